@@ -1,0 +1,1 @@
+"""The ``physmark`` command line: one module for each command."""
