@@ -1,0 +1,42 @@
+#pragma once
+
+#include "common/dense.hpp"
+
+namespace physmark::detail {
+
+/// One SIMD register of doubles: four with AVX2, two with SSE2 or NEON.
+/// A thin cover over Eigen's packet functions, so that the kernels are written once.
+class Lane {
+  using Packet = Eigen::internal::packet_traits<double>::type;
+
+ public:
+  static constexpr Index kWidth = Eigen::internal::packet_traits<double>::size;
+
+  Lane() : Lane(all(0.0)) {}
+  static Lane all(double value) { return Lane(Eigen::internal::pset1<Packet>(value)); }
+  static Lane load(const double* from) { return Lane(Eigen::internal::ploadu<Packet>(from)); }
+  void store(double* to) const { Eigen::internal::pstoreu(to, packet_); }
+
+  [[nodiscard]] double sum() const { return Eigen::internal::predux(packet_); }
+  [[nodiscard]] Lane abs() const { return Lane(Eigen::internal::pabs(packet_)); }
+
+  friend Lane operator+(Lane a, Lane b) { return Lane(Eigen::internal::padd(a.packet_, b.packet_)); }
+  friend Lane operator-(Lane a, Lane b) { return Lane(Eigen::internal::psub(a.packet_, b.packet_)); }
+  friend Lane operator*(Lane a, Lane b) { return Lane(Eigen::internal::pmul(a.packet_, b.packet_)); }
+  friend Lane operator/(Lane a, Lane b) { return Lane(Eigen::internal::pdiv(a.packet_, b.packet_)); }
+
+  /// a·b + c, fused where the processor can.
+  friend Lane multiply_add(Lane a, Lane b, Lane c) {
+    return Lane(Eigen::internal::pmadd(a.packet_, b.packet_, c.packet_));
+  }
+
+ private:
+  explicit Lane(Packet packet) : packet_(packet) {}
+
+  Packet packet_;
+};
+
+/// `size` rounded up to whole lanes.
+constexpr Index padded(Index size) { return (size + Lane::kWidth - 1) & ~(Lane::kWidth - 1); }
+
+}  // namespace physmark::detail

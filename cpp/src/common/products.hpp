@@ -1,0 +1,25 @@
+#pragma once
+
+#include "common/padded_matrix.hpp"
+
+// Matrix products for a step. Eigen's own pack their operands, which costs more than the
+// arithmetic at these sizes and allocates at large ones. No output may overlap an input.
+
+namespace physmark::detail {
+
+/// out = left·right, where `right` is left.count × out.count.
+void multiply(const ConstColumns& left, const Weights& right, const Columns& out) noexcept;
+
+/// out += column·rowᵀ, where `column` is out.length long and `row` is out.count long.
+void add_outer_product(const double* column, const double* row, const Columns& out) noexcept;
+
+/// out(i, j) = left_i · right_j for j ≤ i ≤ j + band: the lower band of leftᵀ·right.
+/// Other entries near the band may be written too, with their own dot products.
+void banded_dot_products(const ConstColumns& left, const ConstColumns& right, Index band,
+                         PaddedMatrix& out) noexcept;
+
+/// out = leftᵀ·right, where the caller knows that the result is symmetric.
+void symmetric_dot_products(const ConstColumns& left, const ConstColumns& right,
+                            PaddedMatrix& out) noexcept;
+
+}  // namespace physmark::detail
