@@ -1,0 +1,26 @@
+cmake_minimum_required(VERSION 3.21)
+project(physmark VERSION 0.1.0 LANGUAGES CXX
+        DESCRIPTION "Physical watermarking against replay attacks on control loops")
+
+if(WIN32)
+  message(FATAL_ERROR "physmark needs a POSIX system, such as Linux or macOS. On Windows, use WSL.")
+endif()
+
+option(PHYSMARK_PYTHON "Build the Python modules in place of the C++ library" OFF)
+option(PHYSMARK_AVX2 "Build the C++ library for processors with AVX2 and FMA" OFF)
+option(PHYSMARK_TESTS "Build the C++ tests and examples" OFF)
+option(PHYSMARK_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+include(GNUInstallDirs)
+include(cmake/compiler_settings.cmake)
+add_subdirectory(cpp)
+
+if(PHYSMARK_PYTHON)
+  add_subdirectory(cpp/bindings)
+else()
+  include(cmake/install.cmake)
+endif()

@@ -1,0 +1,48 @@
+# Directory-scoped settings: they reach physmark's targets and never those of a parent project.
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+# A parent's include_directories() could put its own Eigen ahead of the vendored one.
+set_property(DIRECTORY PROPERTY INCLUDE_DIRECTORIES "")
+
+# Bad readings are found by testing for NaN, which a parent's -ffast-math would compile away.
+add_compile_options(-fno-fast-math -fno-math-errno)
+
+if(PROJECT_IS_TOP_LEVEL)
+  add_compile_options(-Wall -Wextra -Wpedantic)
+else()
+  # A parent with no build type would get unoptimised Eigen, far too slow for a control loop.
+  add_compile_options("$<$<CONFIG:>:-O3;-DNDEBUG>")
+endif()
+
+if(PHYSMARK_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+# Asks the compiler, because CMAKE_SYSTEM_PROCESSOR names the host in a macOS cross build.
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "cstddef" PHYSMARK_TARGETS_X86_64)
+
+# Lets `target` include the private headers. It then has to match the core's instruction set.
+function(physmark_use_internals target instruction_set)
+  target_include_directories(${target} PRIVATE ${physmark_SOURCE_DIR}/cpp/src)
+  target_include_directories(${target} SYSTEM PRIVATE ${physmark_SOURCE_DIR}/cpp/third_party/eigen)
+  # With the namespace renamed, the linker cannot merge our Eigen templates with those of a
+  # program that has another version of Eigen, or another alignment.
+  target_compile_definitions(${target} PRIVATE Eigen=physmark_eigen EIGEN_MPL2_ONLY
+                                               EIGEN_DONT_PARALLELIZE)
+  if(instruction_set STREQUAL "avx2")
+    if(NOT PHYSMARK_TARGETS_X86_64)
+      message(FATAL_ERROR "AVX2 was asked for, but the compiler does not target x86-64.")
+    endif()
+    target_compile_options(${target} PRIVATE -mavx2 -mfma)
+  endif()
+endfunction()

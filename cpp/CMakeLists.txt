@@ -1,0 +1,44 @@
+set(library_sources
+    # Shared stages
+    src/common/atomic_file.cpp
+    src/common/chacha.cpp
+    src/common/checkpoint.cpp
+    src/common/random_source.cpp
+    src/common/validation.cpp
+
+    # Learner
+
+    # Guard
+
+)
+
+# Only the Python package uses these.
+set(simulation_sources
+    # Detector and simulation
+
+)
+
+find_package(Threads REQUIRED)
+
+function(physmark_add_core target instruction_set)
+  add_library(${target} STATIC ${ARGN})
+  target_compile_features(${target} PUBLIC cxx_std_20)
+  target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+                                              $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+  target_link_libraries(${target} PRIVATE Threads::Threads)  # for pthread_atfork
+  physmark_use_internals(${target} ${instruction_set})
+endfunction()
+
+if(PHYSMARK_PYTHON)
+  physmark_add_core(physmark_portable portable ${library_sources} ${simulation_sources})
+  if(PHYSMARK_TARGETS_X86_64)
+    physmark_add_core(physmark_avx2 avx2 ${library_sources} ${simulation_sources})
+  endif()
+else()
+  if(PHYSMARK_AVX2)
+    physmark_add_core(physmark avx2 ${library_sources})
+  else()
+    physmark_add_core(physmark portable ${library_sources})
+  endif()
+  add_library(physmark::physmark ALIAS physmark)
+endif()

@@ -1,0 +1,32 @@
+set(binding_sources
+    module.cpp
+    files.cpp
+    reading.cpp
+
+    # Learner
+
+    # Guard
+
+    # Detector and simulation
+
+)
+
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 3.0 CONFIG REQUIRED)
+
+function(physmark_add_module instruction_set)
+  set(module _core_${instruction_set})
+  pybind11_add_module(${module} NO_EXTRAS ${binding_sources})
+  target_compile_definitions(${module} PRIVATE PHYSMARK_MODULE=${module})
+  target_link_libraries(${module} PRIVATE physmark_${instruction_set})
+  physmark_use_internals(${module} ${instruction_set})
+  install(TARGETS ${module} DESTINATION physmark)
+endfunction()
+
+physmark_add_module(portable)
+if(PHYSMARK_TARGETS_X86_64)
+  physmark_add_module(avx2)
+endif()
+
+Python_add_library(_cpu MODULE WITH_SOABI cpu.cpp)
+install(TARGETS _cpu DESTINATION physmark)

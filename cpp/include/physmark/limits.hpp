@@ -1,0 +1,18 @@
+#pragma once
+
+#include <cstddef>
+
+namespace physmark {
+
+// Constructors and `load` refuse anything larger before they allocate.
+
+inline constexpr std::size_t kMaxOutputs = 512;
+inline constexpr std::size_t kMaxInputs = 512;
+
+/// The largest order of a Learner's model.
+inline constexpr std::size_t kMaxOrder = 128;
+
+/// The largest order · outputs · inputs of a Learner, which its memory is proportional to.
+inline constexpr std::size_t kMaxLearnerSize = std::size_t{1} << 22U;
+
+}  // namespace physmark

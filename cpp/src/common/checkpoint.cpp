@@ -1,0 +1,203 @@
+#include "common/checkpoint.hpp"
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cmath>
+#include <limits>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+
+namespace physmark::detail {
+namespace {
+
+constexpr std::string_view kMagic = "PHYSMARK";
+constexpr std::uint32_t kFormatVersion = 1;
+constexpr std::size_t kWordSize = 8;
+constexpr std::size_t kEnvelopeSize = kCheckpointHeaderSize + kCheckpointChecksumSize;
+
+// The header's fields after the magic, by offset. The payload's size takes 8 bytes, the others 4.
+constexpr std::size_t kVersionOffset = 8;
+constexpr std::size_t kKindOffset = 12;
+constexpr std::size_t kPayloadSizeOffset = 16;
+
+constexpr auto kCrcTable = [] {
+  constexpr std::uint32_t kReflectedPolynomial = 0xEDB88320;
+  std::array<std::uint32_t, 256> table{};
+  for (std::uint32_t byte = 0; byte < table.size(); ++byte) {
+    std::uint32_t remainder = byte;
+    for (int bit = 0; bit < 8; ++bit) {
+      remainder = (remainder >> 1U) ^ ((remainder & 1U) * kReflectedPolynomial);
+    }
+    table[byte] = remainder;
+  }
+  return table;
+}();
+
+std::uint64_t load_little_endian(std::span<const std::byte> bytes) {
+  std::uint64_t value = 0;
+  for (std::size_t i = 0; i < bytes.size(); ++i) {
+    value |= std::to_integer<std::uint64_t>(bytes[i]) << (8 * i);
+  }
+  return value;
+}
+
+void store_little_endian(std::uint64_t value, std::span<std::byte> bytes) {
+  for (std::size_t i = 0; i < bytes.size(); ++i)
+    bytes[i] = static_cast<std::byte>(value >> (8 * i));
+}
+
+/// True also for a file that ends within the magic.
+bool starts_like_checkpoint(std::span<const std::byte> bytes) {
+  const std::size_t count = std::min(bytes.size(), kMagic.size());
+  return std::ranges::equal(bytes.first(count), std::as_bytes(std::span(kMagic)).first(count));
+}
+
+/// Takes the payload's size from the file's real length. If the checksum then matches, the file is
+/// whole, whatever its size field says: that tells an altered size field from a cut.
+bool checksum_matches(std::span<const std::byte> bytes) {
+  const auto payload = bytes.subspan(kCheckpointHeaderSize, bytes.size() - kEnvelopeSize);
+  std::array<std::byte, kWordSize> size_field{};
+  store_little_endian(payload.size(), size_field);
+  const auto checksum = crc32(payload, crc32(size_field, crc32(bytes.first(kPayloadSizeOffset))));
+  return checksum == load_little_endian(bytes.last(kCheckpointChecksumSize));
+}
+
+std::string name_of(std::uint64_t kind) {
+  if (kind == static_cast<std::uint64_t>(CheckpointKind::guard)) return "a Guard";
+  if (kind == static_cast<std::uint64_t>(CheckpointKind::learner)) return "a Learner";
+  return "an unknown kind of object";
+}
+
+[[noreturn]] void refuse_altered(const std::string& flaw) {
+  throw std::invalid_argument("The checkpoint is altered or corrupt: " + flaw + ".");
+}
+
+void check_whole(std::span<const std::byte> bytes) {
+  if (!starts_like_checkpoint(bytes)) {
+    throw std::invalid_argument(
+        "The file is foreign, not a physmark checkpoint: it does not begin with \"PHYSMARK\".");
+  }
+  const std::string cut =
+      "The checkpoint is cut short (truncated): it has " + std::to_string(bytes.size()) + " bytes";
+  if (bytes.size() < kEnvelopeSize) throw std::invalid_argument(cut + ", too few for a header.");
+
+  const std::uint64_t declared_size = declared_checkpoint_size(bytes);
+  if (checksum_matches(bytes)) {
+    if (declared_size != bytes.size()) refuse_altered("its size field is wrong");
+    return;
+  }
+  if (declared_size > bytes.size()) {
+    throw std::invalid_argument(cut + " of " + std::to_string(declared_size) + ".");
+  }
+  if (declared_size < bytes.size()) refuse_altered("it is longer than its header says");
+  if (load_little_endian(bytes.subspan(kVersionOffset, 4)) > kFormatVersion) {
+    refuse_altered("its checksum does not match, and it claims a newer format version");
+  }
+  refuse_altered("its checksum does not match");
+}
+
+void check_readable(std::span<const std::byte> bytes, CheckpointKind kind) {
+  const std::uint64_t version = load_little_endian(bytes.subspan(kVersionOffset, 4));
+  if (version == 0) refuse_altered("its format version is 0");
+  if (version > kFormatVersion) {
+    throw std::invalid_argument("The checkpoint is from a newer physmark: its format version is " +
+                                std::to_string(version) + ", and this one reads up to " +
+                                std::to_string(kFormatVersion) + ". Upgrade physmark to load it.");
+  }
+  const std::uint64_t found = load_little_endian(bytes.subspan(kKindOffset, 4));
+  const auto wanted = static_cast<std::uint64_t>(kind);
+  if (found != wanted) {
+    throw std::invalid_argument("The checkpoint is foreign to this class: it holds " +
+                                name_of(found) + ", not " + name_of(wanted) + ".");
+  }
+}
+
+}  // namespace
+
+std::uint32_t crc32(std::span<const std::byte> bytes, std::uint32_t so_far) noexcept {
+  std::uint32_t remainder = ~so_far;
+  for (const std::byte byte : bytes) {
+    remainder =
+        (remainder >> 8U) ^ kCrcTable[(remainder ^ std::to_integer<std::uint32_t>(byte)) & 0xFFU];
+  }
+  return ~remainder;
+}
+
+std::uint64_t declared_checkpoint_size(std::span<const std::byte> header) noexcept {
+  if (header.size() < kCheckpointHeaderSize || !starts_like_checkpoint(header)) return 0;
+  const std::uint64_t payload = load_little_endian(header.subspan(kPayloadSizeOffset, kWordSize));
+  return std::min(payload, std::numeric_limits<std::uint64_t>::max() - kEnvelopeSize) +
+         kEnvelopeSize;
+}
+
+CheckpointWriter::CheckpointWriter(CheckpointKind kind) : bytes_(kCheckpointHeaderSize) {
+  const std::span header(bytes_);
+  std::ranges::copy(std::as_bytes(std::span(kMagic)), header.begin());
+  store_little_endian(kFormatVersion, header.subspan(kVersionOffset, 4));
+  store_little_endian(static_cast<std::uint64_t>(kind), header.subspan(kKindOffset, 4));
+}
+
+void CheckpointWriter::word(std::uint64_t value) {
+  bytes_.resize(bytes_.size() + kWordSize);
+  store_little_endian(value, std::span(bytes_).last(kWordSize));
+}
+
+void CheckpointWriter::number(double value) {
+  require(std::isfinite(value), "a number is not finite");
+  word(std::bit_cast<std::uint64_t>(value));
+}
+
+void CheckpointWriter::numbers(const double* values, std::size_t count) {
+  for (const double value : std::span(values, count)) number(value);
+}
+
+void CheckpointWriter::require(bool condition, const char* what) {
+  if (!condition) throw std::runtime_error(std::string("The state cannot be saved: ") + what + ".");
+}
+
+std::vector<std::byte> CheckpointWriter::finish() {
+  store_little_endian(bytes_.size() - kCheckpointHeaderSize,
+                      std::span(bytes_).subspan(kPayloadSizeOffset, kWordSize));
+  const std::uint32_t checksum = crc32(bytes_);
+  bytes_.resize(bytes_.size() + kCheckpointChecksumSize);
+  store_little_endian(checksum, std::span(bytes_).last(kCheckpointChecksumSize));
+  return std::move(bytes_);
+}
+
+CheckpointReader::CheckpointReader(std::span<const std::byte> bytes, CheckpointKind kind) {
+  check_whole(bytes);
+  check_readable(bytes, kind);
+  unread_ = bytes.subspan(kCheckpointHeaderSize, bytes.size() - kEnvelopeSize);
+}
+
+std::uint64_t CheckpointReader::word() {
+  expect_numbers(1);
+  const std::uint64_t value = load_little_endian(unread_.first(kWordSize));
+  unread_ = unread_.subspan(kWordSize);
+  return value;
+}
+
+void CheckpointReader::number(double& value) {
+  value = std::bit_cast<double>(word());
+  require(std::isfinite(value), "a number is not finite");
+}
+
+void CheckpointReader::numbers(double* values, std::size_t count) {
+  for (double& value : std::span(values, count)) number(value);
+}
+
+void CheckpointReader::expect_numbers(std::size_t count) const {
+  require(count <= unread_.size() / kWordSize, "it holds less than its sizes call for");
+}
+
+void CheckpointReader::require(bool condition, const char* what) {
+  if (!condition) refuse_altered(what);
+}
+
+void CheckpointReader::finish() const {
+  require(unread_.empty(), "it holds more than its sizes call for");
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+
+#include "common/chacha.hpp"
+
+namespace physmark::detail {
+
+class CheckpointReader;
+class CheckpointWriter;
+
+/// One seed gives independent numbers for each of these uses.
+enum class Stream : std::uint8_t { watermark, plant_noise, attack_noise };
+
+/// Random numbers from the ChaCha20 key stream, made 512 bytes at a time.
+///
+/// Without a seed the key comes from the operating system, and a copy, a loaded checkpoint and the
+/// child of a fork each take a new one: a repeated watermark would let an old recording pass.
+/// With a seed all three continue the stream, which suits a simulation and nothing else.
+class RandomSource {
+ public:
+  /// Throws std::system_error if the operating system cannot give a key.
+  RandomSource(std::optional<std::uint64_t> seed, Stream stream);
+  // A move is a copy too, since it would leave two objects with one key.
+  RandomSource(const RandomSource& other);
+  RandomSource& operator=(const RandomSource& other);
+  ~RandomSource() = default;
+
+  [[nodiscard]] bool seeded() const noexcept { return seed_.has_value(); }
+
+  std::uint64_t bits() noexcept;
+  /// Independent standard normal numbers.
+  void fill_normal(std::span<double> values) noexcept;
+  /// Independent fair choices between +1 and −1.
+  void fill_signs(std::span<double> values) noexcept;
+
+  /// The seed and the position in its stream. Of an unseeded source, nothing but that it is one.
+  void serialize(CheckpointWriter& archive) const;
+  void serialize(CheckpointReader& archive);
+
+ private:
+  void start(std::uint64_t position);
+  void follow_fork() noexcept;
+  void refill() noexcept;
+  [[nodiscard]] std::uint64_t position() const noexcept;
+  std::uint64_t next_word() noexcept;
+  double next_uniform() noexcept;
+  double next_normal() noexcept;
+  double next_normal_tail() noexcept;
+
+  std::optional<std::uint64_t> seed_;
+  Stream stream_;
+  ChaChaKey key_{};
+  std::uint64_t next_block_ = 0;
+  std::uint64_t forks_seen_ = 0;
+  std::size_t words_used_ = 0;
+  ChaChaBatch words_{};
+};
+
+}  // namespace physmark::detail
