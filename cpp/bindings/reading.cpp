@@ -28,7 +28,7 @@ Reading::Reading(py::handle value, std::ptrdiff_t size, const char* name) {
     items = {PySequence_Fast_ITEMS(object),
              static_cast<std::size_t>(PySequence_Fast_GET_SIZE(object))};
   }
-  if (take_floats(items, size)) return;
+  if (take_numbers(items, size)) return;
 
   converted_ = py::module_::import("physmark._reading").attr("as_reading")(value, size, name);
   if (!take_array(converted_, size)) py::pybind11_fail("as_reading gave no float64 vector");
@@ -57,11 +57,19 @@ bool Reading::take_array(py::handle value, std::ptrdiff_t size) {
   return true;
 }
 
-bool Reading::take_floats(std::span<PyObject* const> items, std::ptrdiff_t size) {
-  const auto is_float = [](PyObject* item) { return PyFloat_Check(item) != 0; };
-  if (std::ssize(items) != size || !std::ranges::all_of(items, is_float)) return false;
+bool Reading::take_numbers(std::span<PyObject* const> items, std::ptrdiff_t size) {
+  const auto is_plain = [](PyObject* item) {
+    return PyFloat_Check(item) || PyLong_CheckExact(item);
+  };
+  if (std::ssize(items) != size || !std::ranges::all_of(items, is_plain)) return false;
   copied_.resize(items.size());
-  std::ranges::transform(items, copied_.begin(), PyFloat_AsDouble);
+  for (std::size_t i = 0; i < items.size(); ++i) {
+    copied_[i] = PyFloat_AsDouble(items[i]);
+    if (PyErr_Occurred() != nullptr) {  // an integer too large for a double
+      PyErr_Clear();
+      return false;
+    }
+  }
   values_ = copied_;
   return true;
 }

@@ -26,7 +26,7 @@ class Reading {
 
  private:
   bool take_array(py::handle value, std::ptrdiff_t size);
-  bool take_floats(std::span<PyObject* const> items, std::ptrdiff_t size);
+  bool take_numbers(std::span<PyObject* const> items, std::ptrdiff_t size);
 
   std::span<const double> values_;  // views the argument, or one of the two below
   std::vector<double> copied_;
