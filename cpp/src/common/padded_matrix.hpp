@@ -42,6 +42,12 @@ class PaddedMatrix {
  public:
   PaddedMatrix(Index rows, Index cols) : rows_(rows), storage_(Matrix::Zero(padded(rows), cols)) {}
 
+  template <class Derived>
+  explicit PaddedMatrix(const Eigen::MatrixBase<Derived>& values)
+      : PaddedMatrix(values.rows(), values.cols()) {
+    storage_.topRows(rows_) = values;
+  }
+
   [[nodiscard]] Index rows() const { return rows_; }
   [[nodiscard]] Index cols() const { return storage_.cols(); }
   [[nodiscard]] Index stride() const { return storage_.rows(); }

@@ -1,0 +1,110 @@
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <functional>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "bound.hpp"
+#include "learner/engine.hpp"
+
+namespace physmark::detail {
+namespace {
+
+using BoundLearner = Bound<LearnerEngine>;
+
+template <class Scalar>
+py::array_t<Scalar> shaped_array(const std::vector<Scalar>& values, std::vector<Index> shape) {
+  return py::array_t<Scalar>(std::move(shape), values.data());
+}
+
+py::array_t<double> symmetric_array(const Matrix& matrix) {
+  return py::array_t<double>({matrix.rows(), matrix.cols()}, matrix.data());
+}
+
+/// Adds a property that is `read(engine)`.
+template <class Read>
+void def_learner_property(py::class_<BoundLearner>& learner, const char* name, const char* doc,
+                          Read read) {
+  learner.def_property_readonly(
+      name, [read](const BoundLearner& self) { return std::invoke(read, self.get()); }, doc);
+}
+
+void def_learner_estimates(py::class_<BoundLearner>& learner) {
+  def_learner_property(
+      learner, "covariance", "U_k: what the watermark just returned was drawn from.",
+      [](const LearnerEngine& engine) {
+        return shaped_array(engine.covariance(), {engine.n_inputs(), engine.n_inputs()});
+      });
+  def_learner_property(
+      learner, "optimal_covariance", "U_(k,*): the best covariance for the current model.",
+      [](const LearnerEngine& engine) {
+        return shaped_array(engine.optimal_covariance(), {engine.n_inputs(), engine.n_inputs()});
+      });
+  def_learner_property(
+      learner, "noise_covariance", "𝒲_k: the covariance of the readings, less the watermark's.",
+      [](const LearnerEngine& engine) {
+        return shaped_array(engine.noise_covariance(), {engine.n_outputs(), engine.n_outputs()});
+      });
+  def_learner_property(learner, "markov", "H_(k,τ), shape (3·order − 1, n_outputs, n_inputs).",
+                       [](const LearnerEngine& engine) {
+                         return shaped_array(
+                             engine.markov(),
+                             {engine.settings().lags(), engine.n_outputs(), engine.n_inputs()});
+                       });
+  def_learner_property(
+      learner, "poles", "λ_i of the last stable fit: complex, shape (order,).",
+      [](const LearnerEngine& engine) { return shaped_array(engine.poles(), {engine.order()}); });
+  def_learner_property(
+      learner, "residues", "Ω_i of the last stable fit: complex, (order, n_outputs, n_inputs).",
+      [](const LearnerEngine& engine) {
+        return shaped_array(engine.residues(),
+                            {engine.order(), engine.n_outputs(), engine.n_inputs()});
+      });
+  learner.def("_estimates", [](const BoundLearner& self) {
+    const LearnerEngine& engine = self.get();
+    py::dict matrices;
+    matrices["noise_covariance"] = symmetric_array(engine.likelihood_ratio().noise().matrix());
+    matrices["response_covariance"] = symmetric_array(engine.likelihood_ratio().response().matrix());
+    matrices["detection_matrix"] = symmetric_array(engine.design_matrices().detection().matrix());
+    matrices["cost_matrix"] = symmetric_array(engine.design_matrices().cost().matrix());
+    matrices["cost"] = symmetric_array(engine.settings().cost);
+    return matrices;
+  });
+}
+
+}  // namespace
+
+void bind_learner(py::module_& module) {
+  py::class_<BoundLearner> learner(module, "Learner");
+  learner.def(py::init([](std::size_t n_outputs, std::size_t n_inputs, std::size_t order,
+                          double budget, std::vector<double> cost, double beta, double exploration,
+                          std::size_t refit_every, std::optional<std::uint64_t> seed) {
+    return std::make_unique<BoundLearner>(LearnerEngine({n_outputs, n_inputs, order, budget,
+                                                         std::move(cost), beta, exploration,
+                                                         refit_every, seed}));
+  }));
+  def_step(learner);
+  def_checkpoint(learner);
+  learner.def(
+      "freeze", [](BoundLearner& self) { self.get().freeze(); },
+      "Stop learning for good and, if there is a model, exploring too. The statistic goes on.");
+  def_learner_property(learner, "order", "Number of poles that are fitted.", &LearnerEngine::order);
+  def_learner_property(learner, "steps", "Number of calls of `step`.", &LearnerEngine::steps);
+  def_learner_property(learner, "skipped", "Number of readings with a missing or wild value.",
+                       &LearnerEngine::skipped);
+  def_learner_property(learner, "fit_age",
+                       "Learning steps since the last stable fit, or None if none has come.",
+                       &LearnerEngine::fit_age);
+  def_learner_property(learner, "statistic", "g_k of the last reading that was not skipped.",
+                       &LearnerEngine::statistic);
+  def_learner_property(learner, "spend", "tr(U_k 𝒳_k): the cost a step, with exploration counted.",
+                       &LearnerEngine::spend);
+  def_learner_property(learner, "_frozen", "", &LearnerEngine::frozen);
+  def_learner_estimates(learner);
+}
+
+}  // namespace physmark::detail

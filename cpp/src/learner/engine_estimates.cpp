@@ -1,0 +1,66 @@
+// What a LearnerEngine knows, copied out in the paper's terms.
+
+#include "learner/engine.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// entry(page, row, column) for every index, in row-major order.
+template <class Entry>
+auto tabulate(Index pages, Index rows, Index cols, Entry entry) {
+  std::vector<decltype(entry(0, 0, 0))> values;
+  values.reserve(static_cast<std::size_t>(pages * rows * cols));
+  for (Index page = 0; page < pages; ++page) {
+    for (Index i = 0; i < rows; ++i) {
+      for (Index j = 0; j < cols; ++j) values.push_back(entry(page, i, j));
+    }
+  }
+  return values;
+}
+
+std::vector<double> watermark_covariance(const Vector& direction, double variance) {
+  return tabulate(1, direction.size(), direction.size(), [&](Index, Index i, Index j) {
+    return direction[i] * direction[j] + (i == j ? variance : 0.0);
+  });
+}
+
+}  // namespace
+
+double LearnerEngine::spend() const {
+  const PaddedMatrix& cost = design_matrices_.cost();
+  const Vector& direction = excitation_.direction();
+  double total = 0.0;
+  for (Index j = 0; j < n_inputs(); ++j) {
+    total += variance_ * cost(j, j) + direction[j] * cost.matrix().col(j).dot(direction);
+  }
+  return total;
+}
+
+std::vector<double> LearnerEngine::covariance() const {
+  return watermark_covariance(excitation_.direction(), variance_);
+}
+
+std::vector<double> LearnerEngine::optimal_covariance() const {
+  return watermark_covariance(excitation_.direction(), 0.0);
+}
+
+std::vector<double> LearnerEngine::noise_covariance() const {
+  return tabulate(1, n_outputs(), n_outputs(),
+                  [&](Index, Index i, Index j) { return noise_.covariance()(i, j); });
+}
+
+std::vector<double> LearnerEngine::markov() const {
+  return tabulate(markov_.lags(), n_outputs(), n_inputs(),
+                  [&](Index lag, Index i, Index j) { return markov_.parameter(lag, i, j); });
+}
+
+std::vector<std::complex<double>> LearnerEngine::poles() const {
+  return tabulate(order(), 1, 1, [&](Index pole, Index, Index) { return model_.poles()[pole]; });
+}
+
+std::vector<std::complex<double>> LearnerEngine::residues() const {
+  return tabulate(order(), n_outputs(), n_inputs(),
+                  [&](Index pole, Index i, Index j) { return model_.residue(pole, i, j); });
+}
+
+}  // namespace physmark::detail

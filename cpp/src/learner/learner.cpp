@@ -1,0 +1,60 @@
+#include "physmark/learner.hpp"
+
+#include <utility>
+
+#include "common/atomic_file.hpp"
+#include "learner/engine.hpp"
+
+namespace physmark {
+
+using detail::LearnerEngine;
+
+Learner::Learner(std::unique_ptr<LearnerEngine> engine) : engine_(std::move(engine)) {}
+Learner::Learner(const LearnerOptions& options)
+    : Learner(std::make_unique<LearnerEngine>(options)) {}
+Learner::Learner(const Learner& other) : Learner(std::make_unique<LearnerEngine>(*other.engine_)) {}
+Learner::Learner(Learner&& other) noexcept = default;
+Learner& Learner::operator=(Learner&& other) noexcept = default;
+Learner::~Learner() = default;
+
+Learner& Learner::operator=(const Learner& other) {
+  if (this != &other) engine_ = std::make_unique<LearnerEngine>(*other.engine_);
+  return *this;
+}
+
+std::span<const double> Learner::step(std::span<const double> y) noexcept {
+  return engine_->step(y);
+}
+
+void Learner::freeze() noexcept { engine_->freeze(); }
+
+std::size_t Learner::n_outputs() const noexcept {
+  return static_cast<std::size_t>(engine_->n_outputs());
+}
+std::size_t Learner::n_inputs() const noexcept {
+  return static_cast<std::size_t>(engine_->n_inputs());
+}
+std::size_t Learner::order() const noexcept { return static_cast<std::size_t>(engine_->order()); }
+std::uint64_t Learner::steps() const noexcept { return engine_->steps(); }
+std::uint64_t Learner::skipped() const noexcept { return engine_->skipped(); }
+std::optional<std::uint64_t> Learner::fit_age() const noexcept { return engine_->fit_age(); }
+double Learner::statistic() const noexcept { return engine_->statistic(); }
+double Learner::spend() const noexcept { return engine_->spend(); }
+
+std::vector<double> Learner::covariance() const { return engine_->covariance(); }
+std::vector<double> Learner::optimal_covariance() const { return engine_->optimal_covariance(); }
+std::vector<double> Learner::noise_covariance() const { return engine_->noise_covariance(); }
+std::vector<double> Learner::markov() const { return engine_->markov(); }
+std::vector<std::complex<double>> Learner::poles() const { return engine_->poles(); }
+std::vector<std::complex<double>> Learner::residues() const { return engine_->residues(); }
+
+void Learner::save(const std::filesystem::path& path) const {
+  detail::write_file_atomically(path, engine_->to_checkpoint());
+}
+
+Learner Learner::load(const std::filesystem::path& path) {
+  return Learner(std::make_unique<LearnerEngine>(
+      LearnerEngine::from_checkpoint(detail::read_checkpoint_file(path))));
+}
+
+}  // namespace physmark

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstdint>
+
+#include "common/checkpoint.hpp"
+#include "common/dense.hpp"
+#include "physmark/learner.hpp"
+
+namespace physmark::detail {
+
+/// A Learner's options once they have been checked, less the seed.
+struct LearnerSettings {
+  /// Throws std::invalid_argument, before allocating anything large.
+  explicit LearnerSettings(const LearnerOptions& options);
+
+  void write(CheckpointWriter& writer) const;
+  /// Refuses sizes that the rest of the file could not fill.
+  static LearnerOptions read(CheckpointReader& reader);
+
+  /// How many of the H_τ the paper's fit uses.
+  [[nodiscard]] Index lags() const { return 3 * order - 1; }
+
+  /// X_φφ − X_φy X_yy⁻¹ X_yφ: the least that a watermark can cost, whatever the plant.
+  [[nodiscard]] Matrix input_cost_floor() const;
+
+  Index n_outputs;
+  Index n_inputs;
+  Index order;
+  double budget;
+  double beta;
+  double exploration;
+  std::uint64_t refit_every;
+  Matrix cost;
+};
+
+}  // namespace physmark::detail
