@@ -179,7 +179,9 @@ def advance(y, scalars, sums, history, noise, poles, residues, states, direction
     drive = respond(residues, watermark)
     for i in range(order):
         for row in range(m):
-            states[i, row] = poles[i] * states[i, row] + complex(drive[i, row], drive[order + i, row])
+            states[i, row] = poles[i] * states[i, row] + complex(
+                drive[i, row], drive[order + i, row]
+            )
     return watermark
 
 

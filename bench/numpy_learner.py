@@ -36,7 +36,11 @@ class NumpyLearner:
     ) -> None:
         m, p, lags = n_outputs, n_inputs, 3 * order - 1
         cost = np.eye(m + p) if cost is None else cost
-        self.output_cost, self.cross_cost, self.input_cost = cost[:m, :m], cost[:m, m:], cost[m:, m:]
+        self.output_cost, self.cross_cost, self.input_cost = (
+            cost[:m, :m],
+            cost[:m, m:],
+            cost[m:, m:],
+        )
         self.order, self.budget, self.refit_every = order, budget, refit_every
         self.beta, self.exploration = beta, exploration
         self.random = np.random.default_rng(seed)

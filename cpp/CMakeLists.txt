@@ -3,10 +3,26 @@ set(library_sources
     src/common/atomic_file.cpp
     src/common/chacha.cpp
     src/common/checkpoint.cpp
+    src/common/products.cpp
     src/common/random_source.cpp
     src/common/validation.cpp
+    src/common/watermark_design.cpp
+    src/common/whitener.cpp
 
     # Learner
+    src/learner/design_matrices.cpp
+    src/learner/engine.cpp
+    src/learner/engine_checkpoint.cpp
+    src/learner/engine_estimates.cpp
+    src/learner/excitation.cpp
+    src/learner/hankel_fit.cpp
+    src/learner/learner.cpp
+    src/learner/likelihood_ratio.cpp
+    src/learner/modal_model.cpp
+    src/learner/reading_gate.cpp
+    src/learner/response_filter.cpp
+    src/learner/root_tracker.cpp
+    src/learner/settings.cpp
 
     # Guard
 

@@ -4,6 +4,7 @@ set(binding_sources
     reading.cpp
 
     # Learner
+    learner.cpp
 
     # Guard
 

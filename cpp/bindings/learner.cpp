@@ -68,7 +68,8 @@ void def_learner_estimates(py::class_<BoundLearner>& learner) {
     const LearnerEngine& engine = self.get();
     py::dict matrices;
     matrices["noise_covariance"] = symmetric_array(engine.likelihood_ratio().noise().matrix());
-    matrices["response_covariance"] = symmetric_array(engine.likelihood_ratio().response().matrix());
+    matrices["response_covariance"] =
+        symmetric_array(engine.likelihood_ratio().response().matrix());
     matrices["detection_matrix"] = symmetric_array(engine.design_matrices().detection().matrix());
     matrices["cost_matrix"] = symmetric_array(engine.design_matrices().cost().matrix());
     matrices["cost"] = symmetric_array(engine.settings().cost);
@@ -83,9 +84,9 @@ void bind_learner(py::module_& module) {
   learner.def(py::init([](std::size_t n_outputs, std::size_t n_inputs, std::size_t order,
                           double budget, std::vector<double> cost, double beta, double exploration,
                           std::size_t refit_every, std::optional<std::uint64_t> seed) {
-    return std::make_unique<BoundLearner>(LearnerEngine({n_outputs, n_inputs, order, budget,
-                                                         std::move(cost), beta, exploration,
-                                                         refit_every, seed}));
+    return std::make_unique<BoundLearner>(
+        LearnerEngine({n_outputs, n_inputs, order, budget, std::move(cost), beta, exploration,
+                       refit_every, seed}));
   }));
   def_step(learner);
   def_checkpoint(learner);

@@ -14,6 +14,7 @@ PYBIND11_MODULE(PHYSMARK_MODULE, module) {
   bind_files(module);
 
   // Learner
+  bind_learner(module);
 
   // Guard
 

@@ -6,9 +6,11 @@ plant, and `Learner` learns that test on line.
 """
 
 from physmark._backend import backend
+from physmark._learner import Learner
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Learner",
     "backend",
 ]

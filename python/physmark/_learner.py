@@ -100,7 +100,7 @@ class Learner(core.Learner, Checkpointed):
         if self.fit_age is None:
             raise RuntimeError(
                 f"No stable fit has come in {self.steps} steps, so there is no design yet. "
-                "Run for longer, and check that the plant is stable and its readings have mean zero."
+                "Run longer, and check that the plant is stable and its readings have mean zero."
             )
         if 2 * self.fit_age > self.steps:
             warnings.warn(

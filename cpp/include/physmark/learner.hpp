@@ -64,10 +64,10 @@ class Learner {
   /// tr(U_k 𝒳_k): the estimated cost a step, with exploration counted.
   [[nodiscard]] double spend() const noexcept;
 
-  [[nodiscard]] std::vector<double> covariance() const;          ///< U_k, p × p
-  [[nodiscard]] std::vector<double> optimal_covariance() const;  ///< U_(k,*), p × p
-  [[nodiscard]] std::vector<double> noise_covariance() const;    ///< 𝒲_k, m × m
-  [[nodiscard]] std::vector<double> markov() const;              ///< H_(k,τ), (3n − 1) × m × p
+  [[nodiscard]] std::vector<double> covariance() const;              ///< U_k, p × p
+  [[nodiscard]] std::vector<double> optimal_covariance() const;      ///< U_(k,*), p × p
+  [[nodiscard]] std::vector<double> noise_covariance() const;        ///< 𝒲_k, m × m
+  [[nodiscard]] std::vector<double> markov() const;                  ///< H_(k,τ), (3n − 1) × m × p
   [[nodiscard]] std::vector<std::complex<double>> poles() const;     ///< λ_i, n
   [[nodiscard]] std::vector<std::complex<double>> residues() const;  ///< Ω_i, n × m × p
 

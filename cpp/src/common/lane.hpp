@@ -20,10 +20,18 @@ class Lane {
   [[nodiscard]] double sum() const { return Eigen::internal::predux(packet_); }
   [[nodiscard]] Lane abs() const { return Lane(Eigen::internal::pabs(packet_)); }
 
-  friend Lane operator+(Lane a, Lane b) { return Lane(Eigen::internal::padd(a.packet_, b.packet_)); }
-  friend Lane operator-(Lane a, Lane b) { return Lane(Eigen::internal::psub(a.packet_, b.packet_)); }
-  friend Lane operator*(Lane a, Lane b) { return Lane(Eigen::internal::pmul(a.packet_, b.packet_)); }
-  friend Lane operator/(Lane a, Lane b) { return Lane(Eigen::internal::pdiv(a.packet_, b.packet_)); }
+  friend Lane operator+(Lane a, Lane b) {
+    return Lane(Eigen::internal::padd(a.packet_, b.packet_));
+  }
+  friend Lane operator-(Lane a, Lane b) {
+    return Lane(Eigen::internal::psub(a.packet_, b.packet_));
+  }
+  friend Lane operator*(Lane a, Lane b) {
+    return Lane(Eigen::internal::pmul(a.packet_, b.packet_));
+  }
+  friend Lane operator/(Lane a, Lane b) {
+    return Lane(Eigen::internal::pdiv(a.packet_, b.packet_));
+  }
 
   /// a·b + c, fused where the processor can.
   friend Lane multiply_add(Lane a, Lane b, Lane c) {

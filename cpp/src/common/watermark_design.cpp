@@ -117,9 +117,10 @@ void WatermarkDesigner::find_top_eigenvector_in_plane() noexcept {
   const double half_difference = 0.5 * (power_(0, 0) - power_(1, 1));
   const double coupling = power_(1, 0);
   // The floor picks an axis when the two eigenvalues are equal.
-  const double major = std::max(
-      std::abs(half_difference) + std::sqrt(half_difference * half_difference + coupling * coupling),
-      std::numeric_limits<double>::epsilon());
+  const double major =
+      std::max(std::abs(half_difference) +
+                   std::sqrt(half_difference * half_difference + coupling * coupling),
+               std::numeric_limits<double>::epsilon());
   eigenvector_(0, 0) = half_difference >= 0.0 ? major : coupling;
   eigenvector_(1, 0) = half_difference >= 0.0 ? coupling : major;
 }

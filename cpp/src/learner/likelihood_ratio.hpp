@@ -16,7 +16,8 @@ class LikelihoodRatio {
   /// Call after `set_noise`. `direction` is z.
   void set_response(const ModalModel& model, const Vector& direction) noexcept;
 
-  [[nodiscard]] double evaluate(const PaddedMatrix& y, const PaddedMatrix& residual) const noexcept {
+  [[nodiscard]] double evaluate(const PaddedMatrix& y,
+                                const PaddedMatrix& residual) const noexcept {
     return healthy_.squared_norm(residual.column(0)) - replayed_.squared_norm(y.column(0));
   }
 

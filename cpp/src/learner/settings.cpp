@@ -11,8 +11,7 @@
 namespace physmark::detail {
 namespace {
 
-constexpr auto kLongestRefitPeriod =
-    static_cast<std::size_t>(std::numeric_limits<Index>::max());
+constexpr auto kLongestRefitPeriod = static_cast<std::size_t>(std::numeric_limits<Index>::max());
 
 // Within these the exploration variance and its inverse are finite at every step.
 constexpr double kLeastScale = 1e-100;
