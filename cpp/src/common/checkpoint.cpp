@@ -67,6 +67,7 @@ bool checksum_matches(std::span<const std::byte> bytes) {
 std::string name_of(std::uint64_t kind) {
   if (kind == static_cast<std::uint64_t>(CheckpointKind::guard)) return "a Guard";
   if (kind == static_cast<std::uint64_t>(CheckpointKind::learner)) return "a Learner";
+  if (kind == static_cast<std::uint64_t>(CheckpointKind::detector)) return "a Detector";
   return "an unknown kind of object";
 }
 

@@ -12,7 +12,7 @@
 // methods, so a stage lists its state once, in a `serialize` that is a template on the archive.
 namespace physmark::detail {
 
-enum class CheckpointKind : std::uint8_t { guard, learner };
+enum class CheckpointKind : std::uint8_t { guard, learner, detector };
 
 inline constexpr std::size_t kCheckpointHeaderSize = 24;
 inline constexpr std::size_t kCheckpointChecksumSize = 4;
