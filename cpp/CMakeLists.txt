@@ -25,6 +25,21 @@ set(library_sources
     src/learner/settings.cpp
 
     # Guard
+    src/guard/budget_keeper.cpp
+    src/guard/channel_filter.cpp
+    src/guard/echo_filter.cpp
+    src/guard/echo_record.cpp
+    src/guard/engine.cpp
+    src/guard/engine_learning.cpp
+    src/guard/engine_state.cpp
+    src/guard/gram.cpp
+    src/guard/guard.cpp
+    src/guard/predictor_fit.cpp
+    src/guard/response_cost.cpp
+    src/guard/row_store.cpp
+    src/guard/sensors.cpp
+    src/guard/sequential_test.cpp
+    src/guard/signals.cpp
 
 )
 

@@ -7,6 +7,7 @@ set(binding_sources
     learner.cpp
 
     # Guard
+    guard.cpp
 
     # Detector and simulation
 

@@ -17,6 +17,7 @@ PYBIND11_MODULE(PHYSMARK_MODULE, module) {
   bind_learner(module);
 
   // Guard
+  bind_guard(module);
 
   // Detector and simulation
 }

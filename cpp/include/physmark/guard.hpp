@@ -1,0 +1,89 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "physmark/status.hpp"
+
+namespace physmark {
+
+namespace detail {
+class GuardEngine;
+}
+
+/// The sizes, and exactly one of `amplitude` and `budget`.
+struct GuardOptions {
+  std::size_t n_outputs = 0;
+  std::size_t n_inputs = 0;
+  /// A hard bound on |φ_i| in the input's units: one number, or one for each input.
+  std::vector<double> amplitude = {};
+  /// δ: the most that the watermark may add to the mean of [y; φ]ᵀX[y; φ].
+  std::optional<double> budget = std::nullopt;
+  /// X, row by row, for a budget. Empty means the identity.
+  std::vector<double> cost = {};
+  /// The least mean number of steps between false alarms.
+  double false_alarm_period = 1e6;
+  /// For simulation only: whoever knows the seed knows the watermark.
+  std::optional<std::uint64_t> seed = std::nullopt;
+};
+
+/// Replay detection for a running loop, with no model and no tuning.
+///
+/// It learns y_k = c + Σ a_i y_(k−i) + Σ b_i φ_(k−i) + e_k from raw readings, and adds up the
+/// evidence that the watermark's part is missing from them. All memory is taken in the constructor.
+/// One thread at a time may use an object. A moved-from one may only be assigned to or destroyed.
+class Guard {
+ public:
+  /// Throws std::invalid_argument, naming the option at fault.
+  explicit Guard(const GuardOptions& options);
+  /// Without a seed, a copy draws a watermark of its own.
+  Guard(const Guard& other);
+  Guard(Guard&& other) noexcept;
+  Guard& operator=(const Guard& other);
+  Guard& operator=(Guard&& other) noexcept;
+  ~Guard();
+
+  /// Takes y_k and returns φ_k, to be added to u_k. The view lasts until the next call.
+  /// A bad value is skipped, and so is a reading of the wrong size.
+  std::span<const double> step(std::span<const double> y) noexcept;
+  /// As `step`, for a φ_k that was chosen elsewhere.
+  void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
+
+  /// Ends an alarm. The guard is unverified until its model, or a new one, shows an echo again.
+  void acknowledge() noexcept;
+
+  [[nodiscard]] Status status() const noexcept;
+  [[nodiscard]] bool alarm() const noexcept;
+  /// The evidence of an attack. The alarm is raised when it reaches the threshold.
+  [[nodiscard]] double score() const noexcept;
+  [[nodiscard]] double threshold() const noexcept;
+  /// The median steps from the start of a replay to the alarm; infinite unless watching.
+  [[nodiscard]] double expected_delay() const noexcept;
+  /// During an alarm, the likeliest first false step, counted from 0.
+  [[nodiscard]] std::optional<std::int64_t> attack_start() const noexcept;
+
+  [[nodiscard]] std::int64_t steps() const noexcept;
+  /// The number of readings that held a bad value.
+  [[nodiscard]] std::int64_t skipped() const noexcept;
+  /// Whether a channel is left out: missing, or frozen while others move.
+  [[nodiscard]] bool channel_dead(std::size_t output) const noexcept;
+  [[nodiscard]] std::size_t n_outputs() const noexcept;
+  [[nodiscard]] std::size_t n_inputs() const noexcept;
+
+  /// Writes a checkpoint atomically. Throws std::system_error if the file cannot be written.
+  void save(const std::filesystem::path& path) const;
+  /// Throws std::invalid_argument for a cut, altered, newer or foreign file.
+  static Guard load(const std::filesystem::path& path);
+
+ private:
+  explicit Guard(std::unique_ptr<detail::GuardEngine> engine);
+
+  std::unique_ptr<detail::GuardEngine> engine_;
+};
+
+}  // namespace physmark

@@ -1,0 +1,106 @@
+#include "guard/channel_filter.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "guard/averages.hpp"
+
+namespace physmark::detail {
+namespace {
+
+// The mean is slow, to leave the plant's dynamics alone, and quick after a set-point change.
+constexpr double kLevelRate = 1.0 / 512;
+constexpr double kCatchUpRate = 1.0 / 8;
+constexpr double kScaleRate = 1.0 / 1024;
+
+// A quantised sensor may always move by this many of its steps.
+constexpr double kQuantaAllowed = 3.5;
+// The gate's square grows by this on each jump in a row, and then shrinks at each good value.
+constexpr double kGateGrowth = 16.0;
+constexpr double kGateDecay = 0.9;
+constexpr double kRepeatMemory = 0.999;
+
+}  // namespace
+
+double ChannelFilter::usual_range() const { return tolerance_ * std::sqrt(level_variance_); }
+
+Sample ChannelFilter::update(double value) noexcept {
+  if (!(std::abs(value) < kLargestValue)) return Sample::rejected;
+  if (!has_level_) {
+    has_level_ = true;
+    last_value_ = last_good_value_ = value;
+    return Sample::unknown;
+  }
+  const double latest_change = value - last_value_;
+  last_value_ = value;
+  count_repeat(latest_change == 0.0);
+  if (!has_moved()) {
+    last_good_value_ = value;
+    learn_first_change(std::abs(latest_change));
+    return Sample::unknown;
+  }
+
+  const double usual_gate_squared =
+      std::max(square(tolerance_) * change_variance_, square(kQuantaAllowed * resolution_));
+  const double gate_squared = std::max(usual_gate_squared, widened_gate_squared_);
+  const double change = value - last_good_value_;
+  if (square(change) <= gate_squared) {
+    last_good_value_ = value;
+    holding_back_ = false;
+    accept(change, usual_gate_squared);
+    return Sample::good;
+  }
+  if (!holding_back_) {
+    holding_back_ = true;
+  } else if (square(latest_change) > gate_squared) {
+    widened_gate_squared_ = kGateGrowth * gate_squared;
+  } else {
+    last_good_value_ = value;
+    holding_back_ = false;
+    return Sample::unknown;
+  }
+  return Sample::rejected;
+}
+
+void ChannelFilter::count_repeat(bool repeated) noexcept {
+  if (repeated) {
+    repeats_ += 1.0;
+    return;
+  }
+  // One freeze must not make the next look usual, so the record grows by a bounded factor.
+  usual_repeats_ =
+      std::max(flushed(kRepeatMemory * usual_repeats_), std::min(repeats_, longest_usual_repeat()));
+  repeats_ = 0.0;
+}
+
+void ChannelFilter::learn_first_change(double change) noexcept {
+  if (change < 1.0 / kLargestValue) return;
+  first_changes_[static_cast<std::size_t>(first_count_++)] = change;
+  if (first_count_ < kFirstChanges) return;
+  std::ranges::sort(first_changes_);
+  resolution_ = first_changes_.front();
+  // Twice the median, as five changes may all be small by chance.
+  change_variance_ = level_variance_ = square(2.0 * first_changes_[kFirstChanges / 2]);
+  scale_age_ = kFirstChanges;
+}
+
+void ChannelFilter::accept(double change, double usual_gate_squared) noexcept {
+  widened_gate_squared_ = flushed(kGateDecay * widened_gate_squared_);
+  if (square(change) > usual_gate_squared) {
+    widened_gate_squared_ = std::max(widened_gate_squared_, square(kQuantaAllowed * change));
+  }
+
+  const double range_squared = std::max(square(tolerance_) * level_variance_, usual_gate_squared);
+  const double rate = young_rate(level_age_, kLevelRate);
+  const bool far_off = square(deviation_) > range_squared;
+  follow(deviation_, 0.0, far_off ? std::max(rate, kCatchUpRate) : rate);
+  deviation_ += change;
+
+  if (frozen()) return;  // a freeze says nothing of the channel's usual size
+  if (std::abs(change) > 1.0 / kLargestValue) resolution_ = std::min(resolution_, std::abs(change));
+  const double scale_rate = young_rate(scale_age_, kScaleRate);
+  follow(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
+  follow(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
+}
+
+}  // namespace physmark::detail

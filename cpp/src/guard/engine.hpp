@@ -1,0 +1,124 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "guard/budget_keeper.hpp"
+#include "guard/echo_filter.hpp"
+#include "guard/echo_record.hpp"
+#include "guard/predictor_fit.hpp"
+#include "guard/row_store.hpp"
+#include "guard/row_weight.hpp"
+#include "guard/sequential_test.hpp"
+#include "guard/signals.hpp"
+#include "guard/vigilance.hpp"
+#include "guard/watermark.hpp"
+#include "physmark/guard.hpp"
+
+namespace physmark::detail {
+
+/// The guard. It holds up to two predictors. The trusted one has shown an echo on readings that it
+/// had not seen; it runs the test, and learns only from rows that the test has vouched for. The
+/// candidate learns from any rows, and raises no alarm until it has shown an echo in its turn.
+///
+/// engine.cpp holds the test, engine_learning.cpp the learning, engine_state.cpp the set-up and
+/// the checkpoint.
+class GuardEngine {
+ public:
+  explicit GuardEngine(const GuardOptions& options);
+  // Two calls start a new guard from a model, which is given as the covariance of a regression row,
+  // less its leading 1.
+  /// Sets the watermark under a budget, given also 𝒳, and returns its covariance.
+  Matrix design_for(const Matrix& row_covariance, const Matrix& cost_matrix);
+  /// Takes the trusted predictor from the model.
+  void start_from(const Matrix& row_covariance);
+  void reseed(std::uint64_t seed) { watermark_.reseed(seed); }
+
+  std::span<const double> step(std::span<const double> y) noexcept;
+  void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
+  /// The first half of `step`; `observe` is the second.
+  std::span<const double> draw() noexcept { return watermark_.draw(); }
+  void acknowledge() noexcept;
+
+  [[nodiscard]] Status status() const noexcept;
+  [[nodiscard]] double score() const noexcept { return test_.score(); }
+  [[nodiscard]] double threshold() const noexcept { return test_.threshold(); }
+  [[nodiscard]] double expected_delay() const noexcept;
+  [[nodiscard]] std::optional<std::int64_t> attack_start() const noexcept;
+  [[nodiscard]] std::int64_t steps() const noexcept { return steps_; }
+  [[nodiscard]] const Sensors& sensors() const noexcept { return signals_.sensors(); }
+  [[nodiscard]] const Shape& shape() const noexcept { return shape_; }
+  [[nodiscard]] Index n_outputs() const noexcept { return shape_.outputs; }
+  [[nodiscard]] Index n_inputs() const noexcept { return shape_.inputs; }
+  [[nodiscard]] double false_alarm_period() const noexcept { return test_.period(); }
+
+  [[nodiscard]] std::vector<std::byte> to_checkpoint() const;
+  static GuardEngine from_checkpoint(std::span<const std::byte> bytes);
+
+ private:
+  enum class Mode : std::uint8_t {
+    learning,    // only a candidate
+    testing,     // only the trusted predictor
+    relearning,  // the test has long been starved: it goes on, with a candidate beside it
+    probation,   // after acknowledge(): no test, until either predictor shows an echo
+    alarm,
+  };
+
+  void take_reading(std::span<const double> y) noexcept;
+  void run_test(const Echo& echo) noexcept;
+  void try_trusted(const Echo& echo) noexcept;
+  void try_candidate(const Echo& echo) noexcept;
+  void enter(Mode mode) noexcept;
+  void recalibrate() noexcept;
+  [[nodiscard]] bool has_candidate() const {
+    return mode_ != Mode::testing && mode_ != Mode::alarm;
+  }
+  [[nodiscard]] double signal_to_noise() const;
+  [[nodiscard]] double usual_delay() const;
+
+  bool fit_exactly(const Matrix& row_covariance);
+  void learn(const Echo& echo) noexcept;
+  void manage_rows() noexcept;
+  void admit_rows() noexcept;
+  void start_fit(Index most_lags) noexcept;
+  void adopt_fit() noexcept;
+  void cancel_refit() noexcept;
+  [[nodiscard]] double memory() const;
+  EchoFilter& learner() { return has_candidate() ? candidate_ : trusted_; }
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive);
+
+  Shape shape_;
+  Signals signals_;
+  Watermark watermark_;
+  std::optional<BudgetKeeper> budget_;
+  std::int64_t steps_ = 0;
+  Mode mode_ = Mode::learning;
+  /// The status while the test runs unhindered: not `watching` until it has checked a reading.
+  Status testing_status_ = Status::watching;
+
+  EchoFilter trusted_;
+  EchoRecord trusted_record_;
+  double gain_ = 0.0;  // ρ
+  SequentialTest test_;
+  Vigilance vigilance_;
+  double starved_for_ = 0.0;  // steps with a reading since the vigilance lapsed
+  EchoRecord probation_record_;
+
+  EchoFilter candidate_;
+  EchoRecord candidate_record_;
+
+  RowWeight row_weight_;
+  RowStore rows_;
+  EchoRecord gathered_record_;  // these two go with the rows of the same names
+  EchoRecord waiting_record_;
+  double checked_since_cut_ = 0.0;  // steps' worth of evidence
+  double idle_steps_ = 0.0;         // since the last refit ended
+  PredictorFit fit_;
+};
+
+}  // namespace physmark::detail

@@ -1,0 +1,57 @@
+#include "physmark/guard.hpp"
+
+#include <utility>
+
+#include "common/atomic_file.hpp"
+#include "guard/engine.hpp"
+
+namespace physmark {
+
+using detail::GuardEngine;
+
+Guard::Guard(const GuardOptions& options) : engine_(std::make_unique<GuardEngine>(options)) {}
+Guard::Guard(std::unique_ptr<GuardEngine> engine) : engine_(std::move(engine)) {}
+Guard::Guard(const Guard& other) : engine_(std::make_unique<GuardEngine>(*other.engine_)) {}
+Guard::Guard(Guard&& other) noexcept = default;
+Guard& Guard::operator=(const Guard& other) { return *this = Guard(other); }
+Guard& Guard::operator=(Guard&& other) noexcept = default;
+Guard::~Guard() = default;
+
+std::span<const double> Guard::step(std::span<const double> y) noexcept { return engine_->step(y); }
+
+void Guard::observe(std::span<const double> y, std::span<const double> watermark) noexcept {
+  engine_->observe(y, watermark);
+}
+
+void Guard::acknowledge() noexcept { engine_->acknowledge(); }
+
+Status Guard::status() const noexcept { return engine_->status(); }
+bool Guard::alarm() const noexcept { return status() == Status::alarm; }
+double Guard::score() const noexcept { return engine_->score(); }
+double Guard::threshold() const noexcept { return engine_->threshold(); }
+double Guard::expected_delay() const noexcept { return engine_->expected_delay(); }
+std::optional<std::int64_t> Guard::attack_start() const noexcept { return engine_->attack_start(); }
+std::int64_t Guard::steps() const noexcept { return engine_->steps(); }
+std::int64_t Guard::skipped() const noexcept { return engine_->sensors().skipped(); }
+
+bool Guard::channel_dead(std::size_t output) const noexcept {
+  return output < n_outputs() && engine_->sensors().dead(static_cast<detail::Index>(output));
+}
+
+std::size_t Guard::n_outputs() const noexcept {
+  return static_cast<std::size_t>(engine_->n_outputs());
+}
+std::size_t Guard::n_inputs() const noexcept {
+  return static_cast<std::size_t>(engine_->n_inputs());
+}
+
+void Guard::save(const std::filesystem::path& path) const {
+  detail::write_file_atomically(path, engine_->to_checkpoint());
+}
+
+Guard Guard::load(const std::filesystem::path& path) {
+  const auto bytes = detail::read_checkpoint_file(path);
+  return Guard(std::make_unique<GuardEngine>(GuardEngine::from_checkpoint(bytes)));
+}
+
+}  // namespace physmark

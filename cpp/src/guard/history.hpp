@@ -1,0 +1,50 @@
+#pragma once
+
+#include "common/dense.hpp"
+#include "guard/shape.hpp"
+
+namespace physmark::detail {
+
+/// The last `depth` vectors, newest first, in one run of memory. Each is stored twice, so that
+/// nothing has to be shifted.
+class LagWindow {
+ public:
+  LagWindow(Index width, Index depth)
+      : width_(width), length_(width * depth), values_(Vector::Zero(2 * length_)) {}
+
+  void push(const double* newest) noexcept {
+    start_ = (start_ == 0 ? length_ : start_) - width_;
+    for (Index i = 0; i < width_; ++i) {
+      values_[start_ + i] = values_[start_ + length_ + i] = newest[i];
+    }
+  }
+  void clear() noexcept { values_.setZero(); }
+
+  /// The newest `count` vectors, end to end.
+  [[nodiscard]] auto last(Index count) const { return values_.segment(start_, count * width_); }
+
+ private:
+  Index width_;
+  Index length_;
+  Index start_ = 0;
+  Vector values_;
+};
+
+/// The recent past, as deviations from the operating point.
+struct History {
+  explicit History(const Shape& shape)
+      : readings(shape.outputs, shape.lags + 1),
+        watermarks(shape.inputs, shape.lags),
+        filled_echo(shape.outputs, shape.lags) {}
+
+  /// A missing value is filled with its prediction.
+  LagWindow readings;
+  LagWindow watermarks;
+  /// The part of each filled value that the watermark caused. It is the guard's own work, and must
+  /// never pass for the sensors' echo.
+  LagWindow filled_echo;
+  /// Steps until `filled_echo` is all zero again.
+  Index filled_for = 0;
+};
+
+}  // namespace physmark::detail

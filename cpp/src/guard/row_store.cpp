@@ -1,0 +1,98 @@
+#include "guard/row_store.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace physmark::detail {
+namespace {
+
+// Passing over a matrix is bound by memory: an entry costs about this many multiply-adds.
+constexpr Index kWorkPerEntry = 6;
+constexpr double kFarQuieter = 1e-6;
+
+}  // namespace
+
+RowStore::RowStore(const Shape& shape)
+    : shape_(shape),
+      batcher_(shape),
+      gathered_(shape),
+      waiting_(shape),
+      learned_(shape),
+      kept_(shape) {}
+
+void RowStore::enter(Phase phase) noexcept {
+  phase_ = phase;
+  position_ = 0;
+}
+
+void RowStore::add(const History& history, const Sensors& sensors, double weight) noexcept {
+  if (phase_ != Phase::discarding) batcher_.add(history, sensors, weight, gathered_);
+}
+
+bool RowStore::cut(double least_rows) noexcept {
+  if (phase_ != Phase::gathering || !batcher_.between_batches()) return false;
+  if (!(gathered_.tally().rows >= least_rows)) return false;
+  std::swap(gathered_, waiting_);
+  enter(Phase::waiting);
+  return true;
+}
+
+double RowStore::admit(double memory) noexcept {
+  // The first factor weighs each row by its index, so that a start-up fades quickly.
+  const double old_rows = learned_.tally().rows;
+  const double new_rows = waiting_.tally().rows;
+  keep_ = std::min(old_rows / (old_rows + 0.5 * new_rows), std::exp(-new_rows / memory));
+  enter(Phase::admitting);
+  return keep_;
+}
+
+bool RowStore::advance() noexcept {
+  if (phase_ == Phase::gathering || phase_ == Phase::waiting) return false;
+  const Index first = position_;
+  const Index size = waiting_.values().size();
+  const Index count = std::min(size - first, shape_.work_per_step() / kWorkPerEntry);
+  position_ += count;
+  if (phase_ != Phase::admitting) {
+    waiting_.values().segment(first, count).setZero();
+    if (phase_ == Phase::discarding) gathered_.values().segment(first, count).setZero();
+    if (position_ == size) enter(Phase::gathering);
+    return false;
+  }
+  // The sum is built apart, so that the learned rows are whole whenever they are saved.
+  waiting_.values().segment(first, count) += keep_ * learned_.values().segment(first, count);
+  if (position_ < size) return false;
+  learned_.tally().absorb(waiting_.tally(), keep_);
+  learned_.values().swap(waiting_.values());
+  enter(Phase::emptying);
+  return true;
+}
+
+void RowStore::discard_unverified() noexcept {
+  batcher_.clear();
+  gathered_.tally().clear();
+  waiting_.tally().clear();
+  enter(Phase::discarding);
+}
+
+void RowStore::set_learned_aside() noexcept {
+  std::swap(learned_, kept_);
+  learned_.tally().clear();
+  discard_unverified();
+}
+
+void RowStore::return_to_kept() noexcept {
+  std::swap(learned_, kept_);
+  discard_unverified();
+}
+
+void RowStore::drop_learned_if_louder() noexcept {
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const Index line = shape_.reading_column(0, i);
+    const double now = waiting_(line, line) * learned_.tally().present[i];
+    const double before = learned_(line, line) * waiting_.tally().present[i];
+    if (now > 0.0 && now < kFarQuieter * before) learned_.tally().clear();
+  }
+}
+
+}  // namespace physmark::detail

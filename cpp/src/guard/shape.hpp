@@ -1,0 +1,41 @@
+#pragma once
+
+#include <algorithm>
+
+#include "common/dense.hpp"
+
+namespace physmark::detail {
+
+/// The guard's sizes, and where each signal stands in a regression row
+/// [1, y_k, y_(k-1) … y_(k-L), φ_(k-1) … φ_(k-L)].
+struct Shape {
+  Index outputs;  // m
+  Index inputs;   // p
+  Index lags;     // L, the most that a predictor may use
+
+  /// Twelve lags serve most loops. A single loop can afford twice that, for longer dead times;
+  /// a very large plant gets fewer, to bound the Gram matrix.
+  static Shape of(Index outputs, Index inputs) {
+    const Index signals = outputs + inputs;
+    const Index wanted = std::max<Index>(12, 48 / signals);
+    return {outputs, inputs, std::min(wanted, std::max<Index>(2, 1536 / signals))};
+  }
+
+  [[nodiscard]] Index reading_column(Index lag, Index output) const {
+    return 1 + lag * outputs + output;
+  }
+  [[nodiscard]] Index watermark_column(Index lag, Index input) const {
+    return reading_column(lags + 1, 0) + (lag - 1) * inputs + input;
+  }
+  [[nodiscard]] Index row_length() const { return watermark_column(lags + 1, 0); }
+
+  /// The work, in multiply-adds, that one step may spend on a refit: about that of a Gram update.
+  [[nodiscard]] Index work_per_step() const {
+    return std::max<Index>(1000, row_length() * row_length() / 3);
+  }
+};
+
+/// What a call into a matrix kernel costs beyond its arithmetic, in multiply-adds.
+inline constexpr Index kCallWork = 200;
+
+}  // namespace physmark::detail
