@@ -112,8 +112,8 @@ class Guard(core.Guard, Checkpointed):
         `plant` is the system from the watermark to the readings: if a controller closes the loop,
         give the result of `close_loop`. The other arguments are those of `Guard`.
         """
-        from physmark._design import open_loop_form
         from physmark._guard_prior import cost_matrix, row_covariance
+        from physmark._open_loop import open_loop_form
 
         form = open_loop_form(plant)
         n_outputs, n_inputs = form.C.shape[0], form.B.shape[1]
