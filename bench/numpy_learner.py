@@ -1,60 +1,53 @@
 """The paper's learner in plain vectorised NumPy: the tests' reference and a benchmark peer.
 
-It follows the formulas, with library solvers and complex arithmetic, and shares no code with the
-C++ core. It takes good readings only.
+It follows the formulas in complex arithmetic and shares no code with the C++ core. It calls LAPACK
+directly, since numpy.linalg's checks cost more than these solves. It takes good readings only.
 """
 
-from __future__ import annotations
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.optimize import linear_sum_assignment
-
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
 
 # Keeps the noise covariance invertible until there have been as many readings as outputs.
 NOISE_FLOOR = 1e-12
 
 
 class NumpyLearner:
-    """One step does what ``physmark.Learner.step`` does; the attributes have the same names."""
+    """One step does what `physmark.Learner.step` does, and the attributes have the same names."""
 
     def __init__(
         self,
-        n_outputs: int,
-        n_inputs: int,
+        n_outputs,
+        n_inputs,
         *,
-        order: int,
-        budget: float,
-        cost: Real | None = None,
-        beta: float = 1 / 3,
-        exploration: float = 1.0,
-        refit_every: int = 1,
-        seed: int | None = None,
-    ) -> None:
+        order,
+        budget,
+        cost=None,
+        beta=1 / 3,
+        exploration=1.0,
+        refit_every=1,
+        seed=None,
+    ):
         m, p, lags = n_outputs, n_inputs, 3 * order - 1
         cost = np.eye(m + p) if cost is None else cost
-        self.output_cost, self.cross_cost, self.input_cost = (
-            cost[:m, :m],
-            cost[:m, m:],
-            cost[m:, m:],
-        )
+        self.output_cost, self.cross_cost = cost[:m, :m], cost[:m, m:]
+        self.input_cost = cost[m:, m:]
         self.order, self.budget, self.refit_every = order, budget, refit_every
         self.beta, self.exploration = beta, exploration
         self.random = np.random.default_rng(seed)
         self.lags = np.arange(lags)[:, None]
         self.hankel_index = np.arange(order + 1)[:, None] + np.arange(2 * order - 1)
         self.companion = np.eye(order, k=-1)
-        self.noise_floor = NOISE_FLOOR * np.eye(m)
+        self.identity = np.eye(m)
+        self.noise_floor = NOISE_FLOOR * self.identity
 
         self.steps = 0
         self.statistic = 0.0
-        self.sums = np.zeros((lags, m, p))
-        self.history = np.zeros((lags, 1, p))  # U⁻¹φ, newest first
-        self.noise_covariance = np.zeros((m, m))
-        self.stable = False
+        self.sums = np.zeros((lags * p, m))  # of U⁻¹φ yᵀ, one lag below another
+        self.watermarks = np.zeros(lags * p)  # φ, newest first
+        self.weighted = np.zeros(lags * p)  # U⁻¹φ
+        self.residuals = np.zeros((2, m))  # after the model's prediction, and the correlations'
+        self.residual_means = np.zeros((2, m, m))
         self.poles = np.zeros(order, complex)
         self.residues = np.zeros((order, m, p), complex)
         self.states = np.zeros((order, m), complex)
@@ -62,81 +55,89 @@ class NumpyLearner:
         self.healthy_precision = self.replayed_precision = np.zeros((m, m))
 
     @property
-    def markov(self) -> Real:
+    def markov(self):
         """H_(k,τ)."""
-        return self.sums / max(self.steps, 1)
+        return self.sums.reshape(len(self.lags), -1, len(self.identity)).swapaxes(1, 2) / self.steps
 
-    def step(self, y: Real) -> Real:
+    @property
+    def noise_covariance(self):
+        """𝒲_k: the smaller of the two means."""
+        modal, direct = self.residual_means.diagonal(0, 1, 2)
+        excess = (modal - direct).dot(1 / (modal + direct + NOISE_FLOOR))
+        return self.residual_means[int(excess > 0)]
+
+    def step(self, y):
         """Take y_k and return φ_k."""
         self.read(y)
         variance = self.exploration * self.budget * self.steps**-self.beta
         z = self.direction
         normals = self.random.standard_normal(z.size + 1)
-        watermark: Real = normals[0] * z + variance**0.5 * normals[1:]
-        weighted = (watermark - z * (z @ watermark / (variance + z @ z))) / variance
-        self.apply(watermark, weighted)
+        watermark = normals[0] * z + variance**0.5 * normals[1:]
+        share = z.dot(watermark) / (variance + z.dot(z))
+        self.apply(watermark, (watermark - share * z) / variance)
         return watermark
 
-    def read(self, y: Real) -> None:
-        """The first half of a step: learn from y_k and form g_k."""
+    def read(self, y):
+        """The first half of a step: learn from y_k, and form g_k."""
+        residuals = self.residuals
+        residuals[0] = residual = y - np.add.reduce(self.states).real
+        residuals[1] = y - self.watermarks.dot(self.sums) / max(self.steps, 1)
         self.steps += 1
-        residual = y - self.states.sum(axis=0).real
-        self.sums += y[:, None] * self.history
-        gain = 3 / (self.steps + 2)
-        self.noise_covariance += gain * (residual[:, None] * residual - self.noise_covariance)
+        self.sums += self.weighted[:, None].dot(y[None])
+        squares = residuals[:, :, None] * residuals[:, None]
+        self.residual_means += 3 / (self.steps + 2) * (squares - self.residual_means)
         if self.steps % self.refit_every == 0:
             self.fit_model()
             self.design_watermark()
-        self.statistic = (
-            residual @ self.healthy_precision @ residual - y @ self.replayed_precision @ y
-        )
+        healthy = residual.dot(self.healthy_precision).dot(residual)
+        self.statistic = healthy - y.dot(self.replayed_precision).dot(y)
 
-    def apply(self, watermark: Real, weighted: Real) -> None:
+    def apply(self, watermark, weighted):
         """The second half: note φ_k and U_k⁻¹φ_k, which a test takes from another learner."""
-        self.history[1:] = self.history[:-1]
-        self.history[0] = weighted
+        self.watermarks = np.concatenate((watermark, self.watermarks[: -watermark.size]))
+        self.weighted = np.concatenate((weighted, self.weighted[: -watermark.size]))
         self.states = self.poles[:, None] * self.states + self.residues @ watermark
 
-    def fit_model(self) -> None:
+    def fit_model(self):
         """Hankel least squares, the roots, and the Vandermonde fit."""
-        markov = self.markov.reshape(len(self.sums), -1)
-        hankel = markov[self.hankel_index].reshape(self.order + 1, -1)
-        gram = hankel @ hankel.T
-        self.companion[:, -1] = -least_squares(gram[:-1, :-1], gram[:-1, -1])
-        roots = np.linalg.eigvals(self.companion).astype(complex)
-        self.stable = bool(np.abs(roots).max() < 1)
-        if self.stable:
-            _, matched = linear_sum_assignment(np.abs(self.poles[:, None] - roots) ** 2)
-            self.poles = roots[matched]
+        markov = self.markov.reshape(len(self.lags), -1)
+        hankel = markov.take(self.hankel_index, axis=0).reshape(self.order + 1, -1)
+        gram = hankel.dot(hankel.T)
+        self.companion[:, -1] = -solve(lapack.dposv, gram[:-1, :-1], gram[:-1, -1])
+        real, imaginary = lapack.dgeev(self.companion, False, False)[:2]
+        roots = real + 1j * imaginary
+        if max(abs(roots).tolist()) < 1:
+            distances = abs(self.poles[:, None] - roots)
+            self.poles = roots[linear_sum_assignment(distances * distances)[1]]
             vandermonde = self.poles**self.lags
             adjoint = vandermonde.conj().T
-            inverse = least_squares(adjoint @ vandermonde, adjoint)
-            self.residues = (inverse @ markov).reshape(self.residues.shape)
+            inverse = solve(lapack.zposv, adjoint.dot(vandermonde), adjoint)
+            self.residues = inverse.dot(markov).reshape(self.residues.shape)
 
-    def design_watermark(self) -> None:
+    def design_watermark(self):
         """𝒫_k, 𝒳_k, their top eigenvector, and the matrices of the statistic."""
-        order, _, p = self.residues.shape
+        residues = self.residues
+        order, _, p = residues.shape
         overlaps = 1 / (1 - self.poles[:, None] * self.poles)
-        summed = (overlaps @ self.residues.reshape(order, -1)).reshape(self.residues.shape)
-        stacked = self.residues.reshape(-1, p).T
+        summed = overlaps.dot(residues.reshape(order, -1)).reshape(residues.shape)
+        stacked = residues.reshape(-1, p).T
         noise = self.noise_covariance + self.noise_floor
-        self.healthy_precision = np.linalg.inv(noise)
-        self.detection_matrix = (stacked @ (self.healthy_precision @ summed).reshape(-1, p)).real
-        cross = self.residues.sum(axis=0).real.T @ self.cross_cost
-        self.cost_matrix = (stacked @ (self.output_cost @ summed).reshape(-1, p)).real
-        self.cost_matrix += cross + cross.T + self.input_cost
+        self.healthy_precision = solve(lapack.dposv, noise, self.identity)
+        self.detection_matrix = stacked.dot((self.healthy_precision @ summed).reshape(-1, p)).real
+        cross = np.add.reduce(residues).real.T.dot(self.cross_cost)
+        response_cost = stacked.dot((self.output_cost @ summed).reshape(-1, p)).real
+        self.cost_matrix = response_cost + cross + cross.T + self.input_cost
 
         _, vectors, failed = lapack.dsygv(self.detection_matrix, self.cost_matrix)
         if not failed:
             self.direction = self.budget**0.5 * vectors[:, -1]
-        drive = self.residues @ self.direction
-        self.response_covariance = (drive.T @ overlaps @ drive).real
-        self.replayed_precision = np.linalg.inv(noise + self.response_covariance)
+        drive = residues @ self.direction
+        self.response_covariance = drive.T.dot(overlaps).dot(drive).real
+        replayed = noise + self.response_covariance
+        self.replayed_precision = solve(lapack.dposv, replayed, self.identity)
 
 
-def least_squares(gram: NDArray[np.inexact], right: NDArray[np.inexact]) -> NDArray[np.inexact]:
-    """Solve normal equations, with the least-norm answer where they are singular."""
-    try:
-        return np.linalg.solve(gram, right)
-    except np.linalg.LinAlgError:
-        return np.linalg.lstsq(gram, right, rcond=None)[0]
+def solve(cholesky_solver, matrix, right):
+    """Solve a positive semidefinite system, with the least-norm answer if it is singular."""
+    _, solution, failed = cholesky_solver(matrix, right)
+    return np.linalg.lstsq(matrix, right, rcond=None)[0] if failed else solution

@@ -19,6 +19,7 @@ LearnerEngine::LearnerEngine(const LearnerOptions& options)
       filter_(n_outputs(), order()),
       reading_(n_outputs(), 1),
       residual_(n_outputs(), 1),
+      direct_residual_(n_outputs(), 1),
       variance_(exploration_variance(1)) {}
 
 std::span<const double> LearnerEngine::step(std::span<const double> y) noexcept {
@@ -38,7 +39,7 @@ std::span<const double> LearnerEngine::step(std::span<const double> y) noexcept 
   }
 
   excitation_.draw(variance_);
-  if (!frozen_) markov_.add_watermark(excitation_.weighted());
+  if (!frozen_) markov_.add_watermark(excitation_.watermark(), excitation_.weighted());
   filter_.advance(model_, excitation_.watermark());
   return {excitation_.watermark().data(), static_cast<std::size_t>(n_inputs())};
 }
@@ -49,8 +50,9 @@ void LearnerEngine::take_reading(std::span<const double> y) noexcept {
     residual_(i, 0) = reading_(i, 0) - filter_.prediction()(i, 0);
   }
   if (frozen_) return;
+  markov_.subtract_response(reading_, direct_residual_);
   markov_.add_reading(reading_);
-  noise_.add_residual(residual_, markov_.count());
+  noise_.add_residuals(residual_, direct_residual_, markov_.count());
 }
 
 void LearnerEngine::start_over() noexcept {

@@ -90,7 +90,8 @@ class LearnerEngine {
   ResponseFilter filter_;
 
   PaddedMatrix reading_;
-  PaddedMatrix residual_;
+  PaddedMatrix residual_;         // the reading less the model's prediction
+  PaddedMatrix direct_residual_;  // the reading less the correlations' prediction
   std::uint64_t steps_ = 0;
   std::uint64_t fit_age_ = 0;
   bool fitted_ = false;

@@ -45,8 +45,9 @@ std::vector<double> LearnerEngine::optimal_covariance() const {
 }
 
 std::vector<double> LearnerEngine::noise_covariance() const {
+  const PaddedMatrix& noise = noise_.covariance();
   return tabulate(1, n_outputs(), n_outputs(),
-                  [&](Index, Index i, Index j) { return noise_.covariance()(i, j); });
+                  [&](Index, Index i, Index j) { return noise(i, j); });
 }
 
 std::vector<double> LearnerEngine::markov() const {

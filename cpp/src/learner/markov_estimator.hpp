@@ -16,18 +16,25 @@ class MarkovEstimator {
       : n_inputs_(n_inputs),
         lags_(lags),
         sums_(n_outputs, lags * n_inputs),
-        history_(Vector::Zero(lags * n_inputs)) {}
+        watermarks_(Vector::Zero(lags * n_inputs)),
+        weighted_(watermarks_) {}
 
   void add_reading(const PaddedMatrix& y) noexcept {
-    add_outer_product(y.column(0), history_.data(), sums_.out());
+    add_outer_product(y.column(0), weighted_.data(), sums_.out());
     ++count_;
   }
 
-  /// Takes U⁻¹φ for the watermark that was just drawn.
-  void add_watermark(const Vector& weighted) noexcept {
-    double* newest = history_.data();
-    std::copy_backward(newest, newest + history_.size() - n_inputs_, newest + history_.size());
-    for (Index i = 0; i < n_inputs_; ++i) newest[i] = weighted[i];
+  /// Takes the φ that was just drawn, and U⁻¹φ.
+  void add_watermark(const Vector& watermark, const Vector& weighted) noexcept {
+    push(watermark, watermarks_);
+    push(weighted, weighted_);
+  }
+
+  /// residual = y − Σ H_τ φ_(k−τ−1). Call it before `add_reading`, so that y is new to the H_τ.
+  void subtract_response(const PaddedMatrix& y, PaddedMatrix& residual) const noexcept {
+    multiply(sums_.in(), Weights::column(watermarks_.data()), residual.out());
+    residual.assign(residual, -weight());
+    residual.add(y);
   }
 
   void forget_readings() noexcept {
@@ -59,14 +66,22 @@ class MarkovEstimator {
   static void serialize(Self& self, Archive& archive, std::uint64_t steps) {
     archive.integer(self.count_, std::uint64_t{0}, steps);
     PaddedMatrix::serialize(self.sums_, archive);
-    archive.numbers(self.history_);
+    archive.numbers(self.watermarks_);
+    archive.numbers(self.weighted_);
   }
 
  private:
+  static void push(const Vector& newest, Vector& history) noexcept {
+    double* end = history.data() + history.size();
+    std::copy_backward(history.data(), end - newest.size(), end);
+    for (Index i = 0; i < newest.size(); ++i) history[i] = newest[i];
+  }
+
   Index n_inputs_;
   Index lags_;
   PaddedMatrix sums_;
-  Vector history_;  // U⁻¹φ of the last `lags` steps, newest first
+  Vector watermarks_;  // φ of the last `lags` steps, newest first
+  Vector weighted_;    // U⁻¹φ, likewise
   std::uint64_t count_ = 0;
 };
 
