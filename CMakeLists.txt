@@ -8,8 +8,10 @@ endif()
 
 option(PHYSMARK_PYTHON "Build the Python modules in place of the C++ library" OFF)
 option(PHYSMARK_AVX2 "Build the C++ library for processors with AVX2 and FMA" OFF)
-option(PHYSMARK_TESTS "Build the C++ tests and examples" OFF)
+option(PHYSMARK_TESTS "Build the C++ tests, the examples and the soak" OFF)
 option(PHYSMARK_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+# Most of a file's compile time goes on Eigen's and pybind11's headers, the same in each.
+option(PHYSMARK_UNITY "Compile the files of each source directory as one" ON)
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -23,4 +25,13 @@ if(PHYSMARK_PYTHON)
   add_subdirectory(cpp/bindings)
 else()
   include(cmake/install.cmake)
+endif()
+
+if(PHYSMARK_TESTS AND NOT PHYSMARK_PYTHON)
+  enable_testing()
+  add_subdirectory(tests/cpp)
+  add_subdirectory(examples)
+
+  add_executable(soak bench/soak.cpp)
+  target_link_libraries(soak PRIVATE physmark::physmark)
 endif()

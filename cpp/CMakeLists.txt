@@ -58,6 +58,12 @@ function(physmark_add_core target instruction_set)
                                               $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
   target_link_libraries(${target} PRIVATE Threads::Threads)  # for pthread_atfork
   physmark_use_internals(${target} ${instruction_set})
+
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ${PHYSMARK_UNITY} UNITY_BUILD_MODE GROUP)
+  foreach(source IN LISTS ARGN)
+    string(REGEX REPLACE "^src/([^/]+)/.*" "\\1" directory ${source})
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${directory})
+  endforeach()
 endfunction()
 
 if(PHYSMARK_PYTHON)
@@ -73,3 +79,7 @@ else()
   endif()
   add_library(physmark::physmark ALIAS physmark)
 endif()
+
+# These share the name of a constant with a neighbour.
+set_source_files_properties(src/common/whitener.cpp src/learner/modal_model.cpp
+                            PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

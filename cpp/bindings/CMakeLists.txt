@@ -22,6 +22,7 @@ function(physmark_add_module instruction_set)
   target_compile_definitions(${module} PRIVATE PHYSMARK_MODULE=${module})
   target_link_libraries(${module} PRIVATE physmark_${instruction_set})
   physmark_use_internals(${module} ${instruction_set})
+  set_target_properties(${module} PROPERTIES UNITY_BUILD ${PHYSMARK_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   install(TARGETS ${module} DESTINATION physmark)
 endfunction()
 

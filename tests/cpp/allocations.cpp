@@ -1,0 +1,118 @@
+#include <cstdlib>
+#include <limits>
+#include <vector>
+
+#include "check.hpp"
+#include "heap.hpp"
+#include "loop.hpp"
+
+namespace physmark::testing {
+namespace {
+
+/// Wild and missing values, a reading of the wrong size, and a channel that stays dead.
+template <class Watermarker>
+void feed_bad_readings(Watermarker& watermarker, std::vector<double>& reading) {
+  using Limits = std::numeric_limits<double>;
+  watermarker.step({});
+  for (const double bad : {1e300, -1e12, Limits::infinity(), Limits::quiet_NaN()}) {
+    reading.front() = bad;
+    watermarker.step(reading);
+  }
+  for (int step = 0; step < 100; ++step) watermarker.step(reading);
+}
+
+/// The statuses are checked to show that the steps counted went through every phase.
+void check_guard_never_allocates(Guard guard, int learning_steps) {
+  Loop loop(guard.n_outputs());
+  std::vector<double> reading(guard.n_outputs());
+  const std::vector<double> applied(guard.n_inputs(), 0.5);
+  const HeapUse use = heap_use_of([&] {
+    loop.run(guard, learning_steps);
+    CHECK(guard.status() == Status::watching);
+    loop.run(guard, 200, 0.0);
+    CHECK(guard.status() == Status::alarm);
+    guard.acknowledge();
+    loop.run(guard, 300);
+    feed_bad_readings(guard, reading);
+    CHECK(guard.skipped() > 0);
+    guard.observe(loop.reading(), applied);
+    loop.run(guard, 100);
+  });
+  CHECK(use.calls == 0);
+}
+
+void check_learner_never_allocates(Learner learner, int steps) {
+  Loop loop(learner.n_outputs());
+  std::vector<double> reading(learner.n_outputs());
+  const HeapUse use = heap_use_of([&] {
+    loop.run(learner, steps);
+    CHECK(learner.fit_age().has_value());
+    feed_bad_readings(learner, reading);
+    loop.run(learner, 5);
+    learner.freeze();
+    loop.run(learner, 5);
+  });
+  CHECK(use.calls == 0);
+}
+
+TEST(the_counter_sees_malloc_and_both_kinds_of_new) {
+  struct alignas(64) Wide {
+    char byte;
+  };
+  const HeapUse use = heap_use_of([] {
+    void* volatile block = std::malloc(100);  // volatile, or the compiler drops each pair
+    std::free(block);
+    auto* volatile number = new double;
+    delete number;
+    auto* volatile wide = new Wide;
+    delete wide;
+  });
+  CHECK(use.calls == 3 && use.bytes == 100 + sizeof(double) + sizeof(Wide));
+}
+
+TEST(a_guard_with_an_amplitude_never_allocates) {
+  check_guard_never_allocates(amplitude_guard(1, 1, std::nullopt), 3000);
+  check_guard_never_allocates(amplitude_guard(2, 2), 3000);
+  check_guard_never_allocates(amplitude_guard(22, 12), 2000);
+  check_guard_never_allocates(amplitude_guard(150, 140), 3000);
+}
+
+TEST(a_guard_with_a_budget_never_allocates) {
+  check_guard_never_allocates(budget_guard(2, 2), 3000);
+  check_guard_never_allocates(budget_guard(22, 12), 3000);
+  check_guard_never_allocates(budget_guard(150, 140), 3000);
+}
+
+TEST(a_learner_never_allocates) {
+  check_learner_never_allocates(learner(1, 1, 1, std::nullopt), 1000);
+  check_learner_never_allocates(learner(2, 2, 2), 1000);
+  check_learner_never_allocates(learner(22, 12, 10), 300);
+  check_learner_never_allocates(learner(3, 2, 40), 300);
+  check_learner_never_allocates(learner(150, 140, 2), 20);
+}
+
+TEST(a_loaded_object_never_allocates) {
+  const auto path = scratch_file("allocations");
+  budget_guard(3, 2).save(path);
+  check_guard_never_allocates(Guard::load(path), 3000);
+  learner(3, 2, 4).save(path);
+  check_learner_never_allocates(Learner::load(path), 1000);
+}
+
+TEST(sizes_past_the_limits_are_refused_before_allocating) {
+  constexpr std::size_t kHuge = std::numeric_limits<std::size_t>::max();
+  constexpr std::size_t kRoomForMessages = 20'000;  // bytes
+  const HeapUse use = heap_use_of([] {
+    CHECK(refuses([] { amplitude_guard(kMaxOutputs + 1, kMaxInputs); }, "n_outputs"));
+    CHECK(refuses([] { amplitude_guard(kMaxOutputs, kHuge); }, "n_inputs"));
+    CHECK(refuses([] { budget_guard(0, kMaxInputs); }, "n_outputs"));
+    CHECK(refuses([] { learner(kHuge, kMaxInputs, 1); }, "n_outputs"));
+    CHECK(refuses([] { learner(kMaxOutputs, kMaxInputs + 1, 1); }, "n_inputs"));
+    CHECK(refuses([] { learner(kMaxOutputs, kMaxInputs, kMaxOrder + 1); }, "order"));
+    CHECK(refuses([] { learner(kMaxOutputs, kMaxInputs, kMaxOrder); }, "order"));
+  });
+  CHECK(use.bytes < kRoomForMessages);
+}
+
+}  // namespace
+}  // namespace physmark::testing

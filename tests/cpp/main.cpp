@@ -1,0 +1,64 @@
+// physmark_tests [NAME]: runs every test, or those of the file NAME.cpp.
+#include <unistd.h>
+
+#include <cstdio>
+#include <exception>
+#include <vector>
+
+#include "check.hpp"
+
+namespace physmark::testing {
+namespace {
+
+struct Test {
+  std::filesystem::path file;
+  const char* name;
+  void (*body)();
+};
+
+std::vector<Test>& tests() {
+  static std::vector<Test> all;
+  return all;
+}
+
+std::filesystem::path scratch_directory() {
+  return std::filesystem::temp_directory_path() / ("physmark-tests-" + std::to_string(getpid()));
+}
+
+bool passes(const Test& test) {
+  try {
+    test.body();
+    std::printf("ok      %s\n", test.name);
+    return true;
+  } catch (const std::exception& error) {
+    std::printf("FAILED  %s: %s\n", test.name, error.what());
+    return false;
+  }
+}
+
+}  // namespace
+
+bool add_test(const char* file, const char* name, void (*body)()) noexcept {
+  tests().push_back({file, name, body});
+  return true;
+}
+
+std::filesystem::path scratch_file(std::string_view name) {
+  std::filesystem::create_directories(scratch_directory());
+  return scratch_directory() / name;
+}
+
+}  // namespace physmark::testing
+
+int main(int argc, char** argv) {
+  using namespace physmark::testing;
+  std::setvbuf(stdout, nullptr, _IONBF, 0);  // a crash must not swallow what was printed
+  int passed = 0;
+  int failed = 0;
+  for (const Test& test : tests()) {
+    if (argc < 2 || test.file.stem() == argv[1]) ++(passes(test) ? passed : failed);
+  }
+  std::filesystem::remove_all(scratch_directory());
+  std::printf("%d passed, %d failed\n", passed, failed);
+  return passed > 0 && failed == 0 ? 0 : 1;
+}

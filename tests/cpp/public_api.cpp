@@ -1,0 +1,112 @@
+#include <algorithm>
+#include <array>
+#include <filesystem>
+#include <set>
+#include <thread>
+#include <vector>
+
+#include "check.hpp"
+#include "loop.hpp"
+
+namespace physmark::testing {
+namespace {
+
+/// The next 100 watermarks, in a loop that is the same on every call.
+template <class Watermarker>
+std::vector<double> next_watermarks(Watermarker& watermarker) {
+  std::vector<double> all;
+  const std::vector<double> reading(watermarker.n_outputs());
+  for (int step = 0; step < 100; ++step) {
+    const auto watermark = watermarker.step(reading);
+    all.insert(all.end(), watermark.begin(), watermark.end());
+  }
+  return all;
+}
+
+/// How many different streams come from an object, its copies and its checkpoint.
+template <class Watermarker>
+std::size_t count_streams(Watermarker original) {
+  const auto path = scratch_file("streams");
+  original.save(path);
+  std::array all{original, original, Watermarker::load(path), Watermarker::load(path)};
+  all[1] = original;
+  std::set<std::vector<double>> streams{next_watermarks(original)};
+  for (Watermarker& each : all) streams.insert(next_watermarks(each));
+  return streams.size();
+}
+
+TEST(only_a_seeded_object_repeats_its_watermark) {
+  CHECK(count_streams(amplitude_guard(2, 2, std::nullopt)) == 5);
+  CHECK(count_streams(learner(2, 2, 2, std::nullopt)) == 5);
+  CHECK(count_streams(amplitude_guard(2, 2, 5)) == 1);
+  CHECK(count_streams(learner(2, 2, 2, 5)) == 1);
+}
+
+TEST(a_restored_guard_watches_and_a_raised_alarm_survives) {
+  const auto path = scratch_file("guard");
+  Guard guard = amplitude_guard(3, 2);
+  Loop loop(3);
+  loop.run(guard, 2000);
+  guard.save(path);
+
+  Guard restored = Guard::load(path);
+  loop.run(restored, 50);
+  CHECK(restored.status() == Status::watching);
+  loop.run(restored, 100, 0.0);
+  restored.save(path);
+  CHECK(Guard::load(path).status() == Status::alarm);
+}
+
+TEST(load_tells_a_wrong_file_from_a_missing_one) {
+  const auto path = scratch_file("learner");
+  learner(2, 2, 2).save(path);
+  CHECK(refuses([&] { Guard::load(path); }, "holds a Learner"));
+  std::filesystem::remove(path);
+  std::error_code code;
+  try {
+    Learner::load(path);
+  } catch (const std::filesystem::filesystem_error& error) {
+    code = error.code();
+  }
+  CHECK(code == std::errc::no_such_file_or_directory);
+}
+
+TEST(a_reading_of_the_wrong_size_is_skipped) {
+  Guard guard = amplitude_guard(2, 3);
+  Learner paper_learner = learner(2, 3, 2);
+  for (const std::size_t size : {0, 1, 3}) {
+    const std::vector<double> reading(size, 1.0);
+    for (const auto watermark : {guard.step(reading), paper_learner.step(reading)}) {
+      CHECK(watermark.size() == 3 && all_finite(watermark));
+    }
+  }
+  CHECK(guard.skipped() == 3 && paper_learner.skipped() == 3);
+}
+
+TEST(a_cost_is_judged_whatever_its_units) {
+  const auto with_cost = [](const std::vector<double>& cost) {
+    return [=] { Guard({.n_outputs = 1, .n_inputs = 1, .budget = 1.0, .cost = cost}); };
+  };
+  with_cost({1e20, 0.5, 0.5, 1e-20})();
+  CHECK(refuses(with_cost({1e20, 1.5, 1.5, 1e-20}), "positive definite"));
+  CHECK(refuses(with_cost({1, 0, 0, 0}), "positive definite"));
+  CHECK(refuses(with_cost({1e20, 0.5, 0.4, 1e-20}), "symmetric"));
+  CHECK(refuses(with_cost({1, NAN, NAN, 1}), "finite"));
+  CHECK(refuses(with_cost({1, 0, 1}), "2 by 2"));
+}
+
+TEST(objects_in_different_threads_do_not_disturb_each_other) {
+  const auto run = [] {
+    Guard guard = budget_guard(3, 2);
+    Loop(3).run(guard, 5000);
+    return next_watermarks(guard);
+  };
+  std::vector<double> in_thread;
+  std::thread other([&] { in_thread = run(); });
+  const std::vector<double> meanwhile = run();
+  other.join();
+  CHECK(in_thread == meanwhile && meanwhile == run());
+}
+
+}  // namespace
+}  // namespace physmark::testing
