@@ -6,20 +6,14 @@ plant, and `Learner` learns that test on line.
 """
 
 from physmark._backend import backend
-<<<<<<< HEAD
-from physmark._learner import Learner
-=======
 from physmark._guard import Guard, Status
->>>>>>> 114112e (Add the guard)
+from physmark._learner import Learner
 
 __version__ = "0.1.0"
 
 __all__ = [
-<<<<<<< HEAD
-    "Learner",
-=======
     "Guard",
+    "Learner",
     "Status",
->>>>>>> 114112e (Add the guard)
     "backend",
 ]
