@@ -46,6 +46,11 @@ set(library_sources
 # Only the Python package uses these.
 set(simulation_sources
     # Detector and simulation
+    src/common/linear_system.cpp
+    src/detector/engine.cpp
+    src/simulation/attacker.cpp
+    src/simulation/process.cpp
+    src/simulation/simulation.cpp
 
 )
 

@@ -10,6 +10,8 @@ set(binding_sources
     guard.cpp
 
     # Detector and simulation
+    detector.cpp
+    simulation.cpp
 
 )
 

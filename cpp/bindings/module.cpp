@@ -20,4 +20,6 @@ PYBIND11_MODULE(PHYSMARK_MODULE, module) {
   bind_guard(module);
 
   // Detector and simulation
+  bind_detector(module);
+  bind_simulation(module);
 }

@@ -5,15 +5,33 @@ A small secret random signal is added to the control input, and the readings mus
 plant, and `Learner` learns that test on line.
 """
 
+from physmark._attacks import Replay, Stuck, Twin
 from physmark._backend import backend
+from physmark._closed_loop import ClosedLoop, close_loop
+from physmark._design import Design, design
+from physmark._detector import Detector
 from physmark._guard import Guard, Status
 from physmark._learner import Learner
+from physmark._plant import Plant
+from physmark._simulate import simulate
+from physmark._simulation_result import SimulationResult
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ClosedLoop",
+    "Design",
+    "Detector",
     "Guard",
     "Learner",
+    "Plant",
+    "Replay",
+    "SimulationResult",
     "Status",
+    "Stuck",
+    "Twin",
     "backend",
+    "close_loop",
+    "design",
+    "simulate",
 ]

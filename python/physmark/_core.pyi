@@ -114,3 +114,79 @@ class Guard(_Stepping):
     def _start_from(self, row_covariance: NDArray[np.float64], /) -> None: ...
 
 # Detector and simulation
+
+_Doubles = NDArray[np.float64]
+
+class LinearSystem:
+    def __init__(self, A: _Doubles, B: _Doubles, C: _Doubles, /) -> None: ...
+
+class Detector(_Stepping):
+    def __init__(
+        self,
+        response: LinearSystem,
+        direction: _Doubles,
+        decorrelator: _Doubles,
+        signal_to_noise: _Doubles,
+        seed: int | None,
+        /,
+    ) -> None: ...
+    @property
+    def statistic(self) -> float: ...
+    @property
+    def steps(self) -> int: ...
+    @property
+    def skipped(self) -> int: ...
+    def _save_state(self) -> bytes: ...
+    def _restore_state(self, state: bytes, /) -> None: ...
+
+class Controller:
+    def __init__(self, predictor: LinearSystem, innovation_gain: _Doubles, /) -> None: ...
+
+class Process:
+    def __init__(
+        self,
+        plant: LinearSystem,
+        noise_gain: _Doubles,
+        initial_spread: _Doubles,
+        controller: Controller | None,
+        /,
+    ) -> None: ...
+
+class Attack:
+    def __init__(
+        self, kind: int, start: int, stop: int, channels: list[int], length: int, value: _Doubles, /
+    ) -> None: ...
+
+class TrialPlan:
+    def __init__(
+        self, warmup: int, steps: int, attack: Attack, cost_matrix: _Doubles, /
+    ) -> None: ...
+
+class NoWatermark:
+    def __init__(self, n_outputs: int, n_inputs: int, /) -> None: ...
+
+class RunSummary:
+    signal_moments: _Doubles
+    watermark_moments: _Doubles
+    watching_step: int | None
+    alarm_step: int | None
+
+class TrialOutcomes:
+    healthy: _Doubles
+    attacked: _Doubles
+    healthy_alarm: _Doubles
+    attacked_alarm: _Doubles
+    spend: _Doubles
+
+class Simulation:
+    def __init__(self, process: Process, /) -> None: ...
+    def copy(self) -> Simulation: ...
+    def restart(self, seed: int, /) -> None: ...
+    def reseed(self, seed: int, /) -> None: ...
+    def set_attack(self, attack: Attack | None, /) -> None: ...
+    def run(
+        self, engine: _Stepping | NoWatermark, steps: int, every: int, record: _Doubles, /
+    ) -> RunSummary: ...
+    def trials(
+        self, engine: _Stepping, plan: TrialPlan, seeds: list[int], is_cancelled: object, /
+    ) -> TrialOutcomes: ...

@@ -1,0 +1,58 @@
+#include "common/linear_system.hpp"
+
+#include <stdexcept>
+
+namespace physmark::detail {
+
+LinearSystem::LinearSystem(const Matrix& A, const Matrix& B, const Matrix& C)
+    : input_gain_(B), output_gain_(C.transpose()) {
+  const Index n = A.rows();
+  if (n == 0 || A.cols() != n || B.rows() != n || C.cols() != n) {
+    throw std::invalid_argument("A, B and C must agree on the number of states.");
+  }
+  padded_state_ = Vector::Zero(n + 2);
+  next_ = below_ = above_ = Vector::Zero(n);
+  diagonal_ = A.diagonal();
+  for (Index column = 0; column < n; ++column) {
+    for (Index row = 0; row < n; ++row) {
+      if (row == column + 1) {
+        below_[row] = A(row, column);
+      } else if (row + 1 == column) {
+        above_[row] = A(row, column);
+      } else if (row != column && A(row, column) != 0) {
+        transition_ = A;
+        return;
+      }
+    }
+  }
+}
+
+void LinearSystem::read(VectorRef y) const noexcept {
+  for (Index output = 0; output < n_outputs(); ++output) {
+    y[output] = output_gain_.col(output).dot(state());
+  }
+}
+
+void LinearSystem::advance(ConstVectorRef u) noexcept {
+  next_.setZero();
+  add_dynamics_and_store(u);
+}
+
+void LinearSystem::advance(ConstVectorRef u, ConstVectorRef disturbance) noexcept {
+  next_ = disturbance;
+  add_dynamics_and_store(u);
+}
+
+void LinearSystem::add_dynamics_and_store(ConstVectorRef u) noexcept {
+  const Index n = n_states();
+  next_.noalias() += input_gain_ * u;
+  if (transition_.size() == 0) {
+    next_ += below_.cwiseProduct(padded_state_.head(n)) + diagonal_.cwiseProduct(state()) +
+             above_.cwiseProduct(padded_state_.tail(n));
+  } else {
+    next_.noalias() += transition_ * state();
+  }
+  state() = next_.cwiseMin(kLargestState).cwiseMax(-kLargestState);
+}
+
+}  // namespace physmark::detail
