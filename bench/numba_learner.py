@@ -7,6 +7,8 @@ eigenproblems, and loops where a library call would cost more than the arithmeti
 # Passing a Generator into compiled code costs microseconds, so the legacy functions are used.
 # ruff: noqa: NPY002
 
+import copy
+
 import llvmlite.binding
 import numpy as np
 from numba import njit, types
@@ -275,6 +277,13 @@ class NumbaLearner:
             np.zeros((2, m, m)),
             np.eye(m + p) if cost is None else cost,
         )
+
+    def __deepcopy__(self, memo):
+        """Restart the generator, so that every copy draws the same watermarks."""
+        seed_numba(0)
+        duplicate = copy.copy(self)
+        vars(duplicate).update(copy.deepcopy(vars(self), memo))
+        return duplicate
 
     def step(self, y):
         """Take y_k and return φ_k."""

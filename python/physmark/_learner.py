@@ -95,8 +95,6 @@ class Learner(core.Learner, Checkpointed):
         RuntimeWarning
             If every fit in the latter half of the run was unstable.
         """
-        from physmark._design import design_from_estimates  # loads SciPy
-
         if self.fit_age is None:
             raise RuntimeError(
                 f"No stable fit has come in {self.steps} steps, so there is no design yet. "
@@ -109,6 +107,8 @@ class Learner(core.Learner, Checkpointed):
                 RuntimeWarning,
                 stacklevel=2,
             )
+        from physmark._design import design_from_estimates  # loads SciPy
+
         return design_from_estimates(covariance=self.optimal_covariance, **self._estimates())
 
     def __repr__(self) -> str:

@@ -67,6 +67,8 @@ class LearnerEngine {
   static LearnerEngine from_checkpoint(std::span<const std::byte> bytes);
 
  private:
+  friend struct LearnerStages;  // the benchmark, which times each stage alone
+
   void take_reading(std::span<const double> y) noexcept;
   void start_over() noexcept;
   void refit() noexcept;
