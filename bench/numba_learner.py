@@ -67,7 +67,7 @@ def fit_roots(markov, order):
     companion = np.zeros((order, order))  # transposed, for Fortran
     for i in range(order):
         for j in range(order):
-            companion[j, 0] -= gram[order - 1 - j, i] * right[i]
+            companion[j, 0] += gram[order - 1 - j, i] * right[i]
         if i > 0:
             companion[i - 1, i] = 1
     parts = np.ones((2, order))
@@ -265,10 +265,11 @@ class NumbaLearner:
         seed_numba(seed)
         self.poles = np.zeros(order, complex)
         self.direction = np.zeros(p)
+        self.history = np.zeros((lags, 2, p))  # φ and U⁻¹φ, newest first
         self.state = (
             np.array([0.0, 0.0, budget, beta]),
             np.zeros((lags, p, m)),
-            np.zeros((lags, 2, p)),  # φ and U⁻¹φ, newest first
+            self.history,
             np.zeros((2, m, m)),
             self.poles,
             np.zeros((2 * order, p, m)),

@@ -103,7 +103,7 @@ class NumpyLearner:
         markov = self.markov.reshape(len(self.lags), -1)
         hankel = markov.take(self.hankel_index, axis=0).reshape(self.order + 1, -1)
         gram = hankel.dot(hankel.T)
-        self.companion[:, -1] = -solve(lapack.dposv, gram[:-1, :-1], gram[:-1, -1])
+        self.companion[:, -1] = solve(lapack.dposv, gram[:-1, :-1], gram[:-1, -1])
         real, imaginary = lapack.dgeev(self.companion, False, False)[:2]
         roots = real + 1j * imaginary
         if max(abs(roots).tolist()) < 1:

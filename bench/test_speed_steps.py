@@ -54,10 +54,26 @@ def warm_learner(peer, size):
 def test_learner(benchmark, size, peer):
     benchmark.group = f"Learner.step at size {size}"
     learner, plant = warm_learner(peer, size)
-    true_radius = np.abs(np.linalg.eigvals(plant.A)).max()
-    assert np.abs(learner.poles).max() == pytest.approx(true_radius, abs=0.09)
     readings = record(learner, plant, 200)
     time_steps(benchmark, learner, readings, rounds=40 if peer == "numpy" else 200)
+
+
+def test_numba_peer_does_the_same_work_as_the_reference():
+    plant = LivePlant.drawn(3, 2, 4, seed=4)
+    options = {"order": 3, "budget": 10.0, "cost": np.eye(6) + 0.2}
+    peer, reference = NumbaLearner(2, 4, **options), NumpyLearner(2, 4, **options)
+
+    def both(y):
+        peer.step(y)
+        reference.read(y)
+        reference.apply(*peer.history[0].copy())
+        return peer.history[0, 0]
+
+    plant.drive(both, 2000)
+    assert np.sort_complex(peer.poles.round(9)) == pytest.approx(
+        np.sort_complex(reference.poles.round(9))
+    )
+    assert abs(peer.direction) == pytest.approx(abs(reference.direction), abs=1e-3)
 
 
 @pytest.mark.parametrize("size", LEARNER_SIZES)

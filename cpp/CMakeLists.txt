@@ -84,7 +84,3 @@ else()
   endif()
   add_library(physmark::physmark ALIAS physmark)
 endif()
-
-# These share the name of a constant with a neighbour.
-set_source_files_properties(src/common/whitener.cpp src/learner/modal_model.cpp
-                            PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

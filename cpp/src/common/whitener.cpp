@@ -9,14 +9,12 @@
 namespace physmark::detail {
 namespace {
 
-constexpr Index kWidth = Lane::kWidth;
-
 // A pivot below this share of its diagonal entry is rounding error.
 constexpr double kDependentShare = 64 * std::numeric_limits<double>::epsilon();
 
 /// target += weight·source on the lanes from `begin` to `end`.
 inline void add_scaled(const double* source, Lane weight, double* target, Index begin, Index end) {
-  for (Index i = begin; i < end; i += kWidth) {
+  for (Index i = begin; i < end; i += Lane::kWidth) {
     multiply_add(Lane::load(source + i), weight, Lane::load(target + i)).store(target + i);
   }
 }
@@ -45,7 +43,7 @@ double Whitener::eliminate() noexcept {
       continue;
     }
     const double minus_inverse = -1.0 / pivot;
-    const Index begin = kLength > 0 ? 0 : k / kWidth * kWidth;
+    const Index begin = kLength > 0 ? 0 : k / Lane::kWidth * Lane::kWidth;
     const Index end = kLength > 0 ? kLength : padded(k + 1);
     for (Index j = k + 1; j < size; ++j) {
       const Lane weight = Lane::all(pivot_column[j] * minus_inverse);
@@ -53,7 +51,7 @@ double Whitener::eliminate() noexcept {
       add_scaled(factor_column, weight, factor + j * length, 0, end);
     }
     const Lane scale = Lane::all(std::sqrt(-minus_inverse));
-    for (Index i = 0; i < end; i += kWidth) {
+    for (Index i = 0; i < end; i += Lane::kWidth) {
       (Lane::load(factor_column + i) * scale).store(factor_column + i);
     }
     least_share = std::min(least_share, pivot / diagonal_[k]);
@@ -68,13 +66,13 @@ double Whitener::factorize() noexcept {
     diagonal_[k] = remainder_(k, k);
     factor_(k, k) = 1.0;
   }
-  switch (factor_.stride() / kWidth) {
+  switch (factor_.stride() / Lane::kWidth) {
     case 1:
-      return eliminate<kWidth>();
+      return eliminate<Lane::kWidth>();
     case 2:
-      return eliminate<2 * kWidth>();
+      return eliminate<2 * Lane::kWidth>();
     case 3:
-      return eliminate<3 * kWidth>();
+      return eliminate<3 * Lane::kWidth>();
     default:
       return eliminate<0>();
   }
@@ -88,7 +86,7 @@ double Whitener::squared_norm(const double* x) const noexcept {
   double total = 0.0;
   for (Index j = 0; j < factor_.cols(); ++j) {
     Lane products;
-    for (Index i = 0; i <= j; i += kWidth) {
+    for (Index i = 0; i <= j; i += Lane::kWidth) {
       products = multiply_add(Lane::load(factor_.column(j) + i), Lane::load(x + i), products);
     }
     const double whitened = products.sum();

@@ -7,8 +7,8 @@ namespace {
 
 // Close poles make the normal equations lose digits. Below this pivot share the pseudo-inverse is
 // refined; each pass squares its error.
-constexpr double kWellConditionedShare = 1e-4;
-constexpr int kRefinements = 3;
+constexpr double kDistinctPolesShare = 1e-4;
+constexpr int kNewtonPasses = 3;
 
 bool all_at_origin(const Poles& poles) {
   for (Index i = 0; i < poles.size(); ++i) {
@@ -103,13 +103,13 @@ void ModalModel::invert_modes() noexcept {
   const double share = normal_matrix_.factorize();
   normal_matrix_.invert(square_);
   multiply(square_.in(), modes_.weights(), pseudo_inverse_.out());
-  if (share >= kWellConditionedShare) return;
+  if (share >= kDistinctPolesShare) return;
 
   if (all_at_origin(poles_)) {  // so every run begins; the least-norm fit shares H_0 equally
     pseudo_inverse_.assign(modes_, 1.0 / static_cast<double>(order()));
     return;
   }
-  for (int pass = 0; pass < kRefinements; ++pass) {  // Newton-Schulz: F ← F − (FV − I)F
+  for (int pass = 0; pass < kNewtonPasses; ++pass) {  // Newton-Schulz: F ← F − (FV − I)F
     multiply(pseudo_inverse_.in(), vandermonde, square_.out());
     for (Index i = 0; i < order(); ++i) square_(i, i) -= 1.0;
     multiply(square_.in(), pseudo_inverse_.weights(), correction_.out());
