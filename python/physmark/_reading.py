@@ -36,7 +36,7 @@ def as_reading(value: Any, size: int, name: str) -> NDArray[np.float64]:
 
 
 def _as_array(value: Any, size: int, name: str) -> NDArray[Any]:
-    if isinstance(value, np.ma.MaskedArray):
+    if np.ma.is_masked(value):
         return np.where(np.ma.getmaskarray(value), np.array(None), np.asarray(value))
     if isinstance(value, bytearray):  # NumPy would read it as small integers
         value = bytes(value)

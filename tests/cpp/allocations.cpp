@@ -22,12 +22,13 @@ void feed_bad_readings(Watermarker& watermarker, std::vector<double>& reading) {
 }
 
 /// The statuses are checked to show that the steps counted went through every phase.
-void check_guard_never_allocates(Guard guard, int learning_steps) {
+void check_guard_never_allocates(Guard guard) {
   Loop loop(guard.n_outputs());
   std::vector<double> reading(guard.n_outputs());
   const std::vector<double> applied(guard.n_inputs(), 0.5);
   const HeapUse use = heap_use_of([&] {
-    loop.run(guard, learning_steps);
+    while (guard.status() == Status::learning && guard.steps() < 20'000) loop.run(guard, 100);
+    loop.run(guard, 1000);
     CHECK(guard.status() == Status::watching);
     loop.run(guard, 200, 0.0);
     CHECK(guard.status() == Status::alarm);
@@ -71,16 +72,16 @@ TEST(the_counter_sees_malloc_and_both_kinds_of_new) {
 }
 
 TEST(a_guard_with_an_amplitude_never_allocates) {
-  check_guard_never_allocates(amplitude_guard(1, 1, std::nullopt), 3000);
-  check_guard_never_allocates(amplitude_guard(2, 2), 3000);
-  check_guard_never_allocates(amplitude_guard(22, 12), 2000);
-  check_guard_never_allocates(amplitude_guard(150, 140), 3000);
+  check_guard_never_allocates(amplitude_guard(1, 1, std::nullopt));
+  check_guard_never_allocates(amplitude_guard(2, 2));
+  check_guard_never_allocates(amplitude_guard(22, 12));
+  check_guard_never_allocates(amplitude_guard(150, 140));
 }
 
 TEST(a_guard_with_a_budget_never_allocates) {
-  check_guard_never_allocates(budget_guard(2, 2), 3000);
-  check_guard_never_allocates(budget_guard(22, 12), 3000);
-  check_guard_never_allocates(budget_guard(150, 140), 3000);
+  check_guard_never_allocates(budget_guard(2, 2));
+  check_guard_never_allocates(budget_guard(22, 12));
+  check_guard_never_allocates(budget_guard(150, 140));
 }
 
 TEST(a_learner_never_allocates) {
@@ -94,14 +95,14 @@ TEST(a_learner_never_allocates) {
 TEST(a_loaded_object_never_allocates) {
   const auto path = scratch_file("allocations");
   budget_guard(3, 2).save(path);
-  check_guard_never_allocates(Guard::load(path), 3000);
+  check_guard_never_allocates(Guard::load(path));
   learner(3, 2, 4).save(path);
   check_learner_never_allocates(Learner::load(path), 1000);
 }
 
 TEST(sizes_past_the_limits_are_refused_before_allocating) {
   constexpr std::size_t kHuge = std::numeric_limits<std::size_t>::max();
-  constexpr std::size_t kRoomForMessages = 20'000;  // bytes
+  constexpr std::size_t kFixedParts = 100'000;  // bytes; a matrix of these sizes takes 2 MB
   const HeapUse use = heap_use_of([] {
     CHECK(refuses([] { amplitude_guard(kMaxOutputs + 1, kMaxInputs); }, "n_outputs"));
     CHECK(refuses([] { amplitude_guard(kMaxOutputs, kHuge); }, "n_inputs"));
@@ -111,7 +112,7 @@ TEST(sizes_past_the_limits_are_refused_before_allocating) {
     CHECK(refuses([] { learner(kMaxOutputs, kMaxInputs, kMaxOrder + 1); }, "order"));
     CHECK(refuses([] { learner(kMaxOutputs, kMaxInputs, kMaxOrder); }, "order"));
   });
-  CHECK(use.bytes < kRoomForMessages);
+  CHECK(use.bytes < kFixedParts);
 }
 
 }  // namespace

@@ -1,0 +1,35 @@
+import os
+
+import pytest
+
+from programs import ROOT, build_with_cmake, run
+
+# Before any test imports Matplotlib, and for the programs that the tests start.
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+# The tests start programs in other directories, where a relative entry would point elsewhere.
+if os.environ.get("PYTHONPATH"):
+    entries = os.environ["PYTHONPATH"].split(os.pathsep)
+    os.environ["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, entries))
+
+
+def pytest_report_header():
+    import physmark
+
+    return f"physmark {physmark.__version__}, {physmark.backend} core, from {physmark.__path__[0]}"
+
+
+@pytest.fixture(scope="session")
+def cpp_build(tmp_path_factory):
+    """The build directory of the C++ library with its tests and examples, by plain CMake."""
+    directory = tmp_path_factory.mktemp("cpp-build")
+    build_with_cmake(ROOT, directory, PHYSMARK_TESTS="ON")
+    return directory
+
+
+@pytest.fixture(scope="session")
+def cpp_install(cpp_build, tmp_path_factory):
+    """The prefix of an installed C++ library, moved afterwards to show that it is relocatable."""
+    directory = tmp_path_factory.mktemp("cpp-install")
+    run("cmake", "--install", cpp_build, "--prefix", directory / "staged")
+    return (directory / "staged").rename(directory / "moved")

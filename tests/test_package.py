@@ -1,0 +1,84 @@
+"""Importing the package, and its two compiled cores."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import physmark
+from physmark._cpu import supports_avx2
+from programs import ROOT, run_python
+from small_loop import MAKERS
+
+needs_avx2 = pytest.mark.skipif(not supports_avx2(), reason="this processor has no AVX2 and FMA")
+
+LOADED_CORES = """
+import sys, physmark
+print(physmark.backend, *(name for name in sys.modules if name.startswith("physmark._core")))
+"""
+
+WITHOUT_AVX2 = """
+import sys, types
+sys.modules["physmark._cpu"] = types.SimpleNamespace(supports_avx2=lambda: False)
+"""
+
+RUN_EACH = """
+import sys, numpy as np
+from small_loop import MAKERS, run_loop
+np.savez(sys.argv[1], **{name: run_loop(make(seed=1), 2000) for name, make in MAKERS.items()})
+"""
+
+
+def test_import_loads_no_heavy_library():
+    code = "import sys, physmark; print(*sys.modules)"
+    assert not {"scipy", "matplotlib", "pandas", "dask", "tqdm"} & set(run_python(code).split())
+
+
+def test_the_probe_agrees_with_the_kernel():
+    if not Path("/proc/cpuinfo").exists():
+        pytest.skip("this system has no /proc/cpuinfo to compare with")
+    assert supports_avx2() == ({"avx2", "fma"} <= set(Path("/proc/cpuinfo").read_text().split()))
+
+
+@needs_avx2
+@pytest.mark.parametrize(
+    ("setting", "chosen"), [("", "avx2"), ("avx2", "avx2"), ("portable", "portable")]
+)
+def test_one_core_is_loaded_and_the_environment_can_force_it(setting, chosen):
+    loaded = run_python(LOADED_CORES, PHYSMARK_BACKEND=setting).split()
+    assert loaded == [chosen, f"physmark._core_{chosen}"]
+
+
+def test_a_processor_without_avx2_never_loads_that_core():
+    loaded = run_python(WITHOUT_AVX2 + LOADED_CORES, PHYSMARK_BACKEND="").split()
+    assert loaded == ["portable", "physmark._core_portable"]
+    error = run_python(WITHOUT_AVX2 + LOADED_CORES, PHYSMARK_BACKEND="avx2", exit_codes=[1])
+    assert "has no AVX2" in error
+
+
+def test_an_unknown_backend_is_refused():
+    error = run_python("import physmark", PHYSMARK_BACKEND="sse", exit_codes=[1])
+    assert "must be 'avx2' or 'portable'" in error
+
+
+@needs_avx2
+def test_the_two_cores_agree_to_rounding(tmp_path):
+    for backend in ("avx2", "portable"):
+        run_python(RUN_EACH, tmp_path / backend, cwd=ROOT / "tests", PHYSMARK_BACKEND=backend)
+    with np.load(tmp_path / "avx2.npz") as fast, np.load(tmp_path / "portable.npz") as portable:
+        for name in MAKERS:
+            assert_allclose(fast[name], portable[name], atol=1e-6, err_msg=name)
+
+
+def test_every_file_states_the_same_version():
+    for name, pattern in [("pyproject.toml", 'version = "'), ("CMakeLists.txt", "VERSION ")]:
+        assert pattern + physmark.__version__ in (ROOT / name).read_text(encoding="utf-8")
+
+
+def test_the_public_names_are_those_listed():
+    assert {name for name in vars(physmark) if name[0] != "_"} == set(physmark.__all__)
+
+
+def test_the_package_is_typed():
+    assert {"py.typed", "_core.pyi"} <= {file.name for file in Path(physmark.__path__[0]).iterdir()}
