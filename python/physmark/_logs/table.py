@@ -1,0 +1,72 @@
+"""What every source of a log provides, and what the user can say about its format."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+# Rows in which to look for the header and for the time column.
+HEAD_ROWS = 200
+# Cells held at once: a few megabytes as Python strings, however wide the log is.
+_CHUNK_CELLS = 65_536
+
+# One column of a chunk: a typed array, or text and numbers as the file had them.
+Cells: TypeAlias = NDArray[Any] | Sequence[Any]
+
+
+@dataclass(frozen=True)
+class Format:
+    """The user's answers to what a file may leave ambiguous; None means detect."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal is {self.decimal!r}, but must be '.' or ','.")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise ValueError(
+                f"date_order is {self.date_order!r}, but must be 'dmy', 'mdy' or 'ymd'."
+            )
+
+
+@dataclass
+class Table:
+    """Named columns whose rows can be read once, in chunks."""
+
+    names: list[str]
+    # The first cells of each column.
+    head: list[Cells]
+    # Given column indices, yields those columns of each chunk and the share of the source read.
+    read: Callable[[Sequence[int]], Iterator[tuple[list[Cells], float]]]
+    # What the user should know about how the source was read; complete once `read` has ended.
+    notes: list[str] = field(default_factory=list)
+    # The source's separator rules out decimal commas, as a comma does.
+    comma_separated: bool = False
+
+
+def chunk_rows(width: int) -> int:
+    """Return how many rows of `width` cells to read at once."""
+    return max(HEAD_ROWS, _CHUNK_CELLS // max(width, 1))
+
+
+def require(module: str) -> Any:
+    """Import a module of the ``logs`` extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"Reading this log needs {module.partition('.')[0]}, which comes with the 'logs' "
+            "extra: pip install 'physmark[logs]'."
+        ) from error
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 row" and "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
