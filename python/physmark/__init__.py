@@ -6,8 +6,11 @@ plant, and `Learner` learns that test on line.
 """
 
 from physmark._attacks import Replay, Stuck, Twin
+from physmark._auditing.report import AuditReport
+from physmark._auditing.run import audit
 from physmark._backend import backend
 from physmark._closed_loop import ClosedLoop, close_loop
+from physmark._control_block import control_block
 from physmark._design import Design, design
 from physmark._detector import Detector
 from physmark._guard import Guard, Status
@@ -19,6 +22,7 @@ from physmark._simulation_result import SimulationResult
 __version__ = "0.1.0"
 
 __all__ = [
+    "AuditReport",
     "ClosedLoop",
     "Design",
     "Detector",
@@ -30,8 +34,10 @@ __all__ = [
     "Status",
     "Stuck",
     "Twin",
+    "audit",
     "backend",
     "close_loop",
+    "control_block",
     "design",
     "simulate",
 ]

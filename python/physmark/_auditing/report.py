@@ -1,0 +1,161 @@
+"""The result of an audit, as data and in words."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from physmark._auditing.trace import Trace
+from physmark._logs.table import counted
+from physmark._text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Verdict = Literal["verified", "alarm", "unverified"]
+
+# The text lists this many stretches; `to_dict` has them all.
+_MAX_STRETCHES_PRINTED = 10
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A data row, counted from 0 at the top of the log, and its stamp if it has one."""
+
+    sample: int
+    timestamp: str | float | None
+
+    def __str__(self) -> str:
+        return f"row {self.sample}" + ("" if self.timestamp is None else f" ({self.timestamp})")
+
+
+@dataclass(frozen=True)
+class Alarm(Moment):
+    """The row that raised an alarm, and the likely first false row."""
+
+    attack_start: Moment
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Rows that were not verified, from the oldest to the newest inclusive."""
+
+    start: Moment
+    end: Moment
+    rows: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Samples that the stamps say are missing, between two neighbouring rows."""
+
+    start: Moment
+    end: Moment
+    missing_samples: int
+
+
+@dataclass(frozen=True, repr=False)
+class AuditReport:
+    """What `audit` found. ``print(report)`` gives it in words.
+
+    Attributes
+    ----------
+    verdict : {"verified", "alarm", "unverified"}
+        The outcome; `reason` explains it in a sentence.
+    rows, verified_rows : int
+        Data rows in the log, and those during which the guard was watching.
+    watching_from : object or None
+        Where the guard began watching. Like every place in the report it has ``sample``, the
+        0-based data row, and ``timestamp``.
+    alarms : list
+        In time order, each with ``sample``, ``timestamp`` and the place ``attack_start``.
+    unverified : list
+        Stretches, each with the places ``start`` and ``end``, ``rows`` and ``reason``.
+    gaps : list
+        The first 1,000 time gaps, each with ``start``, ``end`` and ``missing_samples``.
+    watermark, outputs : list of str
+        The columns that were chosen.
+    time : str or None
+        The time column.
+    dead_channels : list of str
+        Outputs that were missing or frozen for some or all of the log, and so not verified.
+    notes : list of str
+        Whatever was unusual about the log, and how it was read.
+    """
+
+    verdict: Verdict
+    reason: str
+    rows: int
+    verified_rows: int
+    watching_from: Moment | None
+    alarms: list[Alarm]
+    unverified: list[Stretch]
+    gaps: list[Gap]
+    watermark: list[str]
+    outputs: list[str]
+    time: str | None
+    dead_channels: list[str]
+    notes: list[str]
+    _trace: Trace = field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as plain data: what ``physmark audit --json`` prints."""
+        data = dataclasses.asdict(self)
+        del data["_trace"]
+        return data
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> list[Axes]:
+        """Draw the readings, the score and the alarms, and return the axes.
+
+        Parameters
+        ----------
+        ax : Axes or pair of Axes, optional
+            Two axes take the readings and the score; one takes the score alone.
+        """
+        from physmark._auditing.picture import draw_report
+
+        return draw_report(self, self._trace, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<AuditReport {self.verdict}: {counted(len(self.alarms), 'alarm')}, "
+            f"{self.verified_rows:,} of {counted(self.rows, 'row')} verified>"
+        )
+
+    def __str__(self) -> str:
+        lines = [
+            f"Read {counted(self.rows, 'data row')}, numbered from 0.",
+            f"Watermark: {', '.join(self.watermark)}",
+            f"Outputs: {', '.join(self.outputs)}",
+            f"Time: {self.time or 'none; rows were taken as evenly spaced, oldest first'}",
+            *(f"Note: {note}" for note in self.notes),
+            "",
+            f"Began watching at {self.watching_from}."
+            if self.watching_from
+            else "Never began watching.",
+            *(
+                f"Alarm at {alarm}; the attack likely began at {alarm.attack_start}."
+                for alarm in self.alarms
+            ),
+        ]
+        for heading, entries in (
+            ("Could not verify", [f"{s.start} to {s.end}: {s.reason}" for s in self.unverified]),
+            (
+                "Time gaps",
+                [
+                    f"{gap.start} to {gap.end}: {counted(gap.missing_samples, 'sample')} missing"
+                    for gap in self.gaps
+                ],
+            ),
+        ):
+            if entries:
+                lines += [f"{heading}:", *(f"  {e}" for e in entries[:_MAX_STRETCHES_PRINTED])]
+            if len(entries) > _MAX_STRETCHES_PRINTED:
+                lines.append(f"  and {len(entries) - _MAX_STRETCHES_PRINTED:,} more")
+        if self.dead_channels:
+            lines.append(f"Dead channels, missing or frozen: {', '.join(self.dead_channels)}")
+        label = "COULD NOT VERIFY" if self.verdict == "unverified" else self.verdict.upper()
+        return "\n".join(map(printable, [*lines, "", f"{label}: {self.reason}"]))

@@ -1,0 +1,43 @@
+"""A small plant's logs, made with NumPy and SciPy alone, for the tests of the audit."""
+
+import datetime
+
+import numpy as np
+from scipy.signal import lfilter
+
+START = datetime.datetime(2024, 3, 1, 22, 0, 0)
+PERIOD = datetime.timedelta(seconds=10)
+# Rows within which a replay must be caught: half as many again as the worst of 30 seeds.
+DELAY = 100
+
+
+def record(rows=2000, *, gain=1.0, replays=(), seed=0):
+    """Return an excitation around 40 and two readings; `replays` lists (start, stop) rows."""
+    rng = np.random.default_rng(seed)
+    signs = rng.choice([-1.0, 1.0], rows)
+    drive = gain * signs + 0.3 * rng.normal(size=rows)
+    level = 1200 + lfilter([0, 1.0], [1, -0.8], drive)
+    flow = lfilter([0, 0.5, -0.3], [1, -0.5], drive)
+    readings = np.column_stack([level, flow]) + 0.2 * rng.normal(size=(rows, 2))
+    true = readings.copy()
+    for start, stop in replays:
+        readings[start:stop] = true[100 : 100 + stop - start]
+    return 40 + 0.5 * signs, readings.round(4)
+
+
+def stamp(row):
+    return START + row * PERIOD
+
+
+def cells(rows=2000, **options):
+    """Return the header and the rows of a log, as text."""
+    pump, readings = record(rows, **options)
+    body = [
+        [str(stamp(row)), f"{pump[row]}", *(f"{value:.4f}" for value in readings[row]), "ok"]
+        for row in range(rows)
+    ]
+    return [["time", "pump", "level", "débit", "note"], *body]
+
+
+def text(table, separator=","):
+    return "".join(separator.join(row) + "\n" for row in table)

@@ -1,0 +1,90 @@
+"""A guard inside python-control behaves as it does in a loop written by hand."""
+
+import control
+import numpy as np
+import pytest
+
+import physmark
+
+A = np.array([[0.8, 0.2, 0.0], [0.0, 0.5, 0.1], [0.1, 0.0, 0.3]])
+B = np.array([[1.0], [0.5], [-0.4]])
+C = np.array([[1.0, 0.0, 0.5], [0.0, 1.0, 0.0]])
+GAIN = np.array([[-0.3, 0.1]])
+STEPS, DT = 500, 0.5
+NOISE = 0.2 * np.random.default_rng(0).normal(size=(2, STEPS))
+
+
+def by_hand(guard):
+    state, history = np.zeros(3), []
+    for noise in NOISE.T:
+        reading, status, score = C @ state + noise, guard.status, guard.score
+        watermark = guard.step(reading)
+        history.append([*reading, *watermark, status, score])
+        state = A @ state + B @ (GAIN @ reading + watermark)
+    return np.array(history).T
+
+
+def interconnection(guard):
+    """The guard comes first and the sensor after it, so it sees provisional readings."""
+    blocks = [
+        physmark.control_block(guard, DT),
+        control.ss(
+            [],
+            [],
+            [],
+            np.hstack([GAIN, [[1.0]]]),
+            DT,
+            inputs=["y[0]", "y[1]", "watermark[0]"],
+            outputs="u",
+        ),
+        control.summing_junction(["true", "noise"], "y", dimension=2, dt=DT),
+        control.ss(A, B, C, 0, DT, inputs="u", outputs=["true[0]", "true[1]"]),
+    ]
+    return control.interconnect(
+        blocks,
+        inputs=["noise[0]", "noise[1]"],
+        outputs=["y[0]", "y[1]", "watermark[0]", "status", "score"],
+    )
+
+
+def respond(system):
+    return np.asarray(control.input_output_response(system, DT * np.arange(STEPS), NOISE).outputs)
+
+
+@pytest.mark.parametrize("size", [{"amplitude": 0.5}, {"budget": 1.0}])
+def test_two_simulations_with_one_block_equal_two_loops_with_one_guard(size):
+    in_block, in_loop = (physmark.Guard(2, 1, seed=3, **size) for _ in range(2))
+    system = interconnection(in_block)
+    for runs in (1, 2):
+        np.testing.assert_allclose(respond(system), by_hand(in_loop), atol=1e-7)
+        assert in_block.steps == runs * STEPS
+    assert in_block.status == physmark.Status.WATCHING
+
+
+def test_an_unseeded_guard_checks_the_watermark_that_the_block_put_out():
+    guard = physmark.Guard(2, 1, amplitude=0.5)
+    system = interconnection(guard)
+    first, second = respond(system), respond(system)
+    assert guard.status == physmark.Status.WATCHING
+    assert not np.array_equal(first[2], second[2])
+
+
+def test_evaluating_a_sample_again_does_not_step_the_guard_again():
+    guard = physmark.Guard(2, 1, budget=1.0, seed=0)
+    block = physmark.control_block(guard)
+    before = block.output(0, [0], [9.0, 9.0])
+    assert guard.steps == 0
+    for _ in range(3):
+        assert block.dynamics(0, [0], [1.0, 2.0]) == [1]
+    assert guard.steps == 1
+    np.testing.assert_array_equal(block.output(0, [0], [1.0, 2.0]), before)
+
+
+def test_wrong_arguments_are_explained():
+    guard = physmark.Guard(2, 1, amplitude=1.0)
+    with pytest.raises(ValueError, match="dt"):
+        physmark.control_block(guard, 0)
+    with pytest.raises(ValueError, match="readings has 1 names"):
+        physmark.control_block(guard, readings=["level"])
+    with pytest.raises(TypeError, match=r"must be a physmark\.Guard"):
+        physmark.control_block("guard")
