@@ -13,8 +13,11 @@ from physmark._closed_loop import ClosedLoop, close_loop
 from physmark._control_block import control_block
 from physmark._design import Design, design
 from physmark._detector import Detector
+from physmark._estimates import Curve, Estimate
 from physmark._guard import Guard, Status
 from physmark._learner import Learner
+from physmark._monte_carlo import monte_carlo
+from physmark._monte_carlo_result import MonteCarloResult, MonteCarloSweep
 from physmark._plant import Plant
 from physmark._simulate import simulate
 from physmark._simulation_result import SimulationResult
@@ -24,10 +27,14 @@ __version__ = "0.1.0"
 __all__ = [
     "AuditReport",
     "ClosedLoop",
+    "Curve",
     "Design",
     "Detector",
+    "Estimate",
     "Guard",
     "Learner",
+    "MonteCarloResult",
+    "MonteCarloSweep",
     "Plant",
     "Replay",
     "SimulationResult",
@@ -39,5 +46,6 @@ __all__ = [
     "close_loop",
     "control_block",
     "design",
+    "monte_carlo",
     "simulate",
 ]

@@ -162,9 +162,9 @@ def riccati_gain(
             radius = np.abs(np.linalg.eigvals(A - B @ gain)).max()
     except (np.linalg.LinAlgError, ValueError):
         return None
-    return (gain, solution) if radius < 1 - STABILITY_MARGIN else None
+    return (gain, np.asarray(solution)) if radius < 1 - STABILITY_MARGIN else None
 
 
 def _solve_in_any_units(definite: Array, right: Array) -> Array:
     unit = np.sqrt(np.diag(definite))[:, None]
-    return np.linalg.solve(definite / unit / unit.T, right / unit) / unit
+    return np.asarray(np.linalg.solve(definite / unit / unit.T, right / unit) / unit)

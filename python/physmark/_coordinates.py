@@ -62,7 +62,7 @@ def stationary_covariance(A: Array, noise: Array) -> Array:
     from scipy.linalg import solve_discrete_lyapunov
 
     # The default for small sizes solves a Kronecker system, whose condition is the square of A's.
-    return symmetric(solve_discrete_lyapunov(A, noise, method="bilinear"))
+    return symmetric(np.asarray(solve_discrete_lyapunov(A, noise, method="bilinear")))
 
 
 def square_root(covariance: Array) -> Array:

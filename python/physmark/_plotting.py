@@ -1,7 +1,8 @@
-"""What the simulation plots share. Matplotlib loads on first use."""
+"""What the plots and tables of results share. Matplotlib and pandas load on first use."""
 
 from __future__ import annotations
 
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -23,3 +24,12 @@ def legend_above(ax: Axes) -> None:
         ax.legend(
             loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, fontsize="small"
         )
+
+
+def import_pandas() -> ModuleType:
+    """Return pandas, which is an optional dependency."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("to_pandas needs pandas: pip install 'physmark[logs]'.") from error
+    return pandas

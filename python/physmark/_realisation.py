@@ -57,8 +57,9 @@ def realise(system: System) -> Realisation:
     """
     form = open_loop_form(system)
     if system not in _realisations:
-        closed = isinstance(system, ClosedLoop)
-        _realisations[system] = _realise_loop(system, form) if closed else _realise_plant(form)
+        _realisations[system] = (
+            _realise_loop(system, form) if isinstance(system, ClosedLoop) else _realise_plant(form)
+        )
     return _realisations[system]
 
 

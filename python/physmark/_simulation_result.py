@@ -13,7 +13,7 @@ from physmark._attacks import Attack
 from physmark._backend import core
 from physmark._closed_loop import ClosedLoop
 from physmark._open_loop import System, open_loop_form, system_cost
-from physmark._plotting import legend_above, new_axes
+from physmark._plotting import import_pandas, legend_above, new_axes
 
 if TYPE_CHECKING:
     import pandas
@@ -88,11 +88,6 @@ class SimulationResult:
 
     def to_pandas(self) -> pandas.DataFrame:
         """Return the record as a table, indexed by step, with a column for each signal."""
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("to_pandas needs pandas: pip install 'physmark[logs]'.") from error
-
         signals = {"reading": self.readings, "seen": self.seen, "watermark": self.watermark}
         if isinstance(self.plant, ClosedLoop):
             signals["control"] = self.control
@@ -102,7 +97,8 @@ class SimulationResult:
         columns["statistic"] = self.statistic
         if self.status is not None:
             columns |= {"threshold": self.threshold, "status": self.status}
-        return pandas.DataFrame(columns, index=pandas.Index(self.step, name="step"))
+        table: pandas.DataFrame = import_pandas().DataFrame(columns, index=self.step)
+        return table.rename_axis("step")
 
     def plot(
         self, ax: Axes | Sequence[Axes] | None = None, *, threshold: float | None = None

@@ -1,0 +1,168 @@
+import multiprocessing
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from physmark import Detector, Guard, Learner, Plant, Replay, Twin, monte_carlo, simulate
+
+PLANT = Plant.random(3, 2, 1, seed=1, radius=0.7)
+MEMORYLESS = Plant(0, 1, 1, 1, 1)  # its statistics are independent from step to step
+
+
+def study(watermarker, plant=PLANT, steps=200, **options):
+    defaults = {"attack": Replay(100), "runs": 40, "seed": 1, "progress": False}
+    return monte_carlo(plant, watermarker, steps, **defaults | options)
+
+
+@pytest.fixture(scope="module")
+def watermarkers():
+    learner, guard = Learner(2, 1, order=3, budget=10), Guard(2, 1, amplitude=2)
+    for watermarker in (learner, guard):
+        simulate(PLANT, watermarker, 3000)
+    return [Detector(PLANT, 10), learner, guard]
+
+
+def assert_same_numbers(watermarkers, **where):
+    alone, shared = study(watermarkers, workers=1), study(watermarkers, **where)
+    for expected, actual in zip(alone, shared, strict=True):
+        assert len(np.unique(expected.attacked, axis=0)) == 40
+        assert_array_equal(actual.attacked, expected.attacked)
+        assert_array_equal(actual.healthy, expected.healthy)
+        assert (actual.delay, actual.spend) == (expected.delay, expected.spend)
+
+
+def test_the_number_of_threads_changes_nothing(watermarkers):
+    assert_same_numbers(watermarkers, workers=3)
+    assert [watermarker.steps for watermarker in watermarkers] == [0, 3000, 3000]
+
+
+def test_a_process_pool_gives_the_same_numbers(watermarkers):
+    with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as executor:
+        assert_same_numbers(watermarkers, executor=executor)
+
+
+def test_a_dask_cluster_gives_the_same_numbers(watermarkers, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert_same_numbers(watermarkers, executor=client)
+        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_rates_delay_and_period_match_independent_draws():
+    detector = Detector(MEMORYLESS, 4)  # U = 2, 𝒰 = 2 and 𝒲 = 2
+    result = study(detector, MEMORYLESS, attack=Twin(100), runs=2000, false_alarm_rate=0.02)
+    y, echo = np.sqrt(2) * np.random.default_rng(0).standard_normal((2, 10**6))
+    power = np.mean((y - echo) ** 2 / 2 - y**2 / 4 > result.threshold)
+
+    detection = result.detection_rate()
+    assert detection.y[:100].mean() == pytest.approx(0.02, rel=0.07)  # four standard errors
+    assert detection.y[100:].mean() == pytest.approx(power, rel=0.03)
+    assert np.mean((detection.low[100:] < power) & (power < detection.high[100:])) > 0.87
+    assert result.delay.low <= stats.geom.median(power) <= result.delay.high
+    assert result.false_alarm_period.value == pytest.approx(50, rel=0.09)
+    assert result.spend.value == pytest.approx(4, rel=0.01)
+
+    roc, delays = result.roc(), result.delay_against_period()
+    assert np.interp(0.02, roc.x, roc.y) == pytest.approx(power, rel=0.05)
+    assert np.interp(50, delays.x, delays.y) == pytest.approx(stats.geom.median(power), abs=1)
+
+
+def test_the_intervals_are_those_of_scipy():
+    result = study(Detector(PLANT, 10), threshold=1.0)
+    curve = result.detection_rate()
+    wilson = stats.binomtest(int(np.sum(result.attacked[:, 150] > 1)), 40).proportion_ci(
+        method="wilson"
+    )
+    assert_allclose([curve.low[150], curve.high[150]], wilson)
+    delays = np.argmax(result.attacked[:, 100:] > 1, axis=1) + 1
+    assert result.delay[1:] == tuple(stats.quantile_test(delays).confidence_interval())
+
+
+def test_a_learner_gets_its_threshold_from_the_healthy_runs(watermarkers):
+    result = study(watermarkers[1], false_alarm_rate=0.1)
+    assert result.false_alarm_rate().y.mean() == pytest.approx(0.1, abs=1e-3)
+    assert result.detection_rate().y[100:].mean() > 0.15
+
+
+def test_a_guard_is_quicker_with_a_larger_budget_and_a_shorter_period():
+    def sweep(settings):
+        guards = [Guard.from_plant(PLANT, budget=b, false_alarm_period=t) for b, t in settings]
+        return study(guards, steps=600)
+
+    by_cost = sweep([(30, 1e6), (5, 1e6)])
+    curve = by_cost.delay_against_cost()
+    assert_allclose(curve.x, [5, 30], rtol=0.2)
+    assert curve.low[0] > curve.high[1]
+    assert_array_equal(by_cost[0].detection_rate().y[[99, -1]], [0, 1])
+    assert by_cost[0].false_alarm_period == pytest.approx((np.inf, 40 * 600 / np.log(40), np.inf))
+
+    curve = sweep([(10, 1e4), (10, 1e12)]).delay_against_period()
+    assert_array_equal(curve.x, [1e4, 1e12])
+    assert curve.high[0] < curve.low[1]
+
+
+def test_curves_are_drawn_and_tabulated_with_labels(watermarkers):
+    sweep = study(watermarkers)
+    for curve in [
+        sweep.delay_against_cost(),
+        sweep[0].roc(),
+        sweep[2].roc(),
+        sweep[2].delay_against_period(),
+    ]:
+        ax = Figure().subplots()
+        assert curve.plot(ax) is ax
+        assert_array_equal(ax.lines[0].get_xydata(), curve.to_pandas().iloc[:, :2])
+        assert [ax.get_xlabel(), ax.get_ylabel()] == list(curve.to_pandas().columns[:2])
+    drawn = sweep[0].plot(Figure().subplots()).lines[1].get_ydata()
+    assert_array_equal(drawn, sweep[0].to_pandas()["detection_rate"])
+
+
+def test_the_progress_bar_can_be_turned_off(capsys):
+    study(Detector(PLANT, 10), progress=True)
+    assert "/40" in capsys.readouterr().err
+    study(Detector(PLANT, 10))
+    assert capsys.readouterr().err == ""
+
+
+def test_ctrl_c_ends_the_running_threads():
+    threads = threading.active_count()
+    timer = threading.Timer(0.2, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
+    detector = Detector(PLANT, 10)
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        study(detector, warmup=10**12, workers=2)
+    timer.join()
+    assert threading.active_count() <= threads + 1  # tqdm keeps one
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"runs": 1}, ValueError, "runs"),
+        ({"runs": 10**12}, ValueError, "limit is 4 GB"),
+        ({"attack": Replay(200)}, ValueError, "a run has 200 steps"),
+        ({"threshold": 1, "false_alarm_rate": 0.1}, ValueError, "Both"),
+        ({"executor": 4}, TypeError, "Dask Client"),
+        ({"workers": 0}, ValueError, "workers"),
+    ],
+)
+def test_a_bad_argument_is_named(options, error, message):
+    with pytest.raises(error, match=message):
+        study(Detector(PLANT, 10), **options)
