@@ -9,6 +9,14 @@
 namespace physmark::testing {
 namespace {
 
+#ifdef PHYSMARK_SANITIZE  // which makes a step about twenty times slower
+constexpr std::size_t kManyOutputs = 37;
+constexpr std::size_t kManyInputs = 29;
+#else  // above 128, where Eigen's products take their work space from the heap
+constexpr std::size_t kManyOutputs = 150;
+constexpr std::size_t kManyInputs = 140;
+#endif
+
 /// Wild and missing values, a reading of the wrong size, and a channel that stays dead.
 template <class Watermarker>
 void feed_bad_readings(Watermarker& watermarker, std::vector<double>& reading) {
@@ -75,13 +83,13 @@ TEST(a_guard_with_an_amplitude_never_allocates) {
   check_guard_never_allocates(amplitude_guard(1, 1, std::nullopt));
   check_guard_never_allocates(amplitude_guard(2, 2));
   check_guard_never_allocates(amplitude_guard(22, 12));
-  check_guard_never_allocates(amplitude_guard(150, 140));
+  check_guard_never_allocates(amplitude_guard(kManyOutputs, kManyInputs));
 }
 
 TEST(a_guard_with_a_budget_never_allocates) {
   check_guard_never_allocates(budget_guard(2, 2));
   check_guard_never_allocates(budget_guard(22, 12));
-  check_guard_never_allocates(budget_guard(150, 140));
+  check_guard_never_allocates(budget_guard(kManyOutputs, kManyInputs));
 }
 
 TEST(a_learner_never_allocates) {
@@ -89,7 +97,7 @@ TEST(a_learner_never_allocates) {
   check_learner_never_allocates(learner(2, 2, 2), 1000);
   check_learner_never_allocates(learner(22, 12, 10), 300);
   check_learner_never_allocates(learner(3, 2, 40), 300);
-  check_learner_never_allocates(learner(150, 140, 2), 20);
+  check_learner_never_allocates(learner(kManyOutputs, kManyInputs, 2), 20);
 }
 
 TEST(a_loaded_object_never_allocates) {

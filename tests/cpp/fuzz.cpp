@@ -23,7 +23,7 @@ using detail::CheckpointKind;
 
 // A load may take this many times the file's size, for work space, and a fixed amount besides.
 constexpr std::size_t kMemoryFactor = 16;
-constexpr std::size_t kFixedMemory = 512 * std::size_t{1024};
+constexpr std::size_t kFixedMemory = 4'000'000;  // a Learner of the highest order takes 3.4 MB
 // The sizes and settings come first, and each of these words gets every edge value.
 constexpr std::size_t kLeadingWords = 8;
 
@@ -76,6 +76,14 @@ class Fuzzer {
       if (loads(mutant)) ++accepted;
     }
     CHECK(accepted > 0 && accepted < rounds());  // both the parser and the step were reached
+  }
+
+  /// True sizes over less and less of the data that they call for.
+  void cut_short() {
+    for (Words cut = original_; !cut.empty();) {
+      cut.resize(cut.size() * 2 / 3);
+      CHECK(!loads(cut));
+    }
   }
 
  private:
@@ -161,6 +169,17 @@ TEST(a_damaged_learner_is_refused_or_runs) {
   Fuzzer(original).run();
   original.freeze();
   Fuzzer(original).run();
+}
+
+TEST(large_sizes_in_a_small_file_take_little_memory) {
+  Fuzzer(amplitude_guard(30, 20)).cut_short();
+  Fuzzer(budget_guard(1, 60)).cut_short();
+  Fuzzer(budget_guard(60, 1)).cut_short();
+  Fuzzer(learner(1, 1, kMaxOrder)).cut_short();
+  Fuzzer(learner(200, 1, kMaxOrder)).cut_short();
+  Fuzzer(learner(1, 200, kMaxOrder)).cut_short();
+  Fuzzer(learner(40, 40, 20)).cut_short();
+  Fuzzer(learner(200, 200, 1)).cut_short();
 }
 
 }  // namespace
