@@ -40,7 +40,7 @@ def test_the_gains_are_those_of_python_control():
 
 
 def test_the_noise_covariance_is_that_of_the_stacked_state():
-    loop = close_loop(UNSTABLE, COST)
+    loop = close_loop(UNSTABLE, COST, stack_control=True)
     A, B, C, K, L = UNSTABLE.A, UNSTABLE.B, UNSTABLE.C, loop.filter_gain, loop.feedback_gain
     keep = np.eye(4) - K @ C
     estimate = np.hstack([K @ C, keep])  # x̂ from the state and its prediction, apart from K v
@@ -51,6 +51,7 @@ def test_the_noise_covariance_is_that_of_the_stacked_state():
     direct = np.vstack([np.eye(3), L @ K])
     W = outputs @ linalg.solve_discrete_lyapunov(transition, noise) @ outputs.T + direct @ direct.T
     assert_allclose(design(loop, 1).noise_covariance, W, rtol=1e-8)
+    assert_allclose(design(close_loop(UNSTABLE, COST), 1).noise_covariance, W[:3, :3], rtol=1e-8)
 
 
 def test_the_loop_pays_the_base_cost_and_the_budget():
@@ -65,11 +66,22 @@ def test_the_loop_pays_the_base_cost_and_the_budget():
 
 @pytest.mark.parametrize("window", [1, 4])
 @pytest.mark.parametrize("plant", [UNSTABLE, Plant(1.2, [1, 2], 1, 1, 1)], ids=["full", "singular"])
-def test_the_threshold_holds_whatever_the_rank_of_the_covariance(plant, window):
-    loop = close_loop(plant)
+@pytest.mark.parametrize("stack_control", [False, True])
+def test_the_threshold_holds_whatever_the_rank_of_the_covariance(plant, window, stack_control):
+    loop = close_loop(plant, stack_control=stack_control)
     detector = Detector(loop, 5, window=window, seed=1)
     g = simulate(loop, detector, 200_000, seed=1).statistic
     assert np.mean(g > detector.threshold(0.05)) == pytest.approx(0.05, rel=0.08)  # 4 std errors
+
+
+def test_the_readings_alone_detect_more_than_the_readings_and_the_control():
+    def detection_rate(stack_control):
+        loop = close_loop(UNSTABLE, stack_control=stack_control)
+        detector = Detector(loop, design(loop, 1).base_cost / 5, seed=1)
+        g = simulate(loop, detector, 20_000, attack=Replay(10_000), seed=1).statistic
+        return np.mean(g[10_000:] > detector.threshold(0.05))
+
+    assert detection_rate(False) > 1.5 * detection_rate(True) > 0.1
 
 
 def test_the_controller_acts_on_the_false_readings():

@@ -33,6 +33,8 @@ class ClosedLoop:
         L and K.
     innovation_covariance : ndarray
         The covariance of y − C x̄.
+    stack_control : bool
+        As given to `close_loop`.
     """
 
     plant: Plant
@@ -40,6 +42,7 @@ class ClosedLoop:
     feedback_gain: Array
     filter_gain: Array
     innovation_covariance: Array
+    stack_control: bool
 
     def __post_init__(self) -> None:
         for name in ("cost", "feedback_gain", "filter_gain", "innovation_covariance"):
@@ -62,17 +65,24 @@ class ClosedLoop:
 
     def __reduce__(self) -> tuple[Any, ...]:
         gains = self.feedback_gain, self.filter_gain
-        return type(self), (self.plant, self.cost, *gains, self.innovation_covariance)
+        return type(self), (
+            self.plant,
+            self.cost,
+            *gains,
+            self.innovation_covariance,
+            self.stack_control,
+        )
 
     def __repr__(self) -> str:
         return f"ClosedLoop({self.plant!r})"
 
 
-def close_loop(plant: Plant, cost: ArrayLike | None = None) -> ClosedLoop:
+def close_loop(
+    plant: Plant, cost: ArrayLike | None = None, *, stack_control: bool = False
+) -> ClosedLoop:
     """Put the optimal LQG controller around a plant, which may be unstable.
 
-    The result goes wherever a `Plant` does. `design` and `Detector` then work on the readings and
-    the control together, [y; u], as the paper does; a `Guard` or a `Learner` needs only y.
+    The result goes wherever a `Plant` does.
 
     Parameters
     ----------
@@ -80,6 +90,10 @@ def close_loop(plant: Plant, cost: ArrayLike | None = None) -> ClosedLoop:
     cost : array_like, optional
         X over [y; u + φ], the identity by default. The controller minimises it, and a watermark's
         budget is counted in it.
+    stack_control : bool
+        Make `design` and `Detector` work on the readings and the control, [y; u], as the paper
+        does, and not on y alone. That can detect much less: the controller is told the true φ, so
+        u goes on echoing the watermark during a replay.
 
     Examples
     --------
@@ -109,7 +123,12 @@ def close_loop(plant: Plant, cost: ArrayLike | None = None) -> ClosedLoop:
         )
     filter_gain, innovation_covariance = estimator
     return ClosedLoop(
-        plant, X, -regulator[0] / scale, scale[:, None] * filter_gain, innovation_covariance
+        plant,
+        X,
+        -regulator[0] / scale,
+        scale[:, None] * filter_gain,
+        innovation_covariance,
+        bool(stack_control),
     )
 
 

@@ -94,7 +94,7 @@ def design(plant: System, budget: float, cost: ArrayLike | None = None) -> Desig
     Parameters
     ----------
     plant : Plant or ClosedLoop
-        A stable plant. For a loop, 𝒲 and 𝒰 describe the readings and the control, [y; u].
+        A stable plant, or a loop.
     budget : float
         δ, the most that the watermark may add to the mean cost of a step.
     cost : array_like, optional

@@ -34,7 +34,7 @@ class Detector(core.Detector):
     Parameters
     ----------
     plant : Plant or ClosedLoop
-        A stable plant. For a loop, a reading is the sensors followed by the control, [y; u].
+        A stable plant, or a loop. With its `stack_control`, a reading is [y; u].
     budget, cost
         δ and X, as for `design`.
     window : int

@@ -40,7 +40,7 @@ class OpenLoopForm:
     S: Array
     L: Array
     M: Array
-    controlled: bool
+    stack_control: bool
 
     @property
     def A(self) -> Array:
@@ -59,9 +59,9 @@ class OpenLoopForm:
 
     @cached_property
     def tested_outputs(self) -> tuple[Array, Array]:
-        """The gains from x and from v to what the detector tests: y, or [y; u] for a loop."""
+        """The gains from x and from v to what the detector tests: y, or else [y; u]."""
         identity = np.eye(len(self.C))
-        if self.controlled:
+        if self.stack_control:
             return np.vstack([self.C, self.L]), np.vstack([identity, self.M])
         return self.C, identity
 
@@ -148,7 +148,7 @@ def _plant_form(plant: Plant) -> OpenLoopForm:
         S=np.zeros((n, m)),
         L=np.zeros((p, n)),
         M=np.zeros((p, m)),
-        controlled=False,
+        stack_control=False,
     )
 
 
@@ -167,5 +167,5 @@ def _loop_form(loop: ClosedLoop) -> OpenLoopForm:
         S=noise_gain @ innovation,
         L=loop.feedback_gain @ backward,
         M=loop.feedback_gain @ loop.filter_gain,
-        controlled=True,
+        stack_control=loop.stack_control,
     )

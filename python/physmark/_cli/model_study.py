@@ -1,0 +1,214 @@
+"""The experiments of `physmark simulate`: the three schemes against a replay on one model."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from physmark._arguments import Array
+from physmark._attacks import Replay
+from physmark._coordinates import stationary_covariance, whitener
+from physmark._design import Design, decorrelate
+from physmark._detector import Detector
+from physmark._estimates import Estimate, pooled_share
+from physmark._guard import Guard, Status
+from physmark._learner import Learner
+from physmark._monte_carlo import monte_carlo
+from physmark._monte_carlo_result import MonteCarloResult
+from physmark._open_loop import System, open_loop_form
+from physmark._simulate import simulate
+from physmark._simulation_result import SimulationResult
+
+FALSE_ALARM_RATE = 0.05
+SETTLED = 0.9  # a trial should outlast this share of the watermark's echo
+STAGES = 40  # learning pauses this many times, to be measured and to show progress
+FEWEST_STEPS = 1000  # enough for every stage to have some
+_REFIT_EVERY = 100
+_HORIZONS = (1000, 2000, 4000, 8000, 16_000)  # steps of warm-up, of recording and of replay
+_DETECTION_RUNS = 200  # gives a detection rate to about half a percentage point
+_GUARD_RUNS = 40
+_DELAYS_WAITED = 5  # a guard's trial lasts this many expected delays ...
+_LONGEST_WAIT = 100_000  # ... or this many steps
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The paper's test under a replay, at FALSE_ALARM_RATE."""
+
+    trials: MonteCarloResult
+    rate: Estimate
+    echo: float  # the share of the best watermark's echo that arrives within the recording
+
+
+@dataclass(frozen=True)
+class Learning:
+    """How the learner did. `detection` is None if it never found a stable model."""
+
+    learner: Learner
+    steps: list[int]
+    efficiency: list[float]
+    spend: float
+    detection: Detection | None
+
+
+@dataclass(frozen=True)
+class Guarding:
+    """How the guard did. `trials` is None if it was not watching at the end of its run."""
+
+    guard: Guard
+    watching_step: int | None
+    false_alarms: int
+    spend: float
+    trials: MonteCarloResult | None
+
+
+def least_efficiency(best: Design) -> float:
+    """Return the efficiency of the worst watermark, which shows how much there is to learn."""
+    ratios = decorrelate(best.cost_matrix, best.detection_matrix)[1]
+    return float(ratios[0] / ratios[-1])
+
+
+def measure_detection(
+    system: System, best: Design, watermarker: Detector | Learner, seed: int
+) -> Detection:
+    """Measure the share of replayed readings that are flagged."""
+    horizon, echo = _horizon(system, best)
+    trials = _replay_trials(system, watermarker, horizon, horizon, _DETECTION_RUNS, seed)
+    assert trials.threshold is not None
+    return Detection(trials, pooled_share(trials.attacked[:, horizon:] > trials.threshold), echo)
+
+
+def _horizon(system: System, best: Design) -> tuple[int, float]:
+    """Return steps enough for the watermark's echo to arrive, and the share that does."""
+    form = open_loop_form(system)
+    outputs = whitener(best.noise_covariance) @ form.C
+    state = stationary_covariance(form.A, form.B @ best.covariance @ form.B.T)
+    for horizon in _HORIZONS:
+        late = outputs @ np.linalg.matrix_power(form.A, horizon)
+        echo = float(1 - np.sum(late @ state * late) / np.sum(outputs @ state * outputs))
+        if echo > SETTLED:
+            break
+    return horizon, echo
+
+
+def _cost_over_readings(system: System) -> Array:
+    """Return the X over [y; φ] that also pays for what the watermark adds to a loop's control."""
+    m, p, form = system.n_outputs, system.n_inputs, open_loop_form(system)
+    cost = np.eye(m + p)
+    cost[m:, m:] += form.response_energy(form.L, np.eye(p))
+    return cost
+
+
+def study_learner(
+    system: System,
+    best: Design,
+    budget: float,
+    *,
+    order: int,
+    beta: float,
+    steps: int,
+    seed: int,
+    on_stage: Callable[[], object],
+) -> Learning:
+    """Let a learner learn, freeze it, and attack it."""
+    learner = Learner(
+        system.n_outputs,
+        system.n_inputs,
+        order=order,
+        budget=budget,
+        cost=_cost_over_readings(system),
+        beta=beta,
+        refit_every=_REFIT_EVERY,
+        seed=seed,
+    )
+    measured_at, efficiency = [], []
+
+    def measure(_: SimulationResult) -> None:
+        if learner.fit_age is not None:
+            measured_at.append(learner.steps)
+            efficiency.append(best.efficiency(learner.optimal_covariance))
+        on_stage()
+
+    watermark = run_in_stages(system, learner, steps, seed, measure)
+    detection = None
+    if learner.fit_age is not None:
+        frozen = copy.copy(learner)
+        frozen.freeze()
+        detection = measure_detection(system, best, frozen, seed)
+    spend = float(np.sum(watermark * best.cost_matrix))
+    return Learning(learner, measured_at, efficiency, spend, detection)
+
+
+def study_guard(
+    system: System,
+    best: Design,
+    budget: float,
+    *,
+    steps: int,
+    seed: int,
+    on_stage: Callable[[], object],
+) -> Guarding:
+    """Let a guard learn with no model, and attack it."""
+    cost = _cost_over_readings(system)
+    guard = Guard(system.n_outputs, system.n_inputs, budget=budget, cost=cost, seed=seed)
+    watching_steps, alarms = [], []
+
+    def attend(run: SimulationResult) -> None:
+        if run.watching_step is not None:
+            watching_steps.append(run.watching_step)
+        if guard.alarm:
+            alarms.append(run.alarm_step)
+            guard.acknowledge()
+        on_stage()
+
+    watermark = run_in_stages(system, guard, steps, seed, attend)
+    trials = None
+    if guard.status is Status.WATCHING:
+        recording = _HORIZONS[0]
+        wait = min(recording + _DELAYS_WAITED * guard.expected_delay, _LONGEST_WAIT)
+        trials = _replay_trials(system, guard, recording, int(wait), _GUARD_RUNS, seed)
+    spend = float(np.sum(watermark * best.cost_matrix))
+    return Guarding(guard, min(watching_steps, default=None), len(alarms), spend, trials)
+
+
+def run_in_stages(
+    system: System,
+    watermarker: Learner | Guard,
+    steps: int,
+    seed: int,
+    after_stage: Callable[[SimulationResult], None],
+) -> Array:
+    """Run STAGES healthy stages of growing length; return the mean of φ φᵀ over them all."""
+    ends = np.geomspace(_REFIT_EVERY + 1, steps, STAGES).round().astype(int)
+    moments = np.zeros((system.n_inputs, system.n_inputs))
+    run = None
+    for length in np.diff(ends, prepend=0):
+        start, first_seed = (system, seed) if run is None else (run, None)
+        run = simulate(start, watermarker, length, seed=first_seed, record_every=None)
+        moments += length * run._watermark_covariance
+        after_stage(run)
+    return moments / steps
+
+
+def _replay_trials(
+    system: System,
+    watermarker: Detector | Learner | Guard,
+    recording: int,
+    attacked_steps: int,
+    runs: int,
+    seed: int,
+) -> MonteCarloResult:
+    return monte_carlo(
+        system,
+        watermarker,
+        recording + attacked_steps,
+        attack=Replay(recording),
+        runs=runs,
+        warmup=recording,
+        false_alarm_rate=FALSE_ALARM_RATE,
+        seed=seed,
+        progress=False,
+    )
