@@ -8,7 +8,19 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg
 
-from physmark import Detector, Learner, Plant, Replay, Stuck, Twin, _realisation, design, simulate
+from physmark import (
+    Detector,
+    Guard,
+    Learner,
+    Plant,
+    Replay,
+    Status,
+    Stuck,
+    Twin,
+    _realisation,
+    design,
+    simulate,
+)
 
 PLANT = Plant.random(5, 3, 2, seed=2, radius=0.8)
 JORDAN = 0.5 * np.eye(5) + 0.4 * np.eye(5, k=1) + 0.1 * np.eye(5, k=2)
@@ -110,6 +122,24 @@ def test_a_continued_run_equals_one_long_run(attack):
     second, whole = simulate(first, detector, 170, attack=attack), run(attack=attack)
     assert_array_equal(second.step, whole.step[130:])
     assert_array_equal(second.seen, whole.seen[130:])
+
+
+def test_a_run_can_branch_and_the_same_seed_does_not_repeat_earlier_noise():
+    first = simulate(Plant(0, 1, 1, 0, 1), None, 50, seed=1)  # its readings are its noise
+    second, again, other = (simulate(first, None, 50, seed=seed).seen for seed in (1, 1, 2))
+    assert_array_equal(second, again)
+    assert not np.isin(second, [first.seen, other]).any()
+
+
+def test_a_guards_alarm_is_reported_whether_or_not_it_is_recorded():
+    def guarded(every):
+        guard = Guard(3, 2, amplitude=1, seed=1)
+        return simulate(PLANT, guard, 3000, attack=Replay(2500), seed=1, record_every=every)
+
+    full, unrecorded = guarded(1), guarded(None)
+    assert unrecorded.watching_step == np.argmax(full.status == Status.WATCHING) < 2500
+    assert unrecorded.alarm_step == np.argmax(full.status == Status.ALARM) >= 2500
+    assert full.statistic[full.alarm_step] >= full.threshold[full.alarm_step]
 
 
 def test_a_pickled_result_keeps_its_record_and_says_that_it_cannot_go_on():

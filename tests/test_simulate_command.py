@@ -152,8 +152,8 @@ def test_the_paper_has_its_figures_and_the_learner_matches_the_known_plant(run, 
     assert "Experiments" in progress
     assert len(list((tmp_path / "out").glob("figure-*.png"))) == 8
 
-    def small_plant(row):
-        return float(re.search(rf"{row} +\S+ +(\S+)", report)[1])
+    def small_plant(row):  # after the paper's column and the matched plant's
+        return float(re.search(rf"{row} +\S+ +\S+ +(\S+)", report)[1])
 
     best = design(Plant.random(2, 2, 2, seed=0), 10)
     expected = 2 * np.sum(best.covariance * best.detection_matrix)  # the mean of g under a replay

@@ -76,8 +76,9 @@ def simulate(
 
     if isinstance(plant, SimulationResult):
         simulation, first_step, ongoing = plant._continuation()
-        if seed is not None:
-            simulation.reseed(seed)
+        if seed is not None:  # mixed with the step, or the first run's seed would repeat its noise
+            mixed = np.random.SeedSequence(seed, spawn_key=[first_step])
+            simulation.reseed(int(mixed.generate_state(1, np.uint64)[0]))
     else:
         simulation, first_step, ongoing = realise(system).simulation(), 0, None
         simulation.restart(secrets.randbits(64) if seed is None else seed)

@@ -12,13 +12,20 @@ from tqdm import tqdm
 from physmark._arguments import Array, checked_seed, checked_size
 from physmark._cli.model_study import FALSE_ALARM_RATE, FEWEST_STEPS, STAGES
 from physmark._cli.output import DEFAULT_FOLDER, prepare_folder, save_figure
-from physmark._cli.paper_experiments import BUDGET, RECORDED, SETTINGS, Experiment, run_experiment
+from physmark._cli.paper_experiments import (
+    BUDGET,
+    PAPER_REPLAY_MEAN,
+    RECORDED,
+    SETTINGS,
+    Experiment,
+    run_experiment,
+)
 from physmark._cli.paper_figures import figures
 from physmark._monte_carlo_result import MonteCarloResult
 from physmark._simulate import MAX_STEPS
 from physmark._text import printable
 
-_MOST_RUNS = 50_000  # their statistics take 2 GB
+_MOST_RUNS = 50_000  # their statistics take 2.4 GB
 
 
 def _mean(statistic: Array) -> str:
@@ -39,7 +46,7 @@ _ROWS: list[tuple[str, str, Callable[[Experiment], str]]] = [
     ("Efficiency", "", lambda e: f"{e.efficiency:.3f}"),
     ("Error of noise covariance", "", lambda e: f"{e.noise_error:.1%}"),
     ("Mean g, healthy", "-0.25", lambda e: _mean(e.known.healthy)),
-    ("Mean g, replay, known", "4.5", lambda e: _mean(e.known.attacked)),
+    ("Mean g, replay, known", str(PAPER_REPLAY_MEAN), lambda e: _mean(e.known.attacked)),
     ("Mean g, replay, learned", "alike", lambda e: _mean(e.learned.attacked)),
     ("At the threshold J/0.9", "", lambda e: f"{e.paper_threshold:.1f}"),
     ("  false alarms", "0%", lambda e: _above(e.known.healthy, e.paper_threshold)),
@@ -93,6 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"Random plants of size n/m/p, {steps:,} steps of learning, {runs:,} replays on each.")
     print("The paper does not print its plant, so expect its shapes and not its numbers.\n")
     print(_table(experiments), end="\n\n")
+    print("* Drawn until its expected g under a replay was the paper's; figures 1 to 5 show it.\n")
     for name, figure in figures(experiments):
         print(printable(str(save_figure(figure, folder / f"{name}.png"))), flush=True)
     return 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ import numpy as np
 from physmark._arguments import Array
 from physmark._attacks import Replay
 from physmark._cli.model_study import FALSE_ALARM_RATE, run_in_stages
+from physmark._design import design
 from physmark._detector import Detector
 from physmark._learner import Learner
 from physmark._monte_carlo import monte_carlo
@@ -22,6 +24,9 @@ from physmark._simulation_result import SimulationResult
 BUDGET = 10.0
 RECORDED = 100  # readings 1 to 100 are replayed at 101 to 200
 _THRESHOLD_PER_COST = 1 / 0.9  # ζ = J / 0.9
+# The paper does not print its plant, but its figures show this mean of g under a replay.
+PAPER_REPLAY_MEAN = 4.5
+_LIKENESS = 0.05  # about 3% of random 2/2/2 plants come this close to that mean
 
 
 @dataclass(frozen=True)
@@ -32,12 +37,14 @@ class Setting:
     n_signals: int  # m = p
     order: int
     refit_every: int
+    matched: bool = False  # to the paper's plant, by PAPER_REPLAY_MEAN
 
     def __str__(self) -> str:
-        return f"{self.n_states}/{self.n_signals}/{self.n_signals}"
+        return f"{self.n_states}/{self.n_signals}/{self.n_signals}{'*' * self.matched}"
 
 
 SETTINGS = (
+    Setting(2, 2, 2, 1, matched=True),
     Setting(2, 2, 2, 1),
     Setting(5, 5, 5, 100),
     Setting(10, 10, 10, 100),
@@ -66,7 +73,7 @@ def run_experiment(
 ) -> Experiment:
     """Learn a random plant, then replay its readings to the learner and to the known detector."""
     m = setting.n_signals
-    plant = Plant.random(setting.n_states, m, m, seed=seed)
+    plant = _draw_plant(setting, seed)
     detector = Detector(plant, BUDGET)
     best = detector.design()
     learner = Learner(
@@ -108,3 +115,15 @@ def run_experiment(
         learned=learned,
         exploring=exploring,
     )
+
+
+def _draw_plant(setting: Setting, seed: int) -> Plant:
+    """Return the seed's random plant or, to match the paper's, the first one that is like it."""
+    seeds = np.random.default_rng(seed)
+    while True:
+        plant = Plant.random(setting.n_states, setting.n_signals, setting.n_signals, seed=seed)
+        best = design(plant, BUDGET)
+        replay_mean = 2 * np.sum(best.covariance * best.detection_matrix)
+        if not setting.matched or math.isclose(replay_mean, PAPER_REPLAY_MEAN, rel_tol=_LIKENESS):
+            return plant
+        seed = int(seeds.integers(2**63))

@@ -1,4 +1,4 @@
-"""The paper's eight figures, and one for its remark on larger plants."""
+"""The paper's eight figures, and one for the other plants that it mentions."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _TIME = np.arange(1, 2 * RECORDED + 1)  # the paper counts from one
 
 def figures(experiments: Sequence[Experiment]) -> Iterator[tuple[str, Figure]]:
     """Yield each figure with its file's name."""
-    small, *larger, reduced = experiments
+    small, *others, reduced = experiments
     yield "figure-1-convergence", _convergence([small])
     yield "figure-2-known", _statistics(small, "healthy", "known")
     yield "figure-3-learned", _statistics(small, "known", "learned")
@@ -36,7 +36,7 @@ def figures(experiments: Sequence[Experiment]) -> Iterator[tuple[str, Figure]]:
     yield "figure-6-reduced-convergence", _convergence([reduced])
     yield "figure-7-reduced-learned", _statistics(reduced, "known", "learned")
     yield "figure-8-reduced-all", _statistics(reduced, "healthy", "known", "learned")
-    yield "larger-plants-convergence", _convergence(larger)
+    yield "other-plants-convergence", _convergence(others)
 
 
 def _new_figure(experiments: Sequence[Experiment], y_label: str) -> tuple[Figure, list[Axes]]:
@@ -83,6 +83,7 @@ def _detection_rate(experiment: Experiment) -> Figure:
             rate = np.mean(statistic > np.asarray(level), axis=0)
             ax.plot(_TIME, 100 * rate, linewidth=1, **_SCENARIOS[scenario])
     for ax in paper, calibrated:
+        ax.set_ylim(bottom=0)
         legend_above(ax)
     return figure
 
