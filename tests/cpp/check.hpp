@@ -20,7 +20,7 @@ inline void check(bool holds, const char* condition, int line) {
 
 /// Whether `action` throws std::invalid_argument with `words` in its message.
 template <class Action>
-bool refuses(Action action, std::string_view words) {
+bool refuses(const Action& action, std::string_view words) {
   try {
     action();
   } catch (const std::invalid_argument& error) {
