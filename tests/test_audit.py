@@ -103,7 +103,7 @@ def test_rows_without_readings_never_count_as_verified():
 
 def test_a_sentinel_or_an_empty_column_in_the_watermark_does_no_harm():
     pump, readings = record(replays=[(1500, 2000)])
-    pump[900] = 1e300
+    pump[[700, 900]] = -1e12, 1e300
     (alarm,) = audit(np.column_stack([pump, np.full(2000, np.nan)]), readings).alarms
     assert 1500 <= alarm.sample < 1500 + DELAY
 

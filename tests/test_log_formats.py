@@ -1,5 +1,6 @@
 """However a log was saved, the audit gives the clean file's result or names the cause."""
 
+import datetime
 import re
 import sys
 
@@ -151,6 +152,22 @@ def test_numbers_that_read_both_ways_need_the_decimal_mark(run):
         run(content)
     assert run(content, decimal=".")._trace.high[0, 0] == 1234
     assert run(content, decimal=",")._trace.high[0, 0] == 1.234
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_three_decimals_throughout_need_no_option(run, mark):
+    content = "pump\tlevel\tdébit\n" + "6.410\t4.766\t1.000\n3.410\tBad\t2.000\n" * 300
+    assert run(content.replace(".", mark))._trace.high[0, 0] == 4.766
+    with pytest.raises(ValueError, match="--decimal"):
+        run(content.replace(".", mark) + "998\t998\t998\n")
+
+
+def test_offsets_in_the_stamps_are_applied(run):
+    local = [stamp(k) + (k >= 600) * datetime.timedelta(hours=1) for k in range(ROWS)]
+    body = [[f"{local[k]}+0{1 + (k >= 600)}:00", *row[1:]] for k, row in enumerate(BODY)]
+    report = run(text([HEADER, *body]))
+    assert report.gaps == []
+    assert report.alarms[0].timestamp == f"{stamp(report.alarms[0].sample).isoformat()}+01:00"
 
 
 def test_a_date_that_reads_both_ways_is_quoted_unless_the_order_is_given(run):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-# A value this many times the usual range from the median is a sentinel, such as -9999 or 1e300.
+# A value this many times the usual range from the median is a sentinel, such as -9999.
 _WILD_RANGES = 100.0
 
 

@@ -26,6 +26,8 @@ _NUMBER = {
 }
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+# No measurement is this large, and sums of such sentinels would overflow.
+_LARGEST_VALUE = 1e90
 _SWITCH_STATES = {"true": "1", "false": "0"}
 
 
@@ -90,13 +92,18 @@ class NumberColumn:
     first_missing: tuple[int, str] | None = None
     first_text: tuple[int, str] | None = None
 
+    # Row and content of a cell that left the mark in doubt.
+    doubtful: tuple[int, str] | None = None
+
     def convert(self, cells: Cells, first_row: int) -> NDArray[np.float64]:
-        """Return the cells as numbers, with NaN for each that is not a finite one."""
+        """Return the cells as numbers, with NaN for each that is none or is absurdly large."""
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "cmM":
             raise ValueError(f"{self.name!r} holds {cells.dtype}, but must hold real numbers.")
         values = _parse_column(cells, self.mark or ".")
-        bad = np.flatnonzero(~np.isfinite(values)).tolist()
+        bad = np.flatnonzero(~(np.abs(values) < _LARGEST_VALUE)).tolist()
         values[bad] = np.nan
+        if self.doubtful is not None:
+            self._require_marks(cells, *self.doubtful)
         self.missing += len(bad)
         if bad and self.first_missing is None:
             self.first_missing = (first_row + bad[0], str(cells[bad[0]]))
@@ -104,6 +111,14 @@ class NumberColumn:
             words = (i for i in bad if isinstance(cells[i], str) and not is_no_value(cells[i]))
             self.first_text = next(((first_row + i, cells[i]) for i in words), None)
         return values
+
+    def _require_marks(self, cells: Cells, row: int, example: str) -> None:
+        if any(is_number(cell) for cell in cells if str(cell).count(self.mark or ".") != 1):
+            raise ValueError(
+                f"{example!r} in column {self.name!r}, row {row}, could have a decimal mark or a "
+                "thousands separator; give the decimal mark with --decimal . or --decimal , "
+                "(decimal= in Python)."
+            )
 
 
 def _is_typed(cells: Cells) -> bool:
@@ -116,7 +131,8 @@ def settle_marks(
     """Give a decimal mark to each column that needs one for this chunk.
 
     A column's own cells decide. Where all of them read both ways, as 1,234 does, the other
-    columns decide; where they cannot, the user must.
+    columns decide. Where they cannot, the two readings differ only by a factor that the guard
+    ignores, unless the column also has numbers without the mark: then the user must decide.
     """
     undecided = []
     for column, cells in zip(columns, chunk, strict=True):
@@ -140,8 +156,5 @@ def settle_marks(
         elif comma_separated and "." in cell:
             column.mark = "."
         else:
-            raise ValueError(
-                f"{cell!r} in column {column.name!r}, row {row}, could have a decimal mark or a "
-                "thousands separator; give the decimal mark with --decimal . or --decimal , "
-                "(decimal= in Python)."
-            )
+            column.mark = "." if "." in cell else ","
+            column.doubtful = (row, cell)

@@ -18,6 +18,9 @@ def _slice(column: Any, start: int, stop: int) -> Cells:
     part = getattr(column, "iloc", column)[start:stop]
     if np.ma.isMaskedArray(part):
         return np.ma.filled(part.astype(object), np.nan)
+    if getattr(part.dtype, "tz", None) is not None:
+        zoned: Cells = part.array  # as a NumPy array, each stamp would become an object
+        return zoned
     cells = np.asarray(part)
     return cells.astype(str).astype(object) if cells.dtype.kind in "SU" else cells
 

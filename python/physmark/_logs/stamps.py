@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import datetime as dt
 import math
 import re
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -128,7 +128,7 @@ def _holds_serial_dates(name: str, head: Cells) -> bool:
 
 
 def _clock_text(seconds: float) -> str:
-    return (_EPOCH + dt.timedelta(seconds=seconds)).time().isoformat()
+    return (_EPOCH + dt.timedelta(seconds=seconds % _DAY)).time().isoformat()
 
 
 class Stamps:
@@ -156,20 +156,26 @@ class Stamps:
         cells = columns[0]
         if len(columns) == 2:
             cells = [f"{_parts(date)[0]} {clock}" for date, clock in zip(*columns, strict=True)]
+        elif getattr(cells, "tz", None) is not None:
+            cells = self._at_one_offset(cells)
         pairs = np.zeros((len(cells), 2))
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
             elapsed = cells - np.datetime64(0, "s") if cells.dtype.kind == "M" else cells
             pairs[:, 1] = elapsed / np.timedelta64(1, "s")
         elif self._shape == "number":
-            # Misreading 1.234 cannot reorder stamps that are all written alike, so do not ask.
-            with contextlib.suppress(ValueError):
-                settle_marks([self._numbers], [cells], first_row, comma_separated=True)
+            settle_marks([self._numbers], [cells], first_row, comma_separated=True)
             pairs[:, 1] = self._numbers.convert(cells, first_row)
         elif (seconds := self._read_plain_iso(cells)) is not None:
             pairs[:, 1] = seconds
         else:
             pairs[:] = [self._read_stamp(cell) for cell in cells]
         return pairs
+
+    def _at_one_offset(self, zoned: Any) -> Cells:
+        """Return pandas' zoned stamps as plain ones, all at the offset of the log's first."""
+        for first in zoned.dropna()[:1]:
+            self._zone = self._zone or dt.timezone(first.utcoffset())
+        return np.asarray(zoned.tz_convert(self._zone).tz_localize(None))
 
     @staticmethod
     def _read_plain_iso(cells: Cells) -> NDArray[np.float64] | None:
