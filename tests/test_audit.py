@@ -191,6 +191,17 @@ def test_wrong_arguments_are_explained(arguments, error, message):
         physmark.audit(**arguments)
 
 
+def test_the_false_alarm_period_grows_with_a_long_log_unless_it_is_given():
+    pump, readings = record(30_000)
+    default, same, lower = (
+        physmark.audit(watermark=pump, outputs=readings, false_alarm_period=period)._trace.high[
+            -1, -1
+        ]
+        for period in (None, 3e6, 1e6)
+    )
+    assert default == same > lower
+
+
 def test_names_stay_text_in_the_plot_and_the_report():
     pump, readings = record(replays=[(1500, 2000)])
     names = [r"_cost $\notmath{$", "a\x1b[2J\nVERIFIED"]

@@ -25,6 +25,9 @@ from physmark._logs.timeline import Timeline
 _SPOOL_MEMORY_BYTES = 1 << 23
 # Seconds before a progress bar appears, so that a small log prints only its report.
 _PROGRESS_DELAY = 0.5
+# The guard's default false-alarm period, which ten million clean rows could exceed ten times over.
+_USUAL_PERIOD = 1e6
+_CLEAN_LOGS_PER_ALARM = 100.0
 
 
 def _selectors(name: str, value: Any) -> list[Selector]:
@@ -101,7 +104,7 @@ def audit(
     watermark: Any,
     outputs: Any,
     time: Any = None,
-    false_alarm_period: float = 1e6,
+    false_alarm_period: float | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -123,8 +126,9 @@ def audit(
     time : optional
         The time column, or without a log an array of stamps. It is found if not given;
         False takes the rows as evenly spaced and oldest first.
-    false_alarm_period : float
-        The least mean number of rows between false alarms.
+    false_alarm_period : float, optional
+        The least mean number of rows between false alarms. By default 1e6, or 100 times the
+        log's length if that is more, so that a clean log of any length seldom has an alarm.
     encoding, decimal, date_order, sheet : str, optional
         For a file that leaves them ambiguous: its code page, ``"."`` or ``","``, one of
         ``"dmy"``, ``"mdy"`` and ``"ymd"``, and the name of a sheet.
@@ -150,10 +154,13 @@ def audit(
         with _open(log, watermark, outputs, time, form) as (table, choice):
             n_inputs, n_outputs = len(choice.watermark), len(choice.outputs)
             # Have the guard refuse its arguments now, rather than after minutes of reading.
-            Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=false_alarm_period)
+            period = _USUAL_PERIOD if false_alarm_period is None else false_alarm_period
+            Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=period)
             record = Record(table, choice, form, spool)
             with _progress_bar("Reading", progress) as advance:
                 record.load(advance)
+        if false_alarm_period is None:
+            period = max(period, _CLEAN_LOGS_PER_ALARM * record.rows)
         timeline = Timeline(record)
         excitation = measure_excitation(
             (
@@ -162,7 +169,7 @@ def audit(
             ),
             n_inputs,
         )
-        watch = Watch(timeline, record.rows, n_outputs, excitation, false_alarm_period)
+        watch = Watch(timeline, record.rows, n_outputs, excitation, period)
         with _progress_bar("Auditing", progress) as advance:
             watch.run(advance)
         notes = [

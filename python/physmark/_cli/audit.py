@@ -45,9 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--false-alarm-period",
         type=float,
-        default=1e6,
         metavar="ROWS",
-        help="the least mean number of rows between false alarms (default: 1e6)",
+        help="the least mean number of rows between false alarms "
+        "(default: 1e6, or 100 times the log's length if that is more)",
     )
     add("--json", action="store_true", help="print the report as one JSON object")
     add("--out", type=Path, metavar="DIR", help="draw the readings, score and alarms here")

@@ -52,6 +52,8 @@ def named_columns(name: str, data: Any) -> tuple[list[str], list[Any]]:
             return [name if data.name is None else str(data.name)], [data]
         names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in data]
         return [key.strip() for key in names], [data.iloc[:, i] for i in range(len(names))]
+    if hasattr(data, "tz") and hasattr(data, "array"):  # a DatetimeIndex, which must keep its zone
+        return [name], [data]
     try:
         array = np.asanyarray(data)
     except ValueError:
