@@ -1,6 +1,7 @@
 """The time of one step, beside its peers. speed.py runs these and prints the ratios."""
 
 import copy
+import functools
 import time
 
 import numpy as np
@@ -20,11 +21,6 @@ GUARD_STEPS = 20_000
 GRAM_SIZE = 431  # 12 lags of 22 outputs and 12 inputs, the new reading, and a constant
 
 
-def feed(step, readings):
-    for y in readings:
-        step(y)
-
-
 def record(watermarker, plant, steps):
     """The readings of a live loop, from a copy.
 
@@ -34,12 +30,24 @@ def record(watermarker, plant, steps):
     return plant.drive(copy.deepcopy(watermarker).step, steps)
 
 
-def time_steps(benchmark, watermarker, readings, rounds):
-    rows = list(readings)
-    benchmark.extra_info["calls"] = len(rows)
-    benchmark.pedantic(
-        feed, setup=lambda: ((copy.deepcopy(watermarker).step, rows), {}), rounds=rounds
-    )
+def time_calls(benchmark, fresh_step, readings, *, block, rounds):
+    """Feed `readings` to `fresh_step()` in equal rounds, and note the mean time of a call.
+
+    Each block of calls counts with its least time in any round, which removes the machine's noise.
+    """
+    blocks = [list(readings[start : start + block]) for start in range(0, len(readings), block)]
+    times = []
+
+    def feed(step):
+        for rows in blocks:
+            start = time.perf_counter()
+            for y in rows:
+                step(y)
+            times.append(time.perf_counter() - start)
+
+    benchmark.pedantic(feed, setup=lambda: ((fresh_step(),), {}), rounds=rounds)
+    least = np.reshape(times, (-1, len(blocks))).min(axis=0)
+    benchmark.extra_info["mean"] = least.sum() / len(readings)
 
 
 def warm_learner(peer, size):
@@ -55,7 +63,8 @@ def test_learner(benchmark, size, peer):
     benchmark.group = f"Learner.step at size {size}"
     learner, plant = warm_learner(peer, size)
     readings = record(learner, plant, 200)
-    time_steps(benchmark, learner, readings, rounds=40 if peer == "numpy" else 200)
+    block, rounds = (2, 30) if peer == "numpy" else (20, 100)
+    time_calls(benchmark, lambda: copy.deepcopy(learner).step, readings, block=block, rounds=rounds)
 
 
 def test_numba_peer_does_the_same_work_as_the_reference():
@@ -81,26 +90,28 @@ def test_learner_in_cpp(benchmark, timers, size):
     learner, plant = warm_learner("physmark", size)
     readings = record(learner, plant, 200)
     checkpoint = learner.__getstate__()
-    (total,) = benchmark.pedantic(timers.learner_times, (checkpoint, readings, len(readings), 200))
-    benchmark.extra_info["mean"] = total / len(readings)
+    blocks = benchmark.pedantic(timers.learner_times, (checkpoint, readings, 20, 100))
+    benchmark.extra_info["mean"] = sum(blocks) / len(readings)
     benchmark.extra_info["stages"] = timers.stage_times(checkpoint, readings[0])
     benchmark.extra_info["peak"] = timers.peak_rate()
-    feed(learner.step, readings)
-    assert learner.fit_age == 0  # an unstable fit would have skipped part of the work
+    for y in readings:
+        learner.step(y)
+        assert learner.fit_age == 0  # an unstable fit would have skipped part of the work
 
 
 def each_step_from_python(guard, readings, runs):
     """Each step's least time over equal runs, less the clock's own."""
-    clock = time.perf_counter
-    least = np.full(len(readings), np.inf)
-    for _ in range(runs):
-        step, times = copy.copy(guard).step, []
-        for y in list(readings):
+    clock, rows = time.perf_counter, list(readings)
+    times = np.zeros((runs, len(rows)))
+    for run in times:
+        spare, step = copy.copy(guard), copy.copy(guard).step
+        for y in rows[:100]:  # so that the first step does not find the processor's caches cold
+            spare.step(y)
+        for index, y in enumerate(rows):
             start = clock()
             step(y)
-            times.append(clock() - start)
-        least = np.minimum(least, times)
-    return least - min(-clock() + clock() for _ in range(1000))
+            run[index] = clock() - start
+    return times.min(axis=0) - min(-clock() + clock() for _ in range(1000))
 
 
 @pytest.mark.parametrize("limit", GUARD_LIMITS)
@@ -110,28 +121,28 @@ def test_guard(benchmark, timers, size, limit):
     plant = LivePlant.drawn(*GUARD_SIZES[size], seed=1)
     guard = physmark.Guard(*GUARD_SIZES[size][1:], seed=1, **{limit: GUARD_LIMITS[limit]})
     readings = record(guard, plant, GUARD_STEPS)
-    time_steps(benchmark, guard, readings, rounds=40 if size == "2x2" else 5)
+    rounds = 30 if size == "2x2" else 5
+    time_calls(benchmark, lambda: copy.copy(guard).step, readings, block=50, rounds=rounds)
     for language, times in {
         "python": each_step_from_python(guard, readings, 5),
         "cpp": timers.guard_times(guard.__getstate__(), readings, 1, 5),
     }.items():
         benchmark.extra_info[language] = {"mean": np.mean(times), "worst": np.max(times)}
-    feed(guard.step, readings)
+    for y in readings:
+        guard.step(y)
     assert guard.status == physmark.Status.WATCHING
 
 
 def test_empty_call(benchmark, timers):
     benchmark.group = "Guard.step at 2x2"
-    benchmark.extra_info["calls"] = GUARD_STEPS
-    benchmark.pedantic(feed, (timers.empty_call, list(np.ones((GUARD_STEPS, 2)))), rounds=40)
+    readings = np.ones((GUARD_STEPS, 2))
+    time_calls(benchmark, lambda: timers.empty_call, readings, block=50, rounds=30)
     assert timers.empty_call(np.ones(2)).shape == (2,)
 
 
 def test_dsyr(benchmark):
     benchmark.group = "Guard.step at 22x12"
-    gram, row = np.zeros((GRAM_SIZE, GRAM_SIZE), order="F"), np.ones(GRAM_SIZE)
-    benchmark.extra_info["calls"] = 1
-    benchmark.pedantic(
-        blas.dsyr, (1.0, row), {"a": gram, "overwrite_a": True}, rounds=50, iterations=100
-    )
+    gram = np.zeros((GRAM_SIZE, GRAM_SIZE), order="F")
+    update = functools.partial(blas.dsyr, 1.0, a=gram, overwrite_a=True)
+    time_calls(benchmark, lambda: update, np.ones((200, GRAM_SIZE)), block=10, rounds=50)
     assert gram[0, -1] > 0  # it worked in place, with no copy
