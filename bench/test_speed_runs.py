@@ -1,7 +1,8 @@
 """Long runs, large plants and threads. speed.py runs these and prints the ratios."""
 
-import copy
+import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
@@ -19,6 +20,14 @@ LARGE_SIZES = [(25, 10), (25, 20), (50, 20), (100, 20)]  # outputs and inputs; o
 
 def resident_bytes():
     return psutil.Process().memory_info().rss
+
+
+def learner_bytes(width, order):
+    before = resident_bytes()
+    learners = [physmark.Learner(width, width, order=order, budget=10.0) for _ in range(20)]
+    for learner in learners:
+        learner.step(np.ones(width))  # memory is not resident until it is written
+    return (resident_bytes() - before) / len(learners)
 
 
 def as_plant(live):
@@ -92,11 +101,9 @@ def test_large_plant(benchmark, large_plant, width, order):
     benchmark.extra_info["step"] = min(times)
     assert learner.fit_age == 0
 
-    # Many copies, so that memory which the process had to spare does not hide theirs.
-    copies = [copy.copy(learner) for _ in range(3 * 10**6 // (order * width**2))]
-    before = resident_bytes()
-    more = [copy.copy(learner) for _ in copies[::4]]
-    benchmark.extra_info["memory"] = (resident_bytes() - before) / len(more)
+    # In a new process, which has no freed memory to hide the learner's in.
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        benchmark.extra_info["memory"] = pool.submit(learner_bytes, width, order).result()
 
 
 def test_large_simulation(benchmark, large_plant):

@@ -15,6 +15,7 @@ from numpy_learner import NumpyLearner
 
 LEARNERS = {"physmark": physmark.Learner, "numpy": NumpyLearner, "numba": NumbaLearner}
 LEARNER_SIZES = [2, 5, 10]
+ROUNDS = {2: 1500, 5: 600, 10: 200}  # enough to outlast a busy spell on the machine
 GUARD_SIZES = {"2x2": (4, 2, 2), "22x12": (30, 22, 12)}  # states, outputs, inputs
 GUARD_LIMITS = {"amplitude": 1.0, "budget": 1000.0}
 GUARD_STEPS = 20_000
@@ -63,7 +64,7 @@ def test_learner(benchmark, size, peer):
     benchmark.group = f"Learner.step at size {size}"
     learner, plant = warm_learner(peer, size)
     readings = record(learner, plant, 200)
-    block, rounds = (2, 30) if peer == "numpy" else (20, 100)
+    block, rounds = (2, 30) if peer == "numpy" else (20, ROUNDS[size])
     time_calls(benchmark, lambda: copy.deepcopy(learner).step, readings, block=block, rounds=rounds)
 
 
@@ -90,10 +91,13 @@ def test_learner_in_cpp(benchmark, timers, size):
     learner, plant = warm_learner("physmark", size)
     readings = record(learner, plant, 200)
     checkpoint = learner.__getstate__()
-    blocks = benchmark.pedantic(timers.learner_times, (checkpoint, readings, 20, 100))
+    blocks = benchmark.pedantic(timers.learner_times, (checkpoint, readings, 20, ROUNDS[size]))
     benchmark.extra_info["mean"] = sum(blocks) / len(readings)
-    benchmark.extra_info["stages"] = timers.stage_times(checkpoint, readings[0])
-    benchmark.extra_info["peak"] = timers.peak_rate()
+    trials = [timers.stage_times(checkpoint, readings[0]) for _ in range(ROUNDS[size] // 10)]
+    benchmark.extra_info["stages"] = {
+        stage: min(trial[stage] for trial in trials) for stage in trials[0]
+    }
+    benchmark.extra_info["peak"] = max(timers.peak_rate() for _ in range(20))
     for y in readings:
         learner.step(y)
         assert learner.fit_age == 0  # an unstable fit would have skipped part of the work
