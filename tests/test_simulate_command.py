@@ -72,6 +72,7 @@ def test_a_model_is_read_as_people_save_it(tmp_path, name, save):
         ("model.json", '{"A": "x", "B": 1, "C": 1}', [], "A .* real numbers"),
         ("model.json", '{"A": 0.5, "B": 1, "C": 1, "D": 1}', [], "D .* must be zero"),
         ("model.json", '{"A": 0.5, "B": 0, "C": 1}', [], "No input"),
+        ("model.json", '{"A": 0.5, "B": 1e200, "C": 1}', [], "overflow"),
         ("model.json", '{"A": -3, "B": 1, "C": 1, "dt": 0}', [], "needs --dt"),
         ("model.json", as_json(MODEL), ["--budget", "0%"], "--budget"),
         ("model.json", as_json(MODEL), ["--dt", "-1"], "--dt"),

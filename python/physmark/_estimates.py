@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from physmark._arguments import Array
-from physmark._plotting import import_pandas, new_axes
+from physmark._plotting import import_pandas, new_axes, use_log_x
 
 if TYPE_CHECKING:
     import pandas
@@ -50,7 +50,7 @@ class Curve:
         ax.fill_between(self.x, self.low, self.high, color=line.get_color(), alpha=0.2, linewidth=0)
         ax.set(xlabel=self.x_label, ylabel=self.y_label)
         if self._log_x:
-            ax.set_xscale("log")
+            use_log_x(ax)
         return ax
 
     def to_pandas(self) -> pandas.DataFrame:

@@ -168,9 +168,8 @@ def monte_carlo(
         MonteCarloResult(
             trials,
             attack,
-            threshold=case.threshold(rate)
-            if isinstance(case, Detector) and level is None
-            else level,
+            threshold=level,
+            signal_to_noise=case._model.signal_to_noise if isinstance(case, Detector) else None,
             false_alarm_rate=rate,
             guard_period=case.false_alarm_period if isinstance(case, core.Guard) else None,
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from physmark import _threshold
 from physmark._arguments import Array
 from physmark._attacks import Attack
 from physmark._estimates import (
@@ -60,12 +61,14 @@ class MonteCarloResult:
         attack: Attack,
         *,
         threshold: float | None,
+        signal_to_noise: Array | None,
         false_alarm_rate: float,
         guard_period: float | None,
     ) -> None:
         self.healthy, self.attacked, self.attack = trials.healthy, trials.attacked, attack
         self._trials, self._guard_period = trials, guard_period
         self._threshold, self._rate = threshold, false_alarm_rate
+        self._signal_to_noise = signal_to_noise  # a Detector's, which fixes the distribution of g
         self._runs, self._steps = self.healthy.shape
         self._attacked_steps = slice(attack.start, min(attack.stop or self._steps, self._steps))
 
@@ -76,6 +79,8 @@ class MonteCarloResult:
             return None
         if self._threshold is not None:
             return self._threshold
+        if self._signal_to_noise is not None:
+            return _threshold.threshold(self._signal_to_noise, self._rate)
         return float(np.nanquantile(self.healthy, 1 - self._rate))
 
     @property

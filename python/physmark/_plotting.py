@@ -26,6 +26,21 @@ def legend_above(ax: Axes) -> None:
         )
 
 
+def use_log_x(ax: Axes) -> None:
+    """Make the x axis logarithmic, with labels that do not collide when its range is short."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 100 * low:
+        short = high < 5 * low  # then 1, 2 and 5 might give a single label
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator(5) if short else ticker.LogLocator(subs=(1, 2, 5))
+        )
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
 def import_pandas() -> ModuleType:
     """Return pandas, which is an optional dependency."""
     try:

@@ -78,7 +78,11 @@ def run(arguments: argparse.Namespace) -> int:
     Learner(len(model.C), model.B.shape[1], order=order, budget=amount, beta=arguments.beta)
     folder = prepare_folder(arguments.out)
 
-    system = _build_system(model, dt)
+    try:
+        with np.errstate(over="raise"):
+            system = _build_system(model, dt)
+    except FloatingPointError:
+        raise ValueError("The model's variances overflow a double: use smaller units.") from None
     base_cost = design(system, amount).base_cost
     budget = amount * base_cost if is_share else amount
     detector = Detector(system, budget)
