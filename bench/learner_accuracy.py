@@ -31,7 +31,7 @@ def measure(n_states, n_outputs, n_inputs, order, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=40, help="plants of each size")
+    parser.add_argument("--seeds", type=int, default=50, help="plants of each size")
     seeds = parser.parse_args().seeds
     print(
         f"| States/outputs/inputs | Order | Efficiency: median, worst | At least {LEAST_EFFICIENCY}"
