@@ -96,7 +96,7 @@ double peak_rate() {
     for (const Lane& chain : chains) total = total + chain;
     unknown = std::min(total.sum(), 0.5);
   });
-  return kChains * kLinks * Lane::kWidth / time;
+  return Lane::kWidth * kChains * kLinks / time;
 }
 
 }  // namespace
