@@ -34,12 +34,15 @@ set(library_sources
     src/guard/engine_state.cpp
     src/guard/gram.cpp
     src/guard/guard.cpp
+    src/guard/noise_scale.cpp
     src/guard/predictor_fit.cpp
     src/guard/response_cost.cpp
     src/guard/row_store.cpp
     src/guard/sensors.cpp
     src/guard/sequential_test.cpp
     src/guard/signals.cpp
+    src/guard/spend_estimate.cpp
+    src/guard/threshold.cpp
 
 )
 

@@ -8,6 +8,7 @@
 #include "guard/gram.hpp"
 #include "guard/predictor.hpp"
 #include "guard/response_cost.hpp"
+#include "guard/spend_estimate.hpp"
 #include "guard/watermark.hpp"
 
 namespace physmark::detail {
@@ -33,7 +34,7 @@ class BudgetKeeper {
 
   /// Begins a redesign. With `may_grow` false it can only scale the watermark down: readings that
   /// may be false must not talk the guard into spending more.
-  void start(bool may_grow) noexcept;
+  void start(const Predictor& predictor, const Gram& gram, bool may_grow, Mix& mix) noexcept;
   void cancel() noexcept { phase_ = Phase::idle; }
   [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
   /// Does one step's work. The fit and its rows must not change meanwhile.
@@ -43,41 +44,32 @@ class BudgetKeeper {
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     archive.integer(self.probes_, 0, kProbes);
-    archive.number(self.base_cost_);
+    SpendEstimate::serialize(self.estimate_, archive);
   }
 
  private:
   enum class Phase : std::uint8_t { idle, response, uncertainty, judge, shape, size };
 
-  struct Spend {
-    double fixed;     // what the watermark costs at least, whatever the plant
-    double response;  // the estimate of the rest
-    double error;     // its standard error
-    double bound;     // the upper confidence bound on the whole
-  };
-
   static constexpr int kProbes = 5;
 
-  void measure_uncertainty(const Predictor& predictor, const Gram& gram) noexcept;
-  bool judge_present(const Predictor& predictor, Mix& mix) noexcept;
+  /// Whether to go on to a new design. If not, it may have rescaled `mix`.
+  bool judge_present(Mix& mix) noexcept;
   bool shape_draft(const Matrix& detection, const Matrix& cost_matrix, double exploring) noexcept;
-  void size_draft(Mix& mix) noexcept;
-  [[nodiscard]] Spend spend(const Mix& mix) const noexcept;
+  void commit_draft(Mix& mix) noexcept;
+  /// The least budget under which `mix` is safe to use.
+  [[nodiscard]] double bound(const Mix& mix) const noexcept;
 
   Shape shape_;
   double budget_;
   ResponseCost response_;
-  Matrix least_cost_;  // X_φφ − X_φy X_yy⁻¹ X_yφ, which 𝒳 is never below
+  SpendEstimate estimate_;
 
   Phase phase_ = Phase::idle;
   bool may_grow_ = true;
+  bool early_ = true;
   int probes_ = 0;
-  double base_cost_ = 0.0;      // tr(X_yy·Cov y)
-  double cost_channels_ = 1.0;  // how many independent channels make it up
-  double lags_ = 1.0;
 
   Whitener whitener_;
-  Matrix uncertainty_;  // (Σ φφᵀ)⁻¹: the variance of a watermark weight, per unit of noise
   Matrix safe_cost_;
   Matrix detection_;
   WatermarkDesigner designer_;

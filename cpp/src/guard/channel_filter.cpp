@@ -18,11 +18,21 @@ constexpr double kQuantaAllowed = 3.5;
 // The gate's square grows by this on each jump in a row, and then shrinks at each good value.
 constexpr double kGateGrowth = 16.0;
 constexpr double kGateDecay = 0.9;
-constexpr double kRepeatMemory = 0.999;
+constexpr double kRepeatMemory = 0.998;
+// A run of repeats with a chance below e⁻¹⁰ is a freeze.
+constexpr double kFrozenSurprise = 10.0;
 
 }  // namespace
 
 double ChannelFilter::usual_range() const { return tolerance_ * std::sqrt(level_variance_); }
+
+double ChannelFilter::repeat_surprise() const {
+  // With a chance q of repeating, the mean age is 1/(1 − q), and −ln q is close to this.
+  const double mean_age = (repeat_ages_ + 1.0) / (repeated_steps_ + 1.0);
+  return 1.0 / (mean_age - 0.75);
+}
+
+double ChannelFilter::longest_usual_repeat() const { return kFrozenSurprise / repeat_surprise(); }
 
 Sample ChannelFilter::update(double value) noexcept {
   if (!(std::abs(value) < kLargestValue)) return Sample::rejected;
@@ -67,9 +77,10 @@ void ChannelFilter::count_repeat(bool repeated) noexcept {
     repeats_ += 1.0;
     return;
   }
-  // One freeze must not make the next look usual, so the record grows by a bounded factor.
-  usual_repeats_ =
-      std::max(flushed(kRepeatMemory * usual_repeats_), std::min(repeats_, longest_usual_repeat()));
+  // One freeze must not make the next look usual, so a run counts up to a bounded length.
+  const double run = repeats_ > 0.0 ? std::min(repeats_, longest_usual_repeat()) : 0.0;
+  repeated_steps_ = flushed(kRepeatMemory * repeated_steps_) + run;
+  repeat_ages_ = flushed(kRepeatMemory * repeat_ages_) + 0.5 * run * (run + 1.0);
   repeats_ = 0.0;
 }
 

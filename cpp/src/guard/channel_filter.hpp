@@ -33,8 +33,10 @@ class ChannelFilter {
   [[nodiscard]] double resolution() const { return resolution_; }
   /// Steps for which the value has repeated exactly.
   [[nodiscard]] double repeats() const { return repeats_; }
-  /// Whether the value has repeated for much longer than this channel ever does.
-  [[nodiscard]] bool frozen() const { return repeats_ > longest_usual_repeat(); }
+  /// −ln of the chance that a repeating value repeats once more: small for a coarse sensor.
+  [[nodiscard]] double repeat_surprise() const;
+  /// Whether the value has repeated for much longer than this channel does by chance.
+  [[nodiscard]] bool frozen() const { return repeats_ > 1.0 && repeats_ > longest_usual_repeat(); }
 
   /// Whether the channel has changed often enough for its scale to be known.
   [[nodiscard]] bool has_moved() const { return first_count_ == kFirstChanges; }
@@ -45,7 +47,7 @@ class ChannelFilter {
     archive.integer(self.first_count_, 0, kFirstChanges);
     archive.numbers(self.first_changes_.data(), self.first_changes_.size());
     for (auto* value : {&self.resolution_, &self.change_variance_, &self.level_variance_,
-                        &self.scale_age_, &self.usual_repeats_}) {
+                        &self.scale_age_, &self.repeated_steps_, &self.repeat_ages_}) {
       archive.number(*value);
     }
   }
@@ -54,7 +56,7 @@ class ChannelFilter {
   // The median of five changes outlasts one wild value, which makes two.
   static constexpr int kFirstChanges = 5;
 
-  [[nodiscard]] double longest_usual_repeat() const { return 1.0 + 3.0 * usual_repeats_; }
+  [[nodiscard]] double longest_usual_repeat() const;
   void count_repeat(bool repeated) noexcept;
   void learn_first_change(double change) noexcept;
   void accept(double change, double usual_gate_squared) noexcept;
@@ -66,7 +68,8 @@ class ChannelFilter {
   double change_variance_ = 0.0;
   double level_variance_ = 0.0;
   double scale_age_ = 0.0;
-  double usual_repeats_ = 0.0;
+  double repeated_steps_ = 0.0;  // a faded count, over runs that have ended
+  double repeat_ages_ = 0.0;     // the sum, over those steps, of the run's length so far
 
   bool has_level_ = false;
   bool holding_back_ = false;

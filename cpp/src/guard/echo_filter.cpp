@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 #include "guard/averages.hpp"
-#include "guard/knob.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -12,19 +12,9 @@ namespace {
 // Echoes this many steps apart share next to none of the watermark.
 constexpr Index kUnrelatedLag = 16;
 
-// The slow mean speeds up while the error is this many times its usual size.
-const double kMeanRate = knob("MR", 1.0 / 64);
-const double kUpsetMeanRate = knob("UR", 1.0 / 8);
-const double kUpsetError = knob("UE", 4.0);
-
-const double kRecentRate = knob("RR", 1.0 / 8);
-constexpr double kUsualRate = 1.0 / 512;
-// The recent variance wanders by this share of the usual one with no change in the noise.
-const double kRecentWander = knob("RW", 0.5);
-// One sample moves a variance as at most this many times the size that it expects.
-const double kLargestSurprise = knob("LS", 9.0);
-// However quiet the readings become, the noise is never taken for less than this.
-constexpr double kLeastVariance = 0.25;
+// The slow mean speeds up during an upset.
+constexpr double kMeanRate = 1.0 / 64;
+constexpr double kUpsetMeanRate = 1.0 / 8;
 
 }  // namespace
 
@@ -48,7 +38,7 @@ void EchoFilter::reset() noexcept {
   mean_echo_.setZero();
   old_directions_.setZero();
   mean_age_ = 0.0;
-  recent_error_ = recent_variance_ = usual_variance_ = 1.0;
+  noise_ = {};
 }
 
 void EchoFilter::predict(const History& history) noexcept {
@@ -69,7 +59,7 @@ void EchoFilter::predict(const History& history) noexcept {
 
 bool EchoFilter::whiten(const Sensors& sensors) noexcept {
   const double slow_rate = young_rate(mean_age_, kMeanRate);
-  const double rate = recent_error_ > kUpsetError ? std::max(slow_rate, kUpsetMeanRate) : slow_rate;
+  const double rate = noise_.upset() ? std::max(slow_rate, kUpsetMeanRate) : slow_rate;
   Index missing = 0;
   channels_heard_ = 0;
   for (Index i = 0; i < shape_.outputs; ++i) {
@@ -108,6 +98,17 @@ void EchoFilter::project_out(Index output, Index earlier) noexcept {
   white_echo_ -= direction.dot(white_echo_) * direction;
 }
 
+double EchoFilter::repeat_surprise(const Sensors& sensors) const noexcept {
+  double surprise = 0.0;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (!predictor_.uses(i) || !sensors.present(i)) continue;
+    if (sensors.filter(i).repeats() == 0.0) return std::numeric_limits<double>::infinity();
+    surprise = std::max(surprise, sensors.filter(i).repeat_surprise());
+  }
+  // Only a truly coarse sensor needs the limit: it fades as repeats grow rarer than one in two.
+  return surprise * (1.0 + 8.0 * square(surprise));
+}
+
 Echo EchoFilter::measure(const Sensors& sensors, double gain) noexcept {
   if (!predictor_.exists() || !whiten(sensors)) return {};
 
@@ -136,29 +137,24 @@ Echo EchoFilter::measure(const Sensors& sensors, double gain) noexcept {
     return {};
   }
 
-  const Echo echo{
-      .measured = true,
-      .expected = predictor_.real_share * length,
-      .heard = heard,
-      .variance = std::max(usual_variance_, recent_variance_ - kRecentWander * usual_variance_),
-      .overlap = square(cosine),
-      .error = error / static_cast<double>(channels_heard_)};
-  follow(recent_error_, echo.error, kRecentRate);
-  if (length > 0.0) {
-    const double noise = cosine != 0.0 ? old_noise : heard - echo_scale * length;
-    judge_noise(square(noise), echo_scale * length);
-  }
+  const NoiseSample sample{.along = square(cosine != 0.0 ? old_noise : heard - echo_scale * length),
+                           .error = error / static_cast<double>(channels_heard_),
+                           .channels = static_cast<double>(channels_heard_),
+                           .heard = square(heard),
+                           .expected = square(echo_scale * length),
+                           .echo_energy = predictor_.echo_energy};
+  const Echo echo{.measured = true,
+                  .expected = predictor_.real_share * length,
+                  .heard = heard,
+                  .variance = noise_.recent(),
+                  .wary_variance = noise_.wary(sample.along),
+                  .bold_variance = noise_.bold(),
+                  .channels = sample.channels,
+                  .error = sample.error,
+                  .overlap = square(cosine),
+                  .most_evidence = repeat_surprise(sensors)};
+  if (length > 0.0) noise_.add(sample);
   return echo;
-}
-
-void EchoFilter::judge_noise(double noise_squared, double expected) noexcept {
-  // Noise far above the echo gives next to no evidence, so the variance need not leap to it.
-  const double largest = kLargestSurprise * (std::max(recent_variance_, usual_variance_) +
-                                             std::max(square(expected), predictor_.echo_energy));
-  follow(recent_variance_, std::min(noise_squared, largest), kRecentRate);
-  if (recent_variance_ > kUpsetError * usual_variance_) return;
-  follow(usual_variance_, std::min(noise_squared, kLargestSurprise * usual_variance_), kUsualRate);
-  usual_variance_ = std::max(usual_variance_, kLeastVariance);
 }
 
 }  // namespace physmark::detail

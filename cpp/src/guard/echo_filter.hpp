@@ -3,21 +3,13 @@
 #include <utility>
 
 #include "common/dense.hpp"
+#include "guard/echo.hpp"
 #include "guard/history.hpp"
+#include "guard/noise_scale.hpp"
 #include "guard/predictor.hpp"
 #include "guard/sensors.hpp"
 
 namespace physmark::detail {
-
-/// One step's look for the watermark, in units of the predictor's error.
-struct Echo {
-  bool measured = false;
-  double expected = 0.0;  // a: the mean of `heard` if the readings are true and the model is right
-  double heard = 0.0;     // s: its mean is zero for readings made without knowledge of φ
-  double variance = 1.0;  // of the noise in `heard`, judged from earlier steps
-  double overlap = 0.0;   // cos² of the angle between this echo and an unrelated one
-  double error = 0.0;     // the mean square of the prediction error over the channels
-};
 
 /// The matched filter. w = Σ b_i φ_(k−i) is what the watermark should add to this reading, and
 /// z = y − c − Σ a_i y_(k−i) is what came. Both lose a slow mean, which absorbs drift and a frozen
@@ -45,13 +37,12 @@ class EchoFilter {
   void adopt(Predictor& predictor) noexcept { std::swap(predictor_, predictor); }
   void reset() noexcept;
 
-  /// The noise variance over the last few hundred steps, bursts aside.
-  [[nodiscard]] double usual_variance() const { return usual_variance_; }
+  [[nodiscard]] const NoiseScale& noise() const { return noise_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     Predictor::serialize(self.predictor_, self.shape_, archive);
-    archive.number(self.usual_variance_);
+    NoiseScale::serialize(self.noise_, archive);
   }
 
  private:
@@ -59,8 +50,8 @@ class EchoFilter {
   static constexpr Index kMostMissing = 4;
 
   bool whiten(const Sensors& sensors) noexcept;
+  [[nodiscard]] double repeat_surprise(const Sensors& sensors) const noexcept;
   void project_out(Index output, Index earlier) noexcept;
-  void judge_noise(double noise_squared, double expected) noexcept;
 
   Shape shape_;
   Predictor predictor_;
@@ -77,9 +68,7 @@ class EchoFilter {
   Index oldest_ = 0;
   Index channels_heard_ = 0;
   double mean_age_ = 0.0;
-  double recent_error_ = 1.0;
-  double recent_variance_ = 1.0;
-  double usual_variance_ = 1.0;
+  NoiseScale noise_;
 };
 
 }  // namespace physmark::detail

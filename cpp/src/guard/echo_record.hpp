@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "guard/echo_filter.hpp"
+#include "guard/echo.hpp"
 
 namespace physmark::detail {
 

@@ -11,6 +11,7 @@ namespace {
 
 // Standard errors above zero: one chance in a billion with no echo at all.
 constexpr double kProof = 6.0;
+constexpr double kLeastProof = 4.0;
 // On probation, the old predictor must find this share of the gain that it had.
 constexpr double kSameGain = 0.75;
 // A burst of noise passes sooner; a new plant does not.
@@ -33,7 +34,8 @@ void GuardEngine::take_reading(std::span<const double> y) noexcept {
   signals_.read(y);
   const auto listen = [&](EchoFilter& filter, double gain) {
     filter.predict(signals_.history());
-    return signals_.settled(filter.predictor().lags) ? filter.measure(sensors(), gain) : Echo{};
+    const bool telling = signals_.settled(filter.predictor().lags) && signals_.excited();
+    return telling ? filter.measure(sensors(), gain) : Echo{};
   };
   const Echo trusted = listen(trusted_, gain_);
   const Echo candidate = has_candidate() ? listen(candidate_, 1.0) : Echo{};
@@ -71,7 +73,9 @@ void GuardEngine::try_trusted(const Echo& echo) noexcept {
   probation_record_.add(echo);
   // What an attack that is still going on adds must not delay the proof after it ends.
   if (probation_record_.gain() < 0.5 * gain_) probation_record_.clear();
-  if (probation_record_.gain() > kSameGain * gain_ && probation_record_.shows_echo(kProof)) {
+  // A user who accepts frequent false alarms needs less proof after each.
+  const double proof = std::min(kProof, kLeastProof + 0.2 * test_.threshold());
+  if (probation_record_.gain() > kSameGain * gain_ && probation_record_.shows_echo(proof)) {
     enter(Mode::testing);
   }
 }
@@ -133,15 +137,16 @@ Status GuardEngine::status() const noexcept {
 
 void GuardEngine::recalibrate() noexcept {
   gain_ = trusted_record_.safe_gain();
-  test_.calibrate(signal_to_noise());
+  test_.calibrate(signal_to_noise(), trusted_.predictor().channels());
 }
 
 double GuardEngine::signal_to_noise() const {
-  return square(gain_) * trusted_.predictor().echo_energy / trusted_.usual_variance();
+  return square(gain_) * trusted_.predictor().echo_energy / trusted_.noise().usual();
 }
 
 double GuardEngine::usual_delay() const {
-  return test_.expected_delay(signal_to_noise(), trusted_record_.mean_overlap());
+  return test_.expected_delay(signal_to_noise(), trusted_record_.mean_overlap(),
+                              trusted_.predictor().lags);
 }
 
 double GuardEngine::expected_delay() const noexcept {

@@ -105,7 +105,9 @@ void GuardEngine::adopt_fit() noexcept {
   for (Index i = 0; i < shape_.outputs; ++i) {
     sees_all &= learner().predictor().uses(i) || !sensors().filter(i).has_moved();
   }
-  budget_->start(mode_ == Mode::learning || (mode_ == Mode::testing && sees_all));
+  const bool may_grow = mode_ == Mode::learning || (mode_ == Mode::testing && sees_all);
+  budget_->start(learner().predictor(), rows_.learned(), may_grow, watermark_.mix());
+  idle_steps_ = 0.0;
 }
 
 }  // namespace physmark::detail

@@ -16,11 +16,13 @@ struct Predictor {
 
   [[nodiscard]] bool exists() const { return lags > 0; }
   [[nodiscard]] bool uses(Index output) const { return whitener(output, output) > 0.0; }
+  [[nodiscard]] Index channels() const { return (whitener.diagonal().array() > 0.0).count(); }
 
   template <class Self, class Archive>
   static void serialize(Self& self, const Shape& shape, Archive& archive) {
     archive.integer(self.lags, Index{0}, shape.lags);
     archive.number(self.real_share);
+    archive.require(self.real_share >= 0.0 && self.real_share <= 1.0, "a share is out of range");
     archive.number(self.echo_energy);
     archive.numbers(self.offset);
     archive.numbers(self.reading_weights);

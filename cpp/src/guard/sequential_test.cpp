@@ -2,52 +2,85 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "guard/averages.hpp"
-#include "guard/knob.hpp"
 
 namespace physmark::detail {
 namespace {
 
-constexpr double kDegreesOfFreedom = 8.0;
+constexpr double kFreedom = 8.0;
+// Each further channel shows the noise of this very step, and adds to the degrees of freedom.
+constexpr double kFreedomPerChannel = 4.0;
 // It takes at least this many steps to raise the alarm.
-const double kFewestSteps = knob("FS", 4.0);
-// The threshold aims at this many times the period, for what the model does not capture.
-const double kPeriodMargin = knob("PM", 3.0);
-constexpr double kLeastThreshold = 1.0;
+constexpr double kFewestSteps = 4.0;
+
+constexpr double kCreditShare = 0.7;
+// Below this signal-to-noise ratio, only a slight burst can pass for a replay, and only if it
+// spares the other channels. The credit is then larger.
+constexpr double kModestEcho = 8.0;
+// While the two variances are this close, bold evidence counts both ways and debts are repaid.
+constexpr double kCalm = 1.5;
+constexpr double kRepayRate = 1.0 / 16;
 
 }  // namespace
 
-SequentialTest::SequentialTest(double false_alarm_period) : period_(false_alarm_period) {
-  calibrate(1.0);
+void SequentialTest::calibrate(double signal_to_noise, Index channels) noexcept {
+  const double before = threshold();
+  threshold_.calibrate(signal_to_noise);
+  if (threshold() < before) score_ *= threshold() / before;  // a new model is no evidence
+  const double others = 1.0 - 1.0 / static_cast<double>(std::max<Index>(channels, 1));
+  const double modest =
+      signal_to_noise > 0.0 ? 1.0 / (1.0 + square(signal_to_noise / kModestEcho)) : 1.0;
+  credit_share_ = kCreditShare + (1.0 - kCreditShare) * others * modest;
 }
 
-void SequentialTest::calibrate(double signal_to_noise) noexcept {
-  // With a drift of d a step, false alarms are at least (eʰ − h − 1)/d steps apart, and never
-  // fewer than eʰ. A weak echo therefore needs less than h = ln(period).
-  const double target = period_ * std::min(1.0, kPeriodMargin * 0.5 * signal_to_noise);
-  const double threshold = std::log(1.0 + target + std::log1p(target + std::sqrt(2.0 * target)));
-  threshold_ = threshold > kLeastThreshold ? threshold : kLeastThreshold;
+double SequentialTest::largest_evidence() const { return threshold_.nominal() / kFewestSteps; }
+
+double SequentialTest::evidence(const Echo& echo, double expected, double spread,
+                                double freedom) const {
+  const double ratio = (spread + square(echo.heard - expected)) / (spread + square(echo.heard));
+  return std::clamp(0.5 * (freedom + 1.0) * std::log(ratio), -largest_evidence(),
+                    largest_evidence());
 }
 
 bool SequentialTest::add(const Echo& echo, double gain, std::int64_t step) noexcept {
-  const double spread = kDegreesOfFreedom * echo.variance;
-  const double ratio =
-      (spread + square(echo.heard - gain * echo.expected)) / (spread + square(echo.heard));
-  const double cap = threshold_ / kFewestSteps;
-  const double evidence = std::clamp(0.5 * (kDegreesOfFreedom + 1.0) * std::log(ratio), -cap, cap);
-  if (std::isnan(evidence)) return false;
-  if (score_ == 0.0) rising_since_ = step;
-  score_ = std::max(0.0, score_ + evidence);
-  return score_ >= threshold_;
+  const double expected = gain * echo.expected;
+  const double wary = evidence(echo, expected, kFreedom * echo.wary_variance, kFreedom);
+
+  const double others = echo.channels - 1.0;
+  const double others_error = echo.channels * echo.error - square(echo.heard - expected);
+  const double spread = kFreedom * echo.bold_variance +
+                        kFreedomPerChannel * std::max(others * echo.bold_variance, others_error);
+  const double bold = evidence(echo, expected, spread, kFreedom + kFreedomPerChannel * others);
+  if (std::isnan(wary + bold)) return false;
+
+  const bool calm = echo.variance < kCalm * echo.bold_variance;
+  const double credit = std::max(0.0, credit_share_ * threshold() - borrowed_);
+  const double extra = std::clamp(bold - wary, calm ? -borrowed_ : 0.0, credit);
+  borrowed_ += extra;
+
+  if (score_ == 0.0) {
+    rising_since_ = step;
+    if (calm) follow(borrowed_, 0.0, kRepayRate);
+  }
+  score_ = std::max(0.0, score_ + std::min(wary + extra, echo.most_evidence));
+  peak_ = std::max(peak_, score_);
+  if (score_ == 0.0) threshold_.add_peak(std::exchange(peak_, 0.0));
+  return score_ >= threshold();
 }
 
-double SequentialTest::expected_delay(double signal_to_noise, double overlap) const {
-  // Under a replay the missing and the replayed echo both look like noise, as far as they overlap
-  // the direction in which the noise is judged.
-  const double variance = 1.0 + overlap * signal_to_noise;
-  const double drift = std::min(0.42 * signal_to_noise / variance, threshold_ / kFewestSteps);
-  return 1.0 + (threshold_ - 1.0 + std::exp(-threshold_)) / drift;
+double SequentialTest::expected_delay(double signal_to_noise, double overlap, Index lags) const {
+  // Both drifts are fitted to simulations. A replayed echo acts as noise, as far as it overlaps
+  // the true one, and the wary variance takes in the missing echo as well.
+  const double replayed = overlap * signal_to_noise;
+  const double bold = std::min(0.5 * signal_to_noise / (1.0 + 0.35 * replayed), largest_evidence());
+  const double wary = std::min(0.5 * signal_to_noise / (1.0 + 1.5 * replayed), largest_evidence());
+  const double climb = threshold() - 1.0 + std::exp(-threshold());
+  // Under a strong watermark, the splice is a jump that blinds the predictor for a while.
+  const double splice =
+      0.6 * static_cast<double>(lags) * signal_to_noise / (signal_to_noise + 30.0);
+  return 1.0 + splice + std::max(climb / bold, (1.0 - credit_share_) * climb / wary);
 }
 
 }  // namespace physmark::detail

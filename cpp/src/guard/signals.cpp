@@ -58,11 +58,13 @@ void Signals::record_reading(const EchoFilter& filter) noexcept {
 
 void Signals::record_watermark(std::span<const double> watermark) noexcept {
   const bool whole = watermark.size() == watermark_filters_.size();
+  watermark_still_for_ = std::min(watermark_still_for_ + 1, shape_.lags + 1);
   for (std::size_t j = 0; j < watermark_filters_.size(); ++j) {
     ChannelFilter& filter = watermark_filters_[j];
     const Sample sample =
         filter.update(whole ? watermark[j] : std::numeric_limits<double>::quiet_NaN());
     watermarks_[static_cast<Index>(j)] = sample == Sample::good ? filter.deviation() : 0.0;
+    if (sample == Sample::good && filter.repeats() == 0.0) watermark_still_for_ = 0;
     if (sample != Sample::rejected) continue;
     // Nobody knows what the plant was given, so no reading can be checked against it.
     unsettled_ = shape_.lags + 1;

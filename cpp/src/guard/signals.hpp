@@ -29,6 +29,8 @@ class Signals {
   [[nodiscard]] bool settled(Index lags) const {
     return unsettled_ == 0 || steps_since_gap_ > lags;
   }
+  /// Whether the watermark has changed within the history. A constant one is no secret.
+  [[nodiscard]] bool excited() const { return watermark_still_for_ <= shape_.lags; }
 
   /// The history is not saved: the plant moves on while the guard is down.
   template <class Self, class Archive>
@@ -47,6 +49,7 @@ class Signals {
   Vector watermarks_;
   Index unsettled_;  // a gap of n steps spoils the n − 1 after it, up to the history's depth
   Index steps_since_gap_ = 0;
+  Index watermark_still_for_ = 0;
 };
 
 }  // namespace physmark::detail

@@ -24,6 +24,19 @@ struct Mix {
            exploring >= 0.0 && exploring <= 1.0;
   }
 
+  /// zᵀMz.
+  [[nodiscard]] double weigh_direction(const Matrix& matrix) const {
+    return direction.dot(matrix.lazyProduct(direction));
+  }
+  /// tr(FᵀMF).
+  [[nodiscard]] double weigh_spread(const Matrix& matrix) const {
+    return spread.cwiseProduct(matrix.lazyProduct(spread)).sum();
+  }
+  /// tr(U·M).
+  [[nodiscard]] double weigh(const Matrix& matrix) const {
+    return (1.0 - exploring) * weigh_direction(matrix) + exploring * weigh_spread(matrix);
+  }
+
   Vector direction;        // z, which detects most
   Matrix spread;           // F, which explores every input
   double exploring = 1.0;  // e

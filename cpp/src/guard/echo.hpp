@@ -1,0 +1,25 @@
+#pragma once
+
+#include <limits>
+
+namespace physmark::detail {
+
+/// One step's look for the watermark, in units of the predictor's error.
+struct Echo {
+  bool measured = false;
+  double expected = 0.0;  // a: the mean of `heard` if the readings are true and the model is right
+  double heard = 0.0;     // s: its mean is zero for readings made without knowledge of φ
+
+  // Of the noise in `heard`: see NoiseScale.
+  double variance = 1.0;
+  double wary_variance = 1.0;
+  double bold_variance = 1.0;
+
+  double channels = 1.0;
+  double error = 0.0;    // the mean square of the prediction error over them
+  double overlap = 0.0;  // cos² of the angle between this echo and an unrelated one
+  /// A reading that repeats the last is no more suspect than such a repeat is rare.
+  double most_evidence = std::numeric_limits<double>::infinity();
+};
+
+}  // namespace physmark::detail
