@@ -17,7 +17,7 @@ namespace physmark::detail {
 ///
 /// The shape is the paper's generalized eigenproblem, with exploration in proportion to 𝒳⁻¹. The
 /// size puts an upper confidence bound on the cost at the budget. Until the readings can bound the
-/// cost, the watermark starts far too small and grows tenfold after each fit that finds no cost.
+/// cost, the watermark starts far too small and grows sixfold after each fit that finds no echo.
 class BudgetKeeper {
  public:
   BudgetKeeper(const Shape& shape, double budget, Matrix cost);
@@ -32,25 +32,30 @@ class BudgetKeeper {
   /// Sets the watermark for a plant whose 𝒫 and 𝒳 are known.
   void set_known(const Matrix& detection, const Matrix& cost_matrix, Mix& mix) noexcept;
 
-  /// Begins a redesign. With `may_grow` false it can only scale the watermark down: readings that
-  /// may be false must not talk the guard into spending more.
-  void start(const Predictor& predictor, const Gram& gram, bool may_grow, Mix& mix) noexcept;
+  /// How far a redesign may go.
+  enum class Freedom : std::uint8_t {
+    full,     // no test is running that a wrong turn could mislead
+    careful,  // only to a direction whose echo is well known
+    shrink,   // readings that may be false must not talk the guard into spending more
+  };
+
+  void start(const Predictor& predictor, const Gram& gram, Freedom freedom, Mix& mix) noexcept;
   void cancel() noexcept { phase_ = Phase::idle; }
   [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
-  /// Does one step's work. The fit and its rows must not change meanwhile.
-  void advance(const Predictor& predictor, const Matrix& detection, const Gram& gram,
+  /// Does one step's work. The fit and its rows must not change meanwhile. True if it has changed
+  /// the watermark's shape.
+  bool advance(const Predictor& predictor, const Matrix& detection, const Gram& gram,
                Mix& mix) noexcept;
+  /// The share of the fitted echo that is real, for the watermark in its new shape.
+  [[nodiscard]] double real_share() const { return real_share_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
-    archive.integer(self.probes_, 0, kProbes);
     SpendEstimate::serialize(self.estimate_, archive);
   }
 
  private:
   enum class Phase : std::uint8_t { idle, response, uncertainty, judge, shape, size };
-
-  static constexpr int kProbes = 5;
 
   /// Whether to go on to a new design. If not, it may have rescaled `mix`.
   bool judge_present(Mix& mix) noexcept;
@@ -65,9 +70,9 @@ class BudgetKeeper {
   SpendEstimate estimate_;
 
   Phase phase_ = Phase::idle;
-  bool may_grow_ = true;
+  Freedom freedom_ = Freedom::full;
   bool early_ = true;
-  int probes_ = 0;
+  double real_share_ = 0.0;
 
   Whitener whitener_;
   Matrix safe_cost_;

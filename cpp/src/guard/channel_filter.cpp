@@ -18,6 +18,9 @@ constexpr double kQuantaAllowed = 3.5;
 // The gate's square grows by this on each jump in a row, and then shrinks at each good value.
 constexpr double kGateGrowth = 16.0;
 constexpr double kGateDecay = 0.9;
+// A change this many times larger or smaller than the others is of another scale altogether.
+constexpr double kOutOfScale = 1e4;
+constexpr int kTinyChangesToRestart = 16;
 constexpr double kRepeatMemory = 0.998;
 // A run of repeats with a chance below e⁻¹⁰ is a freeze.
 constexpr double kFrozenSurprise = 10.0;
@@ -46,8 +49,7 @@ Sample ChannelFilter::update(double value) noexcept {
   count_repeat(latest_change == 0.0);
   if (!has_moved()) {
     last_good_value_ = value;
-    learn_first_change(std::abs(latest_change));
-    return Sample::unknown;
+    return learn_first_change(std::abs(latest_change));
   }
 
   const double usual_gate_squared =
@@ -58,6 +60,11 @@ Sample ChannelFilter::update(double value) noexcept {
     last_good_value_ = value;
     holding_back_ = false;
     accept(change, usual_gate_squared);
+    if (change != 0.0) {
+      tiny_changes_ = square(kOutOfScale * change) < change_variance_ ? tiny_changes_ + 1 : 0;
+    }
+    // The scale came from garbage, and would take far too long to fade.
+    if (tiny_changes_ == kTinyChangesToRestart) *this = ChannelFilter(tolerance_);
     return Sample::good;
   }
   if (!holding_back_) {
@@ -84,15 +91,20 @@ void ChannelFilter::count_repeat(bool repeated) noexcept {
   repeats_ = 0.0;
 }
 
-void ChannelFilter::learn_first_change(double change) noexcept {
-  if (change < 1.0 / kLargestValue) return;
+Sample ChannelFilter::learn_first_change(double change) noexcept {
+  if (change < 1.0 / kLargestValue) return Sample::unknown;
   first_changes_[static_cast<std::size_t>(first_count_++)] = change;
-  if (first_count_ < kFirstChanges) return;
+  if (!has_moved()) return Sample::unknown;
+  const double largest_earlier =
+      *std::max_element(first_changes_.begin(), first_changes_.end() - 1);
   std::ranges::sort(first_changes_);
+  const double median = first_changes_[kFirstChanges / 2];
   resolution_ = first_changes_.front();
   // Twice the median, as five changes may all be small by chance.
-  change_variance_ = level_variance_ = square(2.0 * first_changes_[kFirstChanges / 2]);
+  change_variance_ = level_variance_ = square(2.0 * median);
   scale_age_ = kFirstChanges;
+  // Only now can a wild value among the first ones be told, and counted.
+  return largest_earlier > kOutOfScale * median ? Sample::rejected : Sample::unknown;
 }
 
 void ChannelFilter::accept(double change, double usual_gate_squared) noexcept {

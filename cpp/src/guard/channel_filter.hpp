@@ -58,7 +58,7 @@ class ChannelFilter {
 
   [[nodiscard]] double longest_usual_repeat() const;
   void count_repeat(bool repeated) noexcept;
-  void learn_first_change(double change) noexcept;
+  Sample learn_first_change(double change) noexcept;
   void accept(double change, double usual_gate_squared) noexcept;
 
   double tolerance_;
@@ -79,6 +79,7 @@ class ChannelFilter {
   double level_age_ = 0.0;
   double widened_gate_squared_ = 0.0;
   double repeats_ = 0.0;
+  int tiny_changes_ = 0;
 };
 
 }  // namespace physmark::detail

@@ -18,7 +18,7 @@ struct Echo {
   double channels = 1.0;
   double error = 0.0;    // the mean square of the prediction error over them
   double overlap = 0.0;  // cos² of the angle between this echo and an unrelated one
-  /// A reading that repeats the last is no more suspect than such a repeat is rare.
+  /// A run of equal readings is no more suspect than such a run is rare.
   double most_evidence = std::numeric_limits<double>::infinity();
 };
 

@@ -32,6 +32,12 @@ EchoFilter::EchoFilter(const Shape& shape)
       unseen_(Matrix::Zero(shape.outputs, kMostMissing)),
       old_directions_(Matrix::Zero(shape.outputs, kUnrelatedLag)) {}
 
+void EchoFilter::doubt(double real_share) noexcept {
+  if (!(real_share < predictor_.real_share)) return;
+  predictor_.echo_energy *= square(real_share / predictor_.real_share);
+  predictor_.real_share = real_share;
+}
+
 void EchoFilter::reset() noexcept {
   predictor_.lags = 0;
   mean_rest_.setZero();
@@ -102,7 +108,7 @@ double EchoFilter::repeat_surprise(const Sensors& sensors) const noexcept {
   double surprise = 0.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
     if (!predictor_.uses(i) || !sensors.present(i)) continue;
-    if (sensors.filter(i).repeats() == 0.0) return std::numeric_limits<double>::infinity();
+    if (sensors.filter(i).repeats() < 2.0) return std::numeric_limits<double>::infinity();
     surprise = std::max(surprise, sensors.filter(i).repeat_surprise());
   }
   // Only a truly coarse sensor needs the limit: it fades as repeats grow rarer than one in two.

@@ -35,6 +35,8 @@ class EchoFilter {
   [[nodiscard]] const Predictor& predictor() const { return predictor_; }
   /// Takes `predictor`, and leaves the old one in its place.
   void adopt(Predictor& predictor) noexcept { std::swap(predictor_, predictor); }
+  /// Believes at most this share of the fitted echo.
+  void doubt(double real_share) noexcept;
   void reset() noexcept;
 
   [[nodiscard]] const NoiseScale& noise() const { return noise_; }

@@ -81,6 +81,7 @@ class GuardEngine {
 
   bool fit_exactly(const Matrix& row_covariance);
   void learn(const Echo& echo) noexcept;
+  void redesign() noexcept;
   void manage_rows() noexcept;
   void admit_rows() noexcept;
   void start_fit(Index most_lags) noexcept;

@@ -8,7 +8,9 @@ namespace {
 // A refit comes after this many new rows, or this share of the learned ones if that is more.
 constexpr double kLeastNewRows = 24.0;
 constexpr double kNewRowShare = 0.125;
+constexpr double kStepsOnNewDesign = 48.0;
 // Rows wait until an attack that began among them would have been caught, and at least this long.
+// The rows that proved the echo bound that wait, should the delay be overrated.
 constexpr double kLeastWait = 32.0;
 
 constexpr double kLeastMemory = 2e4;
@@ -35,26 +37,35 @@ void GuardEngine::learn(const Echo& echo) noexcept {
   } else if (fit_.running()) {
     if (fit_.advance(rows_.learned())) adopt_fit();
   } else if (budget_ && budget_->running()) {
-    budget_->advance(learner().predictor(), fit_.detection_matrix(), rows_.learned(),
-                     watermark_.mix());
-    idle_steps_ = 0.0;
+    redesign();
   } else {
     manage_rows();
   }
+}
+
+void GuardEngine::redesign() noexcept {
+  idle_steps_ = 0.0;
+  const Predictor& predictor = learner().predictor();
+  if (!budget_->advance(predictor, fit_.detection_matrix(), rows_.learned(), watermark_.mix()))
+    return;
+  if (has_candidate()) return;
+  // The predictor knows less of a direction that the watermark has only now turned to.
+  trusted_.doubt(budget_->real_share());
+  recalibrate();
 }
 
 void GuardEngine::manage_rows() noexcept {
   idle_steps_ += 1.0;
   if (rows_.advance()) return start_fit(shape_.lags);
   if (rows_.waiting()) {
-    const bool vouched_for = test_.score() == 0.0 && !vigilance_.lapsed() &&
-                             checked_since_cut_ >= kLeastWait &&
-                             checked_since_cut_ >= std::min(usual_delay(), kMostMemory);
+    const bool vouched_for =
+        test_.score() == 0.0 && !vigilance_.lapsed() && checked_since_cut_ >= kLeastWait &&
+        checked_since_cut_ >= std::min(usual_delay(), rows_.learned().effective_rows());
     if (has_candidate() || vouched_for) admit_rows();
     return;
   }
   // The next fit must see what the last redesign of the watermark did.
-  if (idle_steps_ < kLeastNewRows + RowBatcher::kBatch) return;
+  if (budget_ && idle_steps_ < kStepsOnNewDesign) return;
   if (rows_.cut(std::max(kLeastNewRows, kNewRowShare * rows_.learned().tally().rows))) {
     waiting_record_.absorb(gathered_record_, 0.0);
     checked_since_cut_ = 0.0;
@@ -105,8 +116,10 @@ void GuardEngine::adopt_fit() noexcept {
   for (Index i = 0; i < shape_.outputs; ++i) {
     sees_all &= learner().predictor().uses(i) || !sensors().filter(i).has_moved();
   }
-  const bool may_grow = mode_ == Mode::learning || (mode_ == Mode::testing && sees_all);
-  budget_->start(learner().predictor(), rows_.learned(), may_grow, watermark_.mix());
+  auto freedom = BudgetKeeper::Freedom::shrink;
+  if (mode_ == Mode::learning) freedom = BudgetKeeper::Freedom::full;
+  if (mode_ == Mode::testing && sees_all) freedom = BudgetKeeper::Freedom::careful;
+  budget_->start(learner().predictor(), rows_.learned(), freedom, watermark_.mix());
   idle_steps_ = 0.0;
 }
 

@@ -13,7 +13,7 @@ constexpr double kBiasRemoved = 0.7;
 // The response may lie in fewer directions than the noise does.
 constexpr double kLeastCoherence = 0.4;
 
-Matrix least_cost(const Matrix& cost, Index m, Index p) {
+Matrix schur_complement(const Matrix& cost, Index m, Index p) {
   Whitener outputs(m);
   outputs.input().matrix() = cost.topLeftCorner(m, m);
   outputs.factorize();
@@ -25,7 +25,7 @@ Matrix least_cost(const Matrix& cost, Index m, Index p) {
 
 SpendEstimate::SpendEstimate(const Shape& shape, const Matrix& cost)
     : shape_(shape),
-      least_cost_(least_cost(cost, shape.outputs, shape.inputs)),
+      least_cost_(schur_complement(cost, shape.outputs, shape.inputs)),
       whitener_(shape.inputs),
       uncertainty_(Matrix::Zero(shape.inputs, shape.inputs)) {}
 

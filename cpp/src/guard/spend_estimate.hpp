@@ -30,6 +30,7 @@ class SpendEstimate {
 
   [[nodiscard]] Spend of(const Mix& mix, const Matrix& fitted_cost_matrix) const noexcept;
 
+  [[nodiscard]] const Matrix& least_cost() const { return least_cost_; }
   /// tr(X_yy·Cov y).
   [[nodiscard]] double base_cost() const { return base_cost_; }
   /// (Σ φφᵀ)⁻¹: the covariance of one lag's weights, for each unit of noise.
