@@ -22,17 +22,17 @@ def budgeted_run(plant, steps, seed, cost=None):
 @pytest.mark.parametrize("size", [(2, 2, 2), (5, 5, 5), (10, 10, 10), (100, 5, 5)])
 def test_the_budget_is_kept_and_well_used(size):
     slowness = []
-    for seed in range(7):
+    for seed in range(15):
         plant = Plant.random(*size, seed=seed)
-        guard, budget, run = budgeted_run(plant, 40_000, seed)
+        guard, budget, run = budgeted_run(plant, 30_000, seed)
         share = spend(run, plant) / budget
         assert share[:1000].mean() <= 2
         assert 0.5 < share[1000:].mean() <= 1.1
         assert run.alarm_step is None
         limit = delay_limit(plant, budget)
-        delays = replay_delays(guard, run.readings, 11, longest=int(8 * limit))
+        delays = replay_delays(guard, run.readings, 21, longest=int(8 * limit))
         slowness.append(np.median(delays) / limit)
-    # The median is about 1.2, with a standard error of 0.1.
+    # The median is 1.0 to 1.35, by size, with a standard error of 0.07.
     assert np.median(slowness) <= 1.5
 
 

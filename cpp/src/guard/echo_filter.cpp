@@ -145,7 +145,6 @@ Echo EchoFilter::measure(const Sensors& sensors, double gain) noexcept {
 
   const NoiseSample sample{.along = square(cosine != 0.0 ? old_noise : heard - echo_scale * length),
                            .error = error / static_cast<double>(channels_heard_),
-                           .channels = static_cast<double>(channels_heard_),
                            .heard = square(heard),
                            .expected = square(echo_scale * length),
                            .echo_energy = predictor_.echo_energy};
@@ -155,7 +154,7 @@ Echo EchoFilter::measure(const Sensors& sensors, double gain) noexcept {
                   .variance = noise_.recent(),
                   .wary_variance = noise_.wary(sample.along),
                   .bold_variance = noise_.bold(),
-                  .channels = sample.channels,
+                  .channels = static_cast<double>(channels_heard_),
                   .error = sample.error,
                   .overlap = square(cosine),
                   .most_evidence = repeat_surprise(sensors)};

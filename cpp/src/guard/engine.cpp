@@ -146,7 +146,7 @@ double GuardEngine::signal_to_noise() const {
 
 double GuardEngine::usual_delay() const {
   return test_.expected_delay(signal_to_noise(), trusted_record_.mean_overlap(),
-                              trusted_.predictor().lags);
+                              trusted_.predictor());
 }
 
 double GuardEngine::expected_delay() const noexcept {

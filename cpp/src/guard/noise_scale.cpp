@@ -38,12 +38,8 @@ void NoiseScale::add(const NoiseSample& sample) noexcept {
   follow(latest_, std::min(sample.along, largest), kLatestRate);
   follow(recent_error_, sample.error, kRecentRate);
 
-  // A replay holds one echo, and its prediction error two: the old one and the missing one.
   const double replay_heard = (1.0 + kRecentWander) * (usual_ + sample.expected);
-  const double replay_error = (1.0 + kRecentWander / std::sqrt(sample.channels)) * usual_error_ +
-                              (2.0 + kRecentWander) * echo / sample.channels;
   follow(excess_heard_, std::min(sample.heard - replay_heard, largest), kRecentRate);
-  follow(excess_error_, std::min(sample.error - replay_error, largest), kRecentRate);
   forget_ended_disturbance(sample.error);
 
   if (bold() > kLoud * usual_) return;
@@ -56,7 +52,7 @@ void NoiseScale::forget_ended_disturbance(double error) noexcept {
   const double ceiling = kPlainFall * std::max(std::ranges::max(last_errors_), usual_error_);
   if (recent_error_ <= ceiling) return;
   const double fall = ceiling / recent_error_;
-  for (double* mean : {&recent_, &recent_error_, &excess_heard_, &excess_error_}) *mean *= fall;
+  for (double* mean : {&recent_, &recent_error_, &excess_heard_}) *mean *= fall;
 }
 
 double NoiseScale::recent() const { return std::max(usual_, recent_ - kRecentWander * usual_); }
@@ -66,7 +62,7 @@ double NoiseScale::wary(double along) const {
 }
 
 double NoiseScale::bold() const {
-  return std::min(usual_ + std::max({excess_heard_, excess_error_, 0.0}), recent());
+  return std::min(usual_ + std::max(excess_heard_, 0.0), recent());
 }
 
 bool NoiseScale::upset() const { return recent_error_ > kLoud * usual_error_; }

@@ -8,7 +8,6 @@ namespace physmark::detail {
 struct NoiseSample {
   double along;        // the squared prediction error along an unrelated echo
   double error;        // its mean square over the channels
-  double channels;     // how many there are
   double heard;        // s²
   double expected;     // (ρ·a)²
   double echo_energy;  // the mean of that
@@ -18,7 +17,7 @@ struct NoiseSample {
 ///
 /// `recent` follows the prediction error of the last steps. `wary` also leaps with this step's, so
 /// it is right whatever the noise does. But a missing echo is a prediction error too, and makes
-/// both too large under attack. `bold` counts only such error as no replay would make.
+/// both too large under attack. `bold` counts only energy that no replay would hold.
 class NoiseScale {
  public:
   void add(const NoiseSample& sample) noexcept;
@@ -50,9 +49,8 @@ class NoiseScale {
   double usual_error_ = 1.0;
   double recent_error_ = 1.0;
   std::array<double, 3> last_errors_{};
-  // Recent means of `heard` and of `error`, less the most that a replay would give.
+  // The recent mean of `heard`, less the most that a replay would give.
   double excess_heard_ = 0.0;
-  double excess_error_ = 0.0;
 };
 
 }  // namespace physmark::detail

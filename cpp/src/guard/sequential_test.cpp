@@ -16,9 +16,9 @@ constexpr double kFreedomPerChannel = 4.0;
 constexpr double kFewestSteps = 4.0;
 
 constexpr double kCreditShare = 0.7;
-// Below this signal-to-noise ratio, only a slight burst can pass for a replay, and only if it
-// spares the other channels. The credit is then larger.
-constexpr double kModestEcho = 8.0;
+// Below this signal-to-noise ratio a channel, only a slight burst can pass for a replay, and only
+// if it spares the other channels. The credit is then larger.
+constexpr double kModestEcho = 3.0;
 // While the two variances are this close, bold evidence counts both ways and debts are repaid.
 constexpr double kCalm = 1.5;
 constexpr double kRepayRate = 1.0 / 16;
@@ -29,10 +29,10 @@ void SequentialTest::calibrate(double signal_to_noise, Index channels) noexcept 
   const double before = threshold();
   threshold_.calibrate(signal_to_noise);
   if (threshold() < before) score_ *= threshold() / before;  // a new model is no evidence
-  const double others = 1.0 - 1.0 / static_cast<double>(std::max<Index>(channels, 1));
-  const double modest =
-      signal_to_noise > 0.0 ? 1.0 / (1.0 + square(signal_to_noise / kModestEcho)) : 1.0;
-  credit_share_ = kCreditShare + (1.0 - kCreditShare) * others * modest;
+  const auto count = static_cast<double>(std::max<Index>(channels, 1));
+  const double strong = std::max(0.0, signal_to_noise / (kModestEcho * count));
+  credit_share_ =
+      kCreditShare + (1.0 - kCreditShare) * (1.0 - 1.0 / count) / (1.0 + square(strong));
 }
 
 double SequentialTest::largest_evidence() const { return threshold_.nominal() / kFewestSteps; }
@@ -70,16 +70,20 @@ bool SequentialTest::add(const Echo& echo, double gain, std::int64_t step) noexc
   return score_ >= threshold();
 }
 
-double SequentialTest::expected_delay(double signal_to_noise, double overlap, Index lags) const {
+double SequentialTest::expected_delay(double signal_to_noise, double overlap,
+                                      const Predictor& predictor) const {
   // Both drifts are fitted to simulations. A replayed echo acts as noise, as far as it overlaps
   // the true one, and the wary variance takes in the missing echo as well.
   const double replayed = overlap * signal_to_noise;
-  const double bold = std::min(0.5 * signal_to_noise / (1.0 + 0.35 * replayed), largest_evidence());
-  const double wary = std::min(0.5 * signal_to_noise / (1.0 + 1.5 * replayed), largest_evidence());
+  const double heavy_tail =
+      0.25 + 0.1 / static_cast<double>(std::max<Index>(predictor.channels(), 1));
+  const double bold =
+      std::min(0.5 * signal_to_noise / (1.0 + heavy_tail * replayed), largest_evidence());
+  const double wary = std::min(0.5 * signal_to_noise / (1.0 + 2.3 * replayed), largest_evidence());
   const double climb = threshold() - 1.0 + std::exp(-threshold());
   // Under a strong watermark, the splice is a jump that blinds the predictor for a while.
   const double splice =
-      0.6 * static_cast<double>(lags) * signal_to_noise / (signal_to_noise + 30.0);
+      0.5 * static_cast<double>(predictor.lags) * signal_to_noise / (signal_to_noise + 15.0);
   return 1.0 + splice + std::max(climb / bold, (1.0 - credit_share_) * climb / wary);
 }
 

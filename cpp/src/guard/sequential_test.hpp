@@ -4,6 +4,7 @@
 
 #include "common/dense.hpp"
 #include "guard/echo.hpp"
+#include "guard/predictor.hpp"
 #include "guard/threshold.hpp"
 
 namespace physmark::detail {
@@ -35,7 +36,8 @@ class SequentialTest {
 
   /// The median number of steps to an alarm under a replay. `overlap` is the mean cos² between
   /// unrelated echoes.
-  [[nodiscard]] double expected_delay(double signal_to_noise, double overlap, Index lags) const;
+  [[nodiscard]] double expected_delay(double signal_to_noise, double overlap,
+                                      const Predictor& predictor) const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
