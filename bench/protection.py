@@ -172,7 +172,7 @@ def main() -> None:
 
     tables = {
         "simulators": simulators(arguments.seeds),
-        "random plants": random_plants(arguments.seeds),
+        "plants": random_plants(arguments.seeds),
         "nuisances": nuisances(arguments.seeds),
     }
     if arguments.records:
