@@ -38,8 +38,8 @@ class Curve:
     y: Array
     low: Array
     high: Array
-    x_label: str
-    y_label: str
+    _x_label: str
+    _y_label: str
     _log_x: bool = False
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
@@ -48,19 +48,19 @@ class Curve:
         style.setdefault("marker", "o" if len(self.x) <= _MOST_MARKERS else "")
         (line,) = ax.plot(self.x, self.y, **style)
         ax.fill_between(self.x, self.low, self.high, color=line.get_color(), alpha=0.2, linewidth=0)
-        ax.set(xlabel=self.x_label, ylabel=self.y_label)
+        ax.set(xlabel=self._x_label, ylabel=self._y_label)
         if self._log_x:
             use_log_x(ax)
         return ax
 
     def to_pandas(self) -> pandas.DataFrame:
         """Return a table with a row for each point."""
-        columns = {self.x_label: self.x, self.y_label: self.y, "low": self.low, "high": self.high}
+        columns = {self._x_label: self.x, self._y_label: self.y, "low": self.low, "high": self.high}
         table: pandas.DataFrame = import_pandas().DataFrame(columns)
         return table
 
     def __repr__(self) -> str:
-        return f"Curve({self.y_label!r} against {self.x_label!r}, {len(self.x)} points)"
+        return f"Curve({self._y_label!r} against {self._x_label!r}, {len(self.x)} points)"
 
 
 def curve_through(x: ArrayLike, points: list[Estimate], x_label: str, y_label: str) -> Curve:
