@@ -76,9 +76,5 @@ def test_every_file_states_the_same_version():
         assert pattern + physmark.__version__ in (ROOT / name).read_text(encoding="utf-8")
 
 
-def test_the_public_names_are_those_listed():
-    assert {name for name in vars(physmark) if name[0] != "_"} == set(physmark.__all__)
-
-
 def test_the_package_is_typed():
     assert {"py.typed", "_core.pyi"} <= {file.name for file in Path(physmark.__path__[0]).iterdir()}

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
-from physmark._arguments import Array, checked_seed, checked_size
-from physmark._cli.model_study import FALSE_ALARM_RATE, FEWEST_STEPS, STAGES
-from physmark._cli.output import DEFAULT_FOLDER, prepare_folder, save_figure
+from physmark._arguments import Array, checked_size
+from physmark._cli.model_study import FALSE_ALARM_RATE, STAGES
+from physmark._cli.options import add_study_options, steps_and_seed
+from physmark._cli.output import prepare_folder, save_figure
 from physmark._cli.paper_experiments import (
     BUDGET,
     PAPER_REPLAY_MEAN,
@@ -22,7 +22,6 @@ from physmark._cli.paper_experiments import (
 )
 from physmark._cli.paper_figures import figures
 from physmark._monte_carlo_result import MonteCarloResult
-from physmark._simulate import MAX_STEPS
 from physmark._text import printable
 
 _MOST_RUNS = 50_000  # their statistics take 2.4 GB
@@ -64,32 +63,16 @@ _ROWS: list[tuple[str, str, Callable[[Experiment], str]]] = [
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    add = parser.add_argument
-    add(
-        "--steps",
-        metavar="N",
-        type=float,
-        default=100_000,
-        help="steps of learning (default: 100000)",
+    parser.add_argument(
+        "--runs", metavar="N", type=int, default=500, help="attacks on each plant (default: 500)"
     )
-    add("--runs", metavar="N", type=int, default=500, help="attacks on each plant (default: 500)")
-    add(
-        "--seed", metavar="N", type=int, default=0, help="for the plants and the noise (default: 0)"
-    )
-    add(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        default=DEFAULT_FOLDER,
-        help="folder for the figures (default: %(default)s)",
-    )
+    add_study_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the experiments, print their results beside the paper's, and save the figures."""
-    steps = checked_size("--steps", arguments.steps, MAX_STEPS, minimum=FEWEST_STEPS)
+    steps, seed = steps_and_seed(arguments)
     runs = checked_size("--runs", arguments.runs, _MOST_RUNS, minimum=2)
-    seed = checked_seed(arguments.seed) or 0
     folder = prepare_folder(arguments.out)
 
     with tqdm(total=STAGES * len(SETTINGS), desc="Experiments", unit="stage", leave=False) as bar:

@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from physmark._arguments import checked_positive, checked_seed, checked_size
+from physmark._arguments import checked_positive
 from physmark._cli import model_report, model_study
 from physmark._cli.model_file import ModelFile, read_model
 from physmark._cli.model_scaling import scaled_system
-from physmark._cli.output import DEFAULT_FOLDER, prepare_folder, save_figure
+from physmark._cli.options import add_study_options, steps_and_seed
+from physmark._cli.output import prepare_folder, save_figure
 from physmark._closed_loop import ClosedLoop
 from physmark._design import design
 from physmark._detector import Detector
 from physmark._learner import Learner
 from physmark._open_loop import System
-from physmark._simulate import MAX_STEPS
 from physmark._systems import sample
 from physmark._text import printable
 
@@ -49,28 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"poles that the learner fits (default: the number of states, up to {_DEFAULT_ORDER})",
     )
     add("--beta", type=float, default=1 / 3, help="how fast its exploration fades (default: 1/3)")
-    add(
-        "--steps",
-        metavar="N",
-        type=float,
-        default=100_000,
-        help="steps of learning (default: 100000)",
-    )
-    add("--seed", metavar="N", type=int, default=0, help="for all random numbers (default: 0)")
-    add(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        default=DEFAULT_FOLDER,
-        help="folder for the picture (default: %(default)s)",
-    )
+    add_study_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the three schemes on the model and print the report."""
     amount, is_share = _parse_budget(arguments.budget)
-    steps = checked_size("--steps", arguments.steps, MAX_STEPS, minimum=model_study.FEWEST_STEPS)
-    seed = checked_seed(arguments.seed) or 0
+    steps, seed = steps_and_seed(arguments)
     dt = None if arguments.dt is None else checked_positive("--dt", arguments.dt)
     model = read_model(arguments.model)
     order = min(len(model.A), _DEFAULT_ORDER) if arguments.order is None else arguments.order

@@ -1,0 +1,31 @@
+"""The options that `physmark simulate` and `physmark paper` share."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from physmark._arguments import checked_seed, checked_size
+from physmark._cli.model_study import FEWEST_STEPS
+from physmark._cli.output import DEFAULT_FOLDER
+from physmark._simulate import MAX_STEPS
+
+
+def add_study_options(parser: argparse.ArgumentParser) -> None:
+    """Declare --steps, --seed and --out."""
+    add = parser.add_argument
+    add("--steps", metavar="N", type=float, default=1e5, help="steps of learning (default: 100000)")
+    add("--seed", metavar="N", type=int, default=0, help="for all random numbers (default: 0)")
+    add(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=DEFAULT_FOLDER,
+        help="folder for the pictures (default: %(default)s)",
+    )
+
+
+def steps_and_seed(arguments: argparse.Namespace) -> tuple[int, int]:
+    """Return --steps and --seed, checked."""
+    steps = checked_size("--steps", arguments.steps, MAX_STEPS, minimum=FEWEST_STEPS)
+    return steps, checked_seed(arguments.seed) or 0
