@@ -1,19 +1,5 @@
-set(binding_sources
-    module.cpp
-    files.cpp
-    reading.cpp
-
-    # Learner
-    learner.cpp
-
-    # Guard
-    guard.cpp
-
-    # Detector and simulation
-    detector.cpp
-    simulation.cpp
-
-)
+set(binding_sources module.cpp files.cpp reading.cpp learner.cpp guard.cpp detector.cpp
+                    simulation.cpp)
 
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 3.0 CONFIG REQUIRED)

@@ -10,16 +10,9 @@ PYBIND11_MODULE(PHYSMARK_MODULE, module) {
   module.attr("MAX_OUTPUTS") = physmark::kMaxOutputs;
   module.attr("MAX_INPUTS") = physmark::kMaxInputs;
   module.attr("MAX_ORDER") = physmark::kMaxOrder;
-  module.attr("MAX_LEARNER_SIZE") = physmark::kMaxLearnerSize;
   bind_files(module);
-
-  // Learner
   bind_learner(module);
-
-  // Guard
   bind_guard(module);
-
-  // Detector and simulation
   bind_detector(module);
   bind_simulation(module);
 }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from physmark._arguments import Array, checked_positive
+from physmark._extras import require
 from physmark._guard import Guard
 
 
@@ -90,12 +91,7 @@ def control_block(
     """
     if not isinstance(guard, Guard):
         raise TypeError(f"guard is a {type(guard).__name__}, but must be a physmark.Guard.")
-    try:
-        import control
-    except ImportError as error:
-        raise ImportError(
-            "control_block needs python-control: pip install 'physmark[control]'."
-        ) from error
+    control = require("control")
     sampler = _Sampler(guard)
     return control.NonlinearIOSystem(
         sampler.update,

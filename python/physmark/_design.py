@@ -119,23 +119,6 @@ def design(plant: System, budget: float, cost: ArrayLike | None = None) -> Desig
     return Design(covariance, noise, response, detection, cost_matrix, base_cost)
 
 
-def design_from_estimates(
-    *,
-    covariance: Array,
-    noise_covariance: Array,
-    detection_matrix: Array,
-    cost_matrix: Array,
-    cost: Array,
-    response_covariance: Array,
-) -> Design:
-    """Wrap a learner's estimates."""
-    m = len(noise_covariance)
-    base_cost = float(np.sum(cost[:m, :m] * noise_covariance))
-    return Design(
-        covariance, noise_covariance, response_covariance, detection_matrix, cost_matrix, base_cost
-    )
-
-
 def decorrelate(noise: Array, response: Array) -> tuple[Array, Array]:
     """Return T and u with T 𝒲 Tᵀ = I and T 𝒰 Tᵀ = diag(u), on the range of 𝒲."""
     white = whitener(noise)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from physmark._arguments import Array
-from physmark._plotting import import_pandas, new_axes, use_log_x
+from physmark._extras import require
+from physmark._plotting import new_axes, use_log_x
 
 if TYPE_CHECKING:
     import pandas
@@ -56,7 +57,7 @@ class Curve:
     def to_pandas(self) -> pandas.DataFrame:
         """Return a table with a row for each point."""
         columns = {self._x_label: self.x, self._y_label: self.y, "low": self.low, "high": self.high}
-        table: pandas.DataFrame = import_pandas().DataFrame(columns)
+        table: pandas.DataFrame = require("pandas").DataFrame(columns)
         return table
 
     def __repr__(self) -> str:

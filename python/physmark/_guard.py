@@ -1,7 +1,6 @@
 """The guard: replay detection for a running loop."""
 
 import enum
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +15,8 @@ from physmark._arguments import (
 )
 from physmark._backend import core
 from physmark._checkpoint import Checkpointed
-
-if TYPE_CHECKING:
-    from physmark._closed_loop import ClosedLoop
-    from physmark._plant import Plant
+from physmark._guard_prior import cost_matrix, row_covariance
+from physmark._open_loop import System, open_loop_form
 
 
 class Status(enum.IntEnum):
@@ -99,7 +96,7 @@ class Guard(core.Guard, Checkpointed):
     @classmethod
     def from_plant(
         cls,
-        plant: "Plant | ClosedLoop",
+        plant: System,
         *,
         amplitude: ArrayLike | None = None,
         budget: float | None = None,
@@ -112,9 +109,6 @@ class Guard(core.Guard, Checkpointed):
         `plant` is the system from the watermark to the readings: if a controller closes the loop,
         give the result of `close_loop`. The other arguments are those of `Guard`.
         """
-        from physmark._guard_prior import cost_matrix, row_covariance
-        from physmark._open_loop import open_loop_form
-
         form = open_loop_form(plant)
         n_outputs, n_inputs = form.C.shape[0], form.B.shape[1]
         guard = cls(

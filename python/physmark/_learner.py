@@ -1,7 +1,6 @@
 """The paper's on-line learner."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -14,9 +13,7 @@ from physmark._arguments import (
 )
 from physmark._backend import core
 from physmark._checkpoint import Checkpointed
-
-if TYPE_CHECKING:
-    from physmark._design import Design
+from physmark._design import Design
 
 
 class Learner(core.Learner, Checkpointed):
@@ -82,7 +79,7 @@ class Learner(core.Learner, Checkpointed):
             checked_seed(seed),
         )
 
-    def design(self) -> "Design":
+    def design(self) -> Design:
         """Return the estimates of the last refit, as a `Design` for `optimal_covariance`.
 
         Raises
@@ -107,9 +104,10 @@ class Learner(core.Learner, Checkpointed):
                 RuntimeWarning,
                 stacklevel=2,
             )
-        from physmark._design import design_from_estimates  # loads SciPy
-
-        return design_from_estimates(covariance=self.optimal_covariance, **self._estimates())
+        estimates = self._estimates()
+        weight = estimates.pop("cost")[: self.n_outputs, : self.n_outputs]
+        base_cost = float((weight * estimates["noise_covariance"]).sum())
+        return Design(self.optimal_covariance, base_cost=base_cost, **estimates)
 
     def __repr__(self) -> str:
         notes = [f"{self.steps} steps"]

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import pickle
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from concurrent.futures import as_completed
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -23,12 +20,10 @@ from physmark._open_loop import System, open_loop_form, system_cost
 from physmark._realisation import Realisation, realise
 from physmark._simulate import LARGEST_RECORD, MAX_STEPS, Watermarker, checked_fit
 from physmark._threshold import checked_rate
+from physmark._workers import worker_pool
 
-_MOST_THREADS = 1024
 # A task costs a fraction of a millisecond under the GIL, which this many steps make negligible.
 _STEPS_PER_TASK = 250_000
-_TASKS_PER_THREAD = 4  # so that no thread is left to finish alone
-_TASKS_FOR_AN_EXECUTOR = 32  # which does not say how many workers it has
 _MOST_TASKS = 512
 
 
@@ -200,7 +195,7 @@ def _run(
     runs, steps = len(seeds), jobs[0].steps
     results = [Trials(*np.empty((2, runs, steps)), *np.empty((3, runs))) for _ in jobs]
     with (
-        _pool(workers, executor) as (pool, fewest_tasks, is_cancelled),
+        worker_pool(workers, executor) as (pool, fewest_tasks, is_cancelled),
         tqdm(total=runs * len(jobs), unit="run", leave=False, disable=not progress) as bar,
     ):
         worthwhile = runs * (jobs[0].warmup + 2 * steps) // _STEPS_PER_TASK
@@ -219,35 +214,3 @@ def _run(
             for future in pending:
                 future.cancel()
     return results
-
-
-@contextmanager
-def _pool(
-    workers: int | None, executor: Any
-) -> Iterator[tuple[Executor, int, Callable[[], bool] | None]]:
-    """Yield the executor, the fewest tasks that keep it busy, and its tasks' signal to give up."""
-    if executor is not None and workers is not None:
-        raise ValueError("Both workers and executor were given, but an executor has its own.")
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(
-            f"executor is a {type(executor).__name__}, but must be a concurrent.futures executor "
-            "or a Dask Client."
-        )
-    cancelled = threading.Event()
-    own = executor is None
-    n_tasks = _TASKS_FOR_AN_EXECUTOR
-    if own:
-        threads = _cores() if workers is None else checked_size("workers", workers, _MOST_THREADS)
-        executor, n_tasks = ThreadPoolExecutor(threads), _TASKS_PER_THREAD * threads
-    try:  # an event cannot cross to another process, whose running tasks therefore finish
-        yield executor, n_tasks, cancelled.is_set if type(executor) is ThreadPoolExecutor else None
-    finally:
-        cancelled.set()
-        if own:
-            executor.shutdown()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

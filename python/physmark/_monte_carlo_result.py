@@ -21,7 +21,8 @@ from physmark._estimates import (
     pooled_share,
     share_interval,
 )
-from physmark._plotting import import_pandas, legend_above
+from physmark._extras import require
+from physmark._plotting import legend_above
 
 if TYPE_CHECKING:
     import pandas
@@ -162,7 +163,7 @@ class MonteCarloResult:
                 f"{name}_low": curve.low,
                 f"{name}_high": curve.high,
             }
-        table: pandas.DataFrame = import_pandas().DataFrame(columns)
+        table: pandas.DataFrame = require("pandas").DataFrame(columns)
         return table.rename_axis("step")
 
     def _alarm_share(self, statistic: Array, first_alarm: Array, label: str) -> Curve:

@@ -1,8 +1,7 @@
-"""What the plots and tables of results share. Matplotlib and pandas load on first use."""
+"""What the plots of results share. Matplotlib loads on first use."""
 
 from __future__ import annotations
 
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -39,12 +38,3 @@ def use_log_x(ax: Axes) -> None:
         )
         ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-
-
-def import_pandas() -> ModuleType:
-    """Return pandas, which is an optional dependency."""
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("to_pandas needs pandas: pip install 'physmark[logs]'.") from error
-    return pandas

@@ -12,8 +12,9 @@ from physmark._arguments import Array
 from physmark._attacks import Attack
 from physmark._backend import core
 from physmark._closed_loop import ClosedLoop
+from physmark._extras import require
 from physmark._open_loop import System, open_loop_form, system_cost
-from physmark._plotting import import_pandas, legend_above, new_axes
+from physmark._plotting import legend_above, new_axes
 
 if TYPE_CHECKING:
     import pandas
@@ -97,7 +98,7 @@ class SimulationResult:
         columns["statistic"] = self.statistic
         if self.status is not None:
             columns |= {"threshold": self.threshold, "status": self.status}
-        table: pandas.DataFrame = import_pandas().DataFrame(columns, index=self.step)
+        table: pandas.DataFrame = require("pandas").DataFrame(columns, index=self.step)
         return table.rename_axis("step")
 
     def plot(

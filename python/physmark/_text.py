@@ -1,4 +1,4 @@
-"""Keeps text from a user's file or arguments from acting as anything but text."""
+"""Text for messages and reports."""
 
 from __future__ import annotations
 
@@ -9,10 +9,15 @@ _ACTIVE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
 
 
 def printable(text: object) -> str:
-    """Spell out the characters that a terminal would obey, such as a newline or an escape."""
+    """Spell out what a terminal would obey in a user's text, such as a newline or an escape."""
     return "".join(
         ascii(character)[1:-1]
         if unicodedata.category(character) in _ACTIVE_CATEGORIES
         else character
         for character in str(text)
     )
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 row" and "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from physmark._auditing.trace import Trace
-from physmark._logs.table import counted
-from physmark._text import printable
+from physmark._text import counted, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

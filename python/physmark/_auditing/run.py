@@ -14,10 +14,11 @@ from physmark._auditing.report import AuditReport
 from physmark._auditing.verdict import make_report
 from physmark._auditing.watch import Watch
 from physmark._guard import Guard
+from physmark._logs.choice import Choice, choose_columns
 from physmark._logs.columns import Selector
 from physmark._logs.files import open_log
 from physmark._logs.frames import named_columns, table_from_columns, table_from_data
-from physmark._logs.record import STAMP_WIDTH, Choice, Record, choose_columns
+from physmark._logs.record import STAMP_WIDTH, Record
 from physmark._logs.table import Format, Table
 from physmark._logs.timeline import Timeline
 

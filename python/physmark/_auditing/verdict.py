@@ -6,8 +6,8 @@ from physmark._auditing.report import Alarm, AuditReport, Gap, Moment, Stretch, 
 from physmark._auditing.watch import Watch
 from physmark._guard import Status
 from physmark._logs.record import Record
-from physmark._logs.table import counted
 from physmark._logs.timeline import Timeline
+from physmark._text import counted
 
 # A clean verdict must rest on this share of the log, and on this many rows at the least.
 _MIN_WATCHED_SHARE = 0.25

@@ -7,9 +7,10 @@ import os
 import stat
 from collections.abc import Iterator, Sequence
 
+from physmark._extras import require
 from physmark._logs.columns import Selector
 from physmark._logs.frames import open_parquet
-from physmark._logs.table import Format, Table, require
+from physmark._logs.table import Format, Table
 from physmark._logs.text_file import open_text
 from physmark._logs.workbook import open_workbook
 

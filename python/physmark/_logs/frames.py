@@ -7,7 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from physmark._logs.table import HEAD_ROWS, Cells, Table, chunk_rows, require
+from physmark._extras import require
+from physmark._logs.table import HEAD_ROWS, Cells, Table, chunk_rows
 
 # Without a buffer size, pyarrow reads a whole row group at once, and that may be the whole file.
 _PARQUET_BUFFER_BYTES = 1 << 18

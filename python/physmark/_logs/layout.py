@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 from physmark._logs.cells import is_no_value, is_number
 from physmark._logs.columns import Selector, fold, share_matched
 from physmark._logs.stamps import is_stamp
-from physmark._logs.table import Cells, Table, chunk_rows, counted
+from physmark._logs.table import Cells, Table, chunk_rows
+from physmark._text import counted
 
 Row: TypeAlias = list[Any]
 

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from physmark._extras import require
 from physmark._logs.cells import NumberColumn, is_no_value, is_number, settle_marks
 from physmark._logs.columns import fold
-from physmark._logs.table import Cells, Format, require
+from physmark._logs.table import Cells, Format
 
 _DAY = 86_400.0
 _EPOCH = dt.datetime(1970, 1, 1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -54,19 +53,3 @@ class Table:
 def chunk_rows(width: int) -> int:
     """Return how many rows of `width` cells to read at once."""
     return max(HEAD_ROWS, _CHUNK_CELLS // max(width, 1))
-
-
-def require(module: str) -> Any:
-    """Import a module of the ``logs`` extra, or say how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"Reading this log needs {module.partition('.')[0]}, which comes with the 'logs' "
-            "extra: pip install 'physmark[logs]'."
-        ) from error
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun, as in "1 row" and "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physmark._logs.record import STAMP_WIDTH, Record
-from physmark._logs.table import counted
+from physmark._text import counted
 
 # Missing samples that empty the guard's window of past ones, so that it compares nothing across.
 BREAK_LENGTH = 32

@@ -8,9 +8,10 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
+from physmark._extras import require
 from physmark._logs.columns import Selector, fold
 from physmark._logs.layout import Row, find_header, table_from_rows
-from physmark._logs.table import HEAD_ROWS, Table, require
+from physmark._logs.table import HEAD_ROWS, Table
 
 
 def _damaged(error: Exception) -> ValueError:
