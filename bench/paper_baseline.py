@@ -2,10 +2,10 @@
 
 import numpy as np
 import scipy.linalg
-from simulators import Array
 
 import physmark
 from physmark._threshold import threshold
+from simulators import Array
 
 # The impulse response that is fitted to a record: long enough for all of them to die down.
 RESPONSE_LENGTH = 40

@@ -9,13 +9,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-import paper_baseline
-import protection_cases as cases
-from simulators import TennesseeEastman, TwoHeaters
 from tqdm import tqdm
 
+import paper_baseline
 import physmark
+import protection_cases as cases
 from physmark import Guard, Plant, Status
+from simulators import TennesseeEastman, TwoHeaters
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "protection.md"
 UPSETS = (1, 2, 4, 5, 7, 8, 11, 13, 14)

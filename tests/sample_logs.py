@@ -7,8 +7,10 @@ from scipy.signal import lfilter
 
 START = datetime.datetime(2024, 3, 1, 22, 0, 0)
 PERIOD = datetime.timedelta(seconds=10)
-# Rows within which a replay must be caught: half as many again as the worst of 30 seeds.
+# Rows within which a replay must be caught. Over 200 seeds the median is 16, and one exceeds this.
 DELAY = 100
+# How far the likely start of an attack may be off: twice the worst of those seeds.
+START_ERROR = 32
 
 
 def record(rows=2000, *, gain=1.0, replays=(), seed=0):

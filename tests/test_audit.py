@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import physmark
 from physmark._logs import table as table_module
-from sample_logs import DELAY, record, stamp
+from sample_logs import DELAY, START_ERROR, record, stamp
 
 
 def audit(pump, readings, time=None):
@@ -35,6 +35,11 @@ def test_the_alarm_is_at_the_row_where_a_guard_in_a_loop_raises_it():
     assert [alarm.sample for alarm in audit(pump, readings).alarms] == [guard.steps - 1]
 
 
+def test_a_typical_replay_is_caught_far_sooner_than_the_worst():
+    alarms = [audit(*record(replays=[(1500, 2000)], seed=seed)).alarms[0] for seed in range(15)]
+    assert np.median([alarm.sample - 1500 for alarm in alarms]) < 40  # 16 over 200 seeds
+
+
 def test_each_attack_gives_one_alarm_and_an_unverified_stretch():
     attacks = [(1500, 2300), (4000, 4500)]
     report = audit(*record(6000, replays=attacks))
@@ -43,7 +48,7 @@ def test_each_attack_gives_one_alarm_and_an_unverified_stretch():
         report.alarms, report.unverified[1:], attacks, strict=True
     ):
         assert start <= alarm.sample < start + DELAY
-        assert abs(alarm.attack_start.sample - start) < DELAY
+        assert abs(alarm.attack_start.sample - start) < START_ERROR
         assert stretch.start == alarm.attack_start
         assert stop - DELAY < stretch.end.sample < stop + 500
 
@@ -135,7 +140,7 @@ class TestTime:
         assert gaps == [(1200, 100), (1700, 1), (1899, 2)]
         (alarm,) = report.alarms
         assert 2500 <= rows[alarm.sample] < 2500 + DELAY
-        assert abs(rows[alarm.attack_start.sample] - 2500) < DELAY
+        assert abs(rows[alarm.attack_start.sample] - 2500) < START_ERROR
 
     def test_a_long_gap_is_not_called_clean(self):
         report = self.audit_rows(np.delete(np.arange(3000), range(1500, 2000)))
@@ -192,11 +197,12 @@ def test_wrong_arguments_are_explained(arguments, error, message):
 
 
 def test_the_false_alarm_period_grows_with_a_long_log_unless_it_is_given():
+    def last_threshold(report):
+        return report._trace.high[-1, -1]
+
     pump, readings = record(30_000)
     default, same, lower = (
-        physmark.audit(watermark=pump, outputs=readings, false_alarm_period=period)._trace.high[
-            -1, -1
-        ]
+        last_threshold(physmark.audit(watermark=pump, outputs=readings, false_alarm_period=period))
         for period in (None, 3e6, 1e6)
     )
     assert default == same > lower
@@ -210,9 +216,8 @@ def test_names_stay_text_in_the_plot_and_the_report():
     assert r"a\x1b[2J\nVERIFIED" in str(report)
     assert "\x1b" not in str(report)
     axes = Figure().subplots(2)
-    report.plot(axes)[
-        0
-    ].figure.draw_without_rendering()  # raises if a name is taken for mathematics
+    report.plot(axes)
+    axes[0].figure.draw_without_rendering()  # raises if a name is taken for mathematics
     assert axes[0].get_yticklabels()[0].get_text() == names[0]
 
 

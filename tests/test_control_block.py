@@ -1,5 +1,7 @@
 """A guard inside python-control behaves as it does in a loop written by hand."""
 
+import sys
+
 import control
 import numpy as np
 import pytest
@@ -88,3 +90,9 @@ def test_wrong_arguments_are_explained():
         physmark.control_block(guard, readings=["level"])
     with pytest.raises(TypeError, match=r"must be a physmark\.Guard"):
         physmark.control_block("guard")
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "control", None)
+    with pytest.raises(ImportError, match=r"physmark\[control\]"):
+        physmark.control_block(physmark.Guard(2, 1, amplitude=1.0))

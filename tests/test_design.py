@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, linalg, special
 
-from physmark import Detector, Plant, Replay, design, simulate
+from physmark import Detector, Guard, Plant, Replay, close_loop, design, monte_carlo, simulate
 
 PLANT = Plant.random(4, 3, 2, seed=3, radius=0.8)
 ROOT = np.random.default_rng(0).standard_normal((5, 5))
@@ -144,13 +144,24 @@ def test_a_copy_keeps_the_state_and_repeats_the_watermark_only_if_seeded(clone, 
     assert twin.statistic == detector.statistic != 0
 
 
+USES = {
+    "design": lambda plant: design(plant, 1),
+    "Detector": lambda plant: Detector(plant, 1),
+    "from_plant": lambda plant: Guard.from_plant(plant, amplitude=1),
+    "simulate": lambda plant: simulate(plant, None, 1),
+    "monte_carlo": lambda plant: monte_carlo(
+        plant, Guard(1, 1, amplitude=1), 2, attack=Replay(1), runs=2, progress=False
+    ),
+}
+
+
 @pytest.mark.parametrize("pole", [1.02, 1])
-@pytest.mark.parametrize(
-    "use", [design, Detector, lambda plant, steps: simulate(plant, None, steps)]
-)
-def test_an_unstable_plant_is_sent_to_close_loop(pole, use):
+@pytest.mark.parametrize("use", USES.values(), ids=USES)
+def test_an_unstable_plant_is_sent_to_close_loop_which_makes_it_usable(pole, use):
+    plant = Plant(pole, 1, 1, 1, 1)
     with pytest.raises(ValueError, match=rf"modulus {pole}, .* physmark.close_loop\(plant\)"):
-        use(Plant(pole, 1, 1, 1, 1), 1)
+        use(plant)
+    use(close_loop(plant))
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,10 @@
-"""Runs the code in the manual.
+"""Runs the code in the manual and in docstrings.
 
 A page's blocks run in order in one empty directory. Its `python` blocks share a namespace, each
 `cpp` block is a whole program, and the `$ physmark` lines of its `console` blocks are commands.
 """
 
+import doctest
 import re
 import shlex
 import sys
@@ -11,9 +12,10 @@ import textwrap
 
 import pytest
 
+import physmark
 from programs import ROOT, build_with_cmake, run
 
-PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if path.exists()]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 RUN = {"python", "cpp", "console", "cmake"}
@@ -79,6 +81,13 @@ def test_the_code_on_the_page_runs(page, tmp_path, monkeypatch, request):
     finally:
         if pyplot := sys.modules.get("matplotlib.pyplot"):
             pyplot.close("all")
+
+
+def test_the_examples_in_docstrings_give_what_they_show():
+    modules = {getattr(physmark, name).__module__ for name in physmark.__all__ if name != "backend"}
+    results = [doctest.testmod(sys.modules[module]) for module in sorted(modules)]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0
 
 
 def anchors(page):

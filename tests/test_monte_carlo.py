@@ -22,9 +22,9 @@ def study(watermarker, plant=PLANT, steps=200, **options):
 
 @pytest.fixture(scope="module")
 def watermarkers():
-    learner, guard = Learner(2, 1, order=3, budget=10), Guard(2, 1, amplitude=2)
+    learner, guard = Learner(2, 1, order=3, budget=10, seed=1), Guard(2, 1, amplitude=2, seed=1)
     for watermarker in (learner, guard):
-        simulate(PLANT, watermarker, 3000)
+        simulate(PLANT, watermarker, 3000, seed=1)
     return [Detector(PLANT, 10), learner, guard]
 
 
