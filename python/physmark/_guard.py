@@ -17,6 +17,7 @@ from physmark._backend import core
 from physmark._checkpoint import Checkpointed
 from physmark._guard_prior import cost_matrix, row_covariance
 from physmark._open_loop import System, open_loop_form
+from physmark._text import counted
 
 
 class Status(enum.IntEnum):
@@ -136,8 +137,8 @@ class Guard(core.Guard, Checkpointed):
 
     def __repr__(self) -> str:
         return (
-            f"<Guard {self.n_outputs} outputs, {self.n_inputs} inputs: {self.status}, "
-            f"score {self.score:.3g} of {self.threshold:.3g}, step {self.steps}>"
+            f"<Guard {counted(self.n_outputs, 'output')}, {counted(self.n_inputs, 'input')}: "
+            f"{self.status}, score {self.score:.3g} of {self.threshold:.3g}, step {self.steps}>"
         )
 
 

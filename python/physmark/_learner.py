@@ -14,6 +14,7 @@ from physmark._arguments import (
 from physmark._backend import core
 from physmark._checkpoint import Checkpointed
 from physmark._design import Design
+from physmark._text import counted
 
 
 class Learner(core.Learner, Checkpointed):
@@ -118,6 +119,6 @@ class Learner(core.Learner, Checkpointed):
         if self._frozen:
             notes.append("frozen")
         return (
-            f"<Learner: {self.n_outputs} outputs, {self.n_inputs} inputs, order {self.order}; "
-            f"{', '.join(notes)}>"
+            f"<Learner: {counted(self.n_outputs, 'output')}, {counted(self.n_inputs, 'input')}, "
+            f"order {self.order}; {', '.join(notes)}>"
         )
