@@ -43,6 +43,7 @@ set(library_sources
     src/guard/signals.cpp
     src/guard/spend_estimate.cpp
     src/guard/threshold.cpp
+    src/guard/wary_filter.cpp
 
 )
 

@@ -14,7 +14,9 @@ OUTSIDE = ROOT / "tests" / "cpp" / "outside"
 EIGEN = ROOT / "cpp" / "third_party" / "eigen"
 
 
-@pytest.mark.parametrize("name", ["allocations", "fuzz", "public_api", "random_source"])
+@pytest.mark.parametrize(
+    "name", ["allocations", "fuzz", "guard_fit", "public_api", "random_source"]
+)
 def test_cpp_tests_pass(cpp_build, name):
     if name == "allocations" and platform.libc_ver()[0] != "glibc":
         pytest.skip("malloc is replaced only with glibc")

@@ -1,5 +1,7 @@
 """What a real loop does to the readings must not raise the alarm, nor hide an attack."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -66,6 +68,34 @@ def test_set_point_changes_raise_no_alarm(size):
         assert Status.ALARM not in loop.run(1500)
         assert loop.guard.status == Status.WATCHING
     assert catches_a_replay(loop)
+
+
+def pi_loop_alarms(lag, gain, integral_gain, dead_time, change, seed):
+    """Whether a quiet first-order loop alarms when its set point and its load change."""
+    guard, random = Guard(1, 1, amplitude=3, seed=seed), np.random.default_rng(seed)
+    level, integral, on_their_way = 0.0, 0.0, [0.0] * dead_time
+    for step, noise in enumerate(random.normal(0, 0.1, (4500, 2)).tolist()):
+        set_point, load = change * (step >= 2500), 2 * change * (step >= 3500)
+        y = level + noise[0]
+        integral += integral_gain * (set_point - y)
+        on_their_way.append(gain * (set_point - y) + integral + guard.step(y)[0])
+        level += (on_their_way.pop(0) + load + 2 * noise[1] - level) / lag
+    assert guard.status != Status.LEARNING
+    return guard.alarm
+
+
+def test_steps_far_above_the_noise_raise_no_alarm():
+    tunings = [(10, 2, 0.2, 0), (10, 0.7, 0.07, 5), (100, 5, 0.05, 0)]
+    cases = itertools.product(tunings, (2, 10), range(8))
+    # About one such step in 200 raises the alarm; 5 or more of 96 has a chance of 1e-4.
+    assert sum(pi_loop_alarms(*tuning, change, seed) for tuning, change, seed in cases) < 5
+
+
+def test_a_feed_that_sticks_during_a_transient_is_caught():
+    loop = trained(gain=0.05)
+    loop.set_point = np.array([500.0, -300.0, 400.0])
+    loop.run(10)
+    assert loop.until(Status.ALARM, 1000, lambda _: loop.readings[-1]) < np.inf
 
 
 @pytest.mark.parametrize("nuisance", NUISANCES)

@@ -2,15 +2,15 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "guard/averages.hpp"
 
 namespace physmark::detail {
 namespace {
 
-// The mean is slow, to leave the plant's dynamics alone, and quick after a set-point change.
+// The mean is slow, to leave the plant's dynamics alone.
 constexpr double kLevelRate = 1.0 / 512;
-constexpr double kCatchUpRate = 1.0 / 8;
 constexpr double kScaleRate = 1.0 / 1024;
 
 // A quantised sensor may always move by this many of its steps.
@@ -38,6 +38,7 @@ double ChannelFilter::repeat_surprise() const {
 double ChannelFilter::longest_usual_repeat() const { return kFrozenSurprise / repeat_surprise(); }
 
 Sample ChannelFilter::update(double value) noexcept {
+  shift_ = 0.0;
   if (!(std::abs(value) < kLargestValue)) return Sample::rejected;
   if (!has_level_) {
     has_level_ = true;
@@ -114,14 +115,14 @@ void ChannelFilter::accept(double change, double usual_gate_squared) noexcept {
   }
 
   const double range_squared = std::max(square(tolerance_) * level_variance_, usual_gate_squared);
-  const double rate = young_rate(level_age_, kLevelRate);
-  const bool far_off = square(deviation_) > range_squared;
-  follow(deviation_, 0.0, far_off ? std::max(rate, kCatchUpRate) : rate);
+  if (square(deviation_) > range_squared) shift_ = std::exchange(deviation_, 0.0);
+  follow(deviation_, 0.0, young_rate(level_age_, kLevelRate));
   deviation_ += change;
 
-  if (frozen()) return;  // a freeze says nothing of the channel's usual size
+  // A freeze says nothing of the channel's usual size.
+  const double scale_rate = frozen() ? 0.0 : young_rate(scale_age_, kScaleRate);
   if (std::abs(change) > 1.0 / kLargestValue) resolution_ = std::min(resolution_, std::abs(change));
-  const double scale_rate = young_rate(scale_age_, kScaleRate);
+  unrest_.add(change, change_variance_, resolution_, scale_rate);
   follow(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   follow(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
 }

@@ -3,6 +3,8 @@
 #include <array>
 #include <cstdint>
 
+#include "guard/unrest.hpp"
+
 namespace physmark::detail {
 
 /// What became of one channel's value on one step.
@@ -27,8 +29,12 @@ class ChannelFilter {
 
   /// The last good deviation; zero before there is one.
   [[nodiscard]] double deviation() const { return deviation_; }
+  /// How far the mean leapt on this step, to catch up after a set-point change. Whoever holds
+  /// earlier deviations must take this off them.
+  [[nodiscard]] double shift() const { return shift_; }
   /// The largest deviation that would be no surprise.
   [[nodiscard]] double usual_range() const;
+  [[nodiscard]] const Unrest& unrest() const { return unrest_; }
   /// The smallest change seen: a quantised sensor's step.
   [[nodiscard]] double resolution() const { return resolution_; }
   /// Steps for which the value has repeated exactly.
@@ -50,6 +56,7 @@ class ChannelFilter {
                         &self.scale_age_, &self.repeated_steps_, &self.repeat_ages_}) {
       archive.number(*value);
     }
+    Unrest::serialize(self.unrest_, archive);
   }
 
  private:
@@ -70,12 +77,14 @@ class ChannelFilter {
   double scale_age_ = 0.0;
   double repeated_steps_ = 0.0;  // a faded count, over runs that have ended
   double repeat_ages_ = 0.0;     // the sum, over those steps, of the run's length so far
+  Unrest unrest_;
 
   bool has_level_ = false;
   bool holding_back_ = false;
   double last_value_ = 0.0;
   double last_good_value_ = 0.0;
   double deviation_ = 0.0;
+  double shift_ = 0.0;
   double level_age_ = 0.0;
   double widened_gate_squared_ = 0.0;
   double repeats_ = 0.0;

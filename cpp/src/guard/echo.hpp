@@ -4,6 +4,13 @@
 
 namespace physmark::detail {
 
+/// A matched filter's output, with the mean and variance that it has on true readings.
+struct Look {
+  double expected = 0.0;
+  double heard = 0.0;
+  double variance = 1.0;
+};
+
 /// One step's look for the watermark, in units of the predictor's error.
 struct Echo {
   bool measured = false;
@@ -12,9 +19,10 @@ struct Echo {
 
   // Of the noise in `heard`: see NoiseScale.
   double variance = 1.0;
-  double wary_variance = 1.0;
   double bold_variance = 1.0;
+  Look wary = {};  // see WaryFilter
 
+  double steady_share = 1.0;  // of the channels: see Unrest
   double channels = 1.0;
   double error = 0.0;    // the mean square of the prediction error over them
   double overlap = 0.0;  // cos² of the angle between this echo and an unrelated one

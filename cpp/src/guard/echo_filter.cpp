@@ -16,6 +16,9 @@ constexpr Index kUnrelatedLag = 16;
 constexpr double kMeanRate = 1.0 / 64;
 constexpr double kUpsetMeanRate = 1.0 / 8;
 
+// What a unit of unrest adds to the noise variance. A slow error counts many times over.
+constexpr double kUnrestVariance = 1.5;
+
 }  // namespace
 
 EchoFilter::EchoFilter(const Shape& shape)
@@ -30,7 +33,8 @@ EchoFilter::EchoFilter(const Shape& shape)
       white_rest_(baseline_),
       white_echo_(baseline_),
       unseen_(Matrix::Zero(shape.outputs, kMostMissing)),
-      old_directions_(Matrix::Zero(shape.outputs, kUnrelatedLag)) {}
+      old_directions_(Matrix::Zero(shape.outputs, kUnrelatedLag)),
+      wary_(shape.outputs) {}
 
 void EchoFilter::doubt(double real_share) noexcept {
   if (!(real_share < predictor_.real_share)) return;
@@ -45,13 +49,23 @@ void EchoFilter::reset() noexcept {
   old_directions_.setZero();
   mean_age_ = 0.0;
   noise_ = {};
+  wary_.reset();
 }
 
-void EchoFilter::predict(const History& history) noexcept {
+void EchoFilter::follow_shift(Index output, double shift) noexcept {
+  // A leap of a channel's mean is only a change of origin, and must not show in z.
+  if (predictor_.uses(output)) mean_rest_[output] -= shift;
+  for (Index lag = 0; lag < predictor_.lags; ++lag) {
+    mean_rest_ += shift * predictor_.reading_weights.row(lag * shape_.outputs + output).transpose();
+  }
+}
+
+void EchoFilter::predict(const History& history, const Sensors& sensors) noexcept {
   if (!predictor_.exists()) return;
   const auto readings = history.readings.last(predictor_.lags);
   const auto watermarks = history.watermarks.last(predictor_.lags);
   for (Index i = 0; i < shape_.outputs; ++i) {
+    if (sensors.filter(i).shift() != 0.0) follow_shift(i, sensors.filter(i).shift());
     const auto reading_weights = predictor_.reading_weights.col(i).head(readings.size());
     baseline_[i] = predictor_.offset[i] + reading_weights.dot(readings);
     echo_[i] = predictor_.watermark_weights.col(i).head(watermarks.size()).dot(watermarks);
@@ -68,6 +82,7 @@ bool EchoFilter::whiten(const Sensors& sensors) noexcept {
   const double rate = noise_.upset() ? std::max(slow_rate, kUpsetMeanRate) : slow_rate;
   Index missing = 0;
   channels_heard_ = 0;
+  unrest_ = steady_ = 0.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
     rest_[i] = centred_echo_[i] = 0.0;
     if (!predictor_.uses(i)) continue;
@@ -76,6 +91,8 @@ bool EchoFilter::whiten(const Sensors& sensors) noexcept {
       continue;
     }
     ++channels_heard_;
+    unrest_ += sensors.filter(i).unrest().excess();
+    steady_ += sensors.filter(i).unrest().steady() ? 1.0 : 0.0;
     const double rest = sensors.filter(i).deviation() - baseline_[i];
     rest_[i] = rest - mean_rest_[i];
     centred_echo_[i] = echo_[i] - mean_echo_[i];
@@ -119,6 +136,10 @@ Echo EchoFilter::measure(const Sensors& sensors, double gain) noexcept {
   if (!predictor_.exists() || !whiten(sensors)) return {};
 
   const double echo_scale = gain * predictor_.real_share;
+  const auto channels = static_cast<double>(channels_heard_);
+  const double least_variance = noise_.usual() * (1.0 + kUnrestVariance * unrest_ / channels);
+  const Look wary = wary_.look(white_rest_, white_echo_, echo_scale, &old_directions_(0, oldest_),
+                               least_variance, noise_.usual_error() * std::sqrt(channels));
   const double length = white_echo_.norm();
   const double to_unit = length > 0.0 ? 1.0 / length : 0.0;
   double heard = 0.0;
@@ -140,21 +161,23 @@ Echo EchoFilter::measure(const Sensors& sensors, double gain) noexcept {
     mean_rest_.setZero();
     mean_echo_.setZero();
     old_directions_.setZero();
+    wary_.reset();
     return {};
   }
 
   const NoiseSample sample{.along = square(cosine != 0.0 ? old_noise : heard - echo_scale * length),
-                           .error = error / static_cast<double>(channels_heard_),
+                           .error = error / channels,
                            .heard = square(heard),
                            .expected = square(echo_scale * length),
                            .echo_energy = predictor_.echo_energy};
   const Echo echo{.measured = true,
                   .expected = predictor_.real_share * length,
                   .heard = heard,
-                  .variance = noise_.recent(),
-                  .wary_variance = noise_.wary(sample.along),
-                  .bold_variance = noise_.bold(),
-                  .channels = static_cast<double>(channels_heard_),
+                  .variance = std::max(noise_.recent(), least_variance),
+                  .bold_variance = std::max(noise_.bold(), least_variance),
+                  .wary = wary,
+                  .steady_share = steady_ / channels,
+                  .channels = channels,
                   .error = sample.error,
                   .overlap = square(cosine),
                   .most_evidence = repeat_surprise(sensors)};

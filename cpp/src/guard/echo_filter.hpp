@@ -8,6 +8,7 @@
 #include "guard/noise_scale.hpp"
 #include "guard/predictor.hpp"
 #include "guard/sensors.hpp"
+#include "guard/wary_filter.hpp"
 
 namespace physmark::detail {
 
@@ -22,7 +23,7 @@ class EchoFilter {
   explicit EchoFilter(const Shape& shape);
 
   /// Predicts the next reading from the history so far.
-  void predict(const History& history) noexcept;
+  void predict(const History& history, const Sensors& sensors) noexcept;
   /// Compares the reading with that. `gain` is the share of the echo that is believed to come.
   Echo measure(const Sensors& sensors, double gain) noexcept;
 
@@ -51,6 +52,7 @@ class EchoFilter {
   // Each costs a projection. A step with more channels missing gives no evidence.
   static constexpr Index kMostMissing = 4;
 
+  void follow_shift(Index output, double shift) noexcept;
   bool whiten(const Sensors& sensors) noexcept;
   [[nodiscard]] double repeat_surprise(const Sensors& sensors) const noexcept;
   void project_out(Index output, Index earlier) noexcept;
@@ -69,8 +71,12 @@ class EchoFilter {
   Matrix old_directions_;  // unit echoes of recent steps
   Index oldest_ = 0;
   Index channels_heard_ = 0;
+  // Sums over those channels.
+  double unrest_ = 0.0;
+  double steady_ = 0.0;
   double mean_age_ = 0.0;
   NoiseScale noise_;
+  WaryFilter wary_;
 };
 
 }  // namespace physmark::detail

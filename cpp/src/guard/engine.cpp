@@ -33,7 +33,7 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
 void GuardEngine::take_reading(std::span<const double> y) noexcept {
   signals_.read(y);
   const auto listen = [&](EchoFilter& filter, double gain) {
-    filter.predict(signals_.history());
+    filter.predict(signals_.history(), sensors());
     const bool telling = signals_.settled(filter.predictor().lags) && signals_.excited();
     return telling ? filter.measure(sensors(), gain) : Echo{};
   };

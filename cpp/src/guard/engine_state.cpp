@@ -100,10 +100,11 @@ Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_
 }
 
 void GuardEngine::start_from(const Matrix& row_covariance) {
-  // The model stands for this share of the memory, so that the real plant takes over in time.
-  constexpr double kMemoryShare = 0.5;
-  // Its gain is taken to be known to 5%.
-  constexpr double kModelGainInformation = 400.0;
+  // A model is never exact, and may leave out a controller. It stands for just enough rows to make
+  // the estimation error this share of the echo, so that the real loop soon takes over.
+  constexpr double kModelEstimationShare = 0.05;
+  // Its gain is taken to be known to 10%.
+  constexpr double kModelGainInformation = 100.0;
 
   const bool fitted = fit_exactly(row_covariance);
   const double energy = fit_.result().echo_energy;
@@ -117,7 +118,11 @@ void GuardEngine::start_from(const Matrix& row_covariance) {
   mode_ = Mode::testing;
   testing_status_ = Status::learning;
   recalibrate();
-  rows_.learned().assume(row_covariance, kMemoryShare * memory());
+  const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * shape_.lags);
+  const double rows =
+      std::max({4.0 * static_cast<double>(shape_.row_length()),
+                weights / (kModelEstimationShare * energy), budget_ ? 0.5 * memory() : 0.0});
+  rows_.learned().assume(row_covariance, std::min(rows, memory()));
 }
 
 template <class Self, class Archive>

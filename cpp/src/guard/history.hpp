@@ -18,6 +18,10 @@ class LagWindow {
       values_[start_ + i] = values_[start_ + length_ + i] = newest[i];
     }
   }
+  /// Takes `shift` off one entry of every vector.
+  void lower(Index entry, double shift) noexcept {
+    for (Index i = entry; i < values_.size(); i += width_) values_[i] -= shift;
+  }
   void clear() noexcept { values_.setZero(); }
 
   /// The newest `count` vectors, end to end.

@@ -10,10 +10,8 @@ namespace {
 
 constexpr double kUsualRate = 1.0 / 512;
 constexpr double kRecentRate = 1.0 / 8;
-constexpr double kLatestRate = 1.0 / 3;
-// With no change in the noise, those means of squares wander by these shares of their size.
+// With no change in the noise, a recent mean of squares wanders by this share of its size.
 constexpr double kRecentWander = 0.5;
-constexpr double kLatestWander = 2.0;
 
 // One sample moves a variance as at most this many times the size that it expects.
 constexpr double kLargestSurprise = 9.0;
@@ -35,7 +33,6 @@ void NoiseScale::add(const NoiseSample& sample) noexcept {
   const double echo = std::max(sample.expected, sample.echo_energy);
   const double largest = kLargestSurprise * (std::max(recent_, usual_) + echo);
   follow(recent_, std::min(sample.along, largest), kRecentRate);
-  follow(latest_, std::min(sample.along, largest), kLatestRate);
   follow(recent_error_, sample.error, kRecentRate);
 
   const double replay_heard = (1.0 + kRecentWander) * (usual_ + sample.expected);
@@ -56,10 +53,6 @@ void NoiseScale::forget_ended_disturbance(double error) noexcept {
 }
 
 double NoiseScale::recent() const { return std::max(usual_, recent_ - kRecentWander * usual_); }
-
-double NoiseScale::wary(double along) const {
-  return std::max(recent(), latest_ + kLatestRate * (along - latest_) - kLatestWander * usual_);
-}
 
 double NoiseScale::bold() const {
   return std::min(usual_ + std::max(excess_heard_, 0.0), recent());

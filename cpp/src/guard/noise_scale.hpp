@@ -13,21 +13,19 @@ struct NoiseSample {
   double echo_energy;  // the mean of that
 };
 
-/// The variance of the noise in the matched filter's output, judged in three ways.
+/// The variance of the noise in the matched filter's output, judged from earlier steps.
 ///
-/// `recent` follows the prediction error of the last steps. `wary` also leaps with this step's, so
-/// it is right whatever the noise does. But a missing echo is a prediction error too, and makes
-/// both too large under attack. `bold` counts only energy that no replay would hold.
+/// `recent` follows the prediction error. But a missing echo is a prediction error too, and makes
+/// it too large under attack. `bold` counts only energy that no replay would hold.
 class NoiseScale {
  public:
   void add(const NoiseSample& sample) noexcept;
 
   [[nodiscard]] double recent() const;
-  /// `along` is that of the step at hand, which has not been added yet.
-  [[nodiscard]] double wary(double along) const;
   [[nodiscard]] double bold() const;
   /// The variance over the last few hundred steps, loud bursts aside.
   [[nodiscard]] double usual() const { return usual_; }
+  [[nodiscard]] double usual_error() const { return usual_error_; }
   /// Whether the prediction error, over all channels, is far above the usual.
   [[nodiscard]] bool upset() const;
 
@@ -41,10 +39,9 @@ class NoiseScale {
  private:
   void forget_ended_disturbance(double error) noexcept;
 
-  // Means of `along`, over about 512, 8 and 3 steps.
+  // Means of `along`, over about 512 and 8 steps.
   double usual_ = 1.0;
   double recent_ = 1.0;
-  double latest_ = 1.0;
   // Means of `error`.
   double usual_error_ = 1.0;
   double recent_error_ = 1.0;

@@ -50,8 +50,7 @@ class SequentialTest {
   }
 
  private:
-  [[nodiscard]] double evidence(const Echo& echo, double expected, double spread,
-                                double freedom) const;
+  [[nodiscard]] double evidence(const Look& look, double freedom) const;
   [[nodiscard]] double largest_evidence() const;
 
   Threshold threshold_;

@@ -27,6 +27,10 @@ Signals::Signals(const Shape& shape)
 
 void Signals::read(std::span<const double> reading) noexcept {
   sensors_.update(reading);
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const double shift = sensors_.filter(i).shift();
+    if (shift != 0.0) history_.readings.lower(i, shift);
+  }
   if (sensors_.any_present()) {
     unsettled_ = std::max<Index>(unsettled_ - 1, 0);
     steps_since_gap_ = std::min(steps_since_gap_ + 1, shape_.lags + 1);
@@ -65,8 +69,8 @@ void Signals::record_watermark(std::span<const double> watermark) noexcept {
         filter.update(whole ? watermark[j] : std::numeric_limits<double>::quiet_NaN());
     watermarks_[static_cast<Index>(j)] = sample == Sample::good ? filter.deviation() : 0.0;
     if (sample == Sample::good && filter.repeats() == 0.0) watermark_still_for_ = 0;
-    if (sample != Sample::rejected) continue;
-    // Nobody knows what the plant was given, so no reading can be checked against it.
+    if (sample != Sample::rejected && filter.shift() == 0.0) continue;
+    // What the plant was given is unknown, or far out of range: no reading is checked against it.
     unsettled_ = shape_.lags + 1;
     steps_since_gap_ = 0;
   }
