@@ -1,5 +1,4 @@
 set(library_sources
-    # Shared stages
     src/common/atomic_file.cpp
     src/common/chacha.cpp
     src/common/checkpoint.cpp
@@ -8,8 +7,6 @@ set(library_sources
     src/common/validation.cpp
     src/common/watermark_design.cpp
     src/common/whitener.cpp
-
-    # Learner
     src/learner/design_matrices.cpp
     src/learner/engine.cpp
     src/learner/engine_checkpoint.cpp
@@ -23,8 +20,6 @@ set(library_sources
     src/learner/response_filter.cpp
     src/learner/root_tracker.cpp
     src/learner/settings.cpp
-
-    # Guard
     src/guard/budget_keeper.cpp
     src/guard/channel_filter.cpp
     src/guard/echo_filter.cpp
@@ -43,20 +38,15 @@ set(library_sources
     src/guard/signals.cpp
     src/guard/spend_estimate.cpp
     src/guard/threshold.cpp
-    src/guard/wary_filter.cpp
-
-)
+    src/guard/wary_filter.cpp)
 
 # Only the Python package uses these.
 set(simulation_sources
-    # Detector and simulation
     src/common/linear_system.cpp
     src/detector/engine.cpp
     src/simulation/attacker.cpp
     src/simulation/process.cpp
-    src/simulation/simulation.cpp
-
-)
+    src/simulation/simulation.cpp)
 
 find_package(Threads REQUIRED)
 

@@ -62,20 +62,21 @@ class Guard {
   /// The evidence of an attack. The alarm is raised when it reaches the threshold.
   [[nodiscard]] double score() const noexcept;
   [[nodiscard]] double threshold() const noexcept;
+  [[nodiscard]] double false_alarm_period() const noexcept;
   /// The median steps from the start of a replay to the alarm; infinite unless watching.
   [[nodiscard]] double expected_delay() const noexcept;
   /// During an alarm, the likeliest first false step, counted from 0.
-  [[nodiscard]] std::optional<std::int64_t> attack_start() const noexcept;
+  [[nodiscard]] std::optional<std::uint64_t> attack_start() const noexcept;
 
-  [[nodiscard]] std::int64_t steps() const noexcept;
+  [[nodiscard]] std::uint64_t steps() const noexcept;
   /// The number of readings that held a bad value.
-  [[nodiscard]] std::int64_t skipped() const noexcept;
+  [[nodiscard]] std::uint64_t skipped() const noexcept;
   /// Whether a channel is left out: missing, or frozen while others move.
   [[nodiscard]] bool channel_dead(std::size_t output) const noexcept;
   [[nodiscard]] std::size_t n_outputs() const noexcept;
   [[nodiscard]] std::size_t n_inputs() const noexcept;
 
-  /// Writes a checkpoint atomically. Throws std::system_error if the file cannot be written.
+  /// Writes a checkpoint atomically. Throws std::filesystem::filesystem_error if it cannot.
   void save(const std::filesystem::path& path) const;
   /// Throws std::invalid_argument for a cut, altered, newer or foreign file.
   static Guard load(const std::filesystem::path& path);

@@ -52,6 +52,10 @@ void EchoRecord::absorb(EchoRecord& other, double keep) noexcept {
   other.fade(0.0);
 }
 
+void EchoRecord::limit_strength(double echo_energy) noexcept {
+  strength_ = std::min(strength_, steps_ * echo_energy / (2.0 + echo_energy));
+}
+
 EchoRecord EchoRecord::ideal(double echo_energy, double steps, double overlap) noexcept {
   const double weight = 1.0 / (1.0 + 0.25 * echo_energy);
   EchoRecord record;
@@ -59,7 +63,8 @@ EchoRecord EchoRecord::ideal(double echo_energy, double steps, double overlap) n
   record.expected_ = record.heard_ = steps * weight * echo_energy;
   record.miss_squares_ = weight * record.expected_;
   record.heard_squares_ = record.miss_squares_ * (1.0 + echo_energy);
-  record.strength_ = steps * echo_energy / (2.0 + echo_energy);
+  record.strength_ = steps;
+  record.limit_strength(echo_energy);
   record.overlap_ = steps * overlap;
   return record;
 }

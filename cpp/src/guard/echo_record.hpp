@@ -14,6 +14,8 @@ class EchoRecord {
   /// this = keep·this + other, and other = 0.
   void absorb(EchoRecord& other, double keep) noexcept;
   void fade(double keep) noexcept;
+  /// Lowers the mean strength to what an echo of this mean square gives.
+  void limit_strength(double echo_energy) noexcept;
   void clear() noexcept { *this = {}; }
 
   /// The record of `steps` steps with a model that is known to be right.

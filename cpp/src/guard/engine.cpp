@@ -84,13 +84,15 @@ void GuardEngine::try_candidate(const Echo& echo) noexcept {
   if (!echo.measured) return;
   candidate_record_.add(echo);
   if (candidate_record_.gain() < 0.0) candidate_record_.clear();
-  if (!candidate_record_.shows_echo(kProof)) return;
+  if (!candidate_record_.shows_echo(kProof) || candidate_.predictor().real_share == 0.0) return;
   // The old predictor knows more, if it is about to clear itself too.
   if (probation_record_.gain() > kSameGain * gain_ && probation_record_.shows_echo(kProof / 2)) {
     return;
   }
   std::swap(trusted_, candidate_);
   trusted_record_ = candidate_record_;
+  // Earlier candidates may have expected far more than this one does.
+  trusted_record_.limit_strength(trusted_.predictor().echo_energy);
   mode_ = Mode::testing;
   probation_record_.clear();
   test_.reset();

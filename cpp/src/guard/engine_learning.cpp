@@ -22,7 +22,6 @@ constexpr double kGainInformation = 2500.0;
 constexpr double kGainSteps = 2000.0;
 // A trusted predictor whose echo has faded to this many standard errors goes on probation.
 constexpr double kDoubt = 3.0;
-constexpr double kEchoKept = 0.5;
 
 }  // namespace
 
@@ -109,12 +108,6 @@ void GuardEngine::cancel_refit() noexcept {
 }
 
 void GuardEngine::adopt_fit() noexcept {
-  // An echo proved on unseen readings outweighs a young fit that finds far less of it.
-  const Predictor& old = trusted_.predictor();
-  const bool finds_less = fit_.result().echo_energy < kEchoKept * old.echo_energy;
-  if (!has_candidate() && finds_less && fit_.result().real_share < 0.5 &&
-      fit_.result().channels() >= old.channels())
-    return;
   learner().adopt(fit_.result());
   if (!has_candidate()) recalibrate();
   if (!budget_) return;

@@ -30,9 +30,14 @@ bool Guard::alarm() const noexcept { return status() == Status::alarm; }
 double Guard::score() const noexcept { return engine_->score(); }
 double Guard::threshold() const noexcept { return engine_->threshold(); }
 double Guard::expected_delay() const noexcept { return engine_->expected_delay(); }
-std::optional<std::int64_t> Guard::attack_start() const noexcept { return engine_->attack_start(); }
-std::int64_t Guard::steps() const noexcept { return engine_->steps(); }
-std::int64_t Guard::skipped() const noexcept { return engine_->sensors().skipped(); }
+double Guard::false_alarm_period() const noexcept { return engine_->false_alarm_period(); }
+std::optional<std::uint64_t> Guard::attack_start() const noexcept {
+  return engine_->attack_start();
+}
+std::uint64_t Guard::steps() const noexcept { return static_cast<std::uint64_t>(engine_->steps()); }
+std::uint64_t Guard::skipped() const noexcept {
+  return static_cast<std::uint64_t>(engine_->sensors().skipped());
+}
 
 bool Guard::channel_dead(std::size_t output) const noexcept {
   return output < n_outputs() && engine_->sensors().dead(static_cast<detail::Index>(output));

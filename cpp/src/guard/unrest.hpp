@@ -24,8 +24,9 @@ class Unrest {
     if (!(median_ > 0.0)) median_ = usual_change;
     median_ *= movement > median_ ? 1.0 + kMedianPace * rate : 1.0 / (1.0 + kMedianPace * rate);
     median_ = std::max(median_, square(0.25 * resolution));
-    peak_ = std::max(flushed(kPeakDecay * peak_), std::min(movement / median_, kLargestPeak));
-    lingering_peak_ = std::max(flushed(kLingeringDecay * lingering_peak_), peak_);
+    const double size = std::min(movement / median_, kLargestLingering);
+    peak_ = std::max(flushed(kPeakDecay * peak_), std::min(size, kLargestPeak));
+    lingering_peak_ = std::max(flushed(kLingeringDecay * lingering_peak_), size);
   }
 
   /// Zero while the movement is usual; beyond that, in proportion to its square.
@@ -42,9 +43,10 @@ class Unrest {
   static constexpr double kQuickRate = 1.0 / 8;
   static constexpr double kSlowRate = 1.0 / 64;
   static constexpr double kMedianPace = 3.0;
-  // In medians of the squared movement: 3.5 standard deviations, and ten times that.
+  // In medians of the squared movement: 3.5 standard deviations. The limits bound the recovery.
   static constexpr double kUsualPeak = 27.0;
-  static constexpr double kLargestPeak = 2700.0;
+  static constexpr double kLargestPeak = 20 * kUsualPeak;
+  static constexpr double kLargestLingering = 100 * kUsualPeak;
   static constexpr double kPeakDecay = 1.0 - 1.0 / 32;
   static constexpr double kLingeringDecay = 1.0 - 1.0 / 96;
 
