@@ -54,7 +54,8 @@ void GuardEngine::run_test(const Echo& echo) noexcept {
   if (echo.measured) {
     testing_status_ = Status::watching;
     if (test_.add(echo, gain_, steps_)) return enter(Mode::alarm);
-    share = EchoRecord::strength(echo) / trusted_record_.mean_strength();
+    const double usual = trusted_record_.mean_strength();
+    share = usual > 0.0 ? EchoRecord::strength(echo) / usual : 0.0;
   }
   vigilance_.add(share, sensors().any_present());
   if (!vigilance_.lapsed()) {
@@ -91,8 +92,7 @@ void GuardEngine::try_candidate(const Echo& echo) noexcept {
   }
   std::swap(trusted_, candidate_);
   trusted_record_ = candidate_record_;
-  // Earlier candidates may have expected far more than this one does.
-  trusted_record_.limit_strength(trusted_.predictor().echo_energy);
+  expect_no_more_than_predicted();
   mode_ = Mode::testing;
   probation_record_.clear();
   test_.reset();
@@ -140,6 +140,12 @@ Status GuardEngine::status() const noexcept {
 void GuardEngine::recalibrate() noexcept {
   gain_ = trusted_record_.safe_gain();
   test_.calibrate(signal_to_noise(), trusted_.predictor().channels());
+}
+
+void GuardEngine::expect_no_more_than_predicted() noexcept {
+  // Earlier, cruder predictors may have promised far more evidence than this one gives.
+  const double promised = trusted_.predictor().echo_energy / trusted_.noise().usual();
+  if (promised > 0.0) trusted_record_.limit_strength(promised);
 }
 
 double GuardEngine::signal_to_noise() const {

@@ -73,6 +73,7 @@ class GuardEngine {
   void try_candidate(const Echo& echo) noexcept;
   void enter(Mode mode) noexcept;
   void recalibrate() noexcept;
+  void expect_no_more_than_predicted() noexcept;
   [[nodiscard]] bool has_candidate() const {
     return mode_ != Mode::testing && mode_ != Mode::alarm;
   }

@@ -108,8 +108,12 @@ void GuardEngine::cancel_refit() noexcept {
 }
 
 void GuardEngine::adopt_fit() noexcept {
+  const bool lost_channels = fit_.result().channels() < learner().predictor().channels();
   learner().adopt(fit_.result());
-  if (!has_candidate()) recalibrate();
+  if (!has_candidate()) {
+    recalibrate();
+    if (!lost_channels) expect_no_more_than_predicted();
+  }
   if (!budget_) return;
   // The watermark's cost on a channel that has died is unseen, but still paid.
   bool sees_all = true;
