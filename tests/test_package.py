@@ -77,4 +77,5 @@ def test_every_file_states_the_same_version():
 
 
 def test_the_package_is_typed():
-    assert {"py.typed", "_core.pyi"} <= {file.name for file in Path(physmark.__path__[0]).iterdir()}
+    package = Path(physmark.__file__).parent
+    assert {"py.typed", "_core.pyi"} <= {file.name for file in package.iterdir()}
