@@ -4,8 +4,7 @@ python bench/protection.py [--seeds 20] [--records DIRECTORY] [--write]
 """
 
 import argparse
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from tqdm import tqdm
 import paper_baseline
 import physmark
 import protection_cases as cases
+from markdown_tables import table, write_tables
 from physmark import Guard, Plant, Status
 from simulators import TennesseeEastman, TwoHeaters
 
@@ -21,11 +21,6 @@ PAGE = Path(__file__).resolve().parents[1] / "docs" / "protection.md"
 UPSETS = (1, 2, 4, 5, 7, 8, 11, 13, 14)
 SIZES = ((2, 2, 2), (5, 5, 5), (10, 10, 10), (100, 5, 5))
 REPLAY_AGE = 1000
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
 def steps(count: float) -> str:
@@ -179,10 +174,7 @@ def main() -> None:
         tables["records"] = records(arguments.records)
     print("\n\n".join(tables.values()))
     if arguments.write:
-        page = PAGE.read_text(encoding="utf-8")
-        for name, text in tables.items():
-            page = re.sub(rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1{text}\n\2", page)
-        PAGE.write_text(page, encoding="utf-8")
+        write_tables(PAGE, tables)
 
 
 if __name__ == "__main__":

@@ -6,13 +6,13 @@ With --write, put them into that page. The first run also compiles bench/native 
 import argparse
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import physmark
+from markdown_tables import write_tables
 from speed_tables import TABLES
 
 BENCH = Path(__file__).resolve().parent
@@ -51,10 +51,7 @@ def main():
     tables = {name: make_table(results) for name, make_table in TABLES.items()}
     print("\n\n".join(tables.values()))
     if write:
-        marked = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-        page = PAGE.read_text(encoding="utf-8")
-        page = marked.sub(lambda found: f"{found[1]}{tables[found[2]]}\n{found[3]}", page)
-        PAGE.write_text(page, encoding="utf-8")
+        write_tables(PAGE, tables)
 
 
 if __name__ == "__main__":

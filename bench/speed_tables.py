@@ -6,6 +6,7 @@ second, if there is one, has physmark's own steps only.
 
 from importlib.metadata import version
 
+from markdown_tables import table
 from test_speed_runs import LARGE_SIZES
 from test_speed_steps import GUARD_LIMITS, GUARD_SIZES, LEARNER_SIZES
 
@@ -24,11 +25,6 @@ STAGES = {
 
 # Multiply-adds at n = m = p, as multiples of n³ and n⁴, not counting those spent on padding.
 STAGE_WORK = {"hankel": (2, 2.5), "residues": (8, 3), "matrices": (1, 4)}
-
-
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 def micro(seconds):
