@@ -1,0 +1,76 @@
+"""The demo's picture, of the learner and the guard, and the manual's, of the guard alone."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from physmark._cli.demo.runs import ATTACK_STEP, GuardRun, LearnerRun
+
+_STEPS_BEFORE_ATTACK = 150  # enough to show what healthy looks like
+
+
+def _draw_response(ax: Axes, run: LearnerRun, period: float) -> None:
+    lags = len(run.true_response)
+    seconds = period * np.arange(1, lags + 1)
+    true = ax.plot(seconds, run.true_response.reshape(lags, -1), color="0.6")
+    learned = ax.plot(seconds, run.learned_response.reshape(lags, -1), "o", color="C0", ms=4)
+    ax.legend([true[0], learned[0]], ["true", "learned"], frameon=False)
+    ax.set(xlabel="Seconds after a pulse at a pump", ylabel="Level response (cm/V)")
+    ax.set_title("The learner finds the plant", loc="left")
+
+
+def _draw_efficiency(ax: Axes, run: LearnerRun) -> None:
+    ax.axhline(1, color="0.6", label="best, with the plant known")
+    ax.semilogx(run.steps, run.efficiency, color="C0", label="learned")
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.legend(frameon=False, loc="lower right")
+    ax.set(xlabel="Steps", ylabel="Watermark efficiency")
+    ax.set_title("and the best watermark", loc="left")
+
+
+def _draw_guard(levels: Axes, score: Axes, run: GuardRun, period: float) -> None:
+    shown = np.arange(ATTACK_STEP - _STEPS_BEFORE_ATTACK, len(run.score))
+    minutes = (np.arange(len(run.score)) - ATTACK_STEP) * period / 60
+    levels.plot(minutes[shown], run.true_levels[shown, 0], color="C1", label="true level")
+    levels.plot(minutes[shown], run.seen_levels[shown, 0], color="C0", label="the operator sees")
+    levels.set_ylabel("Level of tank 1 (cm)")
+    levels.set_title("A replay hides a filling tank", loc="left")
+    score.plot(minutes[shown], run.score[shown], color="C0", label="score")
+    score.plot(minutes[shown], run.threshold[shown], "k--", linewidth=1, label="threshold")
+    score.set_ylabel("Guard's score")
+    score.set_title("but the watermark's echo is missing", loc="left")
+    for ax in (levels, score):
+        ax.axvspan(0, minutes[-1], color="C3", alpha=0.07, linewidth=0, label="attack")
+        if run.alarm_step is not None:
+            ax.axvline(minutes[run.alarm_step], color="C3", linewidth=1.2, label="alarm")
+        ax.set(xlim=minutes[shown[[0, -1]]], xlabel="Minutes from the start of the attack")
+        ax.legend(frameon=False, loc="center left")
+
+
+def _remove_frames(figure: Figure) -> None:
+    for ax in figure.axes:
+        ax.spines[["top", "right"]].set_visible(False)
+
+
+def draw_demo(learner: LearnerRun, guard: GuardRun, period: float) -> Figure:
+    """Draw both runs; `period` is the seconds in a step."""
+    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    (response, levels), (efficiency, score) = figure.subplots(2, 2, width_ratios=[2, 3])
+    _draw_response(response, learner, period)
+    _draw_efficiency(efficiency, learner)
+    _draw_guard(levels, score, guard, period)
+    _remove_frames(figure)
+    return figure
+
+
+def draw_attack(guard: GuardRun, period: float) -> Figure:
+    """Draw only the attack and the guard's alarm; `period` is the seconds in a step."""
+    figure = Figure(figsize=(8, 4.6), layout="constrained")
+    levels, score = figure.subplots(2, sharex=True)
+    _draw_guard(levels, score, guard, period)
+    levels.label_outer()
+    _remove_frames(figure)
+    return figure
