@@ -20,25 +20,26 @@ set(library_sources
     src/learner/response_filter.cpp
     src/learner/root_tracker.cpp
     src/learner/settings.cpp
-    src/guard/budget_keeper.cpp
-    src/guard/channel_filter.cpp
-    src/guard/echo_filter.cpp
-    src/guard/echo_record.cpp
+    src/guard/detection/cusum.cpp
+    src/guard/detection/gain_estimate.cpp
+    src/guard/detection/matched_filter.cpp
+    src/guard/detection/noise_variance.cpp
+    src/guard/detection/robust_filter.cpp
+    src/guard/detection/threshold.cpp
     src/guard/engine.cpp
+    src/guard/engine_checkpoint.cpp
     src/guard/engine_learning.cpp
-    src/guard/engine_state.cpp
-    src/guard/gram.cpp
+    src/guard/engine_setup.cpp
     src/guard/guard.cpp
-    src/guard/noise_scale.cpp
-    src/guard/predictor_fit.cpp
-    src/guard/response_cost.cpp
-    src/guard/row_store.cpp
-    src/guard/sensors.cpp
-    src/guard/sequential_test.cpp
-    src/guard/signals.cpp
-    src/guard/spend_estimate.cpp
-    src/guard/threshold.cpp
-    src/guard/wary_filter.cpp)
+    src/guard/identification/arx_fit.cpp
+    src/guard/identification/gram.cpp
+    src/guard/identification/quarantine.cpp
+    src/guard/screening/channel_filter.cpp
+    src/guard/screening/sensors.cpp
+    src/guard/screening/signals.cpp
+    src/guard/watermark/budget_keeper.cpp
+    src/guard/watermark/response_cost.cpp
+    src/guard/watermark/spend_estimate.cpp)
 
 # Only the Python package uses these.
 set(simulation_sources

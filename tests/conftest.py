@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from programs import ROOT, build_with_cmake, run
+from support.programs import ROOT, build_with_cmake, run
 
 # Before any test imports Matplotlib, and for the programs that the tests start.
 os.environ.setdefault("MPLBACKEND", "Agg")

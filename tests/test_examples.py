@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from programs import ROOT, run
+from support.programs import ROOT, run
 
 EXAMPLES = ROOT / "examples"
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import physmark
 from physmark._cpu import supports_avx2
-from programs import ROOT, run_python
-from small_loop import MAKERS
+from support.programs import ROOT, run_python
+from support.small_loop import MAKERS
 
 needs_avx2 = pytest.mark.skipif(not supports_avx2(), reason="this processor has no AVX2 and FMA")
 
@@ -25,7 +25,7 @@ sys.modules["physmark._cpu"] = types.SimpleNamespace(supports_avx2=lambda: False
 
 RUN_EACH = """
 import sys, numpy as np
-from small_loop import MAKERS, run_loop
+from support.small_loop import MAKERS, run_loop
 np.savez(sys.argv[1], **{name: run_loop(make(seed=1), 2000) for name, make in MAKERS.items()})
 """
 

@@ -5,22 +5,25 @@ A small secret random signal is added to the control input, and the readings mus
 plant, and `Learner` learns that test on line.
 """
 
-from physmark._attacks import Replay, Stuck, Twin
-from physmark._auditing.report import AuditReport
-from physmark._auditing.run import audit
+from physmark._audit.report import AuditReport
+from physmark._audit.run import audit
 from physmark._backend import backend
-from physmark._closed_loop import ClosedLoop, close_loop
-from physmark._control_block import control_block
-from physmark._design import Design, design
-from physmark._detector import Detector
-from physmark._estimates import Curve, Estimate
-from physmark._guard import Guard, Status
-from physmark._learner import Learner
-from physmark._monte_carlo import monte_carlo
-from physmark._monte_carlo_result import MonteCarloResult, MonteCarloSweep
-from physmark._plant import Plant
-from physmark._simulate import simulate
-from physmark._simulation_result import SimulationResult
+from physmark._design.watermark import Design, design
+from physmark._model.closed_loop import ClosedLoop, close_loop
+from physmark._model.plant import Plant
+from physmark._online.control_block import control_block
+from physmark._online.detector import Detector
+from physmark._online.guard import Guard, Status
+from physmark._online.learner import Learner
+from physmark._online.released_pickles import register_old_module_names as _register_old_names
+from physmark._simulation.attacks import Replay, Stuck, Twin
+from physmark._simulation.estimates import Curve, Estimate
+from physmark._simulation.monte_carlo import monte_carlo
+from physmark._simulation.monte_carlo_result import MonteCarloResult, MonteCarloSweep
+from physmark._simulation.result import SimulationResult
+from physmark._simulation.simulate import simulate
+
+_register_old_names()
 
 __version__ = "0.1.0"
 

@@ -1,10 +1,11 @@
-set(test_files allocations fuzz guard_fit public_api random_source)
+set(test_files allocations fuzz public_api common/random_source guard/identification)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})
 target_compile_definitions(physmark_tests PRIVATE $<$<BOOL:${PHYSMARK_SANITIZE}>:PHYSMARK_SANITIZE>)
 target_compile_options(physmark_tests PRIVATE -O1)  # builds sooner; the library keeps its own level
-# guard_fit.cpp includes the private headers, so it must be built as the library is.
+target_include_directories(physmark_tests PRIVATE .)
+# Some tests include the private headers, so they must be built as the library is.
 if(PHYSMARK_AVX2)
   physmark_use_internals(physmark_tests avx2)
 else()
@@ -13,6 +14,7 @@ endif()
 find_package(Threads REQUIRED)
 target_link_libraries(physmark_tests PRIVATE physmark::physmark Threads::Threads)
 
-foreach(name IN LISTS test_files)
+foreach(file IN LISTS test_files)
+  get_filename_component(name ${file} NAME)
   add_test(NAME ${name} COMMAND physmark_tests ${name})
 endforeach()

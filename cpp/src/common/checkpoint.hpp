@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-// The container that docs/checkpoints.md describes. The writer and the reader have the same
+// The container that docs/checkpoint-format.md describes. The writer and the reader have the same
 // methods, so a stage lists its state once, in a `serialize` that is a template on the archive.
 namespace physmark::detail {
 

@@ -14,7 +14,7 @@ inline double square(double value) { return value * value; }
 inline double flushed(double value) { return std::abs(value) < 1e-250 ? 0.0 : value; }
 
 /// One step of an exponential average.
-inline void follow(double& average, double sample, double rate) {
+inline void exponential_average(double& average, double sample, double rate) {
   average = flushed(average + rate * (sample - average));
 }
 

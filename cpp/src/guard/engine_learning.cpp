@@ -1,39 +1,19 @@
 #include <algorithm>
 
 #include "guard/engine.hpp"
+#include "guard/tuning.hpp"
 
 namespace physmark::detail {
-namespace {
-
-// A refit comes after this many new rows, or this share of the learned ones if that is more.
-constexpr double kLeastNewRows = 24.0;
-constexpr double kNewRowShare = 0.125;
-constexpr double kStepsOnNewDesign = 48.0;
-// Rows wait until an attack that began among them would have been caught, and at least this long.
-// The rows that proved the echo bound that wait, should the delay be overrated.
-constexpr double kLeastWait = 32.0;
-
-constexpr double kLeastMemory = 2e4;
-constexpr double kMostMemory = 2e6;
-// Memory is long enough for estimation error to be this share of the echo.
-constexpr double kEstimationShare = 0.01;
-// The gain is known well enough from this much information (2% error), and this many steps.
-constexpr double kGainInformation = 2500.0;
-constexpr double kGainSteps = 2000.0;
-// A trusted predictor whose echo has faded to this many standard errors goes on probation.
-constexpr double kDoubt = 3.0;
-
-}  // namespace
 
 void GuardEngine::learn(const Echo& echo) noexcept {
   const bool sound = sensors().mostly_present() && signals_.settled(shape_.lags) &&
-                     (has_candidate() || !vigilance_.lapsed());
+                     (has_candidate() || !watchdog_.lapsed());
   const double weight = row_weight_.update(echo.error, !has_candidate());
   rows_.add(signals_.history(), sensors(), sound ? weight : 0.0);
 
-  const Index lags = learner().predictor().lags;
+  const Index lags = learner().model().lags;
   if (sensors().just_lost_one() && lags > 0) {
-    start_fit(lags);  // the rows already learned give a predictor without that channel
+    start_fit(lags);  // the rows already learned give a model without that channel
   } else if (fit_.running()) {
     if (fit_.advance(rows_.learned())) adopt_fit();
   } else if (budget_ && budget_->running()) {
@@ -45,12 +25,11 @@ void GuardEngine::learn(const Echo& echo) noexcept {
 
 void GuardEngine::redesign() noexcept {
   idle_steps_ = 0.0;
-  const Predictor& predictor = learner().predictor();
-  if (!budget_->advance(predictor, fit_.detection_matrix(), rows_.learned(), watermark_.mix()))
-    return;
+  const ArxModel& model = learner().model();
+  if (!budget_->advance(model, fit_.detection_matrix(), rows_.learned(), watermark_.mix())) return;
   if (has_candidate()) return;
-  // The predictor knows less of a direction that the watermark has only now turned to.
-  trusted_.doubt(budget_->real_share());
+  // The model knows less of a direction that the watermark has only now turned to.
+  trusted_.doubt(budget_->shrinkage());
   recalibrate();
 }
 
@@ -59,15 +38,16 @@ void GuardEngine::manage_rows() noexcept {
   if (rows_.advance()) return start_fit(shape_.lags);
   if (rows_.waiting()) {
     const bool vouched_for =
-        test_.score() == 0.0 && !vigilance_.lapsed() && checked_since_cut_ >= kLeastWait &&
+        cusum_.score() == 0.0 && !watchdog_.lapsed() && checked_since_cut_ >= tuning::kLeastWait &&
         checked_since_cut_ >= std::min(usual_delay(), rows_.learned().effective_rows());
     if (has_candidate() || vouched_for) admit_rows();
     return;
   }
   // The next fit must see what the last redesign of the watermark did.
-  if (budget_ && idle_steps_ < kStepsOnNewDesign) return;
-  if (rows_.cut(std::max(kLeastNewRows, kNewRowShare * rows_.learned().tally().rows))) {
-    waiting_record_.absorb(gathered_record_, 0.0);
+  if (budget_ && idle_steps_ < tuning::kStepsOnNewDesign) return;
+  if (rows_.cut(
+          std::max(tuning::kLeastNewRows, tuning::kNewRowShare * rows_.learned().tally().rows))) {
+    waiting_gain_.absorb(gathered_gain_, 0.0);
     checked_since_cut_ = 0.0;
   } else if (budget_ && sensors().at_rest() && budget_->probe(watermark_.mix())) {
     idle_steps_ = 0.0;  // a plant at rest gives no rows until the watermark moves it
@@ -77,24 +57,25 @@ void GuardEngine::manage_rows() noexcept {
 void GuardEngine::admit_rows() noexcept {
   if (has_candidate()) {
     rows_.drop_learned_if_louder();
-    candidate_record_.fade(rows_.admit(memory()));
+    candidate_gain_.fade(rows_.admit(memory()));
     return;
   }
-  const double enough = std::max(kGainInformation / trusted_record_.information(),
-                                 kGainSteps / trusted_record_.steps());
-  trusted_record_.absorb(waiting_record_, std::min(rows_.admit(memory()), enough));
-  if (!trusted_record_.shows_echo(kDoubt)) return enter(Mode::probation);
+  const double enough = std::max(tuning::kGainInformation / trusted_gain_.information(),
+                                 tuning::kGainSteps / trusted_gain_.steps());
+  trusted_gain_.absorb(waiting_gain_, std::min(rows_.admit(memory()), enough));
+  if (!trusted_gain_.shows_echo(tuning::kDoubt)) return apply(Event::echo_faded);
   recalibrate();
 }
 
 double GuardEngine::memory() const {
-  if (has_candidate()) return kMostMemory / 10.0;
-  const auto weights =
-      static_cast<double>(shape_.outputs * shape_.inputs * trusted_.predictor().lags);
-  const double needed = std::max({100.0 * static_cast<double>(shape_.row_length()),
-                                  weights / (kEstimationShare * trusted_.predictor().echo_energy),
-                                  budget_ ? budget_->rows_needed() : 0.0});
-  return needed < kMostMemory ? std::max(needed, kLeastMemory) : kMostMemory;
+  if (has_candidate()) return tuning::kCandidateMemory;
+  const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * trusted_.model().lags);
+  const double needed =
+      std::max({tuning::kMemoryPerRegressor * static_cast<double>(shape_.row_length()),
+                weights / (tuning::kEstimationShare * trusted_.model().echo_energy),
+                budget_ ? budget_->rows_needed() : 0.0});
+  return needed < tuning::kMostMemory ? std::max(needed, tuning::kLeastMemory)
+                                      : tuning::kMostMemory;
 }
 
 void GuardEngine::start_fit(Index most_lags) noexcept {
@@ -108,7 +89,7 @@ void GuardEngine::cancel_refit() noexcept {
 }
 
 void GuardEngine::adopt_fit() noexcept {
-  const bool lost_channels = fit_.result().channels() < learner().predictor().channels();
+  const bool lost_channels = fit_.result().channels() < learner().model().channels();
   learner().adopt(fit_.result());
   if (!has_candidate()) {
     recalibrate();
@@ -118,12 +99,12 @@ void GuardEngine::adopt_fit() noexcept {
   // The watermark's cost on a channel that has died is unseen, but still paid.
   bool sees_all = true;
   for (Index i = 0; i < shape_.outputs; ++i) {
-    sees_all &= learner().predictor().uses(i) || !sensors().filter(i).has_moved();
+    sees_all &= learner().model().uses(i) || !sensors().filter(i).has_moved();
   }
   auto freedom = BudgetKeeper::Freedom::shrink;
-  if (mode_ == Mode::learning) freedom = BudgetKeeper::Freedom::full;
-  if (mode_ == Mode::testing && sees_all) freedom = BudgetKeeper::Freedom::careful;
-  budget_->start(learner().predictor(), rows_.learned(), freedom, watermark_.mix());
+  if (state_.mode() == Mode::learning) freedom = BudgetKeeper::Freedom::full;
+  if (state_.mode() == Mode::testing && sees_all) freedom = BudgetKeeper::Freedom::careful;
+  budget_->start(learner().model(), rows_.learned(), freedom, watermark_.mix());
   idle_steps_ = 0.0;
 }
 

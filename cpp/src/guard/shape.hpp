@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/dense.hpp"
+#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 
@@ -11,14 +12,15 @@ namespace physmark::detail {
 struct Shape {
   Index outputs;  // m
   Index inputs;   // p
-  Index lags;     // L, the most that a predictor may use
+  Index lags;     // L, the most that a model may use
 
   /// Twelve lags serve most loops. A single loop can afford twice that, for longer dead times;
   /// a very large plant gets fewer, to bound the Gram matrix.
   static Shape of(Index outputs, Index inputs) {
     const Index signals = outputs + inputs;
-    const Index wanted = std::max<Index>(12, 48 / signals);
-    return {outputs, inputs, std::min(wanted, std::max<Index>(2, 1536 / signals))};
+    const Index wanted = std::max(tuning::kUsualLags, tuning::kSmallLoopRegressors / signals);
+    return {outputs, inputs,
+            std::min(wanted, std::max(tuning::kFewestLags, tuning::kMostRegressors / signals))};
   }
 
   [[nodiscard]] Index reading_column(Index lag, Index output) const {
@@ -31,11 +33,9 @@ struct Shape {
 
   /// The work, in multiply-adds, that one step may spend on a refit: about that of a Gram update.
   [[nodiscard]] Index work_per_step() const {
-    return std::max<Index>(1000, row_length() * row_length() / 3);
+    return std::max(tuning::kLeastWorkPerStep,
+                    row_length() * row_length() / tuning::kGramEntriesPerWork);
   }
 };
-
-/// What a call into a matrix kernel costs beyond its arithmetic, in multiply-adds.
-inline constexpr Index kCallWork = 200;
 
 }  // namespace physmark::detail

@@ -1,4 +1,4 @@
-// A LearnerEngine's checkpoint. docs/learner.md lists the fields in this order.
+// A LearnerEngine's checkpoint. docs/checkpoint-format.md lists the fields in this order.
 
 #include "common/checkpoint.hpp"
 #include "learner/engine.hpp"

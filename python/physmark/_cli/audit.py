@@ -8,7 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from physmark._auditing.run import audit
+from physmark._audit.run import audit
 from physmark._cli.output import prepare_folder, save_figure
 from physmark._text import printable
 

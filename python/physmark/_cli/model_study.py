@@ -9,18 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from physmark._arguments import Array
-from physmark._attacks import Replay
-from physmark._coordinates import stationary_covariance, whitener
-from physmark._design import Design, decorrelate
-from physmark._detector import Detector
-from physmark._estimates import Estimate, pooled_share
-from physmark._guard import Guard, Status
-from physmark._learner import Learner
-from physmark._monte_carlo import monte_carlo
-from physmark._monte_carlo_result import MonteCarloResult
-from physmark._open_loop import System, open_loop_form
-from physmark._simulate import simulate
-from physmark._simulation_result import SimulationResult
+from physmark._design.watermark import Design, decorrelate
+from physmark._model.coordinates import stationary_covariance, whitener
+from physmark._model.open_loop import System, open_loop_form
+from physmark._online.detector import Detector
+from physmark._online.guard import Guard, Status
+from physmark._online.learner import Learner
+from physmark._simulation.attacks import Replay
+from physmark._simulation.estimates import Estimate, pooled_share
+from physmark._simulation.monte_carlo import monte_carlo
+from physmark._simulation.monte_carlo_result import MonteCarloResult
+from physmark._simulation.result import SimulationResult
+from physmark._simulation.simulate import simulate
 
 FALSE_ALARM_RATE = 0.05
 SETTLED = 0.9  # a trial should outlast this share of the watermark's echo

@@ -8,7 +8,7 @@ from pathlib import Path
 from physmark._arguments import checked_seed, checked_size
 from physmark._cli.model_study import FEWEST_STEPS
 from physmark._cli.output import DEFAULT_FOLDER
-from physmark._simulate import MAX_STEPS
+from physmark._simulation.simulate import MAX_STEPS
 
 
 def add_study_options(parser: argparse.ArgumentParser) -> None:

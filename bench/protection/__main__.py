@@ -1,0 +1,182 @@
+"""Measure the guard's protection, and print the tables of docs/protection.md.
+
+python -m bench.protection [--seeds 20] [--records DIRECTORY] [--write]
+"""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+import physmark
+from bench import ROOT
+from bench.markdown_tables import table, write_tables
+from bench.protection import paper_baseline
+from physmark import Guard, Plant, Status
+from support import scenarios as cases
+from support.simulators import TennesseeEastman, TwoHeaters
+
+PAGE = ROOT / "docs" / "protection.md"
+UPSETS = (1, 2, 4, 5, 7, 8, 11, 13, 14)
+SIZES = ((2, 2, 2), (5, 5, 5), (10, 10, 10), (100, 5, 5))
+REPLAY_AGE = 1000
+
+
+def steps(count: float) -> str:
+    return f"{count:,.0f}" if np.isfinite(count) else "missed"
+
+
+def spread(values: Sequence[float]) -> str:
+    return f"{steps(np.median(values))} ({steps(np.max(values))})"
+
+
+def simulator_row(
+    name: str, kind: type[cases.Simulator], healthy: int, upsets: Sequence[int | None]
+) -> list[object]:
+    watching, delays, expected, paper_delays = [], [], [], []
+    alarms = paper_alarms = 0
+    for seed, upset in enumerate(tqdm(upsets, desc=name, leave=False)):
+        loop = cases.GuardedLoop(kind(seed), seed)
+        loop.run(3000)
+        if upset is not None:
+            loop.simulator.upset(upset)
+        loop.run(healthy - 3000)
+        watching.append(loop.statuses.index(Status.WATCHING))
+        alarms += loop.guard.alarm
+        expected.append(loop.guard.expected_delay)
+        readings = np.array(loop.seen)[:, : kind.n_outputs]
+        flagged, delay = paper_baseline.on_record(
+            readings, np.array(loop.watermarks), slice(500, 3000), healthy - REPLAY_AGE, REPLAY_AGE
+        )
+        paper_alarms += flagged
+        paper_delays.append(delay)
+        delays.append(loop.replay(REPLAY_AGE))
+    return [
+        name,
+        f"{len(upsets)} × {healthy:,}",
+        spread(watching),
+        alarms,
+        spread(delays),
+        steps(np.median(expected)),
+        f"{paper_alarms:,}",
+        spread(paper_delays),
+    ]
+
+
+def simulators(seeds: int) -> str:
+    header = ["Plant", "Runs × steps", "Watching by", "False alarms", "Delay", "Expected"]
+    return table(
+        [*header, "Paper: false alarms", "Paper: delay"],
+        [
+            simulator_row("Tennessee Eastman", TennesseeEastman, 6000, [None] * seeds),
+            simulator_row("The same, upset", TennesseeEastman, 6000, UPSETS * max(1, seeds // 6)),
+            simulator_row("Two heaters", TwoHeaters, 20_000, [None] * seeds),
+        ],
+    )
+
+
+def random_plant_row(size: tuple[int, int, int], plants: int) -> list[object]:
+    first, later, watching, delays, ratios, paper = [], [], [], [], [], []
+    alarms = 0
+    for seed in tqdm(range(plants), desc=f"size {size}", leave=False):
+        plant = Plant.random(*size, seed=seed)
+        best = physmark.design(plant, 1)
+        budget = 0.05 * best.base_cost
+        guard = Guard(*size[1:], budget=budget, seed=seed)
+        run = physmark.simulate(plant, guard, 30_000, seed=seed)
+        spend = np.einsum("ki,ij,kj->k", run.watermark, best.cost_matrix, run.watermark) / budget
+        first.append(spend[:1000].mean())
+        later.append(spend[1000:].mean())
+        watching.append(np.inf if run.watching_step is None else run.watching_step)
+        alarms += guard.alarm
+        limit = cases.delay_limit(plant, budget)
+        longest = int(min(10 * limit + 100, 20_000))
+        delays.append(np.median(cases.replay_delays(guard, run.readings, 21, longest)))
+        ratios.append(delays[-1] / limit)
+        paper.append(paper_baseline.known_plant_delay(plant, budget, seed, longest=100_000))
+    return [
+        "/".join(map(str, size)),
+        f"{np.median(first):.2f} ({max(first):.2f})",
+        f"{np.median(later):.2f} ({max(later):.2f})",
+        spread(watching),
+        alarms,
+        steps(np.median(delays)),
+        f"{np.median(ratios):.2f} ({max(ratios):.2f})",
+        steps(np.median(paper)),
+    ]
+
+
+def random_plants(seeds: int) -> str:
+    header = ["n/m/p", "Spend, first 1,000", "Spend after", "Watching by", "False alarms", "Delay"]
+    rows = [random_plant_row(size, 2 * seeds) for size in SIZES]
+    return table([*header, "Delay / limit", "Paper: delay"], rows)
+
+
+def nuisance_row(name: str, seeds: int) -> list[object]:
+    counts, paper_alarms, paper_steps = [], 0, 0
+    for seed in tqdm(range(seeds), desc=name, leave=False):
+        plant = Plant.random(2, 2, 2, seed=seed)
+        amplitude = cases.amplitude_for(plant, (0.3, 1, 3, 10)[seed % 4])
+        readings, watermarks = cases.healthy_record(plant, amplitude, 50_000, seed)
+        readings = cases.NUISANCES[name](readings, np.random.default_rng(seed))
+        counts.append(cases.availability(readings, watermarks, period=1000))
+        paper = paper_baseline.FittedTest(readings[:5000], watermarks[:5000], 1e-3)
+        paper_alarms += paper.flags(readings, watermarks)[5000:].sum()
+        paper_steps += len(readings) - 5000
+    watching = sum(count.watching for count in counts)
+    period = watching / max(1, sum(count.alarms for count in counts))
+    shortest = min(count.watching / max(1, count.alarms) for count in counts)
+    shares = [count.watching / count.steps for count in counts]
+    return [
+        name.capitalize(),
+        f"{steps(period)} ({steps(shortest)})",
+        f"{np.mean(shares):.0%} ({min(shares):.0%})",
+        steps(paper_steps / max(1, paper_alarms)),
+    ]
+
+
+def nuisances(seeds: int) -> str:
+    rows = [nuisance_row(name, seeds) for name in cases.NUISANCES]
+    return table(["Nuisance", "Measured period", "Time watching", "Paper: period"], rows)
+
+
+def records(directory: Path) -> str:
+    rows = []
+    for name in cases.RECORDS:
+        readings, watermarks = cases.load_record(directory, name)
+        guard, delays = cases.spliced_delays(readings, watermarks, count=101)
+        trained = slice(0, int(0.4 * len(readings)))
+        paper = [
+            paper_baseline.on_record(readings, watermarks, trained, start, age)
+            for start, age in cases.splices(len(readings), 21, seed=0)
+        ]
+        label = name.replace("_", " ").capitalize()
+        paper_delay = steps(np.median([delay for _, delay in paper]))
+        rows.append([label, int(guard.alarm), spread(delays), paper[0][0], paper_delay])
+    header = ["Record", "False alarms", "Delay", "Paper: false alarms", "Paper: delay"]
+    return table(header, rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--records", type=Path, help="the folder of the four DaISy CSV files")
+    parser.add_argument("--write", action="store_true", help="put the tables into the page")
+    arguments = parser.parse_args()
+
+    tables = {
+        "simulators": simulators(arguments.seeds),
+        "plants": random_plants(arguments.seeds),
+        "nuisances": nuisances(arguments.seeds),
+    }
+    if arguments.records:
+        tables["records"] = records(arguments.records)
+    print("\n\n".join(tables.values()))
+    if arguments.write:
+        write_tables(PAGE, tables)
+
+
+if __name__ == "__main__":
+    main()

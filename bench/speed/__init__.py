@@ -1,0 +1,1 @@
+"""The speed and memory of each step and of long runs."""

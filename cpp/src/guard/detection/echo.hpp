@@ -1,0 +1,33 @@
+#pragma once
+
+#include <limits>
+
+namespace physmark::detail {
+
+/// A matched filter's output, with the mean and variance that it has on true readings.
+struct FilterOutput {
+  double expected = 0.0;
+  double output = 0.0;
+  double variance = 1.0;
+};
+
+/// One step's search for the watermark, in units of the model's error.
+struct Echo {
+  bool measured = false;
+  double expected = 0.0;  // a: the mean of `output` if the readings are true and the model is right
+  double output = 0.0;    // s: its mean is zero for readings made without knowledge of φ
+
+  // Of the noise in `output`: see NoiseVariance.
+  double variance = 1.0;
+  double nominal_variance = 1.0;
+  FilterOutput robust = {};  // see RobustFilter
+
+  double steady_share = 1.0;  // of the channels: see TransientDetector
+  double channels = 1.0;
+  double error = 0.0;    // the mean square of the prediction error over them
+  double overlap = 0.0;  // cos² of the angle between this echo and an unrelated one
+  /// A run of equal readings is no more suspect than such a run is rare.
+  double most_evidence = std::numeric_limits<double>::infinity();
+};
+
+}  // namespace physmark::detail

@@ -1,0 +1,82 @@
+#include "guard/detection/gain_estimate.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+double GainEstimate::strength(const Echo& echo) {
+  return std::min(1.0, 0.5 * square(echo.expected) / echo.variance);
+}
+
+void GainEstimate::add(const Echo& echo) noexcept {
+  // The limit is the same on both sides of zero, so that clipping cannot invent an echo.
+  const double limit =
+      tuning::kLargestGain * echo.expected + tuning::kLargestNoise * std::sqrt(echo.variance);
+  const double output = std::clamp(echo.output, -limit, limit);
+  // Strong echoes weigh alike, so that a few of them do not rule the sums.
+  const double weighted =
+      echo.expected / (echo.variance + tuning::kGainWander * square(echo.expected));
+  const double term = weighted * output;
+  steps_ += 1.0;
+  squared_weights_ += 1.0;
+  expected_ += weighted * echo.expected;
+  matched_ += term;
+  matched_squares_ += square(term);
+  matched_products_ += term * earlier_;
+  miss_squares_ += square(weighted * (output - echo.expected));
+  strength_ += strength(echo);
+  overlap_ += echo.overlap;
+  earlier_ = flushed(tuning::kCorrelationFade * (earlier_ + term));
+}
+
+void GainEstimate::fade(double keep) noexcept {
+  for (const auto sum : kSums) this->*sum = flushed(keep * (this->*sum));
+  for (double* sum_of_products : {&matched_squares_, &matched_products_, &miss_squares_}) {
+    *sum_of_products *= keep;
+  }
+  squared_weights_ *= keep;
+}
+
+void GainEstimate::absorb(GainEstimate& other, double keep) noexcept {
+  fade(keep);
+  for (const auto sum : kSums) this->*sum += other.*sum;
+  other.fade(0.0);
+}
+
+void GainEstimate::limit_strength(double echo_energy) noexcept {
+  strength_ = std::min(strength_, steps_ * echo_energy / (2.0 + echo_energy));
+}
+
+GainEstimate GainEstimate::ideal(double echo_energy, double steps, double overlap) noexcept {
+  const double weight = 1.0 / (1.0 + tuning::kGainWander * echo_energy);
+  GainEstimate record;
+  record.steps_ = record.squared_weights_ = steps;
+  record.expected_ = record.matched_ = steps * weight * echo_energy;
+  record.miss_squares_ = weight * record.expected_;
+  record.matched_squares_ = record.miss_squares_ * (1.0 + echo_energy);
+  record.strength_ = steps;
+  record.limit_strength(echo_energy);
+  record.overlap_ = steps * overlap;
+  return record;
+}
+
+double GainEstimate::safe_gain() const {
+  if (!(expected_ > 0.0)) return 0.0;
+  const double bound = (matched_ - std::sqrt(std::abs(miss_squares_))) / expected_;
+  return std::clamp(bound, 0.0, 1.0);
+}
+
+bool GainEstimate::shows_echo(double standard_errors) const {
+  if (!(matched_ > 0.0 && steps_ > 0.0)) return false;
+  constexpr double kSpan = (1.0 + tuning::kCorrelationFade) / (1.0 - tuning::kCorrelationFade);
+  const double correlated_variance = matched_squares_ + 2.0 * matched_products_ -
+                                     kSpan * square(matched_ / steps_) * squared_weights_;
+  return square(matched_) >
+         square(standard_errors) * std::max(matched_squares_, correlated_variance);
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,54 @@
+#include "guard/detection/noise_variance.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+namespace {
+
+void average_usual(double& usual, double sample) {
+  exponential_average(usual, std::min(sample, tuning::kLargestSurprise * usual),
+                      tuning::kUsualRate);
+  usual = std::max(usual, tuning::kLeastVariance);
+}
+
+}  // namespace
+
+void NoiseVariance::add(const NoiseSample& sample) noexcept {
+  // Noise far above the echo gives next to no evidence, so the variance need not leap to it.
+  const double echo = std::max(sample.expected, sample.echo_energy);
+  const double largest = tuning::kLargestSurprise * (std::max(recent_.mean, usual_) + echo);
+  recent_.add(std::min(sample.along, largest));
+  exponential_average(recent_error_, sample.error, tuning::kRecentRate);
+
+  const double replay_output = (1.0 + tuning::kRecentWander) * (usual_ + sample.expected);
+  exponential_average(excess_output_, std::min(sample.output - replay_output, largest),
+                      tuning::kRecentRate);
+  forget_ended_disturbance(sample.error);
+
+  if (nominal() > tuning::kLoud * usual_) return;
+  average_usual(usual_, sample.along);
+  average_usual(usual_error_, sample.error);
+}
+
+void NoiseVariance::forget_ended_disturbance(double error) noexcept {
+  last_errors_ = {error, last_errors_[0], last_errors_[1]};
+  const double ceiling =
+      tuning::kPlainFall * std::max(std::ranges::max(last_errors_), usual_error_);
+  if (recent_error_ <= ceiling) return;
+  const double fall = ceiling / recent_error_;
+  for (double* mean : {&recent_.mean, &recent_error_, &excess_output_}) *mean *= fall;
+}
+
+double NoiseVariance::recent() const { return recent_.at_least(usual_); }
+
+double NoiseVariance::nominal() const {
+  return std::min(usual_ + std::max(excess_output_, 0.0), recent());
+}
+
+bool NoiseVariance::upset() const { return recent_error_ > tuning::kLoud * usual_error_; }
+
+}  // namespace physmark::detail

@@ -1,0 +1,119 @@
+#include <algorithm>
+#include <cmath>
+#include <sstream>
+#include <stdexcept>
+
+#include "common/validation.hpp"
+#include "guard/engine.hpp"
+#include "guard/tuning.hpp"
+#include "physmark/limits.hpp"
+
+namespace physmark::detail {
+namespace {
+
+constexpr double kShortestPeriod = 10.0;
+constexpr double kLongestPeriod = 1e30;
+
+[[noreturn]] void refuse(const char* name, double value, const char* needed) {
+  std::ostringstream message;
+  message << name << ' ' << value << ", but must be " << needed << '.';
+  throw std::invalid_argument(message.str());
+}
+
+/// One bound for each input, or none under a budget.
+Vector checked_amplitude(const GuardOptions& options) {
+  const auto& given = options.amplitude;
+  if (given.empty() != options.budget.has_value()) {
+    throw std::invalid_argument(std::string("Give exactly one of amplitude and budget, but ") +
+                                (given.empty() ? "neither was given." : "both were given."));
+  }
+  if (given.empty()) {
+    return {};
+  }
+  if (!options.cost.empty()) {
+    throw std::invalid_argument("cost was given with amplitude, but it applies only to a budget.");
+  }
+  if (given.size() != 1 && given.size() != options.n_inputs) {
+    throw std::invalid_argument("amplitude has " + std::to_string(given.size()) +
+                                " entries, but must have 1, or one for each of the " +
+                                std::to_string(options.n_inputs) + " inputs.");
+  }
+  Vector amplitude(static_cast<Index>(options.n_inputs));
+  for (std::size_t j = 0; j < options.n_inputs; ++j) {
+    const double bound = given[given.size() == 1 ? 0 : j];
+    if (!(bound >= 0.0 && bound < kLargestValue))
+      refuse("amplitude holds", bound, "from 0 to 1e100");
+    amplitude[static_cast<Index>(j)] = bound;
+  }
+  if (amplitude.maxCoeff() == 0.0) refuse("amplitude is", 0.0, "positive for at least one input");
+  return amplitude;
+}
+
+Shape checked_shape(const GuardOptions& options) {
+  const Index outputs = checked_size("n_outputs", options.n_outputs, kMaxOutputs);
+  const Index inputs = checked_size("n_inputs", options.n_inputs, kMaxInputs);
+  const double period = options.false_alarm_period;
+  if (!(period >= kShortestPeriod && period <= kLongestPeriod)) {
+    refuse("false_alarm_period is", period, "from 10 to 1e30 steps");
+  }
+  return Shape::of(outputs, inputs);
+}
+
+std::optional<BudgetKeeper> checked_budget(const GuardOptions& options, const Shape& shape) {
+  if (!options.budget) return std::nullopt;
+  const double budget = checked_positive("budget", *options.budget);
+  return BudgetKeeper(shape, budget, checked_cost(options.cost, shape.outputs, shape.inputs));
+}
+
+}  // namespace
+
+GuardEngine::GuardEngine(const GuardOptions& options)
+    : shape_(checked_shape(options)),
+      signals_(shape_),
+      watermark_(shape_.inputs, checked_amplitude(options), options.seed),
+      budget_(checked_budget(options, shape_)),
+      trusted_(shape_),
+      cusum_(options.false_alarm_period),
+      candidate_(shape_),
+      row_weight_(shape_.outputs),
+      rows_(shape_),
+      fit_(shape_) {
+  if (budget_) budget_->probe(watermark_.mix());
+}
+
+bool GuardEngine::fit_exactly(const Matrix& row_covariance) {
+  rows_.learned().assume(row_covariance, tuning::kExactRows);
+  fit_.start(rows_.learned(), sensors(), shape_.lags);
+  bool fitted = false;
+  while (fit_.running()) fitted = fit_.advance(rows_.learned());
+  return fitted;
+}
+
+Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_matrix) {
+  Mix& mix = watermark_.mix();
+  if (budget_ && fit_exactly(row_covariance)) {
+    budget_->set_known(fit_.detection_matrix(), cost_matrix, mix);
+  }
+  return (1.0 - mix.exploring) * mix.direction.lazyProduct(mix.direction.transpose()) +
+         mix.exploring * mix.spread.lazyProduct(mix.spread.transpose());
+}
+
+void GuardEngine::start_from(const Matrix& row_covariance) {
+  const bool fitted = fit_exactly(row_covariance);
+  const double energy = fit_.result().echo_energy;
+  if (!fitted || !(energy > 0.0)) {
+    rows_.learned().tally().clear();  // by this model the watermark does nothing: learn instead
+    return;
+  }
+  const double steps = tuning::kModelGainInformation * (1.0 / energy + tuning::kGainWander);
+  trusted_gain_ = GainEstimate::ideal(energy, steps, fit_.echo_overlap(rows_.learned()));
+  trusted_.adopt(fit_.result());
+  apply(Event::model_given);
+  const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * shape_.lags);
+  const double rows = std::max({tuning::kWellFittedRows * static_cast<double>(shape_.row_length()),
+                                weights / (tuning::kModelEstimationShare * energy),
+                                budget_ ? tuning::kModelMemoryShare * memory() : 0.0});
+  rows_.learned().assume(row_covariance, std::min(rows, memory()));
+}
+
+}  // namespace physmark::detail

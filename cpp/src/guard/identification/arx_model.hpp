@@ -1,0 +1,44 @@
+#pragma once
+
+#include "common/dense.hpp"
+#include "guard/shape.hpp"
+
+namespace physmark::detail {
+
+/// y_k = c + Σ a_i y_(k−i) + Σ b_i φ_(k−i) + e_k, for i up to `lags`. It describes the closed loop,
+/// so the controller need not be known. Each output's weights stand in one column.
+struct ArxModel {
+  explicit ArxModel(const Shape& shape)
+      : offset(Vector::Zero(shape.outputs)),
+        reading_weights(Matrix::Zero(shape.lags * shape.outputs, shape.outputs)),
+        watermark_weights(Matrix::Zero(shape.lags * shape.inputs, shape.outputs)),
+        whitener(Matrix::Zero(shape.outputs, shape.outputs)) {}
+
+  [[nodiscard]] bool exists() const { return lags > 0; }
+  [[nodiscard]] bool uses(Index output) const { return whitener(output, output) > 0.0; }
+  [[nodiscard]] Index channels() const { return (whitener.diagonal().array() > 0.0).count(); }
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, const Shape& shape, Archive& archive) {
+    archive.integer(self.lags, Index{0}, shape.lags);
+    archive.number(self.shrinkage);
+    archive.require(self.shrinkage >= 0.0 && self.shrinkage <= 1.0, "a share is out of range");
+    archive.number(self.echo_energy);
+    archive.numbers(self.offset);
+    archive.numbers(self.reading_weights);
+    archive.numbers(self.watermark_weights);
+    archive.numbers(self.whitener);
+  }
+
+  Index lags = 0;
+  Vector offset;             // c
+  Matrix reading_weights;    // [a_1 … a_L]ᵀ; rows past `lags` are stale
+  Matrix watermark_weights;  // [b_1 … b_L]ᵀ; likewise
+  Matrix whitener;           // T, such that Tᵀe has unit covariance; zero for a channel left out
+  /// The share of the fitted echo's energy that is not estimation error. Scales the echo.
+  double shrinkage = 0.0;
+  /// The mean square of the scaled, whitened echo: the signal-to-noise ratio of one step.
+  double echo_energy = 0.0;
+};
+
+}  // namespace physmark::detail

@@ -1,0 +1,106 @@
+#include "guard/identification/gram.hpp"
+
+#include <cmath>
+#include <utility>
+
+#include "guard/averages.hpp"
+
+namespace physmark::detail {
+
+void Tally::absorb(Tally& other, double keep) noexcept {
+  rows = keep * rows + other.rows;
+  squared_weights = square(keep) * squared_weights + other.squared_weights;
+  present = keep * present + other.present;
+  other.clear();
+}
+
+void Tally::clear() noexcept {
+  rows = squared_weights = 0.0;
+  present.setZero();
+}
+
+Gram::Gram(const Shape& shape)
+    : size_(shape.row_length()), values_(Vector::Zero(start_of(size_))), tally_(shape.outputs) {}
+
+void Gram::assume(const Matrix& covariance, double rows) noexcept {
+  values_.setZero();
+  values_[0] = rows;
+  for (Index i = 1; i < size_; ++i) {
+    for (Index j = 1; j <= i; ++j) line(i)[j] = rows * covariance(i - 1, j - 1);
+  }
+  tally_.rows = tally_.squared_weights = rows;
+  tally_.present.setConstant(rows);
+}
+
+double Gram::effective_rows() const {
+  return tally_.squared_weights > 0.0 ? square(weight()) / tally_.squared_weights : 0.0;
+}
+
+RowBatcher::RowBatcher(const Shape& shape)
+    : shape_(shape),
+      filling_(Matrix::Zero(padded(shape.row_length()), kBatch)),
+      applying_(filling_),
+      filling_tally_(shape.outputs),
+      applying_tally_(shape.outputs) {
+  for (std::size_t stripe = 0; stripe < stripes_.size(); ++stripe) {
+    const double share = std::sqrt(static_cast<double>(stripe) / kBatch);
+    stripes_[stripe] = std::lround(share * static_cast<double>(shape.row_length()));
+  }
+}
+
+void RowBatcher::add(const History& history, const Sensors& sensors, double weight,
+                     Gram& gram) noexcept {
+  auto row = filling_.col(slot_);
+  if (weight > 0.0) {
+    const double scale = std::sqrt(weight);
+    const auto readings = history.readings.last(shape_.lags + 1);
+    const auto watermarks = history.watermarks.last(shape_.lags);
+    row[0] = scale;
+    row.segment(1, readings.size()) = scale * readings;
+    row.segment(1 + readings.size(), watermarks.size()) = scale * watermarks;
+    filling_tally_.rows += 1.0;
+    filling_tally_.squared_weights += square(weight);
+    for (Index i = 0; i < shape_.outputs; ++i) {
+      if (sensors.present(i)) filling_tally_.present[i] += weight;
+    }
+  } else {
+    row.setZero();
+  }
+
+  const auto stripe = static_cast<std::size_t>(slot_);
+  apply(stripes_[stripe], stripes_[stripe + 1], gram);
+  if (++slot_ < kBatch) return;
+  slot_ = 0;
+  gram.tally().absorb(applying_tally_, 1.0);
+  filling_.swap(applying_);
+  std::swap(filling_tally_, applying_tally_);
+}
+
+void RowBatcher::apply(Index first_line, Index end_line, Gram& gram) const noexcept {
+  const double* rows = applying_.data();
+  const Index stride = applying_.rows();
+  for (Index i = first_line; i < end_line; ++i) {
+    std::array<Lane, kBatch> factors;
+#pragma GCC unroll 8
+    for (Index r = 0; r < kBatch; ++r) factors[r] = Lane::all(rows[r * stride + i]);
+    double* line = gram.line(i);
+    for (Index j = 0; j <= i; j += Lane::kWidth) {
+      Lane sum = Lane::load(line + j);
+#pragma GCC unroll 8
+      for (Index r = 0; r < kBatch; ++r) {
+        sum = multiply_add(factors[r], Lane::load(rows + r * stride + j), sum);
+      }
+      sum.store(line + j);
+    }
+  }
+}
+
+void RowBatcher::clear() noexcept {
+  filling_.setZero();
+  applying_.setZero();
+  filling_tally_.clear();
+  applying_tally_.clear();
+  slot_ = 0;
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,97 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#include "common/dense.hpp"
+#include "common/lane.hpp"
+#include "guard/screening/history.hpp"
+#include "guard/screening/sensors.hpp"
+#include "guard/shape.hpp"
+
+namespace physmark::detail {
+
+/// The counts that go with a weighted sum of rows.
+struct Tally {
+  explicit Tally(Index n_outputs) : present(Vector::Zero(n_outputs)) {}
+
+  /// this = keep·this + other, and other = 0.
+  void absorb(Tally& other, double keep) noexcept;
+  void clear() noexcept;
+
+  double rows = 0.0;             // faded as the weights are, but not weighted
+  double squared_weights = 0.0;  // Σ weight²
+  Vector present;                // Σ weight, for each channel, over the rows that had it
+};
+
+/// Σ weight·row·rowᵀ over regression rows: the lower triangle, each line padded to whole lanes.
+class Gram {
+ public:
+  explicit Gram(const Shape& shape);
+
+  [[nodiscard]] double operator()(Index i, Index j) const {
+    return values_[start_of(std::max(i, j)) + std::min(i, j)];
+  }
+  double* line(Index i) { return values_.data() + start_of(i); }
+  Vector& values() { return values_; }
+
+  /// Stands for `rows` rows with this covariance, which leaves out their leading 1.
+  void assume(const Matrix& covariance, double rows) noexcept;
+
+  [[nodiscard]] double weight() const { return values_[0]; }
+  /// The number of equally weighted rows that would tell as much.
+  [[nodiscard]] double effective_rows() const;
+  Tally& tally() { return tally_; }
+  [[nodiscard]] const Tally& tally() const { return tally_; }
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    archive.number(self.tally_.rows);
+    archive.number(self.tally_.squared_weights);
+    archive.numbers(self.tally_.present);
+    for (Index i = 0; i < self.size_; ++i) {
+      archive.numbers(self.values_.data() + start_of(i), static_cast<std::size_t>(i + 1));
+    }
+  }
+
+ private:
+  static Index start_of(Index line) {
+    const Index groups = line / Lane::kWidth;
+    return Lane::kWidth * (groups + 1) * (Lane::kWidth * groups / 2 + line % Lane::kWidth);
+  }
+
+  Index size_;
+  Vector values_;
+  Tally tally_;
+};
+
+/// Adds rows to a Gram matrix in batches of eight. Each step applies the last batch to an eighth
+/// of the matrix: the same arithmetic as a rank-one update, with an eighth of the memory traffic.
+class RowBatcher {
+ public:
+  static constexpr Index kBatch = 8;
+
+  explicit RowBatcher(const Shape& shape);
+
+  /// Takes the newest row of `history`. A weight of zero leaves it out.
+  void add(const History& history, const Sensors& sensors, double weight, Gram& gram) noexcept;
+
+  /// Whether the matrix holds whole batches only, so that it may be swapped for another.
+  [[nodiscard]] bool between_batches() const { return slot_ == 0; }
+
+  /// Drops the rows that have not reached the matrix.
+  void clear() noexcept;
+
+ private:
+  void apply(Index first_line, Index end_line, Gram& gram) const noexcept;
+
+  Shape shape_;
+  Matrix filling_;  // a row in each column
+  Matrix applying_;
+  Tally filling_tally_;
+  Tally applying_tally_;
+  std::array<Index, kBatch + 1> stripes_{};  // first lines of eight stripes of equal area
+  Index slot_ = 0;
+};
+
+}  // namespace physmark::detail

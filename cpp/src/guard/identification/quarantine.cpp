@@ -1,0 +1,94 @@
+#include "guard/identification/quarantine.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+Quarantine::Quarantine(const Shape& shape)
+    : shape_(shape),
+      batcher_(shape),
+      gathered_(shape),
+      waiting_(shape),
+      learned_(shape),
+      kept_(shape) {}
+
+void Quarantine::enter(Phase phase) noexcept {
+  phase_ = phase;
+  position_ = 0;
+}
+
+void Quarantine::add(const History& history, const Sensors& sensors, double weight) noexcept {
+  if (phase_ != Phase::discarding) batcher_.add(history, sensors, weight, gathered_);
+}
+
+bool Quarantine::cut(double least_rows) noexcept {
+  if (phase_ != Phase::gathering || !batcher_.between_batches()) return false;
+  if (!(gathered_.tally().rows >= least_rows)) return false;
+  std::swap(gathered_, waiting_);
+  enter(Phase::waiting);
+  return true;
+}
+
+double Quarantine::admit(double memory) noexcept {
+  // The first factor weighs each row by its index, so that a start-up fades quickly.
+  const double old_rows = learned_.tally().rows;
+  const double new_rows = waiting_.tally().rows;
+  keep_ = std::min(old_rows / (old_rows + tuning::kIndexWeighting * new_rows),
+                   std::exp(-new_rows / memory));
+  enter(Phase::admitting);
+  return keep_;
+}
+
+bool Quarantine::advance() noexcept {
+  if (phase_ == Phase::gathering || phase_ == Phase::waiting) return false;
+  const Index first = position_;
+  const Index size = waiting_.values().size();
+  const Index count = std::min(size - first, shape_.work_per_step() / tuning::kWorkPerEntry);
+  position_ += count;
+  if (phase_ != Phase::admitting) {
+    waiting_.values().segment(first, count).setZero();
+    if (phase_ == Phase::discarding) gathered_.values().segment(first, count).setZero();
+    if (position_ == size) enter(Phase::gathering);
+    return false;
+  }
+  // The sum is built apart, so that the learned rows are whole whenever they are saved.
+  waiting_.values().segment(first, count) += keep_ * learned_.values().segment(first, count);
+  if (position_ < size) return false;
+  learned_.tally().absorb(waiting_.tally(), keep_);
+  learned_.values().swap(waiting_.values());
+  enter(Phase::emptying);
+  return true;
+}
+
+void Quarantine::discard_unverified() noexcept {
+  batcher_.clear();
+  gathered_.tally().clear();
+  waiting_.tally().clear();
+  enter(Phase::discarding);
+}
+
+void Quarantine::set_learned_aside() noexcept {
+  std::swap(learned_, kept_);
+  learned_.tally().clear();
+  discard_unverified();
+}
+
+void Quarantine::return_to_kept() noexcept {
+  std::swap(learned_, kept_);
+  discard_unverified();
+}
+
+void Quarantine::drop_learned_if_louder() noexcept {
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const Index line = shape_.reading_column(0, i);
+    const double now = waiting_(line, line) * learned_.tally().present[i];
+    const double before = learned_(line, line) * waiting_.tally().present[i];
+    if (now > 0.0 && now < tuning::kFarQuieter * before) learned_.tally().clear();
+  }
+}
+
+}  // namespace physmark::detail

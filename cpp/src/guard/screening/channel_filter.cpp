@@ -1,0 +1,115 @@
+#include "guard/screening/channel_filter.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+double ChannelFilter::usual_range() const { return tolerance_ * std::sqrt(level_variance_); }
+
+double ChannelFilter::repeat_surprise() const {
+  // With a chance q of repeating, the mean age is 1/(1 − q), and −ln q is close to this.
+  const double mean_age = (repeat_ages_ + 1.0) / (repeated_steps_ + 1.0);
+  return 1.0 / (mean_age - tuning::kRepeatAgeOffset);
+}
+
+double ChannelFilter::longest_usual_repeat() const {
+  return tuning::kFrozenSurprise / repeat_surprise();
+}
+
+Sample ChannelFilter::update(double value) noexcept {
+  shift_ = 0.0;
+  if (!(std::abs(value) < kLargestValue)) return Sample::rejected;
+  if (!has_level_) {
+    has_level_ = true;
+    last_value_ = last_good_value_ = value;
+    return Sample::unknown;
+  }
+  const double latest_change = value - last_value_;
+  last_value_ = value;
+  count_repeat(latest_change == 0.0);
+  if (!has_moved()) {
+    last_good_value_ = value;
+    return learn_first_change(std::abs(latest_change));
+  }
+
+  const double usual_gate_squared =
+      std::max(square(tolerance_) * change_variance_, square(tuning::kQuantaAllowed * resolution_));
+  const double gate_squared = std::max(usual_gate_squared, widened_gate_squared_);
+  const double change = value - last_good_value_;
+  if (square(change) <= gate_squared) {
+    last_good_value_ = value;
+    holding_back_ = false;
+    accept(change, usual_gate_squared);
+    if (change != 0.0) {
+      tiny_changes_ =
+          square(tuning::kOutOfScale * change) < change_variance_ ? tiny_changes_ + 1 : 0;
+    }
+    // The scale came from garbage, and would take far too long to fade.
+    if (tiny_changes_ == tuning::kTinyChangesToRestart) *this = ChannelFilter(tolerance_);
+    return Sample::good;
+  }
+  if (!holding_back_) {
+    holding_back_ = true;
+  } else if (square(latest_change) > gate_squared) {
+    widened_gate_squared_ = tuning::kGateGrowth * gate_squared;
+  } else {
+    last_good_value_ = value;
+    holding_back_ = false;
+    return Sample::unknown;
+  }
+  return Sample::rejected;
+}
+
+void ChannelFilter::count_repeat(bool repeated) noexcept {
+  if (repeated) {
+    repeats_ += 1.0;
+    return;
+  }
+  // One freeze must not make the next seem usual, so a run counts up to a bounded length.
+  const double run = repeats_ > 0.0 ? std::min(repeats_, longest_usual_repeat()) : 0.0;
+  repeated_steps_ = flushed(tuning::kRepeatMemory * repeated_steps_) + run;
+  repeat_ages_ = flushed(tuning::kRepeatMemory * repeat_ages_) + 0.5 * run * (run + 1.0);
+  repeats_ = 0.0;
+}
+
+Sample ChannelFilter::learn_first_change(double change) noexcept {
+  if (change < 1.0 / kLargestValue) return Sample::unknown;
+  first_changes_[static_cast<std::size_t>(first_count_++)] = change;
+  if (!has_moved()) return Sample::unknown;
+  const double largest_earlier =
+      *std::max_element(first_changes_.begin(), first_changes_.end() - 1);
+  std::ranges::sort(first_changes_);
+  const double median = first_changes_[kFirstChanges / 2];
+  resolution_ = first_changes_.front();
+  change_variance_ = level_variance_ = square(tuning::kFirstScaleMargin * median);
+  scale_age_ = kFirstChanges;
+  // Only now can a wild value among the first ones be told, and counted.
+  return largest_earlier > tuning::kOutOfScale * median ? Sample::rejected : Sample::unknown;
+}
+
+void ChannelFilter::accept(double change, double usual_gate_squared) noexcept {
+  widened_gate_squared_ = flushed(tuning::kGateDecay * widened_gate_squared_);
+  if (square(change) > usual_gate_squared) {
+    widened_gate_squared_ =
+        std::max(widened_gate_squared_, square(tuning::kQuantaAllowed * change));
+  }
+
+  const double range_squared = std::max(square(tolerance_) * level_variance_, usual_gate_squared);
+  if (square(deviation_) > range_squared) shift_ = std::exchange(deviation_, 0.0);
+  exponential_average(deviation_, 0.0, young_rate(level_age_, tuning::kLevelRate));
+  deviation_ += change;
+
+  // A freeze says nothing of the channel's usual size.
+  const double scale_rate = frozen() ? 0.0 : young_rate(scale_age_, tuning::kScaleRate);
+  if (std::abs(change) > 1.0 / kLargestValue) resolution_ = std::min(resolution_, std::abs(change));
+  transient_.add(change, change_variance_, resolution_, scale_rate);
+  exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
+  exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,67 @@
+#include "guard/screening/sensors.hpp"
+
+#include <algorithm>
+#include <limits>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+Sensors::Sensors(Index n_outputs)
+    : channels_(static_cast<std::size_t>(n_outputs),
+                Channel{ChannelFilter(tuning::kJumpTolerance)}),
+      living_count_(n_outputs) {}
+
+void Sensors::update(std::span<const double> reading) noexcept {
+  const bool whole = reading.size() == channels_.size();
+  bool any_rejected = false;
+  bool any_frozen = false;
+  for (std::size_t i = 0; i < channels_.size(); ++i) {
+    Channel& channel = channels_[i];
+    const Sample sample =
+        channel.filter.update(whole ? reading[i] : std::numeric_limits<double>::quiet_NaN());
+    channel.present = sample == Sample::good;
+    any_rejected |= sample == Sample::rejected;
+    any_frozen |= channel.present && channel.filter.frozen();
+  }
+  skipped_ += any_rejected ? 1 : 0;
+  if (any_frozen) set_aside_frozen();
+  count_the_living();
+}
+
+bool Sensors::at_rest() const {
+  return std::ranges::none_of(channels_, [](const Channel& c) { return c.filter.has_moved(); });
+}
+
+void Sensors::set_aside_frozen() noexcept {
+  double since_any_moved = std::numeric_limits<double>::infinity();
+  bool all_frozen = true;
+  for (const Channel& channel : channels_) {
+    if (!channel.present) continue;
+    since_any_moved = std::min(since_any_moved, channel.filter.repeats());
+    all_frozen &= channel.filter.frozen();
+  }
+  for (Channel& channel : channels_) {
+    const bool left_behind = channel.filter.frozen() && channel.filter.repeats() > since_any_moved;
+    if (left_behind && (channel.dead || !all_frozen)) channel.present = false;
+  }
+}
+
+void Sensors::count_the_living() noexcept {
+  just_lost_one_ = false;
+  present_count_ = 0;
+  if (std::ranges::none_of(channels_, &Channel::present)) return;  // a gap in the whole feed
+  living_count_ = 0;
+  for (Channel& channel : channels_) {
+    exponential_average(channel.missing_share, channel.present ? 0.0 : 1.0, tuning::kMissingRate);
+    const bool dead =
+        channel.missing_share > (channel.dead ? tuning::kAliveShare : tuning::kDeadShare);
+    just_lost_one_ |= dead && !channel.dead;
+    channel.dead = dead;
+    living_count_ += dead ? 0 : 1;
+    present_count_ += channel.present && !dead ? 1 : 0;
+  }
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,250 @@
+#pragma once
+
+#include "common/dense.hpp"
+
+// Every constant that shapes the guard's behaviour. Each group is marked as derived, with what it
+// follows from, or as fitted, with the case of the protection benchmark or the tests that it was
+// set on. A rate is that of an exponential average: its inverse is the memory, in steps.
+namespace physmark::detail::tuning {
+
+// ---- Sizes. Checkpoints depend on the first four ----
+
+// Fitted: the simulators need no more than twelve lags, and a single loop can afford twice that.
+inline constexpr Index kUsualLags = 12;
+inline constexpr Index kSmallLoopRegressors = 48;
+// Derived: the Gram matrices of the largest plants stay near 10 MB each, or hold two lags.
+inline constexpr Index kMostRegressors = 1536;
+inline constexpr Index kFewestLags = 2;
+
+// Fitted on the speed benchmark, so that a slice of a refit takes about as long as a Gram update.
+// In multiply-adds.
+inline constexpr Index kLeastWorkPerStep = 1000;
+inline constexpr Index kGramEntriesPerWork = 3;
+inline constexpr Index kCallWork = 200;    // a call into a matrix kernel, beyond its arithmetic
+inline constexpr Index kWorkPerEntry = 6;  // a pass over a matrix, which is bound by memory
+
+// ---- Screening ----
+
+// Derived: Gaussian noise jumps by six standard deviations once in 5e8 steps.
+inline constexpr double kJumpTolerance = 6.0;
+// Fitted on the published records: an excitation may change its size at will, and only garbage is
+// kept out.
+inline constexpr double kWatermarkTolerance = 1e3;
+// Derived: both are far slower than the longest lag, and so leave the plant's dynamics alone.
+inline constexpr double kLevelRate = 1.0 / 512;
+inline constexpr double kScaleRate = 1.0 / 1024;
+// Fitted on start-ups: the first five changes may all be small by chance.
+inline constexpr double kFirstScaleMargin = 2.0;
+// Fitted on the two heaters: a quantised sensor may always move by this many of its steps.
+inline constexpr double kQuantaAllowed = 3.5;
+// Fitted on set-point steps: the gate's square grows by this on each jump in a row, and then
+// shrinks at each good value.
+inline constexpr double kGateGrowth = 16.0;
+inline constexpr double kGateDecay = 0.9;
+// Fitted on a spell of garbage at the start. A change this many times larger or smaller than the
+// others is of another scale altogether.
+inline constexpr double kOutOfScale = 1e4;
+inline constexpr int kTinyChangesToRestart = 16;
+
+// Derived: a run of repeats with a chance below e⁻¹⁰ is a freeze.
+inline constexpr double kFrozenSurprise = 10.0;
+// Fitted on coarse sensors. The offset makes 1/(mean age − offset) close to −ln(chance of a
+// repeat).
+inline constexpr double kRepeatMemory = 0.998;
+inline constexpr double kRepeatAgeOffset = 0.75;
+inline constexpr double kRepeatLimitFade = 8.0;
+
+// Derived: a channel is dead after 11 missing steps in a row, and alive again after 36 good ones.
+inline constexpr double kMissingRate = 1.0 / 16;
+inline constexpr double kDeadShare = 0.5;
+inline constexpr double kAliveShare = 0.1;
+// Fitted on a lossy link: the share of the living channels that a row needs, to be learned from.
+inline constexpr double kMostlyPresent = 0.75;
+
+// The transient detector. Fitted on set-point and load steps, and on the Tennessee Eastman upsets.
+inline constexpr double kQuickLevelRate = 1.0 / 8;
+inline constexpr double kSlowLevelRate = 1.0 / 64;
+inline constexpr double kLoudnessRate = 1.0 / 16;
+inline constexpr double kLoudChange = 2.0;      // times the usual variance of a change
+inline constexpr double kLeastMovement = 0.25;  // of a sensor's step
+inline constexpr double kMedianPace = 3.0;
+inline constexpr double kMovementDecay = 1.0 - 1.0 / 32;
+inline constexpr double kLingeringDecay = 1.0 - 1.0 / 96;
+// Derived: 3.5 standard deviations, in medians of a square. The limits bound the recovery.
+inline constexpr double kUsualMovement = 27.0;
+inline constexpr double kLargestMovement = 20 * kUsualMovement;
+inline constexpr double kLargestLingering = 100 * kUsualMovement;
+
+// ---- Identification ----
+
+// Derived from double precision. A regressor that the earlier ones explain up to the first share of
+// its energy is left out. The second share of a channel's variance is added to its innovation's, so
+// that a noiseless or duplicated channel does not make rounding error seem information.
+inline constexpr double kRedundantShare = 1e-12;
+inline constexpr double kLeastResidualShare = 1e-9;
+// Derived: with two rows for each regressor, estimation error doubles the innovation's variance.
+inline constexpr double kRowsPerRegressor = 2.0;
+inline constexpr double kWellFittedRows = 4.0;  // with four it adds a third
+// Fitted on a channel that comes alive: the share of the rows that it must have been in.
+inline constexpr double kLeastPresence = 0.5;
+// Derived: in standard errors, so that noise passes for an echo in about one fit of 40.
+inline constexpr double kLeastEchoSignificance = 2.0;
+
+// Fitted on the time to watch on random plants: a refit comes after this many new rows, or this
+// share of the learned ones if that is more.
+inline constexpr double kLeastNewRows = 24.0;
+inline constexpr double kNewRowShare = 0.125;
+// Derived: fading by old/(old + new/2) weighs each row by the square root of its index.
+inline constexpr double kIndexWeighting = 0.5;
+// Fitted on replays of random plants: the least evidence that vouches for rows, in steps.
+inline constexpr double kLeastWait = 32.0;
+// Fitted on a spell of garbage: rows this much quieter than the learned ones replace them.
+inline constexpr double kFarQuieter = 1e-6;
+
+// Derived: memory, in rows, is long enough for estimation error to be 1% of the echo and of the
+// innovation.
+inline constexpr double kEstimationShare = 0.01;
+inline constexpr double kMemoryPerRegressor = 100.0;
+// Fitted on random plants with weak and strong echoes.
+inline constexpr double kLeastMemory = 2e4;
+inline constexpr double kMostMemory = 2e6;
+inline constexpr double kCandidateMemory = 2e5;
+
+// The weight of a row. Fitted on noise bursts and the Tennessee Eastman upsets.
+inline constexpr double kRowErrorTolerance = 8.0;
+inline constexpr double kRowErrorDecay = 0.8;
+inline constexpr double kTrustedErrorRate = 1.0 / 2048;
+inline constexpr double kCandidateErrorRate = 1.0 / 32;
+
+// A model given by the user. Derived: it is fitted as if from so many rows that every useful lag is
+// kept, and its gain is taken to be known to 10%.
+inline constexpr double kExactRows = 1e8;
+inline constexpr double kModelGainInformation = 100.0;
+// Fitted on models that leave out a controller. It stands for just enough rows to make the
+// estimation error this share of the echo, or under a budget for this share of the memory.
+inline constexpr double kModelEstimationShare = 0.05;
+inline constexpr double kModelMemoryShare = 0.5;
+
+// ---- Detection ----
+
+// Derived: echoes further apart than the usual lags share none of the watermark.
+inline constexpr Index kUnrelatedLag = 16;
+// Derived from the cost of a projection for each: with more missing, a step gives no evidence.
+inline constexpr Index kMostMissing = 4;
+// Fitted on drift, and on the Tennessee Eastman upsets: the rate of the residual's slow mean.
+inline constexpr double kMeanRate = 1.0 / 64;
+inline constexpr double kUpsetMeanRate = 1.0 / 8;
+// Fitted on set-point steps: what a unit of transient adds to the noise variance.
+inline constexpr double kTransientVariance = 1.5;
+
+// The noise variance. Fitted on noise bursts.
+inline constexpr double kUsualRate = 1.0 / 512;
+inline constexpr double kRecentRate = 1.0 / 8;
+inline constexpr double kLatestRate = 1.0 / 3;
+inline constexpr double kLargestSurprise = 9.0;  // of one sample, over the variance expected
+inline constexpr double kLoud = 4.0;             // a variance this many times the usual is a burst
+inline constexpr double kPlainFall = 6.0;        // and a fall by this factor is its end
+inline constexpr double kLongestTail = 30.0;     // the recent mean over the latest, at most
+inline constexpr double kLeastVariance = 0.25;
+// Derived: with white noise, those means stray by chance about this many of its variances.
+inline constexpr double kRecentWander = 0.5;
+inline constexpr double kLatestWander = 2.0;
+inline constexpr double kProductWander = 0.4;
+
+// The gain. Fitted on the published records.
+inline constexpr double kCorrelationFade = 0.9;  // terms about ten steps apart may be correlated
+inline constexpr double kLargestGain = 2.0;      // an output counts up to this many echoes
+inline constexpr double kLargestNoise = 4.0;     // and this many standard deviations more
+inline constexpr double kGainWander = 0.25;      // its variance from step to step
+// Derived: this much information gives it to 2%.
+inline constexpr double kGainInformation = 2500.0;
+inline constexpr double kGainSteps = 2000.0;
+// Derived: standard errors above zero. Six has one chance in a billion with no echo at all.
+inline constexpr double kProof = 6.0;
+inline constexpr double kDoubt = 3.0;
+// Probation. Fitted on the nuisances at a period of 1,000.
+inline constexpr double kLeastProof = 4.0;
+inline constexpr double kProofPerThreshold = 0.2;
+inline constexpr double kSameGain = 0.75;  // the share of its gain that the old model must find
+inline constexpr double kLostGain = 0.5;
+
+// The watchdog. Fitted on replays hidden in noise and gaps.
+inline constexpr double kEnoughEvidence = 0.2;  // of the usual
+inline constexpr double kLargestEvidenceShare = 4.0;
+inline constexpr double kPatience = 64.0;     // steps without evidence
+inline constexpr double kGapPatience = 16.0;  // steps in a row without a reading
+// Fitted on noise bursts, which pass sooner than this. A new plant does not.
+inline constexpr double kStarvedBeforeRelearning = 200.0;
+
+// The CUSUM. Fitted on spikes and noise bursts.
+inline constexpr double kFreedom = 8.0;            // of Student's t
+inline constexpr double kFreedomPerChannel = 4.0;  // each further one shows this step's noise
+inline constexpr double kFewestSteps = 4.0;        // to raise the alarm
+inline constexpr double kCreditShare = 0.75;       // of the threshold, for nominal evidence
+inline constexpr double kModestEcho = 3.0;  // below this ratio a channel, the credit is larger
+inline constexpr double kCalm = 1.5;        // the two variances count as equal within this factor
+inline constexpr double kRepayRate = 1.0 / 16;
+// Fitted on load steps in single loops, whose onset can cancel the echo for this long. Meanwhile
+// borrowed evidence takes the score no higher than this share of the threshold.
+inline constexpr double kOnsetSteps = 15.0;
+inline constexpr double kHeldShare = 0.9;
+
+// The expected delay. Fitted on replays of random plants.
+inline constexpr double kNominalDrag = 0.25;  // how far a replayed echo slows each drift
+inline constexpr double kLoneChannelDrag = 0.1;
+inline constexpr double kRobustDrag = 2.3;
+inline constexpr double kSpliceLags = 0.5;   // the share of the lags that a splice blinds
+inline constexpr double kSpliceEcho = 15.0;  // the signal-to-noise ratio at which it half does
+
+// Derived (Siegmund): a score passes the threshold by this many standard deviations of a step.
+inline constexpr double kOvershoot = 1.166;
+// Fitted on the nuisances: the threshold aims at this many times the period.
+inline constexpr double kPeriodMargin = 2.5;
+inline constexpr double kLeastThreshold = 1.0;
+// The threshold's stretch. Fitted on coarse sensors and recurring bursts.
+inline constexpr double kHighPeak = 1.0 / 3;  // of the threshold
+inline constexpr double kPriorPeaks = 16.0;   // what the theory counts as
+inline constexpr double kPeaksRemembered = 256.0;
+inline constexpr double kStretchDoubt = 0.5;  // standard errors
+inline constexpr double kLargestStretch = 2.0;
+
+// ---- The budget ----
+
+// Derived from the promise: the true cost may be this many times the budget at first, and later.
+inline constexpr double kEarlyBudgetAllowance = 2.0;
+inline constexpr double kBudgetAllowance = 1.1;
+inline constexpr double kEarlyRows = 600.0;  // the next redesign then falls before step 1,000
+inline constexpr double kSpendRelativeError = 0.03;  // a third of the allowance
+
+// Margins on the estimated cost. Fitted on random plants under a budget.
+inline constexpr double kSpendStandardErrors = 2.5;  // that the allowance must cover
+inline constexpr double kPlainOverspend = 2.0;       // standard errors
+inline constexpr double kCostErrorMargin = 2.0;      // times the mean estimation error
+inline constexpr double kBiasRemoved = 0.7;          // few lags understate slow modes
+inline constexpr double kLeastCoherence = 0.4;  // the response may have fewer directions than noise
+inline constexpr double kLargestSpendGrowth = 10.0;  // in one redesign
+inline constexpr double kStepsOnNewDesign = 48.0;    // before the next fit
+
+// Probing, before the cost is known. Fitted on random plants with input gains of 0.05 to 1,000.
+inline constexpr double kProbeGrowth = 6.0;
+inline constexpr double kFirstProbe = 1.0 / 7776;  // five stages below the last
+inline constexpr double kLastProbe = 0.7;  // of the budget, if the inputs act as the noise does
+inline constexpr double kLastProbeStage = 0.5;
+inline constexpr double kLateProbeDivisor = 3.0;  // once the early allowance has ended
+inline constexpr double kProbingRows = 1000.0;
+inline constexpr double kLeastBaseCost = 20.0;      // in budgets, until it is known
+inline constexpr double kClearEcho = 3.0;           // standard errors, to stop probing
+inline constexpr double kGrowingErrorFactor = 1.3;  // the newest rows hold most of the watermark
+
+// Exploring. Fitted on random plants under a budget, and on changed plants.
+inline constexpr double kLeastExploring = 0.02;
+inline constexpr double kExploringGrowth = 1.25;  // one poor fit must not undo the focus
+inline constexpr double kRelearningExploring = 0.25;
+inline constexpr double kKnownEnough = 0.7;  // a new direction's shrinkage, over the present one's
+
+// Derived: the sum for 𝒳 ends when a tail as long as its head would add less than this share. The
+// terms are enough for a time constant of a few thousand steps.
+inline constexpr double kTailShare = 1e-3;
+inline constexpr Index kMostTerms = 8192;
+
+}  // namespace physmark::detail::tuning

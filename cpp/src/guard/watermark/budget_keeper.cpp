@@ -1,0 +1,164 @@
+#include "guard/watermark/budget_keeper.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// Whether the fitted echo is three standard errors above its estimation error. While the watermark
+/// grows, the newest rows hold most of it, and that error is about a third larger.
+bool shows_clear_echo(const ArxModel& model, Index inputs) {
+  const auto weights = static_cast<double>(model.channels() * inputs * model.lags);
+  return (1.0 - model.shrinkage) *
+             (tuning::kGrowingErrorFactor + tuning::kClearEcho * std::sqrt(2.0 / weights)) <
+         1.0;
+}
+
+void scale_spend(Mix& mix, double factor) {
+  mix.direction *= std::sqrt(factor);
+  mix.spread *= std::sqrt(factor);
+}
+
+}  // namespace
+
+BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
+    : shape_(shape),
+      budget_(budget),
+      response_(shape, std::move(cost)),
+      estimate_(shape, response_.cost()),
+      whitener_(shape.inputs),
+      safe_cost_(Matrix::Zero(shape.inputs, shape.inputs)),
+      detection_(safe_cost_),
+      designer_(shape.inputs),
+      draft_(shape.inputs) {}
+
+double BudgetKeeper::rows_needed() const {
+  return 4.0 / square(tuning::kSpendRelativeError) * estimate_.base_cost() / budget_;
+}
+
+bool BudgetKeeper::probe(Mix& mix) noexcept {
+  const double gain = std::max(estimate_.base_cost(), tuning::kLeastBaseCost * budget_);
+  const double share =
+      (early_ ? tuning::kLastProbe : tuning::kLastProbe / tuning::kLateProbeDivisor) * budget_ /
+      static_cast<double>(shape_.inputs);
+  draft_.direction.setZero();
+  draft_.spread.setZero();
+  draft_.exploring = 1.0;
+  for (Index j = 0; j < shape_.inputs; ++j) {
+    const double own_cost = cost()(shape_.outputs + j, shape_.outputs + j);
+    draft_.spread(j, j) = std::sqrt(share / (own_cost + gain));
+  }
+  const double stage = mix.weigh(estimate_.least_cost()) / draft_.weigh(estimate_.least_cost());
+  if (!(stage < tuning::kLastProbeStage)) return false;
+  scale_spend(draft_,
+              stage > 0.0 ? std::min(tuning::kProbeGrowth * stage, 1.0) : tuning::kFirstProbe);
+  commit_draft(mix);
+  return true;
+}
+
+void BudgetKeeper::set_known(const Matrix& detection, const Matrix& cost_matrix,
+                             Mix& mix) noexcept {
+  if (shape_draft(detection, cost_matrix, tuning::kLeastExploring)) commit_draft(mix);
+}
+
+void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedom,
+                         Mix& mix) noexcept {
+  estimate_.measure_base_cost(gram, cost());
+  early_ = gram.effective_rows() < tuning::kEarlyRows;
+  const bool probing = freedom == Freedom::full && gram.effective_rows() < tuning::kProbingRows;
+  if (probing && !shows_clear_echo(model, shape_.inputs) && probe(mix)) return;
+  freedom_ = freedom;
+  response_.start();
+  phase_ = Phase::response;
+}
+
+bool BudgetKeeper::advance(const ArxModel& model, const Matrix& detection, const Gram& gram,
+                           Mix& mix) noexcept {
+  switch (std::exchange(phase_, Phase::idle)) {
+    case Phase::idle:
+      break;
+    case Phase::response: {
+      const auto progress = response_.advance(model);
+      if (progress == ResponseCost::Progress::running) phase_ = Phase::response;
+      if (progress == ResponseCost::Progress::done) phase_ = Phase::uncertainty;
+      break;
+    }
+    case Phase::uncertainty:
+      estimate_.measure_uncertainty(gram, cost(), model.lags);
+      phase_ = Phase::judge;
+      break;
+    case Phase::judge:
+      if (judge_present(mix)) phase_ = Phase::shape;
+      break;
+    case Phase::shape: {
+      // Estimation error adds to both matrices. Each is taken at its worse bound, to keep the
+      // watermark off inputs that merely seem good.
+      const auto weights = static_cast<double>(model.channels() * model.lags);
+      detection_ = detection - (weights + std::sqrt(2.0 * weights)) * estimate_.uncertainty();
+      safe_cost_ = response_.result() +
+                   tuning::kCostErrorMargin * estimate_.base_cost() * estimate_.uncertainty();
+      // Explore as much as the fitted echo is still estimation error, by amplitude.
+      const double doubt = std::sqrt((1.0 - model.shrinkage) / model.shrinkage);
+      const double exploring = std::min({doubt, tuning::kExploringGrowth * mix.exploring, 1.0});
+      if (shape_draft(detection_, safe_cost_, std::max(exploring, tuning::kLeastExploring))) {
+        phase_ = Phase::size;
+      }
+      break;
+    }
+    case Phase::size: {
+      shrinkage_ = draft_.weigh(detection_) / draft_.weigh(detection);
+      if (freedom_ == Freedom::careful && !(shrinkage_ > tuning::kKnownEnough * model.shrinkage)) {
+        draft_ = mix;  // too little is known of the new direction: only resize the old one
+        shrinkage_ = model.shrinkage;
+      }
+      const double most =
+          tuning::kLargestSpendGrowth * mix.weigh(safe_cost_) / draft_.weigh(safe_cost_);
+      scale_spend(draft_, std::min(budget_ / bound(draft_), most));
+      commit_draft(mix);
+      return true;
+    }
+  }
+  return false;
+}
+
+double BudgetKeeper::bound(const Mix& mix) const noexcept {
+  const Spend spend = estimate_.of(mix, response_.result());
+  const double worst = spend.total() + tuning::kSpendStandardErrors * spend.error +
+                       tuning::kCostErrorMargin * spend.resolution;
+  if (early_) return worst / tuning::kEarlyBudgetAllowance;
+  return std::max(worst / tuning::kBudgetAllowance, spend.total() + spend.error + spend.resolution);
+}
+
+bool BudgetKeeper::judge_present(Mix& mix) noexcept {
+  const Spend spend = estimate_.of(mix, response_.result());
+  const bool plainly_over = spend.total() - tuning::kPlainOverspend * spend.error > budget_;
+  if (freedom_ == Freedom::shrink) {
+    if (plainly_over) scale_spend(mix, budget_ / bound(mix));
+    return false;
+  }
+  // A few rows can seldom allow more or demand less.
+  return !early_ || plainly_over || spend.response > spend.error || bound(mix) < budget_;
+}
+
+bool BudgetKeeper::shape_draft(const Matrix& detection, const Matrix& cost_matrix,
+                               double exploring) noexcept {
+  if (!designer_.solve(detection, cost_matrix, budget_)) return false;
+  whitener_.input().matrix() = cost_matrix;
+  whitener_.factorize();
+  draft_.direction = designer_.direction();
+  draft_.spread =
+      std::sqrt(budget_ / static_cast<double>(shape_.inputs)) * whitener_.factor().matrix();
+  draft_.exploring = exploring;
+  return true;
+}
+
+void BudgetKeeper::commit_draft(Mix& mix) noexcept {
+  if (draft_.bounded() && draft_.spread.diagonal().minCoeff() > 0.0) std::swap(mix, draft_);
+}
+
+}  // namespace physmark::detail

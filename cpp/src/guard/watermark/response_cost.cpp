@@ -1,0 +1,74 @@
+#include "guard/watermark/response_cost.hpp"
+
+#include <utility>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+ResponseCost::ResponseCost(const Shape& shape, Matrix cost)
+    : shape_(shape),
+      cost_(std::move(cost)),
+      responses_(static_cast<std::size_t>(shape.inputs), LagWindow(shape.outputs, shape.lags)),
+      term_(Matrix::Zero(shape.outputs, shape.inputs)),
+      weighted_(Vector::Zero(shape.outputs)),
+      result_(Matrix::Zero(shape.inputs, shape.inputs)) {}
+
+void ResponseCost::start() noexcept {
+  result_ = cost_.bottomRightCorner(shape_.inputs, shape_.inputs);
+  lag_ = input_ = small_terms_ = 0;
+  term_matters_ = false;
+}
+
+ResponseCost::Progress ResponseCost::advance(const ArxModel& model) noexcept {
+  const Index m = shape_.outputs;
+  const Index column_work = m * (m * (model.lags + 1) + shape_.inputs + 32) + tuning::kCallWork / 2;
+  for (Index work = 0; work < shape_.work_per_step(); work += column_work) {
+    add_column(model);
+    if (++input_ < shape_.inputs) continue;
+    const Progress progress = end_term(model.lags);
+    if (progress != Progress::running) return progress;
+  }
+  return Progress::running;
+}
+
+void ResponseCost::add_column(const ArxModel& model) noexcept {
+  const Index m = shape_.outputs;
+  LagWindow& response = responses_[static_cast<std::size_t>(input_)];
+  if (lag_ == 0) response.clear();
+  const auto earlier = response.last(model.lags);
+  auto column = term_.col(input_);
+  for (Index i = 0; i < m; ++i) {
+    column[i] = flushed(model.reading_weights.col(i).head(earlier.size()).dot(earlier));
+  }
+  if (lag_ < model.lags) {
+    column += model.watermark_weights.row(lag_ * shape_.inputs + input_).transpose();
+  }
+  response.push(column.data());
+
+  for (Index i = 0; i < m; ++i) weighted_[i] = cost_.col(i).head(m).dot(column);
+  for (Index j = 0; j <= input_; ++j) {
+    double part = term_.col(j).dot(weighted_);
+    if (j == input_) {
+      term_matters_ |= part * static_cast<double>(lag_ + 1) > tuning::kTailShare * result_(j, j);
+    }
+    if (lag_ == 0) {
+      part +=
+          term_.col(j).dot(cost_.col(m + input_).head(m)) + column.dot(cost_.col(m + j).head(m));
+    }
+    result_(input_, j) = result_(j, input_) += part;
+  }
+}
+
+ResponseCost::Progress ResponseCost::end_term(Index lags) noexcept {
+  input_ = 0;
+  ++lag_;
+  small_terms_ = std::exchange(term_matters_, false) ? 0 : small_terms_ + 1;
+  if (!(result_.trace() < square(kLargestValue))) return Progress::diverged;
+  // One small term may be an oscillation's zero crossing, or a dead time.
+  if (small_terms_ > lags + 2) return Progress::done;
+  return lag_ < tuning::kMostTerms ? Progress::running : Progress::diverged;
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "common/dense.hpp"
+#include "guard/identification/arx_model.hpp"
+#include "guard/screening/history.hpp"
+
+namespace physmark::detail {
+
+/// 𝒳 = Σ H_τᵀX_yy H_τ + H_0ᵀX_yφ + X_φy H_0 + X_φφ, from the model's impulse response H_τ, a
+/// slice on each step. A term costs p·m·(m·lags + m + p) multiply-adds.
+class ResponseCost {
+ public:
+  enum class Progress : std::uint8_t { running, done, diverged };
+
+  ResponseCost(const Shape& shape, Matrix cost);
+
+  void start() noexcept;
+  /// Does one step's work. The model must not change meanwhile.
+  Progress advance(const ArxModel& model) noexcept;
+
+  [[nodiscard]] const Matrix& cost() const { return cost_; }  // X
+  [[nodiscard]] const Matrix& result() const { return result_; }
+
+ private:
+  void add_column(const ArxModel& model) noexcept;
+  Progress end_term(Index lags) noexcept;
+
+  Shape shape_;
+  Matrix cost_;
+  std::vector<LagWindow> responses_;  // for each input, the last columns of H
+  Matrix term_;                       // H_τ
+  Vector weighted_;
+  Matrix result_;
+  Index lag_ = 0;
+  Index input_ = 0;
+  Index small_terms_ = 0;
+  bool term_matters_ = false;
+};
+
+}  // namespace physmark::detail

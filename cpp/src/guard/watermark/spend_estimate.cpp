@@ -1,0 +1,87 @@
+#include "guard/watermark/spend_estimate.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+namespace {
+
+Matrix schur_complement(const Matrix& cost, Index m, Index p) {
+  Whitener outputs(m);
+  outputs.input().matrix() = cost.topLeftCorner(m, m);
+  outputs.factorize();
+  const Matrix cross = outputs.factor().matrix().transpose().lazyProduct(cost.topRightCorner(m, p));
+  return cost.bottomRightCorner(p, p) - cross.transpose().lazyProduct(cross);
+}
+
+}  // namespace
+
+SpendEstimate::SpendEstimate(const Shape& shape, const Matrix& cost)
+    : shape_(shape),
+      least_cost_(schur_complement(cost, shape.outputs, shape.inputs)),
+      whitener_(shape.inputs),
+      uncertainty_(Matrix::Zero(shape.inputs, shape.inputs)) {}
+
+double SpendEstimate::covariance(const Gram& gram, Index output, Index lag, Index earlier) const {
+  const Index now = shape_.reading_column(0, output);
+  const Index then = shape_.reading_column(lag, earlier);
+  const double to_mean = 1.0 / gram.weight();
+  return to_mean * (gram(now, then) - to_mean * gram(now, 0) * gram(then, 0));
+}
+
+void SpendEstimate::measure_base_cost(const Gram& gram, const Matrix& cost) noexcept {
+  double total = 0.0;
+  for (Index j = 0; j < shape_.outputs; ++j) {
+    for (Index i = 0; i < shape_.outputs; ++i) total += cost(i, j) * covariance(gram, i, 0, j);
+  }
+  if (std::isfinite(total)) base_cost_ = std::max(total, 0.0);
+}
+
+void SpendEstimate::measure_uncertainty(const Gram& gram, const Matrix& cost, Index lags) noexcept {
+  const Index first = shape_.watermark_column(1, 0);
+  const double rows_per_weight = gram.effective_rows() / gram.weight();
+  for (Index j = 0; j < shape_.inputs; ++j) {
+    for (Index i = 0; i < shape_.inputs; ++i) {
+      whitener_.input()(i, j) = rows_per_weight * gram(first + i, first + j);
+    }
+  }
+  whitener_.factorize();
+  const auto factor = whitener_.factor().matrix();
+  uncertainty_.noalias() = factor.lazyProduct(factor.transpose());
+
+  double squares = 0.0;
+  const double to_share = 1.0 / base_cost_;
+  for (Index lag = 0; lag < lags; ++lag) {
+    for (Index j = 0; j < shape_.outputs; ++j) {
+      for (Index i = 0; i < shape_.outputs; ++i) {
+        const double share = to_share * covariance(gram, i, lag, j);
+        squares += (cost(i, i) * share) * (cost(j, j) * share);
+      }
+    }
+  }
+  lags_ = static_cast<double>(lags);
+  coherence_ = squares < lags_ ? std::max(squares, tuning::kLeastCoherence) : lags_;
+}
+
+Spend SpendEstimate::of(const Mix& mix, const Matrix& fitted_cost_matrix) const noexcept {
+  const double e = mix.exploring;
+  const double along = base_cost_ * mix.weigh_direction(uncertainty_);
+  const double spread = base_cost_ * mix.weigh_spread(uncertainty_);
+  const auto inputs = static_cast<double>(shape_.inputs);
+  // z was picked where the estimate looked cheap, so its share of the bias is left in.
+  const double bias = lags_ * e * spread;
+  const double resolution =
+      coherence_ * (square(1.0 - e) * along + e * (2.0 - e) * spread / inputs);
+
+  const double fixed = mix.weigh(least_cost_);
+  const double response =
+      std::max(0.0, mix.weigh(fitted_cost_matrix) - fixed - tuning::kBiasRemoved * bias);
+  const double bias_variance =
+      2.0 * square(bias) * std::min(1.0, 2.0 * coherence_ / lags_) / inputs;
+  return {fixed, response, std::sqrt(4.0 * response * resolution + bias_variance), resolution};
+}
+
+}  // namespace physmark::detail

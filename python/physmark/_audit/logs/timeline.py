@@ -1,0 +1,215 @@
+"""Plays a record in time order, with missing samples wherever its stamps show a break."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physmark._audit.logs.record import STAMP_WIDTH, Record
+from physmark._text import counted
+
+# Missing samples that empty the guard's window of past ones, so that it compares nothing across.
+BREAK_LENGTH = 32
+# An interval of this many periods is a gap: above any ordinary jitter, below one lost sample.
+_GAP_PERIODS = 1.75
+# With more repeats than this, the clock is coarser than the sampling, rather than faulty.
+_COARSE_SHARE = 0.3
+# With more steps than this against the flow, the rows are not a time series in any order.
+_DISORDER_SHARE = 0.05
+# Gaps beyond this many are counted but not listed, which keeps memory flat.
+_MAX_GAPS_LISTED = 1000
+# Rows played at once; each can bring a whole break with it.
+_PLAY_ROWS = 2048
+
+_Position = TypeVar("_Position", int, NDArray[np.int64])
+
+
+@dataclass
+class _Tally:
+    """How often something happened, and at which position first."""
+
+    count: int = 0
+    first: int = 0
+
+    def add(self, positions: NDArray[np.int64]) -> None:
+        if self.count == 0 and len(positions):
+            self.first = int(positions[0])
+        self.count += len(positions)
+
+
+@dataclass
+class _Faults:
+    gaps: _Tally = field(default_factory=_Tally)
+    copies: _Tally = field(default_factory=_Tally)
+    repeats: _Tally = field(default_factory=_Tally)
+    reversals: _Tally = field(default_factory=_Tally)
+
+
+def _same_rows(rows: NDArray[np.float64], others: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return np.asarray(((rows == others) | (np.isnan(rows) & np.isnan(others))).all(axis=1))
+
+
+class Timeline:
+    """The order and spacing of a record's rows.
+
+    A *position* counts rows from the oldest; a *row* counts them from the top of the file.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self.newest_first = False
+        self.period: float | None = None
+        self.notes: list[str] = []
+        # (position after the gap, samples missing), and the samples missing in all gaps.
+        self.gaps: list[tuple[int, int]] = []
+        self.missing_samples = 0
+        self.longest_gap = 0
+        self._record = record
+        self._coarse = False
+        if record.stamps is not None:
+            self._survey(record.stamps.name)
+        if self.period is not None:
+            self._describe_faults()
+
+    def row(self, position: _Position) -> _Position:
+        """Return the file's data row for a position in time."""
+        return self._record.rows - 1 - position if self.newest_first else position
+
+    def _intervals(
+        self,
+    ) -> Iterator[tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]]:
+        """Yield blocks, each row's time since the one before, and whether it is a copy of that.
+
+        The interval is NaN where a stamp is unreadable. The next readable one is measured from
+        the last, less one period for each row between.
+        """
+        stamps = self._record.stamps
+        assert stamps is not None
+        last_row, last_time, last_index = None, np.nan, -1
+        for block in self._record.blocks(self.newest_first):
+            times = stamps.seconds(block[:, :STAMP_WIDTH])
+            known = np.flatnonzero(np.isfinite(times))
+            rows_between = np.diff(known, prepend=last_index) - 1
+            intervals = np.full(len(block), np.nan)
+            with np.errstate(over="ignore"):
+                intervals[known] = np.diff(times[known], prepend=last_time)
+            if self.period is None or self._coarse:
+                intervals[known[rows_between > 0]] = np.nan
+            else:
+                intervals[known] -= rows_between * self.period
+            before = np.vstack([block[:1] if last_row is None else last_row, block[:-1]])
+            yield block, intervals, (intervals == 0) & _same_rows(block, before)
+            if len(known):
+                last_time, last_index = times[known[-1]], known[-1]
+            last_row, last_index = block[-1:], last_index - len(block)
+
+    def _survey(self, name: str) -> None:
+        """Find the direction of time and the sampling period."""
+        forward = backward = repeats = 0
+        typical: list[float] = []
+        weights: list[int] = []
+        for _, intervals, copies in self._intervals():
+            forward += int(np.sum(intervals > 0))
+            backward += int(np.sum(intervals < 0))
+            repeats += int(np.sum((intervals == 0) & ~copies))
+            moves = np.abs(intervals[np.abs(intervals) > 0])
+            if len(moves):
+                typical.append(float(np.quantile(moves, 0.5, method="lower")))
+                weights.append(len(moves))
+        if forward + backward + repeats < (self._record.rows - 1) / 4 or not typical:
+            self.notes.append(
+                f"Column {name!r} has too few readable and distinct stamps to check the rows' "
+                "order and spacing; they were taken as evenly spaced, oldest first."
+            )
+            return
+        if min(forward, backward) > max(2, _DISORDER_SHARE * (forward + backward)):
+            raise ValueError(
+                f"The stamps in column {name!r} rise {forward:,} times and fall {backward:,} "
+                "times, but must be in order; sort the log, or choose with --time or --no-time "
+                "(time= in Python)."
+            )
+        self.newest_first = backward > forward
+        self._coarse = repeats > _COARSE_SHARE * (forward + backward + repeats)
+        order = np.argsort(typical)
+        passed = np.cumsum(np.array(weights)[order])
+        self.period = typical[order[np.searchsorted(passed, passed[-1] / 2)]]
+        if self.newest_first:
+            self.notes.append(
+                "The log is newest first. It was audited in time order; rows are numbered as in "
+                "the file."
+            )
+        if self._coarse:
+            self.notes.append(
+                "Stamps repeat throughout, so the clock is coarser than the sampling; rows were "
+                "taken as evenly spaced, and a gap within one tick cannot be seen."
+            )
+
+    def _lost(self, intervals: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Return the number of samples (or coarse ticks) missing before each row."""
+        assert self.period is not None
+        with np.errstate(over="ignore"):
+            periods = np.minimum(intervals / self.period, 1e12)  # a wild stamp must fit an integer
+        return np.where(periods > _GAP_PERIODS, np.rint(periods) - 1, 0).astype(np.int64)
+
+    def _repeats(self, intervals: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return np.asarray((intervals == 0) & (not self._coarse))
+
+    def _describe_faults(self) -> None:
+        faults, start, unreadable = _Faults(), 0, -1
+        for _, intervals, copies in self._intervals():
+            lost, repeats = self._lost(intervals), self._repeats(intervals)
+            after_gap = np.flatnonzero(lost)
+            faults.gaps.add(start + after_gap)
+            faults.copies.add(start + np.flatnonzero(repeats & copies))
+            faults.repeats.add(start + np.flatnonzero(repeats & ~copies))
+            faults.reversals.add(start + np.flatnonzero(intervals < 0))
+            listed = after_gap[: _MAX_GAPS_LISTED - len(self.gaps)]
+            self.gaps += [(start + int(index), int(lost[index])) for index in listed]
+            self.missing_samples += int(lost.sum())
+            self.longest_gap = max(self.longest_gap, int(lost.max()))
+            unreadable += int(np.isnan(intervals).sum())
+            start += len(intervals)
+        for tally, noun, treatment in (
+            (faults.gaps, "time gap", f"about {counted(self.missing_samples, 'sample')} missing"),
+            (faults.copies, "repeated stamp", "each is a duplicate row, and was skipped"),
+            (faults.repeats, "repeated stamp", "the values differ, so each was taken as a break"),
+            (faults.reversals, "backward time step", "each was taken as a break"),
+        ):
+            if tally.count:
+                self.notes.append(
+                    f"Found {counted(tally.count, noun)}, first at row {self.row(tally.first)}: "
+                    f"{treatment}."
+                )
+        if unreadable > 0:
+            self.notes.append(
+                f"Found {counted(unreadable, 'unreadable stamp')}; each was taken as on time."
+            )
+
+    def play(self) -> Iterator[tuple[NDArray[np.float64], NDArray[np.int64]]]:
+        """Yield the samples for the guard, and the position of each.
+
+        A sample that stands for a break is all NaN, and has the position of the row after it.
+        """
+        start = 0
+        if self.period is None:
+            for block in self._record.blocks():
+                yield block[:, STAMP_WIDTH:], np.arange(start, start + len(block))
+                start += len(block)
+            return
+        for block, intervals, copies in self._intervals():
+            lost, repeats = self._lost(intervals), self._repeats(intervals)
+            # Where the number of lost samples is unknown, only a full break is safe.
+            unknown = (repeats & ~copies) | (intervals < 0) | ((lost > 0) & self._coarse)
+            counts = np.where(unknown, BREAK_LENGTH, np.minimum(lost, BREAK_LENGTH)) + 1
+            counts[repeats & copies] = 0
+            for first in range(0, len(block), _PLAY_ROWS):
+                part = counts[first : first + _PLAY_ROWS]
+                source = first + np.repeat(np.arange(len(part)), part)
+                samples = block[source, STAMP_WIDTH:]
+                samples[:-1][source[:-1] == source[1:]] = np.nan
+                if len(source):
+                    yield samples, start + source
+            start += len(block)

@@ -1,0 +1,112 @@
+"""Draws an audit: the readings above, the score below, and the alarms across both."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from physmark._audit.findings import Alarm, Gap, Stretch
+from physmark._audit.trace import Trace
+from physmark._plotting import legend_above
+from physmark._text import printable
+
+# More lanes than this would be too thin to read.
+_MAX_LANES = 30
+_MAX_NAME_LENGTH = 32
+# Keeps a name's dollar signs and underscores from being read as mathematics.
+_PLAIN_TEXT = {"parse_math": False, "usetex": False}
+
+
+class Findings(NamedTuple):
+    """What the picture shows of a report."""
+
+    title: str
+    rows: int
+    outputs: list[str]
+    alarms: list[Alarm]
+    unverified: list[Stretch]
+    gaps: list[Gap]
+
+
+def _shorten(name: str) -> str:
+    text, half = printable(name), _MAX_NAME_LENGTH // 2
+    return text if len(text) <= _MAX_NAME_LENGTH else f"{text[:half]}…{text[-half:]}"
+
+
+def _envelope(trace: Trace, column: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Return a line through each bucket's least and greatest value."""
+    values = np.column_stack([trace.low[:, column], trace.high[:, column]]).ravel()
+    return np.arange(len(values)) // 2 * trace.bucket_rows, values
+
+
+def _fit_lane(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Scale the usual range to ±0.35, and clip wild values so that they do not flatten it."""
+    if np.isnan(values).all():
+        return values
+    low, high = np.nanquantile(values, [0.005, 0.995], method="nearest")
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = 0.7 * (values - (low / 2 + high / 2)) / (high - low or 1.0)
+    return np.asarray(np.clip(scaled, -0.5, 0.5))
+
+
+def _draw_readings(ax: Axes, findings: Findings, trace: Trace) -> None:
+    names = findings.outputs[:_MAX_LANES]
+    for lane in range(len(names)):
+        rows, values = _envelope(trace, lane)
+        ax.plot(rows, _fit_lane(values) - lane, color="C0", linewidth=0.6)
+    ax.set_yticks(-np.arange(len(names)), [_shorten(name) for name in names], **_PLAIN_TEXT)
+    ax.set_ylim(0.4 - len(names), 0.6)
+    cut = f" (first {len(names)} of {len(findings.outputs)})" if names != findings.outputs else ""
+    ax.set_ylabel(f"Readings, each to its own scale{cut}")
+
+
+def _draw_score(ax: Axes, trace: Trace) -> None:
+    ax.plot(*_envelope(trace, -2), color="C0", linewidth=0.8, label="score")
+    ax.plot(*_envelope(trace, -1), color="black", linestyle="--", linewidth=1, label="threshold")
+    ax.set_ylabel("Score")
+
+
+def _draw_findings(ax: Axes, findings: Findings) -> None:
+    across = ax.get_xaxis_transform()
+    stretches = [(min(s.start.sample, s.end.sample), s.rows) for s in findings.unverified]
+    ax.broken_barh(stretches, (0, 1), transform=across, color="0.9", zorder=0, label="not verified")
+    for rows, label, color, style in (
+        ([gap.end.sample for gap in findings.gaps], "time gap", "0.4", ":"),
+        ([alarm.attack_start.sample for alarm in findings.alarms], "likely start", "C1", "--"),
+        ([alarm.sample for alarm in findings.alarms], "alarm", "C3", "-"),
+    ):
+        if rows:
+            ax.vlines(rows, 0, 1, color, label=label, transform=across, ls=style, lw=1.2)
+    ax.set_xlim(0, findings.rows)
+    ax.set_xlabel("Data row")
+
+
+def draw_audit(findings: Findings, trace: Trace, ax: Axes | Sequence[Axes] | None) -> list[Axes]:
+    """Draw on one axes (the score) or two (readings and score), or on a new figure."""
+    if ax is None:
+        height = max(3.0, 0.25 * min(len(findings.outputs), _MAX_LANES))
+        _, pair = plt.subplots(
+            2,
+            figsize=(10, height + 3),
+            height_ratios=[height, 2],
+            sharex=True,
+            layout="constrained",
+        )
+        axes = list(pair)
+        axes[0].set_title(findings.title)
+    else:
+        axes = [ax] if isinstance(ax, Axes) else list(ax)
+    if len(axes) not in (1, 2) or not all(isinstance(each, Axes) for each in axes):
+        raise ValueError(f"ax is {ax!r}, but must be one Matplotlib Axes or a pair of them.")
+    if len(axes) == 2:
+        _draw_readings(axes[0], findings, trace)
+    _draw_score(axes[-1], trace)
+    for each in axes:
+        _draw_findings(each, findings)
+    legend_above(axes[-1])
+    return axes

@@ -1,0 +1,127 @@
+"""The result of an audit, as data and in words."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from physmark._audit.findings import Alarm, Gap, Moment, Stretch
+from physmark._audit.trace import Trace
+from physmark._text import counted, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Verdict = Literal["verified", "alarm", "unverified"]
+
+# The text lists this many stretches; `to_dict` has them all.
+_MAX_STRETCHES_PRINTED = 10
+
+
+@dataclass(frozen=True, repr=False)
+class AuditReport:
+    """What `audit` found. ``print(report)`` gives it in words.
+
+    Attributes
+    ----------
+    verdict : {"verified", "alarm", "unverified"}
+        The outcome; `reason` explains it in a sentence.
+    rows, verified_rows : int
+        Data rows in the log, and those during which the guard was watching.
+    watching_from : object or None
+        Where the guard began watching. Like every place in the report it has ``sample``, the
+        0-based data row, and ``timestamp``.
+    alarms : list
+        In time order, each with ``sample``, ``timestamp`` and the place ``attack_start``.
+    unverified : list
+        Stretches, each with the places ``start`` and ``end``, ``rows`` and ``reason``.
+    gaps : list
+        The first 1,000 time gaps, each with ``start``, ``end`` and ``missing_samples``.
+    watermark, outputs : list of str
+        The columns that were chosen.
+    time : str or None
+        The time column.
+    dead_channels : list of str
+        Outputs that were missing or frozen for some or all of the log, and so not verified.
+    notes : list of str
+        Whatever was unusual about the log, and how it was read.
+    """
+
+    verdict: Verdict
+    reason: str
+    rows: int
+    verified_rows: int
+    watching_from: Moment | None
+    alarms: list[Alarm]
+    unverified: list[Stretch]
+    gaps: list[Gap]
+    watermark: list[str]
+    outputs: list[str]
+    time: str | None
+    dead_channels: list[str]
+    notes: list[str]
+    _trace: Trace = field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as plain data: what ``physmark audit --json`` prints."""
+        data = dataclasses.asdict(self)
+        del data["_trace"]
+        return data
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> list[Axes]:
+        """Draw the readings, the score and the alarms, and return the axes.
+
+        Parameters
+        ----------
+        ax : Axes or pair of Axes, optional
+            Two axes take the readings and the score; one takes the score alone.
+        """
+        from physmark._audit.picture import Findings, draw_audit
+
+        share = f"{self.verified_rows:,} of {self.rows:,} rows verified"
+        title = f"{self.verdict.capitalize()}: {share}"
+        findings = Findings(title, self.rows, self.outputs, self.alarms, self.unverified, self.gaps)
+        return draw_audit(findings, self._trace, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<AuditReport {self.verdict}: {counted(len(self.alarms), 'alarm')}, "
+            f"{self.verified_rows:,} of {counted(self.rows, 'row')} verified>"
+        )
+
+    def __str__(self) -> str:
+        lines = [
+            f"Read {counted(self.rows, 'data row')}, numbered from 0.",
+            f"Watermark: {', '.join(self.watermark)}",
+            f"Outputs: {', '.join(self.outputs)}",
+            f"Time: {self.time or 'none; rows were taken as evenly spaced, oldest first'}",
+            *(f"Note: {note}" for note in self.notes),
+            "",
+            f"Began watching at {self.watching_from}."
+            if self.watching_from
+            else "Never began watching.",
+            *(
+                f"Alarm at {alarm}; the attack likely began at {alarm.attack_start}."
+                for alarm in self.alarms
+            ),
+        ]
+        for heading, entries in (
+            ("Could not verify", [f"{s.start} to {s.end}: {s.reason}" for s in self.unverified]),
+            (
+                "Time gaps",
+                [
+                    f"{gap.start} to {gap.end}: {counted(gap.missing_samples, 'sample')} missing"
+                    for gap in self.gaps
+                ],
+            ),
+        ):
+            if entries:
+                lines += [f"{heading}:", *(f"  {e}" for e in entries[:_MAX_STRETCHES_PRINTED])]
+            if len(entries) > _MAX_STRETCHES_PRINTED:
+                lines.append(f"  and {len(entries) - _MAX_STRETCHES_PRINTED:,} more")
+        if self.dead_channels:
+            lines.append(f"Dead channels, missing or frozen: {', '.join(self.dead_channels)}")
+        label = "COULD NOT VERIFY" if self.verdict == "unverified" else self.verdict.upper()
+        return "\n".join(map(printable, [*lines, "", f"{label}: {self.reason}"]))

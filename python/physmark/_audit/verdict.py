@@ -1,0 +1,120 @@
+"""Decides whether a log without an alarm may be called clean, and assembles the report."""
+
+from __future__ import annotations
+
+from physmark._audit.findings import Alarm, Gap, Moment, Stretch
+from physmark._audit.logs.record import Record
+from physmark._audit.logs.timeline import Timeline
+from physmark._audit.report import AuditReport, Verdict
+from physmark._audit.watch import Watch
+from physmark._online.guard import Status
+from physmark._text import counted
+
+# A clean verdict must rest on this share of the log, and on this many rows at the least.
+_MIN_WATCHED_SHARE = 0.25
+_MIN_WATCHED_ROWS = 100
+# Once watching has begun: the longest blind stretch, and the blind share, that are let pass.
+# A short outage and the guard's recovery from it fit; an attack worth hiding does not.
+_MAX_BLIND_ROWS = 200
+_MAX_BLIND_SHARE = 0.1
+# Nothing follows a blind tail to show that the sensors came back, so less is let pass.
+_MAX_BLIND_TAIL = 25
+# A healthy score is rarely this far towards the threshold; a log that ends there is undecided.
+_SUSPICIOUS_SCORE = 2 / 3
+
+_REASONS = {
+    Status.LEARNING: "the guard had not yet learned the plant",
+    Status.UNVERIFIED: "readings were missing, or the watermark could not be confirmed in them",
+    Status.ALARM: "the readings had stopped following the watermark",
+}
+
+
+def _doubt(watch: Watch, timeline: Timeline, verified: int) -> str | None:
+    """Return why the log cannot be called clean, if there is a reason."""
+    if not watch.excited:
+        return "the watermark does not vary, so the readings have no excitation to follow."
+    if watch.watching_from is None:
+        return (
+            "no clear echo of the watermark was found in the readings. The log is too short, has "
+            "too little excitation, or was false from the start."
+        )
+    if verified < max(_MIN_WATCHED_ROWS, _MIN_WATCHED_SHARE * watch.rows):
+        return f"only {verified:,} of {counted(watch.rows, 'row')} were watched."
+    blind = [span for span in watch.spans if span.status != Status.LEARNING]
+    if blind and blind[-1].last == watch.rows - 1 and blind[-1].rows > _MAX_BLIND_TAIL:
+        return f"the newest {counted(blind[-1].rows, 'row')} could not be checked."
+    longest = max((span.rows for span in blind), default=0)
+    if longest > _MAX_BLIND_ROWS:
+        return f"a stretch of {counted(longest, 'row')} could not be checked."
+    if timeline.longest_gap > _MAX_BLIND_ROWS:
+        return f"a time gap of about {counted(timeline.longest_gap, 'sample')} hides what happened."
+    unseen = sum(span.rows for span in blind) + watch.unread_rows + timeline.missing_samples
+    if unseen > _MAX_BLIND_SHARE * (unseen + verified):
+        return f"{counted(unseen, 'sample')} in all were missing or could not be checked."
+    if watch.guard.status == Status.WATCHING:
+        if watch.guard.score > _SUSPICIOUS_SCORE * watch.guard.threshold:
+            return "evidence of false readings was building up when the log ended."
+        if watch.guard.expected_delay > verified:
+            return (
+                "there is too little excitation: a replay would take about "
+                f"{watch.guard.expected_delay:,.0f} rows to catch, and {verified:,} were watched."
+            )
+    return None
+
+
+def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[str]) -> AuditReport:
+    """Put a finished watch into the file's terms: its rows, stamps and column names."""
+
+    def moment(position: int) -> Moment:
+        row = timeline.row(position)
+        return Moment(row, record.timestamp(row))
+
+    n_inputs = len(record.choice.watermark)
+    outputs = record.columns[n_inputs:]
+    dead = [
+        column.name
+        for index, column in enumerate(outputs)
+        if index in watch.channels.dead or column.missing == record.rows
+    ]
+    alarms = [
+        Alarm(moment(alarm).sample, moment(alarm).timestamp, moment(start))
+        for alarm, start in watch.alarms
+    ]
+    verified = max(record.rows - sum(span.rows for span in watch.spans) - watch.unread_rows, 0)
+    silences = [
+        (rows, f"{outputs[index].name!r} was missing or frozen from {moment(first)}")
+        for index, (first, rows) in sorted(watch.channels.silences.items())
+    ]
+    longest_silence, silent_sensor = max(silences, default=(0, ""))
+    notes = notes + [f"Column {what}, for at least {counted(n, 'row')}." for n, what in silences]
+    verdict: Verdict
+    if alarms:
+        verdict = "alarm"
+        reason = f"the readings stopped following the watermark at about {alarms[0].attack_start}."
+    elif doubt := _doubt(watch, timeline, verified):
+        verdict, reason = "unverified", doubt
+    elif longest_silence > _MAX_BLIND_ROWS:
+        verdict, reason = "unverified", f"{silent_sensor}; the other outputs were verified."
+    else:
+        verdict = "verified"
+        reason = f"the readings followed the watermark in all {verified:,} watched rows"
+        reason += f", leaving out {', '.join(dead)}." if dead else "."
+    return AuditReport(
+        verdict=verdict,
+        reason=reason,
+        rows=record.rows,
+        verified_rows=verified,
+        watching_from=None if watch.watching_from is None else moment(watch.watching_from),
+        alarms=alarms,
+        unverified=[
+            Stretch(moment(span.first), moment(span.last), span.rows, _REASONS[span.status])
+            for span in watch.spans
+        ],
+        gaps=[Gap(moment(after - 1), moment(after), lost) for after, lost in timeline.gaps],
+        watermark=[column.name for column in record.columns[:n_inputs]],
+        outputs=[column.name for column in outputs],
+        time=None if record.stamps is None else record.stamps.name,
+        dead_channels=dead,
+        notes=record.notes + timeline.notes + notes,
+        _trace=watch.trace,
+    )

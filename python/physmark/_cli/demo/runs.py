@@ -1,0 +1,128 @@
+"""The demo's two experiments on the quadruple tank: the paper's learner, and the guard."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from physmark._arguments import Array
+from physmark._design.watermark import design
+from physmark._model.plant import Plant
+from physmark._online.guard import Guard, Status
+from physmark._online.learner import Learner
+from physmark._simulation.attacks import Replay
+from physmark._simulation.simulate import simulate
+
+_LEARNER_STEPS = np.geomspace(100, 100_000, 31).astype(int)  # where its progress is measured
+_LEARNER_BUDGET = 10.0  # the paper's δ
+_TEST_STEPS = 5000  # of true readings, and as many replayed
+_FALSE_ALARM_RATE = 0.05
+_PUMP_NOISE = 0.1  # V, as in Plant.quadruple_tank
+
+AMPLITUDE = 0.15  # V, on pumps that run at 3 V
+ATTACK_STEP = 2000
+_GUARD_STEPS = 2150
+_REPLAY_AGE = 600  # steps
+_SABOTAGE = np.array([0.7, 0.0])  # V that the attacker adds to the pumps
+_SABOTAGE_RAMP = 60  # steps over which it is brought in
+_OPERATING_LEVELS = np.array([12.4, 12.7])  # cm
+_SENSOR_GAIN = 0.5  # V/cm
+# A PI controller from each level to its own pump: gains in V/V, and integral times in s.
+_GAIN, _INTEGRAL_TIME = np.array([3.0, 2.7]), np.array([30.0, 40.0])
+
+
+@dataclass(frozen=True)
+class LearnerRun:
+    """How the learner converged, and how well it then told a replay."""
+
+    steps: list[int]
+    efficiency: list[float]
+    # Each level's response to a pulse at each pump, in cm/V, by lag.
+    learned_response: Array
+    true_response: Array
+    false_alarm_rate: float
+    detection_rate: float
+
+
+@dataclass(frozen=True)
+class GuardRun:
+    """Each step of the guarded loop. Levels are in cm, and the watermark in V."""
+
+    true_levels: Array
+    seen_levels: Array
+    watermark: Array
+    score: Array
+    threshold: Array
+    watching_step: int | None
+    alarm_step: int | None
+
+
+def run_learner(tank: Plant, seed: int) -> LearnerRun:
+    """Learn the tank in open loop, then freeze the learner and replay readings to it."""
+    # The learner assumes signals of size one.
+    spread = np.sqrt(np.diag(design(tank, 1.0).noise_covariance))
+    plant = Plant(
+        tank.A,
+        tank.B * _PUMP_NOISE,
+        tank.C / spread[:, None],
+        tank.Q,
+        tank.R / np.outer(spread, spread),
+    )
+    best = design(plant, _LEARNER_BUDGET)
+    learner = Learner(2, 2, order=tank.n_states, budget=_LEARNER_BUDGET, seed=seed)
+    run = simulate(plant, learner, 1, seed=seed)
+    efficiency = []
+    for steps in _LEARNER_STEPS:
+        run = simulate(run, learner, steps - learner.steps, record_every=None)
+        efficiency.append(best.efficiency(learner.optimal_covariance))
+    response = learner.markov * spread[:, None] / _PUMP_NOISE
+    truth = [tank.C @ np.linalg.matrix_power(tank.A, lag) @ tank.B for lag in range(len(response))]
+
+    learner.freeze()
+    attack = Replay(learner.steps + _TEST_STEPS, length=_TEST_STEPS)
+    statistic = simulate(run, learner, 2 * _TEST_STEPS, attack=attack).statistic
+    flagged = statistic > learner.design().threshold(_FALSE_ALARM_RATE)
+    return LearnerRun(
+        steps=_LEARNER_STEPS.tolist(),
+        efficiency=efficiency,
+        learned_response=response / _SENSOR_GAIN,
+        true_response=np.array(truth) / _SENSOR_GAIN,
+        false_alarm_rate=float(flagged[:_TEST_STEPS].mean()),
+        detection_rate=float(flagged[_TEST_STEPS:].mean()),
+    )
+
+
+def _first(happened: list[bool]) -> int | None:
+    return happened.index(True) if True in happened else None
+
+
+def run_guard(tank: Plant, seed: int) -> GuardRun:
+    """Guard the tank under PI control, while an attacker hides a rising level behind a replay."""
+    guard = Guard(2, 2, amplitude=AMPLITUDE, seed=seed)
+    rng = np.random.default_rng(seed)
+    process_noise = rng.multivariate_normal(np.zeros(tank.n_states), tank.Q, _GUARD_STEPS)
+    sensor_noise = rng.multivariate_normal(np.zeros(2), tank.R, _GUARD_STEPS)
+    true, seen, watermark, test = np.zeros((4, _GUARD_STEPS, 2))
+    status = []
+    state, integral = np.zeros(tank.n_states), np.zeros(2)
+    for step in range(_GUARD_STEPS):
+        attacked = step >= ATTACK_STEP
+        true[step] = tank.C @ state
+        seen[step] = seen[step - _REPLAY_AGE] if attacked else true[step] + sensor_noise[step]
+        watermark[step] = guard.step(seen[step])
+        integral += seen[step] * tank.dt / _INTEGRAL_TIME
+        sabotage = _SABOTAGE * np.clip((step - ATTACK_STEP) / _SABOTAGE_RAMP, 0, 1)
+        pumps = -_GAIN * (seen[step] + integral) + watermark[step] + sabotage
+        state = tank.A @ state + tank.B @ pumps + process_noise[step]
+        test[step] = guard.score, guard.threshold
+        status.append(guard.status)
+    return GuardRun(
+        true_levels=_OPERATING_LEVELS + true / _SENSOR_GAIN,
+        seen_levels=_OPERATING_LEVELS + seen / _SENSOR_GAIN,
+        watermark=watermark,
+        score=test[:, 0],
+        threshold=test[:, 1],
+        watching_step=_first([each == Status.WATCHING for each in status]),
+        alarm_step=_first([each == Status.ALARM for each in status]),
+    )

@@ -1,0 +1,160 @@
+"""`physmark simulate`: learn, attack and detect on the user's own model."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from physmark._arguments import checked_positive
+from physmark._cli import model_study
+from physmark._cli.options import add_study_options, steps_and_seed
+from physmark._cli.output import prepare_folder, save_figure
+from physmark._cli.simulate import report
+from physmark._cli.simulate.model_file import ModelFile, read_model
+from physmark._cli.simulate.scaling import scaled_system
+from physmark._design.watermark import design
+from physmark._model.closed_loop import ClosedLoop
+from physmark._model.open_loop import System
+from physmark._model.systems import sample
+from physmark._online.detector import Detector
+from physmark._online.learner import Learner
+from physmark._text import printable
+
+_DEFAULT_ORDER = 6  # above this, fits to lightly damped plants are often unstable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add = parser.add_argument
+    add(
+        "model",
+        metavar="MODEL",
+        type=Path,
+        help="a .npz, .mat or .json file with A, B, C, and optionally Q and R",
+    )
+    add("--dt", metavar="S", type=float, help="the model is continuous: sample it at this period")
+    add(
+        "--budget",
+        default="5%",
+        help="the cost that the watermark may add: a share of the base cost, or a number in "
+        "the scaled units (default: 5%%)",
+    )
+    add(
+        "--order",
+        metavar="N",
+        type=int,
+        help=f"poles that the learner fits (default: the number of states, up to {_DEFAULT_ORDER})",
+    )
+    add("--beta", type=float, default=1 / 3, help="how fast its exploration fades (default: 1/3)")
+    add_study_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the three schemes on the model and print the report."""
+    amount, is_share = _parse_budget(arguments.budget)
+    steps, seed = steps_and_seed(arguments)
+    dt = None if arguments.dt is None else checked_positive("--dt", arguments.dt)
+    model = read_model(arguments.model)
+    order = min(len(model.A), _DEFAULT_ORDER) if arguments.order is None else arguments.order
+    # The learner's own checks, before the minutes that a large model takes to analyse.
+    Learner(len(model.C), model.B.shape[1], order=order, budget=amount, beta=arguments.beta)
+    folder = prepare_folder(arguments.out)
+
+    try:
+        with np.errstate(over="raise"):
+            system = _build_system(model, dt)
+    except FloatingPointError:
+        raise ValueError("The model's variances overflow a double: use smaller units.") from None
+    base_cost = design(system, amount).base_cost
+    budget = amount * base_cost if is_share else amount
+    detector = Detector(system, budget)
+    best = detector.design()
+    with tqdm(total=2 * model_study.STAGES, leave=False, unit="stage") as bar:
+        known = model_study.measure_detection(system, best, detector, seed)
+        learning = model_study.study_learner(
+            system,
+            best,
+            budget,
+            order=order,
+            beta=arguments.beta,
+            steps=steps,
+            seed=seed,
+            on_stage=bar.update,
+        )
+        guarding = model_study.study_guard(
+            system, best, budget, steps=steps, seed=seed, on_stage=bar.update
+        )
+
+    name = printable(arguments.model.name)
+    sections = [
+        [
+            *_describe_model(name, model, system, dt),
+            f"  Budget          {budget:.3g}, which is {100 * budget / base_cost:.3g}% of the base "
+            f"cost of {base_cost:.3g}",
+        ],
+        report.describe_known(known, budget),
+        report.describe_learner(learning, known, best, budget),
+        report.describe_guard(guarding, budget),
+    ]
+    print("\n\n".join("\n".join(lines) for lines in sections))
+    figure = report.draw(name, best, known, learning, guarding)
+    picture = save_figure(figure, folder / f"{arguments.model.stem}.png")
+    print(f"\nRanges are 95% confidence intervals. Picture: {printable(str(picture))}")
+    return 0
+
+
+def _parse_budget(text: str) -> tuple[float, bool]:
+    """Return the amount, and whether it is a share of the base cost."""
+    is_share = text.strip().endswith("%")
+    try:
+        amount = float(text.strip().removesuffix("%"))
+    except ValueError:
+        amount = math.nan
+    if not 0 < amount < math.inf:
+        raise ValueError(f"--budget is {text!r}, but must be positive, such as 5% or 0.2.")
+    return amount / 100 if is_share else amount, is_share
+
+
+def _build_system(model: ModelFile, dt: float | None) -> System:
+    if dt is not None:
+        return scaled_system(*sample(model.A, model.B, dt), model.C, model.Q, model.R, dt)
+    if model.period == 0:
+        raise ValueError("The file says that the model is continuous, so it needs --dt.")
+    try:
+        return scaled_system(model.A, model.B, model.C, model.Q, model.R, model.period or 1.0)
+    except ValueError as error:
+        if model.period is None and np.abs(np.linalg.eigvals(model.A)).max() >= 1:
+            hint = "the model was read as discrete, so give --dt if it is continuous"
+            raise ValueError(f"{str(error).rstrip('.')}; {hint}.") from None
+        raise
+
+
+def _describe_model(name: str, model: ModelFile, system: System, dt: float | None) -> list[str]:
+    if dt is not None:
+        time = f"continuous, sampled every {dt:g} s"
+        if model.period:
+            time += f"; --dt overrides the file, which calls it discrete at {model.period:g} s"
+    elif model.period:
+        time = f"discrete, with a period of {model.period:g} s"
+    else:
+        time = "read as discrete (give --dt if it is continuous)"
+    process = (
+        "white noise at the inputs, an equal share from each"
+        if model.Q is None
+        else "from the file"
+    )
+    sensors = "a tenth of each output's standard deviation" if model.R is None else "from the file"
+    lines = [
+        f"{name}: states {len(model.A)}, outputs {system.n_outputs}, inputs {system.n_inputs}",
+        f"  Time            {time}",
+        f"  Process noise   {process}",
+        f"  Sensor noise    {sensors}",
+        "  Cost            the sum of the squared outputs and inputs, each scaled to size one",
+    ]
+    if isinstance(system, ClosedLoop):
+        lines.append("  Control         the model is unstable, so it runs under an LQG controller")
+    return lines

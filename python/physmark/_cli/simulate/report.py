@@ -1,0 +1,171 @@
+"""The words and the picture of `physmark simulate`."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from physmark._cli.model_study import (
+    FALSE_ALARM_RATE,
+    SETTLED,
+    Detection,
+    Guarding,
+    Learning,
+    least_efficiency,
+)
+from physmark._design.watermark import Design
+from physmark._simulation.estimates import Estimate
+
+# The learner has done badly below this efficiency, or below this share of the known plant's lead
+# over the false-alarm rate, or above this multiple of the budget.
+_LEAST_GOOD_EFFICIENCY = 0.8
+_LEAST_GOOD_DETECTION = 0.7
+_MOST_GOOD_SPEND = 1.5
+_LITTLE_TO_LEARN = 0.9  # when even the worst watermark has this efficiency
+
+
+def describe_known(known: Detection, budget: float) -> list[str]:
+    """Return the report's lines on the detector that knows the plant."""
+    lines = [
+        "Plant known (Detector)",
+        f"  Cost paid       {_cost(known.trials.spend.value, budget)}",
+        f"  Detection rate  {_rate(known.rate)} of replayed readings, "
+        f"at {FALSE_ALARM_RATE:.0%} false alarms",
+    ]
+    if known.echo < SETTLED:
+        steps = known.trials.attack.start
+        lines += [
+            f"  This plant is very slow: {known.echo:.0%} of the watermark's echo arrives in the",
+            f"  {steps:,} steps recorded, so an older recording would be caught more often.",
+        ]
+    return lines
+
+
+def describe_learner(
+    learning: Learning, known: Detection, best: Design, budget: float
+) -> list[str]:
+    """Return the report's lines on the learner, with a verdict."""
+    learner = learning.learner
+    lines = [
+        f"Plant learned (Learner, order {learner.order}, {learner.steps:,} steps)",
+        f"  Cost paid       {_cost(learning.spend, budget)} while learning",
+    ]
+    if learning.detection is None:
+        return [
+            *lines,
+            "  The learner did badly: it never found a stable model. Try another --order.",
+        ]
+    worst = least_efficiency(best)
+    caveat = ", so this says little" if worst > _LITTLE_TO_LEARN else ""
+    lines += [
+        f"                  {_cost(learning.detection.trials.spend.value, budget)} once frozen",
+        f"  Efficiency      {learning.efficiency[-1]:.2f} of the best watermark "
+        f"(the worst has {worst:.2f}{caveat})",
+        f"  Detection rate  {_rate(learning.detection.rate)}",
+    ]
+    if faults := _learner_faults(learning, learning.detection, known, budget):
+        advice = "  Try more --steps or another --order, or use the guard."
+        return [
+            *lines,
+            "  The learner did badly on this model:",
+            *(f"  - {fault}" for fault in faults),
+            advice,
+        ]
+    if known.rate.low <= FALSE_ALARM_RATE:
+        return [*lines, "  Even the known plant does no better than chance: try a larger --budget."]
+    return [*lines, "  The learner came close to the known plant."]
+
+
+def _learner_faults(
+    learning: Learning, learned: Detection, known: Detection, budget: float
+) -> list[str]:
+    faults = []
+    if learning.efficiency[-1] < _LEAST_GOOD_EFFICIENCY:
+        faults.append("its watermark is far from the best one")
+    # A weak test's lead over chance grows as the root of its cost, so overspending earns no credit.
+    spend = learned.trials.spend.value / budget
+    lead = (learned.rate.value - FALSE_ALARM_RATE) / math.sqrt(max(spend, 1))
+    known_lead = known.rate.value - FALSE_ALARM_RATE
+    if lead < _LEAST_GOOD_DETECTION * known_lead and known.rate.low > FALSE_ALARM_RATE:
+        share = max(lead / known_lead, 0)
+        faults.append(f"at equal cost it has {share:.0%} of the known plant's lead over chance")
+    if spend > _MOST_GOOD_SPEND:
+        faults.append(f"it misjudges its cost, and pays {spend:.1f} times the budget once frozen")
+    age = learning.learner.fit_age or 0
+    if 2 * age > learning.learner.steps:
+        faults.append(f"its last stable fit is {age:,} steps old")
+    return faults
+
+
+def describe_guard(guarding: Guarding, budget: float) -> list[str]:
+    """Return the report's lines on the guard."""
+    guard, trials = guarding.guard, guarding.trials
+    lines = [
+        f"Guard (no model, {guard.steps:,} steps)",
+        f"  Cost paid       {_cost(guarding.spend, budget)}",
+    ]
+    if guarding.watching_step is not None:
+        lines.append(
+            f"  Watching        from step {guarding.watching_step:,}; "
+            f"false alarms: {guarding.false_alarms}"
+        )
+    if trials is None:
+        return [
+            *lines,
+            f"  The guard ended as {guard.status}, so it gives no protection and has no delay.",
+            "  Try a larger --budget or more --steps.",
+        ]
+    delay, waited = trials.delay, trials.attacked.shape[1] - trials.attack.start
+    if not math.isfinite(delay.value):
+        return [*lines, f"  Delay           most replays were not caught in {waited:,} steps"]
+    high = f"{delay.high:,.0f}" if math.isfinite(delay.high) else f"over {waited:,}"
+    return [
+        *lines,
+        f"  Delay           {delay.value:,.0f} steps ({delay.low:,.0f} to {high}) to catch a "
+        f"replay; it expected {guard.expected_delay:,.0f}",
+    ]
+
+
+def _cost(spend: float, budget: float) -> str:
+    return f"{spend:.3g}, {spend / budget:.2f} times the budget"
+
+
+def _rate(rate: Estimate) -> str:
+    return f"{rate.value:.1%} ({rate.low:.1%} to {rate.high:.1%})"
+
+
+def draw(
+    name: str, best: Design, known: Detection, learning: Learning, guarding: Guarding
+) -> Figure:
+    """Draw the learner's progress, the two tests' ROC, and the guard's alarms."""
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    figure.suptitle(name, parse_math=False)
+    progress, roc, alarms = figure.subplots(1, 3)
+
+    progress.semilogx(
+        learning.steps or [1], learning.efficiency or [np.nan], color="C1", label="learned"
+    )
+    progress.axhline(least_efficiency(best), color="grey", linestyle=":", label="worst watermark")
+    progress.set(title="Learner", xlabel="Step", ylabel="Efficiency", ylim=(0, 1.05))
+    progress.legend(loc="lower right")
+
+    known_roc = known.trials.roc()
+    known_roc.plot(roc, label="plant known")
+    if learning.detection is not None:
+        learning.detection.trials.roc().plot(roc, label="plant learned")
+    roc.plot(known_roc.x, known_roc.x, ":", color="grey", label="chance")
+    roc.set(title="One reading's test", yscale="log", xlim=(1e-3, 1), ylim=(1e-3, 1.1))
+    roc.legend(loc="lower right")
+
+    alarms.set(title="Guard", xlabel="Step", ylabel="Share of runs in alarm", ylim=(-0.03, 1.03))
+    if guarding.trials is None:
+        alarms.text(0.5, 0.5, "Not watching", horizontalalignment="center")
+    else:
+        alarms.axvline(
+            guarding.trials.attack.start, color="C3", linestyle="--", label="replay starts"
+        )
+        guarding.trials.plot(alarms)
+        alarms.legend(loc="center right")
+    return figure

@@ -1,0 +1,86 @@
+"""Gives a model its missing noise, and units in which every signal has a size of about one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from physmark._arguments import Array
+from physmark._model.closed_loop import STABILITY_MARGIN, close_loop
+from physmark._model.open_loop import System, open_loop_form
+from physmark._model.plant import Plant
+
+SENSOR_NOISE = 0.1  # by default, as a share of each output's standard deviation
+# An unstable plant's signals have no size, so they are first sized with its poles shrunk to here.
+_SIZING_RADIUS = 0.98
+# The controller depends on the outputs' units and changes their size; a few rounds settle both.
+_CONTROLLER_ROUNDS = 6
+_MOST_BALANCING_ROUNDS = 1000
+_BALANCED = 1e-6  # the change in any input's share of an output at which balancing stops
+
+
+def scaled_system(
+    A: Array, B: Array, C: Array, Q: Array | None, R: Array | None, dt: float
+) -> System:
+    """Return the discrete model with outputs of variance one, under LQG control if unstable.
+
+    An input's unit is the white noise that moves the outputs by that input's equal share. Without
+    Q, that noise is what disturbs the plant.
+    """
+    radius = np.abs(np.linalg.eigvals(A)).max()
+    stable = radius < 1 - STABILITY_MARGIN
+    sizing = A if stable else A * (_SIZING_RADIUS / radius)
+    gains = np.column_stack([_output_variance(sizing, b, C, np.outer(b, b)) for b in B.T])
+    if not gains.any():
+        raise ValueError("No input of this model reaches an output, so no watermark can echo.")
+
+    if Q is None:
+        input_variance = _equal_shares(gains)
+        if R is not None:  # then the sensors set the level
+            ratios = gains @ input_variance * SENSOR_NOISE**2 / np.diag(R)
+            input_variance /= np.exp(np.log(ratios[ratios > 0]).mean())
+        Q = B * input_variance @ B.T
+    variance = _output_variance(sizing, B, C, Q)
+    if R is None and not variance.all():
+        raise ValueError(
+            f"No noise reaches output {np.argmin(variance)} (counting from 0), so its sensor noise "
+            "has no default: put R in the file, or remove that row of C."
+        )
+    sensors = np.diag(SENSOR_NOISE**2 * variance) if R is None else R
+    variance = variance + np.diag(sensors)
+    reach = (gains / variance[:, None]).sum(axis=0)
+    B = B * np.sqrt(len(C) / np.count_nonzero(reach) / np.where(reach > 0, reach, np.inf))
+
+    def in_units(variance: Array) -> Plant:
+        unit = np.sqrt(variance)[:, None]
+        noise = SENSOR_NOISE**2 / (1 + SENSOR_NOISE**2) if R is None else R / unit / unit.T
+        return Plant(A, B, C / unit, Q, noise, dt)
+
+    if stable:
+        return in_units(variance)
+    for _ in range(_CONTROLLER_ROUNDS):
+        loop = close_loop(in_units(variance))
+        variance = variance * np.diag(open_loop_form(loop).noise_covariance())
+    return close_loop(in_units(variance))
+
+
+def _output_variance(A: Array, B: Array, C: Array, Q: Array) -> Array:
+    form = open_loop_form(Plant(A, B, C, Q, 1))
+    return np.asarray(np.sum(form.C @ form.state_covariance * form.C, axis=1).clip(min=0))
+
+
+def _equal_shares(gains: Array) -> Array:
+    """Return input variances that give each input an equal share of the outputs' variance.
+
+    This is Sinkhorn's scaling, and its answer is the same in any units of inputs and outputs.
+    """
+    used = gains.any(axis=0)
+    gains = gains[gains.any(axis=1)][:, used]
+    variance, shares = 1 / gains.max(axis=0), np.zeros_like(gains)
+    for _ in range(_MOST_BALANCING_ROUNDS):
+        previous, shares = shares, gains * variance / (gains @ variance)[:, None]
+        if np.abs(shares - previous).max() < _BALANCED:
+            break
+        variance *= len(gains) / len(variance) / shares.sum(axis=0)
+    result = np.zeros(used.size)
+    result[used] = variance
+    return result

@@ -1,0 +1,1 @@
+"""Plants, closed loops, and their conversions and realisations."""

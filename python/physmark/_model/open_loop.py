@@ -1,0 +1,171 @@
+"""One stable model for a plant or a closed loop, as the watermark sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from physmark._arguments import Array, checked_cost
+from physmark._model.closed_loop import STABILITY_MARGIN, ClosedLoop, plant_state_scales
+from physmark._model.coordinates import (
+    Coordinates,
+    modal_coordinates,
+    schur_coordinates,
+    stationary_covariance,
+)
+from physmark._model.matrices import symmetric
+from physmark._model.plant import Plant
+
+System = Plant | ClosedLoop
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoopForm:
+    """x[k+1] = A x + B φ + w, y = C x + v and u = L x + M v, in balanced Schur coordinates.
+
+    Q and R are the covariances of w and v, and S = E[w vᵀ]. A plant on its own has L, M and S zero.
+    For a loop, x is the controller's prediction and v its innovation: that has the statistics of
+    the paper's stacked state [x; x̂] with half the states.
+    """
+
+    coordinates: Coordinates
+    B: Array
+    C: Array
+    Q: Array
+    R: Array
+    S: Array
+    L: Array
+    M: Array
+    stack_control: bool
+
+    @property
+    def A(self) -> Array:
+        """The transition matrix, quasi-triangular."""
+        return self.coordinates.A
+
+    @cached_property
+    def modes(self) -> Coordinates:
+        """The change from these coordinates to those in which a step is cheapest."""
+        return modal_coordinates(self.A)
+
+    @cached_property
+    def state_covariance(self) -> Array:
+        """Σ, without a watermark."""
+        return stationary_covariance(self.A, self.Q)
+
+    @cached_property
+    def tested_outputs(self) -> tuple[Array, Array]:
+        """The gains from x and from v to what the detector tests: y, or else [y; u]."""
+        identity = np.eye(len(self.C))
+        if self.stack_control:
+            return np.vstack([self.C, self.L]), np.vstack([identity, self.M])
+        return self.C, identity
+
+    def noise_covariance(self, window: int = 1) -> Array:
+        """Return 𝒲 for `window` tested outputs, stacked oldest first."""
+        C, D = self.tested_outputs
+        now = C @ self.state_covariance @ C.T + D @ self.R @ D.T
+        return self._stack(now, self.A @ self.state_covariance @ C.T + self.S @ D.T, window)
+
+    def response_covariance(self, watermark_covariance: Array, window: int = 1) -> Array:
+        """Return 𝒰 for `window` tested outputs, stacked oldest first."""
+        C, _ = self.tested_outputs
+        state = stationary_covariance(self.A, self.B @ watermark_covariance @ self.B.T)
+        return self._stack(C @ state @ C.T, self.A @ state @ C.T, window)
+
+    def response_energy(self, outputs: Array, weight: Array) -> Array:
+        """Return the sum over τ of Hᵀ weight H, where H = outputs A^τ B."""
+        gramian = stationary_covariance(self.A.T, outputs.T @ weight @ outputs)
+        return symmetric(self.B.T @ gramian @ self.B)
+
+    def cost_terms(self, X: Array) -> tuple[Array, float]:
+        """Return 𝒳 and the base cost, for the cost X over [y[k+1]; u[k] + φ[k]]."""
+        m, p = len(self.C), self.B.shape[1]
+        from_state = np.vstack([self.C @ self.A, self.L])
+        from_watermark = np.vstack([self.C @ self.B, np.eye(p)])
+        cost_matrix = from_watermark.T @ X @ from_watermark + self.response_energy(from_state, X)
+
+        covariance = from_state @ self.state_covariance @ from_state.T
+        covariance[:m, :m] += self.C @ self.Q @ self.C.T + self.R
+        covariance[m:, m:] += self.M @ self.R @ self.M.T
+        covariance[:m, m:] += self.C @ self.S @ self.M.T
+        covariance[m:, :m] = covariance[:m, m:].T
+        return symmetric(cost_matrix), float(np.sum(X * covariance))
+
+    def _stack(self, now: Array, next_state: Array, window: int) -> Array:
+        """Build the block Toeplitz covariance from E[y yᵀ] and E[x[k+1] y[k]ᵀ]."""
+        lags = [symmetric(now)]
+        for _ in range(1, window):
+            lags.append(self.tested_outputs[0] @ next_state)
+            next_state = self.A @ next_state
+        steps = range(window)
+        return np.block([[lags[i - j] if i >= j else lags[j - i].T for j in steps] for i in steps])
+
+
+# Systems are immutable, and the decomposition takes seconds for a large one.
+_forms: WeakKeyDictionary[System, OpenLoopForm] = WeakKeyDictionary()
+
+
+def open_loop_form(system: System) -> OpenLoopForm:
+    """Return the form of a stable plant or of a closed loop; refuse anything else."""
+    if not isinstance(system, (Plant, ClosedLoop)):
+        raise TypeError(
+            f"plant must be a Plant or the result of close_loop, but got a {type(system).__name__}"
+            ". Plant.from_system converts a python-control or scipy.signal model."
+        )
+    if system not in _forms:
+        _forms[system] = _plant_form(system) if isinstance(system, Plant) else _loop_form(system)
+    return _forms[system]
+
+
+def system_cost(system: System, cost: ArrayLike | None) -> Array:
+    """Return X. By default it is a loop's own cost, or the identity."""
+    if cost is None and isinstance(system, ClosedLoop):
+        return system.cost
+    return checked_cost(cost, system.n_outputs, system.n_inputs)
+
+
+def _plant_form(plant: Plant) -> OpenLoopForm:
+    coordinates = schur_coordinates(plant.A, plant_state_scales(plant))
+    radius = np.abs(np.linalg.eigvals(coordinates.A)).max()
+    if radius >= 1 - STABILITY_MARGIN:
+        raise ValueError(
+            f"A has an eigenvalue of modulus {radius:.6g}, but the plant must be stable. "
+            "Close the loop first: physmark.close_loop(plant)."
+        )
+    _, forward, backward = coordinates
+    n, m, p = plant.n_states, plant.n_outputs, plant.n_inputs
+    return OpenLoopForm(
+        coordinates,
+        B=forward @ plant.B,
+        C=plant.C @ backward,
+        Q=symmetric(forward @ plant.Q @ forward.T),
+        R=plant.R,
+        S=np.zeros((n, m)),
+        L=np.zeros((p, n)),
+        M=np.zeros((p, m)),
+        stack_control=False,
+    )
+
+
+def _loop_form(loop: ClosedLoop) -> OpenLoopForm:
+    plant, innovation = loop.plant, loop.innovation_covariance
+    regulated = plant.A + plant.B @ loop.feedback_gain
+    coordinates = schur_coordinates(regulated, plant_state_scales(plant))
+    _, forward, backward = coordinates
+    noise_gain = forward @ regulated @ loop.filter_gain
+    return OpenLoopForm(
+        coordinates,
+        B=forward @ plant.B,
+        C=plant.C @ backward,
+        Q=symmetric(noise_gain @ innovation @ noise_gain.T),
+        R=innovation,
+        S=noise_gain @ innovation,
+        L=loop.feedback_gain @ backward,
+        M=loop.feedback_gain @ loop.filter_gain,
+        stack_control=loop.stack_control,
+    )

@@ -1,0 +1,1 @@
+"""What runs in a loop: the guard, the learner and the detector."""

@@ -1,0 +1,104 @@
+"""A guard as a block of a python-control interconnection."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from physmark._arguments import Array, checked_positive
+from physmark._extras import require
+from physmark._online.guard import Guard
+
+
+class _Sampler:
+    """Steps a guard once for each value of the block's state, which counts the samples.
+
+    python-control evaluates outputs several times a sample, with provisional inputs, until the
+    interconnection settles, and only then updates the state. So the step is taken in its two
+    halves: the first output draws the watermark, which does not depend on this sample's reading,
+    and the update observes the settled reading with it.
+    """
+
+    def __init__(self, guard: Guard) -> None:
+        self._guard = guard
+        self._sample: int | None = None
+        self._observed = True
+        self._output = np.empty(0)
+
+    def _enter(self, state: Array) -> None:
+        sample = round(state[0])
+        if sample != self._sample and self._observed:
+            guard = self._guard
+            self._output = np.append(guard._draw(), [guard.status, guard.score])
+            self._observed = False
+        self._sample = sample
+
+    def output(self, _time: float, state: Array, _reading: Array, _parameters: object) -> Array:
+        self._enter(state)
+        return self._output.copy()
+
+    def update(self, _time: float, state: Array, reading: Array, _parameters: object) -> Array:
+        self._enter(state)
+        if not self._observed:
+            self._guard.observe(reading, self._output[: self._guard.n_inputs])
+            self._observed = True
+        return np.asarray(state + 1.0)
+
+
+def _signal_names(name: str, given: str | Sequence[str], count: int) -> list[str]:
+    names = [f"{given}[{i}]" for i in range(count)] if isinstance(given, str) else list(given)
+    if len(names) != count:
+        raise ValueError(f"{name} has {len(names)} names, but this guard needs {count}.")
+    return names
+
+
+def control_block(
+    guard: Guard,
+    dt: float | bool = True,
+    *,
+    readings: str | Sequence[str] = "y",
+    watermark: str | Sequence[str] = "watermark",
+    name: str = "guard",
+) -> Any:
+    """Wrap a guard as a discrete-time system for ``control.interconnect``.
+
+    The block advances `guard` itself, once a sample, just as calling ``guard.step`` in a loop
+    would. A second simulation goes on from where the guard stands.
+
+    Parameters
+    ----------
+    guard : Guard
+    dt : float or True
+        The sampling period; True takes that of the systems around it.
+    readings, watermark : str or sequence of str
+        Signal names: a base name, as "y" gives ``y[0]``, ``y[1]``, or one name for each signal.
+    name : str
+        The system's name.
+
+    Returns
+    -------
+    control.NonlinearIOSystem
+        Its inputs are the readings y_k. Its outputs are the watermark φ_k, to be added to u_k,
+        then ``status`` and ``score`` as they stood after y_(k-1).
+
+    Examples
+    --------
+    >>> import physmark
+    >>> physmark.control_block(physmark.Guard(2, 1, amplitude=0.1)).output_labels
+    ['watermark[0]', 'status', 'score']
+    """
+    if not isinstance(guard, Guard):
+        raise TypeError(f"guard is a {type(guard).__name__}, but must be a physmark.Guard.")
+    control = require("control")
+    sampler = _Sampler(guard)
+    return control.NonlinearIOSystem(
+        sampler.update,
+        sampler.output,
+        inputs=_signal_names("readings", readings, guard.n_outputs),
+        outputs=[*_signal_names("watermark", watermark, guard.n_inputs), "status", "score"],
+        states=["sample"],
+        dt=True if dt is True else checked_positive("dt", dt),
+        name=name,
+    )

@@ -1,0 +1,118 @@
+"""The paper's detector for a known plant."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from physmark._arguments import Array, checked_seed, checked_size
+from physmark._backend import core
+from physmark._design.threshold import threshold as exact_threshold
+from physmark._design.watermark import Design, decorrelate, design
+from physmark._model.open_loop import System, open_loop_form
+
+# The stacked covariance is factored once and multiplied on every step: 32 MB at this size.
+_MAX_STACKED_READINGS = 2048
+
+
+class _Model(NamedTuple):
+    design: Design
+    response: tuple[Array, Array, Array]
+    direction: Array
+    decorrelator: Array
+    signal_to_noise: Array
+
+
+class Detector(core.Detector):
+    """The optimal watermark and the Neyman-Pearson test, for a known plant.
+
+    `step` takes a reading, as a deviation from the operating point, and returns the watermark.
+    `statistic` is then g, which a replay makes larger than `threshold(rate)` more often.
+
+    Parameters
+    ----------
+    plant : Plant or ClosedLoop
+        A stable plant, or a loop. With its `stack_control`, a reading is [y; u].
+    budget, cost
+        δ and X, as for `design`.
+    window : int
+        Test the joint distribution of this many readings, the paper's moving-horizon form.
+    seed : int, optional
+        For simulation only: it makes the watermark predictable.
+
+    Examples
+    --------
+    >>> from physmark import Plant
+    >>> detector = Detector(Plant.random(3, 2, 1, seed=1), budget=10)
+    >>> watermark = detector.step([0.3, -1.2])
+    >>> detector.statistic > detector.threshold(0.001)
+    False
+    """
+
+    def __init__(
+        self,
+        plant: System,
+        budget: float,
+        *,
+        cost: ArrayLike | None = None,
+        window: int = 1,
+        seed: int | None = None,
+    ) -> None:
+        seed = checked_seed(seed)
+        form = open_loop_form(plant)
+        outputs, _ = form.tested_outputs
+        window = checked_size("window", window, max(_MAX_STACKED_READINGS // len(outputs), 1))
+        best = design(plant, budget, cost)
+        if not best.expected_kl > 0:
+            raise ValueError(
+                "No input of this plant reaches a sensor (C A^k B is zero for every k), but a "
+                "detector needs the readings to echo the watermark."
+            )
+        noise, response = best.noise_covariance, best.response_covariance
+        if window > 1:
+            noise = form.noise_covariance(window)
+            response = form.response_covariance(best.covariance, window)
+
+        largest = np.diag(best.covariance).argmax()
+        direction = best.covariance[largest] / np.sqrt(best.covariance[largest, largest])
+        A, forward, backward = form.modes
+        dynamics = A, forward @ form.B @ direction[:, None], outputs @ backward
+        self._start(_Model(best, dynamics, direction, *decorrelate(noise, response)), seed)
+
+    def _start(self, model: _Model, seed: int | None) -> None:
+        response = core.LinearSystem(*model.response)
+        super().__init__(response, model.direction, model.decorrelator, model.signal_to_noise, seed)
+        self._model = model
+
+    @property
+    def window(self) -> int:
+        """The number of readings that the statistic covers."""
+        return int(self._model.decorrelator.shape[1]) // self.n_outputs
+
+    def design(self) -> Design:
+        """Return the watermark's design."""
+        return self._model.design
+
+    def threshold(self, false_alarm_rate: float) -> float:
+        """Return ζ, which `statistic` exceeds on this share of healthy steps, at this window."""
+        return exact_threshold(self._model.signal_to_noise, false_alarm_rate)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (type(self), self._save_state(), vars(self))
+
+    def __repr__(self) -> str:
+        return (
+            f"Detector(n_outputs={self.n_outputs}, n_inputs={self.n_inputs}, "
+            f"window={self.window}, steps={self.steps}, statistic={self.statistic:.3g})"
+        )
+
+
+def _restore(cls: type[Detector], state: bytes, attributes: dict[str, Any]) -> Detector:
+    """Rebuild a copy without solving the design again. Pickles refer to this function by name."""
+    detector = cls.__new__(cls)
+    detector._start(attributes["_model"], None)
+    detector._restore_state(state)
+    vars(detector).update(attributes)
+    return detector

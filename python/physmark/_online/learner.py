@@ -1,0 +1,124 @@
+"""The paper's on-line learner."""
+
+import warnings
+
+from numpy.typing import ArrayLike
+
+from physmark._arguments import (
+    checked_cost,
+    checked_number,
+    checked_positive,
+    checked_seed,
+    checked_size,
+)
+from physmark._backend import core
+from physmark._design.watermark import Design
+from physmark._online.checkpoint import Checkpointed
+from physmark._text import counted
+
+
+class Learner(core.Learner, Checkpointed):
+    """Learns a stable plant from its watermark's echo, and moves to the best watermark and test.
+
+    This is the paper's algorithm. It takes readings as deviations from the operating point, and
+    needs readings and inputs scaled to a size of about one. Its exploration is paid on top of the
+    budget: see `spend`. To protect a real loop, use `Guard`.
+
+    Parameters
+    ----------
+    n_outputs, n_inputs : int
+        The lengths m of a reading and p of a watermark.
+    order : int
+        The number n of poles to fit. For a large plant it may be far below the number of states.
+    budget : float
+        δ, the control cost a step that the optimal part of the watermark may add.
+    cost : array_like, shape (m + p, m + p), optional
+        X, the positive definite weight over [y_(k+1); φ_k]. The identity by default.
+    beta : float
+        β in [0, 1). Exploration fades as (k + 1)^−β.
+    exploration : float
+        A positive factor on the exploration term δ(k + 1)^−β·I.
+    refit_every : int
+        Steps between refits of the model and the watermark. Every reading is learned from.
+    seed : int, optional
+        For simulation only. Without it the watermark is a secret, keyed by the operating system.
+
+    Examples
+    --------
+    >>> learner = Learner(1, 1, order=1, budget=1.0, seed=0)
+    >>> y = 0.0
+    >>> for _ in range(20_000):
+    ...     y = 0.5 * y + learner.step(y)[0]
+    >>> print(learner.poles.real.round(1))
+    [0.5]
+    """
+
+    def __init__(
+        self,
+        n_outputs: int,
+        n_inputs: int,
+        *,
+        order: int,
+        budget: float,
+        cost: ArrayLike | None = None,
+        beta: float = 1 / 3,
+        exploration: float = 1.0,
+        refit_every: int = 1,
+        seed: int | None = None,
+    ) -> None:
+        n_outputs = checked_size("n_outputs", n_outputs, core.MAX_OUTPUTS)
+        n_inputs = checked_size("n_inputs", n_inputs, core.MAX_INPUTS)
+        super().__init__(
+            n_outputs,
+            n_inputs,
+            checked_size("order", order, core.MAX_ORDER),
+            checked_positive("budget", budget),
+            [] if cost is None else checked_cost(cost, n_outputs, n_inputs).ravel().tolist(),
+            checked_number("beta", beta),
+            checked_positive("exploration", exploration),
+            checked_size("refit_every", refit_every),
+            checked_seed(seed),
+        )
+
+    def design(self) -> Design:
+        """Return the estimates of the last refit, as a `Design` for `optimal_covariance`.
+
+        Raises
+        ------
+        RuntimeError
+            If no stable fit has come.
+
+        Warns
+        -----
+        RuntimeWarning
+            If every fit in the latter half of the run was unstable.
+        """
+        if self.fit_age is None:
+            raise RuntimeError(
+                f"No stable fit has come in {self.steps} steps, so there is no design yet. "
+                "Run longer, and check that the plant is stable and its readings have mean zero."
+            )
+        if 2 * self.fit_age > self.steps:
+            warnings.warn(
+                f"The last stable fit was {self.fit_age} steps ago, so this design is out of date. "
+                "Check that the plant is stable and its readings have mean zero, or change order.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        estimates = self._estimates()
+        weight = estimates.pop("cost")[: self.n_outputs, : self.n_outputs]
+        base_cost = float((weight * estimates["noise_covariance"]).sum())
+        return Design(self.optimal_covariance, base_cost=base_cost, **estimates)
+
+    def __repr__(self) -> str:
+        notes = [f"{self.steps} steps"]
+        if self.skipped:
+            notes.append(f"{self.skipped} skipped")
+        if self.fit_age is None:
+            notes.append("no stable fit yet")
+        if self._frozen:
+            notes.append("frozen")
+        return (
+            f"<Learner: {counted(self.n_outputs, 'output')}, {counted(self.n_inputs, 'input')}, "
+            f"order {self.order}; {', '.join(notes)}>"
+        )

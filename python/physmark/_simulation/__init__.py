@@ -1,0 +1,1 @@
+"""Simulated runs and attacks, singly and by Monte Carlo."""

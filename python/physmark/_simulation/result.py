@@ -1,0 +1,174 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from physmark._arguments import Array
+from physmark._backend import core
+from physmark._extras import require
+from physmark._model.closed_loop import ClosedLoop
+from physmark._model.open_loop import System, open_loop_form, system_cost
+from physmark._plotting import legend_above, new_axes
+from physmark._simulation.attacks import Attack
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+_MOST_PLOTTED_SENSORS = 4  # more lines than this hide each other
+
+
+class SimulationResult:
+    """The record of one call of `simulate`. Each array has a row for each recorded step.
+
+    Attributes
+    ----------
+    plant, attack
+        As given to `simulate`.
+    step : ndarray
+        The numbers k of the recorded steps.
+    readings, seen : ndarray
+        The true y, and what the operator, the controller and the watermarker were shown.
+    control, watermark : ndarray
+        u, which is zero without a controller, and φ.
+    statistic : ndarray
+        g, or a guard's score. NaN without a watermarker.
+    threshold, status : ndarray or None
+        A guard's threshold, and the values of its `Status`.
+    watching_step, alarm_step : int or None
+        The first step of this run, recorded or not, at which a guard had that status.
+    """
+
+    def __init__(
+        self,
+        plant: System,
+        attack: Attack | None,
+        *,
+        steps: range,
+        record: Array,
+        tested: bool,
+        summary: core.RunSummary,
+        simulation: core.Simulation,
+    ) -> None:
+        self.plant, self.attack = plant, attack
+        self.step: NDArray[np.int64] = steps.start + steps.step * np.arange(len(record))
+        edges = np.cumsum([plant.n_outputs] * 2 + [plant.n_inputs] * 2)
+        self.readings, self.seen, self.control, self.watermark, test = np.hsplit(record, edges)
+        self.statistic: Array = test[:, 0]
+        if not tested:
+            self.statistic[:] = np.nan
+        guarded = test.shape[1] > 1
+        self.threshold: Array | None = test[:, 1] if guarded else None
+        self.status: NDArray[np.uint8] | None = test[:, 2].astype(np.uint8) if guarded else None
+        self.watching_step, self.alarm_step = summary.watching_step, summary.alarm_step
+        self._steps = range(steps.start, steps.stop)
+        self._signal_covariance = summary.signal_moments / len(self._steps)
+        self._watermark_covariance = summary.watermark_moments / len(self._steps)
+        self._simulation: core.Simulation | None = simulation
+
+    def mean_cost(self, cost: ArrayLike | None = None) -> float:
+        """Return J, the cost that the true readings and the inputs came to in a mean step.
+
+        `cost` is X, as for `design`. Compare the result with `Design.base_cost`.
+        """
+        return float(np.sum(system_cost(self.plant, cost) * self._signal_covariance))
+
+    def spend(self, cost: ArrayLike | None = None) -> float:
+        """Return the watermark's part of the cost: the mean of φᵀ 𝒳 φ, with the true plant's 𝒳.
+
+        This is what to set beside the budget. It is the rise in `mean_cost` that the watermarks
+        really applied cause in a healthy loop, without the plant's own noise in the figure.
+        """
+        cost_matrix, _ = open_loop_form(self.plant).cost_terms(system_cost(self.plant, cost))
+        return float(np.sum(cost_matrix * self._watermark_covariance))
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """Return the record as a table, indexed by step, with a column for each signal."""
+        signals = {"reading": self.readings, "seen": self.seen, "watermark": self.watermark}
+        if isinstance(self.plant, ClosedLoop):
+            signals["control"] = self.control
+        columns: dict[str, Any] = {"time": self.step * self.plant.dt}
+        for name, values in signals.items():
+            columns |= {f"{name}_{index}": column for index, column in enumerate(values.T)}
+        columns["statistic"] = self.statistic
+        if self.status is not None:
+            columns |= {"threshold": self.threshold, "status": self.status}
+        table: pandas.DataFrame = require("pandas").DataFrame(columns, index=self.step)
+        return table.rename_axis("step")
+
+    def plot(
+        self, ax: Axes | Sequence[Axes] | None = None, *, threshold: float | None = None
+    ) -> list[Axes]:
+        """Draw the first four sensors above the statistic, and return the axes.
+
+        Parameters
+        ----------
+        ax : Axes or a pair of Axes, optional
+            One gets the statistic alone, or the readings if there was no watermarker.
+        threshold : float, optional
+            A level to draw across the statistic. A guard's own is drawn without asking.
+        """
+        if len(self.step) == 0:
+            raise ValueError("This run recorded no steps: simulate with record_every to plot it.")
+        tested = not np.isnan(self.statistic).all()
+        axes = new_axes(1 + tested) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+        if len(axes) not in (1, 2):
+            raise ValueError(f"ax holds {len(axes)} axes, but must be one or a pair.")
+        if len(axes) == 2 or not tested:
+            self._plot_readings(axes[0])
+        if len(axes) == 2 or tested:
+            self._plot_statistic(axes[-1], threshold)
+        for panel in axes:
+            self._mark_attack(panel)
+            panel.set_xlabel("Step")
+            legend_above(panel)
+        return axes
+
+    def _plot_readings(self, ax: Axes) -> None:
+        for index in range(min(self.plant.n_outputs, _MOST_PLOTTED_SENSORS)):
+            true, seen = (None, None) if index else ("true", "seen")
+            colour = f"C{index}"
+            ax.plot(self.step, self.readings[:, index], color=colour, linewidth=1, label=true)
+            if self.attack is not None:
+                ax.plot(self.step, self.seen[:, index], ":", color=colour, linewidth=1, label=seen)
+        ax.set_ylabel("Readings")
+
+    def _plot_statistic(self, ax: Axes, threshold: float | None) -> None:
+        ax.plot(self.step, self.statistic, color="C0", linewidth=1)
+        level = self.threshold if threshold is None else np.full(len(self.step), threshold)
+        if level is not None:
+            ax.plot(self.step, level, "--", color="black", linewidth=1, label="threshold")
+        if self.alarm_step is not None:
+            ax.axvline(self.alarm_step, color="C3", label="alarm")
+        ax.set_ylabel("Statistic g" if self.status is None else "Score")
+
+    def _mark_attack(self, ax: Axes) -> None:
+        if self.attack is not None:
+            start = max(self.attack.start, self.step[0])
+            stop = min(self.attack.stop or self.step[-1], self.step[-1])
+            if start < stop:
+                ax.axvspan(start, stop, color="C3", alpha=0.08, linewidth=0, label="attack")
+
+    def _continuation(self) -> tuple[core.Simulation, int, Attack | None]:
+        """Return a copy of the final state, the next step's number, and the attack under way."""
+        if self._simulation is None:
+            raise ValueError(
+                "This result was copied or pickled, which keeps only its record, but continuing "
+                "a run needs the result that simulate returned."
+            )
+        return self._simulation.copy(), self._steps.stop, self.attack
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_simulation": None}
+
+    def __repr__(self) -> str:
+        alarm = "" if self.status is None else f", alarm_step={self.alarm_step}"
+        return (
+            f"SimulationResult(steps={len(self._steps)}, recorded={len(self.step)}, "
+            f"attack={self.attack}{alarm})"
+        )

@@ -1,0 +1,163 @@
+"""The commands `physmark simulate` and `physmark paper`."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import io, linalg, sparse
+
+from physmark import Plant, design
+from physmark._cli import model_study
+from physmark._cli.main import main
+from physmark._cli.simulate.model_file import read_model
+from physmark._cli.simulate.scaling import scaled_system
+
+PLANT = Plant.random(4, 3, 2, seed=1, radius=0.7)
+MODEL = {"A": PLANT.A, "B": PLANT.B, "C": PLANT.C}
+PUBLISHED = Path(__file__).parents[3] / "shared" / "models"
+
+
+def as_json(model):
+    return json.dumps(model, default=np.ndarray.tolist)
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(model_study, "_DETECTION_RUNS", 50)
+
+    def command(*words):
+        code = main([*map(str, words), "--out", str(tmp_path / "out")])
+        return code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("plain.npz", lambda path: np.savez(path, **MODEL, D=np.zeros((3, 2)), notes=None)),
+        ("lower.npz", lambda path: np.savez_compressed(path, a=PLANT.A, b=PLANT.B, c=PLANT.C)),
+        (
+            "sparse.MAT",
+            lambda path: io.savemat(path, MODEL | {"A": sparse.csc_array(PLANT.A)}, False),
+        ),
+        ("struct.mat", lambda path: io.savemat(path, {"sys": MODEL | {"E": [], "Ts": -1}, "n": 4})),
+        ("marked.json", lambda path: path.write_text(as_json(MODEL | {"Q": None}), "utf-8-sig")),
+        ("nested.json", lambda path: path.write_text(as_json({"plant": MODEL}), "utf-16")),
+    ],
+)
+def test_a_model_is_read_as_people_save_it(tmp_path, name, save):
+    save(tmp_path / name)
+    model = read_model(tmp_path / name)
+    for actual, expected in zip(model, MODEL.values(), strict=False):
+        assert_array_equal(actual, expected)
+    assert model.Q is model.R is None
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "message"),
+    [
+        ("model.npz", None, [], "No such file"),
+        ("model.txt", "1 2 3", [], ".npz, .mat or .json"),
+        ("model.npz", "", [], "empty"),
+        ("model.npz", "PK\3\4 cut short", [], "damaged"),
+        ("model.mat", "# Created by Octave", [], "-v7"),
+        ("model.json", '{"A": [1,', [], "not valid JSON"),
+        ("model.json", "[" * 100_000, [], "not JSON"),
+        ("model.json", '{"A": 0.5, "gain": 1}', [], r"no B or C \(it holds A, gain\)"),
+        ("model.json", '{"A": NaN, "B": 1, "C": 1}', [], "A has a NaN"),
+        ("model.json", '{"A": "x", "B": 1, "C": 1}', [], "A .* real numbers"),
+        ("model.json", '{"A": 0.5, "B": 1, "C": 1, "D": 1}', [], "D .* must be zero"),
+        ("model.json", '{"A": 0.5, "B": 0, "C": 1}', [], "No input"),
+        ("model.json", '{"A": 0.5, "B": 1e200, "C": 1}', [], "overflow"),
+        ("model.json", '{"A": -3, "B": 1, "C": 1, "dt": 0}', [], "needs --dt"),
+        ("model.json", as_json(MODEL), ["--budget", "0%"], "--budget"),
+        ("model.json", as_json(MODEL), ["--dt", "-1"], "--dt"),
+        ("model.json", as_json(MODEL), ["--beta", "1"], "beta"),
+        ("model.json", as_json(MODEL), ["--order", "0"], "order"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_bad_input_gets_one_line(run, tmp_path, name, content, options, message):
+    if content is not None:
+        (tmp_path / name).write_text(content)
+    code, _, error = run("simulate", tmp_path / name, *options)
+    assert (code, error.count("\n")) == (2, 1)
+    assert re.search(message, error)
+
+
+def test_a_pickle_in_a_model_is_refused(tmp_path):
+    np.savez(tmp_path / "model.npz", **MODEL | {"A": np.array([{}])})
+    with pytest.raises(ValueError, match="unsafe"):
+        read_model(tmp_path / "model.npz")
+
+
+@pytest.mark.parametrize("radius", [0.7, 1.1])
+@pytest.mark.parametrize("given", ["", "Q", "R", "QR"])
+def test_the_models_units_do_not_matter(radius, given):
+    def detection_per_cost(x, y, u):
+        A = x[:, None] * PLANT.A * radius / 0.7 / x
+        Q, R = (np.diag(unit**2) if name in given else None for name, unit in [("Q", x), ("R", y)])
+        best = design(
+            scaled_system(A, x[:, None] * PLANT.B / u, y[:, None] * PLANT.C / x, Q, R, 1), 1
+        )
+        assert_allclose(np.diag(best.noise_covariance), 1, rtol=0.05)
+        return linalg.eigvalsh(best.detection_matrix, best.cost_matrix)
+
+    odd_units = np.array([1e-6, 1e5, 1, 30]), np.array([1e7, 1e-4, 1]), np.array([1e-8, 1e3])
+    assert_allclose(
+        detection_per_cost(*odd_units), detection_per_cost(*map(np.ones_like, odd_units)), rtol=1e-4
+    )
+
+
+def test_an_unstable_model_is_controlled_learned_and_guarded(run, tmp_path):
+    path = tmp_path / "cart $1_$.json"
+    path.write_text('{"A": [[0.5, 1], [0, -4]], "B": [[0, 1], [1, 0.2]], "C": [1, 0]}')
+    code, report, _ = run("simulate", path, "--dt", 0.3, "--budget", "20%", "--steps", 30_000)
+    assert code == 0
+    assert "LQG" in report
+    assert "came close" in report
+    paid = [float(ratio) for ratio in re.findall(r"([\d.]+) times the budget", report)]
+    assert_allclose([paid[0], paid[2], paid[3]], 1, rtol=0.2)
+    known, learned = map(float, re.findall(r"Detection rate +([\d.]+)%", report))
+    assert learned == pytest.approx(known, rel=0.2)
+    assert known > 10
+    assert re.search(r"Delay +\d+ steps", report)
+    assert (tmp_path / "out" / "cart $1_$.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_report_says_when_the_learner_and_the_guard_fail(run, tmp_path):
+    delay = np.eye(30, k=-1)  # the echo comes later than either of them looks
+    np.savez(tmp_path / "model.npz", A=delay, B=np.eye(30)[0], C=np.eye(30)[-1])
+    code, report, _ = run("simulate", tmp_path / "model.npz", "--order", 2, "--steps", 3000)
+    assert code == 0
+    assert "The learner did badly" in report
+    assert "no protection" in report
+
+
+@pytest.mark.skipif(
+    not PUBLISHED.is_dir(), reason="the published models are not beside the project"
+)
+def test_a_published_model_is_learned(run):
+    code, report, _ = run("simulate", PUBLISHED / "jet_engine.npz", "--dt", 0.02)
+    assert code == 0
+    assert float(re.search(r"Efficiency +([\d.]+)", report)[1]) > 0.8
+
+
+def test_the_paper_has_its_figures_and_the_learner_matches_the_known_plant(run, tmp_path):
+    code, report, progress = run("paper", "--steps", 20_000, "--runs", 30)
+    assert code == 0
+    assert "Experiments" in progress
+    assert len(list((tmp_path / "out").glob("figure-*.png"))) == 8
+
+    def small_plant(row):  # after the paper's column and the matched plant's
+        return float(re.search(rf"{row} +\S+ +\S+ +(\S+)", report)[1])
+
+    best = design(Plant.random(2, 2, 2, seed=0), 10)
+    expected = 2 * np.sum(best.covariance * best.detection_matrix)  # the mean of g under a replay
+    assert small_plant("Mean g, healthy") == pytest.approx(0, abs=0.2)
+    assert small_plant("Mean g, replay, known") == pytest.approx(expected, rel=0.3)
+    assert small_plant("Mean g, replay, learned") == pytest.approx(expected, rel=0.3)

@@ -1,0 +1,59 @@
+"""Short runs on third-party simulators and on published records."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from physmark import Status
+from support.scenarios import RECORDS, GuardedLoop, load_record, spliced_delays
+from support.simulators import TennesseeEastman, TwoHeaters
+
+LOGS = Path(__file__).resolve().parents[3] / "shared" / "logs"
+
+
+def median_delay(loop, attacks):
+    """Catch a replay, acknowledge it, let the plant recover, and so on."""
+    delays = []
+    for _ in range(attacks):
+        delays.append(loop.replay(age=300))
+        loop.guard.acknowledge()
+        loop.run(450)
+        assert loop.guard.status == Status.WATCHING
+    return np.median(delays)
+
+
+def test_tennessee_eastman():
+    loop = GuardedLoop(TennesseeEastman(seed=1), seed=1)
+    loop.run(1500)
+    assert set(loop.statuses[1000:]) == {Status.WATCHING}
+    assert median_delay(loop, attacks=5) <= 10
+
+
+@pytest.mark.parametrize("upset", [1, 7, 14])
+def test_tennessee_eastman_through_an_upset(upset):
+    loop = GuardedLoop(TennesseeEastman(seed=upset), seed=upset)
+    loop.run(1000)
+    loop.simulator.upset(upset)
+    loop.run(1200)
+    assert not loop.guard.alarm
+    assert loop.replay(age=500) <= 30
+
+
+def test_two_heaters():
+    loop = GuardedLoop(TwoHeaters(seed=1), seed=1)
+    loop.run(2000)
+    assert set(loop.statuses[1000:]) == {Status.WATCHING}
+    loop.simulator.set_point = np.array([60.0, 45.0])
+    loop.run(1000)
+    assert not loop.guard.alarm
+    # The median delay is about 20, and that of 21 attacks has a standard error of 3.
+    assert median_delay(loop, attacks=21) <= 30
+
+
+@pytest.mark.skipif(not LOGS.is_dir(), reason="the DaISy records are not beside the checkout")
+@pytest.mark.parametrize("name", RECORDS)
+def test_published_records(name):
+    guard, delays = spliced_delays(*load_record(LOGS, name), count=41)
+    assert guard.status == Status.WATCHING
+    assert np.median(delays) <= RECORDS[name][-1]

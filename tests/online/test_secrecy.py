@@ -1,0 +1,74 @@
+"""An unseeded watermark never comes twice, and nothing that leaves the process gives it away."""
+
+import copy
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+
+from support.programs import ROOT, run_python
+from support.small_loop import MAKERS, run_loop, trained
+
+
+def assert_unrelated(streams):
+    """Chance has 400 signs agree 200 ± 10 times; the margin is seven standard deviations."""
+    for first, second in itertools.combinations(streams, 2):
+        agreements = np.sum(np.sign(first[:400, 0]) == np.sign(second[:400, 0]))
+        assert abs(agreements - 200) < 70
+
+
+def copies(original, path):
+    original.save(path)
+    pickled = pickle.dumps(original)
+    for _ in range(2):
+        yield from (type(original).load(path), pickle.loads(pickled))
+        yield from (copy.copy(original), copy.deepcopy(original))
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_no_copy_repeats_the_watermark(name, tmp_path):
+    original = trained(name, seed=None)
+    everyone = [original, trained(name, seed=None), *copies(original, tmp_path / "state")]
+    assert_unrelated([run_loop(each, 400) for each in everyone])
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_not_even_the_first_watermark_of_a_copy_was_drawn_beforehand(name):
+    original = trained(name, seed=None)
+    firsts = [copy.copy(original).step(np.zeros(3))[0] for _ in range(60)]
+    assert min(firsts) < 0 < max(firsts)
+
+
+FORK_TWICE = """
+import os, sys, numpy as np
+from support.small_loop import run_loop, trained
+watermarker = trained(sys.argv[1], seed=None)
+for child in range(2):
+    if os.fork() == 0:
+        np.save(f"{sys.argv[2]}/child{child}", run_loop(watermarker, 400))
+        os._exit(0)
+    os.wait()
+np.save(f"{sys.argv[2]}/parent", run_loop(watermarker, 400))
+"""
+
+
+@pytest.mark.parametrize("name", ["amplitude-guard", "learner"])
+def test_forked_processes_do_not_share_the_watermark(name, tmp_path):
+    run_python(FORK_TWICE, name, tmp_path, cwd=ROOT / "tests")
+    streams = [np.load(file) for file in tmp_path.iterdir()]
+    assert len(streams) == 3
+    assert_unrelated(streams)
+    # Also at the very start, where numbers made before the fork would be left over.
+    assert len({stream[:50].tobytes() for stream in streams}) == 3
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_nothing_of_the_key_is_in_a_checkpoint_or_a_repr(name, tmp_path):
+    # Two new objects differ in their keys alone.
+    first, second = MAKERS[name](), MAKERS[name]()
+    first.save(tmp_path / "first")
+    second.save(tmp_path / "second")
+    assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
+    assert pickle.dumps(first) == pickle.dumps(second)
+    assert repr(first) == repr(second)

@@ -1,0 +1,25 @@
+"""How well the learner finds random plants."""
+
+import physmark
+from support.live_loop import LivePlant
+
+# States, outputs, inputs, and the order that is fitted.
+SIZES = [(2, 2, 2, 2), (5, 5, 5, 5), (10, 10, 10, 10), (100, 5, 5, 5)]
+STEPS = 100_000
+BUDGET = 10.0
+LEAST_EFFICIENCY = 0.95
+LARGEST_NOISE_ERROR = 0.1
+
+
+def measure(n_states, n_outputs, n_inputs, order, seed):
+    """Efficiency, relative error of 𝒲, and spend over budget, after one run."""
+    plant = LivePlant.drawn(n_states, n_outputs, n_inputs, seed=seed)
+    learner = physmark.Learner(
+        n_outputs, n_inputs, order=order, budget=BUDGET, refit_every=100, seed=seed
+    )
+    plant.drive(learner.step, STEPS)
+    return (
+        plant.efficiency(learner.optimal_covariance),
+        plant.noise_error(learner.noise_covariance),
+        learner.spend / BUDGET,
+    )

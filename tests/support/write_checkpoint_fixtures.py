@@ -1,0 +1,36 @@
+"""Writes tests/checkpoints/version-N/ for the current format version N.
+
+Run `python -m support.write_checkpoint_fixtures` in tests/, once, when
+ the format gets a new version. The older directories stay as they are: they show
+that files which users already have can still be loaded.
+"""
+
+import struct
+import tempfile
+from pathlib import Path
+
+from support.small_loop import MAKERS, run_loop, trained
+
+FIXTURES = Path(__file__).parents[1] / "checkpoints"
+
+
+def current_version():
+    with tempfile.TemporaryDirectory() as directory:
+        path = Path(directory, "any")
+        MAKERS["learner"]().save(path)
+        return struct.unpack_from("<I", path.read_bytes(), offset=8)[0]
+
+
+def main():
+    directory = FIXTURES / f"version-{current_version()}"
+    directory.mkdir(parents=True, exist_ok=True)
+    for name in MAKERS:
+        trained(name).save(directory / name)
+    alarmed = trained("amplitude-guard")
+    run_loop(alarmed, 100, echo=0.0)
+    alarmed.save(directory / "alarmed-guard")
+    print(f"Wrote {directory}")
+
+
+if __name__ == "__main__":
+    main()
