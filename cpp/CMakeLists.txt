@@ -23,20 +23,28 @@ set(library_sources
     src/guard/detection/cusum.cpp
     src/guard/detection/gain_estimate.cpp
     src/guard/detection/matched_filter.cpp
+    src/guard/detection/monitor.cpp
     src/guard/detection/noise_variance.cpp
+    src/guard/detection/predictor.cpp
+    src/guard/detection/proof_of_life.cpp
     src/guard/detection/robust_filter.cpp
     src/guard/detection/threshold.cpp
+    src/guard/detection/tracker.cpp
     src/guard/engine.cpp
     src/guard/engine_checkpoint.cpp
     src/guard/engine_learning.cpp
+    src/guard/engine_refit.cpp
     src/guard/engine_setup.cpp
     src/guard/guard.cpp
     src/guard/identification/arx_fit.cpp
+    src/guard/identification/channel_fit.cpp
+    src/guard/identification/equalizer.cpp
     src/guard/identification/gram.cpp
     src/guard/identification/quarantine.cpp
+    src/guard/identification/sliced_cholesky.cpp
     src/guard/screening/channel_filter.cpp
     src/guard/screening/sensors.cpp
-    src/guard/screening/signals.cpp
+    src/guard/screening/watermark_history.cpp
     src/guard/watermark/budget_keeper.cpp
     src/guard/watermark/response_cost.cpp
     src/guard/watermark/spend_estimate.cpp)

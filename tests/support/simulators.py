@@ -7,6 +7,10 @@
 import contextlib
 import io
 import random
+import shutil
+import tempfile
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +49,68 @@ class TennesseeEastman:
         self._measurements = self._process.advance(
             valves + watermark, control_interval=self._PERIOD, disturbances=self._upsets
         ).measurements
+
+
+class Cessna:
+    """JSBSim's Cessna 172 at 20 Hz in light turbulence, following moving pitch and bank set points.
+
+    Its elevator has 0.05 rad of backlash, which swallows that input's watermark.
+    """
+
+    n_outputs = 4  # pitch, pitch rate, bank, roll rate
+    n_inputs = 2  # elevator, aileron
+    amplitude = 0.05  # of a travel of ±1
+    _SENSORS = (
+        "attitude/theta-rad",
+        "velocities/q-rad_sec",
+        "attitude/phi-rad",
+        "velocities/p-rad_sec",
+    )
+
+    def __init__(self, seed: int) -> None:
+        import jsbsim
+
+        jsbsim.FGJSBBase().debug_lvl = 0
+        self._aircraft = aircraft = jsbsim.FGFDMExec(None)
+        with tempfile.TemporaryDirectory() as folder:  # a copy with no log file and no socket
+            model = Path(folder, "c172x")
+            shutil.copytree(Path(jsbsim.get_default_root_dir(), "aircraft/c172x"), model)
+            tree = ElementTree.parse(model / "c172x.xml")
+            for element in tree.findall("input") + tree.findall("output"):
+                tree.getroot().remove(element)
+            tree.write(model / "c172x.xml")
+            aircraft.set_aircraft_path(folder)
+            aircraft.load_model("c172x")
+        aircraft["simulation/randomseed"] = aircraft["atmosphere/randomseed"] = seed + 1
+        aircraft["ic/h-sl-ft"], aircraft["ic/vc-kts"] = 4000, 100
+        aircraft.run_ic()
+        aircraft["propulsion/set-running"], aircraft["fcs/mixture-cmd-norm"] = -1, 0.87
+        aircraft.do_trim(1)
+        aircraft["atmosphere/turb-type"] = 3
+        aircraft["atmosphere/turbulence/milspec/severity"] = 2
+        aircraft["atmosphere/turbulence/milspec/windspeed_at_20ft_AGL-fps"] = 10
+        self._random = np.random.default_rng([seed, 1])
+        self._steps, self._integral = 0, 0.0
+        self._trim_pitch = aircraft[self._SENSORS[0]]
+        self._trim_aileron = aircraft["fcs/aileron-cmd-norm"]
+        for _ in range(200):
+            self.advance(self.read(), np.zeros(2))
+
+    def read(self) -> Array:
+        true = np.array([self._aircraft[name] for name in self._SENSORS])
+        return true + 0.002 * self._random.standard_normal(4)
+
+    def advance(self, seen: Array, watermark: Array) -> None:
+        seconds = self._steps / 20
+        self._steps += 1
+        error = self._trim_pitch + 0.02 * np.sin(seconds / 7) - seen[0]
+        self._integral = min(max(self._integral + 0.02 * error, -0.5), 0.5)
+        elevator = -(3 * error + self._integral - 0.5 * seen[1])
+        aileron = self._trim_aileron + 1.5 * (0.25 * np.sin(seconds / 11) - seen[2]) - 0.2 * seen[3]
+        self._aircraft["fcs/elevator-cmd-norm"] = elevator + watermark[0]
+        self._aircraft["fcs/aileron-cmd-norm"] = aileron + watermark[1]
+        for _ in range(6):
+            self._aircraft.run()
 
 
 class TwoHeaters:

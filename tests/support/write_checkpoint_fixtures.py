@@ -1,8 +1,7 @@
 """Writes tests/checkpoints/version-N/ for the current format version N.
 
-Run `python -m support.write_checkpoint_fixtures` in tests/, once, when
- the format gets a new version. The older directories stay as they are: they show
-that files which users already have can still be loaded.
+Run `python -m support.write_checkpoint_fixtures` in tests/ when the format gets a new version. The
+older directories stay as they are: they show that files which users already have can be loaded.
 """
 
 import struct

@@ -39,6 +39,7 @@ py::tuple observe_block(BoundGuard& self, const Table& readings, const Table& wa
   py::array_t<std::uint8_t> status(rows);
   py::array_t<double> score(rows);
   py::array_t<double> threshold(rows);
+  py::array_t<std::uint8_t> channel_status({rows, static_cast<py::ssize_t>(m)});
   py::ssize_t done = 0;
   {
     const Lease lease(self);
@@ -48,12 +49,16 @@ py::tuple observe_block(BoundGuard& self, const Table& readings, const Table& wa
     while (done < rows && (was_alarmed || guard.status() != Status::alarm)) {
       guard.observe({readings.data(done), m}, {watermarks.data(done), p});
       *status.mutable_data(done) = static_cast<std::uint8_t>(guard.status());
+      std::uint8_t* channels = channel_status.mutable_data(done);
+      for (Index i = 0; i < guard.n_outputs(); ++i) {
+        channels[i] = static_cast<std::uint8_t>(guard.channel(i).status);
+      }
       *score.mutable_data(done) = guard.score();
       *threshold.mutable_data(done++) = guard.threshold();
     }
   }
   const py::slice taken(0, done, 1);
-  return py::make_tuple(status[taken], score[taken], threshold[taken]);
+  return py::make_tuple(status[taken], score[taken], threshold[taken], channel_status[taken]);
 }
 
 }  // namespace
@@ -96,6 +101,28 @@ void bind_guard(py::module_& module) {
            "The median steps from the start of a replay to the alarm; infinite unless watching.");
   property("attack_start", &GuardEngine::attack_start,
            "During an alarm, the likeliest first false step, counted from 0; otherwise None.");
+  property("blind_limit", &GuardEngine::blind_limit,
+           "The most steps for which it can say WATCHING once all the readings are false.");
+  property(
+      "_channels",
+      [](const GuardEngine& g) {
+        py::list channels;
+        for (Index i = 0; i < g.n_outputs(); ++i) {
+          const Guard::Channel channel = g.channel(i);
+          channels.append(py::make_tuple(static_cast<int>(channel.status), channel.expected_delay,
+                                         channel.proof_age, channel.blind_limit));
+        }
+        return channels;
+      },
+      "");
+  property(
+      "suspect_channels",
+      [](const GuardEngine& g) {
+        py::list suspects;
+        for (const std::size_t output : g.suspect_channels()) suspects.append(output);
+        return py::tuple(suspects);
+      },
+      "During an alarm, the outputs that lost their echo, likeliest first; otherwise ().");
   property("false_alarm_period", &GuardEngine::false_alarm_period,
            "The least mean number of steps between false alarms.");
   property("steps", &GuardEngine::steps, "The number of readings taken.");

@@ -73,13 +73,15 @@ void bind_simulation_outputs(py::module_& module) {
       .def_readonly("signal_moments", &RunSummary::signal_moments)
       .def_readonly("watermark_moments", &RunSummary::watermark_moments)
       .def_readonly("watching_step", &RunSummary::watching_step)
-      .def_readonly("alarm_step", &RunSummary::alarm_step);
+      .def_readonly("alarm_step", &RunSummary::alarm_step)
+      .def_readonly("suspect_channels", &RunSummary::suspect_channels);
   py::class_<TrialOutcomes>(module, "TrialOutcomes")
       .def_readonly("healthy", &TrialOutcomes::healthy)
       .def_readonly("attacked", &TrialOutcomes::attacked)
       .def_readonly("healthy_alarm", &TrialOutcomes::healthy_alarm)
       .def_readonly("attacked_alarm", &TrialOutcomes::attacked_alarm)
-      .def_readonly("spend", &TrialOutcomes::spend);
+      .def_readonly("spend", &TrialOutcomes::spend)
+      .def_readonly("suspect_channels", &TrialOutcomes::suspect_channels);
 }
 
 }  // namespace

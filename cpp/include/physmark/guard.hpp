@@ -39,6 +39,18 @@ struct GuardOptions {
 /// One thread at a time may use an object. A moved-from one may only be assigned to or destroyed.
 class Guard {
  public:
+  /// What the guard can say of one sensor. The three numbers count steps.
+  struct Channel {
+    /// `learning`: this sensor has shown no echo, so nothing vouches for it.
+    Status status;
+    /// The median to catch a replay of this sensor alone; infinite unless it is watched.
+    double expected_delay;
+    /// Since the start of its latest proof of life; infinite if it has none.
+    double proof_age;
+    /// The most for which its false readings can be called watched; infinite while learning.
+    double blind_limit;
+  };
+
   /// Throws std::invalid_argument, naming the option at fault.
   explicit Guard(const GuardOptions& options);
   /// Without a seed, a copy draws a watermark of its own.
@@ -67,6 +79,14 @@ class Guard {
   [[nodiscard]] double expected_delay() const noexcept;
   /// During an alarm, the likeliest first false step, counted from 0.
   [[nodiscard]] std::optional<std::uint64_t> attack_start() const noexcept;
+  /// The most steps for which it can say `watching` once all the readings are false.
+  [[nodiscard]] double blind_limit() const noexcept;
+
+  /// An output that does not exist is `learning`.
+  [[nodiscard]] Channel channel(std::size_t output) const noexcept;
+  /// During an alarm, the outputs that lost their echo, likeliest first; otherwise empty. The view
+  /// lasts until the guard changes.
+  [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept;
 
   [[nodiscard]] std::uint64_t steps() const noexcept;
   /// The number of readings that held a bad value.

@@ -13,7 +13,6 @@ namespace physmark::detail {
 namespace {
 
 constexpr std::string_view kMagic = "PHYSMARK";
-constexpr std::uint32_t kFormatVersion = 1;
 constexpr std::size_t kWordSize = 8;
 constexpr std::size_t kEnvelopeSize = kCheckpointHeaderSize + kCheckpointChecksumSize;
 
@@ -171,6 +170,11 @@ CheckpointReader::CheckpointReader(std::span<const std::byte> bytes, CheckpointK
   check_whole(bytes);
   check_readable(bytes, kind);
   unread_ = bytes.subspan(kCheckpointHeaderSize, bytes.size() - kEnvelopeSize);
+  version_ = static_cast<std::uint32_t>(load_little_endian(bytes.subspan(kVersionOffset, 4)));
+}
+
+void CheckpointReader::skip_in_format_1(std::size_t words) {
+  for (std::size_t i = 0; version_ == 1 && i < words; ++i) word();
 }
 
 std::uint64_t CheckpointReader::word() {

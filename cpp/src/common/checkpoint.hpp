@@ -14,6 +14,7 @@ namespace physmark::detail {
 
 enum class CheckpointKind : std::uint8_t { guard, learner, detector };
 
+inline constexpr std::uint32_t kFormatVersion = 2;
 inline constexpr std::size_t kCheckpointHeaderSize = 24;
 inline constexpr std::size_t kCheckpointChecksumSize = 4;
 
@@ -41,6 +42,9 @@ class CheckpointWriter {
   static constexpr bool kReading = false;
 
   explicit CheckpointWriter(CheckpointKind kind);
+
+  static constexpr std::uint32_t version() { return kFormatVersion; }
+  static void skip_in_format_1(std::size_t /*words*/) {}
 
   void number(double value);
   void numbers(const double* values, std::size_t count);
@@ -79,6 +83,10 @@ class CheckpointReader {
   /// `bytes` must outlive the reader.
   CheckpointReader(std::span<const std::byte> bytes, CheckpointKind kind);
 
+  [[nodiscard]] std::uint32_t version() const { return version_; }
+  /// Passes over numbers that only format 1 has.
+  void skip_in_format_1(std::size_t words);
+
   /// Refuses NaN and infinity, as does `numbers`.
   void number(double& value);
   void numbers(double* values, std::size_t count);
@@ -112,6 +120,7 @@ class CheckpointReader {
   std::uint64_t word();
 
   std::span<const std::byte> unread_;
+  std::uint32_t version_ = 0;
 };
 
 }  // namespace physmark::detail

@@ -4,10 +4,14 @@
 #include <limits>
 #include <utility>
 
-#include "guard/averages.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+}  // namespace
 
 std::span<const double> GuardEngine::step(std::span<const double> y) noexcept {
   const auto watermark = draw();
@@ -16,155 +20,114 @@ std::span<const double> GuardEngine::step(std::span<const double> y) noexcept {
 }
 
 void GuardEngine::observe(std::span<const double> y, std::span<const double> watermark) noexcept {
-  signals_.read(y);
-  const Echoes echoes = measure_echoes();
-  signals_.record_reading(has_candidate() && candidate_.model().exists() ? candidate_ : trusted_);
-  if (state_.mode() != Mode::alarm) learn(has_candidate() ? echoes.candidate : echoes.trusted);
-  test(echoes);
-  signals_.record_watermark(watermark);
+  sensors_.update(y);
+  test();
+  conclude();
+  learn();
+  watermarks_.record(watermark, watermark_.claim(watermark));
   ++steps_;
 }
 
-GuardEngine::Echoes GuardEngine::measure_echoes() noexcept {
-  const auto measure = [&](MatchedFilter& filter, double gain) {
-    filter.predict(signals_.history(), sensors());
-    const bool telling = signals_.settled(filter.model().lags) && signals_.excited();
-    return telling ? filter.measure(sensors(), gain) : Echo{};
+void GuardEngine::test() noexcept {
+  const Licence licence{status_ != Status::alarm, slowest_new_channel()};
+  // The joint test would only alarm again for a sensor that is already in doubt.
+  bool channel_in_doubt = false;
+  for (Monitor& monitor : channel_monitors()) {
+    monitor.update(sensors_, watermarks_, licence, steps_);
+    if (licence.may_trust && monitor.mode() == Mode::alarm && excused(monitor)) {
+      monitor.acknowledge(true);
+    }
+    channel_in_doubt |= monitor.mode() == Mode::probation && !monitor.absent();
+  }
+  joint().update(sensors_, watermarks_, {licence.may_trust && !channel_in_doubt, kInfinity},
+                 steps_);
+}
+
+/// Rows wait for every channel that is watched, so a slow one must not join a young guard. Under a
+/// budget it also waits for the watermark's direction to settle.
+double GuardEngine::slowest_new_channel() const {
+  const auto turns = static_cast<double>(budget_ ? shape_.inputs - 1 : 0);
+  return (rows_.learned().tally().rows - tuning::kLeastChannelRows) /
+         (tuning::kRowsPerDelay + tuning::kRowsPerDelayAndTurn * turns);
+}
+
+/// A slow channel may still be finding the attack that has been acknowledged.
+bool GuardEngine::excused(const Monitor& monitor) const {
+  return std::max(monitor.proof_start().value_or(0), joint().proof_start().value_or(0)) <
+         acknowledged_at_;
+}
+
+void GuardEngine::conclude() noexcept {
+  const bool was_alarmed = status_ == Status::alarm;
+  const Monitor* alarmed = joint().mode() == Mode::alarm ? &joint() : nullptr;
+  status_ = joint().status();
+  for (const Monitor& monitor : channel_monitors()) {
+    const Status status = monitor.status();
+    if (status == Status::alarm) alarmed = &monitor;
+    if (status == Status::unverified && !monitor.absent()) status_ = Status::unverified;
+  }
+  if (alarmed == nullptr) return;
+  status_ = Status::alarm;
+  if (!was_alarmed) {
+    attack_start_ = alarmed->cusum().rising_since();
+    return_to_verified_rows();
+  }
+  rank_suspects();
+}
+
+void GuardEngine::rank_suspects() noexcept {
+  const auto monitor = [this](std::size_t output) -> const Monitor& {
+    return monitor_of(static_cast<Index>(output));
   };
-  return {measure(trusted_, gain_), has_candidate() ? measure(candidate_, 1.0) : Echo{}};
-}
-
-void GuardEngine::test(const Echoes& echoes) noexcept {
-  if (state_.runs_test()) run_cusum(echoes.trusted);
-  if (state_.mode() == Mode::probation) try_trusted(echoes.trusted);
-  if (has_candidate()) try_candidate(echoes.candidate);
-}
-
-void GuardEngine::run_cusum(const Echo& echo) noexcept {
-  double share = 0.0;
-  if (echo.measured) {
-    testing_status_ = Status::watching;
-    if (cusum_.add(echo, gain_, steps_)) return apply(Event::echo_lost);
-    const double usual = trusted_gain_.mean_strength();
-    share = usual > 0.0 ? GainEstimate::strength(echo) / usual : 0.0;
-  }
-  watchdog_.add(share, sensors().any_present());
-  if (!watchdog_.lapsed()) {
-    apply(Event::trusted_proved);
-    if (echo.measured) gathered_gain_.add(echo);
-    checked_since_cut_ += share;
-    starved_for_ = 0.0;
-  } else if (state_.mode() == Mode::testing && sensors().any_present()) {
-    starved_for_ += 1.0;
-    if (starved_for_ > tuning::kStarvedBeforeRelearning) apply(Event::starved);
-  }
-}
-
-bool GuardEngine::trusted_shows_echo(double standard_errors) const {
-  return probation_gain_.gain() > tuning::kSameGain * gain_ &&
-         probation_gain_.shows_echo(standard_errors);
-}
-
-void GuardEngine::try_trusted(const Echo& echo) noexcept {
-  if (!echo.measured) return;
-  probation_gain_.add(echo);
-  // What an attack that is still going on adds must not delay the proof after it ends.
-  if (probation_gain_.gain() < tuning::kLostGain * gain_) probation_gain_.clear();
-  // A user who accepts frequent false alarms needs less proof after each.
-  const double proof = tuning::kLeastProof + tuning::kProofPerThreshold * cusum_.threshold();
-  if (trusted_shows_echo(std::min(tuning::kProof, proof))) apply(Event::trusted_proved);
-}
-
-void GuardEngine::try_candidate(const Echo& echo) noexcept {
-  if (!echo.measured) return;
-  candidate_gain_.add(echo);
-  if (candidate_gain_.gain() < 0.0) candidate_gain_.clear();
-  if (!candidate_gain_.shows_echo(tuning::kProof) || candidate_.model().shrinkage == 0.0) return;
-  // The old model knows more, if it is about to clear itself too.
-  if (!trusted_shows_echo(tuning::kDoubt)) apply(Event::candidate_proved);
+  // The channels that have alarmed keep their order. The others follow, by their scores.
+  auto rest = suspects_.begin();
+  const auto listed = rest + static_cast<std::ptrdiff_t>(suspect_count_);
+  while (rest != listed && monitor(*rest).mode() == Mode::alarm) ++rest;
+  std::sort(rest, suspects_.end(), [&](std::size_t a, std::size_t b) {
+    return std::pair(monitor(a).suspicion(), b) > std::pair(monitor(b).suspicion(), a);
+  });
+  while (rest != suspects_.end() && monitor(*rest).suspicion() >= tuning::kSuspectShare) ++rest;
+  // If the joint test came first, the likeliest is named all the same.
+  if (rest == suspects_.begin() && monitor(*rest).suspicion() > 0.0) ++rest;
+  suspect_count_ = static_cast<std::size_t>(rest - suspects_.begin());
 }
 
 void GuardEngine::acknowledge() noexcept {
-  if (state_.mode() == Mode::alarm || watchdog_.lapsed()) apply(Event::acknowledged);
-}
-
-void GuardEngine::apply(Event event) noexcept {
-  const StateMachine before = state_;
-  if (!state_.take(event)) return;
-  probation_gain_.clear();
-  if (event == Event::model_given) {
-    testing_status_ = Status::learning;
-    recalibrate();
-  } else if (event == Event::candidate_proved) {
-    promote_candidate();
-  } else {
-    if (before.mode() == Mode::probation || state_.mode() == Mode::probation) restart_test();
-    drop_unverified_work(before.has_candidate());
+  if (status_ != Status::alarm && status_ != Status::unverified) return;
+  const bool alarmed = status_ == Status::alarm;
+  for (Monitor& monitor : monitors_) {
+    const bool suspect = &monitor == &joint() || monitor.suspicion() >= tuning::kSuspectShare;
+    if (alarmed || monitor.overdue()) monitor.acknowledge(alarmed && suspect);
   }
+  if (alarmed) acknowledged_at_ = steps_;
+  suspect_count_ = 0;
+  status_ = Status::unverified;
 }
 
-void GuardEngine::restart_test() noexcept {
-  cusum_.reset();
-  watchdog_.reset();
-  testing_status_ = Status::watching;
-}
-
-void GuardEngine::promote_candidate() noexcept {
-  std::swap(trusted_, candidate_);
-  trusted_gain_ = candidate_gain_;
-  expect_no_more_than_predicted();
-  restart_test();
-  recalibrate();
-}
-
-void GuardEngine::drop_unverified_work(bool had_candidate) noexcept {
-  cancel_refit();
-  if (has_candidate() && !had_candidate) {
-    rows_.set_learned_aside();
-    candidate_.reset();
-    candidate_gain_.clear();
-    // The best direction for the old plant may do nothing in a new one.
-    watermark_.mix().exploring = std::max(watermark_.mix().exploring, tuning::kRelearningExploring);
-  } else if (had_candidate && !has_candidate()) {
-    rows_.return_to_kept();
+double GuardEngine::score() const noexcept {
+  double score = joint().cusum().score();
+  for (std::size_t i = 1; i < monitors_.size(); ++i) {
+    score = std::max(score, monitors_[i].suspicion() * threshold());
   }
-  gathered_gain_.clear();
-  waiting_gain_.clear();
-}
-
-Status GuardEngine::status() const noexcept {
-  if (state_.mode() == Mode::alarm) return Status::alarm;
-  if (state_.mode() == Mode::learning) return Status::learning;
-  if (state_.mode() == Mode::testing && !watchdog_.lapsed()) return testing_status_;
-  return Status::unverified;
-}
-
-void GuardEngine::recalibrate() noexcept {
-  gain_ = trusted_gain_.safe_gain();
-  cusum_.calibrate(signal_to_noise(), trusted_.model().channels());
-}
-
-void GuardEngine::expect_no_more_than_predicted() noexcept {
-  // Earlier, cruder predictors may have promised far more evidence than this one gives.
-  const double promised = trusted_.model().echo_energy / trusted_.noise().usual();
-  if (promised > 0.0) trusted_gain_.limit_strength(promised);
-}
-
-double GuardEngine::signal_to_noise() const {
-  return square(gain_) * trusted_.model().echo_energy / trusted_.noise().usual();
-}
-
-double GuardEngine::usual_delay() const {
-  return cusum_.expected_delay(signal_to_noise(), trusted_gain_.mean_overlap(), trusted_.model());
+  return score;
 }
 
 double GuardEngine::expected_delay() const noexcept {
-  return status() == Status::watching ? usual_delay() : std::numeric_limits<double>::infinity();
+  return status_ == Status::watching ? joint().expected_delay() : kInfinity;
 }
 
 std::optional<std::int64_t> GuardEngine::attack_start() const noexcept {
-  if (state_.mode() != Mode::alarm) return std::nullopt;
-  return cusum_.rising_since();
+  if (status_ != Status::alarm) return std::nullopt;
+  return attack_start_;
+}
+
+Guard::Channel GuardEngine::channel(Index output) const noexcept {
+  const Monitor& monitor = monitor_of(output);
+  const auto start = monitor.proof_start();
+  return {.status = monitor.status(),
+          .expected_delay = monitor.expected_delay(),
+          .proof_age = start ? static_cast<double>(steps_ - *start) : kInfinity,
+          .blind_limit = monitor.blind_limit()};
 }
 
 }  // namespace physmark::detail

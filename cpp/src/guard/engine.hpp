@@ -6,27 +6,26 @@
 #include <span>
 #include <vector>
 
-#include "guard/detection/cusum.hpp"
-#include "guard/detection/evidence_watchdog.hpp"
-#include "guard/detection/gain_estimate.hpp"
-#include "guard/detection/matched_filter.hpp"
-#include "guard/detection/state_machine.hpp"
+#include "guard/detection/monitor.hpp"
 #include "guard/identification/arx_fit.hpp"
+#include "guard/identification/channel_fit.hpp"
+#include "guard/identification/equalizer.hpp"
 #include "guard/identification/quarantine.hpp"
 #include "guard/identification/row_weight.hpp"
-#include "guard/screening/signals.hpp"
+#include "guard/screening/sensors.hpp"
+#include "guard/screening/watermark_history.hpp"
 #include "guard/watermark/budget_keeper.hpp"
 #include "guard/watermark/watermark.hpp"
 #include "physmark/guard.hpp"
 
 namespace physmark::detail {
 
-/// The guard. It holds up to two predictors. The trusted one has shown an echo on readings that it
-/// had not seen; it runs the test, and learns only from rows that the test has vouched for. The
-/// candidate learns from any rows, and raises no alarm until it has shown an echo in its turn.
+/// The guard. One monitor watches all the sensors together, and one watches each alone. They learn
+/// from the same rows, which wait until every monitor has proved that its sensors were live after
+/// them.
 ///
-/// engine.cpp holds the test, engine_learning.cpp the learning, engine_setup.cpp the set-up and
-/// engine_checkpoint.cpp the file.
+/// engine.cpp holds the tests, engine_learning.cpp the rows, engine_refit.cpp the fits,
+/// engine_setup.cpp the set-up and engine_checkpoint.cpp the file.
 class GuardEngine {
  public:
   explicit GuardEngine(const GuardOptions& options);
@@ -34,7 +33,7 @@ class GuardEngine {
   // less its leading 1.
   /// Sets the watermark under a budget, given also 𝒳, and returns its covariance.
   Matrix design_for(const Matrix& row_covariance, const Matrix& cost_matrix);
-  /// Takes the trusted model from the model.
+  /// Takes the trusted models from the model.
   void start_from(const Matrix& row_covariance);
   void reseed(std::uint64_t seed) { watermark_.reseed(seed); }
 
@@ -44,87 +43,117 @@ class GuardEngine {
   std::span<const double> draw() noexcept { return watermark_.draw(); }
   void acknowledge() noexcept;
 
-  [[nodiscard]] Status status() const noexcept;
-  [[nodiscard]] double score() const noexcept { return cusum_.score(); }
-  [[nodiscard]] double threshold() const noexcept { return cusum_.threshold(); }
+  [[nodiscard]] Status status() const noexcept { return status_; }
+  /// That of the test nearest to its threshold, on the joint test's scale.
+  [[nodiscard]] double score() const noexcept;
+  [[nodiscard]] double threshold() const noexcept { return joint().cusum().threshold(); }
   [[nodiscard]] double expected_delay() const noexcept;
+  [[nodiscard]] double blind_limit() const noexcept { return joint().blind_limit(); }
   [[nodiscard]] std::optional<std::int64_t> attack_start() const noexcept;
+  [[nodiscard]] Guard::Channel channel(Index output) const noexcept;
+  [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept {
+    return {suspects_.data(), suspect_count_};
+  }
   [[nodiscard]] std::int64_t steps() const noexcept { return steps_; }
-  [[nodiscard]] const Sensors& sensors() const noexcept { return signals_.sensors(); }
+  [[nodiscard]] const Sensors& sensors() const noexcept { return sensors_; }
   [[nodiscard]] const Shape& shape() const noexcept { return shape_; }
   [[nodiscard]] Index n_outputs() const noexcept { return shape_.outputs; }
   [[nodiscard]] Index n_inputs() const noexcept { return shape_.inputs; }
-  [[nodiscard]] double false_alarm_period() const noexcept { return cusum_.period(); }
+  [[nodiscard]] double false_alarm_period() const noexcept { return period_; }
 
   [[nodiscard]] std::vector<std::byte> to_checkpoint() const;
   static GuardEngine from_checkpoint(std::span<const std::byte> bytes);
 
  private:
-  struct Echoes {
-    Echo trusted;
-    Echo candidate;
+  /// What this step's slice of learning goes to.
+  enum class Stage : std::uint8_t {
+    rows,
+    joint_fit,
+    redesign,
+    joint_equalizer,
+    channel_fit,
+    channel_equalizer,
   };
 
-  Echoes measure_echoes() noexcept;
-  void test(const Echoes& echoes) noexcept;
-  void run_cusum(const Echo& echo) noexcept;
-  void try_trusted(const Echo& echo) noexcept;
-  void try_candidate(const Echo& echo) noexcept;
-  [[nodiscard]] bool trusted_shows_echo(double standard_errors) const;
+  /// The monitors whose sensors deliver, counted by what they need of the rows.
+  struct Needs {
+    Index relearning = 0;  // fresh ones, verified or not
+    Index overdue = 0;     // none for now
+    Index gone = 0;        // these no longer deliver, and cannot vouch for their last ones
+  };
 
-  /// The one place where the mode changes.
-  void apply(Event event) noexcept;
-  void restart_test() noexcept;
-  void promote_candidate() noexcept;
-  void drop_unverified_work(bool had_candidate) noexcept;
+  [[nodiscard]] const Monitor& joint() const { return monitors_.front(); }
+  Monitor& joint() { return monitors_.front(); }
+  /// Empty if there is one sensor, whose monitor is the joint one.
+  std::span<Monitor> channel_monitors() { return std::span(monitors_).subspan(1); }
+  [[nodiscard]] const Monitor& monitor_of(Index output) const {
+    return monitors_[shape_.outputs == 1 ? 0 : static_cast<std::size_t>(1 + output)];
+  }
 
-  void recalibrate() noexcept;
-  void expect_no_more_than_predicted() noexcept;
-  [[nodiscard]] bool has_candidate() const { return state_.has_candidate(); }
-  [[nodiscard]] double signal_to_noise() const;
-  [[nodiscard]] double usual_delay() const;
+  void test() noexcept;
+  [[nodiscard]] double slowest_new_channel() const;
+  [[nodiscard]] bool excused(const Monitor& monitor) const;
+  void conclude() noexcept;
+  void rank_suspects() noexcept;
+
+  void learn() noexcept;
+  [[nodiscard]] Needs survey_needs() const;
+  void meet_needs() noexcept;
+  void return_to_verified_rows() noexcept;
+  void discard_unverified() noexcept;
+  void manage_rows() noexcept;
+  [[nodiscard]] bool vouched_for() const;
+  void admit_rows() noexcept;
+  [[nodiscard]] double memory() const;
+
+  void refit() noexcept;
+  void start_refit() noexcept;
+  void start_refit_without_lost() noexcept;
+  void cancel_refit() noexcept;
+  void end_joint_fit(bool fitted) noexcept;
+  void redesign() noexcept;
+  void start_joint_equalizer() noexcept;
+  void offer_joint_model() noexcept;
+  void start_channel_fits() noexcept;
+  void fit_channels() noexcept;
+  void offer_channel_model() noexcept;
+  Monitor& fitted_channel() {
+    return monitors_[static_cast<std::size_t>(1 + channel_fit_.channel())];
+  }
 
   bool fit_exactly(const Matrix& row_covariance);
-  void learn(const Echo& echo) noexcept;
-  void redesign() noexcept;
-  void manage_rows() noexcept;
-  void admit_rows() noexcept;
-  void start_fit(Index most_lags) noexcept;
-  void adopt_fit() noexcept;
-  void cancel_refit() noexcept;
-  [[nodiscard]] double memory() const;
-  MatchedFilter& learner() { return has_candidate() ? candidate_ : trusted_; }
-
+  void give_channels_their_models();
+  void resume();
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
 
   Shape shape_;
-  Signals signals_;
+  double period_;
+  Sensors sensors_;
+  WatermarkHistory watermarks_;
   Watermark watermark_;
   std::optional<BudgetKeeper> budget_;
   std::int64_t steps_ = 0;
-  StateMachine state_;
-  /// The status while the test runs unhindered: not `watching` until it has checked a reading.
-  Status testing_status_ = Status::watching;
 
-  MatchedFilter trusted_;
-  GainEstimate trusted_gain_;
-  double gain_ = 0.0;  // ρ
-  Cusum cusum_;
-  EvidenceWatchdog watchdog_;
-  double starved_for_ = 0.0;  // steps with a reading since the watchdog lapsed
-  GainEstimate probation_gain_;
-
-  MatchedFilter candidate_;
-  GainEstimate candidate_gain_;
+  std::vector<Monitor> monitors_;  // the joint one, then each channel's
+  Status status_ = Status::learning;
+  std::int64_t attack_start_ = 0;
+  std::int64_t acknowledged_at_ = 0;
+  std::vector<std::size_t> suspects_;  // every output, the suspects first
+  std::size_t suspect_count_ = 0;
 
   RowWeight row_weight_;
   Quarantine rows_;
-  GainEstimate gathered_gain_;  // these two go with the rows of the same names
-  GainEstimate waiting_gain_;
-  double checked_since_cut_ = 0.0;  // steps' worth of evidence
-  double idle_steps_ = 0.0;         // since the last refit ended
+  Needs needs_;
+  double idle_steps_ = 0.0;  // since the watermark's last redesign
+
+  Stage stage_ = Stage::rows;
+  bool channel_lost_ = false;    // and the joint model has not yet been fitted without it
+  Matrix watermark_covariance_;  // of the rows that are being fitted
   ArxFit fit_;
+  EqualizerDesign joint_equalizer_;
+  ChannelFit channel_fit_;
+  EqualizerDesign channel_equalizer_;
 };
 
 }  // namespace physmark::detail

@@ -1,37 +1,63 @@
+#include <algorithm>
+
 #include "common/checkpoint.hpp"
 #include "guard/engine.hpp"
 #include "physmark/limits.hpp"
 
 namespace physmark::detail {
+namespace {
+
+constexpr std::int64_t kLastStep = std::int64_t{1} << 62;
+
+}  // namespace
 
 template <class Self, class Archive>
 void GuardEngine::serialize(Self& self, Archive& archive) {
-  archive.integer(self.steps_, 0, std::int64_t{1} << 62);
-  StateMachine::serialize(self.state_, archive);
-  Signals::serialize(self.signals_, archive);
+  archive.integer(self.steps_, 0, kLastStep);
+  Monitor::serialize_mode(self.joint(), archive);
+  Sensors::serialize(self.sensors_, archive);
+  WatermarkHistory::serialize(self.watermarks_, archive);
   Watermark::serialize(self.watermark_, archive);
   if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
-  Cusum::serialize(self.cusum_, archive);
-  EvidenceWatchdog::serialize(self.watchdog_, archive);
-  archive.number(self.gain_);
-  if (self.state_.mode() != Mode::learning) {
-    MatchedFilter::serialize(self.trusted_, archive);
-    GainEstimate::serialize(self.trusted_gain_, archive);
+  Monitor::serialize(self.joint(), archive);
+  Quarantine::serialize(self.rows_, self.joint().relearning(), archive);
+  if (archive.version() == 1) {
+    // It has no channels. They are learned from its rows.
+    if constexpr (Archive::kReading) self.attack_start_ = self.joint().cusum().rising_since();
+    return;
   }
-  if (self.has_candidate()) {
-    MatchedFilter::serialize(self.candidate_, archive);
-    GainEstimate::serialize(self.candidate_gain_, archive);
-    GainEstimate::serialize(self.probation_gain_, archive);
+  for (std::size_t i = 1; i < self.monitors_.size(); ++i) {
+    Monitor::serialize_mode(self.monitors_[i], archive);
+    Monitor::serialize(self.monitors_[i], archive);
   }
-  Quarantine::serialize(self.rows_, self.has_candidate() && self.state_.mode() != Mode::learning,
-                        archive);
+  archive.integer(self.attack_start_, 0, kLastStep);
+  archive.integer(self.acknowledged_at_, 0, kLastStep);
+  archive.flag(self.channel_lost_);
+  archive.integer(self.suspect_count_, 0, self.suspects_.size());
+  for (auto& output : self.suspects_) archive.integer(output, 0, self.suspects_.size() - 1);
+}
+
+void GuardEngine::resume() {
+  rows_.verified().watermark_covariance(watermark_covariance_);
+  joint().resume(joint_equalizer_, watermark_covariance_, steps_);
+  for (Monitor& monitor : channel_monitors()) {
+    monitor.resume(channel_equalizer_, watermark_covariance_, steps_);
+  }
+  needs_ = survey_needs();
+  if (std::ranges::any_of(monitors_, [](const Monitor& m) { return m.mode() == Mode::alarm; })) {
+    status_ = Status::alarm;
+    needs_ = {};
+  } else {
+    start_channel_fits();
+  }
+  conclude();
 }
 
 std::vector<std::byte> GuardEngine::to_checkpoint() const {
   CheckpointWriter archive(CheckpointKind::guard);
   archive.integer(shape_.outputs, 1, kMaxOutputs);
   archive.integer(shape_.inputs, 1, kMaxInputs);
-  archive.number(cusum_.period());
+  archive.number(period_);
   archive.flag(budget_.has_value());
   if (budget_) {
     archive.number(budget_->budget());
@@ -68,7 +94,7 @@ GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   GuardEngine engine(options);
   serialize(engine, archive);
   archive.finish();
-  engine.testing_status_ = Status::unverified;
+  engine.resume();
   return engine;
 }
 

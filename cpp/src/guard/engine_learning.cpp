@@ -1,111 +1,121 @@
 #include <algorithm>
+#include <utility>
 
 #include "guard/engine.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
 
-void GuardEngine::learn(const Echo& echo) noexcept {
-  const bool sound = sensors().mostly_present() && signals_.settled(shape_.lags) &&
-                     (has_candidate() || !watchdog_.lapsed());
-  const double weight = row_weight_.update(echo.error, !has_candidate());
-  rows_.add(signals_.history(), sensors(), sound ? weight : 0.0);
+void GuardEngine::learn() noexcept {
+  if (sensors_.just_lost_one()) {
+    cancel_refit();
+    channel_lost_ = true;
+  }
+  if (status_ == Status::alarm) return;
+  meet_needs();
 
-  const Index lags = learner().model().lags;
-  if (sensors().just_lost_one() && lags > 0) {
-    start_fit(lags);  // the rows already learned give a model without that channel
-  } else if (fit_.running()) {
-    if (fit_.advance(rows_.learned())) adopt_fit();
-  } else if (budget_ && budget_->running()) {
-    redesign();
-  } else {
-    manage_rows();
+  const Tracker& learner = joint().learner();
+  const bool sound = needs_.overdue == 0 && sensors_.mostly_present() &&
+                     learner.predictor().settled(shape_.lags) && watermarks_.known(shape_.lags);
+  const double weight = row_weight_.update(learner.echo().error, &learner == &joint().trusted());
+  rows_.add({&learner.predictor().history(), &watermarks_.filtered(), &sensors_},
+            sound ? weight : 0.0);
+
+  idle_steps_ += 1.0;
+  if (stage_ != Stage::rows) return refit();
+  if (channel_lost_) return start_refit_without_lost();
+  manage_rows();
+}
+
+GuardEngine::Needs GuardEngine::survey_needs() const {
+  Needs needs;
+  for (const Monitor& monitor : monitors_) {
+    if (monitor.mode() == Mode::learning) continue;
+    if (&monitor != &joint() && monitor.absent()) {
+      needs.gone += monitor.gone() ? 1 : 0;
+    } else if (monitor.relearning()) {
+      ++needs.relearning;
+    } else if (monitor.overdue()) {
+      ++needs.overdue;
+    }
+  }
+  return needs;
+}
+
+void GuardEngine::meet_needs() noexcept {
+  const Needs before = std::exchange(needs_, survey_needs());
+  // A model that has replaced a trusted one vouches for the rows that it came from.
+  if (std::ranges::any_of(monitors_, &Monitor::just_replaced)) rows_.accept_provisional();
+
+  if (needs_.relearning > before.relearning && !rows_.provisional()) {
+    cancel_refit();
+    discard_unverified();
+    rows_.set_learned_aside();
+    // The best direction for the old plant may do nothing in a new one.
+    double& exploring = watermark_.mix().exploring;
+    if (joint().relearning()) exploring = std::max(exploring, tuning::kRelearningExploring);
+  } else if (needs_.relearning == 0 && rows_.provisional()) {
+    return_to_verified_rows();
+  } else if (needs_.overdue > before.overdue || needs_.gone > before.gone) {
+    discard_unverified();
   }
 }
 
-void GuardEngine::redesign() noexcept {
-  idle_steps_ = 0.0;
-  const ArxModel& model = learner().model();
-  if (!budget_->advance(model, fit_.detection_matrix(), rows_.learned(), watermark_.mix())) return;
-  if (has_candidate()) return;
-  // The model knows less of a direction that the watermark has only now turned to.
-  trusted_.doubt(budget_->shrinkage());
-  recalibrate();
+void GuardEngine::return_to_verified_rows() noexcept {
+  cancel_refit();
+  discard_unverified();
+  rows_.return_to_kept();
+  needs_.relearning = 0;
+}
+
+void GuardEngine::discard_unverified() noexcept {
+  rows_.discard_unverified();
+  for (Monitor& monitor : monitors_) monitor.rows_discarded();
 }
 
 void GuardEngine::manage_rows() noexcept {
-  idle_steps_ += 1.0;
-  if (rows_.advance()) return start_fit(shape_.lags);
+  if (rows_.advance()) return start_refit();
   if (rows_.waiting()) {
-    const bool vouched_for =
-        cusum_.score() == 0.0 && !watchdog_.lapsed() && checked_since_cut_ >= tuning::kLeastWait &&
-        checked_since_cut_ >= std::min(usual_delay(), rows_.learned().effective_rows());
-    if (has_candidate() || vouched_for) admit_rows();
+    if (vouched_for()) admit_rows();
     return;
   }
   // The next fit must see what the last redesign of the watermark did.
   if (budget_ && idle_steps_ < tuning::kStepsOnNewDesign) return;
   if (rows_.cut(
           std::max(tuning::kLeastNewRows, tuning::kNewRowShare * rows_.learned().tally().rows))) {
-    waiting_gain_.absorb(gathered_gain_, 0.0);
-    checked_since_cut_ = 0.0;
-  } else if (budget_ && sensors().at_rest() && budget_->probe(watermark_.mix())) {
+    for (Monitor& monitor : monitors_) monitor.rows_cut();
+  } else if (budget_ && sensors_.at_rest() && budget_->probe(watermark_.mix())) {
     idle_steps_ = 0.0;  // a plant at rest gives no rows until the watermark moves it
   }
 }
 
+bool GuardEngine::vouched_for() const {
+  return std::ranges::all_of(monitors_, [this](const Monitor& monitor) {
+    return monitor.mode() != Mode::testing || monitor.vouches() ||
+           (&monitor != &joint() && monitor.gone());
+  });
+}
+
 void GuardEngine::admit_rows() noexcept {
-  if (has_candidate()) {
-    rows_.drop_learned_if_louder();
-    candidate_gain_.fade(rows_.admit(memory()));
-    return;
-  }
-  const double enough = std::max(tuning::kGainInformation / trusted_gain_.information(),
-                                 tuning::kGainSteps / trusted_gain_.steps());
-  trusted_gain_.absorb(waiting_gain_, std::min(rows_.admit(memory()), enough));
-  if (!trusted_gain_.shows_echo(tuning::kDoubt)) return apply(Event::echo_faded);
-  recalibrate();
+  if (joint().mode() != Mode::testing) rows_.drop_learned_if_louder();
+  const double keep = rows_.admit(memory());
+  for (Monitor& monitor : monitors_) monitor.rows_admitted(keep);
 }
 
 double GuardEngine::memory() const {
-  if (has_candidate()) return tuning::kCandidateMemory;
-  const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * trusted_.model().lags);
-  const double needed =
-      std::max({tuning::kMemoryPerRegressor * static_cast<double>(shape_.row_length()),
-                weights / (tuning::kEstimationShare * trusted_.model().echo_energy),
-                budget_ ? budget_->rows_needed() : 0.0});
+  if (joint().mode() != Mode::testing) return tuning::kCandidateMemory;
+  double needed = std::max(tuning::kMemoryPerRegressor * static_cast<double>(shape_.row_length()),
+                           budget_ ? budget_->rows_needed() : 0.0);
+  for (const Monitor& monitor : monitors_) {
+    if (monitor.mode() != Mode::testing) continue;
+    const ArxModel& model = monitor.trusted().model();
+    const auto weights = static_cast<double>(model.offset.size() * shape_.inputs * model.lags);
+    const double share =
+        &monitor == &joint() ? tuning::kEstimationShare : tuning::kChannelEstimationShare;
+    needed = std::max(needed, weights / (share * model.echo_energy));
+  }
   return needed < tuning::kMostMemory ? std::max(needed, tuning::kLeastMemory)
                                       : tuning::kMostMemory;
-}
-
-void GuardEngine::start_fit(Index most_lags) noexcept {
-  cancel_refit();
-  fit_.start(rows_.learned(), sensors(), most_lags);
-}
-
-void GuardEngine::cancel_refit() noexcept {
-  fit_.cancel();
-  if (budget_) budget_->cancel();
-}
-
-void GuardEngine::adopt_fit() noexcept {
-  const bool lost_channels = fit_.result().channels() < learner().model().channels();
-  learner().adopt(fit_.result());
-  if (!has_candidate()) {
-    recalibrate();
-    if (!lost_channels) expect_no_more_than_predicted();
-  }
-  if (!budget_) return;
-  // The watermark's cost on a channel that has died is unseen, but still paid.
-  bool sees_all = true;
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    sees_all &= learner().model().uses(i) || !sensors().filter(i).has_moved();
-  }
-  auto freedom = BudgetKeeper::Freedom::shrink;
-  if (state_.mode() == Mode::learning) freedom = BudgetKeeper::Freedom::full;
-  if (state_.mode() == Mode::testing && sees_all) freedom = BudgetKeeper::Freedom::careful;
-  budget_->start(learner().model(), rows_.learned(), freedom, watermark_.mix());
-  idle_steps_ = 0.0;
 }
 
 }  // namespace physmark::detail

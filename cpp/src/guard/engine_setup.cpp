@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <sstream>
 #include <stdexcept>
 
@@ -65,19 +66,44 @@ std::optional<BudgetKeeper> checked_budget(const GuardOptions& options, const Sh
   return BudgetKeeper(shape, budget, checked_cost(options.cost, shape.outputs, shape.inputs));
 }
 
+std::vector<Monitor> make_monitors(const Shape& shape, double period) {
+  if (shape.outputs == 1) return {Monitor(shape, std::nullopt, period, 1.0)};
+  std::vector<Monitor> monitors;
+  monitors.reserve(static_cast<std::size_t>(1 + shape.outputs));
+  monitors.emplace_back(shape, std::nullopt, period, 1.0 - tuning::kChannelAlarmShare);
+  for (Index i = 0; i < shape.outputs; ++i) {
+    monitors.emplace_back(shape.one_channel(), i, period,
+                          tuning::kChannelAlarmShare / static_cast<double>(shape.outputs));
+  }
+  return monitors;
+}
+
+/// Designs the model's equalizer, and gives both to the monitor's learner.
+void offer_at_once(Monitor& monitor, ArxModel& model, EqualizerDesign& design,
+                   const Matrix& watermark_covariance) {
+  design.complete(model, watermark_covariance);
+  monitor.learner().offer(model, design.result());
+}
+
 }  // namespace
 
 GuardEngine::GuardEngine(const GuardOptions& options)
     : shape_(checked_shape(options)),
-      signals_(shape_),
+      period_(options.false_alarm_period),
+      sensors_(shape_.outputs),
+      watermarks_(shape_),
       watermark_(shape_.inputs, checked_amplitude(options), options.seed),
       budget_(checked_budget(options, shape_)),
-      trusted_(shape_),
-      cusum_(options.false_alarm_period),
-      candidate_(shape_),
+      monitors_(make_monitors(shape_, period_)),
+      suspects_(options.n_outputs),
       row_weight_(shape_.outputs),
       rows_(shape_),
-      fit_(shape_) {
+      watermark_covariance_(Matrix::Zero(shape_.inputs, shape_.inputs)),
+      fit_(shape_),
+      joint_equalizer_(shape_, shape_.work_per_step()),
+      channel_fit_(shape_),
+      channel_equalizer_(shape_.one_channel(), shape_.work_per_step()) {
+  std::iota(suspects_.begin(), suspects_.end(), std::size_t{0});
   if (budget_) budget_->probe(watermark_.mix());
 }
 
@@ -105,15 +131,28 @@ void GuardEngine::start_from(const Matrix& row_covariance) {
     rows_.learned().tally().clear();  // by this model the watermark does nothing: learn instead
     return;
   }
-  const double steps = tuning::kModelGainInformation * (1.0 / energy + tuning::kGainWander);
-  trusted_gain_ = GainEstimate::ideal(energy, steps, fit_.echo_overlap(rows_.learned()));
-  trusted_.adopt(fit_.result());
-  apply(Event::model_given);
+  rows_.learned().watermark_covariance(watermark_covariance_);
+  const double overlap = fit_.echo_overlap(watermark_covariance_);
+  offer_at_once(joint(), fit_.result(), joint_equalizer_, watermark_covariance_);
+  joint().trust_given_model(overlap);
+  if (shape_.outputs > 1) give_channels_their_models();
+
   const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * shape_.lags);
   const double rows = std::max({tuning::kWellFittedRows * static_cast<double>(shape_.row_length()),
                                 weights / (tuning::kModelEstimationShare * energy),
                                 budget_ ? tuning::kModelMemoryShare * memory() : 0.0});
   rows_.learned().assume(row_covariance, std::min(rows, memory()));
+}
+
+void GuardEngine::give_channels_their_models() {
+  channel_fit_.start(rows_.learned());
+  while (channel_fit_.running()) {
+    if (!channel_fit_.advance(rows_.learned(), sensors_)) continue;
+    const bool clear = channel_fit_.result().echo_energy >= tuning::kLeastGivenEcho;
+    offer_at_once(fitted_channel(), channel_fit_.result(), channel_equalizer_,
+                  watermark_covariance_);
+    if (clear) fitted_channel().trust_given_model(1.0);
+  }
 }
 
 }  // namespace physmark::detail

@@ -1,5 +1,6 @@
 #include "physmark/guard.hpp"
 
+#include <limits>
 #include <utility>
 
 #include "common/atomic_file.hpp"
@@ -34,6 +35,17 @@ double Guard::false_alarm_period() const noexcept { return engine_->false_alarm_
 std::optional<std::uint64_t> Guard::attack_start() const noexcept {
   return engine_->attack_start();
 }
+double Guard::blind_limit() const noexcept { return engine_->blind_limit(); }
+
+Guard::Channel Guard::channel(std::size_t output) const noexcept {
+  if (output < n_outputs()) return engine_->channel(static_cast<detail::Index>(output));
+  constexpr double kNever = std::numeric_limits<double>::infinity();
+  return {Status::learning, kNever, kNever, kNever};
+}
+std::span<const std::size_t> Guard::suspect_channels() const noexcept {
+  return engine_->suspect_channels();
+}
+
 std::uint64_t Guard::steps() const noexcept { return static_cast<std::uint64_t>(engine_->steps()); }
 std::uint64_t Guard::skipped() const noexcept {
   return static_cast<std::uint64_t>(engine_->sensors().skipped());

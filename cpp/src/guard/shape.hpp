@@ -23,6 +23,9 @@ struct Shape {
             std::min(wanted, std::max(tuning::kFewestLags, tuning::kMostRegressors / signals))};
   }
 
+  /// That of one channel's own model.
+  [[nodiscard]] Shape one_channel() const { return {1, inputs, lags}; }
+
   [[nodiscard]] Index reading_column(Index lag, Index output) const {
     return 1 + lag * outputs + output;
   }

@@ -67,13 +67,14 @@ inline constexpr double kSlowLevelRate = 1.0 / 64;
 inline constexpr double kLoudnessRate = 1.0 / 16;
 inline constexpr double kLoudChange = 2.0;      // times the usual variance of a change
 inline constexpr double kLeastMovement = 0.25;  // of a sensor's step
-inline constexpr double kMedianPace = 3.0;
-inline constexpr double kMovementDecay = 1.0 - 1.0 / 32;
-inline constexpr double kLingeringDecay = 1.0 - 1.0 / 96;
-// Derived: 3.5 standard deviations, in medians of a square. The limits bound the recovery.
+// The usual movement is found quickly at first, and then too slowly for a ramp to become usual.
+inline constexpr double kYoungMedianPace = 3.0;
+inline constexpr double kMedianPace = 0.7;
+inline constexpr double kUpsetSteps = 120.0;
+inline constexpr double kMovementDecay = 1.0 - 1.0 / 96;
+// Derived: 3.5 standard deviations, in medians of a square. The limit bounds the recovery.
 inline constexpr double kUsualMovement = 27.0;
-inline constexpr double kLargestMovement = 20 * kUsualMovement;
-inline constexpr double kLargestLingering = 100 * kUsualMovement;
+inline constexpr double kLargestMovement = 100 * kUsualMovement;
 
 // ---- Identification ----
 
@@ -96,8 +97,6 @@ inline constexpr double kLeastNewRows = 24.0;
 inline constexpr double kNewRowShare = 0.125;
 // Derived: fading by old/(old + new/2) weighs each row by the square root of its index.
 inline constexpr double kIndexWeighting = 0.5;
-// Fitted on replays of random plants: the least evidence that vouches for rows, in steps.
-inline constexpr double kLeastWait = 32.0;
 // Fitted on a spell of garbage: rows this much quieter than the learned ones replace them.
 inline constexpr double kFarQuieter = 1e-6;
 
@@ -133,9 +132,6 @@ inline constexpr Index kUnrelatedLag = 16;
 inline constexpr Index kMostMissing = 4;
 // Fitted on drift, and on the Tennessee Eastman upsets: the rate of the residual's slow mean.
 inline constexpr double kMeanRate = 1.0 / 64;
-inline constexpr double kUpsetMeanRate = 1.0 / 8;
-// Fitted on set-point steps: what a unit of transient adds to the noise variance.
-inline constexpr double kTransientVariance = 1.5;
 
 // The noise variance. Fitted on noise bursts.
 inline constexpr double kUsualRate = 1.0 / 512;
@@ -159,25 +155,77 @@ inline constexpr double kGainWander = 0.25;      // its variance from step to st
 // Derived: this much information gives it to 2%.
 inline constexpr double kGainInformation = 2500.0;
 inline constexpr double kGainSteps = 2000.0;
-// Derived: standard errors above zero. Six has one chance in a billion with no echo at all.
-inline constexpr double kProof = 6.0;
+// Fitted on the published records: in standard errors, the gain that makes a model trusted, that
+// below which it is doubted, and what the test takes off it.
+inline constexpr double kKnownGain = 7.0;
 inline constexpr double kDoubt = 3.0;
+inline constexpr double kGainMargin = 0.5;
+// Derived: an actuator at its limit passes only the half of the watermark that points back. The
+// margin is three standard errors of the bets' gain.
+inline constexpr double kLostAtLimit = 0.5;
+inline constexpr double kProvedGainMargin = 1.25;
 // Probation. Fitted on the nuisances at a period of 1,000.
-inline constexpr double kLeastProof = 4.0;
-inline constexpr double kProofPerThreshold = 0.2;
 inline constexpr double kSameGain = 0.75;  // the share of its gain that the old model must find
 inline constexpr double kLostGain = 0.5;
-
-// The watchdog. Fitted on replays hidden in noise and gaps.
-inline constexpr double kEnoughEvidence = 0.2;  // of the usual
-inline constexpr double kLargestEvidenceShare = 4.0;
-inline constexpr double kPatience = 64.0;     // steps without evidence
-inline constexpr double kGapPatience = 16.0;  // steps in a row without a reading
+// Fitted on a lossy link: after this many steps in a row without a value, a sensor is absent.
+inline constexpr Index kGapPatience = 16;
 // Fitted on noise bursts, which pass sooner than this. A new plant does not.
 inline constexpr double kStarvedBeforeRelearning = 200.0;
+// Fitted on sensors that go missing: the share of the echo in use that a refit must find.
+inline constexpr double kLeastRefitShare = 0.9;
+
+// The proof of life. Derived: 30 bits have one chance in a billion without the watermark.
+inline constexpr double kProofWealth = 1 << 30;
+// Derived: false rows are vouched for once in a thousand attacks.
+inline constexpr double kVouchingWealth = 1 << 10;
+// Derived: a proof is dated to within half a bit.
+inline constexpr double kWealthGrain = 1.4142135623730951;
+// Derived: at a period of a million or more, a proof takes about 1.5 expected delays, with a
+// standard deviation of 0.5, and no fewer steps than its bits and the lags.
+inline constexpr double kBlindDelays = 6.0;
+inline constexpr double kBlindSteps = 60.0;
+inline constexpr double kLeastBlindPeriod = 1e6;
+// Fitted on weak echoes. One proof in a hundred takes this many times the usual steps, and a new
+// model's first must take less than this share of the limit.
+inline constexpr double kSlowProof = 2.5;
+inline constexpr double kPromptProof = 0.75;
+// Derived: the delay and the limit follow averages over hundreds of steps.
+inline constexpr Index kForecastInterval = 32;
+// Fitted on noise bursts and spikes.
+inline constexpr double kLargestStake = 0.98;  // of the wealth
+inline constexpr double kBetRate = 1.0 / 16;
+inline constexpr double kLargestBetNoise = 100.0;
+// Fitted on a valve that reaches its limit, which halves the echo. The bets follow the gain to
+// within 7%, and go on winning down to half of the least.
+inline constexpr double kBetGainInformation = 100.0;
+inline constexpr double kLeastBetGain = 0.4;
+// Derived: the slow means leak about this share of the echo into the residual.
+inline constexpr double kEchoLeak = 0.02;
+// Derived: a white excitation's correlation from step to step stays below the first number plus the
+// second's standard errors.
+inline constexpr double kLeastCorrelation = 0.05;
+inline constexpr double kCorrelationErrors = 4.0;
+
+// The channels. Fitted on the protection tables: their share of the false alarms, all together.
+inline constexpr double kChannelAlarmShare = 0.25;
+// Fitted on replays of half the sensors: the share of its threshold that makes a channel a suspect.
+inline constexpr double kSuspectShare = 0.5;
+// Fitted on the Tennessee Eastman plant: an input's weights in a channel's model are kept as far as
+// their mean square exceeds this many variances.
+inline constexpr double kWeightPenalty = 5.0;
+inline constexpr double kChannelEstimationShare = 0.1;  // as kEstimationShare
+// Fitted on the flexible structure, the Tennessee Eastman plant and random plants under a budget:
+// the rows that a channel needs, at least and for each step of its delay. Each further direction
+// that a watermark may turn to adds to the second.
+inline constexpr double kLeastChannelRows = 400.0;
+inline constexpr double kRowsPerDelay = 1.5;
+inline constexpr double kRowsPerDelayAndTurn = 2.5;
+// Derived: a given model's word is taken for a channel that it could prove in 5,000 steps.
+inline constexpr double kLeastGivenEcho = 0.01;
 
 // The CUSUM. Fitted on spikes and noise bursts.
 inline constexpr double kFreedom = 8.0;            // of Student's t
+inline constexpr double kChannelFreedom = 24.0;    // the channels have few of the false alarms
 inline constexpr double kFreedomPerChannel = 4.0;  // each further one shows this step's noise
 inline constexpr double kFewestSteps = 4.0;        // to raise the alarm
 inline constexpr double kCreditShare = 0.75;       // of the threshold, for nominal evidence
@@ -188,6 +236,8 @@ inline constexpr double kRepayRate = 1.0 / 16;
 // borrowed evidence takes the score no higher than this share of the threshold.
 inline constexpr double kOnsetSteps = 15.0;
 inline constexpr double kHeldShare = 0.9;
+inline constexpr double kSmallLoan = 0.03;  // of the threshold: less does not start the hold anew
+inline constexpr double kLeastRoughness = 1.0 / 16;  // so that the hold at most doubles
 
 // The expected delay. Fitted on replays of random plants.
 inline constexpr double kNominalDrag = 0.25;  // how far a replayed echo slows each drift
@@ -240,6 +290,9 @@ inline constexpr double kGrowingErrorFactor = 1.3;  // the newest rows hold most
 inline constexpr double kLeastExploring = 0.02;
 inline constexpr double kExploringGrowth = 1.25;  // one poor fit must not undo the focus
 inline constexpr double kRelearningExploring = 0.25;
+// While channels are watched: the least exploring, and the square of a turn as a share of it.
+inline constexpr double kChannelExploring = 0.15;
+inline constexpr double kTurnShare = 0.15;
 inline constexpr double kKnownEnough = 0.7;  // a new direction's shrinkage, over the present one's
 
 // Derived: the sum for 𝒳 ends when a tail as long as its head would add less than this share. The

@@ -45,7 +45,8 @@ RunSummary Simulation::begin_run(Index engine_outputs, Index engine_inputs) cons
   if ((engine_outputs != n_outputs() && !sees_control) || engine_inputs != n_inputs()) {
     throw std::invalid_argument("The watermarker must fit the plant.");
   }
-  return {Matrix::Zero(shown_.size(), shown_.size()), Matrix::Zero(n_inputs(), n_inputs()), {}, {}};
+  return {
+      Matrix::Zero(shown_.size(), shown_.size()), Matrix::Zero(n_inputs(), n_inputs()), {}, {}, {}};
 }
 
 void Simulation::sense_and_decide() {

@@ -6,6 +6,7 @@
 #include <optional>
 #include <span>
 #include <utility>
+#include <vector>
 
 #include "common/dense.hpp"
 #include "physmark/status.hpp"
@@ -66,6 +67,7 @@ struct RunSummary {
   Matrix signal_moments;     // Σ z zᵀ, with z = [y_k; u_{k−1} + φ_{k−1}] as the cost pairs them
   Matrix watermark_moments;  // Σ φ φᵀ
   std::optional<std::int64_t> watching_step, alarm_step;  // the first of each
+  std::vector<std::size_t> suspect_channels;              // at `alarm_step`
 };
 
 /// A process, an attacker and a watermark in one loop. A copy goes on from the same point.
@@ -115,7 +117,11 @@ RunSummary Simulation::run(Engine& engine, std::int64_t steps, Interruption& int
     if constexpr (HasStatus<Engine>) {
       const Status status = engine.status();
       if (status == Status::watching && !summary.watching_step) summary.watching_step = step_;
-      if (status == Status::alarm && !summary.alarm_step) summary.alarm_step = step_;
+      if (status == Status::alarm && !summary.alarm_step) {
+        summary.alarm_step = step_;
+        const auto suspects = engine.suspect_channels();
+        summary.suspect_channels.assign(suspects.begin(), suspects.end());
+      }
     }
     observe(index, watermark);
   }

@@ -22,6 +22,7 @@ struct TrialOutcomes {
   Matrix healthy, attacked;  // the statistic at each step
   Vector healthy_alarm, attacked_alarm;
   Vector spend;  // the mean of φᵀ 𝒳 φ in the healthy branch
+  std::vector<std::vector<std::size_t>> suspect_channels;  // at the attacked branch's alarm
 };
 
 /// For each seed, warms up copies of the simulation and the engine, and runs on from there twice:
@@ -30,8 +31,12 @@ template <class Engine>
 TrialOutcomes run_trials(Simulation simulation, const Engine& prototype, const TrialPlan& plan,
                          const std::vector<std::uint64_t>& seeds, Interruption& interruption) {
   const auto trials = static_cast<Index>(seeds.size());
-  TrialOutcomes outcomes{Matrix(plan.steps, trials), Matrix(plan.steps, trials), Vector(trials),
-                         Vector(trials), Vector(trials)};
+  TrialOutcomes outcomes{Matrix(plan.steps, trials),
+                         Matrix(plan.steps, trials),
+                         Vector(trials),
+                         Vector(trials),
+                         Vector(trials),
+                         {}};
   for (Index trial = 0; trial < trials; ++trial) {
     const auto run_branch = [&](Simulation& branch, Engine& engine, Matrix& trace, Vector& alarm) {
       RunSummary summary = branch.run(
@@ -50,7 +55,9 @@ TrialOutcomes run_trials(Simulation simulation, const Engine& prototype, const T
     Simulation attacked = simulation;
     Engine attacked_engine = engine;
     attacked.set_attack(plan.attack);
-    run_branch(attacked, attacked_engine, outcomes.attacked, outcomes.attacked_alarm);
+    outcomes.suspect_channels.push_back(
+        run_branch(attacked, attacked_engine, outcomes.attacked, outcomes.attacked_alarm)
+            .suspect_channels);
     const RunSummary healthy =
         run_branch(simulation, engine, outcomes.healthy, outcomes.healthy_alarm);
     outcomes.spend[trial] = healthy.watermark_moments.cwiseProduct(plan.cost_matrix).sum() /

@@ -99,7 +99,7 @@ class Watch:
             part = slice(start, start + _POLL_SAMPLES)
             results = self.guard._observe_block(readings[part], watermarks[part])
             part = slice(start, start + len(results[0]))
-            status[part], test[part, 0], test[part, 1] = results
+            status[part], test[part, 0], test[part, 1], _ = results
             start = part.stop
             # When the whole feed is down, no channel in particular is to blame.
             dead = self.guard.dead_channels if self.guard.status == Status.WATCHING else ()

@@ -1,6 +1,7 @@
 """The guard: replay detection for a running loop."""
 
 import enum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +38,19 @@ class Status(enum.IntEnum):
 
 
 _STATUSES = tuple(Status)
+
+
+class Channel(NamedTuple):
+    """What a `Guard` can say of one sensor. The three numbers count steps."""
+
+    status: Status
+    """LEARNING: this sensor has shown no echo, so nothing vouches for it."""
+    expected_delay: float
+    """The median to catch a replay of this sensor alone; infinite unless it is watched."""
+    proof_age: float
+    """Since the start of its latest proof of life; infinite if it has none."""
+    blind_limit: float
+    """The most for which its false readings can be called WATCHING; infinite while LEARNING."""
 
 
 class Guard(core.Guard, Checkpointed):
@@ -134,6 +148,11 @@ class Guard(core.Guard, Checkpointed):
     def status(self) -> Status:
         """What the guard can say of its sensors now."""
         return _STATUSES[self._status]
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """For each output: its `status`, `expected_delay`, `proof_age` and `blind_limit`."""
+        return tuple(Channel(_STATUSES[status], *steps) for status, *steps in self._channels)
 
     def __repr__(self) -> str:
         return (

@@ -67,7 +67,7 @@ def simulate(
     engine = core.NoWatermark(m, p) if watermarker is None else checked_fit(watermarker, system)
 
     rows = 0 if every is None else -(-steps // every)
-    columns = 2 * (m + p) + (3 if isinstance(watermarker, core.Guard) else 1)
+    columns = 2 * (m + p) + (3 + engine.n_outputs if isinstance(watermarker, core.Guard) else 1)
     if rows * columns > LARGEST_RECORD:
         raise ValueError(
             f"Recording {rows:,} steps would take {rows * columns * 8 / 1e9:,.0f} GB, but the "

@@ -9,37 +9,51 @@
 
 namespace physmark::detail {
 
-void Cusum::calibrate(double signal_to_noise, Index channels) noexcept {
+Cusum::Cusum(double false_alarm_period, double alarm_share, double freedom)
+    : threshold_(false_alarm_period / alarm_share),
+      freedom_(freedom),
+      shortfall_(std::max(0.0, std::log(tuning::kLeastBlindPeriod / false_alarm_period))) {}
+
+void Cusum::calibrate(const EchoProfile& profile) noexcept {
   const double before = threshold();
-  threshold_.calibrate(signal_to_noise);
+  threshold_.calibrate(profile.signal_to_noise);
   if (threshold() < before) score_ *= threshold() / before;  // a new model is no evidence
-  const auto count = static_cast<double>(std::max<Index>(channels, 1));
-  const double strong = std::max(0.0, signal_to_noise / (tuning::kModestEcho * count));
-  credit_share_ = tuning::kCreditShare +
-                  (1.0 - tuning::kCreditShare) * (1.0 - 1.0 / count) / (1.0 + square(strong));
+  const double strong =
+      std::max(0.0, profile.signal_to_noise / (tuning::kModestEcho * profile.channels));
+  credit_share_ = tuning::kCreditShare + (1.0 - tuning::kCreditShare) *
+                                             (1.0 - 1.0 / profile.channels) /
+                                             (1.0 + square(strong));
 }
 
-double Cusum::largest_evidence() const { return threshold_.nominal() / tuning::kFewestSteps; }
+double Cusum::onset_of(const EchoProfile& profile) {
+  // A smooth echo can be cancelled for longer. What the equalizer allows for a leak is no
+  // smoothness.
+  const double leak = tuning::kEchoLeak * profile.signal_to_noise / profile.channels;
+  const double roughness =
+      std::clamp(profile.efficiency * (1.0 + leak), tuning::kLeastRoughness, 1.0);
+  return tuning::kOnsetSteps / std::sqrt(profile.channels * std::sqrt(roughness));
+}
 
 double Cusum::evidence(const FilterOutput& filtered, double freedom) const {
   const double spread = freedom * filtered.variance;
   const double ratio =
       (spread + square(filtered.output - filtered.expected)) / (spread + square(filtered.output));
-  return std::clamp(0.5 * (freedom + 1.0) * std::log(ratio), -largest_evidence(),
-                    largest_evidence());
+  const double largest = threshold_.nominal() / tuning::kFewestSteps;
+  return std::clamp(0.5 * (freedom + 1.0) * std::log(ratio), -largest, largest);
 }
 
-bool Cusum::add(const Echo& echo, double gain, std::int64_t step) noexcept {
-  const double robust = evidence(echo.robust, tuning::kFreedom);
+bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step) noexcept {
+  const double robust =
+      evidence({enough * echo.robust.expected, echo.robust.output, echo.robust.variance}, freedom_);
 
   const double expected = gain * echo.expected;
   const double others = echo.channels - 1.0;
   const double others_error = echo.channels * echo.error - square(echo.output - expected);
-  const double freedom = tuning::kFreedom + tuning::kFreedomPerChannel * others;
+  const double freedom = freedom_ + tuning::kFreedomPerChannel * others;
   const double spread =
-      tuning::kFreedom * echo.nominal_variance +
+      freedom_ * echo.nominal_variance +
       tuning::kFreedomPerChannel * std::max(others * echo.nominal_variance, others_error);
-  const double nominal = evidence({expected, echo.output, spread / freedom}, freedom);
+  const double nominal = evidence({enough * expected, echo.output, spread / freedom}, freedom);
   if (std::isnan(robust + nominal)) return false;
 
   const bool calm = echo.variance < tuning::kCalm * echo.nominal_variance;
@@ -53,35 +67,54 @@ bool Cusum::add(const Echo& echo, double gain, std::int64_t step) noexcept {
     if (calm) exponential_average(borrowed_, 0.0, tuning::kRepayRate);
   }
   score_ = std::max(0.0, score_ + std::min(robust + extra, echo.most_evidence));
-  const bool too_soon = square(static_cast<double>(step - rising_since_)) * echo.channels <
-                        square(tuning::kOnsetSteps);
-  if (too_soon && score_ - borrowed_ < threshold()) {
-    const double surplus = std::max(0.0, score_ - tuning::kHeldShare * threshold());
-    score_ -= surplus;
-    borrowed_ = std::max(0.0, borrowed_ - surplus);
-  }
+  hold_during_onset(step);
   peak_ = std::max(peak_, score_);
   if (score_ == 0.0) threshold_.add_peak(std::exchange(peak_, 0.0));
   return score_ >= threshold();
 }
 
-double Cusum::expected_delay(double signal_to_noise, double overlap, const ArxModel& model) const {
+void Cusum::hold_during_onset(std::int64_t step) noexcept {
+  // A score that had risen by chance before a transient must not shorten the hold.
+  const bool borrowing = borrowed_ > tuning::kSmallLoan * threshold();
+  if (!borrowing || step == rising_since_) borrowing_since_ = step;
+  const auto age = static_cast<double>(step - (borrowing ? borrowing_since_ : rising_since_));
+  if (age >= onset_ || score_ - borrowed_ >= threshold()) return;
+  const double surplus = std::max(0.0, score_ - tuning::kHeldShare * threshold());
+  score_ -= surplus;
+  borrowed_ = std::max(0.0, borrowed_ - surplus);
+}
+
+double Cusum::delay_to(double threshold, const EchoProfile& profile) const {
   // Both drifts are fitted to simulations. A replayed echo acts as noise, as far as it overlaps
   // the true one, and the robust variance takes in the missing echo as well.
-  const double replayed = overlap * signal_to_noise;
-  const auto channels = static_cast<double>(std::max<Index>(model.channels(), 1));
-  const double heavy_tail = tuning::kNominalDrag + tuning::kLoneChannelDrag / channels;
-  const double nominal =
-      std::min(0.5 * signal_to_noise / (1.0 + heavy_tail * replayed), largest_evidence());
-  const double robust =
-      std::min(0.5 * signal_to_noise / (1.0 + tuning::kRobustDrag * replayed), largest_evidence());
-  const double climb = threshold() - 1.0 + std::exp(-threshold());
+  const double replayed = profile.overlap * profile.signal_to_noise;
+  const double drift = 0.5 * profile.signal_to_noise * std::sqrt(profile.efficiency);
+  const double heavy_tail = tuning::kNominalDrag + tuning::kLoneChannelDrag / profile.channels;
+  const double largest = threshold / tuning::kFewestSteps;
+  const double nominal = std::min(drift / (1.0 + heavy_tail * replayed), largest);
+  const double robust = std::min(drift / (1.0 + tuning::kRobustDrag * replayed), largest);
+  const double climb = threshold - 1.0 + std::exp(-threshold);
   // Under a strong watermark, the splice is a jump that blinds the model for a while.
-  const double splice = tuning::kSpliceLags * static_cast<double>(model.lags) * signal_to_noise /
-                        (signal_to_noise + tuning::kSpliceEcho);
-  const double onset = tuning::kOnsetSteps / std::sqrt(channels);
-  return 1.0 + std::max(onset,
+  const double splice = tuning::kSpliceLags * profile.lags * profile.signal_to_noise /
+                        (profile.signal_to_noise + tuning::kSpliceEcho);
+  return 1.0 + std::max(onset_of(profile),
                         splice + std::max(climb / nominal, (1.0 - credit_share_) * climb / robust));
+}
+
+Forecast Cusum::forecast(const EchoProfile& profile) const {
+  const auto limit_for = [](double delay) {
+    return tuning::kBlindDelays * delay + tuning::kBlindSteps;
+  };
+  const double delay = delay_to(threshold(), profile);
+  double limit = limit_for(delay);
+  if (shortfall_ > 0.0) {
+    // A short period shortens the delay, but not a proof.
+    const double growth = 0.5 * std::log1p(profile.signal_to_noise * profile.efficiency);
+    const double needed = tuning::kSlowProof * std::log(tuning::kProofWealth) / growth;
+    limit =
+        std::max(limit, std::min(needed, limit_for(delay_to(threshold() + shortfall_, profile))));
+  }
+  return {delay, std::floor(limit)};
 }
 
 }  // namespace physmark::detail

@@ -5,9 +5,14 @@
 #include "common/dense.hpp"
 #include "guard/detection/echo.hpp"
 #include "guard/detection/threshold.hpp"
-#include "guard/identification/arx_model.hpp"
 
 namespace physmark::detail {
+
+/// What to expect of a replay, in steps.
+struct Forecast {
+  double delay;        // the median, to the alarm
+  double blind_limit;  // the most, to the end of watching
+};
 
 /// The CUSUM of log t(s) − log t(s − ρ·a): evidence that the echo is missing, never below zero.
 /// Student's t and a cap on each step keep a few wild readings from raising the alarm.
@@ -19,25 +24,25 @@ namespace physmark::detail {
 /// raises the alarm.
 class Cusum {
  public:
-  explicit Cusum(double false_alarm_period) : threshold_(false_alarm_period) {}
+  /// It may raise `alarm_share` of the false alarms that the period allows. `freedom` is that of t.
+  Cusum(double false_alarm_period, double alarm_share, double freedom);
 
-  /// For an echo whose mean square is `signal_to_noise` noise variances, over `channels` channels.
-  void calibrate(double signal_to_noise, Index channels) noexcept;
+  /// Sets the threshold, and how much may be borrowed.
+  void calibrate(const EchoProfile& profile) noexcept;
+  /// Sets for how long borrowed evidence is held back.
+  void time_onset(const EchoProfile& profile) noexcept { onset_ = onset_of(profile); }
 
-  /// Weighs the echo of step `step`. True if the score has reached the threshold.
-  bool add(const Echo& echo, double gain, std::int64_t step) noexcept;
+  /// Weighs the echo of step `step`. True if the score has reached the threshold. `gain` of the
+  /// echo is believed to come, and `enough` of that counts as an echo still.
+  bool add(const Echo& echo, double gain, double enough, std::int64_t step) noexcept;
   void reset() noexcept { score_ = peak_ = borrowed_ = 0.0; }
 
-  [[nodiscard]] double period() const { return threshold_.period(); }
   [[nodiscard]] double score() const { return score_; }
   [[nodiscard]] double threshold() const { return threshold_.value(); }
   /// The step on which the score last left zero: the likeliest start of an attack.
   [[nodiscard]] std::int64_t rising_since() const { return rising_since_; }
 
-  /// The median number of steps to an alarm under a replay. `overlap` is the mean cos² between
-  /// unrelated echoes.
-  [[nodiscard]] double expected_delay(double signal_to_noise, double overlap,
-                                      const ArxModel& model) const;
+  [[nodiscard]] Forecast forecast(const EchoProfile& profile) const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -50,15 +55,21 @@ class Cusum {
   }
 
  private:
+  static double onset_of(const EchoProfile& profile);
   [[nodiscard]] double evidence(const FilterOutput& filtered, double freedom) const;
-  [[nodiscard]] double largest_evidence() const;
+  void hold_during_onset(std::int64_t step) noexcept;
+  [[nodiscard]] double delay_to(double threshold, const EchoProfile& profile) const;
 
   Threshold threshold_;
+  double freedom_;
+  double shortfall_;  // of the threshold, below that of the least period that suits a proof
   double score_ = 0.0;
   double peak_ = 0.0;  // of the score, since it left zero
   double borrowed_ = 0.0;
   double credit_share_ = 0.0;  // of the threshold: the most that may be borrowed
+  double onset_ = 0.0;         // steps
   std::int64_t rising_since_ = 0;
+  std::int64_t borrowing_since_ = 0;
 };
 
 }  // namespace physmark::detail

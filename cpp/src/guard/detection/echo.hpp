@@ -22,12 +22,24 @@ struct Echo {
   double nominal_variance = 1.0;
   FilterOutput robust = {};  // see RobustFilter
 
-  double steady_share = 1.0;  // of the channels: see TransientDetector
+  // Of the channels: see TransientDetector.
+  double steady_share = 1.0;
+  double upset_share = 0.0;
+
   double channels = 1.0;
   double error = 0.0;    // the mean square of the prediction error over them
   double overlap = 0.0;  // cos² of the angle between this echo and an unrelated one
   /// A run of equal readings is no more suspect than such a run is rare.
   double most_evidence = std::numeric_limits<double>::infinity();
+};
+
+/// The usual echo of a model at work.
+struct EchoProfile {
+  double signal_to_noise;  // its mean square, in variances of the noise
+  double overlap;          // the mean cos² between unrelated echoes
+  double efficiency;       // see Equalizer
+  double channels;
+  double lags;
 };
 
 }  // namespace physmark::detail

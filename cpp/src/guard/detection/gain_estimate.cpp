@@ -8,10 +8,6 @@
 
 namespace physmark::detail {
 
-double GainEstimate::strength(const Echo& echo) {
-  return std::min(1.0, 0.5 * square(echo.expected) / echo.variance);
-}
-
 void GainEstimate::add(const Echo& echo) noexcept {
   // The limit is the same on both sides of zero, so that clipping cannot invent an echo.
   const double limit =
@@ -28,7 +24,6 @@ void GainEstimate::add(const Echo& echo) noexcept {
   matched_squares_ += square(term);
   matched_products_ += term * earlier_;
   miss_squares_ += square(weighted * (output - echo.expected));
-  strength_ += strength(echo);
   overlap_ += echo.overlap;
   earlier_ = flushed(tuning::kCorrelationFade * (earlier_ + term));
 }
@@ -47,10 +42,6 @@ void GainEstimate::absorb(GainEstimate& other, double keep) noexcept {
   other.fade(0.0);
 }
 
-void GainEstimate::limit_strength(double echo_energy) noexcept {
-  strength_ = std::min(strength_, steps_ * echo_energy / (2.0 + echo_energy));
-}
-
 GainEstimate GainEstimate::ideal(double echo_energy, double steps, double overlap) noexcept {
   const double weight = 1.0 / (1.0 + tuning::kGainWander * echo_energy);
   GainEstimate record;
@@ -58,15 +49,14 @@ GainEstimate GainEstimate::ideal(double echo_energy, double steps, double overla
   record.expected_ = record.matched_ = steps * weight * echo_energy;
   record.miss_squares_ = weight * record.expected_;
   record.matched_squares_ = record.miss_squares_ * (1.0 + echo_energy);
-  record.strength_ = steps;
-  record.limit_strength(echo_energy);
   record.overlap_ = steps * overlap;
   return record;
 }
 
 double GainEstimate::safe_gain() const {
   if (!(expected_ > 0.0)) return 0.0;
-  const double bound = (matched_ - std::sqrt(std::abs(miss_squares_))) / expected_;
+  const double bound =
+      (matched_ - tuning::kGainMargin * std::sqrt(std::abs(miss_squares_))) / expected_;
   return std::clamp(bound, 0.0, 1.0);
 }
 

@@ -14,8 +14,6 @@ class GainEstimate {
   /// this = keep·this + other, and other = 0.
   void absorb(GainEstimate& other, double keep) noexcept;
   void fade(double keep) noexcept;
-  /// Lowers the mean strength to what an echo of this mean square gives.
-  void limit_strength(double echo_energy) noexcept;
   void clear() noexcept { *this = {}; }
 
   /// The record of `steps` steps with a model that is known to be right.
@@ -25,20 +23,18 @@ class GainEstimate {
   /// Σa²/σ², roughly: the inverse variance of the gain.
   [[nodiscard]] double information() const { return expected_; }
   [[nodiscard]] double gain() const { return expected_ > 0.0 ? matched_ / expected_ : 0.0; }
-  /// The gain less its standard error, between 0 and 1.
+  /// The gain less a share of its standard error, between 0 and 1.
   [[nodiscard]] double safe_gain() const;
   /// Whether the gain stands `standard_errors` above zero. This assumes nothing of the noise.
   [[nodiscard]] bool shows_echo(double standard_errors) const;
-  /// The mean of `strength`.
-  [[nodiscard]] double mean_strength() const { return steps_ > 0.0 ? strength_ / steps_ : 0.0; }
   [[nodiscard]] double mean_overlap() const { return steps_ > 0.0 ? overlap_ / steps_ : 1.0; }
-
-  /// The evidence that one step can give, in nats; beyond one, more signal helps little.
-  static double strength(const Echo& echo);
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
-    for (const auto sum : kSums) archive.number(self.*sum);
+    for (const auto sum : kSums) {
+      if (sum == &GainEstimate::overlap_) archive.skip_in_format_1(1);
+      archive.number(self.*sum);
+    }
   }
 
  private:
@@ -50,7 +46,6 @@ class GainEstimate {
   double matched_squares_ = 0.0;   // x²
   double matched_products_ = 0.0;  // x times the faded sum of earlier x
   double miss_squares_ = 0.0;      // (weight·a·(s − a))²
-  double strength_ = 0.0;
   double overlap_ = 0.0;
   double earlier_ = 0.0;
 
@@ -60,7 +55,6 @@ class GainEstimate {
                                     &GainEstimate::matched_squares_,
                                     &GainEstimate::matched_products_,
                                     &GainEstimate::miss_squares_,
-                                    &GainEstimate::strength_,
                                     &GainEstimate::overlap_,
                                     &GainEstimate::squared_weights_};
 };

@@ -49,6 +49,4 @@ double NoiseVariance::nominal() const {
   return std::min(usual_ + std::max(excess_output_, 0.0), recent());
 }
 
-bool NoiseVariance::upset() const { return recent_error_ > tuning::kLoud * usual_error_; }
-
 }  // namespace physmark::detail

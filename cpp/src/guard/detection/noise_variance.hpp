@@ -28,8 +28,6 @@ class NoiseVariance {
   /// The variance over the last few hundred steps, loud bursts aside.
   [[nodiscard]] double usual() const { return usual_; }
   [[nodiscard]] double usual_error() const { return usual_error_; }
-  /// Whether the prediction error, over all channels, is far above the usual.
-  [[nodiscard]] bool upset() const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {

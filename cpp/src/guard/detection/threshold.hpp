@@ -16,7 +16,6 @@ class Threshold {
   /// Notes the highest score of an excursion that came back to zero.
   void add_peak(double peak) noexcept;
 
-  [[nodiscard]] double period() const { return period_; }
   [[nodiscard]] double nominal() const { return nominal_; }
   [[nodiscard]] double value() const { return stretch_ * nominal_; }
 

@@ -13,8 +13,7 @@ ArxFit::ArxFit(const Shape& shape)
     : shape_(shape),
       sources_(static_cast<std::size_t>(shape.row_length())),
       noise_floor_(Vector::Zero(shape.outputs)),
-      factor_(Matrix::Zero(shape.row_length(), shape.row_length() - shape.outputs)),
-      factor_row_(Vector::Zero(shape.row_length())),
+      factor_(shape.row_length() - shape.outputs, shape.outputs),
       residual_(Matrix::Zero(shape.outputs, shape.outputs)),
       best_residual_(residual_),
       covariance_(shape.outputs),
@@ -31,13 +30,7 @@ void ArxFit::enter(Phase phase, Index position) noexcept {
 
 void ArxFit::start(const Gram& gram, const Sensors& sensors, Index most_lags) noexcept {
   cancel();
-  // A channel that has only just come alive would be fitted exactly, and then trusted too much.
-  const double least_presence = std::min(tuning::kLeastPresence * gram.weight(),
-                                         tuning::kWellFittedRows * shape_.row_length());
-  const auto usable = [&](Index i) {
-    const Index line = shape_.reading_column(0, i);
-    return !sensors.dead(i) && gram.tally().present[i] >= least_presence && gram(line, line) > 0.0;
-  };
+  const auto usable = [&](Index i) { return !sensors.dead(i) && gram.covers(i); };
   channels_ = 0;
   for (Index i = 0; i < shape_.outputs; ++i) channels_ += usable(i) ? 1 : 0;
   const double rows = gram.effective_rows() - static_cast<double>(channels_ + 2);
@@ -61,6 +54,7 @@ void ArxFit::start(const Gram& gram, const Sensors& sensors, Index most_lags) no
   }
   list_channels(0);
   regressors_ = regressors_for(lags);
+  factor_.start(regressors_, channels_);
 
   for (Index j = 0; j < channels_; ++j) {
     const Index line = source(regressors_ + j);
@@ -104,24 +98,18 @@ bool ArxFit::advance(const Gram& gram) noexcept {
 
 Index ArxFit::factor_column(const Gram& gram) noexcept {
   const Index j = position_++;
-  const Index height = regressors_ + channels_ - j;
-  auto column = factor_.col(j).segment(j, height);
+  auto column = factor_.column(j);
+  const Index height = column.size();
   for (Index i = 0; i < height; ++i) column[i] = gram(source(j + i), source(j));
-  const double energy = column[0];
-  factor_row_.head(j) = factor_.row(j).head(j);
-  column.noalias() -= factor_.block(j, 0, height, j) * factor_row_.head(j);
-  if (column[0] > tuning::kRedundantShare * energy && energy > 0.0) {
-    column *= 1.0 / std::sqrt(column[0]);
+  if (factor_.eliminate(j)) {
     for (Index i = 0; i < channels_; ++i) {
       residual_.col(i).head(channels_) -= column[height - channels_ + i] * column.tail(channels_);
     }
     ++independent_;
     watermark_terms_ += source(j) >= shape_.watermark_column(1, 0) ? 1 : 0;
-  } else {
-    column.setZero();
   }
   if (j > 0 && j % (channels_ + shape_.inputs) == 0) phase_ = Phase::choose;
-  return height * (j + 16) + channels_ * channels_ + tuning::kCallWork;
+  return factor_.elimination_work(j) + channels_ * channels_;
 }
 
 void ArxFit::factor_covariance(const Matrix& residual, const Gram& gram, double scale) noexcept {
@@ -180,12 +168,9 @@ Index ArxFit::whiten(const Gram& gram) noexcept {
 
 Index ArxFit::solve_regressor() noexcept {
   const Index j = --position_;
-  const Index later = regressors_for(result_.lags) - j - 1;
   auto weights = solution_.col(j).head(channels_);
-  weights = factor_.col(j).segment(regressors_, channels_);
-  weights.noalias() -=
-      solution_.block(0, j + 1, channels_, later) * factor_.col(j).segment(j + 1, later);
-  weights *= factor_(j, j) > 0.0 ? 1.0 / factor_(j, j) : 0.0;
+  weights = factor_.targets(j);
+  const Index work = factor_.back_substitute(j, regressors_for(result_.lags), solution_, channels_);
 
   const Index first_watermark = shape_.watermark_column(1, 0);
   for (Index i = 0; i < channels_; ++i) {
@@ -199,7 +184,7 @@ Index ArxFit::solve_regressor() noexcept {
     }
   }
   if (j == 0) enter(Phase::signature);
-  return (channels_ + 8) * later + tuning::kCallWork;
+  return work;
 }
 
 Index ArxFit::whiten_signature() noexcept {
@@ -219,15 +204,12 @@ Index ArxFit::sum_detection_column() noexcept {
   return signature.size() + tuning::kCallWork;
 }
 
-double ArxFit::echo_overlap(const Gram& gram) const {
+double ArxFit::echo_overlap(const Matrix& watermark_covariance) const {
   const Index m = shape_.outputs;
-  const Index first = shape_.watermark_column(1, 0);
-  const Matrix watermark = Matrix::NullaryExpr(
-      shape_.inputs, shape_.inputs, [&](Index i, Index j) { return gram(first + i, first + j); });
   Matrix echo = Matrix::Zero(m, m);
   for (Index lag = 0; lag < result_.lags; ++lag) {
     const auto weights = signature_.middleRows(lag * m, m);
-    const Matrix weighted = weights.lazyProduct(watermark);
+    const Matrix weighted = weights.lazyProduct(watermark_covariance);
     echo += weighted.lazyProduct(weights.transpose());
   }
   return (echo / echo.trace()).squaredNorm();
@@ -242,13 +224,7 @@ bool ArxFit::finish(const Gram& gram) noexcept {
       energy += detection_(i, j) * gram(first + i, first + j);
   }
   energy /= gram.weight();
-  // With no echo at all, rows·energy is χ² with one degree of freedom for each watermark weight.
-  const auto freedom = static_cast<double>(channels_ * best_watermark_terms_);
-  const double rows = gram.effective_rows();
-  const double excess = rows * energy - freedom;
-  const bool significant = excess > tuning::kLeastEchoSignificance * std::sqrt(2.0 * freedom);
-  result_.shrinkage = significant ? excess / (rows * energy) : 0.0;
-  result_.echo_energy = square(result_.shrinkage) * energy;
+  result_.shrink(energy, gram.effective_rows(), channels_ * best_watermark_terms_);
   const auto weights = solution_.topLeftCorner(channels_, regressors_for(result_.lags));
   return std::isfinite(result_.echo_energy + weights.sum());
 }

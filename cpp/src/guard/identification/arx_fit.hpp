@@ -7,6 +7,7 @@
 #include "common/whitener.hpp"
 #include "guard/identification/arx_model.hpp"
 #include "guard/identification/gram.hpp"
+#include "guard/identification/sliced_cholesky.hpp"
 #include "guard/screening/sensors.hpp"
 
 namespace physmark::detail {
@@ -32,7 +33,7 @@ class ArxFit {
   /// 𝒫 = Σ b_iᵀS⁻¹b_i of the last result, its estimation error included.
   [[nodiscard]] const Matrix& detection_matrix() const { return detection_; }
   /// The mean cos² between two unrelated echoes of the last result. Allocates.
-  [[nodiscard]] double echo_overlap(const Gram& gram) const;
+  [[nodiscard]] double echo_overlap(const Matrix& watermark_covariance) const;
 
  private:
   enum class Phase : std::uint8_t { idle, factor, choose, whiten, solve, signature, detection };
@@ -62,8 +63,7 @@ class ArxFit {
   std::vector<Index> sources_;  // the Gram line of each regressor, then of each channel's target
   Vector noise_floor_;          // the least variance that each channel's resolution allows
 
-  Matrix factor_;  // the Cholesky factor, with the targets' rows beneath it
-  Vector factor_row_;
+  SlicedCholesky factor_;
   Matrix residual_;  // Σ e·eᵀ with the regressors factored so far
   Index independent_ = 0;
   Index watermark_terms_ = 0;

@@ -1,7 +1,12 @@
 #pragma once
 
+#include <algorithm>
+#include <cmath>
+
 #include "common/dense.hpp"
+#include "guard/averages.hpp"
 #include "guard/shape.hpp"
+#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 
@@ -17,6 +22,24 @@ struct ArxModel {
   [[nodiscard]] bool exists() const { return lags > 0; }
   [[nodiscard]] bool uses(Index output) const { return whitener(output, output) > 0.0; }
   [[nodiscard]] Index channels() const { return (whitener.diagonal().array() > 0.0).count(); }
+
+  /// Sets the shrinkage and the echo's energy, for a fit of `weights` watermark weights to `rows`
+  /// rows that has found an echo of this mean square.
+  void shrink(double fitted_energy, double rows, Index weights) noexcept {
+    // With no echo at all, rows·energy is χ² with one degree of freedom for each weight.
+    const auto freedom = static_cast<double>(weights);
+    const double excess = rows * fitted_energy - freedom;
+    const bool significant = excess > tuning::kLeastEchoSignificance * std::sqrt(2.0 * freedom);
+    shrinkage = significant ? excess / (rows * fitted_energy) : 0.0;
+    echo_energy = square(shrinkage) * fitted_energy;
+  }
+  /// Believes at most this share of the fitted echo.
+  void doubt(double most_shrinkage) noexcept {
+    if (!(most_shrinkage < shrinkage)) return;
+    const double share = std::max(most_shrinkage, 0.0);
+    echo_energy *= square(share / shrinkage);
+    shrinkage = share;
+  }
 
   template <class Self, class Archive>
   static void serialize(Self& self, const Shape& shape, Archive& archive) {

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "guard/averages.hpp"
+#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 
@@ -20,7 +21,10 @@ void Tally::clear() noexcept {
 }
 
 Gram::Gram(const Shape& shape)
-    : size_(shape.row_length()), values_(Vector::Zero(start_of(size_))), tally_(shape.outputs) {}
+    : shape_(shape),
+      size_(shape.row_length()),
+      values_(Vector::Zero(start_of(size_))),
+      tally_(shape.outputs) {}
 
 void Gram::assume(const Matrix& covariance, double rows) noexcept {
   values_.setZero();
@@ -36,6 +40,22 @@ double Gram::effective_rows() const {
   return tally_.squared_weights > 0.0 ? square(weight()) / tally_.squared_weights : 0.0;
 }
 
+bool Gram::covers(Index output) const {
+  const double least = std::min(tuning::kLeastPresence * weight(),
+                                tuning::kWellFittedRows * static_cast<double>(size_));
+  const Index line = shape_.reading_column(0, output);
+  return tally_.present[output] >= least && (*this)(line, line) > 0.0;
+}
+
+void Gram::watermark_covariance(Matrix& covariance) const noexcept {
+  const Index first = shape_.watermark_column(1, 0);
+  const double to_mean = weight() > 0.0 ? 1.0 / weight() : 0.0;
+  for (Index j = 0; j < shape_.inputs; ++j) {
+    for (Index i = 0; i < shape_.inputs; ++i)
+      covariance(i, j) = to_mean * (*this)(first + i, first + j);
+  }
+}
+
 RowBatcher::RowBatcher(const Shape& shape)
     : shape_(shape),
       filling_(Matrix::Zero(padded(shape.row_length()), kBatch)),
@@ -48,20 +68,23 @@ RowBatcher::RowBatcher(const Shape& shape)
   }
 }
 
-void RowBatcher::add(const History& history, const Sensors& sensors, double weight,
-                     Gram& gram) noexcept {
+void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
   auto row = filling_.col(slot_);
   if (weight > 0.0) {
     const double scale = std::sqrt(weight);
+    const History& history = *newest.history;
     const auto readings = history.readings.last(shape_.lags + 1);
-    const auto watermarks = history.watermarks.last(shape_.lags);
+    const auto watermarks = newest.watermarks->last(shape_.lags);
     row[0] = scale;
     row.segment(1, readings.size()) = scale * readings;
+    if (history.filled_for > 0) {
+      row.segment(1, readings.size()) += scale * history.filled_echo.last(shape_.lags + 1);
+    }
     row.segment(1 + readings.size(), watermarks.size()) = scale * watermarks;
     filling_tally_.rows += 1.0;
     filling_tally_.squared_weights += square(weight);
     for (Index i = 0; i < shape_.outputs; ++i) {
-      if (sensors.present(i)) filling_tally_.present[i] += weight;
+      if (newest.sensors->present(i)) filling_tally_.present[i] += weight;
     }
   } else {
     row.setZero();

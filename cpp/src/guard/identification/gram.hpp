@@ -11,6 +11,13 @@
 
 namespace physmark::detail {
 
+/// Where the newest regression row stands.
+struct Row {
+  const History* history;
+  const LagWindow* watermarks;
+  const Sensors* sensors;
+};
+
 /// The counts that go with a weighted sum of rows.
 struct Tally {
   explicit Tally(Index n_outputs) : present(Vector::Zero(n_outputs)) {}
@@ -41,6 +48,11 @@ class Gram {
   [[nodiscard]] double weight() const { return values_[0]; }
   /// The number of equally weighted rows that would tell as much.
   [[nodiscard]] double effective_rows() const;
+  /// Whether enough of the rows have this channel for it to be fitted. One that has only just come
+  /// alive would be fitted exactly, and then trusted too much.
+  [[nodiscard]] bool covers(Index output) const;
+  /// The mean of φφᵀ; zero without rows.
+  void watermark_covariance(Matrix& covariance) const noexcept;
   Tally& tally() { return tally_; }
   [[nodiscard]] const Tally& tally() const { return tally_; }
 
@@ -60,6 +72,7 @@ class Gram {
     return Lane::kWidth * (groups + 1) * (Lane::kWidth * groups / 2 + line % Lane::kWidth);
   }
 
+  Shape shape_;
   Index size_;
   Vector values_;
   Tally tally_;
@@ -73,8 +86,8 @@ class RowBatcher {
 
   explicit RowBatcher(const Shape& shape);
 
-  /// Takes the newest row of `history`. A weight of zero leaves it out.
-  void add(const History& history, const Sensors& sensors, double weight, Gram& gram) noexcept;
+  /// A weight of zero leaves the row out.
+  void add(const Row& newest, double weight, Gram& gram) noexcept;
 
   /// Whether the matrix holds whole batches only, so that it may be swapped for another.
   [[nodiscard]] bool between_batches() const { return slot_ == 0; }

@@ -21,8 +21,8 @@ void Quarantine::enter(Phase phase) noexcept {
   position_ = 0;
 }
 
-void Quarantine::add(const History& history, const Sensors& sensors, double weight) noexcept {
-  if (phase_ != Phase::discarding) batcher_.add(history, sensors, weight, gathered_);
+void Quarantine::add(const Row& newest, double weight) noexcept {
+  if (phase_ != Phase::discarding) batcher_.add(newest, weight, gathered_);
 }
 
 bool Quarantine::cut(double least_rows) noexcept {
@@ -72,13 +72,13 @@ void Quarantine::discard_unverified() noexcept {
 }
 
 void Quarantine::set_learned_aside() noexcept {
-  std::swap(learned_, kept_);
+  if (!std::exchange(provisional_, true)) std::swap(learned_, kept_);
   learned_.tally().clear();
   discard_unverified();
 }
 
 void Quarantine::return_to_kept() noexcept {
-  std::swap(learned_, kept_);
+  if (std::exchange(provisional_, false)) std::swap(learned_, kept_);
   discard_unverified();
 }
 

@@ -14,8 +14,8 @@ class Quarantine {
  public:
   explicit Quarantine(const Shape& shape);
 
-  /// Takes the newest row of `history`. A weight of zero leaves it out.
-  void add(const History& history, const Sensors& sensors, double weight) noexcept;
+  /// A weight of zero leaves the row out.
+  void add(const Row& newest, double weight) noexcept;
 
   /// Cuts off the gathered rows, if there are at least `least_rows` and none wait. True if it did.
   bool cut(double least_rows) noexcept;
@@ -29,20 +29,30 @@ class Quarantine {
   /// Drops every row that has not been admitted.
   void discard_unverified() noexcept;
 
-  /// Starts afresh, but keeps the learned rows for `return_to_kept`.
+  /// Starts afresh with provisional rows. The verified ones are kept, until `return_to_kept` or
+  /// `accept_provisional`.
   void set_learned_aside() noexcept;
   void return_to_kept() noexcept;
+  void accept_provisional() noexcept { provisional_ = false; }
+  [[nodiscard]] bool provisional() const { return provisional_; }
   /// Starts afresh if the waiting rows are far quieter than the learned ones, which a start-up
   /// transient or a spell of garbage would otherwise rule for ever.
   void drop_learned_if_louder() noexcept;
 
   [[nodiscard]] const Gram& learned() const { return learned_; }
   Gram& learned() { return learned_; }
+  [[nodiscard]] const Gram& verified() const { return provisional_ ? kept_ : learned_; }
 
+  /// Format 1 leaves it to the caller to know whether the rows are provisional.
   template <class Self, class Archive>
-  static void serialize(Self& self, bool with_kept, Archive& archive) {
+  static void serialize(Self& self, bool provisional_in_format_1, Archive& archive) {
+    if (archive.version() > 1) {
+      archive.flag(self.provisional_);
+    } else if constexpr (Archive::kReading) {
+      self.provisional_ = provisional_in_format_1;
+    }
     Gram::serialize(self.learned_, archive);
-    if (with_kept) Gram::serialize(self.kept_, archive);
+    if (self.provisional_) Gram::serialize(self.kept_, archive);
   }
 
  private:
@@ -59,6 +69,7 @@ class Quarantine {
   Phase phase_ = Phase::gathering;
   Index position_ = 0;
   double keep_ = 1.0;
+  bool provisional_ = false;
 };
 
 }  // namespace physmark::detail

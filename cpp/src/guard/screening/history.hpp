@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+
 #include "common/dense.hpp"
 #include "guard/shape.hpp"
 
@@ -26,6 +28,7 @@ class LagWindow {
 
   /// The newest `count` vectors, end to end.
   [[nodiscard]] auto last(Index count) const { return values_.segment(start_, count * width_); }
+  [[nodiscard]] const double* oldest() const { return values_.data() + start_ + length_ - width_; }
 
  private:
   Index width_;
@@ -34,21 +37,37 @@ class LagWindow {
   Vector values_;
 };
 
-/// The recent past, as deviations from the operating point.
+/// The recent readings, as deviations from the operating point. A missing value is filled with its
+/// prediction, in two parts.
 struct History {
   explicit History(const Shape& shape)
-      : readings(shape.outputs, shape.lags + 1),
-        watermarks(shape.inputs, shape.lags),
-        filled_echo(shape.outputs, shape.lags) {}
+      : readings(shape.outputs, shape.lags + 1), filled_echo(shape.outputs, shape.lags + 1) {}
 
-  /// A missing value is filled with its prediction.
+  /// Nothing here depends on the watermark, except through the sensors.
   LagWindow readings;
-  LagWindow watermarks;
   /// The part of each filled value that the watermark caused. It is the guard's own work, and must
   /// never pass for the sensors' echo.
   LagWindow filled_echo;
   /// Steps until `filled_echo` is all zero again.
   Index filled_for = 0;
+};
+
+/// Whether a gap in a signal is far enough behind for a prediction to be sound. A gap of n steps
+/// spoils the n − 1 after it, up to the model's lags.
+class GapTracker {
+ public:
+  explicit GapTracker(Index most_lags) : depth_(most_lags + 1), unsettled_(depth_) {}
+
+  void add(bool present) noexcept {
+    unsettled_ = std::clamp<Index>(unsettled_ + (present ? -1 : 1), 0, depth_);
+    since_gap_ = present ? std::min(since_gap_ + 1, depth_) : 0;
+  }
+  [[nodiscard]] bool settled(Index lags) const { return unsettled_ == 0 || since_gap_ > lags; }
+
+ private:
+  Index depth_;
+  Index unsettled_;
+  Index since_gap_ = 0;
 };
 
 }  // namespace physmark::detail

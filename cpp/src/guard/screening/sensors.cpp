@@ -1,6 +1,7 @@
 #include "guard/screening/sensors.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
 
 #include "guard/averages.hpp"
@@ -15,13 +16,16 @@ Sensors::Sensors(Index n_outputs)
 
 void Sensors::update(std::span<const double> reading) noexcept {
   const bool whole = reading.size() == channels_.size();
+  any_delivered_ = false;
   bool any_rejected = false;
   bool any_frozen = false;
   for (std::size_t i = 0; i < channels_.size(); ++i) {
     Channel& channel = channels_[i];
-    const Sample sample =
-        channel.filter.update(whole ? reading[i] : std::numeric_limits<double>::quiet_NaN());
-    channel.present = sample == Sample::good;
+    const double value = whole ? reading[i] : std::numeric_limits<double>::quiet_NaN();
+    const Sample sample = channel.filter.update(value);
+    channel.delivered = std::abs(value) < kLargestValue;
+    channel.present = channel.good = sample == Sample::good;
+    any_delivered_ |= channel.delivered;
     any_rejected |= sample == Sample::rejected;
     any_frozen |= channel.present && channel.filter.frozen();
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -12,8 +13,9 @@ namespace physmark::detail {
 
 /// All the reading's channels: which have a value to use on this step, and which are dead.
 ///
-/// A channel that freezes while others move counts as missing. When all freeze the values are
-/// passed on, so that the test sees the echo vanish and raises the alarm.
+/// In the joint model, a channel that freezes while others move counts as missing: its own test
+/// judges it. When all freeze the values are passed on, so that the joint test sees the echo
+/// vanish.
 class Sensors {
  public:
   explicit Sensors(Index n_outputs);
@@ -22,10 +24,16 @@ class Sensors {
   void update(std::span<const double> reading) noexcept;
 
   [[nodiscard]] const ChannelFilter& filter(Index output) const { return at(output).filter; }
+  /// Whether the channel gave a number on this step, however wild.
+  [[nodiscard]] bool delivered(Index output) const { return at(output).delivered; }
+  /// Whether that passed the channel's own filter.
+  [[nodiscard]] bool good(Index output) const { return at(output).good; }
+  /// Whether it is also of use to the joint model.
   [[nodiscard]] bool present(Index output) const { return at(output).present; }
   /// Missing on most recent steps on which another channel was present.
   [[nodiscard]] bool dead(Index output) const { return at(output).dead; }
 
+  [[nodiscard]] bool any_delivered() const { return any_delivered_; }
   [[nodiscard]] bool any_present() const { return present_count_ > 0; }
   /// Whether enough of the living channels are present for the step to be learned from.
   [[nodiscard]] bool mostly_present() const {
@@ -52,6 +60,8 @@ class Sensors {
   struct Channel {
     ChannelFilter filter;
     double missing_share = 0.0;
+    bool delivered = false;
+    bool good = false;
     bool present = false;
     bool dead = false;
   };
@@ -65,8 +75,32 @@ class Sensors {
   std::vector<Channel> channels_;
   Index present_count_ = 0;
   Index living_count_;
+  bool any_delivered_ = false;
   bool just_lost_one_ = false;
   std::int64_t skipped_ = 0;
+};
+
+/// The sensors as one monitor sees them: all together, or one alone. The view of one depends on
+/// that sensor's values only.
+class SensorView {
+ public:
+  SensorView(const Sensors& sensors, std::optional<Index> alone)
+      : sensors_(&sensors), first_(alone.value_or(0)), alone_(alone.has_value()) {}
+
+  [[nodiscard]] const ChannelFilter& filter(Index i) const { return sensors_->filter(first_ + i); }
+  [[nodiscard]] bool present(Index i) const {
+    return alone_ ? sensors_->good(first_) : sensors_->present(i);
+  }
+  [[nodiscard]] bool dead(Index i) const { return !alone_ && sensors_->dead(i); }
+  [[nodiscard]] bool any_present() const { return alone_ ? present(0) : sensors_->any_present(); }
+  [[nodiscard]] bool any_delivered() const {
+    return alone_ ? sensors_->delivered(first_) : sensors_->any_delivered();
+  }
+
+ private:
+  const Sensors* sensors_;
+  Index first_;
+  bool alone_;
 };
 
 }  // namespace physmark::detail

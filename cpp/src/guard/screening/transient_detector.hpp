@@ -8,8 +8,8 @@
 namespace physmark::detail {
 
 /// Whether a channel's level is on the move, as after a set-point change or an upset. The model
-/// is then off in ways that its error does not show in time. A replay of ordinary running, or a
-/// frozen value, shows no such movement.
+/// is then off in ways that its error does not show in time, and an actuator may be at its limit.
+/// A replay of ordinary running, or a frozen value, shows no such movement.
 class TransientDetector {
  public:
   /// `usual_change` is the variance of `change`; `rate` is that at which such scales are learned.
@@ -23,21 +23,23 @@ class TransientDetector {
     const double movement = square(slow_lag_ - quick_lag_) / loudness;
 
     if (!(median_ > 0.0)) median_ = usual_change;
-    median_ *= movement > median_ ? 1.0 + tuning::kMedianPace * rate
-                                  : 1.0 / (1.0 + tuning::kMedianPace * rate);
+    // A signal that has grown livelier altogether is not in a transient.
+    if (last_usual_change_ > 0.0) median_ *= usual_change / last_usual_change_;
+    last_usual_change_ = usual_change;
+    const double pace =
+        1.0 + rate * (rate > tuning::kScaleRate ? tuning::kYoungMedianPace : tuning::kMedianPace);
+    median_ *= movement > median_ ? pace : 1.0 / pace;
     median_ = std::max(median_, square(tuning::kLeastMovement * resolution));
-    const double size = std::min(movement / median_, tuning::kLargestLingering);
-    peak_ =
-        std::max(flushed(tuning::kMovementDecay * peak_), std::min(size, tuning::kLargestMovement));
-    lingering_peak_ = std::max(flushed(tuning::kLingeringDecay * lingering_peak_), size);
+    peak_ = std::max(flushed(tuning::kMovementDecay * peak_),
+                     std::min(movement / median_, tuning::kLargestMovement));
+    moving_for_ = steady() ? 0.0 : moving_for_ + 1.0;
   }
 
-  /// Zero while the movement is usual; beyond that, in proportion to its square.
-  [[nodiscard]] double excess() const {
-    return std::max(0.0, peak_ / tuning::kUsualMovement - 1.0);
-  }
   /// Whether such movement is long enough past for a slow plant's transient to be over too.
-  [[nodiscard]] bool steady() const { return lingering_peak_ < tuning::kUsualMovement; }
+  [[nodiscard]] bool steady() const { return peak_ < tuning::kUsualMovement; }
+
+  /// Whether it has gone on for longer than the jump at the start of a replay would explain.
+  [[nodiscard]] bool upset() const { return moving_for_ > tuning::kUpsetSteps; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -49,8 +51,9 @@ class TransientDetector {
   double slow_lag_ = 0.0;
   double recent_change_ = 0.0;
   double median_ = 0.0;
+  double last_usual_change_ = 0.0;
   double peak_ = 0.0;
-  double lingering_peak_ = 0.0;
+  double moving_for_ = 0.0;  // steps
 };
 
 }  // namespace physmark::detail

@@ -104,15 +104,18 @@ bool BudgetKeeper::advance(const ArxModel& model, const Matrix& detection, const
                    tuning::kCostErrorMargin * estimate_.base_cost() * estimate_.uncertainty();
       // Explore as much as the fitted echo is still estimation error, by amplitude.
       const double doubt = std::sqrt((1.0 - model.shrinkage) / model.shrinkage);
-      const double exploring = std::min({doubt, tuning::kExploringGrowth * mix.exploring, 1.0});
+      const double wanted =
+          freedom_ == Freedom::gradual ? std::max(doubt, tuning::kChannelExploring) : doubt;
+      const double exploring = std::min({wanted, tuning::kExploringGrowth * mix.exploring, 1.0});
       if (shape_draft(detection_, safe_cost_, std::max(exploring, tuning::kLeastExploring))) {
         phase_ = Phase::size;
       }
       break;
     }
     case Phase::size: {
+      if (freedom_ == Freedom::gradual) limit_turn(mix);
       shrinkage_ = draft_.weigh(detection_) / draft_.weigh(detection);
-      if (freedom_ == Freedom::careful && !(shrinkage_ > tuning::kKnownEnough * model.shrinkage)) {
+      if (freedom_ != Freedom::full && !(shrinkage_ > tuning::kKnownEnough * model.shrinkage)) {
         draft_ = mix;  // too little is known of the new direction: only resize the old one
         shrinkage_ = model.shrinkage;
       }
@@ -155,6 +158,21 @@ bool BudgetKeeper::shape_draft(const Matrix& detection, const Matrix& cost_matri
       std::sqrt(budget_ / static_cast<double>(shape_.inputs)) * whitener_.factor().matrix();
   draft_.exploring = exploring;
   return true;
+}
+
+void BudgetKeeper::limit_turn(const Mix& mix) noexcept {
+  // In the metric of the cost. What a turn adds to a channel's echo, or takes from it, is then on
+  // average the same share of what exploring gives it.
+  const double size = std::sqrt(draft_.weigh_direction(safe_cost_));
+  const double old_size = std::sqrt(mix.weigh_direction(safe_cost_));
+  const double cosine =
+      mix.direction.dot(safe_cost_.lazyProduct(draft_.direction)) / (size * old_size);
+  const double share =
+      std::sqrt(tuning::kTurnShare * mix.exploring / (2.0 - 2.0 * std::abs(cosine)));
+  if (!(share < 1.0)) return;
+  draft_.direction = share * draft_.direction +
+                     std::copysign((1.0 - share) * size / old_size, cosine) * mix.direction;
+  draft_.direction *= size / std::sqrt(draft_.weigh_direction(safe_cost_));
 }
 
 void BudgetKeeper::commit_draft(Mix& mix) noexcept {

@@ -36,6 +36,7 @@ class BudgetKeeper {
   enum class Freedom : std::uint8_t {
     full,     // no test is running that a wrong turn could mislead
     careful,  // only to a direction whose echo is well known
+    gradual,  // also by a little only, so that each channel keeps the echo that it knows
     shrink,   // readings that may be false must not talk the guard into spending more
   };
 
@@ -59,6 +60,7 @@ class BudgetKeeper {
   /// Whether to go on to a new design. If not, it may have rescaled `mix`.
   bool judge_present(Mix& mix) noexcept;
   bool shape_draft(const Matrix& detection, const Matrix& cost_matrix, double exploring) noexcept;
+  void limit_turn(const Mix& mix) noexcept;
   void commit_draft(Mix& mix) noexcept;
   /// The least budget under which `mix` is safe to use.
   [[nodiscard]] double bound(const Mix& mix) const noexcept;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <cstdint>
 #include <optional>
@@ -64,7 +65,12 @@ class Watermark {
       const double share = std::sqrt(mix_.exploring);
       for (Index j = 0; j < size; ++j) values_ += (share * signs_[j]) * mix_.spread.col(j);
     }
+    fresh_ = true;
     return {values_.data(), static_cast<std::size_t>(size)};
+  }
+  /// Whether `applied` is the last draw, and is applied for the first time.
+  bool claim(std::span<const double> applied) noexcept {
+    return std::exchange(fresh_, false) && std::ranges::equal(applied, values_);
   }
 
   [[nodiscard]] const Vector& amplitude() const { return amplitude_; }
@@ -86,6 +92,7 @@ class Watermark {
   RandomSource random_;
   Vector signs_;
   Vector values_;
+  bool fresh_ = false;
 };
 
 }  // namespace physmark::detail

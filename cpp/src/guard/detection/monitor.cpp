@@ -1,0 +1,208 @@
+#include "guard/detection/monitor.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+Monitor::Monitor(const Shape& shape, std::optional<Index> alone, double false_alarm_period,
+                 double alarm_share)
+    : alone_(alone),
+      trusted_(shape),
+      cusum_(false_alarm_period, alarm_share, alone ? tuning::kChannelFreedom : tuning::kFreedom),
+      candidate_(shape) {}
+
+void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
+                     const Licence& licence, std::int64_t step) noexcept {
+  const SensorView view(sensors, alone_);
+  step_ = step;
+  absent_for_ = view.any_delivered() ? 0 : absent_for_ + 1;
+  just_replaced_ = false;
+  if (mode() != Mode::learning) {
+    trusted_.update(view, watermarks, gain(), step);
+    if (trusted_.just_adopted()) {
+      recalibrate();
+    } else if ((step + alone_.value_or(-1)) % tuning::kForecastInterval == 0) {
+      forecast();
+    }
+    if (trusted_.just_proved()) deadline_.renew(proof_start().value_or(0));
+  }
+  if (state_.has_candidate()) candidate_.update(view, watermarks, 1.0, step);
+
+  if (state_.runs_test()) run_cusum();
+  if (mode() == Mode::probation) try_trusted(licence);
+  if (state_.has_candidate()) try_candidate(licence);
+}
+
+double Monitor::gain() const {
+  return std::min(long_run_gain_, tuning::kProvedGainMargin * trusted_.proved_gain());
+}
+
+void Monitor::run_cusum() noexcept {
+  const Echo& echo = trusted_.echo();
+  if (echo.measured) {
+    testing_status_ = Status::watching;
+    follow_upset(echo);
+    const double enough = 1.0 - tuning::kLostAtLimit * upset_share_;
+    if (cusum_.add(echo, gain(), enough, step_)) return apply(Event::echo_lost);
+  }
+  if (!overdue()) {
+    if (mode() == Mode::relearning) apply(Event::trusted_proved);
+    if (echo.measured) gathered_gain_.add(echo);
+    starved_for_ = 0.0;
+  } else if (mode() == Mode::testing && absent_for_ == 0) {
+    starved_for_ += 1.0;
+    if (starved_for_ > std::max(tuning::kStarvedBeforeRelearning, blind_limit())) {
+      apply(Event::starved);
+    }
+  }
+}
+
+/// An upset may leave an actuator at its limit. Only a later proof tells what gain is left.
+void Monitor::follow_upset(const Echo& echo) noexcept {
+  if (echo.upset_share < upset_share_ && proof_start() <= upset_at_) return;
+  upset_share_ = echo.upset_share;
+  upset_at_ = step_;
+}
+
+bool Monitor::trusted_shows_echo() const {
+  return probation_gain_.gain() > tuning::kSameGain * long_run_gain_ &&
+         probation_gain_.shows_echo(tuning::kDoubt);
+}
+
+void Monitor::try_trusted(const Licence& licence) noexcept {
+  if (!trusted_.echo().measured) return;
+  probation_gain_.add(trusted_.echo());
+  // What an attack that is still going on adds must not delay the return after it ends.
+  if (probation_gain_.gain() < tuning::kLostGain * long_run_gain_) probation_gain_.clear();
+  if (licence.may_trust && !overdue() && trusted_shows_echo()) apply(Event::trusted_proved);
+}
+
+void Monitor::try_candidate(const Licence& licence) noexcept {
+  if (!candidate_.echo().measured) return;
+  candidate_gain_.add(candidate_.echo());
+  if (candidate_gain_.gain() < 0.0) candidate_gain_.clear();
+  if (!licence.may_trust || !candidate_.just_proved()) return;
+  // The old model knows more, if it is about to clear itself too.
+  if (!candidate_gain_.shows_echo(tuning::kKnownGain) || trusted_shows_echo()) return;
+  const auto [delay, limit] = cusum_.forecast(
+      candidate_.profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()));
+  // A proof that took most of the limit says that the model could not keep up with it.
+  const auto age = static_cast<double>(step_ - candidate_.proof_start().value_or(0));
+  if (delay < licence.slowest_delay && age < tuning::kPromptProof * limit) {
+    apply(Event::candidate_proved);
+  }
+}
+
+void Monitor::acknowledge(bool suspect) noexcept {
+  if (suspect || mode() == Mode::alarm || (overdue() && !absent())) apply(Event::acknowledged);
+  cusum_.reset();
+}
+
+void Monitor::apply(Event event) noexcept {
+  const StateMachine before = state_;
+  if (!state_.take(event)) return;
+  if (event == Event::candidate_proved || event == Event::model_given) {
+    std::swap(trusted_, candidate_);
+    trusted_gain_ = candidate_gain_;
+    cusum_.reset();
+    recalibrate();
+    deadline_.renew(trusted_.proof_start().value_or(step_));
+    just_replaced_ = before.mode() != Mode::learning;
+  }
+  if (mode() == Mode::probation) {
+    cusum_.reset();
+    trusted_.restart_proof(step_);
+    deadline_.expire();
+  }
+  if (state_.has_candidate() && !before.has_candidate()) {
+    candidate_.restart_from(trusted_, step_);
+    candidate_gain_.clear();
+  }
+  testing_status_ = event == Event::model_given ? Status::learning : Status::watching;
+  starved_for_ = 0.0;
+  probation_gain_.clear();
+  rows_discarded();
+}
+
+Status Monitor::status() const {
+  if (mode() == Mode::alarm) return Status::alarm;
+  if (mode() == Mode::learning) return Status::learning;
+  return mode() == Mode::testing && !overdue() && !absent() ? testing_status_ : Status::unverified;
+}
+
+double Monitor::expected_delay() const {
+  return status() == Status::watching ? delay_ : std::numeric_limits<double>::infinity();
+}
+
+void Monitor::recalibrate() noexcept {
+  long_run_gain_ = trusted_gain_.safe_gain();
+  if (mode() != Mode::alarm) cusum_.calibrate(profile());
+  forecast();
+}
+
+void Monitor::forecast() noexcept {
+  const EchoProfile usual = profile();
+  cusum_.time_onset(usual);
+  const auto [delay, limit] = cusum_.forecast(usual);
+  // A model without an echo can prove nothing.
+  const bool has_echo = std::isfinite(delay + limit);
+  delay_ = has_echo ? delay : std::numeric_limits<double>::infinity();
+  deadline_.set_limit(has_echo ? limit : 0.0, step_);
+}
+
+bool Monitor::accepts(const ArxModel& refit) const {
+  const double in_use = std::min(trusted_.model().echo_energy, profile().signal_to_noise);
+  return state_.has_candidate() || refit.echo_energy >= tuning::kLeastRefitShare * in_use;
+}
+
+void Monitor::rows_cut() noexcept {
+  waiting_gain_.absorb(gathered_gain_, 0.0);
+  trusted_.ask_for_life(step_);
+  candidate_.ask_for_life(step_);
+}
+
+void Monitor::rows_admitted(double keep) noexcept {
+  if (state_.has_candidate()) return candidate_gain_.fade(keep);
+  if (waiting_gain_.steps() == 0.0) return;
+  const double enough = std::max(tuning::kGainInformation / trusted_gain_.information(),
+                                 tuning::kGainSteps / trusted_gain_.steps());
+  trusted_gain_.absorb(waiting_gain_, std::min(keep, enough));
+  if (!trusted_gain_.shows_echo(tuning::kDoubt)) return apply(Event::echo_faded);
+  recalibrate();
+}
+
+void Monitor::rows_discarded() noexcept {
+  gathered_gain_.clear();
+  waiting_gain_.clear();
+}
+
+void Monitor::trust_given_model(double overlap) noexcept {
+  candidate_.use_offer_now();
+  const double energy = candidate_.model().echo_energy;
+  const double steps = tuning::kModelGainInformation * (1.0 / energy + tuning::kGainWander);
+  candidate_gain_ = GainEstimate::ideal(energy, steps, overlap);
+  apply(Event::model_given);
+}
+
+void Monitor::resume(EqualizerDesign& design, const Matrix& watermark_covariance,
+                     std::int64_t step) noexcept {
+  const bool had_proof = !overdue();
+  step_ = step - 1;
+  for (Tracker* tracker : {&trusted_, &candidate_}) {
+    tracker->restore_equalizer(design, watermark_covariance);
+  }
+  testing_status_ = Status::unverified;
+  if (mode() == Mode::learning) return deadline_.expire();
+  forecast();
+  if (had_proof && mode() == Mode::testing)
+    deadline_.renew(step);
+  else
+    deadline_.expire();
+}
+
+}  // namespace physmark::detail

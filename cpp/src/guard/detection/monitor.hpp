@@ -1,0 +1,153 @@
+#pragma once
+
+#include <cstdint>
+#include <limits>
+#include <optional>
+
+#include "guard/detection/cusum.hpp"
+#include "guard/detection/deadline.hpp"
+#include "guard/detection/gain_estimate.hpp"
+#include "guard/detection/state_machine.hpp"
+#include "guard/detection/tracker.hpp"
+#include "guard/tuning.hpp"
+#include "physmark/status.hpp"
+
+namespace physmark::detail {
+
+/// What the guard lets a monitor come to trust on this step.
+struct Licence {
+  bool may_trust;
+  double slowest_delay;  // of a new model, in steps
+};
+
+/// Watches all the sensors together, or one alone: a CUSUM looks for a missing echo, and the
+/// readings must keep proving that they have one.
+///
+/// It holds up to two models. The trusted one has proved an echo on readings that it had not seen,
+/// and runs the test. The candidate raises no alarm until it has proved one in its turn.
+class Monitor {
+ public:
+  /// `shape` is that of its own model. `alone` is its sensor, if it has only one of several. It may
+  /// raise `alarm_share` of the false alarms that the period allows.
+  Monitor(const Shape& shape, std::optional<Index> alone, double false_alarm_period,
+          double alarm_share);
+
+  /// Takes the reading of `step`.
+  void update(const Sensors& sensors, const WatermarkHistory& watermarks, const Licence& licence,
+              std::int64_t step) noexcept;
+  /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is overdue.
+  void acknowledge(bool suspect) noexcept;
+
+  [[nodiscard]] Mode mode() const { return state_.mode(); }
+  [[nodiscard]] Status status() const;
+  [[nodiscard]] const Cusum& cusum() const { return cusum_; }
+  /// The score as a share of the threshold.
+  [[nodiscard]] double suspicion() const { return cusum_.score() / cusum_.threshold(); }
+  [[nodiscard]] double expected_delay() const;
+  [[nodiscard]] double blind_limit() const { return deadline_.limit(); }
+  [[nodiscard]] std::optional<std::int64_t> proof_start() const { return trusted_.proof_start(); }
+  [[nodiscard]] bool overdue() const { return deadline_.overdue(step_); }
+  /// Whether no value has come for a while.
+  [[nodiscard]] bool absent() const { return absent_for_ >= tuning::kGapPatience; }
+  /// Whether that has lasted longer than any proof may take.
+  [[nodiscard]] bool gone() const { return static_cast<double>(absent_for_) > blind_limit(); }
+  /// Whether it once had an echo, and now looks for a new model.
+  [[nodiscard]] bool relearning() const {
+    return state_.has_candidate() && mode() != Mode::learning;
+  }
+  /// Whether a candidate has taken the place of a trusted model on this step.
+  [[nodiscard]] bool just_replaced() const { return just_replaced_; }
+
+  [[nodiscard]] const Tracker& trusted() const { return trusted_; }
+  Tracker& trusted() { return trusted_; }
+  /// The tracker that refits go to.
+  Tracker& learner() { return state_.has_candidate() ? candidate_ : trusted_; }
+  /// A trusted model is not given up for one that finds less echo than the readings show.
+  [[nodiscard]] bool accepts(const ArxModel& refit) const;
+
+  // The gain is learned from the same rows as the model, and waits with them.
+  void rows_cut() noexcept;
+  /// Whether the readings have shown life since the cut.
+  [[nodiscard]] bool vouches() const { return trusted_.showed_life(); }
+  /// `keep` is the factor that the older rows fade by.
+  void rows_admitted(double keep) noexcept;
+  void rows_discarded() noexcept;
+
+  /// Trusts the model that has just been offered to `learner()`, before the first reading.
+  void trust_given_model(double overlap) noexcept;
+
+  /// The mode stands apart from the rest in the file.
+  template <class Self, class Archive>
+  static void serialize_mode(Self& self, Archive& archive) {
+    StateMachine::serialize(self.state_, archive);
+  }
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive);
+  /// Completes a load. The readings get one blind limit of grace, unless they had lost it before.
+  void resume(EqualizerDesign& design, const Matrix& watermark_covariance,
+              std::int64_t step) noexcept;
+
+ private:
+  void run_cusum() noexcept;
+  void follow_upset(const Echo& echo) noexcept;
+  void try_trusted(const Licence& licence) noexcept;
+  void try_candidate(const Licence& licence) noexcept;
+  [[nodiscard]] bool trusted_shows_echo() const;
+
+  /// The one place where the mode changes.
+  void apply(Event event) noexcept;
+  void recalibrate() noexcept;
+  void forecast() noexcept;
+  /// ρ: the long-run gain, or less if the latest proof began with much less.
+  [[nodiscard]] double gain() const;
+  [[nodiscard]] EchoProfile profile() const {
+    return trusted_.profile(gain(), trusted_gain_.mean_overlap());
+  }
+
+  std::optional<Index> alone_;
+  std::int64_t step_ = 0;  // of the last reading
+  StateMachine state_;
+  /// The status while the test runs unhindered: not `watching` until it has checked a reading.
+  Status testing_status_ = Status::watching;
+  Index absent_for_ = 0;
+  bool just_replaced_ = false;
+
+  Tracker trusted_;
+  GainEstimate trusted_gain_;
+  GainEstimate gathered_gain_;  // these two go with the rows of the same names
+  GainEstimate waiting_gain_;
+  double long_run_gain_ = 0.0;
+  double upset_share_ = 0.0;  // of the channels, at most, since the latest proof began
+  std::int64_t upset_at_ = 0;
+  Cusum cusum_;
+  double delay_ = std::numeric_limits<double>::infinity();
+  Deadline deadline_;
+  double starved_for_ = 0.0;  // steps with a reading since the proof fell overdue
+  GainEstimate probation_gain_;
+
+  Tracker candidate_;
+  GainEstimate candidate_gain_;
+};
+
+template <class Self, class Archive>
+void Monitor::serialize(Self& self, Archive& archive) {
+  Cusum::serialize(self.cusum_, archive);
+  archive.skip_in_format_1(1);
+  bool overdue = self.overdue();
+  archive.flag(overdue);
+  if constexpr (Archive::kReading) {
+    if (!overdue) self.deadline_.renew(0);
+  }
+  archive.number(self.long_run_gain_);
+  if (self.mode() != Mode::learning) {
+    Tracker::serialize(self.trusted_, archive);
+    GainEstimate::serialize(self.trusted_gain_, archive);
+  }
+  if (self.state_.has_candidate()) {
+    Tracker::serialize(self.candidate_, archive);
+    GainEstimate::serialize(self.candidate_gain_, archive);
+    GainEstimate::serialize(self.probation_gain_, archive);
+  }
+}
+
+}  // namespace physmark::detail

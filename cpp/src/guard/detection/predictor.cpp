@@ -1,0 +1,156 @@
+#include "guard/detection/predictor.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+Predictor::Predictor(const Shape& shape)
+    : shape_(shape),
+      model_(shape),
+      history_(shape),
+      gaps_(shape.lags),
+      baseline_(Vector::Zero(shape.outputs)),
+      echo_(baseline_),
+      mean_residual_(baseline_),
+      mean_echo_(baseline_),
+      centred_residual_(baseline_),
+      centred_echo_(baseline_),
+      white_residual_(baseline_),
+      white_echo_(baseline_),
+      unseen_(Matrix::Zero(shape.outputs, tuning::kMostMissing)) {}
+
+void Predictor::restart_from(const Predictor& other) noexcept {
+  model_.lags = 0;
+  history_ = other.history_;
+  gaps_ = other.gaps_;
+  mean_residual_.setZero();
+  mean_echo_.setZero();
+  mean_age_ = 0.0;
+}
+
+void Predictor::adopt(ArxModel& model) noexcept {
+  // Away from the operating point two models differ by an offset, which must not show in z.
+  const bool replaces = model_.exists();
+  if (replaces) add_level_to_mean(1.0);
+  std::swap(model_, model);
+  if (replaces) add_level_to_mean(-1.0);
+}
+
+void Predictor::add_level_to_mean(double sign) noexcept {
+  const Index m = shape_.outputs;
+  const Eigen::Map<const Matrix> readings(history_.readings.last(1).data(), m, shape_.lags + 1);
+  baseline_ = (sign / static_cast<double>(shape_.lags + 1)) * readings.rowwise().sum();
+  mean_residual_ += sign * model_.offset;
+  for (Index lag = 0; lag < model_.lags; ++lag) {
+    mean_residual_.noalias() +=
+        model_.reading_weights.middleRows(lag * m, m).transpose() * baseline_;
+  }
+}
+
+void Predictor::update(const SensorView& sensors, const LagWindow& watermarks) noexcept {
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (sensors.filter(i).shift() != 0.0) absorb_shift(i, sensors.filter(i).shift());
+  }
+  gaps_.add(sensors.any_present());
+  if (model_.exists()) predict(watermarks);
+  usable_ = model_.exists() && gaps_.settled(model_.lags) && whiten(sensors);
+  record(sensors);
+}
+
+void Predictor::absorb_shift(Index output, double shift) noexcept {
+  // A leap of a channel's mean is only a change of origin, and must not show in z.
+  history_.readings.lower(output, shift);
+  if (!model_.exists()) return;
+  if (model_.uses(output)) mean_residual_[output] -= shift;
+  for (Index lag = 0; lag < model_.lags; ++lag) {
+    mean_residual_ += shift * model_.reading_weights.row(lag * shape_.outputs + output).transpose();
+  }
+}
+
+void Predictor::predict(const LagWindow& watermarks) noexcept {
+  const auto readings = history_.readings.last(model_.lags);
+  const auto recent = watermarks.last(model_.lags);
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const auto reading_weights = model_.reading_weights.col(i).head(readings.size());
+    baseline_[i] = model_.offset[i] + reading_weights.dot(readings);
+    echo_[i] = model_.watermark_weights.col(i).head(recent.size()).dot(recent);
+    if (history_.filled_for > 0) {
+      echo_[i] += reading_weights.dot(history_.filled_echo.last(model_.lags));
+    }
+  }
+}
+
+bool Predictor::whiten(const SensorView& sensors) noexcept {
+  const double rate = young_rate(mean_age_, tuning::kMeanRate);
+  Index missing = 0;
+  Index present = 0;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    centred_residual_[i] = centred_echo_[i] = 0.0;
+    if (!model_.uses(i)) continue;
+    ++(sensors.present(i) ? present : missing);
+    if (!sensors.present(i)) continue;
+    const double residual = sensors.filter(i).deviation() - baseline_[i];
+    centred_residual_[i] = residual - mean_residual_[i];
+    centred_echo_[i] = echo_[i] - mean_echo_[i];
+    exponential_average(mean_residual_[i], residual, rate);
+    exponential_average(mean_echo_[i], echo_[i], rate);
+  }
+  if (present == 0 || missing > tuning::kMostMissing) return false;
+
+  double residual_size = 0.0;
+  double echo_size = 0.0;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const auto column = model_.whitener.col(i).head(i + 1);
+    white_residual_[i] = column.dot(centred_residual_.head(i + 1));
+    white_echo_[i] = column.dot(centred_echo_.head(i + 1));
+    residual_size += square(white_residual_[i]);
+    echo_size += square(white_echo_[i]);
+  }
+  for (Index i = 0, done = 0; done < missing; ++i) {
+    if (model_.uses(i) && !sensors.present(i)) project_out(i, done++);
+  }
+  if (!(echo_size < kLargestValue)) {
+    mean_echo_.setZero();
+    white_echo_.setZero();
+  }
+  if (!(residual_size < kLargestValue)) mean_residual_.setZero();
+  return residual_size < kLargestValue;
+}
+
+void Predictor::project_out(Index output, Index earlier) noexcept {
+  auto direction = unseen_.col(earlier);
+  direction = model_.whitener.row(output);
+  for (Index j = 0; j < earlier; ++j) direction -= unseen_.col(j).dot(direction) * unseen_.col(j);
+  direction.normalize();
+  white_residual_ -= direction.dot(white_residual_) * direction;
+  white_echo_ -= direction.dot(white_echo_) * direction;
+}
+
+void Predictor::record(const SensorView& sensors) noexcept {
+  // The predictions are spent, and make way for the history's two parts.
+  const bool was_filled = history_.filled_for > 0;
+  history_.filled_for -= was_filled ? 1 : 0;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const ChannelFilter& channel = sensors.filter(i);
+    const double baseline = baseline_[i] + mean_residual_[i];
+    const double echo = echo_[i] - mean_echo_[i];
+    baseline_[i] = sensors.present(i) || !sensors.dead(i) ? channel.deviation() : 0.0;
+    echo_[i] = 0.0;
+    if (sensors.present(i) || !model_.exists() || !model_.uses(i)) continue;
+    // Left to itself for long, a model may run away.
+    const double range = channel.usual_range();
+    if (!(std::abs(baseline - channel.deviation()) <= 2.0 * range)) continue;
+    baseline_[i] = flushed(baseline);
+    echo_[i] = std::abs(echo) <= range ? flushed(echo) : 0.0;
+    history_.filled_for = shape_.lags + 1;
+  }
+  history_.readings.push(baseline_.data());
+  if (was_filled || history_.filled_for > 0) history_.filled_echo.push(echo_.data());
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,143 @@
+#include "guard/detection/proof_of_life.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "common/lane.hpp"
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// Close to tanh, exactly odd, and within ±1.
+double saturated(double x) {
+  x = std::clamp(x, -3.0, 3.0);
+  return x * (27.0 + x * x) / (27.0 + 9.0 * x * x);
+}
+
+bool can_bet_on(const Match& match) {
+  return match.expected > 0.0 && match.expected + std::abs(match.statistic) < kLargestValue;
+}
+
+}  // namespace
+
+SignReader::SignReader(const Shape& shape)
+    : shape_(shape),
+      residuals_(Vector::Zero(2 * shape.lags * shape.outputs + Lane::kWidth)),
+      seen_(residuals_),
+      tail_(Vector::Zero(shape.outputs)) {}
+
+void SignReader::push(const Vector* residual) noexcept {
+  const Index m = shape_.outputs;
+  const Index length = shape_.lags * m;
+  start_ += m;
+  for (Index i = 0; i < m; ++i) {
+    residuals_[start_ + length - m + i] = residual != nullptr ? (*residual)[i] : 0.0;
+    seen_[start_ + length - m + i] = residual != nullptr ? 1.0 : 0.0;
+  }
+  if (start_ < length) return;
+  residuals_.head(length) = residuals_.segment(length, length);
+  seen_.head(length) = seen_.segment(length, length);
+  start_ = 0;
+}
+
+Match SignReader::read(const Vector* residual, const double* watermark, const Equalizer& equalizer,
+                       double gain) noexcept {
+  push(residual);
+  if (equalizer.rows == 0) return {};
+  for (Index i = 0, row = start_ + equalizer.rows - shape_.outputs; i < shape_.outputs;
+       ++i, ++row) {
+    residuals_[row] += seen_[row] * tail_[i];
+    tail_[i] = flushed((1.0 - tuning::kMeanRate) * tail_[i]);
+    for (Index j = 0; j < shape_.inputs; ++j)
+      tail_[i] += gain * equalizer.tail(j, i) * watermark[j];
+  }
+
+  Lane matched;   // φᵀFᵀr
+  Lane expected;  // φᵀFᵀBφ: both its mean and its variance, if the model is right
+  const double* weights = equalizer.weights.data();
+  for (Index row = start_; row < start_ + equalizer.rows; row += Lane::kWidth) {
+    Lane filter;
+    Lane echo;
+    for (Index j = 0; j < shape_.inputs; ++j, weights += 2 * Lane::kWidth) {
+      const Lane input = Lane::all(watermark[j]);
+      filter = multiply_add(input, Lane::load(weights), filter);
+      echo = multiply_add(input, Lane::load(weights + Lane::kWidth), echo);
+    }
+    echo = echo * Lane::load(&seen_[row]);
+    const Lane residuals = Lane::load(&residuals_[row]);
+    matched = multiply_add(filter, residuals, matched);
+    expected = multiply_add(filter, echo, expected);
+    (residuals - Lane::all(gain) * echo).store(&residuals_[row]);
+  }
+  const Match match{matched.sum(), expected.sum()};
+  if (!(std::abs(match.statistic) < kLargestValue)) tail_.setZero();
+  return match;
+}
+
+double Bettor::bet(const Match& match) noexcept {
+  if (!can_bet_on(match)) return 1.0;
+  // Half the log-odds of the sign, for which the best stake is its tanh.
+  const double stake = tuning::kLargestStake * saturated(gain_ * match.statistic / noise_);
+  learn(match);
+  return 1.0 + stake;
+}
+
+double Bettor::bet_approximately(const Match& match) noexcept {
+  if (!can_bet_on(match)) return 1.0;
+  const double log_ratio = gain_ * (match.statistic - 0.5 * gain_ * match.expected) / noise_;
+  learn(match);
+  return std::clamp(std::exp(log_ratio), 0.5, 2.0);
+}
+
+void Bettor::learn(const Match& match) noexcept {
+  const double widest = std::sqrt(tuning::kLargestSurprise * noise_ * match.expected);
+  const double error = std::clamp(match.statistic - gain_ * match.expected, -widest, widest);
+  gain_ += error / (tuning::kBetGainInformation * noise_ + match.expected / tuning::kBetRate);
+  gain_ = std::clamp(gain_, tuning::kLeastBetGain, 1.0);
+  exponential_average(noise_, square(error) / match.expected, tuning::kBetRate);
+  noise_ = std::clamp(noise_, 1.0, tuning::kLargestBetNoise);
+}
+
+bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
+  if (step < counts_from_) return false;
+  while (count_ > 0 && low(count_ - 1).wealth >= wealth_) --count_;
+  if (count_ == 0) wealth_ = 1.0;
+  if (count_ == 0 || wealth_ >= tuning::kWealthGrain * low(count_ - 1).wealth) {
+    low(count_++) = {step, wealth_, gain};
+  }
+  wealth_ *= factor;
+
+  bool proved = false;
+  while (count_ > 0 && wealth_ >= tuning::kProofWealth * low(0).wealth) {
+    start_ = low(0).step;
+    proved_gain_ = low(0).gain;
+    first_ = (first_ + 1) % kMostLows;
+    --count_;
+    proved = true;
+  }
+  if (!answered_ && step >= asked_from_) {
+    wealth_since_asked_ = flushed(wealth_since_asked_ * factor);
+    answered_ = wealth_since_asked_ >= tuning::kVouchingWealth || start_ >= asked_from_;
+  }
+  if (wealth_ > kLargestValue) {
+    for (std::size_t i = 0; i < count_; ++i) low(i).wealth /= wealth_;
+    wealth_ = 1.0;
+  }
+  return proved;
+}
+
+void ProofLedger::ask(std::int64_t step) noexcept {
+  asked_from_ = step;
+  wealth_since_asked_ = 1.0;
+  answered_ = false;
+}
+
+void ProofLedger::restart(std::int64_t step) noexcept {
+  count_ = 0;
+  counts_from_ = step;
+  start_.reset();
+}
+
+}  // namespace physmark::detail

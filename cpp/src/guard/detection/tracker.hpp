@@ -1,0 +1,77 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "guard/detection/echo.hpp"
+#include "guard/detection/matched_filter.hpp"
+#include "guard/detection/predictor.hpp"
+#include "guard/detection/proof_of_life.hpp"
+#include "guard/identification/equalizer.hpp"
+#include "guard/screening/sensors.hpp"
+#include "guard/screening/watermark_history.hpp"
+
+namespace physmark::detail {
+
+/// One model at work: its predictor, its matched filter and its proof of life.
+///
+/// A new model waits L steps before it is used. It was fitted to rows that hold recent watermarks,
+/// and so must have no say in the bets on those.
+class Tracker {
+ public:
+  explicit Tracker(const Shape& shape);
+
+  /// Takes the reading of `step`. `gain` is the share of the echo that is believed to come.
+  void update(const SensorView& sensors, const WatermarkHistory& watermarks, double gain,
+              std::int64_t step) noexcept;
+
+  [[nodiscard]] const Echo& echo() const { return echo_; }
+  [[nodiscard]] std::optional<std::int64_t> proof_start() const { return ledger_.start(); }
+  [[nodiscard]] double proved_gain() const { return ledger_.proved_gain(); }
+  [[nodiscard]] bool just_proved() const { return just_proved_; }
+  /// Asks for a sign of life from the watermarks drawn after `step`.
+  void ask_for_life(std::int64_t step) noexcept { ledger_.ask(step + 2); }
+  [[nodiscard]] bool showed_life() const { return ledger_.answered(); }
+  /// Forgets every proof. The next may rest only on watermarks drawn after `step`.
+  void restart_proof(std::int64_t step) noexcept { ledger_.restart(step + 2); }
+
+  [[nodiscard]] bool takes_model() const { return model_due_in_ == 0; }
+  /// Swaps both with spare ones. Only if it `takes_model`.
+  void offer(ArxModel& model, Equalizer& equalizer) noexcept;
+  /// Before the first reading, when no bet is open, a model need not wait.
+  void use_offer_now() noexcept;
+  [[nodiscard]] bool just_adopted() const { return just_adopted_; }
+  /// Drops the model, and goes on from the history of `other`.
+  void restart_from(const Tracker& other, std::int64_t step) noexcept;
+
+  [[nodiscard]] const Predictor& predictor() const { return predictor_; }
+  [[nodiscard]] const ArxModel& model() const { return predictor_.model(); }
+  /// Its echo as the watermark and the noise are now, if `gain` of it comes.
+  [[nodiscard]] EchoProfile profile(double gain, double overlap) const;
+
+  /// The equalizer is not saved. It is designed again from the model.
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    Predictor::serialize(self.predictor_, archive);
+    MatchedFilter::serialize(self.filter_, archive);
+  }
+  void restore_equalizer(EqualizerDesign& design, const Matrix& watermark_covariance) noexcept;
+
+ private:
+  Index lags_;
+  Predictor predictor_;
+  MatchedFilter filter_;
+  Echo echo_;
+  Equalizer equalizer_;
+  SignReader reader_;
+  Bettor bettor_;
+  ProofLedger ledger_;
+  bool just_proved_ = false;
+
+  ArxModel next_model_;
+  Equalizer next_equalizer_;
+  Index model_due_in_ = 0;  // steps; 0 if none waits
+  bool just_adopted_ = false;
+};
+
+}  // namespace physmark::detail

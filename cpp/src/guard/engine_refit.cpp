@@ -1,0 +1,122 @@
+#include <algorithm>
+
+#include "guard/engine.hpp"
+
+namespace physmark::detail {
+
+void GuardEngine::refit() noexcept {
+  switch (stage_) {
+    case Stage::rows:
+      break;
+    case Stage::joint_fit: {
+      const bool fitted = fit_.advance(channel_lost_ ? rows_.verified() : rows_.learned());
+      if (!fit_.running()) end_joint_fit(fitted);
+      break;
+    }
+    case Stage::redesign:
+      redesign();
+      break;
+    case Stage::joint_equalizer:
+      if (joint_equalizer_.advance(fit_.result(), watermark_covariance_)) offer_joint_model();
+      break;
+    case Stage::channel_fit:
+      fit_channels();
+      break;
+    case Stage::channel_equalizer:
+      if (channel_equalizer_.advance(channel_fit_.result(), watermark_covariance_)) {
+        offer_channel_model();
+      }
+      break;
+  }
+}
+
+void GuardEngine::start_refit() noexcept {
+  // Provisional rows may hold a false sensor, which a trusted joint model must not learn from.
+  if (rows_.provisional() && joint().mode() == Mode::testing) return start_channel_fits();
+  fit_.start(rows_.learned(), sensors_, shape_.lags);
+  stage_ = Stage::joint_fit;
+}
+
+void GuardEngine::start_refit_without_lost() noexcept {
+  const Tracker& tracker = joint().mode() == Mode::learning ? joint().learner() : joint().trusted();
+  fit_.start(rows_.verified(), sensors_, tracker.model().lags);
+  stage_ = Stage::joint_fit;
+}
+
+void GuardEngine::cancel_refit() noexcept {
+  stage_ = Stage::rows;
+  if (budget_) budget_->cancel();
+}
+
+void GuardEngine::end_joint_fit(bool fitted) noexcept {
+  if (fitted && channel_lost_) return start_joint_equalizer();
+  channel_lost_ = false;
+  if (!fitted || !joint().accepts(fit_.result())) return start_channel_fits();
+  if (!budget_) return start_joint_equalizer();
+
+  // The watermark's cost on a channel that has died is unseen, but still paid.
+  bool sees_all = true;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    sees_all &= fit_.result().uses(i) || !sensors_.filter(i).has_moved();
+  }
+  auto freedom = BudgetKeeper::Freedom::shrink;
+  if (joint().mode() == Mode::learning) freedom = BudgetKeeper::Freedom::full;
+  if (joint().mode() == Mode::testing && sees_all && needs_.relearning == 0) {
+    const auto covered = [](const Monitor& monitor) { return monitor.mode() != Mode::learning; };
+    freedom = std::ranges::any_of(channel_monitors(), covered) ? BudgetKeeper::Freedom::gradual
+                                                               : BudgetKeeper::Freedom::careful;
+  }
+  budget_->start(fit_.result(), rows_.learned(), freedom, watermark_.mix());
+  stage_ = Stage::redesign;
+}
+
+void GuardEngine::redesign() noexcept {
+  idle_steps_ = 0.0;
+  const bool turned = budget_->running() && budget_->advance(fit_.result(), fit_.detection_matrix(),
+                                                             rows_.learned(), watermark_.mix());
+  // The model knows less of a direction that the watermark has only now turned to.
+  if (turned && joint().mode() == Mode::testing) fit_.result().doubt(budget_->shrinkage());
+  if (!budget_->running()) start_joint_equalizer();
+}
+
+void GuardEngine::start_joint_equalizer() noexcept {
+  (channel_lost_ ? rows_.verified() : rows_.learned()).watermark_covariance(watermark_covariance_);
+  joint_equalizer_.start(fit_.result());
+  stage_ = Stage::joint_equalizer;
+}
+
+void GuardEngine::offer_joint_model() noexcept {
+  const bool to_trusted = channel_lost_ && joint().mode() != Mode::learning;
+  Tracker& tracker = to_trusted ? joint().trusted() : joint().learner();
+  if (!tracker.takes_model()) return;
+  tracker.offer(fit_.result(), joint_equalizer_.result());
+  channel_lost_ = false;
+  start_channel_fits();
+}
+
+void GuardEngine::start_channel_fits() noexcept {
+  stage_ = Stage::rows;
+  if (channel_monitors().empty() || joint().mode() == Mode::learning) return;
+  rows_.learned().watermark_covariance(watermark_covariance_);
+  channel_fit_.start(rows_.learned());
+  stage_ = Stage::channel_fit;
+}
+
+void GuardEngine::fit_channels() noexcept {
+  if (channel_fit_.advance(rows_.learned(), sensors_) &&
+      fitted_channel().accepts(channel_fit_.result())) {
+    channel_equalizer_.start(channel_fit_.result());
+    stage_ = Stage::channel_equalizer;
+  } else if (!channel_fit_.running()) {
+    stage_ = Stage::rows;
+  }
+}
+
+void GuardEngine::offer_channel_model() noexcept {
+  Tracker& tracker = fitted_channel().learner();
+  if (!tracker.takes_model()) return;
+  tracker.offer(channel_fit_.result(), channel_equalizer_.result());
+  stage_ = Stage::channel_fit;
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,108 @@
+#include "guard/identification/equalizer.hpp"
+
+#include <algorithm>
+
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+EqualizerDesign::EqualizerDesign(const Shape& shape, Index work_per_step)
+    : shape_(shape),
+      work_per_step_(work_per_step),
+      echo_(Matrix::Zero(shape.inputs, shape.lags * shape.outputs)),
+      weighted_echo_(echo_),
+      interference_(Matrix::Zero(shape.lags * shape.outputs, shape.outputs)),
+      factor_(shape.lags * shape.outputs, shape.inputs),
+      filter_(echo_),
+      result_(shape) {}
+
+void EqualizerDesign::start(const ArxModel& model) noexcept {
+  // The steps after the echo has ended still tell what the later watermarks were.
+  rows_ = std::min(2 * model.lags, shape_.lags) * shape_.outputs;
+  factor_.start(rows_, shape_.inputs);
+  result_.rows = rows_;
+  result_.tail.setZero();
+  result_.efficiency = 1.0;
+  readable_energy_ = 0.0;
+  for (Index row = rows_; row < padded(rows_); ++row) {
+    for (Index j = 0; j < shape_.inputs; ++j) result_.set(row, j, 0.0, 0.0);
+  }
+  phase_ = rows_ > 0 ? Phase::whiten : Phase::done;
+  position_ = 0;
+}
+
+bool EqualizerDesign::advance(const ArxModel& model, const Matrix& watermark_covariance) noexcept {
+  for (Index work = 0; work < work_per_step_ && phase_ != Phase::done;) {
+    if (phase_ == Phase::whiten) {
+      work += whiten_row(model, watermark_covariance);
+    } else {
+      work += phase_ == Phase::factor ? factor_column(model) : solve_row(model);
+    }
+  }
+  return phase_ == Phase::done;
+}
+
+void EqualizerDesign::complete(const ArxModel& model, const Matrix& watermark_covariance) noexcept {
+  start(model);
+  while (phase_ != Phase::done) advance(model, watermark_covariance);
+}
+
+Index EqualizerDesign::whiten_row(const ArxModel& model,
+                                  const Matrix& watermark_covariance) noexcept {
+  const Index row = position_++;
+  const Index lag = row / shape_.outputs;
+  const Index p = shape_.inputs;
+  if (lag < model.lags) {
+    echo_.col(row).noalias() =
+        model.watermark_weights.middleRows(lag * p, p) * model.whitener.col(row % shape_.outputs);
+    echo_.col(row) *= model.shrinkage;
+  } else {
+    echo_.col(row).setZero();
+  }
+  auto mean = result_.tail.col(row % shape_.outputs);
+  echo_.col(row) -= mean;
+  mean += tuning::kMeanRate * echo_.col(row);
+  weighted_echo_.col(row).noalias() = watermark_covariance * echo_.col(row);
+  if (position_ == rows_) {
+    phase_ = Phase::factor;
+    position_ = 0;
+  }
+  return 2 * p * (shape_.outputs + p) + tuning::kCallWork;
+}
+
+Index EqualizerDesign::factor_column(const ArxModel& model) noexcept {
+  const Index j = position_++;
+  const Index m = shape_.outputs;
+  const Index height = rows_ - j;
+  // One step further on, the same later watermarks interfere, and one more.
+  auto interference = interference_.col(j % m).head(height);
+  if (j < m) {
+    interference.setZero();
+  } else {
+    interference.noalias() +=
+        weighted_echo_.middleCols(j - m, height).transpose() * echo_.col(j - m);
+  }
+  auto column = factor_.column(j);
+  column.head(height) = interference;
+  column[0] += 1.0 + tuning::kEchoLeak * model.echo_energy / static_cast<double>(m);
+  column.tail(shape_.inputs) = echo_.col(j);
+  factor_.eliminate(j);
+  if (position_ == rows_) phase_ = Phase::solve;
+  return factor_.elimination_work(j) + height * (shape_.inputs + 8);
+}
+
+Index EqualizerDesign::solve_row(const ArxModel& model) noexcept {
+  const Index row = --position_;
+  filter_.col(row) = factor_.targets(row);
+  const Index work = factor_.back_substitute(row, rows_, filter_, shape_.inputs);
+  for (Index j = 0; j < shape_.inputs; ++j) result_.set(row, j, filter_(j, row), echo_(j, row));
+  readable_energy_ += filter_.col(row).dot(weighted_echo_.col(row));
+  if (row == 0) {
+    if (readable_energy_ < model.echo_energy)
+      result_.efficiency = readable_energy_ / model.echo_energy;
+    phase_ = Phase::done;
+  }
+  return work + tuning::kWorkPerEntry * shape_.inputs;
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <cstdint>
+
+#include "common/dense.hpp"
+#include "common/lane.hpp"
+#include "guard/identification/arx_model.hpp"
+#include "guard/identification/sliced_cholesky.hpp"
+
+namespace physmark::detail {
+
+/// A decision-feedback equalizer, which reads one step's watermark φ off the whitened residuals r
+/// of the steps after it. Less the earlier watermarks' echo, r = B·φ + noise. That noise has
+/// covariance C, since it holds the later watermarks' echo, and the best reading is φᵀFᵀr with
+/// F = C⁻¹B.
+struct Equalizer {
+  explicit Equalizer(const Shape& shape)
+      : weights(Matrix::Zero(2 * Lane::kWidth * shape.inputs,
+                             padded(shape.lags * shape.outputs) / Lane::kWidth)),
+        tail(Matrix::Zero(shape.inputs, shape.outputs)) {}
+
+  void set(Index row, Index input, double filter, double echo) noexcept {
+    const Index place = 2 * Lane::kWidth * input + row % Lane::kWidth;
+    weights(place, row / Lane::kWidth) = filter;
+    weights(place + Lane::kWidth, row / Lane::kWidth) = echo;
+  }
+
+  /// The entries of r that it uses.
+  Index rows = 0;
+  /// A column for each lane of rows: for each input in turn, a lane of F and a lane of B.
+  Matrix weights;
+  /// Its transpose takes φ to what its echo has added to the residual's slow mean after those rows.
+  Matrix tail;
+  /// The share of the echo's energy that tells of one sign: 1 if the echo comes in one step, and
+  /// less where it overlaps with the later ones.
+  double efficiency = 1.0;
+};
+
+/// Works out a model's equalizer, a slice on each step. Costs (m·lags)²·(m·lags/6 + 1.5·p).
+class EqualizerDesign {
+ public:
+  /// `work_per_step` is in multiply-adds.
+  EqualizerDesign(const Shape& shape, Index work_per_step);
+
+  void start(const ArxModel& model) noexcept;
+  /// Does one step's work. True once `result()` is complete. The arguments must not change
+  /// meanwhile.
+  bool advance(const ArxModel& model, const Matrix& watermark_covariance) noexcept;
+  /// All the work at once, outside a step.
+  void complete(const ArxModel& model, const Matrix& watermark_covariance) noexcept;
+  Equalizer& result() { return result_; }
+
+ private:
+  enum class Phase : std::uint8_t { whiten, factor, solve, done };
+
+  // Each does one piece and returns the work that it took.
+  Index whiten_row(const ArxModel& model, const Matrix& watermark_covariance) noexcept;
+  Index factor_column(const ArxModel& model) noexcept;
+  Index solve_row(const ArxModel& model) noexcept;
+
+  Shape shape_;
+  Index work_per_step_;
+  Phase phase_ = Phase::done;
+  Index position_ = 0;
+  Index rows_ = 0;
+  double readable_energy_ = 0.0;  // tr(U·FᵀB)
+  Matrix echo_;                   // Bᵀ
+  Matrix weighted_echo_;          // U·Bᵀ
+  Matrix interference_;           // the last m columns of C, less the noise
+  SlicedCholesky factor_;
+  Matrix filter_;  // Fᵀ
+  Equalizer result_;
+};
+
+}  // namespace physmark::detail
