@@ -136,6 +136,20 @@ def test_the_report_says_when_the_learner_and_the_guard_fail(run, tmp_path):
     assert code == 0
     assert "The learner did badly" in report
     assert "no protection" in report
+    assert re.search(r"Sensor 0 +not covered", report)
+
+
+def test_the_report_says_which_sensors_the_watermark_reaches(run, tmp_path):
+    # Three separate lags: the input drives the first fully, the second half as hard, the last not.
+    model = {"A": 0.5 * np.eye(3), "B": [1, 0.5, 0], "C": np.eye(3), "Q": 1, "R": 0.1}
+    np.savez(tmp_path / "model.npz", **model)
+    code, report, _ = run("simulate", tmp_path / "model.npz", "--budget", "30%", "--steps", 20_000)
+    assert code == 0
+    assert "2 of 3 covered" in report
+    assert re.search(r"Sensor 2 +not covered: it has shown no echo", report)
+    delays = dict(re.findall(r"Sensor (\d) +covered; expected delay (\d+) steps", report))
+    # Half the echo gives a quarter of the evidence a step; the margin is a factor of two.
+    assert 2 < int(delays["1"]) / int(delays["0"]) < 8
 
 
 @pytest.mark.skipif(

@@ -82,6 +82,40 @@ def test_evaluating_a_sample_again_does_not_step_the_guard_again():
     np.testing.assert_array_equal(block.output(0, [0], [1.0, 2.0]), before)
 
 
+def test_the_channels_are_outputs_only_on_request():
+    guard = physmark.Guard(2, 1, amplitude=0.5)
+    plain, full = physmark.control_block(guard), physmark.control_block(guard, channels=True)
+    assert plain.output_labels == ["watermark[0]", "status", "score"]
+    assert full.output_labels == [*plain.output_labels, "channel_status[0]", "channel_status[1]"]
+    assert plain.input_labels == full.input_labels == ["y[0]", "y[1]"]
+    assert plain.state_labels == full.state_labels == ["sample"]
+
+
+def test_the_channels_statuses_are_those_after_the_last_reading():
+    in_block, in_loop = (physmark.Guard(2, 1, amplitude=0.5, seed=3) for _ in range(2))
+    noises = 0.2 * np.random.default_rng(1).normal(size=(2, 1500))  # channels watch from about 950
+    expected, watermark = [], np.zeros(1)
+    for noise in noises.T:
+        expected.append([channel.status for channel in in_loop.channels])
+        watermark = in_loop.step(noise + np.array([watermark[0], 0]))
+    system = control.interconnect(
+        [
+            physmark.control_block(in_block, DT, channels=True),
+            control.ss(
+                0, 1, [[1], [0]], 0, DT, inputs="watermark[0]", outputs=["true[0]", "true[1]"]
+            ),
+            control.summing_junction(["true", "noise"], "y", dimension=2, dt=DT),
+        ],
+        inputs=["noise[0]", "noise[1]"],
+        outputs=["channel_status[0]", "channel_status[1]"],
+        ignore_outputs=["status", "score"],
+    )
+    response = control.input_output_response(system, DT * np.arange(len(expected)), noises)
+    np.testing.assert_array_equal(np.transpose(response.outputs), expected)
+    # The watermark reaches only the first sensor.
+    assert expected[-1] == [physmark.Status.WATCHING, physmark.Status.LEARNING]
+
+
 def test_wrong_arguments_are_explained():
     guard = physmark.Guard(2, 1, amplitude=1.0)
     with pytest.raises(ValueError, match="dt"):

@@ -35,6 +35,8 @@ def assert_same_numbers(watermarkers, **where):
         assert_array_equal(actual.attacked, expected.attacked)
         assert_array_equal(actual.healthy, expected.healthy)
         assert (actual.delay, actual.spend) == (expected.delay, expected.spend)
+        assert actual.suspect_channels == expected.suspect_channels
+    assert len(set(alone[-1].suspect_channels)) > 1  # or a mix-up of the guard's runs would pass
 
 
 def test_the_number_of_threads_changes_nothing(watermarkers):
@@ -116,6 +118,33 @@ def test_a_guard_is_quicker_with_a_larger_budget_and_a_shorter_period():
     curve = sweep([(10, 1e4), (10, 1e12)]).delay_against_period()
     assert_array_equal(curve.x, [1e4, 1e12])
     assert curve.high[0] < curve.low[1]
+
+
+@pytest.mark.parametrize("channel", [0, 1])
+def test_the_runs_name_the_one_replayed_sensor(channel):
+    plant = Plant(0.5 * np.eye(2), np.eye(2), np.eye(2), 1, 1)
+    guard = Guard.from_plant(plant, amplitude=2)
+    result = study(guard, plant, 400, attack=Replay(100, channels=[channel]))
+    first = np.array([suspects[0] for suspects in result.suspect_channels])
+    # The guard should be right in 90% of runs: 36 of 40, less three standard deviations of 1.9.
+    assert len(first) == 40
+    assert np.sum(first == channel) >= 30
+
+    table = result.to_pandas()
+    assert_array_equal(table.loc[399, ["suspect_0", "suspect_1"]], np.bincount(first, None, 2) / 40)
+    assert_allclose(table["suspect_0"] + table["suspect_1"], table["detection_rate"])
+
+
+def test_suspects_stay_with_their_runs_and_need_a_guards_alarm(watermarkers):
+    guard = watermarkers[2]
+    steps = 100 + round(study(guard).delay.value)  # so that about half of the runs alarm
+    detector, result = study([watermarkers[0], guard], steps=steps, workers=3)
+    alarmed = np.array([len(suspects) > 0 for suspects in result.suspect_channels])
+    assert 0 < alarmed.mean() < 1
+    # A score that has raised an alarm is higher than any that has not.
+    assert result.attacked[alarmed, -1].min() > result.attacked[~alarmed, -1].max()
+    assert detector.suspect_channels == ((),) * 40
+    assert "suspect_0" not in detector.to_pandas()
 
 
 def test_curves_are_drawn_and_tabulated_with_labels(watermarkers):

@@ -1,4 +1,5 @@
 import _thread
+import importlib
 import pickle
 import threading
 
@@ -17,6 +18,7 @@ from physmark import (
     Status,
     Stuck,
     Twin,
+    close_loop,
     design,
     simulate,
 )
@@ -140,6 +142,60 @@ def test_a_guards_alarm_is_reported_whether_or_not_it_is_recorded():
     assert unrecorded.watching_step == np.argmax(full.status == Status.WATCHING) < 2500
     assert unrecorded.alarm_step == np.argmax(full.status == Status.ALARM) >= 2500
     assert full.statistic[full.alarm_step] >= full.threshold[full.alarm_step]
+
+
+def test_the_channels_are_those_of_a_guard_stepped_by_hand():
+    by_hand, *guards = (Guard(3, 2, amplitude=1, seed=1) for _ in range(4))
+    full, sparse, unrecorded = (
+        simulate(PLANT, guard, 3000, attack=Replay(2500, channels=[1]), seed=1, record_every=every)
+        for guard, every in zip(guards, (1, 7, None), strict=True)
+    )
+    statuses, suspects = [], []
+    for reading in full.seen:
+        by_hand.step(reading)
+        statuses.append([channel.status for channel in by_hand.channels])
+        suspects.append(by_hand.suspect_channels)
+    assert_array_equal(full.channel_status, statuses)
+    assert_array_equal(sparse.channel_status, statuses[::7])
+    assert unrecorded.channel_status.shape == (0, 3)
+    assert unrecorded.suspect_channels == full.suspect_channels == suspects[full.alarm_step]
+    assert full.suspect_channels[0] == 1
+    assert_array_equal(full.to_pandas()[["status_0", "status_1", "status_2"]], statuses)
+
+
+def test_there_are_no_channels_without_a_guard_and_no_suspects_without_an_alarm():
+    for result in (run(), simulate(PLANT, None, 10)):
+        assert (result.channel_status, result.suspect_channels) == (None, ())
+        assert "status_0" not in result.to_pandas()
+    assert simulate(PLANT, Guard(3, 2, amplitude=1, seed=1), 500, seed=1).suspect_channels == ()
+
+
+def test_a_guard_that_reads_the_control_too_has_a_channel_for_each_control_signal():
+    guard = Guard(3 + 2, 2, amplitude=1, seed=1)
+    result = simulate(close_loop(PLANT), guard, 3000, attack=Replay(2500), seed=1)
+    assert_array_equal(result.channel_status[-1], [channel.status for channel in guard.channels])
+    assert list(result.to_pandas())[-1] == "status_4"
+    assert len(result.plot(Figure().subplots(2))[0].lines) == 2 * 3  # true and seen
+
+
+def test_the_channels_do_not_count_against_the_limit_of_a_record(monkeypatch):
+    numbers = 2 * 3 + 2 * 2 + 3  # y and the y seen; u and φ; score, threshold and status
+    module = importlib.import_module("physmark._simulation.simulate")
+    monkeypatch.setattr(module, "LARGEST_RECORD", 100 * numbers)
+    assert simulate(PLANT, Guard(3, 2, amplitude=1), 100).channel_status.shape == (100, 3)
+    with pytest.raises(ValueError, match="record_every"):
+        simulate(PLANT, Guard(3, 2, amplitude=1), 101)
+
+
+def test_the_plot_names_and_draws_a_suspect_beyond_the_first_four_sensors():
+    plant, guard = Plant.random(6, 6, 3, seed=1), Guard(6, 3, amplitude=2, seed=1)
+    result = simulate(plant, guard, 3200, attack=Replay(3000, channels=[5]), seed=1)
+    top, bottom = result.plot(Figure().subplots(2))
+    drawn = {line.get_label(): line.get_ydata() for line in top.lines}
+    assert len(drawn) == 2 * 4
+    assert_array_equal(drawn["true, channel 5"], result.readings[:, 5])
+    assert_array_equal(drawn["seen, channel 5"], result.seen[:, 5])
+    assert "alarm: channel 5" in bottom.get_legend_handles_labels()[1]
 
 
 def test_a_pickled_result_keeps_its_record_and_says_that_it_cannot_go_on():

@@ -21,8 +21,9 @@ class _Sampler:
     and the update observes the settled reading with it.
     """
 
-    def __init__(self, guard: Guard) -> None:
+    def __init__(self, guard: Guard, channels: bool) -> None:
         self._guard = guard
+        self._channels = channels
         self._sample: int | None = None
         self._observed = True
         self._output = np.empty(0)
@@ -31,7 +32,8 @@ class _Sampler:
         sample = round(state[0])
         if sample != self._sample and self._observed:
             guard = self._guard
-            self._output = np.append(guard._draw(), [guard.status, guard.score])
+            statuses = [channel.status for channel in guard.channels] if self._channels else []
+            self._output = np.append(guard._draw(), [guard.status, guard.score, *statuses])
             self._observed = False
         self._sample = sample
 
@@ -61,6 +63,7 @@ def control_block(
     readings: str | Sequence[str] = "y",
     watermark: str | Sequence[str] = "watermark",
     name: str = "guard",
+    channels: bool = False,
 ) -> Any:
     """Wrap a guard as a discrete-time system for ``control.interconnect``.
 
@@ -76,12 +79,14 @@ def control_block(
         Signal names: a base name, as "y" gives ``y[0]``, ``y[1]``, or one name for each signal.
     name : str
         The system's name.
+    channels : bool
+        Add each sensor's status to the outputs, as ``channel_status[0]``, ``channel_status[1]``.
 
     Returns
     -------
     control.NonlinearIOSystem
         Its inputs are the readings y_k. Its outputs are the watermark φ_k, to be added to u_k,
-        then ``status`` and ``score`` as they stood after y_(k-1).
+        then ``status``, ``score`` and any channels' statuses, as they stood after y_(k-1).
 
     Examples
     --------
@@ -92,12 +97,15 @@ def control_block(
     if not isinstance(guard, Guard):
         raise TypeError(f"guard is a {type(guard).__name__}, but must be a physmark.Guard.")
     control = require("control")
-    sampler = _Sampler(guard)
+    sampler = _Sampler(guard, channels)
+    outputs = [*_signal_names("watermark", watermark, guard.n_inputs), "status", "score"]
+    if channels:
+        outputs += _signal_names("channels", "channel_status", guard.n_outputs)
     return control.NonlinearIOSystem(
         sampler.update,
         sampler.output,
         inputs=_signal_names("readings", readings, guard.n_outputs),
-        outputs=[*_signal_names("watermark", watermark, guard.n_inputs), "status", "score"],
+        outputs=outputs,
         states=["sample"],
         dt=True if dt is True else checked_positive("dt", dt),
         name=name,

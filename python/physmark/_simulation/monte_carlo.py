@@ -48,7 +48,7 @@ class _Job:
         plan = core.TrialPlan(self.warmup, self.steps, attack, self.cost_matrix)
         watermarker = pickle.loads(self.watermarker)
         outcomes = self.realisation.simulation().trials(watermarker, plan, seeds, is_cancelled)
-        return Trials(*(getattr(outcomes, name).T for name in Trials._fields))
+        return Trials.from_core(outcomes)
 
 
 @overload
@@ -167,6 +167,7 @@ def monte_carlo(
             signal_to_noise=case._model.signal_to_noise if isinstance(case, Detector) else None,
             false_alarm_rate=rate,
             guard_period=case.false_alarm_period if isinstance(case, core.Guard) else None,
+            guard_channels=case.n_outputs if isinstance(case, core.Guard) else 0,
         )
         for case, trials in zip(cases, _run(jobs, seeds, workers, executor, progress), strict=True)
     ]
@@ -193,7 +194,7 @@ def _run(
     from tqdm.auto import tqdm
 
     runs, steps = len(seeds), jobs[0].steps
-    results = [Trials(*np.empty((2, runs, steps)), *np.empty((3, runs))) for _ in jobs]
+    results = [Trials.empty(runs, steps) for _ in jobs]
     with (
         worker_pool(workers, executor) as (pool, fewest_tasks, is_cancelled),
         tqdm(total=runs * len(jobs), unit="run", leave=False, disable=not progress) as bar,

@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from physmark._arguments import Array
+from physmark._backend import core
 from physmark._design.threshold import threshold as exact_threshold
 from physmark._extras import require
 from physmark._plotting import legend_above
@@ -42,6 +44,26 @@ class Trials(NamedTuple):
     healthy_alarm: Array
     attacked_alarm: Array
     spend: Array
+    suspect_channels: NDArray[np.object_]  # tuples, which differ in length
+
+    @classmethod
+    def empty(cls, runs: int, steps: int) -> Trials:
+        """Return room for a study, which its tasks fill in."""
+        healthy, attacked = np.empty((2, runs, steps))
+        healthy_alarm, attacked_alarm, spend = np.empty((3, runs))
+        return cls(healthy, attacked, healthy_alarm, attacked_alarm, spend, np.empty(runs, object))
+
+    @classmethod
+    def from_core(cls, outcomes: core.TrialOutcomes) -> Trials:
+        """Return one task's outcomes in a form that can be pickled."""
+        return cls(
+            outcomes.healthy.T,
+            outcomes.attacked.T,
+            outcomes.healthy_alarm,
+            outcomes.attacked_alarm,
+            outcomes.spend,
+            np.fromiter(map(tuple, outcomes.suspect_channels), object),
+        )
 
 
 class MonteCarloResult:
@@ -53,6 +75,9 @@ class MonteCarloResult:
     ----------
     healthy, attacked : ndarray, shape (runs, steps)
         g, or a guard's score, without and with the attack.
+    suspect_channels : tuple of tuples of int
+        For each attacked run, the outputs that a guard suspected at its first alarm, likeliest
+        first. A run's tuple is empty if it had no alarm, or no guard.
     attack : Replay, Stuck or Twin
     """
 
@@ -65,9 +90,12 @@ class MonteCarloResult:
         signal_to_noise: Array | None,
         false_alarm_rate: float,
         guard_period: float | None,
+        guard_channels: int,
     ) -> None:
         self.healthy, self.attacked, self.attack = trials.healthy, trials.attacked, attack
+        self.suspect_channels: tuple[tuple[int, ...], ...] = tuple(trials.suspect_channels)
         self._trials, self._guard_period = trials, guard_period
+        self._guard_channels = guard_channels
         self._threshold, self._rate = threshold, false_alarm_rate
         self._signal_to_noise = signal_to_noise  # a Detector's, which fixes the distribution of g
         self._runs, self._steps = self.healthy.shape
@@ -154,7 +182,11 @@ class MonteCarloResult:
         return ax
 
     def to_pandas(self) -> pandas.DataFrame:
-        """Return the two rates and their intervals, indexed by step."""
+        """Return the two rates and their intervals, indexed by step.
+
+        For each output i of a guard, ``suspect_i`` is the share of attacked runs that are in an
+        alarm which named that output first.
+        """
         curves = {"detection": self.detection_rate(), "false_alarm": self.false_alarm_rate()}
         columns: dict[str, Array] = {}
         for name, curve in curves.items():
@@ -163,6 +195,11 @@ class MonteCarloResult:
                 f"{name}_low": curve.low,
                 f"{name}_high": curve.high,
             }
+        for channel in range(self._guard_channels):
+            named = [suspects[:1] == (channel,) for suspects in self.suspect_channels]
+            alarms = np.sort(self._trials.attacked_alarm[named])
+            so_far = np.searchsorted(alarms, np.arange(self._steps), side="right")
+            columns[f"suspect_{channel}"] = so_far / self._runs
         table: pandas.DataFrame = require("pandas").DataFrame(columns)
         return table.rename_axis("step")
 

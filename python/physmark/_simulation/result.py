@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PLOTTED_SENSORS = 4  # more lines than this hide each other
+_MOST_NAMED_SUSPECTS = 4  # more would not fit in the legend
 
 
 class SimulationResult:
@@ -40,8 +41,12 @@ class SimulationResult:
         g, or a guard's score. NaN without a watermarker.
     threshold, status : ndarray or None
         A guard's threshold, and the values of its `Status`.
+    channel_status : ndarray or None
+        The `Status` values of a guard's channels, with a column for each of its outputs.
     watching_step, alarm_step : int or None
         The first step of this run, recorded or not, at which a guard had that status.
+    suspect_channels : tuple of int
+        The outputs that a guard suspected at `alarm_step`, likeliest first. Empty with no alarm.
     """
 
     def __init__(
@@ -65,7 +70,11 @@ class SimulationResult:
         guarded = test.shape[1] > 1
         self.threshold: Array | None = test[:, 1] if guarded else None
         self.status: NDArray[np.uint8] | None = test[:, 2].astype(np.uint8) if guarded else None
+        self.channel_status: NDArray[np.uint8] | None = (
+            test[:, 3:].astype(np.uint8) if guarded else None
+        )
         self.watching_step, self.alarm_step = summary.watching_step, summary.alarm_step
+        self.suspect_channels: tuple[int, ...] = tuple(summary.suspect_channels)
         self._steps = range(steps.start, steps.stop)
         self._signal_covariance = summary.signal_moments / len(self._steps)
         self._watermark_covariance = summary.watermark_moments / len(self._steps)
@@ -96,8 +105,9 @@ class SimulationResult:
         for name, values in signals.items():
             columns |= {f"{name}_{index}": column for index, column in enumerate(values.T)}
         columns["statistic"] = self.statistic
-        if self.status is not None:
+        if self.channel_status is not None:
             columns |= {"threshold": self.threshold, "status": self.status}
+            columns |= {f"status_{i}": column for i, column in enumerate(self.channel_status.T)}
         table: pandas.DataFrame = require("pandas").DataFrame(columns, index=self.step)
         return table.rename_axis("step")
 
@@ -105,6 +115,8 @@ class SimulationResult:
         self, ax: Axes | Sequence[Axes] | None = None, *, threshold: float | None = None
     ) -> list[Axes]:
         """Draw the first four sensors above the statistic, and return the axes.
+
+        A guard's alarm names its suspects, and the likeliest sensor is always among those drawn.
 
         Parameters
         ----------
@@ -130,9 +142,15 @@ class SimulationResult:
         return axes
 
     def _plot_readings(self, ax: Axes) -> None:
-        for index in range(min(self.plant.n_outputs, _MOST_PLOTTED_SENSORS)):
-            true, seen = (None, None) if index else ("true", "seen")
-            colour = f"C{index}"
+        sensors = list(range(min(self.plant.n_outputs, _MOST_PLOTTED_SENSORS)))
+        # A guard in a closed loop may suspect a control signal, which is not drawn.
+        suspects = [index for index in self.suspect_channels if index < self.plant.n_outputs]
+        labelled, name = (suspects[0], f", channel {suspects[0]}") if suspects else (0, "")
+        if labelled not in sensors:
+            sensors[-1] = labelled
+        for position, index in enumerate(sensors):
+            true, seen = (f"true{name}", f"seen{name}") if index == labelled else (None, None)
+            colour = f"C{position}"
             ax.plot(self.step, self.readings[:, index], color=colour, linewidth=1, label=true)
             if self.attack is not None:
                 ax.plot(self.step, self.seen[:, index], ":", color=colour, linewidth=1, label=seen)
@@ -144,8 +162,16 @@ class SimulationResult:
         if level is not None:
             ax.plot(self.step, level, "--", color="black", linewidth=1, label="threshold")
         if self.alarm_step is not None:
-            ax.axvline(self.alarm_step, color="C3", label="alarm")
+            ax.axvline(self.alarm_step, color="C3", label=self._alarm_label())
         ax.set_ylabel("Statistic g" if self.status is None else "Score")
+
+    def _alarm_label(self) -> str:
+        names = [str(index) for index in self.suspect_channels]
+        if not names:
+            return "alarm"
+        if len(names) > _MOST_NAMED_SUSPECTS:
+            names[_MOST_NAMED_SUSPECTS:] = ["…"]
+        return f"alarm: channel{'s' if len(names) > 1 else ''} {', '.join(names)}"
 
     def _mark_attack(self, ax: Axes) -> None:
         if self.attack is not None:

@@ -67,7 +67,9 @@ def simulate(
     engine = core.NoWatermark(m, p) if watermarker is None else checked_fit(watermarker, system)
 
     rows = 0 if every is None else -(-steps // every)
-    columns = 2 * (m + p) + (3 + engine.n_outputs if isinstance(watermarker, core.Guard) else 1)
+    columns = 2 * (m + p) + (3 if isinstance(engine, core.Guard) else 1)
+    # The channels' statuses come on top of the limit, so that a run which fitted still does.
+    status_columns = engine.n_outputs if isinstance(engine, core.Guard) else 0
     if rows * columns > LARGEST_RECORD:
         raise ValueError(
             f"Recording {rows:,} steps would take {rows * columns * 8 / 1e9:,.0f} GB, but the "
@@ -85,7 +87,7 @@ def simulate(
     if attack != ongoing:
         simulation.set_attack(None if attack is None else core_attack(attack, m, first_step))
 
-    record = np.empty((rows, columns))
+    record = np.empty((rows, columns + status_columns))
     stride = min(every or steps, steps)
     summary = simulation.run(engine, steps, stride, record.T)
     return SimulationResult(

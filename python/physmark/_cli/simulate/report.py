@@ -16,6 +16,7 @@ from physmark._cli.model_study import (
     least_efficiency,
 )
 from physmark._design.watermark import Design
+from physmark._online.guard import Channel, Guard, Status
 from physmark._simulation.estimates import Estimate
 
 # The learner has done badly below this efficiency, or below this share of the known plant's lead
@@ -101,7 +102,7 @@ def _learner_faults(
 
 def describe_guard(guarding: Guarding, budget: float) -> list[str]:
     """Return the report's lines on the guard."""
-    guard, trials = guarding.guard, guarding.trials
+    guard = guarding.guard
     lines = [
         f"Guard (no model, {guard.steps:,} steps)",
         f"  Cost paid       {_cost(guarding.spend, budget)}",
@@ -111,21 +112,45 @@ def describe_guard(guarding: Guarding, budget: float) -> list[str]:
             f"  Watching        from step {guarding.watching_step:,}; "
             f"false alarms: {guarding.false_alarms}"
         )
+    return [*lines, *_describe_delay(guarding), *_describe_sensors(guard)]
+
+
+def _describe_delay(guarding: Guarding) -> list[str]:
+    guard, trials = guarding.guard, guarding.trials
     if trials is None:
         return [
-            *lines,
             f"  The guard ended as {guard.status}, so it gives no protection and has no delay.",
             "  Try a larger --budget or more --steps.",
         ]
     delay, waited = trials.delay, trials.attacked.shape[1] - trials.attack.start
     if not math.isfinite(delay.value):
-        return [*lines, f"  Delay           most replays were not caught in {waited:,} steps"]
+        return [f"  Delay           most replays were not caught in {waited:,} steps"]
     high = f"{delay.high:,.0f}" if math.isfinite(delay.high) else f"over {waited:,}"
     return [
-        *lines,
         f"  Delay           {delay.value:,.0f} steps ({delay.low:,.0f} to {high}) to catch a "
         f"replay; it expected {guard.expected_delay:,.0f}",
     ]
+
+
+def _describe_sensors(guard: Guard) -> list[str]:
+    channels = guard.channels
+    covered = sum(channel.status is Status.WATCHING for channel in channels)
+    lines = [
+        f"  Sensors         {covered} of {len(channels)} covered against a replay of that sensor "
+        "alone (rows of C, from 0)",
+        *(f"    Sensor {index:<7}{_coverage(channel)}" for index, channel in enumerate(channels)),
+    ]
+    if covered < len(channels) and guard.status is Status.WATCHING:
+        lines.append("  A larger --budget or more --steps may cover more, if an input moves them.")
+    return lines
+
+
+def _coverage(channel: Channel) -> str:
+    if channel.status is Status.WATCHING:
+        return f"covered; expected delay {channel.expected_delay:,.0f} steps"
+    if channel.status is Status.LEARNING:
+        return "not covered: it has shown no echo of the watermark"
+    return f"not covered now: it has shown an echo, but ended as {channel.status}"
 
 
 def _cost(spend: float, budget: float) -> str:
