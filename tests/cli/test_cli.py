@@ -1,5 +1,6 @@
 """The command line: the demo, the audit command, and what all commands share."""
 
+import dataclasses
 import json
 import re
 import shlex
@@ -7,9 +8,11 @@ import subprocess
 import sys
 
 import pytest
+from numpy.testing import assert_array_equal
 
 from physmark._audit import run as audit_module
-from physmark._cli.demo import runs
+from physmark._cli.demo import command, runs
+from physmark._cli.demo.picture import draw_attack
 from physmark._cli.main import main
 from physmark._cli.output import write_new
 from physmark._model.plant import Plant
@@ -89,6 +92,7 @@ def test_the_demo_runs_without_pandas_and_its_printed_command_finds_the_attack(t
     words = [sys.executable, "-W", "error", "-c", script, "demo", "--out", tmp_path / "my demo"]
     report = subprocess.run(words, capture_output=True, text=True, check=True).stdout
     assert re.search(r"raised\sthe\salarm\safter\s\d+\sfalse", report)
+    assert re.search(r"suspected\slevel\s1\.", report)
     assert (tmp_path / "my demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
 
     assert main([*shlex.split(report.splitlines()[-1])[1:], "--json"]) == 1
@@ -101,6 +105,26 @@ def test_the_demo_guard_alarms_before_the_true_level_is_far_from_the_one_shown(s
     run = runs.run_guard(Plant.quadruple_tank(), seed)
     error = abs(run.true_levels - run.seen_levels)[:, 0]
     assert run.watching_step < runs.ATTACK_STEP <= run.alarm_step
-    # 0.7 V more at a pump that gives 5.2 cm/V settles 3.6 cm higher; noise moves it by 0.3 cm.
-    assert error[-1] == pytest.approx(3.6, abs=1.2)
+    assert run.suspect_channels == (0,)
+    # Johansson's gains are [[5.2, 3.0], [2.8, 5.6]] cm/V. With level 2 held by its controller,
+    # 0.7 V at pump 1 gives 0.7 (5.2 - 3.0 * 2.8 / 5.6) = 2.6 cm; noise moves it by 0.4 cm.
+    assert error[-1] == pytest.approx(2.6, abs=1.2)
     assert error[run.alarm_step] < error[-1]
+
+
+def test_the_demo_attacker_replays_the_first_level_and_leaves_the_second_live():
+    run = runs.run_guard(Plant.quadruple_tank(), 4)
+    attacked = run.seen_levels[runs.ATTACK_STEP :]
+    assert_array_equal(attacked[:, 0], run.seen_levels[runs.ATTACK_STEP - 600 : -600, 0])
+    # The sensor's noise is 0.02 cm, and this is six standard deviations.
+    assert abs(run.seen_levels - run.true_levels)[:, 1].max() < 0.12
+
+
+@pytest.mark.parametrize(
+    ("suspects", "words"),
+    [((1,), "level 2"), ((1, 0), "level 2, then level 1"), ((), "no single sensor")],
+)
+def test_the_demo_names_whatever_the_guard_suspected(suspects, words):
+    run = dataclasses.replace(runs.run_guard(Plant.quadruple_tank(), 1), suspect_channels=suspects)
+    assert f"suspected {words}." in command._guard_report(run, 5)
+    assert f"alarm: suspects {words}" in draw_attack(run, 5).axes[1].get_legend_handles_labels()[1]

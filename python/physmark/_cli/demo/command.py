@@ -49,19 +49,19 @@ def _guard_report(run: GuardRun, period: float) -> str:
     )
     text = (
         f"The guard, told nothing, added ±{runs.AMPLITUDE} V to each pump of the controlled "
-        f"tank and {watching}. From step {start:,} an attacker replayed old levels and turned up "
-        "pump 1. "
+        f"tank and {watching}. From step {start:,} an attacker replayed level 1 to the "
+        "controller, left level 2 live, and turned up pump 1. "
     )
     if run.alarm_step is None:
         return text + "The guard raised no alarm."
     if run.alarm_step < start:
         return text + f"The guard had raised a false alarm at step {run.alarm_step:,}."
     delay = run.alarm_step - start + 1
-    error = abs(run.true_levels[:, 0] - run.seen_levels[:, 0])
+    error = abs(run.true_levels - run.seen_levels)[:, runs.REPLAYED]
     return text + (
         f"The guard raised the alarm after {delay} false readings ({delay * period:.0f} s), with "
-        f"no false alarm before. The level shown for tank 1 was then {error[run.alarm_step]:.1f} "
-        f"cm off; left alone, it ended {error[-1]:.1f} cm off."
+        f"no false alarm before, and suspected {run.suspects}. The level shown for tank 1 was "
+        f"then {error[run.alarm_step]:.1f} cm off; left alone, it ended {error[-1]:.1f} cm off."
     )
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from physmark._cli.demo.runs import ATTACK_STEP, GuardRun, LearnerRun
+from physmark._cli.demo.runs import ATTACK_STEP, REPLAYED, GuardRun, LearnerRun
 
 _STEPS_BEFORE_ATTACK = 150  # enough to show what healthy looks like
 
@@ -34,20 +34,22 @@ def _draw_efficiency(ax: Axes, run: LearnerRun) -> None:
 def _draw_guard(levels: Axes, score: Axes, run: GuardRun, period: float) -> None:
     shown = np.arange(ATTACK_STEP - _STEPS_BEFORE_ATTACK, len(run.score))
     minutes = (np.arange(len(run.score)) - ATTACK_STEP) * period / 60
-    levels.plot(minutes[shown], run.true_levels[shown, 0], color="C1", label="true level")
-    levels.plot(minutes[shown], run.seen_levels[shown, 0], color="C0", label="the operator sees")
+    true, seen = run.true_levels[shown, REPLAYED], run.seen_levels[shown, REPLAYED]
+    levels.plot(minutes[shown], true, color="C1", label="true level")
+    levels.plot(minutes[shown], seen, color="C0", label="the operator sees")
     levels.set_ylabel("Level of tank 1 (cm)")
-    levels.set_title("A replay hides a filling tank", loc="left")
+    levels.set_title("A replay of one sensor hides a filling tank", loc="left")
     score.plot(minutes[shown], run.score[shown], color="C0", label="score")
     score.plot(minutes[shown], run.threshold[shown], "k--", linewidth=1, label="threshold")
     score.set_ylabel("Guard's score")
     score.set_title("but the watermark's echo is missing", loc="left")
-    for ax in (levels, score):
+    for ax, alarm in ((levels, "alarm"), (score, f"alarm: suspects {run.suspects}")):
         ax.axvspan(0, minutes[-1], color="C3", alpha=0.07, linewidth=0, label="attack")
         if run.alarm_step is not None:
-            ax.axvline(minutes[run.alarm_step], color="C3", linewidth=1.2, label="alarm")
+            ax.axvline(minutes[run.alarm_step], color="C3", linewidth=1.2, label=alarm)
         ax.set(xlim=minutes[shown[[0, -1]]], xlabel="Minutes from the start of the attack")
-        ax.legend(frameon=False, loc="center left")
+    levels.legend(frameon=False, loc="center left")
+    score.legend(frameon=False, loc="lower right")  # an alarm keeps the score high
 
 
 def _remove_frames(figure: Figure) -> None:

@@ -22,7 +22,8 @@ _PUMP_NOISE = 0.1  # V, as in Plant.quadruple_tank
 
 AMPLITUDE = 0.15  # V, on pumps that run at 3 V
 ATTACK_STEP = 2000
-_GUARD_STEPS = 2150
+_GUARD_STEPS = 2250  # ten median delays of attack, so that a late alarm is still shown
+REPLAYED = 0  # the sensor of tank 1; that of tank 2 stays live
 _REPLAY_AGE = 600  # steps
 _SABOTAGE = np.array([0.7, 0.0])  # V that the attacker adds to the pumps
 _SABOTAGE_RAMP = 60  # steps over which it is brought in
@@ -56,6 +57,13 @@ class GuardRun:
     threshold: Array
     watching_step: int | None
     alarm_step: int | None
+    suspect_channels: tuple[int, ...]  # at the alarm
+
+    @property
+    def suspects(self) -> str:
+        """The suspected sensors in words, likeliest first."""
+        names = [f"level {channel + 1}" for channel in self.suspect_channels]
+        return ", then ".join(names) or "no single sensor"
 
 
 def run_learner(tank: Plant, seed: int) -> LearnerRun:
@@ -98,18 +106,19 @@ def _first(happened: list[bool]) -> int | None:
 
 
 def run_guard(tank: Plant, seed: int) -> GuardRun:
-    """Guard the tank under PI control, while an attacker hides a rising level behind a replay."""
+    """Guard the tank under PI control, while an attacker replays one level to hide its rise."""
     guard = Guard(2, 2, amplitude=AMPLITUDE, seed=seed)
     rng = np.random.default_rng(seed)
     process_noise = rng.multivariate_normal(np.zeros(tank.n_states), tank.Q, _GUARD_STEPS)
     sensor_noise = rng.multivariate_normal(np.zeros(2), tank.R, _GUARD_STEPS)
     true, seen, watermark, test = np.zeros((4, _GUARD_STEPS, 2))
-    status = []
+    status, suspects = [], []
     state, integral = np.zeros(tank.n_states), np.zeros(2)
     for step in range(_GUARD_STEPS):
-        attacked = step >= ATTACK_STEP
         true[step] = tank.C @ state
-        seen[step] = seen[step - _REPLAY_AGE] if attacked else true[step] + sensor_noise[step]
+        seen[step] = true[step] + sensor_noise[step]
+        if step >= ATTACK_STEP:
+            seen[step, REPLAYED] = seen[step - _REPLAY_AGE, REPLAYED]
         watermark[step] = guard.step(seen[step])
         integral += seen[step] * tank.dt / _INTEGRAL_TIME
         sabotage = _SABOTAGE * np.clip((step - ATTACK_STEP) / _SABOTAGE_RAMP, 0, 1)
@@ -117,6 +126,8 @@ def run_guard(tank: Plant, seed: int) -> GuardRun:
         state = tank.A @ state + tank.B @ pumps + process_noise[step]
         test[step] = guard.score, guard.threshold
         status.append(guard.status)
+        suspects.append(guard.suspect_channels)
+    alarm_step = _first([each == Status.ALARM for each in status])
     return GuardRun(
         true_levels=_OPERATING_LEVELS + true / _SENSOR_GAIN,
         seen_levels=_OPERATING_LEVELS + seen / _SENSOR_GAIN,
@@ -124,5 +135,6 @@ def run_guard(tank: Plant, seed: int) -> GuardRun:
         score=test[:, 0],
         threshold=test[:, 1],
         watching_step=_first([each == Status.WATCHING for each in status]),
-        alarm_step=_first([each == Status.ALARM for each in status]),
+        alarm_step=alarm_step,
+        suspect_channels=() if alarm_step is None else suspects[alarm_step],
     )
