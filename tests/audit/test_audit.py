@@ -88,22 +88,34 @@ def test_a_dead_channel_is_named_and_does_not_blind_the_rest(value):
     assert (report.verdict, report.dead_channels) == ("alarm", ["outputs[2]"])
 
 
-@pytest.mark.parametrize("frozen", [True, False])
-def test_a_sensor_that_dies_midway_is_not_called_clean(frozen):
+def test_a_sensor_that_dies_midway_is_not_called_clean():
     pump, readings = record(4000)
-    readings[3000:, 0] = readings[2999, 0] if frozen else np.nan
+    readings[3000:, 0] = np.nan
     report = audit(pump, readings)
     assert (report.verdict, report.dead_channels) == ("unverified", ["outputs[0]"])
     assert "frozen from row 3000" in report.reason
 
 
-def test_rows_without_readings_never_count_as_verified():
+def test_a_sensor_that_freezes_midway_raises_an_alarm():
     pump, readings = record(4000)
-    readings[2000:2100] = readings[3000:3003] = np.nan
+    readings[3000:, 0] = readings[2999, 0]
     report = audit(pump, readings)
-    learning, outage = report.unverified
-    assert outage.start.sample == 2000
-    assert report.verified_rows == 4000 - learning.rows - outage.rows - 3
+    assert (report.verdict, report.dead_channels) == ("alarm", ["outputs[0]"])
+    assert [alarm.suspect_channels for alarm in report.alarms] == [["outputs[0]"]]
+    assert has_note(report, "frozen from row 3000")
+
+
+# After the shorter outage the old proof still holds for some rows, and may run out before the next.
+@pytest.mark.parametrize(("stop", "most_stretches"), [(2100, 2), (2400, 1)])
+def test_rows_without_readings_never_count_as_verified(stop, most_stretches):
+    pump, readings = record(4000)
+    readings[2000:stop] = readings[3000:3003] = np.nan
+    report = audit(pump, readings)
+    learning, *outage = report.unverified
+    assert len(outage) <= most_stretches
+    assert outage[0].start.sample == 2000
+    assert stop - 1 <= outage[0].end.sample <= outage[-1].end.sample < stop + 150
+    assert report.verified_rows == 4000 - learning.rows - sum(part.rows for part in outage) - 3
 
 
 def test_a_sentinel_or_an_empty_column_in_the_watermark_does_no_harm():

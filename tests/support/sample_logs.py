@@ -27,6 +27,23 @@ def record(rows=2000, *, gain=1.0, replays=(), seed=0):
     return 40 + 0.5 * signs, readings.round(4)
 
 
+def sensor_bank(rows=4000, *, n_outputs=4, seed=0):
+    """Return the columns "pump", "s0", "s1" and so on, each sensor with its own lag and noise."""
+    rng = np.random.default_rng(seed)
+    log = {"pump": rng.choice([-1.0, 1.0], rows)}
+    for index, pole in enumerate(np.linspace(0.2, 0.8, n_outputs)):
+        log[f"s{index}"] = lfilter([0, 1.0], [1, -pole], log["pump"]) + 0.5 * rng.normal(size=rows)
+    return log
+
+
+def splice(log, names, start, stop=None, *, age=1000):
+    """Return a copy in which the named columns repeat what they read `age` rows before."""
+    spliced = {name: np.array(column) for name, column in log.items()}
+    for name in names:
+        spliced[name][start:stop] = np.roll(log[name], age)[start:stop]
+    return spliced
+
+
 def stamp(row):
     return START + row * PERIOD
 

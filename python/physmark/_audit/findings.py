@@ -1,6 +1,6 @@
 """The places in a log that an audit points to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -16,9 +16,10 @@ class Moment:
 
 @dataclass(frozen=True)
 class Alarm(Moment):
-    """The row that raised an alarm, and the likely first false row."""
+    """The row that raised an alarm, the likely first false row, and the outputs to blame."""
 
     attack_start: Moment
+    suspect_channels: list[str] = field(default_factory=list, hash=False)
 
 
 @dataclass(frozen=True)

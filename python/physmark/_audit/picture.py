@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from physmark._audit.findings import Alarm, Gap, Stretch
+from physmark._audit.sentences import some_of
 from physmark._audit.trace import Trace
 from physmark._plotting import legend_above
 from physmark._text import printable
@@ -19,7 +21,9 @@ from physmark._text import printable
 _MAX_LANES = 30
 _MAX_NAME_LENGTH = 32
 # Keeps a name's dollar signs and underscores from being read as mathematics.
-_PLAIN_TEXT = {"parse_math": False, "usetex": False}
+_PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_SUSPECT_COLOR = "C3"
+_UNCHECKED_COLOR = "0.55"
 
 
 class Findings(NamedTuple):
@@ -28,6 +32,7 @@ class Findings(NamedTuple):
     title: str
     rows: int
     outputs: list[str]
+    unchecked: list[str]
     alarms: list[Alarm]
     unverified: list[Stretch]
     gaps: list[Gap]
@@ -54,15 +59,55 @@ def _fit_lane(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray(np.clip(scaled, -0.5, 0.5))
 
 
+def _suspects(findings: Findings) -> list[str]:
+    """Return the suspects of all the alarms, with each alarm's likeliest before the rest."""
+    ranks = zip_longest(*(alarm.suspect_channels for alarm in findings.alarms))
+    return list(dict.fromkeys(name for rank in ranks for name in rank if name is not None))
+
+
+def _choose_lanes(outputs: list[str], suspects: list[str]) -> list[int]:
+    """Return the outputs to draw, in the log's order. Suspects are the last to be left out."""
+    rank = {name: place for place, name in enumerate(suspects)}
+    by_need = sorted(range(len(outputs)), key=lambda index: rank.get(outputs[index], len(rank)))
+    return sorted(by_need[:_MAX_LANES])
+
+
 def _draw_readings(ax: Axes, findings: Findings, trace: Trace) -> None:
-    names = findings.outputs[:_MAX_LANES]
-    for lane in range(len(names)):
-        rows, values = _envelope(trace, lane)
-        ax.plot(rows, _fit_lane(values) - lane, color="C0", linewidth=0.6)
+    suspects = _suspects(findings)
+    shown = _choose_lanes(findings.outputs, suspects)
+    names = [findings.outputs[index] for index in shown]
     ax.set_yticks(-np.arange(len(names)), [_shorten(name) for name in names], **_PLAIN_TEXT)
+    for lane, (name, label) in enumerate(zip(names, ax.get_yticklabels(), strict=True)):
+        color = _UNCHECKED_COLOR if name in findings.unchecked else "C0"
+        if name in suspects:
+            color = _SUSPECT_COLOR
+            label.set(color=color, fontweight="bold")
+        rows, values = _envelope(trace, shown[lane])
+        ax.plot(rows, _fit_lane(values) - lane, color=color, linewidth=0.6)
     ax.set_ylim(0.4 - len(names), 0.6)
-    cut = f" (first {len(names)} of {len(findings.outputs)})" if names != findings.outputs else ""
+    cut = f" ({len(names)} of {len(findings.outputs)})" if names != findings.outputs else ""
     ax.set_ylabel(f"Readings, each to its own scale{cut}")
+
+
+def _draw_names(ax: Axes, findings: Findings) -> None:
+    """Write the names under the score, which may be drawn alone. They are the lanes' key too."""
+    height = -36.0  # in points, clear of the axis label
+    for heading, names, color in (
+        ("Suspect", _suspects(findings), _SUSPECT_COLOR),
+        ("Not checked on their own", findings.unchecked, _UNCHECKED_COLOR),
+    ):
+        if names:
+            ax.annotate(
+                f"{heading}: {some_of([_shorten(name) for name in names])}",
+                (0, 0),
+                (0, height),
+                xycoords="axes fraction",
+                textcoords="offset points",
+                verticalalignment="top",
+                color=color,
+                **_PLAIN_TEXT,
+            )
+            height -= 14
 
 
 def _draw_score(ax: Axes, trace: Trace) -> None:
@@ -106,6 +151,7 @@ def draw_audit(findings: Findings, trace: Trace, ax: Axes | Sequence[Axes] | Non
     if len(axes) == 2:
         _draw_readings(axes[0], findings, trace)
     _draw_score(axes[-1], trace)
+    _draw_names(axes[-1], findings)
     for each in axes:
         _draw_findings(each, findings)
     legend_above(axes[-1])

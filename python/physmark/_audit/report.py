@@ -34,7 +34,8 @@ class AuditReport:
         Where the guard began watching. Like every place in the report it has ``sample``, the
         0-based data row, and ``timestamp``.
     alarms : list
-        In time order, each with ``sample``, ``timestamp`` and the place ``attack_start``.
+        In time order, each with ``sample``, ``timestamp``, the place ``attack_start``, and
+        ``suspect_channels``: the names of the outputs that lost their echo, likeliest first.
     unverified : list
         Stretches, each with the places ``start`` and ``end``, ``rows`` and ``reason``.
     gaps : list
@@ -47,6 +48,8 @@ class AuditReport:
         Outputs that were missing or frozen for some or all of the log, and so not verified.
     notes : list of str
         Whatever was unusual about the log, and how it was read.
+    unchecked_channels : list of str
+        Outputs that never showed an echo of their own. No verdict vouches for them.
     """
 
     verdict: Verdict
@@ -63,6 +66,7 @@ class AuditReport:
     dead_channels: list[str]
     notes: list[str]
     _trace: Trace = field(compare=False)
+    unchecked_channels: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as plain data: what ``physmark audit --json`` prints."""
@@ -82,7 +86,15 @@ class AuditReport:
 
         share = f"{self.verified_rows:,} of {self.rows:,} rows verified"
         title = f"{self.verdict.capitalize()}: {share}"
-        findings = Findings(title, self.rows, self.outputs, self.alarms, self.unverified, self.gaps)
+        findings = Findings(
+            title,
+            self.rows,
+            self.outputs,
+            self.unchecked_channels,
+            self.alarms,
+            self.unverified,
+            self.gaps,
+        )
         return draw_audit(findings, self._trace, ax)
 
     def __repr__(self) -> str:
@@ -102,11 +114,13 @@ class AuditReport:
             f"Began watching at {self.watching_from}."
             if self.watching_from
             else "Never began watching.",
-            *(
-                f"Alarm at {alarm}; the attack likely began at {alarm.attack_start}."
-                for alarm in self.alarms
-            ),
         ]
+        for alarm in self.alarms:
+            suspects = ", ".join(alarm.suspect_channels) or "none could be singled out"
+            lines += [
+                f"Alarm at {alarm}; the attack likely began at {alarm.attack_start}.",
+                f"  Suspect sensors, likeliest first: {suspects}",
+            ]
         for heading, entries in (
             ("Could not verify", [f"{s.start} to {s.end}: {s.reason}" for s in self.unverified]),
             (
@@ -123,5 +137,8 @@ class AuditReport:
                 lines.append(f"  and {len(entries) - _MAX_STRETCHES_PRINTED:,} more")
         if self.dead_channels:
             lines.append(f"Dead channels, missing or frozen: {', '.join(self.dead_channels)}")
+        if self.unchecked_channels:
+            unchecked = ", ".join(self.unchecked_channels)
+            lines.append(f"Not checked on their own, for want of an echo: {unchecked}")
         label = "COULD NOT VERIFY" if self.verdict == "unverified" else self.verdict.upper()
         return "\n".join(map(printable, [*lines, "", f"{label}: {self.reason}"]))

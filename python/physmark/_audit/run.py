@@ -112,7 +112,7 @@ def audit(
     sheet: str | None = None,
     progress: bool = False,
 ) -> AuditReport:
-    """Say whether, and from when, the sensors in a log stopped following the watermark.
+    """Say whether a log's sensors stopped following the watermark: which ones, and from when.
 
     Each row holds a reading y_k and the watermark φ_k that was applied after it.
 

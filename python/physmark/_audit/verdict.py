@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+from physmark._audit.coverage import unproved_samples
 from physmark._audit.findings import Alarm, Gap, Moment, Stretch
 from physmark._audit.logs.record import Record
 from physmark._audit.logs.timeline import Timeline
 from physmark._audit.report import AuditReport, Verdict
+from physmark._audit.sentences import alarm_sentence, verified_sentence
 from physmark._audit.watch import Watch
 from physmark._online.guard import Status
 from physmark._text import counted
@@ -21,6 +25,8 @@ _MAX_BLIND_SHARE = 0.1
 _MAX_BLIND_TAIL = 25
 # A healthy score is rarely this far towards the threshold; a log that ends there is undecided.
 _SUSPICIOUS_SCORE = 2 / 3
+# An output is noted if its own test began this many times as far into the log as the first did.
+_LATE_START = 2
 
 _REASONS = {
     Status.LEARNING: "the guard had not yet learned the plant",
@@ -62,6 +68,48 @@ def _doubt(watch: Watch, timeline: Timeline, verified: int) -> str | None:
     return None
 
 
+def _output_doubt(watch: Watch, names: list[str], moment: Callable[[int], Moment]) -> str | None:
+    """Return why one output cannot be called clean, though the guard watched the log."""
+    for index, (first, rows) in sorted(watch.silences.longest.items()):
+        if rows > _MAX_BLIND_ROWS:
+            return f"{names[index]!r} was missing or frozen from {moment(first)}."
+    worst = int(watch.coverage.lapsed_rows.argmax())
+    rows = int(watch.coverage.lapsed_rows[worst])
+    if rows > max(_MAX_BLIND_ROWS, _MAX_BLIND_SHARE * watch.rows):
+        return f"{names[worst]!r} could not be checked for {counted(rows, 'row')} in all."
+    return None
+
+
+def _output_notes(watch: Watch, names: list[str], moment: Callable[[int], Moment]) -> list[str]:
+    """Say where the outputs were checked less than the watched rows suggest."""
+    notes = [
+        f"Column {names[index]!r} was missing or frozen from {moment(first)}, "
+        f"for at least {counted(rows, 'row')}."
+        for index, (first, rows) in sorted(watch.silences.longest.items())
+    ]
+    # After an alarm, sound outputs lapse too while they prove themselves anew.
+    if not watch.alarms:
+        notes += [
+            f"Column {names[index]!r} could not be verified for {counted(rows, 'row')} "
+            "in which others could."
+            for index, rows in enumerate(watch.coverage.lapsed_rows.tolist())
+            if rows > _MAX_BLIND_ROWS and index not in watch.silences.longest
+        ]
+    began = watch.coverage.began
+    usual = _LATE_START * min(began.values(), default=0)
+    if late := [f"{names[i]!r} from {moment(at)}" for i, at in sorted(began.items()) if at > usual]:
+        notes.append(
+            "Some outputs were checked on their own only late, and could have been false before: "
+            f"{', '.join(late)}."
+        )
+    if watch.unproved_before_lapse:
+        notes.append(
+            f"Up to {counted(watch.unproved_before_lapse, 'row')} before a stretch that could not "
+            "be confirmed count as watched, but had not yet been proved live."
+        )
+    return notes
+
+
 def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[str]) -> AuditReport:
     """Put a finished watch into the file's terms: its rows, stamps and column names."""
 
@@ -71,34 +119,33 @@ def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[st
 
     n_inputs = len(record.choice.watermark)
     outputs = record.columns[n_inputs:]
+    names = [column.name for column in outputs]
+    coverage = watch.coverage
     dead = [
         column.name
         for index, column in enumerate(outputs)
-        if index in watch.channels.dead or column.missing == record.rows
+        if index in watch.silences.dead
+        or coverage.went_missing[index]
+        or column.missing == record.rows
     ]
+    unchecked = [names[index] for index in coverage.untested(record.rows)]
     alarms = [
-        Alarm(moment(alarm).sample, moment(alarm).timestamp, moment(start))
-        for alarm, start in watch.alarms
+        Alarm(moment(at).sample, moment(at).timestamp, moment(start), [names[i] for i in suspects])
+        for (at, start), suspects in zip(watch.alarms, watch.suspects, strict=True)
     ]
     verified = max(record.rows - sum(span.rows for span in watch.spans) - watch.unread_rows, 0)
-    silences = [
-        (rows, f"{outputs[index].name!r} was missing or frozen from {moment(first)}")
-        for index, (first, rows) in sorted(watch.channels.silences.items())
-    ]
-    longest_silence, silent_sensor = max(silences, default=(0, ""))
-    notes = notes + [f"Column {what}, for at least {counted(n, 'row')}." for n, what in silences]
     verdict: Verdict
     if alarms:
-        verdict = "alarm"
-        reason = f"the readings stopped following the watermark at about {alarms[0].attack_start}."
-    elif doubt := _doubt(watch, timeline, verified):
+        untested = [names[index] for index in coverage.untested(watch.alarms[0][1])]
+        verdict, reason = "alarm", alarm_sentence(alarms, untested, len(names))
+    elif doubt := _doubt(watch, timeline, verified) or _output_doubt(watch, names, moment):
         verdict, reason = "unverified", doubt
-    elif longest_silence > _MAX_BLIND_ROWS:
-        verdict, reason = "unverified", f"{silent_sensor}; the other outputs were verified."
     else:
+        left_out = [name for name in names if name in dead or name in unchecked]
+        alone_from = moment(max(coverage.began.values())) if coverage.began else None
+        unproved = min(unproved_samples(watch.guard), record.rows)
         verdict = "verified"
-        reason = f"the readings followed the watermark in all {verified:,} watched rows"
-        reason += f", leaving out {', '.join(dead)}." if dead else "."
+        reason = verified_sentence(verified, left_out, len(names), alone_from, unproved)
     return AuditReport(
         verdict=verdict,
         reason=reason,
@@ -112,9 +159,10 @@ def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[st
         ],
         gaps=[Gap(moment(after - 1), moment(after), lost) for after, lost in timeline.gaps],
         watermark=[column.name for column in record.columns[:n_inputs]],
-        outputs=[column.name for column in outputs],
+        outputs=names,
         time=None if record.stamps is None else record.stamps.name,
         dead_channels=dead,
-        notes=record.notes + timeline.notes + notes,
+        notes=record.notes + timeline.notes + notes + _output_notes(watch, names, moment),
         _trace=watch.trace,
+        unchecked_channels=unchecked,
     )

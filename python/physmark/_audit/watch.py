@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.channels import Channels
+from physmark._audit.coverage import Coverage, unproved_samples
 from physmark._audit.excitation import Excitation
 from physmark._audit.logs.timeline import Timeline
+from physmark._audit.silences import Silences
+from physmark._audit.suspects import Inquiry
 from physmark._audit.trace import Trace
 from physmark._online.guard import Guard, Status
 
@@ -48,7 +50,12 @@ class Watch:
         self.watching_from: int | None = None
         # (position of the alarm, position of the attack's likely start)
         self.alarms: list[tuple[int, int]] = []
-        self.channels = Channels(n_outputs)
+        # For each alarm, the outputs to blame.
+        self.suspects: list[list[int]] = []
+        self.coverage = Coverage(n_outputs)
+        self.silences = Silences(n_outputs)
+        # The most samples that were watched, but not yet proved, when the guard turned UNVERIFIED.
+        self.unproved_before_lapse = 0
         # Rows with nothing to check, too few in a row for the guard to stop watching.
         self.unread_rows = 0
         # A column that never varies tells nothing, and an empty one would void every row.
@@ -65,6 +72,7 @@ class Watch:
         self._next_position = 0
         self._unread_run = 0
         self._alarm_steps: list[tuple[int, int]] = []
+        self._inquiry: Inquiry | None = None
 
     def run(self, progress: Callable[[float], None]) -> None:
         """Play the whole log, acknowledging each alarm so that a later attack gets its own."""
@@ -84,6 +92,7 @@ class Watch:
             progress(self._next_position / self.rows)
         if self.spans and self.spans[-1].last == self._next_position - 1:
             self.spans[-1].last = self.rows - 1  # the log may end in skipped duplicates
+        self._close_inquiry()
         self._locate_attacks()
 
     def _observe(
@@ -94,21 +103,46 @@ class Watch:
     ) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
         """Return the status after each sample, and the score beside the threshold."""
         status, test = np.empty(len(readings), np.uint8), np.empty((len(readings), 2))
+        channels = np.empty(readings.shape, np.uint8)
         start = 0
         while start < len(readings):
             part = slice(start, start + _POLL_SAMPLES)
+            before, unproved = self.guard.status, unproved_samples(self.guard)
             results = self.guard._observe_block(readings[part], watermarks[part])
             part = slice(start, start + len(results[0]))
-            status[part], test[part, 0], test[part, 1], _ = results
+            status[part], test[part, 0], test[part, 1], channels[part] = results
             start = part.stop
+            self._note_lapse(before, status[part], unproved)
             # When the whole feed is down, no channel in particular is to blame.
-            dead = self.guard.dead_channels if self.guard.status == Status.WATCHING else ()
-            self.channels.add(readings[part], positions[part], dead)
+            live = (
+                self.guard.status == Status.WATCHING or Status.WATCHING in results[3][-1].tolist()
+            )
+            dead = self.guard.dead_channels if live else ()
+            self.silences.add(readings[part], positions[part], dead)
+            if self._inquiry:
+                self._inquiry.follow(readings[part], watermarks[part])
             if self.guard.alarm:
                 self._alarm_steps.append((int(positions[start - 1]), self.guard.attack_start or 0))
+                self._close_inquiry()
+                self._inquiry = Inquiry(self.guard)
                 self.guard.acknowledge()
+        self.coverage.add(status, channels, positions)
         test[status == Status.LEARNING] = np.nan
         return status, test
+
+    def _note_lapse(self, before: Status, status: NDArray[np.uint8], unproved: int) -> None:
+        """Take in a block's statuses, with the status and the unproved samples before it."""
+        if Status.UNVERIFIED not in status.tolist():
+            return
+        watched = np.append(before, status[:-1]) == Status.WATCHING
+        lapses = np.flatnonzero(watched & (status == Status.UNVERIFIED))
+        if len(lapses):
+            self.unproved_before_lapse = max(self.unproved_before_lapse, unproved + int(lapses[-1]))
+
+    def _close_inquiry(self) -> None:
+        if self._inquiry:
+            self.suspects.append(self._inquiry.suspects())
+            self._inquiry = None
 
     def _note_status(
         self, positions: NDArray[np.int64], status: NDArray[np.uint8], unread: NDArray[np.bool_]

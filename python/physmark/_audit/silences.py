@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Channels:
-    """The outputs that a guard left out, and the longest silence of each that had been moving."""
+class Silences:
+    """The outputs that a guard left out, and the longest silence of each that had been moving.
+
+    The channels' statuses cannot tell this: an output without an echo is LEARNING, dead or alive.
+    """
 
     def __init__(self, n_outputs: int) -> None:
         self.dead: set[int] = set()
         # Output -> (first position, rows)
-        self.silences: dict[int, tuple[int, int]] = {}
+        self.longest: dict[int, tuple[int, int]] = {}
         self._value = np.full(n_outputs, np.nan)
         self._moved_at = np.full(n_outputs, -1)
 
@@ -34,5 +37,5 @@ class Channels:
         for index in dead:
             self.dead.add(index)
             rows = int(positions[-1] - self._moved_at[index])
-            if self._moved_at[index] >= 0 and rows > self.silences.get(index, (0, 0))[1]:
-                self.silences[index] = (int(self._moved_at[index]) + 1, rows)
+            if self._moved_at[index] >= 0 and rows > self.longest.get(index, (0, 0))[1]:
+                self.longest[index] = (int(self._moved_at[index]) + 1, rows)

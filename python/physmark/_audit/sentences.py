@@ -1,0 +1,52 @@
+"""Words a verdict, so that it claims no more than was checked."""
+
+from __future__ import annotations
+
+from physmark._audit.findings import Alarm, Moment
+from physmark._text import counted
+
+# A sentence names this many outputs; the report's lists have them all.
+_MAX_NAMES = 3
+
+
+def some_of(names: list[str]) -> str:
+    """List the first few names, and count the rest."""
+    rest = len(names) - _MAX_NAMES
+    return ", ".join(names[:_MAX_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def alarm_sentence(alarms: list[Alarm], untested: list[str], n_outputs: int) -> str:
+    """Tell of the first alarm. `untested` had no test of their own when its attack began."""
+    first = alarms[0]
+    suspects = first.suspect_channels
+    parts = [f"the readings stopped following the watermark at about {first.attack_start}"]
+    if not suspects:
+        parts.append("no sensor could be singled out")
+    elif len(suspects) == 1:
+        parts.append(f"the suspect is {suspects[0]}")
+    else:
+        share = "all the outputs are suspect" if len(suspects) == n_outputs else "the suspects are"
+        parts.append(f"{share}, likeliest first: {some_of(suspects)}")
+    if untested := [name for name in untested if name not in suspects]:
+        parts.append(f"{some_of(untested)} could not be checked alone at that time")
+    later = (name for alarm in alarms[1:] for name in alarm.suspect_channels)
+    if others := [name for name in dict.fromkeys(later) if name not in suspects]:
+        parts.append(f"later alarms point to {some_of(others)}")
+    return "; ".join(parts) + "."
+
+
+def verified_sentence(
+    rows: int, left_out: list[str], n_outputs: int, alone_from: Moment | None, unproved: int
+) -> str:
+    """Tell of a clean log. `alone_from` is where the last of the outputs' own tests began."""
+    followed = f"followed the watermark in all {rows:,} watched rows"
+    if alone_from is None:
+        text = f"the readings as a whole {followed}, but no output could be checked on its own"
+    else:
+        text = f"the readings {followed}"
+        if left_out:
+            text += f", leaving out {some_of(left_out)}"
+        if n_outputs > max(len(left_out), 1):
+            each = "each other output" if left_out else "each output"
+            text += f"; {each} was checked on its own from {alone_from}"
+    return f"{text}; the newest {counted(unproved, 'row')} may be too recent to be proved live."
