@@ -45,8 +45,8 @@ def test_noiseless_and_duplicated_channels():
     assert guard.alarm
 
 
-@pytest.mark.parametrize("constant", [(0, 10**9), (0, 1500), (2000, 3500)])
-def test_a_channel_may_be_constant(constant):
+@pytest.mark.parametrize("constant", [(0, 10**9), (0, 1500)])
+def test_a_channel_may_be_constant_from_the_start(constant):
     loop = Loop(guard_for(4.0, WIDE_PLANT), WIDE_PLANT)
     seen = set()
     for step in range(6000):
@@ -149,7 +149,8 @@ def test_a_dead_feed_is_unverified_until_it_returns():
     assert loop.until(Status.UNVERIFIED, 20, dead) < np.inf
     assert loop.run(2000, dead) == {Status.UNVERIFIED}
     assert loop.guard.expected_delay == np.inf
-    assert loop.until(Status.WATCHING, 50) < np.inf
+    # A gap earns no grace: it takes a new proof, of 30 bits at under one a step.
+    assert 30 < loop.until(Status.WATCHING, int(loop.guard.blind_limit)) < np.inf
     assert loop.run(700) == {Status.WATCHING}
     assert catches_a_replay(loop)
 

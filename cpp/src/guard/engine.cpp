@@ -47,7 +47,7 @@ void GuardEngine::test() noexcept {
 /// budget it also waits for the watermark's direction to settle.
 double GuardEngine::slowest_new_channel() const {
   const auto turns = static_cast<double>(budget_ ? shape_.inputs - 1 : 0);
-  return (rows_.learned().tally().rows - tuning::kLeastChannelRows) /
+  return (rows_.learned().effective_rows() - tuning::kLeastChannelRows) /
          (tuning::kRowsPerDelay + tuning::kRowsPerDelayAndTurn * turns);
 }
 

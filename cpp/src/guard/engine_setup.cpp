@@ -67,13 +67,17 @@ std::optional<BudgetKeeper> checked_budget(const GuardOptions& options, const Sh
 }
 
 std::vector<Monitor> make_monitors(const Shape& shape, double period) {
-  if (shape.outputs == 1) return {Monitor(shape, std::nullopt, period, 1.0)};
+  const auto channels = static_cast<double>(shape.outputs);
+  const double shared = shape.outputs > 1 ? tuning::kChannelAlarmShare : 0.0;
   std::vector<Monitor> monitors;
   monitors.reserve(static_cast<std::size_t>(1 + shape.outputs));
-  monitors.emplace_back(shape, std::nullopt, period, 1.0 - tuning::kChannelAlarmShare);
-  for (Index i = 0; i < shape.outputs; ++i) {
-    monitors.emplace_back(shape.one_channel(), i, period,
-                          tuning::kChannelAlarmShare / static_cast<double>(shape.outputs));
+  monitors.emplace_back(shape, std::nullopt,
+                        TestDesign{period, 1.0 - shared, tuning::kFreedom, 0.0});
+  for (Index i = 0; i < shape.outputs && shared > 0.0; ++i) {
+    // An upset strains every channel's test at once.
+    monitors.emplace_back(
+        shape.one_channel(), i,
+        TestDesign{period, shared / channels, tuning::kChannelFreedom, std::log(channels / 2.0)});
   }
   return monitors;
 }
@@ -81,6 +85,7 @@ std::vector<Monitor> make_monitors(const Shape& shape, double period) {
 /// Designs the model's equalizer, and gives both to the monitor's learner.
 void offer_at_once(Monitor& monitor, ArxModel& model, EqualizerDesign& design,
                    const Matrix& watermark_covariance) {
+  model.rows = 0.0;
   design.complete(model, watermark_covariance);
   monitor.learner().offer(model, design.result());
 }

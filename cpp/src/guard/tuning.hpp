@@ -33,6 +33,8 @@ inline constexpr double kWatermarkTolerance = 1e3;
 // Derived: both are far slower than the longest lag, and so leave the plant's dynamics alone.
 inline constexpr double kLevelRate = 1.0 / 512;
 inline constexpr double kScaleRate = 1.0 / 1024;
+// Fitted on huge set-point steps: a deviation of this many gates moves the mean at once.
+inline constexpr double kLeftBehind = 20.0;
 // Fitted on start-ups: the first five changes may all be small by chance.
 inline constexpr double kFirstScaleMargin = 2.0;
 // Fitted on the two heaters: a quantised sensor may always move by this many of its steps.
@@ -132,6 +134,10 @@ inline constexpr Index kUnrelatedLag = 16;
 inline constexpr Index kMostMissing = 4;
 // Fitted on drift, and on the Tennessee Eastman upsets: the rate of the residual's slow mean.
 inline constexpr double kMeanRate = 1.0 / 64;
+// Fitted on huge set-point steps and spells of garbage: the rate while the residual has this many
+// times the usual energy.
+inline constexpr double kQuickMeanRate = 1.0 / 8;
+inline constexpr double kFarOff = 2.5;
 
 // The noise variance. Fitted on noise bursts.
 inline constexpr double kUsualRate = 1.0 / 512;
@@ -157,7 +163,7 @@ inline constexpr double kGainInformation = 2500.0;
 inline constexpr double kGainSteps = 2000.0;
 // Fitted on the published records: in standard errors, the gain that makes a model trusted, that
 // below which it is doubted, and what the test takes off it.
-inline constexpr double kKnownGain = 7.0;
+inline constexpr double kKnownGain = 7.5;
 inline constexpr double kDoubt = 3.0;
 inline constexpr double kGainMargin = 0.5;
 // Derived: an actuator at its limit passes only the half of the watermark that points back. The
@@ -169,15 +175,21 @@ inline constexpr double kSameGain = 0.75;  // the share of its gain that the old
 inline constexpr double kLostGain = 0.5;
 // Fitted on a lossy link: after this many steps in a row without a value, a sensor is absent.
 inline constexpr Index kGapPatience = 16;
+// Fitted on held excitations: after this many steps in a row without a check, watching stops.
+inline constexpr Index kCheckPatience = 64;
 // Fitted on noise bursts, which pass sooner than this. A new plant does not.
 inline constexpr double kStarvedBeforeRelearning = 200.0;
 // Fitted on sensors that go missing: the share of the echo in use that a refit must find.
 inline constexpr double kLeastRefitShare = 0.9;
+// Fitted on a replay of one sensor that outlasts its alarm: the share of the rows that it must
+// have.
+inline constexpr double kLeastRefitRows = 0.5;
 
 // The proof of life. Derived: 30 bits have one chance in a billion without the watermark.
 inline constexpr double kProofWealth = 1 << 30;
-// Derived: false rows are vouched for once in a thousand attacks.
-inline constexpr double kVouchingWealth = 1 << 10;
+// Fitted on the heat exchanger, whose model must follow its operating point. False rows are then
+// vouched for in one attack of 256 at most.
+inline constexpr double kVouchingWealth = 1 << 8;
 // Derived: a proof is dated to within half a bit.
 inline constexpr double kWealthGrain = 1.4142135623730951;
 // Derived: at a period of a million or more, a proof takes about 1.5 expected delays, with a
@@ -187,14 +199,16 @@ inline constexpr double kBlindSteps = 60.0;
 inline constexpr double kLeastBlindPeriod = 1e6;
 // Fitted on weak echoes. One proof in a hundred takes this many times the usual steps, and a new
 // model's first must take less than this share of the limit.
-inline constexpr double kSlowProof = 2.5;
+inline constexpr double kSlowProof = 2.3;
 inline constexpr double kPromptProof = 0.75;
+// Fitted on the flexible structure: proofs are timed over the last few.
+inline constexpr double kProofLengthRate = 1.0 / 128;
 // Derived: the delay and the limit follow averages over hundreds of steps.
 inline constexpr Index kForecastInterval = 32;
 // Fitted on noise bursts and spikes.
 inline constexpr double kLargestStake = 0.98;  // of the wealth
 inline constexpr double kBetRate = 1.0 / 16;
-inline constexpr double kLargestBetNoise = 100.0;
+inline constexpr double kWindowDoubt = 2.0;  // the factor that one window's energy may be off by
 // Fitted on a valve that reaches its limit, which halves the echo. The bets follow the gain to
 // within 7%, and go on winning down to half of the least.
 inline constexpr double kBetGainInformation = 100.0;
@@ -205,6 +219,9 @@ inline constexpr double kEchoLeak = 0.02;
 // second's standard errors.
 inline constexpr double kLeastCorrelation = 0.05;
 inline constexpr double kCorrelationErrors = 4.0;
+// Fitted on the heat exchanger: its offset is followed at this rate, and counts beyond this many.
+inline constexpr double kOffsetRate = 1.0 / 128;
+inline constexpr double kOffsetErrors = 5.0;
 
 // The channels. Fitted on the protection tables: their share of the false alarms, all together.
 inline constexpr double kChannelAlarmShare = 0.25;
@@ -217,9 +234,9 @@ inline constexpr double kChannelEstimationShare = 0.1;  // as kEstimationShare
 // Fitted on the flexible structure, the Tennessee Eastman plant and random plants under a budget:
 // the rows that a channel needs, at least and for each step of its delay. Each further direction
 // that a watermark may turn to adds to the second.
-inline constexpr double kLeastChannelRows = 400.0;
-inline constexpr double kRowsPerDelay = 1.5;
-inline constexpr double kRowsPerDelayAndTurn = 2.5;
+inline constexpr double kLeastChannelRows = 300.0;
+inline constexpr double kRowsPerDelay = 2.0;
+inline constexpr double kRowsPerDelayAndTurn = 3.5;
 // Derived: a given model's word is taken for a channel that it could prove in 5,000 steps.
 inline constexpr double kLeastGivenEcho = 0.01;
 
@@ -251,6 +268,8 @@ inline constexpr double kOvershoot = 1.166;
 // Fitted on the nuisances: the threshold aims at this many times the period.
 inline constexpr double kPeriodMargin = 2.5;
 inline constexpr double kLeastThreshold = 1.0;
+// Fitted on the Tennessee Eastman upsets: the signal-to-noise ratio that gets half the margin.
+inline constexpr double kExposedEcho = 0.4;
 // The threshold's stretch. Fitted on coarse sensors and recurring bursts.
 inline constexpr double kHighPeak = 1.0 / 3;  // of the threshold
 inline constexpr double kPriorPeaks = 16.0;   // what the theory counts as

@@ -2,17 +2,16 @@
 
 #include <algorithm>
 #include <cmath>
-#include <utility>
 
 #include "guard/averages.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
 
-Cusum::Cusum(double false_alarm_period, double alarm_share, double freedom)
-    : threshold_(false_alarm_period / alarm_share),
-      freedom_(freedom),
-      shortfall_(std::max(0.0, std::log(tuning::kLeastBlindPeriod / false_alarm_period))) {}
+Cusum::Cusum(const TestDesign& design)
+    : threshold_(design.false_alarm_period / design.alarm_share, design.transient_margin),
+      freedom_(design.freedom),
+      shortfall_(std::max(0.0, std::log(tuning::kLeastBlindPeriod / design.false_alarm_period))) {}
 
 void Cusum::calibrate(const EchoProfile& profile) noexcept {
   const double before = threshold();
@@ -69,8 +68,13 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step)
   score_ = std::max(0.0, score_ + std::min(robust + extra, echo.most_evidence));
   hold_during_onset(step);
   peak_ = std::max(peak_, score_);
-  if (score_ == 0.0) threshold_.add_peak(std::exchange(peak_, 0.0));
   return score_ >= threshold();
+}
+
+void Cusum::end_excursion(bool healthy) noexcept {
+  if (score_ > 0.0) return;
+  if (healthy) threshold_.add_peak(peak_);
+  peak_ = 0.0;
 }
 
 void Cusum::hold_during_onset(std::int64_t step) noexcept {
@@ -87,8 +91,9 @@ void Cusum::hold_during_onset(std::int64_t step) noexcept {
 double Cusum::delay_to(double threshold, const EchoProfile& profile) const {
   // Both drifts are fitted to simulations. A replayed echo acts as noise, as far as it overlaps
   // the true one, and the robust variance takes in the missing echo as well.
-  const double replayed = profile.overlap * profile.signal_to_noise;
-  const double drift = 0.5 * profile.signal_to_noise * std::sqrt(profile.efficiency);
+  const double useful = profile.signal_to_noise * std::sqrt(profile.efficiency);
+  const double replayed = profile.overlap * useful;
+  const double drift = 0.5 * useful;
   const double heavy_tail = tuning::kNominalDrag + tuning::kLoneChannelDrag / profile.channels;
   const double largest = threshold / tuning::kFewestSteps;
   const double nominal = std::min(drift / (1.0 + heavy_tail * replayed), largest);
@@ -101,11 +106,14 @@ double Cusum::delay_to(double threshold, const EchoProfile& profile) const {
                         splice + std::max(climb / nominal, (1.0 - credit_share_) * climb / robust));
 }
 
-Forecast Cusum::forecast(const EchoProfile& profile) const {
+Forecast Cusum::forecast(const EchoProfile& profile, double usual_proof) const {
   const auto limit_for = [](double delay) {
     return tuning::kBlindDelays * delay + tuning::kBlindSteps;
   };
-  const double delay = delay_to(threshold(), profile);
+  // Proofs that come slowly show a weaker echo than the model knows.
+  const double by_proofs =
+      (tuning::kSlowProof * usual_proof - tuning::kBlindSteps) / tuning::kBlindDelays;
+  const double delay = std::max(delay_to(threshold(), profile), shortfall_ > 0.0 ? 0.0 : by_proofs);
   double limit = limit_for(delay);
   if (shortfall_ > 0.0) {
     // A short period shortens the delay, but not a proof.
@@ -114,7 +122,7 @@ Forecast Cusum::forecast(const EchoProfile& profile) const {
     limit =
         std::max(limit, std::min(needed, limit_for(delay_to(threshold() + shortfall_, profile))));
   }
-  return {delay, std::floor(limit)};
+  return {delay, std::floor(std::max(limit, limit_for(by_proofs)))};
 }
 
 }  // namespace physmark::detail

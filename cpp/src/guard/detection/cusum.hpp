@@ -8,6 +8,14 @@
 
 namespace physmark::detail {
 
+/// A test's part in the guard.
+struct TestDesign {
+  double false_alarm_period;  // of the whole guard
+  double alarm_share;         // of its false alarms
+  double freedom;             // of Student's t
+  double transient_margin;    // see Threshold
+};
+
 /// What to expect of a replay, in steps.
 struct Forecast {
   double delay;        // the median, to the alarm
@@ -24,8 +32,7 @@ struct Forecast {
 /// raises the alarm.
 class Cusum {
  public:
-  /// It may raise `alarm_share` of the false alarms that the period allows. `freedom` is that of t.
-  Cusum(double false_alarm_period, double alarm_share, double freedom);
+  explicit Cusum(const TestDesign& design);
 
   /// Sets the threshold, and how much may be borrowed.
   void calibrate(const EchoProfile& profile) noexcept;
@@ -35,6 +42,8 @@ class Cusum {
   /// Weighs the echo of step `step`. True if the score has reached the threshold. `gain` of the
   /// echo is believed to come, and `enough` of that counts as an echo still.
   bool add(const Echo& echo, double gain, double enough, std::int64_t step) noexcept;
+  /// If the score is back at zero, lets the threshold learn from its peak, if that was `healthy`.
+  void end_excursion(bool healthy) noexcept;
   void reset() noexcept { score_ = peak_ = borrowed_ = 0.0; }
 
   [[nodiscard]] double score() const { return score_; }
@@ -42,7 +51,8 @@ class Cusum {
   /// The step on which the score last left zero: the likeliest start of an attack.
   [[nodiscard]] std::int64_t rising_since() const { return rising_since_; }
 
-  [[nodiscard]] Forecast forecast(const EchoProfile& profile) const;
+  /// `usual_proof` is the mean length of recent proofs of life, in steps.
+  [[nodiscard]] Forecast forecast(const EchoProfile& profile, double usual_proof) const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {

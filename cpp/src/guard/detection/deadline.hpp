@@ -1,6 +1,8 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
+#include <cstddef>
 #include <cstdint>
 #include <limits>
 
@@ -15,16 +17,18 @@ class Deadline {
   void set_limit(double limit, std::int64_t step) noexcept {
     limit_ = limit;
     in_force_ = std::min(in_force_, limit);
-    next_ = std::min(next_, limit);
-    latest_step_ = step;
+    for (Mark& mark : marks_) mark.least_limit = std::min(mark.least_limit, limit);
+    if (static_cast<double>(step - marks_[newest_].step) * kMarksInLimit < limit) return;
+    newest_ = (newest_ + 1) % marks_.size();
+    marks_[newest_] = {step, limit};
   }
   /// Notes that the readings were live at `start` or later.
   void renew(std::int64_t start) noexcept {
     live_at_ = start;
-    if (start <= next_since_) return;
-    in_force_ = next_;
-    next_ = limit_;
-    next_since_ = latest_step_;
+    if (!(in_force_ < limit_)) return;
+    for (const Mark& mark : marks_) {
+      if (mark.step < start) in_force_ = std::max(in_force_, mark.least_limit);
+    }
   }
   void expire() noexcept { live_at_ = kNever; }
 
@@ -37,11 +41,18 @@ class Deadline {
  private:
   static constexpr std::int64_t kNever = -1;
 
-  double limit_ = std::numeric_limits<double>::infinity();
-  double in_force_ = limit_;  // the least since before `live_at_`
-  double next_ = limit_;      // the least since `next_since_`
-  std::int64_t next_since_ = 0;
-  std::int64_t latest_step_ = 0;
+  static constexpr double kMarksInLimit = 8.0;
+  static constexpr double kNoLimit = std::numeric_limits<double>::infinity();
+
+  struct Mark {
+    std::int64_t step = 0;
+    double least_limit = kNoLimit;  // since then
+  };
+
+  double limit_ = kNoLimit;
+  double in_force_ = kNoLimit;  // the least since before `live_at_`
+  std::array<Mark, 16> marks_{};
+  std::size_t newest_ = 0;
   std::int64_t live_at_ = kNever;
 };
 

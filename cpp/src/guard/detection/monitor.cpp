@@ -9,12 +9,8 @@
 
 namespace physmark::detail {
 
-Monitor::Monitor(const Shape& shape, std::optional<Index> alone, double false_alarm_period,
-                 double alarm_share)
-    : alone_(alone),
-      trusted_(shape),
-      cusum_(false_alarm_period, alarm_share, alone ? tuning::kChannelFreedom : tuning::kFreedom),
-      candidate_(shape) {}
+Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design)
+    : alone_(alone), trusted_(shape), cusum_(design), candidate_(shape) {}
 
 void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
                      const Licence& licence, std::int64_t step) noexcept {
@@ -24,38 +20,46 @@ void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
   just_replaced_ = false;
   if (mode() != Mode::learning) {
     trusted_.update(view, watermarks, gain(), step);
+    unchecked_for_ = trusted_.echo().measured ? 0 : unchecked_for_ + 1;
     if (trusted_.just_adopted()) {
       recalibrate();
     } else if ((step + alone_.value_or(-1)) % tuning::kForecastInterval == 0) {
       forecast();
     }
-    if (trusted_.just_proved()) deadline_.renew(proof_start().value_or(0));
+    if (trusted_.just_proved()) note_proof();
   }
   if (state_.has_candidate()) candidate_.update(view, watermarks, 1.0, step);
 
-  if (state_.runs_test()) run_cusum();
+  if (state_.runs_test()) run_cusum(licence);
   if (mode() == Mode::probation) try_trusted(licence);
   if (state_.has_candidate()) try_candidate(licence);
+}
+
+void Monitor::note_proof() noexcept {
+  const std::int64_t start = proof_start().value_or(0);
+  deadline_.renew(start);
+  exponential_average(usual_proof_, static_cast<double>(step_ - start), tuning::kProofLengthRate);
 }
 
 double Monitor::gain() const {
   return std::min(long_run_gain_, tuning::kProvedGainMargin * trusted_.proved_gain());
 }
 
-void Monitor::run_cusum() noexcept {
+void Monitor::run_cusum(const Licence& licence) noexcept {
   const Echo& echo = trusted_.echo();
   if (echo.measured) {
     testing_status_ = Status::watching;
     follow_upset(echo);
     const double enough = 1.0 - tuning::kLostAtLimit * upset_share_;
     if (cusum_.add(echo, gain(), enough, step_)) return apply(Event::echo_lost);
+    cusum_.end_excursion(licence.may_trust);
   }
   if (!overdue()) {
     if (mode() == Mode::relearning) apply(Event::trusted_proved);
     if (echo.measured) gathered_gain_.add(echo);
     starved_for_ = 0.0;
   } else if (mode() == Mode::testing && absent_for_ == 0) {
-    starved_for_ += 1.0;
+    starved_for_ += echo.steady_share;  // a transient will pass, and is no time to learn
     if (starved_for_ > std::max(tuning::kStarvedBeforeRelearning, blind_limit())) {
       apply(Event::starved);
     }
@@ -90,7 +94,7 @@ void Monitor::try_candidate(const Licence& licence) noexcept {
   // The old model knows more, if it is about to clear itself too.
   if (!candidate_gain_.shows_echo(tuning::kKnownGain) || trusted_shows_echo()) return;
   const auto [delay, limit] = cusum_.forecast(
-      candidate_.profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()));
+      candidate_.profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()), 0.0);
   // A proof that took most of the limit says that the model could not keep up with it.
   const auto age = static_cast<double>(step_ - candidate_.proof_start().value_or(0));
   if (delay < licence.slowest_delay && age < tuning::kPromptProof * limit) {
@@ -109,6 +113,8 @@ void Monitor::apply(Event event) noexcept {
   if (event == Event::candidate_proved || event == Event::model_given) {
     std::swap(trusted_, candidate_);
     trusted_gain_ = candidate_gain_;
+    unchecked_for_ = 0;
+    usual_proof_ = 0.0;
     cusum_.reset();
     recalibrate();
     deadline_.renew(trusted_.proof_start().value_or(step_));
@@ -132,7 +138,8 @@ void Monitor::apply(Event event) noexcept {
 Status Monitor::status() const {
   if (mode() == Mode::alarm) return Status::alarm;
   if (mode() == Mode::learning) return Status::learning;
-  return mode() == Mode::testing && !overdue() && !absent() ? testing_status_ : Status::unverified;
+  const bool checking = !absent() && unchecked_for_ < tuning::kCheckPatience;
+  return mode() == Mode::testing && checking && !overdue() ? testing_status_ : Status::unverified;
 }
 
 double Monitor::expected_delay() const {
@@ -147,8 +154,8 @@ void Monitor::recalibrate() noexcept {
 
 void Monitor::forecast() noexcept {
   const EchoProfile usual = profile();
+  const auto [delay, limit] = cusum_.forecast(usual, usual_proof_);
   cusum_.time_onset(usual);
-  const auto [delay, limit] = cusum_.forecast(usual);
   // A model without an echo can prove nothing.
   const bool has_echo = std::isfinite(delay + limit);
   delay_ = has_echo ? delay : std::numeric_limits<double>::infinity();
@@ -157,7 +164,10 @@ void Monitor::forecast() noexcept {
 
 bool Monitor::accepts(const ArxModel& refit) const {
   const double in_use = std::min(trusted_.model().echo_energy, profile().signal_to_noise);
-  return state_.has_candidate() || refit.echo_energy >= tuning::kLeastRefitShare * in_use;
+  const double least_rows =
+      tuning::kLeastRefitRows * std::min(trusted_.model().rows, tuning::kLeastMemory);
+  return state_.has_candidate() ||
+         (refit.rows >= least_rows && refit.echo_energy >= tuning::kLeastRefitShare * in_use);
 }
 
 void Monitor::rows_cut() noexcept {

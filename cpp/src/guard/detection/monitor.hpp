@@ -27,10 +27,8 @@ struct Licence {
 /// and runs the test. The candidate raises no alarm until it has proved one in its turn.
 class Monitor {
  public:
-  /// `shape` is that of its own model. `alone` is its sensor, if it has only one of several. It may
-  /// raise `alarm_share` of the false alarms that the period allows.
-  Monitor(const Shape& shape, std::optional<Index> alone, double false_alarm_period,
-          double alarm_share);
+  /// `shape` is that of its own model. `alone` is its sensor, if it has only one of several.
+  Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design);
 
   /// Takes the reading of `step`.
   void update(const Sensors& sensors, const WatermarkHistory& watermarks, const Licence& licence,
@@ -62,7 +60,8 @@ class Monitor {
   Tracker& trusted() { return trusted_; }
   /// The tracker that refits go to.
   Tracker& learner() { return state_.has_candidate() ? candidate_ : trusted_; }
-  /// A trusted model is not given up for one that finds less echo than the readings show.
+  /// A trusted model is not given up for one from far fewer rows, or with less echo than the
+  /// readings show.
   [[nodiscard]] bool accepts(const ArxModel& refit) const;
 
   // The gain is learned from the same rows as the model, and waits with them.
@@ -88,7 +87,8 @@ class Monitor {
               std::int64_t step) noexcept;
 
  private:
-  void run_cusum() noexcept;
+  void note_proof() noexcept;
+  void run_cusum(const Licence& licence) noexcept;
   void follow_upset(const Echo& echo) noexcept;
   void try_trusted(const Licence& licence) noexcept;
   void try_candidate(const Licence& licence) noexcept;
@@ -110,6 +110,7 @@ class Monitor {
   /// The status while the test runs unhindered: not `watching` until it has checked a reading.
   Status testing_status_ = Status::watching;
   Index absent_for_ = 0;
+  Index unchecked_for_ = 0;
   bool just_replaced_ = false;
 
   Tracker trusted_;
@@ -121,6 +122,7 @@ class Monitor {
   std::int64_t upset_at_ = 0;
   Cusum cusum_;
   double delay_ = std::numeric_limits<double>::infinity();
+  double usual_proof_ = 0.0;  // the mean length of recent proofs, in steps
   Deadline deadline_;
   double starved_for_ = 0.0;  // steps with a reading since the proof fell overdue
   GainEstimate probation_gain_;
@@ -139,6 +141,7 @@ void Monitor::serialize(Self& self, Archive& archive) {
     if (!overdue) self.deadline_.renew(0);
   }
   archive.number(self.long_run_gain_);
+  if (archive.version() > 1) archive.number(self.usual_proof_);
   if (self.mode() != Mode::learning) {
     Tracker::serialize(self.trusted_, archive);
     GainEstimate::serialize(self.trusted_gain_, archive);

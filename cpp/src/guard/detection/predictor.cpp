@@ -86,7 +86,8 @@ void Predictor::predict(const LagWindow& watermarks) noexcept {
 }
 
 bool Predictor::whiten(const SensorView& sensors) noexcept {
-  const double rate = young_rate(mean_age_, tuning::kMeanRate);
+  const double rate = std::max(young_rate(mean_age_, tuning::kMeanRate),
+                               recent_size_ > tuning::kFarOff ? tuning::kQuickMeanRate : 0.0);
   Index missing = 0;
   Index present = 0;
   for (Index i = 0; i < shape_.outputs; ++i) {
@@ -114,6 +115,8 @@ bool Predictor::whiten(const SensorView& sensors) noexcept {
   for (Index i = 0, done = 0; done < missing; ++i) {
     if (model_.uses(i) && !sensors.present(i)) project_out(i, done++);
   }
+  const double size = residual_size / (static_cast<double>(present) + model_.echo_energy);
+  exponential_average(recent_size_, std::fmin(size, tuning::kLargestSurprise), tuning::kRecentRate);
   if (!(echo_size < kLargestValue)) {
     mean_echo_.setZero();
     white_echo_.setZero();

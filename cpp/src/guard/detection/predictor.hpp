@@ -57,11 +57,12 @@ class Predictor {
   Vector mean_residual_;
   Vector mean_echo_;
   double mean_age_ = 0.0;
-  Vector centred_residual_;  // z
-  Vector centred_echo_;      // w
-  Vector white_residual_;    // Tᵀz
-  Vector white_echo_;        // Tᵀw
-  Matrix unseen_;            // an orthonormal basis of what the missing channels leave unknown
+  double recent_size_ = 0.0;  // the mean energy of z over the last few steps, against the usual
+  Vector centred_residual_;   // z
+  Vector centred_echo_;       // w
+  Vector white_residual_;     // Tᵀz
+  Vector white_echo_;         // Tᵀw
+  Matrix unseen_;             // an orthonormal basis of what the missing channels leave unknown
 };
 
 }  // namespace physmark::detail

@@ -56,6 +56,7 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
 
   Lane matched;   // φᵀFᵀr
   Lane expected;  // φᵀFᵀBφ: both its mean and its variance, if the model is right
+  Lane energy;
   const double* weights = equalizer.weights.data();
   for (Index row = start_; row < start_ + equalizer.rows; row += Lane::kWidth) {
     Lane filter;
@@ -67,17 +68,24 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
     }
     echo = echo * Lane::load(&seen_[row]);
     const Lane residuals = Lane::load(&residuals_[row]);
+    energy = multiply_add(residuals, residuals, energy);
     matched = multiply_add(filter, residuals, matched);
     expected = multiply_add(filter, echo, expected);
     (residuals - Lane::all(gain) * echo).store(&residuals_[row]);
   }
-  const Match match{matched.sum(), expected.sum()};
+  // A burst shows in the window at once, and so does its end. The bets would learn of both too
+  // late.
+  const double loudness = energy.sum() / static_cast<double>(padded(equalizer.rows));
+  const Match match{matched.sum(), expected.sum(),
+                    loudness / (tuning::kWindowDoubt * equalizer.usual_loudness),
+                    tuning::kWindowDoubt * loudness};
   if (!(std::abs(match.statistic) < kLargestValue)) tail_.setZero();
   return match;
 }
 
 double Bettor::bet(const Match& match) noexcept {
   if (!can_bet_on(match)) return 1.0;
+  noise_ = std::max({1.0, match.least_noise, std::min(noise_, match.most_noise)});
   // Half the log-odds of the sign, for which the best stake is its tanh.
   const double stake = tuning::kLargestStake * saturated(gain_ * match.statistic / noise_);
   learn(match);
@@ -97,7 +105,7 @@ void Bettor::learn(const Match& match) noexcept {
   gain_ += error / (tuning::kBetGainInformation * noise_ + match.expected / tuning::kBetRate);
   gain_ = std::clamp(gain_, tuning::kLeastBetGain, 1.0);
   exponential_average(noise_, square(error) / match.expected, tuning::kBetRate);
-  noise_ = std::clamp(noise_, 1.0, tuning::kLargestBetNoise);
+  noise_ = std::max(noise_, 1.0);
 }
 
 bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstdint>
+#include <limits>
 #include <optional>
 
 #include "common/dense.hpp"
@@ -14,6 +15,9 @@ namespace physmark::detail {
 struct Match {
   double statistic = 0.0;
   double expected = 0.0;
+  // What the residuals themselves allow of the noise's variance, over the model's.
+  double least_noise = 0.0;
+  double most_noise = std::numeric_limits<double>::infinity();
 };
 
 /// Reads each step's watermark off the residuals, once its echo has had L steps to arrive.

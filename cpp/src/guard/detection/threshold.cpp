@@ -3,11 +3,15 @@
 #include <algorithm>
 #include <cmath>
 
+#include "guard/averages.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
 
-Threshold::Threshold(double false_alarm_period) : period_(false_alarm_period) { calibrate(1.0); }
+Threshold::Threshold(double false_alarm_period, double transient_margin)
+    : period_(false_alarm_period), transient_margin_(transient_margin) {
+  calibrate(1.0);
+}
 
 void Threshold::calibrate(double signal_to_noise) noexcept {
   // With an echo of size a, false alarms are about (eʰ − h − 1)·exp(1.166·a)/(a²/2) steps apart.
@@ -15,7 +19,10 @@ void Threshold::calibrate(double signal_to_noise) noexcept {
   const double echo = std::min(std::sqrt(std::abs(signal_to_noise)), 2.0 / tuning::kOvershoot);
   const double target =
       tuning::kPeriodMargin * period_ * 0.5 * echo * echo * std::exp(-tuning::kOvershoot * echo);
-  const double threshold = std::log(1.0 + target + std::log1p(target + std::sqrt(2.0 * target)));
+  const double exposure =
+      square(square(echo)) / (square(square(echo)) + square(tuning::kExposedEcho));
+  const double threshold = std::log(1.0 + target + std::log1p(target + std::sqrt(2.0 * target))) +
+                           exposure * transient_margin_;
   nominal_ = threshold > tuning::kLeastThreshold ? threshold : tuning::kLeastThreshold;
 }
 

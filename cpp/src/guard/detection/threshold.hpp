@@ -9,7 +9,9 @@ namespace physmark::detail {
 /// coarse sensors, the threshold is stretched in proportion, by at most a factor of two.
 class Threshold {
  public:
-  explicit Threshold(double false_alarm_period);
+  /// `transient_margin` is added, in nats, as far as the echo is strong enough for one transient to
+  /// raise the alarm.
+  Threshold(double false_alarm_period, double transient_margin);
 
   /// For an echo whose mean square is `signal_to_noise` noise variances.
   void calibrate(double signal_to_noise) noexcept;
@@ -29,6 +31,7 @@ class Threshold {
 
  private:
   double period_;
+  double transient_margin_;
   double nominal_ = 0.0;
   double stretch_ = 1.0;
   double high_peaks_ = 0.0;   // a faded count of the peaks above a third of the nominal threshold

@@ -23,9 +23,10 @@ struct ArxModel {
   [[nodiscard]] bool uses(Index output) const { return whitener(output, output) > 0.0; }
   [[nodiscard]] Index channels() const { return (whitener.diagonal().array() > 0.0).count(); }
 
-  /// Sets the shrinkage and the echo's energy, for a fit of `weights` watermark weights to `rows`
-  /// rows that has found an echo of this mean square.
-  void shrink(double fitted_energy, double rows, Index weights) noexcept {
+  /// Sets the shrinkage and the echo's energy, for a fit of `weights` watermark weights that
+  /// has found an echo of this mean square.
+  void shrink(double fitted_energy, double fitted_rows, Index weights) noexcept {
+    rows = fitted_rows;
     // With no echo at all, rows·energy is χ² with one degree of freedom for each weight.
     const auto freedom = static_cast<double>(weights);
     const double excess = rows * fitted_energy - freedom;
@@ -47,6 +48,7 @@ struct ArxModel {
     archive.number(self.shrinkage);
     archive.require(self.shrinkage >= 0.0 && self.shrinkage <= 1.0, "a share is out of range");
     archive.number(self.echo_energy);
+    if (archive.version() > 1) archive.number(self.rows);
     archive.numbers(self.offset);
     archive.numbers(self.reading_weights);
     archive.numbers(self.watermark_weights);
@@ -54,6 +56,7 @@ struct ArxModel {
   }
 
   Index lags = 0;
+  double rows = 0.0;         // that it was fitted to; 0 if it was given, or that is unknown
   Vector offset;             // c
   Matrix reading_weights;    // [a_1 … a_L]ᵀ; rows past `lags` are stale
   Matrix watermark_weights;  // [b_1 … b_L]ᵀ; likewise

@@ -23,6 +23,7 @@ void EqualizerDesign::start(const ArxModel& model) noexcept {
   result_.rows = rows_;
   result_.tail.setZero();
   result_.efficiency = 1.0;
+  result_.usual_loudness = 1.0 + model.echo_energy / static_cast<double>(shape_.outputs);
   readable_energy_ = 0.0;
   for (Index row = rows_; row < padded(rows_); ++row) {
     for (Index j = 0; j < shape_.inputs; ++j) result_.set(row, j, 0.0, 0.0);

@@ -34,6 +34,8 @@ struct Equalizer {
   /// The share of the echo's energy that tells of one sign: 1 if the echo comes in one step, and
   /// less where it overlaps with the later ones.
   double efficiency = 1.0;
+  /// The mean square of an entry of r, with all its echo.
+  double usual_loudness = 1.0;
 };
 
 /// Works out a model's equalizer, a slice on each step. Costs (m·lags)²·(m·lags/6 + 1.5·p).

@@ -60,6 +60,9 @@ Sample ChannelFilter::update(double value) noexcept {
   } else {
     last_good_value_ = value;
     holding_back_ = false;
+    // New levels that keep coming are the signal's ordinary changes.
+    exponential_average(change_variance_, usual_gate_squared,
+                        young_rate(scale_age_, tuning::kScaleRate));
     return Sample::unknown;
   }
   return Sample::rejected;
@@ -100,7 +103,13 @@ void ChannelFilter::accept(double change, double usual_gate_squared) noexcept {
   }
 
   const double range_squared = std::max(square(tolerance_) * level_variance_, usual_gate_squared);
-  if (square(deviation_) > range_squared) shift_ = std::exchange(deviation_, 0.0);
+  // A huge step inflates that range, and the mean would then creep after it for thousands of steps.
+  const double left_behind_squared = square(tuning::kLeftBehind * tolerance_) *
+                                     std::max(transient_.recent_change(), square(change));
+  if (square(deviation_) >
+      (change != 0.0 ? std::min(range_squared, left_behind_squared) : range_squared)) {
+    shift_ = std::exchange(deviation_, 0.0);
+  }
   exponential_average(deviation_, 0.0, young_rate(level_age_, tuning::kLevelRate));
   deviation_ += change;
 

@@ -41,6 +41,9 @@ class TransientDetector {
   /// Whether it has gone on for longer than the jump at the start of a replay would explain.
   [[nodiscard]] bool upset() const { return moving_for_ > tuning::kUpsetSteps; }
 
+  /// The mean square of the last few changes.
+  [[nodiscard]] double recent_change() const { return recent_change_; }
+
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     archive.number(self.median_);

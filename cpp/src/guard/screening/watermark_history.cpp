@@ -16,6 +16,7 @@ WatermarkHistory::WatermarkHistory(const Shape& shape)
       applied_(filtered_),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_applied_(newest_filtered_),
+      offset_(newest_filtered_),
       power_(newest_filtered_),
       lagged_product_(newest_filtered_) {}
 
@@ -35,9 +36,22 @@ void WatermarkHistory::record(std::span<const double> watermark, bool own) noexc
     known &= sample != Sample::rejected && filter.shift() == 0.0;
   }
   known_for_ = known ? std::min(known_for_ + 1, lags_ + 1) : 1;
+  if (!own) remove_offset();
   predictable_ = !own && follows_the_last();
   filtered_.push(newest_filtered_.data());
   applied_.push(newest_applied_.data());
+}
+
+void WatermarkHistory::remove_offset() noexcept {
+  // Only where chance cannot explain it, so that a guard's watermark is read as that guard reads
+  // it.
+  const double by_chance = square(tuning::kOffsetErrors) * 0.5 * tuning::kOffsetRate;
+  for (Index j = 0; j < offset_.size(); ++j) {
+    const double value = newest_applied_[j];
+    if (value == 0.0 && newest_filtered_[j] == 0.0) continue;
+    if (square(offset_[j]) > by_chance * power_[j]) newest_applied_[j] -= offset_[j];
+    exponential_average(offset_[j], value, tuning::kOffsetRate);
+  }
 }
 
 bool WatermarkHistory::follows_the_last() noexcept {

@@ -19,13 +19,14 @@ class WatermarkHistory {
   void record(std::span<const double> watermark, bool own) noexcept;
 
   [[nodiscard]] const LagWindow& filtered() const { return filtered_; }
-  /// The watermark of `shape.lags` steps ago, as it was applied; zero if that is unknown.
+  /// The watermark of `shape.lags` steps ago, as it was applied but for an offset; zero if that is
+  /// unknown.
   [[nodiscard]] const double* oldest() const { return applied_.oldest(); }
   /// Whether the last `lags` watermarks are all known.
   [[nodiscard]] bool known(Index lags) const { return known_for_ > lags; }
   /// Whether the watermark has changed within the history. A constant one is no secret.
   [[nodiscard]] bool excited() const { return still_for_ <= lags_; }
-  /// Whether each watermark tells much about the next, as a held level or an offset does. That of
+  /// Whether each watermark tells much about the next, as a held level does. That of
   /// the guard never does.
   [[nodiscard]] bool predictable() const { return predictable_; }
 
@@ -36,6 +37,7 @@ class WatermarkHistory {
   }
 
  private:
+  void remove_offset() noexcept;
   bool follows_the_last() noexcept;
 
   Index lags_;
@@ -46,7 +48,8 @@ class WatermarkHistory {
   Vector newest_applied_;
   Index known_for_ = 0;
   Index still_for_ = 0;
-  // For each input, means of φ_k² and of φ_k·φ_(k−1).
+  // For each input, means of φ_k, φ_k² and φ_k·φ_(k−1). Not kept for the guard's own watermark.
+  Vector offset_;
   Vector power_;
   Vector lagged_product_;
   double mean_age_ = 0.0;
