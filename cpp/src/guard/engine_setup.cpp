@@ -75,9 +75,9 @@ std::vector<Monitor> make_monitors(const Shape& shape, double period) {
                         TestDesign{period, 1.0 - shared, tuning::kFreedom, 0.0});
   for (Index i = 0; i < shape.outputs && shared > 0.0; ++i) {
     // An upset strains every channel's test at once.
-    monitors.emplace_back(
-        shape.one_channel(), i,
-        TestDesign{period, shared / channels, tuning::kChannelFreedom, std::log(channels / 2.0)});
+    monitors.emplace_back(shape.one_channel(), i,
+                          TestDesign{period, shared / channels, tuning::kChannelFreedom,
+                                     tuning::kTransientMargin * std::log(channels / 2.0)});
   }
   return monitors;
 }

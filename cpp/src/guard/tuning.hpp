@@ -72,7 +72,8 @@ inline constexpr double kLeastMovement = 0.25;  // of a sensor's step
 // The usual movement is found quickly at first, and then too slowly for a ramp to become usual.
 inline constexpr double kYoungMedianPace = 3.0;
 inline constexpr double kMedianPace = 0.7;
-inline constexpr double kUpsetSteps = 120.0;
+inline constexpr double kUpsetSteps = 60.0;
+inline constexpr double kLargestLoneChange = 3.0;  // standard deviations
 inline constexpr double kMovementDecay = 1.0 - 1.0 / 96;
 // Derived: 3.5 standard deviations, in medians of a square. The limit bounds the recovery.
 inline constexpr double kUsualMovement = 27.0;
@@ -137,7 +138,7 @@ inline constexpr double kMeanRate = 1.0 / 64;
 // Fitted on huge set-point steps and spells of garbage: the rate while the residual has this many
 // times the usual energy.
 inline constexpr double kQuickMeanRate = 1.0 / 8;
-inline constexpr double kFarOff = 2.5;
+inline constexpr double kFarOff = 5.0;
 
 // The noise variance. Fitted on noise bursts.
 inline constexpr double kUsualRate = 1.0 / 512;
@@ -165,7 +166,7 @@ inline constexpr double kGainSteps = 2000.0;
 // below which it is doubted, and what the test takes off it.
 inline constexpr double kKnownGain = 7.5;
 inline constexpr double kDoubt = 3.0;
-inline constexpr double kGainMargin = 0.5;
+inline constexpr double kGainMargin = 0.25;
 // Derived: an actuator at its limit passes only the half of the watermark that points back. The
 // margin is three standard errors of the bets' gain.
 inline constexpr double kLostAtLimit = 0.5;
@@ -268,7 +269,9 @@ inline constexpr double kOvershoot = 1.166;
 // Fitted on the nuisances: the threshold aims at this many times the period.
 inline constexpr double kPeriodMargin = 2.5;
 inline constexpr double kLeastThreshold = 1.0;
-// Fitted on the Tennessee Eastman upsets: the signal-to-noise ratio that gets half the margin.
+// Fitted on the Tennessee Eastman upsets: a channel's further nats for each factor of e in the
+// number of channels, and the signal-to-noise ratio that gets half of them.
+inline constexpr double kTransientMargin = 0.8;
 inline constexpr double kExposedEcho = 0.4;
 // The threshold's stretch. Fitted on coarse sensors and recurring bursts.
 inline constexpr double kHighPeak = 1.0 / 3;  // of the threshold

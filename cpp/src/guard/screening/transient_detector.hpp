@@ -14,9 +14,13 @@ class TransientDetector {
  public:
   /// `usual_change` is the variance of `change`; `rate` is that at which such scales are learned.
   void add(double change, double usual_change, double resolution, double rate) noexcept {
+    // One jump, as at the start of a replay, is no transient.
+    const double most = tuning::kLargestLoneChange *
+                        std::sqrt(std::max({usual_change, recent_change_, square(resolution)}));
+    const double moved = std::clamp(change, -most, most);
     // The movement is a quick mean of the level less a slow one, both kept relative to the level.
-    quick_lag_ = flushed((1.0 - tuning::kQuickLevelRate) * (quick_lag_ + change));
-    slow_lag_ = flushed((1.0 - tuning::kSlowLevelRate) * (slow_lag_ + change));
+    quick_lag_ = flushed((1.0 - tuning::kQuickLevelRate) * (quick_lag_ + moved));
+    slow_lag_ = flushed((1.0 - tuning::kSlowLevelRate) * (slow_lag_ + moved));
     exponential_average(recent_change_, square(change), tuning::kLoudnessRate);
     // A burst of noise moves those means too, but not the level.
     const double loudness = std::max(1.0, recent_change_ / (tuning::kLoudChange * usual_change));
@@ -38,7 +42,7 @@ class TransientDetector {
   /// Whether such movement is long enough past for a slow plant's transient to be over too.
   [[nodiscard]] bool steady() const { return peak_ < tuning::kUsualMovement; }
 
-  /// Whether it has gone on for longer than the jump at the start of a replay would explain.
+  /// Whether it has lasted for longer than chance would explain.
   [[nodiscard]] bool upset() const { return moving_for_ > tuning::kUpsetSteps; }
 
   /// The mean square of the last few changes.
