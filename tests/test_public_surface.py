@@ -20,7 +20,7 @@ SIGNATURES = dict(re.findall(r"^([\w.]+)\((.*)\)(?: -> .*)?$", API, re.MULTILINE
 FUNCTIONS = {"audit", "close_loop", "control_block", "design", "monte_carlo", "simulate"}
 MEMBERS = {
     "AuditReport": "alarms dead_channels gaps notes outputs plot reason rows time to_dict "
-    "unverified verdict verified_rows watching_from watermark",
+    "unchecked_channels unverified verdict verified_rows watching_from watermark",
     "ClosedLoop": "cost dt feedback_gain filter_gain innovation_covariance n_inputs n_outputs "
     "plant stack_control",
     "Curve": "high low plot to_pandas x y",
@@ -28,17 +28,18 @@ MEMBERS = {
     "noise_covariance response_covariance threshold",
     "Detector": "design n_inputs n_outputs skipped statistic step steps threshold window",
     "Estimate": "high low value",
-    "Guard": "acknowledge alarm attack_start dead_channels expected_delay false_alarm_period "
-    "from_plant load n_inputs n_outputs observe save score skipped status step steps threshold",
+    "Guard": "acknowledge alarm attack_start blind_limit channels dead_channels expected_delay "
+    "false_alarm_period from_plant load n_inputs n_outputs observe save score skipped status step "
+    "steps suspect_channels threshold",
     "Learner": "covariance design fit_age freeze load markov n_inputs n_outputs noise_covariance "
     "optimal_covariance order poles residues save skipped spend statistic step steps",
     "MonteCarloResult": "attack attacked delay delay_against_period detection_rate "
-    "false_alarm_period false_alarm_rate healthy plot roc spend threshold to_pandas",
+    "false_alarm_period false_alarm_rate healthy plot roc spend suspect_channels threshold to_pandas",
     "MonteCarloSweep": "delay_against_cost delay_against_period",
     "Plant": "A B C Q R dt from_system n_inputs n_outputs n_states quadruple_tank random",
     "Replay": "channels length start stop",
-    "SimulationResult": "alarm_step attack control mean_cost plant plot readings seen spend "
-    "statistic status step threshold to_pandas watching_step watermark",
+    "SimulationResult": "alarm_step attack channel_status control mean_cost plant plot readings "
+    "seen spend statistic status step suspect_channels threshold to_pandas watching_step watermark",
     "Stuck": "channels start stop value",
     "Twin": "channels start stop",
 }

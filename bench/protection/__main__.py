@@ -1,6 +1,6 @@
 """Measure the guard's protection, and print the tables of docs/protection.md.
 
-python -m bench.protection [--seeds 20] [--records DIRECTORY] [--write]
+python -m bench.protection [TABLE ...] [--seeds 20] [--records DIRECTORY] [--write]
 """
 
 import argparse
@@ -14,28 +14,24 @@ import physmark
 from bench import ROOT
 from bench.markdown_tables import table, write_tables
 from bench.protection import paper_baseline
+from bench.protection.cells import spread, steps
+from bench.protection.one_sensor import one_sensor
+from bench.protection.strains import strains
 from physmark import Guard, Plant, Status
 from support import scenarios as cases
 from support.simulators import TennesseeEastman, TwoHeaters
 
 PAGE = ROOT / "docs" / "protection.md"
-UPSETS = (1, 2, 4, 5, 7, 8, 11, 13, 14)
+UPSETS = (1, 2, 4, 5, 7, 8, 11, 13)
+STICKING_VALVE, COOLING_WATER = 14, 20  # the upset, and the sensor in that valve's loop
 SIZES = ((2, 2, 2), (5, 5, 5), (10, 10, 10), (100, 5, 5))
 REPLAY_AGE = 1000
-
-
-def steps(count: float) -> str:
-    return f"{count:,.0f}" if np.isfinite(count) else "missed"
-
-
-def spread(values: Sequence[float]) -> str:
-    return f"{steps(np.median(values))} ({steps(np.max(values))})"
 
 
 def simulator_row(
     name: str, kind: type[cases.Simulator], healthy: int, upsets: Sequence[int | None]
 ) -> list[object]:
-    watching, delays, expected, paper_delays = [], [], [], []
+    watching, shares, delays, expected, paper_delays = [], [], [], [], []
     alarms = paper_alarms = 0
     for seed, upset in enumerate(tqdm(upsets, desc=name, leave=False)):
         loop = cases.GuardedLoop(kind(seed), seed)
@@ -44,6 +40,7 @@ def simulator_row(
             loop.simulator.upset(upset)
         loop.run(healthy - 3000)
         watching.append(loop.statuses.index(Status.WATCHING))
+        shares.append(np.mean(np.array(loop.statuses[3000:]) == Status.WATCHING))
         alarms += loop.guard.alarm
         expected.append(loop.guard.expected_delay)
         readings = np.array(loop.seen)[:, : kind.n_outputs]
@@ -57,6 +54,7 @@ def simulator_row(
         name,
         f"{len(upsets)} × {healthy:,}",
         spread(watching),
+        f"{np.mean(shares):.1%} ({min(shares):.0%})",
         alarms,
         spread(delays),
         steps(np.median(expected)),
@@ -66,9 +64,9 @@ def simulator_row(
 
 
 def simulators(seeds: int) -> str:
-    header = ["Plant", "Runs × steps", "Watching by", "False alarms", "Delay", "Expected"]
+    header = ["Plant", "Runs × steps", "Watching by", "Time watching", "False alarms", "Delay"]
     return table(
-        [*header, "Paper: false alarms", "Paper: delay"],
+        [*header, "Expected", "Paper: false alarms", "Paper: delay"],
         [
             simulator_row("Tennessee Eastman", TennesseeEastman, 6000, [None] * seeds),
             simulator_row("The same, upset", TennesseeEastman, 6000, UPSETS * max(1, seeds // 6)),
@@ -77,8 +75,22 @@ def simulators(seeds: int) -> str:
     )
 
 
+def sticking_valve(seeds: int) -> str:
+    delays, named = [], 0
+    for seed in range(max(1, seeds // 6)):
+        loop = cases.GuardedLoop(TennesseeEastman(seed), seed)
+        loop.run(3000)
+        loop.simulator.upset(STICKING_VALVE)
+        while not loop.guard.alarm and loop.guard.steps < 6000:
+            loop.run(1)
+        delays.append(loop.guard.steps - 3000 if loop.guard.alarm else np.inf)
+        named += loop.guard.suspect_channels[:1] == (COOLING_WATER,)
+    header = ["Runs", "Steps to the alarm", "Cooling water's temperature named first"]
+    return table(header, [[len(delays), spread(delays), named]])
+
+
 def random_plant_row(size: tuple[int, int, int], plants: int) -> list[object]:
-    first, later, watching, delays, ratios, paper = [], [], [], [], [], []
+    first, later, watching, shares, delays, ratios, paper = [], [], [], [], [], [], []
     alarms = 0
     for seed in tqdm(range(plants), desc=f"size {size}", leave=False):
         plant = Plant.random(*size, seed=seed)
@@ -90,6 +102,7 @@ def random_plant_row(size: tuple[int, int, int], plants: int) -> list[object]:
         first.append(spend[:1000].mean())
         later.append(spend[1000:].mean())
         watching.append(np.inf if run.watching_step is None else run.watching_step)
+        shares.append(np.mean(run.status[run.watching_step :] == Status.WATCHING))
         alarms += guard.alarm
         limit = cases.delay_limit(plant, budget)
         longest = int(min(10 * limit + 100, 20_000))
@@ -101,6 +114,7 @@ def random_plant_row(size: tuple[int, int, int], plants: int) -> list[object]:
         f"{np.median(first):.2f} ({max(first):.2f})",
         f"{np.median(later):.2f} ({max(later):.2f})",
         spread(watching),
+        f"{np.mean(shares):.1%} ({min(shares):.0%})",
         alarms,
         steps(np.median(delays)),
         f"{np.median(ratios):.2f} ({max(ratios):.2f})",
@@ -109,9 +123,9 @@ def random_plant_row(size: tuple[int, int, int], plants: int) -> list[object]:
 
 
 def random_plants(seeds: int) -> str:
-    header = ["n/m/p", "Spend, first 1,000", "Spend after", "Watching by", "False alarms", "Delay"]
+    header = ["n/m/p", "Spend, first 1,000", "Spend after", "Watching by", "Time watching"]
     rows = [random_plant_row(size, 2 * seeds) for size in SIZES]
-    return table([*header, "Delay / limit", "Paper: delay"], rows)
+    return table([*header, "False alarms", "Delay", "Delay / limit", "Paper: delay"], rows)
 
 
 def nuisance_row(name: str, seeds: int) -> list[object]:
@@ -161,16 +175,24 @@ def records(directory: Path) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    makers = {
+        "simulators": simulators,
+        "valve": sticking_valve,
+        "sensors": one_sensor,
+        "plants": random_plants,
+        "nuisances": nuisances,
+        "strains": strains,
+    }
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(makers)}; all by default")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--records", type=Path, help="the folder of the four DaISy CSV files")
     parser.add_argument("--write", action="store_true", help="put the tables into the page")
     arguments = parser.parse_args()
 
-    tables = {
-        "simulators": simulators(arguments.seeds),
-        "plants": random_plants(arguments.seeds),
-        "nuisances": nuisances(arguments.seeds),
-    }
+    if unknown := set(arguments.tables) - set(makers):
+        parser.error(f"there is no table named {', '.join(sorted(unknown))}")
+
+    tables = {name: makers[name](arguments.seeds) for name in arguments.tables or makers}
     if arguments.records:
         tables["records"] = records(arguments.records)
     print("\n\n".join(tables.values()))

@@ -7,7 +7,7 @@ import pytest
 
 from physmark import Status
 from support.scenarios import RECORDS, GuardedLoop, load_record, spliced_delays
-from support.simulators import TennesseeEastman, TwoHeaters
+from support.simulators import Cessna, TennesseeEastman, TwoHeaters
 
 LOGS = Path(__file__).resolve().parents[3] / "shared" / "logs"
 
@@ -30,7 +30,7 @@ def test_tennessee_eastman():
     assert median_delay(loop, attacks=5) <= 10
 
 
-@pytest.mark.parametrize("upset", [1, 7, 14])
+@pytest.mark.parametrize("upset", [1, 7])
 def test_tennessee_eastman_through_an_upset(upset):
     loop = GuardedLoop(TennesseeEastman(seed=upset), seed=upset)
     loop.run(1000)
@@ -38,6 +38,22 @@ def test_tennessee_eastman_through_an_upset(upset):
     loop.run(1200)
     assert not loop.guard.alarm
     assert loop.replay(age=500) <= 30
+
+
+def test_a_sticking_valve_is_named_by_the_sensor_in_its_loop():
+    loop = GuardedLoop(TennesseeEastman(seed=14), seed=14)
+    loop.run(2000)
+    loop.simulator.upset(14)
+    loop.run(500)
+    assert loop.guard.suspect_channels[0] == 20  # the reactor's cooling water
+
+
+def test_the_cessnas_bank_is_watched_and_its_pitch_is_not():
+    loop = GuardedLoop(Cessna(seed=1), seed=1)
+    loop.run(4000)
+    assert loop.guard.channels[0].status == Status.LEARNING
+    assert loop.replay(age=1000, sensors=[2]) < 500  # four times the median
+    assert loop.guard.suspect_channels[0] == 2
 
 
 def test_two_heaters():

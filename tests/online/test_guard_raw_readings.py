@@ -1,13 +1,12 @@
 """What a real loop does to the readings must not raise the alarm, nor hide an attack."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 from physmark import Guard, Plant, Status
 from support.guard_loop import PLANT, PROMPT, Loop, guard_for, trained, with_channels
 from support.scenarios import NUISANCES, amplitude_for, availability, healthy_record
+from support.single_loops import step_alarms
 
 WIDE_PLANT = Plant.random(6, 8, 2, seed=2)
 
@@ -69,25 +68,11 @@ def test_set_point_changes_raise_no_alarm(size):
     assert catches_a_replay(loop)
 
 
-def pi_loop_alarms(lag, gain, integral_gain, dead_time, change, seed):
-    """Whether a quiet first-order loop alarms when its set point and its load change."""
-    guard, random = Guard(1, 1, amplitude=3, seed=seed), np.random.default_rng(seed)
-    level, integral, on_their_way = 0.0, 0.0, [0.0] * dead_time
-    for step, noise in enumerate(random.normal(0, 0.1, (4500, 2)).tolist()):
-        set_point, load = change * (step >= 2500), 2 * change * (step >= 3500)
-        y = level + noise[0]
-        integral += integral_gain * (set_point - y)
-        on_their_way.append(gain * (set_point - y) + integral + guard.step(y)[0])
-        level += (on_their_way.pop(0) + load + 2 * noise[1] - level) / lag
-    assert guard.status != Status.LEARNING
-    return guard.alarm
-
-
 def test_steps_far_above_the_noise_raise_no_alarm():
-    tunings = [(10, 2, 0.2, 0), (10, 0.7, 0.07, 5), (100, 5, 0.05, 0)]
-    cases = itertools.product(tunings, (2, 10), range(8))
-    # About one such step in 200 raises the alarm; 5 or more of 96 has a chance of 1e-4.
-    assert sum(pi_loop_alarms(*tuning, change, seed) for tuning, change, seed in cases) < 5
+    alarms, steps = step_alarms(range(100_000, 100_300))
+    # At one in 2,000, three or more of 600 has a chance of 0.4%.
+    assert steps > 550
+    assert alarms < 3
 
 
 def test_a_feed_that_sticks_during_a_transient_is_caught():

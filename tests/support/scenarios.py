@@ -10,9 +10,9 @@ import scipy.linalg
 
 import physmark
 from physmark import Guard, Plant, Status
-from support.simulators import Array, TennesseeEastman, TwoHeaters
+from support.simulators import Array, Cessna, TennesseeEastman, TwoHeaters
 
-Simulator = TennesseeEastman | TwoHeaters
+Simulator = Cessna | TennesseeEastman | TwoHeaters
 
 # DaISy records: the columns of the excitation and of the outputs, and the target for the delay.
 RECORDS = {
@@ -39,10 +39,12 @@ class GuardedLoop:
         for _ in range(steps):
             self._step(self.simulator.read())
 
-    def replay(self, age: int) -> float:
+    def replay(self, age: int, sensors: slice | list[int] = slice(None)) -> float:
         """Show the controller and the guard readings `age` steps old. Return the delay."""
         for delay in range(1, age + 1):
-            self._step(self.seen[-age])
+            seen = self.simulator.read()
+            seen[sensors] = self.seen[-age][sensors]
+            self._step(seen)
             if self.guard.alarm:
                 return delay
         return np.inf
