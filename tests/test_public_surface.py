@@ -34,7 +34,8 @@ MEMBERS = {
     "Learner": "covariance design fit_age freeze load markov n_inputs n_outputs noise_covariance "
     "optimal_covariance order poles residues save skipped spend statistic step steps",
     "MonteCarloResult": "attack attacked delay delay_against_period detection_rate "
-    "false_alarm_period false_alarm_rate healthy plot roc spend suspect_channels threshold to_pandas",
+    "false_alarm_period false_alarm_rate healthy plot roc spend suspect_channels threshold "
+    "to_pandas",
     "MonteCarloSweep": "delay_against_cost delay_against_period",
     "Plant": "A B C Q R dt from_system n_inputs n_outputs n_states quadruple_tank random",
     "Replay": "channels length start stop",

@@ -120,10 +120,8 @@ def test_a_single_sensor_is_its_own_channel():
     run = physmark.simulate(plant, guard, 1000, seed=1)
     (channel,) = guard.channels
     assert channel.status == Status.WATCHING
-    assert (channel.expected_delay, channel.blind_limit) == (
-        guard.expected_delay,
-        guard.blind_limit,
-    )
+    assert channel.expected_delay == guard.expected_delay
+    assert channel.blind_limit == guard.blind_limit
     physmark.simulate(run, guard, 200, attack=physmark.Twin(1000))
     assert guard.suspect_channels == (0,)
 

@@ -1,4 +1,4 @@
-"""Random single loops under PI control, whose set point and load change by far more than the noise."""
+"""Random single loops under PI control, with set-point and load steps far above the noise."""
 
 import numpy as np
 from numpy.polynomial.polynomial import polyadd, polymul
