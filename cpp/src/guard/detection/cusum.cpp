@@ -25,12 +25,14 @@ void Cusum::calibrate(const EchoProfile& profile) noexcept {
 }
 
 double Cusum::onset_of(const EchoProfile& profile) {
+  // One transient seldom cancels the echo in several channels.
+  if (profile.channels > 1.0) return tuning::kOnsetSteps / std::sqrt(profile.channels);
   // A smooth echo can be cancelled for longer. What the equalizer allows for a leak is no
   // smoothness.
-  const double leak = tuning::kEchoLeak * profile.signal_to_noise / profile.channels;
+  const double leak = tuning::kEchoLeak * profile.signal_to_noise;
   const double roughness =
       std::clamp(profile.efficiency * (1.0 + leak), tuning::kLeastRoughness, 1.0);
-  return tuning::kOnsetSteps / std::sqrt(profile.channels * std::sqrt(roughness));
+  return tuning::kOnsetSteps / std::sqrt(std::sqrt(roughness));
 }
 
 double Cusum::evidence(const FilterOutput& filtered, double freedom) const {
@@ -66,7 +68,7 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step)
     if (calm) exponential_average(borrowed_, 0.0, tuning::kRepayRate);
   }
   score_ = std::max(0.0, score_ + std::min(robust + extra, echo.most_evidence));
-  hold_during_onset(step);
+  hold_during_onset(echo, step);
   peak_ = std::max(peak_, score_);
   return score_ >= threshold();
 }
@@ -77,9 +79,9 @@ void Cusum::end_excursion(bool healthy) noexcept {
   peak_ = 0.0;
 }
 
-void Cusum::hold_during_onset(std::int64_t step) noexcept {
-  // A score that had risen by chance before a transient must not shorten the hold.
-  const bool borrowing = borrowed_ > tuning::kSmallLoan * threshold();
+void Cusum::hold_during_onset(const Echo& echo, std::int64_t step) noexcept {
+  // A lone channel's score may have risen by chance before a transient, and needs the whole hold.
+  const bool borrowing = echo.channels == 1.0 && borrowed_ > tuning::kSmallLoan * threshold();
   if (!borrowing || step == rising_since_) borrowing_since_ = step;
   const auto age = static_cast<double>(step - (borrowing ? borrowing_since_ : rising_since_));
   if (age >= onset_ || score_ - borrowed_ >= threshold()) return;

@@ -67,7 +67,7 @@ class Cusum {
  private:
   static double onset_of(const EchoProfile& profile);
   [[nodiscard]] double evidence(const FilterOutput& filtered, double freedom) const;
-  void hold_during_onset(std::int64_t step) noexcept;
+  void hold_during_onset(const Echo& echo, std::int64_t step) noexcept;
   [[nodiscard]] double delay_to(double threshold, const EchoProfile& profile) const;
 
   Threshold threshold_;
