@@ -1,4 +1,5 @@
-set(test_files allocations fuzz public_api common/random_source guard/identification)
+set(test_files allocations fuzz public_api common/random_source guard/identification
+               guard/proof_of_life guard/safeguards)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})

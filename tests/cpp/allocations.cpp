@@ -50,6 +50,25 @@ void check_guard_never_allocates(Guard guard) {
   CHECK(use.calls == 0);
 }
 
+void check_channels_never_allocate(Guard guard) {
+  Loop loop(guard.n_outputs());
+  const auto run_until_watched = [&] {
+    for (int k = 0; k < 100 && !watches_every_channel(guard); ++k) loop.run(guard, 100);
+    CHECK(watches_every_channel(guard));
+  };
+  const HeapUse use = heap_use_of([&] {
+    run_until_watched();
+    loop.deafen(1);
+    for (int k = 0; k < 100 && guard.channel(1).status != Status::alarm; ++k) loop.run(guard, 10);
+    CHECK(guard.channel(1).status == Status::alarm && guard.status() == Status::alarm);
+    CHECK(!guard.suspect_channels().empty() && guard.suspect_channels().front() == 1);
+    loop.deafen(std::nullopt);
+    guard.acknowledge();
+    run_until_watched();
+  });
+  CHECK(use.calls == 0);
+}
+
 void check_learner_never_allocates(Learner learner, int steps) {
   Loop loop(learner.n_outputs());
   std::vector<double> reading(learner.n_outputs());
@@ -90,6 +109,12 @@ TEST(a_guard_with_a_budget_never_allocates) {
   check_guard_never_allocates(budget_guard(2, 2));
   check_guard_never_allocates(budget_guard(22, 12));
   check_guard_never_allocates(budget_guard(kManyOutputs, kManyInputs));
+}
+
+TEST(watching_and_naming_a_channel_never_allocates) {
+  check_channels_never_allocate(amplitude_guard(3, 2));
+  check_channels_never_allocate(budget_guard(3, 2));
+  check_channels_never_allocate(amplitude_guard(22, 12));
 }
 
 TEST(a_learner_never_allocates) {

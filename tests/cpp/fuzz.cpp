@@ -5,6 +5,7 @@
 #include <cstdlib>
 #include <fstream>
 #include <limits>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -44,13 +45,29 @@ int rounds() {
   return setting == nullptr ? 300 : std::stoi(setting);
 }
 
+/// Rewrites a checkpoint's format version, and mends its checksum.
+void set_version(std::span<std::byte> file, std::uint32_t version) {
+  constexpr std::size_t kVersionOffset = 8;
+  const auto store = [&](std::size_t offset, std::uint32_t value) {
+    for (std::size_t i = 0; i < sizeof value; ++i) {
+      file[offset + i] = static_cast<std::byte>(value >> (8 * i));
+    }
+  };
+  store(kVersionOffset, version);
+  const std::size_t end = file.size() - detail::kCheckpointChecksumSize;
+  store(end, detail::crc32(file.first(end)));
+}
+
 template <class Watermarker>
 class Fuzzer {
  public:
-  explicit Fuzzer(const Watermarker& original) {
-    original.save(path_);
-    const auto file = detail::read_checkpoint_file(path_);
+  explicit Fuzzer(const Watermarker& original) : Fuzzer(saved(original)) {}
+
+  /// The mutants keep the format version of this checkpoint.
+  explicit Fuzzer(const std::filesystem::path& checkpoint) {
+    const auto file = detail::read_checkpoint_file(checkpoint);
     detail::CheckpointReader reader(file, kKind);
+    version_ = reader.version();
     original_.resize((file.size() - detail::kCheckpointHeaderSize) / sizeof(std::uint64_t));
     for (std::size_t i = 0; i < original_.size(); ++i) {
       reader.integer(original_[i], 0, UINT64_MAX);
@@ -90,6 +107,12 @@ class Fuzzer {
   static constexpr CheckpointKind kKind =
       std::is_same_v<Watermarker, Guard> ? CheckpointKind::guard : CheckpointKind::learner;
 
+  static std::filesystem::path saved(const Watermarker& original) {
+    auto path = scratch_file("original");
+    original.save(path);
+    return path;
+  }
+
   std::size_t below(std::size_t limit) { return random_.bits() % limit; }
 
   void mutate(Words& words) {
@@ -117,7 +140,8 @@ class Fuzzer {
   bool loads(const Words& payload) {
     detail::CheckpointWriter writer(kKind);
     for (const std::uint64_t word : payload) writer.integer(word, 0, UINT64_MAX);
-    const auto file = writer.finish();
+    auto file = writer.finish();
+    set_version(file, version_);
     std::filesystem::remove(path_);  // some file systems flush a file that is overwritten
     std::ofstream(path_, std::ios::binary)
         .write(reinterpret_cast<const char*>(file.data()), std::ssize(file));
@@ -140,6 +164,7 @@ class Fuzzer {
 
   std::filesystem::path path_ = scratch_file("mutant");
   detail::RandomSource random_{1, detail::Stream::attack_noise};
+  std::uint32_t version_ = 0;
   Words original_;
   std::vector<std::size_t> integers_;
 };
@@ -161,6 +186,13 @@ TEST(a_damaged_guard_with_an_amplitude_is_refused_or_runs) {
 }
 
 TEST(a_damaged_guard_with_a_budget_is_refused_or_runs) { fuzz_in_each_phase(budget_guard(3, 2)); }
+
+TEST(a_damaged_guard_in_format_1_is_refused_or_runs) {
+  const auto fixtures = std::filesystem::path(__FILE__).parent_path() / "../checkpoints/version-1";
+  for (const char* name : {"amplitude-guard", "budget-guard", "alarmed-guard"}) {
+    Fuzzer<Guard>(fixtures / name).run();
+  }
+}
 
 TEST(a_damaged_learner_is_refused_or_runs) {
   Learner original = learner(3, 2, 3);

@@ -34,6 +34,13 @@ inline bool all_finite(std::span<const double> values) {
   return std::ranges::all_of(values, [](double value) { return std::isfinite(value); });
 }
 
+inline bool watches_every_channel(const Guard& guard) {
+  for (std::size_t i = 0; i < guard.n_outputs(); ++i) {
+    if (guard.channel(i).status != Status::watching) return false;
+  }
+  return true;
+}
+
 /// A plant of first-order lags, y_i ← 0.5 y_i + φ_(i mod p) + noise, in a loop with a Guard or a
 /// Learner. It allocates in the constructor only.
 class Loop {
@@ -50,17 +57,22 @@ class Loop {
       finite = finite && all_finite(watermark);
       random_.fill_normal(noise_);
       for (std::size_t i = 0; i < y_.size(); ++i) {
-        y_[i] = 0.5 * y_[i] + echo * watermark[i % watermark.size()] + 0.3 * noise_[i];
+        const double gain = i == deaf_ ? 0.0 : echo;
+        y_[i] = 0.5 * y_[i] + gain * watermark[i % watermark.size()] + 0.3 * noise_[i];
       }
     }
     return finite;
   }
+
+  /// From now on this output alone ignores the watermark; none does, if it is empty.
+  void deafen(std::optional<std::size_t> output) { deaf_ = output; }
 
   [[nodiscard]] const std::vector<double>& reading() const { return y_; }
 
  private:
   std::vector<double> y_;
   std::vector<double> noise_;
+  std::optional<std::size_t> deaf_;
   detail::RandomSource random_{7, detail::Stream::plant_noise};
 };
 

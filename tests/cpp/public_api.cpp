@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <filesystem>
 #include <set>
 #include <thread>
@@ -55,6 +56,31 @@ TEST(a_restored_guard_watches_and_a_raised_alarm_survives) {
   loop.run(restored, 100, 0.0);
   restored.save(path);
   CHECK(Guard::load(path).status() == Status::alarm);
+}
+
+TEST(a_sensor_that_stops_echoing_is_named) {
+  Guard guard = amplitude_guard(4, 2);
+  CHECK(guard.channel(2).status == Status::learning && std::isinf(guard.channel(2).blind_limit));
+  CHECK(std::isinf(guard.blind_limit()));
+  Loop loop(4);
+  loop.run(guard, 3000);
+  CHECK(watches_every_channel(guard) && guard.suspect_channels().empty());
+  CHECK(guard.channel(4).status == Status::learning);  // there is no such output
+  CHECK(guard.blind_limit() >= 30.0 && guard.blind_limit() <= 6.0 * guard.expected_delay() + 60.0);
+  const auto before = guard.channel(2);
+  CHECK(before.proof_age <= before.blind_limit && before.blind_limit < 500.0);
+
+  loop.deafen(2);
+  loop.run(guard, static_cast<int>(before.blind_limit));
+  CHECK(guard.status() == Status::alarm && guard.channel(2).status == Status::alarm);
+  CHECK(std::ranges::equal(guard.suspect_channels(), std::array<std::size_t, 1>{2}));
+  for (const std::size_t live : {0, 1, 3}) CHECK(guard.channel(live).status != Status::alarm);
+
+  loop.deafen(std::nullopt);
+  guard.acknowledge();
+  CHECK(guard.suspect_channels().empty());
+  loop.run(guard, 1000);
+  CHECK(guard.status() == Status::watching && watches_every_channel(guard));
 }
 
 TEST(load_tells_a_wrong_file_from_a_missing_one) {

@@ -1,13 +1,17 @@
 // The guard's sliced kernels against Eigen's own products and solver.
 #include <Eigen/Cholesky>
 #include <cmath>
+#include <optional>
 #include <utility>
 #include <vector>
 
 #include "check.hpp"
 #include "common/random_source.hpp"
+#include "guard/detection/predictor.hpp"
 #include "guard/identification/arx_fit.hpp"
-#include "guard/screening/signals.hpp"
+#include "guard/identification/channel_fit.hpp"
+#include "guard/identification/equalizer.hpp"
+#include "guard/screening/watermark_history.hpp"
 #include "guard/watermark/response_cost.hpp"
 
 namespace physmark::detail {
@@ -22,38 +26,51 @@ Matrix normal_matrix(RandomSource& random, Index rows, Index cols) {
   return matrix;
 }
 
-/// A plant of two lags, whose weighted rows are summed both by the batcher and plainly.
+/// A plant of two lags, whose weighted rows are summed both by the batcher and plainly. Each input
+/// acts strongly on each output for `echo_lags` steps.
 struct Record {
-  Record() {
+  explicit Record(Index lags = Shape::of(kOutputs, kInputs).lags, Index echo_lags = 1)
+      : shape{kOutputs, kInputs, lags} {
     constexpr Index kRows = 2000;
-    const Matrix input_gain = normal_matrix(random, kOutputs, kInputs);
-    const MatchedFilter no_model(shape);
+    Matrix input_gain = normal_matrix(random, kOutputs, echo_lags * kInputs);
+    for (double& gain : input_gain.reshaped()) gain += std::copysign(1.0, gain);
+    Predictor no_model(shape);
+    WatermarkHistory watermarks(shape);
+    LagWindow applied(kInputs, echo_lags);
     RowBatcher batcher(shape);
     Vector y = Vector::Zero(kOutputs);
     Vector earlier = y;
     Vector row(shape.row_length());
     for (Index k = 0; k < kRows + RowBatcher::kBatch; ++k) {
-      signals.read({y.data(), kOutputs});
-      signals.record_reading(no_model);
+      sensors.update({y.data(), kOutputs});
+      no_model.update(SensorView(sensors, std::nullopt), watermarks.filtered());
       const double weight = k < 50 || k >= kRows ? 0.0 : 1.0 / static_cast<double>(1 + k % 3);
-      batcher.add(signals.history(), signals.sensors(), weight, gram);
-      row << 1.0, signals.history().readings.last(shape.lags + 1),
-          signals.history().watermarks.last(shape.lags);
+      batcher.add({&no_model.history(), &watermarks.filtered(), &sensors}, weight, gram);
+      row << 1.0, no_model.history().readings.last(shape.lags + 1),
+          watermarks.filtered().last(shape.lags);
       plain += weight * row.lazyProduct(row.transpose());
 
       const Vector watermark = normal_matrix(random, kInputs, 1);
-      signals.record_watermark({watermark.data(), kInputs});
-      const Vector next = 0.5 * y - 0.3 * earlier.reverse() + input_gain.lazyProduct(watermark) +
+      watermarks.record({watermark.data(), kInputs}, true);
+      applied.push(watermark.data());
+      const Vector next = 0.5 * y - 0.3 * earlier.reverse() +
+                          input_gain.lazyProduct(applied.last(echo_lags)) +
                           normal_matrix(random, kOutputs, 1);
       earlier = std::exchange(y, next);
     }
-    fit.start(gram, signals.sensors(), shape.lags);
+    fit.start(gram, sensors, shape.lags);
     while (fit.running()) fit.advance(gram);
   }
 
+  /// The least-squares weights of these columns of a row, for one output.
+  [[nodiscard]] Vector solve(const std::vector<Index>& used, Index output) const {
+    const Matrix normal = plain(used, used);
+    return normal.ldlt().solve(Vector(plain(used, shape.reading_column(0, output))));
+  }
+
   RandomSource random{1, Stream::plant_noise};
-  Shape shape = Shape::of(kOutputs, kInputs);
-  Signals signals{shape};
+  Shape shape;
+  Sensors sensors{kOutputs};
   Gram gram{shape};
   Matrix plain = Matrix::Zero(shape.row_length(), shape.row_length());
   ArxFit fit{shape};
@@ -77,10 +94,8 @@ TEST(the_sliced_fit_solves_the_normal_equations) {
   std::vector<Index> used{0};
   for (Index i = 0; i < readings; ++i) used.push_back(record.shape.reading_column(1, 0) + i);
   for (Index i = 0; i < watermarks; ++i) used.push_back(record.shape.watermark_column(1, 0) + i);
-  const Matrix normal = record.plain(used, used);
-  const Eigen::LDLT<Matrix> solver(normal);
   for (Index output = 0; output < kOutputs; ++output) {
-    const Vector weights = solver.solve(Vector(record.plain(used, 1 + output)));
+    const Vector weights = record.solve(used, output);
     CHECK(std::abs(model.offset[output] - weights[0]) < 1e-9);
     CHECK(model.reading_weights.col(output).head(readings).isApprox(weights.segment(1, readings),
                                                                     1e-9));
@@ -88,6 +103,71 @@ TEST(the_sliced_fit_solves_the_normal_equations) {
               .head(watermarks)
               .isApprox(weights.tail(watermarks), 1e-9));
   }
+}
+
+TEST(each_channels_fit_solves_its_normal_equations) {
+  constexpr Index kLags = 3;  // the echo fills them all, so that no weight is pruned
+  const Record record(kLags, kLags);
+  ChannelFit fit(record.shape);
+  fit.start(record.gram);
+  Index fitted = 0;
+  while (fit.running()) {
+    if (!fit.advance(record.gram, record.sensors)) continue;
+    CHECK(fit.channel() == fitted++);
+    const ArxModel& model = fit.result();
+    const Index own_lags = (model.reading_weights.array() != 0.0).count();
+    CHECK(model.lags == kLags && own_lags > 0);
+    std::vector<Index> used{0};
+    for (Index lag = 1; lag <= own_lags; ++lag) {
+      used.push_back(record.shape.reading_column(lag, fit.channel()));
+    }
+    for (Index i = 0; i < kLags * kInputs; ++i)
+      used.push_back(record.shape.watermark_column(1, 0) + i);
+    const Vector weights = record.solve(used, fit.channel());
+    CHECK(std::abs(model.offset[0] - weights[0]) < 1e-8);
+    CHECK(model.reading_weights.col(0).head(own_lags).isApprox(weights.segment(1, own_lags), 1e-8));
+    CHECK(model.watermark_weights.col(0).isApprox(weights.tail(kLags * kInputs), 1e-8));
+  }
+  CHECK(fitted == kOutputs);
+}
+
+TEST(the_equalizer_is_the_echo_over_the_covariance_of_all_else) {
+  Record record(7, 3);
+  const ArxModel& model = record.fit.result();
+  Matrix covariance(kInputs, kInputs);
+  covariance << 1.0, 0.4, 0.4, 2.0;
+  EqualizerDesign design(record.shape, record.shape.work_per_step());
+  design.complete(model, covariance);
+  const Equalizer& equalizer = design.result();
+  const Index rows = equalizer.rows;
+  CHECK(model.lags >= 3 && rows > model.lags * kOutputs);
+
+  // B: the whitened echo, less what its slow mean has taken up.
+  Matrix echo = Matrix::Zero(rows, kInputs);
+  for (Index lag = 0; lag < model.lags; ++lag) {
+    const Matrix weights = model.watermark_weights.middleRows(lag * kInputs, kInputs);
+    const Matrix white = weights.lazyProduct(model.whitener).transpose();
+    for (Index later = 0; (lag + later) * kOutputs < rows; ++later) {
+      const double share =
+          later == 0 ? 1.0 : -tuning::kMeanRate * std::pow(1.0 - tuning::kMeanRate, later - 1);
+      echo.middleRows((lag + later) * kOutputs, kOutputs) += share * model.shrinkage * white;
+    }
+  }
+  // C: the noise, and the echo of each later watermark.
+  const Matrix weighted = echo.lazyProduct(covariance);
+  const Matrix one_echo = weighted.lazyProduct(echo.transpose());
+  Matrix all_else = Matrix::Zero(rows, rows);
+  all_else.diagonal().setConstant(1.0 + tuning::kEchoLeak * model.echo_energy / kOutputs);
+  for (Index size = rows - kOutputs; size > 0; size -= kOutputs) {
+    all_else.bottomRightCorner(size, size) += one_echo.topLeftCorner(size, size);
+  }
+
+  Equalizer expected(record.shape);
+  for (Index input = 0; input < kInputs; ++input) {
+    const Vector filter = all_else.ldlt().solve(Vector(echo.col(input)));
+    for (Index row = 0; row < rows; ++row) expected.set(row, input, filter[row], echo(row, input));
+  }
+  CHECK(equalizer.weights.isApprox(expected.weights, 1e-10));
 }
 
 TEST(the_cost_of_a_single_mode_is_its_geometric_sum) {
