@@ -14,7 +14,7 @@ class TransientDetector {
  public:
   /// `usual_change` is the variance of `change`; `rate` is that at which such scales are learned.
   void add(double change, double usual_change, double resolution, double rate) noexcept {
-    // One jump, as at the start of a replay, is no transient.
+    // One jump, as at the start of a replay, counts for less than the same movement spread out.
     const double most = tuning::kLargestLoneChange *
                         std::sqrt(std::max({usual_change, recent_change_, square(resolution)}));
     const double moved = std::clamp(change, -most, most);
