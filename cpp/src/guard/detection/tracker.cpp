@@ -26,7 +26,8 @@ Tracker::Tracker(const Shape& shape)
 
 void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermarks, double gain,
                      std::int64_t step) noexcept {
-  just_adopted_ = model_due_in_ > 0 && --model_due_in_ == 0;
+  just_adopted_ = model_due_in_ == 1;
+  if (model_due_in_ > 0) --model_due_in_;
   if (just_adopted_) use_offer_now();
   predictor_.update(sensors, watermarks.filtered());
 
