@@ -105,17 +105,15 @@ def test_a_sensor_that_freezes_midway_raises_an_alarm():
     assert has_note(report, "frozen from row 3000")
 
 
-# After the shorter outage the old proof still holds for some rows, and may run out before the next.
-@pytest.mark.parametrize(("stop", "most_stretches"), [(2100, 2), (2400, 1)])
-def test_rows_without_readings_never_count_as_verified(stop, most_stretches):
+@pytest.mark.parametrize("stop", [2100, 2400])
+def test_rows_without_readings_never_count_as_verified(stop):
     pump, readings = record(4000)
     readings[2000:stop] = readings[3000:3003] = np.nan
     report = audit(pump, readings)
-    learning, *outage = report.unverified
-    assert len(outage) <= most_stretches
-    assert outage[0].start.sample == 2000
-    assert stop - 1 <= outage[0].end.sample <= outage[-1].end.sample < stop + 150
-    assert report.verified_rows == 4000 - learning.rows - sum(part.rows for part in outage) - 3
+    learning, outage = report.unverified
+    assert outage.start.sample == 2000
+    assert stop - 1 <= outage.end.sample < stop + 150
+    assert report.verified_rows == 4000 - learning.rows - outage.rows - 3
 
 
 def test_a_sentinel_or_an_empty_column_in_the_watermark_does_no_harm():

@@ -18,6 +18,8 @@ from physmark._online.guard import Guard, Status
 
 # Dead channels are looked up this often: a channel that is dead for longer is always seen.
 _POLL_SAMPLES = 128
+# A proof takes 30 bets. Fewer watched rows between two lapses are not called verified.
+_SHORTEST_PROOF = 30
 
 
 @dataclass
@@ -71,6 +73,7 @@ class Watch:
         self._mean = excitation.mean
         self._next_position = 0
         self._unread_run = 0
+        self._unread_before_span = 0
         self._alarm_steps: list[tuple[int, int]] = []
         self._inquiry: Inquiry | None = None
 
@@ -162,11 +165,17 @@ class Watch:
             first -= self._unread_run
             self.unread_rows -= self._unread_run
             self._unread_run = 0
-            previous = self.spans[-1] if self.spans else None
-            if previous and previous.last + 1 == first and now != Status.ALARM:
-                previous.last = last
-            else:
-                self.spans.append(Span(first, last, now))
+            self._add_span(Span(first, last, now))
+
+    def _add_span(self, span: Span) -> None:
+        previous = self.spans[-1] if self.spans else None
+        reach = _SHORTEST_PROOF if previous and previous.status == Status.UNVERIFIED else 0
+        if previous and span.first - previous.last - 1 <= reach and span.status != Status.ALARM:
+            previous.last = span.last
+            self.unread_rows = self._unread_before_span
+        else:
+            self.spans.append(span)
+            self._unread_before_span = self.unread_rows
 
     def _locate_attacks(self) -> None:
         """Turn each attack's first step into a position, and withdraw the rows since then."""
