@@ -47,6 +47,9 @@ void GuardEngine::meet_needs() noexcept {
   // A model that has replaced a trusted one vouches for the rows that it came from.
   if (std::ranges::any_of(monitors_, &Monitor::just_replaced)) rows_.accept_provisional();
 
+  // A fit that was begun for a candidate must not go to a model that is trusted again.
+  if (std::ranges::any_of(monitors_, &Monitor::just_cleared)) cancel_refit();
+
   if (needs_.relearning > before.relearning && !rows_.provisional()) {
     cancel_refit();
     discard_unverified();

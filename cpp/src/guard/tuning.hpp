@@ -4,7 +4,8 @@
 
 // Every constant that shapes the guard's behaviour. Each group is marked as derived, with what it
 // follows from, or as fitted, with the case of the protection benchmark or the tests that it was
-// set on. A rate is that of an exponential average: its inverse is the memory, in steps.
+// set on. A fitted value was chosen and checked there, and is not always the best one.
+// A rate is that of an exponential average: its inverse is the memory, in steps.
 namespace physmark::detail::tuning {
 
 // ---- Sizes. Checkpoints depend on the first four ----

@@ -17,7 +17,7 @@ void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
   const SensorView view(sensors, alone_);
   step_ = step;
   absent_for_ = view.any_delivered() ? 0 : absent_for_ + 1;
-  just_replaced_ = false;
+  just_replaced_ = just_cleared_ = false;
   if (mode() != Mode::learning) {
     trusted_.update(view, watermarks, gain(), step);
     unchecked_for_ = trusted_.echo().measured ? 0 : unchecked_for_ + 1;
@@ -110,6 +110,7 @@ void Monitor::acknowledge(bool suspect) noexcept {
 void Monitor::apply(Event event) noexcept {
   const StateMachine before = state_;
   if (!state_.take(event)) return;
+  just_cleared_ = event == Event::trusted_proved;
   if (event == Event::candidate_proved || event == Event::model_given) {
     std::swap(trusted_, candidate_);
     trusted_gain_ = candidate_gain_;

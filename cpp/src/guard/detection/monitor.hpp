@@ -55,6 +55,8 @@ class Monitor {
   }
   /// Whether a candidate has taken the place of a trusted model on this step.
   [[nodiscard]] bool just_replaced() const { return just_replaced_; }
+  /// Whether the trusted model has proved itself again on this step.
+  [[nodiscard]] bool just_cleared() const { return just_cleared_; }
 
   [[nodiscard]] const Tracker& trusted() const { return trusted_; }
   Tracker& trusted() { return trusted_; }
@@ -112,6 +114,7 @@ class Monitor {
   Index absent_for_ = 0;
   Index unchecked_for_ = 0;
   bool just_replaced_ = false;
+  bool just_cleared_ = false;
 
   Tracker trusted_;
   GainEstimate trusted_gain_;
