@@ -54,9 +54,12 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
       tail_[i] += gain * equalizer.tail(j, i) * watermark[j];
   }
 
+  // A burst shows in the window at once, and so does its end. The bets would learn of both later.
+  const double loudness = residuals_.segment(start_, equalizer.rows).squaredNorm() /
+                          static_cast<double>(equalizer.rows);
+
   Lane matched;   // φᵀFᵀr
   Lane expected;  // φᵀFᵀBφ: both its mean and its variance, if the model is right
-  Lane energy;
   const double* weights = equalizer.weights.data();
   for (Index row = start_; row < start_ + equalizer.rows; row += Lane::kWidth) {
     Lane filter;
@@ -68,14 +71,10 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
     }
     echo = echo * Lane::load(&seen_[row]);
     const Lane residuals = Lane::load(&residuals_[row]);
-    energy = multiply_add(residuals, residuals, energy);
     matched = multiply_add(filter, residuals, matched);
     expected = multiply_add(filter, echo, expected);
     (residuals - Lane::all(gain) * echo).store(&residuals_[row]);
   }
-  // A burst shows in the window at once, and so does its end. The bets would learn of both too
-  // late.
-  const double loudness = energy.sum() / static_cast<double>(padded(equalizer.rows));
   const Match match{matched.sum(), expected.sum(),
                     loudness / (tuning::kWindowDoubt * equalizer.usual_loudness),
                     tuning::kWindowDoubt * loudness};
