@@ -12,6 +12,7 @@ from physmark._backend import core
 from physmark._design.threshold import threshold as exact_threshold
 from physmark._design.watermark import Design, decorrelate, design
 from physmark._model.open_loop import System, open_loop_form
+from physmark._online.copyable import Copyable, Recipe
 
 # The stacked covariance is factored once and multiplied on every step: 32 MB at this size.
 _MAX_STACKED_READINGS = 2048
@@ -25,7 +26,7 @@ class _Model(NamedTuple):
     signal_to_noise: Array
 
 
-class Detector(core.Detector):
+class Detector(Copyable, core.Detector):
     """The optimal watermark and the Neyman-Pearson test, for a known plant.
 
     `step` takes a reading, as a deviation from the operating point, and returns the watermark.
@@ -99,8 +100,8 @@ class Detector(core.Detector):
         """Return ζ, which `statistic` exceeds on this share of healthy steps, at this window."""
         return exact_threshold(self._model.signal_to_noise, false_alarm_rate)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (type(self), self._save_state(), vars(self))
+    def _engine_recipe(self, cls: type) -> Recipe:
+        return _restore, (cls, self._save_state(), {"_model": self._model})
 
     def __repr__(self) -> str:
         return (

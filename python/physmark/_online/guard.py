@@ -53,7 +53,7 @@ class Channel(NamedTuple):
     """The most for which its false readings can be called WATCHING; infinite while LEARNING."""
 
 
-class Guard(core.Guard, Checkpointed):
+class Guard(Checkpointed, core.Guard):
     """Replay detection for a running loop, with no model and no tuning.
 
     It learns from raw readings how they echo the watermark, and adds up the evidence that the

@@ -17,7 +17,7 @@ from physmark._online.checkpoint import Checkpointed
 from physmark._text import counted
 
 
-class Learner(core.Learner, Checkpointed):
+class Learner(Checkpointed, core.Learner):
     """Learns a stable plant from its watermark's echo, and moves to the best watermark and test.
 
     This is the paper's algorithm. It takes readings as deviations from the operating point, and
