@@ -1,5 +1,7 @@
 """A guard inside python-control behaves as it does in a loop written by hand."""
 
+import copy
+import pickle
 import sys
 
 import control
@@ -114,6 +116,59 @@ def test_the_channels_statuses_are_those_after_the_last_reading():
     np.testing.assert_array_equal(np.transpose(response.outputs), expected)
     # The watermark reaches only the first sensor.
     assert expected[-1] == [physmark.Status.WATCHING, physmark.Status.LEARNING]
+
+
+def test_the_state_may_be_a_list():
+    block = physmark.control_block(physmark.Guard(2, 1, amplitude=1.0))
+    assert block.updfcn(0, [3], [1.0, 2.0], {}) == [4]
+
+
+@pytest.mark.parametrize("wrap", [physmark.control_block, interconnection])
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, pickle.dumps, control.InputOutputSystem.copy])
+def test_a_copy_that_would_step_a_hidden_guard_is_refused(wrap, duplicate):
+    with pytest.raises(TypeError, match="hidden copy of its guard"):
+        duplicate(wrap(physmark.Guard(2, 1, amplitude=1.0)))
+
+
+def test_a_shallow_copy_steps_the_same_guard():
+    guard = physmark.Guard(2, 1, amplitude=1.0)
+    copy.copy(physmark.control_block(guard)).dynamics(0, [0], [1.0, 2.0])
+    assert guard.steps == 1
+
+
+def test_a_block_copied_with_its_guard_steps_that_copy():
+    guard = physmark.Guard(2, 1, amplitude=1.0, seed=3)
+    other_guard, other_block = copy.deepcopy((guard, physmark.control_block(guard)))
+    watermark = other_block.output(0, [0], [1.0, 2.0])[0]
+    other_block.dynamics(0, [0], [1.0, 2.0])
+    assert (guard.steps, other_guard.steps) == (0, 1)
+    assert watermark == guard.step([1.0, 2.0])[0]
+
+
+def test_a_guard_with_a_step_of_its_own_is_refused():
+    class Muted(physmark.Guard):
+        def step(self, y):
+            return 0 * super().step(y)
+
+    with pytest.raises(TypeError, match="Muted has its own step"):
+        physmark.control_block(Muted(2, 1, amplitude=1.0))
+    guard = physmark.Guard(2, 1, amplitude=1.0)
+    block = physmark.control_block(guard)
+    guard.step = lambda y: [0.0]
+    with pytest.raises(TypeError, match="Guard has its own step"):
+        block.output(0, [0], [1.0, 2.0])
+
+
+def test_a_subclass_observes_each_settled_reading():
+    seen = []
+
+    class Logged(physmark.Guard):
+        def observe(self, y, watermark):
+            seen.append(np.array(y))
+            super().observe(y, watermark)
+
+    outputs = respond(interconnection(Logged(2, 1, amplitude=0.5, seed=3)))
+    np.testing.assert_allclose(np.transpose(seen), outputs[:2], atol=1e-12)
 
 
 def test_wrong_arguments_are_explained():

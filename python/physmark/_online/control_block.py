@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from physmark._arguments import Array, checked_positive
 from physmark._extras import require
 from physmark._online.guard import Guard
+from physmark._online.overrides import refuse_overrides
 
 
 class _Sampler:
@@ -32,6 +34,7 @@ class _Sampler:
         sample = round(state[0])
         if sample != self._sample and self._observed:
             guard = self._guard
+            refuse_overrides(guard, "control_block")
             statuses = [channel.status for channel in guard.channels] if self._channels else []
             self._output = np.append(guard._draw(), [guard.status, guard.score, *statuses])
             self._observed = False
@@ -46,7 +49,24 @@ class _Sampler:
         if not self._observed:
             self._guard.observe(reading, self._output[: self._guard.n_inputs])
             self._observed = True
-        return np.asarray(state + 1.0)
+        return np.asarray(state) + 1.0  # python-control 0.10.0 may pass a list
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> _Sampler:
+        if id(self._guard) not in memo:
+            raise TypeError(
+                "A copy of this control_block would step a hidden copy of its guard. Build another "
+                "block with control_block(guard) or control_block(copy.deepcopy(guard)), or copy "
+                "the two together, guard first: copy.deepcopy((guard, block))."
+            )
+        duplicate = memo[id(self)] = _Sampler.__new__(_Sampler)
+        vars(duplicate).update(copy.deepcopy(vars(self), memo))
+        return duplicate
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "A pickled control_block would step a hidden copy of its guard. Pickle the guard, and "
+            "call control_block where the block is needed."
+        )
 
 
 def _signal_names(name: str, given: str | Sequence[str], count: int) -> list[str]:
@@ -68,11 +88,13 @@ def control_block(
     """Wrap a guard as a discrete-time system for ``control.interconnect``.
 
     The block advances `guard` itself, once a sample, just as calling ``guard.step`` in a loop
-    would. A second simulation goes on from where the guard stands.
+    would. A second simulation goes on from where the guard stands. The block refuses to be
+    pickled, or deep-copied without its guard, since the copy's guard would be out of reach.
 
     Parameters
     ----------
     guard : Guard
+        Not one with a `step` of its own: the block needs the watermark before the reading.
     dt : float or True
         The sampling period; True takes that of the systems around it.
     readings, watermark : str or sequence of str
@@ -96,6 +118,7 @@ def control_block(
     """
     if not isinstance(guard, Guard):
         raise TypeError(f"guard is a {type(guard).__name__}, but must be a physmark.Guard.")
+    refuse_overrides(guard, "control_block")
     control = require("control")
     sampler = _Sampler(guard, channels)
     outputs = [*_signal_names("watermark", watermark, guard.n_inputs), "status", "score"]

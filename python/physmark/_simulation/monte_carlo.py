@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import as_completed
 from dataclasses import dataclass
@@ -16,10 +15,12 @@ from physmark._backend import core
 from physmark._design.threshold import checked_rate
 from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._model.realisation import Realisation, realise
+from physmark._online.copyable import Recipe
 from physmark._online.detector import Detector
+from physmark._online.overrides import Watermarker, library_class
 from physmark._simulation.attacks import Attack, checked_attack, core_attack
 from physmark._simulation.monte_carlo_result import MonteCarloResult, MonteCarloSweep, Trials
-from physmark._simulation.simulate import LARGEST_RECORD, MAX_STEPS, Watermarker, checked_fit
+from physmark._simulation.simulate import LARGEST_RECORD, MAX_STEPS, checked_fit
 from physmark._simulation.workers import worker_pool
 
 # A task costs a fraction of a millisecond under the GIL, which this many steps make negligible.
@@ -31,12 +32,13 @@ _MOST_TASKS = 512
 class _Job:
     """All that a worker needs for one watermarker.
 
-    The watermarker travels pickled even to a thread. A guard that comes out of a pickle first
-    confirms its model, and the results must not depend on where a run took place.
+    The watermarker travels as its engine's saved state even to a thread. A restored guard first
+    confirms its model, and the results must not depend on where a run took place. A subclass and
+    its attributes stay behind: a run has no use for them, and they may not be picklable.
     """
 
     realisation: Realisation
-    watermarker: bytes
+    watermarker: Recipe
     attack: Attack
     warmup: int
     steps: int
@@ -46,7 +48,8 @@ class _Job:
         n_outputs = len(self.realisation.plant[2])
         attack = core_attack(self.attack, n_outputs, 0, offset=self.warmup)
         plan = core.TrialPlan(self.warmup, self.steps, attack, self.cost_matrix)
-        watermarker = pickle.loads(self.watermarker)
+        build, arguments = self.watermarker
+        watermarker = build(*arguments)
         outcomes = self.realisation.simulation().trials(watermarker, plan, seeds, is_cancelled)
         return Trials.from_core(outcomes)
 
@@ -111,6 +114,7 @@ def monte_carlo(
     plant : Plant or ClosedLoop
     watermarker : Detector, Learner or Guard, or a list of them
         It is not changed. A list gives a `MonteCarloSweep`, with the same noise for each entry.
+        One with a `step` of its own is refused, as by `simulate`.
     steps : int
         The length of a run after the warm-up, which is also where the attack's steps count from.
     attack : Replay, Stuck or Twin
@@ -156,7 +160,14 @@ def monte_carlo(
 
     cost_matrix, _ = form.cost_terms(system_cost(plant, cost))
     jobs = [
-        _Job(realise(plant), pickle.dumps(case), attack, warmup, steps, cost_matrix)
+        _Job(
+            realise(plant),
+            case._engine_recipe(library_class(case)),
+            attack,
+            warmup,
+            steps,
+            cost_matrix,
+        )
         for case in cases
     ]
     results = [

@@ -11,13 +11,13 @@ from physmark._backend import core
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.open_loop import System, open_loop_form
 from physmark._model.realisation import realise
+from physmark._online.overrides import Watermarker, refuse_overrides
 from physmark._simulation.attacks import Attack, checked_attack, core_attack
 from physmark._simulation.result import SimulationResult
 
-Watermarker = core.Detector | core.Learner | core.Guard
-
 MAX_STEPS = 10**15  # step numbers stay exact as doubles
 LARGEST_RECORD = 2**29  # numbers: four gigabytes
+_READ_FROM_THE_ENGINE = ("statistic", "score", "status", "alarm")
 
 
 def simulate(
@@ -39,7 +39,8 @@ def simulate(
         A stable plant, or a loop, whose controller acts on the false readings during an attack.
         Given an earlier result, the run goes on from its end, and so do the step numbers.
     watermarker : Detector, Learner, Guard or None
-        It is stepped in place, so it keeps what it learns. None adds no watermark.
+        It is stepped in place, so it keeps what it learns. None adds no watermark. One with a
+        `step` of its own is refused, since no Python code runs.
     steps : int
     attack : Replay, Stuck or Twin, optional
         To carry an attack on into a continued run, give it again.
@@ -102,12 +103,13 @@ def simulate(
 
 
 def checked_fit(watermarker: Watermarker, system: System) -> Watermarker:
-    """Return the watermarker if it has the system's numbers of outputs and inputs."""
+    """Return the watermarker if the core can run it, and it has the system's sizes."""
     if not isinstance(watermarker, Watermarker):
         raise TypeError(
             f"watermarker is a {type(watermarker).__name__}, but must be a Detector, a Learner or "
             "a Guard."
         )
+    refuse_overrides(watermarker, "a simulation", _READ_FROM_THE_ENGINE)
     m, p = system.n_outputs, system.n_inputs
     outputs = (m, m + p) if isinstance(system, ClosedLoop) else (m,)
     if watermarker.n_outputs not in outputs or watermarker.n_inputs != p:
