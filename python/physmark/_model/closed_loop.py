@@ -15,6 +15,8 @@ from physmark._model.plant import Plant
 
 # A pole this near the unit circle is an integrator seen through rounding.
 STABILITY_MARGIN = 1e-12
+# Relative to the noise beside it. The first step of a slow response would overstate an input.
+_STRONGEST_INPUT = 1e3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,6 +148,8 @@ def plant_state_scales(plant: Plant) -> Array:
             break
         reach = plant.A @ reach
     inputs = plant.B / np.where(strength > 0, strength, np.inf)
+    if noise[plant.B.any(axis=1)].all():  # the noise sizes every state that the inputs reach
+        inputs = np.minimum(np.abs(inputs), _STRONGEST_INPUT * noise)
     return state_scales(plant.A, np.hstack([noise, inputs]), outputs)
 
 

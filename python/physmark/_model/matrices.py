@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_array, checked_symmetric
 
+# The analysis holds several dense n-by-n matrices and takes n³ time: about an hour at this size.
+MAX_STATES = 5000
+
 
 def frozen(values: ArrayLike) -> Array:
     """Return a copy that cannot be made writeable again."""
@@ -57,6 +60,15 @@ def covariance_matrix(name: str, value: ArrayLike, size: int, *, definite: bool)
             f"its diagonal, or one variance."
         )
     return checked_symmetric(name, matrix, size, definite=definite)
+
+
+def require_no_feedthrough(D: ArrayLike) -> None:
+    """Refuse a model whose input shows in the same step's reading."""
+    if np.any(D):
+        raise ValueError(
+            f"D has an entry of size {np.abs(D).max():.3g}, but must be zero, because a watermark "
+            "first shows in the next reading: add a one-step delay or a sensor lag to the model."
+        )
 
 
 def _real_array(name: str, value: ArrayLike) -> Array:

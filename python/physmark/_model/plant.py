@@ -9,11 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_positive, checked_seed, checked_size
-from physmark._model.matrices import covariance_matrix, dynamics_matrices, frozen
+from physmark._model.matrices import MAX_STATES, covariance_matrix, dynamics_matrices, frozen
 from physmark._model.systems import discrete_matrices, sample
-
-# The analysis holds several dense n-by-n matrices and takes n³ time: about an hour at this size.
-MAX_STATES = 5000
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -107,13 +104,14 @@ class Plant:
             Without direct feedthrough (D = 0).
         Q, R : array_like
             Noise covariances for one step of the discrete plant. A transfer function has no
-            states of its own, so give it one variance for Q.
+            states of its own, so its Q is the covariance of white noise that is added to its
+            inputs and held over each step. The plant's Q is then B Q Bᵀ.
         dt : float, optional
             The period at which a continuous system is sampled, with a zero-order hold. A discrete
             system keeps its own period, and takes this one (or 1) if it has none.
         """
-        A, B, C, period = discrete_matrices(system, dt)
-        return cls(A, B, C, Q, R, period)
+        A, B, C, state_noise, period = discrete_matrices(system, Q, dt)
+        return cls(A, B, C, state_noise, R, period)
 
     @classmethod
     def quadruple_tank(cls, *, dt: float = 5.0) -> Plant:
