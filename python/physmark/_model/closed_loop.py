@@ -15,8 +15,9 @@ from physmark._model.plant import Plant
 
 # A pole this near the unit circle is an integrator seen through rounding.
 STABILITY_MARGIN = 1e-12
-# Relative to the noise beside it. The first step of a slow response would overstate an input.
-_STRONGEST_INPUT = 1e3
+# Balancing spreads a system's gain over the couplings in A. A larger one would ruin its condition.
+_LARGEST_GAIN = 1e8
+_DOUBLINGS = 12  # a response is followed for 2,048 steps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,23 +135,36 @@ def close_loop(
     )
 
 
-def plant_state_scales(plant: Plant) -> Array:
+def plant_state_scales(plant: Plant, *, open_loop: bool = False) -> Array:
     """Return units for the states that do not depend on the units of the inputs and outputs."""
     outputs = plant.C / np.sqrt(np.diag(plant.R))[:, None]
-    noise = np.sqrt(np.abs(np.diag(plant.Q)))[:, None]
-    if noise.all():
-        return state_scales(plant.A, noise, outputs)
-    # States without noise take their size from the inputs, each as strong as it looks at a sensor.
-    reach, strength = plant.B, np.zeros(plant.n_inputs)
-    for _ in range(plant.n_states):
-        strength = np.where(strength > 0, strength, np.abs(outputs @ reach).max(axis=0))
-        if strength.all():
+    sources = np.sqrt(np.abs(np.diag(plant.Q)))[:, None]
+    if not sources.all():
+        # States without noise take their size from the inputs, each as strong as it first looks
+        # at a sensor.
+        reach, strength = plant.B, np.zeros(plant.n_inputs)
+        for _ in range(plant.n_states):
+            strength = np.where(strength > 0, strength, np.abs(outputs @ reach).max(axis=0))
+            if strength.all():
+                break
+            reach = plant.A @ reach
+        sources = np.hstack([sources, plant.B / np.where(strength > 0, strength, np.inf)])
+    peak = _peak_response(plant.A, sources, outputs)
+    # Feedback speeds a plant up as far as its noise shows, so there the noise's gain is apt.
+    gain = peak if open_loop else peak / max(peak[0], 1)
+    return state_scales(plant.A, sources / np.where(gain > _LARGEST_GAIN, gain, 1), outputs)
+
+
+def _peak_response(A: Array, B: Array, C: Array) -> Array:
+    """Return roughly the peak of each input's pulse response, from steps 1, 2, 4, 8, ..."""
+    power, peak = A, np.abs(C @ B).max(axis=0)
+    for _ in range(_DOUBLINGS):
+        has_died_out = np.abs(power).max() < np.finfo(float).eps
+        if has_died_out or abs(np.trace(power)) > 2 * len(A):  # or an unstable mode has taken over
             break
-        reach = plant.A @ reach
-    inputs = plant.B / np.where(strength > 0, strength, np.inf)
-    if noise[plant.B.any(axis=1)].all():  # the noise sizes every state that the inputs reach
-        inputs = np.minimum(np.abs(inputs), _STRONGEST_INPUT * noise)
-    return state_scales(plant.A, np.hstack([noise, inputs]), outputs)
+        peak = np.maximum(peak, np.abs(C @ power @ B).max(axis=0))
+        power = power @ power
+    return np.asarray(peak)
 
 
 def kalman_filter(A: Array, C: Array, Q: Array, R: Array) -> tuple[Array, Array] | None:

@@ -15,13 +15,17 @@ from physmark._arguments import Array
 from physmark._model.cascade import SLOWEST_RATE, StateSpace
 
 # A Krylov direction this short, relative to the matrix that made it, may be rounding error.
-_RANK_TOLERANCES = (1e-6, 1e-9, 1e-12)
+_RANK_TOLERANCES = (1e-4, 1e-6, 1e-9, 1e-12)
 # The relative change in the frequency response that is put down to rounding.
 _RESPONSE_TOLERANCE = 1e-8
+# The same for copies that are not stable: left in, they make the whole model useless.
+_UNSTABLE_RESPONSE_TOLERANCE = 1e-5
 # An entry far below the others is held only to their rounding.
 _WEAKEST_ENTRY = 1e-4
 # Rounding scatters a repeated pole. Those within this share of their rate are treated together.
 _CLUSTER_RADIUS = 0.02
+# In radians a step. A slower pole may be a double integrator seen through rounding.
+_INTEGRATOR_RATE = 3e-8
 _MOST_TEST_POINTS = 16
 
 _Complex = NDArray[np.complex128]
@@ -31,7 +35,7 @@ def join(parts: list[StateSpace], origin: float) -> StateSpace:
     """Return the sum of models that each have one live input, without needless states."""
     from scipy.linalg import block_diag
 
-    poles = [np.linalg.eigvals(part.A) for part in parts]
+    poles = [np.linalg.eigvals(part.A).astype(np.complex128) for part in parts]
     A = block_diag(*(part.A for part in parts))
     B, C = np.vstack([part.B for part in parts]), np.hstack([part.C for part in parts])
     clusters = list(_shared_clusters(poles, origin))
@@ -39,28 +43,35 @@ def join(parts: list[StateSpace], origin: float) -> StateSpace:
         return StateSpace(A, B, C)
 
     points = _test_points(np.concatenate(poles), origin)
-    response = sum(_response(part, points) for part in parts)
+    response = np.sum([_response(part, points) for part in parts], axis=0)
     typical = np.median(np.abs(response), axis=0)
     output_unit, input_unit = _units(typical)
     units = np.outer(output_unit, input_unit)
     state_unit = input_unit[np.concatenate([_input_of(part) for part in parts])]
     model = StateSpace(A, B, C / output_unit[:, None] / state_unit)
     response, typical = response / units, typical / units
-    allowed = _RESPONSE_TOLERANCE * (np.abs(response) + typical + _WEAKEST_ENTRY * typical.max())
+    size = np.abs(response) + typical + _WEAKEST_ENTRY * typical.max()
 
     for cluster in [*clusters, None]:
+        is_unstable = cluster is not None and _growth(cluster, origin).max() > -_INTEGRATOR_RATE
+        tolerance = _UNSTABLE_RESPONSE_TOLERANCE if is_unstable else _RESPONSE_TOLERANCE
         for _ in range(2):  # the unreachable states, then those of the dual: the unobservable ones
             for smaller in _reachable_parts(model, cluster, origin):
-                if np.all(np.abs(_response(smaller, points) - response) <= allowed):
-                    model = smaller
+                new_response = _response(smaller, points)
+                if np.all(np.abs(new_response - response) <= tolerance * size):
+                    model, response = smaller, new_response
                     break
             model = StateSpace(model.A.T, model.C.T, model.B.T)
-            response, allowed = response.swapaxes(1, 2), allowed.swapaxes(1, 2)
+            response, size = response.swapaxes(1, 2), size.swapaxes(1, 2)
     return StateSpace(model.A, model.B * input_unit, model.C * output_unit[:, None])
 
 
 def _input_of(part: StateSpace) -> NDArray[np.intp]:
     return np.full(len(part.A), np.abs(part.B).max(axis=0).argmax())
+
+
+def _growth(poles: _Complex, origin: float) -> Array:
+    return np.abs(poles) - 1 if origin else poles.real
 
 
 def _are_close(poles: _Complex, pole: complex, origin: float) -> NDArray[np.bool_]:
@@ -77,20 +88,17 @@ def _shared_clusters(poles: list[_Complex], origin: float) -> Iterator[_Complex]
     owner = np.repeat(np.arange(len(poles)), [len(own) for own in poles])
     close = np.array([_are_close(every, pole, origin) for pole in every])
     labels = connected_components(close, directed=False)[1]
-    growth = np.abs(every) if origin else every.real
-    for label in dict.fromkeys(labels[np.argsort(-growth)]):
+    for label in dict.fromkeys(labels[np.argsort(-_growth(every, origin))]):
         if len(set(owner[labels == label])) > 1:
             yield every[labels == label]
 
 
 def _test_points(poles: _Complex, origin: float) -> _Complex:
-    """Return points across the poles' frequencies, each a little outside the stable region."""
-    poles = np.unique(poles[poles.imag >= 0])
-    poles = poles[np.argsort(np.abs(poles - origin))]
-    poles = poles[np.unique(np.linspace(0, len(poles) - 1, _MOST_TEST_POINTS).astype(int))]
-    # The last is at the sampling rate. The odd angle keeps them all off other poles and zeros.
-    rate = np.append(np.maximum(np.abs(poles - origin), SLOWEST_RATE), 1)
-    offset = rate * np.exp(1.5j)
+    """Return points across the poles' frequencies, and at the sampling rate."""
+    rates = np.abs(poles - origin)
+    rates = np.unique(np.append(np.where(rates < _INTEGRATOR_RATE, SLOWEST_RATE, rates), 1))
+    rates = rates[np.unique(np.linspace(0, len(rates) - 1, _MOST_TEST_POINTS).astype(int))]
+    offset = rates * np.exp(1.5j)  # nearly along the frequency axis, yet off an undamped pole
     return np.asarray(np.exp(offset) if origin else offset)
 
 

@@ -130,7 +130,7 @@ def system_cost(system: System, cost: ArrayLike | None) -> Array:
 
 
 def _plant_form(plant: Plant) -> OpenLoopForm:
-    coordinates = schur_coordinates(plant.A, plant_state_scales(plant))
+    coordinates = schur_coordinates(plant.A, plant_state_scales(plant, open_loop=True))
     radius = np.abs(np.linalg.eigvals(coordinates.A)).max()
     if radius >= 1 - STABILITY_MARGIN:
         raise ValueError(

@@ -9,12 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_array, checked_positive
+from physmark._model.coordinates import square_root
 from physmark._model.matrices import covariance_matrix, dynamics_matrices, require_no_feedthrough
 from physmark._model.transfer_functions import (
     controller_form,
     is_transfer_function,
     realise_transfer_function,
 )
+
+# A smaller one's square loses its digits, and a covariance that held it could seem indefinite.
+_SMALLEST_DEVIATION = math.sqrt(np.finfo(float).tiny)
 
 
 def sample(A: Array, B: Array, dt: float, time_unit: float = 1.0) -> tuple[Array, Array]:
@@ -51,15 +55,20 @@ def discrete_matrices(
         require_no_feedthrough(system.D)
         A, B, C = dynamics_matrices(system.A, system.B, system.C)
     else:
-        A, B, C = realise_transfer_function(system, period if is_continuous else None)
+        step = period if is_continuous else None
+        A, B, C = realise_transfer_function(system, step)
         input_noise = _input_noise(Q, len(A), B.shape[1])
-        if input_noise is None and (canonical := controller_form(system)):
+        if input_noise is None and (canonical := controller_form(system, step)):
             A, B, C = canonical
         else:
             time_unit = period
     if is_continuous:
         A, B = sample(A, B, period, time_unit)
-    return A, B, C, Q if input_noise is None else B @ input_noise @ B.T, period
+    if input_noise is not None:
+        noise_gain = B @ square_root(input_noise)
+        noise_gain[np.abs(noise_gain) < _SMALLEST_DEVIATION] = 0
+        Q = noise_gain @ noise_gain.T
+    return A, B, C, Q, period
 
 
 def _timing(system: Any, dt: float | None) -> tuple[float, bool]:

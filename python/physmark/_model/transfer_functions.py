@@ -16,6 +16,9 @@ from physmark._model.cascade import StateSpace, from_polynomials, from_roots
 from physmark._model.matrices import MAX_STATES, require_no_feedthrough
 from physmark._model.minimal import join
 
+# Relative to the gain. A subtraction that should have left no D may leave this much.
+_STRAY_FEEDTHROUGH = 1e-14
+
 
 def is_transfer_function(system: Any) -> bool:
     """Whether this is a model given by polynomials, or by zeros and poles."""
@@ -26,7 +29,7 @@ def is_transfer_function(system: Any) -> bool:
     )
 
 
-def count_inputs(system: Any) -> int:
+def _count_inputs(system: Any) -> int:
     """Return p. SciPy's transfer functions have one input."""
     return int(getattr(system, "ninputs", 1))
 
@@ -39,21 +42,21 @@ def realise_transfer_function(system: Any, step: float | None) -> StateSpace:
             if hasattr(system, "gain"):
                 return _realise_roots(system, origin, unit)
             parts = [
-                _realise_column(column, numerators, denominator, count_inputs(system), origin, unit)
-                for column, numerators, denominator in _fractions(system)
+                _realise_column(
+                    column, numerators, denominator, _count_inputs(system), origin, unit
+                )
+                for column, numerators, denominator in _fractions(system, unit)
             ]
             checked_size("The number of states", sum(len(part.A) for part in parts), MAX_STATES)
             return parts[0] if len(parts) == 1 else join(parts, origin)
     except (FloatingPointError, OverflowError):
         raise ValueError(
-            "system's gain or poles overflow a double at this period: check their units, and dt."
+            "system's gain or poles are beyond a double's range: check their units, and dt."
         ) from None
 
 
-def controller_form(system: Any) -> StateSpace | None:
+def controller_form(system: Any, step: float | None) -> StateSpace | None:
     """Return the states of `scipy.signal.tf2ss`, if there is one input and one denominator."""
-    from scipy.linalg import companion
-
     if hasattr(system, "gain"):
         numerators = np.array([gain * np.poly(zeros).real for zeros, gain in _rows(system)])
         numerators, denominator = (
@@ -61,12 +64,13 @@ def controller_form(system: Any) -> StateSpace | None:
             np.poly(system.poles).real,
         )
     else:
-        (_, numerators, denominator), *others = _fractions(system)
-        if others or count_inputs(system) > 1:
+        (_, numerators, denominator), *others = _fractions(system, step or 1.0)
+        if others or _count_inputs(system) > 1:
             return None
     n = len(denominator) - 1
     C = np.array([_padded(row, n) for row in numerators]) / denominator[0]
-    return StateSpace(companion(denominator), np.eye(n, 1), C)
+    A = np.vstack([-denominator[1:] / denominator[0], np.eye(n - 1, n)])
+    return StateSpace(A, np.eye(n, 1), C)
 
 
 def _rows(system: Any) -> list[tuple[ArrayLike, float]]:
@@ -92,8 +96,8 @@ def _realise_roots(system: Any, origin: float, unit: float) -> StateSpace:
     return parts[0] if len(parts) == 1 else join(parts, origin)
 
 
-def _fractions(system: Any) -> list[tuple[int, Array, Array]]:
-    """Return an input, every output's numerator and the denominator, for each one of an input."""
+def _fractions(system: Any, unit: float) -> list[tuple[int, Array, Array]]:
+    """Return (input, a numerator for each output, denominator) for each input's denominators."""
     from scipy import signal
 
     if isinstance(system, signal.TransferFunction):
@@ -107,6 +111,7 @@ def _fractions(system: Any) -> list[tuple[int, Array, Array]]:
             np.trim_zeros(checked_array("A polynomial of system", np.ravel(polynomial)), "f")
             for polynomial in entries[row][column]
         )
+        numerator = _without_stray_feedthrough(numerator, denominator, unit)
         if len(numerator):
             n = len(denominator) - 1
             _require_strictly_proper(len(numerator) - 1, n, numerator[0] / denominator[0])
@@ -131,6 +136,17 @@ def _realise_column(
     return StateSpace(A, B * np.eye(n_inputs)[column], C)
 
 
+def _without_stray_feedthrough(numerator: Array, denominator: Array, unit: float) -> Array:
+    """Drop a D that is only rounding error beside the gain near the sampling rate."""
+    if len(numerator) != len(denominator):
+        return numerator
+    above, below = (
+        np.abs(_times_power(polynomial, unit, np.arange(len(polynomial)), over=polynomial[0])).max()
+        for polynomial in (numerator, denominator)
+    )
+    return np.trim_zeros(numerator[1:], "f") if below < _STRAY_FEEDTHROUGH * above else numerator
+
+
 def _require_strictly_proper(n_zeros: int, n_poles: int, gain: float) -> None:
     """Judge by the degrees, which no choice of units can hide."""
     if n_zeros > n_poles:
@@ -152,4 +168,5 @@ def _times_power(values: ArrayLike, base: float, power: ArrayLike, over: float =
         return np.asarray(np.divide(values, over))
     (value, divisor, fraction), exponents = zip(*map(np.frexp, (values, over, base)), strict=True)
     exponent = exponents[0] - exponents[1] + np.multiply(exponents[2], power)
-    return np.asarray(np.ldexp(value / divisor * fraction**power, exponent.astype(np.intc)))
+    with np.errstate(under="raise"):
+        return np.asarray(np.ldexp(value / divisor * fraction**power, exponent.astype(np.intc)))
