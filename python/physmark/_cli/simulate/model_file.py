@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import json
-import warnings
+import math
+import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from physmark._arguments import Array, checked_array, checked_number, checked_size
-from physmark._model.matrices import covariance_matrix, dynamics_matrices
-from physmark._model.plant import MAX_STATES
-from physmark._model.systems import require_no_feedthrough
+from physmark._cli.simulate.mat_file import Unread, read_variables
+from physmark._model.matrices import (
+    MAX_STATES,
+    covariance_matrix,
+    dynamics_matrices,
+    require_no_feedthrough,
+)
 
 _LARGEST_FILE = 2**30  # bytes, unpacked; the largest plant's A and Q take 0.4 GB
 _MOST_NAMES_LISTED = 10
@@ -50,18 +56,33 @@ def read_model(path: Path) -> ModelFile:
 
 def _check_size(size: int) -> None:
     if size > _LARGEST_FILE:
-        raise ValueError(f"The file holds {size / 2**30:.1f} GiB, but the limit is 1 GiB.")
+        raise ValueError(
+            f"The file holds {size / 2**30:.1f} GiB when unpacked, but the limit is 1 GiB: save "
+            "only the model's matrices."
+        )
 
 
 def _read_npz(path: Path) -> dict[str, Any]:
-    wanted = {name.lower() for name in _NAMES}
     with path.open("rb") as file:
         with _archive_faults():
-            members = zipfile.ZipFile(file).infolist()
-        _check_size(sum(member.file_size for member in members))
-        file.seek(0)
-        with _archive_faults(), np.load(file, allow_pickle=False) as arrays:
-            return {name: arrays[name] if name.lower() in wanted else None for name in arrays}
+            archive = zipfile.ZipFile(file)
+        _check_size(sum(member.file_size for member in archive.infolist()))
+        with _archive_faults():
+            return dict(_read_member(archive, member) for member in archive.infolist())
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[str, Any]:
+    # zipfile unpacks the other methods without limit. A comment is the next entry, swallowed.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or member.comment:
+        raise zipfile.BadZipFile
+    name, content = member.filename.removesuffix(".npy"), BytesIO()
+    with archive.open(member) as packed:  # opening it checks its name
+        if name.lower() not in map(str.lower, _NAMES):
+            return name, None
+        # In pieces, a false size cannot fill the memory; at the end, the checksum is tested.
+        shutil.copyfileobj(packed, content)
+    content.seek(0)
+    return name, np.lib.format.read_array(content, allow_pickle=False)
 
 
 @contextmanager
@@ -78,18 +99,7 @@ def _archive_faults() -> Iterator[None]:
 
 
 def _read_mat(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            variables = loadmat(cast(Any, file), simplify_cells=True)
-        except Exception:  # a damaged file fails in many ways
-            raise ValueError(
-                "The file is damaged, or in a format that SciPy cannot read (-v7.3, or Octave's "
-                "text): save it with save('-v7', 'model.mat', 'A', 'B', 'C')."
-            ) from None
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
+    return read_variables(path.read_bytes(), _check_size)
 
 
 def _read_json(path: Path) -> dict[str, Any]:
@@ -126,12 +136,34 @@ def _select(variables: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError(f"The file holds several models ({', '.join(models)}), but must hold one.")
     found = top if "A" in top or not models else top | next(iter(models.values()))
     if missing := [name for name in "ABC" if name not in found]:
-        held = ", ".join(list(variables)[:_MOST_NAMES_LISTED]) or "nothing"
-        raise ValueError(
-            f"The file has no {' or '.join(missing)} (it holds {held}), but needs the matrices "
-            "A, B and C by those names, and not inside a MATLAB ss object."
-        )
+        raise ValueError(f"The file has no {' or '.join(missing)} {_advice(variables)}.")
     return found
+
+
+def _advice(variables: Mapping[str, Any]) -> str:
+    """Say what a file without the matrices holds, and what to save in its place."""
+    fields = {
+        f"{name}.{field}": inner
+        for name, value in variables.items()
+        if isinstance(value, Mapping)
+        for field, inner in value.items()
+    }
+    named = {**variables, **fields}
+    objects = [name for name, value in named.items() if getattr(value, "is_object", False)]
+    listed = [
+        f"{name}: {named[name].description}" if isinstance(named[name], Unread) else name
+        for name in list(dict.fromkeys([*objects, *named]))[:_MOST_NAMES_LISTED]
+    ]
+    advice = (
+        f"(it holds {', '.join(listed) or 'nothing'}), but needs the matrices A, B and C by those "
+        "names"
+    )
+    if objects:
+        advice += (
+            ". Only MATLAB can open an object: for a model sys, run [A, B, C, D, Ts] = "
+            "ssdata(sys); save('-v7', 'model.mat', 'A', 'B', 'C', 'D', 'Ts')"
+        )
+    return advice
 
 
 def _is_blank(value: Any) -> bool:
@@ -139,11 +171,20 @@ def _is_blank(value: Any) -> bool:
     return value is None or 0 in getattr(value, "shape", ()) or (type(value) is list and not value)
 
 
-def _interpret(found: dict[str, Any]) -> ModelFile:
-    for name, value in found.items():
-        if hasattr(value, "toarray"):  # a small sparse file can stand for a vast matrix
-            checked_size(f"The longer side of {name}", max(value.shape), MAX_STATES)
-            found[name] = value.toarray()
+def _dense(name: str, value: Any) -> Any:
+    """Check a variable's kind and size, since a small sparse or packed one can stand for much."""
+    if isinstance(value, Mapping):
+        value = Unread("a struct")
+    if isinstance(value, Unread):
+        raise ValueError(f"{name} is {value.description}, but must be a matrix of real numbers.")
+    shape = getattr(value, "shape", ())
+    checked_size(f"The longer side of {name}", max(shape, default=1), MAX_STATES)
+    checked_size(f"The number of entries of {name}", math.prod(shape), MAX_STATES**2)
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
+def _interpret(variables: dict[str, Any]) -> ModelFile:
+    found = {name: _dense(name, value) for name, value in variables.items()}
     A, B, C = dynamics_matrices(found["A"], found["B"], found["C"])
     checked_size("The number of states", len(A), MAX_STATES)
     require_no_feedthrough(checked_array("D", found.get("D", 0)))
