@@ -42,10 +42,8 @@ def realise_transfer_function(system: Any, step: float | None) -> StateSpace:
             if hasattr(system, "gain"):
                 return _realise_roots(system, origin, unit)
             parts = [
-                _realise_column(
-                    column, numerators, denominator, _count_inputs(system), origin, unit
-                )
-                for column, numerators, denominator in _fractions(system, unit)
+                _realise_column(*fraction, _count_inputs(system), origin, unit)
+                for fraction in _fractions(system, unit)
             ]
             checked_size("The number of states", sum(len(part.A) for part in parts), MAX_STATES)
             return parts[0] if len(parts) == 1 else join(parts, origin)
@@ -59,10 +57,8 @@ def controller_form(system: Any, step: float | None) -> StateSpace | None:
     """Return the states of `scipy.signal.tf2ss`, if there is one input and one denominator."""
     if hasattr(system, "gain"):
         numerators = np.array([gain * np.poly(zeros).real for zeros, gain in _rows(system)])
-        numerators, denominator = (
-            numerators.reshape(len(numerators), -1),
-            np.poly(system.poles).real,
-        )
+        numerators = numerators.reshape(len(numerators), -1)  # without zeros, each is a number
+        denominator = np.poly(system.poles).real
     else:
         (_, numerators, denominator), *others = _fractions(system, step or 1.0)
         if others or _count_inputs(system) > 1:
@@ -76,10 +72,8 @@ def controller_form(system: Any, step: float | None) -> StateSpace | None:
 def _rows(system: Any) -> list[tuple[ArrayLike, float]]:
     """Return the zeros and the gain of each output."""
     zeros = np.atleast_2d(system.zeros)
-    gains = np.broadcast_to(
-        checked_array("system's gain", np.real_if_close(system.gain)), len(zeros)
-    )
-    return list(zip(zeros, gains, strict=True))
+    gains = checked_array("system's gain", np.real_if_close(system.gain))
+    return list(zip(zeros, np.broadcast_to(gains, len(zeros)), strict=True))
 
 
 def _realise_roots(system: Any, origin: float, unit: float) -> StateSpace:
