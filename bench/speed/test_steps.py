@@ -90,7 +90,7 @@ def test_numba_peer_does_the_same_work_as_the_reference():
 def test_learner_in_cpp(benchmark, timers, size):
     learner, plant = warm_learner("physmark", size)
     readings = record(learner, plant, 200)
-    checkpoint = learner.__getstate__()
+    checkpoint = learner._checkpoint_bytes()
     blocks = benchmark.pedantic(timers.learner_times, (checkpoint, readings, 20, ROUNDS[size]))
     benchmark.extra_info["mean"] = sum(blocks) / len(readings)
     trials = [timers.stage_times(checkpoint, readings[0]) for _ in range(ROUNDS[size] // 10)]
@@ -129,7 +129,7 @@ def test_guard(benchmark, timers, size, limit):
     time_calls(benchmark, lambda: copy.copy(guard).step, readings, block=50, rounds=rounds)
     for language, times in {
         "python": each_step_from_python(guard, readings, 5),
-        "cpp": timers.guard_times(guard.__getstate__(), readings, 1, 5),
+        "cpp": timers.guard_times(guard._checkpoint_bytes(), readings, 1, 5),
     }.items():
         benchmark.extra_info[language] = {"mean": np.mean(times), "worst": np.max(times)}
     for y in readings:
