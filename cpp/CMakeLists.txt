@@ -34,10 +34,13 @@ set(library_sources
     src/guard/engine_checkpoint.cpp
     src/guard/engine_learning.cpp
     src/guard/engine_refit.cpp
+    src/guard/engine_search.cpp
     src/guard/engine_setup.cpp
     src/guard/guard.cpp
     src/guard/identification/arx_fit.cpp
     src/guard/identification/channel_fit.cpp
+    src/guard/identification/dead_times.cpp
+    src/guard/identification/echo_scan.cpp
     src/guard/identification/equalizer.cpp
     src/guard/identification/gram.cpp
     src/guard/identification/quarantine.cpp
@@ -46,7 +49,10 @@ set(library_sources
     src/guard/screening/sensors.cpp
     src/guard/screening/watermark_history.cpp
     src/guard/watermark/budget_keeper.cpp
+    src/guard/watermark/colour.cpp
+    src/guard/watermark/hold_choice.cpp
     src/guard/watermark/response_cost.cpp
+    src/guard/watermark/slow_cost.cpp
     src/guard/watermark/spend_estimate.cpp)
 
 # Only the Python package uses these.

@@ -64,12 +64,15 @@ py::tuple observe_block(BoundGuard& self, const Table& readings, const Table& wa
 }  // namespace
 
 void bind_guard(py::module_& module) {
+  module.attr("CLEARLY_BETTER") = tuning::kClearlyBetter;
+  module.attr("USELESS_DELAY") = tuning::kUselessDelay;
   py::class_<BoundGuard> guard(module, "Guard", py::module_local());
   guard.def(py::init([](std::size_t n_outputs, std::size_t n_inputs, std::vector<double> amplitude,
                         std::optional<double> budget, std::vector<double> cost, double period,
-                        std::optional<std::uint64_t> seed) {
-    return std::make_unique<BoundGuard>(GuardEngine(
-        {n_outputs, n_inputs, std::move(amplitude), budget, std::move(cost), period, seed}));
+                        std::optional<std::uint64_t> seed, std::optional<std::size_t> hold) {
+    return std::make_unique<BoundGuard>(
+        GuardEngine({n_outputs, n_inputs, std::move(amplitude), budget, std::move(cost), period,
+                     seed, hold.value_or(kAutoHold)}));
   }));
   def_step(guard);
   def_checkpoint(guard);
@@ -126,9 +129,10 @@ void bind_guard(py::module_& module) {
   property("false_alarm_period", &GuardEngine::false_alarm_period,
            "The least mean number of steps between false alarms.");
   property("steps", &GuardEngine::steps, "The number of readings taken.");
-  property(
-      "skipped", [](const GuardEngine& g) { return g.sensors().skipped(); },
-      "The number of readings that held a bad value: NaN, infinite or wild.");
+  property("hold", &GuardEngine::hold,
+           "The hold in force: the watermark changes at most every so many steps.");
+  property("skipped", &GuardEngine::skipped,
+           "The number of readings that held a bad value: NaN, infinite or wild.");
   property(
       "dead_channels",
       [](const GuardEngine& g) {
@@ -151,7 +155,7 @@ void bind_guard(py::module_& module) {
     return Table({covariance.rows(), covariance.cols()}, covariance.data());
   });
   guard.def("_start_from", [](BoundGuard& self, const Table& rows) {
-    self.get().start_from(symmetric_matrix(rows, self.get().shape().row_length() - 1));
+    return self.get().start_from(symmetric_matrix(rows, self.get().shape().row_length() - 1));
   });
 }
 

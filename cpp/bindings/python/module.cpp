@@ -9,6 +9,8 @@ PYBIND11_MODULE(PHYSMARK_MODULE, module) {
 
   module.attr("MAX_OUTPUTS") = physmark::kMaxOutputs;
   module.attr("MAX_INPUTS") = physmark::kMaxInputs;
+  module.attr("MAX_HOLD") = physmark::kMaxHold;
+  module.attr("MAX_AUTO_HOLD") = physmark::kMaxAutoHold;
   module.attr("MAX_ORDER") = physmark::kMaxOrder;
   bind_files(module);
   bind_learner(module);

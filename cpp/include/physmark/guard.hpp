@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
+#include <limits>
 #include <memory>
 #include <optional>
 #include <span>
@@ -15,6 +16,9 @@ namespace physmark {
 namespace detail {
 class GuardEngine;
 }
+
+/// As a hold: the guard chooses one, from 1 to kMaxAutoHold.
+inline constexpr std::size_t kAutoHold = std::numeric_limits<std::size_t>::max();
 
 /// The sizes, and exactly one of `amplitude` and `budget`.
 struct GuardOptions {
@@ -30,6 +34,8 @@ struct GuardOptions {
   double false_alarm_period = 1e6;
   /// For simulation only: whoever knows the seed knows the watermark.
   std::optional<std::uint64_t> seed = std::nullopt;
+  /// The watermark changes at most every so many steps. A slow plant answers more to a longer hold.
+  std::size_t hold = 1;
 };
 
 /// Replay detection for a running loop, with no model and no tuning.
@@ -88,6 +94,8 @@ class Guard {
   /// lasts until the guard changes.
   [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept;
 
+  /// The hold in force, in steps.
+  [[nodiscard]] std::size_t hold() const noexcept;
   [[nodiscard]] std::uint64_t steps() const noexcept;
   /// The number of readings that held a bad value.
   [[nodiscard]] std::uint64_t skipped() const noexcept;

@@ -9,6 +9,10 @@ namespace physmark {
 inline constexpr std::size_t kMaxOutputs = 512;
 inline constexpr std::size_t kMaxInputs = 512;
 
+/// The longest hold of a Guard, and the longest that it chooses by itself, in steps.
+inline constexpr std::size_t kMaxHold = 100'000;
+inline constexpr std::size_t kMaxAutoHold = 64;
+
 /// The largest order of a Learner's model.
 inline constexpr std::size_t kMaxOrder = 128;
 

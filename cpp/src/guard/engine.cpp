@@ -20,12 +20,48 @@ std::span<const double> GuardEngine::step(std::span<const double> y) noexcept {
 }
 
 void GuardEngine::observe(std::span<const double> y, std::span<const double> watermark) noexcept {
-  sensors_.update(y);
-  test();
-  conclude();
+  read(y);
+  if (phase_ == 0) {
+    test();
+    conclude();
+    add_row();
+  }
   learn();
-  watermarks_.record(watermark, watermark_.claim(watermark));
+  record(watermark);
   ++steps_;
+}
+
+void GuardEngine::read(std::span<const double> y) noexcept {
+  const bool bad = hold_ > 1 && !reading_mean_.add(y);
+  const std::int64_t counted = sensors_.skipped();
+  if (phase_ == 0) {
+    sensors_.update(hold_ > 1 ? reading_mean_.take() : y);
+    if (hold_ > 1 && budget_) budget_->add_spread(reading_mean_.spread());
+    ++frame_;
+    frame_end_ = steps_;
+  }
+  if (bad && sensors_.skipped() == counted) sensors_.count_skipped();
+}
+
+void GuardEngine::record(std::span<const double> watermark) noexcept {
+  own_watermark_ = watermark_.claim(watermark) && (phase_ == 0 || own_watermark_);
+  if (hold_ > 1) watermark_mean_.add(watermark);
+  if (++phase_ < hold_) return;
+  phase_ = 0;
+  watermarks_.record(hold_ > 1 ? watermark_mean_.take(static_cast<double>(hold_)) : watermark,
+                     own_watermark_ ? watermark_.signs() : std::span<const double>{});
+  if (next_hold_ != hold_) change_hold();
+}
+
+std::int64_t GuardEngine::first_step_of(std::int64_t frame) const {
+  const double before = static_cast<double>(frame_ + 1 - frame) * static_cast<double>(hold_);
+  return before > static_cast<double>(frame_end_) ? 0
+                                                  : frame_end_ + 1 - (frame_ + 1 - frame) * hold_;
+}
+
+/// An attack may begin on any step of a frame.
+double GuardEngine::blind_limit_of(const Monitor& monitor) const {
+  return (monitor.blind_limit() + 1.0) * static_cast<double>(hold_) - 1.0;
 }
 
 void GuardEngine::test() noexcept {
@@ -33,14 +69,14 @@ void GuardEngine::test() noexcept {
   // The joint test would only alarm again for a sensor that is already in doubt.
   bool channel_in_doubt = false;
   for (Monitor& monitor : channel_monitors()) {
-    monitor.update(sensors_, watermarks_, licence, steps_);
+    monitor.update(sensors_, watermarks_, licence, frame_);
     if (licence.may_trust && monitor.mode() == Mode::alarm && excused(monitor)) {
       monitor.acknowledge(true);
     }
     channel_in_doubt |= monitor.mode() == Mode::probation && !monitor.absent();
   }
   joint().update(sensors_, watermarks_, {licence.may_trust && !channel_in_doubt, kInfinity},
-                 steps_);
+                 frame_);
 }
 
 /// Rows wait for every channel that is watched, so a slow one must not join a young guard. Under a
@@ -69,7 +105,7 @@ void GuardEngine::conclude() noexcept {
   if (alarmed == nullptr) return;
   status_ = Status::alarm;
   if (!was_alarmed) {
-    attack_start_ = alarmed->cusum().rising_since();
+    attack_start_ = first_step_of(alarmed->cusum().rising_since());
     return_to_verified_rows();
   }
   rank_suspects();
@@ -99,7 +135,7 @@ void GuardEngine::acknowledge() noexcept {
     const bool suspect = &monitor == &joint() || monitor.suspicion() >= tuning::kSuspectShare;
     if (alarmed || monitor.overdue()) monitor.acknowledge(alarmed && suspect);
   }
-  if (alarmed) acknowledged_at_ = steps_;
+  if (alarmed) acknowledged_at_ = frame_ + 1;
   suspect_count_ = 0;
   status_ = Status::unverified;
 }
@@ -113,7 +149,8 @@ double GuardEngine::score() const noexcept {
 }
 
 double GuardEngine::expected_delay() const noexcept {
-  return status_ == Status::watching ? joint().expected_delay() : kInfinity;
+  return status_ == Status::watching ? static_cast<double>(hold_) * joint().expected_delay()
+                                     : kInfinity;
 }
 
 std::optional<std::int64_t> GuardEngine::attack_start() const noexcept {
@@ -125,9 +162,9 @@ Guard::Channel GuardEngine::channel(Index output) const noexcept {
   const Monitor& monitor = monitor_of(output);
   const auto start = monitor.proof_start();
   return {.status = monitor.status(),
-          .expected_delay = monitor.expected_delay(),
-          .proof_age = start ? static_cast<double>(steps_ - *start) : kInfinity,
-          .blind_limit = monitor.blind_limit()};
+          .expected_delay = static_cast<double>(hold_) * monitor.expected_delay(),
+          .proof_age = start ? static_cast<double>(steps_ - first_step_of(*start)) : kInfinity,
+          .blind_limit = blind_limit_of(monitor)};
 }
 
 }  // namespace physmark::detail

@@ -9,12 +9,16 @@
 #include "guard/detection/monitor.hpp"
 #include "guard/identification/arx_fit.hpp"
 #include "guard/identification/channel_fit.hpp"
+#include "guard/identification/dead_times.hpp"
+#include "guard/identification/echo_scan.hpp"
 #include "guard/identification/equalizer.hpp"
 #include "guard/identification/quarantine.hpp"
 #include "guard/identification/row_weight.hpp"
+#include "guard/screening/frame_mean.hpp"
 #include "guard/screening/sensors.hpp"
 #include "guard/screening/watermark_history.hpp"
 #include "guard/watermark/budget_keeper.hpp"
+#include "guard/watermark/hold_choice.hpp"
 #include "guard/watermark/watermark.hpp"
 #include "physmark/guard.hpp"
 
@@ -24,8 +28,11 @@ namespace physmark::detail {
 /// from the same rows, which wait until every monitor has proved that its sensors were live after
 /// them.
 ///
+/// All of that runs on frames: the means of the signals over each hold.
+///
 /// engine.cpp holds the tests, engine_learning.cpp the rows, engine_refit.cpp the fits,
-/// engine_setup.cpp the set-up and engine_checkpoint.cpp the file.
+/// engine_search.cpp the search for dead times and the hold, engine_setup.cpp the set-up and
+/// engine_checkpoint.cpp the file.
 class GuardEngine {
  public:
   explicit GuardEngine(const GuardOptions& options);
@@ -33,14 +40,14 @@ class GuardEngine {
   // less its leading 1.
   /// Sets the watermark under a budget, given also 𝒳, and returns its covariance.
   Matrix design_for(const Matrix& row_covariance, const Matrix& cost_matrix);
-  /// Takes the trusted models from the model.
-  void start_from(const Matrix& row_covariance);
+  /// Takes the trusted models from the model. Returns the delay that each sensor can expect.
+  std::vector<double> start_from(const Matrix& row_covariance);
   void reseed(std::uint64_t seed) { watermark_.reseed(seed); }
 
   std::span<const double> step(std::span<const double> y) noexcept;
   void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
   /// The first half of `step`; `observe` is the second.
-  std::span<const double> draw() noexcept { return watermark_.draw(); }
+  std::span<const double> draw() noexcept { return watermark_.draw(phase_ == 0); }
   void acknowledge() noexcept;
 
   [[nodiscard]] Status status() const noexcept { return status_; }
@@ -48,13 +55,15 @@ class GuardEngine {
   [[nodiscard]] double score() const noexcept;
   [[nodiscard]] double threshold() const noexcept { return joint().cusum().threshold(); }
   [[nodiscard]] double expected_delay() const noexcept;
-  [[nodiscard]] double blind_limit() const noexcept { return joint().blind_limit(); }
+  [[nodiscard]] double blind_limit() const noexcept { return blind_limit_of(joint()); }
   [[nodiscard]] std::optional<std::int64_t> attack_start() const noexcept;
   [[nodiscard]] Guard::Channel channel(Index output) const noexcept;
   [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept {
     return {suspects_.data(), suspect_count_};
   }
   [[nodiscard]] std::int64_t steps() const noexcept { return steps_; }
+  [[nodiscard]] Index hold() const noexcept { return hold_; }
+  [[nodiscard]] std::int64_t skipped() const noexcept { return sensors_.skipped(); }
   [[nodiscard]] const Sensors& sensors() const noexcept { return sensors_; }
   [[nodiscard]] const Shape& shape() const noexcept { return shape_; }
   [[nodiscard]] Index n_outputs() const noexcept { return shape_.outputs; }
@@ -90,12 +99,18 @@ class GuardEngine {
     return monitors_[shape_.outputs == 1 ? 0 : static_cast<std::size_t>(1 + output)];
   }
 
+  void read(std::span<const double> y) noexcept;
+  void record(std::span<const double> watermark) noexcept;
+  [[nodiscard]] std::int64_t first_step_of(std::int64_t frame) const;
+  [[nodiscard]] double blind_limit_of(const Monitor& monitor) const;
+
   void test() noexcept;
   [[nodiscard]] double slowest_new_channel() const;
   [[nodiscard]] bool excused(const Monitor& monitor) const;
   void conclude() noexcept;
   void rank_suspects() noexcept;
 
+  void add_row() noexcept;
   void learn() noexcept;
   [[nodiscard]] Needs survey_needs() const;
   void meet_needs() noexcept;
@@ -106,7 +121,18 @@ class GuardEngine {
   void admit_rows() noexcept;
   [[nodiscard]] double memory() const;
 
+  [[nodiscard]] bool choosing_hold() const { return hold_choice_ && !hold_choice_->settled(); }
+  [[nodiscard]] bool scanning() const;
+  void search() noexcept;
+  std::span<const double> screened_signals() noexcept;
+  void restart_scan() noexcept;
+  void open_tap(Index tap) noexcept;
+  [[nodiscard]] bool may_change_hold() const;
+  void change_hold() noexcept;
+  void set_hold(Index hold) noexcept;
+
   void refit() noexcept;
+  void describe_watermark(const Gram& rows) noexcept;
   void start_refit() noexcept;
   void start_refit_without_lost() noexcept;
   void cancel_refit() noexcept;
@@ -125,6 +151,8 @@ class GuardEngine {
   void give_channels_their_models();
   void resume();
   template <class Self, class Archive>
+  static void serialize_time_scale(Self& self, Archive& archive);
+  template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
 
   Shape shape_;
@@ -135,21 +163,36 @@ class GuardEngine {
   std::optional<BudgetKeeper> budget_;
   std::int64_t steps_ = 0;
 
+  Index hold_ = 1;
+  Index next_hold_ = 1;
+  Index phase_ = 0;             // steps since the watermark last could change
+  std::int64_t frame_ = -1;     // the latest, counted from 0
+  std::int64_t frame_end_ = 0;  // its last step
+  FrameMean reading_mean_;
+  FrameMean watermark_mean_;
+  bool own_watermark_ = true;  // on every step of the present or the last frame
+
+  Vector signals_;
+  EchoScan scan_;
+  double scanned_for_ = 0.0;  // frames
+  DeadTimes dead_times_;
+  std::optional<HoldChoice> hold_choice_;
+
   std::vector<Monitor> monitors_;  // the joint one, then each channel's
   Status status_ = Status::learning;
   std::int64_t attack_start_ = 0;
-  std::int64_t acknowledged_at_ = 0;
+  std::int64_t acknowledged_at_ = 0;   // a frame
   std::vector<std::size_t> suspects_;  // every output, the suspects first
   std::size_t suspect_count_ = 0;
 
   RowWeight row_weight_;
   Quarantine rows_;
   Needs needs_;
-  double idle_steps_ = 0.0;  // since the watermark's last redesign
+  double idle_frames_ = 0.0;  // since the watermark's last redesign
 
   Stage stage_ = Stage::rows;
-  bool channel_lost_ = false;    // and the joint model has not yet been fitted without it
-  Matrix watermark_covariance_;  // of the rows that are being fitted
+  bool channel_lost_ = false;   // and the joint model has not yet been fitted without it
+  WatermarkSpectrum spectrum_;  // of the rows that are being fitted
   ArxFit fit_;
   EqualizerDesign joint_equalizer_;
   ChannelFit channel_fit_;

@@ -12,15 +12,39 @@ constexpr std::int64_t kLastStep = std::int64_t{1} << 62;
 }  // namespace
 
 template <class Self, class Archive>
+void GuardEngine::serialize_time_scale(Self& self, Archive& archive) {
+  if (self.hold_choice_) {
+    Index hold = self.hold_;
+    archive.integer(hold, Index{1}, static_cast<Index>(kMaxAutoHold));
+    if constexpr (Archive::kReading) self.set_hold(hold);
+    HoldChoice::serialize(*self.hold_choice_, archive);
+  }
+  archive.integer(self.phase_, Index{0}, self.hold_ - 1);
+  archive.integer(self.frame_, std::int64_t{-1}, self.steps_ - 1);
+  archive.flag(self.own_watermark_);
+  DeadTimes::serialize(self.dead_times_, archive);
+  archive.number(self.scanned_for_);
+  bool scanning = self.scanning();
+  archive.flag(scanning);
+  if (scanning) EchoScan::serialize(self.scan_, archive);
+}
+
+template <class Self, class Archive>
 void GuardEngine::serialize(Self& self, Archive& archive) {
   archive.integer(self.steps_, 0, kLastStep);
+  if (archive.version() > 1) {
+    serialize_time_scale(self, archive);
+  } else if constexpr (Archive::kReading) {
+    self.frame_ = self.steps_ - 1;
+  }
   Monitor::serialize_mode(self.joint(), archive);
   Sensors::serialize(self.sensors_, archive);
   WatermarkHistory::serialize(self.watermarks_, archive);
   Watermark::serialize(self.watermark_, archive);
   if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
   Monitor::serialize(self.joint(), archive);
-  Quarantine::serialize(self.rows_, self.joint().relearning(), archive);
+  Quarantine::serialize(self.rows_, std::ssize(self.dead_times_.taps()), self.joint().relearning(),
+                        archive);
   if (archive.version() == 1) {
     // It has no channels. They are learned from its rows.
     if constexpr (Archive::kReading) self.attack_start_ = self.joint().cusum().rising_since();
@@ -38,11 +62,13 @@ void GuardEngine::serialize(Self& self, Archive& archive) {
 }
 
 void GuardEngine::resume() {
-  rows_.verified().watermark_covariance(watermark_covariance_);
-  joint().resume(joint_equalizer_, watermark_covariance_, steps_);
+  describe_watermark(rows_.verified());
+  joint().resume(joint_equalizer_, spectrum_, frame_ + 1);
   for (Monitor& monitor : channel_monitors()) {
-    monitor.resume(channel_equalizer_, watermark_covariance_, steps_);
+    monitor.resume(channel_equalizer_, spectrum_, frame_ + 1);
   }
+  frame_end_ = steps_ - (phase_ == 0 ? hold_ : phase_);
+  own_watermark_ &= phase_ == 0;  // two guards may load the rest of one hold
   needs_ = survey_needs();
   if (std::ranges::any_of(monitors_, [](const Monitor& m) { return m.mode() == Mode::alarm; })) {
     status_ = Status::alarm;
@@ -58,6 +84,7 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
   archive.integer(shape_.outputs, 1, kMaxOutputs);
   archive.integer(shape_.inputs, 1, kMaxInputs);
   archive.number(period_);
+  archive.integer(hold_choice_ ? 0 : hold_, 0, kMaxHold);
   archive.flag(budget_.has_value());
   if (budget_) {
     archive.number(budget_->budget());
@@ -79,6 +106,8 @@ GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
           .row_length());
   archive.expect_numbers(length * (length + 1) / 2);
   archive.number(options.false_alarm_period);
+  if (archive.version() > 1) archive.integer(options.hold, 0, kMaxHold);
+  if (options.hold == 0) options.hold = kAutoHold;
   bool has_budget = false;
   archive.flag(has_budget);
   if (has_budget) {

@@ -6,22 +6,29 @@
 
 namespace physmark::detail {
 
-void GuardEngine::learn() noexcept {
+void GuardEngine::add_row() noexcept {
   if (sensors_.just_lost_one()) {
     cancel_refit();
     channel_lost_ = true;
   }
   if (status_ == Status::alarm) return;
   meet_needs();
+  search();
 
+  const auto known = [this](const Tap& tap) { return watermarks_.known(shape_.lags, tap.delay); };
   const Tracker& learner = joint().learner();
   const bool sound = needs_.overdue == 0 && sensors_.mostly_present() &&
-                     learner.predictor().settled(shape_.lags) && watermarks_.known(shape_.lags);
+                     learner.predictor().settled(shape_.lags) && known({}) &&
+                     std::ranges::all_of(dead_times_.taps(), known);
   const double weight = row_weight_.update(learner.echo().error, &learner == &joint().trusted());
-  rows_.add({&learner.predictor().history(), &watermarks_.filtered(), &sensors_},
-            sound ? weight : 0.0);
+  rows_.add(
+      {&learner.predictor().history(), &watermarks_.filtered(), &sensors_, dead_times_.taps()},
+      sound ? weight : 0.0);
+  idle_frames_ += 1.0;
+}
 
-  idle_steps_ += 1.0;
+void GuardEngine::learn() noexcept {
+  if (status_ == Status::alarm) return;
   if (stage_ != Stage::rows) return refit();
   if (channel_lost_) return start_refit_without_lost();
   manage_rows();
@@ -54,6 +61,7 @@ void GuardEngine::meet_needs() noexcept {
     cancel_refit();
     discard_unverified();
     rows_.set_learned_aside();
+    restart_scan();
     // The best direction for the old plant may do nothing in a new one.
     double& exploring = watermark_.mix().exploring;
     if (joint().relearning()) exploring = std::max(exploring, tuning::kRelearningExploring);
@@ -83,12 +91,12 @@ void GuardEngine::manage_rows() noexcept {
     return;
   }
   // The next fit must see what the last redesign of the watermark did.
-  if (budget_ && idle_steps_ < tuning::kStepsOnNewDesign) return;
+  if (budget_ && idle_frames_ < tuning::kStepsOnNewDesign) return;
   if (rows_.cut(
           std::max(tuning::kLeastNewRows, tuning::kNewRowShare * rows_.learned().tally().rows))) {
     for (Monitor& monitor : monitors_) monitor.rows_cut();
   } else if (budget_ && sensors_.at_rest() && budget_->probe(watermark_.mix())) {
-    idle_steps_ = 0.0;  // a plant at rest gives no rows until the watermark moves it
+    idle_frames_ = 0.0;  // a plant at rest gives no rows until the watermark moves it
   }
 }
 

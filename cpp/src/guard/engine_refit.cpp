@@ -17,29 +17,36 @@ void GuardEngine::refit() noexcept {
       redesign();
       break;
     case Stage::joint_equalizer:
-      if (joint_equalizer_.advance(fit_.result(), watermark_covariance_)) offer_joint_model();
+      if (joint_equalizer_.advance(fit_.result(), spectrum_)) offer_joint_model();
       break;
     case Stage::channel_fit:
       fit_channels();
       break;
     case Stage::channel_equalizer:
-      if (channel_equalizer_.advance(channel_fit_.result(), watermark_covariance_)) {
+      if (channel_equalizer_.advance(channel_fit_.result(), spectrum_)) {
         offer_channel_model();
       }
       break;
   }
 }
 
+void GuardEngine::describe_watermark(const Gram& rows) noexcept {
+  rows.watermark_covariance(spectrum_.covariance);
+  spectrum_.shares_signs = budget_.has_value();
+  spectrum_.colour = watermark_.mix().colour;
+  if (!own_watermark_) spectrum_.colour = Vector::Unit(shape_.lags, 0);
+}
+
 void GuardEngine::start_refit() noexcept {
   // Provisional rows may hold a false sensor, which a trusted joint model must not learn from.
   if (rows_.provisional() && joint().mode() == Mode::testing) return start_channel_fits();
-  fit_.start(rows_.learned(), sensors_, shape_.lags);
+  fit_.start(rows_.learned(), sensors_, dead_times_, shape_.lags);
   stage_ = Stage::joint_fit;
 }
 
 void GuardEngine::start_refit_without_lost() noexcept {
   const Tracker& tracker = joint().mode() == Mode::learning ? joint().learner() : joint().trusted();
-  fit_.start(rows_.verified(), sensors_, tracker.model().lags);
+  fit_.start(rows_.verified(), sensors_, dead_times_, tracker.model().lags);
   stage_ = Stage::joint_fit;
 }
 
@@ -66,30 +73,31 @@ void GuardEngine::end_joint_fit(bool fitted) noexcept {
     freedom = std::ranges::any_of(channel_monitors(), covered) ? BudgetKeeper::Freedom::gradual
                                                                : BudgetKeeper::Freedom::careful;
   }
-  budget_->start(fit_.result(), rows_.learned(), freedom, watermark_.mix());
+  budget_->start(fit_.result(), rows_.learned(), freedom, dead_times_.most_paths(),
+                 watermark_.mix());
   stage_ = Stage::redesign;
 }
 
 void GuardEngine::redesign() noexcept {
-  idle_steps_ = 0.0;
-  const bool turned = budget_->running() && budget_->advance(fit_.result(), fit_.detection_matrix(),
-                                                             rows_.learned(), watermark_.mix());
+  idle_frames_ = 0.0;
+  const bool turned =
+      budget_->running() && budget_->advance(fit_, rows_.learned(), watermark_.mix());
   // The model knows less of a direction that the watermark has only now turned to.
   if (turned && joint().mode() == Mode::testing) fit_.result().doubt(budget_->shrinkage());
   if (!budget_->running()) start_joint_equalizer();
 }
 
 void GuardEngine::start_joint_equalizer() noexcept {
-  (channel_lost_ ? rows_.verified() : rows_.learned()).watermark_covariance(watermark_covariance_);
-  joint_equalizer_.start(fit_.result());
+  describe_watermark(channel_lost_ ? rows_.verified() : rows_.learned());
+  joint_equalizer_.start(fit_.result(), spectrum_);
   stage_ = Stage::joint_equalizer;
 }
 
 void GuardEngine::offer_joint_model() noexcept {
   const bool to_trusted = channel_lost_ && joint().mode() != Mode::learning;
   Tracker& tracker = to_trusted ? joint().trusted() : joint().learner();
-  if (!tracker.takes_model()) return;
-  tracker.offer(fit_.result(), joint_equalizer_.result());
+  if (!tracker.takes_model() && (to_trusted || tracker.takes_model_soon())) return;
+  if (tracker.takes_model()) tracker.offer(fit_.result(), joint_equalizer_.result());
   channel_lost_ = false;
   start_channel_fits();
 }
@@ -97,15 +105,15 @@ void GuardEngine::offer_joint_model() noexcept {
 void GuardEngine::start_channel_fits() noexcept {
   stage_ = Stage::rows;
   if (channel_monitors().empty() || joint().mode() == Mode::learning) return;
-  rows_.learned().watermark_covariance(watermark_covariance_);
+  describe_watermark(rows_.learned());
   channel_fit_.start(rows_.learned());
   stage_ = Stage::channel_fit;
 }
 
 void GuardEngine::fit_channels() noexcept {
-  if (channel_fit_.advance(rows_.learned(), sensors_) &&
+  if (channel_fit_.advance(rows_.learned(), sensors_, dead_times_) &&
       fitted_channel().accepts(channel_fit_.result())) {
-    channel_equalizer_.start(channel_fit_.result());
+    channel_equalizer_.start(channel_fit_.result(), spectrum_);
     stage_ = Stage::channel_equalizer;
   } else if (!channel_fit_.running()) {
     stage_ = Stage::rows;
@@ -114,8 +122,8 @@ void GuardEngine::fit_channels() noexcept {
 
 void GuardEngine::offer_channel_model() noexcept {
   Tracker& tracker = fitted_channel().learner();
-  if (!tracker.takes_model()) return;
-  tracker.offer(channel_fit_.result(), channel_equalizer_.result());
+  if (!tracker.takes_model() && tracker.takes_model_soon()) return;
+  if (tracker.takes_model()) tracker.offer(channel_fit_.result(), channel_equalizer_.result());
   stage_ = Stage::channel_fit;
 }
 

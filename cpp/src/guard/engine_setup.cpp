@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <numeric>
 #include <sstream>
 #include <stdexcept>
@@ -53,6 +54,7 @@ Vector checked_amplitude(const GuardOptions& options) {
 Shape checked_shape(const GuardOptions& options) {
   const Index outputs = checked_size("n_outputs", options.n_outputs, kMaxOutputs);
   const Index inputs = checked_size("n_inputs", options.n_inputs, kMaxInputs);
+  if (options.hold != kAutoHold) checked_size("hold", options.hold, kMaxHold);
   const double period = options.false_alarm_period;
   if (!(period >= kShortestPeriod && period <= kLongestPeriod)) {
     refuse("false_alarm_period is", period, "from 10 to 1e30 steps");
@@ -84,9 +86,9 @@ std::vector<Monitor> make_monitors(const Shape& shape, double period) {
 
 /// Designs the model's equalizer, and gives both to the monitor's learner.
 void offer_at_once(Monitor& monitor, ArxModel& model, EqualizerDesign& design,
-                   const Matrix& watermark_covariance) {
+                   const WatermarkSpectrum& spectrum) {
   model.rows = 0.0;
-  design.complete(model, watermark_covariance);
+  design.complete(model, spectrum);
   monitor.learner().offer(model, design.result());
 }
 
@@ -97,24 +99,31 @@ GuardEngine::GuardEngine(const GuardOptions& options)
       period_(options.false_alarm_period),
       sensors_(shape_.outputs),
       watermarks_(shape_),
-      watermark_(shape_.inputs, checked_amplitude(options), options.seed),
+      watermark_(shape_, checked_amplitude(options), options.seed),
       budget_(checked_budget(options, shape_)),
+      reading_mean_(shape_.outputs),
+      watermark_mean_(shape_.inputs),
+      signals_(Vector::Zero(shape_.outputs + shape_.inputs)),
+      scan_(shape_.outputs, shape_.inputs, shape_.scanned_lags(1)),
+      dead_times_(shape_),
       monitors_(make_monitors(shape_, period_)),
       suspects_(options.n_outputs),
       row_weight_(shape_.outputs),
       rows_(shape_),
-      watermark_covariance_(Matrix::Zero(shape_.inputs, shape_.inputs)),
+      spectrum_(shape_),
       fit_(shape_),
       joint_equalizer_(shape_, shape_.work_per_step()),
       channel_fit_(shape_),
       channel_equalizer_(shape_.one_channel(), shape_.work_per_step()) {
   std::iota(suspects_.begin(), suspects_.end(), std::size_t{0});
-  if (budget_) budget_->probe(watermark_.mix());
+  if (options.hold == kAutoHold) hold_choice_.emplace(shape_);
+  set_hold(hold_choice_ ? 1 : static_cast<Index>(options.hold));
+  if (budget_) budget_->start_probing(watermark_.mix());
 }
 
 bool GuardEngine::fit_exactly(const Matrix& row_covariance) {
   rows_.learned().assume(row_covariance, tuning::kExactRows);
-  fit_.start(rows_.learned(), sensors(), shape_.lags);
+  fit_.start(rows_.learned(), sensors_, dead_times_, shape_.lags);
   bool fitted = false;
   while (fit_.running()) fitted = fit_.advance(rows_.learned());
   return fitted;
@@ -123,22 +132,23 @@ bool GuardEngine::fit_exactly(const Matrix& row_covariance) {
 Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_matrix) {
   Mix& mix = watermark_.mix();
   if (budget_ && fit_exactly(row_covariance)) {
-    budget_->set_known(fit_.detection_matrix(), cost_matrix, mix);
+    budget_->set_known(fit_, cost_matrix, mix);
   }
   return (1.0 - mix.exploring) * mix.direction.lazyProduct(mix.direction.transpose()) +
          mix.exploring * mix.spread.lazyProduct(mix.spread.transpose());
 }
 
-void GuardEngine::start_from(const Matrix& row_covariance) {
+std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
+  std::vector<double> delays(suspects_.size(), std::numeric_limits<double>::infinity());
   const bool fitted = fit_exactly(row_covariance);
   const double energy = fit_.result().echo_energy;
   if (!fitted || !(energy > 0.0)) {
     rows_.learned().tally().clear();  // by this model the watermark does nothing: learn instead
-    return;
+    return delays;
   }
-  rows_.learned().watermark_covariance(watermark_covariance_);
-  const double overlap = fit_.echo_overlap(watermark_covariance_);
-  offer_at_once(joint(), fit_.result(), joint_equalizer_, watermark_covariance_);
+  describe_watermark(rows_.learned());
+  const double overlap = fit_.echo_overlap(spectrum_.covariance);
+  offer_at_once(joint(), fit_.result(), joint_equalizer_, spectrum_);
   joint().trust_given_model(overlap);
   if (shape_.outputs > 1) give_channels_their_models();
 
@@ -147,15 +157,19 @@ void GuardEngine::start_from(const Matrix& row_covariance) {
                                 weights / (tuning::kModelEstimationShare * energy),
                                 budget_ ? tuning::kModelMemoryShare * memory() : 0.0});
   rows_.learned().assume(row_covariance, std::min(rows, memory()));
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    delays[static_cast<std::size_t>(i)] =
+        static_cast<double>(hold_) * monitor_of(i).forecast_delay();
+  }
+  return delays;
 }
 
 void GuardEngine::give_channels_their_models() {
   channel_fit_.start(rows_.learned());
   while (channel_fit_.running()) {
-    if (!channel_fit_.advance(rows_.learned(), sensors_)) continue;
+    if (!channel_fit_.advance(rows_.learned(), sensors_, dead_times_)) continue;
     const bool clear = channel_fit_.result().echo_energy >= tuning::kLeastGivenEcho;
-    offer_at_once(fitted_channel(), channel_fit_.result(), channel_equalizer_,
-                  watermark_covariance_);
+    offer_at_once(fitted_channel(), channel_fit_.result(), channel_equalizer_, spectrum_);
     if (clear) fitted_channel().trust_given_model(1.0);
   }
 }

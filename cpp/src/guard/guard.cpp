@@ -46,9 +46,10 @@ std::span<const std::size_t> Guard::suspect_channels() const noexcept {
   return engine_->suspect_channels();
 }
 
+std::size_t Guard::hold() const noexcept { return static_cast<std::size_t>(engine_->hold()); }
 std::uint64_t Guard::steps() const noexcept { return static_cast<std::uint64_t>(engine_->steps()); }
 std::uint64_t Guard::skipped() const noexcept {
-  return static_cast<std::uint64_t>(engine_->sensors().skipped());
+  return static_cast<std::uint64_t>(engine_->skipped());
 }
 
 bool Guard::channel_dead(std::size_t output) const noexcept {

@@ -7,8 +7,14 @@
 
 namespace physmark::detail {
 
+/// One input at the lags delay + 1 … delay + L, for an echo that comes late.
+struct Tap {
+  Index input = 0;
+  Index delay = 0;
+};
+
 /// The guard's sizes, and where each signal stands in a regression row
-/// [1, y_k, y_(k-1) … y_(k-L), φ_(k-1) … φ_(k-L)].
+/// [1, y_k, y_(k-1) … y_(k-L), φ_(k-1) … φ_(k-L)], which the taps in use follow.
 struct Shape {
   Index outputs;  // m
   Index inputs;   // p
@@ -32,7 +38,20 @@ struct Shape {
   [[nodiscard]] Index watermark_column(Index lag, Index input) const {
     return reading_column(lags + 1, 0) + (lag - 1) * inputs + input;
   }
-  [[nodiscard]] Index row_length() const { return watermark_column(lags + 1, 0); }
+  [[nodiscard]] Index tap_column(Index lag, Index tap) const { return row_length(tap) + lag - 1; }
+  [[nodiscard]] Index row_length(Index taps = 0) const {
+    return watermark_column(lags + 1, 0) + taps * lags;
+  }
+  [[nodiscard]] Index most_taps() const {
+    return std::min(outputs * inputs, std::clamp(outputs, tuning::kFewTaps, tuning::kMostTaps));
+  }
+
+  /// The lags, in frames of this hold, at which an echo is looked for.
+  [[nodiscard]] Index scanned_lags(Index hold) const {
+    return tuning::kReach / hold + tuning::kUsualLags;
+  }
+  /// The length of a mean that shows what the lags are too few for.
+  [[nodiscard]] Index slow_steps() const { return 2 * std::max(lags, tuning::kUsualLags); }
 
   /// The work, in multiply-adds, that one step may spend on a refit: about that of a Gram update.
   [[nodiscard]] Index work_per_step() const {

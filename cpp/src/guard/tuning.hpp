@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+
 #include "common/dense.hpp"
 
 // Every constant that shapes the guard's behaviour. Each group is marked as derived, with what it
@@ -8,7 +10,7 @@
 // A rate is that of an exponential average: its inverse is the memory, in steps.
 namespace physmark::detail::tuning {
 
-// ---- Sizes. Checkpoints depend on the first four ----
+// ---- Sizes. Checkpoints depend on the first eight ----
 
 // Fitted: the simulators need no more than twelve lags, and a single loop can afford twice that.
 inline constexpr Index kUsualLags = 12;
@@ -16,6 +18,13 @@ inline constexpr Index kSmallLoopRegressors = 48;
 // Derived: the Gram matrices of the largest plants stay near 10 MB each, or hold two lags.
 inline constexpr Index kMostRegressors = 1536;
 inline constexpr Index kFewestLags = 2;
+// Derived from the promise: the longest dead time, in steps.
+inline constexpr Index kReach = 500;
+// Derived: a tap for each pair of a 4 × 4 plant, or for each sensor, within twice the memory.
+inline constexpr Index kFewTaps = 16;
+inline constexpr Index kMostTaps = 64;
+// Derived: the scan of so many inputs and sensors costs a tenth of their Gram matrix.
+inline constexpr Index kMostScannedPairs = 512;
 
 // Fitted on the speed benchmark, so that a slice of a refit takes about as long as a Gram update.
 // In multiply-adds.
@@ -127,6 +136,28 @@ inline constexpr double kModelGainInformation = 100.0;
 // estimation error this share of the echo, or under a budget for this share of the memory.
 inline constexpr double kModelEstimationShare = 0.05;
 inline constexpr double kModelMemoryShare = 0.5;
+
+// The scan for late echoes. Derived: with this penalty on each lag's z², the best run among n lags
+// of noise passes kScanSurprise + 2 ln n about once in 10⁴ looks.
+inline constexpr double kLagPenalty = 3.0;
+inline constexpr double kScanSurprise = 20.0;
+// Derived: a reading's innovation, clipped here, keeps 96% of a weak echo, and the variance of z
+// is at most 3 however the two signals' sizes go together.
+inline constexpr double kScanClip = 1.5;
+// Derived, in frames: the least for z to be near normal; enough to find an echo that could be
+// caught in 20,000; and, where sensors take turns, in 2,500.
+inline constexpr double kLeastScan = 32.0;
+inline constexpr double kScanMemory = 32768.0;
+inline constexpr double kScanTurn = 4096.0;
+// Fitted on the speed benchmark.
+inline constexpr Index kBatchesPerReading = 2;
+// Fitted on loops with dead time. A tap begins this share of its lags before the onset, and must
+// add this share to the sensor's echo. One that exists is taken if it gives this share of that. The
+// joint model changes its tap for one that shows this many times as much.
+inline constexpr Index kLagsPerLead = 6;
+inline constexpr double kWorthATap = 0.4;
+inline constexpr double kSharedTap = 0.8;
+inline constexpr double kJointTapLead = 2.0;
 
 // ---- Detection ----
 
@@ -281,6 +312,27 @@ inline constexpr double kPeaksRemembered = 256.0;
 inline constexpr double kStretchDoubt = 0.5;  // standard errors
 inline constexpr double kLargestStretch = 2.0;
 
+// ---- The hold ----
+
+// Fitted on process loops: the delay in frames is about the first, plus the second over the
+// signal-to-noise ratio that a scan finds.
+inline constexpr double kLeastFrames = 14.0;
+inline constexpr double kFramesAtUnitEcho = 24.0;
+// Fitted on process loops and random plants. A change must shorten the delay by the first factor,
+// and each further doubling by the second. It waits for this much evidence of some echo.
+inline constexpr double kClearlyBetter = 1.5;
+inline constexpr double kWorthADoubling = 1.1;
+inline constexpr double kSureEvidence = 1.5;
+// Derived: a scan cannot tell stronger echoes apart, and a longer delay protects nothing.
+inline constexpr double kLargestScanShare = 0.98;
+inline constexpr double kUselessDelay = 20000.0;
+// Derived: an echo that has not shown in this many frames would take over half as many to miss.
+inline constexpr double kBlindFrames = 4096.0;
+inline constexpr Index kBlindGrowth = 4;
+// Derived: in this many steps at a hold of 1, an echo shows that the longest hold would catch in
+// 3,000.
+inline constexpr double kHoldSearchSteps = 131072.0;
+
 // ---- The budget ----
 
 // Derived from the promise: the true cost may be this many times the budget at first, and later.
@@ -317,6 +369,24 @@ inline constexpr double kRelearningExploring = 0.25;
 inline constexpr double kChannelExploring = 0.15;
 inline constexpr double kTurnShare = 0.15;
 inline constexpr double kKnownEnough = 0.7;  // a new direction's shrinkage, over the present one's
+
+// The colour. Fitted on the published models and random plants: the bank's poles and its zero,
+// the gain that is worth a move, and the share of the way that a move goes.
+inline constexpr std::array kPoleRadii{0.4, 0.65, 0.85};
+inline constexpr Index kPoleAngles = 12;
+inline constexpr double kNotch = 0.9;
+inline constexpr double kWorthAColour = 1.02;
+inline constexpr double kColourStep = 0.3;
+inline constexpr double kMasking = 0.5;  // of the signal-to-noise ratio in the band
+
+// The slow cost. Fitted on slow modes of the first to third order. The model misses half of a
+// response whose noise takes this many times L steps to decorrelate.
+inline constexpr double kSlowLags = 10.0;
+inline constexpr Index kSlowMeans = 4;  // that an echo is looked for in
+inline constexpr double kAssumedSlowGain = 2.0;
+// Derived: a frame's mean keeps at least half of a pulse that straddles two frames, and ringing
+// adds to what it hides.
+inline constexpr double kMostHiddenCost = 3.0;
 
 // Derived: the sum for 𝒳 ends when a tail as long as its head would add less than this share. The
 // terms are enough for a time constant of a few thousand steps.

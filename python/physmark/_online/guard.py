@@ -1,7 +1,8 @@
 """The guard: replay detection for a running loop."""
 
 import enum
-from typing import NamedTuple
+import reprlib
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from physmark._arguments import (
 from physmark._backend import core
 from physmark._model.open_loop import System, open_loop_form
 from physmark._online.checkpoint import Checkpointed
-from physmark._online.guard_prior import cost_matrix, row_covariance
+from physmark._online.guard_prior import best_hold, cost_matrix, framed, row_covariance
 from physmark._text import counted
 
 
@@ -75,6 +76,10 @@ class Guard(Checkpointed, core.Guard):
         The least mean number of steps between false alarms.
     seed : int, optional
         For simulation only: whoever knows the seed knows the watermark.
+    hold : int or "auto"
+        The watermark changes at most every `hold` steps. A plant that is slow against its
+        sampling answers more to a longer hold, and is disturbed more. With "auto" the guard finds
+        the hold, up to 64, that catches a replay soonest.
 
     Examples
     --------
@@ -95,6 +100,7 @@ class Guard(Checkpointed, core.Guard):
         cost: ArrayLike | None = None,
         false_alarm_period: float = 1e6,
         seed: int | None = None,
+        hold: int | Literal["auto"] = 1,
     ) -> None:
         n_outputs = checked_size("n_outputs", n_outputs, core.MAX_OUTPUTS)
         n_inputs = checked_size("n_inputs", n_inputs, core.MAX_INPUTS)
@@ -106,6 +112,7 @@ class Guard(Checkpointed, core.Guard):
             [] if cost is None else checked_cost(cost, n_outputs, n_inputs).ravel().tolist(),
             checked_number("false_alarm_period", false_alarm_period),
             checked_seed(seed),
+            _checked_hold(hold),
         )
 
     @classmethod
@@ -118,31 +125,44 @@ class Guard(Checkpointed, core.Guard):
         cost: ArrayLike | None = None,
         false_alarm_period: float = 1e6,
         seed: int | None = None,
+        hold: int | Literal["auto"] = 1,
     ) -> "Guard":
-        """Start from a model, and so watch within 50 steps. The guard still goes on learning.
+        """Start from a model, and so watch within 50 holds. The guard still goes on learning.
 
         `plant` is the system from the watermark to the readings: if a controller closes the loop,
-        give the result of `close_loop`. The other arguments are those of `Guard`.
+        give the result of `close_loop`. The other arguments are those of `Guard`. With "auto", the
+        hold is chosen once, from the model.
         """
         form = open_loop_form(plant)
         n_outputs, n_inputs = form.C.shape[0], form.B.shape[1]
-        guard = cls(
-            n_outputs,
-            n_inputs,
-            amplitude=amplitude,
-            budget=budget,
-            cost=cost,
-            false_alarm_period=false_alarm_period,
-            seed=seed,
-        )
-        if budget is None:
-            covariance = np.eye(n_inputs) * np.square(np.ravel(np.asarray(amplitude, float)))
-        else:
-            costs = cost_matrix(form, checked_cost(cost, n_outputs, n_inputs))
-            exploring = budget / n_inputs * np.linalg.inv(costs)
-            covariance = guard._design_for(row_covariance(form, exploring, guard._lags), costs)
-        guard._start_from(row_covariance(form, covariance, guard._lags))
-        return guard
+
+        def blank(hold: int | Literal["auto"]) -> "Guard":
+            # A subclass's constructor may not know of holds.
+            held = {} if hold == 1 else {"hold": hold}
+            return cls(
+                n_outputs,
+                n_inputs,
+                amplitude=amplitude,
+                budget=budget,
+                cost=cost,
+                false_alarm_period=false_alarm_period,
+                seed=seed,
+                **held,
+            )
+
+        def started(hold: int) -> tuple["Guard", list[float]]:
+            guard, frames = blank(hold), framed(form, hold)
+            if budget is None:
+                covariance = np.eye(n_inputs) * np.square(np.ravel(np.asarray(amplitude, float)))
+            else:
+                costs = cost_matrix(form, checked_cost(cost, n_outputs, n_inputs), hold)
+                exploring = budget / n_inputs * np.linalg.inv(costs)
+                rows = row_covariance(frames, exploring, guard._lags)
+                covariance = guard._design_for(rows, costs)
+            return guard, guard._start_from(row_covariance(frames, covariance, guard._lags))
+
+        steps = _checked_hold(hold) or best_hold(lambda hold: started(hold)[1])
+        return blank("auto") if steps is None else started(steps)[0]
 
     @property
     def status(self) -> Status:
@@ -159,6 +179,15 @@ class Guard(Checkpointed, core.Guard):
             f"<Guard {counted(self.n_outputs, 'output')}, {counted(self.n_inputs, 'input')}: "
             f"{self.status}, score {self.score:.3g} of {self.threshold:.3g}, step {self.steps}>"
         )
+
+
+def _checked_hold(hold: int | str) -> int | None:
+    """Return None for "auto"."""
+    if not isinstance(hold, str):
+        return checked_size("hold", hold, core.MAX_HOLD)
+    if hold != "auto":
+        raise ValueError(f'hold is {reprlib.repr(hold)}, but must be a number of steps or "auto".')
+    return None
 
 
 def _bounds(amplitude: ArrayLike, n_inputs: int) -> list[float]:

@@ -1,23 +1,110 @@
 """What a known plant tells a guard before its first reading."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from physmark._arguments import Array
+from physmark._backend import core
 from physmark._model.coordinates import stationary_covariance
 from physmark._model.open_loop import OpenLoopForm
 
 
-def cost_matrix(form: OpenLoopForm, cost: Array) -> Array:
+class Frames(NamedTuple):
+    """A plant as a guard sees it: a step is one hold, and y is the mean of the readings over it.
+
+    The letters are those of `OpenLoopForm`.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    R: Array
+    S: Array
+    state_covariance: Array
+    watermark_state: Callable[[Array], Array]  # what a watermark of this covariance adds to that
+
+
+def framed(form: OpenLoopForm, hold: int) -> Frames:
+    """Return the frames of this hold. Their state is the plant's, then the frame's sum so far."""
+
+    def watermark_state(covariance: Array) -> Array:
+        return stationary_covariance(form.A, form.B @ covariance @ form.B.T)
+
+    if hold == 1:
+        return Frames(
+            form.A, form.B, form.C, form.R, form.S, form.state_covariance, watermark_state
+        )
+    n, m = len(form.A), len(form.C)
+    step = np.block([[form.A, np.zeros((n, m))], [form.C, np.eye(m)]])
+    step_input = np.vstack([form.B, np.zeros((m, form.B.shape[1]))])
+    step_noise = np.block([[form.Q, form.S], [form.S.T, form.R]])
+    carried, held, noise = _repeated(step, step_input, step_noise, hold - 1)
+
+    # The first step's reading belongs to the frame before, so it does not enter the sum.
+    first = carried[:, :n]
+    A, B = first @ form.A, first @ form.B + held
+    state = A @ form.state_covariance @ A.T + first @ form.Q @ first.T + noise
+
+    def framed_watermark_state(covariance: Array) -> Array:
+        forcing = B @ covariance @ B.T
+        return A @ stationary_covariance(A[:n], forcing[:n, :n]) @ A.T + forcing
+
+    return Frames(
+        np.hstack([A, np.zeros((n + m, m))]),
+        B,
+        np.hstack([form.C, np.eye(m)]) / hold,
+        form.R / hold**2,
+        first @ form.S / hold,
+        state,
+        framed_watermark_state,
+    )
+
+
+def _repeated(A: Array, B: Array, noise: Array, steps: int) -> tuple[Array, Array, Array]:
+    """Return the transition, a held input's gain and the noise over so many steps, by squaring."""
+    if steps == 0:
+        return np.eye(len(A)), np.zeros_like(B), np.zeros_like(noise)
+    half, gain, spread = _repeated(A, B, noise, steps // 2)
+    whole, gain, spread = half @ half, half @ gain + gain, half @ spread @ half.T + spread
+    if steps % 2 == 0:
+        return whole, gain, spread
+    return A @ whole, A @ gain + B, A @ spread @ A.T + noise
+
+
+def cost_matrix(form: OpenLoopForm, cost: Array, hold: int) -> Array:
     """Return 𝒳 for the cost X over [y; φ]. A guard does not see a controller's own command."""
-    m = len(form.C)
-    cross = cost[m:, :m] @ form.C @ form.B
-    return form.response_energy(form.C, cost[:m, :m]) + cross + cross.T + cost[m:, m:]
+    m, (n, p) = len(form.C), form.B.shape
+    # The state and the held watermark together, and the cost of a step in terms of them.
+    step = np.block([[form.A, form.B], [np.zeros((p, n)), np.eye(p)]])
+    signals = np.vstack([form.C @ step[:n], step[n:]])
+    carried, _, during = _repeated(step.T, np.zeros((n + p, 0)), signals.T @ cost @ signals, hold)
+    left, outputs = carried.T[:n, n:], form.C @ form.A
+    after = stationary_covariance(form.A.T, outputs.T @ cost[:m, :m] @ outputs)
+    total: Array = during[n:, n:] + left.T @ after @ left
+    return (total + total.T) / (2 * hold)
 
 
-def row_covariance(form: OpenLoopForm, watermark_covariance: Array, lags: int) -> Array:
+def best_hold(delays_at: Callable[[int], list[float]]) -> int | None:
+    """Return the hold with the least mean delay over the sensors; None if none has an echo."""
+    table: list[Array] = []
+    for doublings in range(core.MAX_AUTO_HOLD.bit_length()):
+        table.append(np.array(delays_at(2**doublings)))
+        if doublings > 0 and (table[-1] > table[-2]).all():
+            break
+    reached = np.isfinite(table).any(axis=0)
+    if not reached.any():
+        return None
+    delays = np.minimum(table, core.USELESS_DELAY)[:, reached].mean(axis=1)
+    delays[0] /= core.CLEARLY_BETTER
+    return 1 << int(delays.argmin())
+
+
+def row_covariance(form: Frames, watermark_covariance: Array, lags: int) -> Array:
     """Return the stationary covariance of [y[k] … y[k-lags], φ[k-1] … φ[k-lags]]."""
     A, B, C = form.A, form.B, form.C
-    state = form.state_covariance + stationary_covariance(A, B @ watermark_covariance @ B.T)
+    state = form.state_covariance + form.watermark_state(watermark_covariance)
 
     # E[y[k+τ] y[k]ᵀ] and E[y[k+τ] φ[k]ᵀ], by τ
     with_reading = [C @ state @ C.T + form.R]

@@ -51,14 +51,14 @@ struct Record {
       plain += weight * row.lazyProduct(row.transpose());
 
       const Vector watermark = normal_matrix(random, kInputs, 1);
-      watermarks.record({watermark.data(), kInputs}, true);
+      watermarks.record({watermark.data(), kInputs}, {watermark.data(), kInputs});
       applied.push(watermark.data());
       const Vector next = 0.5 * y - 0.3 * earlier.reverse() +
                           input_gain.lazyProduct(applied.last(echo_lags)) +
                           normal_matrix(random, kOutputs, 1);
       earlier = std::exchange(y, next);
     }
-    fit.start(gram, sensors, shape.lags);
+    fit.start(gram, sensors, dead_times, shape.lags);
     while (fit.running()) fit.advance(gram);
   }
 
@@ -71,6 +71,7 @@ struct Record {
   RandomSource random{1, Stream::plant_noise};
   Shape shape;
   Sensors sensors{kOutputs};
+  DeadTimes dead_times{shape};
   Gram gram{shape};
   Matrix plain = Matrix::Zero(shape.row_length(), shape.row_length());
   ArxFit fit{shape};
@@ -112,7 +113,7 @@ TEST(each_channels_fit_solves_its_normal_equations) {
   fit.start(record.gram);
   Index fitted = 0;
   while (fit.running()) {
-    if (!fit.advance(record.gram, record.sensors)) continue;
+    if (!fit.advance(record.gram, record.sensors, record.dead_times)) continue;
     CHECK(fit.channel() == fitted++);
     const ArxModel& model = fit.result();
     const Index own_lags = (model.reading_weights.array() != 0.0).count();
@@ -137,7 +138,9 @@ TEST(the_equalizer_is_the_echo_over_the_covariance_of_all_else) {
   Matrix covariance(kInputs, kInputs);
   covariance << 1.0, 0.4, 0.4, 2.0;
   EqualizerDesign design(record.shape, record.shape.work_per_step());
-  design.complete(model, covariance);
+  WatermarkSpectrum spectrum(record.shape);
+  spectrum.covariance = covariance;
+  design.complete(model, spectrum);
   const Equalizer& equalizer = design.result();
   const Index rows = equalizer.rows;
   CHECK(model.lags >= 3 && rows > model.lags * kOutputs);
@@ -183,7 +186,7 @@ TEST(the_cost_of_a_single_mode_is_its_geometric_sum) {
   model.watermark_weights.topRows(kInputs) = first.transpose();
 
   ResponseCost response(shape, cost);
-  response.start();
+  response.start(Vector::Unit(shape.lags, 0));
   while (response.advance(model) == ResponseCost::Progress::running) {
   }
   const Matrix weighted = cost.topLeftCorner(kOutputs, kOutputs).lazyProduct(first);

@@ -35,7 +35,9 @@ struct Design {
       model.watermark_weights(i, i) = model.whitener(i, i) = 1.0;
     }
     model.watermark_weights(2, 1) = 0.3;  // so that the echoes of two steps overlap
-    equalizer.complete(model, Matrix::Identity(kShape.inputs, kShape.inputs));
+    WatermarkSpectrum spectrum(kShape);
+    spectrum.covariance.setIdentity();
+    equalizer.complete(model, spectrum);
   }
 
   ArxModel model{kShape};
@@ -64,11 +66,13 @@ struct Game {
     const Pair& scripted = script.readings[step];
     sensors.update(Pair{scripted[0] + response[0], scripted[1] + response[1]});
     predictor.update(SensorView(sensors, std::nullopt), watermarks.filtered());
+    Pair stake{};
+    watermarks.stakes().gather(kShape.lags - 1, 1, predictor.model().dead_times, stake.data());
     const double factor =
-        bettor.bet(reader.read(predictor.usable() ? &predictor.residual() : nullptr,
-                               watermarks.oldest(), equalizer, bettor.gain()));
+        bettor.bet(reader.read(predictor.usable() ? &predictor.residual() : nullptr, stake.data(),
+                               equalizer, bettor.gain()));
     const Pair watermark{sign * script.watermarks[step][0], sign * script.watermarks[step][1]};
-    watermarks.record(watermark, true);
+    watermarks.record(watermark, watermark);
     for (std::size_t i = 0; i < 2; ++i) response[i] = 0.5 * response[i] + echo * watermark[i];
     ++step;
     return factor;
@@ -196,7 +200,7 @@ TEST(an_offered_model_waits_until_the_open_bets_are_settled) {
     CHECK(tracker.just_adopted() == (step == kDue));
     CHECK(tracker.takes_model() == (step <= kOffered || step >= kDue));
     if (step == kOffered) tracker.offer(design.model, design.equalizer.result());
-    watermarks.record(script.watermarks[step], true);
+    watermarks.record(script.watermarks[step], script.watermarks[step]);
   }
 }
 

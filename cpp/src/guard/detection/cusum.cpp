@@ -9,9 +9,15 @@
 namespace physmark::detail {
 
 Cusum::Cusum(const TestDesign& design)
-    : threshold_(design.false_alarm_period / design.alarm_share, design.transient_margin),
-      freedom_(design.freedom),
+    : design_(design),
+      threshold_(design.false_alarm_period / (design.alarm_share * design.hold),
+                 design.transient_margin),
       shortfall_(std::max(0.0, std::log(tuning::kLeastBlindPeriod / design.false_alarm_period))) {}
+
+void Cusum::set_hold(double hold) noexcept {
+  design_.hold = hold;
+  *this = Cusum(design_);
+}
 
 void Cusum::calibrate(const EchoProfile& profile) noexcept {
   const double before = threshold();
@@ -44,15 +50,15 @@ double Cusum::evidence(const FilterOutput& filtered, double freedom) const {
 }
 
 bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step) noexcept {
-  const double robust =
-      evidence({enough * echo.robust.expected, echo.robust.output, echo.robust.variance}, freedom_);
+  const double robust = evidence(
+      {enough * echo.robust.expected, echo.robust.output, echo.robust.variance}, design_.freedom);
 
   const double expected = gain * echo.expected;
   const double others = echo.channels - 1.0;
   const double others_error = echo.channels * echo.error - square(echo.output - expected);
-  const double freedom = freedom_ + tuning::kFreedomPerChannel * others;
+  const double freedom = design_.freedom + tuning::kFreedomPerChannel * others;
   const double spread =
-      freedom_ * echo.nominal_variance +
+      design_.freedom * echo.nominal_variance +
       tuning::kFreedomPerChannel * std::max(others * echo.nominal_variance, others_error);
   const double nominal = evidence({enough * expected, echo.output, spread / freedom}, freedom);
   if (std::isnan(robust + nominal)) return false;
@@ -124,7 +130,11 @@ Forecast Cusum::forecast(const EchoProfile& profile, double usual_proof) const {
     limit =
         std::max(limit, std::min(needed, limit_for(delay_to(threshold() + shortfall_, profile))));
   }
-  return {delay, std::floor(std::max(limit, limit_for(by_proofs)))};
+  limit = std::floor(std::max(limit, limit_for(by_proofs)));
+  // kBlindSteps are steps, not frames, and must also cover the frame in which an attack begins.
+  const double surplus = (tuning::kBlindSteps + 1.0) * (1.0 - 1.0 / design_.hold);
+  return {delay, std::floor(limit - (shortfall_ > 0.0 ? 0.0 : surplus)),
+          tuning::kPromptProof * limit};
 }
 
 }  // namespace physmark::detail

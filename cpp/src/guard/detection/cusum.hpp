@@ -14,12 +14,14 @@ struct TestDesign {
   double alarm_share;         // of its false alarms
   double freedom;             // of Student's t
   double transient_margin;    // see Threshold
+  double hold = 1.0;          // the test counts frames of this many steps
 };
 
-/// What to expect of a replay, in steps.
+/// What to expect of a replay, in frames.
 struct Forecast {
   double delay;        // the median, to the alarm
   double blind_limit;  // the most, to the end of watching
+  double first_proof;  // the most that a new model may take for one
 };
 
 /// The CUSUM of log t(s) − log t(s − ρ·a): evidence that the echo is missing, never below zero.
@@ -34,6 +36,8 @@ class Cusum {
  public:
   explicit Cusum(const TestDesign& design);
 
+  /// Starts afresh, for frames of this many steps.
+  void set_hold(double hold) noexcept;
   /// Sets the threshold, and how much may be borrowed.
   void calibrate(const EchoProfile& profile) noexcept;
   /// Sets for how long borrowed evidence is held back.
@@ -70,8 +74,8 @@ class Cusum {
   void hold_during_onset(const Echo& echo, std::int64_t step) noexcept;
   [[nodiscard]] double delay_to(double threshold, const EchoProfile& profile) const;
 
+  TestDesign design_;
   Threshold threshold_;
-  double freedom_;
   double shortfall_;  // of the threshold, below that of the least period that suits a proof
   double score_ = 0.0;
   double peak_ = 0.0;  // of the score, since it left zero

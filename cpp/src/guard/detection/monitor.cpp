@@ -58,7 +58,7 @@ void Monitor::run_cusum(const Licence& licence) noexcept {
     if (mode() == Mode::relearning) apply(Event::trusted_proved);
     if (echo.measured) gathered_gain_.add(echo);
     starved_for_ = 0.0;
-  } else if (mode() == Mode::testing && absent_for_ == 0) {
+  } else if (mode() == Mode::testing && absent_for_ == 0 && trusted_.knows_watermark()) {
     starved_for_ += echo.steady_share;  // a transient will pass, and is no time to learn
     if (starved_for_ > std::max(tuning::kStarvedBeforeRelearning, blind_limit())) {
       apply(Event::starved);
@@ -93,11 +93,11 @@ void Monitor::try_candidate(const Licence& licence) noexcept {
   if (!licence.may_trust || !candidate_.just_proved()) return;
   // The old model knows more, if it is about to clear itself too.
   if (!candidate_gain_.shows_echo(tuning::kKnownGain) || trusted_shows_echo()) return;
-  const auto [delay, limit] = cusum_.forecast(
+  const Forecast expected = cusum_.forecast(
       candidate_.profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()), 0.0);
   // A proof that took most of the limit says that the model could not keep up with it.
   const auto age = static_cast<double>(step_ - candidate_.proof_start().value_or(0));
-  if (delay < licence.slowest_delay && age < tuning::kPromptProof * limit) {
+  if (expected.delay < licence.slowest_delay && age < expected.first_proof) {
     apply(Event::candidate_proved);
   }
 }
@@ -105,6 +105,16 @@ void Monitor::try_candidate(const Licence& licence) noexcept {
 void Monitor::acknowledge(bool suspect) noexcept {
   if (suspect || mode() == Mode::alarm || (overdue() && !absent())) apply(Event::acknowledged);
   cusum_.reset();
+}
+
+void Monitor::drop_models() noexcept {
+  had_echo_ |= mode() == Mode::testing;
+  apply(Event::hold_changed);
+  trusted_.forget(step_);
+  candidate_.forget(step_);
+  candidate_gain_.clear();
+  long_run_gain_ = upset_share_ = 0.0;
+  deadline_ = {};
 }
 
 void Monitor::apply(Event event) noexcept {
@@ -138,7 +148,7 @@ void Monitor::apply(Event event) noexcept {
 
 Status Monitor::status() const {
   if (mode() == Mode::alarm) return Status::alarm;
-  if (mode() == Mode::learning) return Status::learning;
+  if (mode() == Mode::learning) return had_echo_ ? Status::unverified : Status::learning;
   const bool checking = !absent() && unchecked_for_ < tuning::kCheckPatience;
   return mode() == Mode::testing && checking && !overdue() ? testing_status_ : Status::unverified;
 }
@@ -155,7 +165,7 @@ void Monitor::recalibrate() noexcept {
 
 void Monitor::forecast() noexcept {
   const EchoProfile usual = profile();
-  const auto [delay, limit] = cusum_.forecast(usual, usual_proof_);
+  const auto [delay, limit, first_proof] = cusum_.forecast(usual, usual_proof_);
   cusum_.time_onset(usual);
   // A model without an echo can prove nothing.
   const bool has_echo = std::isfinite(delay + limit);
@@ -200,12 +210,12 @@ void Monitor::trust_given_model(double overlap) noexcept {
   apply(Event::model_given);
 }
 
-void Monitor::resume(EqualizerDesign& design, const Matrix& watermark_covariance,
+void Monitor::resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
                      std::int64_t step) noexcept {
   const bool had_proof = !overdue();
   step_ = step - 1;
   for (Tracker* tracker : {&trusted_, &candidate_}) {
-    tracker->restore_equalizer(design, watermark_covariance);
+    tracker->restore_equalizer(design, spectrum);
   }
   testing_status_ = Status::unverified;
   if (mode() == Mode::learning) return deadline_.expire();

@@ -23,8 +23,9 @@ struct Licence {
 /// Watches all the sensors together, or one alone: a CUSUM looks for a missing echo, and the
 /// readings must keep proving that they have one.
 ///
-/// It holds up to two models. The trusted one has proved an echo on readings that it had not seen,
-/// and runs the test. The candidate raises no alarm until it has proved one in its turn.
+/// Its steps are the guard's frames. It holds up to two models. The trusted one has proved an echo
+/// on readings that it had not seen, and runs the test. The candidate raises no alarm until it has
+/// proved one in its turn.
 class Monitor {
  public:
   /// `shape` is that of its own model. `alone` is its sensor, if it has only one of several.
@@ -35,6 +36,10 @@ class Monitor {
               std::int64_t step) noexcept;
   /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is overdue.
   void acknowledge(bool suspect) noexcept;
+  /// Drops its models, for frames of another length. Only while learning or testing.
+  void drop_models() noexcept;
+  /// Starts its test afresh, for frames of this many steps.
+  void set_hold(Index hold) noexcept { cusum_.set_hold(static_cast<double>(hold)); }
 
   [[nodiscard]] Mode mode() const { return state_.mode(); }
   [[nodiscard]] Status status() const;
@@ -42,6 +47,8 @@ class Monitor {
   /// The score as a share of the threshold.
   [[nodiscard]] double suspicion() const { return cusum_.score() / cusum_.threshold(); }
   [[nodiscard]] double expected_delay() const;
+  /// The same, whatever its status.
+  [[nodiscard]] double forecast_delay() const { return delay_; }
   [[nodiscard]] double blind_limit() const { return deadline_.limit(); }
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return trusted_.proof_start(); }
   [[nodiscard]] bool overdue() const { return deadline_.overdue(step_); }
@@ -49,6 +56,7 @@ class Monitor {
   [[nodiscard]] bool absent() const { return absent_for_ >= tuning::kGapPatience; }
   /// Whether that has lasted longer than any proof may take.
   [[nodiscard]] bool gone() const { return static_cast<double>(absent_for_) > blind_limit(); }
+  [[nodiscard]] bool has_candidate() const { return state_.has_candidate(); }
   /// Whether it once had an echo, and now looks for a new model.
   [[nodiscard]] bool relearning() const {
     return state_.has_candidate() && mode() != Mode::learning;
@@ -85,7 +93,7 @@ class Monitor {
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
   /// Completes a load. The readings get one blind limit of grace, unless they had lost it before.
-  void resume(EqualizerDesign& design, const Matrix& watermark_covariance,
+  void resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
               std::int64_t step) noexcept;
 
  private:
@@ -111,6 +119,7 @@ class Monitor {
   StateMachine state_;
   /// The status while the test runs unhindered: not `watching` until it has checked a reading.
   Status testing_status_ = Status::watching;
+  bool had_echo_ = false;  // at an earlier hold
   Index absent_for_ = 0;
   Index unchecked_for_ = 0;
   bool just_replaced_ = false;
@@ -144,7 +153,10 @@ void Monitor::serialize(Self& self, Archive& archive) {
     if (!overdue) self.deadline_.renew(0);
   }
   archive.number(self.long_run_gain_);
-  if (archive.version() > 1) archive.number(self.usual_proof_);
+  if (archive.version() > 1) {
+    archive.number(self.usual_proof_);
+    archive.flag(self.had_echo_);
+  }
   if (self.mode() != Mode::learning) {
     Tracker::serialize(self.trusted_, archive);
     GainEstimate::serialize(self.trusted_gain_, archive);

@@ -14,6 +14,7 @@ Predictor::Predictor(const Shape& shape)
       model_(shape),
       history_(shape),
       gaps_(shape.lags),
+      delayed_(Vector::Zero(shape.lags * shape.inputs)),
       baseline_(Vector::Zero(shape.outputs)),
       echo_(baseline_),
       mean_residual_(baseline_),
@@ -31,6 +32,13 @@ void Predictor::restart_from(const Predictor& other) noexcept {
   mean_residual_.setZero();
   mean_echo_.setZero();
   mean_age_ = 0.0;
+}
+
+void Predictor::forget() noexcept {
+  restart_from(*this);
+  history_.readings.clear();
+  history_.filled_echo.clear();
+  gaps_ = GapTracker(shape_.lags);
 }
 
 void Predictor::adopt(ArxModel& model) noexcept {
@@ -74,7 +82,10 @@ void Predictor::absorb_shift(Index output, double shift) noexcept {
 
 void Predictor::predict(const LagWindow& watermarks) noexcept {
   const auto readings = history_.readings.last(model_.lags);
-  const auto recent = watermarks.last(model_.lags);
+  const bool delayed = model_.longest_dead_time > 0;
+  if (delayed) watermarks.gather(0, model_.lags, model_.dead_times, delayed_.data());
+  const auto recent = Eigen::Map<const Vector>(
+      delayed ? delayed_.data() : watermarks.last(1).data(), model_.lags * shape_.inputs);
   for (Index i = 0; i < shape_.outputs; ++i) {
     const auto reading_weights = model_.reading_weights.col(i).head(readings.size());
     baseline_[i] = model_.offset[i] + reading_weights.dot(readings);

@@ -33,6 +33,8 @@ class Predictor {
   void adopt(ArxModel& model) noexcept;
   /// Drops the model, and goes on from the history of `other`.
   void restart_from(const Predictor& other) noexcept;
+  /// Drops the model and the history.
+  void forget() noexcept;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -52,6 +54,7 @@ class Predictor {
   History history_;
   GapTracker gaps_;
   bool usable_ = false;
+  Vector delayed_;   // the recent watermarks, each input by its dead time
   Vector baseline_;  // c + Σ a_i y_(k−i)
   Vector echo_;
   Vector mean_residual_;

@@ -28,6 +28,10 @@ SignReader::SignReader(const Shape& shape)
       seen_(residuals_),
       tail_(Vector::Zero(shape.outputs)) {}
 
+void SignReader::clear() noexcept {
+  for (Vector* values : {&residuals_, &seen_, &tail_}) values->setZero();
+}
+
 void SignReader::push(const Vector* residual) noexcept {
   const Index m = shape_.outputs;
   const Index length = shape_.lags * m;

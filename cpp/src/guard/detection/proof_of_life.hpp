@@ -33,6 +33,8 @@ class SignReader {
   Match read(const Vector* residual, const double* watermark, const Equalizer& equalizer,
              double gain) noexcept;
 
+  void clear() noexcept;
+
  private:
   void push(const Vector* residual) noexcept;
 
@@ -73,6 +75,9 @@ class ProofLedger {
   bool add(double factor, double gain, std::int64_t step) noexcept;
   /// Forgets every proof, and leaves out the bets whose first reading comes before `step`.
   void restart(std::int64_t step) noexcept;
+
+  /// Lets no proof reach back past the next bet.
+  void break_stretch() noexcept { count_ = 0; }
 
   /// The first step of the latest proof.
   [[nodiscard]] std::optional<std::int64_t> start() const { return start_; }

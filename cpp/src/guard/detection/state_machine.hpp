@@ -21,6 +21,7 @@ enum class Event : std::uint8_t {
   echo_faded,
   echo_lost,
   acknowledged,
+  hold_changed,
 };
 
 /// The guard's modes, and every way between them. docs/architecture.md draws it.
@@ -59,6 +60,8 @@ class StateMachine {
   static constexpr auto kTransitions = std::to_array<Transition>({
       {Mode::learning, Event::model_given, Mode::testing},
       {Mode::learning, Event::candidate_proved, Mode::testing},
+      {Mode::learning, Event::hold_changed, Mode::learning},
+      {Mode::testing, Event::hold_changed, Mode::learning},
       {Mode::testing, Event::starved, Mode::relearning},
       {Mode::testing, Event::echo_faded, Mode::probation},
       {Mode::testing, Event::echo_lost, Mode::alarm},

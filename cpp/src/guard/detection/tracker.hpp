@@ -15,8 +15,8 @@ namespace physmark::detail {
 
 /// One model at work: its predictor, its matched filter and its proof of life.
 ///
-/// A new model waits L steps before it is used. It was fitted to rows that hold recent watermarks,
-/// and so must have no say in the bets on those.
+/// A new model waits L steps, and its longest dead time, before it is used. It was fitted to rows
+/// that hold recent watermarks, and so must have no say in the bets on those.
 class Tracker {
  public:
   explicit Tracker(const Shape& shape);
@@ -36,6 +36,8 @@ class Tracker {
   void restart_proof(std::int64_t step) noexcept { ledger_.restart(step + 2); }
 
   [[nodiscard]] bool takes_model() const { return model_due_in_ == 0; }
+  /// Whether it will within L steps.
+  [[nodiscard]] bool takes_model_soon() const { return model_due_in_ <= lags_; }
   /// Swaps both with spare ones. Only if it `takes_model`.
   void offer(ArxModel& model, Equalizer& equalizer) noexcept;
   /// Before the first reading, when no bet is open, a model need not wait.
@@ -43,6 +45,10 @@ class Tracker {
   [[nodiscard]] bool just_adopted() const { return just_adopted_; }
   /// Drops the model, and goes on from the history of `other`.
   void restart_from(const Tracker& other, std::int64_t step) noexcept;
+  /// Drops the history too.
+  void forget(std::int64_t step) noexcept;
+  /// Whether the watermarks that this step's echo comes from are known.
+  [[nodiscard]] bool knows_watermark() const { return knows_watermark_; }
 
   [[nodiscard]] const Predictor& predictor() const { return predictor_; }
   [[nodiscard]] const ArxModel& model() const { return predictor_.model(); }
@@ -55,18 +61,23 @@ class Tracker {
     Predictor::serialize(self.predictor_, archive);
     MatchedFilter::serialize(self.filter_, archive);
   }
-  void restore_equalizer(EqualizerDesign& design, const Matrix& watermark_covariance) noexcept;
+  void restore_equalizer(EqualizerDesign& design, const WatermarkSpectrum& spectrum) noexcept;
 
  private:
+  /// Whether the watermark can tell anything on this step.
+  bool check_watermark(const WatermarkHistory& watermarks) noexcept;
+
   Index lags_;
   Predictor predictor_;
   MatchedFilter filter_;
   Echo echo_;
   Equalizer equalizer_;
+  Vector stake_;  // the signs that this step bets on
   SignReader reader_;
   Bettor bettor_;
   ProofLedger ledger_;
   bool just_proved_ = false;
+  bool knows_watermark_ = false;
 
   ArxModel next_model_;
   Equalizer next_equalizer_;

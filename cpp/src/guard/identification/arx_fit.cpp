@@ -11,6 +11,7 @@ namespace physmark::detail {
 
 ArxFit::ArxFit(const Shape& shape)
     : shape_(shape),
+      alignment_(shape),
       sources_(static_cast<std::size_t>(shape.row_length())),
       noise_floor_(Vector::Zero(shape.outputs)),
       factor_(shape.row_length() - shape.outputs, shape.outputs),
@@ -20,7 +21,6 @@ ArxFit::ArxFit(const Shape& shape)
       solution_(Matrix::Zero(shape.outputs, shape.row_length())),
       signature_(Matrix::Zero(shape.lags * shape.outputs, shape.inputs)),
       column_(Vector::Zero(shape.outputs)),
-      detection_(Matrix::Zero(shape.inputs, shape.inputs)),
       result_(shape) {}
 
 void ArxFit::enter(Phase phase, Index position) noexcept {
@@ -28,7 +28,8 @@ void ArxFit::enter(Phase phase, Index position) noexcept {
   position_ = position;
 }
 
-void ArxFit::start(const Gram& gram, const Sensors& sensors, Index most_lags) noexcept {
+void ArxFit::start(const Gram& gram, const Sensors& sensors, const DeadTimes& dead_times,
+                   Index most_lags) noexcept {
   cancel();
   const auto usable = [&](Index i) { return !sensors.dead(i) && gram.covers(i); };
   channels_ = 0;
@@ -41,6 +42,8 @@ void ArxFit::start(const Gram& gram, const Sensors& sensors, Index most_lags) no
   }
   if (channels_ == 0 || lags == 0) return;
 
+  dead_times.align(std::nullopt, gram, alignment_);
+  result_.set_dead_times(alignment_.dead_times());
   auto next = sources_.begin();
   const auto list_channels = [&](Index lag) {
     for (Index i = 0; i < shape_.outputs; ++i) {
@@ -50,7 +53,7 @@ void ArxFit::start(const Gram& gram, const Sensors& sensors, Index most_lags) no
   *next++ = 0;
   for (Index lag = 1; lag <= lags; ++lag) {
     list_channels(lag);
-    for (Index j = 0; j < shape_.inputs; ++j) *next++ = shape_.watermark_column(lag, j);
+    for (Index j = 0; j < shape_.inputs; ++j) *next++ = alignment_.column(lag, j);
   }
   list_channels(0);
   regressors_ = regressors_for(lags);
@@ -62,6 +65,7 @@ void ArxFit::start(const Gram& gram, const Sensors& sensors, Index most_lags) no
     for (Index i = 0; i < channels_; ++i) residual_(i, j) = gram(source(regressors_ + i), line);
   }
   independent_ = watermark_terms_ = 0;
+  energy_ = 0.0;
   best_criterion_ = std::numeric_limits<double>::infinity();
   result_.lags = 0;
   enter(Phase::factor);
@@ -87,9 +91,9 @@ bool ArxFit::advance(const Gram& gram) noexcept {
       case Phase::signature:
         work += whiten_signature();
         break;
-      case Phase::detection:
-        if (position_ == shape_.inputs) return finish(gram);
-        work += sum_detection_column();
+      case Phase::energy:
+        if (position_ == result_.lags * shape_.inputs) return finish(gram);
+        work += sum_energy(gram);
         break;
     }
   }
@@ -172,15 +176,16 @@ Index ArxFit::solve_regressor() noexcept {
   weights = factor_.targets(j);
   const Index work = factor_.back_substitute(j, regressors_for(result_.lags), solution_, channels_);
 
-  const Index first_watermark = shape_.watermark_column(1, 0);
+  const Index lag = (j - 1) / (channels_ + shape_.inputs);
+  const Index input = (j - 1) % (channels_ + shape_.inputs) - channels_;
   for (Index i = 0; i < channels_; ++i) {
     const Index output = source(regressors_ + i) - 1;
     if (j == 0) {
       result_.offset[output] = weights[i];
-    } else if (source(j) < first_watermark) {
+    } else if (input < 0) {
       result_.reading_weights(source(j) - shape_.reading_column(1, 0), output) = weights[i];
     } else {
-      result_.watermark_weights(source(j) - first_watermark, output) = weights[i];
+      result_.watermark_weights(lag * shape_.inputs + input, output) = weights[i];
     }
   }
   if (j == 0) enter(Phase::signature);
@@ -193,15 +198,24 @@ Index ArxFit::whiten_signature() noexcept {
   column_ = result_.watermark_weights.row(row);
   signature_.col(row % shape_.inputs).segment(row / shape_.inputs * m, m).noalias() =
       result_.whitener.transpose() * column_;
-  if (position_ == result_.lags * shape_.inputs) enter(Phase::detection);
+  if (position_ == result_.lags * shape_.inputs) enter(Phase::energy);
   return m * (m + 8) + tuning::kCallWork;
 }
 
-Index ArxFit::sum_detection_column() noexcept {
-  const auto signature = signature_.topRows(result_.lags * shape_.outputs);
-  detection_.col(position_).noalias() = signature.transpose() * signature.col(position_);
-  ++position_;
-  return signature.size() + tuning::kCallWork;
+Index ArxFit::sum_energy(const Gram& gram) noexcept {
+  const Index m = shape_.outputs;
+  const Index p = shape_.inputs;
+  const Index row = position_++;
+  const Index line = alignment_.column(1 + row / p, row % p);
+  column_.setZero();
+  for (Index lag = 0, other = 0; other <= row; ++lag) {
+    for (Index j = 0; j < p && other <= row; ++j, ++other) {
+      const double product = gram(line, alignment_.column(1 + lag, j));
+      column_ += (other == row ? product : 2.0 * product) * signature_.col(j).segment(lag * m, m);
+    }
+  }
+  energy_ += column_.dot(signature_.col(row % p).segment(row / p * m, m));
+  return (row + 1) * (m + 4 * tuning::kWorkPerEntry);
 }
 
 double ArxFit::echo_overlap(const Matrix& watermark_covariance) const {
@@ -217,14 +231,7 @@ double ArxFit::echo_overlap(const Matrix& watermark_covariance) const {
 
 bool ArxFit::finish(const Gram& gram) noexcept {
   cancel();
-  double energy = 0.0;
-  const Index first = shape_.watermark_column(1, 0);
-  for (Index j = 0; j < shape_.inputs; ++j) {
-    for (Index i = 0; i < shape_.inputs; ++i)
-      energy += detection_(i, j) * gram(first + i, first + j);
-  }
-  energy /= gram.weight();
-  result_.shrink(energy, gram.effective_rows(), channels_ * best_watermark_terms_);
+  result_.shrink(energy_ / gram.weight(), gram.effective_rows(), channels_ * best_watermark_terms_);
   const auto weights = solution_.topLeftCorner(channels_, regressors_for(result_.lags));
   return std::isfinite(result_.echo_energy + weights.sum());
 }

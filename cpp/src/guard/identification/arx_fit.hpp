@@ -6,6 +6,7 @@
 #include "common/dense.hpp"
 #include "common/whitener.hpp"
 #include "guard/identification/arx_model.hpp"
+#include "guard/identification/dead_times.hpp"
 #include "guard/identification/gram.hpp"
 #include "guard/identification/sliced_cholesky.hpp"
 #include "guard/screening/sensors.hpp"
@@ -22,7 +23,8 @@ class ArxFit {
   explicit ArxFit(const Shape& shape);
 
   /// Begins a fit of at most `most_lags` lags over the living channels, if the rows allow one.
-  void start(const Gram& gram, const Sensors& sensors, Index most_lags) noexcept;
+  void start(const Gram& gram, const Sensors& sensors, const DeadTimes& dead_times,
+             Index most_lags) noexcept;
   void cancel() noexcept { phase_ = Phase::idle; }
   [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
 
@@ -30,13 +32,14 @@ class ArxFit {
   bool advance(const Gram& gram) noexcept;
 
   ArxModel& result() { return result_; }
-  /// 𝒫 = Σ b_iᵀS⁻¹b_i of the last result, its estimation error included.
-  [[nodiscard]] const Matrix& detection_matrix() const { return detection_; }
+  [[nodiscard]] const ArxModel& result() const { return result_; }
+  /// Tᵀb_i of the last result, stacked by lag.
+  [[nodiscard]] const Matrix& signature() const { return signature_; }
   /// The mean cos² between two unrelated echoes of the last result. Allocates.
   [[nodiscard]] double echo_overlap(const Matrix& watermark_covariance) const;
 
  private:
-  enum class Phase : std::uint8_t { idle, factor, choose, whiten, solve, signature, detection };
+  enum class Phase : std::uint8_t { idle, factor, choose, whiten, solve, signature, energy };
 
   // Each does one piece and returns the work that it took.
   Index factor_column(const Gram& gram) noexcept;
@@ -44,7 +47,7 @@ class ArxFit {
   Index whiten(const Gram& gram) noexcept;
   Index solve_regressor() noexcept;
   Index whiten_signature() noexcept;
-  Index sum_detection_column() noexcept;
+  Index sum_energy(const Gram& gram) noexcept;
 
   bool finish(const Gram& gram) noexcept;
   void factor_covariance(const Matrix& residual, const Gram& gram, double scale) noexcept;
@@ -58,6 +61,7 @@ class ArxFit {
   Phase phase_ = Phase::idle;
   Index position_ = 0;  // the next column or input of this phase
 
+  Alignment alignment_;
   Index channels_ = 0;
   Index regressors_ = 0;
   std::vector<Index> sources_;  // the Gram line of each regressor, then of each channel's target
@@ -74,10 +78,10 @@ class ArxFit {
   Index best_watermark_terms_ = 0;
 
   Whitener covariance_;
-  Matrix solution_;   // one column of weights, over the channels, for each regressor
-  Matrix signature_;  // Tᵀb_i, stacked by lag
+  Matrix solution_;  // one column of weights, over the channels, for each regressor
+  Matrix signature_;
   Vector column_;
-  Matrix detection_;
+  double energy_ = 0.0;  // of the fitted echo, summed over the rows
   ArxModel result_;
 };
 

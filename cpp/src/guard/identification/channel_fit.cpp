@@ -11,6 +11,8 @@ namespace physmark::detail {
 
 ChannelFit::ChannelFit(const Shape& shape)
     : shape_(shape),
+      alignment_(shape),
+      shared_lines_(Indices::Zero(1 + shape.lags * shape.inputs)),
       shared_(1 + shape.lags * shape.inputs, (shape.lags + 1) * shape.outputs),
       projections_(Matrix::Zero(1 + shape.lags * shape.inputs, shape.lags + 1)),
       own_(shape.lags, 1),
@@ -21,15 +23,15 @@ ChannelFit::ChannelFit(const Shape& shape)
 void ChannelFit::start(const Gram& gram) noexcept {
   const double affordable = (gram.effective_rows() / tuning::kRowsPerRegressor - 3.0) /
                             static_cast<double>(shape_.inputs + 1);
-  phase_ = affordable >= 1.0 ? Phase::shared : Phase::idle;
+  phase_ = affordable >= 1.0 ? Phase::next : Phase::idle;
   if (!running()) return;
   lags_ = static_cast<Index>(std::min(affordable, static_cast<double>(shape_.lags)));
-  shared_.start(shared_size(), (lags_ + 1) * shape_.outputs);
-  position_ = 0;
+  factored_ = false;
   channel_ = -1;
 }
 
-bool ChannelFit::advance(const Gram& gram, const Sensors& sensors) noexcept {
+bool ChannelFit::advance(const Gram& gram, const Sensors& sensors,
+                         const DeadTimes& dead_times) noexcept {
   for (Index work = 0; work < shape_.work_per_step();) {
     switch (phase_) {
       case Phase::idle:
@@ -38,7 +40,10 @@ bool ChannelFit::advance(const Gram& gram, const Sensors& sensors) noexcept {
         work += factor_shared_column(gram);
         break;
       case Phase::next:
-        work += take_next_channel(gram, sensors);
+        work += take_next_channel(gram, sensors, dead_times);
+        break;
+      case Phase::project:
+        work += project(gram);
         break;
       case Phase::own:
         work += factor_own_column(gram);
@@ -66,13 +71,29 @@ Index ChannelFit::factor_shared_column(const Gram& gram) noexcept {
     column[i] = gram(shape_.reading_column(0, 0) + i - regressors, shared_line(j));
   }
   shared_.eliminate(j);
-  if (position_ == shared_size()) phase_ = Phase::next;
+  if (position_ == shared_size()) phase_ = Phase::project;
   return shared_.elimination_work(j);
 }
 
-Index ChannelFit::take_next_channel(const Gram& gram, const Sensors& sensors) noexcept {
+Index ChannelFit::take_next_channel(const Gram& gram, const Sensors& sensors,
+                                    const DeadTimes& dead_times) noexcept {
   if (++channel_ == shape_.outputs) phase_ = Phase::idle;
   if (!running() || sensors.dead(channel_) || !gram.covers(channel_)) return tuning::kCallWork;
+  phase_ = Phase::project;
+  if (dead_times.align(channel_, gram, alignment_) || !factored_) {
+    for (Index j = 1; j < shared_size(); ++j) {
+      shared_lines_[j] = alignment_.column(1 + (j - 1) / shape_.inputs, (j - 1) % shape_.inputs);
+    }
+    shared_.start(shared_size(), (lags_ + 1) * shape_.outputs);
+    factored_ = true;
+    position_ = 0;
+    phase_ = Phase::shared;
+  }
+  result_.set_dead_times(alignment_.dead_times());
+  return tuning::kCallWork;
+}
+
+Index ChannelFit::project(const Gram& gram) noexcept {
   for (Index lag = 0; lag <= lags_; ++lag) {
     projections_.col(lag).head(shared_size()) =
         shared_.targets().row(lag * shape_.outputs + channel_);

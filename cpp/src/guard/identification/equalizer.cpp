@@ -9,16 +9,40 @@ namespace physmark::detail {
 EqualizerDesign::EqualizerDesign(const Shape& shape, Index work_per_step)
     : shape_(shape),
       work_per_step_(work_per_step),
-      echo_(Matrix::Zero(shape.inputs, shape.lags * shape.outputs)),
+      white_echo_(Matrix::Zero(shape.inputs, shape.lags * shape.outputs)),
+      echo_(white_echo_),
       weighted_echo_(echo_),
       interference_(Matrix::Zero(shape.lags * shape.outputs, shape.outputs)),
       factor_(shape.lags * shape.outputs, shape.inputs),
       filter_(echo_),
       result_(shape) {}
 
-void EqualizerDesign::start(const ArxModel& model) noexcept {
+Index EqualizerDesign::main_dead_time(const ArxModel& model, const WatermarkSpectrum& spectrum) {
+  const Index p = model.dead_times.size();
+  Index dead_time = 0;
+  double most = -1.0;
+  for (Index j = 0; j < p; ++j) {
+    double energy = 0.0;
+    for (Index lag = 0; lag < model.lags; ++lag) {
+      energy += model.watermark_weights.row(lag * p + j)
+                    .cwiseProduct(model.whitener.diagonal().transpose())
+                    .squaredNorm();
+    }
+    energy *= spectrum.covariance(j, j);
+    if (energy > most) dead_time = model.dead_times[j];
+    most = std::max(most, energy);
+  }
+  return dead_time;
+}
+
+void EqualizerDesign::start(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept {
+  only_dead_time_.reset();
+  if (spectrum.shares_signs && model.longest_dead_time > 0) {
+    only_dead_time_ = main_dead_time(model, spectrum);
+  }
   // The steps after the echo has ended still tell what the later watermarks were.
-  rows_ = std::min(2 * model.lags, shape_.lags) * shape_.outputs;
+  const Index length = model.exists() && spectrum.colour[0] < 1.0 ? shape_.lags : 2 * model.lags;
+  rows_ = std::min(length, shape_.lags) * shape_.outputs;
   factor_.start(rows_, shape_.inputs);
   result_.rows = rows_;
   result_.tail.setZero();
@@ -32,10 +56,10 @@ void EqualizerDesign::start(const ArxModel& model) noexcept {
   position_ = 0;
 }
 
-bool EqualizerDesign::advance(const ArxModel& model, const Matrix& watermark_covariance) noexcept {
+bool EqualizerDesign::advance(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept {
   for (Index work = 0; work < work_per_step_ && phase_ != Phase::done;) {
     if (phase_ == Phase::whiten) {
-      work += whiten_row(model, watermark_covariance);
+      work += whiten_row(model, spectrum);
     } else {
       work += phase_ == Phase::factor ? factor_column(model) : solve_row(model);
     }
@@ -43,27 +67,32 @@ bool EqualizerDesign::advance(const ArxModel& model, const Matrix& watermark_cov
   return phase_ == Phase::done;
 }
 
-void EqualizerDesign::complete(const ArxModel& model, const Matrix& watermark_covariance) noexcept {
-  start(model);
-  while (phase_ != Phase::done) advance(model, watermark_covariance);
+void EqualizerDesign::complete(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept {
+  start(model, spectrum);
+  while (phase_ != Phase::done) advance(model, spectrum);
 }
 
 Index EqualizerDesign::whiten_row(const ArxModel& model,
-                                  const Matrix& watermark_covariance) noexcept {
+                                  const WatermarkSpectrum& spectrum) noexcept {
   const Index row = position_++;
   const Index lag = row / shape_.outputs;
   const Index p = shape_.inputs;
+  auto white = white_echo_.col(row);
+  white.setZero();
   if (lag < model.lags) {
-    echo_.col(row).noalias() =
+    white.noalias() =
         model.watermark_weights.middleRows(lag * p, p) * model.whitener.col(row % shape_.outputs);
-    echo_.col(row) *= model.shrinkage;
-  } else {
-    echo_.col(row).setZero();
+    white *= model.shrinkage;
+    if (only_dead_time_) white = (model.dead_times.array() == *only_dead_time_).select(white, 0.0);
+  }
+  echo_.col(row) = spectrum.colour[0] * white;
+  for (Index k = 1; k <= lag && spectrum.colour[0] < 1.0; ++k) {
+    echo_.col(row) += spectrum.colour[k] * white_echo_.col(row - k * shape_.outputs);
   }
   auto mean = result_.tail.col(row % shape_.outputs);
   echo_.col(row) -= mean;
   mean += tuning::kMeanRate * echo_.col(row);
-  weighted_echo_.col(row).noalias() = watermark_covariance * echo_.col(row);
+  weighted_echo_.col(row).noalias() = spectrum.covariance * echo_.col(row);
   if (position_ == rows_) {
     phase_ = Phase::factor;
     position_ = 0;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "common/dense.hpp"
 #include "common/lane.hpp"
@@ -38,25 +39,39 @@ struct Equalizer {
   double usual_loudness = 1.0;
 };
 
+/// The watermark as an equalizer must know it.
+struct WatermarkSpectrum {
+  explicit WatermarkSpectrum(const Shape& shape)
+      : covariance(Matrix::Zero(shape.inputs, shape.inputs)), colour(Vector::Unit(shape.lags, 0)) {}
+
+  Matrix covariance;
+  Vector colour;  // the filter from the signs to the watermark
+  /// Whether the inputs have signs in common. Those of different steps then make no fair bet.
+  bool shares_signs = false;
+};
+
 /// Works out a model's equalizer, a slice on each step. Costs (m·lags)²·(m·lags/6 + 1.5·p).
 class EqualizerDesign {
  public:
   /// `work_per_step` is in multiply-adds.
   EqualizerDesign(const Shape& shape, Index work_per_step);
 
-  void start(const ArxModel& model) noexcept;
+  void start(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
   /// Does one step's work. True once `result()` is complete. The arguments must not change
   /// meanwhile.
-  bool advance(const ArxModel& model, const Matrix& watermark_covariance) noexcept;
+  bool advance(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
   /// All the work at once, outside a step.
-  void complete(const ArxModel& model, const Matrix& watermark_covariance) noexcept;
+  void complete(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
   Equalizer& result() { return result_; }
 
  private:
   enum class Phase : std::uint8_t { whiten, factor, solve, done };
 
+  /// That of the input which shows most.
+  static Index main_dead_time(const ArxModel& model, const WatermarkSpectrum& spectrum);
+
   // Each does one piece and returns the work that it took.
-  Index whiten_row(const ArxModel& model, const Matrix& watermark_covariance) noexcept;
+  Index whiten_row(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
   Index factor_column(const ArxModel& model) noexcept;
   Index solve_row(const ArxModel& model) noexcept;
 
@@ -65,10 +80,12 @@ class EqualizerDesign {
   Phase phase_ = Phase::done;
   Index position_ = 0;
   Index rows_ = 0;
-  double readable_energy_ = 0.0;  // tr(U·FᵀB)
-  Matrix echo_;                   // Bᵀ
-  Matrix weighted_echo_;          // U·Bᵀ
-  Matrix interference_;           // the last m columns of C, less the noise
+  double readable_energy_ = 0.0;         // tr(U·FᵀB)
+  std::optional<Index> only_dead_time_;  // of the inputs that are read
+  Matrix white_echo_;                    // of a watermark that passes no filter
+  Matrix echo_;                          // Bᵀ
+  Matrix weighted_echo_;                 // U·Bᵀ
+  Matrix interference_;                  // the last m columns of C, less the noise
   SlicedCholesky factor_;
   Matrix filter_;  // Fᵀ
   Equalizer result_;

@@ -22,18 +22,24 @@ void Tally::clear() noexcept {
 
 Gram::Gram(const Shape& shape)
     : shape_(shape),
-      size_(shape.row_length()),
-      values_(Vector::Zero(start_of(size_))),
+      values_(Vector::Zero(start_of(shape.row_length(shape.most_taps())))),
       tally_(shape.outputs) {}
 
 void Gram::assume(const Matrix& covariance, double rows) noexcept {
   values_.setZero();
   values_[0] = rows;
-  for (Index i = 1; i < size_; ++i) {
+  for (Index i = 1; i < shape_.row_length(); ++i) {
     for (Index j = 1; j <= i; ++j) line(i)[j] = rows * covariance(i - 1, j - 1);
   }
   tally_.rows = tally_.squared_weights = rows;
   tally_.present.setConstant(rows);
+}
+
+void Gram::clear_tap(Index tap, Index row_length) noexcept {
+  const Index first = shape_.tap_column(1, tap);
+  const Index end = first + shape_.lags;
+  values_.segment(start_of(first), start_of(end) - start_of(first)).setZero();
+  for (Index i = end; i < row_length; ++i) std::fill_n(line(i) + first, shape_.lags, 0.0);
 }
 
 double Gram::effective_rows() const {
@@ -42,9 +48,22 @@ double Gram::effective_rows() const {
 
 bool Gram::covers(Index output) const {
   const double least = std::min(tuning::kLeastPresence * weight(),
-                                tuning::kWellFittedRows * static_cast<double>(size_));
+                                tuning::kWellFittedRows * static_cast<double>(shape_.row_length()));
   const Index line = shape_.reading_column(0, output);
   return tally_.present[output] >= least && (*this)(line, line) > 0.0;
+}
+
+bool Gram::covers_tap(Index tap, Index input) const {
+  const Index late = shape_.tap_column(1, tap);
+  const Index early = shape_.watermark_column(1, input);
+  return (*this)(late, late) > tuning::kLeastPresence * (*this)(early, early);
+}
+
+double Gram::autocovariance(Index output, Index lag, Index earlier) const {
+  const Index now = shape_.reading_column(0, output);
+  const Index then = shape_.reading_column(lag, earlier);
+  const double to_mean = 1.0 / weight();
+  return to_mean * ((*this)(now, then) - to_mean * (*this)(now, 0) * (*this)(then, 0));
 }
 
 void Gram::watermark_covariance(Matrix& covariance) const noexcept {
@@ -58,18 +77,23 @@ void Gram::watermark_covariance(Matrix& covariance) const noexcept {
 
 RowBatcher::RowBatcher(const Shape& shape)
     : shape_(shape),
-      filling_(Matrix::Zero(padded(shape.row_length()), kBatch)),
+      filling_(Matrix::Zero(padded(shape.row_length(shape.most_taps())), kBatch)),
       applying_(filling_),
       filling_tally_(shape.outputs),
       applying_tally_(shape.outputs) {
+  cut_stripes(shape.row_length());
+}
+
+void RowBatcher::cut_stripes(Index row_length) noexcept {
   for (std::size_t stripe = 0; stripe < stripes_.size(); ++stripe) {
     const double share = std::sqrt(static_cast<double>(stripe) / kBatch);
-    stripes_[stripe] = std::lround(share * static_cast<double>(shape.row_length()));
+    stripes_[stripe] = std::lround(share * static_cast<double>(row_length));
   }
 }
 
 void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
-  auto row = filling_.col(slot_);
+  const Index length = shape_.row_length(std::ssize(newest.taps));
+  auto row = filling_.col(slot_).head(length);
   if (weight > 0.0) {
     const double scale = std::sqrt(weight);
     const History& history = *newest.history;
@@ -81,6 +105,12 @@ void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
       row.segment(1, readings.size()) += scale * history.filled_echo.last(shape_.lags + 1);
     }
     row.segment(1 + readings.size(), watermarks.size()) = scale * watermarks;
+    Index column = shape_.row_length();
+    for (const Tap& tap : newest.taps) {
+      for (Index lag = 0; lag < shape_.lags; ++lag) {
+        row[column++] = scale * newest.watermarks->at(tap.delay + lag, tap.input);
+      }
+    }
     filling_tally_.rows += 1.0;
     filling_tally_.squared_weights += square(weight);
     for (Index i = 0; i < shape_.outputs; ++i) {
@@ -95,6 +125,7 @@ void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
   if (++slot_ < kBatch) return;
   slot_ = 0;
   gram.tally().absorb(applying_tally_, 1.0);
+  if (length != stripes_.back()) cut_stripes(length);
   filling_.swap(applying_);
   std::swap(filling_tally_, applying_tally_);
 }
@@ -115,6 +146,12 @@ void RowBatcher::apply(Index first_line, Index end_line, Gram& gram) const noexc
       }
       sum.store(line + j);
     }
+  }
+}
+
+void RowBatcher::clear_tap(Index tap) noexcept {
+  for (Matrix* rows : {&filling_, &applying_}) {
+    rows->middleRows(shape_.tap_column(1, tap), shape_.lags).setZero();
   }
 }
 

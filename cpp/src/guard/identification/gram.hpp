@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <span>
 
 #include "common/dense.hpp"
 #include "common/lane.hpp"
@@ -16,6 +17,7 @@ struct Row {
   const History* history;
   const LagWindow* watermarks;
   const Sensors* sensors;
+  std::span<const Tap> taps = {};
 };
 
 /// The counts that go with a weighted sum of rows.
@@ -41,6 +43,10 @@ class Gram {
   }
   double* line(Index i) { return values_.data() + start_of(i); }
   Vector& values() { return values_; }
+  /// How many of the values rows of this length fill.
+  static Index entries(Index row_length) { return start_of(row_length); }
+  /// Zeroes the lines of a tap, in rows of this length.
+  void clear_tap(Index tap, Index row_length) noexcept;
 
   /// Stands for `rows` rows with this covariance, which leaves out their leading 1.
   void assume(const Matrix& covariance, double rows) noexcept;
@@ -51,17 +57,21 @@ class Gram {
   /// Whether enough of the rows have this channel for it to be fitted. One that has only just come
   /// alive would be fitted exactly, and then trusted too much.
   [[nodiscard]] bool covers(Index output) const;
+  /// The same for a tap of this input.
+  [[nodiscard]] bool covers_tap(Index tap, Index input) const;
+  /// Of one output with another's reading `lag` steps before.
+  [[nodiscard]] double autocovariance(Index output, Index lag, Index earlier) const;
   /// The mean of φφᵀ; zero without rows.
   void watermark_covariance(Matrix& covariance) const noexcept;
   Tally& tally() { return tally_; }
   [[nodiscard]] const Tally& tally() const { return tally_; }
 
   template <class Self, class Archive>
-  static void serialize(Self& self, Archive& archive) {
+  static void serialize(Self& self, Index row_length, Archive& archive) {
     archive.number(self.tally_.rows);
     archive.number(self.tally_.squared_weights);
     archive.numbers(self.tally_.present);
-    for (Index i = 0; i < self.size_; ++i) {
+    for (Index i = 0; i < row_length; ++i) {
       archive.numbers(self.values_.data() + start_of(i), static_cast<std::size_t>(i + 1));
     }
   }
@@ -73,7 +83,6 @@ class Gram {
   }
 
   Shape shape_;
-  Index size_;
   Vector values_;
   Tally tally_;
 };
@@ -94,8 +103,10 @@ class RowBatcher {
 
   /// Drops the rows that have not reached the matrix.
   void clear() noexcept;
+  void clear_tap(Index tap) noexcept;
 
  private:
+  void cut_stripes(Index row_length) noexcept;
   void apply(Index first_line, Index end_line, Gram& gram) const noexcept;
 
   Shape shape_;

@@ -10,6 +10,7 @@ namespace physmark::detail {
 
 Quarantine::Quarantine(const Shape& shape)
     : shape_(shape),
+      row_length_(shape.row_length()),
       batcher_(shape),
       gathered_(shape),
       waiting_(shape),
@@ -46,7 +47,7 @@ double Quarantine::admit(double memory) noexcept {
 bool Quarantine::advance() noexcept {
   if (phase_ == Phase::gathering || phase_ == Phase::waiting) return false;
   const Index first = position_;
-  const Index size = waiting_.values().size();
+  const Index size = Gram::entries(row_length_);
   const Index count = std::min(size - first, shape_.work_per_step() / tuning::kWorkPerEntry);
   position_ += count;
   if (phase_ != Phase::admitting) {
@@ -62,6 +63,19 @@ bool Quarantine::advance() noexcept {
   learned_.values().swap(waiting_.values());
   enter(Phase::emptying);
   return true;
+}
+
+void Quarantine::renew_tap(Index tap, Index taps) noexcept {
+  row_length_ = shape_.row_length(taps);
+  batcher_.clear_tap(tap);
+  for (Gram* gram : {&gathered_, &waiting_, &learned_, &kept_}) gram->clear_tap(tap, row_length_);
+}
+
+void Quarantine::forget() noexcept {
+  row_length_ = shape_.row_length();
+  provisional_ = false;
+  learned_.tally().clear();
+  discard_unverified();
 }
 
 void Quarantine::discard_unverified() noexcept {

@@ -26,6 +26,11 @@ class Quarantine {
   /// Does one step's work. True when that completes an admission.
   bool advance() noexcept;
 
+  /// Gives a tap a new meaning, which the rows so far have nothing of. `taps` are in use.
+  void renew_tap(Index tap, Index taps) noexcept;
+  /// Drops every row, and the taps.
+  void forget() noexcept;
+
   /// Drops every row that has not been admitted.
   void discard_unverified() noexcept;
 
@@ -45,14 +50,15 @@ class Quarantine {
 
   /// Format 1 leaves it to the caller to know whether the rows are provisional.
   template <class Self, class Archive>
-  static void serialize(Self& self, bool provisional_in_format_1, Archive& archive) {
+  static void serialize(Self& self, Index taps, bool provisional_in_format_1, Archive& archive) {
+    if constexpr (Archive::kReading) self.row_length_ = self.shape_.row_length(taps);
     if (archive.version() > 1) {
       archive.flag(self.provisional_);
     } else if constexpr (Archive::kReading) {
       self.provisional_ = provisional_in_format_1;
     }
-    Gram::serialize(self.learned_, archive);
-    if (self.provisional_) Gram::serialize(self.kept_, archive);
+    Gram::serialize(self.learned_, self.row_length_, archive);
+    if (self.provisional_) Gram::serialize(self.kept_, self.row_length_, archive);
   }
 
  private:
@@ -61,6 +67,7 @@ class Quarantine {
   void enter(Phase phase) noexcept;
 
   Shape shape_;
+  Index row_length_;
   RowBatcher batcher_;
   Gram gathered_;
   Gram waiting_;

@@ -28,7 +28,16 @@ class LagWindow {
 
   /// The newest `count` vectors, end to end.
   [[nodiscard]] auto last(Index count) const { return values_.segment(start_, count * width_); }
-  [[nodiscard]] const double* oldest() const { return values_.data() + start_ + length_ - width_; }
+  /// One entry of the vector that has `age` newer ones.
+  [[nodiscard]] double at(Index age, Index entry) const {
+    return values_[start_ + age * width_ + entry];
+  }
+  /// As `last`, but each entry from `delays` vectors earlier, and `age` more.
+  void gather(Index age, Index count, const Indices& delays, double* out) const noexcept {
+    for (Index lag = age; lag < age + count; ++lag) {
+      for (Index i = 0; i < width_; ++i) *out++ = at(lag + delays[i], i);
+    }
+  }
 
  private:
   Index width_;

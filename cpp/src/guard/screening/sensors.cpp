@@ -34,6 +34,10 @@ void Sensors::update(std::span<const double> reading) noexcept {
   count_the_living();
 }
 
+void Sensors::forget() noexcept {
+  std::ranges::fill(channels_, Channel{ChannelFilter(tuning::kJumpTolerance)});
+}
+
 bool Sensors::at_rest() const {
   return std::ranges::none_of(channels_, [](const Channel& c) { return c.filter.has_moved(); });
 }

@@ -22,6 +22,10 @@ class Sensors {
 
   /// A reading of the wrong size counts as missing in every channel.
   void update(std::span<const double> reading) noexcept;
+  /// Starts afresh, for frames of another length.
+  void forget() noexcept;
+  /// Counts a bad reading that was left out of a frame's mean.
+  void count_skipped() noexcept { ++skipped_; }
 
   [[nodiscard]] const ChannelFilter& filter(Index output) const { return at(output).filter; }
   /// Whether the channel gave a number on this step, however wild.

@@ -1,6 +1,7 @@
 #include "guard/screening/watermark_history.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
 
@@ -12,18 +13,21 @@ namespace physmark::detail {
 WatermarkHistory::WatermarkHistory(const Shape& shape)
     : lags_(shape.lags),
       filters_(static_cast<std::size_t>(shape.inputs), ChannelFilter(tuning::kWatermarkTolerance)),
-      filtered_(shape.inputs, shape.lags),
-      applied_(filtered_),
+      filtered_(shape.inputs, tuning::kReach + shape.lags),
+      stakes_(filtered_),
+      runs_(2, tuning::kReach + 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
-      newest_applied_(newest_filtered_),
+      newest_stake_(newest_filtered_),
       offset_(newest_filtered_),
       power_(newest_filtered_),
       lagged_product_(newest_filtered_) {}
 
-void WatermarkHistory::record(std::span<const double> watermark, bool own) noexcept {
+void WatermarkHistory::record(std::span<const double> watermark,
+                              std::span<const double> signs) noexcept {
   const bool whole = watermark.size() == filters_.size();
-  still_for_ = std::min(still_for_ + 1, lags_ + 1);
+  const bool own = !signs.empty();
   bool known = true;
+  bool still = true;
   for (std::size_t j = 0; j < filters_.size(); ++j) {
     ChannelFilter& filter = filters_[j];
     const double value = whole ? watermark[j] : std::numeric_limits<double>::quiet_NaN();
@@ -31,15 +35,24 @@ void WatermarkHistory::record(std::span<const double> watermark, bool own) noexc
     const bool good = sample == Sample::good;
     newest_filtered_[static_cast<Index>(j)] = good ? filter.deviation() : 0.0;
     // The filter's verdict may depend on a sign, and so has no say in the guard's own bets.
-    newest_applied_[static_cast<Index>(j)] = good || own ? value : 0.0;
-    if (good && filter.repeats() == 0.0) still_for_ = 0;
+    newest_stake_[static_cast<Index>(j)] = good ? value : 0.0;
+    if (own) newest_stake_[static_cast<Index>(j)] = signs[j];
+    still &= !good || filter.repeats() > 0.0;
     known &= sample != Sample::rejected && filter.shift() == 0.0;
   }
-  known_for_ = known ? std::min(known_for_ + 1, lags_ + 1) : 1;
+  const auto longer = [this](Index run) { return recorded_ > 0 ? runs_.at(0, run) + 1.0 : 1.0; };
+  runs_.push(std::array{known ? longer(kKnown) : 1.0, still ? longer(kStill) : 0.0}.data());
+  recorded_ = std::min(recorded_ + 1, tuning::kReach + 1);
   if (!own) remove_offset();
   predictable_ = !own && follows_the_last();
   filtered_.push(newest_filtered_.data());
-  applied_.push(newest_applied_.data());
+  stakes_.push(newest_stake_.data());
+}
+
+void WatermarkHistory::forget() noexcept {
+  std::ranges::fill(filters_, ChannelFilter(tuning::kWatermarkTolerance));
+  recorded_ = 0;
+  mean_age_ = 0.0;
 }
 
 void WatermarkHistory::remove_offset() noexcept {
@@ -47,9 +60,9 @@ void WatermarkHistory::remove_offset() noexcept {
   // it.
   const double by_chance = square(tuning::kOffsetErrors) * 0.5 * tuning::kOffsetRate;
   for (Index j = 0; j < offset_.size(); ++j) {
-    const double value = newest_applied_[j];
+    const double value = newest_stake_[j];
     if (value == 0.0 && newest_filtered_[j] == 0.0) continue;
-    if (square(offset_[j]) > by_chance * power_[j]) newest_applied_[j] -= offset_[j];
+    if (square(offset_[j]) > by_chance * power_[j]) newest_stake_[j] -= offset_[j];
     exponential_average(offset_[j], value, tuning::kOffsetRate);
   }
 }
@@ -58,11 +71,11 @@ bool WatermarkHistory::follows_the_last() noexcept {
   const double rate = young_rate(mean_age_, tuning::kScaleRate);
   const double by_chance =
       tuning::kLeastCorrelation + tuning::kCorrelationErrors / std::sqrt(mean_age_);
-  const auto last = applied_.last(1);
+  const auto last = stakes_.last(1);
   bool follows = false;
   for (Index j = 0; j < power_.size(); ++j) {
-    exponential_average(power_[j], square(newest_applied_[j]), rate);
-    exponential_average(lagged_product_[j], newest_applied_[j] * last[j], rate);
+    exponential_average(power_[j], square(newest_stake_[j]), rate);
+    exponential_average(lagged_product_[j], newest_stake_[j] * last[j], rate);
     follows |= std::abs(lagged_product_[j]) > by_chance * power_[j];
   }
   return follows;

@@ -15,17 +15,22 @@ class WatermarkHistory {
  public:
   explicit WatermarkHistory(const Shape& shape);
 
-  /// `own` is whether the guard drew this watermark itself.
-  void record(std::span<const double> watermark, bool own) noexcept;
+  /// `signs` is what entered the guard's own filter; empty if it did not draw this watermark.
+  void record(std::span<const double> watermark, std::span<const double> signs) noexcept;
+  /// Starts afresh, for frames of another length.
+  void forget() noexcept;
 
   [[nodiscard]] const LagWindow& filtered() const { return filtered_; }
-  /// The watermark of `shape.lags` steps ago, as it was applied but for an offset; zero if that is
-  /// unknown.
-  [[nodiscard]] const double* oldest() const { return applied_.oldest(); }
-  /// Whether the last `lags` watermarks are all known.
-  [[nodiscard]] bool known(Index lags) const { return known_for_ > lags; }
-  /// Whether the watermark has changed within the history. A constant one is no secret.
-  [[nodiscard]] bool excited() const { return still_for_ <= lags_; }
+  /// What is bet on: the guard's signs, or another watermark less its offset; zero if unknown.
+  [[nodiscard]] const LagWindow& stakes() const { return stakes_; }
+  /// Whether the `lags` watermarks before the last `delay` are all known.
+  [[nodiscard]] bool known(Index lags, Index delay = 0) const {
+    return delay < recorded_ && runs_.at(delay, kKnown) > static_cast<double>(lags);
+  }
+  /// Whether it has changed within L steps before the last `delay`. A constant one is no secret.
+  [[nodiscard]] bool excited(Index delay = 0) const {
+    return runs_.at(delay, kStill) <= static_cast<double>(lags_);
+  }
   /// Whether each watermark tells much about the next, as a held level does. That of
   /// the guard never does.
   [[nodiscard]] bool predictable() const { return predictable_; }
@@ -37,17 +42,20 @@ class WatermarkHistory {
   }
 
  private:
+  static constexpr Index kKnown = 0;
+  static constexpr Index kStill = 1;
+
   void remove_offset() noexcept;
   bool follows_the_last() noexcept;
 
   Index lags_;
   std::vector<ChannelFilter> filters_;
   LagWindow filtered_;
-  LagWindow applied_;
+  LagWindow stakes_;
+  LagWindow runs_;  // for how many steps each watermark had been known, and still
   Vector newest_filtered_;
-  Vector newest_applied_;
-  Index known_for_ = 0;
-  Index still_for_ = 0;
+  Vector newest_stake_;
+  Index recorded_ = 0;
   // For each input, means of φ_k, φ_k² and φ_k·φ_(k−1). Not kept for the guard's own watermark.
   Vector offset_;
   Vector power_;

@@ -31,23 +31,48 @@ BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
       budget_(budget),
       response_(shape, std::move(cost)),
       estimate_(shape, response_.cost()),
+      slow_(shape),
+      colour_design_(shape),
+      colour_(Vector::Unit(shape.lags, 0)),
+      echo_(shape),
       whitener_(shape.inputs),
       safe_cost_(Matrix::Zero(shape.inputs, shape.inputs)),
       detection_(safe_cost_),
       designer_(shape.inputs),
-      draft_(shape.inputs) {}
+      draft_(shape.inputs, shape.lags) {}
 
 double BudgetKeeper::rows_needed() const {
   return 4.0 / square(tuning::kSpendRelativeError) * estimate_.base_cost() / budget_;
 }
 
+void BudgetKeeper::set_hold(Index hold) noexcept {
+  hold_ = static_cast<double>(hold);
+  spread_cost_ = spread_age_ = 0.0;
+  slow_.set_hold(hold);
+}
+
+void BudgetKeeper::add_spread(const Vector& variances) noexcept {
+  // A wild value must not hold the watermark down for long.
+  const double sample = std::min(cost().diagonal().head(shape_.outputs).dot(variances),
+                                 square(tuning::kJumpTolerance) * estimate_.base_cost());
+  if (sample > 0.0)
+    exponential_average(spread_cost_, sample, young_rate(spread_age_, tuning::kScaleRate));
+}
+
+void BudgetKeeper::start_probing(Mix& mix) noexcept {
+  early_ = true;
+  scale_spend(mix, 0.0);
+  probe(mix);
+}
+
 bool BudgetKeeper::probe(Mix& mix) noexcept {
-  const double gain = std::max(estimate_.base_cost(), tuning::kLeastBaseCost * budget_);
+  const double gain = hold_ * std::max(estimate_.base_cost(), tuning::kLeastBaseCost * budget_);
   const double share =
       (early_ ? tuning::kLastProbe : tuning::kLastProbe / tuning::kLateProbeDivisor) * budget_ /
       static_cast<double>(shape_.inputs);
   draft_.direction.setZero();
   draft_.spread.setZero();
+  draft_.colour = Vector::Unit(shape_.lags, 0);
   draft_.exploring = 1.0;
   for (Index j = 0; j < shape_.inputs; ++j) {
     const double own_cost = cost()(shape_.outputs + j, shape_.outputs + j);
@@ -61,76 +86,123 @@ bool BudgetKeeper::probe(Mix& mix) noexcept {
   return true;
 }
 
-void BudgetKeeper::set_known(const Matrix& detection, const Matrix& cost_matrix,
-                             Mix& mix) noexcept {
-  if (shape_draft(detection, cost_matrix, tuning::kLeastExploring)) commit_draft(mix);
+void BudgetKeeper::set_known(const ArxFit& fit, const Matrix& cost_matrix, Mix& mix) noexcept {
+  echo_.start();
+  while (!echo_.advance(fit.result(), fit.signature(), colour_)) {
+  }
+  if (shape_draft(echo_.result(), cost_matrix, tuning::kLeastExploring)) commit_draft(mix);
 }
 
-void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedom,
+void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
                          Mix& mix) noexcept {
   estimate_.measure_base_cost(gram, cost());
   early_ = gram.effective_rows() < tuning::kEarlyRows;
   const bool probing = freedom == Freedom::full && gram.effective_rows() < tuning::kProbingRows;
   if (probing && !shows_clear_echo(model, shape_.inputs) && probe(mix)) return;
   freedom_ = freedom;
-  response_.start();
-  phase_ = Phase::response;
+  const double hidden = spread_cost_ > 0.0 ? 1.0 + spread_cost_ / estimate_.base_cost() : 1.0;
+  unseen_ = static_cast<double>(paths) * std::min(hidden, tuning::kMostHiddenCost);
+  colour_ = mix.colour;
+  phase_ = Phase::uncertainty;
 }
 
-bool BudgetKeeper::advance(const ArxModel& model, const Matrix& detection, const Gram& gram,
-                           Mix& mix) noexcept {
+bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix) noexcept {
+  const ArxModel& model = fit.result();
   switch (std::exchange(phase_, Phase::idle)) {
     case Phase::idle:
+      break;
+    case Phase::uncertainty:
+      estimate_.measure_uncertainty(gram, cost(), model.lags);
+      slow_.prepare(gram, cost());
+      slow_cost_ = slow_.of(mix.direction);
+      colour_design_.start();
+      phase_ = Phase::colour;
+      break;
+    case Phase::colour:
+      phase_ = choose_colour(fit, gram, mix) ? Phase::response : Phase::colour;
+      if (phase_ == Phase::response) response_.start(colour_);
       break;
     case Phase::response: {
       const auto progress = response_.advance(model);
       if (progress == ResponseCost::Progress::running) phase_ = Phase::response;
-      if (progress == ResponseCost::Progress::done) phase_ = Phase::uncertainty;
+      if (progress == ResponseCost::Progress::done) phase_ = Phase::judge;
       break;
     }
-    case Phase::uncertainty:
-      estimate_.measure_uncertainty(gram, cost(), model.lags);
-      phase_ = Phase::judge;
-      break;
     case Phase::judge:
-      if (judge_present(mix)) phase_ = Phase::shape;
+      if (judge_present(mix)) phase_ = Phase::echo;
+      echo_.start();
       break;
-    case Phase::shape: {
-      // Estimation error adds to both matrices. Each is taken at its worse bound, to keep the
-      // watermark off inputs that merely seem good.
-      const auto weights = static_cast<double>(model.channels() * model.lags);
-      detection_ = detection - (weights + std::sqrt(2.0 * weights)) * estimate_.uncertainty();
-      safe_cost_ = response_.result() +
-                   tuning::kCostErrorMargin * estimate_.base_cost() * estimate_.uncertainty();
-      // Explore as much as the fitted echo is still estimation error, by amplitude.
-      const double doubt = std::sqrt((1.0 - model.shrinkage) / model.shrinkage);
-      const double wanted =
-          freedom_ == Freedom::gradual ? std::max(doubt, tuning::kChannelExploring) : doubt;
-      const double exploring = std::min({wanted, tuning::kExploringGrowth * mix.exploring, 1.0});
-      if (shape_draft(detection_, safe_cost_, std::max(exploring, tuning::kLeastExploring))) {
-        phase_ = Phase::size;
-      }
+    case Phase::echo:
+      phase_ = echo_.advance(model, fit.signature(), colour_) ? Phase::shape : Phase::echo;
       break;
-    }
-    case Phase::size: {
-      if (freedom_ == Freedom::gradual) limit_turn(mix);
-      shrinkage_ = draft_.weigh(detection_) / draft_.weigh(detection);
-      if (freedom_ != Freedom::full && !(shrinkage_ > tuning::kKnownEnough * model.shrinkage)) {
-        draft_ = mix;  // too little is known of the new direction: only resize the old one
-        shrinkage_ = model.shrinkage;
-      }
-      const double most =
-          tuning::kLargestSpendGrowth * mix.weigh(safe_cost_) / draft_.weigh(safe_cost_);
-      scale_spend(draft_, std::min(budget_ / bound(draft_), most));
-      commit_draft(mix);
+    case Phase::shape:
+      shape(model, mix);
+      break;
+    case Phase::size:
+      size(model, mix);
       return true;
-    }
   }
   return false;
 }
 
-double BudgetKeeper::bound(const Mix& mix) const noexcept {
-  const Spend spend = estimate_.of(mix, response_.result());
+bool BudgetKeeper::choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix) noexcept {
+  // Only a model that has proved its echo knows enough of the spectrum.
+  if (early_ || freedom_ == Freedom::full || freedom_ == Freedom::shrink) return true;
+  const ColourDesign::Given given{.model = fit.result(),
+                                  .signature = fit.signature(),
+                                  .gram = gram,
+                                  .cost = cost(),
+                                  .direction = mix.direction,
+                                  .weight_variance = mix.weigh_direction(estimate_.uncertainty()),
+                                  .slow_cost = slow_cost_,
+                                  .budget = budget_};
+  if (!colour_design_.advance(given, colour_)) return false;
+  estimate_.scale_uncertainty(colour_design_.novelty(colour_));
+  return true;
+}
+
+void BudgetKeeper::shape(const ArxModel& model, const Mix& mix) noexcept {
+  // Estimation error adds to both matrices. Each is taken at its worse bound, to keep the
+  // watermark off inputs that merely seem good.
+  detection_ = echo_.result() - model.likely_error() * estimate_.uncertainty();
+  safe_cost_ = response_.result() +
+               tuning::kCostErrorMargin * estimate_.base_cost() * estimate_.uncertainty();
+  // Explore as much as the fitted echo is still estimation error, by amplitude.
+  const double doubt = std::sqrt((1.0 - model.shrinkage) / model.shrinkage);
+  const double wanted =
+      freedom_ == Freedom::gradual ? std::max(doubt, tuning::kChannelExploring) : doubt;
+  const double exploring = std::min({wanted, tuning::kExploringGrowth * mix.exploring, 1.0});
+  if (shape_draft(detection_, safe_cost_, std::max(exploring, tuning::kLeastExploring))) {
+    phase_ = Phase::size;
+  }
+}
+
+void BudgetKeeper::size(const ArxModel& model, Mix& mix) noexcept {
+  if (freedom_ == Freedom::gradual) limit_turn(mix);
+  shrinkage_ = draft_.weigh(detection_) / draft_.weigh(echo_.result());
+  if (freedom_ != Freedom::full && !(shrinkage_ > tuning::kKnownEnough * model.shrinkage)) {
+    draft_ = mix;  // too little is known of the new direction: only resize the old one
+    draft_.colour = colour_;
+    shrinkage_ = model.shrinkage;
+  }
+  const Spend spend = spend_of(draft_);
+  const double fixed = draft_.weigh(estimate_.least_cost());
+  if (spend.total() > 0.0) response_share_ = 1.0 - fixed / spend.total();
+  const double most =
+      tuning::kLargestSpendGrowth * mix.weigh(safe_cost_) / draft_.weigh(safe_cost_);
+  scale_spend(draft_, std::min(budget_ / bound(spend), most));
+  commit_draft(mix);
+}
+
+Spend BudgetKeeper::spend_of(const Mix& mix) noexcept {
+  Spend spend = estimate_.of(mix, response_.result(), unseen_);
+  spend.fixed +=
+      ColourDesign::slow_power(mix.colour, shape_.slow_steps()) *
+      ((1.0 - mix.exploring) * slow_.of(mix.direction) + mix.exploring * slow_.of(mix.spread));
+  return spend;
+}
+
+double BudgetKeeper::bound(const Spend& spend) const noexcept {
   const double worst = spend.total() + tuning::kSpendStandardErrors * spend.error +
                        tuning::kCostErrorMargin * spend.resolution;
   if (early_) return worst / tuning::kEarlyBudgetAllowance;
@@ -138,14 +210,15 @@ double BudgetKeeper::bound(const Mix& mix) const noexcept {
 }
 
 bool BudgetKeeper::judge_present(Mix& mix) noexcept {
-  const Spend spend = estimate_.of(mix, response_.result());
+  if (!early_ && freedom_ != Freedom::shrink) return true;
+  const Spend spend = spend_of(mix);
   const bool plainly_over = spend.total() - tuning::kPlainOverspend * spend.error > budget_;
   if (freedom_ == Freedom::shrink) {
-    if (plainly_over) scale_spend(mix, budget_ / bound(mix));
+    if (plainly_over) scale_spend(mix, budget_ / bound(spend));
     return false;
   }
   // A few rows can seldom allow more or demand less.
-  return !early_ || plainly_over || spend.response > spend.error || bound(mix) < budget_;
+  return plainly_over || spend.response > spend.error || bound(spend) < budget_;
 }
 
 bool BudgetKeeper::shape_draft(const Matrix& detection, const Matrix& cost_matrix,
@@ -153,6 +226,7 @@ bool BudgetKeeper::shape_draft(const Matrix& detection, const Matrix& cost_matri
   if (!designer_.solve(detection, cost_matrix, budget_)) return false;
   whitener_.input().matrix() = cost_matrix;
   whitener_.factorize();
+  draft_.colour = colour_;
   draft_.direction = designer_.direction();
   draft_.spread =
       std::sqrt(budget_ / static_cast<double>(shape_.inputs)) * whitener_.factor().matrix();

@@ -5,9 +5,12 @@
 #include "common/dense.hpp"
 #include "common/watermark_design.hpp"
 #include "common/whitener.hpp"
-#include "guard/identification/arx_model.hpp"
+#include "guard/identification/arx_fit.hpp"
 #include "guard/identification/gram.hpp"
+#include "guard/watermark/colour.hpp"
+#include "guard/watermark/echo_matrix.hpp"
 #include "guard/watermark/response_cost.hpp"
+#include "guard/watermark/slow_cost.hpp"
 #include "guard/watermark/spend_estimate.hpp"
 #include "guard/watermark/watermark.hpp"
 
@@ -15,9 +18,10 @@ namespace physmark::detail {
 
 /// Shapes the watermark to detect most, and sizes it so that its true cost stays within the budget.
 ///
-/// The shape is the paper's generalized eigenproblem, with exploration in proportion to 𝒳⁻¹. The
-/// size puts an upper confidence bound on the cost at the budget. Until the readings can bound the
-/// cost, the watermark starts far too small and grows sixfold after each fit that finds no echo.
+/// The colour comes first. For that, the direction is the paper's generalized eigenproblem, with
+/// exploration in proportion to 𝒳⁻¹. The size puts an upper confidence bound on the cost at the
+/// budget. Until the readings can bound the cost, the watermark starts far too small and grows
+/// sixfold after each fit that finds no echo.
 class BudgetKeeper {
  public:
   BudgetKeeper(const Shape& shape, double budget, Matrix cost);
@@ -27,10 +31,20 @@ class BudgetKeeper {
   /// The rows needed to know the cost to a few percent.
   [[nodiscard]] double rows_needed() const;
 
+  /// The share of the spend that is the plant's answer.
+  [[nodiscard]] double response_share() const { return response_share_; }
+
+  void set_hold(Index hold) noexcept;
+  /// Takes each reading's variance within a frame, which the model does not see.
+  void add_spread(const Vector& variances) noexcept;
+  SlowCost& slow_cost() { return slow_; }
+
+  /// Goes to the cautious first watermark.
+  void start_probing(Mix& mix) noexcept;
   /// Raises the cautious first watermark by one stage. False if it has reached its limit.
   bool probe(Mix& mix) noexcept;
-  /// Sets the watermark for a plant whose 𝒫 and 𝒳 are known.
-  void set_known(const Matrix& detection, const Matrix& cost_matrix, Mix& mix) noexcept;
+  /// Sets the watermark for a plant whose model and 𝒳 are known.
+  void set_known(const ArxFit& fit, const Matrix& cost_matrix, Mix& mix) noexcept;
 
   /// How far a redesign may go.
   enum class Freedom : std::uint8_t {
@@ -40,41 +54,62 @@ class BudgetKeeper {
     shrink,   // readings that may be false must not talk the guard into spending more
   };
 
-  void start(const ArxModel& model, const Gram& gram, Freedom freedom, Mix& mix) noexcept;
+  /// The model shows one of the `paths` that an input takes to the sensors, by their dead times.
+  void start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
+             Mix& mix) noexcept;
   void cancel() noexcept { phase_ = Phase::idle; }
   [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
   /// Does one step's work. The fit and its rows must not change meanwhile. True if it has changed
   /// the watermark's shape.
-  bool advance(const ArxModel& model, const Matrix& detection, const Gram& gram, Mix& mix) noexcept;
+  bool advance(const ArxFit& fit, const Gram& gram, Mix& mix) noexcept;
   /// The share of the fitted echo that is real, for the watermark in its new shape.
   [[nodiscard]] double shrinkage() const { return shrinkage_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     SpendEstimate::serialize(self.estimate_, archive);
+    if (archive.version() == 1) return;
+    SlowCost::serialize(self.slow_, archive);
+    archive.number(self.spread_cost_);
+    archive.number(self.response_share_);
   }
 
  private:
-  enum class Phase : std::uint8_t { idle, response, uncertainty, judge, shape, size };
+  enum class Phase : std::uint8_t { idle, uncertainty, colour, response, echo, judge, shape, size };
 
+  /// Does a slice of the colour's design.
+  bool choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix) noexcept;
+  void shape(const ArxModel& model, const Mix& mix) noexcept;
+  void size(const ArxModel& model, Mix& mix) noexcept;
   /// Whether to go on to a new design. If not, it may have rescaled `mix`.
   bool judge_present(Mix& mix) noexcept;
   bool shape_draft(const Matrix& detection, const Matrix& cost_matrix, double exploring) noexcept;
   void limit_turn(const Mix& mix) noexcept;
   void commit_draft(Mix& mix) noexcept;
-  /// The least budget under which `mix` is safe to use.
-  [[nodiscard]] double bound(const Mix& mix) const noexcept;
+  [[nodiscard]] Spend spend_of(const Mix& mix) noexcept;
+  /// The least budget under which a watermark of this spend is safe to use.
+  [[nodiscard]] double bound(const Spend& spend) const noexcept;
 
   Shape shape_;
   double budget_;
   ResponseCost response_;
   SpendEstimate estimate_;
+  SlowCost slow_;
+  double hold_ = 1.0;
+  double spread_cost_ = 0.0;  // of the readings' variance within a frame
+  double spread_age_ = 0.0;
+  double unseen_ = 1.0;  // the true cost of the response, over what the model shows
+  double response_share_ = 0.5;
 
   Phase phase_ = Phase::idle;
   Freedom freedom_ = Freedom::full;
   bool early_ = true;
   double shrinkage_ = 0.0;
 
+  ColourDesign colour_design_;
+  Vector colour_;
+  double slow_cost_ = 0.0;  // of a white watermark along the present direction
+  EchoMatrix echo_;
   Whitener whitener_;
   Matrix safe_cost_;
   Matrix detection_;

@@ -10,12 +10,14 @@ namespace physmark::detail {
 ResponseCost::ResponseCost(const Shape& shape, Matrix cost)
     : shape_(shape),
       cost_(std::move(cost)),
+      colour_(Vector::Unit(shape.lags, 0)),
       responses_(static_cast<std::size_t>(shape.inputs), LagWindow(shape.outputs, shape.lags)),
       term_(Matrix::Zero(shape.outputs, shape.inputs)),
       weighted_(Vector::Zero(shape.outputs)),
       result_(Matrix::Zero(shape.inputs, shape.inputs)) {}
 
-void ResponseCost::start() noexcept {
+void ResponseCost::start(const Vector& colour) noexcept {
+  colour_ = colour;
   result_ = cost_.bottomRightCorner(shape_.inputs, shape_.inputs);
   lag_ = input_ = small_terms_ = 0;
   term_matters_ = false;
@@ -27,7 +29,7 @@ ResponseCost::Progress ResponseCost::advance(const ArxModel& model) noexcept {
   for (Index work = 0; work < shape_.work_per_step(); work += column_work) {
     add_column(model);
     if (++input_ < shape_.inputs) continue;
-    const Progress progress = end_term(model.lags);
+    const Progress progress = end_term(model);
     if (progress != Progress::running) return progress;
   }
   return Progress::running;
@@ -37,13 +39,11 @@ void ResponseCost::add_column(const ArxModel& model) noexcept {
   const Index m = shape_.outputs;
   LagWindow& response = responses_[static_cast<std::size_t>(input_)];
   if (lag_ == 0) response.clear();
-  const auto earlier = response.last(model.lags);
   auto column = term_.col(input_);
-  for (Index i = 0; i < m; ++i) {
-    column[i] = flushed(model.reading_weights.col(i).head(earlier.size()).dot(earlier));
-  }
-  if (lag_ < model.lags) {
-    column += model.watermark_weights.row(lag_ * shape_.inputs + input_).transpose();
+  model.continue_response(response.last(model.lags), column);
+  if (lag_ < model.dead_times[input_] + model.lags + colour_.size()) {
+    for (Index k = 0; k < colour_.size(); ++k)
+      model.add_impulse(lag_ - k, input_, colour_[k], column);
   }
   response.push(column.data());
 
@@ -53,21 +53,20 @@ void ResponseCost::add_column(const ArxModel& model) noexcept {
     if (j == input_) {
       term_matters_ |= part * static_cast<double>(lag_ + 1) > tuning::kTailShare * result_(j, j);
     }
-    if (lag_ == 0) {
-      part +=
-          term_.col(j).dot(cost_.col(m + input_).head(m)) + column.dot(cost_.col(m + j).head(m));
+    if (lag_ < colour_.size()) {
+      part += colour_[lag_] * (term_.col(j).dot(cost_.col(m + input_).head(m)) +
+                               column.dot(cost_.col(m + j).head(m)));
     }
     result_(input_, j) = result_(j, input_) += part;
   }
 }
 
-ResponseCost::Progress ResponseCost::end_term(Index lags) noexcept {
+ResponseCost::Progress ResponseCost::end_term(const ArxModel& model) noexcept {
   input_ = 0;
   ++lag_;
   small_terms_ = std::exchange(term_matters_, false) ? 0 : small_terms_ + 1;
   if (!(result_.trace() < square(kLargestValue))) return Progress::diverged;
-  // One small term may be an oscillation's zero crossing, or a dead time.
-  if (small_terms_ > lags + 2) return Progress::done;
+  if (lag_ >= colour_.size() && model.response_ended(lag_, small_terms_)) return Progress::done;
   return lag_ < tuning::kMostTerms ? Progress::running : Progress::diverged;
 }
 

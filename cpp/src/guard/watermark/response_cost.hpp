@@ -10,14 +10,15 @@
 namespace physmark::detail {
 
 /// 𝒳 = Σ H_τᵀX_yy H_τ + H_0ᵀX_yφ + X_φy H_0 + X_φφ, from the model's impulse response H_τ, a
-/// slice on each step. A term costs p·m·(m·lags + m + p) multiply-adds.
+/// slice on each step. The impulse has passed the watermark's filter. A term costs p·m·(m·lags + m
+/// + p) multiply-adds.
 class ResponseCost {
  public:
   enum class Progress : std::uint8_t { running, done, diverged };
 
   ResponseCost(const Shape& shape, Matrix cost);
 
-  void start() noexcept;
+  void start(const Vector& colour) noexcept;
   /// Does one step's work. The model must not change meanwhile.
   Progress advance(const ArxModel& model) noexcept;
 
@@ -26,10 +27,11 @@ class ResponseCost {
 
  private:
   void add_column(const ArxModel& model) noexcept;
-  Progress end_term(Index lags) noexcept;
+  Progress end_term(const ArxModel& model) noexcept;
 
   Shape shape_;
   Matrix cost_;
+  Vector colour_;
   std::vector<LagWindow> responses_;  // for each input, the last columns of H
   Matrix term_;                       // H_τ
   Vector weighted_;

@@ -25,17 +25,10 @@ SpendEstimate::SpendEstimate(const Shape& shape, const Matrix& cost)
       whitener_(shape.inputs),
       uncertainty_(Matrix::Zero(shape.inputs, shape.inputs)) {}
 
-double SpendEstimate::covariance(const Gram& gram, Index output, Index lag, Index earlier) const {
-  const Index now = shape_.reading_column(0, output);
-  const Index then = shape_.reading_column(lag, earlier);
-  const double to_mean = 1.0 / gram.weight();
-  return to_mean * (gram(now, then) - to_mean * gram(now, 0) * gram(then, 0));
-}
-
 void SpendEstimate::measure_base_cost(const Gram& gram, const Matrix& cost) noexcept {
   double total = 0.0;
   for (Index j = 0; j < shape_.outputs; ++j) {
-    for (Index i = 0; i < shape_.outputs; ++i) total += cost(i, j) * covariance(gram, i, 0, j);
+    for (Index i = 0; i < shape_.outputs; ++i) total += cost(i, j) * gram.autocovariance(i, 0, j);
   }
   if (std::isfinite(total)) base_cost_ = std::max(total, 0.0);
 }
@@ -57,7 +50,7 @@ void SpendEstimate::measure_uncertainty(const Gram& gram, const Matrix& cost, In
   for (Index lag = 0; lag < lags; ++lag) {
     for (Index j = 0; j < shape_.outputs; ++j) {
       for (Index i = 0; i < shape_.outputs; ++i) {
-        const double share = to_share * covariance(gram, i, lag, j);
+        const double share = to_share * gram.autocovariance(i, lag, j);
         squares += (cost(i, i) * share) * (cost(j, j) * share);
       }
     }
@@ -66,7 +59,8 @@ void SpendEstimate::measure_uncertainty(const Gram& gram, const Matrix& cost, In
   coherence_ = squares < lags_ ? std::max(squares, tuning::kLeastCoherence) : lags_;
 }
 
-Spend SpendEstimate::of(const Mix& mix, const Matrix& fitted_cost_matrix) const noexcept {
+Spend SpendEstimate::of(const Mix& mix, const Matrix& fitted_cost_matrix,
+                        double unseen) const noexcept {
   const double e = mix.exploring;
   const double along = base_cost_ * mix.weigh_direction(uncertainty_);
   const double spread = base_cost_ * mix.weigh_spread(uncertainty_);
@@ -81,7 +75,8 @@ Spend SpendEstimate::of(const Mix& mix, const Matrix& fitted_cost_matrix) const 
       std::max(0.0, mix.weigh(fitted_cost_matrix) - fixed - tuning::kBiasRemoved * bias);
   const double bias_variance =
       2.0 * square(bias) * std::min(1.0, 2.0 * coherence_ / lags_) / inputs;
-  return {fixed, response, std::sqrt(4.0 * response * resolution + bias_variance), resolution};
+  return {fixed, unseen * response, unseen * std::sqrt(4.0 * response * resolution + bias_variance),
+          unseen * resolution};
 }
 
 }  // namespace physmark::detail

@@ -11,7 +11,7 @@ namespace physmark::detail {
 struct Spend {
   [[nodiscard]] double total() const { return fixed + response; }
 
-  double fixed;       // whatever the plant
+  double fixed;       // whatever the model
   double response;    // the estimate of the remainder
   double error;       // its standard error
   double resolution;  // the least response that the rows could tell from none
@@ -28,7 +28,12 @@ class SpendEstimate {
   void measure_base_cost(const Gram& gram, const Matrix& cost) noexcept;
   void measure_uncertainty(const Gram& gram, const Matrix& cost, Index lags) noexcept;
 
-  [[nodiscard]] Spend of(const Mix& mix, const Matrix& fitted_cost_matrix) const noexcept;
+  /// For a watermark of another colour than the rows'.
+  void scale_uncertainty(double factor) noexcept { uncertainty_ *= factor; }
+
+  /// The true response is taken to cost `unseen` times what the model shows.
+  [[nodiscard]] Spend of(const Mix& mix, const Matrix& fitted_cost_matrix,
+                         double unseen) const noexcept;
 
   [[nodiscard]] const Matrix& least_cost() const { return least_cost_; }
   /// tr(X_yy·Cov y).
@@ -42,8 +47,6 @@ class SpendEstimate {
   }
 
  private:
-  [[nodiscard]] double covariance(const Gram& gram, Index output, Index lag, Index earlier) const;
-
   Shape shape_;
   Matrix least_cost_;  // X_φφ − X_φy X_yy⁻¹ X_yφ, which 𝒳 is never below
   Whitener whitener_;

@@ -10,19 +10,23 @@
 #include "common/dense.hpp"
 #include "common/random_source.hpp"
 #include "guard/averages.hpp"
+#include "guard/screening/history.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
 
 /// A watermark under a budget: U = (1 − e)·zzᵀ + e·FFᵀ, where each of the two parts would spend
-/// the budget alone.
+/// the budget alone. A filter of unit energy colours both.
 struct Mix {
-  explicit Mix(Index n_inputs)
-      : direction(Vector::Zero(n_inputs)), spread(Matrix::Zero(n_inputs, n_inputs)) {}
+  Mix(Index n_inputs, Index taps)
+      : direction(Vector::Zero(n_inputs)),
+        spread(Matrix::Zero(n_inputs, n_inputs)),
+        colour(Vector::Unit(taps, 0)) {}
 
   /// Whether no draw can overflow.
   [[nodiscard]] bool bounded() const {
     return direction.cwiseAbs().sum() + spread.cwiseAbs().sum() < kLargestValue &&
-           exploring >= 0.0 && exploring <= 1.0;
+           exploring >= 0.0 && exploring <= 1.0 && colour.norm() < 2.0;
   }
 
   /// zᵀMz.
@@ -40,37 +44,37 @@ struct Mix {
 
   Vector direction;        // z, which detects most
   Matrix spread;           // F, which explores every input
+  Vector colour;           // f
   double exploring = 1.0;  // e
 };
 
 /// Draws the watermark from random signs, which are bounded and spend evenly: φ_i = ±amplitude_i,
-/// or φ = ±√(1 − e)·z + √e·F·(±1 …) under a budget.
+/// or under a budget φ = f ∗ η, with η = ±√(1 − e)·z + √e·F·(±1 …).
 class Watermark {
  public:
   /// An empty `amplitude` means a budget.
-  Watermark(Index n_inputs, Vector amplitude, std::optional<std::uint64_t> seed)
+  Watermark(const Shape& shape, Vector amplitude, std::optional<std::uint64_t> seed)
       : amplitude_(std::move(amplitude)),
-        mix_(amplitude_.size() > 0 ? 0 : n_inputs),
+        mix_(amplitude_.size() > 0 ? 0 : shape.inputs, shape.lags),
         random_(seed, Stream::watermark),
-        signs_(Vector::Zero(n_inputs + 1)),
-        values_(Vector::Zero(n_inputs)) {}
+        signs_(Vector::Zero(shape.inputs + 1)),
+        drawn_(Vector::Zero(shape.inputs)),
+        earlier_(shape.inputs, shape.lags),
+        values_(drawn_) {}
 
-  std::span<const double> draw() noexcept {
-    const Index size = values_.size();
-    random_.fill_signs({signs_.data(), static_cast<std::size_t>(signs_.size())});
-    if (amplitude_.size() > 0) {
-      values_ = amplitude_.cwiseProduct(signs_.head(size));
-    } else {
-      values_ = (signs_[size] * std::sqrt(1.0 - mix_.exploring)) * mix_.direction;
-      const double share = std::sqrt(mix_.exploring);
-      for (Index j = 0; j < size; ++j) values_ += (share * signs_[j]) * mix_.spread.col(j);
-    }
+  /// A new watermark if it may `change`, and otherwise the last again.
+  std::span<const double> draw(bool change) noexcept {
+    if (change) renew();
     fresh_ = true;
-    return {values_.data(), static_cast<std::size_t>(size)};
+    return {values_.data(), static_cast<std::size_t>(values_.size())};
   }
   /// Whether `applied` is the last draw, and is applied for the first time.
   bool claim(std::span<const double> applied) noexcept {
     return std::exchange(fresh_, false) && std::ranges::equal(applied, values_);
+  }
+  /// η: the part of the last watermark that is as likely as its negative, whatever came before.
+  [[nodiscard]] std::span<const double> signs() const {
+    return {drawn_.data(), static_cast<std::size_t>(drawn_.size())};
   }
 
   [[nodiscard]] const Vector& amplitude() const { return amplitude_; }
@@ -83,14 +87,46 @@ class Watermark {
     archive.number(self.mix_.exploring);
     archive.numbers(self.mix_.direction);
     archive.numbers(self.mix_.spread);
+    if (archive.version() > 1) {
+      archive.numbers(self.mix_.colour);
+      archive.numbers(self.values_);
+      Vector earlier = self.earlier_.last(self.mix_.colour.size());
+      archive.numbers(earlier);
+      const bool within_bound = self.amplitude_.size() == 0 ||
+                                (self.values_.array().abs() <= self.amplitude_.array()).all();
+      archive.require(within_bound && earlier.cwiseAbs().maxCoeff() < kLargestValue,
+                      "the watermark is out of range");
+      if constexpr (Archive::kReading) {
+        for (Index i = earlier.size(); i > 0;)
+          self.earlier_.push(&earlier[i -= self.drawn_.size()]);
+      }
+    }
     archive.require(self.mix_.bounded(), "the watermark is out of range");
   }
 
  private:
+  void renew() noexcept {
+    const Index size = values_.size();
+    random_.fill_signs({signs_.data(), static_cast<std::size_t>(signs_.size())});
+    if (amplitude_.size() > 0) {
+      values_ = drawn_ = amplitude_.cwiseProduct(signs_.head(size));
+      return;
+    }
+    drawn_ = (signs_[size] * std::sqrt(1.0 - mix_.exploring)) * mix_.direction;
+    const double share = std::sqrt(mix_.exploring);
+    for (Index j = 0; j < size; ++j) drawn_ += (share * signs_[j]) * mix_.spread.col(j);
+    earlier_.push(drawn_.data());
+    const Index taps = mix_.colour.size();
+    values_.noalias() =
+        Matrix::Map(earlier_.last(taps).data(), size, taps).lazyProduct(mix_.colour);
+  }
+
   Vector amplitude_;
   Mix mix_;
   RandomSource random_;
   Vector signs_;
+  Vector drawn_;
+  LagWindow earlier_;  // what has entered the filter
   Vector values_;
   bool fresh_ = false;
 };

@@ -1,0 +1,94 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "common/dense.hpp"
+#include "guard/identification/echo_scan.hpp"
+#include "guard/identification/gram.hpp"
+#include "guard/shape.hpp"
+
+namespace physmark::detail {
+
+/// Where one model's watermark regressors stand in a row.
+class Alignment {
+ public:
+  /// Every input without dead time.
+  explicit Alignment(const Shape& shape)
+      : shape_(shape),
+        taps_(Indices::Constant(shape.inputs, kNoTap)),
+        dead_times_(Indices::Zero(shape.inputs)) {}
+
+  /// For lags from 1.
+  [[nodiscard]] Index column(Index lag, Index input) const {
+    return taps_[input] == kNoTap ? shape_.watermark_column(lag, input)
+                                  : shape_.tap_column(lag, taps_[input]);
+  }
+  [[nodiscard]] const Indices& dead_times() const { return dead_times_; }
+  /// True if that changes anything.
+  bool set(Index input, Index tap, Index dead_time) noexcept {
+    dead_times_[input] = dead_time;
+    return std::exchange(taps_[input], tap) != tap;
+  }
+
+  static constexpr Index kNoTap = -1;
+
+ private:
+  Shape shape_;
+  Indices taps_;
+  Indices dead_times_;
+};
+
+/// Each input's dead time to each sensor, as far as the models' own lags do not cover it.
+///
+/// A late echo gets a tap: L more columns in the regression row, which hold its input from a little
+/// before the echo's onset. Sensors share a tap where they can. Each channel's model takes each
+/// input from one tap, and the joint model from the one that shows most in all the sensors.
+class DeadTimes {
+ public:
+  explicit DeadTimes(const Shape& shape);
+
+  /// Takes in a sensor's arrivals. Returns the tap that it has given a new meaning, if any.
+  std::optional<Index> update(const EchoScan& scan) noexcept;
+  void forget() noexcept;
+
+  [[nodiscard]] std::span<const Tap> taps() const { return {taps_.data(), tap_count_}; }
+  /// Sets the alignment of one sensor's model, or of the joint one. A tap that is too new for
+  /// `gram` is passed over. True if that changes anything.
+  bool align(std::optional<Index> sensor, const Gram& gram, Alignment& alignment) const noexcept;
+  /// The number of different dead times with which an input shows, at most.
+  [[nodiscard]] Index most_paths() const;
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    archive.integer(self.tap_count_, 0, self.taps_.size());
+    for (std::size_t i = 0; i < self.tap_count_; ++i) {
+      archive.integer(self.taps_[i].input, Index{0}, self.shape_.inputs - 1);
+      archive.integer(self.taps_[i].delay, Index{0}, tuning::kReach);
+    }
+    if (self.tap_count_ == 0) return;
+    for (auto& tap : self.tap_of_.reshaped()) {
+      archive.integer(tap, Alignment::kNoTap, static_cast<Index>(self.tap_count_) - 1);
+    }
+  }
+
+ private:
+  [[nodiscard]] Index delay_of(Index tap) const {
+    return tap == Alignment::kNoTap ? 0 : taps_[static_cast<std::size_t>(tap)].delay;
+  }
+  [[nodiscard]] std::optional<Index> shared_tap(const EchoScan& scan, Index input,
+                                                double wanted) const;
+  [[nodiscard]] std::optional<Index> free_tap() const;
+  void offer_to_joint(Index input, Index tap) noexcept;
+
+  Shape shape_;
+  std::vector<Tap> taps_;
+  std::size_t tap_count_ = 0;
+  // A row for each input; a column for each sensor, then the joint model's.
+  Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic> tap_of_;
+  Matrix share_;  // of each sensor's innovation, that its tap of each input explains
+};
+
+}  // namespace physmark::detail

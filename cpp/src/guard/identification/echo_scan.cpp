@@ -1,0 +1,136 @@
+#include "guard/identification/echo_scan.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+EchoScan::EchoScan(Index n_outputs, Index n_inputs, Index most_lags)
+    : n_outputs_(n_outputs),
+      n_inputs_(n_inputs),
+      group_(std::clamp<Index>(tuning::kMostScannedPairs / n_inputs, 1, n_outputs)),
+      lags_(most_lags),
+      whiteners_(static_cast<std::size_t>(group_ + n_inputs)),
+      filling_(Floats::Zero(kBatch, group_)),
+      applying_(filling_),
+      watermarks_(Floats::Zero(2 * kBatch * (stripe() + 2), n_inputs)),
+      sums_(Floats::Zero(kBatch * stripe(), group_ * n_inputs)),
+      energy_(Vector::Zero(group_ + n_inputs)),
+      arrivals_(static_cast<std::size_t>(n_inputs)),
+      runs_(arrivals_) {}
+
+void EchoScan::restart(Index lags) noexcept {
+  lags_ = lags;
+  std::ranges::fill(whiteners_, Lattice{});
+  applying_.setZero();
+  energy_.setZero();
+  frames_ = 0.0;
+  slot_ = batches_ = 0;
+}
+
+double EchoScan::tour() const {
+  const Index turns = (n_outputs_ + group_ - 1) / group_;
+  return tuning::kScanTurn * static_cast<double>(turns);
+}
+
+bool EchoScan::add(std::span<const double> signals) noexcept {
+  record(signals);
+  correlate();
+  const bool reading = batches_ % tuning::kBatchesPerReading == 1 && frames_ >= tuning::kLeastScan;
+  if (reading) read();
+  if (++slot_ < kBatch) return false;
+  end_batch();
+  return reading && frames_ > 0.0 && sensor() < n_outputs_;
+}
+
+void EchoScan::record(std::span<const double> signals) noexcept {
+  const auto innovation = [&](Index whitener, Index signal, double limit) {
+    const double value = whiteners_[static_cast<std::size_t>(whitener)].whiten(
+        signals[static_cast<std::size_t>(signal)]);
+    const double clipped = std::abs(value) < 1e-9 ? 0.0 : std::clamp(value, -limit, limit);
+    energy_[whitener] += square(clipped);
+    return static_cast<float>(clipped);
+  };
+  for (Index i = 0; i < group_; ++i) {
+    const bool exists = first_sensor_ + i < n_outputs_;
+    filling_(kBatch - 1 - slot_, i) =
+        exists ? innovation(i, first_sensor_ + i, tuning::kScanClip) : 0.0F;
+  }
+  const Index depth = watermarks_.rows() / 2;
+  newest_ = (newest_ == 0 ? depth : newest_) - 1;
+  for (Index j = 0; j < n_inputs_; ++j) {
+    watermarks_(newest_, j) = watermarks_(newest_ + depth, j) =
+        innovation(group_ + j, n_outputs_ + j, tuning::kJumpTolerance);
+  }
+}
+
+void EchoScan::correlate() noexcept {
+  using Octet = Eigen::Array<float, kBatch, 1>;
+  const Index first = slot_ * stripe();
+  for (Index i = 0; i < group_; ++i) {
+    const Octet batch = applying_.col(i);
+    for (Index j = 0; j < n_inputs_; ++j) {
+      float* sums = &sums_(0, i * n_inputs_ + j);
+      const float* watermarks = &watermarks_(newest_ + slot_ + 1, j);
+      for (Index lag = first; lag < first + stripe(); lag += kBatch) {
+        Octet sum = frames_ > 0.0 ? Octet(Octet::Map(sums + lag)) : Octet::Zero();
+#pragma GCC unroll 8
+        for (Index r = 0; r < kBatch; ++r) sum += batch[r] * Octet::Map(watermarks + lag + r);
+        Octet::Map(sums + lag) = sum;
+      }
+    }
+  }
+}
+
+void EchoScan::end_batch() noexcept {
+  slot_ = 0;
+  filling_.swap(applying_);
+  frames_ += kBatch;
+  if (++batches_ % tuning::kBatchesPerReading == 0) read_sensor_ = (read_sensor_ + 1) % group_;
+  if (frames_ < (group_ < n_outputs_ ? tuning::kScanTurn : tuning::kScanMemory)) return;
+  first_sensor_ = first_sensor_ + group_ < n_outputs_ ? first_sensor_ + group_ : 0;
+  restart(lags_);
+}
+
+double EchoScan::scale(Index input) const {
+  const double energies = energy_[read_sensor_] * energy_[group_ + input];
+  return energies > 0.0 ? frames_ / energies : 0.0;
+}
+
+void EchoScan::read() noexcept {
+  const Index end = std::min((slot_ + 1) * stripe(), lags_);
+  for (Index j = 0; j < n_inputs_; ++j) {
+    Arrival& best = arrivals_[static_cast<std::size_t>(j)];
+    Arrival run = slot_ == 0 ? Arrival{} : runs_[static_cast<std::size_t>(j)];
+    if (slot_ == 0) best = {};
+    const double to_z = scale(j);
+    const float* sums = &sums_(0, read_sensor_ * n_inputs_ + j);
+    for (Index lag = slot_ * stripe(); lag < end; ++lag) {
+      const double z_squared = to_z * square(sums[lag]);
+      if (run.evidence <= 0.0) {
+        if (z_squared < tuning::kLagPenalty) continue;
+        run = {.onset = lag};
+      }
+      run.evidence += z_squared - tuning::kLagPenalty;
+      run.share += z_squared - 1.0;
+      if (run.evidence > best.evidence) best = run;
+    }
+    runs_[static_cast<std::size_t>(j)] = run;
+    if (slot_ < kBatch - 1) continue;
+    const auto looks = static_cast<double>(lags_ * n_outputs_ * n_inputs_);
+    best.evidence /= tuning::kScanSurprise + 2.0 * std::log(looks);
+    best.share /= frames_;
+  }
+}
+
+double EchoScan::share(Index input, Index first_lag, Index count) const {
+  count = std::clamp<Index>(lags_ - first_lag, 0, count);
+  if (count == 0) return 0.0;
+  const auto sums = sums_.col(read_sensor_ * n_inputs_ + input).segment(first_lag, count);
+  return std::max(0.0, scale(input) * sums.squaredNorm() - static_cast<double>(count)) / frames_;
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "common/dense.hpp"
+#include "guard/identification/echo_scan.hpp"
+#include "guard/screening/frame_mean.hpp"
+#include "guard/shape.hpp"
+
+namespace physmark::detail {
+
+/// Finds the hold that catches a replay soonest, without trying any.
+///
+/// The means of s frames hold 1/s of the watermark's power, which a hold s times as long would make
+/// whole. So a scan of those means, for s = 2, 4, 8 …, tells each longer hold's signal-to-noise
+/// ratio, and from that its delay. Only if no echo shows at all is a longer hold tried blind.
+class HoldChoice {
+ public:
+  explicit HoldChoice(const Shape& shape);
+
+  void restart(Index hold) noexcept;
+  /// Takes the signals of a frame, as EchoScan does.
+  void add(std::span<const double> signals) noexcept;
+  /// Takes in a sensor's arrivals at the hold in force.
+  void note(const EchoScan& scan) noexcept { note(scan, 0); }
+
+  /// A hold that is clearly better, if there is one. `response_share` is the part of a budget that
+  /// grows with the plant's answer; zero for an amplitude.
+  [[nodiscard]] std::optional<Index> better(double response_share) const;
+  /// Whether every sensor has had the time to show a useful echo, and one has.
+  [[nodiscard]] bool settled() const { return found_ && steps_ >= tuning::kHoldSearchSteps; }
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    archive.number(self.steps_);
+    for (auto* flag : {&self.found_, &self.shortened_, &self.may_shorten_}) archive.flag(*flag);
+    if (self.settled()) return;
+    archive.numbers(self.strength_);
+    archive.require(self.strength_.minCoeff() >= 0.0, "an energy is negative");
+    for (Index i = 0; i + 1 < self.scales_; ++i) {
+      EchoScan::serialize(self.coarse_[static_cast<std::size_t>(i)].scan, archive);
+    }
+  }
+
+ private:
+  struct Coarse {
+    FrameMean mean;
+    EchoScan scan;
+  };
+
+  void note(const EchoScan& scan, Index scale) noexcept;
+  /// In steps, summed over the sensors with an echo, at 2^scale times the hold.
+  [[nodiscard]] double delay(Index scale, double response_share) const;
+
+  Shape shape_;
+  std::vector<Coarse> coarse_;  // of 2, 4, 8 … frames
+  Index hold_ = 1;
+  Index scales_ = 1;  // in use, the frames' own included
+  Index frames_ = 0;
+  double steps_ = 0.0;
+  Matrix strength_;  // the signal-to-noise ratio of each sensor (a column) at each scale
+  bool found_ = false;
+  bool sure_ = false;
+  bool shortened_ = false;   // by the last change
+  bool may_shorten_ = true;  // until that has had to be taken back
+};
+
+}  // namespace physmark::detail
