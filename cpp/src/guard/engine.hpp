@@ -1,7 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <span>
 #include <vector>
@@ -97,6 +99,15 @@ class GuardEngine {
   std::span<Monitor> channel_monitors() { return std::span(monitors_).subspan(1); }
   [[nodiscard]] const Monitor& monitor_of(Index output) const {
     return monitors_[shape_.outputs == 1 ? 0 : static_cast<std::size_t>(1 + output)];
+  }
+
+  template <class Test>
+  [[nodiscard]] bool any_of_monitors(Test test) const {
+    return std::any_of(monitors_.begin(), monitors_.end(), std::cref(test));
+  }
+  template <class Test>
+  [[nodiscard]] bool all_of_monitors(Test test) const {
+    return std::all_of(monitors_.begin(), monitors_.end(), std::cref(test));
   }
 
   void read(std::span<const double> y) noexcept;

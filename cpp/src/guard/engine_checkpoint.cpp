@@ -70,7 +70,7 @@ void GuardEngine::resume() {
   frame_end_ = steps_ - (phase_ == 0 ? hold_ : phase_);
   own_watermark_ &= phase_ == 0;  // two guards may load the rest of one hold
   needs_ = survey_needs();
-  if (std::ranges::any_of(monitors_, [](const Monitor& m) { return m.mode() == Mode::alarm; })) {
+  if (any_of_monitors([](const Monitor& m) { return m.mode() == Mode::alarm; })) {
     status_ = Status::alarm;
     needs_ = {};
   } else {

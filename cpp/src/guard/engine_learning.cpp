@@ -15,15 +15,15 @@ void GuardEngine::add_row() noexcept {
   meet_needs();
   search();
 
+  const auto taps = dead_times_.taps();
   const auto known = [this](const Tap& tap) { return watermarks_.known(shape_.lags, tap.delay); };
   const Tracker& learner = joint().learner();
   const bool sound = needs_.overdue == 0 && sensors_.mostly_present() &&
                      learner.predictor().settled(shape_.lags) && known({}) &&
-                     std::ranges::all_of(dead_times_.taps(), known);
+                     std::all_of(taps.begin(), taps.end(), known);
   const double weight = row_weight_.update(learner.echo().error, &learner == &joint().trusted());
-  rows_.add(
-      {&learner.predictor().history(), &watermarks_.filtered(), &sensors_, dead_times_.taps()},
-      sound ? weight : 0.0);
+  rows_.add({&learner.predictor().history(), &watermarks_.filtered(), &sensors_, taps},
+            sound ? weight : 0.0);
   idle_frames_ += 1.0;
 }
 
@@ -52,10 +52,10 @@ GuardEngine::Needs GuardEngine::survey_needs() const {
 void GuardEngine::meet_needs() noexcept {
   const Needs before = std::exchange(needs_, survey_needs());
   // A model that has replaced a trusted one vouches for the rows that it came from.
-  if (std::ranges::any_of(monitors_, &Monitor::just_replaced)) rows_.accept_provisional();
+  if (any_of_monitors(&Monitor::just_replaced)) rows_.accept_provisional();
 
   // A fit that was begun for a candidate must not go to a model that is trusted again.
-  if (std::ranges::any_of(monitors_, &Monitor::just_cleared)) cancel_refit();
+  if (any_of_monitors(&Monitor::just_cleared)) cancel_refit();
 
   if (needs_.relearning > before.relearning && !rows_.provisional()) {
     cancel_refit();
@@ -101,7 +101,7 @@ void GuardEngine::manage_rows() noexcept {
 }
 
 bool GuardEngine::vouched_for() const {
-  return std::ranges::all_of(monitors_, [this](const Monitor& monitor) {
+  return all_of_monitors([this](const Monitor& monitor) {
     return monitor.mode() != Mode::testing || monitor.vouches() ||
            (&monitor != &joint() && monitor.gone());
   });

@@ -70,8 +70,9 @@ void GuardEngine::end_joint_fit(bool fitted) noexcept {
   if (joint().mode() == Mode::learning) freedom = BudgetKeeper::Freedom::full;
   if (joint().mode() == Mode::testing && sees_all && needs_.relearning == 0) {
     const auto covered = [](const Monitor& monitor) { return monitor.mode() != Mode::learning; };
-    freedom = std::ranges::any_of(channel_monitors(), covered) ? BudgetKeeper::Freedom::gradual
-                                                               : BudgetKeeper::Freedom::careful;
+    freedom = std::any_of(monitors_.begin() + 1, monitors_.end(), covered)
+                  ? BudgetKeeper::Freedom::gradual
+                  : BudgetKeeper::Freedom::careful;
   }
   budget_->start(fit_.result(), rows_.learned(), freedom, dead_times_.most_paths(),
                  watermark_.mix());

@@ -7,8 +7,7 @@
 namespace physmark::detail {
 
 bool GuardEngine::scanning() const {
-  return choosing_hold() || scanned_for_ < scan_.tour() ||
-         std::ranges::any_of(monitors_, &Monitor::has_candidate);
+  return choosing_hold() || scanned_for_ < scan_.tour() || any_of_monitors(&Monitor::has_candidate);
 }
 
 void GuardEngine::search() noexcept {
@@ -53,7 +52,7 @@ void GuardEngine::open_tap(Index tap) noexcept {
 
 /// A change drops every model, and so must not come while one is in doubt.
 bool GuardEngine::may_change_hold() const {
-  return std::ranges::all_of(monitors_, [](const Monitor& monitor) {
+  return all_of_monitors([](const Monitor& monitor) {
     return monitor.mode() == Mode::learning ||
            (monitor.mode() == Mode::testing && monitor.suspicion() < tuning::kSuspectShare &&
             (!monitor.overdue() || monitor.absent()));

@@ -37,7 +37,8 @@ void NoiseVariance::add(const NoiseSample& sample) noexcept {
 void NoiseVariance::forget_ended_disturbance(double error) noexcept {
   last_errors_ = {error, last_errors_[0], last_errors_[1]};
   const double ceiling =
-      tuning::kPlainFall * std::max(std::ranges::max(last_errors_), usual_error_);
+      tuning::kPlainFall *
+      std::max(*std::max_element(last_errors_.begin(), last_errors_.end()), usual_error_);
   if (recent_error_ <= ceiling) return;
   const double fall = ceiling / recent_error_;
   for (double* mean : {&recent_.mean, &recent_error_, &excess_output_}) *mean *= fall;

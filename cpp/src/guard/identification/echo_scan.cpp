@@ -24,7 +24,7 @@ EchoScan::EchoScan(Index n_outputs, Index n_inputs, Index most_lags)
 
 void EchoScan::restart(Index lags) noexcept {
   lags_ = lags;
-  std::ranges::fill(whiteners_, Lattice{});
+  std::fill(whiteners_.begin(), whiteners_.end(), Lattice{});
   applying_.setZero();
   energy_.setZero();
   frames_ = 0.0;

@@ -86,7 +86,7 @@ Sample ChannelFilter::learn_first_change(double change) noexcept {
   if (!has_moved()) return Sample::unknown;
   const double largest_earlier =
       *std::max_element(first_changes_.begin(), first_changes_.end() - 1);
-  std::ranges::sort(first_changes_);
+  std::sort(first_changes_.begin(), first_changes_.end());
   const double median = first_changes_[kFirstChanges / 2];
   resolution_ = first_changes_.front();
   change_variance_ = level_variance_ = square(tuning::kFirstScaleMargin * median);

@@ -35,11 +35,12 @@ void Sensors::update(std::span<const double> reading) noexcept {
 }
 
 void Sensors::forget() noexcept {
-  std::ranges::fill(channels_, Channel{ChannelFilter(tuning::kJumpTolerance)});
+  std::fill(channels_.begin(), channels_.end(), Channel{ChannelFilter(tuning::kJumpTolerance)});
 }
 
 bool Sensors::at_rest() const {
-  return std::ranges::none_of(channels_, [](const Channel& c) { return c.filter.has_moved(); });
+  return std::none_of(channels_.begin(), channels_.end(),
+                      [](const Channel& c) { return c.filter.has_moved(); });
 }
 
 void Sensors::set_aside_frozen() noexcept {
@@ -59,7 +60,8 @@ void Sensors::set_aside_frozen() noexcept {
 void Sensors::count_the_living() noexcept {
   just_lost_one_ = false;
   present_count_ = 0;
-  if (std::ranges::none_of(channels_, &Channel::present)) return;  // a gap in the whole feed
+  if (std::none_of(channels_.begin(), channels_.end(), [](const Channel& c) { return c.present; }))
+    return;  // a gap in the whole feed
   living_count_ = 0;
   for (Channel& channel : channels_) {
     exponential_average(channel.missing_share, channel.present ? 0.0 : 1.0, tuning::kMissingRate);

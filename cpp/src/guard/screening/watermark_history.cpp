@@ -50,7 +50,7 @@ void WatermarkHistory::record(std::span<const double> watermark,
 }
 
 void WatermarkHistory::forget() noexcept {
-  std::ranges::fill(filters_, ChannelFilter(tuning::kWatermarkTolerance));
+  std::fill(filters_.begin(), filters_.end(), ChannelFilter(tuning::kWatermarkTolerance));
   recorded_ = 0;
   mean_age_ = 0.0;
 }

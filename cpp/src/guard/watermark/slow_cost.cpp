@@ -24,7 +24,7 @@ SlowCost::SlowCost(const Shape& shape)
 
 void SlowCost::set_hold(Index hold) noexcept {
   assumed_gain_ = tuning::kAssumedSlowGain * static_cast<double>(hold);
-  std::ranges::fill(whiteners_, Lattice{});
+  std::fill(whiteners_.begin(), whiteners_.end(), Lattice{});
   products_.setZero();
   watermark_energy_.setZero();
 }

@@ -70,7 +70,8 @@ class Watermark {
   }
   /// Whether `applied` is the last draw, and is applied for the first time.
   bool claim(std::span<const double> applied) noexcept {
-    return std::exchange(fresh_, false) && std::ranges::equal(applied, values_);
+    return std::exchange(fresh_, false) &&
+           std::equal(applied.begin(), applied.end(), values_.begin(), values_.end());
   }
   /// η: the part of the last watermark that is as likely as its negative, whatever came before.
   [[nodiscard]] std::span<const double> signs() const {
