@@ -60,3 +60,13 @@ def cells(rows=2000, **options):
 
 def text(table, separator=","):
     return "".join(separator.join(row) + "\n" for row in table)
+
+
+def loop(rows=1200, *, replay_from=None):
+    """Return a valve's two positions and a temperature that follows it, or is replayed."""
+    rng = np.random.default_rng(3)
+    valve = rng.choice([39.0, 41.0], rows)
+    temp = 20 + lfilter([0, 0.6], [1, -0.5], valve - 40) + 0.3 * rng.normal(size=rows)
+    if replay_from is not None:
+        temp[replay_from:] = temp[100 : 100 + rows - replay_from].copy()
+    return valve, temp.round(3)

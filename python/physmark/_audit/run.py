@@ -11,10 +11,19 @@ from typing import Any
 
 from physmark._audit.excitation import measure_excitation
 from physmark._audit.logs.choice import Choice, choose_columns
+from physmark._audit.logs.clocks import Clock
 from physmark._audit.logs.columns import Selector
 from physmark._audit.logs.files import open_log
-from physmark._audit.logs.frames import named_columns, table_from_columns, table_from_data
+from physmark._audit.logs.frames import (
+    holds_time,
+    index_levels,
+    named_columns,
+    table_from_columns,
+    table_from_data,
+)
+from physmark._audit.logs.long_form import find_long_form, widen
 from physmark._audit.logs.record import STAMP_WIDTH, Record
+from physmark._audit.logs.staggered import merge_staggered_rows
 from physmark._audit.logs.table import Format, Table
 from physmark._audit.logs.timeline import Timeline
 from physmark._audit.report import AuditReport
@@ -45,8 +54,8 @@ def _selectors(name: str, value: Any) -> list[Selector]:
 
 
 def _table_from_arrays(watermark: Any, outputs: Any, time: Any) -> tuple[Table, Choice]:
-    if time is None and hasattr(outputs, "iloc") and outputs.index.dtype.kind in "mM":
-        time = outputs.index
+    if time is None:
+        time = next(filter(holds_time, index_levels(outputs) + index_levels(watermark)), None)
     names: list[str] = []
     columns: list[Any] = []
     groups: list[list[int]] = []
@@ -59,24 +68,33 @@ def _table_from_arrays(watermark: Any, outputs: Any, time: Any) -> tuple[Table, 
         groups.append(list(range(len(names), len(names) + len(more_names))))
         names += more_names
         columns += more_columns
-    return table_from_columns(names, columns), Choice(groups[0], groups[1], groups[2])
+    clocks = [Clock(groups[2])] if groups[2] else []
+    return table_from_columns(names, columns), Choice(groups[0], groups[1], clocks)
 
 
 @contextlib.contextmanager
 def _open(
-    log: Any, watermark: Any, outputs: Any, time: Any, form: Format
+    log: Any,
+    watermark: Any,
+    outputs: Any,
+    time: Any,
+    form: Format,
+    progress: Callable[[float], None],
 ) -> Iterator[tuple[Table, Choice]]:
     if log is None:
         yield _table_from_arrays(watermark, outputs, time)
         return
     inputs, readings = _selectors("watermark", watermark), _selectors("outputs", outputs)
     clock = None if time is None else [] if time is False else _selectors("time", time)
-    if isinstance(log, str | os.PathLike):
-        with open_log(log, inputs + readings, form) as table:
+    with contextlib.ExitStack() as files:
+        if isinstance(log, str | os.PathLike):
+            table = files.enter_context(open_log(log, inputs + readings, form))
+        else:
+            table = table_from_data(log)
+        if roles := find_long_form(table, inputs + readings, clock):
+            yield widen(table, roles, inputs, readings, form, progress)
+        else:
             yield table, choose_columns(table, inputs, readings, clock)
-    else:
-        table = table_from_data(log)
-        yield table, choose_columns(table, inputs, readings, clock)
 
 
 @contextlib.contextmanager
@@ -118,12 +136,12 @@ def audit(
 
     Parameters
     ----------
-    log : path, DataFrame, mapping of columns or 2-D array, optional
+    log : path, pandas or polars DataFrame, Arrow table, mapping of columns or 2-D array, optional
         A path names a CSV, TSV, xlsx or Parquet file, and needs the ``logs`` extra.
     watermark, outputs
-        With a log, its columns: names in any letter case, patterns such as ``"level_*"`` or
-        0-based positions, singly or in a list. Without one, arrays with a row for each sample.
-        The watermark's mean is removed.
+        With a log, its columns, or its tags if it has a row for each value: names in any letter
+        case, patterns such as ``"level_*"`` or 0-based positions, singly or in a list. Without one,
+        arrays with a row for each sample. The watermark's mean is removed.
     time : optional
         The time column, or without a log an array of stamps. It is found if not given;
         False takes the rows as evenly spaced and oldest first.
@@ -152,14 +170,17 @@ def audit(
     """
     form = Format(encoding, decimal, date_order, sheet)
     with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as spool:
-        with _open(log, watermark, outputs, time, form) as (table, choice):
+        with (
+            _progress_bar("Reading", progress) as advance,
+            _open(log, watermark, outputs, time, form, advance) as (table, choice),
+        ):
             n_inputs, n_outputs = len(choice.watermark), len(choice.outputs)
             # Have the guard refuse its arguments now, rather than after minutes of reading.
             period = _USUAL_PERIOD if false_alarm_period is None else false_alarm_period
             Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=period)
             record = Record(table, choice, form, spool)
-            with _progress_bar("Reading", progress) as advance:
-                record.load(advance)
+            record.load(advance)
+        merge_staggered_rows(record)
         if false_alarm_period is None:
             period = max(period, _CLEAN_LOGS_PER_ALARM * record.rows)
         timeline = Timeline(record)
@@ -170,7 +191,7 @@ def audit(
             ),
             n_inputs,
         )
-        watch = Watch(timeline, record.rows, n_outputs, excitation, period)
+        watch = Watch(timeline, record.rows, len(record.choice.outputs), excitation, period)
         with _progress_bar("Auditing", progress) as advance:
             watch.run(advance)
         notes = [

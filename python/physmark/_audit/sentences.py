@@ -15,6 +15,13 @@ def some_of(names: list[str]) -> str:
     return ", ".join(names[:_MAX_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
+def clock_caveat(found: bool, too_coarse: bool) -> str:
+    """Begin a verdict's sentence with why lost rows would go unseen, if they would."""
+    if not found:
+        return "no clock was found or used, so a time gap would go unseen; "
+    return "the clock is so coarse that a long time gap could go unseen; " if too_coarse else ""
+
+
 def alarm_sentence(alarms: list[Alarm], untested: list[str], n_outputs: int) -> str:
     """Tell of the first alarm. `untested` had no test of their own when its attack began."""
     first = alarms[0]

@@ -9,7 +9,7 @@ from physmark._audit.findings import Alarm, Gap, Moment, Stretch
 from physmark._audit.logs.record import Record
 from physmark._audit.logs.timeline import Timeline
 from physmark._audit.report import AuditReport, Verdict
-from physmark._audit.sentences import alarm_sentence, verified_sentence
+from physmark._audit.sentences import alarm_sentence, clock_caveat, verified_sentence
 from physmark._audit.watch import Watch
 from physmark._online.guard import Status
 from physmark._text import counted
@@ -146,9 +146,10 @@ def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[st
         unproved = min(unproved_samples(watch.guard), record.rows)
         verdict = "verified"
         reason = verified_sentence(verified, left_out, len(names), alone_from, unproved)
+    caveat = clock_caveat(timeline.spacing is not None, timeline.rows_per_tick > _MAX_BLIND_ROWS)
     return AuditReport(
         verdict=verdict,
-        reason=reason,
+        reason=caveat + reason,
         rows=record.rows,
         verified_rows=verified,
         watching_from=None if watch.watching_from is None else moment(watch.watching_from),

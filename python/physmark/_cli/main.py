@@ -7,6 +7,7 @@ import importlib
 import io
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -14,6 +15,8 @@ import physmark
 from physmark._text import printable
 
 EXIT_BAD_INPUT = 2
+# Python would exit with 1, which `audit` keeps for an alarm. This is EX_SOFTWARE of sysexits.h.
+EXIT_UNEXPECTED = 70
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 EXIT_INTERRUPTED = 130
 EXIT_BROKEN_PIPE = 141
@@ -70,11 +73,13 @@ def main(words: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A column name that the terminal's code page lacks must not cost the user the report.
         sys.stdout.reconfigure(errors="backslashreplace")
+    words = sys.argv[1:] if words is None else words
+    program = f"physmark {words[0]}" if words and words[0] in COMMANDS else "physmark"
     try:
-        arguments = _parse(sys.argv[1:] if words is None else words)
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    try:
+        try:
+            arguments = _parse(words)
+        except SystemExit as stop:
+            return int(stop.code or 0)
         code: int = arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
@@ -82,9 +87,14 @@ def main(words: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return EXIT_BROKEN_PIPE
     except (ValueError, OSError, ImportError) as error:
-        print(f"physmark {arguments.command}: {_describe(error)}", file=sys.stderr)
+        print(f"{program}: {_describe(error)}", file=sys.stderr)
         return EXIT_BAD_INPUT
     except KeyboardInterrupt:
-        print(f"physmark {arguments.command}: interrupted", file=sys.stderr)
+        print(f"{program}: interrupted", file=sys.stderr)
         return EXIT_INTERRUPTED
+    except Exception as error:
+        traceback.print_tb(error.__traceback__)
+        cause = f"{type(error).__name__}: {_describe(error)}"
+        print(f"{program}: stopped by an unexpected error ({cause})", file=sys.stderr)
+        return EXIT_UNEXPECTED
     return code

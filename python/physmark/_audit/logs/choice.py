@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
+from physmark._audit.logs.clocks import Clock, Evidence, find_clocks
 from physmark._audit.logs.columns import Selector, select
-from physmark._audit.logs.stamps import find_time
 from physmark._audit.logs.table import Table
 
 
@@ -16,8 +16,20 @@ class Choice:
 
     watermark: list[int]
     outputs: list[int]
-    time: list[int]
+    # The candidates for the time, likeliest first.
+    clocks: list[Clock]
     by_pattern: frozenset[int] = frozenset()
+
+
+def given_clock(table: Table, time: Sequence[Selector]) -> Clock:
+    """Return the clock that the user chose."""
+    columns = list(select("the time", time, table.names))
+    if len(columns) > 2:
+        raise ValueError(
+            f"{len(columns)} columns match the time, but it must be one column, "
+            "or a date column and a clock column."
+        )
+    return Clock(columns)
 
 
 def choose_columns(
@@ -27,19 +39,32 @@ def choose_columns(
     time: Sequence[Selector] | None,
 ) -> Choice:
     """Resolve the selectors. For `time`, None means find the column and empty means use none."""
-    inputs = select("the watermark", watermark, table.names)
-    readings = select("the outputs", outputs, table.names)
-    signals = inputs | readings
+    signals = select("the watermark", watermark, table.names)
+    signals |= select("the outputs", outputs, table.names)
+    named = [index for index, by_pattern in signals.items() if not by_pattern]
     if time is None:
-        named = [index for index, by_pattern in signals.items() if not by_pattern]
-        clock = find_time(table.names, table.head, named)
+        narrow = [selector for selector in [*watermark, *outputs] if selector != "*"]
+        singled_out = select("the outputs", narrow, table.names) if narrow else {}
+        matched = {i: i in singled_out for i in signals if i not in table.labels}
+        clocks = find_clocks(table.names, table.head, named, matched)
     else:
-        clock = list(select("the time", time, table.names)) if time else []
-    if len(clock) > 2:
-        raise ValueError(
-            f"{len(clock)} columns match the time, but it must be one column, "
-            "or a date column and a clock column."
-        )
+        clocks = [given_clock(table, time)] if time else []
+    # A column that only rises steadily remains a signal until the whole log bears it out.
+    reserved = {i for clock in clocks if clock.evidence is not Evidence.PACE for i in clock.columns}
+    reserved |= table.labels - set(named)
+    return replace(choose_signals(table.names, watermark, outputs, reserved), clocks=clocks)
+
+
+def choose_signals(
+    names: Sequence[str],
+    watermark: Sequence[Selector],
+    outputs: Sequence[Selector],
+    clock: Collection[int],
+) -> Choice:
+    """Resolve the selectors of the watermark and the outputs, which the `clock` cannot be."""
+    inputs = select("the watermark", watermark, names)
+    readings = select("the outputs", outputs, names)
+    signals = inputs | readings
     # A pattern such as '*' leaves alone a column that was named, or matched more narrowly, for
     # another purpose.
     for narrow, wide in ((inputs, readings), (readings, inputs)):
@@ -51,7 +76,7 @@ def choose_columns(
         keeps = [role for role in roles if not role[index]]
         if len(keeps) + (index in clock) > 1 or (len(roles) > 1 and not keeps):
             raise ValueError(
-                f"Column {table.names[index]!r} was chosen as "
+                f"Column {names[index]!r} was chosen as "
                 f"{'the time and a signal' if index in clock else 'both watermark and output'}, "
                 "but can be only one of them."
             )
@@ -64,4 +89,4 @@ def choose_columns(
             "purpose already, but at least one is needed."
         )
     by_pattern = frozenset(index for index, loose in (inputs | readings).items() if loose)
-    return Choice(list(inputs), list(readings), clock, by_pattern)
+    return Choice(list(inputs), list(readings), [], by_pattern)

@@ -20,6 +20,16 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
 
 
+def words(name: str) -> str:
+    """Part a name such as "TimeStamp_ms" into its words, in lower case."""
+    return " ".join(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def is_position(selector: Selector) -> bool:
+    """Tell whether a selector gives a column by its position."""
+    return isinstance(selector, int) or bool(re.fullmatch(r"#[0-9]{1,9}", selector.strip()))
+
+
 def _match(selector: Selector, names: Sequence[str]) -> tuple[list[int], bool]:
     """Return the columns that one selector matches, and whether it did so as a pattern."""
     text = str(selector).strip()
@@ -30,7 +40,7 @@ def _match(selector: Selector, names: Sequence[str]) -> tuple[list[int], bool]:
     same = [index for index, name in enumerate(folded) if name == wanted]
     if same:
         return [index for index in same if names[index] == text] or same, False
-    if isinstance(selector, int) or re.fullmatch(r"#[0-9]{1,9}", text):
+    if is_position(selector):
         position = int(text.lstrip("#"))
         return [position] if 0 <= position < len(names) else [], False
     # Brackets more often hold a unit, as in "level* [cm]", than a set of characters.

@@ -1,4 +1,4 @@
-"""Reads logs whose columns have types already: arrays, DataFrames and Parquet files."""
+"""Reads logs whose columns have types already: arrays, DataFrames, Arrow and Parquet."""
 
 from __future__ import annotations
 
@@ -14,9 +14,46 @@ from physmark._extras import require
 _PARQUET_BUFFER_BYTES = 1 << 18
 
 
+def _comes_from(data: Any, package: str) -> bool:
+    return any(base.__module__.partition(".")[0] == package for base in type(data).__mro__)
+
+
+def _from_arrow(name: str, data: Any) -> tuple[list[str], list[Any]] | None:
+    """Return the names and the columns of whatever polars or Arrow holds; None for other data."""
+    if _comes_from(data, "polars"):
+        require("pyarrow")
+        data = data.collect() if hasattr(type(data), "collect") else data
+        name = getattr(data, "name", None) or name
+        data = data.to_arrow()
+    if _comes_from(data, "pyarrow") and hasattr(data, "type"):
+        return [name], [data]
+    if not _comes_from(data, "pyarrow") and not hasattr(data, "__arrow_c_stream__"):
+        return None
+    table = data.to_table() if hasattr(data, "to_table") else require("pyarrow").table(data)
+    return list(table.column_names), list(table.columns)
+
+
+def index_levels(data: Any) -> list[Any]:
+    """Return the levels of a pandas object's index, unless it only numbers the rows."""
+    if not hasattr(data, "iloc") or (data.index.name is None and hasattr(data.index, "step")):
+        return []
+    return [data.index.get_level_values(level) for level in range(data.index.nlevels)]
+
+
+def holds_time(level: Any) -> bool:
+    """Tell whether an index has one of pandas' types for time."""
+    return level.dtype.kind in "mM" or str(level.dtype).startswith("period")
+
+
 def _slice(column: Any, start: int, stop: int) -> Cells:
-    """Return part of an array or a pandas column, as an array."""
+    """Return part of an array, a pandas column or an Arrow column, as an array."""
     part = getattr(column, "iloc", column)[start:stop]
+    if _comes_from(part, "pyarrow"):
+        if hasattr(part.type, "value_type") and hasattr(part.type, "index_type"):
+            return np.array(part.to_pylist(), object)  # pandas refuses polars' unsigned categories
+        part = part.to_pandas()
+    if str(part.dtype).startswith("period"):
+        part = part.array.to_timestamp()
     if np.ma.isMaskedArray(part):
         return np.ma.filled(part.astype(object), np.nan)
     if getattr(part.dtype, "tz", None) is not None:
@@ -53,8 +90,10 @@ def named_columns(name: str, data: Any) -> tuple[list[str], list[Any]]:
             return [name if data.name is None else str(data.name)], [data]
         names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in data]
         return [key.strip() for key in names], [data.iloc[:, i] for i in range(len(names))]
-    if hasattr(data, "tz") and hasattr(data, "array"):  # a DatetimeIndex, which must keep its zone
+    if _comes_from(data, "pandas") and hasattr(data, "array"):  # an index must keep its zone
         return [name], [data]
+    if arrow := _from_arrow(name, data):
+        return arrow
     try:
         array = np.asanyarray(data)
     except ValueError:
@@ -84,7 +123,7 @@ def named_columns(name: str, data: Any) -> tuple[list[str], list[Any]]:
 
 
 def table_from_data(data: Any) -> Table:
-    """Make a table of a DataFrame, a mapping from names to columns, or an array."""
+    """Make a table of a DataFrame, an Arrow table, a mapping from names to columns, or an array."""
     if hasattr(data, "keys") and not hasattr(data, "iloc"):
         names, columns = [], []
         for key in data:
@@ -93,10 +132,19 @@ def table_from_data(data: Any) -> Table:
             columns += more_columns
         return table_from_columns(names, columns)
     names, columns = named_columns("log", data)
-    if hasattr(data, "iloc") and (data.index.name is not None or data.index.dtype.kind in "mM"):
-        names.append("time" if data.index.name is None else str(data.index.name))
-        columns.append(data.index)
-    return table_from_columns(names, columns)
+    first_label = len(names)
+    for level in index_levels(data):
+        unnamed = "time" if holds_time(level) and "time" not in names else ""
+        names.append(unnamed if level.name is None else str(level.name))
+        columns.append(level)
+    table = table_from_columns(names, columns)
+    table.labels = frozenset(range(first_label, len(names))) | _stored_index(names)
+    return table
+
+
+def _stored_index(names: Sequence[str]) -> frozenset[int]:
+    """Return the columns in which pandas stored an index that had no name."""
+    return frozenset(i for i, name in enumerate(names) if name.startswith("__index_level_"))
 
 
 def open_parquet(file: BinaryIO) -> Table:
@@ -118,8 +166,7 @@ def open_parquet(file: BinaryIO) -> Table:
         positions = range(len(indices)) if chosen else indices
         try:
             for batch in source.iter_batches(size, columns=chosen, use_threads=False):
-                columns = [batch.column(position).to_pandas() for position in positions]
-                yield [_slice(column, 0, len(column)) for column in columns]
+                yield [_slice(batch.column(position), 0, len(batch)) for position in positions]
         except (pyarrow.ArrowException, OSError) as error:
             raise damaged(error) from error
 
@@ -131,4 +178,4 @@ def open_parquet(file: BinaryIO) -> Table:
 
     no_rows: list[Cells] = [[] for _ in names]
     head = next(batches(range(len(names)), HEAD_ROWS), no_rows)
-    return Table(names, head, read, comma_separated=True)
+    return Table(names, head, read, comma_separated=True, labels=_stored_index(names))

@@ -1,41 +1,32 @@
-"""Finds a log's time column, reads its stamps as seconds, and writes them back as text."""
+"""Reads a log's stamps as seconds, and writes them back as text."""
 
 from __future__ import annotations
 
 import datetime as dt
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.logs.cells import NumberColumn, is_no_value, is_number, settle_marks
-from physmark._audit.logs.columns import fold
-from physmark._audit.logs.table import Cells, Format
+from physmark._audit.logs.cells import NumberColumn, convert_columns, read_numbers
+from physmark._audit.logs.columns import fold, label
+from physmark._audit.logs.stamp_text import (
+    DAY,
+    EPOCH,
+    column_shape,
+    lacks_hours,
+    read_clock,
+    read_date,
+    split_stamp,
+    stamp_shape,
+)
+from physmark._audit.logs.table import ArrowText, Cells, Format, Table
 from physmark._extras import require
 
-_DAY = 86_400.0
-_EPOCH = dt.datetime(1970, 1, 1)
-_CLOCK = re.compile(
-    r"T?(?<!\d)(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AP])\.?M\b\.?)?"
-    r"\s*(?:(Z\b|UTC|GMT)|[A-Z]{1,3}[SDE]T\b)?\s*(?:([+-]\d\d):?(\d\d)?)?",
-    re.IGNORECASE,
-)
-_NUMERIC_DATE = re.compile(r"(\d{1,4})[./-] ?(\d{1,2})[./-] ?(\d{1,4})\.?")
-_NAMED_DATE = re.compile(
-    r"(?=.*\d.*\d)(.*[\W\d])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-    r"[a-z]{0,6}\b[\s\d,./-]*",
-    re.IGNORECASE,
-)
-# Names under which a column of plain numbers is a clock or a sample counter, with an optional unit.
-_TIME_NAME = re.compile(
-    r"(time ?stamp|date ?time|time|date|elapsed( time)?|seconds|epoch|unix ?time|zeit(stempel)?"
-    r"|temps|tiempo)( ?[(\[].*[)\]]| (s|sec|seconds|ms|us|ns|min|h|utc))?|t ?[(\[ ]m?s[)\]]?"
-)
-# These may also name a temperature or a batch, so they count only where the numbers run one way.
-_COUNTER_NAME = re.compile(r"t|ts|k|step|sample|index")
+_HOUR = 3600.0
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 # Distinct dates kept: 270 years of them. A column with more holds something else.
 _MAX_DATES = 100_000
@@ -43,82 +34,9 @@ _SERIAL = re.compile(r"[0-9]{5}[.,][0-9]{4,}")
 # A spreadsheet counts days from 30 December 1899. These are 1970, and roughly 1980 and 2090.
 _SERIAL_EPOCH = 25_569
 _SERIAL_RANGE = (29_000, 70_000)
-
-
-def _parts(cell: object) -> tuple[str, re.Match[str] | None]:
-    """Split a stamp into the text of its date and the match of its clock."""
-    text = str(cell)
-    clock = _CLOCK.search(text)
-    if clock is not None:
-        text = f"{text[: clock.start()]} {text[clock.end() :]}"
-    return text.strip(" ,_\t"), clock
-
-
-def _shape(cell: object) -> str:
-    """Return "date", "clock", "date clock", or "" for a cell that is no stamp."""
-    date, clock = _parts(cell)
-    if not date:
-        return "clock" if clock else ""
-    if _NUMERIC_DATE.fullmatch(date) or _NAMED_DATE.fullmatch(date):
-        return "date clock" if clock else "date"
-    return ""
-
-
-def is_stamp(cell: object) -> bool:
-    """Tell whether the cell looks like a date or a time of day."""
-    return bool(_shape(cell))
-
-
-def _column_shape(cells: Cells) -> str:
-    """Return the shape of most of a column's values, "number" included."""
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
-        return "date clock" if cells.dtype.kind == "M" else "number"
-    shapes = ["number" if is_number(c) else _shape(c) for c in cells if not is_no_value(c)]
-    return max(sorted(set(shapes)), key=shapes.count, default="")
-
-
-def _runs_one_way(cells: Cells) -> bool:
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "cmM":
-        return True
-    steps = np.diff(NumberColumn("", None).convert(cells, 0))
-    return bool(max(np.sum(steps > 0), np.sum(steps < 0)) > 0.9 * len(steps))
-
-
-def find_time(names: Sequence[str], head: Sequence[Cells], taken: Collection[int]) -> list[int]:
-    """Return the time column, or a date column and a clock column, or nothing."""
-    words = {i: fold(name).replace("_", " ") for i, name in enumerate(names) if i not in taken}
-    named = [index for index, name in words.items() if _TIME_NAME.fullmatch(name)]
-    shapes = {index: _column_shape(head[index]) for index in [*named, *words]}
-
-    def first(shape: str, among: Collection[int]) -> list[int]:
-        return [index for index in among if shapes[index] == shape][:1]
-
-    clock, date = first("clock", shapes), first("date", shapes)
-    counters = [i for i in words if _COUNTER_NAME.fullmatch(words[i]) and _runs_one_way(head[i])]
-    return (
-        first("date clock", shapes)
-        or (clock and date + clock)
-        or first("number", named)
-        or first("number", counters)
-        or date
-        or named[:1]
-    )
-
-
-def _midnight(text: str, order: str) -> float:
-    """Return the seconds from the epoch to a date, or NaN if it is none in that order."""
-    try:
-        numeric = _NUMERIC_DATE.fullmatch(text)
-        if numeric is None:
-            date = require("dateutil.parser").parse(text, ignoretz=True)
-        else:
-            year_first = len(numeric[1]) == 4
-            fields = dict(zip("ymd" if year_first else order, numeric.groups(), strict=True))
-            year = "%Y" if len(fields["y"]) == 4 else "%y"
-            date = dt.datetime.strptime("{y} {m} {d}".format(**fields), f"{year} %m %d")
-    except (ValueError, OverflowError):
-        return math.nan
-    return float((date - _EPOCH).total_seconds())
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(?P<zone>Z|[+-]\d\d:?\d\d)?")
+# A clock without a date is taken to step back by at most this share of its dial: two hours of 24.
+_MAX_STEP_BACK = 1 / 12
 
 
 def _holds_serial_dates(name: str, head: Cells) -> bool:
@@ -129,11 +47,41 @@ def _holds_serial_dates(name: str, head: Cells) -> bool:
 
 
 def _clock_text(seconds: float) -> str:
-    return (_EPOCH + dt.timedelta(seconds=seconds % _DAY)).time().isoformat()
+    return (EPOCH + dt.timedelta(seconds=seconds % DAY)).time().isoformat()
+
+
+def _typed_seconds(cells: NDArray[Any]) -> NDArray[np.float64]:
+    elapsed = cells - np.datetime64(0, "s") if cells.dtype.kind == "M" else cells
+    return np.asarray(elapsed / np.timedelta64(1, "s"))
+
+
+def _is_time_typed(cells: Cells) -> bool:
+    return isinstance(cells, np.ndarray) and cells.dtype.kind in "mM"
+
+
+def _clock_notation(head: Cells) -> str:
+    """Tell how the numbers beside a date give the time of day: as "days", "hhmmss" or "seconds"."""
+    if _is_time_typed(head):
+        return "seconds"
+    values = read_numbers(head)
+    values = values[np.isfinite(values)]
+    if np.all(values < 1):
+        return "days"
+    sexagesimal = np.all((values % 100 < 60) & (values % 10_000 < 6000))
+    carries = np.ptp(values // 100) > 0 or values.max() >= DAY
+    return "hhmmss" if sexagesimal and carries else "seconds"
+
+
+def _join_fields(columns: Sequence[Cells]) -> list[str]:
+    """Write columns of the year, month, day, hour and so on as stamps."""
+    fields = np.zeros((len(columns[0]), 6))
+    fields[:, : len(columns)] = np.column_stack([read_numbers(cells) for cells in columns])
+    layout = "{:.0f}-{:02.0f}-{:02.0f} {:02.0f}:{:02.0f}:{:09.6f}"
+    return [layout.format(*row) for row in fields.tolist()]
 
 
 class Stamps:
-    """The time column of one log.
+    """The clock of one log: a column, a date and a time of day, or the fields from the year down.
 
     Whether 01/02/2024 is in January may only show at the end of the file. So `convert` gives each
     stamp as a pair, the index of its date's text and the seconds after that date began, and
@@ -142,7 +90,18 @@ class Stamps:
 
     def __init__(self, name: str, head: Sequence[Cells], form: Format) -> None:
         self.name = name
-        self._shape = "date clock" if len(head) == 2 else _column_shape(head[0])
+        self._clock_first = len(head) == 2 and column_shape(head[0]) == "clock"
+        clock = head[0] if self._clock_first else head[-1]
+        self._clock_shape = column_shape(clock)
+        self._shape = self._clock_shape if len(head) == 1 else "date clock"
+        self._dial = DAY
+        matches = [split_stamp(cell)[1] for cell in clock] if self._clock_shape == "clock" else []
+        if any(match and lacks_hours(match) for match in matches):
+            self._shape, self._dial = "clock", _HOUR  # without the hours, a date is of no use
+        steps = np.diff([read_clock(match)[0] for match in matches if match])
+        self._direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
+        beside_date = len(head) == 2 and self._clock_shape == "number"
+        self._notation = _clock_notation(clock) if beside_date else "seconds"
         self._numbers = NumberColumn(name, form.decimal)
         self._serial = self._shape == "number" and _holds_serial_dates(name, head[0])
         self._order = form.date_order
@@ -151,25 +110,49 @@ class Stamps:
         self._dates_known = True
         self._zone: dt.timezone | None = None
         self._last_clock = math.nan
+        self._turns = 0.0
+
+    @classmethod
+    def of(cls, table: Table, columns: Sequence[int], form: Format) -> Stamps:
+        """Return the clock that these columns of a table make."""
+        name = " ".join(label(index, table.names) for index in columns)
+        return cls(name, [table.head[index] for index in columns], form)
 
     def convert(self, columns: Sequence[Cells], first_row: int) -> NDArray[np.float64]:
         """Return a (date index, seconds) pair for each row; the seconds are NaN if unreadable."""
-        cells = columns[0]
-        if len(columns) == 2:
-            cells = [f"{_parts(date)[0]} {clock}" for date, clock in zip(*columns, strict=True)]
-        elif getattr(cells, "tz", None) is not None:
+        if len(columns) > 2:
+            return self._read_text(_join_fields(columns), dated=True)
+        dates, cells = (columns[-1], columns[0]) if self._clock_first else (columns[0], columns[-1])
+        pairs = self._read_column(cells, first_row)
+        if self._shape == "clock":
+            self._unwrap(pairs[:, 1])
+        elif len(columns) == 2:
+            if self._clock_shape == "date clock":  # a spreadsheet's time of day has a dummy date
+                pairs[:, 1] %= DAY
+            elif self._notation == "days":
+                pairs[:, 1] = np.round(pairs[:, 1] * DAY, 3)
+            elif self._notation == "hhmmss":
+                pairs[:, 1] -= 40 * (pairs[:, 1] // 100) + 2400 * (pairs[:, 1] // 10_000)
+            texts = list(map(str, dates))
+            indices = {
+                text: self._date_index(split_stamp(text)[0]) for text in dict.fromkeys(texts)
+            }
+            pairs[:, 0] = [indices[text] for text in texts]
+            pairs[pairs[:, 0] == 0, 1] = np.nan
+        return pairs
+
+    def _read_column(self, cells: Cells, first_row: int) -> NDArray[np.float64]:
+        if getattr(cells, "tz", None) is not None:
             cells = self._at_one_offset(cells)
         pairs = np.zeros((len(cells), 2))
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
-            elapsed = cells - np.datetime64(0, "s") if cells.dtype.kind == "M" else cells
-            pairs[:, 1] = elapsed / np.timedelta64(1, "s")
-        elif self._shape == "number":
-            settle_marks([self._numbers], [cells], first_row, comma_separated=True)
-            pairs[:, 1] = self._numbers.convert(cells, first_row)
-        elif (seconds := self._read_plain_iso(cells)) is not None:
+        if _is_time_typed(cells):
+            pairs[:, 1] = _typed_seconds(np.asarray(cells))
+        elif self._clock_shape == "number":
+            (pairs[:, 1],) = convert_columns([self._numbers], [cells], first_row, True)
+        elif (seconds := self._read_iso(cells)) is not None:
             pairs[:, 1] = seconds
         else:
-            pairs[:] = [self._read_stamp(cell) for cell in cells]
+            return self._read_text(cells, dated=self._clock_shape != "clock")
         return pairs
 
     def _at_one_offset(self, zoned: Any) -> Cells:
@@ -178,50 +161,64 @@ class Stamps:
             self._zone = self._zone or dt.timezone(first.utcoffset())
         return np.asarray(zoned.tz_convert(self._zone).tz_localize(None))
 
-    @staticmethod
-    def _read_plain_iso(cells: Cells) -> NDArray[np.float64] | None:
-        """Read a chunk of zoneless ISO 8601 stamps at once, or return None."""
-        if not re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+", str(cells[0])):
+    def _read_iso(self, cells: Cells) -> NDArray[np.float64] | None:
+        """Read a chunk of ISO 8601 stamps at once, or return None."""
+        first = _ISO.fullmatch(str(cells[0]))
+        if first is None:
             return None
         pyarrow = require("pyarrow")
         try:
-            stamps = pyarrow.array(cells, pyarrow.string()).cast(pyarrow.timestamp("us"))
+            texts = cells.array if isinstance(cells, ArrowText) else pyarrow.array(cells, "string")
+            stamps = texts.cast(pyarrow.timestamp("ns", "UTC" if first["zone"] else None))
         except (ValueError, TypeError):
             return None
-        elapsed = stamps.to_numpy(zero_copy_only=False) - np.datetime64(0, "s")
-        return np.asarray(elapsed / np.timedelta64(1, "s"))
+        self._read_stamp(first[0], dated=False)  # the log's first offset is the one to report in
+        offset = self._zone.utcoffset(None) if first["zone"] and self._zone else dt.timedelta()
+        moments = stamps.to_numpy(zero_copy_only=False).astype("datetime64[us]")
+        return _typed_seconds(moments + np.timedelta64(offset))
 
-    def _read_stamp(self, cell: object) -> tuple[int, float]:
-        date, clock = _parts(cell)
-        if date not in self._dates:
-            if len(self._dates) > _MAX_DATES or not is_stamp(date):
-                return 0, math.nan
+    def _read_text(self, cells: Cells, dated: bool) -> NDArray[np.float64]:
+        texts = list(map(str, cells))
+        pairs = {text: self._read_stamp(text, dated) for text in dict.fromkeys(texts)}
+        return np.array([pairs[text] for text in texts], np.float64).reshape(-1, 2)
+
+    def _date_index(self, date: str) -> int:
+        """Return the index of a date's text, or 0 if it is none."""
+        if date not in self._dates and len(self._dates) <= _MAX_DATES and stamp_shape(date):
             self._dates[date] = len(self._dates)
-        if not date and (clock is None or self._shape != "clock"):
-            return 0, math.nan
-        seconds = self._read_clock(clock) if clock else 0.0
-        if not date:  # a bare clock wraps at midnight
-            if not math.isnan(self._last_clock):
-                seconds += _DAY * round((self._last_clock - seconds) / _DAY)
-            self._last_clock = seconds
-        return self._dates[date], seconds
+        return self._dates.get(date, 0)
 
-    def _read_clock(self, clock: re.Match[str]) -> float:
-        hour, minute, second, half, utc, zone_hours, zone_minutes = clock.groups()
-        hours = int(hour[-9:]) if half is None else int(hour[-2:]) % 12 + 12 * (half in "Pp")
-        seconds = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
-        if utc or zone_hours:
-            offset = 3600 * abs(int(zone_hours or 0)) + 60 * int(zone_minutes or 0)
-            offset = int(math.fmod(-offset if zone_hours and "-" in zone_hours else offset, _DAY))
+    def _read_stamp(self, text: str, dated: bool) -> tuple[int, float]:
+        date, clock = split_stamp(text)
+        seconds, offset = read_clock(clock) if clock else (0.0, None)
+        if offset is not None:
             self._zone = self._zone or dt.timezone(dt.timedelta(seconds=offset))
             seconds -= offset - self._zone.utcoffset(None).total_seconds()
-        return seconds
+        index = self._date_index(date) if dated else 0
+        return index, seconds if index or (clock and not dated) else math.nan
+
+    def _unwrap(self, seconds: NDArray[np.float64]) -> None:
+        """Add the turns of the dial to a clock that has no date."""
+        known = np.flatnonzero(np.isfinite(seconds))
+        if len(known) == 0:
+            return
+        readings = np.append(self._last_clock, seconds[known])
+        steps = np.nan_to_num(np.diff(readings)) * self._direction
+        # 59:59 before 00:00 is minutes and seconds, which were read as hours and minutes.
+        past_midnight = np.fmax(readings[:-1], readings[1:]) > DAY + _HOUR
+        dial = np.where(past_midnight & (steps < 0), 60 * _HOUR, self._dial)
+        turns = np.where(np.abs(steps) < dial, -np.floor(steps / dial + _MAX_STEP_BACK), 0)
+        # 12:59 before 01:00 is a clock of twelve hours.
+        turns[(steps > -DAY / 2) & (steps <= 60 - DAY / 2) & (turns > 0)] = 0.5
+        added = self._turns + np.cumsum(turns * dial) * self._direction
+        seconds[known] += added
+        self._last_clock, self._turns = readings[-1], added[-1]
 
     def settle(self) -> list[str]:
         """Decide how the dates are ordered, and return what the user should know about it."""
         texts = list(self._dates)[1:]
         readings = {
-            order: np.array([_midnight(text, order) for text in texts])
+            order: np.array([read_date(text, order) for text in texts])
             for order in ([self._order] if self._order else _ORDER_WORDS)
         }
         unread = {order: int(np.isnan(days).sum()) for order, days in readings.items()}
@@ -254,6 +251,12 @@ class Stamps:
         """Return the time of each pair from `convert`; a column of numbers keeps its unit."""
         return np.asarray(self._midnights[pairs[:, 0].astype(np.intp)] + pairs[:, 1])
 
+    def pairs(self, seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the pairs for these times: the inverse of `seconds`."""
+        order = np.argsort(self._midnights)
+        dates = order[np.maximum(np.searchsorted(self._midnights[order], seconds, "right") - 1, 0)]
+        return np.column_stack([dates, seconds - self._midnights[dates]])
+
     def describe(self, pair: NDArray[np.float64]) -> str | float | None:
         """Return one stamp as a number or as text: ISO 8601 wherever the date is certain."""
         seconds = float(self.seconds(pair[np.newaxis])[0])
@@ -261,15 +264,15 @@ class Stamps:
             return None
         if self._shape == "number":
             if self._serial and _SERIAL_RANGE[0] < seconds < _SERIAL_RANGE[1]:
-                since_epoch = round((seconds - _SERIAL_EPOCH) * _DAY, 3)
-                return (_EPOCH + dt.timedelta(seconds=since_epoch)).isoformat()
+                since_epoch = round((seconds - _SERIAL_EPOCH) * DAY, 3)
+                return (EPOCH + dt.timedelta(seconds=since_epoch)).isoformat()
             return int(seconds) if seconds.is_integer() else seconds
         if self._shape == "clock":
             return _clock_text(seconds)
         if not self._dates_known and pair[0] > 0:
             return f"{list(self._dates)[int(pair[0])]} {_clock_text(pair[1])}"
         try:
-            moment = _EPOCH + dt.timedelta(seconds=seconds)
+            moment = EPOCH + dt.timedelta(seconds=seconds)
         except OverflowError:
             return None
         return moment.replace(tzinfo=self._zone).isoformat()

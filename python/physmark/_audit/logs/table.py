@@ -4,17 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from physmark._audit.logs.stamps import Stamps
+
 # Rows in which to look for the header and for the time column.
 HEAD_ROWS = 200
+# The most rows that totals and closing remarks are taken to fill.
+FOOTER_ROWS = 10
 # Cells held at once: a few megabytes as Python strings, however wide the log is.
 _CHUNK_CELLS = 65_536
 
 # One column of a chunk: a typed array, or text and numbers as the file had them.
 Cells: TypeAlias = NDArray[Any] | Sequence[Any]
+Row: TypeAlias = list[Any]
+
+
+class ArrowText(Sequence[Any]):
+    """Text cells that stay in an Arrow array, for those who can convert them all at once."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, key: int | slice) -> Any:
+        return self.array[key].to_pylist() if isinstance(key, slice) else self.array[key].as_py()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.array.to_numpy(zero_copy_only=False))
 
 
 @dataclass(frozen=True)
@@ -48,6 +70,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     # The source's separator rules out decimal commas, as a comma does.
     comma_separated: bool = False
+    # Columns that only label the rows, and that no pattern chooses.
+    labels: frozenset[int] = frozenset()
+    # The clock of a table whose time column has been read already, and holds its seconds.
+    stamps: Stamps | None = None
 
 
 def chunk_rows(width: int) -> int:

@@ -1,25 +1,29 @@
-"""Reads CSV and TSV files: works out the encoding and the separator, then streams the rows."""
+"""Opens a text file: works out its encoding, its separator and its header."""
 
 from __future__ import annotations
 
 import codecs
 import contextlib
-import csv
 import io
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
-from physmark._audit.logs.cells import is_number
-from physmark._audit.logs.columns import Selector
-from physmark._audit.logs.layout import Row, find_header, table_from_rows
-from physmark._audit.logs.table import HEAD_ROWS, Table
+from physmark._audit.logs.cells import is_number, is_quantity
+from physmark._audit.logs.columns import Selector, share_matched
+from physmark._audit.logs.header import Header, find_header, is_comment
+from physmark._audit.logs.labview import is_labview, join_segments
+from physmark._audit.logs.layout import table_from_rows
+from physmark._audit.logs.spaces import split_at_spaces
+from physmark._audit.logs.table import HEAD_ROWS, Row, Table
+from physmark._audit.logs.text_rows import TextRows
 
 _HEAD_BYTES = 1 << 20
-# A line this long is no row of a log, and reading on would hold the whole file in memory.
-_MAX_LINE_LENGTH = 1 << 22
 _SEPARATORS = "\t;,|"
+# What may stand before the names in a comment, as in "# Columns: time valve".
+_COMMENT_LEAD = re.compile(r"\s*(#+|%+|//+|!)\s*(\w+:\s)?")
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,52 +64,79 @@ def _possible_encodings(start: bytes, given: str | None) -> Sequence[str]:
     return ["utf-8", *_CODE_PAGES] if beyond_ascii > 2 * broken else _CODE_PAGES
 
 
-def _split_head(text: str, separator: str) -> list[Row]:
+def _split_head(text: str, separator: str, width: int = 0) -> list[Row]:
     rows: list[Row] = []
-    lines = io.StringIO(text.replace("\0", ""), newline="")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    with contextlib.suppress(csv.Error):  # the full read reports it, with its line
+    with contextlib.suppress(ValueError):  # the full read reports it, with its line
+        reader = TextRows(io.StringIO(text, newline=""), separator, width)
         rows.extend(itertools.islice(reader, HEAD_ROWS))
     return rows
 
 
-def _choose_separator(text: str) -> str:
-    """Return the separator that leaves the most text in cells that are numbers."""
-
-    def merit(separator: str) -> tuple[int, int]:
-        rows = [row for row in _split_head(text, separator) if len(row) > 1]
-        return sum(len(cell) for row in rows[-20:] for cell in row if is_number(cell)), len(rows)
-
-    return max(_SEPARATORS, key=merit)
+def _merit(rows: Sequence[Row]) -> tuple[int, int]:
+    """Measure how much of the text a separator leaves in cells that are numbers."""
+    rows = [row for row in rows if len(row) > 1]
+    cells = (cell for row in rows[-20:] for cell in row)
+    return sum(len(cell) for cell in cells if is_number(cell) or is_quantity(cell)), len(rows)
 
 
-def _lines(stream: io.TextIOBase) -> Iterator[str]:
-    while line := stream.readline(_MAX_LINE_LENGTH):
-        if len(line) == _MAX_LINE_LENGTH:
-            raise ValueError(f"The log has a line of over {_MAX_LINE_LENGTH:,} characters.")
-        yield line.replace("\0", "")  # fixed-width exports pad their text with NULs
+def _read_head(text: str, separator: str) -> list[Row]:
+    """Split the first lines, with each header that is written otherwise than its data made alike.
+
+    NumPy, for one, writes whatever header it is given as a comment.
+    """
+    rows = _split_head(text, separator)
+    data = [row for row in rows[-20:] if row and not is_comment(row)]
+    if not data:
+        return rows
+    usual = sorted(data, key=len)[len(data) // 2]
+    widths = [len(usual)]
+    lines = [separator.join(row) for row in rows]
+    if separator == " ":  # a stamp or a number with its unit may be under one name
+        widths += [
+            n for n in range(len(usual) - 1, 1, -1) if len(split_at_spaces(" ".join(usual), n)) == n
+        ]
+        lines = list(itertools.islice(io.StringIO(text, newline=""), len(rows)))
+    for index, (row, line) in enumerate(zip(rows, lines, strict=True)):
+        if len(row) == len(usual) and (len(widths) == 1 or not is_comment(row)):
+            continue
+        lead = _COMMENT_LEAD.match(line)
+        line = line[lead.end() :].strip() if lead else line
+        splits = (
+            [split_at_spaces(line, width) for width in widths] if lead or separator == " " else []
+        )
+        splits += [line.split(other) for other in _SEPARATORS] if lead else []
+        names = next((names for names in splits if len(names) in widths), None)
+        if names and len(usual) > 1:
+            rows[index] = ["# " * bool(lead) + names[0], *names[1:]]
+    return rows
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = width = 0
-    try:
-        for row in reader:
-            # A quoted line break is fine, but a quote that swallows whole rows is not.
-            if reader.line_num > line + 1 and width > 1:
-                inner = (part for cell in row for part in cell.splitlines()[1:])
-                if any(_is_like_row(part.split(separator), width) for part in inner):
-                    raise csv.Error("it takes in the rows that follow")
-            line, width = reader.line_num, len(row)
-            yield row
-    except csv.Error as error:
-        raise ValueError(
-            f"Line {line + 1} has a quote that is not closed, or an overlong field ({error})."
-        ) from None
+def _find_table(text: str, selectors: Sequence[Selector]) -> tuple[str, list[Row], Header]:
+    """Return the separator, the first rows and the header."""
+    separator = max(_SEPARATORS, key=lambda separator: _merit(_split_head(text, separator)))
+    head, spaced = _read_head(text, separator), _split_head(text, " ")
+    header = find_header(head, selectors)
+    # Spaces also occur within cells and beside other separators, so they must do clearly better.
+    clearly = (
+        _merit([[c for c in row if c[-1:] not in _SEPARATORS] for row in spaced])[0]
+        > 2 * _merit(head)[0]
+    )
+    if clearly or header.share < 1:
+        spaced = _read_head(text, " ")
+        rival = find_header(spaced, selectors)
+        if (rival.share, clearly) > (header.share, False):
+            return " ", spaced, rival
+    return separator, head, header
 
 
-def _is_like_row(fields: Sequence[str], width: int) -> bool:
-    return len(fields) >= width and any(map(is_number, fields))
+def _names_found(
+    head: Sequence[Row], header: Header, selectors: Sequence[Selector]
+) -> tuple[float, float]:
+    """Return the share of the selectors in the header, and then among the tags below it."""
+    if header.share == 1:
+        return 1.0, 0.0
+    cells = {cell for row in head[header.rows :] for cell in row if not cell.isascii()}
+    return header.share, share_matched(selectors, list(cells))
 
 
 def open_text(file: BinaryIO, selectors: Sequence[Selector], encoding: str | None) -> Table:
@@ -114,20 +145,26 @@ def open_text(file: BinaryIO, selectors: Sequence[Selector], encoding: str | Non
     size = max(file.seek(0, os.SEEK_END), 1)
     file.seek(0)
     encodings = _possible_encodings(start, encoding)
-    separator = _choose_separator(start.decode(encodings[0], "replace"))
-    best_share, header_index = -1.0, 0
-    for candidate in encodings:
-        head = _split_head(start.decode(candidate, "replace"), separator)
-        index, share = find_header(head, selectors)
-        if share > best_share:
-            best_share, header_index, encoding = share, index, candidate
-        if share == 1:
+    encoding = encodings[0]
+    separator, head, header = _find_table(start.decode(encoding, "replace"), selectors)
+    best = _names_found(head, header, selectors)
+    for candidate in encodings[1:]:
+        if header.share == 1:
             break
+        rows = _read_head(start.decode(candidate, "replace"), separator)
+        rival = find_header(rows, selectors)
+        if (found := _names_found(rows, rival, selectors)) > best:
+            best, encoding, head, header = found, candidate, rows, rival
 
     stream = io.TextIOWrapper(file, encoding=encoding, errors="replace", newline="")
-    rows = _rows(_lines(stream), separator)
-    header = next(itertools.islice(rows, header_index, None), [])
-    table = table_from_rows(header, rows, lambda: stream.buffer.tell() / size)
+    source = TextRows(stream, separator, len(header.names))
+    body: Iterator[Row] = itertools.islice(source, header.rows, None)
+    labview = is_labview(head[: header.rows])
+    if labview:
+        body = join_segments(head[: header.rows], header.names, body)
+    table = table_from_rows(
+        header, body, lambda: stream.buffer.tell() / size, None if labview else source.block
+    )
     table.comma_separated = separator == ","
     if (
         len(encodings) > 1

@@ -10,16 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physmark._audit.logs.record import STAMP_WIDTH, Record
+from physmark._audit.logs.spacing import Spacing, measure_spacing
 from physmark._text import counted
 
 # Missing samples that empty the guard's window of past ones, so that it compares nothing across.
 BREAK_LENGTH = 32
-# An interval of this many periods is a gap: above any ordinary jitter, below one lost sample.
-_GAP_PERIODS = 1.75
-# With more repeats than this, the clock is coarser than the sampling, rather than faulty.
-_COARSE_SHARE = 0.3
-# With more steps than this against the flow, the rows are not a time series in any order.
-_DISORDER_SHARE = 0.05
 # Gaps beyond this many are counted but not listed, which keeps memory flat.
 _MAX_GAPS_LISTED = 1000
 # Rows played at once; each can bring a whole break with it.
@@ -61,17 +56,17 @@ class Timeline:
 
     def __init__(self, record: Record) -> None:
         self.newest_first = False
-        self.period: float | None = None
+        # None if the log has no clock that can be used.
+        self.spacing: Spacing | None = None
         self.notes: list[str] = []
         # (position after the gap, samples missing), and the samples missing in all gaps.
         self.gaps: list[tuple[int, int]] = []
         self.missing_samples = 0
         self.longest_gap = 0
         self._record = record
-        self._coarse = False
         if record.stamps is not None:
             self._survey(record.stamps.name)
-        if self.period is not None:
+        if self.spacing is not None:
             self._describe_faults()
 
     def row(self, position: _Position) -> _Position:
@@ -96,66 +91,64 @@ class Timeline:
             intervals = np.full(len(block), np.nan)
             with np.errstate(over="ignore"):
                 intervals[known] = np.diff(times[known], prepend=last_time)
-            if self.period is None or self._coarse:
-                intervals[known[rows_between > 0]] = np.nan
-            else:
-                intervals[known] -= rows_between * self.period
-            before = np.vstack([block[:1] if last_row is None else last_row, block[:-1]])
-            yield block, intervals, (intervals == 0) & _same_rows(block, before)
+            after = np.flatnonzero(rows_between)
+            if self.spacing is None:
+                intervals[known[after]] = np.nan
+            elif len(after):
+                rest = intervals[known[after]] - rows_between[after] * self.spacing.period
+                # Rounding may leave less than nothing, which is no step back.
+                intervals[known[after]] = np.maximum(rest, 0) if self.spacing.tick else rest
+            copies = intervals == 0
+            if copies.any():
+                before = np.vstack([block[:1] if last_row is None else last_row, block[:-1]])
+                copies &= _same_rows(block, before)
+            yield block, intervals, copies
             if len(known):
                 last_time, last_index = times[known[-1]], known[-1]
             last_row, last_index = block[-1:], last_index - len(block)
 
     def _survey(self, name: str) -> None:
         """Find the direction of time and the sampling period."""
-        forward = backward = repeats = 0
-        typical: list[float] = []
-        weights: list[int] = []
-        for _, intervals, copies in self._intervals():
-            forward += int(np.sum(intervals > 0))
-            backward += int(np.sum(intervals < 0))
-            repeats += int(np.sum((intervals == 0) & ~copies))
-            moves = np.abs(intervals[np.abs(intervals) > 0])
-            if len(moves):
-                typical.append(float(np.quantile(moves, 0.5, method="lower")))
-                weights.append(len(moves))
-        if forward + backward + repeats < (self._record.rows - 1) / 4 or not typical:
+        spacing = measure_spacing((intervals, copies) for _, intervals, copies in self._intervals())
+        steps = spacing.forward + spacing.backward + spacing.repeats if spacing else 0
+        if spacing is None or steps < (self._record.rows - 1) / 4:
             self.notes.append(
                 f"Column {name!r} has too few readable and distinct stamps to check the rows' "
                 "order and spacing; they were taken as evenly spaced, oldest first."
             )
             return
-        if min(forward, backward) > max(2, _DISORDER_SHARE * (forward + backward)):
+        forward, backward = spacing.forward, spacing.backward
+        if not spacing.in_order:
             raise ValueError(
                 f"The stamps in column {name!r} rise {forward:,} times and fall {backward:,} "
                 "times, but must be in order; sort the log, or choose with --time or --no-time "
                 "(time= in Python)."
             )
         self.newest_first = backward > forward
-        self._coarse = repeats > _COARSE_SHARE * (forward + backward + repeats)
-        order = np.argsort(typical)
-        passed = np.cumsum(np.array(weights)[order])
-        self.period = typical[order[np.searchsorted(passed, passed[-1] / 2)]]
+        self.spacing = spacing
         if self.newest_first:
             self.notes.append(
                 "The log is newest first. It was audited in time order; rows are numbered as in "
                 "the file."
             )
-        if self._coarse:
+        if spacing.tick:
             self.notes.append(
-                "Stamps repeat throughout, so the clock is coarser than the sampling; rows were "
-                "taken as evenly spaced, and a gap within one tick cannot be seen."
+                "The stamps are rounded more coarsely than the sampling, whose period is about "
+                f"{spacing.period / spacing.tick:.3g} of their ticks; rows were taken as evenly "
+                "spaced, and a gap within one tick cannot be seen."
             )
 
     def _lost(self, intervals: NDArray[np.float64]) -> NDArray[np.int64]:
-        """Return the number of samples (or coarse ticks) missing before each row."""
-        assert self.period is not None
-        with np.errstate(over="ignore"):
-            periods = np.minimum(intervals / self.period, 1e12)  # a wild stamp must fit an integer
-        return np.where(periods > _GAP_PERIODS, np.rint(periods) - 1, 0).astype(np.int64)
+        assert self.spacing is not None
+        return self.spacing.lost(intervals)
+
+    @property
+    def rows_per_tick(self) -> float:
+        """The rows that share a stamp, or 0 if the stamps are fine enough for the period."""
+        return self.spacing.tick / self.spacing.period if self.spacing else 0.0
 
     def _repeats(self, intervals: NDArray[np.float64]) -> NDArray[np.bool_]:
-        return np.asarray((intervals == 0) & (not self._coarse))
+        return np.asarray((intervals == 0) & (not self.rows_per_tick))
 
     def _describe_faults(self) -> None:
         faults, start, unreadable = _Faults(), 0, -1
@@ -194,7 +187,7 @@ class Timeline:
         A sample that stands for a break is all NaN, and has the position of the row after it.
         """
         start = 0
-        if self.period is None:
+        if self.spacing is None:
             for block in self._record.blocks():
                 yield block[:, STAMP_WIDTH:], np.arange(start, start + len(block))
                 start += len(block)
@@ -202,7 +195,9 @@ class Timeline:
         for block, intervals, copies in self._intervals():
             lost, repeats = self._lost(intervals), self._repeats(intervals)
             # Where the number of lost samples is unknown, only a full break is safe.
-            unknown = (repeats & ~copies) | (intervals < 0) | ((lost > 0) & self._coarse)
+            unknown = (
+                (repeats & ~copies) | (intervals < 0) | ((lost > 0) & (self.rows_per_tick > 0))
+            )
             counts = np.where(unknown, BREAK_LENGTH, np.minimum(lost, BREAK_LENGTH)) + 1
             counts[repeats & copies] = 0
             for first in range(0, len(block), _PLAY_ROWS):

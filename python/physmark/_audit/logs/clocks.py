@@ -1,0 +1,241 @@
+"""Finds a log's clock, by what its columns hold as well as by their names.
+
+The first rows nominate candidates. Where none of them is plainly a clock, all are read, and the
+whole log decides.
+"""
+
+from __future__ import annotations
+
+import enum
+import functools
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physmark._audit.logs.columns import fold, words
+from physmark._audit.logs.spacing import measure_spacing, spacing_of
+from physmark._audit.logs.stamp_text import DAY, column_shape
+from physmark._audit.logs.stamps import Stamps
+from physmark._audit.logs.table import HEAD_ROWS, Cells, Format
+
+# Names under which a column of plain numbers is a clock, with an optional unit.
+_TIME_NAME = re.compile(
+    r"(time ?stamp|date ?time|time|date|elapsed( time)?|seconds|epoch|unix ?time|zeit(stempel)?"
+    r"|temps|tiempo)( ?[(\[].*[)\]]| (s|sec|seconds|ms|us|ns|min|h|utc))?|t ?[(\[ ]m?s[)\]]?"
+)
+# These may also name a duration, a temperature or a batch, so the numbers must run one way.
+_TIME_WORD = re.compile(
+    r"time|stamp|epoch|clock|elapsed|millis|micros|zeit|\b(ticks?|secs?|utc|x value)\b"
+    r"|^(t|ts|ms)$|^ts? ([mnu]?s|min|h)$"
+)
+_COUNTER_NAME = re.compile(r"k|step|sample|index")
+_TIME_OF_DAY_NAME = re.compile(r"time( of day)?|clock|tod|(uhr)?zeit|hhmmss")
+_FIELD_NAMES = (
+    "year|yyyy|yr",
+    "month|mon?",
+    "day|dd",
+    "hours?|hh|hr",
+    "min(utes?)?",
+    "sec(onds?)?",
+)
+# Each candidate is parsed and spooled in full.
+_MAX_CANDIDATES = 4
+# A leap of this many periods in a column that is otherwise steady is a hole, whatever it measures.
+_TELLING_GAP = 20
+# The share of a nameless clock's intervals that may be gaps, repeats or far too short.
+_MAX_IRREGULAR_SHARE = 0.1
+
+# Given a candidate's index, yields the intervals between its stamps, a block at a time.
+_Intervals: TypeAlias = Callable[[int], Iterator[NDArray[np.float64]]]
+
+
+class Evidence(enum.Enum):
+    """Why a column is thought to be a clock."""
+
+    PLAIN = enum.auto()  # it was given, or it moves and holds stamps or is named as the time
+    COARSE = enum.auto()  # it looks the part, but hardly moves in the first rows
+    HINT = enum.auto()  # its name or its size suggests it, and it runs one way
+    COUNT = enum.auto()  # it is named as a counter, and runs one way
+    PACE = enum.auto()  # it only rises steadily
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The columns that may give the time together."""
+
+    columns: list[int]
+    evidence: Evidence = Evidence.PLAIN
+
+
+class _Head:
+    """The first stamps of a column that might be a clock."""
+
+    def __init__(self, index: int, name: str, cells: Cells) -> None:
+        self.index, self.words = index, words(name)
+        self.named = bool(_TIME_NAME.fullmatch(fold(name).replace("_", " ")))
+        cells = cells[:HEAD_ROWS]
+        self.shape = column_shape(cells)
+        self.times = np.empty(0)
+        if self.shape:
+            stamps = Stamps(name, [cells], Format())
+            try:
+                pairs = stamps.convert([cells], 0)
+            except ValueError:  # the full read reports it, if the column is chosen
+                pairs = np.empty((0, 2))
+            stamps.settle()
+            self.times = stamps.seconds(pairs)
+            self.times = self.times[np.isfinite(self.times)]
+        self.steps = np.diff(self.times)
+        rises, falls = int(np.sum(self.steps > 0)), int(np.sum(self.steps < 0))
+        self.moves, self.rises = rises + falls, rises > falls
+        self.one_way = self.moves > 10 * min(rises, falls)
+        self.brisk = self.one_way and self.moves > len(self.steps) / 2
+        if self.shape == "date clock" and len(self.times):
+            if not np.any(self.times % DAY):  # typed dates come as midnights
+                self.shape = "date"
+            elif (
+                np.all(self.times < DAY) and self.moves
+            ):  # and typed times of day with a dummy date
+                self.shape = "dummy date"
+
+    @property
+    def hinted(self) -> bool:
+        """Whether the name has a word for time, or the numbers count from 1970 to about now."""
+        first = abs(self.times[0]) if len(self.times) else 0
+        since_1970 = any(1e9 < first / unit < 2.5e9 for unit in (1, 1e3, 1e6, 1e9))
+        slow = self.moves > 0 and np.ptp(self.times) < first / 100
+        return bool(_TIME_WORD.search(self.words)) or (since_1970 and bool(slow))
+
+    @property
+    def steady(self) -> bool:
+        spacing = spacing_of(self.times)
+        if spacing is None or not self.rises or not self.one_way or len(self.steps) < _TELLING_GAP:
+            return False
+        usual = (self.steps > spacing.period / 4) | (spacing.tick > 0)
+        return bool(np.mean(usual & (spacing.lost(self.steps) == 0)) > 1 - _MAX_IRREGULAR_SHARE)
+
+    @property
+    def exact(self) -> bool:
+        return bool(np.mean(np.isclose(self.steps, np.median(self.steps), 1e-4, 0)) > 0.9)
+
+    @property
+    def is_time_of_day(self) -> bool:
+        """Whether numbers restart each day, unlike an elapsed time, which begins at 0."""
+        if self.shape != "number" or not self.moves or not _TIME_OF_DAY_NAME.fullmatch(self.words):
+            return False
+        from_start = self.times[0] <= 2 * np.abs(self.steps).max()
+        return bool(self.rises and not from_start and self.times.max() < 240_000)
+
+
+def _date_fields(heads: Sequence[_Head]) -> list[int]:
+    """Return the columns of the year, the month, the day and whichever finer fields follow."""
+    found: list[int] = []
+    for pattern in _FIELD_NAMES:
+        matches = [head.index for head in heads if re.fullmatch(pattern, head.words)]
+        if not matches:
+            break
+        found.append(matches[0])
+    return found if len(found) > 3 else []
+
+
+def _nominate(heads: list[_Head], matched: Mapping[int, bool]) -> Iterator[Clock]:
+    """Yield candidates, likeliest first."""
+    heads = sorted(heads, key=lambda head: (not head.brisk, not head.moves, not head.named))
+
+    def shaped(*shapes: str) -> list[_Head]:
+        return [head for shape in shapes for head in heads if head.shape == shape]
+
+    date = [head.index for head in shaped("date")][:1]
+    numbers = shaped("number")
+    plain = [([head.index], head) for head in shaped("date clock")]
+    plain += [([*date, head.index], head) for head in shaped("clock", "dummy date")]
+    plain += [([*date, head.index], head) for head in numbers if date and head.is_time_of_day]
+    plain += [([head.index], head) for head in numbers if head.named]
+    plain += [([head.index], head) for head in shaped("date") if head.brisk]
+    # A stamp that moves now and then may be that of a batch.
+    yield from (Clock(columns) for columns, head in plain if head.moves > (0 if head.named else 2))
+    if fields := _date_fields(numbers):
+        yield Clock(fields)
+    for head in numbers:
+        if head.one_way and head.hinted and (head.steady or head.index not in matched):
+            yield Clock([head.index], Evidence.HINT)
+    for head in numbers:
+        if head.brisk and _COUNTER_NAME.fullmatch(head.words):
+            yield Clock([head.index], Evidence.COUNT)
+    # Whatever steps by 1 may only number the rows.
+    for head in sorted(numbers, key=lambda head: bool(np.all(head.steps == 1))):
+        if head.steady and (head.index not in matched or (head.exact and not matched[head.index])):
+            yield Clock([head.index], Evidence.PACE)
+    plain += [([head.index], head) for head in heads if head.shape == "date" or head.named]
+    yield from (Clock(columns, Evidence.COARSE) for columns, _ in plain)
+
+
+def find_clocks(
+    names: Sequence[str], head: Sequence[Cells], taken: Collection[int], matched: Mapping[int, bool]
+) -> list[Clock]:
+    """Return the candidates for a table's clock, likeliest first.
+
+    Columns that are `taken` are never among them. `matched` has those that a pattern chose, each
+    with whether it was narrower than "*". They may be sensors that ramp, so their pace alone counts
+    only under "*", and only if it is exact.
+    """
+    heads = [_Head(i, name, head[i]) for i, name in enumerate(names) if i not in taken]
+    found: dict[int, Clock] = {}
+    for clock in _nominate(heads, matched):
+        found.setdefault(clock.columns[-1], clock)
+        if clock.evidence is Evidence.PLAIN or len(found) == _MAX_CANDIDATES:
+            break
+    return list(found.values())
+
+
+def pick_clock(clocks: Sequence[Clock], intervals: _Intervals) -> int | None:
+    """Return the index of the candidate that the whole log bears out, if any.
+
+    Row numbers run on across a hole, so a counter yields to a later candidate that shows one.
+    """
+    counter = None
+    for index, clock in enumerate(clocks):
+        if clock.evidence is Evidence.PLAIN:
+            return index
+        missing = _missing_samples(clock, functools.partial(intervals, index))
+        may_count_rows = clock.evidence in (Evidence.COUNT, Evidence.PACE)
+        if missing or (missing == 0 and counter is None and not may_count_rows):
+            return index
+        if missing == 0 and counter is None:
+            counter = index
+    return counter
+
+
+def _missing_samples(
+    clock: Clock, intervals: Callable[[], Iterator[NDArray[np.float64]]]
+) -> int | None:
+    """Return the samples that a candidate shows as lost, or None if it is no clock."""
+    spacing = measure_spacing((block, np.zeros(len(block), bool)) for block in intervals())
+    if spacing is None or not spacing.in_order:
+        return None
+    direction = -1 if spacing.backward > spacing.forward else 1
+    count = irregular = missing = longest = stall = 0
+    variance = covariance = 0.0
+    for block in intervals():
+        steps = direction * block[np.isfinite(block)]
+        lost = spacing.lost(steps)
+        usual = (lost == 0) & ((steps > spacing.period / 4) | (spacing.tick > 0))
+        count, irregular = count + len(steps), irregular + int(np.sum(~usual))
+        missing, longest = missing + int(lost.sum()), max(longest, int(lost.max(initial=0)))
+        stall = max(stall, int(np.diff(np.flatnonzero(np.r_[1, steps, 1])).max()))
+        errors = steps[usual] / spacing.period - 1
+        variance += float(errors @ errors)
+        covariance += float(errors[1:] @ errors[:-1])
+    if clock.evidence is not Evidence.PACE:
+        return missing
+    # A ramp levels off, and a totaliser's errors add up. A clock's late stamp is followed by a
+    # short interval, which makes the correlation of its intervals -1/2.
+    levels_off = stall > _TELLING_GAP + 2 * spacing.tick / spacing.period
+    wanders = variance > 1e-10 * count and covariance > -0.2 * variance and not spacing.tick
+    if irregular > _MAX_IRREGULAR_SHARE * count or levels_off or direction < 0:
+        return None
+    return None if (wanders or spacing.backward) and longest < _TELLING_GAP else missing

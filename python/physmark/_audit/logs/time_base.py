@@ -1,0 +1,173 @@
+"""Puts signals that were stamped apart on one time base.
+
+The base is the instants of the output with the most readings, and of the other signals wherever
+that output has none. A reading is never interpolated or repeated: that would vouch for a sensor at
+a time when nobody heard from it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physmark._audit.logs.spacing import spacing_of
+from physmark._text import counted
+
+# Signals are aligned in memory. Both the values read and the cells made are held to this.
+MAX_VALUES = 10_000_000
+# A watermark stamped up to this many periods before a reading belongs to the same scan.
+_SCAN_PERIODS = 0.25
+# A value this many periods from every instant needs an instant of its own.
+_APART_PERIODS = 0.75
+# A signal is sampled at another rate if its period differs by this factor.
+_OTHER_RATE = 1.5
+# A held watermark is missing after this many of its longer intervals.
+_HOLD_INTERVALS = 4
+
+
+@dataclass
+class Series:
+    """One signal's values and their times, in any order."""
+
+    name: str
+    times: NDArray[np.float64]
+    values: NDArray[np.float64]
+
+
+@dataclass
+class Aligned:
+    """Signals with a row for each instant, oldest first."""
+
+    times: NDArray[np.float64]
+    values: NDArray[np.float64]
+    notes: list[str] = field(default_factory=list)
+    # A watermark was carried forward into rows that had none.
+    held: bool = False
+
+
+def require_room(values: int) -> None:
+    """Refuse a log that is too large to align."""
+    if values > MAX_VALUES:
+        raise ValueError(
+            f"The chosen signals have over {MAX_VALUES:,} values to put on one time base, which is "
+            "the limit; audit fewer signals or a shorter span, or export a row for each sample."
+        )
+
+
+def _in_time_order(series: Series, notes: list[str]) -> Series:
+    """Sort a signal, and give each of its instants one value."""
+    times, values = series.times, series.values
+    steps = np.diff(times)
+    if np.sum(steps < 0) > np.sum(steps > 0):  # rows that share a stamp are newest first too
+        times, values = times[::-1], values[::-1]
+    order = np.argsort(times, kind="stable")
+    times, values = times[order], values[order]
+    starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
+    repeats = len(times) - len(starts)
+    if repeats == 0:
+        return Series(series.name, times, values)
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    counts, clashes = np.diff(starts, append=len(times)), low < high
+    spacing = spacing_of(times)
+    if spacing and spacing.tick and clashes.sum() > np.sum(counts > 1) / 10:
+        place = (np.arange(len(times)) - np.repeat(starts, counts)) / np.repeat(counts, counts)
+        notes.append(f"Values of {series.name!r} that share a stamp were kept in the file's order.")
+        return Series(series.name, times + spacing.tick * place, values)
+    notes.append(
+        f"{series.name!r} has {counted(repeats, 'repeated stamp')}; copies were skipped, and "
+        f"values that disagree were taken as missing at {counted(int(clashes.sum()), 'instant')}."
+    )
+    return Series(series.name, times[starts], np.where(clashes, np.nan, low))
+
+
+def _period(series: Series) -> float:
+    spacing = spacing_of(series.times)
+    return spacing.period if spacing else np.inf
+
+
+def _nearest(base: NDArray[np.float64], times: NDArray[np.float64]) -> NDArray[np.intp]:
+    return np.searchsorted((base[:-1] + base[1:]) / 2, times)
+
+
+def _lag(series: Series, base: NDArray[np.float64], period: float, least: float) -> float:
+    """Return how long after the base's instants a signal is usually stamped, at `least`."""
+    phases = (series.times - base[_nearest(base, series.times)]) / period
+    mean = np.angle(np.exp(2j * np.pi * phases[np.abs(phases) < 1]).sum()) / (2 * np.pi)
+    return float(least + (mean * period - least) % period)
+
+
+def _extend(
+    base: NDArray[np.float64], times: NDArray[np.float64], period: float, own: bool
+) -> NDArray[np.float64]:
+    """Add instants for the times that the base lacks: their `own`, or whole periods apart."""
+    apart = times[np.abs(times - base[_nearest(base, times)]) > _APART_PERIODS * period]
+    if not own:
+        anchor = base[np.maximum(np.searchsorted(base, apart) - 1, 0)]
+        apart = anchor + np.rint((apart - anchor) / period) * period
+    return np.union1d(base, apart)
+
+
+def _is_held(watermark: Series, period: float) -> bool:
+    """Tell whether a watermark was logged more slowly than the readings, or only as it changed."""
+    steps = np.diff(watermark.times)
+    if len(steps) == 0 or np.mean(steps > _OTHER_RATE * period) < 0.1:
+        return False
+    few_levels = len(np.unique(watermark.values)) < len(steps) / 2
+    on_change = few_levels and np.mean(np.diff(watermark.values) == 0) < 0.1
+    return bool(on_change or _period(watermark) > _OTHER_RATE * period)
+
+
+def _hold(watermark: Series, base: NDArray[np.float64], period: float) -> NDArray[np.float64]:
+    latest = np.searchsorted(watermark.times, base + period / 2) - 1
+    limit = _HOLD_INTERVALS * np.quantile(np.diff(watermark.times), 0.9)
+    fresh = (latest >= 0) & (base - watermark.times[latest] <= limit)
+    return np.where(fresh, watermark.values[latest], np.nan)
+
+
+def _average(series: Series, base: NDArray[np.float64]) -> NDArray[np.float64]:
+    rows = _nearest(base, series.times)
+    with np.errstate(invalid="ignore"):
+        sums = np.bincount(rows, series.values, len(base))
+        return np.asarray(sums / np.bincount(rows, minlength=len(base)))
+
+
+def align(signals: Sequence[Series], n_inputs: int) -> Aligned:
+    """Align the watermark's signals, which come first, and the outputs.
+
+    A row holds readings and the watermark that was applied with them or next after them.
+    """
+    notes: list[str] = []
+    signals = [_in_time_order(series, notes) for series in signals]
+    leader = max(signals[n_inputs:], key=lambda series: len(series.times))
+    base, period = leader.times, _period(leader)
+    if not np.isfinite(period):
+        raise ValueError("No output has readings at two different times, but needs some hundreds.")
+    held = [i < n_inputs and _is_held(series, period) for i, series in enumerate(signals)]
+    first_lag = 0.0
+    for index, series in enumerate(signals):
+        own_period = _period(series)
+        faster = own_period * _OTHER_RATE < period
+        least = -_SCAN_PERIODS * period + (0 if index < n_inputs else first_lag - period / 2)
+        lag = 0.0 if series is leader else _lag(series, leader.times, period, least)
+        if faster:  # average the period after a reading for a watermark, and before it otherwise
+            lag = (period - own_period) / 2 * (1 if index < n_inputs else -1)
+            notes.append(f"{series.name!r} is sampled faster, and was averaged over each row.")
+        elif held[index]:
+            notes.append(f"{series.name!r} is logged less often, and was held between its values.")
+        first_lag = lag if index == 0 else first_lag
+        series.times = series.times - lag
+        base = _extend(base, series.times, period, own=not faster)
+    require_room(len(base) * len(signals))
+    columns = [
+        _hold(series, base, period) if hold else _average(series, base)
+        for series, hold in zip(signals, held, strict=True)
+    ]
+    summary = (
+        f"The signals were put on one time base, that of {leader.name!r}, each reading beside the "
+        f"watermark applied with it or next after it. Rows are numbered along its "
+        f"{counted(len(base), 'instant')}, oldest first, and not as in the file."
+    )
+    return Aligned(base, np.column_stack(columns), [summary, *notes], any(held))
