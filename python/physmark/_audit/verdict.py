@@ -146,7 +146,9 @@ def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[st
         unproved = min(unproved_samples(watch.guard), record.rows)
         verdict = "verified"
         reason = verified_sentence(verified, left_out, len(names), alone_from, unproved)
-    caveat = clock_caveat(timeline.spacing is not None, timeline.rows_per_tick > _MAX_BLIND_ROWS)
+    # A gap can take nearly all the rows of two neighbouring stamps.
+    too_coarse = 2 * timeline.rows_per_tick > _MAX_BLIND_ROWS
+    caveat = clock_caveat(timeline.spacing is not None, too_coarse)
     return AuditReport(
         verdict=verdict,
         reason=caveat + reason,

@@ -19,11 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.epilog = (
         "COLS are names in any letter case, patterns such as 'level_*', or 0-based positions such "
-        "as '#3', separated by commas or spaces. Exit codes: 0 verified, 1 alarm, 2 bad input, "
-        "3 could not verify."
+        "as '#3', separated by commas or spaces. In a log with a row for each value they are tags. "
+        "Exit codes: 0 verified, 1 alarm, 2 bad input, 3 could not verify, 70 unexpected error."
     )
     add = parser.add_argument
-    add("log", type=Path, metavar="LOG", help="a CSV, TSV, xlsx or Parquet file")
+    add("log", type=Path, metavar="LOG", help="a CSV, TSV, LabVIEW, xlsx or Parquet file")
     for option, what in (("--watermark", "excitation"), ("--outputs", "sensor readings")):
         add(
             option,

@@ -50,6 +50,10 @@ CLOCKS = {
     },
     "minutes and seconds": {"Date": TIMES.strftime("%m/%d/%Y"), "Time": TIMES.strftime("%M:%S.0")},
     "clock alone": {"when": TIMES.strftime("%H:%M:%S")},
+    "no year": {"when": TIMES.strftime("%m/%d %H:%M:%S")},
+    "German month": {"when": TIMES.strftime("%d. März %Y %H:%M:%S")},
+    "date, dotted clock": {"d": TIMES.strftime("%d.%m.%y"), "c": TIMES.strftime("%H.%M.%S")},
+    "empty at first": {"time": np.where(COUNT < 250, np.nan, COUNT)},
     "digits only": {"when": TIMES.strftime("%Y%m%d%H%M%S")},
     "basic ISO": {"when": TIMES.strftime("%Y%m%dT%H%M%SZ")},
     "as in a file's name": {"when": TIMES.strftime("%Y-%m-%d_%H-%M-%S")},
@@ -142,6 +146,8 @@ NOT_CLOCKS = {
     "totaliser": {"total": np.cumsum(VALVE)},
     "drifting sensor": {"level": 0.01 * COUNT + RNG.normal(0, 0.05, ROWS)},
     "ramp that levels off": {"setpoint": np.minimum(COUNT, 1150) * 0.1},
+    "ramping sensor": {"level": 0.1 * COUNT + RNG.normal(0, 0.01, ROWS)},
+    "batch number": {"batch": COUNT // 60},
     "sawtooth": {"angle": COUNT % 360},
     "countdown": {"left": ROWS - COUNT},
     "duration of a cycle": {"cycle_time": RNG.uniform(9, 11, ROWS)},
@@ -192,8 +198,16 @@ def test_stamps_in_whole_seconds_hide_neither_an_attack_nor_a_hole(period):
     assert report.verdict == "unverified"
 
 
-def test_stamps_that_jitter_across_the_tick_give_no_gaps():
-    time = np.floor(COUNT + np.random.default_rng(1).normal(0, 0.02, ROWS))
+@pytest.mark.parametrize(
+    "time",
+    [
+        np.floor(COUNT + RNG.normal(0, 0.02, ROWS)),
+        np.floor(np.cumsum(RNG.normal(1, 0.1, ROWS))),
+        [float(f"{moment:g}") for moment in 9994 + COUNT / 80],
+    ],
+    ids=["jitter across the tick", "drift", "six digits"],
+)
+def test_stamps_that_are_rounded_unevenly_give_no_gaps(time):
     report = physmark.audit(watermark=VALVE, outputs=TEMP, time=time)
     assert (report.verdict, report.gaps) == ("verified", [])
 

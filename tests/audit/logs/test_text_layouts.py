@@ -77,6 +77,8 @@ NAMED = {
         *(s.replace(".", ",") for s in lines("{k} {u} {y}")),
     ],
     "comments": ["time,valve,temp", *CSV[:700], '# swapped, a,"2 in, pipe', "// 1,2", *CSV[700:]],
+    "many comments": [*(f"# setting {k}" for k in range(300)), "time,valve,temp", *CSV],
+    "ruled": ["time valve temp", "s % degC", "---- ----- ----", *lines("{k} {u} {y}")],
     "row numbers under #": ["#,valve,temp", *CSV],
     "numbered with #": ["id,time,valve,temp", *lines("#{k},{k},{u},{y}")],
     "units": ["time,valve,temp", *lines("{k},{u}%,{y} °C")],
@@ -129,6 +131,13 @@ def test_a_cell_in_another_unit_is_never_read_as_the_usual_one(audit):
     report = audit(["time,valve,temp", *rows])
     assert np.nanmax(report._trace.high[:, 0]) == TEMP.max()
     assert any("'20000 mV' in row 700" in note for note in report.notes)
+
+
+def test_a_value_never_slides_into_the_column_of_a_missing_one(audit):
+    rows = lines("{k} {u} {y} 99")
+    rows[700] = "700 39    99"
+    report = audit(["time valve temp limit", *rows])
+    assert (report.rows, np.nanmax(report._trace.high[:, 0])) == (ROWS, TEMP.max())
 
 
 def test_a_spreadsheets_error_in_the_first_column_is_no_comment(audit):

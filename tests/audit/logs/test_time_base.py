@@ -63,6 +63,11 @@ LOGS = {
     + PLAIN.set_axis(["_field", "_time", "_value"], axis=1)
     .assign(_start=TIMES[0], _measurement="rig", table=0)
     .to_csv(),
+    "a column for each type": csv(
+        PLAIN.assign(intvalue=PLAIN.Value.where(PLAIN.Tag == "valve"))
+        .assign(floatvalue=PLAIN.Value.where(PLAIN.Tag == "temp"))
+        .drop(columns="Value")
+    ),
     "units": csv(
         PLAIN.assign(Value=PLAIN.Value.astype(str) + PLAIN.Tag.map({"valve": " %", "temp": " K"}))
     ),
@@ -122,6 +127,15 @@ def test_a_value_of_bad_quality_is_missing(audit, name, good, bad):
 def test_a_watermark_that_is_logged_as_it_changes_is_held(audit, layout):
     changes = tag("valve", VALVE)[np.diff(VALVE, prepend=0) != 0]
     assert_same(audit(layout(long(changes, tag("temp", TEMP)))))
+
+
+@pytest.mark.parametrize("all_tags", [False, True])
+def test_readings_that_are_logged_as_they_change_are_held(audit, all_tags):
+    coarse = np.round(2 * TEMP) / 2
+    coarse[-1] = 30  # so that the last row is logged
+    changed = {"valve": np.diff(VALVE, prepend=0) != 0, "temp": np.diff(coarse, prepend=0) != 0}
+    valve = tag("valve", VALVE)[changed["valve"] | (not all_tags)]
+    assert_same(audit(long(valve, tag("temp", coarse)[changed["temp"]])), temp=coarse)
 
 
 def test_a_watermark_that_is_logged_faster_is_averaged(audit):

@@ -32,7 +32,8 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 # No measurement is this large, and sums of such sentinels would overflow.
 _LARGEST_VALUE = 1e90
 _QUANTITY = re.compile(
-    r"([-+\u2212]?[\d.,' ]*\d(?:[eE][+-]?\d+)?)\s*((?:[^\W\d_]|[%‰°℃℉])(?:[^\s,;:]| (?!\d)){0,11})"
+    r"[-+\u2212]?[\d.,' ]*\d(?:[eE][+-]?\d+)?\s*"
+    r"((?:[^\W\d_]|[%‰°℃℉]|(?<= )1/(?=[a-z]))(?:[^\s,;:]| (?!\d)){0,11})"
 )
 # Cells that settle a column's unit, and cells with a decimal mark that settle its mark.
 _UNIT_VOTES = 20
@@ -66,7 +67,7 @@ def _unit(cell: object) -> str:
     """Return what follows the number in a cell such as "21.5 °C", or nothing."""
     text = str(cell).strip()
     quantity = _QUANTITY.fullmatch(text)
-    return quantity[2] if quantity and (text[-1] == "%" or not is_number(text)) else ""
+    return quantity[1] if quantity and (text[-1] == "%" or not is_number(text)) else ""
 
 
 def is_quantity(cell: object) -> bool:

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.logs.columns import fold, words
+from physmark._audit.logs.columns import fold, without_mark, words
 from physmark._audit.logs.spacing import measure_spacing, spacing_of
 from physmark._audit.logs.stamp_text import DAY, column_shape
 from physmark._audit.logs.stamps import Stamps
@@ -49,6 +49,8 @@ _TELLING_GAP = 20
 # The share of a nameless clock's intervals that may be gaps, repeats or far too short.
 _MAX_IRREGULAR_SHARE = 0.1
 
+# Intervals that vary by more than this share may be those of a noisy sensor that ramps.
+_MAX_JITTER = 0.02
 # Given a candidate's index, yields the intervals between its stamps, a block at a time.
 _Intervals: TypeAlias = Callable[[int], Iterator[NDArray[np.float64]]]
 
@@ -76,7 +78,7 @@ class _Head:
 
     def __init__(self, index: int, name: str, cells: Cells) -> None:
         self.index, self.words = index, words(name)
-        self.named = bool(_TIME_NAME.fullmatch(fold(name).replace("_", " ")))
+        self.named = bool(_TIME_NAME.fullmatch(fold(without_mark(name)).replace("_", " ")))
         cells = cells[:HEAD_ROWS]
         self.shape = column_shape(cells)
         self.times = np.empty(0)
@@ -120,7 +122,9 @@ class _Head:
 
     @property
     def exact(self) -> bool:
-        return bool(np.mean(np.isclose(self.steps, np.median(self.steps), 1e-4, 0)) > 0.9)
+        return self.brisk and bool(
+            np.mean(np.isclose(self.steps, np.median(self.steps), 1e-4, 0)) > 0.9
+        )
 
     @property
     def is_time_of_day(self) -> bool:
@@ -167,7 +171,7 @@ def _nominate(heads: list[_Head], matched: Mapping[int, bool]) -> Iterator[Clock
         if head.brisk and _COUNTER_NAME.fullmatch(head.words):
             yield Clock([head.index], Evidence.COUNT)
     # Whatever steps by 1 may only number the rows.
-    for head in sorted(numbers, key=lambda head: bool(np.all(head.steps == 1))):
+    for head in sorted(numbers, key=lambda head: (bool(np.all(head.steps == 1)), not head.exact)):
         if head.steady and (head.index not in matched or (head.exact and not matched[head.index])):
             yield Clock([head.index], Evidence.PACE)
     plain += [([head.index], head) for head in heads if head.shape == "date" or head.named]
@@ -232,10 +236,13 @@ def _missing_samples(
         covariance += float(errors[1:] @ errors[:-1])
     if clock.evidence is not Evidence.PACE:
         return missing
-    # A ramp levels off, and a totaliser's errors add up. A clock's late stamp is followed by a
-    # short interval, which makes the correlation of its intervals -1/2.
-    levels_off = stall > _TELLING_GAP + 2 * spacing.tick / spacing.period
-    wanders = variance > 1e-10 * count and covariance > -0.2 * variance and not spacing.tick
+    rows_per_tick = spacing.tick / spacing.period
+    levels_off = stall > _TELLING_GAP + 2 * rows_per_tick
     if irregular > _MAX_IRREGULAR_SHARE * count or levels_off or direction < 0:
         return None
-    return None if (wanders or spacing.backward) and longest < _TELLING_GAP else missing
+    # A totaliser's errors add up, whereas a late stamp is followed by a short interval, which makes
+    # the correlation of a clock's intervals -1/2.
+    exact = variance < 1e-10 * count
+    jitters = variance < _MAX_JITTER**2 * count and covariance < -0.2 * variance
+    convincing = (exact or jitters or 0 < rows_per_tick < 2) and not spacing.backward
+    return missing if convincing or longest >= _TELLING_GAP else None

@@ -25,6 +25,11 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
 
 
+def without_mark(name: str) -> str:
+    """Drop the comment's mark that may stand before a file's first name."""
+    return re.sub(r"^(#+|%+|//+|!|;)\s*", "", name) or name
+
+
 def is_position(selector: Selector) -> bool:
     """Tell whether a selector gives a column by its position."""
     return isinstance(selector, int) or bool(re.fullmatch(r"#[0-9]{1,9}", selector.strip()))
@@ -43,6 +48,8 @@ def _match(selector: Selector, names: Sequence[str]) -> tuple[list[int], bool]:
     if is_position(selector):
         position = int(text.lstrip("#"))
         return [position] if 0 <= position < len(names) else [], False
+    if folded[:1] == [without_mark(wanted)]:
+        return [0], False
     # Brackets more often hold a unit, as in "level* [cm]", than a set of characters.
     for pattern in (wanted.replace("[", "[[]"), wanted):
         found = [i for i, name in enumerate(folded) if name and fnmatch.fnmatchcase(name, pattern)]

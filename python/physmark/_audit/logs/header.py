@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from physmark._audit.logs.cells import is_no_value, is_quantity
-from physmark._audit.logs.columns import Selector, fold, is_position, share_matched
-from physmark._audit.logs.stamp_text import is_value
+from physmark._audit.logs.columns import Selector, fold, is_position, share_matched, without_mark
+from physmark._audit.logs.stamp_text import is_value, stamp_shape
 from physmark._audit.logs.table import Row
 
 COMMENT_STARTS = ("#", "%", "//", "!", ";", "**")
-_COMMENT_MARK = re.compile(r"(#+|%+|//+|!|;)\s*")
 # What a spreadsheet writes for an error, or for a cell too narrow to show.
 _CELL_ERROR = re.compile(r"#+|#[A-Z/0]+[!?]?")
 # The last rows of a head, which are taken to show what the data look like.
@@ -45,11 +44,14 @@ def is_comment(row: Row) -> bool:
 def names_in(row: Row, selectors: Sequence[Selector] = ()) -> list[str]:
     """Return a row as names, without the comment's mark that NumPy and others put first."""
     names = texts(row)
-    mark = _COMMENT_MARK.match(names[0]) if names else None
-    if mark and mark.end() < len(names[0]):
-        asked = ",".join(fold(str(selector)) for selector in selectors)
-        names[0] = names[0] if fold(names[0]) in asked else names[0][mark.end() :]
-    return names
+    if not names or without_mark(names[0]) == names[0]:
+        return names
+    bare = [without_mark(names[0]), *names[1:]]
+    gain = share_matched(selectors, bare) - share_matched(selectors, names)
+    asked = fold(names[0]) in ",".join(fold(str(selector)) for selector in selectors)
+    # A sign that runs into the name, as in "%time" or "%RH", may be a part of it.
+    attached = names[0][0] == "%" and names[0][1].isalpha()
+    return bare if gain > 0 or not (asked or attached) else names
 
 
 def value_columns(rows: Sequence[Row], with_units: bool = False) -> list[int]:
@@ -84,7 +86,8 @@ def _best_row(
             break
         share = share_matched(selectors, names)
         # In a log with a row for each value, the data rows have the names too.
-        if share and _is_data(row, columns):
+        cells = [names[column] for column in columns if column < len(names)]
+        if any(map(stamp_shape if share == 1 else is_value, cells)) or _is_data(row, columns):
             numbers = [name if is_value(name) else "" for name in names]
             share = float(share_matched(selectors, numbers) == 1)
         score = (share, words - values)
@@ -107,6 +110,13 @@ def _has_row_numbers(names: list[str], data: Sequence[Row]) -> bool:
     )
 
 
+def _is_name(selector: Selector, width: int) -> bool:
+    """Tell whether a selector can only be matched by a header."""
+    if isinstance(selector, int):
+        return selector >= width
+    return selector != "*" and not is_position(selector.split(",")[0])
+
+
 def find_header(head: Sequence[Row], selectors: Sequence[Selector]) -> Header:
     """Find the header among a log's first rows.
 
@@ -124,7 +134,7 @@ def find_header(head: Sequence[Row], selectors: Sequence[Selector]) -> Header:
     index, share = _best_row(head, selectors, columns)
     names = names_in(head[index], selectors)
     first = next((i for i, row in enumerate(head) if _is_data(row, columns)), None)
-    by_name = [str(s) for s in selectors if s != "*" and not is_position(str(s).split(",")[0])]
+    by_name = [s for s in selectors if _is_name(s, len(names))]
     named = share_matched(by_name, names)
     if first is not None and named < 1:
         width = len(head[first])

@@ -46,7 +46,7 @@ def _is_remark(row: Row, columns: Sequence[int]) -> bool:
     # A unit can be "1"; an outage can fill a data row with "Bad".
     if any(is_value(cell) and cell != "1" for cell in cells):
         return False
-    dashes = set(cells) - {""} == {"-"}
+    dashes = set("".join(cells)) == {"-"}
     return dashes or not all(is_no_value(cell) or cell == "1" for cell in cells)
 
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.logs.cells import NumberColumn, convert_columns, read_numbers
+from physmark._audit.logs.cells import NumberColumn, convert_columns, is_no_value, read_numbers
 from physmark._audit.logs.choice import Choice, choose_signals, given_clock
 from physmark._audit.logs.clocks import Clock, find_clocks
 from physmark._audit.logs.columns import Selector, label, share_matched, words
@@ -17,7 +18,7 @@ from physmark._audit.logs.frames import table_from_columns
 from physmark._audit.logs.quality import bad_qualities, is_quality
 from physmark._audit.logs.stamp_text import column_shape
 from physmark._audit.logs.stamps import Stamps
-from physmark._audit.logs.table import Cells, Format, Table
+from physmark._audit.logs.table import NO_ROWS, Cells, Format, Table
 from physmark._audit.logs.time_base import Series, align, require_room
 from physmark._text import counted
 
@@ -25,7 +26,7 @@ _TAG_NAME = re.compile(
     r"(tag|point|item|var|variable|signal|channel|sensor|field|metric|node|entity|parameter)"
     r" ?(name|id|index|path)?|name|key|id|topic"
 )
-_VALUE_NAME = re.compile(r"(\w+ )?(value|val|wert|valeur|valor)( \w+)?|messwert|reading|v")
+_VALUE_NAME = re.compile(r"(\w+ ?)?(value|wert)( \w+)?|(\w+ )?(val|valeur|valor)|reading|v")
 _TIME_NAME = re.compile(r"time|stamp|date|zeit|^ts?$")
 # A column with more distinct entries holds neither tags nor qualities.
 _MAX_LABELS = 100_000
@@ -36,7 +37,8 @@ class LongForm:
     """The columns of a table in long form."""
 
     tag: int
-    value: int
+    # Some historians have a column for each type of value.
+    values: list[int]
     clock: Clock | None
     qualities: list[int]
 
@@ -87,8 +89,21 @@ def find_long_form(
             f"Column {label(tag, names)!r} holds the tags, but the values could be in any of "
             f"{', '.join(repr(label(i, names)) for i in numbers)}; name the right one 'value'."
         )
-    value = next(iter(numbers or values), None)
-    return None if value is None else LongForm(tag, value, clock, qualities)
+    # The first rows may be of a tag whose values are words, or are in another column.
+    values = [i for i in values if i not in others and shapes[i] in ("number", "")] or numbers
+    values.sort(key=lambda index: index not in numbers)
+    return LongForm(tag, values, clock, qualities) if values else None
+
+
+def _first_filled(columns: Sequence[Cells]) -> NDArray[Any]:
+    """Return each row's first cell that has a value."""
+    if len(columns) == 1 and isinstance(columns[0], np.ndarray):
+        return columns[0]
+    cells = np.array(list(columns[0]), object)
+    for other in columns[1:]:
+        empty = np.fromiter(map(is_no_value, cells), bool)
+        cells[empty] = np.array(list(other), object)[empty]
+    return cells
 
 
 class _Labels:
@@ -120,18 +135,20 @@ class _Readings:
         # Each tag has its own unit, and its own tally of cells without a number.
         self.columns: dict[int, NumberColumn] = {}
         self.parts: dict[int, list[NDArray[np.float64]]] = {}
-        self._indices = [roles.value, roles.tag, *roles.qualities, *clock.columns]
+        self._indices = [*roles.values, roles.tag, *roles.qualities, *clock.columns]
+        self._n_values = len(roles.values)
         self._table, self._decimal = table, form.decimal
 
     def load(self, selectors: Sequence[Selector], progress: Callable[[float], None]) -> None:
         rows = kept = known = 0
-        for (values, tags, *rest), done in self._table.read(self._indices):
+        for raw, done in self._table.read(self._indices):
+            cells, (tags, *rest) = _first_filled(raw[: self._n_values]), raw[self._n_values :]
             codes = self.tags.encode(tags)
             for code, tag in enumerate(list(self.tags.codes)[known:], known):
                 if share_matched(selectors, [tag]):
                     self.columns[code], self.parts[code] = NumberColumn(tag, self._decimal), []
             known = len(self.tags.codes)
-            qualities = [q.encode(cells) for q, cells in zip(self.qualities, rest, strict=False)]
+            qualities = [q.encode(part) for q, part in zip(self.qualities, rest, strict=False)]
             beside = np.column_stack(
                 [self.stamps.convert(rest[len(qualities) :], rows), *qualities]
             )
@@ -140,7 +157,6 @@ class _Readings:
                 for code in np.unique(codes).tolist()
                 if code in self.columns
             }
-            cells = values if isinstance(values, np.ndarray) else np.array(list(values), object)
             columns = [self.columns[code] for code in places]
             chunk = convert_columns(
                 columns, [cells[at] for at in places.values()], rows, self._table.comma_separated
@@ -193,7 +209,7 @@ def widen(
     progress: Callable[[float], None],
 ) -> tuple[Table, Choice]:
     """Read a table in long form, and return one with a column for each chosen tag."""
-    tag, value = label(roles.tag, table.names), label(roles.value, table.names)
+    tag, value = label(roles.tag, table.names), label(roles.values[0], table.names)
     if roles.clock is None:
         raise ValueError(
             f"The log has a row for each value of the tags in {tag!r}, so it needs a time column "
@@ -202,6 +218,8 @@ def widen(
     readings = _Readings(table, roles, roles.clock, form)
     readings.load([*watermark, *outputs], progress)
     tags = list(readings.tags.codes)
+    if not tags:
+        raise ValueError(NO_ROWS)
     try:
         choice = choose_signals(tags, watermark, outputs, [])
     except ValueError as error:

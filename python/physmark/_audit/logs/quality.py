@@ -8,7 +8,9 @@ from collections.abc import Mapping
 from physmark._audit.logs.cells import is_no_value
 from physmark._audit.logs.columns import words
 
-_NAME = re.compile(r"quality|qualit[aäé]|status|validity|\b(qual|q|flags?|(is )?(good|valid))\b")
+_NAME = re.compile(
+    r"quality|qualit[aäé]|status|validity|integrity|\b(qual|q|flags?|(is )?(good|valid))\b"
+)
 # Under these names, a flag that is set marks a bad value.
 _FAULT_NAME = re.compile(r"(is )?(questionable|bad|invalid|error)")
 _GOOD = re.compile(r"(good|ok|valid|normal|gut|g$|yes$|true$)")

@@ -18,7 +18,7 @@ from physmark._audit.logs.choice import Choice
 from physmark._audit.logs.clocks import Clock, Evidence, pick_clock
 from physmark._audit.logs.columns import label
 from physmark._audit.logs.stamps import Stamps
-from physmark._audit.logs.table import Cells, Format, Table, chunk_rows
+from physmark._audit.logs.table import NO_ROWS, Cells, Format, Table, chunk_rows
 from physmark._text import counted
 
 # A stamp is spooled as two numbers, ahead of the row's signals.
@@ -66,7 +66,7 @@ class Record:
             self.rows += len(block)
             progress(done)
         if self.rows == 0:
-            raise ValueError("The log has no rows of data, but an audit needs some hundreds.")
+            raise ValueError(NO_ROWS)
         self.notes += self._table.notes
         for index, column in zip(signals, self.columns, strict=True):
             self._review(column, index in self.choice.by_pattern)

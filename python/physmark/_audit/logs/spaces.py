@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 from physmark._audit.logs.cells import is_quantity
-from physmark._audit.logs.stamp_text import stamp_shape
+from physmark._audit.logs.stamp_text import is_value, stamp_shape
+from physmark._audit.logs.table import Row
 
 # A quoted field, or a word with the unit that may follow it in brackets.
 _FIELD = re.compile(r'"([^"]*)"|(\S+(?: (?:\([^\d\s)][^)]*\)|\[[^\]]*\]))?)')
@@ -26,7 +28,7 @@ def split_at_spaces(line: str, width: int = 0) -> list[str]:
         return fields
     if "#" in fields[width:]:  # a comment ends the line
         return split_at_spaces(line[: line.rindex("#")], width)
-    if len(aligned := _WIDE_SPACE.split(line.strip())) == width:
+    if len(aligned := _WIDE_SPACE.split(line.strip())) == width > 1:
         return aligned
     for belong_together in (stamp_shape, is_quantity):
         index = 1
@@ -39,3 +41,9 @@ def split_at_spaces(line: str, width: int = 0) -> list[str]:
             else:
                 index += 1
     return fields
+
+
+def void_short_rows(rows: Iterator[Row], width: int) -> Iterator[Row]:
+    """Make a data row all missing if it lacks a value, since nothing shows which one."""
+    for row in rows:
+        yield ["?"] * width if 0 < len(row) < width and all(map(is_value, row)) else row

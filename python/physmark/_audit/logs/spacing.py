@@ -51,27 +51,40 @@ class Spacing:
         return lost
 
 
-def _rounding(intervals: NDArray[np.float64]) -> tuple[float, float] | None:
+def _rounding(intervals: NDArray[np.float64], tick: float) -> tuple[float, float] | None:
     """Return the period and the tick if rounding explains the intervals of 0, 1 and 2 ticks.
 
     Rounding never builds up, so any run of rows takes its due time to within a tick. Samples that
     are lost at random leave some runs several ticks longer than others.
     """
-    tick = float(np.quantile(intervals[intervals > 0], 0.02, method="lower"))
     with np.errstate(over="ignore"):
         ticks = intervals / tick
     ticks = ticks[ticks < 2.5]
     whole = np.rint(ticks)
-    carries = len(whole) - int(np.bincount(whole.astype(np.intp)).max())
+    counts = np.bincount(whole.astype(np.intp), minlength=3)
+    carries = len(whole) - int(counts.max())
     if carries < _MIN_CARRIES or len(ticks) < 0.9 * len(intervals):
         return None
     run = max(32, (_MIN_CARRIES - 2) * len(whole) // carries)
     elapsed = np.cumsum(whole)
     errors = elapsed[run:] - elapsed[:-run] - run * whole.mean()
     on_grid = np.mean(np.abs(ticks - whole) < 0.1) > 0.95
-    if on_grid and len(errors) and np.mean(np.abs(errors) < 1.5) > 0.85:
+    regular = len(errors) and np.mean(np.abs(errors) < 1.5) > 0.85
+    # A loop that is timed by sleeping drifts at random, but its repeats still give it away.
+    repeating = counts[0] > max(len(whole) / 100, counts[2] / 2, _MIN_CARRIES)
+    if on_grid and (regular or repeating):
         return tick * float(ticks.mean()), tick
     return None
+
+
+def _coarse_period(intervals: NDArray[np.float64], tick: float) -> float | None:
+    """Return the period from the ticks that are whole: not at an end, nor beside a gap."""
+    moves = np.flatnonzero(intervals)
+    usual = intervals[moves] <= GAP_PERIODS * tick
+    whole = usual[:-1] & usual[1:]
+    if not whole.any():
+        return None
+    return float(intervals[moves[1:]][whole].sum() / np.diff(moves)[whole].sum())
 
 
 def measure_spacing(
@@ -105,12 +118,19 @@ def measure_spacing(
     sample *= -1 if backward > forward else 1
     # Under a coarse clock some rows are alike by chance. Where nearly all are, they are duplicates.
     sample = sample[np.isfinite(sample) & (sample >= 0) & ~(sample_copies & (copied > 9 * repeats))]
-    usual = sample[sample <= GAP_PERIODS * median]
+    # The step that ends a run of equal stamps is one tick, even if earlier stamps had more digits.
+    after_repeat = sample[1:][(sample[:-1] == 0) & (sample[1:] > 0)]
+    step = median
+    if len(after_repeat) >= _MIN_CARRIES:
+        step = float(np.quantile(after_repeat, 0.25, method="lower"))
+    elif sample.any():
+        step = float(np.quantile(sample[sample > 0], 0.02, method="lower"))
     period, tick = median, 0.0
+    usual = sample[sample <= GAP_PERIODS * median]
     if repeats > _COARSE_SHARE * (forward + backward + repeats):
-        mean = float(usual.mean()) if usual.any() else median * sum(weights) / repeats
-        period, tick = mean, median
-    elif sample.any() and (rounding := _rounding(sample)):
+        tick = max(step, median)
+        period = _coarse_period(sample, tick) or tick * sum(weights) / repeats
+    elif rounding := _rounding(sample, step):
         period, tick = rounding
     elif len(usual := usual[usual > median / 4]) > len(sample) / 2:
         period = float(usual.mean())

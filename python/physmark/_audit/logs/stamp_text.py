@@ -39,6 +39,9 @@ _WITHOUT_COLONS = re.compile(
     re.IGNORECASE,
 )
 _COLON_BEFORE_FRACTION = re.compile(r"(?<=\d:\d\d:\d\d):(?=\d)")
+_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-3])\.([0-5]\d)\.([0-5]\d)([.,]\d+)?")
+# A date that cannot be read, for want of a year or of English. The time beside it still can.
+_OTHER_DATE = re.compile(r"\d\d?[./-]\d\d?\.?|(\w+\W+)?\d\d?\W+[^\W\d]+\W+\d{2,4}|[^\W\d]{3} +\d")
 
 
 def _respell(text: str) -> str:
@@ -60,6 +63,12 @@ def split_stamp(cell: object) -> tuple[str, re.Match[str] | None]:
     if clock is not None:
         text = f"{text[: clock.start()]} {text[clock.end() :]}"
     return text.strip(" ,_-\t[]'"), clock
+
+
+def find_time_of_day(cell: object) -> re.Match[str] | None:
+    """Return the clock in a cell of a column that is known to hold times of day."""
+    text = str(cell).strip()
+    return split_stamp(text.replace(".", ":", 2) if _DOTTED_CLOCK.fullmatch(text) else text)[1]
 
 
 def lacks_hours(clock: re.Match[str]) -> bool:
@@ -104,7 +113,7 @@ def stamp_shape(cell: object) -> str:
         return "clock" if clock else ""
     if _NUMERIC_DATE.fullmatch(date) or _NAMED_DATE.fullmatch(date):
         return "date clock" if clock else "date"
-    return ""
+    return "clock" if clock and _OTHER_DATE.fullmatch(date) else ""
 
 
 def is_value(cell: object) -> bool:
@@ -119,6 +128,13 @@ def column_shape(cells: Cells) -> str:
     texts = [str(cell).strip() for cell in cells if not is_no_value(cell)]
     if texts and all(map(_COMPACT_DATE.match, texts)):
         return stamp_shape(texts[0])
+    dotted = [match for text in texts if (match := _DOTTED_CLOCK.fullmatch(text))]
+    # 10.05.12 may be a date, but no date has a field of 00 in the middle, or years that race.
+    if len(dotted) > len(texts) / 2 and (
+        any(not 0 < int(match[2]) <= 31 for match in dotted)
+        or len({match[3] for match in dotted if int(match[3]) > 31}) > 1
+    ):
+        return "clock"
     shapes = [
         "number" if is_number(text) else stamp_shape(text) or "number" * is_quantity(text)
         for text in texts[:: 1 + len(texts) // 50]

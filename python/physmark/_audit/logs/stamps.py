@@ -17,13 +17,14 @@ from physmark._audit.logs.stamp_text import (
     DAY,
     EPOCH,
     column_shape,
+    find_time_of_day,
     lacks_hours,
     read_clock,
     read_date,
     split_stamp,
     stamp_shape,
 )
-from physmark._audit.logs.table import ArrowText, Cells, Format, Table
+from physmark._audit.logs.table import HEAD_ROWS, ArrowText, Cells, Format, Table
 from physmark._extras import require
 
 _HOUR = 3600.0
@@ -95,7 +96,7 @@ class Stamps:
         self._clock_shape = column_shape(clock)
         self._shape = self._clock_shape if len(head) == 1 else "date clock"
         self._dial = DAY
-        matches = [split_stamp(cell)[1] for cell in clock] if self._clock_shape == "clock" else []
+        matches = list(map(find_time_of_day, clock)) if self._clock_shape == "clock" else []
         if any(match and lacks_hours(match) for match in matches):
             self._shape, self._dial = "clock", _HOUR  # without the hours, a date is of no use
         steps = np.diff([read_clock(match)[0] for match in matches if match])
@@ -123,6 +124,8 @@ class Stamps:
         if len(columns) > 2:
             return self._read_text(_join_fields(columns), dated=True)
         dates, cells = (columns[-1], columns[0]) if self._clock_first else (columns[0], columns[-1])
+        if not self._shape:  # the first rows had no stamps
+            self._shape = self._clock_shape = column_shape(cells[-HEAD_ROWS:])
         pairs = self._read_column(cells, first_row)
         if self._shape == "clock":
             self._unwrap(pairs[:, 1])
@@ -189,7 +192,7 @@ class Stamps:
         return self._dates.get(date, 0)
 
     def _read_stamp(self, text: str, dated: bool) -> tuple[int, float]:
-        date, clock = split_stamp(text)
+        date, clock = split_stamp(text) if dated else ("", find_time_of_day(text))
         seconds, offset = read_clock(clock) if clock else (0.0, None)
         if offset is not None:
             self._zone = self._zone or dt.timezone(dt.timedelta(seconds=offset))

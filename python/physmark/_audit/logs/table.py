@@ -18,6 +18,8 @@ FOOTER_ROWS = 10
 # Cells held at once: a few megabytes as Python strings, however wide the log is.
 _CHUNK_CELLS = 65_536
 
+NO_ROWS = "The log has no rows of data, but an audit needs some hundreds."
+
 # One column of a chunk: a typed array, or text and numbers as the file had them.
 Cells: TypeAlias = NDArray[Any] | Sequence[Any]
 Row: TypeAlias = list[Any]
@@ -36,7 +38,7 @@ class ArrowText(Sequence[Any]):
         return self.array[key].to_pylist() if isinstance(key, slice) else self.array[key].as_py()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.array.to_numpy(zero_copy_only=False))
+        yield from self.array.to_numpy(zero_copy_only=False)
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,16 @@ from typing import BinaryIO
 
 from physmark._audit.logs.cells import is_number, is_quantity
 from physmark._audit.logs.columns import Selector, share_matched
-from physmark._audit.logs.header import Header, find_header, is_comment
+from physmark._audit.logs.header import Header, find_header, is_comment, value_columns
 from physmark._audit.logs.labview import is_labview, join_segments
 from physmark._audit.logs.layout import table_from_rows
-from physmark._audit.logs.spaces import split_at_spaces
+from physmark._audit.logs.spaces import split_at_spaces, void_short_rows
 from physmark._audit.logs.table import HEAD_ROWS, Row, Table
 from physmark._audit.logs.text_rows import TextRows
 
 _HEAD_BYTES = 1 << 20
+# Comment lines do not count among the rows of the head, up to this many lines in all.
+_MAX_HEAD_LINES = 2000
 _SEPARATORS = "\t;,|"
 # What may stand before the names in a comment, as in "# Columns: time valve".
 _COMMENT_LEAD = re.compile(r"\s*(#+|%+|//+|!)\s*(\w+:\s)?")
@@ -64,11 +66,15 @@ def _possible_encodings(start: bytes, given: str | None) -> Sequence[str]:
     return ["utf-8", *_CODE_PAGES] if beyond_ascii > 2 * broken else _CODE_PAGES
 
 
-def _split_head(text: str, separator: str, width: int = 0) -> list[Row]:
+def _split_head(text: str, separator: str) -> list[Row]:
     rows: list[Row] = []
     with contextlib.suppress(ValueError):  # the full read reports it, with its line
-        reader = TextRows(io.StringIO(text, newline=""), separator, width)
-        rows.extend(itertools.islice(reader, HEAD_ROWS))
+        reader = TextRows(io.StringIO(text, newline=""), separator)
+        wanted = HEAD_ROWS
+        for row in itertools.islice(reader, _MAX_HEAD_LINES):
+            rows.append(row)
+            if (wanted := wanted - (not is_comment(row))) == 0:
+                break
     return rows
 
 
@@ -89,24 +95,21 @@ def _read_head(text: str, separator: str) -> list[Row]:
     if not data:
         return rows
     usual = sorted(data, key=len)[len(data) // 2]
-    widths = [len(usual)]
-    lines = [separator.join(row) for row in rows]
-    if separator == " ":  # a stamp or a number with its unit may be under one name
-        widths += [
-            n for n in range(len(usual) - 1, 1, -1) if len(split_at_spaces(" ".join(usual), n)) == n
-        ]
-        lines = list(itertools.islice(io.StringIO(text, newline=""), len(rows)))
-    for index, (row, line) in enumerate(zip(rows, lines, strict=True)):
-        if len(row) == len(usual) and (len(widths) == 1 or not is_comment(row)):
-            continue
+    spaced = separator == " "
+    # Between spaces, a stamp or a number with its unit may be two fields under one name.
+    fewest = len(split_at_spaces(" ".join(usual), 1)) if spaced else len(usual)
+    widths = range(len(usual), max(fewest, 2) - 1, -1)
+    lines = io.StringIO(text, newline="") if spaced else map(separator.join, rows)
+    for index, (row, line) in enumerate(zip(rows, lines, strict=False)):
         lead = _COMMENT_LEAD.match(line)
+        if len(row) == len(usual) and (len(widths) == 1 or not lead):
+            continue
         line = line[lead.end() :].strip() if lead else line
-        splits = (
-            [split_at_spaces(line, width) for width in widths] if lead or separator == " " else []
+        splits = itertools.chain(
+            (split_at_spaces(line, width) for width in widths if lead or spaced),
+            (line.split(other) for other in _SEPARATORS if lead),
         )
-        splits += [line.split(other) for other in _SEPARATORS] if lead else []
-        names = next((names for names in splits if len(names) in widths), None)
-        if names and len(usual) > 1:
+        if names := next((names for names in splits if len(names) in widths), None):
             rows[index] = ["# " * bool(lead) + names[0], *names[1:]]
     return rows
 
@@ -117,11 +120,10 @@ def _find_table(text: str, selectors: Sequence[Selector]) -> tuple[str, list[Row
     head, spaced = _read_head(text, separator), _split_head(text, " ")
     header = find_header(head, selectors)
     # Spaces also occur within cells and beside other separators, so they must do clearly better.
-    clearly = (
-        _merit([[c for c in row if c[-1:] not in _SEPARATORS] for row in spaced])[0]
-        > 2 * _merit(head)[0]
-    )
-    if clearly or header.share < 1:
+    merit = _merit([[cell for cell in row if cell[-1:] not in _SEPARATORS] for row in spaced])[0]
+    to_beat = _merit(head)[0]
+    clearly = merit > 2 * to_beat
+    if clearly or (header.share < 1 and 2 * merit > to_beat):
         spaced = _read_head(text, " ")
         rival = find_header(spaced, selectors)
         if (rival.share, clearly) > (header.share, False):
@@ -159,6 +161,9 @@ def open_text(file: BinaryIO, selectors: Sequence[Selector], encoding: str | Non
     stream = io.TextIOWrapper(file, encoding=encoding, errors="replace", newline="")
     source = TextRows(stream, separator, len(header.names))
     body: Iterator[Row] = itertools.islice(source, header.rows, None)
+    if separator == " ":
+        values = value_columns(head, with_units=True)
+        body = void_short_rows(body, min(max(values, default=0) + 1, len(header.names)))
     labview = is_labview(head[: header.rows])
     if labview:
         body = join_segments(head[: header.rows], header.names, body)

@@ -1,8 +1,8 @@
 """Puts signals that were stamped apart on one time base.
 
 The base is the instants of the output with the most readings, and of the other signals wherever
-that output has none. A reading is never interpolated or repeated: that would vouch for a sensor at
-a time when nobody heard from it.
+that output has none. A reading is never interpolated, and is held only where the log shows that it
+was recorded on change: anything else would make up readings of a sensor that nobody heard from.
 """
 
 from __future__ import annotations
@@ -24,7 +24,9 @@ _SCAN_PERIODS = 0.25
 _APART_PERIODS = 0.75
 # A signal is sampled at another rate if its period differs by this factor.
 _OTHER_RATE = 1.5
-# A held watermark is missing after this many of its longer intervals.
+# The share of its intervals in which a signal that is logged on change must skip a scan.
+_MIN_SKIPS = 0.002
+# A held signal has an outage where it is silent for this many of its longer intervals.
 _HOLD_INTERVALS = 4
 
 
@@ -44,7 +46,7 @@ class Aligned:
     times: NDArray[np.float64]
     values: NDArray[np.float64]
     notes: list[str] = field(default_factory=list)
-    # A watermark was carried forward into rows that had none.
+    # A signal was carried forward into rows that had none.
     held: bool = False
 
 
@@ -110,21 +112,46 @@ def _extend(
     return np.union1d(base, apart)
 
 
-def _is_held(watermark: Series, period: float) -> bool:
-    """Tell whether a watermark was logged more slowly than the readings, or only as it changed."""
-    steps = np.diff(watermark.times)
-    if len(steps) == 0 or np.mean(steps > _OTHER_RATE * period) < 0.1:
+def _scan_period(series: Series) -> float:
+    """Return the mean of a signal's shortest intervals."""
+    steps = np.diff(series.times)
+    return float(steps[steps < _OTHER_RATE * np.quantile(steps, 0.1)].mean())
+
+
+def _is_logged_on_change(series: Series) -> bool:
+    """Tell whether a signal skips scans, and never repeats a value though it has few."""
+    steps = np.diff(series.times)
+    if 2 * len(np.unique(series.values)) >= len(steps):
         return False
-    few_levels = len(np.unique(watermark.values)) < len(steps) / 2
-    on_change = few_levels and np.mean(np.diff(watermark.values) == 0) < 0.1
-    return bool(on_change or _period(watermark) > _OTHER_RATE * period)
+    skips = steps > _OTHER_RATE * _scan_period(series)
+    # After a skip, a historian may repeat a value as a sign of life.
+    repeats = (np.diff(series.values) == 0) & ~skips
+    spacing = spacing_of(series.times)
+    return bool(skips.mean() > _MIN_SKIPS and not repeats.any() and spacing and not spacing.tick)
 
 
-def _hold(watermark: Series, base: NDArray[np.float64], period: float) -> NDArray[np.float64]:
-    latest = np.searchsorted(watermark.times, base + period / 2) - 1
-    limit = _HOLD_INTERVALS * np.quantile(np.diff(watermark.times), 0.9)
-    fresh = (latest >= 0) & (base - watermark.times[latest] <= limit)
-    return np.where(fresh, watermark.values[latest], np.nan)
+def _longest_hold(series: Series) -> float:
+    return _HOLD_INTERVALS * float(np.quantile(np.diff(series.times), 0.95))
+
+
+def _fill(base: NDArray[np.float64], period: float, longest: float) -> NDArray[np.float64]:
+    """Add the scans in which nothing changed, to each interval that is no outage."""
+    steps = np.diff(base)
+    counts = np.where(steps > longest, 1, np.maximum(np.rint(steps / period), 1)).astype(np.intp)
+    require_room(int(counts.sum()))
+    place = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    filled = np.repeat(base[:-1], counts) + place * np.repeat(steps / counts, counts)
+    return np.append(filled, base[-1])
+
+
+def _hold(series: Series, base: NDArray[np.float64], period: float) -> NDArray[np.float64]:
+    latest = np.searchsorted(series.times, base + period / 2) - 1
+    # Nothing is held into an outage, where it would look like a frozen sensor.
+    until = np.diff(series.times, append=max(base[-1], series.times[-1]))[latest]
+    own = base - series.times[latest] < period / 2
+    return np.where(
+        (latest >= 0) & (own | (until <= _longest_hold(series))), series.values[latest], np.nan
+    )
 
 
 def _average(series: Series, base: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -141,17 +168,29 @@ def align(signals: Sequence[Series], n_inputs: int) -> Aligned:
     """
     notes: list[str] = []
     signals = [_in_time_order(series, notes) for series in signals]
-    leader = max(signals[n_inputs:], key=lambda series: len(series.times))
-    base, period = leader.times, _period(leader)
+    held = [_is_logged_on_change(series) for series in signals]
+    # A signal that is logged on change does not show the rate, so it leads only if all are.
+    lead = max(
+        range(len(signals)),
+        key=lambda i: (
+            not held[i] and len(signals[i].times) > 2,
+            i >= n_inputs,
+            len(signals[i].times),
+        ),
+    )
+    leader = signals[lead]
+    base, period = leader.times, _scan_period(leader) if held[lead] else _period(leader)
     if not np.isfinite(period):
-        raise ValueError("No output has readings at two different times, but needs some hundreds.")
-    held = [i < n_inputs and _is_held(series, period) for i, series in enumerate(signals)]
-    first_lag = 0.0
+        raise ValueError("No signal has values at two different times, but needs some hundreds.")
+    if held[lead]:
+        base = _fill(base, period, _longest_hold(leader))
+    scans, first_lag = base, 0.0
     for index, series in enumerate(signals):
-        own_period = _period(series)
-        faster = own_period * _OTHER_RATE < period
+        own_period = _scan_period(series) if held[index] else _period(series)
+        faster = own_period * _OTHER_RATE < period and not held[index]
+        held[index] |= index < n_inputs and _OTHER_RATE * period < own_period < np.inf
         least = -_SCAN_PERIODS * period + (0 if index < n_inputs else first_lag - period / 2)
-        lag = 0.0 if series is leader else _lag(series, leader.times, period, least)
+        lag = 0.0 if series is leader else _lag(series, scans, period, least)
         if faster:  # average the period after a reading for a watermark, and before it otherwise
             lag = (period - own_period) / 2 * (1 if index < n_inputs else -1)
             notes.append(f"{series.name!r} is sampled faster, and was averaged over each row.")
@@ -159,7 +198,7 @@ def align(signals: Sequence[Series], n_inputs: int) -> Aligned:
             notes.append(f"{series.name!r} is logged less often, and was held between its values.")
         first_lag = lag if index == 0 else first_lag
         series.times = series.times - lag
-        base = _extend(base, series.times, period, own=not faster)
+        base = _extend(base, series.times, period, own=not (faster or held[index]))
     require_room(len(base) * len(signals))
     columns = [
         _hold(series, base, period) if hold else _average(series, base)
