@@ -64,6 +64,8 @@ CLOCKS = {
     "date, seconds": {"date": TIMES.date, "time": OF_DAY},
     "date, share of a day": {"date": TIMES.date, "time": OF_DAY / 86400},
     "date, elapsed seconds": {"date": TIMES.date, "time": COUNT},
+    "date, seconds since a restart": {"date": TIMES.date, "time": 5000 + COUNT},
+    "batch, date, clock": {"batch": TIMES.floor("min"), "d": TIMES.date, "c": TIMES.time},
     "midnight, clock": {"date": TIMES.normalize(), "time": TIMES.time},
     "clock, date": {"time": TIMES.time, "date": TIMES.date},
     "date, duration": {"date": TIMES.normalize(), "time": TIMES - TIMES.normalize()},
@@ -177,6 +179,11 @@ def test_a_ramp_stays_an_output_unless_it_is_exact_and_was_not_asked_for(
 ):
     report = audit({"valve": VALVE, "temp": TEMP, "tank": ramp}, outputs=outputs)
     assert (report.time, "tank" in report.outputs) == (time, time is None)
+
+
+def test_a_pattern_skips_the_clock(audit):
+    report = audit(holed(t_stamp=COUNT * 20), outputs="t*")
+    assert (report.time, report.outputs) == ("t_stamp", ["temp"])
 
 
 def test_a_night_is_a_gap_by_a_clock_without_a_date(audit):

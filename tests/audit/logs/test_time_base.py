@@ -108,6 +108,7 @@ def test_an_alarm_has_the_stamp_of_its_reading(audit):
         ("Quality", "Good", "Bad_NotConnected"),
         ("Zustand", "Good", "Uncertain"),
         ("Quality", 192, 0),
+        ("Güte", 192, 24),
         ("Quality", 0, 1),
         ("StatusCode", "0x00000000", "0x80310000"),
         ("Status", "", "Comm Fail"),

@@ -30,7 +30,7 @@ _NUMBER = {
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 # No measurement is this large, and sums of such sentinels would overflow.
-_LARGEST_VALUE = 1e90
+LARGEST_VALUE = 1e90
 _QUANTITY = re.compile(
     r"[-+\u2212]?[\d.,' ]*\d(?:[eE][+-]?\d+)?\s*"
     r"((?:[^\W\d_]|[%‰°℃℉]|(?<= )1/(?=[a-z]))(?:[^\s,;:]| (?!\d)){0,11})"
@@ -60,7 +60,8 @@ def _possible_marks(cell: str) -> str:
 
 def is_number(cell: object) -> bool:
     """Tell whether the cell is a number in some locale."""
-    return bool(_possible_marks(str(cell)))
+    text = str(cell)
+    return bool(_NUMBER["."].fullmatch(text) or _possible_marks(text))
 
 
 def _unit(cell: object) -> str:
@@ -160,7 +161,7 @@ class NumberColumn:
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "cmM":
             raise ValueError(f"{self.name!r} holds {cells.dtype}, but must hold real numbers.")
         values = _parse_column(cells, self.mark or ".")
-        bad = np.flatnonzero(~(np.abs(values) < _LARGEST_VALUE)).tolist()
+        bad = np.flatnonzero(~(np.abs(values) < LARGEST_VALUE)).tolist()
         values[bad] = np.nan
         if self.doubtful is not None:
             self._require_marks(cells, *self.doubtful)

@@ -39,8 +39,9 @@ def choose_columns(
     time: Sequence[Selector] | None,
 ) -> Choice:
     """Resolve the selectors. For `time`, None means find the column and empty means use none."""
-    signals = select("the watermark", watermark, table.names)
-    signals |= select("the outputs", outputs, table.names)
+    inputs = select("the watermark", watermark, table.names)
+    readings = select("the outputs", outputs, table.names)
+    signals = inputs | readings
     named = [index for index, by_pattern in signals.items() if not by_pattern]
     if time is None:
         narrow = [selector for selector in [*watermark, *outputs] if selector != "*"]
@@ -49,8 +50,14 @@ def choose_columns(
         clocks = find_clocks(table.names, table.head, named, matched)
     else:
         clocks = [given_clock(table, time)] if time else []
-    # A column that only rises steadily remains a signal until the whole log bears it out.
-    reserved = {i for clock in clocks if clock.evidence is not Evidence.PACE for i in clock.columns}
+    # An output that may be the clock remains one until the whole log bears that out.
+    doubtful = (Evidence.HINT, Evidence.PACE)
+    reserved = {
+        index
+        for clock in clocks
+        for index in clock.columns
+        if clock.evidence not in doubtful or index not in readings
+    }
     reserved |= table.labels - set(named)
     return replace(choose_signals(table.names, watermark, outputs, reserved), clocks=clocks)
 

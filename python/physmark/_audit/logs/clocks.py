@@ -16,9 +16,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from physmark._audit.logs.cells import LARGEST_VALUE
 from physmark._audit.logs.columns import fold, without_mark, words
 from physmark._audit.logs.spacing import measure_spacing, spacing_of
-from physmark._audit.logs.stamp_text import DAY, column_shape
+from physmark._audit.logs.stamp_text import DAY, column_shape, plain_numbers
 from physmark._audit.logs.stamps import Stamps
 from physmark._audit.logs.table import HEAD_ROWS, Cells, Format
 
@@ -48,7 +49,6 @@ _MAX_CANDIDATES = 4
 _TELLING_GAP = 20
 # The share of a nameless clock's intervals that may be gaps, repeats or far too short.
 _MAX_IRREGULAR_SHARE = 0.1
-
 # Intervals that vary by more than this share may be those of a noisy sensor that ramps.
 _MAX_JITTER = 0.02
 # Given a candidate's index, yields the intervals between its stamps, a block at a time.
@@ -73,6 +73,18 @@ class Clock:
     evidence: Evidence = Evidence.PLAIN
 
 
+def _first_times(name: str, cells: Cells) -> NDArray[np.float64]:
+    if (numbers := plain_numbers(cells)) is not None:
+        return numbers
+    stamps = Stamps(name, [cells], Format())
+    try:
+        pairs = stamps.convert([cells], 0)
+    except ValueError:  # the full read reports it, if the column is chosen
+        return np.empty(0)
+    stamps.settle()
+    return stamps.seconds(pairs)
+
+
 class _Head:
     """The first stamps of a column that might be a clock."""
 
@@ -81,27 +93,18 @@ class _Head:
         self.named = bool(_TIME_NAME.fullmatch(fold(without_mark(name)).replace("_", " ")))
         cells = cells[:HEAD_ROWS]
         self.shape = column_shape(cells)
-        self.times = np.empty(0)
-        if self.shape:
-            stamps = Stamps(name, [cells], Format())
-            try:
-                pairs = stamps.convert([cells], 0)
-            except ValueError:  # the full read reports it, if the column is chosen
-                pairs = np.empty((0, 2))
-            stamps.settle()
-            self.times = stamps.seconds(pairs)
-            self.times = self.times[np.isfinite(self.times)]
+        times = _first_times(name, cells) if self.shape else np.empty(0)
+        self.times = times[np.abs(times) < LARGEST_VALUE]
         self.steps = np.diff(self.times)
         rises, falls = int(np.sum(self.steps > 0)), int(np.sum(self.steps < 0))
         self.moves, self.rises = rises + falls, rises > falls
         self.one_way = self.moves > 10 * min(rises, falls)
         self.brisk = self.one_way and self.moves > len(self.steps) / 2
         if self.shape == "date clock" and len(self.times):
-            if not np.any(self.times % DAY):  # typed dates come as midnights
+            # A spreadsheet gives a date as a midnight, and a time of day with a dummy date.
+            if not np.any(self.times % DAY):
                 self.shape = "date"
-            elif (
-                np.all(self.times < DAY) and self.moves
-            ):  # and typed times of day with a dummy date
+            elif self.moves and np.all(self.times < DAY):
                 self.shape = "dummy date"
 
     @property
@@ -114,17 +117,17 @@ class _Head:
 
     @property
     def steady(self) -> bool:
-        spacing = spacing_of(self.times)
-        if spacing is None or not self.rises or not self.one_way or len(self.steps) < _TELLING_GAP:
+        rising = self.rises and self.one_way and len(self.steps) >= _TELLING_GAP
+        spacing = spacing_of(self.times) if rising else None
+        if spacing is None:
             return False
         usual = (self.steps > spacing.period / 4) | (spacing.tick > 0)
         return bool(np.mean(usual & (spacing.lost(self.steps) == 0)) > 1 - _MAX_IRREGULAR_SHARE)
 
     @property
     def exact(self) -> bool:
-        return self.brisk and bool(
-            np.mean(np.isclose(self.steps, np.median(self.steps), 1e-4, 0)) > 0.9
-        )
+        alike = np.isclose(self.steps, np.median(self.steps), rtol=1e-4, atol=0)
+        return self.brisk and bool(alike.mean() > 1 - _MAX_IRREGULAR_SHARE)
 
     @property
     def is_time_of_day(self) -> bool:
@@ -161,6 +164,7 @@ def _nominate(heads: list[_Head], matched: Mapping[int, bool]) -> Iterator[Clock
     plain += [([head.index], head) for head in numbers if head.named]
     plain += [([head.index], head) for head in shaped("date") if head.brisk]
     # A stamp that moves now and then may be that of a batch.
+    plain.sort(key=lambda entry: not (entry[1].brisk or entry[1].named))
     yield from (Clock(columns) for columns, head in plain if head.moves > (0 if head.named else 2))
     if fields := _date_fields(numbers):
         yield Clock(fields)
@@ -171,8 +175,9 @@ def _nominate(heads: list[_Head], matched: Mapping[int, bool]) -> Iterator[Clock
         if head.brisk and _COUNTER_NAME.fullmatch(head.words):
             yield Clock([head.index], Evidence.COUNT)
     # Whatever steps by 1 may only number the rows.
-    for head in sorted(numbers, key=lambda head: (bool(np.all(head.steps == 1)), not head.exact)):
-        if head.steady and (head.index not in matched or (head.exact and not matched[head.index])):
+    steady = [head for head in numbers if head.steady]
+    for head in sorted(steady, key=lambda head: (bool(np.all(head.steps == 1)), not head.exact)):
+        if head.index not in matched or (head.exact and not matched[head.index]):
             yield Clock([head.index], Evidence.PACE)
     plain += [([head.index], head) for head in heads if head.shape == "date" or head.named]
     yield from (Clock(columns, Evidence.COARSE) for columns, _ in plain)

@@ -86,8 +86,9 @@ def _best_row(
             break
         share = share_matched(selectors, names)
         # In a log with a row for each value, the data rows have the names too.
-        cells = [names[column] for column in columns if column < len(names)]
-        if any(map(stamp_shape if share == 1 else is_value, cells)) or _is_data(row, columns):
+        cells = (names[column] for column in columns if column < len(names))
+        telling = stamp_shape if share == 1 else is_value
+        if share and (any(map(telling, cells)) or _is_data(row, columns)):
             numbers = [name if is_value(name) else "" for name in names]
             share = float(share_matched(selectors, numbers) == 1)
         score = (share, words - values)

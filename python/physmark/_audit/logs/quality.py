@@ -26,7 +26,11 @@ def is_quality(name: str, examples: list[str]) -> bool:
     """Tell whether a column gives the quality of the value beside it."""
     spoken = words(name)
     says_good = any(words(cell).startswith("good") for cell in examples)
-    return bool(_NAME.search(spoken) or _FAULT_NAME.fullmatch(spoken)) or says_good
+    # Classic OPC's codes are multiples of 4, but for two bits that are seldom set.
+    codes = set(map(_code, examples))
+    classic = _OPC_CLASSIC_GOOD[0] in codes and codes <= set(range(0, _OPC_CLASSIC_GOOD.stop, 4))
+    named = _NAME.search(spoken) or _FAULT_NAME.fullmatch(spoken)
+    return bool(named) or says_good or (classic and "val" not in spoken)
 
 
 def _code(text: str) -> int | None:

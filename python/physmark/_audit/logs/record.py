@@ -99,7 +99,7 @@ class Record:
                 f"Column {self.stamps.name!r} rises steadily, and was taken as the clock; --time "
                 "or --no-time overrides this."
             )
-            self._drop_output(clocks[picked].columns[0])
+        self._drop_output(clocks[picked].columns[0])
 
     def _drop_output(self, index: int) -> None:
         outputs = self.choice.outputs

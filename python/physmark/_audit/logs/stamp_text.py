@@ -7,6 +7,7 @@ import math
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from physmark._audit.logs.cells import is_no_value, is_number, is_quantity
 from physmark._audit.logs.table import Cells
@@ -121,10 +122,22 @@ def is_value(cell: object) -> bool:
     return is_number(cell) or bool(stamp_shape(cell))
 
 
+def plain_numbers(cells: Cells) -> NDArray[np.float64] | None:
+    """Return cells that are all simple numbers, and no dates: a quick way through a wide log."""
+    if len(cells) == 0 or not is_number(cells[0]) or _COMPACT_DATE.match(str(cells[0]).strip()):
+        return None
+    try:
+        return np.array(cells, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
 def column_shape(cells: Cells) -> str:
     """Return the shape of most of a column's values, "number" included."""
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
         return "date clock" if cells.dtype.kind == "M" else "number"
+    if plain_numbers(cells) is not None:
+        return "number"
     texts = [str(cell).strip() for cell in cells if not is_no_value(cell)]
     if texts and all(map(_COMPACT_DATE.match, texts)):
         return stamp_shape(texts[0])

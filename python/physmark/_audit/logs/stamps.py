@@ -60,12 +60,16 @@ def _is_time_typed(cells: Cells) -> bool:
     return isinstance(cells, np.ndarray) and cells.dtype.kind in "mM"
 
 
+def _head_numbers(head: Cells) -> NDArray[np.float64]:
+    values = _typed_seconds(np.asarray(head)) if _is_time_typed(head) else read_numbers(head)
+    return values[np.isfinite(values)]
+
+
 def _clock_notation(head: Cells) -> str:
     """Tell how the numbers beside a date give the time of day: as "days", "hhmmss" or "seconds"."""
     if _is_time_typed(head):
         return "seconds"
-    values = read_numbers(head)
-    values = values[np.isfinite(values)]
+    values = _head_numbers(head)
     if np.all(values < 1):
         return "days"
     sexagesimal = np.all((values % 100 < 60) & (values % 10_000 < 6000))
@@ -100,8 +104,10 @@ class Stamps:
         if any(match and lacks_hours(match) for match in matches):
             self._shape, self._dial = "clock", _HOUR  # without the hours, a date is of no use
         steps = np.diff([read_clock(match)[0] for match in matches if match])
-        self._direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
         beside_date = len(head) == 2 and self._clock_shape == "number"
+        if beside_date:
+            steps = np.diff(_head_numbers(clock))
+        self._direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
         self._notation = _clock_notation(clock) if beside_date else "seconds"
         self._numbers = NumberColumn(name, form.decimal)
         self._serial = self._shape == "number" and _holds_serial_dates(name, head[0])
@@ -111,6 +117,7 @@ class Stamps:
         self._dates_known = True
         self._zone: dt.timezone | None = None
         self._last_clock = math.nan
+        self._last_pair = np.array([0.0, math.nan])
         self._turns = 0.0
 
     @classmethod
@@ -142,7 +149,20 @@ class Stamps:
             }
             pairs[:, 0] = [indices[text] for text in texts]
             pairs[pairs[:, 0] == 0, 1] = np.nan
+            if self._clock_shape == "number" and self._notation == "seconds":
+                self._keep_date_until_restart(pairs)
         return pairs
+
+    def _keep_date_until_restart(self, pairs: NDArray[np.float64]) -> None:
+        """Ignore a new date beside seconds that run on: they are an elapsed time."""
+        known = np.flatnonzero(np.isfinite(pairs[:, 1]))
+        if len(known):
+            rows = np.vstack([self._last_pair, pairs[known]])
+            restarts = np.flatnonzero(~(np.diff(rows[:, 1]) * self._direction >= 0)) + 1
+            latest = np.zeros(len(rows), np.intp)
+            latest[restarts] = restarts
+            pairs[known, 0] = rows[np.maximum.accumulate(latest)[1:], 0]
+            self._last_pair = pairs[known[-1]].copy()
 
     def _read_column(self, cells: Cells, first_row: int) -> NDArray[np.float64]:
         if getattr(cells, "tz", None) is not None:
