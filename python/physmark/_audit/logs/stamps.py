@@ -36,6 +36,9 @@ _SERIAL = re.compile(r"[0-9]{5}[.,][0-9]{4,}")
 _SERIAL_EPOCH = 25_569
 _SERIAL_RANGE = (29_000, 70_000)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(?P<zone>Z|[+-]\d\d:?\d\d)?")
+_AROUND_SECONDS = (
+    r"^(?P<before>[^:]*\d:\d\d:)(?P<seconds>\d\d(?:[.,]\d+)?)(?P<after>(?:[ Z+-].*)?)$"
+)
 # A clock without a date is taken to step back by at most this share of its dial: two hours of 24.
 _MAX_STEP_BACK = 1 / 12
 
@@ -201,6 +204,16 @@ class Stamps:
         return _typed_seconds(moments + np.timedelta64(offset))
 
     def _read_text(self, cells: Cells, dated: bool) -> NDArray[np.float64]:
+        if isinstance(cells, ArrowText):
+            # Apart from their seconds, most stamps are alike, and are read only once.
+            compute = require("pyarrow.compute")
+            parts = compute.extract_regex(cells.array, _AROUND_SECONDS)
+            if parts.null_count == 0:
+                before, seconds, after = parts.flatten()
+                minutes = compute.binary_join_element_wise(before, after, "00").dictionary_encode()
+                rows = self._read_text(minutes.dictionary.to_pylist(), dated)[minutes.indices]
+                rows[:, 1] += np.asarray(compute.replace_substring(seconds, ",", ".").cast("f8"))
+                return rows
         texts = list(map(str, cells))
         pairs = {text: self._read_stamp(text, dated) for text in dict.fromkeys(texts)}
         return np.array([pairs[text] for text in texts], np.float64).reshape(-1, 2)
