@@ -213,7 +213,7 @@ class Stamps:
                 minutes = compute.binary_join_element_wise(before, after, "00").dictionary_encode()
                 rows = self._read_text(minutes.dictionary.to_pylist(), dated)[minutes.indices]
                 rows[:, 1] += np.asarray(compute.replace_substring(seconds, ",", ".").cast("f8"))
-                return rows
+                return np.asarray(rows)
         texts = list(map(str, cells))
         pairs = {text: self._read_stamp(text, dated) for text in dict.fromkeys(texts)}
         return np.array([pairs[text] for text in texts], np.float64).reshape(-1, 2)
