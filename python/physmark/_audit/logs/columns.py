@@ -20,6 +20,21 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
 
 
+def words(name: str) -> str:
+    """Part a name such as "TimeStamp_ms" into its words, in lower case."""
+    return " ".join(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def without_mark(name: str) -> str:
+    """Drop the comment's mark that may stand before a file's first name."""
+    return re.sub(r"^(#+|%+|//+|!|;)\s*", "", name) or name
+
+
+def is_position(selector: Selector) -> bool:
+    """Tell whether a selector gives a column by its position."""
+    return isinstance(selector, int) or bool(re.fullmatch(r"#[0-9]{1,9}", selector.strip()))
+
+
 def _match(selector: Selector, names: Sequence[str]) -> tuple[list[int], bool]:
     """Return the columns that one selector matches, and whether it did so as a pattern."""
     text = str(selector).strip()
@@ -30,9 +45,11 @@ def _match(selector: Selector, names: Sequence[str]) -> tuple[list[int], bool]:
     same = [index for index, name in enumerate(folded) if name == wanted]
     if same:
         return [index for index in same if names[index] == text] or same, False
-    if isinstance(selector, int) or re.fullmatch(r"#[0-9]{1,9}", text):
+    if is_position(selector):
         position = int(text.lstrip("#"))
         return [position] if 0 <= position < len(names) else [], False
+    if folded[:1] == [without_mark(wanted)]:
+        return [0], False
     # Brackets more often hold a unit, as in "level* [cm]", than a set of characters.
     for pattern in (wanted.replace("[", "[[]"), wanted):
         found = [i for i, name in enumerate(folded) if name and fnmatch.fnmatchcase(name, pattern)]
