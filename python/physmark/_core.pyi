@@ -165,7 +165,13 @@ class Attack:
 
 class TrialPlan:
     def __init__(
-        self, warmup: int, steps: int, attack: Attack, cost_matrix: _Doubles, /
+        self,
+        warmup: int,
+        steps: int,
+        attack: Attack,
+        cost_matrix: _Doubles,
+        cross_cost: _Doubles,
+        /,
     ) -> None: ...
 
 class NoWatermark:
@@ -174,6 +180,7 @@ class NoWatermark:
 class RunSummary:
     signal_moments: _Doubles
     watermark_moments: _Doubles
+    response_moments: _Doubles
     watching_step: int | None
     alarm_step: int | None
     suspect_channels: list[int]
@@ -187,7 +194,7 @@ class TrialOutcomes:
     suspect_channels: list[list[int]]
 
 class Simulation:
-    def __init__(self, process: Process, /) -> None: ...
+    def __init__(self, process: Process, response: LinearSystem, /) -> None: ...
     def copy(self) -> Simulation: ...
     def restart(self, seed: int, /) -> None: ...
     def reseed(self, seed: int, /) -> None: ...

@@ -102,7 +102,7 @@ def test_the_models_units_do_not_matter(radius, given):
         A = x[:, None] * PLANT.A * radius / 0.7 / x
         Q, R = (np.diag(unit**2) if name in given else None for name, unit in [("Q", x), ("R", y)])
         best = design(
-            scaled_system(A, x[:, None] * PLANT.B / u, y[:, None] * PLANT.C / x, Q, R, 1), 1
+            scaled_system(A, x[:, None] * PLANT.B / u, y[:, None] * PLANT.C / x, Q, R, 1).system, 1
         )
         assert_allclose(np.diag(best.noise_covariance), 1, rtol=0.05)
         return linalg.eigvalsh(best.detection_matrix, best.cost_matrix)

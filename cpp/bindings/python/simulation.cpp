@@ -62,7 +62,7 @@ void bind_simulation_inputs(py::module_& module) {
         return Attack{static_cast<Attack::Kind>(kind), start, stop, channels, length, value};
       }));
   py::class_<TrialPlan>(module, "TrialPlan")
-      .def(py::init<std::int64_t, std::int64_t, Attack, Matrix>());
+      .def(py::init<std::int64_t, std::int64_t, Attack, Matrix, Matrix>());
   py::class_<Bound<NoWatermark>>(module, "NoWatermark").def(py::init([](Index m, Index p) {
     return std::make_unique<Bound<NoWatermark>>(NoWatermark{m, Vector::Zero(p)});
   }));
@@ -72,6 +72,7 @@ void bind_simulation_outputs(py::module_& module) {
   py::class_<RunSummary>(module, "RunSummary")
       .def_readonly("signal_moments", &RunSummary::signal_moments)
       .def_readonly("watermark_moments", &RunSummary::watermark_moments)
+      .def_readonly("response_moments", &RunSummary::response_moments)
       .def_readonly("watching_step", &RunSummary::watching_step)
       .def_readonly("alarm_step", &RunSummary::alarm_step)
       .def_readonly("suspect_channels", &RunSummary::suspect_channels);
@@ -91,7 +92,7 @@ void bind_simulation(py::module_& module) {
   bind_simulation_outputs(module);
   // Python gives each run a Simulation of its own, so none is shared between threads.
   py::class_<Simulation> simulation(module, "Simulation");
-  simulation.def(py::init<Process>())
+  simulation.def(py::init<Process, LinearSystem>())
       .def("copy", [](const Simulation& self) { return self; })
       .def("restart", &Simulation::restart)
       .def("reseed", &Simulation::reseed)

@@ -17,14 +17,16 @@ void add_outer_product(ConstVectorRef vector, Matrix& sum) {
 
 }  // namespace
 
-Simulation::Simulation(Process process)
+Simulation::Simulation(Process process, LinearSystem response)
     : process_(std::move(process)),
+      response_(std::move(response)),
       shown_(Vector::Zero(n_outputs() + n_inputs())),
       cost_signals_(shown_) {}
 
 void Simulation::restart(std::uint64_t seed) {
   reseed(seed);
   process_.restart();
+  response_.state().setZero();
   attacker_.reset();
   cost_signals_.setZero();
   step_ = 0;
@@ -45,8 +47,12 @@ RunSummary Simulation::begin_run(Index engine_outputs, Index engine_inputs) cons
   if ((engine_outputs != n_outputs() && !sees_control) || engine_inputs != n_inputs()) {
     throw std::invalid_argument("The watermarker must fit the plant.");
   }
-  return {
-      Matrix::Zero(shown_.size(), shown_.size()), Matrix::Zero(n_inputs(), n_inputs()), {}, {}, {}};
+  return {Matrix::Zero(shown_.size(), shown_.size()),
+          Matrix::Zero(n_inputs(), n_inputs()),
+          Matrix::Zero(response_.n_states(), n_inputs()),
+          {},
+          {},
+          {}};
 }
 
 void Simulation::sense_and_decide() {
@@ -60,6 +66,13 @@ void Simulation::actuate(ConstVectorRef watermark, RunSummary& summary) {
   add_outer_product(cost_signals_, summary.signal_moments);
   add_outer_product(watermark, summary.watermark_moments);
   cost_signals_.tail(n_inputs()) = process_.actuate(watermark);
+}
+
+void Simulation::follow_response(ConstVectorRef watermark, RunSummary& summary) {
+  for (Index input = 0; input < n_inputs(); ++input) {
+    summary.response_moments.col(input) += watermark[input] * response_.state();
+  }
+  response_.advance(watermark);
 }
 
 }  // namespace physmark::detail

@@ -66,14 +66,18 @@ class Interruption {
 struct RunSummary {
   Matrix signal_moments;     // Σ z zᵀ, with z = [y_k; u_{k−1} + φ_{k−1}] as the cost pairs them
   Matrix watermark_moments;  // Σ φ φᵀ
+  Matrix response_moments;   // Σ ξ φᵀ, if the watermark is not white; see `Simulation`
   std::optional<std::int64_t> watching_step, alarm_step;  // the first of each
   std::vector<std::size_t> suspect_channels;              // at `alarm_step`
 };
 
 /// A process, an attacker and a watermark in one loop. A copy goes on from the same point.
+///
+/// What a held or coloured watermark costs depends on the earlier ones too. They act through ξ, the
+/// state of `response`: the healthy loop without noise.
 class Simulation {
  public:
-  explicit Simulation(Process process);
+  Simulation(Process process, LinearSystem response);
 
   Index n_outputs() const { return process_.n_outputs(); }
   Index n_inputs() const { return process_.n_inputs(); }
@@ -96,8 +100,10 @@ class Simulation {
   RunSummary begin_run(Index engine_outputs, Index engine_inputs) const;
   void sense_and_decide();
   void actuate(ConstVectorRef watermark, RunSummary& summary);
+  void follow_response(ConstVectorRef watermark, RunSummary& summary);
 
   Process process_;
+  LinearSystem response_;
   std::optional<Attacker> attacker_;
   std::uint64_t seed_ = 0;
   std::int64_t step_ = 0;
@@ -115,6 +121,7 @@ RunSummary Simulation::run(Engine& engine, std::int64_t steps, Interruption& int
     const Eigen::Map<const Vector> watermark(engine.step(shown).data(), n_inputs());
     actuate(watermark, summary);
     if constexpr (HasStatus<Engine>) {
+      if (!engine.white()) follow_response(watermark, summary);
       const Status status = engine.status();
       if (status == Status::watching && !summary.watching_step) summary.watching_step = step_;
       if (status == Status::alarm && !summary.alarm_step) {

@@ -14,6 +14,7 @@ struct TrialPlan {
   std::int64_t steps;
   Attack attack;       // its steps count the warm-up
   Matrix cost_matrix;  // 𝒳
+  Matrix cross_cost;   // G
 };
 
 /// A column or an entry for each trial. An alarm step counts from the end of the warm-up, and is
@@ -21,7 +22,7 @@ struct TrialPlan {
 struct TrialOutcomes {
   Matrix healthy, attacked;  // the statistic at each step
   Vector healthy_alarm, attacked_alarm;
-  Vector spend;  // the mean of φᵀ 𝒳 φ in the healthy branch
+  Vector spend;  // the mean of φᵀ 𝒳 φ + ξᵀ G φ in the healthy branch
   std::vector<std::vector<std::size_t>> suspect_channels;  // at the attacked branch's alarm
 };
 
@@ -60,7 +61,8 @@ TrialOutcomes run_trials(Simulation simulation, const Engine& prototype, const T
             .suspect_channels);
     const RunSummary healthy =
         run_branch(simulation, engine, outcomes.healthy, outcomes.healthy_alarm);
-    outcomes.spend[trial] = healthy.watermark_moments.cwiseProduct(plan.cost_matrix).sum() /
+    outcomes.spend[trial] = (healthy.watermark_moments.cwiseProduct(plan.cost_matrix).sum() +
+                             healthy.response_moments.cwiseProduct(plan.cross_cost).sum()) /
                             static_cast<double>(plan.steps);
   }
   return outcomes;

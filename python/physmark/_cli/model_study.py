@@ -5,13 +5,15 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from physmark._arguments import Array
 from physmark._design.watermark import Design, decorrelate
+from physmark._model.closed_loop import ClosedLoop
 from physmark._model.coordinates import stationary_covariance, whitener
-from physmark._model.open_loop import System, open_loop_form
+from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard, Status
 from physmark._online.learner import Learner
@@ -30,6 +32,8 @@ _REFIT_EVERY = 100
 _HORIZONS = (1000, 2000, 4000, 8000, 16_000)  # steps of warm-up, of recording and of replay
 _DETECTION_RUNS = 200  # gives a detection rate to about half a percentage point
 _GUARD_RUNS = 40
+_NEGLIGIBLE_COST = 1e-6  # X must be positive definite
+_HOLDS_RECORDED = 200  # a restored guard must first prove itself
 _DELAYS_WAITED = 5  # a guard's trial lasts this many expected delays ...
 _LONGEST_WAIT = 100_000  # ... or this many steps
 
@@ -102,6 +106,20 @@ def _cost_over_readings(system: System) -> Array:
     return cost
 
 
+def _guard_cost(system: System) -> Array:
+    """Return the X over [y; φ] for a watermark of any spectrum.
+
+    A guard does not see a loop's control. But under the optimal controller a watermark costs φᵀ𝒳φ
+    whatever its spectrum, so the whole cost can be put on φ.
+    """
+    m, p = system.n_outputs, system.n_inputs
+    cost = np.eye(m + p)
+    if isinstance(system, ClosedLoop):
+        cost[:m, :m] *= _NEGLIGIBLE_COST
+        cost[m:, m:] = open_loop_form(system).cost_terms(system.cost)[0]
+    return cost
+
+
 def study_learner(
     system: System,
     best: Design,
@@ -132,28 +150,31 @@ def study_learner(
             efficiency.append(best.efficiency(learner.optimal_covariance))
         on_stage()
 
-    watermark = run_in_stages(system, learner, steps, seed, measure)
+    spend = run_in_stages(system, learner, steps, seed, measure)
     detection = None
     if learner.fit_age is not None:
         frozen = copy.copy(learner)
         frozen.freeze()
         detection = measure_detection(system, best, frozen, seed)
-    spend = float(np.sum(watermark * best.cost_matrix))
     return Learning(learner, measured_at, efficiency, spend, detection)
 
 
 def study_guard(
     system: System,
-    best: Design,
     budget: float,
     *,
+    amplitude: Array | None = None,
+    hold: int | Literal["auto"] = 1,
     steps: int,
     seed: int,
     on_stage: Callable[[], object],
 ) -> Guarding:
-    """Let a guard learn with no model, and attack it."""
-    cost = _cost_over_readings(system)
-    guard = Guard(system.n_outputs, system.n_inputs, budget=budget, cost=cost, seed=seed)
+    """Let a guard learn with no model, and attack it. An amplitude takes the budget's place."""
+    sizes = system.n_outputs, system.n_inputs
+    if amplitude is None:
+        guard = Guard(*sizes, budget=budget, cost=_guard_cost(system), seed=seed, hold=hold)
+    else:
+        guard = Guard(*sizes, amplitude=amplitude, seed=seed, hold=hold)
     watching_steps, alarms = [], []
 
     def attend(run: SimulationResult) -> None:
@@ -164,13 +185,12 @@ def study_guard(
             guard.acknowledge()
         on_stage()
 
-    watermark = run_in_stages(system, guard, steps, seed, attend)
+    spend = run_in_stages(system, guard, steps, seed, attend)
     trials = None
     if guard.status is Status.WATCHING:
-        recording = _HORIZONS[0]
+        recording = max(_HORIZONS[0], _HOLDS_RECORDED * guard.hold)
         wait = min(recording + _DELAYS_WAITED * guard.expected_delay, _LONGEST_WAIT)
         trials = _replay_trials(system, guard, recording, int(wait), _GUARD_RUNS, seed)
-    spend = float(np.sum(watermark * best.cost_matrix))
     return Guarding(guard, min(watching_steps, default=None), len(alarms), spend, trials)
 
 
@@ -180,17 +200,17 @@ def run_in_stages(
     steps: int,
     seed: int,
     after_stage: Callable[[SimulationResult], None],
-) -> Array:
-    """Run STAGES healthy stages of growing length; return the mean of φ φᵀ over them all."""
+) -> float:
+    """Run STAGES healthy stages of growing length; return the watermark's mean cost."""
     ends = np.geomspace(_REFIT_EVERY + 1, steps, STAGES).round().astype(int)
-    moments = np.zeros((system.n_inputs, system.n_inputs))
-    run = None
+    spend_terms = open_loop_form(system).spend_terms(system_cost(system, None))
+    run, spent = None, 0.0
     for length in np.diff(ends, prepend=0):
         start, first_seed = (system, seed) if run is None else (run, None)
         run = simulate(start, watermarker, length, seed=first_seed, record_every=None)
-        moments += length * run._watermark_covariance
+        spent += length * run._spend(spend_terms)
         after_stage(run)
-    return moments / steps
+    return float(spent / steps)
 
 
 def _replay_trials(

@@ -1,14 +1,35 @@
-"""The options that `physmark simulate` and `physmark paper` share."""
+"""The options that several commands share."""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import Literal
 
 from physmark._arguments import checked_seed, checked_size
 from physmark._cli.model_study import FEWEST_STEPS
 from physmark._cli.output import DEFAULT_FOLDER
 from physmark._simulation.simulate import MAX_STEPS
+
+HOLD_HELP = "the watermark changes at most every N steps; auto lets the guard choose (default: 1)"
+
+
+def amplitudes(text: str) -> list[float]:
+    """Parse --amplitude."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or numbers parted by commas"
+        ) from None
+
+
+def hold(text: str) -> int | Literal["auto"]:
+    """Parse --hold."""
+    try:
+        return "auto" if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of steps, or auto") from None
 
 
 def add_study_options(parser: argparse.ArgumentParser) -> None:

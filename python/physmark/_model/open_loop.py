@@ -82,11 +82,26 @@ class OpenLoopForm:
         gramian = stationary_covariance(self.A.T, outputs.T @ weight @ outputs)
         return symmetric(self.B.T @ gramian @ self.B)
 
+    def spend_terms(self, X: Array) -> tuple[Array, Array]:
+        """Return 𝒳 and G. In all, a watermark φ adds φᵀ𝒳φ + ξᵀGφ to the cost X.
+
+        ξ is what the earlier ones have left in the state, in the coordinates of `modes`.
+        """
+        from_state, from_watermark = self._cost_signals()
+        later = stationary_covariance(self.A.T, from_state.T @ X @ from_state) @ self.B
+        cost_matrix = from_watermark.T @ X @ from_watermark + self.B.T @ later
+        cross = from_state.T @ X @ from_watermark + self.A.T @ later
+        return symmetric(cost_matrix), 2 * self.modes.backward.T @ cross
+
+    def _cost_signals(self) -> tuple[Array, Array]:
+        """Return the gains from x and from φ to [y[k+1]; u[k] + φ[k]]."""
+        inputs = np.eye(self.B.shape[1])
+        return np.vstack([self.C @ self.A, self.L]), np.vstack([self.C @ self.B, inputs])
+
     def cost_terms(self, X: Array) -> tuple[Array, float]:
         """Return 𝒳 and the base cost, for the cost X over [y[k+1]; u[k] + φ[k]]."""
-        m, p = len(self.C), self.B.shape[1]
-        from_state = np.vstack([self.C @ self.A, self.L])
-        from_watermark = np.vstack([self.C @ self.B, np.eye(p)])
+        m = len(self.C)
+        from_state, from_watermark = self._cost_signals()
         cost_matrix = from_watermark.T @ X @ from_watermark + self.response_energy(from_state, X)
 
         covariance = from_state @ self.state_covariance @ from_state.T

@@ -32,6 +32,7 @@ class Realisation:
     plant: tuple[Array, Array, Array]
     noise_gain: Array
     initial_spread: Array
+    response: tuple[Array, Array, Array]  # from the watermark, through any controller
     controller: tuple[tuple[Array, Array, Array], Array] | None = None
 
     def simulation(self) -> core.Simulation:
@@ -42,7 +43,8 @@ class Realisation:
             controller = core.Controller(core.LinearSystem(*predictor), innovation_gain)
         plant = core.LinearSystem(*self.plant)
         return core.Simulation(
-            core.Process(plant, self.noise_gain, self.initial_spread, controller)
+            core.Process(plant, self.noise_gain, self.initial_spread, controller),
+            core.LinearSystem(*self.response),
         )
 
 
@@ -63,11 +65,17 @@ def realise(system: System) -> Realisation:
     return _realisations[system]
 
 
+def _response(form: OpenLoopForm) -> tuple[Array, Array, Array]:
+    A, forward, backward = form.modes
+    return A, forward @ form.B, form.C @ backward
+
+
 def _realise_plant(form: OpenLoopForm) -> Realisation:
     state_noise, sensor_noise, state_covariance = _innovations(form) or _separate_noises(form)
-    A, forward, backward = form.modes
+    forward, plant = form.modes.forward, _response(form)
     return Realisation(
-        plant=(A, forward @ form.B, form.C @ backward),
+        plant=plant,
+        response=plant,
         noise_gain=np.vstack([forward @ state_noise, sensor_noise]),
         initial_spread=forward @ square_root(state_covariance),
     )
@@ -107,6 +115,7 @@ def _realise_loop(loop: ClosedLoop, form: OpenLoopForm) -> Realisation:
     innovation = square_root(loop.innovation_covariance)
     return Realisation(
         plant=(A, B, C),
+        response=_response(form),
         noise_gain=np.vstack([correction @ innovation, innovation]),
         initial_spread=forward @ form.coordinates.backward @ square_root(form.state_covariance),
         controller=((A, np.hstack([B, correction]), np.vstack([C, L])), form.M),

@@ -42,12 +42,12 @@ class _Job:
     attack: Attack
     warmup: int
     steps: int
-    cost_matrix: Array
+    spend_terms: tuple[Array, Array]
 
     def run(self, seeds: list[int], is_cancelled: Callable[[], bool] | None) -> Trials:
         n_outputs = len(self.realisation.plant[2])
         attack = core_attack(self.attack, n_outputs, 0, offset=self.warmup)
-        plan = core.TrialPlan(self.warmup, self.steps, attack, self.cost_matrix)
+        plan = core.TrialPlan(self.warmup, self.steps, attack, *self.spend_terms)
         build, arguments = self.watermarker
         watermarker = build(*arguments)
         outcomes = self.realisation.simulation().trials(watermarker, plan, seeds, is_cancelled)
@@ -158,7 +158,7 @@ def monte_carlo(
     level = None if threshold is None else checked_number("threshold", threshold)
     seeds = np.random.SeedSequence(checked_seed(seed)).generate_state(runs, np.uint64)
 
-    cost_matrix, _ = form.cost_terms(system_cost(plant, cost))
+    spend_terms = form.spend_terms(system_cost(plant, cost))
     jobs = [
         _Job(
             realise(plant),
@@ -166,7 +166,7 @@ def monte_carlo(
             attack,
             warmup,
             steps,
-            cost_matrix,
+            spend_terms,
         )
         for case in cases
     ]

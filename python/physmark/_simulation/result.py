@@ -49,6 +49,8 @@ class SimulationResult:
         The outputs that a guard suspected at `alarm_step`, likeliest first. Empty with no alarm.
     """
 
+    _response_covariance: Array | float = 0.0  # a result pickled by 0.1 has none
+
     def __init__(
         self,
         plant: System,
@@ -78,6 +80,7 @@ class SimulationResult:
         self._steps = range(steps.start, steps.stop)
         self._signal_covariance = summary.signal_moments / len(self._steps)
         self._watermark_covariance = summary.watermark_moments / len(self._steps)
+        self._response_covariance = summary.response_moments / len(self._steps)
         self._simulation: core.Simulation | None = simulation
 
     def mean_cost(self, cost: ArrayLike | None = None) -> float:
@@ -88,13 +91,17 @@ class SimulationResult:
         return float(np.sum(system_cost(self.plant, cost) * self._signal_covariance))
 
     def spend(self, cost: ArrayLike | None = None) -> float:
-        """Return the watermark's part of the cost: the mean of φᵀ 𝒳 φ, with the true plant's 𝒳.
+        """Return the watermark's part of the cost. For a white one, that is the mean of φᵀ 𝒳 φ.
 
         This is what to set beside the budget. It is the rise in `mean_cost` that the watermarks
         really applied cause in a healthy loop, without the plant's own noise in the figure.
         """
-        cost_matrix, _ = open_loop_form(self.plant).cost_terms(system_cost(self.plant, cost))
-        return float(np.sum(cost_matrix * self._watermark_covariance))
+        return self._spend(open_loop_form(self.plant).spend_terms(system_cost(self.plant, cost)))
+
+    def _spend(self, terms: tuple[Array, Array]) -> float:
+        cost_matrix, cross_cost = terms
+        own = np.sum(cost_matrix * self._watermark_covariance)
+        return float(own + np.sum(cross_cost * self._response_covariance))
 
     def to_pandas(self) -> pandas.DataFrame:
         """Return the record as a table, indexed by step, with a column for each signal."""

@@ -11,20 +11,22 @@ from tqdm import tqdm
 
 from physmark._arguments import checked_positive
 from physmark._cli import model_study
-from physmark._cli.options import add_study_options, steps_and_seed
+from physmark._cli.options import HOLD_HELP, add_study_options, amplitudes, hold, steps_and_seed
 from physmark._cli.output import prepare_folder, save_figure
 from physmark._cli.simulate import report
 from physmark._cli.simulate.model_file import ModelFile, read_model
-from physmark._cli.simulate.scaling import scaled_system
+from physmark._cli.simulate.scaling import Scaled, scaled_system
 from physmark._design.watermark import design
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.open_loop import System
 from physmark._model.systems import sample
 from physmark._online.detector import Detector
+from physmark._online.guard import Guard
 from physmark._online.learner import Learner
 from physmark._text import printable
 
 _DEFAULT_ORDER = 6  # above this, fits to lightly damped plants are often unstable
+_AMPLITUDE_AS_BUDGET = "                  It is what that amplitude costs at a hold of 1"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,10 +41,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dt", metavar="S", type=float, help="the model is continuous: sample it at this period")
     add(
         "--budget",
-        default="5%",
         help="the cost that the watermark may add: a share of the base cost, or a number in "
         "the scaled units (default: 5%%)",
     )
+    add(
+        "--amplitude",
+        metavar="A",
+        type=amplitudes,
+        help="in place of a budget: a bound on the guard's watermark in the model's own units, or "
+        "one for each input, with commas",
+    )
+    add("--hold", metavar="N", type=hold, default=1, help=HOLD_HELP)
     add(
         "--order",
         metavar="N",
@@ -55,22 +64,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the three schemes on the model and print the report."""
-    amount, is_share = _parse_budget(arguments.budget)
+    if arguments.amplitude is not None and arguments.budget is not None:
+        raise ValueError("Give --amplitude or --budget, but not both.")
+    amount, is_share = _parse_budget("5%" if arguments.budget is None else arguments.budget)
     steps, seed = steps_and_seed(arguments)
     dt = None if arguments.dt is None else checked_positive("--dt", arguments.dt)
     model = read_model(arguments.model)
     order = min(len(model.A), _DEFAULT_ORDER) if arguments.order is None else arguments.order
-    # The learner's own checks, before the minutes that a large model takes to analyse.
+    # Their own checks, before the minutes that a large model takes to analyse.
     Learner(len(model.C), model.B.shape[1], order=order, budget=amount, beta=arguments.beta)
+    Guard(1, model.B.shape[1], amplitude=arguments.amplitude or 1, hold=arguments.hold)
     folder = prepare_folder(arguments.out)
 
     try:
         with np.errstate(over="raise"):
-            system = _build_system(model, dt)
+            system, input_units = _build_system(model, dt)
     except FloatingPointError:
         raise ValueError("The model's variances overflow a double: use smaller units.") from None
-    base_cost = design(system, amount).base_cost
+    costs = design(system, amount)
+    base_cost = costs.base_cost
     budget = amount * base_cost if is_share else amount
+    amplitude = None
+    if arguments.amplitude is not None:
+        amplitude = np.array(arguments.amplitude) / np.where(input_units > 0, input_units, np.inf)
+        if not amplitude.any():
+            raise ValueError("--amplitude is zero for every input that reaches an output.")
+        budget = float(amplitude**2 @ np.diag(costs.cost_matrix))
     detector = Detector(system, budget)
     best = detector.design()
     with tqdm(total=2 * model_study.STAGES, leave=False, unit="stage") as bar:
@@ -86,19 +105,27 @@ def run(arguments: argparse.Namespace) -> int:
             on_stage=bar.update,
         )
         guarding = model_study.study_guard(
-            system, best, budget, steps=steps, seed=seed, on_stage=bar.update
+            system,
+            budget,
+            amplitude=amplitude,
+            hold=arguments.hold,
+            steps=steps,
+            seed=seed,
+            on_stage=bar.update,
         )
 
     name = printable(arguments.model.name)
+    limit = "--budget" if amplitude is None else "--amplitude"
     sections = [
         [
             *_describe_model(name, model, system, dt),
             f"  Budget          {budget:.3g}, which is {100 * budget / base_cost:.3g}% of the base "
             f"cost of {base_cost:.3g}",
+            *([] if amplitude is None else [_AMPLITUDE_AS_BUDGET]),
         ],
         report.describe_known(known, budget),
-        report.describe_learner(learning, known, best, budget),
-        report.describe_guard(guarding, budget),
+        report.describe_learner(learning, known, best, budget, limit),
+        report.describe_guard(guarding, budget, limit, arguments.hold),
     ]
     print("\n\n".join("\n".join(lines) for lines in sections))
     figure = report.draw(name, best, known, learning, guarding)
@@ -119,7 +146,7 @@ def _parse_budget(text: str) -> tuple[float, bool]:
     return amount / 100 if is_share else amount, is_share
 
 
-def _build_system(model: ModelFile, dt: float | None) -> System:
+def _build_system(model: ModelFile, dt: float | None) -> Scaled:
     if dt is not None:
         return scaled_system(*sample(model.A, model.B, dt), model.C, model.Q, model.R, dt)
     if model.period == 0:

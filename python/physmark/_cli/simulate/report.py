@@ -18,6 +18,7 @@ from physmark._cli.model_study import (
 from physmark._design.watermark import Design
 from physmark._online.guard import Channel, Guard, Status
 from physmark._simulation.estimates import Estimate
+from physmark._text import counted
 
 # The learner has done badly below this efficiency, or below this share of the known plant's lead
 # over the false-alarm rate, or above this multiple of the budget.
@@ -45,9 +46,9 @@ def describe_known(known: Detection, budget: float) -> list[str]:
 
 
 def describe_learner(
-    learning: Learning, known: Detection, best: Design, budget: float
+    learning: Learning, known: Detection, best: Design, budget: float, limit: str
 ) -> list[str]:
-    """Return the report's lines on the learner, with a verdict."""
+    """Return the report's lines on the learner, with a verdict. `limit` is the option given."""
     learner = learning.learner
     lines = [
         f"Plant learned (Learner, order {learner.order}, {learner.steps:,} steps)",
@@ -75,7 +76,7 @@ def describe_learner(
             advice,
         ]
     if known.rate.low <= FALSE_ALARM_RATE:
-        return [*lines, "  Even the known plant does no better than chance: try a larger --budget."]
+        return [*lines, f"  Even the known plant does no better than chance: try a larger {limit}."]
     return [*lines, "  The learner came close to the known plant."]
 
 
@@ -100,28 +101,35 @@ def _learner_faults(
     return faults
 
 
-def describe_guard(guarding: Guarding, budget: float) -> list[str]:
-    """Return the report's lines on the guard."""
+def describe_guard(guarding: Guarding, budget: float, limit: str, hold: int | str) -> list[str]:
+    """Return the report's lines on the guard. `limit` and `hold` are the options given."""
     guard = guarding.guard
     lines = [
         f"Guard (no model, {guard.steps:,} steps)",
         f"  Cost paid       {_cost(guarding.spend, budget)}",
     ]
+    if hold != 1:
+        chosen = ", which the guard chose" if hold == "auto" else ""
+        lines.append(f"  Hold            {counted(guard.hold, 'step')}{chosen}")
     if guarding.watching_step is not None:
         lines.append(
             f"  Watching        from step {guarding.watching_step:,}; "
             f"false alarms: {guarding.false_alarms}"
         )
-    return [*lines, *_describe_delay(guarding), *_describe_sensors(guard)]
+    lines += _describe_delay(guarding)
+    if guarding.trials is None:
+        lines.append(
+            "  Try --hold auto, which suits a plant that is slow against its sampling, or more --steps."
+            if hold == 1
+            else f"  Try more --steps, or else a larger {limit}."
+        )
+    return [*lines, *_describe_sensors(guard, limit)]
 
 
 def _describe_delay(guarding: Guarding) -> list[str]:
     guard, trials = guarding.guard, guarding.trials
     if trials is None:
-        return [
-            f"  The guard ended as {guard.status}, so it gives no protection and has no delay.",
-            "  Try a larger --budget or more --steps.",
-        ]
+        return [f"  The guard ended as {guard.status}, so it gives no protection and has no delay."]
     delay, waited = trials.delay, trials.attacked.shape[1] - trials.attack.start
     if not math.isfinite(delay.value):
         return [f"  Delay           most replays were not caught in {waited:,} steps"]
@@ -132,7 +140,7 @@ def _describe_delay(guarding: Guarding) -> list[str]:
     ]
 
 
-def _describe_sensors(guard: Guard) -> list[str]:
+def _describe_sensors(guard: Guard, limit: str) -> list[str]:
     channels = guard.channels
     covered = sum(channel.status is Status.WATCHING for channel in channels)
     lines = [
@@ -141,7 +149,7 @@ def _describe_sensors(guard: Guard) -> list[str]:
         *(f"    Sensor {index:<7}{_coverage(channel)}" for index, channel in enumerate(channels)),
     ]
     if covered < len(channels) and guard.status is Status.WATCHING:
-        lines.append("  A larger --budget or more --steps may cover more, if an input moves them.")
+        lines.append(f"  A larger {limit} or more --steps may cover more, if an input moves them.")
     return lines
 
 

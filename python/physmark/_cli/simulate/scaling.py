@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from physmark._arguments import Array
@@ -18,9 +20,16 @@ _MOST_BALANCING_ROUNDS = 1000
 _BALANCED = 1e-6  # the change in any input's share of an output at which balancing stops
 
 
+class Scaled(NamedTuple):
+    """A model in its scaled units."""
+
+    system: System
+    input_units: Array  # each in the model's own; zero for an input that reaches no output
+
+
 def scaled_system(
     A: Array, B: Array, C: Array, Q: Array | None, R: Array | None, dt: float
-) -> System:
+) -> Scaled:
     """Return the discrete model with outputs of variance one, under LQG control if unstable.
 
     An input's unit is the white noise that moves the outputs by that input's equal share. Without
@@ -48,7 +57,8 @@ def scaled_system(
     sensors = np.diag(SENSOR_NOISE**2 * variance) if R is None else R
     variance = variance + np.diag(sensors)
     reach = (gains / variance[:, None]).sum(axis=0)
-    B = B * np.sqrt(len(C) / np.count_nonzero(reach) / np.where(reach > 0, reach, np.inf))
+    input_units = np.sqrt(len(C) / np.count_nonzero(reach) / np.where(reach > 0, reach, np.inf))
+    B = B * input_units
 
     def in_units(variance: Array) -> Plant:
         unit = np.sqrt(variance)[:, None]
@@ -56,11 +66,11 @@ def scaled_system(
         return Plant(A, B, C / unit, Q, noise, dt)
 
     if stable:
-        return in_units(variance)
+        return Scaled(in_units(variance), input_units)
     for _ in range(_CONTROLLER_ROUNDS):
         loop = close_loop(in_units(variance))
         variance = variance * np.diag(open_loop_form(loop).noise_covariance())
-    return close_loop(in_units(variance))
+    return Scaled(close_loop(in_units(variance)), input_units)
 
 
 def _output_variance(A: Array, B: Array, C: Array, Q: Array) -> Array:
