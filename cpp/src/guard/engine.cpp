@@ -35,7 +35,7 @@ void GuardEngine::read(std::span<const double> y) noexcept {
   const bool bad = hold_ > 1 && !reading_mean_.add(y);
   const std::int64_t counted = sensors_.skipped();
   if (phase_ == 0) {
-    sensors_.update(hold_ > 1 ? reading_mean_.take() : y);
+    sensors_.update(hold_ > 1 ? reading_mean_.take() : y, watermarks_.drive(dead_times_.taps()));
     if (hold_ > 1 && budget_) budget_->add_spread(reading_mean_.spread());
     ++frame_;
     frame_end_ = steps_;

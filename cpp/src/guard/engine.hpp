@@ -44,7 +44,8 @@ class GuardEngine {
   Matrix design_for(const Matrix& row_covariance, const Matrix& cost_matrix);
   /// Takes the trusted models from the model. Returns the delay that each sensor can expect.
   std::vector<double> start_from(const Matrix& row_covariance);
-  void reseed(std::uint64_t seed) { watermark_.reseed(seed); }
+  /// Without a seed, the key comes from the system.
+  void reseed(std::optional<std::uint64_t> seed) { watermark_.reseed(seed); }
 
   std::span<const double> step(std::span<const double> y) noexcept;
   void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
@@ -65,6 +66,8 @@ class GuardEngine {
   }
   [[nodiscard]] std::int64_t steps() const noexcept { return steps_; }
   [[nodiscard]] Index hold() const noexcept { return hold_; }
+  /// Whether each watermark is unrelated to the earlier ones.
+  [[nodiscard]] bool white() const noexcept { return hold_ == 1 && !budget_; }
   [[nodiscard]] std::int64_t skipped() const noexcept { return sensors_.skipped(); }
   [[nodiscard]] const Sensors& sensors() const noexcept { return sensors_; }
   [[nodiscard]] const Shape& shape() const noexcept { return shape_; }

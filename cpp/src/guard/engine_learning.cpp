@@ -21,7 +21,9 @@ void GuardEngine::add_row() noexcept {
   const bool sound = needs_.overdue == 0 && sensors_.mostly_present() &&
                      learner.predictor().settled(shape_.lags) && known({}) &&
                      std::all_of(taps.begin(), taps.end(), known);
-  const double weight = row_weight_.update(learner.echo().error, &learner == &joint().trusted());
+  // A held excitation shows in a few rows, whose large errors the model has most to learn from.
+  const double error = watermarks_.predictable() ? 1.0 : learner.echo().error;
+  const double weight = row_weight_.update(error, &learner == &joint().trusted());
   rows_.add({&learner.predictor().history(), &watermarks_.filtered(), &sensors_, taps},
             sound ? weight : 0.0);
   idle_frames_ += 1.0;

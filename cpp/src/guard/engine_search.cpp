@@ -24,7 +24,10 @@ void GuardEngine::search() noexcept {
   if (const auto tap = dead_times_.update(scan_)) open_tap(*tap);
   if (!choosing) return;
   hold_choice_->note(scan_);
-  next_hold_ = hold_choice_->better(budget_ ? budget_->response_share() : 0.0).value_or(hold_);
+  const auto share = budget_ ? std::optional(budget_->response_share()) : std::nullopt;
+  const ArxModel& model = joint().learner().model();
+  next_hold_ =
+      hold_choice_->better(share, model.exists() && model.echo_energy > 0.0).value_or(hold_);
 }
 
 std::span<const double> GuardEngine::screened_signals() noexcept {

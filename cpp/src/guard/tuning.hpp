@@ -66,6 +66,25 @@ inline constexpr double kRepeatMemory = 0.998;
 inline constexpr double kRepeatAgeOffset = 0.75;
 inline constexpr double kRepeatLimitFade = 8.0;
 
+// Derived: a sensor that updates once in this many steps is the slowest that the gate allows for.
+inline constexpr double kLeastMovingShare = 1.0 / 128;
+// Derived: a coarse sensor that repeats four values in five passes for a slow one 3% of the time.
+inline constexpr double kTimedUpdates = 16.0;
+
+// The range of an excitation that was chosen elsewhere. Fitted on staircases and glitches: it is
+// this many times the peak, which is taken from the first samples on trust, and fades at this rate.
+// Twenty values outside it in a row widen it sevenfold.
+inline constexpr double kRangeMargin = 2.0;
+inline constexpr double kRangeSamples = 64.0;
+inline constexpr double kRangeFade = 1.0 / 4096;
+inline constexpr double kRangeGrowth = 0.01;
+
+// Saturation. Fitted on the steam generator, whose oxygen is at zero for two fifths of the time: a
+// sensor is pinned after this many steps within this share of a usual change from its extreme.
+inline constexpr double kPinnedSteps = 8.0;
+inline constexpr double kHardlyMoving = 0.1;
+inline constexpr double kCommonSaturation = 0.05;  // of the steps
+
 // Derived: a channel is dead after 11 missing steps in a row, and alive again after 36 good ones.
 inline constexpr double kMissingRate = 1.0 / 16;
 inline constexpr double kDeadShare = 0.5;
@@ -236,6 +255,8 @@ inline constexpr double kSlowProof = 2.3;
 inline constexpr double kPromptProof = 0.75;
 // Fitted on the flexible structure: proofs are timed over the last few.
 inline constexpr double kProofLengthRate = 1.0 / 128;
+// Fitted on held levels, whose proofs come only as fast as the level changes.
+inline constexpr double kUnevenProofRate = 1.0 / 8;
 // Derived: the delay and the limit follow averages over hundreds of steps.
 inline constexpr Index kForecastInterval = 32;
 // Fitted on noise bursts and spikes.
@@ -287,7 +308,8 @@ inline constexpr double kRepayRate = 1.0 / 16;
 inline constexpr double kOnsetSteps = 15.0;
 inline constexpr double kHeldShare = 0.9;
 inline constexpr double kSmallLoan = 0.03;  // of the threshold: less does not start the hold anew
-inline constexpr double kLeastRoughness = 1.0 / 16;  // so that the hold at most doubles
+// Fitted on the same: a lone channel's hold lasts this long, if an offset explains the evidence.
+inline constexpr double kOffsetSteps = 40.0;
 
 // The expected delay. Fitted on replays of random plants.
 inline constexpr double kNominalDrag = 0.25;  // how far a replayed echo slows each drift
@@ -314,21 +336,28 @@ inline constexpr double kLargestStretch = 2.0;
 
 // ---- The hold ----
 
-// Fitted on process loops: the delay in frames is about the first, plus the second over the
-// signal-to-noise ratio that a scan finds.
-inline constexpr double kLeastFrames = 14.0;
-inline constexpr double kFramesAtUnitEcho = 24.0;
-// Fitted on process loops and random plants. A change must shorten the delay by the first factor,
-// and each further doubling by the second. It waits for this much evidence of some echo.
+// Fitted on process loops: the delay in frames is about the root sum of squares of the first, and
+// the second over the signal-to-noise ratio that a scan finds.
+inline constexpr double kLeastFrames = 20.0;
+inline constexpr double kFramesAtUnitEcho = 20.0;
+// Fitted on process loops and random plants. A change from a hold of 1 must shorten the delay by
+// the first factor, a later lengthening by the second, and each further doubling by the third.
 inline constexpr double kClearlyBetter = 1.5;
+inline constexpr double kWorthRelearning = 2.5;
 inline constexpr double kWorthADoubling = 1.1;
-inline constexpr double kSureEvidence = 1.5;
+// Fitted on the same: the evidence of an echo at one scale, and then at each of the others.
+inline constexpr double kHoldEvidence = 0.8;
+inline constexpr double kFaintEvidence = 0.3;
 // Derived: a scan cannot tell stronger echoes apart, and a longer delay protects nothing.
 inline constexpr double kLargestScanShare = 0.98;
 inline constexpr double kUselessDelay = 20000.0;
 // Derived: an echo that has not shown in this many frames would take over half as many to miss.
 inline constexpr double kBlindFrames = 4096.0;
 inline constexpr Index kBlindGrowth = 4;
+// Fitted on the published models. A budget is slow to be spent, so the first wait is this many
+// times longer; and a colour stands in for the first few scales.
+inline constexpr Index kProbingWait = 8;
+inline constexpr Index kColourScales = 3;
 // Derived: in this many steps at a hold of 1, an echo shows that the longest hold would catch in
 // 3,000.
 inline constexpr double kHoldSearchSteps = 131072.0;

@@ -30,15 +30,9 @@ void Cusum::calibrate(const EchoProfile& profile) noexcept {
                                              (1.0 + square(strong));
 }
 
+/// One transient seldom cancels the echo in several channels.
 double Cusum::onset_of(const EchoProfile& profile) {
-  // One transient seldom cancels the echo in several channels.
-  if (profile.channels > 1.0) return tuning::kOnsetSteps / std::sqrt(profile.channels);
-  // A smooth echo can be cancelled for longer. What the equalizer allows for a leak is no
-  // smoothness.
-  const double leak = tuning::kEchoLeak * profile.signal_to_noise;
-  const double roughness =
-      std::clamp(profile.efficiency * (1.0 + leak), tuning::kLeastRoughness, 1.0);
-  return tuning::kOnsetSteps / std::sqrt(std::sqrt(roughness));
+  return tuning::kOnsetSteps / std::sqrt(profile.channels);
 }
 
 double Cusum::evidence(const FilterOutput& filtered, double freedom) const {
@@ -74,7 +68,7 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step)
     if (calm) exponential_average(borrowed_, 0.0, tuning::kRepayRate);
   }
   score_ = std::max(0.0, score_ + std::min(robust + extra, echo.most_evidence));
-  hold_during_onset(echo, step);
+  hold_during_onset(echo, enough * expected, step);
   peak_ = std::max(peak_, score_);
   return score_ >= threshold();
 }
@@ -85,12 +79,16 @@ void Cusum::end_excursion(bool healthy) noexcept {
   peak_ = 0.0;
 }
 
-void Cusum::hold_during_onset(const Echo& echo, std::int64_t step) noexcept {
+void Cusum::hold_during_onset(const Echo& echo, double expected, std::int64_t step) noexcept {
   // A lone channel's score may have risen by chance before a transient, and needs the whole hold.
   const bool borrowing = echo.channels == 1.0 && borrowed_ > tuning::kSmallLoan * threshold();
   if (!borrowing || step == rising_since_) borrowing_since_ = step;
   const auto age = static_cast<double>(step - (borrowing ? borrowing_since_ : rising_since_));
-  if (age >= onset_ || score_ - borrowed_ >= threshold()) return;
+  if (age == 0.0) offset_test_ = {};
+  offset_test_.add(echo, expected);
+  const bool offset =
+      echo.channels == 1.0 && age < tuning::kOffsetSteps && offset_test_.evidence() < threshold();
+  if ((age >= onset_ && !offset) || score_ - borrowed_ >= threshold()) return;
   const double surplus = std::max(0.0, score_ - tuning::kHeldShare * threshold());
   score_ -= surplus;
   borrowed_ = std::max(0.0, borrowed_ - surplus);

@@ -4,6 +4,7 @@
 
 #include "common/dense.hpp"
 #include "guard/detection/echo.hpp"
+#include "guard/detection/offset_test.hpp"
 #include "guard/detection/threshold.hpp"
 
 namespace physmark::detail {
@@ -71,7 +72,7 @@ class Cusum {
  private:
   static double onset_of(const EchoProfile& profile);
   [[nodiscard]] double evidence(const FilterOutput& filtered, double freedom) const;
-  void hold_during_onset(const Echo& echo, std::int64_t step) noexcept;
+  void hold_during_onset(const Echo& echo, double expected, std::int64_t step) noexcept;
   [[nodiscard]] double delay_to(double threshold, const EchoProfile& profile) const;
 
   TestDesign design_;
@@ -83,6 +84,7 @@ class Cusum {
   double credit_share_ = 0.0;  // of the threshold: the most that may be borrowed
   double onset_ = 0.0;         // steps
   std::int64_t rising_since_ = 0;
+  OffsetTest offset_test_;  // since the hold began
   std::int64_t borrowing_since_ = 0;
 };
 

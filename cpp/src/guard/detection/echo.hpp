@@ -16,6 +16,7 @@ struct Echo {
   bool measured = false;
   double expected = 0.0;  // a: the mean of `output` if the readings are true and the model is right
   double output = 0.0;    // s: its mean is zero for readings made without knowledge of φ
+  double sign = 1.0;      // of a lone channel's echo, which both have been multiplied by
 
   // Of the noise in `output`: see NoiseVariance.
   double variance = 1.0;

@@ -37,7 +37,10 @@ struct ChannelSurvey {
 }  // namespace
 
 MatchedFilter::MatchedFilter(Index n_outputs)
-    : old_directions_(Matrix::Zero(n_outputs, tuning::kUnrelatedLag)), robust_(n_outputs) {}
+    : residual_(Vector::Zero(n_outputs)),
+      echo_(residual_),
+      old_directions_(Matrix::Zero(n_outputs, tuning::kUnrelatedLag)),
+      robust_(n_outputs) {}
 
 void MatchedFilter::reset() noexcept {
   old_directions_.setZero();
@@ -46,11 +49,26 @@ void MatchedFilter::reset() noexcept {
   robust_.reset();
 }
 
+/// A slow sensor's model is fitted to all its steps, and so spreads the echo and the noise of an
+/// update over them. Both are put back where they come.
+void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors) noexcept {
+  for (Index i = 0; i < residual_.size(); ++i) {
+    residual_[i] = predictor.residual()[i];
+    echo_[i] = predictor.echo()[i];
+    const ChannelFilter& filter = sensors.filter(i);
+    if (filter.fresh_share() == 1.0) continue;
+    const double scale = std::sqrt(filter.fresh_share());
+    residual_[i] *= filter.stale() ? 0.0 : scale;
+    echo_[i] *= filter.stale() ? 0.0 : 1.0 / scale;
+  }
+}
+
 Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensors,
                             double gain) noexcept {
   const ArxModel& model = predictor.model();
-  const Vector& residual = predictor.residual();
-  const Vector& expected_echo = predictor.echo();
+  gather(predictor, sensors);
+  const Vector& residual = residual_;
+  const Vector& expected_echo = echo_;
   const ChannelSurvey channels(model, sensors);
   const double echo_scale = gain * model.shrinkage;
   const FilterOutput robust =
@@ -83,6 +101,7 @@ Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensor
   const Echo echo{.measured = true,
                   .expected = model.shrinkage * length,
                   .output = output,
+                  .sign = expected_echo.sum() < 0.0 ? -1.0 : 1.0,
                   .variance = noise_.recent(),
                   .nominal_variance = noise_.nominal(),
                   .robust = robust,

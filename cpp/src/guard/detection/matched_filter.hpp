@@ -33,6 +33,10 @@ class MatchedFilter {
   }
 
  private:
+  void gather(const Predictor& predictor, const SensorView& sensors) noexcept;
+
+  Vector residual_;
+  Vector echo_;
   Matrix old_directions_;  // unit echoes of recent steps
   Index oldest_ = 0;
   double excitation_ = 1.0;

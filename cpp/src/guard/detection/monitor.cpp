@@ -26,32 +26,43 @@ void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
     } else if ((step + alone_.value_or(-1)) % tuning::kForecastInterval == 0) {
       forecast();
     }
-    if (trusted_.just_proved()) note_proof();
+    if (trusted_.just_proved()) note_proof(watermarks.predictable());
   }
   if (state_.has_candidate()) candidate_.update(view, watermarks, 1.0, step);
 
-  if (state_.runs_test()) run_cusum(licence);
+  if (state_.runs_test()) run_cusum(licence, watermarks.predictable());
+  // The joint test has other sensors to go by.
+  if ((alone_ || sensors.size() == 1) && view.filter(0).saturation().common()) {
+    return apply(Event::echo_faded);
+  }
   if (mode() == Mode::probation) try_trusted(licence);
   if (state_.has_candidate()) try_candidate(licence);
 }
 
-void Monitor::note_proof() noexcept {
+void Monitor::note_proof(bool approximate) noexcept {
   const std::int64_t start = proof_start().value_or(0);
   deadline_.renew(start);
-  exponential_average(usual_proof_, static_cast<double>(step_ - start), tuning::kProofLengthRate);
+  exponential_average(usual_proof_, static_cast<double>(step_ - start),
+                      approximate ? tuning::kUnevenProofRate : tuning::kProofLengthRate);
 }
 
 double Monitor::gain() const {
   return std::min(long_run_gain_, tuning::kProvedGainMargin * trusted_.proved_gain());
 }
 
-void Monitor::run_cusum(const Licence& licence) noexcept {
+void Monitor::run_cusum(const Licence& licence, bool held) noexcept {
   const Echo& echo = trusted_.echo();
   if (echo.measured) {
     testing_status_ = Status::watching;
     follow_upset(echo);
     const double enough = 1.0 - tuning::kLostAtLimit * upset_share_;
-    if (cusum_.add(echo, gain(), enough, step_)) return apply(Event::echo_lost);
+    if (cusum_.score() == 0.0) excursion_gain_.clear();
+    if (held) excursion_gain_.add(echo);
+    if (cusum_.add(echo, gain(), enough, step_)) {
+      // Held levels take a plant to other operating points, where its echo may be much weaker.
+      if (!excursion_gain_.shows_echo(tuning::kDoubt)) return apply(Event::echo_lost);
+      cusum_.reset();
+    }
     cusum_.end_excursion(licence.may_trust);
   }
   if (!overdue()) {
@@ -149,7 +160,8 @@ void Monitor::apply(Event event) noexcept {
 Status Monitor::status() const {
   if (mode() == Mode::alarm) return Status::alarm;
   if (mode() == Mode::learning) return had_echo_ ? Status::unverified : Status::learning;
-  const bool checking = !absent() && unchecked_for_ < tuning::kCheckPatience;
+  const bool checking =
+      !absent() && unchecked_for_ < tuning::kCheckPatience && !trusted_.watermark_strayed();
   return mode() == Mode::testing && checking && !overdue() ? testing_status_ : Status::unverified;
 }
 

@@ -97,8 +97,8 @@ class Monitor {
               std::int64_t step) noexcept;
 
  private:
-  void note_proof() noexcept;
-  void run_cusum(const Licence& licence) noexcept;
+  void note_proof(bool approximate) noexcept;
+  void run_cusum(const Licence& licence, bool held) noexcept;
   void follow_upset(const Echo& echo) noexcept;
   void try_trusted(const Licence& licence) noexcept;
   void try_candidate(const Licence& licence) noexcept;
@@ -133,6 +133,7 @@ class Monitor {
   double upset_share_ = 0.0;  // of the channels, at most, since the latest proof began
   std::int64_t upset_at_ = 0;
   Cusum cusum_;
+  GainEstimate excursion_gain_;  // since the score left zero, under a held excitation
   double delay_ = std::numeric_limits<double>::infinity();
   double usual_proof_ = 0.0;  // the mean length of recent proofs, in steps
   Deadline deadline_;

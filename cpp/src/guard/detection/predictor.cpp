@@ -41,15 +41,21 @@ void Predictor::forget() noexcept {
   gaps_ = GapTracker(shape_.lags);
 }
 
-void Predictor::adopt(ArxModel& model) noexcept {
+void Predictor::adopt(ArxModel& model, const LagWindow* held_watermarks) noexcept {
   // Away from the operating point two models differ by an offset, which must not show in z.
   const bool replaces = model_.exists();
-  if (replaces) add_level_to_mean(1.0);
+  if (replaces) add_level_to_mean(1.0, held_watermarks);
   std::swap(model_, model);
-  if (replaces) add_level_to_mean(-1.0);
+  if (replaces) add_level_to_mean(-1.0, held_watermarks);
 }
 
-void Predictor::add_level_to_mean(double sign) noexcept {
+void Predictor::add_level_to_mean(double sign, const LagWindow* held_watermarks) noexcept {
+  if (held_watermarks != nullptr) {
+    predict(*held_watermarks);
+    mean_residual_ += sign * baseline_;
+    mean_echo_ -= sign * echo_;
+    return;
+  }
   const Index m = shape_.outputs;
   const Eigen::Map<const Matrix> readings(history_.readings.last(1).data(), m, shape_.lags + 1);
   baseline_ = (sign / static_cast<double>(shape_.lags + 1)) * readings.rowwise().sum();

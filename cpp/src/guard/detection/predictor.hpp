@@ -29,8 +29,9 @@ class Predictor {
   [[nodiscard]] bool settled(Index lags) const { return gaps_.settled(lags); }
 
   [[nodiscard]] const ArxModel& model() const { return model_; }
-  /// Takes `model`, and leaves the old one in its place.
-  void adopt(ArxModel& model) noexcept;
+  /// Takes `model`, and leaves the old one in its place. Give the watermarks if they are held
+  /// levels, which the two models may weigh differently too.
+  void adopt(ArxModel& model, const LagWindow* held_watermarks = nullptr) noexcept;
   /// Drops the model, and goes on from the history of `other`.
   void restart_from(const Predictor& other) noexcept;
   /// Drops the model and the history.
@@ -43,7 +44,7 @@ class Predictor {
 
  private:
   void absorb_shift(Index output, double shift) noexcept;
-  void add_level_to_mean(double sign) noexcept;
+  void add_level_to_mean(double sign, const LagWindow* held_watermarks) noexcept;
   void predict(const LagWindow& watermarks) noexcept;
   bool whiten(const SensorView& sensors) noexcept;
   void project_out(Index output, Index earlier) noexcept;

@@ -29,7 +29,7 @@ void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermar
                      std::int64_t step) noexcept {
   just_adopted_ = model_due_in_ == 1;
   if (model_due_in_ > 0) --model_due_in_;
-  if (just_adopted_) use_offer_now();
+  if (just_adopted_) use_offer_now(watermarks.predictable() ? &watermarks.filtered() : nullptr);
   predictor_.update(sensors, watermarks.filtered());
 
   const bool usable = predictor_.usable();
@@ -48,10 +48,12 @@ void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermar
 
 bool Tracker::check_watermark(const WatermarkHistory& watermarks) noexcept {
   knows_watermark_ = true;
+  watermark_strayed_ = false;
   bool excited = false;
   for (const Index dead_time :
        model().dead_times.head(model().longest_dead_time > 0 ? stake_.size() : 1)) {
     knows_watermark_ &= watermarks.known(model().lags, dead_time);
+    watermark_strayed_ |= watermarks.strayed(model().lags, dead_time);
     excited |= watermarks.excited(dead_time);
   }
   return knows_watermark_ && excited;
@@ -72,14 +74,14 @@ void Tracker::offer(ArxModel& model, Equalizer& equalizer) noexcept {
   model_due_in_ = lags_ + next_model_.longest_dead_time;
 }
 
-void Tracker::use_offer_now() noexcept {
+void Tracker::use_offer_now(const LagWindow* held_watermarks) noexcept {
   if (next_model_.dead_times != model().dead_times) {
     // Some signs will come up a second time, and nothing of their first bets may stay.
     ledger_.break_stretch();
     reader_.clear();
     bettor_ = {};
   }
-  predictor_.adopt(next_model_);
+  predictor_.adopt(next_model_, held_watermarks);
   std::swap(equalizer_, next_equalizer_);
   model_due_in_ = 0;
 }

@@ -41,7 +41,7 @@ class Tracker {
   /// Swaps both with spare ones. Only if it `takes_model`.
   void offer(ArxModel& model, Equalizer& equalizer) noexcept;
   /// Before the first reading, when no bet is open, a model need not wait.
-  void use_offer_now() noexcept;
+  void use_offer_now(const LagWindow* held_watermarks = nullptr) noexcept;
   [[nodiscard]] bool just_adopted() const { return just_adopted_; }
   /// Drops the model, and goes on from the history of `other`.
   void restart_from(const Tracker& other, std::int64_t step) noexcept;
@@ -49,6 +49,7 @@ class Tracker {
   void forget(std::int64_t step) noexcept;
   /// Whether the watermarks that this step's echo comes from are known.
   [[nodiscard]] bool knows_watermark() const { return knows_watermark_; }
+  [[nodiscard]] bool watermark_strayed() const { return watermark_strayed_; }
 
   [[nodiscard]] const Predictor& predictor() const { return predictor_; }
   [[nodiscard]] const ArxModel& model() const { return predictor_.model(); }
@@ -78,6 +79,7 @@ class Tracker {
   ProofLedger ledger_;
   bool just_proved_ = false;
   bool knows_watermark_ = false;
+  bool watermark_strayed_ = false;
 
   ArxModel next_model_;
   Equalizer next_equalizer_;

@@ -89,7 +89,7 @@ void EchoScan::end_batch() noexcept {
   slot_ = 0;
   filling_.swap(applying_);
   frames_ += kBatch;
-  if (++batches_ % tuning::kBatchesPerReading == 0) read_sensor_ = (read_sensor_ + 1) % group_;
+  if (++batches_ % tuning::kBatchesPerReading == 1) read_sensor_ = (read_sensor_ + 1) % group_;
   if (frames_ < (group_ < n_outputs_ ? tuning::kScanTurn : tuning::kScanMemory)) return;
   first_sensor_ = first_sensor_ + group_ < n_outputs_ ? first_sensor_ + group_ : 0;
   restart(lags_);

@@ -21,7 +21,7 @@ double ChannelFilter::longest_usual_repeat() const {
   return tuning::kFrozenSurprise / repeat_surprise();
 }
 
-Sample ChannelFilter::update(double value) noexcept {
+Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
   shift_ = 0.0;
   if (!(std::abs(value) < kLargestValue)) return Sample::rejected;
   if (!has_level_) {
@@ -37,14 +37,21 @@ Sample ChannelFilter::update(double value) noexcept {
     return learn_first_change(std::abs(latest_change));
   }
 
+  // A sensor that seldom updates makes all its change on those steps.
   const double usual_gate_squared =
-      std::max(square(tolerance_) * change_variance_, square(tuning::kQuantaAllowed * resolution_));
+      std::max(square(tolerance_) * drive.surge * change_variance_ / moving_share_,
+               square(tuning::kQuantaAllowed * resolution_));
   const double gate_squared = std::max(usual_gate_squared, widened_gate_squared_);
   const double change = value - last_good_value_;
   if (square(change) <= gate_squared) {
     last_good_value_ = value;
     holding_back_ = false;
-    accept(change, usual_gate_squared);
+    accept(change, usual_gate_squared, drive.held);
+    if (drive.held) {
+      // A coarse sensor's top level is no end of its range.
+      const double margin = tuning::kHardlyMoving * std::sqrt(change_variance_);
+      saturation_.add(value, margin, drive.moving && margin > resolution_);
+    }
     if (change != 0.0) {
       tiny_changes_ =
           square(tuning::kOutOfScale * change) < change_variance_ ? tiny_changes_ + 1 : 0;
@@ -73,6 +80,7 @@ void ChannelFilter::count_repeat(bool repeated) noexcept {
     repeats_ += 1.0;
     return;
   }
+  updates_.add(repeats_ + 1.0);
   // One freeze must not make the next seem usual, so a run counts up to a bounded length.
   const double run = repeats_ > 0.0 ? std::min(repeats_, longest_usual_repeat()) : 0.0;
   repeated_steps_ = flushed(tuning::kRepeatMemory * repeated_steps_) + run;
@@ -95,7 +103,7 @@ Sample ChannelFilter::learn_first_change(double change) noexcept {
   return largest_earlier > tuning::kOutOfScale * median ? Sample::rejected : Sample::unknown;
 }
 
-void ChannelFilter::accept(double change, double usual_gate_squared) noexcept {
+void ChannelFilter::accept(double change, double usual_gate_squared, bool held) noexcept {
   widened_gate_squared_ = flushed(tuning::kGateDecay * widened_gate_squared_);
   if (square(change) > usual_gate_squared) {
     widened_gate_squared_ =
@@ -107,7 +115,7 @@ void ChannelFilter::accept(double change, double usual_gate_squared) noexcept {
   const double left_behind_squared = square(tuning::kLeftBehind * tolerance_) *
                                      std::max(transient_.recent_change(), square(change));
   if (square(deviation_) >
-      (change != 0.0 ? std::min(range_squared, left_behind_squared) : range_squared)) {
+      (change != 0.0 && !held ? std::min(range_squared, left_behind_squared) : range_squared)) {
     shift_ = std::exchange(deviation_, 0.0);
   }
   exponential_average(deviation_, 0.0, young_rate(level_age_, tuning::kLevelRate));
@@ -117,6 +125,7 @@ void ChannelFilter::accept(double change, double usual_gate_squared) noexcept {
   const double scale_rate = frozen() ? 0.0 : young_rate(scale_age_, tuning::kScaleRate);
   if (std::abs(change) > 1.0 / kLargestValue) resolution_ = std::min(resolution_, std::abs(change));
   transient_.add(change, change_variance_, resolution_, scale_rate);
+  exponential_average(moving_share_, change != 0.0 ? 1.0 : tuning::kLeastMovingShare, scale_rate);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
 }

@@ -3,7 +3,9 @@
 #include <array>
 #include <cstdint>
 
+#include "guard/screening/saturation.hpp"
 #include "guard/screening/transient_detector.hpp"
+#include "guard/screening/update_period.hpp"
 
 namespace physmark::detail {
 
@@ -14,8 +16,16 @@ enum class Sample : std::uint8_t {
   rejected,  // not a number, or a wild jump
 };
 
+/// What an excitation that was chosen elsewhere gives a reading to expect. The guard's own
+/// watermark is always alike, and tells nothing.
+struct Drive {
+  double surge = 1.0;   // the factor by which the variance of a change may exceed the usual
+  bool held = false;    // it keeps its levels, so a reading may rest far from its mean
+  bool moving = false;  // it is held, but has just moved
+};
+
 /// Turns one raw signal, in any units and at any operating point, into its deviation from a slow
-/// mean. It uses no model, so nothing that it lets through depends on the watermark.
+/// mean. It uses no model, so nothing that it lets through depends on the guard's watermark.
 ///
 /// A jump far beyond the usual change is held back. If the signal returns, it was a spike. If it
 /// stays, it was a new level, and the deviation goes on from where it was. If it keeps jumping,
@@ -25,7 +35,7 @@ class ChannelFilter {
   /// `tolerance` is the largest change taken at once, in standard deviations of the usual change.
   explicit ChannelFilter(double tolerance) : tolerance_(tolerance) {}
 
-  Sample update(double value) noexcept;
+  Sample update(double value, const Drive& drive = {}) noexcept;
 
   /// The last good deviation; zero before there is one.
   [[nodiscard]] double deviation() const { return deviation_; }
@@ -35,10 +45,15 @@ class ChannelFilter {
   /// The largest deviation that would be no surprise.
   [[nodiscard]] double usual_range() const;
   [[nodiscard]] const TransientDetector& transient() const { return transient_; }
+  [[nodiscard]] const Saturation& saturation() const { return saturation_; }
   /// The smallest change seen: a quantised sensor's step.
   [[nodiscard]] double resolution() const { return resolution_; }
   /// Steps for which the value has repeated exactly.
   [[nodiscard]] double repeats() const { return repeats_; }
+  /// Whether that is only because the next update is not yet due.
+  [[nodiscard]] bool stale() const { return repeats_ > 0.0 && repeats_ < updates_.period(); }
+  /// The share of the steps that are not stale.
+  [[nodiscard]] double fresh_share() const { return updates_.fresh_share(); }
   /// −ln of the chance that a repeating value repeats once more: small for a coarse sensor.
   [[nodiscard]] double repeat_surprise() const;
   /// Whether the value has repeated for much longer than this channel does by chance.
@@ -57,6 +72,11 @@ class ChannelFilter {
       archive.number(*value);
     }
     TransientDetector::serialize(self.transient_, archive);
+    if (archive.version() == 1) return;
+    Saturation::serialize(self.saturation_, archive);
+    UpdatePeriod::serialize(self.updates_, archive);
+    archive.number(self.moving_share_);
+    archive.require(self.moving_share_ > 0.0, "a share is out of range");
   }
 
  private:
@@ -66,7 +86,7 @@ class ChannelFilter {
   [[nodiscard]] double longest_usual_repeat() const;
   void count_repeat(bool repeated) noexcept;
   Sample learn_first_change(double change) noexcept;
-  void accept(double change, double usual_gate_squared) noexcept;
+  void accept(double change, double usual_gate_squared, bool held) noexcept;
 
   double tolerance_;
   std::array<double, kFirstChanges> first_changes_{};
@@ -77,7 +97,10 @@ class ChannelFilter {
   double scale_age_ = 0.0;
   double repeated_steps_ = 0.0;  // a faded count, over runs that have ended
   double repeat_ages_ = 0.0;     // the sum, over those steps, of the run's length so far
+  double moving_share_ = 1.0;    // of the steps, on which the value does not repeat
   TransientDetector transient_;
+  Saturation saturation_;
+  UpdatePeriod updates_;
 
   bool has_level_ = false;
   bool holding_back_ = false;

@@ -14,7 +14,7 @@ Sensors::Sensors(Index n_outputs)
                 Channel{ChannelFilter(tuning::kJumpTolerance)}),
       living_count_(n_outputs) {}
 
-void Sensors::update(std::span<const double> reading) noexcept {
+void Sensors::update(std::span<const double> reading, const Drive& drive) noexcept {
   const bool whole = reading.size() == channels_.size();
   any_delivered_ = false;
   bool any_rejected = false;
@@ -22,7 +22,7 @@ void Sensors::update(std::span<const double> reading) noexcept {
   for (std::size_t i = 0; i < channels_.size(); ++i) {
     Channel& channel = channels_[i];
     const double value = whole ? reading[i] : std::numeric_limits<double>::quiet_NaN();
-    const Sample sample = channel.filter.update(value);
+    const Sample sample = channel.filter.update(value, drive);
     channel.delivered = std::abs(value) < kLargestValue;
     channel.present = channel.good = sample == Sample::good;
     any_delivered_ |= channel.delivered;

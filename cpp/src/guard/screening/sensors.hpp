@@ -21,12 +21,13 @@ class Sensors {
   explicit Sensors(Index n_outputs);
 
   /// A reading of the wrong size counts as missing in every channel.
-  void update(std::span<const double> reading) noexcept;
+  void update(std::span<const double> reading, const Drive& drive = {}) noexcept;
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
   /// Counts a bad reading that was left out of a frame's mean.
   void count_skipped() noexcept { ++skipped_; }
 
+  [[nodiscard]] Index size() const { return std::ssize(channels_); }
   [[nodiscard]] const ChannelFilter& filter(Index output) const { return at(output).filter; }
   /// Whether the channel gave a number on this step, however wild.
   [[nodiscard]] bool delivered(Index output) const { return at(output).delivered; }

@@ -13,9 +13,10 @@ namespace physmark::detail {
 WatermarkHistory::WatermarkHistory(const Shape& shape)
     : lags_(shape.lags),
       filters_(static_cast<std::size_t>(shape.inputs), ChannelFilter(tuning::kWatermarkTolerance)),
+      ranges_(filters_.size()),
       filtered_(shape.inputs, tuning::kReach + shape.lags),
       stakes_(filtered_),
-      runs_(2, tuning::kReach + 1),
+      runs_(4, tuning::kReach + 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_stake_(newest_filtered_),
       offset_(newest_filtered_),
@@ -28,6 +29,7 @@ void WatermarkHistory::record(std::span<const double> watermark,
   const bool own = !signs.empty();
   bool known = true;
   bool still = true;
+  bool strays = false;
   for (std::size_t j = 0; j < filters_.size(); ++j) {
     ChannelFilter& filter = filters_[j];
     const double value = whole ? watermark[j] : std::numeric_limits<double>::quiet_NaN();
@@ -38,19 +40,46 @@ void WatermarkHistory::record(std::span<const double> watermark,
     newest_stake_[static_cast<Index>(j)] = good ? value : 0.0;
     if (own) newest_stake_[static_cast<Index>(j)] = signs[j];
     still &= !good || filter.repeats() > 0.0;
+    strays |= !own && good && !ranges_[j].admits(filter.deviation());
     known &= sample != Sample::rejected && filter.shift() == 0.0;
   }
   const auto longer = [this](Index run) { return recorded_ > 0 ? runs_.at(0, run) + 1.0 : 1.0; };
-  runs_.push(std::array{known ? longer(kKnown) : 1.0, still ? longer(kStill) : 0.0}.data());
-  recorded_ = std::min(recorded_ + 1, tuning::kReach + 1);
   if (!own) remove_offset();
   predictable_ = !own && follows_the_last();
+  const double latest = own ? 0.0 : surge();
+  moving_ = predictable_ && latest > square(tuning::kHardlyMoving);
+  runs_.push(
+      std::array{known && !strays ? longer(kKnown) : 1.0, still ? longer(kStill) : 0.0,
+                 std::max(latest, flushed(tuning::kGateDecay * runs_.at(0, kSurge))),
+                 strays ? static_cast<double>(lags_) : std::max(0.0, runs_.at(0, kStrayed) - 1.0)}
+          .data());
+  recorded_ = std::min(recorded_ + 1, tuning::kReach + 1);
   filtered_.push(newest_filtered_.data());
   stakes_.push(newest_stake_.data());
 }
 
+double WatermarkHistory::surge() const {
+  double most = 0.0;
+  for (Index j = 0; j < power_.size(); ++j) {
+    // Of a fair sign, only the size may count.
+    const double last = predictable_ ? stakes_.at(0, j) : 0.0;
+    const double usual = predictable_ ? 2.0 * (power_[j] - lagged_product_[j]) : power_[j];
+    if (usual > 0.0) most = std::max(most, square(newest_stake_[j] - last) / usual);
+  }
+  return most;
+}
+
+Drive WatermarkHistory::drive(std::span<const Tap> taps) const {
+  double surge = runs_.at(0, kSurge);
+  for (const Tap& tap : taps) surge = std::max(surge, runs_.at(tap.delay, kSurge));
+  return {.surge = std::max(1.0, surge / tuning::kLargestSurprise),
+          .held = predictable_,
+          .moving = moving_};
+}
+
 void WatermarkHistory::forget() noexcept {
   std::fill(filters_.begin(), filters_.end(), ChannelFilter(tuning::kWatermarkTolerance));
+  std::fill(ranges_.begin(), ranges_.end(), UsualRange{});
   recorded_ = 0;
   mean_age_ = 0.0;
 }

@@ -6,6 +6,7 @@
 #include "common/dense.hpp"
 #include "guard/screening/channel_filter.hpp"
 #include "guard/screening/history.hpp"
+#include "guard/screening/usual_range.hpp"
 
 namespace physmark::detail {
 
@@ -27,6 +28,10 @@ class WatermarkHistory {
   [[nodiscard]] bool known(Index lags, Index delay = 0) const {
     return delay < recorded_ && runs_.at(delay, kKnown) > static_cast<double>(lags);
   }
+  /// Whether one of those lies far outside the usual range. It is then not known, either.
+  [[nodiscard]] bool strayed(Index lags, Index delay) const {
+    return delay < recorded_ && runs_.at(delay, kStrayed) >= static_cast<double>(lags_ + 1 - lags);
+  }
   /// Whether it has changed within L steps before the last `delay`. A constant one is no secret.
   [[nodiscard]] bool excited(Index delay = 0) const {
     return runs_.at(delay, kStill) <= static_cast<double>(lags_);
@@ -35,24 +40,33 @@ class WatermarkHistory {
   /// the guard never does.
   [[nodiscard]] bool predictable() const { return predictable_; }
 
+  /// What the next reading may do, if its echo comes at once or through one of the `taps`.
+  [[nodiscard]] Drive drive(std::span<const Tap> taps) const;
+
   /// The history is not saved: the plant moves on while the guard is down.
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     for (auto& filter : self.filters_) ChannelFilter::serialize(filter, archive);
+    if (archive.version() == 1) return;
+    for (auto& range : self.ranges_) UsualRange::serialize(range, archive);
   }
 
  private:
   static constexpr Index kKnown = 0;
   static constexpr Index kStill = 1;
+  static constexpr Index kSurge = 2;
+  static constexpr Index kStrayed = 3;  // L after a stray value, and counting down
 
   void remove_offset() noexcept;
   bool follows_the_last() noexcept;
+  [[nodiscard]] double surge() const;
 
   Index lags_;
   std::vector<ChannelFilter> filters_;
+  std::vector<UsualRange> ranges_;
   LagWindow filtered_;
   LagWindow stakes_;
-  LagWindow runs_;  // for how many steps each watermark had been known, and still
+  LagWindow runs_;  // for how many steps each watermark had been known, and still; its surge
   Vector newest_filtered_;
   Vector newest_stake_;
   Index recorded_ = 0;
@@ -62,6 +76,7 @@ class WatermarkHistory {
   Vector lagged_product_;
   double mean_age_ = 0.0;
   bool predictable_ = false;
+  bool moving_ = false;
 };
 
 }  // namespace physmark::detail

@@ -13,7 +13,7 @@ namespace {
 constexpr auto kLongest = static_cast<Index>(kMaxAutoHold);
 
 double frame_delay(double signal_to_noise) {
-  return tuning::kLeastFrames + tuning::kFramesAtUnitEcho / signal_to_noise;
+  return std::hypot(tuning::kLeastFrames, tuning::kFramesAtUnitEcho / signal_to_noise);
 }
 
 }  // namespace
@@ -24,12 +24,14 @@ HoldChoice::HoldChoice(const Shape& shape) : shape_(shape) {
                        EchoScan(shape.outputs, shape.inputs, shape.scanned_lags(hold))});
   }
   strength_.resize(std::ssize(coarse_) + 1, shape.outputs);
+  found_.setZero(shape.outputs);
   restart(1);
 }
 
 void HoldChoice::restart(Index hold) noexcept {
   may_shorten_ &= !(shortened_ && hold > hold_);
-  shortened_ = found_ && hold < hold_;
+  shortened_ = any_found() && hold < hold_;
+  if (!any_found() && hold_ > 1) blind_hold_ = hold_;
   hold_ = hold;
   for (scales_ = 1; (hold << scales_) <= kLongest; ++scales_) {
     Coarse& coarse = coarse_[static_cast<std::size_t>(scales_ - 1)];
@@ -39,7 +41,7 @@ void HoldChoice::restart(Index hold) noexcept {
   frames_ = 0;
   steps_ = 0.0;
   strength_.setZero();
-  found_ = sure_ = false;
+  found_.setZero();
 }
 
 void HoldChoice::add(std::span<const double> signals) noexcept {
@@ -58,46 +60,64 @@ void HoldChoice::add(std::span<const double> signals) noexcept {
 
 void HoldChoice::note(const EchoScan& scan, Index scale) noexcept {
   double share = 0.0;
+  bool found = false;
   for (const Arrival& arrival : scan.arrivals()) {
-    if (arrival.evidence < 1.0) continue;
+    if (arrival.evidence < tuning::kFaintEvidence) continue;
     // A longer hold must be better by more than chance.
     const double doubt = scale > 0 ? 1.0 / std::sqrt(scan.frames()) : 0.0;
     share += square(std::sqrt(arrival.share) - doubt);
-    found_ = true;
-    sure_ |= arrival.evidence >= tuning::kSureEvidence;
+    found |= arrival.evidence >= tuning::kHoldEvidence;
   }
   share = std::min(share, tuning::kLargestScanShare);
   // What has been found stays, when a scan starts afresh.
-  if (share > 0.0) strength_(scale, scan.sensor()) = share / (1.0 - share);
+  if (share > 0.0 || found_[scan.sensor()] == 0.0) {
+    strength_(scale, scan.sensor()) = share / (1.0 - share);
+  }
+  if (found) found_[scan.sensor()] = 1.0;
 }
 
-double HoldChoice::delay(Index scale, double response_share) const {
+double HoldChoice::delay(Index scale, double response_share, bool held) const {
   const auto length = static_cast<double>(Index{1} << scale);
   const double power = length / (1.0 + response_share * (length - 1.0));
   double total = 0.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
-    if (strength_.col(i).maxCoeff() == 0.0) continue;
+    if (found_[i] == 0.0) continue;
     // What shows in longer means is in the shorter ones too, spread over their lags.
     double strength = 0.0;
     for (Index other = scales_ - 1; other >= scale; --other) {
       strength = std::max(0.5 * strength, strength_(other, i));
     }
-    total += std::min(length * static_cast<double>(hold_) * frame_delay(power * strength),
-                      tuning::kUselessDelay);
+    const double frames =
+        held ? length * frame_delay(power * strength) : frame_delay(power * strength / length);
+    total += std::min(static_cast<double>(hold_) * frames, tuning::kUselessDelay);
   }
   return total;
 }
 
-std::optional<Index> HoldChoice::better(double response_share) const {
-  if (!found_) {
-    if (steps_ < tuning::kBlindFrames * static_cast<double>(hold_)) return std::nullopt;
-    return hold_ == kLongest ? 1 : std::min(tuning::kBlindGrowth * hold_, kLongest);
+std::optional<Index> HoldChoice::next_blind(bool budgeted) const {
+  const double patience =
+      hold_ > 1 ? 0.5 * static_cast<double>(hold_)
+                : static_cast<double>(std::max(blind_hold_, budgeted ? tuning::kProbingWait : 1));
+  if (steps_ < patience * tuning::kBlindFrames) return std::nullopt;
+  if (hold_ > 1) return 1;
+  return blind_hold_ == kLongest ? tuning::kBlindGrowth
+                                 : std::min(tuning::kBlindGrowth * blind_hold_, kLongest);
+}
+
+std::optional<Index> HoldChoice::better(std::optional<double> response_share,
+                                        bool model_has_echo) const {
+  if (!any_found()) return model_has_echo ? std::nullopt : next_blind(response_share.has_value());
+  const double share = response_share.value_or(0.0);
+  double present = delay(0, share, true);
+  // Under a budget, a colour does what a short hold would.
+  for (Index scale = 1; response_share && scale < std::min(tuning::kColourScales, scales_);
+       ++scale) {
+    present = std::min(present, delay(scale, share, false));
   }
-  if (!sure_) return std::nullopt;
   std::optional<Index> best;
-  double least = delay(0, response_share) / tuning::kClearlyBetter;
+  double least = present / (hold_ == 1 ? tuning::kClearlyBetter : tuning::kWorthRelearning);
   for (Index scale = 1; scale < scales_; ++scale) {
-    const double total = delay(scale, response_share);
+    const double total = delay(scale, share, true);
     if (!(total < least)) continue;
     least = total / tuning::kWorthADoubling;
     best = hold_ << scale;
@@ -105,12 +125,11 @@ std::optional<Index> HoldChoice::better(double response_share) const {
   if (best || hold_ == 1 || !may_shorten_) return best;
   // Halving the hold of a smooth plant may take seven eighths of its echo.
   double halved = 0.0;
-  for (const double strength : strength_.row(0)) {
-    if (strength > 0.0) halved += 0.5 * static_cast<double>(hold_) * frame_delay(strength / 8.0);
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (found_[i] == 0.0) continue;
+    halved += 0.5 * static_cast<double>(hold_) * frame_delay(strength_(0, i) / 8.0);
   }
-  const bool all_seen = (strength_.row(0).array() > 0.0).count() ==
-                        (strength_.colwise().maxCoeff().array() > 0.0).count();
-  if (all_seen && halved < least) best = hold_ / 2;
+  if (tuning::kClearlyBetter * halved < present) best = hold_ / 2;
   return best;
 }
 

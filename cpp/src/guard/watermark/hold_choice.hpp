@@ -8,6 +8,7 @@
 #include "guard/identification/echo_scan.hpp"
 #include "guard/screening/frame_mean.hpp"
 #include "guard/shape.hpp"
+#include "physmark/limits.hpp"
 
 namespace physmark::detail {
 
@@ -15,7 +16,8 @@ namespace physmark::detail {
 ///
 /// The means of s frames hold 1/s of the watermark's power, which a hold s times as long would make
 /// whole. So a scan of those means, for s = 2, 4, 8 …, tells each longer hold's signal-to-noise
-/// ratio, and from that its delay. Only if no echo shows at all is a longer hold tried blind.
+/// ratio, and from that its delay. Only if no echo shows at all is a longer hold tried blind,
+/// in turn with ever longer spells at a hold of 1.
 class HoldChoice {
  public:
   explicit HoldChoice(const Shape& shape);
@@ -27,15 +29,18 @@ class HoldChoice {
   void note(const EchoScan& scan) noexcept { note(scan, 0); }
 
   /// A hold that is clearly better, if there is one. `response_share` is the part of a budget that
-  /// grows with the plant's answer; zero for an amplitude.
-  [[nodiscard]] std::optional<Index> better(double response_share) const;
+  /// grows with the plant's answer; none for an amplitude.
+  [[nodiscard]] std::optional<Index> better(std::optional<double> response_share,
+                                            bool model_has_echo) const;
   /// Whether every sensor has had the time to show a useful echo, and one has.
-  [[nodiscard]] bool settled() const { return found_ && steps_ >= tuning::kHoldSearchSteps; }
+  [[nodiscard]] bool settled() const { return any_found() && steps_ >= tuning::kHoldSearchSteps; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     archive.number(self.steps_);
-    for (auto* flag : {&self.found_, &self.shortened_, &self.may_shorten_}) archive.flag(*flag);
+    archive.integer(self.blind_hold_, Index{1}, static_cast<Index>(kMaxAutoHold));
+    for (auto* flag : {&self.shortened_, &self.may_shorten_}) archive.flag(*flag);
+    archive.numbers(self.found_);
     if (self.settled()) return;
     archive.numbers(self.strength_);
     archive.require(self.strength_.minCoeff() >= 0.0, "an energy is negative");
@@ -50,19 +55,23 @@ class HoldChoice {
     EchoScan scan;
   };
 
+  [[nodiscard]] bool any_found() const { return found_.maxCoeff() > 0.0; }
   void note(const EchoScan& scan, Index scale) noexcept;
-  /// In steps, summed over the sensors with an echo, at 2^scale times the hold.
-  [[nodiscard]] double delay(Index scale, double response_share) const;
+  /// In steps, summed over the sensors with an echo, at 2^scale times the hold. If it is not
+  /// `held`, the watermark has that hold's spectrum and still a new sign on each frame.
+  [[nodiscard]] double delay(Index scale, double response_share, bool held) const;
+  [[nodiscard]] std::optional<Index> next_blind(bool budgeted) const;
 
   Shape shape_;
   std::vector<Coarse> coarse_;  // of 2, 4, 8 … frames
   Index hold_ = 1;
-  Index scales_ = 1;  // in use, the frames' own included
+  Index blind_hold_ = 1;  // the last that was tried in vain
+  Index scales_ = 1;      // in use, the frames' own included
   Index frames_ = 0;
   double steps_ = 0.0;
   Matrix strength_;  // the signal-to-noise ratio of each sensor (a column) at each scale
-  bool found_ = false;
-  bool sure_ = false;
+  Vector found_;     // 1 for each sensor whose echo is beyond chance at some scale. Less will do at
+                     // the rest
   bool shortened_ = false;   // by the last change
   bool may_shorten_ = true;  // until that has had to be taken back
 };

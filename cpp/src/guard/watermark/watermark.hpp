@@ -80,7 +80,9 @@ class Watermark {
 
   [[nodiscard]] const Vector& amplitude() const { return amplitude_; }
   Mix& mix() { return mix_; }
-  void reseed(std::uint64_t seed) { random_ = RandomSource(seed, Stream::watermark); }
+  void reseed(std::optional<std::uint64_t> seed) {
+    random_ = RandomSource(seed, Stream::watermark);
+  }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
