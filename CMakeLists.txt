@@ -19,11 +19,13 @@ endif()
 
 include(GNUInstallDirs)
 include(cmake/compiler_settings.cmake)
+include(cmake/shared_libraries.cmake)
 add_subdirectory(cpp)
 
 if(PHYSMARK_PYTHON)
   add_subdirectory(cpp/bindings/python)
 else()
+  add_subdirectory(cpp/bindings/c)
   include(cmake/install.cmake)
 endif()
 

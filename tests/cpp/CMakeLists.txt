@@ -1,5 +1,6 @@
 set(test_files allocations fuzz public_api common/random_source guard/identification
                guard/proof_of_life guard/safeguards)
+list(APPEND test_files bindings/c_api)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})

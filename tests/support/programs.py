@@ -36,3 +36,8 @@ def build_with_cmake(source, directory, **settings):
     definitions = [f"-D{name}={value}" for name, value in settings.items()]
     run("cmake", "-G", "Ninja", "-S", source, "-B", directory, *definitions)
     run("cmake", "--build", directory)
+
+
+def exported_names(library):
+    """The symbols that a Linux shared library offers to a program."""
+    return {line.split()[-1] for line in run("nm", "-D", "--defined-only", library).splitlines()}

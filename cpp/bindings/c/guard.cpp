@@ -1,0 +1,147 @@
+#include "physmark/guard.hpp"
+
+#include <algorithm>
+#include <cstddef>
+
+#include "handle.hpp"
+#include "physmark/physmark.h"
+#include "sized_struct.hpp"
+
+struct physmark_guard {  // NOLINT(readability-identifier-naming): C's name
+  physmark::Guard object;
+};
+
+namespace physmark::c_api {
+namespace {
+
+static_assert(PHYSMARK_AUTO_HOLD == kAutoHold);
+static_assert(PHYSMARK_LEARNING == static_cast<int>(Status::learning) &&
+              PHYSMARK_WATCHING == static_cast<int>(Status::watching) &&
+              PHYSMARK_UNVERIFIED == static_cast<int>(Status::unverified) &&
+              PHYSMARK_ALARM == static_cast<int>(Status::alarm));
+
+constexpr std::size_t kLeastGuardOptions = PHYSMARK_END_OF(physmark_guard_options, hold);
+
+physmark_guard_options guard_defaults(std::size_t size) {
+  const GuardOptions defaults;
+  physmark_guard_options options{};
+  options.struct_size = size;
+  options.false_alarm_period = defaults.false_alarm_period;
+  options.hold = defaults.hold;
+  return options;
+}
+
+GuardOptions converted(const physmark_guard_options& options) {
+  const std::size_t bounds = options.amplitude_count == 1 ? 1 : options.n_inputs;
+  return {.n_outputs = options.n_outputs,
+          .n_inputs = options.n_inputs,
+          .amplitude = option_array(options, "amplitude", options.amplitude,
+                                    options.amplitude_count, bounds),
+          .budget = options.budget == 0.0 ? std::nullopt : std::optional(options.budget),
+          .cost = cost_of(options),
+          .false_alarm_period = options.false_alarm_period,
+          .seed = optional_seed(options.seed),
+          .hold = options.hold};
+}
+
+}  // namespace
+}  // namespace physmark::c_api
+
+using namespace physmark::c_api;
+
+physmark_result physmark_guard_options_init(physmark_guard_options* options, size_t size) {
+  if (const auto error = check_pointers({{"options", options}})) return error;
+  return write_struct(guard_defaults(size), options, size, kLeastGuardOptions);
+}
+
+physmark_result physmark_guard_create(const physmark_guard_options* options,
+                                      physmark_guard** guard) {
+  if (const auto error = clear("guard", guard)) return error;
+  if (const auto error = check_pointers({{"options", options}})) return error;
+  auto whole = guard_defaults(sizeof *options);
+  if (const auto error = read_options(options, whole, kLeastGuardOptions)) return error;
+  return translated(PHYSMARK_ERROR_ARGUMENT,
+                    [&] { *guard = new physmark_guard{physmark::Guard(converted(whole))}; });
+}
+
+physmark_result physmark_guard_load(const char* path, physmark_guard** guard) {
+  return load("guard", path, guard);
+}
+
+physmark_result physmark_guard_save(const physmark_guard* guard, const char* path) {
+  return save("guard", guard, path);
+}
+
+void physmark_guard_destroy(physmark_guard* guard) { delete guard; }
+
+physmark_result physmark_guard_step(physmark_guard* guard, const double* y, size_t n_outputs,
+                                    double* watermark, size_t n_inputs) {
+  return step("guard", guard, y, n_outputs, watermark, n_inputs);
+}
+
+physmark_result physmark_guard_observe(physmark_guard* guard, const double* y, size_t n_outputs,
+                                       const double* watermark, size_t n_inputs) {
+  if (const auto error = check_step("guard", guard, y, n_outputs, watermark, n_inputs)) {
+    return error;
+  }
+  guard->object.observe({y, n_outputs}, {watermark, n_inputs});
+  return PHYSMARK_OK;
+}
+
+physmark_result physmark_guard_acknowledge(physmark_guard* guard) {
+  if (const auto error = check_pointers({{"guard", guard}})) return error;
+  guard->object.acknowledge();
+  return PHYSMARK_OK;
+}
+
+physmark_result physmark_guard_status(const physmark_guard* guard, physmark_status* status) {
+  if (const auto error = check_pointers({{"guard", guard}, {"status", status}})) return error;
+  *status = static_cast<physmark_status>(guard->object.status());
+  return PHYSMARK_OK;
+}
+
+physmark_result physmark_guard_get_info(const physmark_guard* guard, physmark_guard_info* info,
+                                        size_t size) {
+  if (const auto error = check_pointers({{"guard", guard}, {"info", info}})) return error;
+  const physmark::Guard& object = guard->object;
+  return write_struct({.n_outputs = object.n_outputs(),
+                       .n_inputs = object.n_inputs(),
+                       .hold = object.hold(),
+                       .steps = object.steps(),
+                       .skipped = object.skipped(),
+                       .attack_start = or_minus_one(object.attack_start()),
+                       .score = object.score(),
+                       .threshold = object.threshold(),
+                       .false_alarm_period = object.false_alarm_period(),
+                       .expected_delay = object.expected_delay(),
+                       .blind_limit = object.blind_limit()},
+                      info, size, PHYSMARK_END_OF(physmark_guard_info, blind_limit));
+}
+
+physmark_result physmark_guard_channel(const physmark_guard* guard, size_t output,
+                                       physmark_channel* channel, size_t size) {
+  if (const auto error = check_pointers({{"guard", guard}, {"channel", channel}})) return error;
+  const physmark::Guard& object = guard->object;
+  if (output >= object.n_outputs()) {
+    return refuse("output is %zu, but must be from 0 to %zu.", output, object.n_outputs() - 1);
+  }
+  const physmark::Guard::Channel found = object.channel(output);
+  return write_struct({.status = static_cast<physmark_status>(found.status),
+                       .dead = object.channel_dead(output) ? 1 : 0,
+                       .expected_delay = found.expected_delay,
+                       .proof_age = found.proof_age,
+                       .blind_limit = found.blind_limit},
+                      channel, size, PHYSMARK_END_OF(physmark_channel, blind_limit));
+}
+
+physmark_result physmark_guard_suspect_channels(const physmark_guard* guard, size_t* outputs,
+                                                size_t capacity, size_t* count) {
+  if (const auto error =
+          check_pointers({{"guard", guard}, {"outputs", outputs}, {"count", count}})) {
+    return error;
+  }
+  const auto suspects = guard->object.suspect_channels();
+  *count = std::min(capacity, suspects.size());
+  std::copy_n(suspects.begin(), *count, outputs);
+  return PHYSMARK_OK;
+}

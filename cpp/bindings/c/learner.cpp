@@ -1,0 +1,94 @@
+#include "physmark/learner.hpp"
+
+#include <cstddef>
+
+#include "handle.hpp"
+#include "physmark/physmark.h"
+#include "sized_struct.hpp"
+
+struct physmark_learner {  // NOLINT(readability-identifier-naming): C's name
+  physmark::Learner object;
+};
+
+namespace physmark::c_api {
+namespace {
+
+constexpr std::size_t kLeastLearnerOptions = PHYSMARK_END_OF(physmark_learner_options, seed);
+
+physmark_learner_options learner_defaults(std::size_t size) {
+  const LearnerOptions defaults;
+  physmark_learner_options options{};
+  options.struct_size = size;
+  options.beta = defaults.beta;
+  options.exploration = defaults.exploration;
+  options.refit_every = defaults.refit_every;
+  return options;
+}
+
+LearnerOptions converted(const physmark_learner_options& options) {
+  return {.n_outputs = options.n_outputs,
+          .n_inputs = options.n_inputs,
+          .order = options.order,
+          .budget = options.budget,
+          .cost = cost_of(options),
+          .beta = options.beta,
+          .exploration = options.exploration,
+          .refit_every = options.refit_every,
+          .seed = optional_seed(options.seed)};
+}
+
+}  // namespace
+}  // namespace physmark::c_api
+
+using namespace physmark::c_api;
+
+physmark_result physmark_learner_options_init(physmark_learner_options* options, size_t size) {
+  if (const auto error = check_pointers({{"options", options}})) return error;
+  return write_struct(learner_defaults(size), options, size, kLeastLearnerOptions);
+}
+
+physmark_result physmark_learner_create(const physmark_learner_options* options,
+                                        physmark_learner** learner) {
+  if (const auto error = clear("learner", learner)) return error;
+  if (const auto error = check_pointers({{"options", options}})) return error;
+  auto whole = learner_defaults(sizeof *options);
+  if (const auto error = read_options(options, whole, kLeastLearnerOptions)) return error;
+  return translated(PHYSMARK_ERROR_ARGUMENT,
+                    [&] { *learner = new physmark_learner{physmark::Learner(converted(whole))}; });
+}
+
+physmark_result physmark_learner_load(const char* path, physmark_learner** learner) {
+  return load("learner", path, learner);
+}
+
+physmark_result physmark_learner_save(const physmark_learner* learner, const char* path) {
+  return save("learner", learner, path);
+}
+
+void physmark_learner_destroy(physmark_learner* learner) { delete learner; }
+
+physmark_result physmark_learner_step(physmark_learner* learner, const double* y, size_t n_outputs,
+                                      double* watermark, size_t n_inputs) {
+  return step("learner", learner, y, n_outputs, watermark, n_inputs);
+}
+
+physmark_result physmark_learner_freeze(physmark_learner* learner) {
+  if (const auto error = check_pointers({{"learner", learner}})) return error;
+  learner->object.freeze();
+  return PHYSMARK_OK;
+}
+
+physmark_result physmark_learner_get_info(const physmark_learner* learner,
+                                          physmark_learner_info* info, size_t size) {
+  if (const auto error = check_pointers({{"learner", learner}, {"info", info}})) return error;
+  const physmark::Learner& object = learner->object;
+  return write_struct({.n_outputs = object.n_outputs(),
+                       .n_inputs = object.n_inputs(),
+                       .order = object.order(),
+                       .steps = object.steps(),
+                       .skipped = object.skipped(),
+                       .fit_age = or_minus_one(object.fit_age()),
+                       .statistic = object.statistic(),
+                       .spend = object.spend()},
+                      info, size, PHYSMARK_END_OF(physmark_learner_info, spend));
+}

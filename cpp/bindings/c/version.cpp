@@ -1,0 +1,3 @@
+#include "physmark/physmark.h"
+
+const char* physmark_version() { return PHYSMARK_VERSION; }

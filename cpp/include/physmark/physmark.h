@@ -1,0 +1,188 @@
+/* physmark's C API, in C99: a guard and a learner behind opaque handles.
+ *
+ * A function that fails returns its reason and changes nothing, except that `create` and `load`
+ * set the new handle to NULL. A null pointer or a wrong size is such a failure. A count is of
+ * elements, and a size is of bytes. Paths are UTF-8.
+ *
+ * Only `create`, `load` and `save` allocate or wait, but the system may take memory for a thread's
+ * first error message. One thread at a time may use a handle. */
+#ifndef PHYSMARK_PHYSMARK_H
+#define PHYSMARK_PHYSMARK_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* A caller needs no attribute, so the same declarations serve both libraries. */
+#if !defined(PHYSMARK_BUILDING_SHARED)
+#define PHYSMARK_API
+#elif defined(_WIN32)
+#define PHYSMARK_API __declspec(dllexport)
+#else
+#define PHYSMARK_API __attribute__((visibility("default")))
+#endif
+
+/* NOLINTBEGIN(modernize-use-using,readability-identifier-naming): this is C */
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef enum physmark_result {
+  PHYSMARK_OK = 0,
+  PHYSMARK_ERROR_ARGUMENT = 1,   /* A null pointer, a wrong size, or an option out of range. */
+  PHYSMARK_ERROR_CHECKPOINT = 2, /* The file is cut short, altered, newer or foreign. */
+  PHYSMARK_ERROR_FILE = 3,       /* The file cannot be read or written. */
+  PHYSMARK_ERROR_MEMORY = 4,
+  PHYSMARK_ERROR_OTHER = 5 /* Such as an operating system that gives no key. */
+} physmark_result;
+
+/* Why this thread's latest failed call failed, or "". The next failure overwrites the text. */
+PHYSMARK_API const char* physmark_last_error(void);
+
+/* The library's version, as "major.minor.patch". */
+PHYSMARK_API const char* physmark_version(void);
+
+/* The guard: replay detection for a running loop, with no model and no tuning. */
+
+typedef struct physmark_guard physmark_guard;
+
+typedef enum physmark_status {
+  PHYSMARK_LEARNING = 0,   /* It cannot tell a replay yet. */
+  PHYSMARK_WATCHING = 1,   /* The readings echo the watermark. */
+  PHYSMARK_UNVERIFIED = 2, /* It cannot confirm that now. */
+  PHYSMARK_ALARM = 3       /* The echo is gone. Stays until it is acknowledged. */
+} physmark_status;
+
+/* As a hold: the guard chooses one. */
+#define PHYSMARK_AUTO_HOLD ((size_t)-1)
+
+/* Start with physmark_guard_options_init. Then set the sizes, and an amplitude or a budget.
+ * `create` copies what the pointers lead to. Later versions add fields at the end only. */
+typedef struct physmark_guard_options {
+  size_t struct_size; /* Set by physmark_guard_options_init. */
+  size_t n_outputs;
+  size_t n_inputs;
+  const double* amplitude;   /* A hard bound on the watermark, in the input's units. */
+  size_t amplitude_count;    /* 1, or n_inputs; 0 with a budget. */
+  double budget;             /* The most that it may add to the mean cost; 0 with an amplitude. */
+  const double* cost;        /* For a budget: the weight over [y; watermark], row by row. */
+  size_t cost_count;         /* (n_outputs + n_inputs) squared, or 0 for the identity. */
+  double false_alarm_period; /* The least mean number of steps between false alarms. */
+  const uint64_t* seed;      /* For simulation only. With NULL the watermark is a secret. */
+  size_t hold;               /* The watermark changes at most every so many steps. */
+} physmark_guard_options;
+
+/* Times are in steps. Later versions add fields at the end only. */
+typedef struct physmark_guard_info {
+  size_t n_outputs;
+  size_t n_inputs;
+  size_t hold; /* The one in force. */
+  uint64_t steps;
+  uint64_t skipped;     /* Readings that held a bad value. */
+  int64_t attack_start; /* During an alarm, the likeliest first false step; otherwise -1. */
+  double score;         /* The evidence of an attack, which alarms at the threshold. */
+  double threshold;
+  double false_alarm_period;
+  double expected_delay; /* The median to catch a replay; infinite unless watching. */
+  double blind_limit;    /* The longest that it can be watching once all readings are false. */
+} physmark_guard_info;
+
+/* One sensor. Times are in steps. Later versions add fields at the end only. */
+typedef struct physmark_channel {
+  physmark_status status; /* Learning: it has shown no echo, so nothing vouches for it. */
+  int dead;               /* 1 if it is left out: missing, or frozen while others move. */
+  double expected_delay;  /* The median to catch a replay of it alone; infinite unless watched. */
+  double proof_age;       /* Since the start of its latest proof of life; infinite with none. */
+  double blind_limit;     /* The longest that its false readings can be called watched. */
+} physmark_channel;
+
+/* Fills in the defaults. `size` is sizeof *options. */
+PHYSMARK_API physmark_result physmark_guard_options_init(physmark_guard_options* options,
+                                                         size_t size);
+PHYSMARK_API physmark_result physmark_guard_create(const physmark_guard_options* options,
+                                                   physmark_guard** guard);
+PHYSMARK_API physmark_result physmark_guard_load(const char* path, physmark_guard** guard);
+/* Atomic: after a crash or a full disk, `path` is the old file or the new one. */
+PHYSMARK_API physmark_result physmark_guard_save(const physmark_guard* guard, const char* path);
+/* Does nothing with NULL. */
+PHYSMARK_API void physmark_guard_destroy(physmark_guard* guard);
+
+/* Takes the reading, and writes the watermark to add to the control. A NaN, infinite or wild value
+ * is no failure: it is skipped and counted. */
+PHYSMARK_API physmark_result physmark_guard_step(physmark_guard* guard, const double* y,
+                                                 size_t n_outputs, double* watermark,
+                                                 size_t n_inputs);
+/* As a step, for a watermark that was chosen elsewhere. */
+PHYSMARK_API physmark_result physmark_guard_observe(physmark_guard* guard, const double* y,
+                                                    size_t n_outputs, const double* watermark,
+                                                    size_t n_inputs);
+/* Ends an alarm. The guard is unverified until it finds an echo again. */
+PHYSMARK_API physmark_result physmark_guard_acknowledge(physmark_guard* guard);
+
+PHYSMARK_API physmark_result physmark_guard_status(const physmark_guard* guard,
+                                                   physmark_status* status);
+/* `size` is sizeof *info. */
+PHYSMARK_API physmark_result physmark_guard_get_info(const physmark_guard* guard,
+                                                     physmark_guard_info* info, size_t size);
+/* `output` counts from 0, and `size` is sizeof *channel. */
+PHYSMARK_API physmark_result physmark_guard_channel(const physmark_guard* guard, size_t output,
+                                                    physmark_channel* channel, size_t size);
+/* The outputs that lost their echo, likeliest first; none outside an alarm. Writes at most
+ * `capacity` of them, and sets `count` to how many it wrote. Room for n_outputs is enough. */
+PHYSMARK_API physmark_result physmark_guard_suspect_channels(const physmark_guard* guard,
+                                                             size_t* outputs, size_t capacity,
+                                                             size_t* count);
+
+/* The learner: the on-line design of Liu, Yan, Mo and Johansson (arXiv:1809.05299). Its readings
+ * are deviations from the operating point, of size about 1. Its functions are like the guard's. */
+
+typedef struct physmark_learner physmark_learner;
+
+/* Start with physmark_learner_options_init. Then set the sizes, the order and the budget. */
+typedef struct physmark_learner_options {
+  size_t struct_size; /* Set by physmark_learner_options_init. */
+  size_t n_outputs;
+  size_t n_inputs;
+  size_t order;         /* The number of poles to fit. */
+  double budget;        /* The control cost that the designed watermark may add to a step. */
+  const double* cost;   /* The weight over [y; watermark], row by row. */
+  size_t cost_count;    /* (n_outputs + n_inputs) squared, or 0 for the identity. */
+  double beta;          /* In [0, 1): exploration fades as (k + 1) to the power of -beta. */
+  double exploration;   /* Scales the exploration, which lies outside the budget. */
+  size_t refit_every;   /* Steps between refits. */
+  const uint64_t* seed; /* For simulation only. With NULL the watermark is a secret. */
+} physmark_learner_options;
+
+typedef struct physmark_learner_info {
+  size_t n_outputs;
+  size_t n_inputs;
+  size_t order;
+  uint64_t steps;
+  uint64_t skipped;
+  int64_t fit_age;  /* Learning steps since the last stable fit; -1 if none has come. */
+  double statistic; /* The Neyman-Pearson statistic of the last reading that was not skipped. */
+  double spend;     /* The estimated cost of a step, with exploration counted. */
+} physmark_learner_info;
+
+PHYSMARK_API physmark_result physmark_learner_options_init(physmark_learner_options* options,
+                                                           size_t size);
+PHYSMARK_API physmark_result physmark_learner_create(const physmark_learner_options* options,
+                                                     physmark_learner** learner);
+PHYSMARK_API physmark_result physmark_learner_load(const char* path, physmark_learner** learner);
+PHYSMARK_API physmark_result physmark_learner_save(const physmark_learner* learner,
+                                                   const char* path);
+PHYSMARK_API void physmark_learner_destroy(physmark_learner* learner);
+
+PHYSMARK_API physmark_result physmark_learner_step(physmark_learner* learner, const double* y,
+                                                   size_t n_outputs, double* watermark,
+                                                   size_t n_inputs);
+/* Stops learning for good and, if there is a model, exploring too. The statistic goes on. */
+PHYSMARK_API physmark_result physmark_learner_freeze(physmark_learner* learner);
+PHYSMARK_API physmark_result physmark_learner_get_info(const physmark_learner* learner,
+                                                       physmark_learner_info* info, size_t size);
+
+#ifdef __cplusplus
+}
+#endif
+/* NOLINTEND(modernize-use-using,readability-identifier-naming) */
+
+#endif
