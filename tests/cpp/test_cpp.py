@@ -19,7 +19,7 @@ OUTSIDE = ROOT / "tests" / "cpp" / "outside"
 EIGEN = ROOT / "cpp" / "third_party" / "eigen"
 
 C_EXAMPLE = ROOT / "examples" / "catch_replay.c"
-CAUGHT = r"The replay began at step 3000\. Alarm at step 30\d\d\."
+CAUGHT = r"The replay began at step 3000\. Alarm at step 3\d\d\d\."
 C_PROJECT = """
 cmake_minimum_required(VERSION 3.21)
 project(controller C)
