@@ -21,6 +21,7 @@ include(GNUInstallDirs)
 include(cmake/compiler_settings.cmake)
 include(cmake/shared_libraries.cmake)
 add_subdirectory(cpp)
+add_subdirectory(cpp/bindings/fmi)
 
 if(PHYSMARK_PYTHON)
   add_subdirectory(cpp/bindings/python)

@@ -1,12 +1,12 @@
 set(test_files allocations fuzz public_api common/random_source guard/identification
                guard/proof_of_life guard/safeguards)
-list(APPEND test_files bindings/c_api)
+list(APPEND test_files bindings/c_api bindings/fmi)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})
 target_compile_definitions(physmark_tests PRIVATE $<$<BOOL:${PHYSMARK_SANITIZE}>:PHYSMARK_SANITIZE>)
 target_compile_options(physmark_tests PRIVATE -O1)  # builds sooner; the library keeps its own level
-target_include_directories(physmark_tests PRIVATE .)
+target_include_directories(physmark_tests PRIVATE . ${PROJECT_SOURCE_DIR}/cpp/bindings)
 # Some tests include the private headers, so they must be built as the library is.
 if(PHYSMARK_AVX2)
   physmark_use_internals(physmark_tests avx2)

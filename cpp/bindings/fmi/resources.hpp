@@ -1,0 +1,17 @@
+#pragma once
+
+#include <filesystem>
+#include <string_view>
+
+#include "guard/engine.hpp"
+
+// Reads what `physmark fmu` wrote into the FMU's resources folder. Both functions throw.
+namespace physmark::fmi {
+
+/// The sampling period. `guid` is that of the model description which the importer has read.
+double read_period(const std::filesystem::path& folder, std::string_view guid);
+
+/// The guard, with a secret of its own even if it was saved with a seed.
+detail::GuardEngine read_guard(const std::filesystem::path& folder);
+
+}  // namespace physmark::fmi

@@ -1,0 +1,126 @@
+"""The options of ``physmark fmu``, and the guard that they describe."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+from typing import Literal
+
+from physmark._arguments import checked_positive
+from physmark._cli.fmu.archive import fmu_archive
+from physmark._cli.fmu.model_description import MODEL_IDENTIFIER
+from physmark._cli.output import DEFAULT_FOLDER, prepare_folder, write_new
+from physmark._online.guard import Guard, Status
+from physmark._text import counted, printable
+
+# The arguments of `Guard` that have an option of the same name.
+_SETTINGS = ("n_outputs", "n_inputs", "amplitude", "budget", "hold", "false_alarm_period")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add = parser.add_argument
+    add("--dt", metavar="S", type=float, required=True, help="the sampling period, in seconds")
+    add(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=DEFAULT_FOLDER,
+        help="folder for the FMU (default: %(default)s)",
+    )
+    add = parser.add_argument_group("for a new guard").add_argument
+    add("--n-outputs", metavar="M", type=int, help="the number of sensors")
+    add("--n-inputs", metavar="P", type=int, help="the number of inputs that get a watermark")
+    add(
+        "--amplitude",
+        metavar="A",
+        type=float,
+        nargs="+",
+        help="the bound on the watermark: one number, or one for each input",
+    )
+    add(
+        "--budget",
+        metavar="B",
+        type=float,
+        help="in place of an amplitude: the most that the watermark may add to the mean of "
+        "|y|^2 + |watermark|^2",
+    )
+    add(
+        "--hold",
+        metavar="N",
+        type=_hold,
+        help="the watermark changes at most every N samples, or 'auto' (default: 1)",
+    )
+    add(
+        "--false-alarm-period",
+        metavar="N",
+        type=float,
+        help="the least mean number of samples between false alarms (default: 1e6)",
+    )
+    add = parser.add_argument_group("for a trained guard").add_argument
+    add("--checkpoint", metavar="FILE", type=Path, help="a guard that was saved at the same --dt")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Write the FMU."""
+    period = checked_positive("--dt", arguments.dt)
+    if arguments.checkpoint is None:
+        guard, origin = _new_guard(arguments), "untrained"
+    else:
+        guard = _trained_guard(arguments)
+        origin = f"from {printable(arguments.checkpoint.name)}, {counted(guard.steps, 'step')} old"
+    summary = (
+        f"A guard for {counted(guard.n_outputs, 'sensor')} and "
+        f"{counted(guard.n_inputs, 'input')}, sampled every {period:g} s, {origin}."
+    )
+    folder = prepare_folder(arguments.out)
+    path = write_new(folder / f"{MODEL_IDENTIFIER}.fmu", fmu_archive(guard, period, summary))
+    print(summary)
+    if guard.status is Status.ALARM:
+        print("It was saved during an alarm, so it starts in alarm until it is acknowledged.")
+    print(f"FMU: {printable(path)}")
+    return 0
+
+
+def _hold(text: str) -> int | Literal["auto"]:
+    if text == "auto":
+        return "auto"
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"is {text!r}, but must be a whole number or 'auto'"
+        ) from None
+
+
+def _option(setting: str) -> str:
+    return "--" + setting.replace("_", "-")
+
+
+def _new_guard(arguments: argparse.Namespace) -> Guard:
+    given = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
+    if not {"n_outputs", "n_inputs"} <= given.keys():
+        raise ValueError("Give --n-outputs and --n-inputs, or --checkpoint.")
+    if ("amplitude" in given) == ("budget" in given):
+        raise ValueError("Give exactly one of --amplitude and --budget.")
+    if (count := len(given.get("amplitude", [0]))) not in (1, arguments.n_inputs):
+        raise ValueError(
+            f"--amplitude has {count} numbers, but --n-inputs is {arguments.n_inputs}. "
+            "Give one number, or one for each input."
+        )
+    try:
+        return Guard(**given)
+    except ValueError as error:
+        # The message begins with the argument at fault, which the user knows as an option.
+        names = "|".join(_SETTINGS)
+        raise ValueError(re.sub(f"^({names})", lambda name: _option(name[0]), str(error))) from None
+
+
+def _trained_guard(arguments: argparse.Namespace) -> Guard:
+    for name in _SETTINGS:
+        if getattr(arguments, name) is not None:
+            raise ValueError(
+                f"{_option(name)} cannot go with --checkpoint, which holds the guard's settings."
+            )
+    return Guard.load(arguments.checkpoint)
