@@ -50,6 +50,7 @@ OPTIONS = {
     "paper": "out runs seed steps",
     "audit": "date-order decimal encoding false-alarm-period json no-time out outputs sheet time "
     "watermark",
+    "fmu": "amplitude budget checkpoint dt false-alarm-period hold n-inputs n-outputs out",
 }
 
 

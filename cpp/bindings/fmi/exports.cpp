@@ -141,7 +141,7 @@ PHYSMARK_FMI_EXPORT Result fmi2DoStep(Component component, double time, double s
     // The step still returns OK, since some masters stop at anything else.
     log(instance.callbacks, instance.name.c_str(), Result::warning,
         "A communication step is longer than the guard's period, so the guard misses readings and "
-        "catches a replay later, if at all. Shorten the step, or make the FMU with a longer --dt.");
+        "catches a replay later. Shorten the step, or make the FMU with a longer --dt.");
   });
 }
 

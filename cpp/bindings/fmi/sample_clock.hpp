@@ -31,19 +31,16 @@ class SampleClock {
     const bool on_an_instant = earliest_ == -kInfinity || std::abs(next_ - time) <= tolerance;
     const double first = on_an_instant ? time : next_;
     const double count = std::max(0.0, std::ceil((step - (first - time) - tolerance) / period_));
-    if (count > kMostSamples) {
-      throw std::invalid_argument("The step is over 10 million of the guard's periods long.");
-    }
     next_ = first + count * period_;
     earliest_ = time + 0.5 * step;
-    return static_cast<std::uint64_t>(count);
+    return static_cast<std::uint64_t>(std::min(count, kLargestCount));
   }
 
  private:
   static constexpr double kInfinity = std::numeric_limits<double>::infinity();
   static constexpr double kSameInstant = 1e-4;  // of a step: enough for a period typed as 0.33333
   static constexpr double kRounding = 4 * std::numeric_limits<double>::epsilon();
-  static constexpr double kMostSamples = 1e7;  // more would look like a hang
+  static constexpr double kLargestCount = 1e18;  // fits the integer
 
   double period_;
   double next_ = 0.0;

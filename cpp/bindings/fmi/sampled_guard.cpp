@@ -8,6 +8,10 @@
 namespace physmark::fmi {
 namespace {
 
+// Of the watermarks drawn in one of the master's steps, the plant gets the last alone. At five to a
+// step the guard raises false alarms.
+constexpr std::uint64_t kMostWatermarksInAStep = 3;
+
 bool among(ValueReference reference, std::size_t first, std::size_t count) {
   return reference >= first && reference < first + count;
 }
@@ -26,16 +30,18 @@ SampledGuard::SampledGuard(detail::GuardEngine guard, double period)
       watermark_(static_cast<std::size_t>(guard_.n_inputs())) {}
 
 std::uint64_t SampledGuard::advance(double time, double step) {
-  const std::uint64_t samples = clock_.advance(time, step);
+  const std::uint64_t instants = clock_.advance(time, step);
   // On the rising edge, or an input that stuck at true would wipe out every alarm.
   if (acknowledge_ && !acknowledge_at_last_step_) guard_.acknowledge();
   acknowledge_at_last_step_ = acknowledge_;
 
+  const std::uint64_t samples =
+      std::min(instants, kMostWatermarksInAStep * static_cast<std::uint64_t>(guard_.hold()));
   for (std::uint64_t sample = 0; sample < samples; ++sample) {
     const auto drawn = guard_.step(y_);
     std::copy(drawn.begin(), drawn.end(), watermark_.begin());
   }
-  return samples;
+  return instants;
 }
 
 double SampledGuard::real(ValueReference reference) const {

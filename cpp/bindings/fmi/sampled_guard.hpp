@@ -19,7 +19,7 @@ class SampledGuard {
  public:
   SampledGuard(detail::GuardEngine guard, double period);
 
-  /// Returns the number of samples taken.
+  /// Returns the number of sampling instants in the step.
   std::uint64_t advance(double time, double step);
 
   [[nodiscard]] double real(ValueReference reference) const;

@@ -74,7 +74,6 @@ TEST(a_step_that_makes_no_sense_is_refused_and_leaves_the_clock_as_it_was) {
   CHECK(refuses([&] { clock.advance(1.0, -1.0); }, "not negative"));
   CHECK(refuses([&] { clock.advance(std::nan(""), 1.0); }, "finite"));
   CHECK(refuses([&] { clock.advance(1.0, std::numeric_limits<double>::infinity()); }, "finite"));
-  CHECK(refuses([&] { clock.advance(1.0, 1e300); }, "periods"));
   CHECK(clock.advance(1.0, 1.0) == 1);
 }
 
