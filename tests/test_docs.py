@@ -15,7 +15,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def page_id(page):
     """Lets `-k "not cpp"` leave out the pages that need the C++ library."""
-    return page.name + ("-cpp" if any(language == "cpp" for language, *_ in blocks(page)) else "")
+    languages = {language for language, *_ in blocks(page)}
+    return page.name + ("-cpp" if languages & {"cpp", "c"} else "")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_id)

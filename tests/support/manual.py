@@ -1,7 +1,7 @@
 """Runs the code on a page of the manual.
 
 A page's blocks run in order in one empty directory. Its `python` blocks share a namespace, each
-`cpp` block is a whole program, and the `$ physmark` lines of its `console` blocks are commands.
+`cpp` or `c` block is a whole program, and the `$ physmark` lines of `console` blocks are commands.
 """
 
 import re
@@ -12,7 +12,7 @@ import textwrap
 from support.programs import build_with_cmake, run
 
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-RUN = {"python", "cpp", "console", "cmake"}
+RUN = {"python", "cpp", "c", "console", "cmake"}
 NOT_RUN = {"text", "sh", "json", "bibtex", "mermaid", "math"}
 
 PLAIN_PROJECT = """
@@ -20,6 +20,7 @@ find_package(physmark REQUIRED)
 add_executable(controller main.cpp)
 target_link_libraries(controller PRIVATE physmark::physmark)
 """
+C_PROJECT = PLAIN_PROJECT.replace("main.cpp", "main.c").replace("physmark::physmark", "physmark::c")
 
 
 def blocks(page):
@@ -39,12 +40,13 @@ def run_commands(code, directory):
             assert "Traceback" not in run(*command, cwd=directory, exit_codes=exit_codes)
 
 
-def run_cpp(code, project, directory, prefix):
-    """Build a program with a page's `cmake` block, which makes `controller` of main.cpp."""
-    source = directory / "cpp-block"
+def run_program(language, code, project, directory, prefix):
+    """Build a program with a CMake project, which makes `controller` of main.cpp or main.c."""
+    source = directory / f"{language}-block"
     source.mkdir(exist_ok=True)
-    (source / "main.cpp").write_text(code, encoding="utf-8")
-    preamble = "cmake_minimum_required(VERSION 3.21)\nproject(controller CXX)\n"
+    (source / f"main.{language}").write_text(code, encoding="utf-8")
+    compiler = {"cpp": "CXX", "c": "C"}[language]
+    preamble = f"cmake_minimum_required(VERSION 3.21)\nproject(controller {compiler})\n"
     (source / "CMakeLists.txt").write_text(preamble + project, encoding="utf-8")
     build_with_cmake(source, source / "build", CMAKE_PREFIX_PATH=prefix)
     run(source / "build" / "controller", cwd=directory)
@@ -65,7 +67,9 @@ def run_page(page, directory, library):
             elif language == "cmake":
                 project = code
             elif language == "cpp":
-                run_cpp(code, project, directory, library())
+                run_program(language, code, project, directory, library())
+            elif language == "c":
+                run_program(language, code, C_PROJECT, directory, library())
     finally:
         if pyplot := sys.modules.get("matplotlib.pyplot"):
             pyplot.close("all")
