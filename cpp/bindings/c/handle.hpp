@@ -63,7 +63,7 @@ physmark_result clear(const char* name, Handle** handle) noexcept {
 }
 
 template <class Handle>
-physmark_result load(const char* name, const char* path, Handle** handle) noexcept {
+physmark_result load(const char* name, const char* path, Handle** handle) {
   if (const auto error = clear(name, handle)) return error;
   if (const auto error = check_pointers({{"path", path}})) return error;
   return translated(PHYSMARK_ERROR_CHECKPOINT,
