@@ -49,7 +49,7 @@ def test_fmpy_finds_it_valid_with_these_variables_and_no_compiler_is_needed():
 @pytest.mark.parametrize(
     ("options", "arguments"),
     [
-        ("--amplitude 1 0.5 --hold 4", {"amplitude": [1, 0.5], "hold": 4}),
+        ("--amplitude 1,0.5 --hold 4", {"amplitude": [1, 0.5], "hold": 4}),
         ("--amplitude 2 --false-alarm-period 1e9", {"amplitude": 2, "false_alarm_period": 1e9}),
         ("--budget 3 --hold auto", {"budget": 3, "hold": "auto"}),
     ],
@@ -96,7 +96,7 @@ def test_a_guard_that_was_saved_in_alarm_is_pointed_out(capsys):
         (f"{SIZES} --amplitude 1 --n-inputs 0", "--n-inputs is 0"),
         (SIZES, "exactly one of --amplitude and --budget"),
         (f"{SIZES} --amplitude 1 --budget 1", "exactly one of --amplitude and --budget"),
-        (f"{SIZES} --amplitude 1 2 3", "--amplitude has 3 numbers, but --n-inputs is 2"),
+        (f"{SIZES} --amplitude 1,2,3", "--amplitude has 3 numbers, but --n-inputs is 2"),
         (f"{SIZES} --amplitude -1", "--amplitude"),
         (f"{SIZES} --amplitude inf", "--amplitude"),
         (f"{SIZES} --budget 0", "--budget is 0"),

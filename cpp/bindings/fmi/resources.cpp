@@ -7,19 +7,8 @@
 #include <string>
 
 #include "common/atomic_file.hpp"
-#include "common/random_source.hpp"
 
 namespace physmark::fmi {
-namespace {
-
-/// A seed takes room in a checkpoint, so one more makes it longer only if there was none.
-bool has_seed(detail::GuardEngine guard) {
-  const std::size_t size = guard.to_checkpoint().size();
-  guard.reseed(0);
-  return guard.to_checkpoint().size() == size;
-}
-
-}  // namespace
 
 double read_period(const std::filesystem::path& folder, std::string_view guid) {
   std::ifstream file(folder / "unit.txt");
@@ -40,9 +29,7 @@ double read_period(const std::filesystem::path& folder, std::string_view guid) {
 
 detail::GuardEngine read_guard(const std::filesystem::path& folder) {
   auto guard = detail::GuardEngine::from_checkpoint(detail::read_checkpoint_file(folder / "guard"));
-  if (has_seed(guard)) {
-    guard.reseed(detail::RandomSource(std::nullopt, detail::Stream::watermark).bits());
-  }
+  guard.reseed(std::nullopt);
   return guard;
 }
 

@@ -20,7 +20,7 @@ def amplitudes(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number, or numbers parted by commas"
+            f"is {text!r}, but must be a number, or numbers parted by commas"
         ) from None
 
 
@@ -29,7 +29,9 @@ def hold(text: str) -> int | Literal["auto"]:
     try:
         return "auto" if text == "auto" else int(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of steps, or auto") from None
+        raise argparse.ArgumentTypeError(
+            f"is {text!r}, but must be a whole number or 'auto'"
+        ) from None
 
 
 def add_study_options(parser: argparse.ArgumentParser) -> None:

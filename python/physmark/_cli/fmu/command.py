@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 import re
 from pathlib import Path
-from typing import Literal
 
 from physmark._arguments import checked_positive
 from physmark._cli.fmu.archive import fmu_archive
 from physmark._cli.fmu.model_description import MODEL_IDENTIFIER
+from physmark._cli.options import HOLD_HELP, amplitudes, hold
 from physmark._cli.output import DEFAULT_FOLDER, prepare_folder, write_new
 from physmark._online.guard import Guard, Status
 from physmark._text import counted, printable
@@ -35,9 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--amplitude",
         metavar="A",
-        type=float,
-        nargs="+",
-        help="the bound on the watermark: one number, or one for each input",
+        type=amplitudes,
+        help="the bound on the watermark: one number, or one for each input, with commas",
     )
     add(
         "--budget",
@@ -49,8 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--hold",
         metavar="N",
-        type=_hold,
-        help="the watermark changes at most every N samples, or 'auto' (default: 1)",
+        type=hold,
+        help=HOLD_HELP,
     )
     add(
         "--false-alarm-period",
@@ -81,17 +80,6 @@ def run(arguments: argparse.Namespace) -> int:
         print("It was saved during an alarm, so it starts in alarm until it is acknowledged.")
     print(f"FMU: {printable(path)}")
     return 0
-
-
-def _hold(text: str) -> int | Literal["auto"]:
-    if text == "auto":
-        return "auto"
-    try:
-        return int(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"is {text!r}, but must be a whole number or 'auto'"
-        ) from None
 
 
 def _option(setting: str) -> str:

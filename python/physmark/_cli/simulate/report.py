@@ -119,7 +119,7 @@ def describe_guard(guarding: Guarding, budget: float, limit: str, hold: int | st
     lines += _describe_delay(guarding)
     if guarding.trials is None:
         lines.append(
-            "  Try --hold auto, which suits a plant that is slow against its sampling, or more --steps."
+            "  Try --hold auto, for a plant that is slow against its sampling, or more --steps."
             if hold == 1
             else f"  Try more --steps, or else a larger {limit}."
         )
