@@ -17,6 +17,7 @@ from bench.protection import paper_baseline
 from bench.protection.cells import spread, steps
 from bench.protection.one_sensor import one_sensor
 from bench.protection.strains import strains
+from bench.protection.time_scales import excitations, process_loops
 from physmark import Guard, Plant, Status
 from support import scenarios as cases
 from support.simulators import TennesseeEastman, TwoHeaters
@@ -94,11 +95,10 @@ def random_plant_row(size: tuple[int, int, int], plants: int) -> list[object]:
     alarms = 0
     for seed in tqdm(range(plants), desc=f"size {size}", leave=False):
         plant = Plant.random(*size, seed=seed)
-        best = physmark.design(plant, 1)
-        budget = 0.05 * best.base_cost
+        budget = 0.05 * physmark.design(plant, 1).base_cost
         guard = Guard(*size[1:], budget=budget, seed=seed)
         run = physmark.simulate(plant, guard, 30_000, seed=seed)
-        spend = np.einsum("ki,ij,kj->k", run.watermark, best.cost_matrix, run.watermark) / budget
+        spend = cases.added_cost(plant, run.watermark) / budget
         first.append(spend[:1000].mean())
         later.append(spend[1000:].mean())
         watching.append(np.inf if run.watching_step is None else run.watching_step)
@@ -182,6 +182,8 @@ def main() -> None:
         "plants": random_plants,
         "nuisances": nuisances,
         "strains": strains,
+        "loops": process_loops,
+        "excitations": excitations,
     }
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(makers)}; all by default")
     parser.add_argument("--seeds", type=int, default=20)

@@ -1,6 +1,7 @@
 set(test_files allocations fuzz public_api common/random_source guard/identification
                guard/proof_of_life guard/safeguards)
 list(APPEND test_files bindings/c_api bindings/fmi)
+list(APPEND test_files guard/time_scale)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})

@@ -5,6 +5,7 @@
 #include "check.hpp"
 #include "heap.hpp"
 #include "loop.hpp"
+#include "slow_loop.hpp"
 
 namespace physmark::testing {
 namespace {
@@ -115,6 +116,21 @@ TEST(watching_and_naming_a_channel_never_allocates) {
   check_channels_never_allocate(amplitude_guard(3, 2));
   check_channels_never_allocate(budget_guard(3, 2));
   check_channels_never_allocate(amplitude_guard(22, 12));
+}
+
+TEST(finding_a_dead_time_and_a_hold_never_allocates) {
+  for (Guard guard : {held_guard(false), held_guard(true)}) {
+    SlowLoop loop;
+    const HeapUse use = heap_use_of([&] {
+      loop.run(guard, SlowLoop::kLearningSteps);
+      CHECK(guard.hold() > 1 && guard.status() == Status::watching);
+      loop.run(guard, 5000, 0.0);
+      CHECK(guard.alarm());
+      guard.acknowledge();
+      loop.run(guard, 2000);
+    });
+    CHECK(use.calls == 0);
+  }
 }
 
 TEST(a_learner_never_allocates) {

@@ -14,6 +14,7 @@
 #include "common/checkpoint.hpp"
 #include "heap.hpp"
 #include "loop.hpp"
+#include "slow_loop.hpp"
 
 namespace physmark::testing {
 namespace {
@@ -186,6 +187,14 @@ TEST(a_damaged_guard_with_an_amplitude_is_refused_or_runs) {
 }
 
 TEST(a_damaged_guard_with_a_budget_is_refused_or_runs) { fuzz_in_each_phase(budget_guard(3, 2)); }
+
+TEST(a_damaged_guard_with_a_dead_time_and_a_hold_is_refused_or_runs) {
+  for (Guard guard : {held_guard(false), held_guard(true)}) {
+    SlowLoop().run(guard, SlowLoop::kLearningSteps + 3);
+    CHECK(guard.hold() > 1);
+    Fuzzer(guard).run();
+  }
+}
 
 TEST(a_damaged_guard_in_format_1_is_refused_or_runs) {
   const auto fixtures = std::filesystem::path(__FILE__).parent_path() / "../checkpoints/version-1";

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+from scipy.signal import lfilter
 
 import physmark
 from physmark import Guard, Plant, Status
@@ -101,6 +102,15 @@ def delay_limit(plant: Plant, budget: float, period: float = 1e6) -> float:
     costs = physmark.design(plant, budget).cost_matrix
     best = scipy.linalg.eigh(kalman_detection_matrix(plant), costs, eigvals_only=True)[-1]
     return float(2 * np.log(period) / (budget * best))
+
+
+def added_cost(plant: Plant, watermarks: Array, cost: Array | None = None) -> Array:
+    """Return [y; φ]ᵀX[y; φ] at each step, for the noiseless plant's answer y to the watermarks."""
+    poles, modes = np.linalg.eig(plant.A)
+    drives = np.linalg.solve(modes, plant.B) @ watermarks.T
+    states = [lfilter([1], [1, -pole], drive) for pole, drive in zip(poles, drives, strict=True)]
+    signals = np.hstack([(plant.C @ modes @ states).real.T, watermarks])
+    return np.sum(signals * (signals if cost is None else signals @ cost), axis=1)
 
 
 def amplitude_for(plant: Plant, signal_to_noise: float) -> float:

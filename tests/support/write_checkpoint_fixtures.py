@@ -8,9 +8,12 @@ import struct
 import tempfile
 from pathlib import Path
 
+from support.process_loops import GuardedProcesses, Process
 from support.small_loop import MAKERS, run_loop, trained
 
 FIXTURES = Path(__file__).parents[1] / "checkpoints"
+LATE_AND_SLOW = (Process(lag=300, dead_time=200),)
+LATE_AND_SLOW_STEPS = 20_003
 
 
 def current_version():
@@ -28,6 +31,9 @@ def main():
     alarmed = trained("amplitude-guard")
     run_loop(alarmed, 100, echo=0.0)
     alarmed.save(directory / "alarmed-guard")
+    late = GuardedProcesses(*LATE_AND_SLOW, seed=1, hold="auto")
+    late.run(LATE_AND_SLOW_STEPS)
+    late.guard.save(directory / "held-guard")
     print(f"Wrote {directory}")
 
 

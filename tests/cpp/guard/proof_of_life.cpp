@@ -20,13 +20,15 @@ namespace {
 constexpr Shape kShape{.outputs = 2, .inputs = 2, .lags = 3};
 constexpr int kWarmUp = 60;
 constexpr int kSigns = 11;
-constexpr int kSteps = kWarmUp + kSigns + kShape.lags;
+constexpr int kDeadTime = 5;
+constexpr int kSteps = kWarmUp + kSigns + kShape.lags + kDeadTime;
 
 using Pair = std::array<double, 2>;
 
 /// y_i ← 0.5 y_i + φ_i + noise, with its equalizer.
 struct Design {
-  Design() {
+  explicit Design(double colour = 0.0, Index dead_time = 0) {
+    model.set_dead_times(Indices::Constant(kShape.inputs, dead_time));
     model.lags = 2;
     model.shrinkage = 1.0;
     model.echo_energy = 2.0;
@@ -37,6 +39,7 @@ struct Design {
     model.watermark_weights(2, 1) = 0.3;  // so that the echoes of two steps overlap
     WatermarkSpectrum spectrum(kShape);
     spectrum.covariance.setIdentity();
+    spectrum.colour[1] = colour;
     equalizer.complete(model, spectrum);
   }
 
@@ -71,14 +74,18 @@ struct Game {
     const double factor =
         bettor.bet(reader.read(predictor.usable() ? &predictor.residual() : nullptr, stake.data(),
                                equalizer, bettor.gain()));
-    const Pair watermark{sign * script.watermarks[step][0], sign * script.watermarks[step][1]};
-    watermarks.record(watermark, watermark);
+    const Pair drawn{sign * script.watermarks[step][0], sign * script.watermarks[step][1]};
+    const Pair watermark{drawn[0] + colour * earlier[0], drawn[1] + colour * earlier[1]};
+    earlier = drawn;
+    watermarks.record(watermark, drawn);
     for (std::size_t i = 0; i < 2; ++i) response[i] = 0.5 * response[i] + echo * watermark[i];
     ++step;
     return factor;
   }
 
   double echo;
+  double colour;  // the filter's second tap
+  Pair earlier{};
   std::size_t step = 0;
   Pair response{};
   Sensors sensors{kShape.outputs};
@@ -94,11 +101,11 @@ struct Wealth {
 };
 
 /// What the bets on kSigns watermarks make of a wealth of one, over all their signs.
-Wealth wealth_over_all_signs(double echo) {
+Wealth wealth_over_all_signs(double echo, double colour = 0.0, Index dead_time = 0) {
   const Script script;
-  Design design;
+  Design design(colour, dead_time);
   const Equalizer& equalizer = design.equalizer.result();
-  Game warm{.echo = echo};
+  Game warm{.echo = echo, .colour = colour};
   warm.predictor.adopt(design.model);
   for (int k = 0; k < kWarmUp; ++k) warm.play(script, equalizer, 1.0);
 
@@ -107,10 +114,10 @@ Wealth wealth_over_all_signs(double echo) {
   for (int signs = 0; signs < kSequences; ++signs) {
     Game game = warm;
     double wealth = 1.0;
-    for (int k = 0; k < kSigns + kShape.lags; ++k) {
+    for (int k = 0; k < kSigns + kShape.lags + dead_time; ++k) {
       const double factor = game.play(script, equalizer, (signs >> k & 1) != 0 ? -1.0 : 1.0);
       CHECK(factor > 0.0);
-      if (k >= kShape.lags) wealth *= factor;
+      if (k >= kShape.lags + dead_time) wealth *= factor;
     }
     CHECK(game.sensors.skipped() == warm.sensors.skipped() + 3);
     all.mean += wealth / kSequences;
@@ -123,6 +130,12 @@ TEST(readings_that_ignore_the_signs_give_the_bets_a_mean_of_exactly_one) {
   const Wealth wealth = wealth_over_all_signs(0.0);
   CHECK(std::abs(wealth.mean - 1.0) < 1e-12);
   CHECK(wealth.mean_square > 1.5);  // or nothing was staked
+}
+
+TEST(the_mean_is_exactly_one_with_a_colour_and_a_dead_time_too) {
+  const Wealth wealth = wealth_over_all_signs(0.0, 0.8, kDeadTime);
+  CHECK(std::abs(wealth.mean - 1.0) < 1e-12);
+  CHECK(wealth.mean_square > 1.2);
 }
 
 TEST(readings_that_echo_the_signs_win_the_bets) { CHECK(wealth_over_all_signs(1.0).mean > 5.0); }

@@ -116,8 +116,8 @@ double written_off(const Cusum& cusum) {
 }
 
 /// The number of such steps that raises the alarm; 0 if a thousand do not.
-std::int64_t steps_to_alarm(Cusum& cusum, const Echo& echo) {
-  for (std::int64_t step = 0; step < 1000; ++step) {
+std::int64_t steps_to_alarm(Cusum& cusum, Echo echo, double next_sign = -1.0) {
+  for (std::int64_t step = 0; step < 1000; ++step, echo.sign *= next_sign) {
     if (cusum.add(echo, 1.0, 1.0, step)) return step + 1;
   }
   return 0;
@@ -234,6 +234,13 @@ TEST(the_onset_hold_delays_an_alarm_on_borrowed_evidence_only) {
   CHECK(delay(false, 1.0) > 0.0 && delay(false, 1.0) < 10.0);
   CHECK(delay(true, 1.0) == tuning::kOnsetSteps + 1.0);
   CHECK(delay(true, 3.0) == delay(false, 3.0));
+}
+
+TEST(the_onset_hold_lasts_longer_if_an_offset_explains_the_missing_echo) {
+  Cusum cusum = calibrated_cusum();
+  cusum.time_onset(kProfile);
+  const auto delay = steps_to_alarm(cusum, missing_echo(3.0, 1.0), 1.0);
+  CHECK(static_cast<double>(delay) == tuning::kOffsetSteps + 1.0);
 }
 
 TEST(the_stretch_follows_the_tail_of_healthy_peaks_up_to_a_factor_of_two) {

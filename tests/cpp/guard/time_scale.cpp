@@ -1,0 +1,138 @@
+// The parts that find late echoes, slow sensors and the hold.
+#include <array>
+#include <cmath>
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "check.hpp"
+#include "common/random_source.hpp"
+#include "guard/identification/dead_times.hpp"
+#include "guard/identification/echo_scan.hpp"
+#include "guard/identification/lattice.hpp"
+#include "guard/screening/update_period.hpp"
+#include "guard/screening/usual_range.hpp"
+#include "guard/watermark/colour.hpp"
+#include "guard/watermark/hold_choice.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// Two sensors with unit noise. Sensor i echoes input 1 − i alone, `kDeadTimes[i]` steps late.
+class CrossedPipes {
+ public:
+  static constexpr std::array<std::size_t, 2> kDeadTimes{37, 420};
+  static constexpr double kGain = 0.5;
+
+  /// The readings, then the watermark before them.
+  std::array<double, 4> next() {
+    std::array<double, 2> noise{};
+    random_.fill_signs(sent_.emplace_back());
+    random_.fill_normal(noise);
+    const auto echo = [&](std::size_t i) {
+      return kGain * sent_[sent_.size() - 1 - kDeadTimes[i]][1 - i];
+    };
+    return {echo(0) + noise[0], echo(1) + noise[1], sent_.back()[0], sent_.back()[1]};
+  }
+
+ private:
+  std::vector<std::array<double, 2>> sent_{kDeadTimes[1]};
+  RandomSource random_{1, Stream::plant_noise};
+};
+
+TEST(the_lattice_leaves_the_innovation_of_an_autoregression) {
+  RandomSource random(2, Stream::plant_noise);
+  Lattice lattice;
+  double value = 0.0;
+  double error = 0.0;
+  for (int step = 0; step < 4000; ++step) {
+    std::array<double, 1> innovation{};
+    random.fill_normal(innovation);
+    value = 0.95 * value + 30.0 * innovation[0];
+    const double found = lattice.whiten(value);
+    if (step >= 2000) error += std::pow(found - innovation[0], 2) / 2000;
+  }
+  CHECK(error < 0.05);  // the errors of eight coefficients and the variance leave about 0.02
+}
+
+TEST(the_scan_finds_each_echo_in_its_own_sensor_at_its_own_lag) {
+  const Shape shape = Shape::of(2, 2);
+  CrossedPipes pipes;
+  EchoScan scan(2, 2, shape.scanned_lags(1));
+  DeadTimes dead_times(shape);
+  std::array<int, 2> readings{};
+  for (int step = 0; step < 6000; ++step) {
+    if (!scan.add(pipes.next())) continue;
+    dead_times.update(scan);
+    if (step < 5000) continue;
+    const auto sensor = static_cast<std::size_t>(scan.sensor());
+    const Arrival& arrival = scan.arrivals()[1 - sensor];
+    CHECK(arrival.evidence > 1.0 && scan.arrivals()[sensor].evidence < 1.0);
+    CHECK(std::abs(arrival.onset - static_cast<Index>(CrossedPipes::kDeadTimes[sensor])) <= 2);
+    CHECK(std::abs(arrival.share - 0.25 / 1.25) < 0.05);  // four standard errors
+    ++readings[sensor];
+  }
+  CHECK(readings[0] > 10 && readings[1] > 10 && dead_times.taps().size() == 2);
+  for (const Tap& tap : dead_times.taps()) {
+    const auto late = CrossedPipes::kDeadTimes[static_cast<std::size_t>(1 - tap.input)];
+    CHECK(tap.delay <= static_cast<Index>(late) &&
+          static_cast<Index>(late) < tap.delay + shape.lags);
+  }
+}
+
+/// The first hold that is chosen for a first-order lag with this gain in one step, in unit noise.
+std::optional<Index> first_choice(double pole, double gain) {
+  const Shape shape = Shape::of(1, 1);
+  RandomSource random(3, Stream::plant_noise);
+  EchoScan scan(1, 1, shape.scanned_lags(1));
+  HoldChoice choice(shape);
+  double level = 0.0;
+  for (int step = 0; step < 4000; ++step) {
+    std::array<double, 1> sign{};
+    std::array<double, 1> noise{};
+    random.fill_signs(sign);
+    random.fill_normal(noise);
+    level = pole * level + gain * sign[0];
+    const std::array signals{level + noise[0], sign[0]};
+    choice.add(signals);
+    if (!scan.add(signals)) continue;
+    choice.note(scan);
+    if (const auto hold = choice.better(std::nullopt, false)) return hold;
+  }
+  return std::nullopt;
+}
+
+TEST(a_hold_is_chosen_for_a_slow_plant_and_not_for_a_fast_one) {
+  CHECK(first_choice(0.98, 0.06).value_or(1) >= 4);
+  CHECK(!first_choice(0.3, 1.0));
+  CHECK(!first_choice(-0.5, 0.3));
+}
+
+TEST(a_sensor_is_slow_only_while_it_never_changes_sooner) {
+  UpdatePeriod updates;
+  for (int update = 0; update < 32; ++update) updates.add(update % 2 == 0 ? 10.0 : 20.0);
+  CHECK(updates.period() == 10.0);
+  CHECK(std::abs(updates.fresh_share() - (1.0 + 11.0) / 30.0) < 1e-12);
+  updates.add(3.0);
+  CHECK(updates.period() == 1.0 && updates.fresh_share() == 1.0);
+}
+
+TEST(an_excitation_strays_in_a_glitch_but_may_grow_for_good) {
+  UsualRange range;
+  for (int step = 0; step < 500; ++step) CHECK(range.admits(step % 2 == 0 ? 1.0 : -1.0));
+  CHECK(!range.admits(6.0) && range.admits(1.0) && !range.admits(6.0));
+  for (int step = 0; step < 20; ++step) range.admits(6.0);
+  CHECK(range.admits(6.0));
+}
+
+TEST(the_slow_power_of_a_colour_is_that_of_its_moving_sums) {
+  // Over n steps, f = (1, ±1)/√2 sums to 1, then ±2 or 0 for n − 1 steps, then ±1, over √2.
+  const Vector smooth = Vector::Constant(2, std::sqrt(0.5));
+  Vector rough = smooth;
+  rough[1] *= -1.0;
+  CHECK(std::abs(ColourDesign::slow_power(smooth, 10) - (1.0 + 2.0 * 9.0) / 10.0) < 1e-12);
+  CHECK(std::abs(ColourDesign::slow_power(rough, 10) - 1.0 / 10.0) < 1e-12);
+}
+
+}  // namespace
+}  // namespace physmark::detail
