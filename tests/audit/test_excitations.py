@@ -8,9 +8,8 @@ import physmark
 from support.excitations import EXCITATIONS, GLITCHES, glitched, splice_delay
 
 
-def level_steps(seed, rows, hold):
-    random = np.random.default_rng(seed)
-    return random, random.uniform(-1, 1, rows // hold).repeat(hold)
+def smooth_input(random, rows):
+    return lfilter([1], [1, -0.6], random.uniform(-1, 1, rows))
 
 
 @pytest.mark.parametrize("name", EXCITATIONS)
@@ -29,14 +28,20 @@ def test_a_glitch_in_the_logged_input_is_unverified():
 
 
 def test_an_echo_that_weakens_at_another_operating_point_is_no_alarm():
-    random, inputs = level_steps(1, 6000, 4)
-    gain = np.where(np.arange(6000) // 300 == 12, 0.35, 1.0)
-    outputs = lfilter([0, 0.5], [1, -0.5], gain * inputs) + random.normal(0, 0.02, 6000)
-    assert not physmark.audit(watermark=inputs, outputs=outputs).alarms
+    random = np.random.default_rng(1)
+    gain = np.where(np.arange(6000) // 300 == 12, 0.4, 1.0)
+
+    def alarms(inputs):
+        outputs = lfilter([0, 0.5], [1, -0.5], gain * inputs) + random.normal(0, 0.1, 6000)
+        return physmark.audit(watermark=inputs, outputs=outputs).alarms
+
+    assert not alarms(smooth_input(random, 6000))
+    assert alarms(random.choice([-0.7, 0.7], 6000))  # which moves no operating point
 
 
 def test_a_sensor_that_often_lies_at_its_limit_is_not_covered():
-    random, inputs = level_steps(2, 8000, 4)
+    random = np.random.default_rng(2)
+    inputs = smooth_input(random, 8000)
     load = np.sin(np.arange(8000) / 60)
     clean = lfilter([0, 0.3], [1, -0.7], inputs) + random.normal(0, 0.01, (2, 8000))
     outputs = np.column_stack([clean[0], np.maximum(clean[1] + 3 * load, 0)])

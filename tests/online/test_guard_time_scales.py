@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 import physmark
 from physmark import Guard, Plant, Status
 from support.process_loops import AMPLITUDE, PROCESSES, GuardedProcesses, Process
+from support.scenarios import replay_delays
 from support.write_checkpoint_fixtures import FIXTURES, LATE_AND_SLOW
 
 AGE = 3000  # of a replay
@@ -95,6 +96,17 @@ def test_auto_stays_at_one_on_a_fast_plant(size):
             for hold in (1, "auto")
         ]
         assert_array_equal(runs[0].watermark, runs[1].watermark)
+
+
+@pytest.mark.parametrize(("size", "hold"), [((22, 22, 12), 8), ((10, 10, 3), 16)])
+def test_a_strong_echo_under_a_hold_has_time_for_its_proofs(size, hold):
+    plant, guard = Plant.random(*size, seed=1), Guard(*size[1:], amplitude=1, hold=hold, seed=1)
+    run = physmark.simulate(plant, guard, 3000 * hold, seed=1)
+    assert np.mean(run.status[1000 * hold :] == Status.WATCHING) > 0.99
+    expected = guard.expected_delay
+    assert guard.blind_limit <= 6 * expected + 60
+    delays = replay_delays(guard, run.readings, 11, longest=50 * hold)
+    assert expected / 2 <= np.median(delays) <= 2 * expected
 
 
 def test_auto_returns_to_one_between_its_blind_tries():

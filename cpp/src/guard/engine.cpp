@@ -24,9 +24,10 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
   if (phase_ == 0) {
     test();
     conclude();
-    add_row();
   }
-  learn();
+  // Under a hold, the row and the learning each get steps of their own.
+  if (phase_ == std::min<Index>(1, hold_ - 1)) add_row();
+  if (phase_ >= std::min<Index>(2, hold_ - 1)) learn();
   record(watermark);
   ++steps_;
 }

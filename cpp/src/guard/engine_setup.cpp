@@ -71,15 +71,16 @@ std::optional<BudgetKeeper> checked_budget(const GuardOptions& options, const Sh
 std::vector<Monitor> make_monitors(const Shape& shape, double period) {
   const auto channels = static_cast<double>(shape.outputs);
   const double shared = shape.outputs > 1 ? tuning::kChannelAlarmShare : 0.0;
+  const auto lags = static_cast<double>(shape.lags);
   std::vector<Monitor> monitors;
   monitors.reserve(static_cast<std::size_t>(1 + shape.outputs));
   monitors.emplace_back(shape, std::nullopt,
-                        TestDesign{period, 1.0 - shared, tuning::kFreedom, 0.0});
+                        TestDesign{period, 1.0 - shared, tuning::kFreedom, 0.0, lags});
   for (Index i = 0; i < shape.outputs && shared > 0.0; ++i) {
     // An upset strains every channel's test at once.
     monitors.emplace_back(shape.one_channel(), i,
                           TestDesign{period, shared / channels, tuning::kChannelFreedom,
-                                     tuning::kTransientMargin * std::log(channels / 2.0)});
+                                     tuning::kTransientMargin * std::log(channels / 2.0), lags});
   }
   return monitors;
 }

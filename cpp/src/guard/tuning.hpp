@@ -218,6 +218,8 @@ inline constexpr double kGainSteps = 2000.0;
 inline constexpr double kKnownGain = 7.5;
 inline constexpr double kDoubt = 3.0;
 inline constexpr double kGainMargin = 0.25;
+// Fitted on the steam generator: in standard errors, the gain that excuses a rise of the score.
+inline constexpr double kWeakerEcho = 2.0;
 // Derived: an actuator at its limit passes only the half of the watermark that points back. The
 // margin is three standard errors of the bets' gain.
 inline constexpr double kLostAtLimit = 0.5;
@@ -253,6 +255,8 @@ inline constexpr double kLeastBlindPeriod = 1e6;
 // model's first must take less than this share of the limit.
 inline constexpr double kSlowProof = 2.3;
 inline constexpr double kPromptProof = 0.75;
+// Fitted on large plants under a hold: the frames that a proof may take beyond the fewest possible.
+inline constexpr double kProofSlack = 10.0;
 // Fitted on the flexible structure: proofs are timed over the last few.
 inline constexpr double kProofLengthRate = 1.0 / 128;
 // Fitted on held levels, whose proofs come only as fast as the level changes.

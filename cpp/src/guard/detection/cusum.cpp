@@ -119,7 +119,16 @@ Forecast Cusum::forecast(const EchoProfile& profile, double usual_proof) const {
   // Proofs that come slowly show a weaker echo than the model knows.
   const double by_proofs =
       (tuning::kSlowProof * usual_proof - tuning::kBlindSteps) / tuning::kBlindDelays;
-  const double delay = std::max(delay_to(threshold(), profile), shortfall_ > 0.0 ? 0.0 : by_proofs);
+  // kBlindSteps are steps, not frames, and must also cover the frame in which an attack begins.
+  // What is left of them must still hold a proof, which gains one bit a frame at most.
+  const double surplus =
+      shortfall_ > 0.0 ? 0.0 : (tuning::kBlindSteps + 1.0) * (1.0 - 1.0 / design_.hold);
+  const double shortest = std::log2(tuning::kProofWealth) + design_.lags;
+  const double least_limit =
+      shortest + tuning::kProofSlack + tuning::kSlowProof * std::max(0.0, usual_proof - shortest);
+  const double by_hold = (least_limit + surplus - tuning::kBlindSteps) / tuning::kBlindDelays;
+  const double delay = std::max(delay_to(threshold(), profile),
+                                shortfall_ > 0.0 ? 0.0 : std::max(by_proofs, by_hold));
   double limit = limit_for(delay);
   if (shortfall_ > 0.0) {
     // A short period shortens the delay, but not a proof.
@@ -129,10 +138,7 @@ Forecast Cusum::forecast(const EchoProfile& profile, double usual_proof) const {
         std::max(limit, std::min(needed, limit_for(delay_to(threshold() + shortfall_, profile))));
   }
   limit = std::floor(std::max(limit, limit_for(by_proofs)));
-  // kBlindSteps are steps, not frames, and must also cover the frame in which an attack begins.
-  const double surplus = (tuning::kBlindSteps + 1.0) * (1.0 - 1.0 / design_.hold);
-  return {delay, std::floor(limit - (shortfall_ > 0.0 ? 0.0 : surplus)),
-          tuning::kPromptProof * limit};
+  return {delay, std::floor(limit - surplus), tuning::kPromptProof * limit};
 }
 
 }  // namespace physmark::detail

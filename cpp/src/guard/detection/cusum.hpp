@@ -15,6 +15,7 @@ struct TestDesign {
   double alarm_share;         // of its false alarms
   double freedom;             // of Student's t
   double transient_margin;    // see Threshold
+  double lags = 0.0;          // L, by which a bet is late
   double hold = 1.0;          // the test counts frames of this many steps
 };
 

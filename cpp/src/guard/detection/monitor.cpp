@@ -60,7 +60,7 @@ void Monitor::run_cusum(const Licence& licence, bool held) noexcept {
     if (held) excursion_gain_.add(echo);
     if (cusum_.add(echo, gain(), enough, step_)) {
       // Held levels take a plant to other operating points, where its echo may be much weaker.
-      if (!excursion_gain_.shows_echo(tuning::kDoubt)) return apply(Event::echo_lost);
+      if (!excursion_gain_.shows_echo(tuning::kWeakerEcho)) return apply(Event::echo_lost);
       cusum_.reset();
     }
     cusum_.end_excursion(licence.may_trust);

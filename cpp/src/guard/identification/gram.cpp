@@ -7,6 +7,44 @@
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// Adds a batch's products to `Lines` lines from `line`, over `Lanes` lanes from `column`.
+template <Index Lines, Index Lanes>
+void add_tile(const Matrix& batch, Index line, Index column, Gram& gram) noexcept {
+  std::array<std::array<Lane, Lanes>, Lines> sums;
+  for (Index i = 0; i < Lines; ++i) {
+    for (Index j = 0; j < Lanes; ++j)
+      sums[i][j] = Lane::load(gram.line(line + i) + column + j * Lane::kWidth);
+  }
+  for (Index r = 0; r < RowBatcher::kBatch; ++r) {
+    const double* row = &batch(0, r);
+    std::array<Lane, Lanes> values;
+    for (Index j = 0; j < Lanes; ++j) values[j] = Lane::load(row + column + j * Lane::kWidth);
+    for (Index i = 0; i < Lines; ++i) {
+      const Lane factor = Lane::all(row[line + i]);
+      for (Index j = 0; j < Lanes; ++j) sums[i][j] = multiply_add(factor, values[j], sums[i][j]);
+    }
+  }
+  for (Index i = 0; i < Lines; ++i) {
+    for (Index j = 0; j < Lanes; ++j)
+      sums[i][j].store(gram.line(line + i) + column + j * Lane::kWidth);
+  }
+}
+
+/// The lines must have the same padded length.
+template <Index Lines>
+void add_lines(const Matrix& batch, Index line, Gram& gram) noexcept {
+  constexpr Index kLanes = 8 / Lane::kWidth;  // so that the sums stay in registers
+  const Index length = padded(line + 1);
+  Index column = 0;
+  for (; column + kLanes * Lane::kWidth <= length; column += kLanes * Lane::kWidth) {
+    add_tile<Lines, kLanes>(batch, line, column, gram);
+  }
+  for (; column < length; column += Lane::kWidth) add_tile<Lines, 1>(batch, line, column, gram);
+}
+
+}  // namespace
 
 void Tally::absorb(Tally& other, double keep) noexcept {
   rows = keep * rows + other.rows;
@@ -87,7 +125,8 @@ RowBatcher::RowBatcher(const Shape& shape)
 void RowBatcher::cut_stripes(Index row_length) noexcept {
   for (std::size_t stripe = 0; stripe < stripes_.size(); ++stripe) {
     const double share = std::sqrt(static_cast<double>(stripe) / kBatch);
-    stripes_[stripe] = std::lround(share * static_cast<double>(row_length));
+    const auto line = static_cast<Index>(share * static_cast<double>(row_length));
+    stripes_[stripe] = stripe == kBatch ? row_length : line / Lane::kWidth * Lane::kWidth;
   }
 }
 
@@ -131,22 +170,11 @@ void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
 }
 
 void RowBatcher::apply(Index first_line, Index end_line, Gram& gram) const noexcept {
-  const double* rows = applying_.data();
-  const Index stride = applying_.rows();
-  for (Index i = first_line; i < end_line; ++i) {
-    std::array<Lane, kBatch> factors;
-#pragma GCC unroll 8
-    for (Index r = 0; r < kBatch; ++r) factors[r] = Lane::all(rows[r * stride + i]);
-    double* line = gram.line(i);
-    for (Index j = 0; j <= i; j += Lane::kWidth) {
-      Lane sum = Lane::load(line + j);
-#pragma GCC unroll 8
-      for (Index r = 0; r < kBatch; ++r) {
-        sum = multiply_add(factors[r], Lane::load(rows + r * stride + j), sum);
-      }
-      sum.store(line + j);
-    }
+  Index line = first_line;
+  for (; line + Lane::kWidth <= end_line; line += Lane::kWidth) {
+    add_lines<Lane::kWidth>(applying_, line, gram);
   }
+  for (; line < end_line; ++line) add_lines<1>(applying_, line, gram);
 }
 
 void RowBatcher::clear_tap(Index tap) noexcept {

@@ -17,14 +17,13 @@ class TransientDetector {
     // One jump, as at the start of a replay, counts for less than the same movement spread out.
     const double most = tuning::kLargestLoneChange *
                         std::sqrt(std::max({usual_change, recent_change_, square(resolution)}));
-    const double moved = std::clamp(change, -most, most);
-    // The movement is a quick mean of the level less a slow one, both kept relative to the level.
-    quick_lag_ = flushed((1.0 - tuning::kQuickLevelRate) * (quick_lag_ + moved));
-    slow_lag_ = flushed((1.0 - tuning::kSlowLevelRate) * (slow_lag_ + moved));
+    // But a jump in an oscillation's phase moves no level, unless a part of it is left out.
+    const double moved =
+        std::min(clipped_.add(std::clamp(change, -most, most)), whole_.add(change));
     exponential_average(recent_change_, square(change), tuning::kLoudnessRate);
     // A burst of noise moves those means too, but not the level.
     const double loudness = std::max(1.0, recent_change_ / (tuning::kLoudChange * usual_change));
-    const double movement = square(slow_lag_ - quick_lag_) / loudness;
+    const double movement = moved / loudness;
 
     if (!(median_ > 0.0)) median_ = usual_change;
     // A signal that has grown livelier altogether is not in a transient.
@@ -54,8 +53,21 @@ class TransientDetector {
   }
 
  private:
-  double quick_lag_ = 0.0;
-  double slow_lag_ = 0.0;
+  /// A quick mean of the level less a slow one, both kept relative to the level.
+  struct Movement {
+    /// Returns its square.
+    double add(double change) noexcept {
+      quick_lag = flushed((1.0 - tuning::kQuickLevelRate) * (quick_lag + change));
+      slow_lag = flushed((1.0 - tuning::kSlowLevelRate) * (slow_lag + change));
+      return square(slow_lag - quick_lag);
+    }
+
+    double quick_lag = 0.0;
+    double slow_lag = 0.0;
+  };
+
+  Movement clipped_;
+  Movement whole_;
   double recent_change_ = 0.0;
   double median_ = 0.0;
   double last_usual_change_ = 0.0;
