@@ -23,7 +23,7 @@ inline constexpr Index kReach = 500;
 // Derived: a tap for each pair of a 4 × 4 plant, or for each sensor, within twice the memory.
 inline constexpr Index kFewTaps = 16;
 inline constexpr Index kMostTaps = 64;
-// Derived: the scan of so many inputs and sensors costs a tenth of their Gram matrix.
+// Derived: the scan of so many inputs and sensors costs a tenth of their step.
 inline constexpr Index kMostScannedPairs = 512;
 
 // Fitted on the speed benchmark, so that a slice of a refit takes about as long as a Gram update.

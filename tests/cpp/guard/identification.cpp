@@ -86,6 +86,28 @@ TEST(batches_sum_to_the_plain_gram_matrix) {
   }
 }
 
+TEST(a_large_sliced_factor_solves_as_eigen_does) {
+  constexpr Index kTargets = 5;
+  RandomSource random(2, Stream::plant_noise);
+  SlicedCholesky factor(150, kTargets);
+  for (const Index size : {150, 133, 7}) {
+    const Matrix root = normal_matrix(random, size, 2 * size);
+    const Matrix matrix = root.lazyProduct(root.transpose());
+    const Matrix targets = normal_matrix(random, kTargets, size);
+    factor.start(size, kTargets);
+    for (Index j = 0; j < size; ++j) {
+      factor.column(j) << matrix.col(j).tail(size - j), targets.col(j);
+      CHECK(factor.eliminate(j));
+    }
+    Matrix solution = factor.targets();
+    for (Index j = size - 1; j >= 0; --j) factor.back_substitute(j, size, solution, kTargets);
+    const auto plain = matrix.ldlt();
+    for (Index i = 0; i < kTargets; ++i) {
+      CHECK(solution.row(i).transpose().isApprox(plain.solve(Vector(targets.row(i))), 1e-10));
+    }
+  }
+}
+
 TEST(the_sliced_fit_solves_the_normal_equations) {
   Record record;
   const ArxModel& model = record.fit.result();

@@ -1,13 +1,49 @@
 #include "guard/identification/sliced_cholesky.hpp"
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 
+#include "common/lane.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+constexpr Index kPanel = 4;  // columns
+constexpr Index kLanes = 2;  // of a tile, whose sums then stay in registers
+constexpr Index kTileRows = kLanes * Lane::kWidth;
+constexpr Index kDepth = 16;             // columns that are read side by side
+constexpr Index kFewestForPanels = 128;  // rows: a smaller factor stays in the cache
+
+using PanelWeights = std::array<std::array<double, kPanel>, kDepth>;
+
+/// Adds `depth` columns of the factor from `column`, weighted, to a tile of the sums from `row`.
+void add_panel_tile(const Matrix& factor, const PanelWeights& weights, Index column, Index depth,
+                    Index row, Matrix& sums) noexcept {
+  std::array<std::array<Lane, kLanes>, kPanel> tile;
+  for (Index c = 0; c < kPanel; ++c) {
+    for (Index i = 0; i < kLanes; ++i) tile[c][i] = Lane::load(&sums(row + i * Lane::kWidth, c));
+  }
+  for (Index k = 0; k < depth; ++k) {
+    for (Index i = 0; i < kLanes; ++i) {
+      const Lane entries = Lane::load(&factor(row + i * Lane::kWidth, column + k));
+      for (Index c = 0; c < kPanel; ++c) {
+        tile[c][i] = multiply_add(Lane::all(weights[k][c]), entries, tile[c][i]);
+      }
+    }
+  }
+  for (Index c = 0; c < kPanel; ++c) {
+    for (Index i = 0; i < kLanes; ++i) tile[c][i].store(&sums(row + i * Lane::kWidth, c));
+  }
+}
+
+}  // namespace
 
 SlicedCholesky::SlicedCholesky(Index most_unknowns, Index most_targets)
-    : factor_(Matrix::Zero(most_unknowns + most_targets, most_unknowns)),
+    : factor_(Matrix::Zero(most_unknowns + most_targets + kTileRows, most_unknowns)),
+      panel_(Matrix::Zero(factor_.rows(), kPanel)),
+      next_panel_(panel_),
       row_(Vector::Zero(most_unknowns)) {}
 
 void SlicedCholesky::start(Index unknowns, Index targets) noexcept {
@@ -18,14 +54,41 @@ void SlicedCholesky::start(Index unknowns, Index targets) noexcept {
 bool SlicedCholesky::eliminate(Index j) noexcept {
   auto entries = column(j);
   const double energy = entries[0];
-  row_.head(j) = factor_.row(j).head(j);
-  entries.noalias() -= factor_.block(j, 0, entries.size(), j) * row_.head(j);
+  Index done = 0;
+  if (unknowns_ + targets_ >= kFewestForPanels && j >= kPanel) {
+    if (j % kPanel == 0) panel_.swap(next_panel_);
+    done = j - j % kPanel - kPanel;
+    if (done > 0) entries -= panel_.col(j % kPanel).segment(j, entries.size());
+    look_ahead(j);
+  }
+  const Index rest = j - done;
+  row_.head(rest) = factor_.row(j).segment(done, rest);
+  entries.noalias() -= factor_.block(j, done, entries.size(), rest) * row_.head(rest);
   if (!(entries[0] > tuning::kRedundantShare * energy && energy > 0.0)) {
     entries.setZero();
     return false;
   }
   entries *= 1.0 / std::sqrt(entries[0]);
   return true;
+}
+
+void SlicedCholesky::look_ahead(Index j) noexcept {
+  const Index known = j - j % kPanel;
+  const Index top = known + kPanel;
+  if (top >= unknowns_) return;
+  const Index tiles = (unknowns_ + targets_ - top + kTileRows - 1) / kTileRows;
+  const Index first = top + tiles * (j % kPanel) / kPanel * kTileRows;
+  const Index end = top + tiles * (j % kPanel + 1) / kPanel * kTileRows;
+  next_panel_.middleRows(first, end - first).setZero();
+  for (Index column = 0; column < known; column += kDepth) {
+    const Index depth = std::min(kDepth, known - column);
+    PanelWeights weights;
+    for (Index k = 0; k < depth; ++k)
+      std::copy_n(&factor_(top, column + k), kPanel, weights[k].data());
+    for (Index row = first; row < end; row += kTileRows) {
+      add_panel_tile(factor_, weights, column, depth, row, next_panel_);
+    }
+  }
 }
 
 Index SlicedCholesky::elimination_work(Index j) const {

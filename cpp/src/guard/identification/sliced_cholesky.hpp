@@ -30,9 +30,15 @@ class SlicedCholesky {
   Index back_substitute(Index j, Index used, Matrix& solution, Index count) const noexcept;
 
  private:
+  /// A large factor is too slow to read for each column. So each column of a panel of four does a
+  /// quarter of the rows for the whole next panel, from the columns before its own panel.
+  void look_ahead(Index j) noexcept;
+
   Index unknowns_ = 0;
   Index targets_ = 0;
   Matrix factor_;
+  Matrix panel_;  // what the earlier columns take off the present four
+  Matrix next_panel_;
   Vector row_;
 };
 

@@ -27,6 +27,7 @@ void SlowCost::set_hold(Index hold) noexcept {
   std::fill(whiteners_.begin(), whiteners_.end(), Lattice{});
   products_.setZero();
   watermark_energy_.setZero();
+  means_ = 0.0;
 }
 
 void SlowCost::add(std::span<const double> signals) noexcept {
@@ -43,6 +44,7 @@ void SlowCost::add(std::span<const double> signals) noexcept {
           .mean();
   const double keep = 1.0 - static_cast<double>(shape_.slow_steps()) / tuning::kCandidateMemory;
   watermark_energy_ = keep * watermark_energy_ + recent_.lazyProduct(recent_.transpose());
+  means_ += 1.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
     const auto sensor = static_cast<std::size_t>(i);
     const double innovation = std::clamp(whiteners_[sensor].whiten(means[sensor]),
@@ -79,15 +81,18 @@ double SlowCost::of(ConstMatrixRef root) noexcept {
   }
   const double assumed = assumed_gain_ * root.squaredNorm();
   const double margin = tuning::kPlainOverspend * std::sqrt(error);
-  const bool measured = watermark_energy_.diagonal().minCoeff() > 0.0 && std::isfinite(margin);
+  const bool measured = means_ >= tuning::kRowsPerRegressor * static_cast<double>(shape_.inputs) &&
+                        watermark_energy_.diagonal().minCoeff() > 0.0 && std::isfinite(margin);
+  // Among many sensors, some pass that margin by chance.
+  const double chance =
+      std::sqrt(square(margin) + 4.0 * error * std::log(static_cast<double>(shape_.outputs)));
   double total = 0.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
     const double size = std::sqrt(share_[i]);
-    const double least = square(std::max(0.0, size - margin));
     const double most = square(size + margin);
     total +=
         slow_variance_[i] *
-        (measured ? std::min(std::max(assumed, least > 0.0 ? share_[i] : 0.0), most) : assumed);
+        (measured ? std::min(std::max(assumed, size > chance ? share_[i] : 0.0), most) : assumed);
   }
   return total;
 }

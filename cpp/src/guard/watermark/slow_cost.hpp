@@ -37,6 +37,7 @@ class SlowCost {
   static void serialize(Self& self, Archive& archive) {
     archive.numbers(self.products_);
     archive.numbers(self.watermark_energy_);
+    archive.number(self.means_);
   }
 
  private:
@@ -49,6 +50,7 @@ class SlowCost {
   Vector recent_;            // their mean, v
   Matrix products_;          // Σ v·e, with a column for each sensor's innovation e
   Matrix watermark_energy_;  // Σ v·vᵀ
+  double means_ = 0.0;       // in those sums
 
   Vector slow_variance_;  // weighted by the cost
   Whitener whitener_;
