@@ -29,7 +29,7 @@ MEMBERS = {
     "Detector": "design n_inputs n_outputs skipped statistic step steps threshold window",
     "Estimate": "high low value",
     "Guard": "acknowledge alarm attack_start blind_limit channels dead_channels expected_delay "
-    "false_alarm_period from_plant load n_inputs n_outputs observe save score skipped status step "
+    "false_alarm_period from_plant hold load n_inputs n_outputs observe save score skipped status step "
     "steps suspect_channels threshold",
     "Learner": "covariance design fit_age freeze load markov n_inputs n_outputs noise_covariance "
     "optimal_covariance order poles residues save skipped spend statistic step steps",
@@ -46,7 +46,7 @@ MEMBERS = {
 }
 OPTIONS = {
     "demo": "out seed",
-    "simulate": "beta budget dt order out seed steps",
+    "simulate": "amplitude beta budget dt hold order out seed steps",
     "paper": "out runs seed steps",
     "audit": "date-order decimal encoding false-alarm-period json no-time out outputs sheet time "
     "watermark",

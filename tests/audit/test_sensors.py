@@ -79,7 +79,7 @@ def test_an_unreached_output_is_listed_and_leaves_a_clean_log_verified(tmp_path,
 
 
 def test_an_output_that_was_false_from_the_start_is_not_claimed():
-    report = audit(splice(sensor_bank(), ["s1"], 300, age=250))
+    report = audit(splice(sensor_bank(), ["s1"], 300))
     assert report.unchecked_channels == ["s1"]
     assert "leaving out s1" in report.reason
 
@@ -91,7 +91,7 @@ def test_a_log_too_short_for_the_sensors_own_tests_claims_none_of_them():
 
 
 def test_an_output_is_not_claimed_for_the_rows_before_its_own_test_began():
-    report = audit(splice(sensor_bank(8000), ["s1"], 300, 2500, age=250))
+    report = audit(splice(sensor_bank(8000), ["s1"], 300, 2500))
     assert report.unchecked_channels == []
     row = int(report.reason.split("on its own from row ")[1].split(";")[0])
     assert row > 2500

@@ -130,13 +130,45 @@ def test_an_unstable_model_is_controlled_learned_and_guarded(run, tmp_path):
 
 
 def test_the_report_says_when_the_learner_and_the_guard_fail(run, tmp_path):
-    delay = np.eye(30, k=-1)  # the echo comes later than either of them looks
+    delay = np.eye(30, k=-1)  # later than the learner looks, and too weak for so short a run
     np.savez(tmp_path / "model.npz", A=delay, B=np.eye(30)[0], C=np.eye(30)[-1])
     code, report, _ = run("simulate", tmp_path / "model.npz", "--order", 2, "--steps", 3000)
     assert code == 0
     assert "The learner did badly" in report
     assert "no protection" in report
+    assert "--hold auto" in report
     assert re.search(r"Sensor 0 +not covered", report)
+
+
+def test_an_amplitude_is_in_the_models_own_units_and_a_hold_is_chosen(run, tmp_path):
+    def guard_report(unit):
+        model = {"A": 0.995, "B": 0.005 * unit, "C": 1, "Q": 1e-6, "R": 0.01}
+        np.savez(tmp_path / "model.npz", **model)
+        options = "--amplitude", 2 / unit, "--hold", "auto", "--steps", 15_000
+        code, report, _ = run("simulate", *options, tmp_path / "model.npz")
+        assert code == 0
+        return report.split("Guard (")[1].split("Ranges")[0]
+
+    report = guard_report(1)
+    assert re.search(r"Hold +\d+ steps, which the guard chose", report)
+    assert re.search(r"Delay +\d+ steps", report)
+    assert guard_report(1024) == report
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--amplitude 1 --budget 1", "not both"),
+        ("--amplitude 1,2,3", "amplitude has shape"),
+        ("--amplitude -1", "amplitude holds -1"),
+        ("--hold 0", "hold is 0"),
+    ],
+)
+def test_a_bad_amplitude_or_hold_is_named(run, tmp_path, options, message):
+    np.savez(tmp_path / "model.npz", **MODEL)
+    code, _, error = run("simulate", tmp_path / "model.npz", *options.split())
+    assert code == 2
+    assert message in error
 
 
 def test_the_report_says_which_sensors_the_watermark_reaches(run, tmp_path):

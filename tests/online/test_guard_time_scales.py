@@ -64,6 +64,22 @@ def test_each_input_has_its_own_dead_time_to_one_sensor():
     assert guard.expected_delay < 200
 
 
+@pytest.mark.parametrize(
+    ("sensors", "before", "after", "relearned"),
+    [(1, 1, 100, False), (3, 1, 500, False), (1, 60, 300, False), (1, 60, 100, True)],
+)
+def test_after_an_alarm_a_dead_time_may_at_most_double(sensors, before, after, relearned):
+    random, guard = np.random.default_rng(1), Guard(sensors, 1, amplitude=1, seed=1)
+    sent, statuses = [np.zeros(1)] * 500, []
+    for k, noise in enumerate(random.standard_normal((15_000, sensors))):
+        sent.append(guard.step(sent[-before if k < 3000 else -after] + noise))
+        statuses.append(guard.status)
+        if guard.alarm:
+            guard.acknowledge()
+    assert statuses[2999] == Status.WATCHING
+    assert (Status.WATCHING in statuses[statuses.index(Status.ALARM) :]) == relearned
+
+
 def test_a_fast_and_a_slow_loop_are_both_covered():
     loop = watching(PROCESSES["plain"], PROCESSES["slow"], steps=12_000, hold="auto")
     assert median_delay(loop, (0,)) <= 250

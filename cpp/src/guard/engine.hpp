@@ -138,6 +138,7 @@ class GuardEngine {
   [[nodiscard]] bool choosing_hold() const { return hold_choice_ && !hold_choice_->settled(); }
   [[nodiscard]] bool scanning() const;
   void search() noexcept;
+  [[nodiscard]] Index longest_dead_time(Index sensor) const;
   std::span<const double> screened_signals() noexcept;
   void restart_scan() noexcept;
   void open_tap(Index tap) noexcept;

@@ -21,13 +21,21 @@ void GuardEngine::search() noexcept {
   scanned_for_ += 1.0;
   if (choosing) hold_choice_->add(signals);
   if (!scan_.add(signals)) return;
-  if (const auto tap = dead_times_.update(scan_)) open_tap(*tap);
+  if (const auto tap = dead_times_.update(scan_, longest_dead_time(scan_.sensor()))) open_tap(*tap);
   if (!choosing) return;
   hold_choice_->note(scan_);
   const auto share = budget_ ? std::optional(budget_->response_share()) : std::nullopt;
   const ArxModel& model = joint().learner().model();
   next_hold_ =
       hold_choice_->better(share, model.exists() && model.echo_energy > 0.0).value_or(hold_);
+}
+
+/// A replay of live readings looks like a new dead time, and must not be learned as one.
+Index GuardEngine::longest_dead_time(Index sensor) const {
+  const Monitor& own = monitor_of(sensor);
+  const Monitor& monitor = own.mode() == Mode::learning ? joint() : own;
+  if (!monitor.relearning()) return tuning::kReach;
+  return tuning::kDeadTimeGrowth * monitor.trusted().model().longest_dead_time;
 }
 
 std::span<const double> GuardEngine::screened_signals() noexcept {

@@ -43,7 +43,8 @@ struct Shape {
     return watermark_column(lags + 1, 0) + taps * lags;
   }
   [[nodiscard]] Index most_taps() const {
-    return std::min(outputs * inputs, std::clamp(outputs, tuning::kFewTaps, tuning::kMostTaps));
+    // One is spare, for a dead time that changes.
+    return std::min(outputs * inputs + 1, std::clamp(outputs, tuning::kFewTaps, tuning::kMostTaps));
   }
 
   /// The lags, in frames of this hold, at which an echo is looked for.

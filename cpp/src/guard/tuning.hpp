@@ -177,6 +177,8 @@ inline constexpr Index kLagsPerLead = 6;
 inline constexpr double kWorthATap = 0.4;
 inline constexpr double kSharedTap = 0.8;
 inline constexpr double kJointTapLead = 2.0;
+// Derived: a pipe at half its flow. An echo that returns later than this is taken for a replay.
+inline constexpr Index kDeadTimeGrowth = 2;
 
 // ---- Detection ----
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import as_completed
+from concurrent.futures import FIRST_COMPLETED, wait
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -24,6 +24,7 @@ from physmark._simulation.simulate import LARGEST_RECORD, MAX_STEPS, checked_fit
 from physmark._simulation.workers import worker_pool
 
 # A task costs a fraction of a millisecond under the GIL, which this many steps make negligible.
+_WAKE_EVERY = 0.1  # s: Ctrl-C ends no endless wait on Windows, nor once polars is imported
 _STEPS_PER_TASK = 250_000
 _MOST_TASKS = 512
 
@@ -217,11 +218,12 @@ def _run(
             for job, result in zip(jobs, results, strict=True):
                 for rows in np.array_split(np.arange(runs), n_tasks):
                     pending[pool.submit(job.run, seeds[rows].tolist(), is_cancelled)] = result, rows
-            for future in as_completed(pending):
-                result, rows = pending.pop(future)
-                for whole, part in zip(result, future.result(), strict=True):
-                    whole[rows] = part
-                bar.update(len(rows))
+            while pending:
+                for future in wait(pending, _WAKE_EVERY, FIRST_COMPLETED).done:
+                    result, rows = pending.pop(future)
+                    for whole, part in zip(result, future.result(), strict=True):
+                        whole[rows] = part
+                    bar.update(len(rows))
         finally:
             for future in pending:
                 future.cancel()

@@ -63,7 +63,7 @@ TEST(the_scan_finds_each_echo_in_its_own_sensor_at_its_own_lag) {
   std::array<int, 2> readings{};
   for (int step = 0; step < 6000; ++step) {
     if (!scan.add(pipes.next())) continue;
-    dead_times.update(scan);
+    dead_times.update(scan, tuning::kReach);
     if (step < 5000) continue;
     const auto sensor = static_cast<std::size_t>(scan.sensor());
     const Arrival& arrival = scan.arrivals()[1 - sensor];

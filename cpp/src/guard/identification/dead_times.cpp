@@ -20,7 +20,7 @@ void DeadTimes::forget() noexcept {
   tap_count_ = 0;
 }
 
-std::optional<Index> DeadTimes::update(const EchoScan& scan) noexcept {
+std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noexcept {
   const Index sensor = scan.sensor();
   const auto arrival = [&](Index j) { return scan.arrivals()[static_cast<std::size_t>(j)]; };
   const auto delay_for = [&](Index j) {
@@ -31,8 +31,9 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan) noexcept {
   double most_gain = 0.0;
   Index input = 0;
   for (Index j = 0; j < shape_.inputs; ++j) {
+    if (delay_of(tap_of_(j, sensor)) > longest) tap_of_(j, sensor) = Alignment::kNoTap;
     share_(j, sensor) = scan.share(j, delay_of(tap_of_(j, sensor)), shape_.lags);
-    if (arrival(j).evidence < 1.0) continue;
+    if (arrival(j).evidence < 1.0 || delay_for(j) > longest) continue;
     const double gain = scan.share(j, delay_for(j), shape_.lags) - share_(j, sensor);
     if (gain <= most_gain) continue;
     most_gain = gain;
@@ -80,7 +81,8 @@ void DeadTimes::offer_to_joint(Index input, Index tap) noexcept {
     const auto users = tap_of_.row(input).head(shape_.outputs).array() == candidate;
     return users.select(share_.row(input).array(), 0.0).sum();
   };
-  if (shown(tap) > tuning::kJointTapLead * shown(joint)) joint = tap;
+  const bool unused = !(tap_of_.row(input).head(shape_.outputs).array() == joint).any();
+  if (unused || shown(tap) > tuning::kJointTapLead * shown(joint)) joint = tap;
 }
 
 bool DeadTimes::align(std::optional<Index> sensor, const Gram& gram,

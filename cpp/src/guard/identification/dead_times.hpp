@@ -50,8 +50,9 @@ class DeadTimes {
  public:
   explicit DeadTimes(const Shape& shape);
 
-  /// Takes in a sensor's arrivals. Returns the tap that it has given a new meaning, if any.
-  std::optional<Index> update(const EchoScan& scan) noexcept;
+  /// Takes in a sensor's arrivals, up to a dead time of `longest`. Returns the tap that it has
+  /// given a new meaning, if any.
+  std::optional<Index> update(const EchoScan& scan, Index longest) noexcept;
   void forget() noexcept;
 
   [[nodiscard]] std::span<const Tap> taps() const { return {taps_.data(), tap_count_}; }
