@@ -29,8 +29,8 @@ MEMBERS = {
     "Detector": "design n_inputs n_outputs skipped statistic step steps threshold window",
     "Estimate": "high low value",
     "Guard": "acknowledge alarm attack_start blind_limit channels dead_channels expected_delay "
-    "false_alarm_period from_plant hold load n_inputs n_outputs observe save score skipped status step "
-    "steps suspect_channels threshold",
+    "false_alarm_period from_plant hold load n_inputs n_outputs observe save score skipped status "
+    "step steps suspect_channels threshold",
     "Learner": "covariance design fit_age freeze load markov n_inputs n_outputs noise_covariance "
     "optimal_covariance order poles residues save skipped spend statistic step steps",
     "MonteCarloResult": "attack attacked delay delay_against_period detection_rate "
