@@ -34,7 +34,7 @@ int main() {
     }
   }
 
-  std::ranges::sort(durations);
+  std::sort(durations.begin(), durations.end());
   std::cout << std::fixed << std::setprecision(1) << kSteps << " steps at 10 kHz: mean "
             << std::reduce(durations.begin(), durations.end()) / kSteps << " µs, 99.9th percentile "
             << durations[kSteps - kSteps / 1000] << " µs, worst step " << durations.back()

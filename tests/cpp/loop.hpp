@@ -31,7 +31,8 @@ inline Learner learner(std::size_t n_outputs, std::size_t n_inputs, std::size_t 
 }
 
 inline bool all_finite(std::span<const double> values) {
-  return std::ranges::all_of(values, [](double value) { return std::isfinite(value); });
+  return std::all_of(values.begin(), values.end(),
+                     [](double value) { return std::isfinite(value); });
 }
 
 inline bool watches_every_channel(const Guard& guard) {

@@ -1,4 +1,3 @@
-#include <algorithm>
 #include <array>
 #include <cmath>
 #include <filesystem>
@@ -73,7 +72,7 @@ TEST(a_sensor_that_stops_echoing_is_named) {
   loop.deafen(2);
   loop.run(guard, static_cast<int>(before.blind_limit));
   CHECK(guard.status() == Status::alarm && guard.channel(2).status == Status::alarm);
-  CHECK(std::ranges::equal(guard.suspect_channels(), std::array<std::size_t, 1>{2}));
+  CHECK(guard.suspect_channels().size() == 1 && guard.suspect_channels()[0] == 2);
   for (const std::size_t live : {0, 1, 3}) CHECK(guard.channel(live).status != Status::alarm);
 
   loop.deafen(std::nullopt);

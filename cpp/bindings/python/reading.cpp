@@ -61,7 +61,7 @@ bool Reading::take_numbers(std::span<PyObject* const> items, std::ptrdiff_t size
   const auto is_plain = [](PyObject* item) {
     return PyFloat_Check(item) || PyLong_CheckExact(item);
   };
-  if (std::ssize(items) != size || !std::ranges::all_of(items, is_plain)) return false;
+  if (std::ssize(items) != size || !std::all_of(items.begin(), items.end(), is_plain)) return false;
   copied_.resize(items.size());
   for (std::size_t i = 0; i < items.size(); ++i) {
     copied_[i] = PyFloat_AsDouble(items[i]);
@@ -80,7 +80,8 @@ py::object new_array(std::span<const double> values) {
   PyObject* const array = numpy.PyArray_NewFromDescr_(
       numpy.PyArray_Type_, Py_NewRef(float64_dtype()), 1, &size, nullptr, nullptr, 0, nullptr);
   if (array == nullptr) throw py::error_already_set();
-  std::ranges::copy(values, reinterpret_cast<double*>(py::detail::array_proxy(array)->data));
+  std::copy(values.begin(), values.end(),
+            reinterpret_cast<double*>(py::detail::array_proxy(array)->data));
   return py::reinterpret_steal<py::object>(array);
 }
 

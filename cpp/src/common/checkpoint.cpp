@@ -47,10 +47,14 @@ void store_little_endian(std::uint64_t value, std::span<std::byte> bytes) {
     bytes[i] = static_cast<std::byte>(value >> (8 * i));
 }
 
+std::span<const std::byte> magic_bytes() {
+  return std::as_bytes(std::span(kMagic.data(), kMagic.size()));
+}
+
 /// True also for a file that ends within the magic.
 bool starts_like_checkpoint(std::span<const std::byte> bytes) {
   const std::size_t count = std::min(bytes.size(), kMagic.size());
-  return std::ranges::equal(bytes.first(count), std::as_bytes(std::span(kMagic)).first(count));
+  return std::equal(bytes.data(), bytes.data() + count, magic_bytes().begin());
 }
 
 /// Takes the payload's size from the file's real length. If the checksum then matches, the file is
@@ -134,7 +138,7 @@ std::uint64_t declared_checkpoint_size(std::span<const std::byte> header) noexce
 
 CheckpointWriter::CheckpointWriter(CheckpointKind kind) : bytes_(kCheckpointHeaderSize) {
   const std::span header(bytes_);
-  std::ranges::copy(std::as_bytes(std::span(kMagic)), header.begin());
+  std::copy_n(magic_bytes().begin(), kMagic.size(), header.begin());
   store_little_endian(kFormatVersion, header.subspan(kVersionOffset, 4));
   store_little_endian(static_cast<std::uint64_t>(kind), header.subspan(kKindOffset, 4));
 }

@@ -36,7 +36,7 @@ double semidefinite_shift(const PaddedMatrix& matrix) {
   return shift;
 }
 
-void copy(const ConstMatrixRef& from, PaddedMatrix& to) {
+void copy(ConstMatrixRef from, PaddedMatrix& to) {
   for (Index j = 0; j < to.cols(); ++j) {
     for (Index i = 0; i < to.rows(); ++i) to(i, j) = from(i, j);
   }

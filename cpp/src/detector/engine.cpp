@@ -50,13 +50,13 @@ void DetectorEngine::push_reading(std::span<const double> y) noexcept {
   std::shift_left(readings_.data(), readings_.data() + readings_.size(), m);
   std::shift_left(residuals_.data(), residuals_.data() + residuals_.size(), m);
   const auto is_usable = [](double value) { return std::abs(value) < kLargestReading; };
-  if (std::ssize(y) != m || !std::ranges::all_of(y, is_usable)) {
+  if (std::ssize(y) != m || !std::all_of(y.begin(), y.end(), is_usable)) {
     ++skipped_;
     tainted_steps_ = readings_.size() / m;
     return;
   }
   tainted_steps_ = std::max<Index>(tainted_steps_ - 1, 0);
-  std::ranges::copy(y, readings_.tail(m).data());
+  std::copy(y.begin(), y.end(), readings_.tail(m).data());
   response_.read(residuals_.tail(m));
   residuals_.tail(m) = readings_.tail(m) - residuals_.tail(m);
 }

@@ -62,7 +62,7 @@ class Poles {
   /// Makes every pole exactly real or exactly the conjugate of another, and records which.
   void pair_conjugates() noexcept {
     constexpr Index kUnpaired = -1;
-    std::ranges::fill(partners_, kUnpaired);
+    std::fill(partners_.begin(), partners_.end(), kUnpaired);
     for (Index i = 0; i < size(); ++i) {
       if (partner(i) != kUnpaired) continue;
       const std::complex<double> mirror = std::conj((*this)[i]);

@@ -27,7 +27,7 @@ ReadingGate::ReadingGate(Index n_outputs, double watermark_size)
       trial_(Matrix::Zero(kTrialReadings, n_outputs)) {}
 
 ReadingGate::Verdict ReadingGate::judge(std::span<const double> y) noexcept {
-  bool usable = y.size() == channels_.size() && std::ranges::all_of(y, is_usable);
+  bool usable = y.size() == channels_.size() && std::all_of(y.begin(), y.end(), is_usable);
   if (usable) {
     if (tried_ < kTrialReadings) return put_on_trial(y);
     for (std::size_t i = 0; i < y.size(); ++i) usable &= admit(channels_[i], std::abs(y[i]));
@@ -68,7 +68,7 @@ ReadingGate::Verdict ReadingGate::end_trial() {
     std::array<double, kReferenceReadings> reference{};
     std::copy_n(&trial_(kTrialReadings - kReferenceReadings, i), kReferenceReadings,
                 reference.begin());
-    std::ranges::sort(reference);
+    std::sort(reference.begin(), reference.end());
     const double largest = limit(reference[kReferenceReadings / 2]);
     double& peak = channels_[static_cast<std::size_t>(i)].peak;
     for (Index reading = 0; reading < kTrialReadings; ++reading) {
@@ -79,7 +79,7 @@ ReadingGate::Verdict ReadingGate::end_trial() {
       }
     }
   }
-  const auto count = static_cast<std::uint64_t>(std::ranges::count(wild, true));
+  const auto count = static_cast<std::uint64_t>(std::count(wild.begin(), wild.end(), true));
   skipped_ += count;
   return count == 0 ? Verdict::use : Verdict::start_over;
 }

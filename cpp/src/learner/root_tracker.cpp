@@ -29,7 +29,8 @@ RootTracker::RootTracker(Index order) : roots_(order), moves_(order, 3) {}
 bool RootTracker::follow(std::span<const double> polynomial, const Poles& previous) noexcept {
   if (!(std::abs(polynomial[0]) < 1.0)) return false;  // it is ± the product of the roots
   int passes = kMostPasses;
-  if (std::ranges::all_of(polynomial, [](double value) { return value == 0.0; })) {
+  if (std::all_of(polynomial.begin(), polynomial.end(),
+                  [](double value) { return value == 0.0; })) {
     for (Index i = 0; i < roots_.size(); ++i) roots_.set(i, 0.0);
   } else if (roots_.size() <= 2) {
     solve_directly(polynomial);

@@ -10,8 +10,8 @@ Attacker::Attacker(Attack attack, const Process& process, std::uint64_t seed)
     : attack_(std::move(attack)), no_watermark_(Vector::Zero(process.n_inputs())) {
   const Index m = process.n_outputs();
   const auto is_sensor = [m](Index channel) { return channel >= 0 && channel < m; };
-  if (!std::ranges::all_of(attack_.channels, is_sensor) || attack_.length < 1 ||
-      (attack_.kind == Attack::Kind::constant && attack_.value.size() != m)) {
+  if (!std::all_of(attack_.channels.begin(), attack_.channels.end(), is_sensor) ||
+      attack_.length < 1 || (attack_.kind == Attack::Kind::constant && attack_.value.size() != m)) {
     throw std::invalid_argument("The attack must fit the plant.");
   }
   switch (attack_.kind) {
