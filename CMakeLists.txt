@@ -2,10 +2,6 @@ cmake_minimum_required(VERSION 3.21)
 project(physmark VERSION 0.1.0 LANGUAGES CXX
         DESCRIPTION "Physical watermarking against replay attacks on control loops")
 
-if(WIN32)
-  message(FATAL_ERROR "physmark needs a POSIX system, such as Linux or macOS. On Windows, use WSL.")
-endif()
-
 option(PHYSMARK_PYTHON "Build the Python modules in place of the C++ library" OFF)
 option(PHYSMARK_AVX2 "Build the C++ library for processors with AVX2 and FMA" OFF)
 option(PHYSMARK_TESTS "Build the C++ tests, the examples and the soak" OFF)
@@ -32,6 +28,8 @@ if(PHYSMARK_TESTS AND NOT PHYSMARK_PYTHON)
   add_subdirectory(tests/cpp)
   add_subdirectory(examples)
 
-  add_executable(soak bench/soak/soak.cpp)
-  target_link_libraries(soak PRIVATE physmark::physmark)
+  if(UNIX)  # it reads its peak memory with getrusage
+    add_executable(soak bench/soak/soak.cpp)
+    target_link_libraries(soak PRIVATE physmark::physmark)
+  endif()
 endif()

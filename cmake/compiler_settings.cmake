@@ -11,17 +11,35 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 # A parent's include_directories() could put its own Eigen ahead of the vendored one.
 set_property(DIRECTORY PROPERTY INCLUDE_DIRECTORIES "")
 
-# Bad readings are found by testing for NaN, which a parent's -ffast-math would compile away.
-add_compile_options(-fno-fast-math -fno-math-errno)
+# Bad readings are found by testing for NaN, which a parent's fast math would compile away.
+if(MSVC)
+  add_compile_options(/fp:precise)
+else()
+  add_compile_options(-fno-fast-math -fno-math-errno)
+endif()
 
-if(PROJECT_IS_TOP_LEVEL)
+if(MSVC)
+  # The sources are UTF-8, and Eigen's templates overflow an ordinary object file. The warnings are
+  # of GCC's pragmas and attributes, which are only hints.
+  add_compile_options(/utf-8 /bigobj /wd4068 /wd5030 $<$<COMPILE_LANGUAGE:CXX>:/permissive->)
+elseif(PROJECT_IS_TOP_LEVEL)
   add_compile_options(-Wall -Wextra -Wpedantic)
 else()
   # A parent with no build type would get unoptimised Eigen, far too slow for a control loop.
   add_compile_options("$<$<CONFIG:>:-O3;-DNDEBUG>")
 endif()
 
+if(WIN32)
+  add_compile_definitions(NOMINMAX WIN32_LEAN_AND_MEAN)
+endif()
+if(MINGW)
+  add_compile_options(-Wa,-mbig-obj)
+endif()
+
 if(PHYSMARK_SANITIZE)
+  if(WIN32)
+    message(FATAL_ERROR "PHYSMARK_SANITIZE is not available on Windows.")
+  endif()
   add_compile_options(-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
                       -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=address,undefined)
@@ -29,7 +47,11 @@ endif()
 
 # Asks the compiler, because CMAKE_SYSTEM_PROCESSOR names the host in a macOS cross build.
 include(CheckCXXSymbolExists)
-check_cxx_symbol_exists(__x86_64__ "cstddef" PHYSMARK_TARGETS_X86_64)
+if(MSVC)
+  check_cxx_symbol_exists(_M_X64 "cstddef" PHYSMARK_TARGETS_X86_64)
+else()
+  check_cxx_symbol_exists(__x86_64__ "cstddef" PHYSMARK_TARGETS_X86_64)
+endif()
 
 # Lets `target` include the private headers. It then has to match the core's instruction set.
 function(physmark_use_internals target instruction_set)
@@ -43,6 +65,14 @@ function(physmark_use_internals target instruction_set)
     if(NOT PHYSMARK_TARGETS_X86_64)
       message(FATAL_ERROR "AVX2 was asked for, but the compiler does not target x86-64.")
     endif()
-    target_compile_options(${target} PRIVATE -mavx2 -mfma)
+    if(MSVC)
+      target_compile_options(${target} PRIVATE /arch:AVX2)
+    else()
+      target_compile_options(${target} PRIVATE -mavx2 -mfma)
+    endif()
+    if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+      # GCC takes the stack to be aligned for AVX, which on Windows it is not.
+      target_compile_options(${target} PRIVATE -Wa,-muse-unaligned-vector-move)
+    endif()
   endif()
 endfunction()

@@ -55,6 +55,14 @@ set(library_sources
     src/guard/watermark/slow_cost.cpp
     src/guard/watermark/spend_estimate.cpp)
 
+if(WIN32)
+  list(APPEND library_sources src/system/windows/entropy.cpp src/system/windows/files.cpp)
+  set(system_libraries advapi32 bcrypt)
+else()
+  list(APPEND library_sources src/system/posix/entropy.cpp src/system/posix/files.cpp)
+  set(system_libraries Threads::Threads)  # for pthread_atfork
+endif()
+
 # Only the Python package uses these.
 set(simulation_sources
     src/common/linear_system.cpp
@@ -70,7 +78,7 @@ function(physmark_add_core target instruction_set)
   target_compile_features(${target} PUBLIC cxx_std_20)
   target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
                                               $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-  target_link_libraries(${target} PRIVATE Threads::Threads)  # for pthread_atfork
+  target_link_libraries(${target} PRIVATE ${system_libraries})
   physmark_use_internals(${target} ${instruction_set})
 
   set_target_properties(${target} PROPERTIES UNITY_BUILD ${PHYSMARK_UNITY} UNITY_BUILD_MODE GROUP)

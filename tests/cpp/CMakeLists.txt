@@ -1,10 +1,16 @@
-set(test_files allocations fuzz public_api common/random_source guard/identification
-               guard/proof_of_life guard/safeguards)
+set(test_files allocations fuzz public_api common/atomic_file common/random_source
+               guard/identification guard/proof_of_life guard/safeguards)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})
 target_compile_definitions(physmark_tests PRIVATE $<$<BOOL:${PHYSMARK_SANITIZE}>:PHYSMARK_SANITIZE>)
-target_compile_options(physmark_tests PRIVATE -O1)  # builds sooner; the library keeps its own level
+if(NOT MSVC)
+  target_compile_options(physmark_tests PRIVATE -O1)  # builds sooner; the library keeps its level
+endif()
+if(MINGW)  # for heap.cpp
+  target_link_options(physmark_tests PRIVATE
+                      LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=__imp__aligned_malloc)
+endif()
 target_include_directories(physmark_tests PRIVATE .)
 # Some tests include the private headers, so they must be built as the library is.
 if(PHYSMARK_AVX2)

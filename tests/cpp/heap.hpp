@@ -9,7 +9,7 @@ struct HeapUse {
   std::size_t bytes = 0;
 };
 
-/// All that this thread has taken from the heap, by any route. Freeing does not lower it.
+/// All that the program has taken from the heap, by any route. Freeing does not lower it.
 HeapUse heap_use_so_far() noexcept;
 
 template <class Action>

@@ -1,8 +1,8 @@
 // physmark_tests [NAME]: runs every test, or those of the file NAME.cpp.
-#include <unistd.h>
-
 #include <cstdio>
 #include <exception>
+#include <random>
+#include <system_error>
 #include <vector>
 
 #include "check.hpp"
@@ -21,8 +21,10 @@ std::vector<Test>& tests() {
   return all;
 }
 
-std::filesystem::path scratch_directory() {
-  return std::filesystem::temp_directory_path() / ("physmark-tests-" + std::to_string(getpid()));
+const std::filesystem::path& scratch_directory() {
+  static const auto directory = std::filesystem::temp_directory_path() /
+                                ("physmark-tests-" + std::to_string(std::random_device{}()));
+  return directory;
 }
 
 bool passes(const Test& test) {
@@ -58,7 +60,8 @@ int main(int argc, char** argv) {
   for (const Test& test : tests()) {
     if (argc < 2 || test.file.stem() == argv[1]) ++(passes(test) ? passed : failed);
   }
-  std::filesystem::remove_all(scratch_directory());
+  std::error_code ignored;  // on Windows, the standard library may not reach a long path
+  std::filesystem::remove_all(scratch_directory(), ignored);
   std::printf("%d passed, %d failed\n", passed, failed);
   return passed > 0 && failed == 0 ? 0 : 1;
 }

@@ -1,19 +1,16 @@
 #include "common/chacha.hpp"
 
+#include "common/word_lanes.hpp"
+
 namespace physmark::detail {
 namespace {
 
-#ifdef __AVX2__
-constexpr std::size_t kLanes = 8;
-#else
-constexpr std::size_t kLanes = 4;
-#endif
 constexpr int kDoubleRounds = 10;
 // "expand 32-byte k"
 constexpr std::array<std::uint32_t, 4> kConstants{0x61707865, 0x3320646e, 0x79622d32, 0x6b206574};
 
 /// The same word of several consecutive blocks.
-using Lanes [[gnu::vector_size(kLanes * sizeof(std::uint32_t))]] = std::uint32_t;
+using Lanes = WordLanes;
 
 template <unsigned kBits>
 void mix(Lanes& sum, const Lanes& addend, Lanes& rotated) {
@@ -34,7 +31,7 @@ void fill_blocks(const ChaChaKey& key, std::uint64_t counter, std::uint64_t nonc
   std::array<Lanes, 16> input{};
   for (std::size_t word = 0; word < kConstants.size(); ++word) input[word] += kConstants[word];
   for (std::size_t word = 0; word < key.size(); ++word) input[4 + word] += key[word];
-  for (std::size_t lane = 0; lane < kLanes; ++lane) {
+  for (std::size_t lane = 0; lane < kWordLanes; ++lane) {
     input[12][lane] = static_cast<std::uint32_t>(counter + lane);
     input[13][lane] = static_cast<std::uint32_t>((counter + lane) >> 32U);
   }
@@ -56,7 +53,7 @@ void fill_blocks(const ChaChaKey& key, std::uint64_t counter, std::uint64_t nonc
   for (std::size_t pair = 0; pair < 8; ++pair) {
     const Lanes low = x[2 * pair] + input[2 * pair];
     const Lanes high = x[2 * pair + 1] + input[2 * pair + 1];
-    for (std::size_t lane = 0; lane < kLanes; ++lane) {
+    for (std::size_t lane = 0; lane < kWordLanes; ++lane) {
       output[8 * lane + pair] = low[lane] | (std::uint64_t{high[lane]} << 32U);
     }
   }
@@ -66,7 +63,7 @@ void fill_blocks(const ChaChaKey& key, std::uint64_t counter, std::uint64_t nonc
 
 void chacha20(const ChaChaKey& key, std::uint64_t counter, std::uint64_t nonce,
               ChaChaBatch& output) noexcept {
-  for (std::size_t block = 0; block < kChaChaBlocks; block += kLanes) {
+  for (std::size_t block = 0; block < kChaChaBlocks; block += kWordLanes) {
     fill_blocks(key, counter + block, nonce, &output[8 * block]);
   }
 }

@@ -1,18 +1,14 @@
 #include "common/random_source.hpp"
 
-#include <pthread.h>
-#include <sys/random.h>
-#include <unistd.h>
-
 #include <atomic>
 #include <bit>
-#include <cerrno>
 #include <chrono>
 #include <cmath>
 #include <limits>
 #include <system_error>
 
 #include "common/checkpoint.hpp"
+#include "system/entropy.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -25,8 +21,12 @@ constexpr std::uint64_t kSignBit = std::uint64_t{1} << 63U;
 std::atomic<std::uint64_t> fork_count{0};
 
 void watch_for_forks() {
-  static const int error = pthread_atfork(nullptr, nullptr, [] { ++fork_count; });
-  if (error != 0) throw std::system_error(error, std::generic_category(), "Cannot watch for forks");
+  static const std::error_code error = call_after_fork([] { ++fork_count; });
+  if (error) throw std::system_error(error, "Cannot watch for forks");
+}
+
+std::error_code draw_key(ChaChaKey& key) noexcept {
+  return fill_with_entropy(std::as_writable_bytes(std::span(key)));
 }
 
 double bell(double x) { return std::exp(-0.5 * x * x); }
@@ -93,9 +93,8 @@ void RandomSource::start(std::uint64_t position) {
     key_ = {static_cast<std::uint32_t>(*seed_), static_cast<std::uint32_t>(*seed_ >> 32U)};
   } else {
     watch_for_forks();
-    if (getentropy(key_.data(), sizeof key_) != 0) {
-      throw std::system_error(errno, std::generic_category(),
-                              "The operating system gave no key for the watermark");
+    if (const std::error_code error = draw_key(key_)) {
+      throw std::system_error(error, "The operating system gave no key for the watermark");
     }
   }
   forks_seen_ = fork_count;
@@ -111,10 +110,10 @@ void RandomSource::follow_fork() noexcept {
   }
   forks_seen_ = forks;
   if (seed_) return;
-  if (getentropy(key_.data(), sizeof key_) != 0) {
+  if (draw_key(key_)) {
     // A step cannot throw. The old key is still secret, and this makes it the child's own.
     const auto now = std::chrono::steady_clock::now().time_since_epoch().count();
-    key_[0] ^= static_cast<std::uint32_t>(getpid());
+    key_[0] ^= process_id();
     key_[1] ^= static_cast<std::uint32_t>(now);
   }
   refill();
