@@ -1,7 +1,8 @@
 """Prints one compile command for each source file of the given build directories.
 
 clang-tidy would otherwise check a file once for every target that has it. The last command wins,
-which for the core is that of the AVX2 module.
+which for the core is that of the AVX2 module. So only the files that Linux lacks are checked
+as they are compiled for Windows.
 """
 
 import json
