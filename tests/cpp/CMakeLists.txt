@@ -1,6 +1,6 @@
 set(test_files allocations fuzz public_api common/atomic_file common/random_source
                guard/identification guard/proof_of_life guard/safeguards)
-list(APPEND test_files bindings/c_api)
+list(APPEND test_files bindings/c_api bindings/fmi)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})
@@ -12,7 +12,7 @@ if(MINGW)  # for heap.cpp
   target_link_options(physmark_tests PRIVATE
                       LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=__imp__aligned_malloc)
 endif()
-target_include_directories(physmark_tests PRIVATE .)
+target_include_directories(physmark_tests PRIVATE . ${PROJECT_SOURCE_DIR}/cpp/bindings)
 # Some tests include the private headers, so they must be built as the library is.
 if(PHYSMARK_AVX2)
   physmark_use_internals(physmark_tests avx2)
