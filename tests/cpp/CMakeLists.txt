@@ -26,3 +26,9 @@ foreach(file IN LISTS test_files)
   get_filename_component(name ${file} NAME)
   add_test(NAME ${name} COMMAND physmark_tests ${name})
 endforeach()
+
+if(WIN32)  # elsewhere FMPy runs the FMU
+  add_executable(fmi_master bindings/fmi_master.cpp)
+  target_include_directories(fmi_master PRIVATE ${PROJECT_SOURCE_DIR}/cpp/bindings)
+  add_dependencies(fmi_master physmark_fmu)
+endif()

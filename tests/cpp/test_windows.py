@@ -3,14 +3,17 @@
 import os
 import re
 import subprocess
+import sys
+from urllib.parse import quote
 
+import fmpy
 import pytest
 from numpy.testing import assert_allclose
-from test_examples import EXPECTED
 
 import physmark
 from support.programs import ROOT, build_with_cmake, run
 from support.small_loop import B, trained
+from test_examples import EXPECTED
 
 pytestmark = pytest.mark.windows
 
@@ -93,13 +96,34 @@ def test_the_c_library_exports_the_headers_functions_alone_and_needs_only_window
 
 @pytest.mark.parametrize("kind", ["amplitude-guard", "budget-guard"])
 def test_checkpoints_pass_from_linux_to_windows_and_back(wine, host, tmp_path, kind):
-    trained(kind).save(tmp_path / "guard")
+    before = trained(kind)
+    before.save(tmp_path / "guard")
     trained("learner").save(tmp_path / "learner")
     wine(host, "guard", "learner", cwd=tmp_path)
 
     # Each has had 2000 steps on each system, and the guard a replay after them.
     guard = physmark.Guard.load(tmp_path / "guard")
-    assert (guard.status, guard.steps, guard.skipped) == (physmark.Status.ALARM, 4102, 2)
+    assert (guard.status, guard.steps) == (physmark.Status.ALARM, 4102)
+    assert guard.skipped == before.skipped + 2
     learner = physmark.Learner.load(tmp_path / "learner")
     assert (learner.steps, learner.skipped) == (4001, 1)
     assert_allclose(learner.markov[0], B, atol=0.25)
+
+
+def test_the_fmus_binary_catches_a_replay_from_a_folder_beyond_ascii(wine, build, tmp_path):
+    options = "--n-outputs", 1, "--n-inputs", 1, "--amplitude", 0.5, "--dt", 1, "--out", tmp_path
+    run(sys.executable, "-m", "physmark", "fmu", *options)
+    folder = fmpy.extract(tmp_path / "physmark_guard.fmu", tmp_path / "Füllstand 液位")
+    guid = fmpy.read_model_description(folder).guid
+    resources = f"file:///Z:{quote(str(folder))}/resources"  # Z: is Wine's drive for /
+    binary = build / "cpp" / "bindings" / "fmi" / "physmark_guard.dll"
+
+    output = wine(build / "tests" / "cpp" / "fmi_master.exe", binary, guid, resources)
+    assert f"live: status {physmark.Status.WATCHING.value}" in output
+    assert f"replayed: status {physmark.Status.ALARM.value}" in output
+    # Two secrets agree on half of their 2000 signs, give or take 22.
+    assert 850 < int(re.search(r"twin: (\d+)", output)[1]) < 1150
+
+    exported, needed = dll_tables(binary)
+    assert {name[:4] for name in exported} == {"fmi2"}
+    assert needed == WINDOWS_OWN_DLLS
