@@ -14,4 +14,7 @@ commands = {
     for directory in sys.argv[1:]
     for entry in json.loads(Path(directory, "compile_commands.json").read_text(encoding="utf-8"))
 }
+for entry in commands.values():
+    # CMake gives MinGW this flag, which Clang does not know.
+    entry["command"] = entry["command"].replace(" -fno-keep-inline-dllexport", "")
 json.dump(list(commands.values()), sys.stdout)

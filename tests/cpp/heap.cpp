@@ -21,7 +21,7 @@ physmark::testing::HeapUse physmark::testing::heap_use_so_far() noexcept {
   return {calls_so_far, bytes_so_far};
 }
 
-// NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming): the system's names
+// NOLINTBEGIN(bugprone-reserved-identifier,readability-*-name,readability-*-naming): system names
 #pragma GCC visibility push(default)
 extern "C" {
 
@@ -95,4 +95,4 @@ AlignedMalloc __wrap___imp__aligned_malloc = [](std::size_t size, std::size_t al
 #endif
 }
 #pragma GCC visibility pop
-// NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
+// NOLINTEND(bugprone-reserved-identifier,readability-*-name,readability-*-naming)
