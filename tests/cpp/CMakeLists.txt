@@ -1,12 +1,18 @@
-set(test_files allocations fuzz public_api common/random_source guard/identification
-               guard/proof_of_life guard/safeguards)
+set(test_files allocations fuzz public_api common/atomic_file common/random_source
+               guard/identification guard/proof_of_life guard/safeguards)
 list(APPEND test_files bindings/c_api bindings/fmi)
 list(APPEND test_files guard/time_scale)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})
 target_compile_definitions(physmark_tests PRIVATE $<$<BOOL:${PHYSMARK_SANITIZE}>:PHYSMARK_SANITIZE>)
-target_compile_options(physmark_tests PRIVATE -O1)  # builds sooner; the library keeps its own level
+if(NOT MSVC)
+  target_compile_options(physmark_tests PRIVATE -O1)  # builds sooner; the library keeps its level
+endif()
+if(MINGW)  # for heap.cpp
+  target_link_options(physmark_tests PRIVATE
+                      LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=__imp__aligned_malloc)
+endif()
 target_include_directories(physmark_tests PRIVATE . ${PROJECT_SOURCE_DIR}/cpp/bindings)
 # Some tests include the private headers, so they must be built as the library is.
 if(PHYSMARK_AVX2)
@@ -21,3 +27,9 @@ foreach(file IN LISTS test_files)
   get_filename_component(name ${file} NAME)
   add_test(NAME ${name} COMMAND physmark_tests ${name})
 endforeach()
+
+if(WIN32)  # elsewhere FMPy runs the FMU
+  add_executable(fmi_master bindings/fmi_master.cpp)
+  target_include_directories(fmi_master PRIVATE ${PROJECT_SOURCE_DIR}/cpp/bindings)
+  add_dependencies(fmi_master physmark_fmu)
+endif()
