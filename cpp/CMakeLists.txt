@@ -7,6 +7,7 @@ set(library_sources
     src/common/validation.cpp
     src/common/watermark_design.cpp
     src/common/whitener.cpp
+    src/learner/block_correlator.cpp
     src/learner/design_matrices.cpp
     src/learner/engine.cpp
     src/learner/engine_checkpoint.cpp
@@ -15,6 +16,7 @@ set(library_sources
     src/learner/hankel_fit.cpp
     src/learner/learner.cpp
     src/learner/likelihood_ratio.cpp
+    src/learner/markov_estimator.cpp
     src/learner/modal_model.cpp
     src/learner/reading_gate.cpp
     src/learner/response_filter.cpp

@@ -113,6 +113,7 @@ class CheckpointReader {
   /// Unless `condition` holds, throws with `what` as the flaw found.
   static void require(bool condition, const char* what);
 
+  [[nodiscard]] bool at_end() const { return unread_.empty(); }
   /// Throws unless everything has been read.
   void finish() const;
 

@@ -7,7 +7,12 @@ namespace physmark::detail {
 /// One SIMD register of doubles: four with AVX2, two with SSE2 or NEON.
 /// A thin cover over Eigen's packet functions, so that the kernels are written once.
 class Lane {
+  // Deduced, since GCC warns when a vector type is written as a template's argument.
+  template <class Register>
+  static Eigen::internal::PacketBlock<Register> block_of(Register);
+
   using Packet = Eigen::internal::packet_traits<double>::type;
+  using Block = decltype(block_of(Packet()));
 
  public:
   static constexpr Index kWidth = Eigen::internal::packet_traits<double>::size;
@@ -19,6 +24,19 @@ class Lane {
 
   [[nodiscard]] double sum() const { return Eigen::internal::predux(packet_); }
   [[nodiscard]] Lane abs() const { return Lane(Eigen::internal::pabs(packet_)); }
+
+  /// The sum of each of `kWidth` lanes, side by side: fewer shuffles than one `sum` after another.
+  static Lane sums(const Lane* lanes) {
+    Block block;
+    for (Index i = 0; i < kWidth; ++i) block.packet[i] = lanes[i].packet_;
+    Eigen::internal::ptranspose(block);
+    for (Index half = kWidth / 2; half > 0; half /= 2) {
+      for (Index i = 0; i < half; ++i) {
+        block.packet[i] = Eigen::internal::padd(block.packet[i], block.packet[i + half]);
+      }
+    }
+    return Lane(block.packet[0]);
+  }
 
   friend Lane operator+(Lane a, Lane b) {
     return Lane(Eigen::internal::padd(a.packet_, b.packet_));

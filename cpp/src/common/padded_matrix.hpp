@@ -13,9 +13,16 @@ struct ColumnsOf {
   Index count;
   Index stride;
 
+  [[nodiscard]] Scalar* column(Index col) const { return data + col * stride; }
+
   /// `taken` of these columns, from column `first`, stepping by `step`.
   [[nodiscard]] ColumnsOf slice(Index first, Index taken, Index step = 1) const {
     return {data + first * stride, length, taken, step * stride};
+  }
+
+  /// `taken` rows of these columns, from row `first`. Both are whole lanes.
+  [[nodiscard]] ColumnsOf rows(Index first, Index taken) const {
+    return {data + first, taken, count, stride};
   }
 
   /// The same memory with every `group` adjacent columns joined into one.
@@ -33,6 +40,9 @@ struct Weights {
   Index column_step;
 
   static Weights column(const double* values) { return {values, 1, 0}; }
+  [[nodiscard]] Weights from_row(Index row) const {
+    return {data + row * row_step, row_step, column_step};
+  }
   [[nodiscard]] Weights transposed() const { return {data, column_step, row_step}; }
 };
 

@@ -3,18 +3,27 @@
 #include <algorithm>
 #include <array>
 
+#include "common/strips.hpp"
+
 namespace physmark::detail {
 namespace {
 
 constexpr Index kWidth = Lane::kWidth;
 
-// Twelve sums, with their operands, fill the sixteen vector registers.
-constexpr int kTileSums = 12;
-constexpr int kTallestTile = 3;
 constexpr int kWidestTile = 6;
 
+// The columns of a product that are finished together, so that their weights stay in the cache.
+constexpr Index kPanelColumns = 96;
+
+// Longer dot products are summed in pieces, so that a piece of every column stays in the cache.
+constexpr Index kLongestWholeDot = 512;
+constexpr Index kDotPiece = 256;
+constexpr int kDotRows = 4;
+constexpr int kDotCols = kTileSums / kDotRows;
+
 /// One tile of a product, `kLanes` lanes by `kCols` columns, summed in registers.
-template <int kLanes, int kCols>
+/// With `kAdd`, here and below, the result is added to `out`.
+template <bool kAdd, int kLanes, int kCols>
 void multiply_tile(const ConstColumns& left, const Weights& right, const Columns& out, Index row,
                    Index col) {
   std::array<std::array<Lane, kLanes>, kCols> sums;
@@ -35,115 +44,182 @@ void multiply_tile(const ConstColumns& left, const Weights& right, const Columns
 #pragma GCC unroll 8
   for (int j = 0; j < kCols; ++j) {
 #pragma GCC unroll 8
-    for (int i = 0; i < kLanes; ++i) sums[j][i].store(corner + j * stride + i * kWidth);
-  }
-}
-
-/// A strip of rows from column `col` on: tiles of `kCols` columns, then one narrower tile.
-template <int kLanes, int kCols = std::min(kTileSums / kLanes, kWidestTile)>
-void multiply_strip(const ConstColumns& left, const Weights& right, const Columns& out, Index row,
-                    Index col = 0) {
-  for (; col + kCols <= out.count; col += kCols) {
-    multiply_tile<kLanes, kCols>(left, right, out, row, col);
-  }
-  if constexpr (kCols > 1) {
-    if (col < out.count) multiply_strip<kLanes, kCols - 1>(left, right, out, row, col);
-  }
-}
-
-template <int kLanes>
-void add_short_outer_product(const double* column, const double* row, Columns out) {
-  std::array<Lane, kLanes> factors;
-  for (int i = 0; i < kLanes; ++i) factors[i] = Lane::load(column + i * kWidth);
-  double* target = out.data;
-  for (Index j = 0; j < out.count; ++j, target += out.stride) {
-    const Lane weight = Lane::all(row[j]);
     for (int i = 0; i < kLanes; ++i) {
-      multiply_add(factors[i], weight, Lane::load(target + i * kWidth)).store(target + i * kWidth);
+      double* target = corner + j * stride + i * kWidth;
+      (kAdd ? sums[j][i] + Lane::load(target) : sums[j][i]).store(target);
     }
   }
 }
 
+/// A strip of rows from column `col` on: tiles of `kCols` columns, then one narrower tile.
+template <bool kAdd, int kLanes, int kCols = std::min(kTileSums / kLanes, kWidestTile)>
+void multiply_strip(const ConstColumns& left, const Weights& right, const Columns& out, Index row,
+                    Index col = 0) {
+  for (; col + kCols <= out.count; col += kCols) {
+    multiply_tile<kAdd, kLanes, kCols>(left, right, out, row, col);
+  }
+  if constexpr (kCols > 1) {
+    if (col < out.count) multiply_strip<kAdd, kLanes, kCols - 1>(left, right, out, row, col);
+  }
+}
+
+/// out += `kCols` columns of `left`, from column `first`, each times its weight.
+template <int kCols>
+void add_columns(const ConstColumns& left, const Weights& right, Index first, const Columns& out) {
+  std::array<Lane, kCols> weights;
+  for (int j = 0; j < kCols; ++j) weights[j] = Lane::all(right.data[(first + j) * right.row_step]);
+  const Index stride = left.stride;
+  const double* columns = left.data + first * stride;
+  double* target = out.data;
+  for (Index i = 0, length = out.length; i < length; i += kWidth) {
+    Lane sum = Lane::load(target + i);
+#pragma GCC unroll 8
+    for (int j = 0; j < kCols; ++j) {
+      sum = multiply_add(Lane::load(columns + j * stride + i), weights[j], sum);
+    }
+    sum.store(target + i);
+  }
+}
+
+/// A product with one long column uses each entry of `left` once, so it reads them in order.
+void multiply_long_column(const ConstColumns& left, const Weights& right, const Columns& out) {
+  constexpr int kStreams = 4;
+  std::fill_n(out.data, out.length, 0.0);
+  Index k = 0;
+  for (; k + kStreams <= left.count; k += kStreams) add_columns<kStreams>(left, right, k, out);
+  for (; k < left.count; ++k) add_columns<1>(left, right, k, out);
+}
+
+enum class Known { nothing, lower_left, upper_left, symmetric_result };
+
+template <Known kKnown, bool kAdd = false>
+void multiply_panels(const ConstColumns& left, const Weights& right, const Columns& out) {
+  for (Index first = 0; first < out.count; first += kPanelColumns) {
+    const Index last = std::min(first + kPanelColumns, out.count);
+    for_each_strip(out.length, [&](auto lanes, Index row) {
+      const Index end = row + lanes * kWidth;
+      const Index skipped = kKnown == Known::upper_left ? row : 0;
+      const Index terms = kKnown == Known::lower_left ? std::min(end, left.count) : left.count;
+      const Index cols = kKnown == Known::symmetric_result ? std::min(end, last) : last;
+      multiply_strip<kAdd, decltype(lanes)::value>(left.slice(skipped, terms - skipped),
+                                                   right.from_row(skipped), out.slice(0, cols), row,
+                                                   first);
+    });
+  }
+}
+
+void mirror_lower_triangle(Columns square) {
+  for (Index j = 1; j < square.count; ++j) {
+    double* column = square.data + j * square.stride;
+    for (Index i = 0; i < j; ++i) column[i] = square.data[i * square.stride + j];
+  }
+}
+
 /// The dot products of `kRows` columns of `left`, from `row`, with `kCols` of `right`, from `col`.
-template <int kRows, int kCols>
+template <bool kAdd, int kRows, int kCols>
 void dot_tile(const ConstColumns& left, const ConstColumns& right, Index row, Index col,
               PaddedMatrix& out) {
   std::array<std::array<Lane, kRows>, kCols> sums;
   const double* lefts = left.data + row * left.stride;
   const double* rights = right.data + col * right.stride;
   for (Index k = 0; k < left.length; k += kWidth) {
+    std::array<Lane, kCols> factors;
+#pragma GCC unroll 8
+    for (int j = 0; j < kCols; ++j) factors[j] = Lane::load(rights + j * right.stride + k);
 #pragma GCC unroll 8
     for (int i = 0; i < kRows; ++i) {
       const Lane factor = Lane::load(lefts + i * left.stride + k);
 #pragma GCC unroll 8
-      for (int j = 0; j < kCols; ++j) {
-        sums[j][i] = multiply_add(factor, Lane::load(rights + j * right.stride + k), sums[j][i]);
-      }
+      for (int j = 0; j < kCols; ++j) sums[j][i] = multiply_add(factor, factors[j], sums[j][i]);
     }
   }
+  const Index stride = out.stride();
+  double* corner = out.column(col) + row;
 #pragma GCC unroll 8
   for (int j = 0; j < kCols; ++j) {
+    double* target = corner + j * stride;
+    if constexpr (kRows % kWidth == 0) {
 #pragma GCC unroll 8
-    for (int i = 0; i < kRows; ++i) out(row + i, col + j) = sums[j][i].sum();
+      for (int i = 0; i < kRows; i += kWidth) {
+        const Lane totals = Lane::sums(&sums[j][i]);
+        (kAdd ? totals + Lane::load(target + i) : totals).store(target + i);
+      }
+    } else {
+#pragma GCC unroll 8
+      for (int i = 0; i < kRows; ++i) {
+        target[i] = kAdd ? sums[j][i].sum() + target[i] : sums[j][i].sum();
+      }
+    }
   }
 }
 
 /// Rows `row` up to `end` of `kCols` columns: tiles of `kRows` rows, then one shorter tile.
-template <int kCols, int kRows = kTileSums / kTallestTile>
+template <bool kAdd, int kCols, int kRows = kDotRows>
 void dot_strip(const ConstColumns& left, const ConstColumns& right, Index row, Index end, Index col,
                PaddedMatrix& out) {
-  for (; row + kRows <= end; row += kRows) dot_tile<kRows, kCols>(left, right, row, col, out);
+  for (; row + kRows <= end; row += kRows) dot_tile<kAdd, kRows, kCols>(left, right, row, col, out);
   if constexpr (kRows > 1) {
-    if (row < end) dot_strip<kCols, kRows - 1>(left, right, row, end, col, out);
+    if (row < end) dot_strip<kAdd, kCols, kRows - 1>(left, right, row, end, col, out);
   }
+}
+
+template <bool kAdd>
+void dot_band(const ConstColumns& left, const ConstColumns& right, Index band, PaddedMatrix& out) {
+  Index col = 0;
+  for (; col + kDotCols <= right.count; col += kDotCols) {
+    const Index end = std::min(col + kDotCols + band, left.count);
+    dot_strip<kAdd, kDotCols>(left, right, col, end, col, out);
+  }
+  if (right.count - col == 2) dot_tile<kAdd, 2, 2>(left, right, col, col, out);
+  if (right.count - col == 1) dot_tile<kAdd, 1, 1>(left, right, col, col, out);
 }
 
 }  // namespace
 
 void multiply(const ConstColumns& left, const Weights& right, const Columns& out) noexcept {
-  Index row = 0;
-  for (; row + kTallestTile * kWidth <= out.length; row += kTallestTile * kWidth) {
-    multiply_strip<kTallestTile>(left, right, out, row);
-  }
-  if (out.length - row == 2 * kWidth) multiply_strip<2>(left, right, out, row);
-  if (out.length - row == kWidth) multiply_strip<1>(left, right, out, row);
+  // Most products of a small plant are one strip, and too short to pay for the loops around it.
+  if (out.length == kWidth) return multiply_strip<false, 1>(left, right, out, 0);
+  if (out.length == 2 * kWidth) return multiply_strip<false, 2>(left, right, out, 0);
+  if (out.length == 3 * kWidth) return multiply_strip<false, 3>(left, right, out, 0);
+  if (out.count == 1) return multiply_long_column(left, right, out);
+  multiply_panels<Known::nothing>(left, right, out);
 }
 
-void add_outer_product(const double* column, const double* row, const Columns& out) noexcept {
-  // A short column stays in registers.
-  switch (out.length / kWidth) {
-    case 1:
-      return add_short_outer_product<1>(column, row, out);
-    case 2:
-      return add_short_outer_product<2>(column, row, out);
-    case 3:
-      return add_short_outer_product<3>(column, row, out);
-    default:
-      for (Index j = 0, length = out.length; j < out.count; ++j) {
-        const Lane weight = Lane::all(row[j]);
-        double* target = out.data + j * out.stride;
-        for (Index i = 0; i < length; i += kWidth) {
-          multiply_add(Lane::load(column + i), weight, Lane::load(target + i)).store(target + i);
-        }
-      }
-  }
+void add_product(const ConstColumns& left, const Weights& right, const Columns& out) noexcept {
+  multiply_panels<Known::nothing, true>(left, right, out);
+}
+
+void multiply_lower(const ConstColumns& left, const Weights& right, const Columns& out) noexcept {
+  if (out.length <= kTallestStrip * kWidth) return multiply(left, right, out);
+  multiply_panels<Known::lower_left>(left, right, out);
+}
+
+void multiply_upper(const ConstColumns& left, const Weights& right, const Columns& out) noexcept {
+  if (out.length <= kTallestStrip * kWidth) return multiply(left, right, out);
+  multiply_panels<Known::upper_left>(left, right, out);
+}
+
+void multiply_symmetric(const ConstColumns& left, const Weights& right,
+                        const Columns& out) noexcept {
+  if (out.length <= 2 * kTallestStrip * kWidth) return multiply(left, right, out);
+  multiply_panels<Known::symmetric_result>(left, right, out);
+  mirror_lower_triangle(out);
 }
 
 void banded_dot_products(const ConstColumns& left, const ConstColumns& right, Index band,
                          PaddedMatrix& out) noexcept {
-  Index col = 0;
-  for (; col + 2 <= right.count; col += 2) {
-    dot_strip<2>(left, right, col, std::min(col + 2 + band, left.count), col, out);
+  if (left.length <= kLongestWholeDot) return dot_band<false>(left, right, band, out);
+  dot_band<false>(left.rows(0, kDotPiece), right.rows(0, kDotPiece), band, out);
+  for (Index first = kDotPiece; first < left.length; first += kDotPiece) {
+    const Index taken = std::min(kDotPiece, left.length - first);
+    dot_band<true>(left.rows(first, taken), right.rows(first, taken), band, out);
   }
-  if (col < right.count) dot_tile<1, 1>(left, right, col, col, out);
 }
 
 void symmetric_dot_products(const ConstColumns& left, const ConstColumns& right,
                             PaddedMatrix& out) noexcept {
   banded_dot_products(left, right, left.count, out);
-  for (Index j = 0; j < left.count; ++j) {
-    for (Index i = j + 1; i < left.count; ++i) out(j, i) = out(i, j);
-  }
+  mirror_lower_triangle(out.out());
 }
 
 }  // namespace physmark::detail

@@ -10,8 +10,18 @@ namespace physmark::detail {
 /// out = left·right, where `right` is left.count × out.count.
 void multiply(const ConstColumns& left, const Weights& right, const Columns& out) noexcept;
 
-/// out += column·rowᵀ, where `column` is out.length long and `row` is out.count long.
-void add_outer_product(const double* column, const double* row, const Columns& out) noexcept;
+/// out += left·right.
+void add_product(const ConstColumns& left, const Weights& right, const Columns& out) noexcept;
+
+/// `multiply` in half the time, for a square `left` that is zero above its diagonal.
+void multiply_lower(const ConstColumns& left, const Weights& right, const Columns& out) noexcept;
+
+/// The same for one that is zero below it.
+void multiply_upper(const ConstColumns& left, const Weights& right, const Columns& out) noexcept;
+
+/// `multiply` in half the time, where the caller knows that the result is symmetric.
+void multiply_symmetric(const ConstColumns& left, const Weights& right,
+                        const Columns& out) noexcept;
 
 /// out(i, j) = left_i · right_j for j ≤ i ≤ j + band: the lower band of leftᵀ·right.
 /// Other entries near the band may be written too, with their own dot products.

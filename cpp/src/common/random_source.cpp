@@ -172,6 +172,17 @@ void RandomSource::fill_normal(std::span<double> values) noexcept {
   for (double& value : values) value = next_normal();
 }
 
+void RandomSource::peek_normal(std::span<double> values) noexcept {
+  follow_fork();
+  const std::uint64_t next_block = next_block_;
+  const std::size_t words_used = words_used_;
+  const ChaChaBatch words = words_;
+  fill_normal(values);
+  next_block_ = next_block;
+  words_used_ = words_used;
+  words_ = words;
+}
+
 void RandomSource::fill_signs(std::span<double> values) noexcept {
   follow_fork();
   std::uint64_t word = 0;

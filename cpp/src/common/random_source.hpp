@@ -34,6 +34,8 @@ class RandomSource {
   std::uint64_t bits() noexcept;
   /// Independent standard normal numbers.
   void fill_normal(std::span<double> values) noexcept;
+  /// What `fill_normal` would give next, without drawing it.
+  void peek_normal(std::span<double> values) noexcept;
   /// Independent fair choices between +1 and −1.
   void fill_signs(std::span<double> values) noexcept;
 

@@ -97,8 +97,8 @@ bool WatermarkDesigner::find_top_eigenvector() noexcept {
   }
   for (int round = 0; round < kMostRounds; ++round) {
     power_.assign(power_, 1.0 / total);
-    multiply(power_.in(), power_.weights(), scratch_.out());
-    multiply(scratch_.in(), scratch_.weights(), power_.out());
+    multiply_symmetric(power_.in(), power_.weights(), scratch_.out());
+    multiply_symmetric(scratch_.in(), scratch_.weights(), power_.out());
     const double squared_total = trace(scratch_);
     total = trace(power_);
     if (total > (1.0 - 2.0 * kSettledShare) * squared_total * squared_total) break;

@@ -1,8 +1,10 @@
 #include "common/whitener.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "common/products.hpp"
 
@@ -11,6 +13,20 @@ namespace {
 
 // A pivot below this share of its diagonal entry is rounding error.
 constexpr double kDependentShare = 64 * std::numeric_limits<double>::epsilon();
+
+constexpr Index kLargestUnrolled = 12;
+
+/// work(k) for k < count. If `kCount` is not 0 it is the count, and each k is a constant.
+template <Index kCount, class Work>
+void repeat(Index count, const Work& work) {
+  if constexpr (kCount == 0) {
+    for (Index k = 0; k < count; ++k) work(k);
+  } else {
+    [&]<Index... kIndices>(std::integer_sequence<Index, kIndices...>) {
+      (work(std::integral_constant<Index, kIndices>()), ...);
+    }(std::make_integer_sequence<Index, kCount>());
+  }
+}
 
 /// target += weight·source on the lanes from `begin` to `end`.
 inline void add_scaled(const double* source, Lane weight, double* target, Index begin, Index end) {
@@ -24,30 +40,37 @@ inline void add_scaled(const double* source, Lane weight, double* target, Index 
 Whitener::Whitener(Index size)
     : remainder_(size, size), factor_(size, size), diagonal_(Vector::Zero(size)) {}
 
-// With a `kLength` known at compile time whole columns are updated, unrolled and without a
-// branch. With 0, only the lanes that change are.
-template <Index kLength>
+// With a `kSize` known at compile time the loops unroll, and leave no branch to mispredict.
+template <Index kSize>
 double Whitener::eliminate() noexcept {
-  const Index size = factor_.rows();
-  const Index length = kLength > 0 ? kLength : factor_.stride();
+  const Index size = kSize > 0 ? kSize : factor_.rows();
+  const Index stride = padded(size);
   double* remainder = remainder_.column(0);
   double* factor = factor_.column(0);
-  double least_share = 1.0;
+  for (Index i = 0; i < size * stride; i += Lane::kWidth) Lane().store(factor + i);
   for (Index k = 0; k < size; ++k) {
+    diagonal_[k] = remainder[k * stride + k];
+    factor[k * stride + k] = 1.0;
+  }
+
+  double least_share = 1.0;
+  repeat<kSize>(size, [&](auto k) {
+    constexpr Index kLength = padded(kSize);
+    const Index length = kSize > 0 ? kLength : stride;
     const double* pivot_column = remainder + k * length;
     double* factor_column = factor + k * length;
     const double pivot = pivot_column[k];
     if (!(pivot > kDependentShare * diagonal_[k] && pivot > std::numeric_limits<double>::min())) {
       std::fill_n(factor_column, length, 0.0);
       least_share = 0.0;
-      continue;
+      return;
     }
     const double minus_inverse = -1.0 / pivot;
-    const Index begin = kLength > 0 ? 0 : k / Lane::kWidth * Lane::kWidth;
-    const Index end = kLength > 0 ? kLength : padded(k + 1);
-    for (Index j = k + 1; j < size; ++j) {
+    const Index end = padded(k + 1);
+    for (Index j = k + 1; j < (kSize > 0 ? kSize : size); ++j) {
       const Lane weight = Lane::all(pivot_column[j] * minus_inverse);
-      add_scaled(pivot_column, weight, remainder + j * length, begin, length);
+      add_scaled(pivot_column, weight, remainder + j * length, j / Lane::kWidth * Lane::kWidth,
+                 length);
       add_scaled(factor_column, weight, factor + j * length, 0, end);
     }
     const Lane scale = Lane::all(std::sqrt(-minus_inverse));
@@ -55,27 +78,17 @@ double Whitener::eliminate() noexcept {
       (Lane::load(factor_column + i) * scale).store(factor_column + i);
     }
     least_share = std::min(least_share, pivot / diagonal_[k]);
-  }
+  });
   if (least_share == 0.0) remainder_.set_zero();  // a NaN may have reached the padding
   return least_share;
 }
 
 double Whitener::factorize() noexcept {
-  factor_.set_zero();
-  for (Index k = 0; k < factor_.rows(); ++k) {
-    diagonal_[k] = remainder_(k, k);
-    factor_(k, k) = 1.0;
-  }
-  switch (factor_.stride() / Lane::kWidth) {
-    case 1:
-      return eliminate<Lane::kWidth>();
-    case 2:
-      return eliminate<2 * Lane::kWidth>();
-    case 3:
-      return eliminate<3 * Lane::kWidth>();
-    default:
-      return eliminate<0>();
-  }
+  static constexpr auto kBySize = []<Index... kSizes>(std::integer_sequence<Index, kSizes...>) {
+    return std::array{&Whitener::eliminate<kSizes>...};
+  }(std::make_integer_sequence<Index, kLargestUnrolled + 1>());
+  const Index size = factor_.rows();
+  return (this->*kBySize[size <= kLargestUnrolled ? size : 0])();
 }
 
 void Whitener::invert(PaddedMatrix& out) const noexcept {

@@ -27,7 +27,7 @@ class Whitener {
   [[nodiscard]] double squared_norm(const double* x) const noexcept;
 
  private:
-  template <Index kLength>
+  template <Index kSize>
   double eliminate() noexcept;
 
   PaddedMatrix remainder_;  // the Schur complement still to be eliminated

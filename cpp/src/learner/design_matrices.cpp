@@ -1,17 +1,29 @@
 #include "learner/design_matrices.hpp"
 
+#include <Eigen/Cholesky>
+
 #include "common/products.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// out = Σ S_kᵀS_k, for `order` matrices that are laid out as the R_i are.
+void sum_squares(const PaddedMatrix& terms, Index order, PaddedMatrix& out) {
+  const ConstColumns stacked = terms.in().joined(order, out.cols());
+  symmetric_dot_products(stacked, stacked, out);
+}
+
+}  // namespace
 
 DesignMatrices::DesignMatrices(const Matrix& cost, Index n_outputs, Index order)
-    : output_cost_(cost.topLeftCorner(n_outputs, n_outputs)),
+    : output_cost_root_(Matrix(Matrix(cost.topLeftCorner(n_outputs, n_outputs)).llt().matrixU())),
       cross_cost_(cost.bottomLeftCorner(cost.rows() - n_outputs, n_outputs)),
       input_cost_(cost.bottomRightCorner(cross_cost_.rows(), cross_cost_.rows())),
+      has_unit_output_cost_(output_cost_root_.matrix().isIdentity(0.0)),
       has_cross_terms_(cross_cost_.absolute_sum() > 0.0),
-      precision_(n_outputs, n_outputs),
-      summed_(n_outputs, order * input_cost_.cols()),
-      weighted_(summed_),
+      precision_root_(n_outputs, n_outputs),
+      expanded_(n_outputs, order * input_cost_.cols()),
+      weighted_(expanded_),
       first_markov_(n_outputs, input_cost_.cols()),
       cross_term_(input_cost_.cols(), input_cost_.cols()),
       detection_(cross_term_),
@@ -19,21 +31,19 @@ DesignMatrices::DesignMatrices(const Matrix& cost, Index n_outputs, Index order)
 
 void DesignMatrices::update(const ModalModel& model, const Whitener& noise) noexcept {
   const Index order = model.order();
-  for (Index first = 0; first < summed_.cols(); first += order) {
-    multiply(model.coefficients().in().slice(first, order), model.overlaps().weights(),
-             summed_.out().slice(first, order));
+  for (Index first = 0; first < expanded_.cols(); first += order) {
+    multiply(model.coefficients().in().slice(first, order), model.expansion().weights(),
+             expanded_.out().slice(first, order));
   }
-  noise.invert(precision_);
-  sum_over_lags(model, precision_, detection_);
-  sum_over_lags(model, output_cost_, cost_);
+  precision_root_.matrix() = noise.factor().matrix().transpose();
+  multiply_lower(precision_root_.in(), expanded_.weights(), weighted_.out());
+  sum_squares(weighted_, order, detection_);
+  if (!has_unit_output_cost_) {
+    multiply_upper(output_cost_root_.in(), expanded_.weights(), weighted_.out());
+  }
+  sum_squares(has_unit_output_cost_ ? expanded_ : weighted_, order, cost_);
   cost_.add(input_cost_);
   if (has_cross_terms_) add_cross_terms(model);
-}
-
-void DesignMatrices::sum_over_lags(const ModalModel& model, const PaddedMatrix& weight,
-                                   PaddedMatrix& out) noexcept {
-  multiply(weight.in(), summed_.weights(), weighted_.out());
-  symmetric_dot_products(model.stacked(), weighted_.in().joined(model.order(), out.cols()), out);
 }
 
 void DesignMatrices::add_cross_terms(const ModalModel& model) noexcept {

@@ -8,8 +8,8 @@ namespace physmark::detail {
 
 /// The two sides of the watermark design, for the current model:
 ///   𝒫 = Σ H_τᵀ 𝒲⁻¹ H_τ,   𝒳 = Σ H_τᵀ X_yy H_τ + H_0ᵀ X_yφ + X_φy H_0 + X_φφ.
-/// Both sums are Σ_i R_iᵀ M (Σ_j Γ_ij R_j) and share the inner one, so an update costs
-/// n·m·p·(n + 2m + p) multiply-adds.
+/// With S_k = Σ_i F_ik R_i, the model in its orthonormal basis, and a weight MᵀM, each sum is
+/// Σ_k (M S_k)ᵀ(M S_k). M is triangular, so an update costs n·m·p·(n + m + p) multiply-adds.
 class DesignMatrices {
  public:
   /// `cost` is X, over [y; φ].
@@ -22,17 +22,16 @@ class DesignMatrices {
   [[nodiscard]] const PaddedMatrix& cost() const { return cost_; }
 
  private:
-  void sum_over_lags(const ModalModel& model, const PaddedMatrix& weight,
-                     PaddedMatrix& out) noexcept;
   void add_cross_terms(const ModalModel& model) noexcept;
 
-  PaddedMatrix output_cost_;  // X_yy
-  PaddedMatrix cross_cost_;   // X_φy
-  PaddedMatrix input_cost_;   // X_φφ
+  PaddedMatrix output_cost_root_;  // the M of X_yy, upper
+  PaddedMatrix cross_cost_;        // X_φy
+  PaddedMatrix input_cost_;        // X_φφ
+  bool has_unit_output_cost_;
   bool has_cross_terms_;
 
-  PaddedMatrix precision_;  // 𝒲⁻¹
-  PaddedMatrix summed_;     // Σ_j Γ_ij R_j, laid out as the R_i are
+  PaddedMatrix precision_root_;  // the M of 𝒲⁻¹, lower
+  PaddedMatrix expanded_;        // the S_k, laid out as the R_i are
   PaddedMatrix weighted_;
   PaddedMatrix first_markov_;  // H_0
   PaddedMatrix cross_term_;

@@ -9,12 +9,14 @@
 
 #include "common/watermark_design.hpp"
 #include "learner/design_matrices.hpp"
+#include "learner/drive_forecast.hpp"
 #include "learner/excitation.hpp"
 #include "learner/hankel_fit.hpp"
 #include "learner/likelihood_ratio.hpp"
 #include "learner/markov_estimator.hpp"
 #include "learner/modal_model.hpp"
 #include "learner/noise_estimator.hpp"
+#include "learner/reading_backlog.hpp"
 #include "learner/reading_gate.hpp"
 #include "learner/response_filter.hpp"
 #include "learner/root_tracker.hpp"
@@ -33,7 +35,7 @@ class LearnerEngine {
   explicit LearnerEngine(const LearnerOptions& options);
 
   std::span<const double> step(std::span<const double> y) noexcept;
-  void freeze() noexcept { frozen_ = true; }
+  void freeze() noexcept;
 
   /// Starts a new watermark stream, so that copies of one learner make independent runs.
   void reseed(std::uint64_t seed) { excitation_.reseed(seed); }
@@ -70,16 +72,33 @@ class LearnerEngine {
   friend struct LearnerStages;  // the benchmark, which times each stage alone
 
   void take_reading(std::span<const double> y) noexcept;
+  void catch_up() noexcept;
   void start_over() noexcept;
   void refit() noexcept;
   void redesign() noexcept;
+  void draw_watermark() noexcept;
+  void forecast() noexcept;
+  [[nodiscard]] double variance_at(std::uint64_t step) const noexcept;
   [[nodiscard]] double exploration_variance(std::uint64_t steps) const noexcept;
+
+  /// read(markov, noise), for estimators that have learned from the backlog too.
+  template <class Read>
+  auto with_current_estimators(const Read& read) const {
+    if (backlog_.empty()) return read(markov_, noise_);
+    MarkovEstimator markov = markov_;
+    NoiseEstimator noise = noise_;
+    ReadingBacklog(backlog_).hand_over(markov, noise);
+    return read(markov, noise);
+  }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
+  template <class Self, class Archive>
+  static void serialize_backlog(Self& self, Archive& archive);
 
   LearnerSettings settings_;
   ReadingGate gate_;
+  ReadingBacklog backlog_;
   MarkovEstimator markov_;
   NoiseEstimator noise_;
   HankelFit hankel_;
@@ -89,11 +108,11 @@ class LearnerEngine {
   WatermarkDesigner designer_;
   LikelihoodRatio likelihood_ratio_;
   Excitation excitation_;
+  DriveForecast forecast_;
   ResponseFilter filter_;
 
   PaddedMatrix reading_;
-  PaddedMatrix residual_;         // the reading less the model's prediction
-  PaddedMatrix direct_residual_;  // the reading less the correlations' prediction
+  PaddedMatrix residual_;  // the reading less the model's prediction
   std::uint64_t steps_ = 0;
   std::uint64_t fit_age_ = 0;
   bool fitted_ = false;

@@ -28,10 +28,20 @@ void LearnerEngine::serialize(Self& self, Archive& archive) {
   Excitation::serialize(self.excitation_, archive);
 }
 
+template <class Self, class Archive>
+void LearnerEngine::serialize_backlog(Self& self, Archive& archive) {
+  ReadingBacklog::serialize(self.backlog_, archive);
+  const Index waiting = self.backlog_.size();
+  archive.require(!self.frozen_ && self.markov_.count() + waiting <= self.steps_,
+                  "more readings wait than can have come");
+  MarkovEstimator::serialize_older_history(self.markov_, archive, waiting);
+}
+
 std::vector<std::byte> LearnerEngine::to_checkpoint() const {
   CheckpointWriter writer(CheckpointKind::learner);
   settings_.write(writer);
   serialize(*this, writer);
+  if (!backlog_.empty()) serialize_backlog(*this, writer);
   return writer.finish();
 }
 
@@ -39,6 +49,7 @@ LearnerEngine LearnerEngine::from_checkpoint(std::span<const std::byte> bytes) {
   CheckpointReader reader(bytes, CheckpointKind::learner);
   LearnerEngine engine(LearnerSettings::read(reader));
   serialize(engine, reader);
+  if (!reader.at_end()) serialize_backlog(engine, reader);
   reader.require(engine.variance_ >= 0.0, "the exploration variance is negative");
   reader.finish();
 

@@ -45,14 +45,18 @@ std::vector<double> LearnerEngine::optimal_covariance() const {
 }
 
 std::vector<double> LearnerEngine::noise_covariance() const {
-  const PaddedMatrix& noise = noise_.covariance();
-  return tabulate(1, n_outputs(), n_outputs(),
-                  [&](Index, Index i, Index j) { return noise(i, j); });
+  return with_current_estimators([&](const MarkovEstimator&, const NoiseEstimator& noise) {
+    const PaddedMatrix& covariance = noise.covariance();
+    return tabulate(1, n_outputs(), n_outputs(),
+                    [&](Index, Index i, Index j) { return covariance(i, j); });
+  });
 }
 
 std::vector<double> LearnerEngine::markov() const {
-  return tabulate(markov_.lags(), n_outputs(), n_inputs(),
-                  [&](Index lag, Index i, Index j) { return markov_.parameter(lag, i, j); });
+  return with_current_estimators([&](const MarkovEstimator& markov, const NoiseEstimator&) {
+    return tabulate(markov.lags(), n_outputs(), n_inputs(),
+                    [&](Index lag, Index i, Index j) { return markov.parameter(lag, i, j); });
+  });
 }
 
 std::vector<std::complex<double>> LearnerEngine::poles() const {

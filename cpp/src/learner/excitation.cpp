@@ -39,15 +39,30 @@ bool Excitation::within_bound(const Vector& direction) const noexcept {
   return std::abs(least_cost) <= kBoundSlack * budget_;
 }
 
+void Excitation::mix(const double* normals, double deviation, double* watermark) const noexcept {
+  const Index size = direction_.size();
+  const double along = normals[size];
+  for (Index i = 0; i < size; ++i) watermark[i] = along * direction_[i] + deviation * normals[i];
+}
+
+void Excitation::foresee(std::span<const double> variances, Matrix& out) noexcept {
+  random_.peek_normal({out.data(), variances.size() * static_cast<std::size_t>(out.rows())});
+  double* column = out.data();
+  for (const double variance : variances) {
+    mix(column, std::sqrt(variance), column);
+    column += out.rows();
+  }
+}
+
 void Excitation::draw(double variance) noexcept {
   const Index size = direction_.size();
   random_.fill_normal({normals_.data(), static_cast<std::size_t>(size + 1)});
   const double along = normals_[size];
   const double deviation = std::sqrt(variance);
+  mix(normals_.data(), deviation, watermark_.data());
   double squared_length = 0.0;
   double projection = 0.0;
   for (Index i = 0; i < size; ++i) {
-    watermark_[i] = along * direction_[i] + deviation * normals_[i];
     squared_length += direction_[i] * direction_[i];
     projection += direction_[i] * normals_[i];
   }

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 
 #include "common/dense.hpp"
 #include "common/random_source.hpp"
@@ -21,6 +22,10 @@ class Excitation {
   /// `variance` is ε. At 0, U has no inverse and `weighted` is left as it was.
   void draw(double variance) noexcept;
 
+  /// The watermarks that the next draws will give, one for each variance, if z stays as it is.
+  /// They go in the first p rows of `out`, which has p + 1. Nothing is drawn.
+  void foresee(std::span<const double> variances, Matrix& out) noexcept;
+
   void reseed(std::uint64_t seed) { random_ = RandomSource(seed, Stream::watermark); }
 
   [[nodiscard]] const Vector& watermark() const { return watermark_; }
@@ -37,6 +42,7 @@ class Excitation {
   }
 
  private:
+  void mix(const double* normals, double deviation, double* watermark) const noexcept;
   [[nodiscard]] bool within_bound(const Vector& direction) const noexcept;
 
   Matrix input_cost_floor_;

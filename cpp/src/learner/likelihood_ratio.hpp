@@ -34,8 +34,8 @@ class LikelihoodRatio {
  private:
   PaddedMatrix noise_;
   PaddedMatrix response_;
-  PaddedMatrix drive_;  // R_i z, in column i
-  PaddedMatrix summed_;
+  PaddedMatrix drive_;     // R_i z, in column i
+  PaddedMatrix expanded_;  // the same in the orthonormal basis
   Whitener healthy_;
   Whitener replayed_;
 };

@@ -1,40 +1,29 @@
 #pragma once
 
-#include <algorithm>
 #include <cstdint>
+#include <optional>
 
 #include "common/padded_matrix.hpp"
-#include "common/products.hpp"
+#include "learner/block_correlator.hpp"
+#include "learner/recent_vectors.hpp"
 
 namespace physmark::detail {
 
 /// Running correlations H_τ = mean(y_t φ_(t−τ−1)ᵀ U_(t−τ−1)⁻¹) for τ < lags, which tend to C A^τ B.
-/// It keeps their sums, so that a reading costs lags·m·p multiply-adds and no division.
+/// It keeps their sums, so that a reading costs 2·lags·m·p multiply-adds, its residual included.
 class MarkovEstimator {
  public:
-  MarkovEstimator(Index n_outputs, Index n_inputs, Index lags)
-      : n_inputs_(n_inputs),
-        lags_(lags),
-        sums_(n_outputs, lags * n_inputs),
-        watermarks_(Vector::Zero(lags * n_inputs)),
-        weighted_(watermarks_) {}
+  /// A reading may be added up to `most_delay` watermarks after it came.
+  MarkovEstimator(Index n_outputs, Index n_inputs, Index lags, Index most_delay);
 
-  void add_reading(const PaddedMatrix& y) noexcept {
-    add_outer_product(y.column(0), weighted_.data(), sums_.out());
-    ++count_;
-  }
+  /// Learns from the readings of successive steps, of which the first came `delay` watermarks ago.
+  /// Gives each one's residual y − Σ H_τ φ_(k−τ−1), from the H_τ as they were just before it.
+  void add_readings(const ConstColumns& readings, Index delay, const Columns& residuals) noexcept;
 
   /// Takes the φ that was just drawn, and U⁻¹φ.
   void add_watermark(const Vector& watermark, const Vector& weighted) noexcept {
-    push(watermark, watermarks_);
-    push(weighted, weighted_);
-  }
-
-  /// residual = y − Σ H_τ φ_(k−τ−1). Call it before `add_reading`, so that y is new to the H_τ.
-  void subtract_response(const PaddedMatrix& y, PaddedMatrix& residual) const noexcept {
-    multiply(sums_.in(), Weights::column(watermarks_.data()), residual.out());
-    residual.assign(residual, -weight());
-    residual.add(y);
+    watermarks_.push(watermark);
+    weighted_.push(weighted);
   }
 
   void forget_readings() noexcept {
@@ -66,22 +55,28 @@ class MarkovEstimator {
   static void serialize(Self& self, Archive& archive, std::uint64_t steps) {
     archive.integer(self.count_, std::uint64_t{0}, steps);
     PaddedMatrix::serialize(self.sums_, archive);
-    archive.numbers(self.watermarks_);
-    archive.numbers(self.weighted_);
+    const auto history = static_cast<std::size_t>(self.sums_.cols());
+    archive.numbers(self.watermarks_.from_age(0), history);
+    archive.numbers(self.weighted_.from_age(0), history);
+  }
+
+  /// The φ and U⁻¹φ beyond the last `lags`, which readings that are `delay` late still need.
+  template <class Self, class Archive>
+  static void serialize_older_history(Self& self, Archive& archive, Index delay) {
+    const auto history = static_cast<std::size_t>(delay * self.n_inputs_);
+    archive.numbers(self.watermarks_.from_age(self.lags_), history);
+    archive.numbers(self.weighted_.from_age(self.lags_), history);
   }
 
  private:
-  static void push(const Vector& newest, Vector& history) noexcept {
-    double* end = history.data() + history.size();
-    std::copy_backward(history.data(), end - newest.size(), end);
-    for (Index i = 0; i < newest.size(); ++i) history[i] = newest[i];
-  }
+  void sweep(const ConstColumns& readings, Index delay, const Columns& responses) noexcept;
 
   Index n_inputs_;
   Index lags_;
   PaddedMatrix sums_;
-  Vector watermarks_;  // φ of the last `lags` steps, newest first
-  Vector weighted_;    // U⁻¹φ, likewise
+  RecentVectors watermarks_;  // φ
+  RecentVectors weighted_;    // U⁻¹φ
+  std::optional<BlockCorrelator> blocks_;
   std::uint64_t count_ = 0;
 };
 

@@ -1,5 +1,7 @@
 #include "learner/modal_model.hpp"
 
+#include <cmath>
+
 #include "common/products.hpp"
 
 namespace physmark::detail {
@@ -25,7 +27,7 @@ ModalModel::ModalModel(Index n_outputs, Index n_inputs, Index order)
       coefficients_(n_outputs, order * n_inputs),
       parts_(order, 2),
       modes_(order, 3 * order - 1),
-      overlaps_(order, order),
+      expansion_(order, order),
       normal_matrix_(order),
       square_(order, order),
       pseudo_inverse_(order, 3 * order - 1),
@@ -58,42 +60,51 @@ void ModalModel::form_modes() noexcept {
   const Columns modes = modes_.out();
   for (Index first = 0; first < order(); first += Lane::kWidth) {
     const ComplexLane pole = poles_.lane(first);
-    // Starting from −i turns the imaginary part of each power into the real part.
-    ComplexLane power{Lane::load(parts_.column(0) + first),
-                      Lane() - Lane::load(parts_.column(1) + first)};
+    ComplexLane power = first_powers(first);
     for (Index lag = 0; lag < modes.count; ++lag) {
       power.real.store(modes.data + lag * modes.stride + first);
       power = power * pole;
     }
   }
-  form_overlaps();
+  expand_modes();
 }
 
-// With A = 1/(1 − λ_iλ_j) and B = 1/(1 − λ_i conj λ_j), Σ λ_i^τ Re λ_j^τ = (A + B)/2 and
-// Σ λ_i^τ Im λ_j^τ = (A − B)/2i. Mode i takes the real or the imaginary part of that.
-void ModalModel::form_overlaps() noexcept {
-  const Lane one = Lane::all(1.0);
-  const Lane half = Lane::all(0.5);
-  const auto half_geometric_sum = [&](ComplexLane ratio) {
-    const ComplexLane conjugate{one - ratio.real, ratio.imag};
-    const Lane scale = half / conjugate.norm();
-    return ComplexLane{conjugate.real * scale, conjugate.imag * scale};
-  };
+// The b_k are Kautz's. With B_k(x) = Σ b_k(τ) x^τ, the sum of λ^τ b_k(τ) is B_k(λ). Each B_k is a
+// section for one real pole or one pair, behind the all-pass sections of the poles before it.
+// Unlike a Cholesky factor of the modes' overlaps, this keeps its digits when poles meet.
+void ModalModel::expand_modes() noexcept {
+  const ComplexLane one{Lane::all(1.0), {}};
   for (Index first = 0; first < order(); first += Lane::kWidth) {
-    const ComplexLane pole = poles_.lane(first);
-    const Lane takes_real = Lane::load(parts_.column(0) + first);
-    const Lane takes_imag = Lane::load(parts_.column(1) + first);
-    for (Index j = 0; j < order(); ++j) {
-      const Lane real = Lane::all(poles_[j].real());
-      const Lane imag = Lane::all(poles_[j].imag());
-      const ComplexLane a = half_geometric_sum(pole * ComplexLane{real, imag});
-      const ComplexLane b = half_geometric_sum(pole * ComplexLane{real, Lane() - imag});
-      const ComplexLane sum = poles_[j].imag() < 0.0
-                                  ? ComplexLane{a.imag - b.imag, b.real - a.real}
-                                  : ComplexLane{a.real + b.real, a.imag + b.imag};
-      multiply_add(takes_real, sum.real, takes_imag * sum.imag).store(overlaps_.column(j) + first);
+    const ComplexLane x = poles_.lane(first);
+    ComplexLane all_pass = first_powers(first);
+    for (Index k = 0; k < order(); ++k) {
+      const Index partner = poles_.partner(k);
+      if (partner < k) continue;
+      const std::complex<double> pole = poles_[k];
+      const double decay = 1.0 - std::norm(pole);
+      const auto store = [&](Index col, Lane value, double squared_gain) {
+        (value * Lane::all(std::sqrt(squared_gain))).store(expansion_.column(col) + first);
+      };
+      const ComplexLane a = ComplexLane::all(pole);
+      if (partner == k) {
+        const ComplexLane section = all_pass * (one - a * x).inverse();
+        store(k, section.real, decay);
+        all_pass = section * (x - a);
+      } else {
+        const ComplexLane mate = ComplexLane::all(std::conj(pole));
+        const ComplexLane section = all_pass * ((one - a * x) * (one - mate * x)).inverse();
+        const Lane delayed = (section * x).real;
+        store(k, section.real + delayed, 0.5 * decay * std::norm(1.0 - pole));
+        store(partner, section.real - delayed, 0.5 * decay * std::norm(1.0 + pole));
+        all_pass = section * ((x - a) * (x - mate));
+      }
     }
   }
+}
+
+// Starting from −i turns the imaginary part of each power into the real part.
+ComplexLane ModalModel::first_powers(Index first) const noexcept {
+  return {Lane::load(parts_.column(0) + first), Lane() - Lane::load(parts_.column(1) + first)};
 }
 
 // A pole that repeats an earlier one gets no residue, which keeps the fit finite.

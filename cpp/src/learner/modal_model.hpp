@@ -38,8 +38,9 @@ class ModalModel {
     return coefficients_.in().joined(order(), n_inputs_);
   }
 
-  /// Γ_ij = Σ v_i(τ) v_j(τ) over all τ ≥ 0: the real form of 1/(1 − λ_iλ_j).
-  [[nodiscard]] const PaddedMatrix& overlaps() const { return overlaps_; }
+  /// F, with v_i(τ) = Σ F_ik b_k(τ) for sequences b_k that are orthonormal over τ ≥ 0. FFᵀ is the
+  /// real form of 1/(1 − λ_iλ_j), so a sum over all lags is a sum of n squares.
+  [[nodiscard]] const PaddedMatrix& expansion() const { return expansion_; }
 
   /// v_i(0), so that H_0 = Σ v_i(0) R_i.
   [[nodiscard]] Weights first_modes() const { return Weights::column(parts_.column(0)); }
@@ -62,7 +63,8 @@ class ModalModel {
 
  private:
   void form_modes() noexcept;
-  void form_overlaps() noexcept;
+  void expand_modes() noexcept;
+  [[nodiscard]] ComplexLane first_powers(Index first) const noexcept;
   void invert_modes() noexcept;
 
   Index n_inputs_;
@@ -70,7 +72,7 @@ class ModalModel {
   PaddedMatrix coefficients_;
   PaddedMatrix parts_;  // column 0 is 1 where a mode is a real part, column 1 where it is not
   PaddedMatrix modes_;  // v_i(τ) in row i, column τ
-  PaddedMatrix overlaps_;
+  PaddedMatrix expansion_;
   Whitener normal_matrix_;
   PaddedMatrix square_;
   PaddedMatrix pseudo_inverse_;  // shaped as modes_

@@ -16,12 +16,11 @@ class NoiseEstimator {
  public:
   explicit NoiseEstimator(Index n_outputs) : modal_(n_outputs, n_outputs), direct_(modal_) {}
 
-  /// `count` is the number of readings, with this one.
-  void add_residuals(const PaddedMatrix& modal, const PaddedMatrix& direct,
+  /// Takes a residual of each kind for each of some readings, which follow `count` earlier ones.
+  void add_residuals(const ConstColumns& modal, const ConstColumns& direct,
                      std::uint64_t count) noexcept {
-    const double gain = 3.0 / (static_cast<double>(count) + 2.0);
-    blend(modal.column(0), gain, modal_.out());
-    blend(direct.column(0), gain, direct_.out());
+    blend(modal, count, modal_.out());
+    blend(direct, count, direct_.out());
   }
 
   void forget() noexcept {
@@ -45,14 +44,19 @@ class NoiseEstimator {
   }
 
  private:
-  /// mean ← (1 − gain)·mean + gain·rrᵀ, exactly symmetric.
-  static void blend(const double* residual, double gain, Columns mean) noexcept {
-    for (Index j = 0; j < mean.count; ++j) {
-      double* column = mean.data + j * mean.stride;
-      for (Index i = 0; i < mean.length; i += Lane::kWidth) {
-        const Lane product = Lane::load(residual + i) * Lane::all(residual[j]);
-        multiply_add(Lane::all(gain), product, Lane::all(1.0 - gain) * Lane::load(column + i))
-            .store(column + i);
+  /// mean ← (1 − gain)·mean + gain·rrᵀ for each residual r in turn, exactly symmetric.
+  static void blend(ConstColumns residuals, std::uint64_t count, Columns mean) noexcept {
+    for (Index k = 0; k < residuals.count; ++k) {
+      const double* residual = residuals.column(k);
+      const double gain = 3.0 / (static_cast<double>(++count) + 2.0);
+      for (Index j = 0; j < mean.count; ++j) {
+        double* column = mean.column(j);
+        const Lane factor = Lane::all(residual[j]);
+        for (Index i = 0; i < mean.length; i += Lane::kWidth) {
+          const Lane old = Lane::load(column + i);
+          const Lane change = multiply_add(Lane::load(residual + i), factor, Lane() - old);
+          multiply_add(Lane::all(gain), change, old).store(column + i);
+        }
       }
     }
   }

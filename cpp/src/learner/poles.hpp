@@ -13,7 +13,15 @@ struct ComplexLane {
   Lane real;
   Lane imag;
 
+  static ComplexLane all(std::complex<double> value) {
+    return {Lane::all(value.real()), Lane::all(value.imag())};
+  }
+
   [[nodiscard]] Lane norm() const { return multiply_add(real, real, imag * imag); }
+  [[nodiscard]] ComplexLane inverse() const {
+    const Lane scale = Lane::all(1.0) / norm();
+    return {real * scale, (Lane() - imag) * scale};
+  }
 
   friend ComplexLane operator-(ComplexLane a, ComplexLane b) {
     return {a.real - b.real, a.imag - b.imag};

@@ -19,24 +19,25 @@ ResponseFilter::ResponseFilter(Index n_outputs, Index order)
 void ResponseFilter::advance(const ModalModel& model, const Vector& watermark) noexcept {
   multiply(model.stacked(), Weights::column(watermark.data()),
            drive_.out().joined(model.order(), 1));
-  const auto spread = [](std::complex<double> value) {
-    return ComplexLane{Lane::all(value.real()), Lane::all(value.imag())};
-  };
+  advance(model, drive_.in());
+}
+
+void ResponseFilter::advance(const ModalModel& model, const ConstColumns& drive) noexcept {
   Lane magnitude;
   for (Index row = 0; row < real_.stride(); row += Lane::kWidth) {
     Lane total;
     for (Index i = 0; i < model.order(); ++i) {
       const ModalModel::Blend blend = model.blend(i);
-      const ComplexLane own = spread(blend.own);
-      const ComplexLane mate = spread(blend.mate);
-      const Lane own_drive = Lane::load(drive_.column(i) + row);
-      const Lane mate_drive = Lane::load(drive_.column(model.poles().partner(i)) + row);
+      const ComplexLane own = ComplexLane::all(blend.own);
+      const ComplexLane mate = ComplexLane::all(blend.mate);
+      const Lane own_drive = Lane::load(drive.column(i) + row);
+      const Lane mate_drive = Lane::load(drive.column(model.poles().partner(i)) + row);
       const ComplexLane input{multiply_add(own.real, own_drive, mate.real * mate_drive),
                               multiply_add(own.imag, own_drive, mate.imag * mate_drive)};
       double* real = real_.column(i) + row;
       double* imag = imag_.column(i) + row;
-      const ComplexLane state =
-          multiply_add(spread(model.poles()[i]), {Lane::load(real), Lane::load(imag)}, input);
+      const ComplexLane state = multiply_add(ComplexLane::all(model.poles()[i]),
+                                             {Lane::load(real), Lane::load(imag)}, input);
       state.real.store(real);
       state.imag.store(imag);
       total = total + state.real;

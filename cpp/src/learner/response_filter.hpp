@@ -12,6 +12,8 @@ class ResponseFilter {
   ResponseFilter(Index n_outputs, Index order);
 
   void advance(const ModalModel& model, const Vector& watermark) noexcept;
+  /// The same, given R_i φ in column i of `drive`.
+  void advance(const ModalModel& model, const ConstColumns& drive) noexcept;
   void forget() noexcept;
 
   [[nodiscard]] const PaddedMatrix& prediction() const { return prediction_; }

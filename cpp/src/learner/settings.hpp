@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
 #include "common/checkpoint.hpp"
@@ -19,6 +20,15 @@ struct LearnerSettings {
 
   /// How many of the H_τ the paper's fit uses.
   [[nodiscard]] Index lags() const { return 3 * order - 1; }
+
+  /// Whether the work between refits is done for blocks of steps. A smaller plant's correlations
+  /// stay in the cache, and its steps are better kept even. Part of the checkpoint format.
+  [[nodiscard]] bool large() const {
+    constexpr Index kLeastChannels = 16;
+    constexpr Index kLeastSums = 32'768;
+    return std::min(n_outputs, n_inputs) >= kLeastChannels &&
+           lags() * n_outputs * n_inputs >= kLeastSums;
+  }
 
   /// X_φφ − X_φy X_yy⁻¹ X_yφ: the least that a watermark can cost, whatever the plant.
   [[nodiscard]] Matrix input_cost_floor() const;

@@ -1,0 +1,127 @@
+#include "learner/markov_estimator.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "common/strips.hpp"
+
+namespace physmark::detail {
+namespace {
+
+constexpr int kSweptColumns = kTileSums / kTallestStrip;
+
+// With fewer readings, a BlockCorrelator's transforms cost more than they save.
+constexpr Index kLeastBlock = 32;
+
+/// The operands of a sweep. Each reading's history starts `n_inputs` before that of the last.
+struct Sweep {
+  Columns sums;
+  ConstColumns readings;
+  Columns responses;  // with the stride of the readings
+  const double* watermarks;
+  const double* weighted;
+  Index n_inputs;
+};
+
+/// Holds a tile of the sums S in registers while, for each reading in turn, its response takes
+/// S·φ, and then S takes y·(U⁻¹φ)ᵀ.
+template <int kLanes, int kCols>
+void sweep_tile(const Sweep& sweep, Index row, Index col) {
+  constexpr Index kWidth = Lane::kWidth;
+  const Index stride = sweep.sums.stride;
+  const Index n_inputs = sweep.n_inputs;
+  double* corner = sweep.sums.data + col * stride + row;
+  const double* reading = sweep.readings.data + row;
+  double* response = sweep.responses.data + row;
+  const double* watermarks = sweep.watermarks + col;
+  const double* weighted = sweep.weighted + col;
+
+  std::array<std::array<Lane, kLanes>, kCols> tile;
+#pragma GCC unroll 8
+  for (int j = 0; j < kCols; ++j) {
+#pragma GCC unroll 8
+    for (int i = 0; i < kLanes; ++i) tile[j][i] = Lane::load(corner + j * stride + i * kWidth);
+  }
+  for (Index k = 0, count = sweep.readings.count; k < count; ++k) {
+    std::array<Lane, kLanes> column;
+#pragma GCC unroll 8
+    for (int i = 0; i < kLanes; ++i) column[i] = Lane::load(response + k * stride + i * kWidth);
+#pragma GCC unroll 8
+    for (int j = 0; j < kCols; ++j) {
+      const Lane weight = Lane::all(watermarks[j - k * n_inputs]);
+#pragma GCC unroll 8
+      for (int i = 0; i < kLanes; ++i) column[i] = multiply_add(tile[j][i], weight, column[i]);
+    }
+#pragma GCC unroll 8
+    for (int i = 0; i < kLanes; ++i) {
+      column[i].store(response + k * stride + i * kWidth);
+      column[i] = Lane::load(reading + k * stride + i * kWidth);
+    }
+#pragma GCC unroll 8
+    for (int j = 0; j < kCols; ++j) {
+      const Lane weight = Lane::all(weighted[j - k * n_inputs]);
+#pragma GCC unroll 8
+      for (int i = 0; i < kLanes; ++i) tile[j][i] = multiply_add(column[i], weight, tile[j][i]);
+    }
+  }
+#pragma GCC unroll 8
+  for (int j = 0; j < kCols; ++j) {
+#pragma GCC unroll 8
+    for (int i = 0; i < kLanes; ++i) tile[j][i].store(corner + j * stride + i * kWidth);
+  }
+}
+
+template <int kCols>
+void sweep_columns(const Sweep& sweep, Index col) {
+  for_each_strip(sweep.sums.length, [&](auto lanes, Index row) {
+    sweep_tile<decltype(lanes)::value, kCols>(sweep, row, col);
+  });
+}
+
+}  // namespace
+
+MarkovEstimator::MarkovEstimator(Index n_outputs, Index n_inputs, Index lags, Index most_delay)
+    : n_inputs_(n_inputs),
+      lags_(lags),
+      sums_(n_outputs, lags * n_inputs),
+      watermarks_(n_inputs, lags + most_delay),
+      weighted_(watermarks_) {
+  if (most_delay >= kLeastBlock) blocks_.emplace(n_outputs, n_inputs, lags, most_delay);
+}
+
+void MarkovEstimator::add_readings(const ConstColumns& readings, Index delay,
+                                   const Columns& residuals) noexcept {
+  // A lag that has no data yet must stay exactly zero, which only the sweep ensures.
+  if (blocks_ && readings.count >= kLeastBlock &&
+      count_ + readings.count > static_cast<std::uint64_t>(lags_)) {
+    const Index newest = delay - (readings.count - 1);
+    blocks_->add_readings(readings, watermarks_.from_age(newest), weighted_.from_age(newest), sums_,
+                          residuals);
+  } else {
+    sweep(readings, delay, residuals);
+  }
+  for (Index k = 0; k < readings.count; ++k, ++count_) {
+    const Lane minus_weight = Lane::all(-weight());
+    const double* reading = readings.column(k);
+    double* residual = residuals.column(k);
+    for (Index i = 0; i < readings.length; i += Lane::kWidth) {
+      multiply_add(Lane::load(residual + i), minus_weight, Lane::load(reading + i))
+          .store(residual + i);
+    }
+  }
+}
+
+void MarkovEstimator::sweep(const ConstColumns& readings, Index delay,
+                            const Columns& responses) noexcept {
+  std::fill_n(responses.data, readings.count * responses.stride, 0.0);
+  const Sweep operands{
+      sums_.out(), readings, responses, watermarks_.from_age(delay), weighted_.from_age(delay),
+      n_inputs_};
+  Index col = 0;
+  for (; col + kSweptColumns <= sums_.cols(); col += kSweptColumns) {
+    sweep_columns<kSweptColumns>(operands, col);
+  }
+  for (; col < sums_.cols(); ++col) sweep_columns<1>(operands, col);
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include "common/padded_matrix.hpp"
+#include "learner/markov_estimator.hpp"
+#include "learner/noise_estimator.hpp"
+#include "learner/settings.hpp"
+
+namespace physmark::detail {
+
+/// The readings of successive steps that the estimators have yet to learn from.
+///
+/// Only a refit needs the estimates, so between refits a large plant's readings are learned from in
+/// blocks. A checkpoint holds the backlog as it is, since the rounding depends on a block's ends.
+class ReadingBacklog {
+ public:
+  explicit ReadingBacklog(const LearnerSettings& settings)
+      : readings_(settings.n_outputs, capacity_for(settings)),
+        modal_residuals_(readings_),
+        direct_residuals_(readings_) {}
+
+  [[nodiscard]] Index capacity() const { return readings_.cols(); }
+  [[nodiscard]] Index size() const { return count_; }
+  [[nodiscard]] bool empty() const { return count_ == 0; }
+  [[nodiscard]] bool full() const { return count_ == capacity(); }
+
+  /// `residual` is the reading less the model's prediction.
+  void add(const PaddedMatrix& reading, const PaddedMatrix& residual) noexcept {
+    for (Index i = 0; i < readings_.rows(); ++i) {
+      readings_(i, count_) = reading(i, 0);
+      modal_residuals_(i, count_) = residual(i, 0);
+    }
+    ++count_;
+  }
+
+  void note_watermark() noexcept { delay_ = count_; }
+
+  void hand_over(MarkovEstimator& markov, NoiseEstimator& noise) noexcept {
+    if (empty()) return;
+    const std::uint64_t earlier = markov.count();
+    markov.add_readings(readings_.in().slice(0, count_), delay_, direct_residuals_.out());
+    noise.add_residuals(modal_residuals_.in().slice(0, count_),
+                        direct_residuals_.in().slice(0, count_), earlier);
+    count_ = delay_ = 0;
+  }
+
+  /// For a backlog that is not empty, between steps.
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    archive.integer(self.count_, Index{1}, self.capacity() - 1);
+    if constexpr (Archive::kReading) self.delay_ = self.count_;
+    const auto n_outputs = static_cast<std::size_t>(self.readings_.rows());
+    for (Index k = 0; k < self.count_; ++k) {
+      archive.numbers(self.readings_.column(k), n_outputs);
+      archive.numbers(self.modal_residuals_.column(k), n_outputs);
+    }
+  }
+
+ private:
+  // Part of the checkpoint format.
+  static constexpr std::uint64_t kMostReadings = 128;
+
+  static Index capacity_for(const LearnerSettings& settings) {
+    return settings.large() ? static_cast<Index>(std::min(settings.refit_every, kMostReadings)) : 1;
+  }
+
+  PaddedMatrix readings_;
+  PaddedMatrix modal_residuals_;
+  PaddedMatrix direct_residuals_;
+  Index count_ = 0;
+  Index delay_ = 0;  // the watermarks drawn since the first reading came
+};
+
+}  // namespace physmark::detail
