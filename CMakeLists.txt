@@ -31,6 +31,14 @@ if(PHYSMARK_TESTS AND NOT PHYSMARK_PYTHON)
   add_subdirectory(tests/cpp)
   add_subdirectory(examples)
 
+  add_executable(learner_kernels bench/speed/learner_kernels.cpp)
+  target_link_libraries(learner_kernels PRIVATE physmark::physmark)
+  if(PHYSMARK_AVX2)
+    physmark_use_internals(learner_kernels avx2)
+  else()
+    physmark_use_internals(learner_kernels portable)
+  endif()
+
   if(UNIX)  # it reads its peak memory with getrusage
     add_executable(soak bench/soak/soak.cpp)
     target_link_libraries(soak PRIVATE physmark::physmark)

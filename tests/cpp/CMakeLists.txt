@@ -2,6 +2,7 @@ set(test_files allocations fuzz public_api common/atomic_file common/random_sour
                guard/identification guard/proof_of_life guard/safeguards)
 list(APPEND test_files bindings/c_api bindings/fmi)
 list(APPEND test_files guard/time_scale)
+list(APPEND test_files common/products common/whitener learner/estimators learner/modal_model)
 
 list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})

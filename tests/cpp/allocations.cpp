@@ -138,6 +138,7 @@ TEST(a_learner_never_allocates) {
   check_learner_never_allocates(learner(2, 2, 2), 1000);
   check_learner_never_allocates(learner(22, 12, 10), 300);
   check_learner_never_allocates(learner(3, 2, 40), 300);
+  check_learner_never_allocates(large_learner(std::nullopt), 290);
   check_learner_never_allocates(learner(kManyOutputs, kManyInputs, 2), 20);
 }
 

@@ -96,6 +96,16 @@ class Fuzzer {
     CHECK(accepted > 0 && accepted < rounds());  // both the parser and the step were reached
   }
 
+  /// For a file too large to damage at random: only the count that has `words_after` it.
+  void try_edge_integers(std::size_t words_after) {
+    CHECK(loads(original_));
+    for (const std::int64_t edge : kEdgeIntegers) {
+      Words mutant = original_;
+      mutant[mutant.size() - words_after - 1] = static_cast<std::uint64_t>(edge);
+      CHECK(mutant == original_ || !loads(mutant));
+    }
+  }
+
   /// True sizes over less and less of the data that they call for.
   void cut_short() {
     for (Words cut = original_; !cut.empty();) {
@@ -210,6 +220,13 @@ TEST(a_damaged_learner_is_refused_or_runs) {
   Fuzzer(original).run();
   original.freeze();
   Fuzzer(original).run();
+}
+
+TEST(a_damaged_backlog_is_refused_or_runs) {
+  constexpr std::size_t kWaiting = 40;
+  Learner original = large_learner();
+  Loop(original.n_outputs()).run(original, 50 + kWaiting);
+  Fuzzer(original).try_edge_integers(kWaiting * 2 * (original.n_outputs() + original.n_inputs()));
 }
 
 TEST(large_sizes_in_a_small_file_take_little_memory) {

@@ -30,6 +30,16 @@ inline Learner learner(std::size_t n_outputs, std::size_t n_inputs, std::size_t 
       {.n_outputs = n_outputs, .n_inputs = n_inputs, .order = order, .budget = 1.0, .seed = seed});
 }
 
+/// One that takes its readings in blocks between refits.
+inline Learner large_learner(Seed seed = 1) {
+  return Learner({.n_outputs = 33,
+                  .n_inputs = 30,
+                  .order = 12,
+                  .budget = 1.0,
+                  .refit_every = 50,
+                  .seed = seed});
+}
+
 inline bool all_finite(std::span<const double> values) {
   return std::all_of(values.begin(), values.end(),
                      [](double value) { return std::isfinite(value); });

@@ -22,6 +22,7 @@ class Lane {
   static Lane load(const double* from) { return Lane(Eigen::internal::ploadu<Packet>(from)); }
   void store(double* to) const { Eigen::internal::pstoreu(to, packet_); }
 
+  [[nodiscard]] double first() const { return Eigen::internal::pfirst(packet_); }
   [[nodiscard]] double sum() const { return Eigen::internal::predux(packet_); }
   [[nodiscard]] Lane abs() const { return Lane(Eigen::internal::pabs(packet_)); }
 

@@ -56,6 +56,8 @@ template <bool kAdd, int kLanes, int kCols = std::min(kTileSums / kLanes, kWides
 void multiply_strip(const ConstColumns& left, const Weights& right, const Columns& out, Index row,
                     Index col = 0) {
   for (; col + kCols <= out.count; col += kCols) {
+    // Three lanes by two columns wait on their own sums, so six columns are cut in half.
+    if (kLanes == kTallestStrip && kCols == 4 && out.count - col == 6) break;
     multiply_tile<kAdd, kLanes, kCols>(left, right, out, row, col);
   }
   if constexpr (kCols > 1) {

@@ -16,6 +16,14 @@ constexpr double kDependentShare = 64 * std::numeric_limits<double>::epsilon();
 
 constexpr Index kLargestUnrolled = 12;
 
+// A lane that is loaded from here has its 1 in any place. A lane cannot be read back quickly from a
+// number that was stored alone.
+constexpr auto kUnitWindow = [] {
+  std::array<double, 2 * Lane::kWidth> window{};
+  window[Lane::kWidth] = 1.0;
+  return window;
+}();
+
 /// work(k) for k < count. If `kCount` is not 0 it is the count, and each k is a constant.
 template <Index kCount, class Work>
 void repeat(Index count, const Work& work) {
@@ -27,6 +35,8 @@ void repeat(Index count, const Work& work) {
     }(std::make_integer_sequence<Index, kCount>());
   }
 }
+
+constexpr Index lane_start(Index row) { return row & ~(Lane::kWidth - 1); }
 
 /// target += weight·source on the lanes from `begin` to `end`.
 inline void add_scaled(const double* source, Lane weight, double* target, Index begin, Index end) {
@@ -43,41 +53,46 @@ Whitener::Whitener(Index size)
 // With a `kSize` known at compile time the loops unroll, and leave no branch to mispredict.
 template <Index kSize>
 double Whitener::eliminate() noexcept {
-  const Index size = kSize > 0 ? kSize : factor_.rows();
-  const Index stride = padded(size);
+  const auto size = [rows = factor_.rows()] { return kSize > 0 ? kSize : rows; };
   double* remainder = remainder_.column(0);
   double* factor = factor_.column(0);
-  for (Index i = 0; i < size * stride; i += Lane::kWidth) Lane().store(factor + i);
-  for (Index k = 0; k < size; ++k) {
-    diagonal_[k] = remainder[k * stride + k];
-    factor[k * stride + k] = 1.0;
-  }
+  double* diagonal = diagonal_.data();
+  repeat<kSize>(size(), [=](Index k) {
+    double* column = factor + k * padded(size());
+    diagonal[k] = remainder[k * padded(size()) + k];
+    for (Index i = 0; i < lane_start(k); i += Lane::kWidth) Lane().store(column + i);
+    Lane::load(&kUnitWindow[Lane::kWidth - k % Lane::kWidth]).store(column + lane_start(k));
+  });
 
   double least_share = 1.0;
-  repeat<kSize>(size, [&](auto k) {
-    constexpr Index kLength = padded(kSize);
-    const Index length = kSize > 0 ? kLength : stride;
+  double next_pivot = remainder[0];  // kept in a register, since every later column waits for it
+  repeat<kSize>(size(), [&](auto k) {
+    const Index length = padded(size());
+    const Index end = padded(k + 1);
     const double* pivot_column = remainder + k * length;
     double* factor_column = factor + k * length;
-    const double pivot = pivot_column[k];
-    if (!(pivot > kDependentShare * diagonal_[k] && pivot > std::numeric_limits<double>::min())) {
-      std::fill_n(factor_column, length, 0.0);
+    const double pivot = next_pivot;
+    if (k + 1 < size()) next_pivot = pivot_column[length + k + 1];
+    if (!(pivot > kDependentShare * diagonal[k] && pivot > std::numeric_limits<double>::min())) {
+      std::fill_n(factor_column, end, 0.0);
       least_share = 0.0;
       return;
     }
     const double minus_inverse = -1.0 / pivot;
-    const Index end = padded(k + 1);
-    for (Index j = k + 1; j < (kSize > 0 ? kSize : size); ++j) {
+    for (Index j = k + 1; j < size(); ++j) {
       const Lane weight = Lane::all(pivot_column[j] * minus_inverse);
-      add_scaled(pivot_column, weight, remainder + j * length, j / Lane::kWidth * Lane::kWidth,
-                 length);
+      if (j == k + 1) {
+        next_pivot =
+            multiply_add(Lane::all(pivot_column[j]), weight, Lane::all(next_pivot)).first();
+      }
+      add_scaled(pivot_column, weight, remainder + j * length, lane_start(j), length);
       add_scaled(factor_column, weight, factor + j * length, 0, end);
     }
     const Lane scale = Lane::all(std::sqrt(-minus_inverse));
     for (Index i = 0; i < end; i += Lane::kWidth) {
       (Lane::load(factor_column + i) * scale).store(factor_column + i);
     }
-    least_share = std::min(least_share, pivot / diagonal_[k]);
+    least_share = std::min(least_share, pivot / diagonal[k]);
   });
   if (least_share == 0.0) remainder_.set_zero();  // a NaN may have reached the padding
   return least_share;

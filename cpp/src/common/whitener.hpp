@@ -6,7 +6,7 @@ namespace physmark::detail {
 
 /// For a positive semidefinite A, the upper triangular T with TᵀAT = I, so that A⁻¹ = TTᵀ.
 /// T is the inverse of the Cholesky factor. A column of A that depends on earlier ones gets a zero
-/// column in T, whatever the units of each row. Costs size³/2 multiply-adds.
+/// column in T, whatever the units of each row. Costs size³/3 multiply-adds.
 class Whitener {
  public:
   explicit Whitener(Index size);

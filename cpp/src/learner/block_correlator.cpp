@@ -11,8 +11,8 @@ namespace {
 constexpr Index kGroup = 4;
 constexpr Index kPoints = 2 * kGroup - 1;
 
-// The values of a piece at all the points then take about 180 kB.
-constexpr Index kPieceNumbers = 3200;
+// The values of a piece at all the points then take about 220 kB.
+constexpr Index kPieceNumbers = 4000;
 constexpr Index kLeastPieceInputs = 16;
 
 // Small and reciprocal points keep the powers, and so the rounding errors, small.

@@ -71,6 +71,37 @@ void sweep_tile(const Sweep& sweep, Index row, Index col) {
   }
 }
 
+/// The sweep for one reading of `kLanes` lanes, which stays in registers with its response.
+template <int kLanes>
+void sweep_short_columns(const Sweep& sweep) {
+  constexpr Index kWidth = Lane::kWidth;
+  std::array<Lane, kLanes> reading;
+#pragma GCC unroll 8
+  for (int i = 0; i < kLanes; ++i) reading[i] = Lane::load(sweep.readings.data + i * kWidth);
+  const auto visit = [&reading, sums = sweep.sums.data, watermarks = sweep.watermarks,
+                      weighted = sweep.weighted](Index col, std::array<Lane, kLanes>& response) {
+    const Lane watermark = Lane::all(watermarks[col]);
+    const Lane weight = Lane::all(weighted[col]);
+#pragma GCC unroll 8
+    for (int i = 0; i < kLanes; ++i) {
+      double* place = sums + (col * kLanes + i) * kWidth;
+      const Lane sum = Lane::load(place);
+      response[i] = multiply_add(sum, watermark, response[i]);
+      multiply_add(reading[i], weight, sum).store(place);
+    }
+  };
+  std::array<Lane, kLanes> even;  // two sums, so that neither waits for its last term
+  std::array<Lane, kLanes> odd;
+  const Index count = sweep.sums.count;
+  for (Index col = 0; col + 1 < count; col += 2) {
+    visit(col, even);
+    visit(col + 1, odd);
+  }
+  if (count % 2 != 0) visit(count - 1, even);
+#pragma GCC unroll 8
+  for (int i = 0; i < kLanes; ++i) (even[i] + odd[i]).store(sweep.responses.data + i * kWidth);
+}
+
 template <int kCols>
 void sweep_columns(const Sweep& sweep, Index col) {
   for_each_strip(sweep.sums.length, [&](auto lanes, Index row) {
@@ -113,10 +144,15 @@ void MarkovEstimator::add_readings(const ConstColumns& readings, Index delay,
 
 void MarkovEstimator::sweep(const ConstColumns& readings, Index delay,
                             const Columns& responses) noexcept {
-  std::fill_n(responses.data, readings.count * responses.stride, 0.0);
   const Sweep operands{
       sums_.out(), readings, responses, watermarks_.from_age(delay), weighted_.from_age(delay),
       n_inputs_};
+  if (readings.count == 1) {
+    if (readings.length == Lane::kWidth) return sweep_short_columns<1>(operands);
+    if (readings.length == 2 * Lane::kWidth) return sweep_short_columns<2>(operands);
+    if (readings.length == 3 * Lane::kWidth) return sweep_short_columns<3>(operands);
+  }
+  std::fill_n(responses.data, readings.count * responses.stride, 0.0);
   Index col = 0;
   for (; col + kSweptColumns <= sums_.cols(); col += kSweptColumns) {
     sweep_columns<kSweptColumns>(operands, col);

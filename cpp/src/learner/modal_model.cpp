@@ -11,6 +11,7 @@ namespace {
 // refined; each pass squares its error.
 constexpr double kDistinctPolesShare = 1e-4;
 constexpr int kNewtonPasses = 3;
+constexpr double kLastPassError = 1e-8;  // whose square is rounding
 
 bool all_at_origin(const Poles& poles) {
   for (Index i = 0; i < poles.size(); ++i) {
@@ -125,6 +126,7 @@ void ModalModel::invert_modes() noexcept {
     for (Index i = 0; i < order(); ++i) square_(i, i) -= 1.0;
     multiply(square_.in(), pseudo_inverse_.weights(), correction_.out());
     pseudo_inverse_.add(correction_, -1.0);
+    if (square_.absolute_sum() < kLastPassError) return;
   }
 }
 

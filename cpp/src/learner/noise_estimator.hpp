@@ -1,8 +1,10 @@
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 
 #include "common/padded_matrix.hpp"
+#include "common/products.hpp"
 
 namespace physmark::detail {
 
@@ -17,10 +19,15 @@ class NoiseEstimator {
   explicit NoiseEstimator(Index n_outputs) : modal_(n_outputs, n_outputs), direct_(modal_) {}
 
   /// Takes a residual of each kind for each of some readings, which follow `count` earlier ones.
-  void add_residuals(const ConstColumns& modal, const ConstColumns& direct,
-                     std::uint64_t count) noexcept {
-    blend(modal, count, modal_.out());
-    blend(direct, count, direct_.out());
+  /// The residuals may be overwritten.
+  void add_residuals(const Columns& modal, const Columns& direct, std::uint64_t count) noexcept {
+    if (modal.count == 1) {
+      blend(modal.data, gain_of(count + 1), modal_.out());
+      blend(direct.data, gain_of(count + 1), direct_.out());
+    } else {
+      blend_block(modal, count, modal_);
+      blend_block(direct, count, direct_);
+    }
   }
 
   void forget() noexcept {
@@ -44,21 +51,34 @@ class NoiseEstimator {
   }
 
  private:
-  /// mean ← (1 − gain)·mean + gain·rrᵀ for each residual r in turn, exactly symmetric.
-  static void blend(ConstColumns residuals, std::uint64_t count, Columns mean) noexcept {
-    for (Index k = 0; k < residuals.count; ++k) {
-      const double* residual = residuals.column(k);
-      const double gain = 3.0 / (static_cast<double>(++count) + 2.0);
-      for (Index j = 0; j < mean.count; ++j) {
-        double* column = mean.column(j);
-        const Lane factor = Lane::all(residual[j]);
-        for (Index i = 0; i < mean.length; i += Lane::kWidth) {
-          const Lane old = Lane::load(column + i);
-          const Lane change = multiply_add(Lane::load(residual + i), factor, Lane() - old);
-          multiply_add(Lane::all(gain), change, old).store(column + i);
-        }
+  static double gain_of(std::uint64_t reading) {
+    return 3.0 / (static_cast<double>(reading) + 2.0);
+  }
+
+  /// mean ← (1 − gain)·mean + gain·rrᵀ, exactly symmetric.
+  static void blend(const double* residual, double gain, Columns mean) noexcept {
+    for (Index j = 0; j < mean.count; ++j) {
+      double* column = mean.data + j * mean.stride;
+      for (Index i = 0; i < mean.length; i += Lane::kWidth) {
+        const Lane product = Lane::load(residual + i) * Lane::all(residual[j]);
+        multiply_add(Lane::all(gain), product, Lane::all(1.0 - gain) * Lane::load(column + i))
+            .store(column + i);
       }
     }
+  }
+
+  /// Many such blends as one product, with each residual scaled by the root of its final weight.
+  static void blend_block(const Columns& residuals, std::uint64_t count,
+                          PaddedMatrix& mean) noexcept {
+    double kept = 1.0;  // by the later blends
+    for (Index k = residuals.count - 1; k >= 0; --k) {
+      const double gain = gain_of(count + static_cast<std::uint64_t>(k) + 1);
+      Eigen::Map<Vector>(residuals.column(k), residuals.length) *= std::sqrt(kept * gain);
+      kept *= 1.0 - gain;
+    }
+    mean.assign(mean, kept);
+    add_product({residuals.data, residuals.length, residuals.count, residuals.stride},
+                {residuals.data, residuals.stride, 1}, mean.out());
   }
 
   PaddedMatrix modal_;

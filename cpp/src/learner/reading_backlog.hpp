@@ -33,24 +33,25 @@ class ReadingBacklog {
       modal_residuals_(i, count_) = residual(i, 0);
     }
     ++count_;
+    answered_ = false;
   }
 
-  void note_watermark() noexcept { delay_ = count_; }
+  void note_watermark() noexcept { answered_ = true; }
 
   void hand_over(MarkovEstimator& markov, NoiseEstimator& noise) noexcept {
     if (empty()) return;
     const std::uint64_t earlier = markov.count();
-    markov.add_readings(readings_.in().slice(0, count_), delay_, direct_residuals_.out());
-    noise.add_residuals(modal_residuals_.in().slice(0, count_),
-                        direct_residuals_.in().slice(0, count_), earlier);
-    count_ = delay_ = 0;
+    const Index delay = answered_ ? count_ : count_ - 1;
+    markov.add_readings(readings_.in().slice(0, count_), delay, direct_residuals_.out());
+    noise.add_residuals(modal_residuals_.out().slice(0, count_),
+                        direct_residuals_.out().slice(0, count_), earlier);
+    count_ = 0;
   }
 
   /// For a backlog that is not empty, between steps.
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     archive.integer(self.count_, Index{1}, self.capacity() - 1);
-    if constexpr (Archive::kReading) self.delay_ = self.count_;
     const auto n_outputs = static_cast<std::size_t>(self.readings_.rows());
     for (Index k = 0; k < self.count_; ++k) {
       archive.numbers(self.readings_.column(k), n_outputs);
@@ -70,7 +71,7 @@ class ReadingBacklog {
   PaddedMatrix modal_residuals_;
   PaddedMatrix direct_residuals_;
   Index count_ = 0;
-  Index delay_ = 0;  // the watermarks drawn since the first reading came
+  bool answered_ = true;  // whether the newest reading's step has drawn its watermark
 };
 
 }  // namespace physmark::detail

@@ -23,29 +23,30 @@ void ResponseFilter::advance(const ModalModel& model, const Vector& watermark) n
 }
 
 void ResponseFilter::advance(const ModalModel& model, const ConstColumns& drive) noexcept {
-  Lane magnitude;
-  for (Index row = 0; row < real_.stride(); row += Lane::kWidth) {
-    Lane total;
-    for (Index i = 0; i < model.order(); ++i) {
-      const ModalModel::Blend blend = model.blend(i);
-      const ComplexLane own = ComplexLane::all(blend.own);
-      const ComplexLane mate = ComplexLane::all(blend.mate);
-      const Lane own_drive = Lane::load(drive.column(i) + row);
-      const Lane mate_drive = Lane::load(drive.column(model.poles().partner(i)) + row);
+  const Index length = real_.stride();
+  double* prediction = prediction_.column(0);
+  for (Index i = 0; i < model.order(); ++i) {
+    const ModalModel::Blend blend = model.blend(i);
+    const ComplexLane own = ComplexLane::all(blend.own);
+    const ComplexLane mate = ComplexLane::all(blend.mate);
+    const ComplexLane pole = ComplexLane::all(model.poles()[i]);
+    const double* own_drives = drive.column(i);
+    const double* mate_drives = drive.column(model.poles().partner(i));
+    double* real = real_.column(i);
+    double* imag = imag_.column(i);
+    for (Index row = 0; row < length; row += Lane::kWidth) {
+      const Lane own_drive = Lane::load(own_drives + row);
+      const Lane mate_drive = Lane::load(mate_drives + row);
       const ComplexLane input{multiply_add(own.real, own_drive, mate.real * mate_drive),
                               multiply_add(own.imag, own_drive, mate.imag * mate_drive)};
-      double* real = real_.column(i) + row;
-      double* imag = imag_.column(i) + row;
-      const ComplexLane state = multiply_add(ComplexLane::all(model.poles()[i]),
-                                             {Lane::load(real), Lane::load(imag)}, input);
-      state.real.store(real);
-      state.imag.store(imag);
-      total = total + state.real;
+      const ComplexLane state =
+          multiply_add(pole, {Lane::load(real + row), Lane::load(imag + row)}, input);
+      state.real.store(real + row);
+      state.imag.store(imag + row);
+      (i == 0 ? state.real : state.real + Lane::load(prediction + row)).store(prediction + row);
     }
-    total.store(prediction_.column(0) + row);
-    magnitude = magnitude + total.abs();
   }
-  if (!(magnitude.sum() < kLargestPrediction)) forget();
+  if (!(prediction_.absolute_sum() < kLargestPrediction)) forget();
 }
 
 void ResponseFilter::forget() noexcept {
