@@ -20,7 +20,8 @@ PICTURE = ROOT / "docs" / "paper-long-horizons.png"
 DOTS_PER_INCH = 110
 
 # With one input there would be no direction that only exploration excites, and β would not matter.
-PLANT = physmark.Plant(A=[[0.6, 0.3], [0, -0.5]], B=np.eye(2), C=np.eye(2), Q=1, R=1)
+# One sensor is much the better, so that the best direction is clear from the first marks on.
+PLANT = physmark.Plant(A=[[0.6, 0.3], [0, -0.5]], B=np.eye(2), C=np.eye(2), Q=0.1, R=np.diag([0.1, 2]))
 BUDGET = 10.0
 REFIT_EVERY = 1000
 FIRST_DECADE = 4
@@ -115,7 +116,7 @@ def draw(marks: Array, errors: dict[str, Array]) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--decades", type=int, default=8, help="run for 10^DECADES steps")
-    parser.add_argument("--runs", type=int, default=4, help="for each value of β")
+    parser.add_argument("--runs", type=int, default=3, help="for each value of β")
     parser.add_argument("--write", action="store_true", help="update docs/paper.md and its figure")
     arguments = parser.parse_args()
     if arguments.decades <= FIRST_DECADE or arguments.runs < 1:

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
 #include "common/strips.hpp"
 
@@ -10,7 +11,7 @@ namespace {
 
 constexpr Index kWidth = Lane::kWidth;
 
-constexpr int kWidestTile = 6;
+constexpr int widest_tile(int lanes) { return std::min(kTileSums / lanes, 6); }
 
 // The columns of a product that are finished together, so that their weights stay in the cache.
 constexpr Index kPanelColumns = 96;
@@ -52,8 +53,8 @@ void multiply_tile(const ConstColumns& left, const Weights& right, const Columns
 }
 
 /// A strip of rows from column `col` on: tiles of `kCols` columns, then one narrower tile.
-template <bool kAdd, int kLanes, int kCols = std::min(kTileSums / kLanes, kWidestTile)>
-void multiply_strip(const ConstColumns& left, const Weights& right, const Columns& out, Index row,
+template <bool kAdd, int kLanes, int kCols = widest_tile(kLanes)>
+EIGEN_DONT_INLINE void multiply_strip(const ConstColumns& left, const Weights& right, const Columns& out, Index row,
                     Index col = 0) {
   for (; col + kCols <= out.count; col += kCols) {
     // Three lanes by two columns wait on their own sums, so six columns are cut in half.
@@ -63,6 +64,17 @@ void multiply_strip(const ConstColumns& left, const Weights& right, const Column
   if constexpr (kCols > 1) {
     if (col < out.count) multiply_strip<kAdd, kLanes, kCols - 1>(left, right, out, row, col);
   }
+}
+
+/// A product that is one strip high. It is often one tile too, which is called with no loop.
+template <int kLanes>
+void multiply_one_strip(const ConstColumns& left, const Weights& right, const Columns& out) {
+  static constexpr auto kTiles = []<int... kLess>(std::integer_sequence<int, kLess...>) {
+    return std::array{&multiply_tile<false, kLanes, kLess + 1>...};
+  }(std::make_integer_sequence<int, widest_tile(kLanes)>());
+  const auto place = static_cast<std::size_t>(out.count - 1);
+  if (place < kTiles.size()) return kTiles[place](left, right, out, 0, 0);
+  multiply_strip<false, kLanes>(left, right, out, 0);
 }
 
 /// out += `kCols` columns of `left`, from column `first`, each times its weight.
@@ -84,7 +96,7 @@ void add_columns(const ConstColumns& left, const Weights& right, Index first, co
 }
 
 /// A product with one long column uses each entry of `left` once, so it reads them in order.
-void multiply_long_column(const ConstColumns& left, const Weights& right, const Columns& out) {
+EIGEN_DONT_INLINE void multiply_long_column(const ConstColumns& left, const Weights& right, const Columns& out) {
   constexpr int kStreams = 4;
   std::fill_n(out.data, out.length, 0.0);
   Index k = 0;
@@ -95,7 +107,7 @@ void multiply_long_column(const ConstColumns& left, const Weights& right, const 
 enum class Known { nothing, lower_left, upper_left, symmetric_result };
 
 template <Known kKnown, bool kAdd = false>
-void multiply_panels(const ConstColumns& left, const Weights& right, const Columns& out) {
+EIGEN_DONT_INLINE void multiply_panels(const ConstColumns& left, const Weights& right, const Columns& out) {
   for (Index first = 0; first < out.count; first += kPanelColumns) {
     const Index last = std::min(first + kPanelColumns, out.count);
     for_each_strip(out.length, [&](auto lanes, Index row) {
@@ -159,7 +171,11 @@ void dot_tile(const ConstColumns& left, const ConstColumns& right, Index row, In
 template <bool kAdd, int kCols, int kRows = kDotRows>
 void dot_strip(const ConstColumns& left, const ConstColumns& right, Index row, Index end, Index col,
                PaddedMatrix& out) {
-  for (; row + kRows <= end; row += kRows) dot_tile<kAdd, kRows, kCols>(left, right, row, col, out);
+  for (; row + kRows <= end; row += kRows) {
+    // One or two rows wait on their own sums, so six or nine are cut into threes.
+    if (kRows == kDotRows && (end - row == 6 || end - row == 9)) break;
+    dot_tile<kAdd, kRows, kCols>(left, right, row, col, out);
+  }
   if constexpr (kRows > 1) {
     if (row < end) dot_strip<kAdd, kCols, kRows - 1>(left, right, row, end, col, out);
   }
@@ -179,10 +195,9 @@ void dot_band(const ConstColumns& left, const ConstColumns& right, Index band, P
 }  // namespace
 
 void multiply(const ConstColumns& left, const Weights& right, const Columns& out) noexcept {
-  // Most products of a small plant are one strip, and too short to pay for the loops around it.
-  if (out.length == kWidth) return multiply_strip<false, 1>(left, right, out, 0);
-  if (out.length == 2 * kWidth) return multiply_strip<false, 2>(left, right, out, 0);
-  if (out.length == 3 * kWidth) return multiply_strip<false, 3>(left, right, out, 0);
+  if (out.length == kWidth) return multiply_one_strip<1>(left, right, out);
+  if (out.length == 2 * kWidth) return multiply_one_strip<2>(left, right, out);
+  if (out.length == 3 * kWidth) return multiply_one_strip<3>(left, right, out);
   if (out.count == 1) return multiply_long_column(left, right, out);
   multiply_panels<Known::nothing>(left, right, out);
 }

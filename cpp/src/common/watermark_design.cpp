@@ -53,9 +53,20 @@ WatermarkDesigner::WatermarkDesigner(Index n_inputs)
 
 bool WatermarkDesigner::solve(ConstMatrixRef detection, ConstMatrixRef cost,
                               double budget) noexcept {
-  const Index size = direction_.size();
   copy(cost, cost_.input());
   copy(detection, power_);
+  return solve_in_place(budget);
+}
+
+bool WatermarkDesigner::solve(const PaddedMatrix& detection, const PaddedMatrix& cost,
+                              double budget) noexcept {
+  cost_.input().assign(cost);
+  power_.assign(detection);
+  return solve_in_place(budget);
+}
+
+bool WatermarkDesigner::solve_in_place(double budget) noexcept {
+  const Index size = direction_.size();
   // Checked before any product, which would carry a NaN into the padding.
   if (!std::isfinite(cost_.input().absolute_sum() + power_.absolute_sum())) return false;
   if (cost_.factorize() == 0.0) return false;

@@ -20,11 +20,13 @@ class WatermarkDesigner {
   /// `detection` (𝒫) is symmetric and may be indefinite; `cost` (𝒳) is positive definite, in any
   /// units. Returns false, and keeps the last answer, if they are not finite or 𝒳 is singular.
   bool solve(ConstMatrixRef detection, ConstMatrixRef cost, double budget) noexcept;
+  bool solve(const PaddedMatrix& detection, const PaddedMatrix& cost, double budget) noexcept;
 
   /// z, with its largest entry positive. Zero until a solve succeeds.
   [[nodiscard]] const Vector& direction() const { return direction_; }
 
  private:
+  bool solve_in_place(double budget) noexcept;
   bool find_top_eigenvector() noexcept;
   void find_top_eigenvector_in_plane() noexcept;
 

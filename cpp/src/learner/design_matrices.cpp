@@ -31,11 +31,13 @@ DesignMatrices::DesignMatrices(const Matrix& cost, Index n_outputs, Index order)
 
 void DesignMatrices::update(const ModalModel& model, const Whitener& noise) noexcept {
   const Index order = model.order();
+  for (Index j = 0; j < precision_root_.cols(); ++j) {
+    for (Index i = j; i < precision_root_.rows(); ++i) precision_root_(i, j) = noise.factor()(j, i);
+  }
   for (Index first = 0; first < expanded_.cols(); first += order) {
     multiply(model.coefficients().in().slice(first, order), model.expansion().weights(),
              expanded_.out().slice(first, order));
   }
-  precision_root_.matrix() = noise.factor().matrix().transpose();
   multiply_lower(precision_root_.in(), expanded_.weights(), weighted_.out());
   sum_squares(weighted_, order, detection_);
   if (!has_unit_output_cost_) {

@@ -28,9 +28,9 @@ class ReadingBacklog {
 
   /// `residual` is the reading less the model's prediction.
   void add(const PaddedMatrix& reading, const PaddedMatrix& residual) noexcept {
-    for (Index i = 0; i < readings_.rows(); ++i) {
-      readings_(i, count_) = reading(i, 0);
-      modal_residuals_(i, count_) = residual(i, 0);
+    for (Index i = 0; i < readings_.stride(); i += Lane::kWidth) {
+      Lane::load(reading.column(0) + i).store(readings_.column(count_) + i);
+      Lane::load(residual.column(0) + i).store(modal_residuals_.column(count_) + i);
     }
     ++count_;
     answered_ = false;
