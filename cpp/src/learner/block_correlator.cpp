@@ -75,6 +75,48 @@ void evaluate(const PaddedMatrix& source, Index groups, Index terms, const Weigh
   }
 }
 
+// The two transforms of the sums. Each number is used once, so `multiply`'s tiles would only slow
+// them. A point and its negative share their even and their odd powers.
+
+/// The values of the cubics whose coefficients are the four columns of `piece`.
+void evaluate_piece(ConstColumns piece, Columns values) {
+  if (piece.count < kGroup) return multiply(piece, kPowers, values);
+  for (Index i = 0; i < piece.length; i += Lane::kWidth) {
+    const auto coefficient = [&](Index power) { return Lane::load(piece.column(power) + i); };
+    const std::array cubic{coefficient(0), coefficient(1), coefficient(2), coefficient(3)};
+    cubic[0].store(values.data + i);
+#pragma GCC unroll 4
+    for (Index q = 1; q < kPoints; q += 2) {
+      const Lane x = Lane::all(kAbscissas[q]);
+      const Lane even = multiply_add(cubic[2], x * x, cubic[0]);
+      const Lane odd = multiply_add(cubic[3], x * x, cubic[1]) * x;
+      (even + odd).store(values.column(q) + i);
+      (even - odd).store(values.column(q + 1) + i);
+    }
+  }
+}
+
+/// The transpose of that: column j of `piece` takes Σ_q x_q^j · values_q.
+void add_to_piece(ConstColumns values, Columns piece) {
+  if (piece.count < kGroup) return add_product(values, kPowers.transposed(), piece);
+  for (Index i = 0; i < piece.length; i += Lane::kWidth) {
+    const auto old = [&](Index power) { return Lane::load(piece.column(power) + i); };
+    std::array sums{old(0) + Lane::load(values.data + i), old(1), old(2), old(3)};
+#pragma GCC unroll 4
+    for (Index q = 1; q < kPoints; q += 2) {
+      const Lane x = Lane::all(kAbscissas[q]);
+      const Lane positive = Lane::load(values.column(q) + i);
+      const Lane negative = Lane::load(values.column(q + 1) + i);
+      const Lane even = positive + negative;
+      const Lane odd = (positive - negative) * x;
+      sums = {sums[0] + even, sums[1] + odd, multiply_add(even, x * x, sums[2]),
+              multiply_add(odd, x * x, sums[3])};
+    }
+#pragma GCC unroll 4
+    for (Index power = 0; power < kGroup; ++power) sums[power].store(piece.column(power) + i);
+  }
+}
+
 }  // namespace
 
 BlockCorrelator::BlockCorrelator(Index n_outputs, Index n_inputs, Index lags, Index most_readings)
@@ -136,8 +178,8 @@ void BlockCorrelator::respond_to_old_sums(const PaddedMatrix& sums) noexcept {
   evaluate(watermarks_, groups_ + groups_in(lags_) - 1, kPoints, kLagrangeBasis, history_values_);
   reading_values_.set_zero();
   for_each_piece([&](Index group, Index first, Index inputs) {
-    multiply(piece_of(sums.in(), group, first, inputs), kPowers,
-             piece_values_.out().joined(inputs, kPoints));
+    evaluate_piece(piece_of(sums.in(), group, first, inputs),
+                   piece_values_.out().joined(inputs, kPoints));
     for (Index q = 0; q < kPoints; ++q) {
       const Weights history{history_values_.column(group * kPoints + q) + first, 1,
                             kPoints * history_values_.stride()};
@@ -181,8 +223,8 @@ void BlockCorrelator::update(PaddedMatrix& sums) noexcept {
       multiply(reading_values_.in().slice(q, groups_, kPoints), history,
                piece_values_.out().slice(q * inputs, inputs));
     }
-    add_product(piece_values_.in().joined(inputs, kPoints), kPowers.transposed(),
-                piece_of(sums.out(), group, first, inputs));
+    add_to_piece(piece_values_.in().joined(inputs, kPoints),
+                 piece_of(sums.out(), group, first, inputs));
   });
 }
 
