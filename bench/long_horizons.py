@@ -21,7 +21,9 @@ DOTS_PER_INCH = 110
 
 # With one input there would be no direction that only exploration excites, and β would not matter.
 # One sensor is much the better, so that the best direction is clear from the first marks on.
-PLANT = physmark.Plant(A=[[0.6, 0.3], [0, -0.5]], B=np.eye(2), C=np.eye(2), Q=0.1, R=np.diag([0.1, 2]))
+PLANT = physmark.Plant(
+    A=[[0.6, 0.3], [0, -0.5]], B=np.eye(2), C=np.eye(2), Q=0.1, R=np.diag([0.1, 2])
+)
 BUDGET = 10.0
 REFIT_EVERY = 1000
 FIRST_DECADE = 4

@@ -54,8 +54,8 @@ void multiply_tile(const ConstColumns& left, const Weights& right, const Columns
 
 /// A strip of rows from column `col` on: tiles of `kCols` columns, then one narrower tile.
 template <bool kAdd, int kLanes, int kCols = widest_tile(kLanes)>
-EIGEN_DONT_INLINE void multiply_strip(const ConstColumns& left, const Weights& right, const Columns& out, Index row,
-                    Index col = 0) {
+EIGEN_DONT_INLINE void multiply_strip(const ConstColumns& left, const Weights& right,
+                                      const Columns& out, Index row, Index col = 0) {
   for (; col + kCols <= out.count; col += kCols) {
     // Three lanes by two columns wait on their own sums, so six columns are cut in half.
     if (kLanes == kTallestStrip && kCols == 4 && out.count - col == 6) break;
@@ -96,7 +96,8 @@ void add_columns(const ConstColumns& left, const Weights& right, Index first, co
 }
 
 /// A product with one long column uses each entry of `left` once, so it reads them in order.
-EIGEN_DONT_INLINE void multiply_long_column(const ConstColumns& left, const Weights& right, const Columns& out) {
+EIGEN_DONT_INLINE void multiply_long_column(const ConstColumns& left, const Weights& right,
+                                            const Columns& out) {
   constexpr int kStreams = 4;
   std::fill_n(out.data, out.length, 0.0);
   Index k = 0;
@@ -107,7 +108,8 @@ EIGEN_DONT_INLINE void multiply_long_column(const ConstColumns& left, const Weig
 enum class Known { nothing, lower_left, upper_left, symmetric_result };
 
 template <Known kKnown, bool kAdd = false>
-EIGEN_DONT_INLINE void multiply_panels(const ConstColumns& left, const Weights& right, const Columns& out) {
+EIGEN_DONT_INLINE void multiply_panels(const ConstColumns& left, const Weights& right,
+                                       const Columns& out) {
   for (Index first = 0; first < out.count; first += kPanelColumns) {
     const Index last = std::min(first + kPanelColumns, out.count);
     for_each_strip(out.length, [&](auto lanes, Index row) {

@@ -111,8 +111,23 @@ void Whitener::invert(PaddedMatrix& out) const noexcept {
 }
 
 double Whitener::squared_norm(const double* x) const noexcept {
-  double total = 0.0;
-  for (Index j = 0; j < factor_.cols(); ++j) {
+  // A lane's worth of columns end in the same lane, and are taken together.
+  const Index together = lane_start(factor_.cols());
+  Lane squares;
+  for (Index first = 0; first < together; first += Lane::kWidth) {
+    std::array<Lane, Lane::kWidth> products;
+    for (Index i = 0; i <= first; i += Lane::kWidth) {
+#pragma GCC unroll 8
+      for (Index j = 0; j < Lane::kWidth; ++j) {
+        products[j] =
+            multiply_add(Lane::load(factor_.column(first + j) + i), Lane::load(x + i), products[j]);
+      }
+    }
+    const Lane whitened = Lane::sums(products.data());
+    squares = multiply_add(whitened, whitened, squares);
+  }
+  double total = squares.sum();
+  for (Index j = together; j < factor_.cols(); ++j) {
     Lane products;
     for (Index i = 0; i <= j; i += Lane::kWidth) {
       products = multiply_add(Lane::load(factor_.column(j) + i), Lane::load(x + i), products);

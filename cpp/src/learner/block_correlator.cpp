@@ -15,7 +15,7 @@ constexpr Index kPoints = 2 * kGroup - 1;
 constexpr Index kPieceNumbers = 4000;
 constexpr Index kLeastPieceInputs = 16;
 
-// Small and reciprocal points keep the powers, and so the rounding errors, small.
+// Zero, then pairs ±x. Small and reciprocal points keep the powers, and so the rounding, small.
 constexpr std::array<double, kPoints> kAbscissas{0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5};
 
 using PointTable = std::array<double, kPoints * kPoints>;  // a column for each point

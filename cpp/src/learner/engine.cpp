@@ -92,8 +92,7 @@ void LearnerEngine::redesign() noexcept {
   forecast_.clear();
   likelihood_ratio_.set_noise(noise_.covariance());
   design_matrices_.update(model_, likelihood_ratio_.factorized_noise());
-  if (designer_.solve(design_matrices_.detection(), design_matrices_.cost(),
-                      settings_.budget)) {
+  if (designer_.solve(design_matrices_.detection(), design_matrices_.cost(), settings_.budget)) {
     excitation_.aim(designer_.direction());
   }
   likelihood_ratio_.set_response(model_, excitation_.direction());

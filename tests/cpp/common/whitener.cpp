@@ -1,6 +1,7 @@
 #include "common/whitener.hpp"
 
 #include <Eigen/Cholesky>
+#include <cmath>
 
 #include "check.hpp"
 #include "random_matrices.hpp"
@@ -22,6 +23,10 @@ TEST(the_factor_is_the_inverse_of_eigens_cholesky_factor) {
       CHECK(whitener.factorize() > 0.0);
       CHECK(equal_to_rounding(product(matrix.llt().matrixU(), whitener.factor().matrix()),
                               Matrix::Identity(size, size)));
+      const PaddedMatrix x(random_matrix(size, 1));
+      const double expected =
+          product(x.matrix().transpose(), whitener.factor().matrix()).squaredNorm();
+      CHECK(std::abs(whitener.squared_norm(x.column(0)) - expected) <= 1e-13 * expected);
     }
   }
 }
