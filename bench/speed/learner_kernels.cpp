@@ -27,7 +27,7 @@ constexpr Index kSize = 100;  // outputs, and inputs
 constexpr Index kOrder = 20;
 constexpr Index kLags = 3 * kOrder - 1;
 constexpr Index kBlock = 100;  // readings between refits
-constexpr int kRounds = 60;
+constexpr int kRounds = 100;
 
 constexpr int kChains = 12;  // enough to hide the latency of two units
 constexpr int kLinks = 200'000;
