@@ -220,7 +220,7 @@ void multiply_upper(const ConstColumns& left, const Weights& right, const Column
 
 void multiply_symmetric(const ConstColumns& left, const Weights& right,
                         const Columns& out) noexcept {
-  if (out.length <= 2 * kTallestStrip * kWidth) return multiply(left, right, out);
+  if (out.length <= 2 * kWidth * kTallestStrip) return multiply(left, right, out);
   multiply_panels<Known::symmetric_result>(left, right, out);
   mirror_lower_triangle(out);
 }
