@@ -53,9 +53,20 @@ WatermarkDesigner::WatermarkDesigner(Index n_inputs)
 
 bool WatermarkDesigner::solve(ConstMatrixRef detection, ConstMatrixRef cost,
                               double budget) noexcept {
-  const Index size = direction_.size();
   copy(cost, cost_.input());
   copy(detection, power_);
+  return solve_in_place(budget);
+}
+
+bool WatermarkDesigner::solve(const PaddedMatrix& detection, const PaddedMatrix& cost,
+                              double budget) noexcept {
+  cost_.input().assign(cost);
+  power_.assign(detection);
+  return solve_in_place(budget);
+}
+
+bool WatermarkDesigner::solve_in_place(double budget) noexcept {
+  const Index size = direction_.size();
   // Checked before any product, which would carry a NaN into the padding.
   if (!std::isfinite(cost_.input().absolute_sum() + power_.absolute_sum())) return false;
   if (cost_.factorize() == 0.0) return false;
@@ -97,8 +108,8 @@ bool WatermarkDesigner::find_top_eigenvector() noexcept {
   }
   for (int round = 0; round < kMostRounds; ++round) {
     power_.assign(power_, 1.0 / total);
-    multiply(power_.in(), power_.weights(), scratch_.out());
-    multiply(scratch_.in(), scratch_.weights(), power_.out());
+    multiply_symmetric(power_.in(), power_.weights(), scratch_.out());
+    multiply_symmetric(scratch_.in(), scratch_.weights(), power_.out());
     const double squared_total = trace(scratch_);
     total = trace(power_);
     if (total > (1.0 - 2.0 * kSettledShare) * squared_total * squared_total) break;

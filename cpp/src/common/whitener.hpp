@@ -6,7 +6,7 @@ namespace physmark::detail {
 
 /// For a positive semidefinite A, the upper triangular T with TᵀAT = I, so that A⁻¹ = TTᵀ.
 /// T is the inverse of the Cholesky factor. A column of A that depends on earlier ones gets a zero
-/// column in T, whatever the units of each row. Costs size³/2 multiply-adds.
+/// column in T, whatever the units of each row. Costs size³/3 multiply-adds.
 class Whitener {
  public:
   explicit Whitener(Index size);
@@ -27,7 +27,7 @@ class Whitener {
   [[nodiscard]] double squared_norm(const double* x) const noexcept;
 
  private:
-  template <Index kLength>
+  template <Index kSize>
   double eliminate() noexcept;
 
   PaddedMatrix remainder_;  // the Schur complement still to be eliminated

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 
 #include "common/padded_matrix.hpp"
+#include "common/products.hpp"
 
 namespace physmark::detail {
 
@@ -16,12 +18,16 @@ class NoiseEstimator {
  public:
   explicit NoiseEstimator(Index n_outputs) : modal_(n_outputs, n_outputs), direct_(modal_) {}
 
-  /// `count` is the number of readings, with this one.
-  void add_residuals(const PaddedMatrix& modal, const PaddedMatrix& direct,
-                     std::uint64_t count) noexcept {
-    const double gain = 3.0 / (static_cast<double>(count) + 2.0);
-    blend(modal.column(0), gain, modal_.out());
-    blend(direct.column(0), gain, direct_.out());
+  /// Takes a residual of each kind for each of some readings, which follow `count` earlier ones.
+  /// The residuals may be overwritten.
+  void add_residuals(const Columns& modal, const Columns& direct, std::uint64_t count) noexcept {
+    if (modal.count == 1) {
+      blend(modal.data, gain_of(count + 1), modal_.out());
+      blend(direct.data, gain_of(count + 1), direct_.out());
+    } else {
+      blend_block(modal, count, modal_);
+      blend_block(direct, count, direct_);
+    }
   }
 
   void forget() noexcept {
@@ -45,6 +51,10 @@ class NoiseEstimator {
   }
 
  private:
+  static double gain_of(std::uint64_t reading) {
+    return 3.0 / (static_cast<double>(reading) + 2.0);
+  }
+
   /// mean ← (1 − gain)·mean + gain·rrᵀ, exactly symmetric.
   static void blend(const double* residual, double gain, Columns mean) noexcept {
     for (Index j = 0; j < mean.count; ++j) {
@@ -55,6 +65,20 @@ class NoiseEstimator {
             .store(column + i);
       }
     }
+  }
+
+  /// Many such blends as one product, with each residual scaled by the root of its final weight.
+  static void blend_block(const Columns& residuals, std::uint64_t count,
+                          PaddedMatrix& mean) noexcept {
+    double kept = 1.0;  // by the later blends
+    for (Index k = residuals.count - 1; k >= 0; --k) {
+      const double gain = gain_of(count + static_cast<std::uint64_t>(k) + 1);
+      Eigen::Map<Vector>(residuals.column(k), residuals.length) *= std::sqrt(kept * gain);
+      kept *= 1.0 - gain;
+    }
+    mean.assign(mean, kept);
+    add_product({residuals.data, residuals.length, residuals.count, residuals.stride},
+                {residuals.data, residuals.stride, 1}, mean.out());
   }
 
   PaddedMatrix modal_;
