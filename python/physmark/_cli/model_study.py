@@ -12,7 +12,8 @@ import numpy as np
 from physmark._arguments import Array
 from physmark._design.watermark import Design, decorrelate
 from physmark._model.closed_loop import ClosedLoop
-from physmark._model.coordinates import stationary_covariance, whitener
+from physmark._model.coordinates import whitener
+from physmark._model.lyapunov import stationary_covariance
 from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard, Status

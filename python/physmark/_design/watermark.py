@@ -114,9 +114,10 @@ def design(plant: System, budget: float, cost: ArrayLike | None = None) -> Desig
     whitened = whitener(noise) @ form.tested_outputs[0]
     detection = form.response_energy(whitened, np.eye(len(whitened)))
     direction = _best_direction(detection, cost_matrix)
-    covariance = budget * np.outer(direction, direction)
-    response = form.response_covariance(covariance)
-    return Design(covariance, noise, response, detection, cost_matrix, base_cost)
+    # Solved for a budget of one, so that a sweep of budgets shares the solution.
+    unit = np.outer(direction, direction)
+    response = budget * form.response_covariance(unit)
+    return Design(budget * unit, noise, response, detection, cost_matrix, base_cost)
 
 
 def decorrelate(noise: Array, response: Array) -> tuple[Array, Array]:

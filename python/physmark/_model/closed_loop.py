@@ -159,10 +159,15 @@ def _peak_response(A: Array, B: Array, C: Array) -> Array:
     """Return roughly the peak of each input's pulse response, from steps 1, 2, 4, 8, ..."""
     power, peak = A, np.abs(C @ B).max(axis=0)
     for _ in range(_DOUBLINGS):
+        growth = np.linalg.norm(power, np.inf)
         has_died_out = np.abs(power).max() < np.finfo(float).eps
         if has_died_out or abs(np.trace(power)) > 2 * len(A):  # or an unstable mode has taken over
             break
-        peak = np.maximum(peak, np.abs(C @ power @ B).max(axis=0))
+        seen = C @ power
+        peak = np.maximum(peak, np.abs(seen @ B).max(axis=0))
+        later_bound = np.linalg.norm(seen, np.inf) * np.abs(B).max(axis=0)
+        if growth < 1 and (growth * later_bound <= peak).all():
+            break
         power = power @ power
     return np.asarray(peak)
 

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
 from physmark._arguments import Array
-from physmark._model.matrices import symmetric
+from physmark._model.matrices import MOST_SMALL_STATES
 
 # Modal coordinates lose about this factor in precision, which leaves ten good digits.
 _WORST_MODAL_CONDITION = 1e6
+# A square root that keeps as many digits of each variance is good enough.
+_WORST_VARIANCE_ERROR = 1e-10
 
 
 class Coordinates(NamedTuple):
@@ -47,27 +50,41 @@ def schur_coordinates(A: Array, scale: Array) -> Coordinates:
     return Coordinates(triangle, rotation.T / scale, scale[:, None] * rotation)
 
 
+def spectral_radius(triangle: Array) -> float:
+    """Return the largest modulus of the eigenvalues of a real Schur form."""
+    # LAPACK writes the pair a ± i√(−bc) as the block [[a, b], [c, a]].
+    imaginary = np.sqrt(np.abs(np.diag(triangle, 1) * np.diag(triangle, -1)))
+    return float(np.hypot(np.diag(triangle), np.append(imaginary, 0)).max())
+
+
 def modal_coordinates(A: Array) -> Coordinates:
     """Make A block diagonal, in blocks of one or two, unless that would cost accuracy."""
-    from scipy.linalg import cdf2rdf
-
-    blocks, modes = cdf2rdf(*np.linalg.eig(A))
-    if np.linalg.cond(modes, 1) < _WORST_MODAL_CONDITION:
-        return Coordinates(blocks, np.linalg.inv(modes), modes)
+    blocks, modes = _real_modes(A)
+    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(over="ignore"):
+        inverse = np.linalg.inv(modes)
+        if np.linalg.norm(modes, 1) * np.linalg.norm(inverse, 1) < _WORST_MODAL_CONDITION:
+            return Coordinates(blocks, inverse, modes)
     return Coordinates(A, np.eye(len(A)), np.eye(len(A)))
 
 
-def stationary_covariance(A: Array, noise: Array) -> Array:
-    """Solve Σ = A Σ Aᵀ + noise."""
-    from scipy.linalg import solve_discrete_lyapunov
-
-    # The default for small sizes solves a Kronecker system, whose condition is the square of A's.
-    return symmetric(np.asarray(solve_discrete_lyapunov(A, noise, method="bilinear")))
+def _real_modes(A: Array) -> tuple[Array, Array]:
+    """Return what SciPy's `cdf2rdf` does, without its n³ complex products outside BLAS."""
+    poles, vectors = np.linalg.eig(A)
+    first = np.flatnonzero(poles.imag > 0)  # its conjugate comes next
+    blocks, modes = np.diag(poles.real), vectors.real.copy()
+    blocks[first, first + 1], blocks[first + 1, first] = poles.imag[first], -poles.imag[first]
+    modes[:, first] = -vectors.imag[:, first]
+    return blocks, modes
 
 
 def square_root(covariance: Array) -> Array:
     """Return F with F Fᵀ = covariance, and no more columns than its rank, in any units."""
-    scale, variances, axes = _principal_axes(covariance, len(covariance) * np.finfo(float).eps)
+    tolerance = len(covariance) * float(np.finfo(float).eps)
+    if len(covariance) > MOST_SMALL_STATES:
+        factor = _pivoted_cholesky(covariance, tolerance)
+        if factor is not None:
+            return factor
+    scale, variances, axes = _principal_axes(covariance, tolerance)
     return scale[:, None] * axes * np.sqrt(variances)
 
 
@@ -78,9 +95,26 @@ def whitener(covariance: Array) -> Array:
     return np.asarray((axes / np.sqrt(variances)).T / scale)
 
 
-def _principal_axes(covariance: Array, tolerance: float) -> tuple[Array, Array, Array]:
-    scale = np.sqrt(np.maximum(np.diag(covariance), 0))
+def _deviations(covariance: Array) -> Array:
+    scale: Array = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale[scale == 0] = scale.max() or 1
+    return scale
+
+
+def _pivoted_cholesky(covariance: Array, tolerance: float) -> Array | None:
+    """Return a square root, or None if rounding has left the matrix too far from semidefinite."""
+    from scipy.linalg.lapack import dpstrf
+
+    scale = _deviations(covariance)
+    triangle, pivots, rank, _ = dpstrf(covariance / np.outer(scale, scale), tol=tolerance)
+    factor = np.triu(triangle[:rank]).T[np.argsort(pivots)]
+    if np.square(factor).sum(axis=1).max() > 1 + _WORST_VARIANCE_ERROR:
+        return None
+    return np.asarray(scale[:, None] * factor)
+
+
+def _principal_axes(covariance: Array, tolerance: float) -> tuple[Array, Array, Array]:
+    scale = _deviations(covariance)
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     kept = variances > tolerance * max(variances[-1], 0)
     return scale, variances[kept], axes[:, kept]

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_array, checked_symmetric
 
-# The analysis holds several dense n-by-n matrices and takes n³ time: about an hour at this size.
+# The analysis holds several dense n-by-n matrices and takes n³ time: minutes at this size.
 MAX_STATES = 5000
+# Up to this size the plainest methods take a fraction of a second. Moving it changes seeded runs.
+MOST_SMALL_STATES = 300
 
 
 def frozen(values: ArrayLike) -> Array:

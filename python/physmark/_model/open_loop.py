@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -15,12 +16,16 @@ from physmark._model.coordinates import (
     Coordinates,
     modal_coordinates,
     schur_coordinates,
-    stationary_covariance,
+    spectral_radius,
 )
+from physmark._model.lyapunov import stationary_covariance
 from physmark._model.matrices import symmetric
 from physmark._model.plant import Plant
 
 System = Plant | ClosedLoop
+
+# A design solves three Lyapunov equations, so this serves several costs in turn.
+_MOST_REMEMBERED = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,7 @@ class OpenLoopForm:
     L: Array
     M: Array
     stack_control: bool
+    _solved: dict[tuple[object, ...], tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @property
     def A(self) -> Array:
@@ -67,20 +73,18 @@ class OpenLoopForm:
 
     def noise_covariance(self, window: int = 1) -> Array:
         """Return 𝒲 for `window` tested outputs, stacked oldest first."""
-        C, D = self.tested_outputs
-        now = C @ self.state_covariance @ C.T + D @ self.R @ D.T
-        return self._stack(now, self.A @ self.state_covariance @ C.T + self.S @ D.T, window)
+        _, D = self.tested_outputs
+        now, next_state = self._noise_moments
+        return self._stack(now + D @ self.R @ D.T, next_state + self.S @ D.T, window)
 
     def response_covariance(self, watermark_covariance: Array, window: int = 1) -> Array:
         """Return 𝒰 for `window` tested outputs, stacked oldest first."""
-        C, _ = self.tested_outputs
-        state = stationary_covariance(self.A, self.B @ watermark_covariance @ self.B.T)
-        return self._stack(C @ state @ C.T, self.A @ state @ C.T, window)
+        return self._stack(*self._once(self._response_moments, watermark_covariance), window)
 
     def response_energy(self, outputs: Array, weight: Array) -> Array:
         """Return the sum over τ of Hᵀ weight H, where H = outputs A^τ B."""
-        gramian = stationary_covariance(self.A.T, outputs.T @ weight @ outputs)
-        return symmetric(self.B.T @ gramian @ self.B)
+        energy, _ = self._once(self._gramian_terms, outputs, weight)
+        return symmetric(energy)
 
     def spend_terms(self, X: Array) -> tuple[Array, Array]:
         """Return 𝒳 and G. In all, a watermark φ adds φᵀ𝒳φ + ξᵀGφ to the cost X.
@@ -88,10 +92,10 @@ class OpenLoopForm:
         ξ is what the earlier ones have left in the state, in the coordinates of `modes`.
         """
         from_state, from_watermark = self._cost_signals()
-        later = stationary_covariance(self.A.T, from_state.T @ X @ from_state) @ self.B
+        _, later = self._once(self._gramian_terms, from_state, X)
         cost_matrix = from_watermark.T @ X @ from_watermark + self.B.T @ later
         cross = from_state.T @ X @ from_watermark + self.A.T @ later
-        return symmetric(cost_matrix), 2 * self.modes.backward.T @ cross
+        return symmetric(cost_matrix), self.modes.backward.T @ (2 * cross)
 
     def _cost_signals(self) -> tuple[Array, Array]:
         """Return the gains from x and from φ to [y[k+1]; u[k] + φ[k]]."""
@@ -110,6 +114,36 @@ class OpenLoopForm:
         covariance[:m, m:] += self.C @ self.S @ self.M.T
         covariance[m:, :m] = covariance[:m, m:].T
         return symmetric(cost_matrix), float(np.sum(X * covariance))
+
+    @cached_property
+    def _noise_moments(self) -> tuple[Array, Array]:
+        return self._moments(self.state_covariance)
+
+    def _response_moments(self, watermark_covariance: Array) -> tuple[Array, Array]:
+        forcing = self.B @ watermark_covariance @ self.B.T
+        return self._moments(stationary_covariance(self.A, forcing))
+
+    def _moments(self, state_covariance: Array) -> tuple[Array, Array]:
+        """Return what a state of this covariance gives to E[y yᵀ] and to E[x[k+1] y[k]ᵀ]."""
+        C, _ = self.tested_outputs
+        return C @ state_covariance @ C.T, self.A @ state_covariance @ C.T
+
+    def _gramian_terms(self, outputs: Array, weight: Array) -> tuple[Array, Array]:
+        """Return BᵀGB and GB, for the observability Gramian G of the weighted outputs."""
+        gramian = stationary_covariance(self.A.T, outputs.T @ weight @ outputs)
+        return self.B.T @ gramian @ self.B, gramian @ self.B
+
+    def _once(
+        self, solve: Callable[..., tuple[Array, Array]], *matrices: Array
+    ) -> tuple[Array, Array]:
+        """Return `solve(*matrices)`, from memory if it has been asked for lately."""
+        key = solve.__name__, *((matrix.shape, matrix.tobytes()) for matrix in matrices)
+        solution = self._solved.get(key)
+        if solution is None:
+            if len(self._solved) >= _MOST_REMEMBERED:
+                self._solved.clear()
+            solution = self._solved[key] = solve(*matrices)
+        return solution
 
     def _stack(self, now: Array, next_state: Array, window: int) -> Array:
         """Build the block Toeplitz covariance from E[y yᵀ] and E[x[k+1] y[k]ᵀ]."""
@@ -146,7 +180,7 @@ def system_cost(system: System, cost: ArrayLike | None) -> Array:
 
 def _plant_form(plant: Plant) -> OpenLoopForm:
     coordinates = schur_coordinates(plant.A, plant_state_scales(plant, open_loop=True))
-    radius = np.abs(np.linalg.eigvals(coordinates.A)).max()
+    radius = spectral_radius(coordinates.A)
     if radius >= 1 - STABILITY_MARGIN:
         raise ValueError(
             f"A has an eigenvalue of modulus {radius:.6g}, but the plant must be stable. "

@@ -14,9 +14,9 @@ from physmark._model.coordinates import (
     modal_coordinates,
     schur_coordinates,
     square_root,
-    stationary_covariance,
     whitener,
 )
+from physmark._model.lyapunov import stationary_covariance
 from physmark._model.open_loop import OpenLoopForm, System, open_loop_form
 
 # SciPy's Riccati solver takes two seconds at this size, and minutes at a thousand states.

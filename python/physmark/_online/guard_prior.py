@@ -7,7 +7,7 @@ import numpy as np
 
 from physmark._arguments import Array
 from physmark._backend import core
-from physmark._model.coordinates import stationary_covariance
+from physmark._model.lyapunov import stationary_covariance
 from physmark._model.open_loop import OpenLoopForm
 
 
