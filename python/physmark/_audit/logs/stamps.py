@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physmark._audit.logs.cells import NumberColumn, convert_columns, read_numbers
+from physmark._audit.logs.clock_digits import split_at_hours
 from physmark._audit.logs.columns import fold, label
 from physmark._audit.logs.stamp_text import (
     DAY,
@@ -36,9 +37,6 @@ _SERIAL = re.compile(r"[0-9]{5}[.,][0-9]{4,}")
 _SERIAL_EPOCH = 25_569
 _SERIAL_RANGE = (29_000, 70_000)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(?P<zone>Z|[+-]\d\d:?\d\d)?")
-_AROUND_SECONDS = (
-    r"^(?P<before>[^:]*\d:\d\d:)(?P<seconds>\d\d(?:[.,]\d+)?)(?P<after>(?:[ Z+-].*)?)$"
-)
 # A clock without a date is taken to step back by at most this share of its dial: two hours of 24.
 _MAX_STEP_BACK = 1 / 12
 
@@ -86,6 +84,16 @@ def _join_fields(columns: Sequence[Cells]) -> list[str]:
     fields[:, : len(columns)] = np.column_stack([read_numbers(cells) for cells in columns])
     layout = "{:.0f}-{:02.0f}-{:02.0f} {:02.0f}:{:02.0f}:{:09.6f}"
     return [layout.format(*row) for row in fields.tolist()]
+
+
+def _distinct(cells: Cells) -> tuple[list[str], NDArray[np.intp]]:
+    """Return the different texts in the order they first appear, and which of them each cell is."""
+    if isinstance(cells, ArrowText):
+        encoded = cells.array.dictionary_encode()
+        return encoded.dictionary.to_pylist(), np.asarray(encoded.indices, np.intp)
+    numbers: dict[str, int] = {}
+    rows = [numbers.setdefault(str(cell), len(numbers)) for cell in cells]
+    return list(numbers), np.array(rows, np.intp)
 
 
 class Stamps:
@@ -146,11 +154,8 @@ class Stamps:
                 pairs[:, 1] = np.round(pairs[:, 1] * DAY, 3)
             elif self._notation == "hhmmss":
                 pairs[:, 1] -= 40 * (pairs[:, 1] // 100) + 2400 * (pairs[:, 1] // 10_000)
-            texts = list(map(str, dates))
-            indices = {
-                text: self._date_index(split_stamp(text)[0]) for text in dict.fromkeys(texts)
-            }
-            pairs[:, 0] = [indices[text] for text in texts]
+            texts, rows = _distinct(dates)
+            pairs[:, 0] = np.take([self._date_index(split_stamp(text)[0]) for text in texts], rows)
             pairs[pairs[:, 0] == 0, 1] = np.nan
             if self._clock_shape == "number" and self._notation == "seconds":
                 self._keep_date_until_restart(pairs)
@@ -205,18 +210,15 @@ class Stamps:
 
     def _read_text(self, cells: Cells, dated: bool) -> NDArray[np.float64]:
         if isinstance(cells, ArrowText):
-            # Apart from their seconds, most stamps are alike, and are read only once.
-            compute = require("pyarrow.compute")
-            parts = compute.extract_regex(cells.array, _AROUND_SECONDS)
-            if parts.null_count == 0:
-                before, seconds, after = parts.flatten()
-                minutes = compute.binary_join_element_wise(before, after, "00").dictionary_encode()
-                rows = self._read_text(minutes.dictionary.to_pylist(), dated)[minutes.indices]
-                rows[:, 1] += np.asarray(compute.replace_substring(seconds, ",", ".").cast("f8"))
-                return np.asarray(rows)
-        texts = list(map(str, cells))
-        pairs = {text: self._read_stamp(text, dated) for text in dict.fromkeys(texts)}
-        return np.array([pairs[text] for text in texts], np.float64).reshape(-1, 2)
+            hours, seconds = split_at_hours(cells.array)
+            cells = ArrowText(hours)
+        else:
+            seconds = np.zeros(len(cells))
+        texts, rows = _distinct(cells)
+        pairs = np.array([self._read_stamp(text, dated) for text in texts], np.float64)
+        pairs = pairs.reshape(-1, 2).take(rows, axis=0)
+        pairs[:, 1] += seconds
+        return pairs
 
     def _date_index(self, date: str) -> int:
         """Return the index of a date's text, or 0 if it is none."""
