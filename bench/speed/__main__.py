@@ -1,58 +1,87 @@
-"""Run the speed suite and print the tables of docs/performance.md: python -m bench.speed.
+"""Measure and print the tables of docs/performance.md: python -m bench.speed [TABLE ...].
 
-With --write, put them into that page. The first run also compiles native/ and the Numba peer.
+The first run also compiles native/ and the Numba peer.
 """
 
 import argparse
-import json
 import os
-import subprocess
+import platform
 import sys
-import tempfile
-from pathlib import Path
+import time
+from importlib.metadata import version
+
+from cpuinfo import get_cpu_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import physmark
 from bench import ROOT
 from bench.markdown_tables import write_tables
-from bench.speed.tables import TABLES
+from bench.speed import audit, guard, learner, simulation
+from bench.speed.race import Patience
+from bench.speed.timers import MODULE_NAMES
 
-BENCH = Path(__file__).resolve().parent
 PAGE = ROOT / "docs" / "performance.md"
+TABLES = {
+    make.__name__: make
+    for make in (
+        learner.learner,
+        learner.stages,
+        learner.peak,
+        learner.large_learner,
+        learner.large_plant,
+        guard.guard,
+        guard.worst_step,
+        simulation.long_run,
+        simulation.simulation_start,
+        simulation.threads,
+        audit.audit,
+    )
+}
 
 
-def run_suite(backend, *selection):
-    """Each benchmark's figures, by its name, and a description of the machine."""
-    with tempfile.TemporaryDirectory() as directory:
-        report = Path(directory, "report.json")
-        command = [sys.executable, "-m", "pytest", "-q", "--benchmark-quiet", *selection]
-        subprocess.run(
-            [*command, f"--benchmark-json={report}"],
-            env=os.environ | {"PHYSMARK_BACKEND": backend},
-            stdout=sys.stderr,
-            check=True,
-        )
-        results = json.loads(report.read_text())
-    figures = {
-        entry["name"].removeprefix("test_"): entry["extra_info"] | {"least": entry["stats"]["min"]}
-        for entry in results["benchmarks"]
-    }
-    return figures | {"machine": results["machine_info"]}
+def machine() -> str:
+    kernels = {pool.get("architecture") for pool in threadpool_info()} - {None}
+    blas = f", BLAS kernels for {' and '.join(sorted(kernels))}" if kernels else ""
+    packages = [f"{name} {version(name)}" for name in ("NumPy", "SciPy", "Numba", "pyarrow")]
+    return (
+        f"{get_cpu_info().get('brand_raw', platform.machine())}, {os.cpu_count()} cores; "
+        f"{platform.system()}; the {MODULE_NAMES[physmark.backend]} module{blas}; "
+        f"Python {platform.python_version()}, {', '.join(packages)}."
+    )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help=f"update {PAGE.name}")
-    write = parser.parse_args().write
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m bench.speed", description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of: {', '.join(TABLES)}")
+    parser.add_argument("--write", action="store_true", help=f"put the tables into {PAGE.name}")
+    effort = parser.add_mutually_exclusive_group()
+    effort.add_argument(
+        "--patience", type=float, default=1.0, metavar="X", help="multiply each time limit by X"
+    )
+    effort.add_argument("--quick", action="store_true", help="three rounds, and shorter runs")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.tables if name not in TABLES]:
+        parser.error(f"there is no table {unknown[0]!r}; choose from {', '.join(TABLES)}")
+    if not arguments.patience > 0:
+        parser.error("--patience must be positive")
+    if arguments.quick and arguments.write:
+        parser.error("--quick gives figures too rough to --write")
+    return arguments
 
-    steps, runs = BENCH / "test_steps.py", BENCH / "test_runs.py"
-    results = {physmark.backend: run_suite(physmark.backend, steps, runs)}
-    if physmark.backend != "portable":
-        results["portable"] = run_suite("portable", steps, "-k", "not numpy and not numba")
 
-    tables = {name: make_table(results) for name, make_table in TABLES.items()}
-    print("\n\n".join(tables.values()))
-    if write:
-        write_tables(PAGE, tables)
+def main() -> None:
+    arguments = parse_arguments()
+    patience = Patience(0 if arguments.quick else arguments.patience)
+    print(measured_on := machine(), end="\n\n")
+    with threadpool_limits(1):
+        for name in arguments.tables or TABLES:
+            print(f"{name}:", file=sys.stderr)
+            start = time.monotonic()
+            text = TABLES[name](patience)
+            print(f"  {time.monotonic() - start:.0f} s in all", file=sys.stderr)
+            print(text, end="\n\n", flush=True)
+            if arguments.write:  # at once, so that Ctrl-C loses one table only
+                write_tables(PAGE, {"machine": measured_on, name: text})
 
 
 if __name__ == "__main__":

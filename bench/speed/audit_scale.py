@@ -19,16 +19,12 @@ COLUMNS = ["--watermark", "pump", "--outputs", "level,flow"]
 
 def write_log(path: Path, rows: int) -> None:
     """Write a healthy log, newest first: the order that cannot be audited as it is read."""
-    import numpy as np
     import pyarrow.csv
-    from scipy.signal import lfilter
 
-    rng = np.random.default_rng(0)
-    pump = rng.choice([-1.0, 1.0], rows)
-    columns = {"time": np.datetime64("2024-01-01T00:00:00") + np.arange(rows), "pump": pump}
-    for name, pole in (("level", 0.8), ("flow", 0.3)):
-        columns[name] = (lfilter([0, 1], [1, -pole], pump) + rng.normal(size=rows)).round(4)
-    pyarrow.csv.write_csv(pyarrow.table({k: v[::-1] for k, v in columns.items()}), path)
+    from bench.speed.audit import healthy_log
+
+    columns = {name: values[::-1] for name, values in healthy_log(rows).items()}
+    pyarrow.csv.write_csv(pyarrow.table(columns), path)
 
 
 def reading_overhead(path: Path) -> float:

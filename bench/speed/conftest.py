@@ -1,21 +1,9 @@
-"""Fixtures of the speed suite."""
+"""Fixtures that give the contestants to pytest-benchmark."""
 
-import importlib
-import os
-import subprocess
-import sys
-import sysconfig
-from pathlib import Path
-
-import pybind11
+import numpy as np
 import pytest
 import scipy.linalg  # noqa: F401  (loaded now, so that the limit below reaches its BLAS too)
 from threadpoolctl import threadpool_limits
-
-import physmark
-
-SOURCES = Path(__file__).resolve().parent / "native"
-BUILD = SOURCES.parents[2] / "build" / "timers"
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -25,15 +13,16 @@ def one_blas_thread():
         yield
 
 
-@pytest.fixture(scope="session")
-def timers():
-    """The module built from native/, for the instruction set that physmark is using."""
-    name = f"timers_{physmark.backend}"
-    tools = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
-    configure = ["-S", SOURCES, "-B", BUILD, "-G", "Ninja", "-DCMAKE_BUILD_TYPE=Release"]
-    configure += [f"-DPython_EXECUTABLE={sys.executable}"]
-    configure += [f"-Dpybind11_DIR={pybind11.get_cmake_dir()}"]
-    for arguments in (configure, ["--build", BUILD, "--target", name]):
-        subprocess.run(["cmake", *arguments], check=True, env=os.environ | {"PATH": tools})
-    sys.path.append(str(BUILD))
-    return importlib.import_module(name)
+@pytest.fixture
+def enter(benchmark):
+    """Time a contestant's rounds. `extra_info` gets the seconds of a mean and a worst unit."""
+
+    def time_rounds(contestant, group, rounds):
+        benchmark.group, times = group, []
+        benchmark.pedantic(
+            lambda run: times.append(run()), setup=lambda: ((contestant(),), {}), rounds=rounds
+        )
+        least = np.min(times, axis=0)
+        benchmark.extra_info.update(mean=least.mean(), worst=least.max())
+
+    return time_rounds

@@ -1,5 +1,5 @@
 # The timers that have to be C++, as one Python module for each instruction set.
-# bench/speed/conftest.py builds this when it is needed.
+# bench/speed/timers.py builds this when it is needed.
 cmake_minimum_required(VERSION 3.21)
 project(physmark_timers LANGUAGES CXX)
 
