@@ -61,7 +61,7 @@ def modal_coordinates(A: Array) -> Coordinates:
     """Make A block diagonal, in blocks of one or two, unless that would cost accuracy."""
     blocks, modes = _real_modes(A)
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(over="ignore"):
-        inverse = np.linalg.inv(modes)
+        inverse = np.asarray(np.linalg.inv(modes), np.float64)
         if np.linalg.norm(modes, 1) * np.linalg.norm(inverse, 1) < _WORST_MODAL_CONDITION:
             return Coordinates(blocks, inverse, modes)
     return Coordinates(A, np.eye(len(A)), np.eye(len(A)))
