@@ -55,6 +55,6 @@ def audit(patience: Patience) -> str:
         rows.append([f"{length:,}", f"`{example}`", *times, ratio(*names)])
     with tempfile.TemporaryDirectory() as folder:
         contestants = audit_contestants(Path(folder), length)
-        measured = patience.race(contestants, rows, seconds=60, least_repeats=2)
+        measured = patience.race(contestants, rows, seconds=75, least_repeats=2)
     header = ["Rows", "Stamps", "Audit of the file, s", "pyarrow's read, s"]
     return table([*header, "Audit of the arrays, s", "The first over the other two"], measured)
