@@ -58,7 +58,7 @@ def parse_arguments() -> argparse.Namespace:
     effort.add_argument(
         "--patience", type=float, default=1.0, metavar="X", help="multiply each time limit by X"
     )
-    effort.add_argument("--quick", action="store_true", help="three rounds, and shorter runs")
+    effort.add_argument("--quick", action="store_true", help="the fewest rounds, shorter runs")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.tables if name not in TABLES]:
         parser.error(f"there is no table {unknown[0]!r}; choose from {', '.join(TABLES)}")

@@ -22,6 +22,11 @@ HOLDS = [1, 8, 64, "auto"]
 MEAN_STEPS = {"2x2": (20_000, 10_000), "22x12": (20_000, 5000), "50x50": (5000, 3000)}
 # The worst step is sought from the start, over this many steps, or holds if they are longer.
 WORST_STEPS, WORST_HOLDS = 20_000, 1000
+# With fewer, one of so many steps is likely to be interrupted every time, and pass for the worst.
+WORST_REPEATS = 4
+WORST_SECONDS = {"2x2": 4, "22x12": 25}
+# Steps timed together: long against the clock's own time, short against the scheduler's slice.
+BLOCKS = {"2x2": 50, "22x12": 5, "50x50": 1}
 
 # A row has 12 lags of the outputs and inputs, the new reading, and a constant.
 GRAM_SIZES = {"22x12": 431, "50x50": 1251}
@@ -89,7 +94,7 @@ def guard(patience: Patience) -> str:
     measured = []
     for size, (label, yardstick, seconds) in YARDSTICKS.items():
         contestants, rows = {label: yardstick()}, []
-        block = 50 if size == "2x2" else 5
+        block = BLOCKS[size]
         for limit in (limit for other, limit in MEAN_CASES if other == size):
             recording = watching(size, limit)
             contestants[limit] = recording.from_python(block)
@@ -113,7 +118,7 @@ def _worst(hold: int | str, times: Times) -> float:
 
 def worst_step(patience: Patience) -> str:
     measured = []
-    for size, seconds in (("2x2", 4), ("22x12", 25)):
+    for size, seconds in WORST_SECONDS.items():
         for limit in LIMITS:
             contestants, rows = {}, []
             for hold in HOLDS:
@@ -122,6 +127,8 @@ def worst_step(patience: Patience) -> str:
                 case = [size.replace("x", " × "), f"`{limit}`", hold, recording.end.status]
                 worst = [functools.partial(cell, hold) for cell in (_worst, _worst_over_mean)]
                 rows.append([*case, mean_time(hold), *worst])
-            measured += patience.race(contestants, rows, seconds=seconds)
+            measured += patience.race(
+                contestants, rows, seconds=seconds, needed_repeats=WORST_REPEATS
+            )
     header = ["Outputs × inputs", "Limit", "Hold", "Status at the end"]
     return table([*header, "Mean, µs", "Worst, µs", "Worst over mean"], measured)

@@ -31,7 +31,7 @@ Cell = Callable[[Times], float] | object
 
 @dataclass(frozen=True)
 class Patience:
-    """A share of each race's time limit. At zero, each group gets one round."""
+    """A share of each race's time limit. At zero, a race has only the rounds that it needs."""
 
     share: float = 1.0
 
@@ -42,11 +42,12 @@ class Patience:
         *,
         seconds: float,
         least_repeats: int = 3,
+        needed_repeats: int = 1,
     ) -> list[list[object]]:
         """Return the rows with their figures measured.
 
         The race ends when all have settled, after `least_repeats` rounds in each group, or when
-        another round for each group would pass `seconds`.
+        another round for each group would pass `seconds`, but never before `needed_repeats`.
         """
         groups: list[dict[Hashable, NDArray[np.float64]]] = [{} for _ in range(GROUPS)]
         start = time.monotonic()
@@ -60,7 +61,7 @@ class Patience:
             out_of_time = elapsed * (repeats + 1) / repeats > seconds * self.share
             # Figures can agree by luck, and a busy spell can slow a few short rounds alike.
             tried = repeats >= least_repeats and elapsed > seconds * self.share / 4
-            if out_of_time or (tried and not unsettled):
+            if repeats >= needed_repeats and (out_of_time or (tried and not unsettled)):
                 break
         print(
             f"  {repeats * GROUPS} rounds in {elapsed:.0f} s; "

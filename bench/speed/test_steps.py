@@ -52,7 +52,11 @@ def test_large_plant(enter, width, order):
 
 @pytest.mark.parametrize(("size", "limit"), guard.MEAN_CASES)
 def test_guard(enter, size, limit):
-    enter(guard.watching(size, limit).from_python(block=50), f"Guard.step at {size}", rounds=5)
+    enter(
+        guard.watching(size, limit).from_python(guard.BLOCKS[size]),
+        f"Guard.step at {size}",
+        rounds=5,
+    )
 
 
 @pytest.mark.parametrize("hold", guard.HOLDS)
