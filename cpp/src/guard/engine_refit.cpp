@@ -81,6 +81,7 @@ void GuardEngine::end_joint_fit(bool fitted) noexcept {
 
 void GuardEngine::redesign() noexcept {
   idle_frames_ = 0.0;
+  if (joint().mode() == Mode::testing) budget_->take_care();
   const bool turned =
       budget_->running() && budget_->advance(fit_, rows_.learned(), watermark_.mix());
   // The model knows less of a direction that the watermark has only now turned to.

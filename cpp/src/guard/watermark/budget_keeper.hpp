@@ -57,6 +57,10 @@ class BudgetKeeper {
   /// The model shows one of the `paths` that an input takes to the sensors, by their dead times.
   void start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
              Mix& mix) noexcept;
+  /// For a redesign that began before the model was trusted.
+  void take_care() noexcept {
+    if (freedom_ == Freedom::full) freedom_ = Freedom::careful;
+  }
   void cancel() noexcept { phase_ = Phase::idle; }
   [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
   /// Does one step's work. The fit and its rows must not change meanwhile. True if it has changed
