@@ -23,7 +23,7 @@ void GuardEngine::search() noexcept {
   if (!scan_.add(signals)) return;
   if (const auto tap = dead_times_.update(scan_, longest_dead_time(scan_.sensor()))) open_tap(*tap);
   if (!choosing) return;
-  hold_choice_->note(scan_);
+  hold_choice_->note(scan_, channel(scan_.sensor()).expected_delay);
   const auto share = budget_ ? std::optional(budget_->response_share()) : std::nullopt;
   const ArxModel& model = joint().learner().model();
   next_hold_ =

@@ -96,7 +96,7 @@ std::optional<Index> first_choice(double pole, double gain) {
     const std::array signals{level + noise[0], sign[0]};
     choice.add(signals);
     if (!scan.add(signals)) continue;
-    choice.note(scan);
+    choice.note(scan, tuning::kUselessDelay);
     if (const auto hold = choice.better(std::nullopt, false)) return hold;
   }
   return std::nullopt;

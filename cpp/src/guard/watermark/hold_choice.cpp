@@ -25,6 +25,7 @@ HoldChoice::HoldChoice(const Shape& shape) : shape_(shape) {
   }
   strength_.resize(std::ssize(coarse_) + 1, shape.outputs);
   found_.setZero(shape.outputs);
+  expected_delay_.resize(shape.outputs);
   restart(1);
 }
 
@@ -42,6 +43,7 @@ void HoldChoice::restart(Index hold) noexcept {
   steps_ = 0.0;
   strength_.setZero();
   found_.setZero();
+  expected_delay_.setConstant(tuning::kUselessDelay);
 }
 
 void HoldChoice::add(std::span<const double> signals) noexcept {
@@ -53,12 +55,12 @@ void HoldChoice::add(std::span<const double> signals) noexcept {
     // The scales end their means on different frames, so that none has more than one.
     const Index length = Index{1} << scale;
     if (frames_ % length == length / 2 && coarse.scan.add(coarse.mean.take())) {
-      note(coarse.scan, scale);
+      note_arrivals(coarse.scan, scale);
     }
   }
 }
 
-void HoldChoice::note(const EchoScan& scan, Index scale) noexcept {
+void HoldChoice::note_arrivals(const EchoScan& scan, Index scale) noexcept {
   double share = 0.0;
   bool found = false;
   for (const Arrival& arrival : scan.arrivals()) {
@@ -89,7 +91,9 @@ double HoldChoice::delay(Index scale, double response_share, bool held) const {
     }
     const double frames =
         held ? length * frame_delay(power * strength) : frame_delay(power * strength / length);
-    total += std::min(static_cast<double>(hold_) * frames, tuning::kUselessDelay);
+    total += std::min(
+        static_cast<double>(hold_) * frames,
+        scale == 0 ? std::min(expected_delay_[i], tuning::kUselessDelay) : tuning::kUselessDelay);
   }
   return total;
 }

@@ -25,8 +25,12 @@ class HoldChoice {
   void restart(Index hold) noexcept;
   /// Takes the signals of a frame, as EchoScan does.
   void add(std::span<const double> signals) noexcept;
-  /// Takes in a sensor's arrivals at the hold in force.
-  void note(const EchoScan& scan) noexcept { note(scan, 0); }
+  /// Takes in a sensor's arrivals at the hold in force, and the steps of delay that its test
+  /// expects.
+  void note(const EchoScan& scan, double expected_delay) noexcept {
+    note_arrivals(scan, 0);
+    expected_delay_[scan.sensor()] = expected_delay;
+  }
 
   /// A hold that is clearly better, if there is one. `response_share` is the part of a budget that
   /// grows with the plant's answer; none for an amplitude.
@@ -56,7 +60,7 @@ class HoldChoice {
   };
 
   [[nodiscard]] bool any_found() const { return found_.maxCoeff() > 0.0; }
-  void note(const EchoScan& scan, Index scale) noexcept;
+  void note_arrivals(const EchoScan& scan, Index scale) noexcept;
   /// In steps, summed over the sensors with an echo, at 2^scale times the hold. If it is not
   /// `held`, the watermark has that hold's spectrum and still a new sign on each frame.
   [[nodiscard]] double delay(Index scale, double response_share, bool held) const;
@@ -69,9 +73,10 @@ class HoldChoice {
   Index scales_ = 1;      // in use, the frames' own included
   Index frames_ = 0;
   double steps_ = 0.0;
-  Matrix strength_;  // the signal-to-noise ratio of each sensor (a column) at each scale
-  Vector found_;     // 1 for each sensor whose echo is beyond chance at some scale. Less will do at
-                     // the rest
+  Vector expected_delay_;  // which a scan overstates, for a smooth echo
+  Matrix strength_;        // the signal-to-noise ratio of each sensor (a column) at each scale
+  Vector found_;  // 1 for each sensor whose echo is beyond chance at some scale. Less will do at
+                  // the rest
   bool shortened_ = false;   // by the last change
   bool may_shorten_ = true;  // until that has had to be taken back
 };
