@@ -1,4 +1,4 @@
-"""Time and peak memory of ``physmark audit`` on ever longer logs, and what reading costs.
+"""Time and peak memory of ``physmark audit`` on ever longer logs.
 
 Usage: python -m bench.speed.audit_scale [ROWS ...]
 """
@@ -7,13 +7,10 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 DEFAULT_ROWS = (100_000, 1_000_000, 10_000_000)
-# The comparison audits a log six times, and holds it in memory.
-MAX_COMPARED_ROWS = 1_000_000
 COLUMNS = ["--watermark", "pump", "--outputs", "level,flow"]
 
 
@@ -27,41 +24,15 @@ def write_log(path: Path, rows: int) -> None:
     pyarrow.csv.write_csv(pyarrow.table(columns), path)
 
 
-def reading_overhead(path: Path) -> float:
-    """Return the audit's CPU time over that of pyarrow's read and an audit of the arrays."""
-    import numpy as np
-    import pyarrow.csv
-
-    import physmark
-
-    def from_file() -> None:
-        physmark.audit(path, watermark="pump", outputs="level,flow")
-
-    def from_arrays() -> None:
-        table = pyarrow.csv.read_csv(path, pyarrow.csv.ReadOptions(use_threads=False))
-        stamps, pump, *readings = (column.to_numpy() for column in table.columns)
-        physmark.audit(watermark=pump, outputs=np.column_stack(readings), time=stamps)
-
-    least = dict.fromkeys((from_file, from_arrays), np.inf)
-    for run in [*least] * 3:
-        start = time.process_time()
-        run()
-        least[run] = min(least[run], time.process_time() - start)
-    return least[from_file] / least[from_arrays]
-
-
 def main() -> None:
-    print("| Rows | File | CPU time | Peak memory | Alarms | Against pyarrow and arrays |")
-    print("|---|---|---|---|---|---|")
+    print("| Rows | File | CPU time | Peak memory | Alarms |")
+    print("|---|---|---|---|---|")
     for rows in map(int, sys.argv[1:] or DEFAULT_ROWS):
         with tempfile.TemporaryDirectory() as folder:
             log = Path(folder) / "log.csv"
             # A child inherits its parent's peak memory, so this process must stay small.
             with ProcessPoolExecutor(1) as writer:
                 writer.submit(write_log, log, rows).result()
-                overhead = "not run"
-                if rows <= MAX_COMPARED_ROWS:
-                    overhead = f"{writer.submit(reading_overhead, log).result():.2f}×"
             command = [sys.executable, "-m", "physmark", "audit", log, *COLUMNS, "--out", folder]
             with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
                 report = process.stdout.read()
@@ -72,7 +43,7 @@ def main() -> None:
             print(
                 f"| {rows:,} | {log.stat().st_size / 1e6:.0f} MB "
                 f"| {usage.ru_utime + usage.ru_stime:.0f} s | {peak / 1e6:.0f} MB "
-                f"| {report.count('Alarm at')} | {overhead} |",
+                f"| {report.count('Alarm at')} |",
                 flush=True,
             )
 

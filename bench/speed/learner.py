@@ -34,7 +34,7 @@ STAGES = {
     "watermark": "Watermark and response filter",
 }
 # Multiply-adds at n = m = p, as multiples of n³ and n⁴, not counting those spent on padding.
-STAGE_WORK = {"hankel": (2, 2.5), "residues": (8, 3), "matrices": (1, 4)}
+STAGE_WORK = {"hankel": (2, 2.5), "residues": (8, 3), "matrices": (1, 2.5)}
 
 
 def _require_full_refits(recording: Recording, refit_every: int = 1) -> None:

@@ -1,6 +1,4 @@
 // Prints each large kernel of the learner as a share of the core's peak, at m = p = 100, n = 20.
-//   cmake -S . -B build/kernels -DPHYSMARK_TESTS=ON -DPHYSMARK_AVX2=ON
-//   cmake --build build/kernels --target learner_kernels && build/kernels/learner_kernels
 // The kernels take turns, and each counts with its least processor time.
 
 #include <algorithm>
