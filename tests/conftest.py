@@ -3,7 +3,8 @@ import signal
 
 import pytest
 
-from support.programs import ROOT, build_with_cmake, run
+from support.cpp_builds import BUILDS, BackgroundBuilds
+from support.programs import run
 
 # Before any test imports Matplotlib, and for the programs that the tests start.
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -23,12 +24,30 @@ def pytest_report_header():
     return f"physmark {physmark.__version__}, {physmark.backend} core, from {physmark.__path__[0]}"
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not BUILDS.keys().isdisjoint(item.fixturenames))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def builds(request, tmp_path_factory):
+    background = BackgroundBuilds(tmp_path_factory.mktemp)
+    for name in BUILDS:
+        if any(name in item.fixturenames for item in request.session.items):
+            background.start(name)
+    yield background
+    background.shutdown(cancel_futures=True)
+
+
 @pytest.fixture(scope="session")
-def cpp_build(tmp_path_factory):
+def cpp_build(builds):
     """The build directory of the C++ library with its tests and examples, by plain CMake."""
-    directory = tmp_path_factory.mktemp("cpp-build")
-    build_with_cmake(ROOT, directory, PHYSMARK_TESTS="ON")
-    return directory
+    return builds.start("cpp_build").result()
+
+
+@pytest.fixture(scope="session")
+def subdirectory_build(builds):
+    """That of a program which takes the library in with add_subdirectory."""
+    return builds.start("subdirectory_build").result()
 
 
 @pytest.fixture(scope="session")

@@ -12,11 +12,9 @@ from numpy.testing import assert_allclose
 
 import physmark
 from physmark._cpu import supports_avx2
+from support.cpp_builds import EIGEN, OUTSIDE
 from support.programs import ROOT, build_with_cmake, exported_names, run
 from support.small_loop import MAKERS, B
-
-OUTSIDE = ROOT / "tests" / "cpp" / "outside"
-EIGEN = ROOT / "cpp" / "third_party" / "eigen"
 
 C_EXAMPLE = ROOT / "examples" / "catch_replay.c"
 CAUGHT = r"The replay began at step 3000\. Alarm at step 3\d\d\d\."
@@ -63,19 +61,8 @@ def test_find_package_serves_a_program_with_other_flags_and_its_own_eigen(cpp_in
     check_host(tmp_path)
 
 
-def test_add_subdirectory_serves_such_a_program_too(tmp_path):
-    # The other way round: the library has AVX2, and the program does not.
-    build_with_cmake(
-        OUTSIDE,
-        tmp_path,
-        PHYSMARK_SOURCE=ROOT,
-        CMAKE_BUILD_TYPE="Debug",  # builds sooner, and turns on Eigen's assertions
-        CMAKE_CXX_FLAGS_DEBUG="-O0",
-        PHYSMARK_AVX2=supports_avx2(),
-        CMAKE_CXX_FLAGS="-ffast-math",
-        OWN_EIGEN=EIGEN,
-    )
-    check_host(tmp_path)
+def test_add_subdirectory_serves_such_a_program_too(subdirectory_build):
+    check_host(subdirectory_build)
 
 
 def test_no_symbol_of_the_library_can_merge_with_a_programs_eigen(cpp_install):

@@ -32,9 +32,13 @@ def run_python(code, *arguments, **options):
     return run(sys.executable, "-c", code, *arguments, **options)
 
 
-def build_with_cmake(source, directory, **settings):
+def configure_with_cmake(source, directory, **settings):
     definitions = [f"-D{name}={value}" for name, value in settings.items()]
     run("cmake", "-G", "Ninja", "-S", source, "-B", directory, *definitions)
+
+
+def build_with_cmake(source, directory, **settings):
+    configure_with_cmake(source, directory, **settings)
     run("cmake", "--build", directory)
 
 
