@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { ATTACK_START = 3000, RECORDING_AGE = 1000, STEPS = ATTACK_START + RECORDING_AGE };
+enum { kAttackStart = 3000, kRecordingAge = 1000, kSteps = kAttackStart + kRecordingAge };
 
 static void check(physmark_result result) {
   if (result == PHYSMARK_OK) return;
@@ -14,7 +14,7 @@ static void check(physmark_result result) {
 static double sensor_noise(void) { return 0.1 * ((double)rand() / RAND_MAX - 0.5); }
 
 int main(void) {
-  static double recording[STEPS];
+  static double recording[kSteps];
   const double amplitude = 0.1; /* in the valve's units */
   physmark_guard_options options;
   physmark_guard* guard = NULL;
@@ -29,9 +29,9 @@ int main(void) {
   options.amplitude_count = 1;
   check(physmark_guard_create(&options, &guard));
 
-  for (; step < STEPS; ++step) {
+  for (; step < kSteps; ++step) {
     recording[step] = level + sensor_noise();
-    const double y = recording[step < ATTACK_START ? step : step - RECORDING_AGE];
+    const double y = recording[step < kAttackStart ? step : step - kRecordingAge];
     double watermark = 0.0;
     check(physmark_guard_step(guard, &y, 1, &watermark, 1));
     level = 0.9 * level + 0.5 * (10.0 - y) + watermark;
@@ -45,6 +45,6 @@ int main(void) {
     fprintf(stderr, "The replay was not caught.\n");
     return EXIT_FAILURE;
   }
-  printf("The replay began at step %d. Alarm at step %d.\n", ATTACK_START, step);
+  printf("The replay began at step %d. Alarm at step %d.\n", kAttackStart, step);
   return EXIT_SUCCESS;
 }

@@ -44,9 +44,10 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
       most_gain * scan.frames() > tuning::kScanSurprise) {
     const double share = share_(input, sensor) + most_gain;
     auto tap = shared_tap(scan, input, share_(input, sensor) + tuning::kSharedTap * most_gain);
-    if (!tap && (tap = fresh = free_tap())) {
-      taps_[static_cast<std::size_t>(*tap)] = {input, delay_for(input)};
-      tap_count_ = std::max(tap_count_, static_cast<std::size_t>(*tap) + 1);
+    if (!tap) tap = fresh = free_tap();
+    if (fresh) {
+      taps_[static_cast<std::size_t>(*fresh)] = {input, delay_for(input)};
+      tap_count_ = std::max(tap_count_, static_cast<std::size_t>(*fresh) + 1);
     }
     if (tap) {
       tap_of_(input, sensor) = *tap;
