@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { kAttackStart = 3000, kRecordingAge = 1000, kSteps = kAttackStart + kRecordingAge };
+enum { attack_step = 3000, recording_age = 1000, n_steps = attack_step + recording_age };
 
 static void check(physmark_result result) {
   if (result == PHYSMARK_OK) return;
@@ -14,7 +14,7 @@ static void check(physmark_result result) {
 static double sensor_noise(void) { return 0.1 * ((double)rand() / RAND_MAX - 0.5); }
 
 int main(void) {
-  static double recording[kSteps];
+  static double recording[n_steps];
   const double amplitude = 0.1; /* in the valve's units */
   physmark_guard_options options;
   physmark_guard* guard = NULL;
@@ -29,9 +29,9 @@ int main(void) {
   options.amplitude_count = 1;
   check(physmark_guard_create(&options, &guard));
 
-  for (; step < kSteps; ++step) {
+  for (; step < n_steps; ++step) {
     recording[step] = level + sensor_noise();
-    const double y = recording[step < kAttackStart ? step : step - kRecordingAge];
+    const double y = recording[step < attack_step ? step : step - recording_age];
     double watermark = 0.0;
     check(physmark_guard_step(guard, &y, 1, &watermark, 1));
     level = 0.9 * level + 0.5 * (10.0 - y) + watermark;
@@ -45,6 +45,6 @@ int main(void) {
     fprintf(stderr, "The replay was not caught.\n");
     return EXIT_FAILURE;
   }
-  printf("The replay began at step %d. Alarm at step %d.\n", kAttackStart, step);
+  printf("The replay began at step %d. Alarm at step %d.\n", attack_step, step);
   return EXIT_SUCCESS;
 }
