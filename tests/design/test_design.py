@@ -177,3 +177,9 @@ def test_an_unstable_plant_is_sent_to_close_loop_which_makes_it_usable(pole, use
 def test_a_bad_argument_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_gain_that_overflows_is_named():
+    with pytest.raises(ValueError, match="gain overflows"):
+        design(Plant(0.5, 1e160, 1, 1, 1), 1)

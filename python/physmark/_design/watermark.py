@@ -129,4 +129,6 @@ def decorrelate(noise: Array, response: Array) -> tuple[Array, Array]:
 
 def _best_direction(detection: Array, cost_matrix: Array) -> Array:
     """Maximise zᵀ 𝒫 z subject to zᵀ 𝒳 z = 1."""
+    if not (np.isfinite(detection).all() and np.isfinite(cost_matrix).all()):
+        raise ValueError("The plant's gain overflows a double: rescale its inputs or outputs.")
     return np.asarray(decorrelate(cost_matrix, detection)[0][-1])
