@@ -73,8 +73,9 @@ LearnerOptions LearnerSettings::read(CheckpointReader& reader) {
   reader.number(options.exploration);
 
   const std::size_t side = options.n_outputs + options.n_inputs;
-  const std::size_t sums = (3 * options.order - 1) * options.n_outputs * options.n_inputs;
-  reader.expect_numbers(side * side + sums);
+  // For each lag, the sums and the two histories.
+  const std::size_t lagged = (3 * options.order - 1) * (options.n_outputs + 2) * options.n_inputs;
+  reader.expect_numbers(side * side + lagged);
   options.cost.resize(side * side);
   reader.numbers(options.cost);
   try {
