@@ -21,13 +21,13 @@ std::span<const double> GuardEngine::step(std::span<const double> y) noexcept {
 
 void GuardEngine::observe(std::span<const double> y, std::span<const double> watermark) noexcept {
   read(y);
-  if (phase_ == 0) {
+  if (channels_tested_) {
     test();
     conclude();
   }
-  // Under a hold, the row and the learning each get steps of their own.
-  if (phase_ == std::min<Index>(1, hold_ - 1)) add_row();
-  if (phase_ >= std::min<Index>(2, hold_ - 1)) learn();
+  if (phase_ == plan_.row()) add_row();
+  if (phase_ >= plan_.row() && phase_ < plan_.row() + plan_.row_parts()) sum_rows();
+  if (phase_ >= plan_.learning()) learn();
   record(watermark);
   ++steps_;
 }
@@ -40,6 +40,7 @@ void GuardEngine::read(std::span<const double> y) noexcept {
     if (hold_ > 1 && budget_) budget_->add_spread(reading_mean_.spread());
     ++frame_;
     frame_end_ = steps_;
+    channels_tested_ = 0;
   }
   if (bad && sensors_.skipped() == counted) sensors_.count_skipped();
 }
@@ -62,20 +63,29 @@ std::int64_t GuardEngine::first_step_of(std::int64_t frame) const {
 
 /// An attack may begin on any step of a frame.
 double GuardEngine::blind_limit_of(const Monitor& monitor) const {
-  return (monitor.blind_limit() + 1.0) * static_cast<double>(hold_) - 1.0;
+  return steps_to_verdict(monitor.blind_limit() + 1.0) - 1.0;
+}
+
+double GuardEngine::steps_to_verdict(double frames) const {
+  return frames * static_cast<double>(hold_) + static_cast<double>(plan_.joint_test());
 }
 
 void GuardEngine::test() noexcept {
   const Licence licence{status_ != Status::alarm, slowest_new_channel()};
-  // The joint test would only alarm again for a sensor that is already in doubt.
-  bool channel_in_doubt = false;
-  for (Monitor& monitor : channel_monitors()) {
+  for (const Index due = plan_.channels_tested(phase_); *channels_tested_ < due;) {
+    Monitor& monitor = monitors_[static_cast<std::size_t>(++*channels_tested_)];
     monitor.update(sensors_, watermarks_, licence, frame_);
     if (licence.may_trust && monitor.mode() == Mode::alarm && excused(monitor)) {
       monitor.acknowledge(true);
     }
-    channel_in_doubt |= monitor.mode() == Mode::probation && !monitor.absent();
   }
+  if (phase_ < plan_.joint_test()) return;
+  channels_tested_.reset();
+  // The joint test would only alarm again for a sensor that is already in doubt.
+  const bool channel_in_doubt =
+      std::any_of(monitors_.begin() + 1, monitors_.end(), [](const Monitor& monitor) {
+        return monitor.mode() == Mode::probation && !monitor.absent();
+      });
   joint().update(sensors_, watermarks_, {licence.may_trust && !channel_in_doubt, kInfinity},
                  frame_);
 }
@@ -150,8 +160,7 @@ double GuardEngine::score() const noexcept {
 }
 
 double GuardEngine::expected_delay() const noexcept {
-  return status_ == Status::watching ? static_cast<double>(hold_) * joint().expected_delay()
-                                     : kInfinity;
+  return status_ == Status::watching ? steps_to_verdict(joint().expected_delay()) : kInfinity;
 }
 
 std::optional<std::int64_t> GuardEngine::attack_start() const noexcept {
@@ -163,7 +172,7 @@ Guard::Channel GuardEngine::channel(Index output) const noexcept {
   const Monitor& monitor = monitor_of(output);
   const auto start = monitor.proof_start();
   return {.status = monitor.status(),
-          .expected_delay = static_cast<double>(hold_) * monitor.expected_delay(),
+          .expected_delay = steps_to_verdict(monitor.expected_delay()),
           .proof_age = start ? static_cast<double>(steps_ - first_step_of(*start)) : kInfinity,
           .blind_limit = blind_limit_of(monitor)};
 }

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "guard/detection/monitor.hpp"
+#include "guard/frame_plan.hpp"
 #include "guard/identification/arx_fit.hpp"
 #include "guard/identification/channel_fit.hpp"
 #include "guard/identification/dead_times.hpp"
@@ -117,6 +118,7 @@ class GuardEngine {
   void record(std::span<const double> watermark) noexcept;
   [[nodiscard]] std::int64_t first_step_of(std::int64_t frame) const;
   [[nodiscard]] double blind_limit_of(const Monitor& monitor) const;
+  [[nodiscard]] double steps_to_verdict(double frames) const;
 
   void test() noexcept;
   [[nodiscard]] double slowest_new_channel() const;
@@ -125,6 +127,7 @@ class GuardEngine {
   void rank_suspects() noexcept;
 
   void add_row() noexcept;
+  void sum_rows() noexcept;
   void learn() noexcept;
   [[nodiscard]] Needs survey_needs() const;
   void meet_needs() noexcept;
@@ -180,9 +183,11 @@ class GuardEngine {
 
   Index hold_ = 1;
   Index next_hold_ = 1;
-  Index phase_ = 0;             // steps since the watermark last could change
-  std::int64_t frame_ = -1;     // the latest, counted from 0
-  std::int64_t frame_end_ = 0;  // its last step
+  FramePlan plan_;
+  Index phase_ = 0;                       // steps since the watermark last could change
+  std::int64_t frame_ = -1;               // the latest, counted from 0
+  std::int64_t frame_end_ = 0;            // its last step
+  std::optional<Index> channels_tested_;  // on that frame, until the joint test has ended it
   FrameMean reading_mean_;
   FrameMean watermark_mean_;
   bool own_watermark_ = true;  // on every step of the present or the last frame

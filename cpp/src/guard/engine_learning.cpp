@@ -29,6 +29,10 @@ void GuardEngine::add_row() noexcept {
   idle_frames_ += 1.0;
 }
 
+void GuardEngine::sum_rows() noexcept {
+  if (status_ != Status::alarm) rows_.sum(phase_ - plan_.row(), plan_.row_parts());
+}
+
 void GuardEngine::learn() noexcept {
   if (status_ == Status::alarm) return;
   if (stage_ != Stage::rows) return refit();
@@ -87,7 +91,7 @@ void GuardEngine::discard_unverified() noexcept {
 }
 
 void GuardEngine::manage_rows() noexcept {
-  if (rows_.advance()) return start_refit();
+  if (rows_.advance(plan_.work())) return start_refit();
   if (rows_.waiting()) {
     if (vouched_for()) admit_rows();
     return;

@@ -9,7 +9,8 @@ void GuardEngine::refit() noexcept {
     case Stage::rows:
       break;
     case Stage::joint_fit: {
-      const bool fitted = fit_.advance(channel_lost_ ? rows_.verified() : rows_.learned());
+      const bool fitted =
+          fit_.advance(channel_lost_ ? rows_.verified() : rows_.learned(), plan_.work());
       if (!fit_.running()) end_joint_fit(fitted);
       break;
     }
@@ -17,13 +18,13 @@ void GuardEngine::refit() noexcept {
       redesign();
       break;
     case Stage::joint_equalizer:
-      if (joint_equalizer_.advance(fit_.result(), spectrum_)) offer_joint_model();
+      if (joint_equalizer_.advance(fit_.result(), spectrum_, plan_.work())) offer_joint_model();
       break;
     case Stage::channel_fit:
       fit_channels();
       break;
     case Stage::channel_equalizer:
-      if (channel_equalizer_.advance(channel_fit_.result(), spectrum_)) {
+      if (channel_equalizer_.advance(channel_fit_.result(), spectrum_, plan_.work())) {
         offer_channel_model();
       }
       break;
@@ -113,7 +114,7 @@ void GuardEngine::start_channel_fits() noexcept {
 }
 
 void GuardEngine::fit_channels() noexcept {
-  if (channel_fit_.advance(rows_.learned(), sensors_, dead_times_) &&
+  if (channel_fit_.advance(rows_.learned(), sensors_, dead_times_, plan_.work()) &&
       fitted_channel().accepts(channel_fit_.result())) {
     channel_equalizer_.start(channel_fit_.result(), spectrum_);
     stage_ = Stage::channel_equalizer;

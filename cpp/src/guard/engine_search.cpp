@@ -89,6 +89,7 @@ void GuardEngine::change_hold() noexcept {
 
 void GuardEngine::set_hold(Index hold) noexcept {
   hold_ = next_hold_ = hold;
+  plan_ = FramePlan(shape_, hold);
   for (Monitor& monitor : monitors_) monitor.set_hold(hold);
   if (budget_) budget_->set_hold(hold);
   if (hold_choice_) hold_choice_->restart(hold);

@@ -102,6 +102,7 @@ GuardEngine::GuardEngine(const GuardOptions& options)
       watermarks_(shape_),
       watermark_(shape_, checked_amplitude(options), options.seed),
       budget_(checked_budget(options, shape_)),
+      plan_(shape_, 1),
       reading_mean_(shape_.outputs),
       watermark_mean_(shape_.inputs),
       signals_(Vector::Zero(shape_.outputs + shape_.inputs)),
@@ -113,9 +114,9 @@ GuardEngine::GuardEngine(const GuardOptions& options)
       rows_(shape_),
       spectrum_(shape_),
       fit_(shape_),
-      joint_equalizer_(shape_, shape_.work_per_step()),
+      joint_equalizer_(shape_),
       channel_fit_(shape_),
-      channel_equalizer_(shape_.one_channel(), shape_.work_per_step()) {
+      channel_equalizer_(shape_.one_channel()) {
   std::iota(suspects_.begin(), suspects_.end(), std::size_t{0});
   if (options.hold == kAutoHold) hold_choice_.emplace(shape_);
   set_hold(hold_choice_ ? 1 : static_cast<Index>(options.hold));
@@ -126,7 +127,7 @@ bool GuardEngine::fit_exactly(const Matrix& row_covariance) {
   rows_.learned().assume(row_covariance, tuning::kExactRows);
   fit_.start(rows_.learned(), sensors_, dead_times_, shape_.lags);
   bool fitted = false;
-  while (fit_.running()) fitted = fit_.advance(rows_.learned());
+  while (fit_.running()) fitted = fit_.advance(rows_.learned(), plan_.work());
   return fitted;
 }
 
@@ -159,8 +160,7 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
                                 budget_ ? tuning::kModelMemoryShare * memory() : 0.0});
   rows_.learned().assume(row_covariance, std::min(rows, memory()));
   for (Index i = 0; i < shape_.outputs; ++i) {
-    delays[static_cast<std::size_t>(i)] =
-        static_cast<double>(hold_) * monitor_of(i).forecast_delay();
+    delays[static_cast<std::size_t>(i)] = steps_to_verdict(monitor_of(i).forecast_delay());
   }
   return delays;
 }
@@ -168,7 +168,7 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
 void GuardEngine::give_channels_their_models() {
   channel_fit_.start(rows_.learned());
   while (channel_fit_.running()) {
-    if (!channel_fit_.advance(rows_.learned(), sensors_, dead_times_)) continue;
+    if (!channel_fit_.advance(rows_.learned(), sensors_, dead_times_, plan_.work())) continue;
     const bool clear = channel_fit_.result().echo_energy >= tuning::kLeastGivenEcho;
     offer_at_once(fitted_channel(), channel_fit_.result(), channel_equalizer_, spectrum_);
     if (clear) fitted_channel().trust_given_model(1.0);

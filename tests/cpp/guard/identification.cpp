@@ -45,7 +45,9 @@ struct Record {
       sensors.update({y.data(), kOutputs});
       no_model.update(SensorView(sensors, std::nullopt), watermarks.filtered());
       const double weight = k < 50 || k >= kRows ? 0.0 : 1.0 / static_cast<double>(1 + k % 3);
-      batcher.add({&no_model.history(), &watermarks.filtered(), &sensors}, weight, gram);
+      batcher.add({&no_model.history(), &watermarks.filtered(), &sensors}, weight);
+      const Index parts = 1 + k % 5;
+      for (Index part = 0; part < parts; ++part) batcher.sum(part, parts, gram);
       row << 1.0, no_model.history().readings.last(shape.lags + 1),
           watermarks.filtered().last(shape.lags);
       plain += weight * row.lazyProduct(row.transpose());
@@ -59,7 +61,7 @@ struct Record {
       earlier = std::exchange(y, next);
     }
     fit.start(gram, sensors, dead_times, shape.lags);
-    while (fit.running()) fit.advance(gram);
+    while (fit.running()) fit.advance(gram, shape.work_per_step());
   }
 
   /// The least-squares weights of these columns of a row, for one output.
@@ -135,7 +137,8 @@ TEST(each_channels_fit_solves_its_normal_equations) {
   fit.start(record.gram);
   Index fitted = 0;
   while (fit.running()) {
-    if (!fit.advance(record.gram, record.sensors, record.dead_times)) continue;
+    if (!fit.advance(record.gram, record.sensors, record.dead_times, record.shape.work_per_step()))
+      continue;
     CHECK(fit.channel() == fitted++);
     const ArxModel& model = fit.result();
     const Index own_lags = (model.reading_weights.array() != 0.0).count();
@@ -159,7 +162,7 @@ TEST(the_equalizer_is_the_echo_over_the_covariance_of_all_else) {
   const ArxModel& model = record.fit.result();
   Matrix covariance(kInputs, kInputs);
   covariance << 1.0, 0.4, 0.4, 2.0;
-  EqualizerDesign design(record.shape, record.shape.work_per_step());
+  EqualizerDesign design(record.shape);
   WatermarkSpectrum spectrum(record.shape);
   spectrum.covariance = covariance;
   design.complete(model, spectrum);

@@ -44,7 +44,7 @@ struct Design {
   }
 
   ArxModel model{kShape};
-  EqualizerDesign equalizer{kShape, kShape.work_per_step()};
+  EqualizerDesign equalizer{kShape};
 };
 
 /// All that does not depend on the signs.

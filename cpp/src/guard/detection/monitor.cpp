@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <utility>
 
 #include "guard/averages.hpp"
 #include "guard/tuning.hpp"
@@ -10,7 +9,7 @@
 namespace physmark::detail {
 
 Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design)
-    : alone_(alone), trusted_(shape), cusum_(design), candidate_(shape) {}
+    : alone_(alone), trackers_{Tracker(shape), Tracker(shape)}, cusum_(design) {}
 
 void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
                      const Licence& licence, std::int64_t step) noexcept {
@@ -19,16 +18,16 @@ void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
   absent_for_ = view.any_delivered() ? 0 : absent_for_ + 1;
   just_replaced_ = just_cleared_ = false;
   if (mode() != Mode::learning) {
-    trusted_.update(view, watermarks, gain(), step);
-    unchecked_for_ = trusted_.echo().measured ? 0 : unchecked_for_ + 1;
-    if (trusted_.just_adopted()) {
+    trusted().update(view, watermarks, gain(), step);
+    unchecked_for_ = trusted().echo().measured ? 0 : unchecked_for_ + 1;
+    if (trusted().just_adopted()) {
       recalibrate();
     } else if ((step + alone_.value_or(-1)) % tuning::kForecastInterval == 0) {
       forecast();
     }
-    if (trusted_.just_proved()) note_proof(watermarks.predictable());
+    if (trusted().just_proved()) note_proof(watermarks.predictable());
   }
-  if (state_.has_candidate()) candidate_.update(view, watermarks, 1.0, step);
+  if (state_.has_candidate()) candidate().update(view, watermarks, 1.0, step);
 
   if (state_.runs_test()) run_cusum(licence, watermarks.predictable());
   // The joint test has other sensors to go by.
@@ -47,11 +46,11 @@ void Monitor::note_proof(bool approximate) noexcept {
 }
 
 double Monitor::gain() const {
-  return std::min(long_run_gain_, tuning::kProvedGainMargin * trusted_.proved_gain());
+  return std::min(long_run_gain_, tuning::kProvedGainMargin * trusted().proved_gain());
 }
 
 void Monitor::run_cusum(const Licence& licence, bool held) noexcept {
-  const Echo& echo = trusted_.echo();
+  const Echo& echo = trusted().echo();
   if (echo.measured) {
     testing_status_ = Status::watching;
     follow_upset(echo);
@@ -69,7 +68,7 @@ void Monitor::run_cusum(const Licence& licence, bool held) noexcept {
     if (mode() == Mode::relearning) apply(Event::trusted_proved);
     if (echo.measured) gathered_gain_.add(echo);
     starved_for_ = 0.0;
-  } else if (mode() == Mode::testing && absent_for_ == 0 && trusted_.knows_watermark()) {
+  } else if (mode() == Mode::testing && absent_for_ == 0 && trusted().knows_watermark()) {
     starved_for_ += echo.steady_share;  // a transient will pass, and is no time to learn
     if (starved_for_ > std::max(tuning::kStarvedBeforeRelearning, blind_limit())) {
       apply(Event::starved);
@@ -90,24 +89,24 @@ bool Monitor::trusted_shows_echo() const {
 }
 
 void Monitor::try_trusted(const Licence& licence) noexcept {
-  if (!trusted_.echo().measured) return;
-  probation_gain_.add(trusted_.echo());
+  if (!trusted().echo().measured) return;
+  probation_gain_.add(trusted().echo());
   // What an attack that is still going on adds must not delay the return after it ends.
   if (probation_gain_.gain() < tuning::kLostGain * long_run_gain_) probation_gain_.clear();
   if (licence.may_trust && !overdue() && trusted_shows_echo()) apply(Event::trusted_proved);
 }
 
 void Monitor::try_candidate(const Licence& licence) noexcept {
-  if (!candidate_.echo().measured) return;
-  candidate_gain_.add(candidate_.echo());
+  if (!candidate().echo().measured) return;
+  candidate_gain_.add(candidate().echo());
   if (candidate_gain_.gain() < 0.0) candidate_gain_.clear();
-  if (!licence.may_trust || !candidate_.just_proved()) return;
+  if (!licence.may_trust || !candidate().just_proved()) return;
   // The old model knows more, if it is about to clear itself too.
   if (!candidate_gain_.shows_echo(tuning::kKnownGain) || trusted_shows_echo()) return;
   const Forecast expected = cusum_.forecast(
-      candidate_.profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()), 0.0);
+      candidate().profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()), 0.0);
   // A proof that took most of the limit says that the model could not keep up with it.
-  const auto age = static_cast<double>(step_ - candidate_.proof_start().value_or(0));
+  const auto age = static_cast<double>(step_ - candidate().proof_start().value_or(0));
   if (expected.delay < licence.slowest_delay && age < expected.first_proof) {
     apply(Event::candidate_proved);
   }
@@ -121,8 +120,8 @@ void Monitor::acknowledge(bool suspect) noexcept {
 void Monitor::drop_models() noexcept {
   had_echo_ |= mode() == Mode::testing;
   apply(Event::hold_changed);
-  trusted_.forget(step_);
-  candidate_.forget(step_);
+  trusted().forget(step_);
+  candidate().forget(step_);
   candidate_gain_.clear();
   long_run_gain_ = upset_share_ = 0.0;
   deadline_ = {};
@@ -133,22 +132,22 @@ void Monitor::apply(Event event) noexcept {
   if (!state_.take(event)) return;
   just_cleared_ = event == Event::trusted_proved;
   if (event == Event::candidate_proved || event == Event::model_given) {
-    std::swap(trusted_, candidate_);
+    trusted_index_ = 1 - trusted_index_;
     trusted_gain_ = candidate_gain_;
     unchecked_for_ = 0;
     usual_proof_ = 0.0;
     cusum_.reset();
     recalibrate();
-    deadline_.renew(trusted_.proof_start().value_or(step_));
+    deadline_.renew(trusted().proof_start().value_or(step_));
     just_replaced_ = before.mode() != Mode::learning;
   }
   if (mode() == Mode::probation) {
     cusum_.reset();
-    trusted_.restart_proof(step_);
+    trusted().restart_proof(step_);
     deadline_.expire();
   }
   if (state_.has_candidate() && !before.has_candidate()) {
-    candidate_.restart_from(trusted_, step_);
+    candidate().restart_from(trusted(), step_);
     candidate_gain_.clear();
   }
   testing_status_ = event == Event::model_given ? Status::learning : Status::watching;
@@ -161,7 +160,7 @@ Status Monitor::status() const {
   if (mode() == Mode::alarm) return Status::alarm;
   if (mode() == Mode::learning) return had_echo_ ? Status::unverified : Status::learning;
   const bool checking =
-      !absent() && unchecked_for_ < tuning::kCheckPatience && !trusted_.watermark_strayed();
+      !absent() && unchecked_for_ < tuning::kCheckPatience && !trusted().watermark_strayed();
   return mode() == Mode::testing && checking && !overdue() ? testing_status_ : Status::unverified;
 }
 
@@ -186,17 +185,17 @@ void Monitor::forecast() noexcept {
 }
 
 bool Monitor::accepts(const ArxModel& refit) const {
-  const double in_use = std::min(trusted_.model().echo_energy, profile().signal_to_noise);
+  const double in_use = std::min(trusted().model().echo_energy, profile().signal_to_noise);
   const double least_rows =
-      tuning::kLeastRefitRows * std::min(trusted_.model().rows, tuning::kLeastMemory);
+      tuning::kLeastRefitRows * std::min(trusted().model().rows, tuning::kLeastMemory);
   return state_.has_candidate() ||
          (refit.rows >= least_rows && refit.echo_energy >= tuning::kLeastRefitShare * in_use);
 }
 
 void Monitor::rows_cut() noexcept {
   waiting_gain_.absorb(gathered_gain_, 0.0);
-  trusted_.ask_for_life(step_);
-  candidate_.ask_for_life(step_);
+  trusted().ask_for_life(step_);
+  candidate().ask_for_life(step_);
 }
 
 void Monitor::rows_admitted(double keep) noexcept {
@@ -215,8 +214,8 @@ void Monitor::rows_discarded() noexcept {
 }
 
 void Monitor::trust_given_model(double overlap) noexcept {
-  candidate_.use_offer_now();
-  const double energy = candidate_.model().echo_energy;
+  candidate().use_offer_now();
+  const double energy = candidate().model().echo_energy;
   const double steps = tuning::kModelGainInformation * (1.0 / energy + tuning::kGainWander);
   candidate_gain_ = GainEstimate::ideal(energy, steps, overlap);
   apply(Event::model_given);
@@ -226,9 +225,7 @@ void Monitor::resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
                      std::int64_t step) noexcept {
   const bool had_proof = !overdue();
   step_ = step - 1;
-  for (Tracker* tracker : {&trusted_, &candidate_}) {
-    tracker->restore_equalizer(design, spectrum);
-  }
+  for (Tracker& tracker : trackers_) tracker.restore_equalizer(design, spectrum);
   testing_status_ = Status::unverified;
   if (mode() == Mode::learning) return deadline_.expire();
   forecast();

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+#include <cstddef>
 #include <cstdint>
 #include <limits>
 #include <optional>
@@ -50,7 +52,7 @@ class Monitor {
   /// The same, whatever its status.
   [[nodiscard]] double forecast_delay() const { return delay_; }
   [[nodiscard]] double blind_limit() const { return deadline_.limit(); }
-  [[nodiscard]] std::optional<std::int64_t> proof_start() const { return trusted_.proof_start(); }
+  [[nodiscard]] std::optional<std::int64_t> proof_start() const { return trusted().proof_start(); }
   [[nodiscard]] bool overdue() const { return deadline_.overdue(step_); }
   /// Whether no value has come for a while.
   [[nodiscard]] bool absent() const { return absent_for_ >= tuning::kGapPatience; }
@@ -66,10 +68,10 @@ class Monitor {
   /// Whether the trusted model has proved itself again on this step.
   [[nodiscard]] bool just_cleared() const { return just_cleared_; }
 
-  [[nodiscard]] const Tracker& trusted() const { return trusted_; }
-  Tracker& trusted() { return trusted_; }
+  [[nodiscard]] const Tracker& trusted() const { return trackers_[trusted_index_]; }
+  Tracker& trusted() { return trackers_[trusted_index_]; }
   /// The tracker that refits go to.
-  Tracker& learner() { return state_.has_candidate() ? candidate_ : trusted_; }
+  Tracker& learner() { return state_.has_candidate() ? candidate() : trusted(); }
   /// A trusted model is not given up for one from far fewer rows, or with less echo than the
   /// readings show.
   [[nodiscard]] bool accepts(const ArxModel& refit) const;
@@ -77,7 +79,7 @@ class Monitor {
   // The gain is learned from the same rows as the model, and waits with them.
   void rows_cut() noexcept;
   /// Whether the readings have shown life since the cut.
-  [[nodiscard]] bool vouches() const { return trusted_.showed_life(); }
+  [[nodiscard]] bool vouches() const { return trusted().showed_life(); }
   /// `keep` is the factor that the older rows fade by.
   void rows_admitted(double keep) noexcept;
   void rows_discarded() noexcept;
@@ -97,6 +99,9 @@ class Monitor {
               std::int64_t step) noexcept;
 
  private:
+  [[nodiscard]] const Tracker& candidate() const { return trackers_[1 - trusted_index_]; }
+  Tracker& candidate() { return trackers_[1 - trusted_index_]; }
+
   void note_proof(bool approximate) noexcept;
   void run_cusum(const Licence& licence, bool held) noexcept;
   void follow_upset(const Echo& echo) noexcept;
@@ -111,7 +116,7 @@ class Monitor {
   /// ρ: the long-run gain, or less if the latest proof began with much less.
   [[nodiscard]] double gain() const;
   [[nodiscard]] EchoProfile profile() const {
-    return trusted_.profile(gain(), trusted_gain_.mean_overlap());
+    return trusted().profile(gain(), trusted_gain_.mean_overlap());
   }
 
   std::optional<Index> alone_;
@@ -125,7 +130,8 @@ class Monitor {
   bool just_replaced_ = false;
   bool just_cleared_ = false;
 
-  Tracker trusted_;
+  std::array<Tracker, 2> trackers_;  // too large to swap within a step
+  std::size_t trusted_index_ = 0;
   GainEstimate trusted_gain_;
   GainEstimate gathered_gain_;  // these two go with the rows of the same names
   GainEstimate waiting_gain_;
@@ -139,8 +145,6 @@ class Monitor {
   Deadline deadline_;
   double starved_for_ = 0.0;  // steps with a reading since the proof fell overdue
   GainEstimate probation_gain_;
-
-  Tracker candidate_;
   GainEstimate candidate_gain_;
 };
 
@@ -159,11 +163,11 @@ void Monitor::serialize(Self& self, Archive& archive) {
     archive.flag(self.had_echo_);
   }
   if (self.mode() != Mode::learning) {
-    Tracker::serialize(self.trusted_, archive);
+    Tracker::serialize(self.trusted(), archive);
     GainEstimate::serialize(self.trusted_gain_, archive);
   }
   if (self.state_.has_candidate()) {
-    Tracker::serialize(self.candidate_, archive);
+    Tracker::serialize(self.candidate(), archive);
     GainEstimate::serialize(self.candidate_gain_, archive);
     GainEstimate::serialize(self.probation_gain_, archive);
   }

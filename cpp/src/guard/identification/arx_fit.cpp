@@ -71,8 +71,8 @@ void ArxFit::start(const Gram& gram, const Sensors& sensors, const DeadTimes& de
   enter(Phase::factor);
 }
 
-bool ArxFit::advance(const Gram& gram) noexcept {
-  for (Index work = 0; work < shape_.work_per_step();) {
+bool ArxFit::advance(const Gram& gram, Index allowance) noexcept {
+  for (Index work = 0; work < allowance;) {
     switch (phase_) {
       case Phase::idle:
         return false;
@@ -101,6 +101,7 @@ bool ArxFit::advance(const Gram& gram) noexcept {
 }
 
 Index ArxFit::factor_column(const Gram& gram) noexcept {
+  if (factor_.looking_ahead()) return factor_.look_ahead();
   const Index j = position_++;
   auto column = factor_.column(j);
   const Index height = column.size();
@@ -199,7 +200,7 @@ Index ArxFit::whiten_signature() noexcept {
   signature_.col(row % shape_.inputs).segment(row / shape_.inputs * m, m).noalias() =
       result_.whitener.transpose() * column_;
   if (position_ == result_.lags * shape_.inputs) enter(Phase::energy);
-  return m * (m + 8) + tuning::kCallWork;
+  return m * (2 * m + 8) + tuning::kCallWork;
 }
 
 Index ArxFit::sum_energy(const Gram& gram) noexcept {

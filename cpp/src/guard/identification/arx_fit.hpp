@@ -28,8 +28,8 @@ class ArxFit {
   void cancel() noexcept { phase_ = Phase::idle; }
   [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
 
-  /// Does one step's work. True when that completes `result()`.
-  bool advance(const Gram& gram) noexcept;
+  /// Does about `allowance` multiply-adds. True when that completes `result()`.
+  bool advance(const Gram& gram, Index allowance) noexcept;
 
   ArxModel& result() { return result_; }
   [[nodiscard]] const ArxModel& result() const { return result_; }

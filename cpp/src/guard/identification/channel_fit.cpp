@@ -20,6 +20,11 @@ ChannelFit::ChannelFit(const Shape& shape)
       shared_weights_(Matrix::Zero(1, projections_.rows())),
       result_(shape.one_channel()) {}
 
+void ChannelFit::enter(Phase phase, Index position) noexcept {
+  phase_ = phase;
+  position_ = position;
+}
+
 void ChannelFit::start(const Gram& gram) noexcept {
   const double affordable = (gram.effective_rows() / tuning::kRowsPerRegressor - 3.0) /
                             static_cast<double>(shape_.inputs + 1);
@@ -30,9 +35,9 @@ void ChannelFit::start(const Gram& gram) noexcept {
   channel_ = -1;
 }
 
-bool ChannelFit::advance(const Gram& gram, const Sensors& sensors,
-                         const DeadTimes& dead_times) noexcept {
-  for (Index work = 0; work < shape_.work_per_step();) {
+bool ChannelFit::advance(const Gram& gram, const Sensors& sensors, const DeadTimes& dead_times,
+                         Index allowance) noexcept {
+  for (Index work = 0; work < allowance;) {
     switch (phase_) {
       case Phase::idle:
         return false;
@@ -63,15 +68,19 @@ bool ChannelFit::advance(const Gram& gram, const Sensors& sensors,
 }
 
 Index ChannelFit::factor_shared_column(const Gram& gram) noexcept {
+  if (shared_.looking_ahead()) return shared_.look_ahead();
   const Index j = position_++;
   const Index regressors = shared_size() - j;
   auto column = shared_.column(j);
   for (Index i = 0; i < regressors; ++i) column[i] = gram(shared_line(j + i), shared_line(j));
-  for (Index i = regressors; i < column.size(); ++i) {
-    column[i] = gram(shape_.reading_column(0, 0) + i - regressors, shared_line(j));
+  // By channel, so that each one's projections are read from few cache lines.
+  for (Index output = 0, i = regressors; output < shape_.outputs; ++output) {
+    for (Index lag = 0; lag <= lags_; ++lag) {
+      column[i++] = gram(shape_.reading_column(lag, output), shared_line(j));
+    }
   }
   shared_.eliminate(j);
-  if (position_ == shared_size()) phase_ = Phase::project;
+  if (position_ == shared_size()) enter(Phase::project);
   return shared_.elimination_work(j);
 }
 
@@ -79,30 +88,27 @@ Index ChannelFit::take_next_channel(const Gram& gram, const Sensors& sensors,
                                     const DeadTimes& dead_times) noexcept {
   if (++channel_ == shape_.outputs) phase_ = Phase::idle;
   if (!running() || sensors.dead(channel_) || !gram.covers(channel_)) return tuning::kCallWork;
-  phase_ = Phase::project;
+  enter(Phase::project);
   if (dead_times.align(channel_, gram, alignment_) || !factored_) {
     for (Index j = 1; j < shared_size(); ++j) {
       shared_lines_[j] = alignment_.column(1 + (j - 1) / shape_.inputs, (j - 1) % shape_.inputs);
     }
     shared_.start(shared_size(), (lags_ + 1) * shape_.outputs);
     factored_ = true;
-    position_ = 0;
-    phase_ = Phase::shared;
+    enter(Phase::shared);
   }
   result_.set_dead_times(alignment_.dead_times());
   return tuning::kCallWork;
 }
 
 Index ChannelFit::project(const Gram& gram) noexcept {
-  for (Index lag = 0; lag <= lags_; ++lag) {
-    projections_.col(lag).head(shared_size()) =
-        shared_.targets().row(lag * shape_.outputs + channel_);
-  }
+  projections_.topLeftCorner(shared_size(), lags_ + 1) =
+      shared_.targets().middleRows(channel_ * (lags_ + 1), lags_ + 1).transpose();
   own_.start(lags_, 1);
   residual_ = unexplained(gram, 0, 0);
   best_criterion_ = std::numeric_limits<double>::infinity();
-  own_lags_ = position_ = 0;
-  phase_ = Phase::own;
+  own_lags_ = 0;
+  enter(Phase::own);
   return 2 * tuning::kWorkPerEntry * (lags_ + 1) * shared_size();
 }
 
@@ -132,7 +138,7 @@ Index ChannelFit::factor_own_column(const Gram& gram) noexcept {
     own_lags_ = position_;
   }
   if (position_ == lags_) phase_ = own_lags_ > 0 ? Phase::prune : Phase::next;
-  return own_.elimination_work(j) + column.size() * shared_size();
+  return own_.elimination_work(j) + 2 * column.size() * shared_size();
 }
 
 Index ChannelFit::prune(const Gram& gram, const Sensors& sensors) noexcept {
@@ -163,8 +169,7 @@ Index ChannelFit::prune(const Gram& gram, const Sensors& sensors) noexcept {
   result_.whitener(0, 0) = 1.0 / std::sqrt(innovation);
   result_.shrink(weights.tail(shared_size() - 1).squaredNorm() / (gram.weight() * innovation), rows,
                  kept);
-  position_ = 1 + result_.lags * shape_.inputs;
-  phase_ = Phase::solve;
+  enter(Phase::solve, 1 + result_.lags * shape_.inputs);
   return shape_.work_per_step();
 }
 

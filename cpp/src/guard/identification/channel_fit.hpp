@@ -27,8 +27,9 @@ class ChannelFit {
   void start(const Gram& gram) noexcept;
   [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
 
-  /// Does one step's work. True when that completes `result()`, for `channel()`.
-  bool advance(const Gram& gram, const Sensors& sensors, const DeadTimes& dead_times) noexcept;
+  /// Does about `allowance` multiply-adds. True when that completes `result()`, for `channel()`.
+  bool advance(const Gram& gram, const Sensors& sensors, const DeadTimes& dead_times,
+               Index allowance) noexcept;
   ArxModel& result() { return result_; }
   [[nodiscard]] Index channel() const { return channel_; }
 
@@ -46,6 +47,7 @@ class ChannelFit {
   /// Cuts off one input's weights, and returns how many of its lags are left.
   Index prune_input(Index input, double weight_variance) noexcept;
   bool finish() noexcept;
+  void enter(Phase phase, Index position = 0) noexcept;
   [[nodiscard]] Index shared_size() const { return 1 + lags_ * shape_.inputs; }
   /// The Gram line of a regressor among [1, φ_(k−1) … φ_(k−L)].
   [[nodiscard]] Index shared_line(Index j) const { return shared_lines_[j]; }

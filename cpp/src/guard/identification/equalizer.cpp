@@ -6,9 +6,8 @@
 
 namespace physmark::detail {
 
-EqualizerDesign::EqualizerDesign(const Shape& shape, Index work_per_step)
+EqualizerDesign::EqualizerDesign(const Shape& shape)
     : shape_(shape),
-      work_per_step_(work_per_step),
       white_echo_(Matrix::Zero(shape.inputs, shape.lags * shape.outputs)),
       echo_(white_echo_),
       weighted_echo_(echo_),
@@ -56,8 +55,9 @@ void EqualizerDesign::start(const ArxModel& model, const WatermarkSpectrum& spec
   position_ = 0;
 }
 
-bool EqualizerDesign::advance(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept {
-  for (Index work = 0; work < work_per_step_ && phase_ != Phase::done;) {
+bool EqualizerDesign::advance(const ArxModel& model, const WatermarkSpectrum& spectrum,
+                              Index allowance) noexcept {
+  for (Index work = 0; work < allowance && phase_ != Phase::done;) {
     if (phase_ == Phase::whiten) {
       work += whiten_row(model, spectrum);
     } else {
@@ -69,7 +69,7 @@ bool EqualizerDesign::advance(const ArxModel& model, const WatermarkSpectrum& sp
 
 void EqualizerDesign::complete(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept {
   start(model, spectrum);
-  while (phase_ != Phase::done) advance(model, spectrum);
+  while (phase_ != Phase::done) advance(model, spectrum, shape_.work_per_step());
 }
 
 Index EqualizerDesign::whiten_row(const ArxModel& model,
@@ -101,6 +101,7 @@ Index EqualizerDesign::whiten_row(const ArxModel& model,
 }
 
 Index EqualizerDesign::factor_column(const ArxModel& model) noexcept {
+  if (factor_.looking_ahead()) return factor_.look_ahead();
   const Index j = position_++;
   const Index m = shape_.outputs;
   const Index height = rows_ - j;

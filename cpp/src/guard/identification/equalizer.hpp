@@ -53,13 +53,12 @@ struct WatermarkSpectrum {
 /// Works out a model's equalizer, a slice on each step. Costs (m·lags)²·(m·lags/6 + 1.5·p).
 class EqualizerDesign {
  public:
-  /// `work_per_step` is in multiply-adds.
-  EqualizerDesign(const Shape& shape, Index work_per_step);
+  explicit EqualizerDesign(const Shape& shape);
 
   void start(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
-  /// Does one step's work. True once `result()` is complete. The arguments must not change
-  /// meanwhile.
-  bool advance(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
+  /// Does about `allowance` multiply-adds. True once `result()` is complete. The arguments must not
+  /// change meanwhile.
+  bool advance(const ArxModel& model, const WatermarkSpectrum& spectrum, Index allowance) noexcept;
   /// All the work at once, outside a step.
   void complete(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
   Equalizer& result() { return result_; }
@@ -76,7 +75,6 @@ class EqualizerDesign {
   Index solve_row(const ArxModel& model) noexcept;
 
   Shape shape_;
-  Index work_per_step_;
   Phase phase_ = Phase::done;
   Index position_ = 0;
   Index rows_ = 0;

@@ -118,21 +118,22 @@ RowBatcher::RowBatcher(const Shape& shape)
       filling_(Matrix::Zero(padded(shape.row_length(shape.most_taps())), kBatch)),
       applying_(filling_),
       filling_tally_(shape.outputs),
-      applying_tally_(shape.outputs) {
-  cut_stripes(shape.row_length());
+      applying_tally_(shape.outputs),
+      length_(shape.row_length()) {
+  cut_stripes();
 }
 
-void RowBatcher::cut_stripes(Index row_length) noexcept {
+void RowBatcher::cut_stripes() noexcept {
   for (std::size_t stripe = 0; stripe < stripes_.size(); ++stripe) {
     const double share = std::sqrt(static_cast<double>(stripe) / kBatch);
-    const auto line = static_cast<Index>(share * static_cast<double>(row_length));
-    stripes_[stripe] = stripe == kBatch ? row_length : line / Lane::kWidth * Lane::kWidth;
+    const auto line = static_cast<Index>(share * static_cast<double>(length_));
+    stripes_[stripe] = stripe == kBatch ? length_ : line / Lane::kWidth * Lane::kWidth;
   }
 }
 
-void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
-  const Index length = shape_.row_length(std::ssize(newest.taps));
-  auto row = filling_.col(slot_).head(length);
+void RowBatcher::add(const Row& newest, double weight) noexcept {
+  length_ = shape_.row_length(std::ssize(newest.taps));
+  auto row = filling_.col(slot_).head(length_);
   if (weight > 0.0) {
     const double scale = std::sqrt(weight);
     const History& history = *newest.history;
@@ -158,13 +159,22 @@ void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
   } else {
     row.setZero();
   }
+}
 
-  const auto stripe = static_cast<std::size_t>(slot_);
-  apply(stripes_[stripe], stripes_[stripe + 1], gram);
-  if (++slot_ < kBatch) return;
+void RowBatcher::sum(Index part, Index parts, Gram& gram) noexcept {
+  const Index first = stripes_[static_cast<std::size_t>(slot_)];
+  const Index end = stripes_[static_cast<std::size_t>(slot_ + 1)];
+  const auto line_of = [&](Index boundary) {
+    if (boundary == 0) return first;
+    if (boundary == parts) return end;
+    return first +
+           (end - first) * (2 * boundary - 1) / (2 * parts - 1) / Lane::kWidth * Lane::kWidth;
+  };
+  apply(line_of(part), line_of(part + 1), gram);
+  if (part + 1 < parts || ++slot_ < kBatch) return;
   slot_ = 0;
   gram.tally().absorb(applying_tally_, 1.0);
-  if (length != stripes_.back()) cut_stripes(length);
+  if (length_ != stripes_.back()) cut_stripes();
   filling_.swap(applying_);
   std::swap(filling_tally_, applying_tally_);
 }

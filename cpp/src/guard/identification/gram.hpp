@@ -87,7 +87,7 @@ class Gram {
   Tally tally_;
 };
 
-/// Adds rows to a Gram matrix in batches of eight. Each step applies the last batch to an eighth
+/// Adds rows to a Gram matrix in batches of eight. Each row applies the last batch to an eighth
 /// of the matrix: the same arithmetic as a rank-one update, with an eighth of the memory traffic.
 class RowBatcher {
  public:
@@ -96,7 +96,10 @@ class RowBatcher {
   explicit RowBatcher(const Shape& shape);
 
   /// A weight of zero leaves the row out.
-  void add(const Row& newest, double weight, Gram& gram) noexcept;
+  void add(const Row& newest, double weight) noexcept;
+  /// Applies one of the `parts` of this row's stripe. They go in order, between it and the next
+  /// row. The first is half as large as the others, since its step also builds the row.
+  void sum(Index part, Index parts, Gram& gram) noexcept;
 
   /// Whether the matrix holds whole batches only, so that it may be swapped for another.
   [[nodiscard]] bool between_batches() const { return slot_ == 0; }
@@ -106,7 +109,7 @@ class RowBatcher {
   void clear_tap(Index tap) noexcept;
 
  private:
-  void cut_stripes(Index row_length) noexcept;
+  void cut_stripes() noexcept;
   void apply(Index first_line, Index end_line, Gram& gram) const noexcept;
 
   Shape shape_;
@@ -116,6 +119,7 @@ class RowBatcher {
   Tally applying_tally_;
   std::array<Index, kBatch + 1> stripes_{};  // first lines of eight stripes of equal area
   Index slot_ = 0;
+  Index length_;  // of the newest row
 };
 
 }  // namespace physmark::detail

@@ -23,7 +23,11 @@ void Quarantine::enter(Phase phase) noexcept {
 }
 
 void Quarantine::add(const Row& newest, double weight) noexcept {
-  if (phase_ != Phase::discarding) batcher_.add(newest, weight, gathered_);
+  if (phase_ != Phase::discarding) batcher_.add(newest, weight);
+}
+
+void Quarantine::sum(Index part, Index parts) noexcept {
+  if (phase_ != Phase::discarding) batcher_.sum(part, parts, gathered_);
 }
 
 bool Quarantine::cut(double least_rows) noexcept {
@@ -44,11 +48,11 @@ double Quarantine::admit(double memory) noexcept {
   return keep_;
 }
 
-bool Quarantine::advance() noexcept {
+bool Quarantine::advance(Index allowance) noexcept {
   if (phase_ == Phase::gathering || phase_ == Phase::waiting) return false;
   const Index first = position_;
   const Index size = Gram::entries(row_length_);
-  const Index count = std::min(size - first, shape_.work_per_step() / tuning::kWorkPerEntry);
+  const Index count = std::min(size - first, allowance / tuning::kWorkPerEntry);
   position_ += count;
   if (phase_ != Phase::admitting) {
     waiting_.values().segment(first, count).setZero();

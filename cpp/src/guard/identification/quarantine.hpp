@@ -16,6 +16,8 @@ class Quarantine {
 
   /// A weight of zero leaves the row out.
   void add(const Row& newest, double weight) noexcept;
+  /// Does one of the `parts` of the arithmetic that each row calls for. They go in order.
+  void sum(Index part, Index parts) noexcept;
 
   /// Cuts off the gathered rows, if there are at least `least_rows` and none wait. True if it did.
   bool cut(double least_rows) noexcept;
@@ -23,8 +25,8 @@ class Quarantine {
   /// Begins to add the waiting rows to the learned ones, which fade: recent rows count more, and
   /// at most about `memory` count at all. Returns the factor that they fade by.
   double admit(double memory) noexcept;
-  /// Does one step's work. True when that completes an admission.
-  bool advance() noexcept;
+  /// Does about `allowance` multiply-adds. True when that completes an admission.
+  bool advance(Index allowance) noexcept;
 
   /// Gives a tap a new meaning, which the rows so far have nothing of. `taps` are in use.
   void renew_tap(Index tap, Index taps) noexcept;

@@ -15,6 +15,10 @@ constexpr Index kLanes = 2;  // of a tile, whose sums then stay in registers
 constexpr Index kTileRows = kLanes * Lane::kWidth;
 constexpr Index kDepth = 16;             // columns that are read side by side
 constexpr Index kFewestForPanels = 128;  // rows: a smaller factor stays in the cache
+// Of gathering and finishing one entry of a column, in multiply-adds.
+constexpr Index kWorkFromCache = 16;
+constexpr Index kWorkFromMemory = 48;
+constexpr Index kTileSpeed = 2;  // over that of the other multiply-adds
 
 using PanelWeights = std::array<std::array<double, kPanel>, kDepth>;
 
@@ -49,17 +53,21 @@ SlicedCholesky::SlicedCholesky(Index most_unknowns, Index most_targets)
 void SlicedCholesky::start(Index unknowns, Index targets) noexcept {
   unknowns_ = unknowns;
   targets_ = targets;
+  ahead_ = {};
 }
 
+bool SlicedCholesky::large() const { return unknowns_ + targets_ >= kFewestForPanels; }
+
 bool SlicedCholesky::eliminate(Index j) noexcept {
+  while (looking_ahead()) look_ahead();
   auto entries = column(j);
   const double energy = entries[0];
   Index done = 0;
-  if (unknowns_ + targets_ >= kFewestForPanels && j >= kPanel) {
+  if (large() && j >= kPanel) {
     if (j % kPanel == 0) panel_.swap(next_panel_);
     done = j - j % kPanel - kPanel;
     if (done > 0) entries -= panel_.col(j % kPanel).segment(j, entries.size());
-    look_ahead(j);
+    plan_look_ahead(j);
   }
   const Index rest = j - done;
   row_.head(rest) = factor_.row(j).segment(done, rest);
@@ -72,27 +80,34 @@ bool SlicedCholesky::eliminate(Index j) noexcept {
   return true;
 }
 
-void SlicedCholesky::look_ahead(Index j) noexcept {
+void SlicedCholesky::plan_look_ahead(Index j) noexcept {
   const Index known = j - j % kPanel;
   const Index top = known + kPanel;
   if (top >= unknowns_) return;
   const Index tiles = (unknowns_ + targets_ - top + kTileRows - 1) / kTileRows;
-  const Index first = top + tiles * (j % kPanel) / kPanel * kTileRows;
-  const Index end = top + tiles * (j % kPanel + 1) / kPanel * kTileRows;
-  next_panel_.middleRows(first, end - first).setZero();
-  for (Index column = 0; column < known; column += kDepth) {
-    const Index depth = std::min(kDepth, known - column);
-    PanelWeights weights;
-    for (Index k = 0; k < depth; ++k)
-      std::copy_n(&factor_(top, column + k), kPanel, weights[k].data());
-    for (Index row = first; row < end; row += kTileRows) {
-      add_panel_tile(factor_, weights, column, depth, row, next_panel_);
-    }
+  ahead_ = {.first_row = top + tiles * (j % kPanel) / kPanel * kTileRows,
+            .end_row = top + tiles * (j % kPanel + 1) / kPanel * kTileRows,
+            .end_column = known};
+  next_panel_.middleRows(ahead_.first_row, ahead_.end_row - ahead_.first_row).setZero();
+}
+
+Index SlicedCholesky::look_ahead() noexcept {
+  const Index column = ahead_.column;
+  const Index depth = std::min(kDepth, ahead_.end_column - column);
+  ahead_.column += depth;
+  PanelWeights weights;
+  for (Index k = 0; k < depth; ++k)
+    std::copy_n(&factor_(ahead_.end_column + kPanel, column + k), kPanel, weights[k].data());
+  for (Index row = ahead_.first_row; row < ahead_.end_row; row += kTileRows) {
+    add_panel_tile(factor_, weights, column, depth, row, next_panel_);
   }
+  return (ahead_.end_row - ahead_.first_row + kTileRows) * depth * kPanel / kTileSpeed;
 }
 
 Index SlicedCholesky::elimination_work(Index j) const {
-  return (unknowns_ + targets_ - j) * (j + 16) + tuning::kCallWork;
+  const Index gathering = factor_.cols() < kFewestForPanels ? kWorkFromCache : kWorkFromMemory;
+  const Index per_entry = gathering + (large() ? 0 : j);
+  return (unknowns_ + targets_ - j) * per_entry + tuning::kCallWork;
 }
 
 Index SlicedCholesky::back_substitute(Index j, Index used, Matrix& solution,

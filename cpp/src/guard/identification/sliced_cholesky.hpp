@@ -17,8 +17,14 @@ class SlicedCholesky {
   auto column(Index j) { return factor_.col(j).segment(j, unknowns_ + targets_ - j); }
   /// Columns go in order. False if this one is redundant.
   bool eliminate(Index j) noexcept;
-  /// In multiply-adds.
+  /// In multiply-adds, without the look ahead.
   [[nodiscard]] Index elimination_work(Index j) const;
+
+  /// A large factor is too slow to read for each column. So each column of a panel of four leaves a
+  /// quarter of the rows of the whole next panel to be done, from the columns before its own panel.
+  [[nodiscard]] bool looking_ahead() const { return ahead_.column < ahead_.end_column; }
+  /// Does a piece of that, and returns the work. `eliminate` does whatever is left.
+  Index look_ahead() noexcept;
 
   /// (L⁻¹B)ᵀ, and its column `j`.
   [[nodiscard]] auto targets() const { return factor_.block(unknowns_, 0, targets_, unknowns_); }
@@ -30,15 +36,23 @@ class SlicedCholesky {
   Index back_substitute(Index j, Index used, Matrix& solution, Index count) const noexcept;
 
  private:
-  /// A large factor is too slow to read for each column. So each column of a panel of four does a
-  /// quarter of the rows for the whole next panel, from the columns before its own panel.
-  void look_ahead(Index j) noexcept;
+  /// The block of the factor that has yet to be taken off the next panel.
+  struct LookAhead {
+    Index first_row = 0;
+    Index end_row = 0;
+    Index column = 0;
+    Index end_column = 0;
+  };
+
+  [[nodiscard]] bool large() const;
+  void plan_look_ahead(Index j) noexcept;
 
   Index unknowns_ = 0;
   Index targets_ = 0;
   Matrix factor_;
   Matrix panel_;  // what the earlier columns take off the present four
   Matrix next_panel_;
+  LookAhead ahead_;
   Vector row_;
 };
 
