@@ -84,7 +84,7 @@ void GuardEngine::redesign() noexcept {
   idle_frames_ = 0.0;
   if (joint().mode() == Mode::testing) budget_->take_care();
   const bool turned =
-      budget_->running() && budget_->advance(fit_, rows_.learned(), watermark_.mix());
+      budget_->running() && budget_->advance(fit_, rows_.learned(), watermark_.mix(), plan_.work());
   // The model knows less of a direction that the watermark has only now turned to.
   if (turned && joint().mode() == Mode::testing) fit_.result().doubt(budget_->shrinkage());
   if (!budget_->running()) start_joint_equalizer();

@@ -33,7 +33,7 @@ inline constexpr Index kGramEntriesPerWork = 3;
 inline constexpr Index kCallWork = 200;    // a call into a matrix kernel, beyond its arithmetic
 inline constexpr Index kWorkPerEntry = 6;  // a pass over a matrix, which is bound by memory
 // Fitted on the same, under a hold. The channels' tests and the row are each spread over one more
-// step for every three, and a slice of a fit is halved. Finer parts would slow the learning, and
+// step for every three, and a slice of a refit is halved. Finer parts would slow the learning, and
 // leave as the worst step a piece that cannot be cut.
 inline constexpr Index kPartsOfFrame = 3;
 inline constexpr Index kMostExtraSteps = 2;

@@ -212,7 +212,7 @@ TEST(the_cost_of_a_single_mode_is_its_geometric_sum) {
 
   ResponseCost response(shape, cost);
   response.start(Vector::Unit(shape.lags, 0));
-  while (response.advance(model) == ResponseCost::Progress::running) {
+  while (response.advance(model, shape.work_per_step()) == ResponseCost::Progress::running) {
   }
   const Matrix weighted = cost.topLeftCorner(kOutputs, kOutputs).lazyProduct(first);
   const Matrix cross = cost.bottomLeftCorner(kInputs, kOutputs).lazyProduct(first);

@@ -106,7 +106,8 @@ void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedo
   phase_ = Phase::uncertainty;
 }
 
-bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix) noexcept {
+bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix,
+                           Index allowance) noexcept {
   const ArxModel& model = fit.result();
   switch (std::exchange(phase_, Phase::idle)) {
     case Phase::idle:
@@ -119,11 +120,11 @@ bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix) noexce
       phase_ = Phase::colour;
       break;
     case Phase::colour:
-      phase_ = choose_colour(fit, gram, mix) ? Phase::response : Phase::colour;
+      phase_ = choose_colour(fit, gram, mix, allowance) ? Phase::response : Phase::colour;
       if (phase_ == Phase::response) response_.start(colour_);
       break;
     case Phase::response: {
-      const auto progress = response_.advance(model);
+      const auto progress = response_.advance(model, allowance);
       if (progress == ResponseCost::Progress::running) phase_ = Phase::response;
       if (progress == ResponseCost::Progress::done) phase_ = Phase::judge;
       break;
@@ -145,7 +146,8 @@ bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix) noexce
   return false;
 }
 
-bool BudgetKeeper::choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix) noexcept {
+bool BudgetKeeper::choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix,
+                                 Index allowance) noexcept {
   // Only a model that has proved its echo knows enough of the spectrum.
   if (early_ || freedom_ == Freedom::full || freedom_ == Freedom::shrink) return true;
   const ColourDesign::Given given{.model = fit.result(),
@@ -156,7 +158,7 @@ bool BudgetKeeper::choose_colour(const ArxFit& fit, const Gram& gram, const Mix&
                                   .weight_variance = mix.weigh_direction(estimate_.uncertainty()),
                                   .slow_cost = slow_cost_,
                                   .budget = budget_};
-  if (!colour_design_.advance(given, colour_)) return false;
+  if (!colour_design_.advance(given, colour_, allowance)) return false;
   estimate_.scale_uncertainty(colour_design_.novelty(colour_));
   return true;
 }

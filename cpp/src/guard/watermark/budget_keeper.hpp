@@ -63,9 +63,9 @@ class BudgetKeeper {
   }
   void cancel() noexcept { phase_ = Phase::idle; }
   [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
-  /// Does one step's work. The fit and its rows must not change meanwhile. True if it has changed
-  /// the watermark's shape.
-  bool advance(const ArxFit& fit, const Gram& gram, Mix& mix) noexcept;
+  /// Does about `allowance` multiply-adds. The fit and its rows must not change meanwhile. True if
+  /// it has changed the watermark's shape.
+  bool advance(const ArxFit& fit, const Gram& gram, Mix& mix, Index allowance) noexcept;
   /// The share of the fitted echo that is real, for the watermark in its new shape.
   [[nodiscard]] double shrinkage() const { return shrinkage_; }
 
@@ -82,7 +82,7 @@ class BudgetKeeper {
   enum class Phase : std::uint8_t { idle, uncertainty, colour, response, echo, judge, shape, size };
 
   /// Does a slice of the colour's design.
-  bool choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix) noexcept;
+  bool choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix, Index allowance) noexcept;
   void shape(const ArxModel& model, const Mix& mix) noexcept;
   void size(const ArxModel& model, Mix& mix) noexcept;
   /// Whether to go on to a new design. If not, it may have rescaled `mix`.

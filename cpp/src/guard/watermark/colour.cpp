@@ -62,8 +62,8 @@ ColourDesign::ColourDesign(const Shape& shape)
   }
 }
 
-bool ColourDesign::advance(const Given& given, Vector& colour) noexcept {
-  for (Index work = 0; work < shape_.work_per_step();) {
+bool ColourDesign::advance(const Given& given, Vector& colour, Index allowance) noexcept {
+  for (Index work = 0; work < allowance;) {
     if (phase_ == Phase::rows) {
       work += measure_rows(given);
     } else if (phase_ == Phase::echo) {

@@ -32,8 +32,8 @@ class ColourDesign {
   };
 
   void start() noexcept { phase_ = Phase::rows; }
-  /// Does one step's work. True once `colour` has been moved, or left alone.
-  bool advance(const Given& given, Vector& colour) noexcept;
+  /// Does about `allowance` multiply-adds. True once `colour` has been moved, or left alone.
+  bool advance(const Given& given, Vector& colour, Index allowance) noexcept;
 
   /// How much less the rows tell of the echo of this colour than of their own.
   [[nodiscard]] double novelty(const Vector& colour) noexcept;

@@ -23,10 +23,10 @@ void ResponseCost::start(const Vector& colour) noexcept {
   term_matters_ = false;
 }
 
-ResponseCost::Progress ResponseCost::advance(const ArxModel& model) noexcept {
+ResponseCost::Progress ResponseCost::advance(const ArxModel& model, Index allowance) noexcept {
   const Index m = shape_.outputs;
   const Index column_work = m * (m * (model.lags + 1) + shape_.inputs + 32) + tuning::kCallWork / 2;
-  for (Index work = 0; work < shape_.work_per_step(); work += column_work) {
+  for (Index work = 0; work < allowance; work += column_work) {
     add_column(model);
     if (++input_ < shape_.inputs) continue;
     const Progress progress = end_term(model);

@@ -19,8 +19,8 @@ class ResponseCost {
   ResponseCost(const Shape& shape, Matrix cost);
 
   void start(const Vector& colour) noexcept;
-  /// Does one step's work. The model must not change meanwhile.
-  Progress advance(const ArxModel& model) noexcept;
+  /// Does about `allowance` multiply-adds. The model must not change meanwhile.
+  Progress advance(const ArxModel& model, Index allowance) noexcept;
 
   [[nodiscard]] const Matrix& cost() const { return cost_; }  // X
   [[nodiscard]] const Matrix& result() const { return result_; }
