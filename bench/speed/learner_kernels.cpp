@@ -2,7 +2,6 @@
 // The kernels take turns, and each counts with its least processor time.
 
 #include <algorithm>
-#include <array>
 #include <cstdio>
 #include <ctime>
 #include <exception>
@@ -17,6 +16,7 @@
 #include "learner/hankel_fit.hpp"
 #include "learner/markov_estimator.hpp"
 #include "learner/modal_model.hpp"
+#include "peak.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -27,7 +27,6 @@ constexpr Index kLags = 3 * kOrder - 1;
 constexpr Index kBlock = 100;  // readings between refits
 constexpr int kRounds = 100;
 
-constexpr int kChains = 12;  // enough to hide the latency of two units
 constexpr int kLinks = 200'000;
 
 struct Kernel {
@@ -39,20 +38,6 @@ struct Kernel {
 
   [[nodiscard]] double rate() const { return static_cast<double>(multiply_adds) / seconds; }
 };
-
-void independent_multiply_adds() {
-  static volatile double unknown = 0.5;
-  const Lane factor = Lane::all(unknown);
-  std::array<Lane, kChains> chains;
-  for (Lane& chain : chains) chain = Lane::all(unknown);
-  for (int link = 0; link < kLinks; ++link) {
-#pragma GCC unroll 12
-    for (Lane& chain : chains) chain = multiply_add(chain, factor, factor);
-  }
-  Lane total;
-  for (const Lane& chain : chains) total = total + chain;
-  unknown = std::min(total.sum(), 0.5);
-}
 
 void time_in_turns(std::vector<Kernel>& kernels) {
   for (int round = 0; round < kRounds; ++round) {
@@ -111,7 +96,7 @@ void measure() {
   constexpr Index kToomCook = 2 * ((kLags + 3) / 4) * 7 * (kBlock / 4 + 4);
   constexpr Index kBand = kLags * (kOrder + 1) - kOrder * (kOrder + 1) / 2;
   std::vector<Kernel> kernels{
-      {"Peak", Lane::kWidth * kChains * kLinks, 1, independent_multiply_adds},
+      {"Peak", kMultiplyAddsPerLink * kLinks, 1, [] { independent_multiply_adds(kLinks); }},
       {"Correlations, 100 readings", kToomCook * kEntries, 1,
        [&] { markov.add_readings(readings.in(), kBlock, residuals.out()); }},
       {"Hankel least squares", kBand * kEntries, 1, [&] { hankel.fit(markov.sums()); }},

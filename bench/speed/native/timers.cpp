@@ -6,14 +6,13 @@
 #include <pybind11/stl.h>
 
 #include <algorithm>
-#include <array>
 #include <chrono>
 #include <limits>
 #include <map>
 #include <string>
 #include <vector>
 
-#include "common/lane.hpp"
+#include "../peak.hpp"
 #include "guard/engine.hpp"
 #include "learner/engine.hpp"
 
@@ -81,22 +80,8 @@ std::vector<double> block_times(const std::string& checkpoint, const Array& read
 
 /// Multiply-adds a second when nothing but the arithmetic units limits them.
 double peak_rate() {
-  constexpr int kChains = 12;  // enough to hide the latency of two units
   constexpr int kLinks = 1000;
-  volatile double unknown = 0.5;
-  const double time = least_seconds([&] {
-    const Lane factor = Lane::all(unknown);
-    std::array<Lane, kChains> chains;
-    for (Lane& chain : chains) chain = Lane::all(unknown);
-    for (int link = 0; link < kLinks; ++link) {
-#pragma GCC unroll 12
-      for (Lane& chain : chains) chain = multiply_add(chain, factor, factor);
-    }
-    Lane total;
-    for (const Lane& chain : chains) total = total + chain;
-    unknown = std::min(total.sum(), 0.5);
-  });
-  return Lane::kWidth * kChains * kLinks / time;
+  return kMultiplyAddsPerLink * kLinks / least_seconds([] { independent_multiply_adds(kLinks); });
 }
 
 }  // namespace

@@ -3,9 +3,9 @@
 #include <cstdint>
 #include <optional>
 
+#include "common/lag_window.hpp"
 #include "common/padded_matrix.hpp"
 #include "learner/block_correlator.hpp"
-#include "learner/recent_vectors.hpp"
 
 namespace physmark::detail {
 
@@ -22,8 +22,8 @@ class MarkovEstimator {
 
   /// Takes the φ that was just drawn, and U⁻¹φ.
   void add_watermark(const Vector& watermark, const Vector& weighted) noexcept {
-    watermarks_.push(watermark);
-    weighted_.push(weighted);
+    watermarks_.push(watermark.data());
+    weighted_.push(weighted.data());
   }
 
   void forget_readings() noexcept {
@@ -55,17 +55,15 @@ class MarkovEstimator {
   static void serialize(Self& self, Archive& archive, std::uint64_t steps) {
     archive.integer(self.count_, std::uint64_t{0}, steps);
     PaddedMatrix::serialize(self.sums_, archive);
-    const auto history = static_cast<std::size_t>(self.sums_.cols());
-    archive.numbers(self.watermarks_.from_age(0), history);
-    archive.numbers(self.weighted_.from_age(0), history);
+    LagWindow::serialize(self.watermarks_, 0, self.lags_, archive);
+    LagWindow::serialize(self.weighted_, 0, self.lags_, archive);
   }
 
   /// The φ and U⁻¹φ beyond the last `lags`, which readings that are `delay` late still need.
   template <class Self, class Archive>
   static void serialize_older_history(Self& self, Archive& archive, Index delay) {
-    const auto history = static_cast<std::size_t>(delay * self.n_inputs_);
-    archive.numbers(self.watermarks_.from_age(self.lags_), history);
-    archive.numbers(self.weighted_.from_age(self.lags_), history);
+    LagWindow::serialize(self.watermarks_, self.lags_, delay, archive);
+    LagWindow::serialize(self.weighted_, self.lags_, delay, archive);
   }
 
  private:
@@ -74,8 +72,8 @@ class MarkovEstimator {
   Index n_inputs_;
   Index lags_;
   PaddedMatrix sums_;
-  RecentVectors watermarks_;  // φ
-  RecentVectors weighted_;    // U⁻¹φ
+  LagWindow watermarks_;  // φ
+  LagWindow weighted_;    // U⁻¹φ
   std::optional<BlockCorrelator> blocks_;
   std::uint64_t count_ = 0;
 };

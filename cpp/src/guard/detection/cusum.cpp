@@ -7,6 +7,14 @@
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+double limit_for_delay(double delay) { return tuning::kBlindDelays * delay + tuning::kBlindSteps; }
+double delay_for_limit(double limit) {
+  return (limit - tuning::kBlindSteps) / tuning::kBlindDelays;
+}
+
+}  // namespace
 
 Cusum::Cusum(const TestDesign& design)
     : design_(design),
@@ -113,32 +121,31 @@ double Cusum::delay_to(double threshold, const EchoProfile& profile) const {
 }
 
 Forecast Cusum::forecast(const EchoProfile& profile, double usual_proof) const {
-  const auto limit_for = [](double delay) {
-    return tuning::kBlindDelays * delay + tuning::kBlindSteps;
-  };
   // Proofs that come slowly show a weaker echo than the model knows.
-  const double by_proofs =
-      (tuning::kSlowProof * usual_proof - tuning::kBlindSteps) / tuning::kBlindDelays;
+  const double by_proofs = delay_for_limit(tuning::kSlowProof * usual_proof);
+  if (shortfall_ > 0.0) return forecast_for_short_period(profile, by_proofs);
+
   // kBlindSteps are steps, not frames, and must also cover the frame in which an attack begins.
   // What is left of them must still hold a proof, which gains one bit a frame at most.
-  const double surplus =
-      shortfall_ > 0.0 ? 0.0 : (tuning::kBlindSteps + 1.0) * (1.0 - 1.0 / design_.hold);
+  const double surplus = (tuning::kBlindSteps + 1.0) * (1.0 - 1.0 / design_.hold);
   const double shortest = std::log2(tuning::kProofWealth) + design_.lags;
   const double least_limit =
       shortest + tuning::kProofSlack + tuning::kSlowProof * std::max(0.0, usual_proof - shortest);
-  const double by_hold = (least_limit + surplus - tuning::kBlindSteps) / tuning::kBlindDelays;
   const double delay = std::max(delay_to(threshold(), profile),
-                                shortfall_ > 0.0 ? 0.0 : std::max(by_proofs, by_hold));
-  double limit = limit_for(delay);
-  if (shortfall_ > 0.0) {
-    // A short period shortens the delay, but not a proof.
-    const double growth = 0.5 * std::log1p(profile.signal_to_noise * profile.efficiency);
-    const double needed = tuning::kSlowProof * std::log(tuning::kProofWealth) / growth;
-    limit =
-        std::max(limit, std::min(needed, limit_for(delay_to(threshold() + shortfall_, profile))));
-  }
-  limit = std::floor(std::max(limit, limit_for(by_proofs)));
+                                std::max(by_proofs, delay_for_limit(least_limit + surplus)));
+  const double limit = std::floor(limit_for_delay(delay));
   return {delay, std::floor(limit - surplus), tuning::kPromptProof * limit};
+}
+
+/// A short period shortens the delay, but not a proof.
+Forecast Cusum::forecast_for_short_period(const EchoProfile& profile, double by_proofs) const {
+  const double delay = delay_to(threshold(), profile);
+  const double growth = 0.5 * std::log1p(profile.signal_to_noise * profile.efficiency);
+  const double needed = tuning::kSlowProof * std::log(tuning::kProofWealth) / growth;
+  const double at_long_period = limit_for_delay(delay_to(threshold() + shortfall_, profile));
+  const double limit = std::floor(std::max(
+      {limit_for_delay(delay), std::min(needed, at_long_period), limit_for_delay(by_proofs)}));
+  return {delay, limit, tuning::kPromptProof * limit};
 }
 
 }  // namespace physmark::detail

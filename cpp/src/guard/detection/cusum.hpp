@@ -74,6 +74,8 @@ class Cusum {
   static double onset_of(const EchoProfile& profile);
   [[nodiscard]] double evidence(const FilterOutput& filtered, double freedom) const;
   void hold_during_onset(const Echo& echo, double expected, std::int64_t step) noexcept;
+  [[nodiscard]] Forecast forecast_for_short_period(const EchoProfile& profile,
+                                                   double by_proofs) const;
   [[nodiscard]] double delay_to(double threshold, const EchoProfile& profile) const;
 
   TestDesign design_;

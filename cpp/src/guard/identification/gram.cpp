@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "guard/averages.hpp"
+#include "guard/identification/tile.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
@@ -11,25 +12,11 @@ namespace {
 
 /// Adds a batch's products to `Lines` lines from `line`, over `Lanes` lanes from `column`.
 template <Index Lines, Index Lanes>
-void add_tile(const Matrix& batch, Index line, Index column, Gram& gram) noexcept {
-  std::array<std::array<Lane, Lanes>, Lines> sums;
-  for (Index i = 0; i < Lines; ++i) {
-    for (Index j = 0; j < Lanes; ++j)
-      sums[i][j] = Lane::load(gram.line(line + i) + column + j * Lane::kWidth);
-  }
-  for (Index r = 0; r < RowBatcher::kBatch; ++r) {
-    const double* row = &batch(0, r);
-    std::array<Lane, Lanes> values;
-    for (Index j = 0; j < Lanes; ++j) values[j] = Lane::load(row + column + j * Lane::kWidth);
-    for (Index i = 0; i < Lines; ++i) {
-      const Lane factor = Lane::all(row[line + i]);
-      for (Index j = 0; j < Lanes; ++j) sums[i][j] = multiply_add(factor, values[j], sums[i][j]);
-    }
-  }
-  for (Index i = 0; i < Lines; ++i) {
-    for (Index j = 0; j < Lanes; ++j)
-      sums[i][j].store(gram.line(line + i) + column + j * Lane::kWidth);
-  }
+void add_batch_tile(const Matrix& batch, Index line, Index column, Gram& gram) noexcept {
+  add_tile<Lines, Lanes>(
+      RowBatcher::kBatch, [&](Index i) { return gram.line(line + i) + column; },
+      [&](Index row) { return &batch(column, row); },
+      [&](Index row, Index i) { return batch(line + i, row); });
 }
 
 /// The lines must have the same padded length.
@@ -39,9 +26,10 @@ void add_lines(const Matrix& batch, Index line, Gram& gram) noexcept {
   const Index length = padded(line + 1);
   Index column = 0;
   for (; column + kLanes * Lane::kWidth <= length; column += kLanes * Lane::kWidth) {
-    add_tile<Lines, kLanes>(batch, line, column, gram);
+    add_batch_tile<Lines, kLanes>(batch, line, column, gram);
   }
-  for (; column < length; column += Lane::kWidth) add_tile<Lines, 1>(batch, line, column, gram);
+  for (; column < length; column += Lane::kWidth)
+    add_batch_tile<Lines, 1>(batch, line, column, gram);
 }
 
 }  // namespace

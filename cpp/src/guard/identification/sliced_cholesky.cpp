@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "common/lane.hpp"
+#include "guard/identification/tile.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
@@ -19,28 +20,6 @@ constexpr Index kFewestForPanels = 128;  // rows: a smaller factor stays in the 
 constexpr Index kWorkFromCache = 16;
 constexpr Index kWorkFromMemory = 48;
 constexpr Index kTileSpeed = 2;  // over that of the other multiply-adds
-
-using PanelWeights = std::array<std::array<double, kPanel>, kDepth>;
-
-/// Adds `depth` columns of the factor from `column`, weighted, to a tile of the sums from `row`.
-void add_panel_tile(const Matrix& factor, const PanelWeights& weights, Index column, Index depth,
-                    Index row, Matrix& sums) noexcept {
-  std::array<std::array<Lane, kLanes>, kPanel> tile;
-  for (Index c = 0; c < kPanel; ++c) {
-    for (Index i = 0; i < kLanes; ++i) tile[c][i] = Lane::load(&sums(row + i * Lane::kWidth, c));
-  }
-  for (Index k = 0; k < depth; ++k) {
-    for (Index i = 0; i < kLanes; ++i) {
-      const Lane entries = Lane::load(&factor(row + i * Lane::kWidth, column + k));
-      for (Index c = 0; c < kPanel; ++c) {
-        tile[c][i] = multiply_add(Lane::all(weights[k][c]), entries, tile[c][i]);
-      }
-    }
-  }
-  for (Index c = 0; c < kPanel; ++c) {
-    for (Index i = 0; i < kLanes; ++i) tile[c][i].store(&sums(row + i * Lane::kWidth, c));
-  }
-}
 
 }  // namespace
 
@@ -95,11 +74,14 @@ Index SlicedCholesky::look_ahead() noexcept {
   const Index column = ahead_.column;
   const Index depth = std::min(kDepth, ahead_.end_column - column);
   ahead_.column += depth;
-  PanelWeights weights;
+  std::array<std::array<double, kPanel>, kDepth> weights;
   for (Index k = 0; k < depth; ++k)
     std::copy_n(&factor_(ahead_.end_column + kPanel, column + k), kPanel, weights[k].data());
   for (Index row = ahead_.first_row; row < ahead_.end_row; row += kTileRows) {
-    add_panel_tile(factor_, weights, column, depth, row, next_panel_);
+    add_tile<kPanel, kLanes>(
+        depth, [&](Index i) { return &next_panel_(row, i); },
+        [&](Index k) { return &factor_(row, column + k); },
+        [&](Index k, Index i) { return weights[k][i]; });
   }
   return (ahead_.end_row - ahead_.first_row + kTileRows) * depth * kPanel / kTileSpeed;
 }

@@ -3,48 +3,10 @@
 #include <algorithm>
 
 #include "common/dense.hpp"
+#include "common/lag_window.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
-
-/// The last `depth` vectors, newest first, in one run of memory. Each is stored twice, so that
-/// nothing has to be shifted.
-class LagWindow {
- public:
-  LagWindow(Index width, Index depth)
-      : width_(width), length_(width * depth), values_(Vector::Zero(2 * length_)) {}
-
-  void push(const double* newest) noexcept {
-    start_ = (start_ == 0 ? length_ : start_) - width_;
-    for (Index i = 0; i < width_; ++i) {
-      values_[start_ + i] = values_[start_ + length_ + i] = newest[i];
-    }
-  }
-  /// Takes `shift` off one entry of every vector.
-  void lower(Index entry, double shift) noexcept {
-    for (Index i = entry; i < values_.size(); i += width_) values_[i] -= shift;
-  }
-  void clear() noexcept { values_.setZero(); }
-
-  /// The newest `count` vectors, end to end.
-  [[nodiscard]] auto last(Index count) const { return values_.segment(start_, count * width_); }
-  /// One entry of the vector that has `age` newer ones.
-  [[nodiscard]] double at(Index age, Index entry) const {
-    return values_[start_ + age * width_ + entry];
-  }
-  /// As `last`, but each entry from `delays` vectors earlier, and `age` more.
-  void gather(Index age, Index count, const Indices& delays, double* out) const noexcept {
-    for (Index lag = age; lag < age + count; ++lag) {
-      for (Index i = 0; i < width_; ++i) *out++ = at(lag + delays[i], i);
-    }
-  }
-
- private:
-  Index width_;
-  Index length_;
-  Index start_ = 0;
-  Vector values_;
-};
 
 /// The recent readings, as deviations from the operating point. A missing value is filled with its
 /// prediction, in two parts.

@@ -3,9 +3,9 @@
 #include <cstdint>
 
 #include "common/dense.hpp"
+#include "common/lag_window.hpp"
 #include "guard/identification/arx_model.hpp"
 #include "guard/identification/gram.hpp"
-#include "guard/screening/history.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {

@@ -4,8 +4,8 @@
 #include <vector>
 
 #include "common/dense.hpp"
+#include "common/lag_window.hpp"
 #include "guard/identification/arx_model.hpp"
-#include "guard/screening/history.hpp"
 
 namespace physmark::detail {
 

@@ -4,11 +4,11 @@
 #include <vector>
 
 #include "common/dense.hpp"
+#include "common/lag_window.hpp"
 #include "common/whitener.hpp"
 #include "guard/identification/gram.hpp"
 #include "guard/identification/lattice.hpp"
 #include "guard/screening/frame_mean.hpp"
-#include "guard/screening/history.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {

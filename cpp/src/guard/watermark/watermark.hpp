@@ -8,9 +8,9 @@
 #include <utility>
 
 #include "common/dense.hpp"
+#include "common/lag_window.hpp"
 #include "common/random_source.hpp"
 #include "guard/averages.hpp"
-#include "guard/screening/history.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
@@ -93,16 +93,13 @@ class Watermark {
     if (archive.version() > 1) {
       archive.numbers(self.mix_.colour);
       archive.numbers(self.values_);
-      Vector earlier = self.earlier_.last(self.mix_.colour.size());
-      archive.numbers(earlier);
+      const Index taps = self.mix_.colour.size();
+      LagWindow::serialize(self.earlier_, 0, taps, archive);
       const bool within_bound = self.amplitude_.size() == 0 ||
                                 (self.values_.array().abs() <= self.amplitude_.array()).all();
-      archive.require(within_bound && earlier.cwiseAbs().maxCoeff() < kLargestValue,
-                      "the watermark is out of range");
-      if constexpr (Archive::kReading) {
-        for (Index i = earlier.size(); i > 0;)
-          self.earlier_.push(&earlier[i -= self.drawn_.size()]);
-      }
+      archive.require(
+          within_bound && self.earlier_.last(taps).cwiseAbs().maxCoeff() < kLargestValue,
+          "the watermark is out of range");
     }
     archive.require(self.mix_.bounded(), "the watermark is out of range");
   }
