@@ -15,6 +15,6 @@ commands = {
     for entry in json.loads(Path(directory, "compile_commands.json").read_text(encoding="utf-8"))
 }
 for entry in commands.values():
-    # CMake gives MinGW this flag, which Clang does not know.
-    entry["command"] = entry["command"].replace(" -fno-keep-inline-dllexport", "")
+    for gcc_only in (" -fno-keep-inline-dllexport", " -fvect-cost-model=very-cheap"):
+        entry["command"] = entry["command"].replace(gcc_only, "")
 json.dump(list(commands.values()), sys.stdout)

@@ -18,6 +18,12 @@ else()
   add_compile_options(-fno-fast-math -fno-math-errno)
 endif()
 
+# The long loops are written in lanes. The others are mostly over a few signals, and GCC's checks
+# before a vectorised loop cost them more than it gains.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 11)
+  add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-fvect-cost-model=very-cheap>)
+endif()
+
 if(MSVC)
   # The sources are UTF-8, and Eigen's templates overflow an ordinary object file. The warnings are
   # of GCC's pragmas and attributes, which are only hints.

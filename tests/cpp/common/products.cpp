@@ -1,6 +1,7 @@
 #include "common/products.hpp"
 
 #include <array>
+#include <cmath>
 
 #include "check.hpp"
 #include "random_matrices.hpp"
@@ -25,6 +26,13 @@ TEST(products_of_every_shape_equal_eigens) {
       add_product(left.in(), right.weights(), out.out());
       CHECK(equal_to_rounding(out.matrix(), 2.0 * expected));
     }
+  }
+}
+
+TEST(dot_products_of_every_length_equal_eigens) {
+  for (const Index size : kSizes) {
+    const Matrix pair = random_matrix(size, 2);
+    CHECK(std::abs(dot(&pair(0, 0), &pair(0, 1), size) - pair.col(0).dot(pair.col(1))) < 1e-12);
   }
 }
 

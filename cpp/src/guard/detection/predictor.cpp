@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "common/lane.hpp"
 #include "guard/averages.hpp"
 #include "guard/tuning.hpp"
 
@@ -87,17 +88,16 @@ void Predictor::absorb_shift(Index output, double shift) noexcept {
 }
 
 void Predictor::predict(const LagWindow& watermarks) noexcept {
-  const auto readings = history_.readings.last(model_.lags);
   const bool delayed = model_.longest_dead_time > 0;
   if (delayed) watermarks.gather(0, model_.lags, model_.dead_times, delayed_.data());
-  const auto recent = Eigen::Map<const Vector>(
-      delayed ? delayed_.data() : watermarks.last(1).data(), model_.lags * shape_.inputs);
+  const double* recent = delayed ? delayed_.data() : watermarks.from_age(0);
+  const Index readings = model_.lags * shape_.outputs;
   for (Index i = 0; i < shape_.outputs; ++i) {
-    const auto reading_weights = model_.reading_weights.col(i).head(readings.size());
-    baseline_[i] = model_.offset[i] + reading_weights.dot(readings);
-    echo_[i] = model_.watermark_weights.col(i).head(recent.size()).dot(recent);
+    const double* reading_weights = &model_.reading_weights(0, i);
+    baseline_[i] = model_.offset[i] + dot(reading_weights, history_.readings.from_age(0), readings);
+    echo_[i] = dot(&model_.watermark_weights(0, i), recent, model_.lags * shape_.inputs);
     if (history_.filled_for > 0) {
-      echo_[i] += reading_weights.dot(history_.filled_echo.last(model_.lags));
+      echo_[i] += dot(reading_weights, history_.filled_echo.from_age(0), readings);
     }
   }
 }

@@ -59,7 +59,7 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
   }
 
   // A burst shows in the window at once, and so does its end. The bets would learn of both later.
-  const double loudness = residuals_.segment(start_, equalizer.rows).squaredNorm() /
+  const double loudness = dot(&residuals_[start_], &residuals_[start_], equalizer.rows) /
                           static_cast<double>(equalizer.rows);
 
   Lane matched;   // φᵀFᵀr

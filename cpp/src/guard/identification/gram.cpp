@@ -4,32 +4,22 @@
 #include <utility>
 
 #include "guard/averages.hpp"
-#include "guard/identification/tile.hpp"
+#include "guard/identification/short_product.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
 namespace {
 
-/// Adds a batch's products to `Lines` lines from `line`, over `Lanes` lanes from `column`.
-template <Index Lines, Index Lanes>
-void add_batch_tile(const Matrix& batch, Index line, Index column, Gram& gram) noexcept {
-  add_tile<Lines, Lanes>(
-      RowBatcher::kBatch, [&](Index i) { return gram.line(line + i) + column; },
-      [&](Index row) { return &batch(column, row); },
-      [&](Index row, Index i) { return batch(line + i, row); });
-}
-
-/// The lines must have the same padded length.
+/// Adds a batch's products to `Lines` lines from `line`, which must have the same padded length.
 template <Index Lines>
 void add_lines(const Matrix& batch, Index line, Gram& gram) noexcept {
-  constexpr Index kLanes = 8 / Lane::kWidth;  // so that the sums stay in registers
+  constexpr Index kBatch = RowBatcher::kBatch;
+  ShortWeights<kBatch, Lines> weights;
+  for (Index row = 0; row < kBatch; ++row)
+    std::copy_n(&batch(line, row), Lines, weights[row].data());
   const Index length = padded(line + 1);
-  Index column = 0;
-  for (; column + kLanes * Lane::kWidth <= length; column += kLanes * Lane::kWidth) {
-    add_batch_tile<Lines, kLanes>(batch, line, column, gram);
-  }
-  for (; column < length; column += Lane::kWidth)
-    add_batch_tile<Lines, 1>(batch, line, column, gram);
+  add_short_product<kBatch, Lines>({batch.data(), length, kBatch, batch.rows()}, weights,
+                                   {gram.line(line), length, Lines, length});
 }
 
 }  // namespace

@@ -1,19 +1,17 @@
 #include "guard/identification/sliced_cholesky.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 
 #include "common/lane.hpp"
-#include "guard/identification/tile.hpp"
+#include "guard/identification/short_product.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
 namespace {
 
 constexpr Index kPanel = 4;  // columns
-constexpr Index kLanes = 2;  // of a tile, whose sums then stay in registers
-constexpr Index kTileRows = kLanes * Lane::kWidth;
+constexpr Index kTileRows = kTallestStrip * Lane::kWidth;
 constexpr Index kDepth = 16;             // columns that are read side by side
 constexpr Index kFewestForPanels = 128;  // rows: a smaller factor stays in the cache
 // Of gathering and finishing one entry of a column, in multiply-adds.
@@ -74,16 +72,14 @@ Index SlicedCholesky::look_ahead() noexcept {
   const Index column = ahead_.column;
   const Index depth = std::min(kDepth, ahead_.end_column - column);
   ahead_.column += depth;
-  std::array<std::array<double, kPanel>, kDepth> weights;
+  ShortWeights<kDepth, kPanel> weights;
   for (Index k = 0; k < depth; ++k)
     std::copy_n(&factor_(ahead_.end_column + kPanel, column + k), kPanel, weights[k].data());
-  for (Index row = ahead_.first_row; row < ahead_.end_row; row += kTileRows) {
-    add_tile<kPanel, kLanes>(
-        depth, [&](Index i) { return &next_panel_(row, i); },
-        [&](Index k) { return &factor_(row, column + k); },
-        [&](Index k, Index i) { return weights[k][i]; });
-  }
-  return (ahead_.end_row - ahead_.first_row + kTileRows) * depth * kPanel / kTileSpeed;
+  const Index rows = ahead_.end_row - ahead_.first_row;
+  add_short_product<kDepth, kPanel>(
+      {&factor_(ahead_.first_row, column), rows, depth, factor_.rows()}, weights,
+      {&next_panel_(ahead_.first_row, 0), rows, kPanel, next_panel_.rows()});
+  return (rows + kTileRows) * depth * kPanel / kTileSpeed;
 }
 
 Index SlicedCholesky::elimination_work(Index j) const {
