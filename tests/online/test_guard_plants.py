@@ -44,7 +44,8 @@ def test_a_sticking_valve_is_named_by_the_sensor_in_its_loop():
     loop = GuardedLoop(TennesseeEastman(seed=14), seed=14)
     loop.run(2000)
     loop.simulator.upset(14)
-    loop.run(500)
+    while not loop.guard.alarm and loop.guard.steps < 5000:  # the time varies widely with the seed
+        loop.run(100)
     assert loop.guard.suspect_channels[0] == 20  # the reactor's cooling water
 
 

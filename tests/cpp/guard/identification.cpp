@@ -100,6 +100,7 @@ TEST(a_large_sliced_factor_solves_as_eigen_does) {
     for (Index j = 0; j < size; ++j) {
       factor.column(j) << matrix.col(j).tail(size - j), targets.col(j);
       CHECK(factor.eliminate(j));
+      for (Index piece = 0; piece < j % 7 && factor.looking_ahead(); ++piece) factor.look_ahead();
     }
     Matrix solution = factor.targets();
     for (Index j = size - 1; j >= 0; --j) factor.back_substitute(j, size, solution, kTargets);
