@@ -16,7 +16,7 @@ SIZES = {"2x2": (4, 2, 2), "22x12": (30, 22, 12), "50x50": (60, 50, 50)}  # stat
 LIMITS = {"amplitude": 1.0, "budget": 10_000.0}
 MEAN_CASES = [(size, limit) for size in ("2x2", "22x12") for limit in LIMITS]
 MEAN_CASES += [("50x50", "amplitude")]
-HOLDS = [1, 8, 64, "auto"]
+HOLDS = [1, 2, 4, 8, 64, "auto"]
 
 # Steps before and during the timing of the mean. The first bring every sensor under its own test.
 MEAN_STEPS = {"2x2": (20_000, 10_000), "22x12": (20_000, 5000), "50x50": (5000, 3000)}
@@ -24,7 +24,7 @@ MEAN_STEPS = {"2x2": (20_000, 10_000), "22x12": (20_000, 5000), "50x50": (5000, 
 WORST_STEPS, WORST_HOLDS = 20_000, 1000
 # With fewer, one of so many steps is likely to be interrupted every time, and pass for the worst.
 WORST_REPEATS = 4
-WORST_SECONDS = {"2x2": 4, "22x12": 25}
+WORST_SECONDS = {"2x2": 6, "22x12": 35}
 # Steps timed together: long against the clock's own time, short against the scheduler's slice.
 BLOCKS = {"2x2": 50, "22x12": 5, "50x50": 1}
 

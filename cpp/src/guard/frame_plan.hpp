@@ -10,8 +10,8 @@ namespace physmark::detail {
 /// Which step of a hold does which part of a frame's work, so that none does all of it.
 ///
 /// The channels' tests share the first steps, and the joint test has the next. The row follows, and
-/// learning has the rest. Parts share a step only if the hold is too short for that. A phase is the
-/// number of steps since the frame's last reading.
+/// learning has the rest. A short hold puts several on one step. A phase is the number of steps
+/// since the frame's last reading.
 class FramePlan {
  public:
   FramePlan(const Shape& shape, Index hold) : channels_(shape.outputs > 1 ? shape.outputs : 0) {
@@ -36,8 +36,7 @@ class FramePlan {
   [[nodiscard]] Index row_parts() const { return row_parts_; }
   /// The first of the phases that learn.
   [[nodiscard]] Index learning() const { return learning_; }
-  /// What each of those may spend, in multiply-adds. Together they never do less than at a hold
-  /// of 1.
+  /// What each of those may spend, in multiply-adds. Together they do one whole slice or more.
   [[nodiscard]] Index work() const { return work_; }
 
  private:
