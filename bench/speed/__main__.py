@@ -39,12 +39,21 @@ TABLES = {
 }
 
 
+def processor() -> str:
+    """A virtual machine may give only the brand, which spans cores of very different speeds."""
+    info = get_cpu_info()
+    brand = info.get("brand_raw", platform.machine())
+    if "family" not in info or "model" not in info:
+        return str(brand)
+    return f"{brand} (family {info['family']}, model {info['model']})"
+
+
 def machine() -> str:
     kernels = {pool.get("architecture") for pool in threadpool_info()} - {None}
     blas = f", BLAS kernels for {' and '.join(sorted(kernels))}" if kernels else ""
     packages = [f"{name} {version(name)}" for name in ("NumPy", "SciPy", "Numba", "pyarrow")]
     return (
-        f"{get_cpu_info().get('brand_raw', platform.machine())}, {os.cpu_count()} cores; "
+        f"{processor()}, {os.cpu_count()} cores; "
         f"{platform.system()}; the {MODULE_NAMES[physmark.backend]} module{blas}; "
         f"Python {platform.python_version()}, {', '.join(packages)}."
     )
