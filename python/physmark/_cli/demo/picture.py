@@ -23,7 +23,7 @@ def _draw_response(ax: Axes, run: LearnerRun, period: float) -> None:
 
 
 def _draw_efficiency(ax: Axes, run: LearnerRun) -> None:
-    ax.axhline(1, color="0.6", label="best, with the plant known")
+    ax.axhline(1, color="0.6", label="plant known")
     ax.semilogx(run.steps, run.efficiency, color="C0", label="learned")
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.legend(frameon=False, loc="lower right")
