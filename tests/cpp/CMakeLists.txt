@@ -1,10 +1,6 @@
-set(test_files allocations fuzz public_api common/atomic_file common/random_source
-               guard/identification guard/proof_of_life guard/safeguards)
-list(APPEND test_files bindings/c_api bindings/fmi)
-list(APPEND test_files guard/time_scale)
-list(APPEND test_files common/products common/whitener learner/estimators learner/modal_model)
+file(GLOB_RECURSE test_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cpp)
+list(FILTER test_sources EXCLUDE REGEX "^(main|heap|outside/.*|bindings/fmi_master)\\.cpp$")
 
-list(TRANSFORM test_files APPEND .cpp OUTPUT_VARIABLE test_sources)
 add_executable(physmark_tests main.cpp heap.cpp ${test_sources})
 target_compile_definitions(physmark_tests PRIVATE $<$<BOOL:${PHYSMARK_SANITIZE}>:PHYSMARK_SANITIZE>)
 if(NOT MSVC)
@@ -24,8 +20,8 @@ endif()
 find_package(Threads REQUIRED)
 target_link_libraries(physmark_tests PRIVATE physmark::physmark Threads::Threads)
 
-foreach(file IN LISTS test_files)
-  get_filename_component(name ${file} NAME)
+foreach(file IN LISTS test_sources)
+  get_filename_component(name ${file} NAME_WE)
   add_test(NAME ${name} COMMAND physmark_tests ${name})
 endforeach()
 

@@ -48,7 +48,7 @@ def test_the_file_is_as_documented(saved):
     cls, contents = saved
     kind = {Guard: 0, Learner: 1}[cls]
     header = struct.unpack_from("<8sIIQ", contents)
-    assert header == (b"PHYSMARK", 2, kind, len(contents) - 28)
+    assert header == (b"PHYSMARK", 3, kind, len(contents) - 28)
     assert contents == sealed(contents[:-4])
 
 

@@ -1,5 +1,5 @@
-set(binding_sources module.cpp files.cpp reading.cpp learner.cpp guard.cpp detector.cpp
-                    simulation.cpp)
+file(GLOB binding_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cpp)
+list(REMOVE_ITEM binding_sources cpu.cpp)
 
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 3.0 CONFIG REQUIRED)

@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "common/dense.hpp"
-#include "common/linear_system.hpp"
 #include "common/random_source.hpp"
+#include "detector/linear_system.hpp"
 
 namespace physmark::detail {
 

@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "common/dense.hpp"
-#include "common/linear_system.hpp"
 #include "common/random_source.hpp"
+#include "detector/linear_system.hpp"
 
 namespace physmark::detail {
 

@@ -1,4 +1,4 @@
-#include "common/linear_system.hpp"
+#include "detector/linear_system.hpp"
 
 #include <stdexcept>
 
