@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 namespace physmark::detail {
 
 /// The guard takes magnitudes between 1/kLargestValue and kLargestValue, so that squares are safe.
 inline constexpr double kLargestValue = 1e100;
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 inline double square(double value) { return value * value; }
 

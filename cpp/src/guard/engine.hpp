@@ -1,41 +1,28 @@
 #pragma once
 
-#include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <functional>
 #include <optional>
 #include <span>
 #include <vector>
 
-#include "guard/detection/monitor.hpp"
-#include "guard/frame_plan.hpp"
-#include "guard/identification/arx_fit.hpp"
-#include "guard/identification/channel_fit.hpp"
-#include "guard/identification/dead_times.hpp"
-#include "guard/identification/echo_scan.hpp"
-#include "guard/identification/equalizer.hpp"
-#include "guard/identification/quarantine.hpp"
-#include "guard/identification/row_weight.hpp"
-#include "guard/screening/frame_mean.hpp"
-#include "guard/screening/sensors.hpp"
-#include "guard/screening/watermark_history.hpp"
-#include "guard/watermark/budget_keeper.hpp"
-#include "guard/watermark/hold_choice.hpp"
-#include "guard/watermark/watermark.hpp"
+#include "guard/detection/monitor_bank.hpp"
+#include "guard/frame_clock.hpp"
+#include "guard/identification/refitter.hpp"
+#include "guard/identification/time_scale_search.hpp"
+#include "guard/identification/training_set.hpp"
+#include "guard/screening/screen.hpp"
+#include "guard/watermark/watermark_source.hpp"
 #include "physmark/guard.hpp"
 
 namespace physmark::detail {
 
-/// The guard. One monitor watches all the sensors together, and one watches each alone. They learn
-/// from the same rows, which wait until every monitor has proved that its sensors were live after
-/// them.
+/// The guard. It keeps no state but that of its parts, and passes data between them:
 ///
-/// All of that runs on frames: the means of the signals over each hold.
-///
-/// engine.cpp holds the tests, engine_learning.cpp the rows, engine_refit.cpp the fits,
-/// engine_search.cpp the search for dead times and the hold, engine_setup.cpp the set-up and
-/// engine_checkpoint.cpp the file.
+///     y_k --> Screen --> MonitorBank --> TrainingSet --> Refitter --> WatermarkSource --> φ_k
+///               |             ^                             |
+///               |             +---------- offers -----------+
+///               +--> TimeScaleSearch --> dead times, and the FrameClock's hold
 class GuardEngine {
  public:
   explicit GuardEngine(const GuardOptions& options);
@@ -46,31 +33,34 @@ class GuardEngine {
   /// Takes the trusted models from the model. Returns the delay that each sensor can expect.
   std::vector<double> start_from(const Matrix& row_covariance);
   /// Without a seed, the key comes from the system.
-  void reseed(std::optional<std::uint64_t> seed) { watermark_.reseed(seed); }
+  void reseed(std::optional<std::uint64_t> seed) { source_.reseed(seed); }
 
   std::span<const double> step(std::span<const double> y) noexcept;
-  void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
   /// The first half of `step`; `observe` is the second.
-  std::span<const double> draw() noexcept { return watermark_.draw(phase_ == 0); }
-  void acknowledge() noexcept;
+  std::span<const double> draw() noexcept { return source_.draw(clock_.starts_hold()); }
+  void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
+  void acknowledge() noexcept { monitors_.acknowledge(clock_); }
 
-  [[nodiscard]] Status status() const noexcept { return status_; }
-  /// That of the test nearest to its threshold, on the joint test's scale.
-  [[nodiscard]] double score() const noexcept;
-  [[nodiscard]] double threshold() const noexcept { return joint().cusum().threshold(); }
+  [[nodiscard]] Status status() const noexcept { return monitors_.status(); }
+  [[nodiscard]] double score() const noexcept { return monitors_.score(); }
+  [[nodiscard]] double threshold() const noexcept { return monitors_.joint().cusum().threshold(); }
   [[nodiscard]] double expected_delay() const noexcept;
-  [[nodiscard]] double blind_limit() const noexcept { return blind_limit_of(joint()); }
-  [[nodiscard]] std::optional<std::int64_t> attack_start() const noexcept;
-  [[nodiscard]] Guard::Channel channel(Index output) const noexcept;
-  [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept {
-    return {suspects_.data(), suspect_count_};
+  [[nodiscard]] double blind_limit() const noexcept {
+    return clock_.limit_in_steps(monitors_.joint().blind_limit());
   }
-  [[nodiscard]] std::int64_t steps() const noexcept { return steps_; }
-  [[nodiscard]] Index hold() const noexcept { return hold_; }
+  [[nodiscard]] std::optional<std::int64_t> attack_start() const noexcept;
+  [[nodiscard]] Guard::Channel channel(Index output) const noexcept {
+    return monitors_.report(output, clock_);
+  }
+  [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept {
+    return monitors_.suspects();
+  }
+  [[nodiscard]] std::int64_t steps() const noexcept { return clock_.steps(); }
+  [[nodiscard]] Index hold() const noexcept { return clock_.hold(); }
   /// Whether each watermark is unrelated to the earlier ones.
-  [[nodiscard]] bool white() const noexcept { return hold_ == 1 && !budget_; }
-  [[nodiscard]] std::int64_t skipped() const noexcept { return sensors_.skipped(); }
-  [[nodiscard]] const Sensors& sensors() const noexcept { return sensors_; }
+  [[nodiscard]] bool white() const noexcept { return hold() == 1 && !source_.budgeted(); }
+  [[nodiscard]] std::int64_t skipped() const noexcept { return sensors().skipped(); }
+  [[nodiscard]] const Sensors& sensors() const noexcept { return screen_.frame().sensors; }
   [[nodiscard]] const Shape& shape() const noexcept { return shape_; }
   [[nodiscard]] Index n_outputs() const noexcept { return shape_.outputs; }
   [[nodiscard]] Index n_inputs() const noexcept { return shape_.inputs; }
@@ -80,143 +70,40 @@ class GuardEngine {
   static GuardEngine from_checkpoint(std::span<const std::byte> bytes);
 
  private:
-  /// What this step's slice of learning goes to.
-  enum class Stage : std::uint8_t {
-    rows,
-    joint_fit,
-    redesign,
-    joint_equalizer,
-    channel_fit,
-    channel_equalizer,
-  };
+  friend class ReleasedFormats;
 
-  /// The monitors whose sensors deliver, counted by what they need of the rows.
-  struct Needs {
-    Index relearning = 0;  // fresh ones, verified or not
-    Index overdue = 0;     // none for now
-    Index gone = 0;        // these no longer deliver, and cannot vouch for their last ones
-  };
-
-  [[nodiscard]] const Monitor& joint() const { return monitors_.front(); }
-  Monitor& joint() { return monitors_.front(); }
-  /// Empty if there is one sensor, whose monitor is the joint one.
-  std::span<Monitor> channel_monitors() { return std::span(monitors_).subspan(1); }
-  [[nodiscard]] const Monitor& monitor_of(Index output) const {
-    return monitors_[shape_.outputs == 1 ? 0 : static_cast<std::size_t>(1 + output)];
-  }
-
-  template <class Test>
-  [[nodiscard]] bool any_of_monitors(Test test) const {
-    return std::any_of(monitors_.begin(), monitors_.end(), std::cref(test));
-  }
-  template <class Test>
-  [[nodiscard]] bool all_of_monitors(Test test) const {
-    return std::all_of(monitors_.begin(), monitors_.end(), std::cref(test));
-  }
-
+  // The stages of a step, in their order.
   void read(std::span<const double> y) noexcept;
-  void record(std::span<const double> watermark) noexcept;
-  [[nodiscard]] std::int64_t first_step_of(std::int64_t frame) const;
-  [[nodiscard]] double blind_limit_of(const Monitor& monitor) const;
-  [[nodiscard]] double steps_to_verdict(double frames) const;
-
   void test() noexcept;
-  [[nodiscard]] double slowest_new_channel() const;
-  [[nodiscard]] bool excused(const Monitor& monitor) const;
-  void conclude() noexcept;
-  void rank_suspects() noexcept;
-
   void add_row() noexcept;
-  void sum_rows() noexcept;
-  void learn() noexcept;
-  [[nodiscard]] Needs survey_needs() const;
-  void meet_needs() noexcept;
-  void return_to_verified_rows() noexcept;
-  void discard_unverified() noexcept;
-  void manage_rows() noexcept;
-  [[nodiscard]] bool vouched_for() const;
-  void admit_rows() noexcept;
-  [[nodiscard]] double memory() const;
-
-  [[nodiscard]] bool choosing_hold() const { return hold_choice_ && !hold_choice_->settled(); }
-  [[nodiscard]] bool scanning() const;
   void search() noexcept;
-  [[nodiscard]] Index longest_dead_time(Index sensor) const;
-  std::span<const double> screened_signals() noexcept;
-  void restart_scan() noexcept;
-  void open_tap(Index tap) noexcept;
-  [[nodiscard]] bool may_change_hold() const;
+  void learn() noexcept;
+  void record(std::span<const double> watermark) noexcept;
+
   void change_hold() noexcept;
   void set_hold(Index hold) noexcept;
-
-  void refit() noexcept;
-  void describe_watermark(const Gram& rows) noexcept;
-  void start_refit() noexcept;
-  void start_refit_without_lost() noexcept;
-  void cancel_refit() noexcept;
-  void end_joint_fit(bool fitted) noexcept;
-  void redesign() noexcept;
-  void start_joint_equalizer() noexcept;
-  void offer_joint_model() noexcept;
-  void start_channel_fits() noexcept;
-  void fit_channels() noexcept;
-  void offer_channel_model() noexcept;
-  Monitor& fitted_channel() {
-    return monitors_[static_cast<std::size_t>(1 + channel_fit_.channel())];
+  [[nodiscard]] bool scanning() const {
+    return search_.unfinished() || monitors_.any_has_candidate();
+  }
+  /// The rows that the trusted models and the budget ask for; none before there is such a model.
+  [[nodiscard]] std::optional<double> rows_needed() const;
+  [[nodiscard]] Refitter::Inputs refit_inputs() const {
+    return {rows_, screen_.frame(), search_.dead_times(), monitors_};
   }
 
-  bool fit_exactly(const Matrix& row_covariance);
-  void give_channels_their_models();
-  void resume();
-  template <class Self, class Archive>
-  static void serialize_time_scale(Self& self, Archive& archive);
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
+  void resume();
 
   Shape shape_;
   double period_;
-  Sensors sensors_;
-  WatermarkHistory watermarks_;
-  Watermark watermark_;
-  std::optional<BudgetKeeper> budget_;
-  std::int64_t steps_ = 0;
-
-  Index hold_ = 1;
-  Index next_hold_ = 1;
-  FramePlan plan_;
-  Index phase_ = 0;                       // steps since the watermark last could change
-  std::int64_t frame_ = -1;               // the latest, counted from 0
-  std::int64_t frame_end_ = 0;            // its last step
-  std::optional<Index> channels_tested_;  // on that frame, until the joint test has ended it
-  FrameMean reading_mean_;
-  FrameMean watermark_mean_;
-  bool own_watermark_ = true;  // on every step of the present or the last frame
-
-  Vector signals_;
-  EchoScan scan_;
-  double scanned_for_ = 0.0;  // frames
-  DeadTimes dead_times_;
-  std::optional<HoldChoice> hold_choice_;
-
-  std::vector<Monitor> monitors_;  // the joint one, then each channel's
-  Status status_ = Status::learning;
-  std::int64_t attack_start_ = 0;
-  std::int64_t acknowledged_at_ = 0;   // a frame
-  std::vector<std::size_t> suspects_;  // every output, the suspects first
-  std::size_t suspect_count_ = 0;
-
-  RowWeight row_weight_;
-  Quarantine rows_;
-  Needs needs_;
-  double idle_frames_ = 0.0;  // since the watermark's last redesign
-
-  Stage stage_ = Stage::rows;
-  bool channel_lost_ = false;   // and the joint model has not yet been fitted without it
-  WatermarkSpectrum spectrum_;  // of the rows that are being fitted
-  ArxFit fit_;
-  EqualizerDesign joint_equalizer_;
-  ChannelFit channel_fit_;
-  EqualizerDesign channel_equalizer_;
+  WatermarkSource source_;
+  FrameClock clock_;
+  Screen screen_;
+  MonitorBank monitors_;
+  TimeScaleSearch search_;
+  TrainingSet rows_;
+  Refitter refitter_;
 };
 
 }  // namespace physmark::detail

@@ -1,82 +1,38 @@
-#include <algorithm>
-
 #include "common/checkpoint.hpp"
 #include "guard/engine.hpp"
+#include "guard/released_formats.hpp"
 #include "physmark/limits.hpp"
 
 namespace physmark::detail {
-namespace {
-
-constexpr std::int64_t kLastStep = std::int64_t{1} << 62;
-
-}  // namespace
-
-template <class Self, class Archive>
-void GuardEngine::serialize_time_scale(Self& self, Archive& archive) {
-  if (self.hold_choice_) {
-    Index hold = self.hold_;
-    archive.integer(hold, Index{1}, static_cast<Index>(kMaxAutoHold));
-    if constexpr (Archive::kReading) self.set_hold(hold);
-    HoldChoice::serialize(*self.hold_choice_, archive);
-  }
-  archive.integer(self.phase_, Index{0}, self.hold_ - 1);
-  archive.integer(self.frame_, std::int64_t{-1}, self.steps_ - 1);
-  archive.flag(self.own_watermark_);
-  DeadTimes::serialize(self.dead_times_, archive);
-  archive.number(self.scanned_for_);
-  bool scanning = self.scanning();
-  archive.flag(scanning);
-  if (scanning) EchoScan::serialize(self.scan_, archive);
-}
 
 template <class Self, class Archive>
 void GuardEngine::serialize(Self& self, Archive& archive) {
-  archive.integer(self.steps_, 0, kLastStep);
-  if (archive.version() > 1) {
-    serialize_time_scale(self, archive);
-  } else if constexpr (Archive::kReading) {
-    self.frame_ = self.steps_ - 1;
+  if (self.search_.chooses_hold()) {
+    Index hold = self.hold();
+    archive.integer(hold, 1, kMaxAutoHold);
+    if constexpr (Archive::kReading) {
+      self.search_.set_hold(hold);
+      self.set_hold(hold);
+    }
   }
-  Monitor::serialize_mode(self.joint(), archive);
-  Sensors::serialize(self.sensors_, archive);
-  WatermarkHistory::serialize(self.watermarks_, archive);
-  Watermark::serialize(self.watermark_, archive);
-  if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
-  Monitor::serialize(self.joint(), archive);
-  Quarantine::serialize(self.rows_, std::ssize(self.dead_times_.taps()), self.joint().relearning(),
-                        archive);
-  if (archive.version() == 1) {
-    // It has no channels. They are learned from its rows.
-    if constexpr (Archive::kReading) self.attack_start_ = self.joint().cusum().rising_since();
-    return;
-  }
-  for (std::size_t i = 1; i < self.monitors_.size(); ++i) {
-    Monitor::serialize_mode(self.monitors_[i], archive);
-    Monitor::serialize(self.monitors_[i], archive);
-  }
-  archive.integer(self.attack_start_, 0, kLastStep);
-  archive.integer(self.acknowledged_at_, 0, kLastStep);
-  archive.flag(self.channel_lost_);
-  archive.integer(self.suspect_count_, 0, self.suspects_.size());
-  for (auto& output : self.suspects_) archive.integer(output, 0, self.suspects_.size() - 1);
+  FrameClock::serialize(self.clock_, archive);
+  WatermarkSource::serialize(self.source_, archive);
+  Screen::serialize(self.screen_, archive);
+  MonitorBank::serialize(self.monitors_, archive);
+  TimeScaleSearch::serialize(self.search_, self.scanning(), archive);
+  TrainingSet::serialize(self.rows_, std::ssize(self.search_.dead_times().taps()), archive);
+  Refitter::serialize(self.refitter_, archive);
 }
 
 void GuardEngine::resume() {
-  describe_watermark(rows_.verified());
-  joint().resume(joint_equalizer_, spectrum_, frame_ + 1);
-  for (Monitor& monitor : channel_monitors()) {
-    monitor.resume(channel_equalizer_, spectrum_, frame_ + 1);
-  }
-  frame_end_ = steps_ - (phase_ == 0 ? hold_ : phase_);
-  own_watermark_ &= phase_ == 0;  // two guards may load the rest of one hold
-  needs_ = survey_needs();
-  if (any_of_monitors([](const Monitor& m) { return m.mode() == Mode::alarm; })) {
-    status_ = Status::alarm;
-    needs_ = {};
-  } else {
-    start_channel_fits();
-  }
-  conclude();
+  WatermarkSpectrum spectrum(shape_);
+  source_.describe(rows_.verified(), screen_.frame().own_watermark, spectrum);
+  clock_.resume();
+  screen_.resume(clock_);
+  monitors_.resume(spectrum, clock_);
+  if (monitors_.alarmed()) return;
+  rows_.resume(monitors_.verdict());
+  refitter_.start_channels(refit_inputs(), source_);
 }
 
 std::vector<std::byte> GuardEngine::to_checkpoint() const {
@@ -84,13 +40,13 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
   archive.integer(shape_.outputs, 1, kMaxOutputs);
   archive.integer(shape_.inputs, 1, kMaxInputs);
   archive.number(period_);
-  archive.integer(hold_choice_ ? 0 : hold_, 0, kMaxHold);
-  archive.flag(budget_.has_value());
-  if (budget_) {
-    archive.number(budget_->budget());
-    archive.numbers(budget_->cost());
+  archive.integer(search_.chooses_hold() ? 0 : hold(), 0, kMaxHold);
+  archive.flag(source_.budgeted());
+  if (const auto& budget = source_.budget()) {
+    archive.number(budget->budget());
+    archive.numbers(budget->cost());
   } else {
-    archive.numbers(watermark_.amplitude());
+    archive.numbers(source_.amplitude());
   }
   serialize(*this, archive);
   return archive.finish();
@@ -121,7 +77,11 @@ GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   }
 
   GuardEngine engine(options);
-  serialize(engine, archive);
+  if (archive.version() < 3) {
+    ReleasedFormats::read(engine, archive);
+  } else {
+    serialize(engine, archive);
+  }
   archive.finish();
   engine.resume();
   return engine;

@@ -10,11 +10,11 @@
 #include "guard/frame_plan.hpp"
 #include "guard/identification/dead_times.hpp"
 #include "guard/identification/echo_scan.hpp"
+#include "guard/identification/hold_choice.hpp"
 #include "guard/identification/lattice.hpp"
 #include "guard/screening/update_period.hpp"
 #include "guard/screening/usual_range.hpp"
 #include "guard/watermark/colour.hpp"
-#include "guard/watermark/hold_choice.hpp"
 
 namespace physmark::detail {
 namespace {

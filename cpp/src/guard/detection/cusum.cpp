@@ -7,20 +7,11 @@
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
-namespace {
-
-double limit_for_delay(double delay) { return tuning::kBlindDelays * delay + tuning::kBlindSteps; }
-double delay_for_limit(double limit) {
-  return (limit - tuning::kBlindSteps) / tuning::kBlindDelays;
-}
-
-}  // namespace
 
 Cusum::Cusum(const TestDesign& design)
     : design_(design),
       threshold_(design.false_alarm_period / (design.alarm_share * design.hold),
-                 design.transient_margin),
-      shortfall_(std::max(0.0, std::log(tuning::kLeastBlindPeriod / design.false_alarm_period))) {}
+                 design.transient_margin) {}
 
 void Cusum::set_hold(double hold) noexcept {
   design_.hold = hold;
@@ -100,52 +91,6 @@ void Cusum::hold_during_onset(const Echo& echo, double expected, std::int64_t st
   const double surplus = std::max(0.0, score_ - tuning::kHeldShare * threshold());
   score_ -= surplus;
   borrowed_ = std::max(0.0, borrowed_ - surplus);
-}
-
-double Cusum::delay_to(double threshold, const EchoProfile& profile) const {
-  // Both drifts are fitted to simulations. A replayed echo acts as noise, as far as it overlaps
-  // the true one, and the robust variance takes in the missing echo as well.
-  const double useful = profile.signal_to_noise * std::sqrt(profile.efficiency);
-  const double replayed = profile.overlap * useful;
-  const double drift = 0.5 * useful;
-  const double heavy_tail = tuning::kNominalDrag + tuning::kLoneChannelDrag / profile.channels;
-  const double largest = threshold / tuning::kFewestSteps;
-  const double nominal = std::min(drift / (1.0 + heavy_tail * replayed), largest);
-  const double robust = std::min(drift / (1.0 + tuning::kRobustDrag * replayed), largest);
-  const double climb = threshold - 1.0 + std::exp(-threshold);
-  // Under a strong watermark, the splice is a jump that blinds the model for a while.
-  const double splice = tuning::kSpliceLags * profile.lags * profile.signal_to_noise /
-                        (profile.signal_to_noise + tuning::kSpliceEcho);
-  return 1.0 + std::max(onset_of(profile),
-                        splice + std::max(climb / nominal, (1.0 - credit_share_) * climb / robust));
-}
-
-Forecast Cusum::forecast(const EchoProfile& profile, double usual_proof) const {
-  // Proofs that come slowly show a weaker echo than the model knows.
-  const double by_proofs = delay_for_limit(tuning::kSlowProof * usual_proof);
-  if (shortfall_ > 0.0) return forecast_for_short_period(profile, by_proofs);
-
-  // kBlindSteps are steps, not frames, and must also cover the frame in which an attack begins.
-  // What is left of them must still hold a proof, which gains one bit a frame at most.
-  const double surplus = (tuning::kBlindSteps + 1.0) * (1.0 - 1.0 / design_.hold);
-  const double shortest = std::log2(tuning::kProofWealth) + design_.lags;
-  const double least_limit =
-      shortest + tuning::kProofSlack + tuning::kSlowProof * std::max(0.0, usual_proof - shortest);
-  const double delay = std::max(delay_to(threshold(), profile),
-                                std::max(by_proofs, delay_for_limit(least_limit + surplus)));
-  const double limit = std::floor(limit_for_delay(delay));
-  return {delay, std::floor(limit - surplus), tuning::kPromptProof * limit};
-}
-
-/// A short period shortens the delay, but not a proof.
-Forecast Cusum::forecast_for_short_period(const EchoProfile& profile, double by_proofs) const {
-  const double delay = delay_to(threshold(), profile);
-  const double growth = 0.5 * std::log1p(profile.signal_to_noise * profile.efficiency);
-  const double needed = tuning::kSlowProof * std::log(tuning::kProofWealth) / growth;
-  const double at_long_period = limit_for_delay(delay_to(threshold() + shortfall_, profile));
-  const double limit = std::floor(std::max(
-      {limit_for_delay(delay), std::min(needed, at_long_period), limit_for_delay(by_proofs)}));
-  return {delay, limit, tuning::kPromptProof * limit};
 }
 
 }  // namespace physmark::detail

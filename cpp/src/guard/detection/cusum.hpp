@@ -19,13 +19,6 @@ struct TestDesign {
   double hold = 1.0;          // the test counts frames of this many steps
 };
 
-/// What to expect of a replay, in frames.
-struct Forecast {
-  double delay;        // the median, to the alarm
-  double blind_limit;  // the most, to the end of watching
-  double first_proof;  // the most that a new model may take for one
-};
-
 /// The CUSUM of log t(s) − log t(s − ρ·a): evidence that the echo is missing, never below zero.
 /// Student's t and a cap on each step keep a few wild readings from raising the alarm.
 ///
@@ -57,8 +50,11 @@ class Cusum {
   /// The step on which the score last left zero: the likeliest start of an attack.
   [[nodiscard]] std::int64_t rising_since() const { return rising_since_; }
 
-  /// `usual_proof` is the mean length of recent proofs of life, in steps.
-  [[nodiscard]] Forecast forecast(const EchoProfile& profile, double usual_proof) const;
+  [[nodiscard]] const TestDesign& design() const { return design_; }
+  /// The most of the threshold that may be borrowed.
+  [[nodiscard]] double credit_share() const { return credit_share_; }
+  /// For how many frames of a rise borrowed evidence cannot raise the alarm.
+  static double onset_of(const EchoProfile& profile);
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -71,16 +67,11 @@ class Cusum {
   }
 
  private:
-  static double onset_of(const EchoProfile& profile);
   [[nodiscard]] double evidence(const FilterOutput& filtered, double freedom) const;
   void hold_during_onset(const Echo& echo, double expected, std::int64_t step) noexcept;
-  [[nodiscard]] Forecast forecast_for_short_period(const EchoProfile& profile,
-                                                   double by_proofs) const;
-  [[nodiscard]] double delay_to(double threshold, const EchoProfile& profile) const;
 
   TestDesign design_;
   Threshold threshold_;
-  double shortfall_;  // of the threshold, below that of the least period that suits a proof
   double score_ = 0.0;
   double peak_ = 0.0;  // of the score, since it left zero
   double borrowed_ = 0.0;

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
+#include "guard/detection/forecast.hpp"
 #include "guard/tuning.hpp"
 
 namespace physmark::detail {
@@ -11,8 +12,10 @@ namespace physmark::detail {
 Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design)
     : alone_(alone), trackers_{Tracker(shape), Tracker(shape)}, cusum_(design) {}
 
-void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
-                     const Licence& licence, std::int64_t step) noexcept {
+void Monitor::update(const Frame& frame, const PromotionLimits& limits,
+                     std::int64_t step) noexcept {
+  const Sensors& sensors = frame.sensors;
+  const WatermarkHistory& watermarks = frame.watermarks;
   const SensorView view(sensors, alone_);
   step_ = step;
   absent_for_ = view.any_delivered() ? 0 : absent_for_ + 1;
@@ -29,13 +32,13 @@ void Monitor::update(const Sensors& sensors, const WatermarkHistory& watermarks,
   }
   if (state_.has_candidate()) candidate().update(view, watermarks, 1.0, step);
 
-  if (state_.runs_test()) run_cusum(licence, watermarks.predictable());
+  if (state_.runs_test()) run_cusum(limits, watermarks.predictable());
   // The joint test has other sensors to go by.
   if ((alone_ || sensors.size() == 1) && view.filter(0).saturation().common()) {
     return apply(Event::echo_faded);
   }
-  if (mode() == Mode::probation) try_trusted(licence);
-  if (state_.has_candidate()) try_candidate(licence);
+  if (mode() == Mode::probation) try_trusted(limits);
+  if (state_.has_candidate()) try_candidate(limits);
 }
 
 void Monitor::note_proof(bool approximate) noexcept {
@@ -49,7 +52,7 @@ double Monitor::gain() const {
   return std::min(long_run_gain_, tuning::kProvedGainMargin * trusted().proved_gain());
 }
 
-void Monitor::run_cusum(const Licence& licence, bool held) noexcept {
+void Monitor::run_cusum(const PromotionLimits& limits, bool held) noexcept {
   const Echo& echo = trusted().echo();
   if (echo.measured) {
     testing_status_ = Status::watching;
@@ -62,7 +65,7 @@ void Monitor::run_cusum(const Licence& licence, bool held) noexcept {
       if (!excursion_gain_.shows_echo(tuning::kWeakerEcho)) return apply(Event::echo_lost);
       cusum_.reset();
     }
-    cusum_.end_excursion(licence.may_trust);
+    cusum_.end_excursion(limits.allowed);
   }
   if (!overdue()) {
     if (mode() == Mode::relearning) apply(Event::trusted_proved);
@@ -88,26 +91,27 @@ bool Monitor::trusted_shows_echo() const {
          probation_gain_.shows_echo(tuning::kDoubt);
 }
 
-void Monitor::try_trusted(const Licence& licence) noexcept {
+void Monitor::try_trusted(const PromotionLimits& limits) noexcept {
   if (!trusted().echo().measured) return;
   probation_gain_.add(trusted().echo());
   // What an attack that is still going on adds must not delay the return after it ends.
   if (probation_gain_.gain() < tuning::kLostGain * long_run_gain_) probation_gain_.clear();
-  if (licence.may_trust && !overdue() && trusted_shows_echo()) apply(Event::trusted_proved);
+  if (limits.allowed && !overdue() && trusted_shows_echo()) apply(Event::trusted_proved);
 }
 
-void Monitor::try_candidate(const Licence& licence) noexcept {
+void Monitor::try_candidate(const PromotionLimits& limits) noexcept {
   if (!candidate().echo().measured) return;
   candidate_gain_.add(candidate().echo());
   if (candidate_gain_.gain() < 0.0) candidate_gain_.clear();
-  if (!licence.may_trust || !candidate().just_proved()) return;
+  if (!limits.allowed || !candidate().just_proved()) return;
   // The old model knows more, if it is about to clear itself too.
   if (!candidate_gain_.shows_echo(tuning::kKnownGain) || trusted_shows_echo()) return;
-  const Forecast expected = cusum_.forecast(
-      candidate().profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()), 0.0);
+  const Forecast expected = forecast_for(
+      cusum_, candidate().profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()),
+      0.0);
   // A proof that took most of the limit says that the model could not keep up with it.
   const auto age = static_cast<double>(step_ - candidate().proof_start().value_or(0));
-  if (expected.delay < licence.slowest_delay && age < expected.first_proof) {
+  if (expected.delay < limits.longest_delay && age < expected.first_proof) {
     apply(Event::candidate_proved);
   }
 }
@@ -176,7 +180,7 @@ void Monitor::recalibrate() noexcept {
 
 void Monitor::forecast() noexcept {
   const EchoProfile usual = profile();
-  const auto [delay, limit, first_proof] = cusum_.forecast(usual, usual_proof_);
+  const auto [delay, limit, first_proof] = forecast_for(cusum_, usual, usual_proof_);
   cusum_.time_onset(usual);
   // A model without an echo can prove nothing.
   const bool has_echo = std::isfinite(delay + limit);

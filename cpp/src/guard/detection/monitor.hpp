@@ -11,15 +11,16 @@
 #include "guard/detection/gain_estimate.hpp"
 #include "guard/detection/state_machine.hpp"
 #include "guard/detection/tracker.hpp"
+#include "guard/screening/screen.hpp"
 #include "guard/tuning.hpp"
 #include "physmark/status.hpp"
 
 namespace physmark::detail {
 
-/// What the guard lets a monitor come to trust on this step.
-struct Licence {
-  bool may_trust;
-  double slowest_delay;  // of a new model, in steps
+/// When a model that is on trial may become the trusted one.
+struct PromotionLimits {
+  bool allowed;
+  double longest_delay;  // that a new model may expect, in frames
 };
 
 /// Watches all the sensors together, or one alone: a CUSUM looks for a missing echo, and the
@@ -34,8 +35,7 @@ class Monitor {
   Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design);
 
   /// Takes the reading of `step`.
-  void update(const Sensors& sensors, const WatermarkHistory& watermarks, const Licence& licence,
-              std::int64_t step) noexcept;
+  void update(const Frame& frame, const PromotionLimits& limits, std::int64_t step) noexcept;
   /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is overdue.
   void acknowledge(bool suspect) noexcept;
   /// Drops its models, for frames of another length. Only while learning or testing.
@@ -71,6 +71,7 @@ class Monitor {
   [[nodiscard]] const Tracker& trusted() const { return trackers_[trusted_index_]; }
   Tracker& trusted() { return trackers_[trusted_index_]; }
   /// The tracker that refits go to.
+  [[nodiscard]] const Tracker& learner() const { return has_candidate() ? candidate() : trusted(); }
   Tracker& learner() { return state_.has_candidate() ? candidate() : trusted(); }
   /// A trusted model is not given up for one from far fewer rows, or with less echo than the
   /// readings show.
@@ -103,10 +104,10 @@ class Monitor {
   Tracker& candidate() { return trackers_[1 - trusted_index_]; }
 
   void note_proof(bool approximate) noexcept;
-  void run_cusum(const Licence& licence, bool held) noexcept;
+  void run_cusum(const PromotionLimits& limits, bool held) noexcept;
   void follow_upset(const Echo& echo) noexcept;
-  void try_trusted(const Licence& licence) noexcept;
-  void try_candidate(const Licence& licence) noexcept;
+  void try_trusted(const PromotionLimits& limits) noexcept;
+  void try_candidate(const PromotionLimits& limits) noexcept;
   [[nodiscard]] bool trusted_shows_echo() const;
 
   /// The one place where the mode changes.

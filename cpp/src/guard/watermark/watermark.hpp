@@ -79,6 +79,7 @@ class Watermark {
   }
 
   [[nodiscard]] const Vector& amplitude() const { return amplitude_; }
+  [[nodiscard]] const Mix& mix() const { return mix_; }
   Mix& mix() { return mix_; }
   void reseed(std::optional<std::uint64_t> seed) {
     random_ = RandomSource(seed, Stream::watermark);

@@ -1,4 +1,4 @@
-#include "guard/watermark/hold_choice.hpp"
+#include "guard/identification/hold_choice.hpp"
 
 #include <algorithm>
 #include <cmath>

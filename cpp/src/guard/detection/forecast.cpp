@@ -1,0 +1,73 @@
+#include "guard/detection/forecast.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "guard/detection/proof_of_life.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+namespace {
+
+double limit_for_delay(double delay) { return tuning::kBlindDelays * delay + tuning::kBlindSteps; }
+double delay_for_limit(double limit) {
+  return (limit - tuning::kBlindSteps) / tuning::kBlindDelays;
+}
+
+/// The median frames for a replay to take the score to `threshold`.
+double delay_to(double threshold, const Cusum& test, const EchoProfile& profile) {
+  // Both drifts are fitted to simulations. A replayed echo acts as noise, as far as it overlaps
+  // the true one, and the robust variance takes in the missing echo as well.
+  const double useful = profile.signal_to_noise * std::sqrt(profile.efficiency);
+  const double replayed = profile.overlap * useful;
+  const double drift = 0.5 * useful;
+  const double heavy_tail = tuning::kNominalDrag + tuning::kLoneChannelDrag / profile.channels;
+  const double largest = threshold / tuning::kFewestSteps;
+  const double nominal = std::min(drift / (1.0 + heavy_tail * replayed), largest);
+  const double robust = std::min(drift / (1.0 + tuning::kRobustDrag * replayed), largest);
+  const double climb = threshold - 1.0 + std::exp(-threshold);
+  // Under a strong watermark, the splice is a jump that blinds the model for a while.
+  const double splice = tuning::kSpliceLags * profile.lags * profile.signal_to_noise /
+                        (profile.signal_to_noise + tuning::kSpliceEcho);
+  const double rise = std::max(climb / nominal, (1.0 - test.credit_share()) * climb / robust);
+  return 1.0 + std::max(Cusum::onset_of(profile), splice + rise);
+}
+
+/// A short false-alarm period lowers the threshold by `shortfall` nats, and so shortens the delay,
+/// but not a proof.
+Forecast forecast_for_short_period(const Cusum& test, const EchoProfile& profile, double shortfall,
+                                   double by_proofs) {
+  const double delay = delay_to(test.threshold(), test, profile);
+  const double growth = 0.5 * std::log1p(profile.signal_to_noise * profile.efficiency);
+  const double needed = tuning::kSlowProof * std::log(tuning::kProofWealth) / growth;
+  const double at_long_period =
+      limit_for_delay(delay_to(test.threshold() + shortfall, test, profile));
+  const double limit = std::floor(std::max(
+      {limit_for_delay(delay), std::min(needed, at_long_period), limit_for_delay(by_proofs)}));
+  return {delay, limit, tuning::kPromptProof * limit};
+}
+
+}  // namespace
+
+Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usual_proof) {
+  const TestDesign& design = test.design();
+  // Proofs that come slowly show a weaker echo than the model knows.
+  const double by_proofs = delay_for_limit(tuning::kSlowProof * usual_proof);
+  if (design.false_alarm_period < tuning::kLeastBlindPeriod) {
+    const double shortfall = std::log(tuning::kLeastBlindPeriod / design.false_alarm_period);
+    return forecast_for_short_period(test, profile, shortfall, by_proofs);
+  }
+
+  // kBlindSteps are steps, not frames, and must also cover the frame in which an attack begins.
+  // What is left of them must still hold a proof, which gains one bit a frame at most.
+  const double surplus = (tuning::kBlindSteps + 1.0) * (1.0 - 1.0 / design.hold);
+  const double shortest = std::log2(tuning::kProofWealth) + design.lags;
+  const double least_limit =
+      shortest + tuning::kProofSlack + tuning::kSlowProof * std::max(0.0, usual_proof - shortest);
+  const double delay = std::max(delay_to(test.threshold(), test, profile),
+                                std::max(by_proofs, delay_for_limit(least_limit + surplus)));
+  const double limit = std::floor(limit_for_delay(delay));
+  return {delay, std::floor(limit - surplus), tuning::kPromptProof * limit};
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,216 @@
+#include "guard/detection/monitor_bank.hpp"
+
+#include <cmath>
+#include <numeric>
+#include <utility>
+
+#include "guard/averages.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
+    : shape_(shape), suspects_(static_cast<std::size_t>(shape.outputs)) {
+  std::iota(suspects_.begin(), suspects_.end(), std::size_t{0});
+  const auto sensors = static_cast<double>(shape.outputs);
+  const double shared = shape.outputs > 1 ? tuning::kChannelAlarmShare : 0.0;
+  const auto lags = static_cast<double>(shape.lags);
+  monitors_.reserve(1 + suspects_.size());
+  monitors_.emplace_back(shape, std::nullopt,
+                         TestDesign{false_alarm_period, 1.0 - shared, tuning::kFreedom, 0.0, lags});
+  for (Index i = 0; i < shape.outputs && shared > 0.0; ++i) {
+    monitors_.emplace_back(shape.one_channel(), i,
+                           TestDesign{false_alarm_period, shared / sensors, tuning::kChannelFreedom,
+                                      tuning::kTransientMargin * std::log(sensors / 2.0), lags});
+  }
+}
+
+bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
+                       double slowest_new_channel) noexcept {
+  const bool was_alarmed = alarmed();
+  for (const Index due = clock.channels_due(); *channels_tested_ < due;) {
+    Monitor& monitor = at((*channels_tested_)++);
+    monitor.update(frame, {!was_alarmed, slowest_new_channel}, clock.frame());
+    if (!was_alarmed && monitor.mode() == Mode::alarm && excused(monitor)) {
+      monitor.acknowledge(true);
+    }
+  }
+  if (clock.joint_test_due()) {
+    channels_tested_.reset();
+    // The joint test would only alarm again for a sensor that is already in doubt.
+    const bool channel_in_doubt =
+        std::any_of(monitors_.begin() + 1, monitors_.end(), [](const Monitor& monitor) {
+          return monitor.mode() == Mode::probation && !monitor.absent();
+        });
+    at({}).update(frame, {!was_alarmed && !channel_in_doubt, kInfinity}, clock.frame());
+  }
+  const Monitor* raised = conclude();
+  if (raised == nullptr || was_alarmed) return false;
+  attack_start_ = clock.first_step_of(raised->cusum().rising_since());
+  return true;
+}
+
+/// A slow channel may still be finding the attack that has been acknowledged.
+bool MonitorBank::excused(const Monitor& monitor) const {
+  return std::max(monitor.proof_start().value_or(0), joint().proof_start().value_or(0)) <
+         acknowledged_at_;
+}
+
+const Monitor* MonitorBank::conclude() noexcept {
+  const Monitor* raised = joint().mode() == Mode::alarm ? &joint() : nullptr;
+  status_ = joint().status();
+  for (const Monitor& monitor : channels()) {
+    const Status status = monitor.status();
+    if (status == Status::alarm) raised = &monitor;
+    if (status == Status::unverified && !monitor.absent()) status_ = Status::unverified;
+  }
+  if (raised == nullptr) return nullptr;
+  status_ = Status::alarm;
+  rank_suspects();
+  return raised;
+}
+
+void MonitorBank::rank_suspects() noexcept {
+  const auto monitor = [this](std::size_t output) -> const Monitor& {
+    return of(static_cast<Index>(output));
+  };
+  // The channels that have alarmed keep their order. The others follow, by their scores.
+  auto rest = suspects_.begin();
+  const auto listed = rest + static_cast<std::ptrdiff_t>(suspect_count_);
+  while (rest != listed && monitor(*rest).mode() == Mode::alarm) ++rest;
+  std::sort(rest, suspects_.end(), [&](std::size_t a, std::size_t b) {
+    return std::pair(monitor(a).suspicion(), b) > std::pair(monitor(b).suspicion(), a);
+  });
+  while (rest != suspects_.end() && monitor(*rest).suspicion() >= tuning::kSuspectShare) ++rest;
+  // If the joint test came first, the likeliest is named all the same.
+  if (rest == suspects_.begin() && monitor(*rest).suspicion() > 0.0) ++rest;
+  suspect_count_ = static_cast<std::size_t>(rest - suspects_.begin());
+}
+
+void MonitorBank::acknowledge(const FrameClock& clock) noexcept {
+  if (status_ != Status::alarm && status_ != Status::unverified) return;
+  for (Monitor& monitor : monitors_) {
+    const bool suspect = &monitor == &joint() || monitor.suspicion() >= tuning::kSuspectShare;
+    if (alarmed() || monitor.overdue()) monitor.acknowledge(alarmed() && suspect);
+  }
+  if (alarmed()) acknowledged_at_ = clock.frame() + 1;
+  suspect_count_ = 0;
+  status_ = Status::unverified;
+}
+
+void MonitorBank::take(const Offer& offer) noexcept {
+  Monitor& monitor = at(offer.channel);
+  (offer.for_trusted ? monitor.trusted() : monitor.learner()).offer(offer.model, offer.equalizer);
+}
+
+void MonitorBank::trust(std::optional<Index> channel, double overlap) noexcept {
+  at(channel).trust_given_model(overlap);
+}
+
+bool MonitorBank::may_change_hold() const {
+  return all([](const Monitor& monitor) {
+    return monitor.mode() == Mode::learning ||
+           (monitor.mode() == Mode::testing && monitor.suspicion() < tuning::kSuspectShare &&
+            (!monitor.overdue() || monitor.absent()));
+  });
+}
+
+void MonitorBank::set_hold(Index hold) noexcept {
+  for (Monitor& monitor : monitors_) monitor.set_hold(hold);
+}
+
+void MonitorBank::drop_models() noexcept {
+  for (Monitor& monitor : monitors_) monitor.drop_models();
+  conclude();
+}
+
+Verdict MonitorBank::verdict() const {
+  Verdict verdict;
+  for (const Monitor& monitor : monitors_) {
+    if (monitor.mode() == Mode::learning) continue;
+    verdict.model_replaced |= monitor.just_replaced();
+    verdict.model_cleared |= monitor.just_cleared();
+    if (&monitor != &joint() && monitor.absent()) {
+      verdict.gone += monitor.gone() ? 1 : 0;
+    } else if (monitor.relearning()) {
+      ++verdict.relearning;
+    } else if (monitor.overdue()) {
+      ++verdict.overdue;
+    }
+  }
+  return verdict;
+}
+
+void MonitorBank::rows_cut() noexcept {
+  for (Monitor& monitor : monitors_) monitor.rows_cut();
+}
+
+bool MonitorBank::vouches() const {
+  return all([this](const Monitor& monitor) {
+    return monitor.mode() != Mode::testing || monitor.vouches() ||
+           (&monitor != &joint() && monitor.gone());
+  });
+}
+
+void MonitorBank::rows_admitted(double keep) noexcept {
+  for (Monitor& monitor : monitors_) monitor.rows_admitted(keep);
+}
+
+void MonitorBank::rows_discarded() noexcept {
+  for (Monitor& monitor : monitors_) monitor.rows_discarded();
+}
+
+double MonitorBank::rows_needed() const {
+  double needed = 0.0;
+  for (const Monitor& monitor : monitors_) {
+    if (monitor.mode() != Mode::testing) continue;
+    const ArxModel& model = monitor.trusted().model();
+    const auto weights = static_cast<double>(model.offset.size() * shape_.inputs * model.lags);
+    const double share =
+        &monitor == &joint() ? tuning::kEstimationShare : tuning::kChannelEstimationShare;
+    needed = std::max(needed, weights / (share * model.echo_energy));
+  }
+  return needed;
+}
+
+double MonitorBank::score() const {
+  double score = joint().cusum().score();
+  for (const Monitor& monitor : channels()) {
+    score = std::max(score, monitor.suspicion() * joint().cusum().threshold());
+  }
+  return score;
+}
+
+Guard::Channel MonitorBank::report(Index output, const FrameClock& clock) const {
+  const Monitor& monitor = of(output);
+  const auto start = monitor.proof_start();
+  return {.status = monitor.status(),
+          .expected_delay = clock.steps_to_verdict(monitor.expected_delay()),
+          .proof_age =
+              start ? static_cast<double>(clock.steps() - clock.first_step_of(*start)) : kInfinity,
+          .blind_limit = clock.limit_in_steps(monitor.blind_limit())};
+}
+
+bool MonitorBank::any_channel_covered() const {
+  return std::any_of(monitors_.begin() + 1, monitors_.end(),
+                     [](const Monitor& monitor) { return monitor.mode() != Mode::learning; });
+}
+
+/// A replay of live readings looks like a new dead time, and must not be learned as one.
+Index MonitorBank::longest_dead_time(Index output) const {
+  const Monitor& monitor = of(output).mode() == Mode::learning ? joint() : of(output);
+  if (!monitor.relearning()) return tuning::kReach;
+  return tuning::kDeadTimeGrowth * monitor.trusted().model().longest_dead_time;
+}
+
+void MonitorBank::resume(const WatermarkSpectrum& spectrum, const FrameClock& clock) {
+  EqualizerDesign joint_design(shape_);
+  EqualizerDesign channel_design(shape_.one_channel());
+  for (Monitor& monitor : monitors_) {
+    monitor.resume(&monitor == &joint() ? joint_design : channel_design, spectrum,
+                   clock.frame() + 1);
+  }
+  conclude();
+}
+
+}  // namespace physmark::detail

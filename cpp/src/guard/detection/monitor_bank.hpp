@@ -1,0 +1,134 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "guard/detection/monitor.hpp"
+#include "guard/detection/verdict.hpp"
+#include "guard/frame_clock.hpp"
+#include "guard/screening/screen.hpp"
+#include "physmark/guard.hpp"
+
+namespace physmark::detail {
+
+/// A fitted model and its equalizer, on their way to a monitor. Both are swapped for spare ones.
+struct Offer {
+  std::optional<Index> channel;  // empty for the joint monitor
+  ArxModel& model;
+  Equalizer& equalizer;
+  /// Whether it replaces the trusted model even while a candidate is on trial.
+  bool for_trusted = false;
+};
+
+/// The joint monitor, which tests all the sensors together, and one for each sensor alone. It
+/// combines their statuses into the guard's, and names the suspects in an alarm.
+class MonitorBank {
+ public:
+  MonitorBank(const Shape& shape, double false_alarm_period);
+
+  /// Makes the tests of a new frame due.
+  void start_frame() noexcept { channels_tested_ = 0; }
+  [[nodiscard]] bool tests_due() const { return channels_tested_.has_value(); }
+  /// Runs this step's share of them. No channel that would take longer than `slowest_new_channel`
+  /// frames to catch a replay begins to be watched. True if the alarm has just been raised.
+  bool test(const Frame& frame, const FrameClock& clock, double slowest_new_channel) noexcept;
+  void acknowledge(const FrameClock& clock) noexcept;
+  void take(const Offer& offer) noexcept;
+  /// Uses a model that the user gave, before the first reading. See Monitor::trust_given_model.
+  void trust(std::optional<Index> channel, double overlap) noexcept;
+
+  /// A change of hold drops every model, and so must not come while one is in doubt.
+  [[nodiscard]] bool may_change_hold() const;
+  /// Starts the tests afresh, for frames of this many steps.
+  void set_hold(Index hold) noexcept;
+  void drop_models() noexcept;
+
+  // Each monitor learns its gain from the same rows as its model.
+  [[nodiscard]] Verdict verdict() const;
+  void rows_cut() noexcept;
+  /// Whether every sensor that is watched has shown life since the cut.
+  [[nodiscard]] bool vouches() const;
+  /// `keep` is the factor that the older rows fade by.
+  void rows_admitted(double keep) noexcept;
+  void rows_discarded() noexcept;
+  /// The rows that keep the estimation error small beside every trusted model's echo.
+  [[nodiscard]] double rows_needed() const;
+
+  [[nodiscard]] Status status() const { return status_; }
+  [[nodiscard]] bool alarmed() const { return status_ == Status::alarm; }
+  /// That of the test nearest to its threshold, on the joint test's scale.
+  [[nodiscard]] double score() const;
+  [[nodiscard]] std::int64_t attack_start() const { return attack_start_; }
+  [[nodiscard]] std::span<const std::size_t> suspects() const {
+    return {suspects_.data(), suspect_count_};
+  }
+  [[nodiscard]] Guard::Channel report(Index output, const FrameClock& clock) const;
+
+  [[nodiscard]] const Monitor& joint() const { return monitors_.front(); }
+  /// That of a lone sensor is the joint one.
+  [[nodiscard]] const Monitor& of(Index output) const {
+    return monitors_[has_channels() ? static_cast<std::size_t>(1 + output) : 0];
+  }
+  [[nodiscard]] bool has_channels() const { return monitors_.size() > 1; }
+  [[nodiscard]] bool any_channel_covered() const;
+  [[nodiscard]] bool any_has_candidate() const { return any(&Monitor::has_candidate); }
+  /// The longest dead time, in frames, that may be learned for a sensor.
+  [[nodiscard]] Index longest_dead_time(Index output) const;
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    for (auto& monitor : self.monitors_) {
+      Monitor::serialize_mode(monitor, archive);
+      Monitor::serialize(monitor, archive);
+    }
+    archive.integer(self.attack_start_, 0, kLastStep);
+    archive.integer(self.acknowledged_at_, 0, kLastStep);
+    serialize_suspects(self, archive);
+  }
+  /// Completes a load.
+  void resume(const WatermarkSpectrum& spectrum, const FrameClock& clock);
+
+ private:
+  friend class ReleasedFormats;
+
+  Monitor& at(std::optional<Index> channel) {
+    return monitors_[static_cast<std::size_t>(1 + channel.value_or(-1))];
+  }
+  [[nodiscard]] std::span<const Monitor> channels() const {
+    return std::span(monitors_).subspan(1);
+  }
+  template <class Test>
+  [[nodiscard]] bool any(Test test) const {
+    return std::any_of(monitors_.begin(), monitors_.end(), std::cref(test));
+  }
+  template <class Test>
+  [[nodiscard]] bool all(Test test) const {
+    return std::all_of(monitors_.begin(), monitors_.end(), std::cref(test));
+  }
+  template <class Self, class Archive>
+  static void serialize_suspects(Self& self, Archive& archive) {
+    archive.integer(self.suspect_count_, 0, self.suspects_.size());
+    for (auto& output : self.suspects_) archive.integer(output, 0, self.suspects_.size() - 1);
+  }
+
+  [[nodiscard]] bool excused(const Monitor& monitor) const;
+  /// Sets the status. Returns a monitor that is in alarm, or null.
+  const Monitor* conclude() noexcept;
+  void rank_suspects() noexcept;
+
+  Shape shape_;
+  std::vector<Monitor> monitors_;         // the joint one, then each channel's
+  std::optional<Index> channels_tested_;  // on the latest frame, until the joint test has ended it
+  Status status_ = Status::learning;
+  std::int64_t attack_start_ = 0;      // a step
+  std::int64_t acknowledged_at_ = 0;   // a frame
+  std::vector<std::size_t> suspects_;  // every output, the suspects first
+  std::size_t suspect_count_ = 0;
+};
+
+}  // namespace physmark::detail

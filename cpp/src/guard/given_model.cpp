@@ -1,0 +1,80 @@
+// Starts a guard from a model that the user gave. None of this runs in a step.
+#include <algorithm>
+
+#include "guard/averages.hpp"
+#include "guard/engine.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+namespace {
+
+bool fit_at_once(ArxFit& fit, const Shape& shape, const Refitter::Inputs& inputs) {
+  fit.start(inputs.rows.learned(), inputs.frame.sensors, inputs.dead_times, shape.lags);
+  bool fitted = false;
+  while (fit.running()) fitted = fit.advance(inputs.rows.learned(), shape.work_per_step());
+  return fitted;
+}
+
+Offer offer_of(std::optional<Index> channel, ArxModel& model, EqualizerDesign& design,
+               const WatermarkSpectrum& spectrum) {
+  model.rows = 0.0;
+  design.complete(model, spectrum);
+  return {channel, model, design.result()};
+}
+
+void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
+                                const Refitter::Inputs& inputs, const WatermarkSpectrum& spectrum) {
+  ChannelFit fit(shape);
+  EqualizerDesign design(shape.one_channel());
+  const Gram& rows = inputs.rows.learned();
+  for (fit.start(rows); fit.running();) {
+    if (!fit.advance(rows, inputs.frame.sensors, inputs.dead_times, shape.work_per_step()))
+      continue;
+    const bool clear = fit.result().echo_energy >= tuning::kLeastGivenEcho;
+    monitors.take(offer_of(fit.channel(), fit.result(), design, spectrum));
+    if (clear) monitors.trust(fit.channel(), 1.0);
+  }
+}
+
+}  // namespace
+
+Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_matrix) {
+  rows_.assume(row_covariance, tuning::kExactRows);
+  ArxFit fit(shape_);
+  if (fit_at_once(fit, shape_, refit_inputs())) source_.design_for(fit, cost_matrix);
+  return source_.covariance();
+}
+
+std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
+  std::vector<double> delays(static_cast<std::size_t>(shape_.outputs), kInfinity);
+  rows_.assume(row_covariance, tuning::kExactRows);
+  ArxFit fit(shape_);
+  const bool fitted = fit_at_once(fit, shape_, refit_inputs());
+  const double energy = fit.result().echo_energy;
+  if (!fitted || !(energy > 0.0)) {
+    rows_.assume(row_covariance, 0.0);  // by this model the watermark does nothing: learn instead
+    return delays;
+  }
+  WatermarkSpectrum spectrum(shape_);
+  source_.describe(rows_.learned(), true, spectrum);
+  const double overlap = fit.echo_overlap(spectrum.covariance);
+  EqualizerDesign design(shape_);
+  monitors_.take(offer_of(std::nullopt, fit.result(), design, spectrum));
+  monitors_.trust(std::nullopt, overlap);
+  if (monitors_.has_channels()) {
+    give_channels_their_models(monitors_, shape_, refit_inputs(), spectrum);
+  }
+
+  const double memory = rows_.memory(rows_needed());
+  const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * shape_.lags);
+  const double rows = std::max({tuning::kWellFittedRows * static_cast<double>(shape_.row_length()),
+                                weights / (tuning::kModelEstimationShare * energy),
+                                source_.budgeted() ? tuning::kModelMemoryShare * memory : 0.0});
+  rows_.assume(row_covariance, std::min(rows, memory));
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    delays[static_cast<std::size_t>(i)] = clock_.steps_to_verdict(monitors_.of(i).forecast_delay());
+  }
+  return delays;
+}
+
+}  // namespace physmark::detail

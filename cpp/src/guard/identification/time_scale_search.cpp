@@ -1,0 +1,39 @@
+#include "guard/identification/time_scale_search.hpp"
+
+namespace physmark::detail {
+
+TimeScaleSearch::TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold)
+    : shape_(shape), scan_(shape.outputs, shape.inputs, shape.scanned_lags(1)), dead_times_(shape) {
+  if (!fixed_hold) hold_choice_.emplace(shape);
+  set_hold(fixed_hold.value_or(1));
+}
+
+std::optional<Index> TimeScaleSearch::add(std::span<const double> signals) noexcept {
+  scanned_for_ += 1.0;
+  if (choosing_hold()) hold_choice_->add(signals);
+  if (!scan_.add(signals)) return std::nullopt;
+  return scan_.sensor();
+}
+
+std::optional<Index> TimeScaleSearch::decide(const Knowledge& knowledge) noexcept {
+  if (choosing_hold()) {
+    hold_choice_->note(scan_, knowledge.expected_delay);
+    wanted_hold_ =
+        hold_choice_->better(knowledge.response_share, knowledge.model_has_echo).value_or(hold_);
+  }
+  return dead_times_.update(scan_, knowledge.longest_dead_time);
+}
+
+void TimeScaleSearch::set_hold(Index hold) noexcept {
+  hold_ = wanted_hold_ = hold;
+  dead_times_.forget();
+  if (hold_choice_) hold_choice_->restart(hold);
+  restart_scan();
+}
+
+void TimeScaleSearch::restart_scan() noexcept {
+  scan_.restart(shape_.scanned_lags(hold_));
+  scanned_for_ = 0.0;
+}
+
+}  // namespace physmark::detail

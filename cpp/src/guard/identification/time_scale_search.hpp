@@ -1,0 +1,77 @@
+#pragma once
+
+#include <optional>
+#include <span>
+
+#include "guard/identification/dead_times.hpp"
+#include "guard/identification/echo_scan.hpp"
+#include "guard/identification/hold_choice.hpp"
+
+namespace physmark::detail {
+
+/// Finds, with no model, when each input's echo arrives in each sensor and which hold suits it.
+///
+/// The scan runs until each sensor has had its turn, and afterwards while a model is being sought
+/// or the hold is still open.
+class TimeScaleSearch {
+ public:
+  /// What the rest of the guard knows of the sensor whose scan has just been read.
+  struct Knowledge {
+    Index longest_dead_time;  // that may be learned, in frames
+    double expected_delay;    // of its test, in steps
+    bool model_has_echo;      // whether the latest joint fit found one
+    /// The part of a budget that grows with the plant's answer; none for an amplitude.
+    std::optional<double> response_share;
+  };
+
+  /// It chooses the hold if none is `fixed`.
+  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold);
+
+  [[nodiscard]] bool chooses_hold() const { return hold_choice_.has_value(); }
+  /// Whether it has work left even if every monitor has a model.
+  [[nodiscard]] bool unfinished() const { return choosing_hold() || scanned_for_ < scan_.tour(); }
+  /// Takes the signals of a frame, as EchoScan does. Returns the sensor that `decide` is now due
+  /// for, if any.
+  std::optional<Index> add(std::span<const double> signals) noexcept;
+  /// Updates that sensor's dead times, and `wanted_hold`. Returns the tap that has a new meaning,
+  /// if any.
+  std::optional<Index> decide(const Knowledge& knowledge) noexcept;
+
+  [[nodiscard]] const DeadTimes& dead_times() const { return dead_times_; }
+  [[nodiscard]] Index wanted_hold() const { return wanted_hold_; }
+  void keep_hold() noexcept { wanted_hold_ = hold_; }
+  /// Starts afresh, for frames of this many steps.
+  void set_hold(Index hold) noexcept;
+  /// Forgets the scan, for a plant that may have changed.
+  void restart_scan() noexcept;
+
+  /// The scan is saved only if it is `running`.
+  template <class Self, class Archive>
+  static void serialize(Self& self, bool running, Archive& archive) {
+    if (self.hold_choice_) HoldChoice::serialize(*self.hold_choice_, archive);
+    serialize_scan(self, running, archive);
+  }
+
+ private:
+  friend class ReleasedFormats;
+
+  [[nodiscard]] bool choosing_hold() const { return hold_choice_ && !hold_choice_->settled(); }
+
+  template <class Self, class Archive>
+  static void serialize_scan(Self& self, bool running, Archive& archive) {
+    DeadTimes::serialize(self.dead_times_, archive);
+    archive.number(self.scanned_for_);
+    archive.flag(running);
+    if (running) EchoScan::serialize(self.scan_, archive);
+  }
+
+  Shape shape_;
+  Index hold_ = 1;
+  Index wanted_hold_ = 1;
+  EchoScan scan_;
+  double scanned_for_ = 0.0;  // frames
+  DeadTimes dead_times_;
+  std::optional<HoldChoice> hold_choice_;
+};
+
+}  // namespace physmark::detail

@@ -1,0 +1,93 @@
+#include "guard/identification/training_set.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+TrainingSet::TrainingSet(const Shape& shape)
+    : shape_(shape), weight_(shape.outputs), rows_(shape) {}
+
+TrainingSet::Change TrainingSet::follow(const Verdict& verdict) noexcept {
+  const Verdict before = std::exchange(verdict_, verdict);
+  // A model that has replaced a trusted one vouches for the rows that it came from.
+  if (verdict.model_replaced) rows_.accept_provisional();
+  // A fit that was begun for a candidate must not go to a model that is trusted again.
+  if (verdict.model_cleared) ++revision_;
+
+  if (verdict.relearning > before.relearning && !provisional()) {
+    ++revision_;
+    rows_.set_learned_aside();
+    return Change::set_aside;
+  }
+  if (verdict.relearning == 0 && provisional()) {
+    return_to_verified();
+    return Change::discarded;
+  }
+  if (verdict.overdue > before.overdue || verdict.gone > before.gone) {
+    rows_.discard_unverified();
+    return Change::discarded;
+  }
+  return Change::none;
+}
+
+void TrainingSet::add(const Frame& frame, const Prediction& prediction,
+                      std::span<const Tap> taps) noexcept {
+  const WatermarkHistory& watermarks = frame.watermarks;
+  const auto known = [&](const Tap& tap) { return watermarks.known(shape_.lags, tap.delay); };
+  const bool sound = verdict_.overdue == 0 && frame.sensors.mostly_present() &&
+                     prediction.settled && known({}) &&
+                     std::all_of(taps.begin(), taps.end(), known);
+  // A held excitation shows in a few rows, whose large errors the model has most to learn from.
+  const double error = watermarks.predictable() ? 1.0 : prediction.error;
+  const double weight = weight_.update(error, prediction.trusted);
+  rows_.add({&prediction.history, &watermarks.filtered(), &frame.sensors, taps},
+            sound ? weight : 0.0);
+}
+
+bool TrainingSet::cut() noexcept {
+  return rows_.cut(std::max(tuning::kLeastNewRows, tuning::kNewRowShare * learned().tally().rows));
+}
+
+double TrainingSet::admit(std::optional<double> needed) noexcept {
+  if (!needed) rows_.drop_learned_if_louder();
+  return rows_.admit(memory(needed));
+}
+
+double TrainingSet::memory(std::optional<double> needed) const {
+  if (!needed) return tuning::kCandidateMemory;
+  const double rows =
+      std::max(tuning::kMemoryPerRegressor * static_cast<double>(shape_.row_length()), *needed);
+  return rows < tuning::kMostMemory ? std::max(rows, tuning::kLeastMemory) : tuning::kMostMemory;
+}
+
+void TrainingSet::return_to_verified() noexcept {
+  ++revision_;
+  rows_.return_to_kept();
+  verdict_.relearning = 0;
+}
+
+void TrainingSet::renew_tap(Index tap, Index taps) noexcept {
+  ++revision_;
+  rows_.renew_tap(tap, taps);
+}
+
+void TrainingSet::clear() noexcept {
+  ++revision_;
+  rows_.learned().tally().clear();
+  rows_.discard_unverified();
+}
+
+void TrainingSet::forget() noexcept {
+  ++revision_;
+  rows_.forget();
+}
+
+void TrainingSet::assume(const Matrix& covariance, double rows) noexcept {
+  ++revision_;
+  rows_.learned().assume(covariance, rows);
+}
+
+}  // namespace physmark::detail

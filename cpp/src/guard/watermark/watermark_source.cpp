@@ -1,0 +1,80 @@
+#include "guard/watermark/watermark_source.hpp"
+
+#include <algorithm>
+
+#include "common/validation.hpp"
+#include "guard/options.hpp"
+#include "guard/tuning.hpp"
+
+namespace physmark::detail {
+
+WatermarkSource::WatermarkSource(const Shape& shape, const GuardOptions& options)
+    : watermark_(shape, checked_amplitude(options), options.seed) {
+  if (!options.budget) return;
+  const double budget = checked_positive("budget", *options.budget);
+  budget_.emplace(shape, budget, checked_cost(options.cost, shape.outputs, shape.inputs));
+}
+
+void WatermarkSource::describe(const Gram& rows, bool own,
+                               WatermarkSpectrum& spectrum) const noexcept {
+  rows.watermark_covariance(spectrum.covariance);
+  spectrum.shares_signs = budgeted();
+  spectrum.colour = watermark_.mix().colour;
+  if (!own) spectrum.colour = Vector::Unit(spectrum.colour.size(), 0);
+}
+
+void WatermarkSource::set_hold(Index hold) noexcept {
+  if (!budget_) return;
+  budget_->set_hold(hold);
+  budget_->start_probing(watermark_.mix());
+}
+
+void WatermarkSource::add_spread(const Vector& variances) noexcept {
+  if (budget_) budget_->add_spread(variances);
+}
+
+void WatermarkSource::add_frame(std::span<const double> signals, bool sound) noexcept {
+  frames_on_design_ += 1.0;
+  if (budget_ && sound) budget_->slow_cost().add(signals);
+}
+
+bool WatermarkSource::settled() const {
+  return !budget_ || frames_on_design_ >= tuning::kStepsOnNewDesign;
+}
+
+void WatermarkSource::probe() noexcept {
+  if (budget_ && budget_->probe(watermark_.mix())) frames_on_design_ = 0.0;
+}
+
+void WatermarkSource::explore() noexcept {
+  double& exploring = watermark_.mix().exploring;
+  exploring = std::max(exploring, tuning::kRelearningExploring);
+}
+
+void WatermarkSource::start_redesign(const ArxModel& model, const Gram& rows,
+                                     BudgetKeeper::Freedom freedom, Index paths) noexcept {
+  budget_->cancel();
+  budget_->start(model, rows, freedom, paths, watermark_.mix());
+}
+
+bool WatermarkSource::redesign(ArxFit& fit, const Gram& rows, bool in_use,
+                               Index allowance) noexcept {
+  frames_on_design_ = 0.0;
+  if (in_use) budget_->take_care();
+  const bool turned =
+      budget_->running() && budget_->advance(fit, rows, watermark_.mix(), allowance);
+  if (turned && in_use) fit.result().doubt(budget_->shrinkage());
+  return !budget_->running();
+}
+
+void WatermarkSource::design_for(const ArxFit& fit, const Matrix& cost_matrix) noexcept {
+  if (budget_) budget_->set_known(fit, cost_matrix, watermark_.mix());
+}
+
+Matrix WatermarkSource::covariance() const {
+  const Mix& mix = watermark_.mix();
+  return (1.0 - mix.exploring) * mix.direction.lazyProduct(mix.direction.transpose()) +
+         mix.exploring * mix.spread.lazyProduct(mix.spread.transpose());
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <span>
+
+#include "guard/identification/arx_fit.hpp"
+#include "guard/identification/equalizer.hpp"
+#include "guard/watermark/budget_keeper.hpp"
+#include "guard/watermark/watermark.hpp"
+#include "physmark/guard.hpp"
+
+namespace physmark::detail {
+
+/// Makes the watermark: it draws the signs, and under a budget also chooses their size, direction
+/// and colour. Without a budget, the calls that serve one do nothing.
+class WatermarkSource {
+ public:
+  WatermarkSource(const Shape& shape, const GuardOptions& options);
+
+  /// A new watermark if it may `change`, and otherwise the last again.
+  std::span<const double> draw(bool change) noexcept { return watermark_.draw(change); }
+  /// Whether `applied` is the last draw, and is applied for the first time.
+  bool claim(std::span<const double> applied) noexcept { return watermark_.claim(applied); }
+  [[nodiscard]] std::span<const double> signs() const { return watermark_.signs(); }
+  void reseed(std::optional<std::uint64_t> seed) { watermark_.reseed(seed); }
+  /// Says what the watermark was in these rows. It has the colour if it is the guard's `own`.
+  void describe(const Gram& rows, bool own, WatermarkSpectrum& spectrum) const noexcept;
+
+  [[nodiscard]] const Vector& amplitude() const { return watermark_.amplitude(); }
+  [[nodiscard]] bool budgeted() const { return budget_.has_value(); }
+  [[nodiscard]] const std::optional<BudgetKeeper>& budget() const { return budget_; }
+
+  /// Starts afresh, for frames of this many steps.
+  void set_hold(Index hold) noexcept;
+  /// Takes each reading's variance within a frame.
+  void add_spread(const Vector& variances) noexcept;
+  /// Takes the signals of a frame, as EchoScan does, and whether they are `sound` to learn from.
+  void add_frame(std::span<const double> signals, bool sound) noexcept;
+  /// Whether the rows have had the time to show what the last redesign did.
+  [[nodiscard]] bool settled() const;
+  /// Raises the cautious first watermark by one stage.
+  void probe() noexcept;
+  /// Spends more on every input, since the best direction for an old plant may do nothing in a new
+  /// one.
+  void explore() noexcept;
+
+  /// See BudgetKeeper::start.
+  void start_redesign(const ArxModel& model, const Gram& rows, BudgetKeeper::Freedom freedom,
+                      Index paths) noexcept;
+  /// Does about `allowance` multiply-adds. True once the redesign is done. If a model is `in_use`,
+  /// the fit is left to believe only as much echo as is known in the watermark's new direction.
+  bool redesign(ArxFit& fit, const Gram& rows, bool in_use, Index allowance) noexcept;
+  /// Sets the watermark for a plant whose model and 𝒳 are known.
+  void design_for(const ArxFit& fit, const Matrix& cost_matrix) noexcept;
+  /// U, under a budget. Allocates.
+  [[nodiscard]] Matrix covariance() const;
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    Watermark::serialize(self.watermark_, archive);
+    if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
+  }
+
+ private:
+  Watermark watermark_;
+  std::optional<BudgetKeeper> budget_;
+  double frames_on_design_ = 0.0;
+};
+
+}  // namespace physmark::detail
