@@ -11,6 +11,7 @@
 
 #include "bound.hpp"
 #include "guard/engine.hpp"
+#include "guard/identification/hold_choice.hpp"
 #include "module.hpp"
 
 namespace physmark::detail {
@@ -64,8 +65,8 @@ py::tuple observe_block(BoundGuard& self, const Table& readings, const Table& wa
 }  // namespace
 
 void bind_guard(py::module_& module) {
-  module.attr("CLEARLY_BETTER") = tuning::kClearlyBetter;
-  module.attr("USELESS_DELAY") = tuning::kUselessDelay;
+  module.attr("CLEARLY_BETTER") = kClearlyBetter;
+  module.attr("USELESS_DELAY") = kUselessDelay;
   py::class_<BoundGuard> guard(module, "Guard", py::module_local());
   guard.def(py::init([](std::size_t n_outputs, std::size_t n_inputs, std::vector<double> amplitude,
                         std::optional<double> budget, std::vector<double> cost, double period,

@@ -6,6 +6,28 @@
 
 namespace physmark::detail {
 
+// Rates and clips that several parts share. A rate is that of an exponential average, and its
+// inverse is the memory.
+
+/// The size of a wild value, in standard deviations. Derived: Gaussian noise reaches it once in 5e8
+/// steps.
+inline constexpr double kJumpTolerance = 6.0;
+/// Rate at which a signal's usual size is learned, per frame. Derived: far slower than the longest
+/// lag.
+inline constexpr double kScaleRate = 1.0 / 1024;
+/// Rate of a usual noise variance, per frame. Fitted on noise bursts.
+inline constexpr double kUsualRate = 1.0 / 512;
+/// Rate of the slow mean that a residual loses, per frame. Fitted on drift and the Tennessee
+/// Eastman upsets.
+inline constexpr double kMeanRate = 1.0 / 64;
+/// Rate of a recent noise variance, per frame. Fitted on noise bursts.
+inline constexpr double kRecentRate = 1.0 / 8;
+/// The most that one squared error counts for in an average, in variances. Fitted on noise bursts.
+inline constexpr double kLargestSquaredError = 9.0;
+/// The most that one error counts for in a correlation, in standard deviations. Fitted on the
+/// published records.
+inline constexpr double kLargestError = 4.0;
+
 /// The guard takes magnitudes between 1/kLargestValue and kLargestValue, so that squares are safe.
 inline constexpr double kLargestValue = 1e100;
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();

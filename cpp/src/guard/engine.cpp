@@ -4,9 +4,19 @@
 
 #include "guard/averages.hpp"
 #include "guard/options.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The fewest rows with which a channel begins to be watched. These three are fitted on the
+/// flexible structure, the Tennessee Eastman plant and random plants under a budget.
+constexpr double kLeastChannelRows = 300.0;
+/// The further rows that it needs for each frame of its delay.
+constexpr double kRowsPerDelay = 2.0;
+/// What each further direction that a budget's watermark may turn to adds to those.
+constexpr double kRowsPerDelayAndTurn = 3.5;
+
+}  // namespace
 
 GuardEngine::GuardEngine(const GuardOptions& options)
     : shape_(checked_shape(options)),
@@ -50,9 +60,8 @@ void GuardEngine::test() noexcept {
   // Rows wait for every channel that is watched, so a slow one must not join a young guard. Under a
   // budget it also waits for the watermark's direction to settle.
   const auto turns = static_cast<double>(source_.budgeted() ? shape_.inputs - 1 : 0);
-  const double slowest_new_channel =
-      (rows_.learned().effective_rows() - tuning::kLeastChannelRows) /
-      (tuning::kRowsPerDelay + tuning::kRowsPerDelayAndTurn * turns);
+  const double slowest_new_channel = (rows_.learned().effective_rows() - kLeastChannelRows) /
+                                     (kRowsPerDelay + kRowsPerDelayAndTurn * turns);
   if (!monitors_.test(screen_.frame(), clock_, slowest_new_channel)) return;
   rows_.return_to_verified();
   monitors_.rows_discarded();

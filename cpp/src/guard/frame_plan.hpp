@@ -2,10 +2,18 @@
 
 #include <algorithm>
 
+#include "common/dense.hpp"
 #include "guard/shape.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+
+/// For each so many steps of a hold, the tests and the row are spread over one step more. Fitted on
+/// the speed benchmark.
+inline constexpr Index kHoldStepsPerExtraStep = 3;
+/// The most steps that they are spread over, beyond the first. More would delay the verdict.
+inline constexpr Index kMostExtraSteps = 2;
+/// The most parts that a slice of a refit is cut into. More would slow the learning.
+inline constexpr Index kMostSliceParts = 2;
 
 /// Which step of a hold does which part of a frame's work, so that none does all of it.
 ///
@@ -15,14 +23,14 @@ namespace physmark::detail {
 class FramePlan {
  public:
   FramePlan(const Shape& shape, Index hold) : channels_(shape.outputs > 1 ? shape.outputs : 0) {
-    const Index extra_steps = std::min((hold - 1) / tuning::kPartsOfFrame, tuning::kMostExtraSteps);
+    const Index extra_steps = std::min((hold - 1) / kHoldStepsPerExtraStep, kMostExtraSteps);
     joint_test_ = std::min(extra_steps, channels_);
-    row_parts_ = std::min(1 + extra_steps, shape.work_per_step() / tuning::kLeastWorkPerStep);
+    row_parts_ = std::min(1 + extra_steps, shape.work_per_step() / kLeastWorkPerStep);
     // A row that is cut up begins with a small part, which the joint test's step has room for.
     row_ = row_parts_ > 1 ? joint_test_ : std::min(joint_test_ + 1, hold - 1);
     learning_ = std::min(row_ + row_parts_, hold - 1);
-    work_ = std::max(tuning::kLeastWorkPerStep,
-                     shape.work_per_step() / std::min(hold - learning_, tuning::kMostSliceParts));
+    work_ = std::max(kLeastWorkPerStep,
+                     shape.work_per_step() / std::min(hold - learning_, kMostSliceParts));
   }
 
   /// How many channels have been tested by the end of this phase.

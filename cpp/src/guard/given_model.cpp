@@ -3,10 +3,21 @@
 
 #include "guard/averages.hpp"
 #include "guard/engine.hpp"
-#include "guard/tuning.hpp"
+#include "guard/identification/gram.hpp"
 
 namespace physmark::detail {
 namespace {
+
+/// The rows that a given model is fitted from. Derived: enough for every useful lag to be kept.
+constexpr double kExactRows = 1e8;
+/// A given model stands for the rows whose estimation error is this share of the echo. Fitted on
+/// models that leave out a controller.
+constexpr double kModelEstimationShare = 0.05;
+/// Under a budget it stands for at least this share of the memory. Fitted on the same.
+constexpr double kModelMemoryShare = 0.5;
+/// The least signal-to-noise ratio at which a given model is trusted for a channel. Derived: it
+/// could prove that in 5,000 frames.
+constexpr double kLeastGivenEcho = 0.01;
 
 bool fit_at_once(ArxFit& fit, const Shape& shape, const Refitter::Inputs& inputs) {
   fit.start(inputs.rows.learned(), inputs.frame.sensors, inputs.dead_times, shape.lags);
@@ -30,7 +41,7 @@ void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
   for (fit.start(rows); fit.running();) {
     if (!fit.advance(rows, inputs.frame.sensors, inputs.dead_times, shape.work_per_step()))
       continue;
-    const bool clear = fit.result().echo_energy >= tuning::kLeastGivenEcho;
+    const bool clear = fit.result().echo_energy >= kLeastGivenEcho;
     monitors.take(offer_of(fit.channel(), fit.result(), design, spectrum));
     if (clear) monitors.trust(fit.channel(), 1.0);
   }
@@ -39,7 +50,7 @@ void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
 }  // namespace
 
 Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_matrix) {
-  rows_.assume(row_covariance, tuning::kExactRows);
+  rows_.assume(row_covariance, kExactRows);
   ArxFit fit(shape_);
   if (fit_at_once(fit, shape_, refit_inputs())) source_.design_for(fit, cost_matrix);
   return source_.covariance();
@@ -47,7 +58,7 @@ Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_
 
 std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
   std::vector<double> delays(static_cast<std::size_t>(shape_.outputs), kInfinity);
-  rows_.assume(row_covariance, tuning::kExactRows);
+  rows_.assume(row_covariance, kExactRows);
   ArxFit fit(shape_);
   const bool fitted = fit_at_once(fit, shape_, refit_inputs());
   const double energy = fit.result().echo_energy;
@@ -67,9 +78,10 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
 
   const double memory = rows_.memory(rows_needed());
   const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * shape_.lags);
-  const double rows = std::max({tuning::kWellFittedRows * static_cast<double>(shape_.row_length()),
-                                weights / (tuning::kModelEstimationShare * energy),
-                                source_.budgeted() ? tuning::kModelMemoryShare * memory : 0.0});
+  const double rows =
+      std::max({kWellFittedRowsPerRegressor * static_cast<double>(shape_.row_length()),
+                weights / (kModelEstimationShare * energy),
+                source_.budgeted() ? kModelMemoryShare * memory : 0.0});
   rows_.assume(row_covariance, std::min(rows, memory));
   for (Index i = 0; i < shape_.outputs; ++i) {
     delays[static_cast<std::size_t>(i)] = clock_.steps_to_verdict(monitors_.of(i).forecast_delay());

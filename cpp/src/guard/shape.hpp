@@ -3,9 +3,35 @@
 #include <algorithm>
 
 #include "common/dense.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+
+// Checkpoints depend on the first seven of these.
+
+/// Lags of a model, unless the plant is very small or very large. Fitted: the simulators need no
+/// more.
+inline constexpr Index kUsualLags = 12;
+/// Regressors that a small loop may have. Fitted: a single loop can afford twice the usual lags.
+inline constexpr Index kSmallLoopRegressors = 48;
+/// Regressors of a very large plant. Derived: each Gram matrix then stays near 10 MB.
+inline constexpr Index kMostRegressors = 1536;
+/// Lags of the largest plants, whatever their Gram matrices take.
+inline constexpr Index kFewestLags = 2;
+/// The longest dead time that is looked for, in steps. The manual promises it.
+inline constexpr Index kReach = 500;
+/// Taps that any plant may have. Derived: one for each pair of a 4 × 4 plant.
+inline constexpr Index kFewTaps = 16;
+/// Taps of a plant with many sensors. Derived: they at most double its memory.
+inline constexpr Index kMostTaps = 64;
+/// The smallest slice of a refit, in multiply-adds. Fitted on the speed benchmark.
+inline constexpr Index kLeastWorkPerStep = 1000;
+/// Gram entries that a row updates in the time of one multiply-add of a refit. Fitted on the speed
+/// benchmark.
+inline constexpr Index kGramEntriesPerWork = 3;
+/// The time of a call into a matrix kernel, in multiply-adds. Fitted on the speed benchmark.
+inline constexpr Index kCallWork = 200;
+/// The time of a pass over a matrix, in multiply-adds an entry. Fitted on the speed benchmark.
+inline constexpr Index kWorkPerEntry = 6;
 
 /// One input at the lags delay + 1 … delay + L, for an echo that comes late.
 struct Tap {
@@ -20,13 +46,10 @@ struct Shape {
   Index inputs;   // p
   Index lags;     // L, the most that a model may use
 
-  /// Twelve lags serve most loops. A single loop can afford twice that, for longer dead times;
-  /// a very large plant gets fewer, to bound the Gram matrix.
   static Shape of(Index outputs, Index inputs) {
     const Index signals = outputs + inputs;
-    const Index wanted = std::max(tuning::kUsualLags, tuning::kSmallLoopRegressors / signals);
-    return {outputs, inputs,
-            std::min(wanted, std::max(tuning::kFewestLags, tuning::kMostRegressors / signals))};
+    const Index wanted = std::max(kUsualLags, kSmallLoopRegressors / signals);
+    return {outputs, inputs, std::min(wanted, std::max(kFewestLags, kMostRegressors / signals))};
   }
 
   /// That of one channel's own model.
@@ -44,20 +67,17 @@ struct Shape {
   }
   [[nodiscard]] Index most_taps() const {
     // One is spare, for a dead time that changes.
-    return std::min(outputs * inputs + 1, std::clamp(outputs, tuning::kFewTaps, tuning::kMostTaps));
+    return std::min(outputs * inputs + 1, std::clamp(outputs, kFewTaps, kMostTaps));
   }
 
   /// The lags, in frames of this hold, at which an echo is looked for.
-  [[nodiscard]] Index scanned_lags(Index hold) const {
-    return tuning::kReach / hold + tuning::kUsualLags;
-  }
+  [[nodiscard]] Index scanned_lags(Index hold) const { return kReach / hold + kUsualLags; }
   /// The length of a mean that shows what the lags are too few for.
-  [[nodiscard]] Index slow_steps() const { return 2 * std::max(lags, tuning::kUsualLags); }
+  [[nodiscard]] Index slow_steps() const { return 2 * std::max(lags, kUsualLags); }
 
   /// The work, in multiply-adds, that one step may spend on a refit: about that of a Gram update.
   [[nodiscard]] Index work_per_step() const {
-    return std::max(tuning::kLeastWorkPerStep,
-                    row_length() * row_length() / tuning::kGramEntriesPerWork);
+    return std::max(kLeastWorkPerStep, row_length() * row_length() / kGramEntriesPerWork);
   }
 };
 

@@ -7,6 +7,7 @@
 
 #include "check.hpp"
 #include "common/random_source.hpp"
+#include "guard/averages.hpp"
 #include "guard/detection/predictor.hpp"
 #include "guard/identification/arx_fit.hpp"
 #include "guard/identification/channel_fit.hpp"
@@ -177,8 +178,7 @@ TEST(the_equalizer_is_the_echo_over_the_covariance_of_all_else) {
     const Matrix weights = model.watermark_weights.middleRows(lag * kInputs, kInputs);
     const Matrix white = weights.lazyProduct(model.whitener).transpose();
     for (Index later = 0; (lag + later) * kOutputs < rows; ++later) {
-      const double share =
-          later == 0 ? 1.0 : -tuning::kMeanRate * std::pow(1.0 - tuning::kMeanRate, later - 1);
+      const double share = later == 0 ? 1.0 : -kMeanRate * std::pow(1.0 - kMeanRate, later - 1);
       echo.middleRows((lag + later) * kOutputs, kOutputs) += share * model.shrinkage * white;
     }
   }
@@ -186,7 +186,7 @@ TEST(the_equalizer_is_the_echo_over_the_covariance_of_all_else) {
   const Matrix weighted = echo.lazyProduct(covariance);
   const Matrix one_echo = weighted.lazyProduct(echo.transpose());
   Matrix all_else = Matrix::Zero(rows, rows);
-  all_else.diagonal().setConstant(1.0 + tuning::kEchoLeak * model.echo_energy / kOutputs);
+  all_else.diagonal().setConstant(1.0 + kEchoLeak * model.echo_energy / kOutputs);
   for (Index size = rows - kOutputs; size > 0; size -= kOutputs) {
     all_else.bottomRightCorner(size, size) += one_echo.topLeftCorner(size, size);
   }

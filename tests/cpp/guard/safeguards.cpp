@@ -6,12 +6,13 @@
 
 #include "check.hpp"
 #include "common/random_source.hpp"
+#include "guard/averages.hpp"
 #include "guard/detection/cusum.hpp"
 #include "guard/detection/noise_variance.hpp"
 #include "guard/detection/predictor.hpp"
 #include "guard/detection/robust_filter.hpp"
+#include "guard/detection/threshold.hpp"
 #include "guard/screening/channel_filter.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -30,7 +31,7 @@ struct Noise {
 bool near(double value, double expected) { return std::abs(value - expected) < 1e-9; }
 
 ChannelFilter settled_filter(Noise& noise) {
-  ChannelFilter filter(tuning::kJumpTolerance);
+  ChannelFilter filter(kJumpTolerance);
   for (int step = 0; step < 2000; ++step) filter.update(noise());
   return filter;
 }
@@ -82,7 +83,7 @@ TEST(the_transient_detector_takes_one_huge_change_for_no_upset) {
   double last = 0.0;
   for (int step = 0; step < kJumpAt + 200; ++step) {
     const double value = noise() + (step >= kJumpAt ? 1e3 : 0.0);
-    detector.add(value - last, kChangeVariance, 0.0, young_rate(age, tuning::kScaleRate));
+    detector.add(value - last, kChangeVariance, 0.0, young_rate(age, kScaleRate));
     last = value;
     if (step >= kJumpAt) CHECK(!detector.upset());
   }
@@ -111,9 +112,7 @@ Echo missing_echo(double nominal, double robust) {
 
 /// What the ledger writes off of a loan taken at a score of zero: one repayment of one step's
 /// worth.
-double written_off(const Cusum& cusum) {
-  return tuning::kRepayRate * cusum.threshold() / tuning::kFewestSteps;
-}
+double written_off(const Cusum& cusum) { return kRepayRate * cusum.threshold() / kFewestSteps; }
 
 /// The number of such steps that raises the alarm; 0 if a thousand do not.
 std::int64_t steps_to_alarm(Cusum& cusum, Echo echo, double next_sign = -1.0) {
@@ -215,13 +214,13 @@ TEST(the_clipped_t_bounds_the_evidence_of_one_step) {
   };
   CHECK(near(evidence(1.0, 0.0), 0.5 * (kFreedom + 1.0) * std::log(1.0 + 1.0 / kFreedom)));
   CHECK(evidence(1.0, -1e3) < 0.01);  // Gaussian noise would make it 1,000.5
-  CHECK(near(evidence(1e3, 0.0), calibrated_cusum().threshold() / tuning::kFewestSteps));
+  CHECK(near(evidence(1e3, 0.0), calibrated_cusum().threshold() / kFewestSteps));
 }
 
 TEST(the_borrowing_ledger_keeps_nominal_evidence_alone_from_raising_the_alarm) {
   Cusum cusum = calibrated_cusum();
   CHECK(steps_to_alarm(cusum, missing_echo(3.0, 0.0)) == 0);
-  const double credit = tuning::kCreditShare * cusum.threshold();
+  const double credit = kCreditShare * cusum.threshold();
   CHECK(cusum.score() >= credit && cusum.score() <= credit + written_off(cusum) + 1e-9);
 }
 
@@ -232,7 +231,7 @@ TEST(the_onset_hold_delays_an_alarm_on_borrowed_evidence_only) {
     return static_cast<double>(steps_to_alarm(cusum, missing_echo(3.0, robust)));
   };
   CHECK(delay(false, 1.0) > 0.0 && delay(false, 1.0) < 10.0);
-  CHECK(delay(true, 1.0) == tuning::kOnsetSteps + 1.0);
+  CHECK(delay(true, 1.0) == kOnsetSteps + 1.0);
   CHECK(delay(true, 3.0) == delay(false, 3.0));
 }
 
@@ -240,14 +239,14 @@ TEST(the_onset_hold_lasts_longer_if_an_offset_explains_the_missing_echo) {
   Cusum cusum = calibrated_cusum();
   cusum.time_onset(kProfile);
   const auto delay = steps_to_alarm(cusum, missing_echo(3.0, 1.0), 1.0);
-  CHECK(static_cast<double>(delay) == tuning::kOffsetSteps + 1.0);
+  CHECK(static_cast<double>(delay) == kOffsetSteps + 1.0);
 }
 
 TEST(the_stretch_follows_the_tail_of_healthy_peaks_up_to_a_factor_of_two) {
   const auto stretch = [](double mean_excess) {
     Threshold threshold(1e6, 0.0);
     for (int peak = 0; peak < 2000; ++peak) {
-      threshold.add_peak(tuning::kHighPeak * threshold.nominal() + mean_excess);
+      threshold.add_peak(kHighPeak * threshold.nominal() + mean_excess);
     }
     return threshold.value() / threshold.nominal();
   };

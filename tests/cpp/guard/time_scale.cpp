@@ -14,6 +14,7 @@
 #include "guard/identification/lattice.hpp"
 #include "guard/screening/update_period.hpp"
 #include "guard/screening/usual_range.hpp"
+#include "guard/shape.hpp"
 #include "guard/watermark/colour.hpp"
 
 namespace physmark::detail {
@@ -64,7 +65,7 @@ TEST(the_scan_finds_each_echo_in_its_own_sensor_at_its_own_lag) {
   std::array<int, 2> readings{};
   for (int step = 0; step < 6000; ++step) {
     if (!scan.add(pipes.next())) continue;
-    dead_times.update(scan, tuning::kReach);
+    dead_times.update(scan, kReach);
     if (step < 5000) continue;
     const auto sensor = static_cast<std::size_t>(scan.sensor());
     const Arrival& arrival = scan.arrivals()[1 - sensor];
@@ -97,7 +98,7 @@ std::optional<Index> first_choice(double pole, double gain) {
     const std::array signals{level + noise[0], sign[0]};
     choice.add(signals);
     if (!scan.add(signals)) continue;
-    choice.note(scan, tuning::kUselessDelay);
+    choice.note(scan, kUselessDelay);
     if (const auto hold = choice.better(std::nullopt, false)) return hold;
   }
   return std::nullopt;

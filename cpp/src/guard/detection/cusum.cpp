@@ -4,9 +4,25 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// Degrees of freedom that each further channel adds, since it shows this frame's noise. Fitted on
+/// noise bursts.
+constexpr double kFreedomPerChannel = 4.0;
+/// Below this signal-to-noise ratio for each channel, that share is larger. Fitted on the same.
+constexpr double kModestEcho = 3.0;
+/// The recent and the nominal variance count as equal within this factor. Fitted on the same.
+constexpr double kEqualVarianceRatio = 1.5;
+/// During that onset, borrowed evidence takes the score no higher than this share of the threshold.
+/// Fitted on steps in single loops.
+constexpr double kOnsetScoreShare = 0.9;
+/// Borrowed evidence below this share of the threshold does not start a new onset. Fitted on the
+/// same.
+constexpr double kNegligibleBorrowing = 0.03;
+
+}  // namespace
 
 Cusum::Cusum(const TestDesign& design)
     : design_(design),
@@ -22,23 +38,21 @@ void Cusum::calibrate(const EchoProfile& profile) noexcept {
   const double before = threshold();
   threshold_.calibrate(profile.signal_to_noise);
   if (threshold() < before) score_ *= threshold() / before;  // a new model is no evidence
-  const double strong =
-      std::max(0.0, profile.signal_to_noise / (tuning::kModestEcho * profile.channels));
-  credit_share_ = tuning::kCreditShare + (1.0 - tuning::kCreditShare) *
-                                             (1.0 - 1.0 / profile.channels) /
-                                             (1.0 + square(strong));
+  const double strong = std::max(0.0, profile.signal_to_noise / (kModestEcho * profile.channels));
+  credit_share_ =
+      kCreditShare + (1.0 - kCreditShare) * (1.0 - 1.0 / profile.channels) / (1.0 + square(strong));
 }
 
 /// One transient seldom cancels the echo in several channels.
 double Cusum::onset_of(const EchoProfile& profile) {
-  return tuning::kOnsetSteps / std::sqrt(profile.channels);
+  return kOnsetSteps / std::sqrt(profile.channels);
 }
 
 double Cusum::evidence(const FilterOutput& filtered, double freedom) const {
   const double spread = freedom * filtered.variance;
   const double ratio =
       (spread + square(filtered.output - filtered.expected)) / (spread + square(filtered.output));
-  const double largest = threshold_.nominal() / tuning::kFewestSteps;
+  const double largest = threshold_.nominal() / kFewestSteps;
   return std::clamp(0.5 * (freedom + 1.0) * std::log(ratio), -largest, largest);
 }
 
@@ -49,22 +63,21 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step)
   const double expected = gain * echo.expected;
   const double others = echo.channels - 1.0;
   const double others_error = echo.channels * echo.error - square(echo.output - expected);
-  const double freedom = design_.freedom + tuning::kFreedomPerChannel * others;
-  const double spread =
-      design_.freedom * echo.nominal_variance +
-      tuning::kFreedomPerChannel * std::max(others * echo.nominal_variance, others_error);
+  const double freedom = design_.freedom + kFreedomPerChannel * others;
+  const double spread = design_.freedom * echo.nominal_variance +
+                        kFreedomPerChannel * std::max(others * echo.nominal_variance, others_error);
   const double nominal = evidence({enough * expected, echo.output, spread / freedom}, freedom);
   if (std::isnan(robust + nominal)) return false;
 
-  const bool calm = echo.variance < tuning::kCalm * echo.nominal_variance;
-  // What was borrowed is called in as soon as the plant proves to be on the move.
+  const bool calm = echo.variance < kEqualVarianceRatio * echo.nominal_variance;
+  // During a transient, remove the evidence that only the nominal ratio supports.
   const double credit = echo.steady_share * credit_share_ * threshold() - borrowed_;
   const double extra = std::min(std::max(nominal - robust, calm ? -borrowed_ : 0.0), credit);
   borrowed_ = std::max(0.0, borrowed_ + extra);
 
   if (score_ == 0.0) {
     rising_since_ = step;
-    if (calm) exponential_average(borrowed_, 0.0, tuning::kRepayRate);
+    if (calm) exponential_average(borrowed_, 0.0, kRepayRate);
   }
   score_ = std::max(0.0, score_ + std::min(robust + extra, echo.most_evidence));
   hold_during_onset(echo, enough * expected, step);
@@ -80,15 +93,15 @@ void Cusum::end_excursion(bool healthy) noexcept {
 
 void Cusum::hold_during_onset(const Echo& echo, double expected, std::int64_t step) noexcept {
   // A lone channel's score may have risen by chance before a transient, and needs the whole hold.
-  const bool borrowing = echo.channels == 1.0 && borrowed_ > tuning::kSmallLoan * threshold();
+  const bool borrowing = echo.channels == 1.0 && borrowed_ > kNegligibleBorrowing * threshold();
   if (!borrowing || step == rising_since_) borrowing_since_ = step;
   const auto age = static_cast<double>(step - (borrowing ? borrowing_since_ : rising_since_));
   if (age == 0.0) offset_test_ = {};
   offset_test_.add(echo, expected);
   const bool offset =
-      echo.channels == 1.0 && age < tuning::kOffsetSteps && offset_test_.evidence() < threshold();
+      echo.channels == 1.0 && age < kOffsetSteps && offset_test_.evidence() < threshold();
   if ((age >= onset_ && !offset) || score_ - borrowed_ >= threshold()) return;
-  const double surplus = std::max(0.0, score_ - tuning::kHeldShare * threshold());
+  const double surplus = std::max(0.0, score_ - kOnsetScoreShare * threshold());
   score_ -= surplus;
   borrowed_ = std::max(0.0, borrowed_ - surplus);
 }

@@ -9,6 +9,20 @@
 
 namespace physmark::detail {
 
+/// The fewest frames that can raise the alarm. It caps each frame's evidence. Fitted on spikes.
+inline constexpr double kFewestSteps = 4.0;
+/// The share of the threshold that nominal evidence alone may fill. Fitted on noise bursts.
+inline constexpr double kCreditShare = 0.75;
+/// Rate at which borrowed evidence is forgotten while the score is zero, per frame. Fitted on the
+/// same.
+inline constexpr double kRepayRate = 1.0 / 16;
+/// Frames for which the onset of a load step can cancel one channel's echo. Fitted on steps in
+/// single loops.
+inline constexpr double kOnsetSteps = 15.0;
+/// Frames that a lone channel's onset lasts, if an offset explains the evidence. Fitted on the
+/// same.
+inline constexpr double kOffsetSteps = 40.0;
+
 /// A test's part in the guard.
 struct TestDesign {
   double false_alarm_period;  // of the whole guard

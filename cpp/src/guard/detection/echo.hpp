@@ -30,7 +30,7 @@ struct Echo {
   double channels = 1.0;
   double error = 0.0;    // the mean square of the prediction error over them
   double overlap = 0.0;  // cos² of the angle between this echo and an unrelated one
-  /// A run of equal readings is no more suspect than such a run is rare.
+  /// The cap on this frame's evidence if the readings repeat: −ln of the chance that they do.
   double most_evidence = std::numeric_limits<double>::infinity();
 };
 

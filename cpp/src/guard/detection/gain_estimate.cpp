@@ -4,18 +4,27 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// What the sum of earlier terms keeps on each frame (ratio), since terms ten frames apart may be
+/// correlated. Fitted on the published records.
+constexpr double kCorrelationFade = 0.9;
+/// The most that one output counts for, in expected echoes, beside kLargestError. Fitted on the
+/// same.
+constexpr double kLargestGain = 2.0;
+/// What the test takes off the gain, in standard errors. Fitted on the same.
+constexpr double kGainMargin = 0.25;
+
+}  // namespace
 
 void GainEstimate::add(const Echo& echo) noexcept {
   // The limit is the same on both sides of zero, so that clipping cannot invent an echo.
-  const double limit =
-      tuning::kLargestGain * echo.expected + tuning::kLargestNoise * std::sqrt(echo.variance);
+  const double limit = kLargestGain * echo.expected + kLargestError * std::sqrt(echo.variance);
   const double output = std::clamp(echo.output, -limit, limit);
-  // Strong echoes weigh alike, so that a few of them do not rule the sums.
-  const double weighted =
-      echo.expected / (echo.variance + tuning::kGainWander * square(echo.expected));
+  // Strong echoes weigh alike, so that a few of them do not dominate the sums.
+  const double weighted = echo.expected / (echo.variance + kGainWander * square(echo.expected));
   const double term = weighted * output;
   steps_ += 1.0;
   squared_weights_ += 1.0;
@@ -25,7 +34,7 @@ void GainEstimate::add(const Echo& echo) noexcept {
   matched_products_ += term * earlier_;
   miss_squares_ += square(weighted * (output - echo.expected));
   overlap_ += echo.overlap;
-  earlier_ = flushed(tuning::kCorrelationFade * (earlier_ + term));
+  earlier_ = flushed(kCorrelationFade * (earlier_ + term));
 }
 
 void GainEstimate::fade(double keep) noexcept {
@@ -43,7 +52,7 @@ void GainEstimate::absorb(GainEstimate& other, double keep) noexcept {
 }
 
 GainEstimate GainEstimate::ideal(double echo_energy, double steps, double overlap) noexcept {
-  const double weight = 1.0 / (1.0 + tuning::kGainWander * echo_energy);
+  const double weight = 1.0 / (1.0 + kGainWander * echo_energy);
   GainEstimate record;
   record.steps_ = record.squared_weights_ = steps;
   record.expected_ = record.matched_ = steps * weight * echo_energy;
@@ -55,14 +64,13 @@ GainEstimate GainEstimate::ideal(double echo_energy, double steps, double overla
 
 double GainEstimate::safe_gain() const {
   if (!(expected_ > 0.0)) return 0.0;
-  const double bound =
-      (matched_ - tuning::kGainMargin * std::sqrt(std::abs(miss_squares_))) / expected_;
+  const double bound = (matched_ - kGainMargin * std::sqrt(std::abs(miss_squares_))) / expected_;
   return std::clamp(bound, 0.0, 1.0);
 }
 
 bool GainEstimate::shows_echo(double standard_errors) const {
   if (!(matched_ > 0.0 && steps_ > 0.0)) return false;
-  constexpr double kSpan = (1.0 + tuning::kCorrelationFade) / (1.0 - tuning::kCorrelationFade);
+  constexpr double kSpan = (1.0 + kCorrelationFade) / (1.0 - kCorrelationFade);
   const double correlated_variance = matched_squares_ + 2.0 * matched_products_ -
                                      kSpan * square(matched_ / steps_) * squared_weights_;
   return square(matched_) >

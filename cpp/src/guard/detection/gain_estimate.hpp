@@ -6,6 +6,9 @@
 
 namespace physmark::detail {
 
+/// The variance of the true gain from frame to frame. Fitted on the published records.
+inline constexpr double kGainWander = 0.25;
+
 /// How much of the expected echo came, over readings that the model had not seen: the gain ρ
 /// in s = ρ·a + noise, by weighted least squares, and how sure it is that ρ is above zero.
 class GainEstimate {

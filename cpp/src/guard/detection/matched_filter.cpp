@@ -5,10 +5,16 @@
 #include <limits>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 namespace {
+
+/// How fast the cap on a repeated value's evidence lifts as repeats grow rare, per squared nat.
+/// Fitted on coarse sensors.
+constexpr double kRepeatLimitFade = 8.0;
+/// The age, in frames, of an echo that is unrelated to the present one. Derived: more than the
+/// usual lags.
+constexpr Index kUnrelatedLag = 16;
 
 /// Sums over the channels that have a residual on this step.
 struct ChannelSurvey {
@@ -25,7 +31,7 @@ struct ChannelSurvey {
       if (all_repeat) surprise = std::max(surprise, filter.repeat_surprise());
     }
     // Only a truly coarse sensor needs the limit: it fades as repeats grow rarer than one in two.
-    if (all_repeat) most_evidence = surprise * (1.0 + tuning::kRepeatLimitFade * square(surprise));
+    if (all_repeat) most_evidence = surprise * (1.0 + kRepeatLimitFade * square(surprise));
   }
 
   double count = 0.0;
@@ -39,7 +45,7 @@ struct ChannelSurvey {
 MatchedFilter::MatchedFilter(Index n_outputs)
     : residual_(Vector::Zero(n_outputs)),
       echo_(residual_),
-      old_directions_(Matrix::Zero(n_outputs, tuning::kUnrelatedLag)),
+      old_directions_(Matrix::Zero(n_outputs, kUnrelatedLag)),
       robust_(n_outputs) {}
 
 void MatchedFilter::reset() noexcept {
@@ -49,8 +55,8 @@ void MatchedFilter::reset() noexcept {
   robust_.reset();
 }
 
-/// A slow sensor's model is fitted to all its steps, and so spreads the echo and the noise of an
-/// update over them. Both are put back where they come.
+/// A slow sensor's model is fitted to all its frames, and so spreads the echo and the noise of an
+/// update over them. This scales both to their size on an update, and to zero in between.
 void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors) noexcept {
   for (Index i = 0; i < residual_.size(); ++i) {
     residual_[i] = predictor.residual()[i];
@@ -90,7 +96,7 @@ Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensor
     cosine += old_direction * direction;
     old_direction = direction;
   }
-  oldest_ = (oldest_ + 1) % tuning::kUnrelatedLag;
+  oldest_ = (oldest_ + 1) % kUnrelatedLag;
 
   const NoiseSample sample{
       .along = square(cosine != 0.0 ? old_noise : output - echo_scale * length),
@@ -114,8 +120,7 @@ Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensor
   if (length > 0.0) noise_.add(sample);
   if (model.echo_energy > 0.0) {
     const double excitation = square(echo.expected) / model.echo_energy;
-    exponential_average(excitation_, std::min(excitation, square(tuning::kJumpTolerance)),
-                        tuning::kUsualRate);
+    exponential_average(excitation_, std::min(excitation, square(kJumpTolerance)), kUsualRate);
   }
   return echo;
 }

@@ -5,9 +5,55 @@
 
 #include "guard/averages.hpp"
 #include "guard/detection/forecast.hpp"
-#include "guard/tuning.hpp"
+#include "guard/detection/gain_estimate.hpp"
+#include "guard/identification/gram.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The inverse variance of a given model's gain. Derived: it is taken as known to 10%.
+constexpr double kModelGainInformation = 100.0;
+/// The inverse variance of the gain that its memory aims at. Derived: that gives it to 2%.
+constexpr double kGainInformation = 2500.0;
+/// The shortest memory of the gain, in frames.
+constexpr double kGainSteps = 2000.0;
+/// The gain that makes a model trusted, in standard errors. Fitted on the published records.
+constexpr double kTrustedGainErrors = 7.5;
+/// The gain below which a trusted model is doubted, in standard errors. Fitted on the same.
+constexpr double kDoubtedGainErrors = 3.0;
+/// Under a held excitation, the gain that excuses a rise of the score, in standard errors. Fitted
+/// on the steam generator's flow.
+constexpr double kExcusingGainErrors = 2.0;
+/// The share of the echo that may be lost in an upset. Derived: an actuator at its limit passes
+/// only the half of the watermark that points back.
+constexpr double kLostAtLimit = 0.5;
+/// The most by which the gain in use may exceed that of the latest proof (ratio). Derived: three
+/// standard errors of the bets' gain.
+constexpr double kProvedGainMargin = 1.25;
+/// The share of its gain that a model on probation must find again. Fitted on the nuisances at a
+/// period of 1,000.
+constexpr double kSameGain = 0.75;
+/// Below this share, its count starts afresh. Fitted on the same.
+constexpr double kLostGain = 0.5;
+/// Frames in a row without a check, after which watching stops. Fitted on held excitations.
+constexpr Index kCheckPatience = 64;
+/// Steady frames with the proof overdue, after which a new model is sought. Fitted on noise bursts,
+/// which pass sooner.
+constexpr double kOverdueBeforeRelearning = 200.0;
+/// The share of the echo in use that a refit must find. Fitted on sensors that go missing.
+constexpr double kLeastRefitShare = 0.9;
+/// The share of the rows in use that a refit must have. Fitted on a replay of one sensor that
+/// outlasts its alarm.
+constexpr double kLeastRefitRows = 0.5;
+/// Rate of the usual length of a proof, per proof. Fitted on the flexible structure.
+constexpr double kProofLengthRate = 1.0 / 128;
+/// The same under a held excitation, whose proofs come only as fast as it changes. Fitted on held
+/// levels.
+constexpr double kUnevenProofRate = 1.0 / 8;
+/// Frames between forecasts. Derived: they follow averages over hundreds of frames.
+constexpr Index kForecastInterval = 32;
+
+}  // namespace
 
 Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design)
     : alone_(alone), trackers_{Tracker(shape), Tracker(shape)}, cusum_(design) {}
@@ -25,7 +71,7 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
     unchecked_for_ = trusted().echo().measured ? 0 : unchecked_for_ + 1;
     if (trusted().just_adopted()) {
       recalibrate();
-    } else if ((step + alone_.value_or(-1)) % tuning::kForecastInterval == 0) {
+    } else if ((step + alone_.value_or(-1)) % kForecastInterval == 0) {
       forecast();
     }
     if (trusted().just_proved()) note_proof(watermarks.predictable());
@@ -33,7 +79,7 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
   if (state_.has_candidate()) candidate().update(view, watermarks, 1.0, step);
 
   if (state_.runs_test()) run_cusum(limits, watermarks.predictable());
-  // The joint test has other sensors to go by.
+  // A saturated sensor stops its own test. The joint test goes on with the other sensors.
   if ((alone_ || sensors.size() == 1) && view.filter(0).saturation().common()) {
     return apply(Event::echo_faded);
   }
@@ -45,11 +91,11 @@ void Monitor::note_proof(bool approximate) noexcept {
   const std::int64_t start = proof_start().value_or(0);
   deadline_.renew(start);
   exponential_average(usual_proof_, static_cast<double>(step_ - start),
-                      approximate ? tuning::kUnevenProofRate : tuning::kProofLengthRate);
+                      approximate ? kUnevenProofRate : kProofLengthRate);
 }
 
 double Monitor::gain() const {
-  return std::min(long_run_gain_, tuning::kProvedGainMargin * trusted().proved_gain());
+  return std::min(long_run_gain_, kProvedGainMargin * trusted().proved_gain());
 }
 
 void Monitor::run_cusum(const PromotionLimits& limits, bool held) noexcept {
@@ -57,12 +103,12 @@ void Monitor::run_cusum(const PromotionLimits& limits, bool held) noexcept {
   if (echo.measured) {
     testing_status_ = Status::watching;
     follow_upset(echo);
-    const double enough = 1.0 - tuning::kLostAtLimit * upset_share_;
+    const double enough = 1.0 - kLostAtLimit * upset_share_;
     if (cusum_.score() == 0.0) excursion_gain_.clear();
     if (held) excursion_gain_.add(echo);
     if (cusum_.add(echo, gain(), enough, step_)) {
       // Held levels take a plant to other operating points, where its echo may be much weaker.
-      if (!excursion_gain_.shows_echo(tuning::kWeakerEcho)) return apply(Event::echo_lost);
+      if (!excursion_gain_.shows_echo(kExcusingGainErrors)) return apply(Event::echo_lost);
       cusum_.reset();
     }
     cusum_.end_excursion(limits.allowed);
@@ -70,11 +116,11 @@ void Monitor::run_cusum(const PromotionLimits& limits, bool held) noexcept {
   if (!overdue()) {
     if (mode() == Mode::relearning) apply(Event::trusted_proved);
     if (echo.measured) gathered_gain_.add(echo);
-    starved_for_ = 0.0;
+    overdue_for_ = 0.0;
   } else if (mode() == Mode::testing && absent_for_ == 0 && trusted().knows_watermark()) {
-    starved_for_ += echo.steady_share;  // a transient will pass, and is no time to learn
-    if (starved_for_ > std::max(tuning::kStarvedBeforeRelearning, blind_limit())) {
-      apply(Event::starved);
+    overdue_for_ += echo.steady_share;  // no model is learned during a transient
+    if (overdue_for_ > std::max(kOverdueBeforeRelearning, blind_limit())) {
+      apply(Event::long_overdue);
     }
   }
 }
@@ -87,15 +133,15 @@ void Monitor::follow_upset(const Echo& echo) noexcept {
 }
 
 bool Monitor::trusted_shows_echo() const {
-  return probation_gain_.gain() > tuning::kSameGain * long_run_gain_ &&
-         probation_gain_.shows_echo(tuning::kDoubt);
+  return probation_gain_.gain() > kSameGain * long_run_gain_ &&
+         probation_gain_.shows_echo(kDoubtedGainErrors);
 }
 
 void Monitor::try_trusted(const PromotionLimits& limits) noexcept {
   if (!trusted().echo().measured) return;
   probation_gain_.add(trusted().echo());
-  // What an attack that is still going on adds must not delay the return after it ends.
-  if (probation_gain_.gain() < tuning::kLostGain * long_run_gain_) probation_gain_.clear();
+  // Start the count afresh while the echo is missing, so that it recovers soon after an attack.
+  if (probation_gain_.gain() < kLostGain * long_run_gain_) probation_gain_.clear();
   if (limits.allowed && !overdue() && trusted_shows_echo()) apply(Event::trusted_proved);
 }
 
@@ -104,12 +150,12 @@ void Monitor::try_candidate(const PromotionLimits& limits) noexcept {
   candidate_gain_.add(candidate().echo());
   if (candidate_gain_.gain() < 0.0) candidate_gain_.clear();
   if (!limits.allowed || !candidate().just_proved()) return;
-  // The old model knows more, if it is about to clear itself too.
-  if (!candidate_gain_.shows_echo(tuning::kKnownGain) || trusted_shows_echo()) return;
+  // If the old model is about to prove itself again, keep it: it rests on more rows.
+  if (!candidate_gain_.shows_echo(kTrustedGainErrors) || trusted_shows_echo()) return;
   const Forecast expected = forecast_for(
       cusum_, candidate().profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()),
       0.0);
-  // A proof that took most of the limit says that the model could not keep up with it.
+  // A model whose first proof took most of its blind limit would often be overdue.
   const auto age = static_cast<double>(step_ - candidate().proof_start().value_or(0));
   if (expected.delay < limits.longest_delay && age < expected.first_proof) {
     apply(Event::candidate_proved);
@@ -155,7 +201,7 @@ void Monitor::apply(Event event) noexcept {
     candidate_gain_.clear();
   }
   testing_status_ = event == Event::model_given ? Status::learning : Status::watching;
-  starved_for_ = 0.0;
+  overdue_for_ = 0.0;
   probation_gain_.clear();
   rows_discarded();
 }
@@ -164,7 +210,7 @@ Status Monitor::status() const {
   if (mode() == Mode::alarm) return Status::alarm;
   if (mode() == Mode::learning) return had_echo_ ? Status::unverified : Status::learning;
   const bool checking =
-      !absent() && unchecked_for_ < tuning::kCheckPatience && !trusted().watermark_strayed();
+      !absent() && unchecked_for_ < kCheckPatience && !trusted().watermark_strayed();
   return mode() == Mode::testing && checking && !overdue() ? testing_status_ : Status::unverified;
 }
 
@@ -190,10 +236,9 @@ void Monitor::forecast() noexcept {
 
 bool Monitor::accepts(const ArxModel& refit) const {
   const double in_use = std::min(trusted().model().echo_energy, profile().signal_to_noise);
-  const double least_rows =
-      tuning::kLeastRefitRows * std::min(trusted().model().rows, tuning::kLeastMemory);
+  const double least_rows = kLeastRefitRows * std::min(trusted().model().rows, kLeastMemory);
   return state_.has_candidate() ||
-         (refit.rows >= least_rows && refit.echo_energy >= tuning::kLeastRefitShare * in_use);
+         (refit.rows >= least_rows && refit.echo_energy >= kLeastRefitShare * in_use);
 }
 
 void Monitor::rows_cut() noexcept {
@@ -205,10 +250,10 @@ void Monitor::rows_cut() noexcept {
 void Monitor::rows_admitted(double keep) noexcept {
   if (state_.has_candidate()) return candidate_gain_.fade(keep);
   if (waiting_gain_.steps() == 0.0) return;
-  const double enough = std::max(tuning::kGainInformation / trusted_gain_.information(),
-                                 tuning::kGainSteps / trusted_gain_.steps());
+  const double enough =
+      std::max(kGainInformation / trusted_gain_.information(), kGainSteps / trusted_gain_.steps());
   trusted_gain_.absorb(waiting_gain_, std::min(keep, enough));
-  if (!trusted_gain_.shows_echo(tuning::kDoubt)) return apply(Event::echo_faded);
+  if (!trusted_gain_.shows_echo(kDoubtedGainErrors)) return apply(Event::echo_faded);
   recalibrate();
 }
 
@@ -220,7 +265,7 @@ void Monitor::rows_discarded() noexcept {
 void Monitor::trust_given_model(double overlap) noexcept {
   candidate().use_offer_now();
   const double energy = candidate().model().echo_energy;
-  const double steps = tuning::kModelGainInformation * (1.0 / energy + tuning::kGainWander);
+  const double steps = kModelGainInformation * (1.0 / energy + kGainWander);
   candidate_gain_ = GainEstimate::ideal(energy, steps, overlap);
   apply(Event::model_given);
 }

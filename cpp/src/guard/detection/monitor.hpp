@@ -6,16 +6,19 @@
 #include <limits>
 #include <optional>
 
+#include "common/dense.hpp"
 #include "guard/detection/cusum.hpp"
 #include "guard/detection/deadline.hpp"
 #include "guard/detection/gain_estimate.hpp"
 #include "guard/detection/state_machine.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/screening/screen.hpp"
-#include "guard/tuning.hpp"
 #include "physmark/status.hpp"
 
 namespace physmark::detail {
+
+/// Frames in a row without a value, after which a sensor is absent. Fitted on a lossy link.
+inline constexpr Index kGapPatience = 16;
 
 /// When a model that is on trial may become the trusted one.
 struct PromotionLimits {
@@ -55,7 +58,7 @@ class Monitor {
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return trusted().proof_start(); }
   [[nodiscard]] bool overdue() const { return deadline_.overdue(step_); }
   /// Whether no value has come for a while.
-  [[nodiscard]] bool absent() const { return absent_for_ >= tuning::kGapPatience; }
+  [[nodiscard]] bool absent() const { return absent_for_ >= kGapPatience; }
   /// Whether that has lasted longer than any proof may take.
   [[nodiscard]] bool gone() const { return static_cast<double>(absent_for_) > blind_limit(); }
   [[nodiscard]] bool has_candidate() const { return state_.has_candidate(); }
@@ -144,7 +147,7 @@ class Monitor {
   double delay_ = std::numeric_limits<double>::infinity();
   double usual_proof_ = 0.0;  // the mean length of recent proofs, in steps
   Deadline deadline_;
-  double starved_for_ = 0.0;  // steps with a reading since the proof fell overdue
+  double overdue_for_ = 0.0;  // steady frames with a reading since the proof fell overdue
   GainEstimate probation_gain_;
   GainEstimate candidate_gain_;
 };

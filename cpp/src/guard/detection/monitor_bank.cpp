@@ -5,23 +5,47 @@
 #include <utility>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The share of the joint model's echo that may be estimation error. It sets the memory.
+constexpr double kEstimationShare = 0.01;
+/// Largest growth of a dead time that is accepted after an alarm (ratio). Derived: a pipe at half
+/// its flow doubles it.
+constexpr Index kDeadTimeGrowth = 2;
+/// The share of the false alarms that all the channels together get. Fitted on the protection
+/// tables.
+constexpr double kChannelAlarmShare = 0.25;
+/// The share of its threshold that makes a channel a suspect. Fitted on replays of half the
+/// sensors.
+constexpr double kSuspectShare = 0.5;
+/// The same for a channel's model. Fitted on the Tennessee Eastman plant.
+constexpr double kChannelEstimationShare = 0.1;
+/// Degrees of freedom of Student's t in the joint test. Fitted on spikes and noise bursts.
+constexpr double kJointFreedom = 8.0;
+/// The same in a channel's test, which has few of the false alarms.
+constexpr double kChannelFreedom = 24.0;
+/// The nats that a channel's threshold gains for each factor of e in the number of channels, since
+/// an upset strains them all at once. Fitted on the Tennessee Eastman upsets.
+constexpr double kTransientMargin = 0.8;
+
+}  // namespace
 
 MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
     : shape_(shape), suspects_(static_cast<std::size_t>(shape.outputs)) {
   std::iota(suspects_.begin(), suspects_.end(), std::size_t{0});
   const auto sensors = static_cast<double>(shape.outputs);
-  const double shared = shape.outputs > 1 ? tuning::kChannelAlarmShare : 0.0;
+  const double shared = shape.outputs > 1 ? kChannelAlarmShare : 0.0;
   const auto lags = static_cast<double>(shape.lags);
   monitors_.reserve(1 + suspects_.size());
   monitors_.emplace_back(shape, std::nullopt,
-                         TestDesign{false_alarm_period, 1.0 - shared, tuning::kFreedom, 0.0, lags});
+                         TestDesign{false_alarm_period, 1.0 - shared, kJointFreedom, 0.0, lags});
   for (Index i = 0; i < shape.outputs && shared > 0.0; ++i) {
     monitors_.emplace_back(shape.one_channel(), i,
-                           TestDesign{false_alarm_period, shared / sensors, tuning::kChannelFreedom,
-                                      tuning::kTransientMargin * std::log(sensors / 2.0), lags});
+                           TestDesign{false_alarm_period, shared / sensors, kChannelFreedom,
+                                      kTransientMargin * std::log(sensors / 2.0), lags});
   }
 }
 
@@ -81,7 +105,7 @@ void MonitorBank::rank_suspects() noexcept {
   std::sort(rest, suspects_.end(), [&](std::size_t a, std::size_t b) {
     return std::pair(monitor(a).suspicion(), b) > std::pair(monitor(b).suspicion(), a);
   });
-  while (rest != suspects_.end() && monitor(*rest).suspicion() >= tuning::kSuspectShare) ++rest;
+  while (rest != suspects_.end() && monitor(*rest).suspicion() >= kSuspectShare) ++rest;
   // If the joint test came first, the likeliest is named all the same.
   if (rest == suspects_.begin() && monitor(*rest).suspicion() > 0.0) ++rest;
   suspect_count_ = static_cast<std::size_t>(rest - suspects_.begin());
@@ -90,7 +114,7 @@ void MonitorBank::rank_suspects() noexcept {
 void MonitorBank::acknowledge(const FrameClock& clock) noexcept {
   if (status_ != Status::alarm && status_ != Status::unverified) return;
   for (Monitor& monitor : monitors_) {
-    const bool suspect = &monitor == &joint() || monitor.suspicion() >= tuning::kSuspectShare;
+    const bool suspect = &monitor == &joint() || monitor.suspicion() >= kSuspectShare;
     if (alarmed() || monitor.overdue()) monitor.acknowledge(alarmed() && suspect);
   }
   if (alarmed()) acknowledged_at_ = clock.frame() + 1;
@@ -110,7 +134,7 @@ void MonitorBank::trust(std::optional<Index> channel, double overlap) noexcept {
 bool MonitorBank::may_change_hold() const {
   return all([](const Monitor& monitor) {
     return monitor.mode() == Mode::learning ||
-           (monitor.mode() == Mode::testing && monitor.suspicion() < tuning::kSuspectShare &&
+           (monitor.mode() == Mode::testing && monitor.suspicion() < kSuspectShare &&
             (!monitor.overdue() || monitor.absent()));
   });
 }
@@ -166,8 +190,7 @@ double MonitorBank::rows_needed() const {
     if (monitor.mode() != Mode::testing) continue;
     const ArxModel& model = monitor.trusted().model();
     const auto weights = static_cast<double>(model.offset.size() * shape_.inputs * model.lags);
-    const double share =
-        &monitor == &joint() ? tuning::kEstimationShare : tuning::kChannelEstimationShare;
+    const double share = &monitor == &joint() ? kEstimationShare : kChannelEstimationShare;
     needed = std::max(needed, weights / (share * model.echo_energy));
   }
   return needed;
@@ -199,8 +222,8 @@ bool MonitorBank::any_channel_covered() const {
 /// A replay of live readings looks like a new dead time, and must not be learned as one.
 Index MonitorBank::longest_dead_time(Index output) const {
   const Monitor& monitor = of(output).mode() == Mode::learning ? joint() : of(output);
-  if (!monitor.relearning()) return tuning::kReach;
-  return tuning::kDeadTimeGrowth * monitor.trusted().model().longest_dead_time;
+  if (!monitor.relearning()) return kReach;
+  return kDeadTimeGrowth * monitor.trusted().model().longest_dead_time;
 }
 
 void MonitorBank::resume(const WatermarkSpectrum& spectrum, const FrameClock& clock) {

@@ -4,15 +4,21 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/detection/recent_variance.hpp"
 
 namespace physmark::detail {
 namespace {
 
+/// A variance this many times the usual one is a burst, and is not learned. Fitted on noise bursts.
+constexpr double kBurstVarianceRatio = 4.0;
+/// A fall of the error by this factor ends a burst. Fitted on the same.
+constexpr double kBurstEndRatio = 6.0;
+/// The least usual variance, over the model's.
+constexpr double kLeastVariance = 0.25;
+
 void average_usual(double& usual, double sample) {
-  exponential_average(usual, std::min(sample, tuning::kLargestSurprise * usual),
-                      tuning::kUsualRate);
-  usual = std::max(usual, tuning::kLeastVariance);
+  exponential_average(usual, std::min(sample, kLargestSquaredError * usual), kUsualRate);
+  usual = std::max(usual, kLeastVariance);
 }
 
 }  // namespace
@@ -20,16 +26,16 @@ void average_usual(double& usual, double sample) {
 void NoiseVariance::add(const NoiseSample& sample) noexcept {
   // Noise far above the echo gives next to no evidence, so the variance need not leap to it.
   const double echo = std::max(sample.expected, sample.echo_energy);
-  const double largest = tuning::kLargestSurprise * (std::max(recent_.mean, usual_) + echo);
+  const double largest = kLargestSquaredError * (std::max(recent_.mean, usual_) + echo);
   recent_.add(std::min(sample.along, largest));
-  exponential_average(recent_error_, sample.error, tuning::kRecentRate);
+  exponential_average(recent_error_, sample.error, kRecentRate);
 
-  const double replay_output = (1.0 + tuning::kRecentWander) * (usual_ + sample.expected);
+  const double replay_output = (1.0 + kRecentWander) * (usual_ + sample.expected);
   exponential_average(excess_output_, std::min(sample.output - replay_output, largest),
-                      tuning::kRecentRate);
+                      kRecentRate);
   forget_ended_disturbance(sample.error);
 
-  if (nominal() > tuning::kLoud * usual_) return;
+  if (nominal() > kBurstVarianceRatio * usual_) return;
   average_usual(usual_, sample.along);
   average_usual(usual_error_, sample.error);
 }
@@ -37,7 +43,7 @@ void NoiseVariance::add(const NoiseSample& sample) noexcept {
 void NoiseVariance::forget_ended_disturbance(double error) noexcept {
   last_errors_ = {error, last_errors_[0], last_errors_[1]};
   const double ceiling =
-      tuning::kPlainFall *
+      kBurstEndRatio *
       std::max(*std::max_element(last_errors_.begin(), last_errors_.end()), usual_error_);
   if (recent_error_ <= ceiling) return;
   const double fall = ceiling / recent_error_;

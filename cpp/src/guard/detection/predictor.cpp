@@ -6,9 +6,19 @@
 
 #include "common/lane.hpp"
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The most missing channels with which a frame still gives evidence. Each costs a projection.
+constexpr Index kMostMissing = 4;
+/// Rate of the residual's mean while it is far off, per frame. Fitted on huge set-point steps and
+/// garbage.
+constexpr double kQuickMeanRate = 1.0 / 8;
+/// The residual is far off at this many times its usual energy. Fitted on the same.
+constexpr double kFarOffEnergyRatio = 5.0;
+
+}  // namespace
 
 Predictor::Predictor(const Shape& shape)
     : shape_(shape),
@@ -24,7 +34,7 @@ Predictor::Predictor(const Shape& shape)
       centred_echo_(baseline_),
       white_residual_(baseline_),
       white_echo_(baseline_),
-      unseen_(Matrix::Zero(shape.outputs, tuning::kMostMissing)) {}
+      unseen_(Matrix::Zero(shape.outputs, kMostMissing)) {}
 
 void Predictor::restart_from(const Predictor& other) noexcept {
   model_.lags = 0;
@@ -103,8 +113,8 @@ void Predictor::predict(const LagWindow& watermarks) noexcept {
 }
 
 bool Predictor::whiten(const SensorView& sensors) noexcept {
-  const double rate = std::max(young_rate(mean_age_, tuning::kMeanRate),
-                               recent_size_ > tuning::kFarOff ? tuning::kQuickMeanRate : 0.0);
+  const double rate = std::max(young_rate(mean_age_, kMeanRate),
+                               recent_size_ > kFarOffEnergyRatio ? kQuickMeanRate : 0.0);
   Index missing = 0;
   Index present = 0;
   for (Index i = 0; i < shape_.outputs; ++i) {
@@ -118,7 +128,7 @@ bool Predictor::whiten(const SensorView& sensors) noexcept {
     exponential_average(mean_residual_[i], residual, rate);
     exponential_average(mean_echo_[i], echo_[i], rate);
   }
-  if (present == 0 || missing > tuning::kMostMissing) return false;
+  if (present == 0 || missing > kMostMissing) return false;
 
   double residual_size = 0.0;
   double echo_size = 0.0;
@@ -133,7 +143,7 @@ bool Predictor::whiten(const SensorView& sensors) noexcept {
     if (model_.uses(i) && !sensors.present(i)) project_out(i, done++);
   }
   const double size = residual_size / (static_cast<double>(present) + model_.echo_energy);
-  exponential_average(recent_size_, std::fmin(size, tuning::kLargestSurprise), tuning::kRecentRate);
+  exponential_average(recent_size_, std::fmin(size, kLargestSquaredError), kRecentRate);
   if (!(echo_size < kLargestValue)) {
     mean_echo_.setZero();
     white_echo_.setZero();
@@ -152,7 +162,7 @@ void Predictor::project_out(Index output, Index earlier) noexcept {
 }
 
 void Predictor::record(const SensorView& sensors) noexcept {
-  // The predictions are spent, and make way for the history's two parts.
+  // The vectors of the prediction are free now, and are reused for the history's two parts.
   const bool was_filled = history_.filled_for > 0;
   history_.filled_for -= was_filled ? 1 : 0;
   for (Index i = 0; i < shape_.outputs; ++i) {
@@ -162,7 +172,7 @@ void Predictor::record(const SensorView& sensors) noexcept {
     baseline_[i] = sensors.present(i) || !sensors.dead(i) ? channel.deviation() : 0.0;
     echo_[i] = 0.0;
     if (sensors.present(i) || !model_.exists() || !model_.uses(i)) continue;
-    // Left to itself for long, a model may run away.
+    // Over a long gap, an unstable model's predictions would grow without bound.
     const double range = channel.usual_range();
     if (!(std::abs(baseline - channel.deviation()) <= 2.0 * range)) continue;
     baseline_[i] = flushed(baseline);

@@ -5,10 +5,28 @@
 
 #include "common/lane.hpp"
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 namespace {
+
+/// The growth that vouches for rows, which false ones reach in one attack of 256 at most. Fitted on
+/// the heat exchanger, whose model must follow its operating point.
+constexpr double kVouchingWealth = 1 << 8;
+/// The ratio of the wealth between two starts that are kept. A proof is so dated to within half a
+/// bit.
+constexpr double kWealthGrain = 1.4142135623730951;
+/// The largest share of the wealth that one bet stakes. Fitted on noise bursts and spikes.
+constexpr double kLargestStake = 0.98;
+/// Rate of the bets' noise variance, per bet. Fitted on the same.
+constexpr double kBetRate = 1.0 / 16;
+/// The factor by which the energy of one window of residuals may be off by chance. Fitted on the
+/// same.
+constexpr double kWindowErrorRatio = 2.0;
+/// The inverse variance of the bets' gain, which follows it to within 7%. Fitted on a valve that
+/// reaches its limit.
+constexpr double kBetGainInformation = 100.0;
+/// The least gain that the bets assume. They go on winning down to half of it. Fitted on the same.
+constexpr double kLeastBetGain = 0.4;
 
 /// Close to tanh, exactly odd, and within ±1.
 double saturated(double x) {
@@ -53,12 +71,12 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
   for (Index i = 0, row = start_ + equalizer.rows - shape_.outputs; i < shape_.outputs;
        ++i, ++row) {
     residuals_[row] += seen_[row] * tail_[i];
-    tail_[i] = flushed((1.0 - tuning::kMeanRate) * tail_[i]);
+    tail_[i] = flushed((1.0 - kMeanRate) * tail_[i]);
     for (Index j = 0; j < shape_.inputs; ++j)
       tail_[i] += gain * equalizer.tail(j, i) * watermark[j];
   }
 
-  // A burst shows in the window at once, and so does its end. The bets would learn of both later.
+  // The window's energy shows a burst, and its end, sooner than the bets' own variance does.
   const double loudness = dot(&residuals_[start_], &residuals_[start_], equalizer.rows) /
                           static_cast<double>(equalizer.rows);
 
@@ -80,8 +98,8 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
     (residuals - Lane::all(gain) * echo).store(&residuals_[row]);
   }
   const Match match{matched.sum(), expected.sum(),
-                    loudness / (tuning::kWindowDoubt * equalizer.usual_loudness),
-                    tuning::kWindowDoubt * loudness};
+                    loudness / (kWindowErrorRatio * equalizer.usual_loudness),
+                    kWindowErrorRatio * loudness};
   if (!(std::abs(match.statistic) < kLargestValue)) tail_.setZero();
   return match;
 }
@@ -90,7 +108,7 @@ double Bettor::bet(const Match& match) noexcept {
   if (!can_bet_on(match)) return 1.0;
   noise_ = std::max({1.0, match.least_noise, std::min(noise_, match.most_noise)});
   // Half the log-odds of the sign, for which the best stake is its tanh.
-  const double stake = tuning::kLargestStake * saturated(gain_ * match.statistic / noise_);
+  const double stake = kLargestStake * saturated(gain_ * match.statistic / noise_);
   learn(match);
   return 1.0 + stake;
 }
@@ -103,11 +121,11 @@ double Bettor::bet_approximately(const Match& match) noexcept {
 }
 
 void Bettor::learn(const Match& match) noexcept {
-  const double widest = std::sqrt(tuning::kLargestSurprise * noise_ * match.expected);
+  const double widest = std::sqrt(kLargestSquaredError * noise_ * match.expected);
   const double error = std::clamp(match.statistic - gain_ * match.expected, -widest, widest);
-  gain_ += error / (tuning::kBetGainInformation * noise_ + match.expected / tuning::kBetRate);
-  gain_ = std::clamp(gain_, tuning::kLeastBetGain, 1.0);
-  exponential_average(noise_, square(error) / match.expected, tuning::kBetRate);
+  gain_ += error / (kBetGainInformation * noise_ + match.expected / kBetRate);
+  gain_ = std::clamp(gain_, kLeastBetGain, 1.0);
+  exponential_average(noise_, square(error) / match.expected, kBetRate);
   noise_ = std::max(noise_, 1.0);
 }
 
@@ -115,13 +133,13 @@ bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
   if (step < counts_from_) return false;
   while (count_ > 0 && low(count_ - 1).wealth >= wealth_) --count_;
   if (count_ == 0) wealth_ = 1.0;
-  if (count_ == 0 || wealth_ >= tuning::kWealthGrain * low(count_ - 1).wealth) {
+  if (count_ == 0 || wealth_ >= kWealthGrain * low(count_ - 1).wealth) {
     low(count_++) = {step, wealth_, gain};
   }
   wealth_ *= factor;
 
   bool proved = false;
-  while (count_ > 0 && wealth_ >= tuning::kProofWealth * low(0).wealth) {
+  while (count_ > 0 && wealth_ >= kProofWealth * low(0).wealth) {
     start_ = low(0).step;
     proved_gain_ = low(0).gain;
     first_ = (first_ + 1) % kMostLows;
@@ -130,7 +148,7 @@ bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
   }
   if (!answered_ && step >= asked_from_) {
     wealth_since_asked_ = flushed(wealth_since_asked_ * factor);
-    answered_ = wealth_since_asked_ >= tuning::kVouchingWealth || start_ >= asked_from_;
+    answered_ = wealth_since_asked_ >= kVouchingWealth || start_ >= asked_from_;
   }
   if (wealth_ > kLargestValue) {
     for (std::size_t i = 0; i < count_; ++i) low(i).wealth /= wealth_;

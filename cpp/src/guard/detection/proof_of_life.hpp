@@ -10,6 +10,10 @@
 
 namespace physmark::detail {
 
+/// The growth of the wealth that is a proof of life. Derived: 30 bits have one chance in a billion
+/// without the watermark.
+inline constexpr double kProofWealth = 1 << 30;
+
 /// A matched filter's statistic x. On true readings, and if the model is right, its mean and its
 /// variance are both μ.
 struct Match {

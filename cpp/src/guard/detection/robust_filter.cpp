@@ -4,9 +4,20 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// Rate of the variance of the last few frames. Fitted on noise bursts.
+constexpr double kLatestRate = 1.0 / 3;
+/// The most by which the recent variance may exceed the latest (ratio). Fitted on noise bursts.
+constexpr double kRecentOverLatestRatio = 30.0;
+/// The same for a mean at kLatestRate. Derived: about three standard deviations.
+constexpr double kLatestWander = 2.0;
+/// The same for the recent product of two errors in a row. Derived: about 1.5 standard deviations.
+constexpr double kProductWander = 0.4;
+
+}  // namespace
 
 RobustFilter::RobustFilter(Index n_outputs)
     : last_residual_(Vector::Zero(n_outputs)), last_echo_(last_residual_) {}
@@ -20,8 +31,8 @@ void RobustFilter::reset() noexcept {
 FilterOutput RobustFilter::filter(const Vector& residual, const Vector& echo, double echo_scale,
                                   const double* unrelated, double usual_variance,
                                   double usual_error) noexcept {
-  const double foretold = error_product_ - tuning::kProductWander * usual_error;
-  const double memory = foretold > 0.0 ? std::min(1.0, foretold / error_energy_) : 0.0;
+  const double predictable = error_product_ - kProductWander * usual_error;
+  const double memory = predictable > 0.0 ? std::min(1.0, predictable / error_energy_) : 0.0;
 
   double energy = 0.0;
   double product = 0.0;
@@ -40,19 +51,18 @@ FilterOutput RobustFilter::filter(const Vector& residual, const Vector& echo, do
     last_residual_[i] = residual[i];
     last_echo_[i] = echo[i];
   }
-  exponential_average(error_energy_, energy, tuning::kRecentRate);
-  exponential_average(error_product_, product, tuning::kRecentRate);
+  exponential_average(error_energy_, energy, kRecentRate);
+  exponential_average(error_product_, product, kRecentRate);
 
   const double length = std::sqrt(echo_squared);
   const double output = length > 0.0 ? match / length : 0.0;
   const double expected = echo_scale * length;
   const double noise_squared = square(noise != 0.0 ? noise : output - expected);
   const double least = usual_variance * (1.0 + square(memory));
-  exponential_average(latest_, noise_squared, tuning::kLatestRate);
-  const double variance =
-      std::max(recent_.at_least(least), latest_ - tuning::kLatestWander * least);
+  exponential_average(latest_, noise_squared, kLatestRate);
+  const double variance = std::max(recent_.at_least(least), latest_ - kLatestWander * least);
   recent_.add(noise_squared);
-  recent_.mean = std::min(recent_.mean, tuning::kLongestTail * std::max(latest_, least));
+  recent_.mean = std::min(recent_.mean, kRecentOverLatestRatio * std::max(latest_, least));
   return {expected, output, variance};
 }
 

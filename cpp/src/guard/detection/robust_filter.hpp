@@ -6,10 +6,10 @@
 
 namespace physmark::detail {
 
-/// A second matched filter, which is right whatever the noise does.
+/// A second matched filter, which allows for bursts and for correlated noise.
 ///
 /// A transient leaves a smooth prediction error, which can cancel a smooth echo for many steps in a
-/// row. So the part of the error that the last step foretells is first taken off z, and the same
+/// row. So the part of the error that the last step predicts is first taken off z, and the same
 /// off w. The variance of what is left rises with this very step's error.
 class RobustFilter {
  public:

@@ -8,7 +8,7 @@ namespace physmark::detail {
 enum class Mode : std::uint8_t {
   learning,    // only a candidate model
   testing,     // only the trusted model
-  relearning,  // the test has long been starved: it goes on, with a candidate beside it
+  relearning,  // the proof is long overdue: the test goes on, with a candidate beside it
   probation,   // no test, until either model shows an echo
   alarm,
 };
@@ -17,7 +17,7 @@ enum class Event : std::uint8_t {
   model_given,
   candidate_proved,
   trusted_proved,
-  starved,
+  long_overdue,
   echo_faded,
   echo_lost,
   acknowledged,
@@ -62,7 +62,7 @@ class StateMachine {
       {Mode::learning, Event::candidate_proved, Mode::testing},
       {Mode::learning, Event::hold_changed, Mode::learning},
       {Mode::testing, Event::hold_changed, Mode::learning},
-      {Mode::testing, Event::starved, Mode::relearning},
+      {Mode::testing, Event::long_overdue, Mode::relearning},
       {Mode::testing, Event::echo_faded, Mode::probation},
       {Mode::testing, Event::echo_lost, Mode::alarm},
       {Mode::testing, Event::acknowledged, Mode::probation},

@@ -2,6 +2,10 @@
 
 namespace physmark::detail {
 
+/// The share of the threshold above which a healthy peak counts for the stretch. Fitted on coarse
+/// sensors and recurring bursts.
+inline constexpr double kHighPeak = 1.0 / 3;
+
 /// The score at which the alarm is raised, for a given false-alarm period.
 ///
 /// Theory gives it for a model that is right, under which the peaks of a healthy score have an

@@ -5,7 +5,8 @@
 #include <limits>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/identification/gram.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
 
@@ -36,8 +37,7 @@ void ArxFit::start(const Gram& gram, const Sensors& sensors, const DeadTimes& de
   for (Index i = 0; i < shape_.outputs; ++i) channels_ += usable(i) ? 1 : 0;
   const double rows = gram.effective_rows() - static_cast<double>(channels_ + 2);
   Index lags = most_lags;
-  while (lags > 0 &&
-         !(tuning::kRowsPerRegressor * static_cast<double>(regressors_for(lags)) <= rows)) {
+  while (lags > 0 && !(kRowsPerRegressor * static_cast<double>(regressors_for(lags)) <= rows)) {
     --lags;
   }
   if (channels_ == 0 || lags == 0) return;
@@ -125,7 +125,7 @@ void ArxFit::factor_covariance(const Matrix& residual, const Gram& gram, double 
   for (Index i = 0; i < channels_; ++i) {
     const Index line = source(regressors_ + i);
     covariance(i, i) = std::max(covariance(i, i), noise_floor_[i]) +
-                       tuning::kLeastResidualShare * gram(line, line) / gram.weight();
+                       kLeastResidualShare * gram(line, line) / gram.weight();
   }
   covariance_.factorize();
 }
@@ -149,7 +149,7 @@ Index ArxFit::judge_lags(const Gram& gram) noexcept {
   } else {
     enter(result_.exists() ? Phase::whiten : Phase::idle);
   }
-  return shape_.outputs * shape_.outputs * (shape_.outputs + 16) + 3 * tuning::kCallWork;
+  return shape_.outputs * shape_.outputs * (shape_.outputs + 16) + 3 * kCallWork;
 }
 
 Index ArxFit::whiten(const Gram& gram) noexcept {
@@ -200,7 +200,7 @@ Index ArxFit::whiten_signature() noexcept {
   signature_.col(row % shape_.inputs).segment(row / shape_.inputs * m, m).noalias() =
       result_.whitener.transpose() * column_;
   if (position_ == result_.lags * shape_.inputs) enter(Phase::energy);
-  return m * (2 * m + 8) + tuning::kCallWork;
+  return m * (2 * m + 8) + kCallWork;
 }
 
 Index ArxFit::sum_energy(const Gram& gram) noexcept {
@@ -216,7 +216,7 @@ Index ArxFit::sum_energy(const Gram& gram) noexcept {
     }
   }
   energy_ += column_.dot(signature_.col(row % p).segment(row / p * m, m));
-  return (row + 1) * (m + 4 * tuning::kWorkPerEntry);
+  return (row + 1) * (m + 4 * kWorkPerEntry);
 }
 
 double ArxFit::echo_overlap(const Matrix& watermark_covariance) const {

@@ -6,9 +6,12 @@
 #include "common/dense.hpp"
 #include "guard/averages.hpp"
 #include "guard/shape.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+
+/// The least fitted echo that counts, in standard errors. Derived: noise passes in about one fit of
+/// 40.
+inline constexpr double kLeastEchoSignificance = 2.0;
 
 /// y_k = c + Σ a_i y_(k−i) + Σ b_i φ_(k−i) + e_k, for i up to `lags`, where each input is older
 /// by its dead time. It describes the closed loop, so the controller need not be known. Each
@@ -60,7 +63,7 @@ struct ArxModel {
     // With no echo at all, rows·energy is χ² with one degree of freedom for each weight.
     const auto freedom = static_cast<double>(weights);
     const double excess = rows * fitted_energy - freedom;
-    const bool significant = excess > tuning::kLeastEchoSignificance * std::sqrt(2.0 * freedom);
+    const bool significant = excess > kLeastEchoSignificance * std::sqrt(2.0 * freedom);
     shrinkage = significant ? excess / (rows * fitted_energy) : 0.0;
     echo_energy = square(shrinkage) * fitted_energy;
   }
@@ -80,7 +83,7 @@ struct ArxModel {
     archive.number(self.echo_energy);
     if (archive.version() > 1) {
       archive.number(self.rows);
-      for (auto& steps : self.dead_times) archive.integer(steps, Index{0}, tuning::kReach);
+      for (auto& steps : self.dead_times) archive.integer(steps, Index{0}, kReach);
       if constexpr (Archive::kReading) self.longest_dead_time = self.dead_times.maxCoeff();
     }
     archive.numbers(self.offset);

@@ -5,9 +5,18 @@
 #include <limits>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/identification/gram.hpp"
+#include "guard/identification/sliced_cholesky.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// An input's weights are kept as far as their mean square exceeds this many variances. Fitted on
+/// the Tennessee Eastman plant.
+constexpr double kWeightPenalty = 5.0;
+
+}  // namespace
 
 ChannelFit::ChannelFit(const Shape& shape)
     : shape_(shape),
@@ -26,8 +35,8 @@ void ChannelFit::enter(Phase phase, Index position) noexcept {
 }
 
 void ChannelFit::start(const Gram& gram) noexcept {
-  const double affordable = (gram.effective_rows() / tuning::kRowsPerRegressor - 3.0) /
-                            static_cast<double>(shape_.inputs + 1);
+  const double affordable =
+      (gram.effective_rows() / kRowsPerRegressor - 3.0) / static_cast<double>(shape_.inputs + 1);
   phase_ = affordable >= 1.0 ? Phase::next : Phase::idle;
   if (!running()) return;
   lags_ = static_cast<Index>(std::min(affordable, static_cast<double>(shape_.lags)));
@@ -87,7 +96,7 @@ Index ChannelFit::factor_shared_column(const Gram& gram) noexcept {
 Index ChannelFit::take_next_channel(const Gram& gram, const Sensors& sensors,
                                     const DeadTimes& dead_times) noexcept {
   if (++channel_ == shape_.outputs) phase_ = Phase::idle;
-  if (!running() || sensors.dead(channel_) || !gram.covers(channel_)) return tuning::kCallWork;
+  if (!running() || sensors.dead(channel_) || !gram.covers(channel_)) return kCallWork;
   enter(Phase::project);
   if (dead_times.align(channel_, gram, alignment_) || !factored_) {
     for (Index j = 1; j < shared_size(); ++j) {
@@ -98,7 +107,7 @@ Index ChannelFit::take_next_channel(const Gram& gram, const Sensors& sensors,
     enter(Phase::shared);
   }
   result_.set_dead_times(alignment_.dead_times());
-  return tuning::kCallWork;
+  return kCallWork;
 }
 
 Index ChannelFit::project(const Gram& gram) noexcept {
@@ -109,7 +118,7 @@ Index ChannelFit::project(const Gram& gram) noexcept {
   best_criterion_ = std::numeric_limits<double>::infinity();
   own_lags_ = 0;
   enter(Phase::own);
-  return 2 * tuning::kWorkPerEntry * (lags_ + 1) * shared_size();
+  return 2 * kWorkPerEntry * (lags_ + 1) * shared_size();
 }
 
 double ChannelFit::unexplained(const Gram& gram, Index lag, Index other) const {
@@ -124,13 +133,13 @@ Index ChannelFit::factor_own_column(const Gram& gram) noexcept {
   column[lags_ - j] = unexplained(gram, 0, j + 1);
   // The subtraction leaves rounding error in proportion to the whole of the channel's energy.
   const Index line = shape_.reading_column(0, channel_);
-  column[0] += tuning::kRedundantShare * gram(line, line);
+  column[0] += kRedundantShare * gram(line, line);
   own_.eliminate(j);
   residual_ -= square(own_.targets(j)[0]);
 
   const double rows = gram.effective_rows();
   const auto terms = static_cast<double>(shared_size() + position_);
-  const double residual = std::max(residual_, 0.0) + tuning::kLeastResidualShare * gram(line, line);
+  const double residual = std::max(residual_, 0.0) + kLeastResidualShare * gram(line, line);
   const double criterion = std::log(residual) + (rows + terms) / (rows - terms - 2.0);
   if (criterion < best_criterion_) {
     best_criterion_ = criterion;
@@ -180,7 +189,7 @@ Index ChannelFit::prune_input(Index input, double weight_variance) noexcept {
   Index kept = 0;
   double benefit = 0.0;  // of the lags after the kept ones
   for (Index lag = 0; lag < lags_; ++lag) {
-    benefit += square(weight(lag)) - tuning::kWeightPenalty * weight_variance;
+    benefit += square(weight(lag)) - kWeightPenalty * weight_variance;
     if (benefit > 0.0) {
       kept = lag + 1;
       benefit = 0.0;

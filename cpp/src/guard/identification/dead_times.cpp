@@ -2,9 +2,23 @@
 
 #include <algorithm>
 
-#include "guard/tuning.hpp"
+#include "guard/identification/echo_scan.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// A tap begins one frame before the onset for each so many lags. These four are fitted on the
+/// loops with dead time.
+constexpr Index kLagsPerLead = 6;
+/// The share that a new tap must add to the sensor's echo.
+constexpr double kLeastTapGain = 0.4;
+/// A tap that exists is taken instead if it gives this share of that.
+constexpr double kSharedTap = 0.8;
+/// The joint model changes its tap for one that shows this many times as much.
+constexpr double kJointTapLead = 2.0;
+
+}  // namespace
 
 DeadTimes::DeadTimes(const Shape& shape)
     : shape_(shape),
@@ -24,8 +38,7 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
   const Index sensor = scan.sensor();
   const auto arrival = [&](Index j) { return scan.arrivals()[static_cast<std::size_t>(j)]; };
   const auto delay_for = [&](Index j) {
-    return std::clamp<Index>(arrival(j).onset - shape_.lags / tuning::kLagsPerLead, 0,
-                             tuning::kReach);
+    return std::clamp<Index>(arrival(j).onset - shape_.lags / kLagsPerLead, 0, kReach);
   };
   // One move at a time: that which adds most.
   double most_gain = 0.0;
@@ -40,10 +53,10 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
     input = j;
   }
   std::optional<Index> fresh;
-  if (most_gain > tuning::kWorthATap * share_.col(sensor).sum() &&
-      most_gain * scan.frames() > tuning::kScanSurprise) {
+  if (most_gain > kLeastTapGain * share_.col(sensor).sum() &&
+      most_gain * scan.frames() > kScanSurprise) {
     const double share = share_(input, sensor) + most_gain;
-    auto tap = shared_tap(scan, input, share_(input, sensor) + tuning::kSharedTap * most_gain);
+    auto tap = shared_tap(scan, input, share_(input, sensor) + kSharedTap * most_gain);
     if (!tap) tap = fresh = free_tap();
     if (fresh) {
       taps_[static_cast<std::size_t>(*fresh)] = {input, delay_for(input)};
@@ -83,7 +96,7 @@ void DeadTimes::offer_to_joint(Index input, Index tap) noexcept {
     return users.select(share_.row(input).array(), 0.0).sum();
   };
   const bool unused = !(tap_of_.row(input).head(shape_.outputs).array() == joint).any();
-  if (unused || shown(tap) > tuning::kJointTapLead * shown(joint)) joint = tap;
+  if (unused || shown(tap) > kJointTapLead * shown(joint)) joint = tap;
 }
 
 bool DeadTimes::align(std::optional<Index> sensor, const Gram& gram,

@@ -4,14 +4,35 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// Pairs of a sensor and an input that are scanned at once. Derived: they cost a tenth of a step.
+/// Checkpoints depend on it.
+constexpr Index kMostScannedPairs = 512;
+/// What each lag's z² must exceed to add to an arrival. Derived with kScanSurprise.
+constexpr double kLagPenalty = 3.0;
+/// The clip of a reading's innovation, in standard deviations. Derived: it keeps 96% of a weak
+/// echo, and holds the variance of z to 3 however the two signals' sizes go together.
+constexpr double kScanClip = 1.5;
+/// The fewest frames for an arrival. Derived: z is then near normal.
+constexpr double kLeastScan = 32.0;
+/// The frames after which a scan starts afresh. Derived: enough to find an echo that could be
+/// caught in 20,000.
+constexpr double kScanMemory = 32768.0;
+/// The frames of one turn, where sensors take turns. Derived: enough for an echo that could be
+/// caught in 2,500.
+constexpr double kScanTurn = 4096.0;
+/// Batches between two readings of the sums. Fitted on the speed benchmark.
+constexpr Index kBatchesPerReading = 2;
+
+}  // namespace
 
 EchoScan::EchoScan(Index n_outputs, Index n_inputs, Index most_lags)
     : n_outputs_(n_outputs),
       n_inputs_(n_inputs),
-      group_(std::clamp<Index>(tuning::kMostScannedPairs / n_inputs, 1, n_outputs)),
+      group_(std::clamp<Index>(kMostScannedPairs / n_inputs, 1, n_outputs)),
       lags_(most_lags),
       whiteners_(static_cast<std::size_t>(group_ + n_inputs)),
       filling_(Floats::Zero(kBatch, group_)),
@@ -33,13 +54,13 @@ void EchoScan::restart(Index lags) noexcept {
 
 double EchoScan::tour() const {
   const Index turns = (n_outputs_ + group_ - 1) / group_;
-  return tuning::kScanTurn * static_cast<double>(turns);
+  return kScanTurn * static_cast<double>(turns);
 }
 
 bool EchoScan::add(std::span<const double> signals) noexcept {
   record(signals);
   correlate();
-  const bool reading = batches_ % tuning::kBatchesPerReading == 1 && frames_ >= tuning::kLeastScan;
+  const bool reading = batches_ % kBatchesPerReading == 1 && frames_ >= kLeastScan;
   if (reading) read();
   if (++slot_ < kBatch) return false;
   end_batch();
@@ -56,14 +77,13 @@ void EchoScan::record(std::span<const double> signals) noexcept {
   };
   for (Index i = 0; i < group_; ++i) {
     const bool exists = first_sensor_ + i < n_outputs_;
-    filling_(kBatch - 1 - slot_, i) =
-        exists ? innovation(i, first_sensor_ + i, tuning::kScanClip) : 0.0F;
+    filling_(kBatch - 1 - slot_, i) = exists ? innovation(i, first_sensor_ + i, kScanClip) : 0.0F;
   }
   const Index depth = watermarks_.rows() / 2;
   newest_ = (newest_ == 0 ? depth : newest_) - 1;
   for (Index j = 0; j < n_inputs_; ++j) {
     watermarks_(newest_, j) = watermarks_(newest_ + depth, j) =
-        innovation(group_ + j, n_outputs_ + j, tuning::kJumpTolerance);
+        innovation(group_ + j, n_outputs_ + j, kJumpTolerance);
   }
 }
 
@@ -89,8 +109,8 @@ void EchoScan::end_batch() noexcept {
   slot_ = 0;
   filling_.swap(applying_);
   frames_ += kBatch;
-  if (++batches_ % tuning::kBatchesPerReading == 1) read_sensor_ = (read_sensor_ + 1) % group_;
-  if (frames_ < (group_ < n_outputs_ ? tuning::kScanTurn : tuning::kScanMemory)) return;
+  if (++batches_ % kBatchesPerReading == 1) read_sensor_ = (read_sensor_ + 1) % group_;
+  if (frames_ < (group_ < n_outputs_ ? kScanTurn : kScanMemory)) return;
   first_sensor_ = first_sensor_ + group_ < n_outputs_ ? first_sensor_ + group_ : 0;
   restart(lags_);
 }
@@ -111,17 +131,17 @@ void EchoScan::read() noexcept {
     for (Index lag = slot_ * stripe(); lag < end; ++lag) {
       const double z_squared = to_z * square(sums[lag]);
       if (run.evidence <= 0.0) {
-        if (z_squared < tuning::kLagPenalty) continue;
+        if (z_squared < kLagPenalty) continue;
         run = {.onset = lag};
       }
-      run.evidence += z_squared - tuning::kLagPenalty;
+      run.evidence += z_squared - kLagPenalty;
       run.share += z_squared - 1.0;
       if (run.evidence > best.evidence) best = run;
     }
     runs_[static_cast<std::size_t>(j)] = run;
     if (slot_ < kBatch - 1) continue;
     const auto looks = static_cast<double>(lags_ * n_outputs_ * n_inputs_);
-    best.evidence /= tuning::kScanSurprise + 2.0 * std::log(looks);
+    best.evidence /= kScanSurprise + 2.0 * std::log(looks);
     best.share /= frames_;
   }
 }

@@ -8,6 +8,10 @@
 
 namespace physmark::detail {
 
+/// The sum of z², less their penalties, that an arrival needs beyond 2 ln(looks). Derived: noise
+/// reaches it about once in 10⁴ scans.
+inline constexpr double kScanSurprise = 20.0;
+
 /// The run of lags at which one input shows most in one sensor.
 struct Arrival {
   Index onset = 0;        // its first lag, from 0

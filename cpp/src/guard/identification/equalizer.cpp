@@ -2,7 +2,8 @@
 
 #include <algorithm>
 
-#include "guard/tuning.hpp"
+#include "guard/averages.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
 
@@ -91,13 +92,13 @@ Index EqualizerDesign::whiten_row(const ArxModel& model,
   }
   auto mean = result_.tail.col(row % shape_.outputs);
   echo_.col(row) -= mean;
-  mean += tuning::kMeanRate * echo_.col(row);
+  mean += kMeanRate * echo_.col(row);
   weighted_echo_.col(row).noalias() = spectrum.covariance * echo_.col(row);
   if (position_ == rows_) {
     phase_ = Phase::factor;
     position_ = 0;
   }
-  return 2 * p * (shape_.outputs + p) + tuning::kCallWork;
+  return 2 * p * (shape_.outputs + p) + kCallWork;
 }
 
 Index EqualizerDesign::factor_column(const ArxModel& model) noexcept {
@@ -115,7 +116,7 @@ Index EqualizerDesign::factor_column(const ArxModel& model) noexcept {
   }
   auto column = factor_.column(j);
   column.head(height) = interference;
-  column[0] += 1.0 + tuning::kEchoLeak * model.echo_energy / static_cast<double>(m);
+  column[0] += 1.0 + kEchoLeak * model.echo_energy / static_cast<double>(m);
   column.tail(shape_.inputs) = echo_.col(j);
   factor_.eliminate(j);
   if (position_ == rows_) phase_ = Phase::solve;
@@ -133,7 +134,7 @@ Index EqualizerDesign::solve_row(const ArxModel& model) noexcept {
       result_.efficiency = readable_energy_ / model.echo_energy;
     phase_ = Phase::done;
   }
-  return work + tuning::kWorkPerEntry * shape_.inputs;
+  return work + kWorkPerEntry * shape_.inputs;
 }
 
 }  // namespace physmark::detail

@@ -5,10 +5,13 @@
 
 #include "guard/averages.hpp"
 #include "guard/identification/short_product.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 namespace {
+
+/// The share of the rows that a channel or a tap must have been in. Fitted on a channel that comes
+/// alive.
+constexpr double kLeastPresence = 0.5;
 
 /// Adds a batch's products to `Lines` lines from `line`, which must have the same padded length.
 template <Index Lines>
@@ -63,8 +66,9 @@ double Gram::effective_rows() const {
 }
 
 bool Gram::covers(Index output) const {
-  const double least = std::min(tuning::kLeastPresence * weight(),
-                                tuning::kWellFittedRows * static_cast<double>(shape_.row_length()));
+  const double least =
+      std::min(kLeastPresence * weight(),
+               kWellFittedRowsPerRegressor * static_cast<double>(shape_.row_length()));
   const Index line = shape_.reading_column(0, output);
   return tally_.present[output] >= least && (*this)(line, line) > 0.0;
 }
@@ -72,7 +76,7 @@ bool Gram::covers(Index output) const {
 bool Gram::covers_tap(Index tap, Index input) const {
   const Index late = shape_.tap_column(1, tap);
   const Index early = shape_.watermark_column(1, input);
-  return (*this)(late, late) > tuning::kLeastPresence * (*this)(early, early);
+  return (*this)(late, late) > kLeastPresence * (*this)(early, early);
 }
 
 double Gram::autocovariance(Index output, Index lag, Index earlier) const {

@@ -12,6 +12,19 @@
 
 namespace physmark::detail {
 
+/// The share of a channel's variance that is added to its innovation's, so that rounding error in a
+/// noiseless or duplicated channel does not seem information. Derived from double precision.
+inline constexpr double kLeastResidualShare = 1e-9;
+/// The fewest rows that a fit needs for each regressor. Derived: estimation error then doubles the
+/// innovation's variance.
+inline constexpr double kRowsPerRegressor = 2.0;
+/// The rows for each regressor that make a good fit. Derived: estimation error then adds a third.
+inline constexpr double kWellFittedRowsPerRegressor = 4.0;
+/// The shortest memory, in rows. Fitted on random plants with strong echoes.
+inline constexpr double kLeastMemory = 2e4;
+/// The memory before any model is trusted, in rows. Fitted on the same.
+inline constexpr double kCandidateMemory = 2e5;
+
 /// Where the newest regression row stands.
 struct Row {
   const History* history;

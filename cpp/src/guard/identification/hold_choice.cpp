@@ -4,16 +4,41 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 #include "physmark/limits.hpp"
 
 namespace physmark::detail {
 namespace {
 
+/// The delay under a strong echo, in frames. This and the next five are fitted on the process loops
+/// and random plants.
+constexpr double kLeastFrames = 20.0;
+/// The delay at a signal-to-noise ratio of one in the scan, in frames. The two add as squares.
+constexpr double kFramesAtUnitEcho = 20.0;
+/// The factor by which a later lengthening must shorten the delay.
+constexpr double kWorthRelearning = 2.5;
+/// The factor that each further doubling of the hold must add.
+constexpr double kWorthADoubling = 1.1;
+/// The evidence that shows an echo at one scale, as a share of what an arrival needs.
+constexpr double kHoldEvidence = 0.8;
+/// The lower share that the other scales then need.
+constexpr double kFaintEvidence = 0.3;
+/// The largest share of a sensor's innovation that a scan can measure.
+constexpr double kLargestScanShare = 0.98;
+/// The frames after which another hold is tried, if no echo shows. Derived: an echo that has not
+/// shown by then would take over half as many to miss.
+constexpr double kBlindFrames = 4096.0;
+/// The ratio between the holds that are tried so.
+constexpr Index kBlindGrowth = 4;
+/// Under a budget the first wait is this many times longer, since it is slow to be spent. Fitted on
+/// the published models.
+constexpr Index kProbingWait = 8;
+/// The number of scales that a colour can stand in for. Fitted on the same.
+constexpr Index kColourScales = 3;
+
 constexpr auto kLongest = static_cast<Index>(kMaxAutoHold);
 
 double frame_delay(double signal_to_noise) {
-  return std::hypot(tuning::kLeastFrames, tuning::kFramesAtUnitEcho / signal_to_noise);
+  return std::hypot(kLeastFrames, kFramesAtUnitEcho / signal_to_noise);
 }
 
 }  // namespace
@@ -43,7 +68,7 @@ void HoldChoice::restart(Index hold) noexcept {
   steps_ = 0.0;
   strength_.setZero();
   found_.setZero();
-  expected_delay_.setConstant(tuning::kUselessDelay);
+  expected_delay_.setConstant(kUselessDelay);
 }
 
 void HoldChoice::add(std::span<const double> signals) noexcept {
@@ -64,14 +89,14 @@ void HoldChoice::note_arrivals(const EchoScan& scan, Index scale) noexcept {
   double share = 0.0;
   bool found = false;
   for (const Arrival& arrival : scan.arrivals()) {
-    if (arrival.evidence < tuning::kFaintEvidence) continue;
+    if (arrival.evidence < kFaintEvidence) continue;
     // A longer hold must be better by more than chance.
     const double doubt = scale > 0 ? 1.0 / std::sqrt(scan.frames()) : 0.0;
     share += square(std::sqrt(arrival.share) - doubt);
-    found |= arrival.evidence >= tuning::kHoldEvidence;
+    found |= arrival.evidence >= kHoldEvidence;
   }
-  share = std::min(share, tuning::kLargestScanShare);
-  // What has been found stays, when a scan starts afresh.
+  share = std::min(share, kLargestScanShare);
+  // Keep the last strength of a known echo while a restarted scan has not yet found it again.
   if (share > 0.0 || found_[scan.sensor()] == 0.0) {
     strength_(scale, scan.sensor()) = share / (1.0 - share);
   }
@@ -91,9 +116,8 @@ double HoldChoice::delay(Index scale, double response_share, bool held) const {
     }
     const double frames =
         held ? length * frame_delay(power * strength) : frame_delay(power * strength / length);
-    total += std::min(
-        static_cast<double>(hold_) * frames,
-        scale == 0 ? std::min(expected_delay_[i], tuning::kUselessDelay) : tuning::kUselessDelay);
+    total += std::min(static_cast<double>(hold_) * frames,
+                      scale == 0 ? std::min(expected_delay_[i], kUselessDelay) : kUselessDelay);
   }
   return total;
 }
@@ -101,11 +125,10 @@ double HoldChoice::delay(Index scale, double response_share, bool held) const {
 std::optional<Index> HoldChoice::next_blind(bool budgeted) const {
   const double patience =
       hold_ > 1 ? 0.5 * static_cast<double>(hold_)
-                : static_cast<double>(std::max(blind_hold_, budgeted ? tuning::kProbingWait : 1));
-  if (steps_ < patience * tuning::kBlindFrames) return std::nullopt;
+                : static_cast<double>(std::max(blind_hold_, budgeted ? kProbingWait : 1));
+  if (steps_ < patience * kBlindFrames) return std::nullopt;
   if (hold_ > 1) return 1;
-  return blind_hold_ == kLongest ? tuning::kBlindGrowth
-                                 : std::min(tuning::kBlindGrowth * blind_hold_, kLongest);
+  return blind_hold_ == kLongest ? kBlindGrowth : std::min(kBlindGrowth * blind_hold_, kLongest);
 }
 
 std::optional<Index> HoldChoice::better(std::optional<double> response_share,
@@ -114,16 +137,15 @@ std::optional<Index> HoldChoice::better(std::optional<double> response_share,
   const double share = response_share.value_or(0.0);
   double present = delay(0, share, true);
   // Under a budget, a colour does what a short hold would.
-  for (Index scale = 1; response_share && scale < std::min(tuning::kColourScales, scales_);
-       ++scale) {
+  for (Index scale = 1; response_share && scale < std::min(kColourScales, scales_); ++scale) {
     present = std::min(present, delay(scale, share, false));
   }
   std::optional<Index> best;
-  double least = present / (hold_ == 1 ? tuning::kClearlyBetter : tuning::kWorthRelearning);
+  double least = present / (hold_ == 1 ? kClearlyBetter : kWorthRelearning);
   for (Index scale = 1; scale < scales_; ++scale) {
     const double total = delay(scale, share, true);
     if (!(total < least)) continue;
-    least = total / tuning::kWorthADoubling;
+    least = total / kWorthADoubling;
     best = hold_ << scale;
   }
   if (best || hold_ == 1 || !may_shorten_) return best;
@@ -133,7 +155,7 @@ std::optional<Index> HoldChoice::better(std::optional<double> response_share,
     if (found_[i] == 0.0) continue;
     halved += 0.5 * static_cast<double>(hold_) * frame_delay(strength_(0, i) / 8.0);
   }
-  if (tuning::kClearlyBetter * halved < present) best = hold_ / 2;
+  if (kClearlyBetter * halved < present) best = hold_ / 2;
   return best;
 }
 

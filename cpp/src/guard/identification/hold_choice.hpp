@@ -12,6 +12,15 @@
 
 namespace physmark::detail {
 
+/// The factor by which a hold must shorten the delay, for the guard to leave a hold of 1. Fitted on
+/// the process loops and random plants.
+inline constexpr double kClearlyBetter = 1.5;
+/// A delay that protects nothing, in steps. Longer ones count as this.
+inline constexpr double kUselessDelay = 20000.0;
+/// The steps at one hold after which the search ends. Derived: at a hold of 1, they show an echo
+/// that the longest hold would catch in 3,000.
+inline constexpr double kHoldSearchSteps = 131072.0;
+
 /// Finds the hold that catches a replay soonest, without trying any.
 ///
 /// The means of s frames hold 1/s of the watermark's power, which a hold s times as long would make
@@ -37,7 +46,7 @@ class HoldChoice {
   [[nodiscard]] std::optional<Index> better(std::optional<double> response_share,
                                             bool model_has_echo) const;
   /// Whether every sensor has had the time to show a useful echo, and one has.
-  [[nodiscard]] bool settled() const { return any_found() && steps_ >= tuning::kHoldSearchSteps; }
+  [[nodiscard]] bool settled() const { return any_found() && steps_ >= kHoldSearchSteps; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -73,12 +82,11 @@ class HoldChoice {
   Index scales_ = 1;      // in use, the frames' own included
   Index frames_ = 0;
   double steps_ = 0.0;
-  Vector expected_delay_;  // which a scan overstates, for a smooth echo
-  Matrix strength_;        // the signal-to-noise ratio of each sensor (a column) at each scale
-  Vector found_;  // 1 for each sensor whose echo is beyond chance at some scale. Less will do at
-                  // the rest
+  Vector expected_delay_;    // which a scan overstates, for a smooth echo
+  Matrix strength_;          // the signal-to-noise ratio of each sensor (a column) at each scale
+  Vector found_;             // 1 for each sensor whose echo is beyond chance at some scale
   bool shortened_ = false;   // by the last change
-  bool may_shorten_ = true;  // until that has had to be taken back
+  bool may_shorten_ = true;  // false once a shortening has been undone
 };
 
 }  // namespace physmark::detail

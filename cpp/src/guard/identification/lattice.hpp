@@ -5,7 +5,6 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 
@@ -24,11 +23,11 @@ class Lattice {
       if (n + 1 < kOrder) backward_[n + 1] = backward[n] - reflection_[n] * error;
       error -= reflection_[n] * backward[n];
     }
-    // A wild value counts as a large one, or it would rule the averages for long.
-    const double largest = tuning::kLargestSurprise * variance_;
+    // Clip a wild value, which would otherwise dominate the averages for long.
+    const double largest = kLargestSquaredError * variance_;
     const double weight = square(error) > largest && largest > 0.0 ? largest / square(error) : 1.0;
-    const double rate = young_rate(age_, tuning::kUsualRate);
-    exponential_average(variance_, weight * square(error), std::max(rate, tuning::kMeanRate));
+    const double rate = young_rate(age_, kUsualRate);
+    exponential_average(variance_, weight * square(error), std::max(rate, kMeanRate));
     for (std::size_t n = 0; n < kOrder; ++n) {
       product_[n] += rate * (weight * 2.0 * forward[n] * backward[n] - product_[n]);
       energy_[n] += rate * (weight * (square(forward[n]) + square(backward[n])) - energy_[n]);

@@ -4,9 +4,19 @@
 #include <cmath>
 #include <utility>
 
-#include "guard/tuning.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The new rows' part in the fading factor old/(old + part·new). Derived: each row then weighs as
+/// the square root of its index.
+constexpr double kIndexWeighting = 0.5;
+/// New rows with this share of the learned ones' variance replace them. Fitted on a spell of
+/// garbage.
+constexpr double kQuieterVarianceRatio = 1e-6;
+
+}  // namespace
 
 Quarantine::Quarantine(const Shape& shape)
     : shape_(shape),
@@ -42,8 +52,8 @@ double Quarantine::admit(double memory) noexcept {
   // The first factor weighs each row by its index, so that a start-up fades quickly.
   const double old_rows = learned_.tally().rows;
   const double new_rows = waiting_.tally().rows;
-  keep_ = std::min(old_rows / (old_rows + tuning::kIndexWeighting * new_rows),
-                   std::exp(-new_rows / memory));
+  keep_ =
+      std::min(old_rows / (old_rows + kIndexWeighting * new_rows), std::exp(-new_rows / memory));
   enter(Phase::admitting);
   return keep_;
 }
@@ -52,7 +62,7 @@ bool Quarantine::advance(Index allowance) noexcept {
   if (phase_ == Phase::gathering || phase_ == Phase::waiting) return false;
   const Index first = position_;
   const Index size = Gram::entries(row_length_);
-  const Index count = std::min(size - first, allowance / tuning::kWorkPerEntry);
+  const Index count = std::min(size - first, allowance / kWorkPerEntry);
   position_ += count;
   if (phase_ != Phase::admitting) {
     waiting_.values().segment(first, count).setZero();
@@ -105,7 +115,7 @@ void Quarantine::drop_learned_if_louder() noexcept {
     const Index line = shape_.reading_column(0, i);
     const double now = waiting_(line, line) * learned_.tally().present[i];
     const double before = learned_(line, line) * waiting_.tally().present[i];
-    if (now > 0.0 && now < tuning::kFarQuieter * before) learned_.tally().clear();
+    if (now > 0.0 && now < kQuieterVarianceRatio * before) learned_.tally().clear();
   }
 }
 

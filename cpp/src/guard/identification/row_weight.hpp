@@ -5,9 +5,18 @@
 
 #include "common/dense.hpp"
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+
+/// The excess error that leaves a row its full weight, in usual errors of one channel. These four
+/// are fitted on noise bursts and the Tennessee Eastman upsets.
+inline constexpr double kRowErrorTolerance = 8.0;
+/// What the peak of the error keeps on each frame (ratio).
+inline constexpr double kRowErrorDecay = 0.8;
+/// Rate of the usual error under a trusted model, per frame.
+inline constexpr double kTrustedErrorRate = 1.0 / 2048;
+/// The same under a candidate.
+inline constexpr double kCandidateErrorRate = 1.0 / 32;
 
 /// Weighs a row down while it, or one of its lags, has a prediction error far above the usual.
 /// An upset or a burst of noise then moves the model no more than ordinary rows do.
@@ -15,14 +24,14 @@ class RowWeight {
  public:
   // The mean square error over m channels has a standard deviation of √(2/m) of its mean.
   explicit RowWeight(Index n_outputs)
-      : tolerance_(1.0 + tuning::kRowErrorTolerance / std::sqrt(static_cast<double>(n_outputs))) {}
+      : tolerance_(1.0 + kRowErrorTolerance / std::sqrt(static_cast<double>(n_outputs))) {}
 
   /// An unproven model's errors may be its own fault, so the usual size follows them quickly.
   double update(double error, bool model_proven) noexcept {
     const double limit = tolerance_ * usual_error_;
-    recent_peak_ = std::max({error, tuning::kRowErrorDecay * recent_peak_, 1.0});
+    recent_peak_ = std::max({error, kRowErrorDecay * recent_peak_, 1.0});
     exponential_average(usual_error_, std::min(error, limit),
-                        model_proven ? tuning::kTrustedErrorRate : tuning::kCandidateErrorRate);
+                        model_proven ? kTrustedErrorRate : kCandidateErrorRate);
     usual_error_ = std::max(usual_error_, 1.0);
     return std::min(1.0, limit / recent_peak_);
   }

@@ -5,7 +5,7 @@
 
 #include "common/lane.hpp"
 #include "guard/identification/short_product.hpp"
-#include "guard/tuning.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -49,7 +49,7 @@ bool SlicedCholesky::eliminate(Index j) noexcept {
   const Index rest = j - done;
   row_.head(rest) = factor_.row(j).segment(done, rest);
   entries.noalias() -= factor_.block(j, done, entries.size(), rest) * row_.head(rest);
-  if (!(entries[0] > tuning::kRedundantShare * energy && energy > 0.0)) {
+  if (!(entries[0] > kRedundantShare * energy && energy > 0.0)) {
     entries.setZero();
     return false;
   }
@@ -85,7 +85,7 @@ Index SlicedCholesky::look_ahead() noexcept {
 Index SlicedCholesky::elimination_work(Index j) const {
   const Index gathering = factor_.cols() < kFewestForPanels ? kWorkFromCache : kWorkFromMemory;
   const Index per_entry = gathering + (large() ? 0 : j);
-  return (unknowns_ + targets_ - j) * per_entry + tuning::kCallWork;
+  return (unknowns_ + targets_ - j) * per_entry + kCallWork;
 }
 
 Index SlicedCholesky::back_substitute(Index j, Index used, Matrix& solution,
@@ -95,7 +95,7 @@ Index SlicedCholesky::back_substitute(Index j, Index used, Matrix& solution,
   weights.noalias() -=
       solution.block(0, j + 1, count, later) * factor_.col(j).segment(j + 1, later);
   weights *= redundant(j) ? 0.0 : 1.0 / factor_(j, j);
-  return (count + 8) * later + tuning::kCallWork;
+  return (count + 8) * later + kCallWork;
 }
 
 }  // namespace physmark::detail

@@ -4,6 +4,10 @@
 
 namespace physmark::detail {
 
+/// A regressor is left out if the earlier ones leave only this share of its energy. Derived from
+/// double precision.
+inline constexpr double kRedundantShare = 1e-12;
+
 /// Solves A·X = B for a positive semidefinite A, a column of A at a time, so that the work can be
 /// spread over steps. Bᵀ stands beneath A, and becomes (L⁻¹B)ᵀ as A becomes its Cholesky factor L.
 /// An unknown that the earlier ones make redundant gets a zero column, and the solution zero.

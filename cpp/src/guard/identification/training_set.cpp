@@ -3,9 +3,22 @@
 #include <algorithm>
 #include <utility>
 
-#include "guard/tuning.hpp"
+#include "guard/identification/gram.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The fewest new rows for a refit. Fitted on the time to watch on random plants.
+constexpr double kLeastNewRows = 24.0;
+/// The same as a share of the learned rows, if that is more.
+constexpr double kNewRowShare = 0.125;
+/// The least memory, in rows for each regressor. Derived: estimation error is then 1% of the
+/// innovation.
+constexpr double kMemoryPerRegressor = 100.0;
+/// The longest memory, in rows. Fitted on random plants with weak echoes.
+constexpr double kMostMemory = 2e6;
+
+}  // namespace
 
 TrainingSet::TrainingSet(const Shape& shape)
     : shape_(shape), weight_(shape.outputs), rows_(shape) {}
@@ -48,7 +61,7 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
 }
 
 bool TrainingSet::cut() noexcept {
-  return rows_.cut(std::max(tuning::kLeastNewRows, tuning::kNewRowShare * learned().tally().rows));
+  return rows_.cut(std::max(kLeastNewRows, kNewRowShare * learned().tally().rows));
 }
 
 double TrainingSet::admit(std::optional<double> needed) noexcept {
@@ -57,10 +70,10 @@ double TrainingSet::admit(std::optional<double> needed) noexcept {
 }
 
 double TrainingSet::memory(std::optional<double> needed) const {
-  if (!needed) return tuning::kCandidateMemory;
+  if (!needed) return kCandidateMemory;
   const double rows =
-      std::max(tuning::kMemoryPerRegressor * static_cast<double>(shape_.row_length()), *needed);
-  return rows < tuning::kMostMemory ? std::max(rows, tuning::kLeastMemory) : tuning::kMostMemory;
+      std::max(kMemoryPerRegressor * static_cast<double>(shape_.row_length()), *needed);
+  return rows < kMostMemory ? std::max(rows, kLeastMemory) : kMostMemory;
 }
 
 void TrainingSet::return_to_verified() noexcept {

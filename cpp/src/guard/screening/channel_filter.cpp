@@ -5,21 +5,49 @@
 #include <utility>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// Rate of the mean that is taken off a signal, per frame. Derived: far slower than the longest
+/// lag.
+constexpr double kLevelRate = 1.0 / 512;
+/// A deviation of this many gate widths moves the mean at once. Fitted on huge set-point steps.
+constexpr double kLargestDeviation = 20.0;
+/// The first scale over the median of the first changes, which may all be small by chance (ratio).
+/// Fitted on start-ups.
+constexpr double kFirstScaleMargin = 2.0;
+/// A quantised sensor may always move by this many of its steps. Fitted on the two heaters.
+constexpr double kQuantaAllowed = 3.5;
+/// Growth of the gate's square on each jump in a row (ratio). Fitted on set-point steps.
+constexpr double kGateGrowth = 16.0;
+/// A change this many times larger or smaller than the others is of another scale. Fitted on
+/// garbage at the start.
+constexpr double kOutOfScale = 1e4;
+/// After this many such small changes in a row, the filter starts afresh. Fitted on the same.
+constexpr int kTinyChangesToRestart = 16;
+/// A run of repeats is a freeze once it is this unlikely, in nats. Derived: one run in 22,000.
+constexpr double kFrozenSurprise = 10.0;
+/// What the counts of repeats keep at each change (ratio). Fitted on coarse sensors.
+constexpr double kRepeatMemory = 0.998;
+/// Makes 1/(mean age − offset) close to −ln(chance of a repeat), in frames. Derived for geometric
+/// runs.
+constexpr double kRepeatAgeOffset = 0.75;
+/// The least share of frames with a change that the gate allows for. Derived: twice the longest
+/// update period in the manual.
+constexpr double kLeastMovingShare = 1.0 / 128;
+
+}  // namespace
 
 double ChannelFilter::usual_range() const { return tolerance_ * std::sqrt(level_variance_); }
 
 double ChannelFilter::repeat_surprise() const {
   // With a chance q of repeating, the mean age is 1/(1 − q), and −ln q is close to this.
   const double mean_age = (repeat_ages_ + 1.0) / (repeated_steps_ + 1.0);
-  return 1.0 / (mean_age - tuning::kRepeatAgeOffset);
+  return 1.0 / (mean_age - kRepeatAgeOffset);
 }
 
-double ChannelFilter::longest_usual_repeat() const {
-  return tuning::kFrozenSurprise / repeat_surprise();
-}
+double ChannelFilter::longest_usual_repeat() const { return kFrozenSurprise / repeat_surprise(); }
 
 Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
   shift_ = 0.0;
@@ -40,7 +68,7 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
   // A sensor that seldom updates makes all its change on those steps.
   const double usual_gate_squared =
       std::max(square(tolerance_) * drive.surge * change_variance_ / moving_share_,
-               square(tuning::kQuantaAllowed * resolution_));
+               square(kQuantaAllowed * resolution_));
   const double gate_squared = std::max(usual_gate_squared, widened_gate_squared_);
   const double change = value - last_good_value_;
   if (square(change) <= gate_squared) {
@@ -49,27 +77,25 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
     accept(change, usual_gate_squared, drive.held);
     if (drive.held) {
       // A coarse sensor's top level is no end of its range.
-      const double margin = tuning::kHardlyMoving * std::sqrt(change_variance_);
+      const double margin = kNegligibleChange * std::sqrt(change_variance_);
       saturation_.add(value, margin, drive.moving && margin > resolution_);
     }
     if (change != 0.0) {
-      tiny_changes_ =
-          square(tuning::kOutOfScale * change) < change_variance_ ? tiny_changes_ + 1 : 0;
+      tiny_changes_ = square(kOutOfScale * change) < change_variance_ ? tiny_changes_ + 1 : 0;
     }
     // The scale came from garbage, and would take far too long to fade.
-    if (tiny_changes_ == tuning::kTinyChangesToRestart) *this = ChannelFilter(tolerance_);
+    if (tiny_changes_ == kTinyChangesToRestart) *this = ChannelFilter(tolerance_);
     return Sample::good;
   }
   if (!holding_back_) {
     holding_back_ = true;
   } else if (square(latest_change) > gate_squared) {
-    widened_gate_squared_ = tuning::kGateGrowth * gate_squared;
+    widened_gate_squared_ = kGateGrowth * gate_squared;
   } else {
     last_good_value_ = value;
     holding_back_ = false;
     // New levels that keep coming are the signal's ordinary changes.
-    exponential_average(change_variance_, usual_gate_squared,
-                        young_rate(scale_age_, tuning::kScaleRate));
+    exponential_average(change_variance_, usual_gate_squared, young_rate(scale_age_, kScaleRate));
     return Sample::unknown;
   }
   return Sample::rejected;
@@ -83,8 +109,8 @@ void ChannelFilter::count_repeat(bool repeated) noexcept {
   updates_.add(repeats_ + 1.0);
   // One freeze must not make the next seem usual, so a run counts up to a bounded length.
   const double run = repeats_ > 0.0 ? std::min(repeats_, longest_usual_repeat()) : 0.0;
-  repeated_steps_ = flushed(tuning::kRepeatMemory * repeated_steps_) + run;
-  repeat_ages_ = flushed(tuning::kRepeatMemory * repeat_ages_) + 0.5 * run * (run + 1.0);
+  repeated_steps_ = flushed(kRepeatMemory * repeated_steps_) + run;
+  repeat_ages_ = flushed(kRepeatMemory * repeat_ages_) + 0.5 * run * (run + 1.0);
   repeats_ = 0.0;
 }
 
@@ -97,35 +123,34 @@ Sample ChannelFilter::learn_first_change(double change) noexcept {
   std::sort(first_changes_.begin(), first_changes_.end());
   const double median = first_changes_[kFirstChanges / 2];
   resolution_ = first_changes_.front();
-  change_variance_ = level_variance_ = square(tuning::kFirstScaleMargin * median);
+  change_variance_ = level_variance_ = square(kFirstScaleMargin * median);
   scale_age_ = kFirstChanges;
   // Only now can a wild value among the first ones be told, and counted.
-  return largest_earlier > tuning::kOutOfScale * median ? Sample::rejected : Sample::unknown;
+  return largest_earlier > kOutOfScale * median ? Sample::rejected : Sample::unknown;
 }
 
 void ChannelFilter::accept(double change, double usual_gate_squared, bool held) noexcept {
-  widened_gate_squared_ = flushed(tuning::kGateDecay * widened_gate_squared_);
+  widened_gate_squared_ = flushed(kGateDecay * widened_gate_squared_);
   if (square(change) > usual_gate_squared) {
-    widened_gate_squared_ =
-        std::max(widened_gate_squared_, square(tuning::kQuantaAllowed * change));
+    widened_gate_squared_ = std::max(widened_gate_squared_, square(kQuantaAllowed * change));
   }
 
   const double range_squared = std::max(square(tolerance_) * level_variance_, usual_gate_squared);
   // A huge step inflates that range, and the mean would then creep after it for thousands of steps.
-  const double left_behind_squared = square(tuning::kLeftBehind * tolerance_) *
-                                     std::max(transient_.recent_change(), square(change));
+  const double largest_squared =
+      square(kLargestDeviation * tolerance_) * std::max(transient_.recent_change(), square(change));
   if (square(deviation_) >
-      (change != 0.0 && !held ? std::min(range_squared, left_behind_squared) : range_squared)) {
+      (change != 0.0 && !held ? std::min(range_squared, largest_squared) : range_squared)) {
     shift_ = std::exchange(deviation_, 0.0);
   }
-  exponential_average(deviation_, 0.0, young_rate(level_age_, tuning::kLevelRate));
+  exponential_average(deviation_, 0.0, young_rate(level_age_, kLevelRate));
   deviation_ += change;
 
   // A freeze says nothing of the channel's usual size.
-  const double scale_rate = frozen() ? 0.0 : young_rate(scale_age_, tuning::kScaleRate);
+  const double scale_rate = frozen() ? 0.0 : young_rate(scale_age_, kScaleRate);
   if (std::abs(change) > 1.0 / kLargestValue) resolution_ = std::min(resolution_, std::abs(change));
   transient_.add(change, change_variance_, resolution_, scale_rate);
-  exponential_average(moving_share_, change != 0.0 ? 1.0 : tuning::kLeastMovingShare, scale_rate);
+  exponential_average(moving_share_, change != 0.0 ? 1.0 : kLeastMovingShare, scale_rate);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
 }

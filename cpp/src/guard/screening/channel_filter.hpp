@@ -9,6 +9,12 @@
 
 namespace physmark::detail {
 
+/// What a widened gate's square keeps at each good value (ratio). Fitted on set-point steps.
+inline constexpr double kGateDecay = 0.9;
+/// A change below this share of the usual one counts as none. Fitted on the steam generator's
+/// oxygen.
+inline constexpr double kNegligibleChange = 0.1;
+
 /// What became of one channel's value on one step.
 enum class Sample : std::uint8_t {
   good,

@@ -4,9 +4,16 @@
 #include <limits>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/screening/usual_range.hpp"
 
 namespace physmark::detail {
+
+/// Frames at an end of its range after which a sensor is saturated. Fitted on the steam generator's
+/// oxygen.
+inline constexpr double kPinnedSteps = 8.0;
+/// The share of frames in saturation above which a sensor is not trusted. Fitted on the same, which
+/// has two fifths.
+inline constexpr double kCommonSaturation = 0.05;
 
 /// Whether a sensor often lies at an end of its range while the excitation moves on. Its echo then
 /// comes and goes, and no one model can say when it is missing.
@@ -18,10 +25,10 @@ class Saturation {
     highest_ = std::max(highest_, value);
     const bool at_end = std::min(value - lowest_, highest_ - value) <= margin;
     pinned_for_ = at_end && driven ? pinned_for_ + 1.0 : 0.0;
-    exponential_average(share_, pinned_for_ > tuning::kPinnedSteps ? 1.0 : 0.0,
-                        young_rate(age_, tuning::kRangeFade));
+    exponential_average(share_, pinned_for_ > kPinnedSteps ? 1.0 : 0.0,
+                        young_rate(age_, kRangeFade));
   }
-  [[nodiscard]] bool common() const { return share_ > tuning::kCommonSaturation; }
+  [[nodiscard]] bool common() const { return share_ > kCommonSaturation; }
 
   /// The ends are not saved: the level may move while the guard is down.
   template <class Self, class Archive>

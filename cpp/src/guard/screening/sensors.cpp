@@ -5,13 +5,21 @@
 #include <limits>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// Rate of the share of missing values, per frame.
+constexpr double kMissingRate = 1.0 / 16;
+/// The share missing above which a channel is dead. Derived: it takes 11 missing frames in a row.
+constexpr double kDeadShare = 0.5;
+/// The share missing below which it is alive again. Derived: it takes 36 good frames at most.
+constexpr double kAliveShare = 0.1;
+
+}  // namespace
 
 Sensors::Sensors(Index n_outputs)
-    : channels_(static_cast<std::size_t>(n_outputs),
-                Channel{ChannelFilter(tuning::kJumpTolerance)}),
+    : channels_(static_cast<std::size_t>(n_outputs), Channel{ChannelFilter(kJumpTolerance)}),
       living_count_(n_outputs) {}
 
 void Sensors::update(std::span<const double> reading, const Drive& drive) noexcept {
@@ -31,11 +39,11 @@ void Sensors::update(std::span<const double> reading, const Drive& drive) noexce
   }
   skipped_ += any_rejected ? 1 : 0;
   if (any_frozen) set_aside_frozen();
-  count_the_living();
+  update_dead_channels();
 }
 
 void Sensors::forget() noexcept {
-  std::fill(channels_.begin(), channels_.end(), Channel{ChannelFilter(tuning::kJumpTolerance)});
+  std::fill(channels_.begin(), channels_.end(), Channel{ChannelFilter(kJumpTolerance)});
 }
 
 bool Sensors::at_rest() const {
@@ -52,21 +60,20 @@ void Sensors::set_aside_frozen() noexcept {
     all_frozen &= channel.filter.frozen();
   }
   for (Channel& channel : channels_) {
-    const bool left_behind = channel.filter.frozen() && channel.filter.repeats() > since_any_moved;
-    if (left_behind && (channel.dead || !all_frozen)) channel.present = false;
+    const bool frozen_alone = channel.filter.frozen() && channel.filter.repeats() > since_any_moved;
+    if (frozen_alone && (channel.dead || !all_frozen)) channel.present = false;
   }
 }
 
-void Sensors::count_the_living() noexcept {
+void Sensors::update_dead_channels() noexcept {
   just_lost_one_ = false;
   present_count_ = 0;
   if (std::none_of(channels_.begin(), channels_.end(), [](const Channel& c) { return c.present; }))
     return;  // a gap in the whole feed
   living_count_ = 0;
   for (Channel& channel : channels_) {
-    exponential_average(channel.missing_share, channel.present ? 0.0 : 1.0, tuning::kMissingRate);
-    const bool dead =
-        channel.missing_share > (channel.dead ? tuning::kAliveShare : tuning::kDeadShare);
+    exponential_average(channel.missing_share, channel.present ? 0.0 : 1.0, kMissingRate);
+    const bool dead = channel.missing_share > (channel.dead ? kAliveShare : kDeadShare);
     just_lost_one_ |= dead && !channel.dead;
     channel.dead = dead;
     living_count_ += dead ? 0 : 1;

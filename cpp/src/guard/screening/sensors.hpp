@@ -7,9 +7,11 @@
 
 #include "common/dense.hpp"
 #include "guard/screening/channel_filter.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+
+/// The share of the living channels that a row needs, to be learned from. Fitted on a lossy link.
+inline constexpr double kMostlyPresent = 0.75;
 
 /// All the reading's channels: which have a value to use on this step, and which are dead.
 ///
@@ -42,7 +44,7 @@ class Sensors {
   [[nodiscard]] bool any_present() const { return present_count_ > 0; }
   /// Whether enough of the living channels are present for the step to be learned from.
   [[nodiscard]] bool mostly_present() const {
-    return present_count_ >= tuning::kMostlyPresent * living_count_;
+    return present_count_ >= kMostlyPresent * living_count_;
   }
   /// Whether no channel has moved yet.
   [[nodiscard]] bool at_rest() const;
@@ -75,7 +77,7 @@ class Sensors {
     return channels_[static_cast<std::size_t>(output)];
   }
   void set_aside_frozen() noexcept;
-  void count_the_living() noexcept;
+  void update_dead_channels() noexcept;
 
   std::vector<Channel> channels_;
   Index present_count_ = 0;

@@ -3,9 +3,35 @@
 #include <algorithm>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+
+/// Rate of the level's quick mean, per frame. This and the next eight are fitted on set-point and
+/// load steps, and on the Tennessee Eastman upsets.
+inline constexpr double kQuickLevelRate = 1.0 / 8;
+/// Rate of its slow mean, per frame. The movement is the square of the two means' difference.
+inline constexpr double kSlowLevelRate = 1.0 / 64;
+/// Rate of the recent mean square of a change, per frame.
+inline constexpr double kChangeRate = 1.0 / 16;
+/// Changes with this many times their usual variance are a burst of noise.
+inline constexpr double kBurstChangeRatio = 2.0;
+/// The least usual movement, as a share of a quantised sensor's step.
+inline constexpr double kLeastMovement = 0.25;
+/// The step of the movement's running median at first, as a multiple of the scale's rate.
+inline constexpr double kYoungMedianPace = 3.0;
+/// The same later on, when it must be too slow for a ramp to become usual.
+inline constexpr double kMedianPace = 0.7;
+/// Frames after which a transient is a lasting upset.
+inline constexpr double kUpsetSteps = 60.0;
+/// The most that one change counts for, in standard deviations.
+inline constexpr double kLargestLoneChange = 3.0;
+/// What the peak of the movement keeps on each frame (ratio). It must outlast a slow plant's
+/// transient.
+inline constexpr double kMovementDecay = 1.0 - 1.0 / 96;
+/// The movement that marks a transient, in medians. Derived: 3.5 standard deviations.
+inline constexpr double kUsualMovement = 27.0;
+/// The cap on that peak, in medians. It bounds the time to recover.
+inline constexpr double kLargestMovement = 100 * kUsualMovement;
 
 /// Whether a channel's level is on the move, as after a set-point change or an upset. The model
 /// is then off in ways that its error does not show in time, and an actuator may be at its limit.
@@ -15,34 +41,33 @@ class TransientDetector {
   /// `usual_change` is the variance of `change`; `rate` is that at which such scales are learned.
   void add(double change, double usual_change, double resolution, double rate) noexcept {
     // One jump, as at the start of a replay, counts for less than the same movement spread out.
-    const double most = tuning::kLargestLoneChange *
+    const double most = kLargestLoneChange *
                         std::sqrt(std::max({usual_change, recent_change_, square(resolution)}));
     // But a jump in an oscillation's phase moves no level, unless a part of it is left out.
     const double moved =
         std::min(clipped_.add(std::clamp(change, -most, most)), whole_.add(change));
-    exponential_average(recent_change_, square(change), tuning::kLoudnessRate);
+    exponential_average(recent_change_, square(change), kChangeRate);
     // A burst of noise moves those means too, but not the level.
-    const double loudness = std::max(1.0, recent_change_ / (tuning::kLoudChange * usual_change));
+    const double loudness = std::max(1.0, recent_change_ / (kBurstChangeRatio * usual_change));
     const double movement = moved / loudness;
 
     if (!(median_ > 0.0)) median_ = usual_change;
     // A signal that has grown livelier altogether is not in a transient.
     if (last_usual_change_ > 0.0) median_ *= usual_change / last_usual_change_;
     last_usual_change_ = usual_change;
-    const double pace =
-        1.0 + rate * (rate > tuning::kScaleRate ? tuning::kYoungMedianPace : tuning::kMedianPace);
+    const double pace = 1.0 + rate * (rate > kScaleRate ? kYoungMedianPace : kMedianPace);
     median_ *= movement > median_ ? pace : 1.0 / pace;
-    median_ = std::max(median_, square(tuning::kLeastMovement * resolution));
-    peak_ = std::max(flushed(tuning::kMovementDecay * peak_),
-                     std::min(movement / median_, tuning::kLargestMovement));
+    median_ = std::max(median_, square(kLeastMovement * resolution));
+    peak_ =
+        std::max(flushed(kMovementDecay * peak_), std::min(movement / median_, kLargestMovement));
     moving_for_ = steady() ? 0.0 : moving_for_ + 1.0;
   }
 
   /// Whether such movement is long enough past for a slow plant's transient to be over too.
-  [[nodiscard]] bool steady() const { return peak_ < tuning::kUsualMovement; }
+  [[nodiscard]] bool steady() const { return peak_ < kUsualMovement; }
 
   /// Whether it has lasted for longer than chance would explain.
-  [[nodiscard]] bool upset() const { return moving_for_ > tuning::kUpsetSteps; }
+  [[nodiscard]] bool upset() const { return moving_for_ > kUpsetSteps; }
 
   /// The mean square of the last few changes.
   [[nodiscard]] double recent_change() const { return recent_change_; }
@@ -57,8 +82,8 @@ class TransientDetector {
   struct Movement {
     /// Returns its square.
     double add(double change) noexcept {
-      quick_lag = flushed((1.0 - tuning::kQuickLevelRate) * (quick_lag + change));
-      slow_lag = flushed((1.0 - tuning::kSlowLevelRate) * (slow_lag + change));
+      quick_lag = flushed((1.0 - kQuickLevelRate) * (quick_lag + change));
+      slow_lag = flushed((1.0 - kSlowLevelRate) * (slow_lag + change));
       return square(slow_lag - quick_lag);
     }
 

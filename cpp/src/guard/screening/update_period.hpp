@@ -3,9 +3,11 @@
 #include <algorithm>
 #include <limits>
 
-#include "guard/tuning.hpp"
-
 namespace physmark::detail {
+
+/// Changes that a sensor's update period is taken from. Derived: a coarse sensor that repeats four
+/// values in five then passes for a slow one 3% of the time.
+inline constexpr double kTimedUpdates = 16.0;
 
 /// How often a sensor updates, if it repeats its value in between: the shortest time between its
 /// last few changes.
@@ -16,7 +18,7 @@ class UpdatePeriod {
     if (interval < period_) period_ = fresh_share_ = 1.0;
     shortest_ = std::min(shortest_, interval);
     total_ += interval;
-    if (++count_ < tuning::kTimedUpdates) return;
+    if (++count_ < kTimedUpdates) return;
     period_ = shortest_;
     fresh_share_ = 1.0 - (period_ - 1.0) * count_ / total_;
     shortest_ = kNone;

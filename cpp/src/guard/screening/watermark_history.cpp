@@ -6,17 +6,33 @@
 #include <limits>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/screening/channel_filter.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The largest change of an excitation that is not garbage, in standard deviations of its usual
+/// change. Fitted on the published records.
+constexpr double kWatermarkTolerance = 1e3;
+/// The correlation from frame to frame that an excitation may have and count as white.
+constexpr double kLeastCorrelation = 0.05;
+/// What chance may add to that, in standard errors.
+constexpr double kCorrelationErrors = 4.0;
+/// Rate of an excitation's offset, per frame. Fitted on the heat exchanger.
+constexpr double kOffsetRate = 1.0 / 128;
+/// The offset is taken off once it is this many standard errors. Fitted on the same.
+constexpr double kOffsetErrors = 5.0;
+
+}  // namespace
 
 WatermarkHistory::WatermarkHistory(const Shape& shape)
     : lags_(shape.lags),
-      filters_(static_cast<std::size_t>(shape.inputs), ChannelFilter(tuning::kWatermarkTolerance)),
+      filters_(static_cast<std::size_t>(shape.inputs), ChannelFilter(kWatermarkTolerance)),
       ranges_(filters_.size()),
-      filtered_(shape.inputs, tuning::kReach + shape.lags),
+      filtered_(shape.inputs, kReach + shape.lags),
       stakes_(filtered_),
-      runs_(4, tuning::kReach + 1),
+      runs_(4, kReach + 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_stake_(newest_filtered_),
       offset_(newest_filtered_),
@@ -36,7 +52,7 @@ void WatermarkHistory::record(std::span<const double> watermark,
     const Sample sample = filter.update(value);
     const bool good = sample == Sample::good;
     newest_filtered_[static_cast<Index>(j)] = good ? filter.deviation() : 0.0;
-    // The filter's verdict may depend on a sign, and so has no say in the guard's own bets.
+    // The filter's verdict may depend on a sign, so the guard's own bets must not use it.
     newest_stake_[static_cast<Index>(j)] = good ? value : 0.0;
     if (own) newest_stake_[static_cast<Index>(j)] = signs[j];
     still &= !good || filter.repeats() > 0.0;
@@ -47,13 +63,13 @@ void WatermarkHistory::record(std::span<const double> watermark,
   if (!own) remove_offset();
   predictable_ = !own && follows_the_last();
   const double latest = own ? 0.0 : surge();
-  moving_ = predictable_ && latest > square(tuning::kHardlyMoving);
+  moving_ = predictable_ && latest > square(kNegligibleChange);
   runs_.push(
       std::array{known && !strays ? longer(kKnown) : 1.0, still ? longer(kStill) : 0.0,
-                 std::max(latest, flushed(tuning::kGateDecay * runs_.at(0, kSurge))),
+                 std::max(latest, flushed(kGateDecay * runs_.at(0, kSurge))),
                  strays ? static_cast<double>(lags_) : std::max(0.0, runs_.at(0, kStrayed) - 1.0)}
           .data());
-  recorded_ = std::min(recorded_ + 1, tuning::kReach + 1);
+  recorded_ = std::min(recorded_ + 1, kReach + 1);
   filtered_.push(newest_filtered_.data());
   stakes_.push(newest_stake_.data());
 }
@@ -61,7 +77,7 @@ void WatermarkHistory::record(std::span<const double> watermark,
 double WatermarkHistory::surge() const {
   double most = 0.0;
   for (Index j = 0; j < power_.size(); ++j) {
-    // Of a fair sign, only the size may count.
+    // A white excitation counts by its size, since its change would depend on its sign.
     const double last = predictable_ ? stakes_.at(0, j) : 0.0;
     const double usual = predictable_ ? 2.0 * (power_[j] - lagged_product_[j]) : power_[j];
     if (usual > 0.0) most = std::max(most, square(newest_stake_[j] - last) / usual);
@@ -72,13 +88,13 @@ double WatermarkHistory::surge() const {
 Drive WatermarkHistory::drive(std::span<const Tap> taps) const {
   double surge = runs_.at(0, kSurge);
   for (const Tap& tap : taps) surge = std::max(surge, runs_.at(tap.delay, kSurge));
-  return {.surge = std::max(1.0, surge / tuning::kLargestSurprise),
+  return {.surge = std::max(1.0, surge / kLargestSquaredError),
           .held = predictable_,
           .moving = moving_};
 }
 
 void WatermarkHistory::forget() noexcept {
-  std::fill(filters_.begin(), filters_.end(), ChannelFilter(tuning::kWatermarkTolerance));
+  std::fill(filters_.begin(), filters_.end(), ChannelFilter(kWatermarkTolerance));
   std::fill(ranges_.begin(), ranges_.end(), UsualRange{});
   recorded_ = 0;
   mean_age_ = 0.0;
@@ -87,19 +103,18 @@ void WatermarkHistory::forget() noexcept {
 void WatermarkHistory::remove_offset() noexcept {
   // Only where chance cannot explain it, so that a guard's watermark is read as that guard reads
   // it.
-  const double by_chance = square(tuning::kOffsetErrors) * 0.5 * tuning::kOffsetRate;
+  const double by_chance = square(kOffsetErrors) * 0.5 * kOffsetRate;
   for (Index j = 0; j < offset_.size(); ++j) {
     const double value = newest_stake_[j];
     if (value == 0.0 && newest_filtered_[j] == 0.0) continue;
     if (square(offset_[j]) > by_chance * power_[j]) newest_stake_[j] -= offset_[j];
-    exponential_average(offset_[j], value, tuning::kOffsetRate);
+    exponential_average(offset_[j], value, kOffsetRate);
   }
 }
 
 bool WatermarkHistory::follows_the_last() noexcept {
-  const double rate = young_rate(mean_age_, tuning::kScaleRate);
-  const double by_chance =
-      tuning::kLeastCorrelation + tuning::kCorrelationErrors / std::sqrt(mean_age_);
+  const double rate = young_rate(mean_age_, kScaleRate);
+  const double by_chance = kLeastCorrelation + kCorrelationErrors / std::sqrt(mean_age_);
   const auto last = stakes_.last(1);
   bool follows = false;
   for (Index j = 0; j < power_.size(); ++j) {

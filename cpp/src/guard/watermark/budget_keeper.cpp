@@ -5,17 +5,69 @@
 #include <utility>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/watermark/slow_cost.hpp"
 
 namespace physmark::detail {
 namespace {
+
+/// The most that the true cost may be at first, in budgets. The manual promises it.
+constexpr double kEarlyBudgetAllowance = 2.0;
+/// The same later on.
+constexpr double kBudgetAllowance = 1.1;
+/// The rows for which the first of those holds. Derived: the next redesign then falls before step
+/// 1,000.
+constexpr double kEarlyRows = 600.0;
+/// The error of the estimated cost that the memory aims at (share). Derived: a third of the
+/// allowance.
+constexpr double kSpendRelativeError = 0.03;
+/// The standard errors of the cost that the allowance must cover. Fitted on random plants under a
+/// budget.
+constexpr double kSpendStandardErrors = 2.5;
+/// The margin on the cost, in mean estimation errors. Fitted on the same.
+constexpr double kCostErrorMargin = 2.0;
+/// The most that one redesign may multiply the spend by. Fitted on the same.
+constexpr double kLargestSpendGrowth = 10.0;
+/// Growth of the cautious first watermark at each stage (ratio of variances). This and the next
+/// eight are fitted on random plants with input gains of 0.05 to 1,000.
+constexpr double kProbeGrowth = 6.0;
+/// Its first stage over its last (ratio of variances): five stages below.
+constexpr double kFirstProbe = 1.0 / 7776;
+/// Its last stage, in budgets, if a unit of input acts as all the noise does.
+constexpr double kLastProbe = 0.7;
+/// A watermark above this share of the last stage is not raised.
+constexpr double kLastProbeStage = 0.5;
+/// The last stage is this many times smaller once the early allowance has ended.
+constexpr double kLateProbeDivisor = 3.0;
+/// The rows after which probing ends.
+constexpr double kProbingRows = 1000.0;
+/// The cost without a watermark that probing assumes at least, in budgets.
+constexpr double kLeastBaseCost = 20.0;
+/// The echo that ends probing, in standard errors.
+constexpr double kClearEcho = 3.0;
+/// The factor on the estimation error while the watermark grows, since the newest rows hold most of
+/// it.
+constexpr double kGrowingErrorFactor = 1.3;
+/// The least share of the budget that explores all the inputs. This and the next four are fitted on
+/// random plants under a budget.
+constexpr double kLeastExploring = 0.02;
+/// The most that one redesign may multiply that share by, so that one poor fit does not undo the
+/// focus.
+constexpr double kExploringGrowth = 1.25;
+/// The least exploring share while channels are watched.
+constexpr double kChannelExploring = 0.15;
+/// The square of the largest turn of the direction meanwhile, over the exploring share.
+constexpr double kTurnShare = 0.15;
+/// A new direction is taken if its shrinkage is this share of the present one's.
+constexpr double kLeastTurnShrinkage = 0.7;
+/// The most that a response costs, over what the frames' means show. Derived: a mean keeps at least
+/// half of a pulse that straddles two frames, and ringing adds to what it hides.
+constexpr double kMostHiddenCost = 3.0;
 
 /// Whether the fitted echo is three standard errors above its estimation error. While the watermark
 /// grows, the newest rows hold most of it, and that error is about a third larger.
 bool shows_clear_echo(const ArxModel& model, Index inputs) {
   const auto weights = static_cast<double>(model.channels() * inputs * model.lags);
-  return (1.0 - model.shrinkage) *
-             (tuning::kGrowingErrorFactor + tuning::kClearEcho * std::sqrt(2.0 / weights)) <
+  return (1.0 - model.shrinkage) * (kGrowingErrorFactor + kClearEcho * std::sqrt(2.0 / weights)) <
          1.0;
 }
 
@@ -42,7 +94,7 @@ BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
       draft_(shape.inputs, shape.lags) {}
 
 double BudgetKeeper::rows_needed() const {
-  return 4.0 / square(tuning::kSpendRelativeError) * estimate_.base_cost() / budget_;
+  return 4.0 / square(kSpendRelativeError) * estimate_.base_cost() / budget_;
 }
 
 void BudgetKeeper::set_hold(Index hold) noexcept {
@@ -54,9 +106,8 @@ void BudgetKeeper::set_hold(Index hold) noexcept {
 void BudgetKeeper::add_spread(const Vector& variances) noexcept {
   // A wild value must not hold the watermark down for long.
   const double sample = std::min(cost().diagonal().head(shape_.outputs).dot(variances),
-                                 square(tuning::kJumpTolerance) * estimate_.base_cost());
-  if (sample > 0.0)
-    exponential_average(spread_cost_, sample, young_rate(spread_age_, tuning::kScaleRate));
+                                 square(kJumpTolerance) * estimate_.base_cost());
+  if (sample > 0.0) exponential_average(spread_cost_, sample, young_rate(spread_age_, kScaleRate));
 }
 
 void BudgetKeeper::start_probing(Mix& mix) noexcept {
@@ -66,10 +117,9 @@ void BudgetKeeper::start_probing(Mix& mix) noexcept {
 }
 
 bool BudgetKeeper::probe(Mix& mix) noexcept {
-  const double gain = hold_ * std::max(estimate_.base_cost(), tuning::kLeastBaseCost * budget_);
-  const double share =
-      (early_ ? tuning::kLastProbe : tuning::kLastProbe / tuning::kLateProbeDivisor) * budget_ /
-      static_cast<double>(shape_.inputs);
+  const double gain = hold_ * std::max(estimate_.base_cost(), kLeastBaseCost * budget_);
+  const double share = (early_ ? kLastProbe : kLastProbe / kLateProbeDivisor) * budget_ /
+                       static_cast<double>(shape_.inputs);
   draft_.direction.setZero();
   draft_.spread.setZero();
   draft_.colour = Vector::Unit(shape_.lags, 0);
@@ -79,9 +129,8 @@ bool BudgetKeeper::probe(Mix& mix) noexcept {
     draft_.spread(j, j) = std::sqrt(share / (own_cost + gain));
   }
   const double stage = mix.weigh(estimate_.least_cost()) / draft_.weigh(estimate_.least_cost());
-  if (!(stage < tuning::kLastProbeStage)) return false;
-  scale_spend(draft_,
-              stage > 0.0 ? std::min(tuning::kProbeGrowth * stage, 1.0) : tuning::kFirstProbe);
+  if (!(stage < kLastProbeStage)) return false;
+  scale_spend(draft_, stage > 0.0 ? std::min(kProbeGrowth * stage, 1.0) : kFirstProbe);
   commit_draft(mix);
   return true;
 }
@@ -90,18 +139,18 @@ void BudgetKeeper::set_known(const ArxFit& fit, const Matrix& cost_matrix, Mix& 
   echo_.start();
   while (!echo_.advance(fit.result(), fit.signature(), colour_)) {
   }
-  if (shape_draft(echo_.result(), cost_matrix, tuning::kLeastExploring)) commit_draft(mix);
+  if (shape_draft(echo_.result(), cost_matrix, kLeastExploring)) commit_draft(mix);
 }
 
 void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
                          Mix& mix) noexcept {
   estimate_.measure_base_cost(gram, cost());
-  early_ = gram.effective_rows() < tuning::kEarlyRows;
-  const bool probing = freedom == Freedom::full && gram.effective_rows() < tuning::kProbingRows;
+  early_ = gram.effective_rows() < kEarlyRows;
+  const bool probing = freedom == Freedom::full && gram.effective_rows() < kProbingRows;
   if (probing && !shows_clear_echo(model, shape_.inputs) && probe(mix)) return;
   freedom_ = freedom;
   const double hidden = spread_cost_ > 0.0 ? 1.0 + spread_cost_ / estimate_.base_cost() : 1.0;
-  unseen_ = static_cast<double>(paths) * std::min(hidden, tuning::kMostHiddenCost);
+  unseen_ = static_cast<double>(paths) * std::min(hidden, kMostHiddenCost);
   colour_ = mix.colour;
   phase_ = Phase::uncertainty;
 }
@@ -167,14 +216,13 @@ void BudgetKeeper::shape(const ArxModel& model, const Mix& mix) noexcept {
   // Estimation error adds to both matrices. Each is taken at its worse bound, to keep the
   // watermark off inputs that merely seem good.
   detection_ = echo_.result() - model.likely_error() * estimate_.uncertainty();
-  safe_cost_ = response_.result() +
-               tuning::kCostErrorMargin * estimate_.base_cost() * estimate_.uncertainty();
-  // Explore as much as the fitted echo is still estimation error, by amplitude.
+  safe_cost_ =
+      response_.result() + kCostErrorMargin * estimate_.base_cost() * estimate_.uncertainty();
+  // The exploring share is the ratio of the estimation error to the echo, by amplitude.
   const double doubt = std::sqrt((1.0 - model.shrinkage) / model.shrinkage);
-  const double wanted =
-      freedom_ == Freedom::gradual ? std::max(doubt, tuning::kChannelExploring) : doubt;
-  const double exploring = std::min({wanted, tuning::kExploringGrowth * mix.exploring, 1.0});
-  if (shape_draft(detection_, safe_cost_, std::max(exploring, tuning::kLeastExploring))) {
+  const double wanted = freedom_ == Freedom::gradual ? std::max(doubt, kChannelExploring) : doubt;
+  const double exploring = std::min({wanted, kExploringGrowth * mix.exploring, 1.0});
+  if (shape_draft(detection_, safe_cost_, std::max(exploring, kLeastExploring))) {
     phase_ = Phase::size;
   }
 }
@@ -182,7 +230,7 @@ void BudgetKeeper::shape(const ArxModel& model, const Mix& mix) noexcept {
 void BudgetKeeper::size(const ArxModel& model, Mix& mix) noexcept {
   if (freedom_ == Freedom::gradual) limit_turn(mix);
   shrinkage_ = draft_.weigh(detection_) / draft_.weigh(echo_.result());
-  if (freedom_ != Freedom::full && !(shrinkage_ > tuning::kKnownEnough * model.shrinkage)) {
+  if (freedom_ != Freedom::full && !(shrinkage_ > kLeastTurnShrinkage * model.shrinkage)) {
     draft_ = mix;  // too little is known of the new direction: only resize the old one
     draft_.colour = colour_;
     shrinkage_ = model.shrinkage;
@@ -190,8 +238,7 @@ void BudgetKeeper::size(const ArxModel& model, Mix& mix) noexcept {
   const Spend spend = spend_of(draft_);
   const double fixed = draft_.weigh(estimate_.least_cost());
   if (spend.total() > 0.0) response_share_ = 1.0 - fixed / spend.total();
-  const double most =
-      tuning::kLargestSpendGrowth * mix.weigh(safe_cost_) / draft_.weigh(safe_cost_);
+  const double most = kLargestSpendGrowth * mix.weigh(safe_cost_) / draft_.weigh(safe_cost_);
   scale_spend(draft_, std::min(budget_ / bound(spend), most));
   commit_draft(mix);
 }
@@ -205,21 +252,21 @@ Spend BudgetKeeper::spend_of(const Mix& mix) noexcept {
 }
 
 double BudgetKeeper::bound(const Spend& spend) const noexcept {
-  const double worst = spend.total() + tuning::kSpendStandardErrors * spend.error +
-                       tuning::kCostErrorMargin * spend.resolution;
-  if (early_) return worst / tuning::kEarlyBudgetAllowance;
-  return std::max(worst / tuning::kBudgetAllowance, spend.total() + spend.error + spend.resolution);
+  const double worst =
+      spend.total() + kSpendStandardErrors * spend.error + kCostErrorMargin * spend.resolution;
+  if (early_) return worst / kEarlyBudgetAllowance;
+  return std::max(worst / kBudgetAllowance, spend.total() + spend.error + spend.resolution);
 }
 
 bool BudgetKeeper::judge_present(Mix& mix) noexcept {
   if (!early_ && freedom_ != Freedom::shrink) return true;
   const Spend spend = spend_of(mix);
-  const bool plainly_over = spend.total() - tuning::kPlainOverspend * spend.error > budget_;
+  const bool plainly_over = spend.total() - kOverspendErrors * spend.error > budget_;
   if (freedom_ == Freedom::shrink) {
     if (plainly_over) scale_spend(mix, budget_ / bound(spend));
     return false;
   }
-  // A few rows can seldom allow more or demand less.
+  // With few rows, keep the watermark unless they clearly show a response or room for more.
   return plainly_over || spend.response > spend.error || bound(spend) < budget_;
 }
 
@@ -243,8 +290,7 @@ void BudgetKeeper::limit_turn(const Mix& mix) noexcept {
   const double old_size = std::sqrt(mix.weigh_direction(safe_cost_));
   const double cosine =
       mix.direction.dot(safe_cost_.lazyProduct(draft_.direction)) / (size * old_size);
-  const double share =
-      std::sqrt(tuning::kTurnShare * mix.exploring / (2.0 - 2.0 * std::abs(cosine)));
+  const double share = std::sqrt(kTurnShare * mix.exploring / (2.0 - 2.0 * std::abs(cosine)));
   if (!(share < 1.0)) return;
   draft_.direction = share * draft_.direction +
                      std::copysign((1.0 - share) * size / old_size, cosine) * mix.direction;

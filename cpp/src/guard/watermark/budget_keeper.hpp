@@ -51,14 +51,14 @@ class BudgetKeeper {
     full,     // no test is running that a wrong turn could mislead
     careful,  // only to a direction whose echo is well known
     gradual,  // also by a little only, so that each channel keeps the echo that it knows
-    shrink,   // readings that may be false must not talk the guard into spending more
+    shrink,   // only to a smaller size, since the readings may be false
   };
 
   /// The model shows one of the `paths` that an input takes to the sensors, by their dead times.
   void start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
              Mix& mix) noexcept;
   /// For a redesign that began before the model was trusted.
-  void take_care() noexcept {
+  void limit_to_careful() noexcept {
     if (freedom_ == Freedom::full) freedom_ = Freedom::careful;
   }
   void cancel() noexcept { phase_ = Phase::idle; }

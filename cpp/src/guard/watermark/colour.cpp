@@ -5,10 +5,24 @@
 #include <numbers>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/shape.hpp"
+#include "guard/watermark/response_cost.hpp"
 
 namespace physmark::detail {
 namespace {
+
+/// The radii of the bank's poles. These six are fitted on the published models and random plants.
+constexpr std::array kPoleRadii{0.4, 0.65, 0.85};
+/// The number of angles at each radius.
+constexpr Index kPoleAngles = 12;
+/// The position of the zero that half of the bank's filters have.
+constexpr double kNotch = 0.9;
+/// The factor by which the best filter's merit must beat the present one's.
+constexpr double kLeastColourGain = 1.02;
+/// The share of the way to it that one redesign goes.
+constexpr double kColourStep = 0.3;
+/// The share of the signal-to-noise ratio in its band with which an echo masks its own signs.
+constexpr double kMasking = 0.5;
 
 void autocorrelate(ConstVectorRef filter, VectorRef result) {
   const Index taps = filter.size();
@@ -28,13 +42,13 @@ void resonate(double radius, double angle, double zero, VectorRef filter) {
 }
 
 Matrix make_bank(Index taps) {
-  Matrix bank(taps, 2 * (1 + std::ssize(tuning::kPoleRadii) * tuning::kPoleAngles));
+  Matrix bank(taps, 2 * (1 + std::ssize(kPoleRadii) * kPoleAngles));
   Index next = 0;
-  for (const double zero : {0.0, tuning::kNotch}) {
+  for (const double zero : {0.0, kNotch}) {
     resonate(0.0, 0.0, zero, bank.col(next++));
-    for (const double radius : tuning::kPoleRadii) {
-      for (Index i = 0; i < tuning::kPoleAngles; ++i) {
-        const double share = (static_cast<double>(i) + 0.5) / tuning::kPoleAngles;
+    for (const double radius : kPoleRadii) {
+      for (Index i = 0; i < kPoleAngles; ++i) {
+        const double share = (static_cast<double>(i) + 0.5) / kPoleAngles;
         resonate(radius, share * std::numbers::pi, zero, bank.col(next++));
       }
     }
@@ -77,11 +91,11 @@ bool ColourDesign::advance(const Given& given, Vector& colour, Index allowance) 
         best_ = position_;
       }
       ++position_;
-      work += 3 * shape_.lags + tuning::kCallWork / 4;
+      work += 3 * shape_.lags + kCallWork / 4;
     } else {
       autocorrelate(colour, work_);
-      if (best_merit_ > tuning::kWorthAColour * std::max(0.0, merit(work_, given.budget))) {
-        colour += tuning::kColourStep * (bank_.col(best_) - colour);
+      if (best_merit_ > kLeastColourGain * std::max(0.0, merit(work_, given.budget))) {
+        colour += kColourStep * (bank_.col(best_) - colour);
         colour.normalize();
       }
       return true;
@@ -177,15 +191,14 @@ Index ColourDesign::add_response(const Given& given) noexcept {
     const auto cross = given.cost.topRightCorner(m, shape_.inputs);
     cost_[lag] += 2.0 * term_.dot(cross.lazyProduct(given.direction));
   }
-  const bool matters = energy * static_cast<double>(lag + 1) > tuning::kTailShare * cost_[0];
+  const bool matters = energy * static_cast<double>(lag + 1) > kTailShare * cost_[0];
   small_terms_ = matters ? 0 : small_terms_ + 1;
-  if (given.model.response_ended(lag, small_terms_) || lag == tuning::kMostTerms ||
+  if (given.model.response_ended(lag, small_terms_) || lag == kMostTerms ||
       !(cost_[0] < square(kLargestValue))) {
     phase_ = Phase::search;
     position_ = 0;
   }
-  return m * (m * (given.model.lags + 1) + 2 * (shape_.lags + shape_.inputs) + 32) +
-         tuning::kCallWork;
+  return m * (m * (given.model.lags + 1) + 2 * (shape_.lags + shape_.inputs) + 32) + kCallWork;
 }
 
 double ColourDesign::merit(ConstVectorRef autocorrelation, double budget) const {
@@ -195,7 +208,7 @@ double ColourDesign::merit(ConstVectorRef autocorrelation, double budget) const 
   // A strong echo in a narrow band is worth less: it masks its own signs, and a replay may match
   // it.
   const double narrowness = 2.0 * autocorrelation.squaredNorm() - 1.0;
-  return std::log1p(tuning::kMasking * narrowness * signal_to_noise) / narrowness;
+  return std::log1p(kMasking * narrowness * signal_to_noise) / narrowness;
 }
 
 double ColourDesign::novelty(const Vector& colour) noexcept {

@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
 
@@ -25,7 +25,7 @@ void ResponseCost::start(const Vector& colour) noexcept {
 
 ResponseCost::Progress ResponseCost::advance(const ArxModel& model, Index allowance) noexcept {
   const Index m = shape_.outputs;
-  const Index column_work = m * (m * (model.lags + 1) + shape_.inputs + 32) + tuning::kCallWork / 2;
+  const Index column_work = m * (m * (model.lags + 1) + shape_.inputs + 32) + kCallWork / 2;
   for (Index work = 0; work < allowance; work += column_work) {
     add_column(model);
     if (++input_ < shape_.inputs) continue;
@@ -51,7 +51,7 @@ void ResponseCost::add_column(const ArxModel& model) noexcept {
   for (Index j = 0; j <= input_; ++j) {
     double part = term_.col(j).dot(weighted_);
     if (j == input_) {
-      term_matters_ |= part * static_cast<double>(lag_ + 1) > tuning::kTailShare * result_(j, j);
+      term_matters_ |= part * static_cast<double>(lag_ + 1) > kTailShare * result_(j, j);
     }
     if (lag_ < colour_.size()) {
       part += colour_[lag_] * (term_.col(j).dot(cost_.col(m + input_).head(m)) +
@@ -67,7 +67,7 @@ ResponseCost::Progress ResponseCost::end_term(const ArxModel& model) noexcept {
   small_terms_ = std::exchange(term_matters_, false) ? 0 : small_terms_ + 1;
   if (!(result_.trace() < square(kLargestValue))) return Progress::diverged;
   if (lag_ >= colour_.size() && model.response_ended(lag_, small_terms_)) return Progress::done;
-  return lag_ < tuning::kMostTerms ? Progress::running : Progress::diverged;
+  return lag_ < kMostTerms ? Progress::running : Progress::diverged;
 }
 
 }  // namespace physmark::detail

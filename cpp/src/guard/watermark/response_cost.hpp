@@ -9,6 +9,11 @@
 
 namespace physmark::detail {
 
+/// A sum over the response ends when a tail as long as its head would add less than this share.
+inline constexpr double kTailShare = 1e-3;
+/// The most terms of that sum. Derived: enough for a time constant of a few thousand frames.
+inline constexpr Index kMostTerms = 8192;
+
 /// 𝒳 = Σ H_τᵀX_yy H_τ + H_0ᵀX_yφ + X_φy H_0 + X_φφ, from the model's impulse response H_τ, a
 /// slice on each step. The impulse has passed the watermark's filter. A term costs p·m·(m·lags + m
 /// + p) multiply-adds.

@@ -4,15 +4,24 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
+#include "guard/identification/gram.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The model misses half of a response whose noise takes this many times its lags to decorrelate.
+/// Fitted on slow modes of the first to third order.
+constexpr double kSlowLags = 10.0;
+/// The number of long means in which an echo is looked for. Fitted on the same.
+constexpr Index kSlowMeans = 4;
+
+}  // namespace
 
 SlowCost::SlowCost(const Shape& shape)
     : shape_(shape),
       mean_(shape.outputs + shape.inputs),
       whiteners_(static_cast<std::size_t>(shape.outputs)),
-      watermarks_(shape.inputs, tuning::kSlowMeans),
+      watermarks_(shape.inputs, kSlowMeans),
       recent_(Vector::Zero(shape.inputs)),
       products_(Matrix::Zero(shape.inputs, shape.outputs)),
       watermark_energy_(Matrix::Zero(shape.inputs, shape.inputs)),
@@ -23,7 +32,7 @@ SlowCost::SlowCost(const Shape& shape)
       share_(slow_variance_) {}
 
 void SlowCost::set_hold(Index hold) noexcept {
-  assumed_gain_ = tuning::kAssumedSlowGain * static_cast<double>(hold);
+  assumed_gain_ = kAssumedSlowGain * static_cast<double>(hold);
   std::fill(whiteners_.begin(), whiteners_.end(), Lattice{});
   products_.setZero();
   watermark_energy_.setZero();
@@ -39,16 +48,14 @@ void SlowCost::add(std::span<const double> signals) noexcept {
   if (!Vector::Map(watermark, shape_.inputs).allFinite()) return;
   watermarks_.push(watermark);
   recent_ =
-      Matrix::Map(watermarks_.last(tuning::kSlowMeans).data(), shape_.inputs, tuning::kSlowMeans)
-          .rowwise()
-          .mean();
-  const double keep = 1.0 - static_cast<double>(shape_.slow_steps()) / tuning::kCandidateMemory;
+      Matrix::Map(watermarks_.last(kSlowMeans).data(), shape_.inputs, kSlowMeans).rowwise().mean();
+  const double keep = 1.0 - static_cast<double>(shape_.slow_steps()) / kCandidateMemory;
   watermark_energy_ = keep * watermark_energy_ + recent_.lazyProduct(recent_.transpose());
   means_ += 1.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
     const auto sensor = static_cast<std::size_t>(i);
-    const double innovation = std::clamp(whiteners_[sensor].whiten(means[sensor]),
-                                         -tuning::kLargestNoise, tuning::kLargestNoise);
+    const double innovation =
+        std::clamp(whiteners_[sensor].whiten(means[sensor]), -kLargestError, kLargestError);
     products_.col(i) = keep * products_.col(i) + innovation * recent_;
   }
 }
@@ -58,7 +65,7 @@ void SlowCost::prepare(const Gram& gram, const Matrix& cost) noexcept {
     // From lag 1, which leaves out the sensor's own noise.
     const double near = gram.autocovariance(i, 1, i);
     const double far = gram.autocovariance(i, shape_.lags, i);
-    const double unseen = 1.0 / (1.0 + square(tuning::kSlowLags * std::max(0.0, 1.0 - far / near)));
+    const double unseen = 1.0 / (1.0 + square(kSlowLags * std::max(0.0, 1.0 - far / near)));
     slow_variance_[i] = near > 0.0 && far > 0.0 ? cost(i, i) * unseen * near : 0.0;
   }
   whitener_.input().matrix() = watermark_energy_;
@@ -80,8 +87,8 @@ double SlowCost::of(ConstMatrixRef root) noexcept {
     }
   }
   const double assumed = assumed_gain_ * root.squaredNorm();
-  const double margin = tuning::kPlainOverspend * std::sqrt(error);
-  const bool measured = means_ >= tuning::kRowsPerRegressor * static_cast<double>(shape_.inputs) &&
+  const double margin = kOverspendErrors * std::sqrt(error);
+  const bool measured = means_ >= kRowsPerRegressor * static_cast<double>(shape_.inputs) &&
                         watermark_energy_.diagonal().minCoeff() > 0.0 && std::isfinite(margin);
   // Among many sensors, some pass that margin by chance.
   const double chance =

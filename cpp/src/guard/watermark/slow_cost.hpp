@@ -13,6 +13,13 @@
 
 namespace physmark::detail {
 
+/// The standard errors by which a cost must stand out to be believed. Fitted on random plants under
+/// a budget.
+inline constexpr double kOverspendErrors = 2.0;
+/// What an input of unit variance is assumed to do until it is measured, over what all the noise
+/// does. Fitted on slow modes.
+inline constexpr double kAssumedSlowGain = 2.0;
+
 /// The cost of a response that is too slow for the model's lags to show.
 ///
 /// Such a response passes through the same slow modes as a sensor's slow noise. So it costs that
@@ -43,7 +50,7 @@ class SlowCost {
  private:
   Shape shape_;
   FrameMean mean_;
-  double assumed_gain_ = tuning::kAssumedSlowGain;
+  double assumed_gain_ = kAssumedSlowGain;
   Index frames_ = 0;
   std::vector<Lattice> whiteners_;
   LagWindow watermarks_;     // the last few long means

@@ -4,10 +4,16 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
 namespace {
+
+/// The share of the estimate's bias that is taken off, since few lags understate slow modes. Fitted
+/// on random plants under a budget.
+constexpr double kBiasRemoved = 0.7;
+/// The least sum of squared autocorrelations, since the response may have fewer directions than the
+/// noise. Fitted on the same.
+constexpr double kLeastCoherence = 0.4;
 
 Matrix schur_complement(const Matrix& cost, Index m, Index p) {
   Whitener outputs(m);
@@ -56,7 +62,7 @@ void SpendEstimate::measure_uncertainty(const Gram& gram, const Matrix& cost, In
     }
   }
   lags_ = static_cast<double>(lags);
-  coherence_ = squares < lags_ ? std::max(squares, tuning::kLeastCoherence) : lags_;
+  coherence_ = squares < lags_ ? std::max(squares, kLeastCoherence) : lags_;
 }
 
 Spend SpendEstimate::of(const Mix& mix, const Matrix& fitted_cost_matrix,
@@ -72,7 +78,7 @@ Spend SpendEstimate::of(const Mix& mix, const Matrix& fitted_cost_matrix,
 
   const double fixed = mix.weigh(least_cost_);
   const double response =
-      std::max(0.0, mix.weigh(fitted_cost_matrix) - fixed - tuning::kBiasRemoved * bias);
+      std::max(0.0, mix.weigh(fitted_cost_matrix) - fixed - kBiasRemoved * bias);
   const double bias_variance =
       2.0 * square(bias) * std::min(1.0, 2.0 * coherence_ / lags_) / inputs;
   return {fixed, unseen * response, unseen * std::sqrt(4.0 * response * resolution + bias_variance),

@@ -4,9 +4,17 @@
 
 #include "common/validation.hpp"
 #include "guard/options.hpp"
-#include "guard/tuning.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// The frames that a new design runs before the next fit. Fitted on random plants under a budget.
+constexpr double kFramesOnNewDesign = 48.0;
+/// The least share of the budget that explores all the inputs while relearning. Fitted on changed
+/// plants.
+constexpr double kRelearningExploring = 0.25;
+
+}  // namespace
 
 WatermarkSource::WatermarkSource(const Shape& shape, const GuardOptions& options)
     : watermark_(shape, checked_amplitude(options), options.seed) {
@@ -39,7 +47,7 @@ void WatermarkSource::add_frame(std::span<const double> signals, bool sound) noe
 }
 
 bool WatermarkSource::settled() const {
-  return !budget_ || frames_on_design_ >= tuning::kStepsOnNewDesign;
+  return !budget_ || frames_on_design_ >= kFramesOnNewDesign;
 }
 
 void WatermarkSource::probe() noexcept {
@@ -48,7 +56,7 @@ void WatermarkSource::probe() noexcept {
 
 void WatermarkSource::explore() noexcept {
   double& exploring = watermark_.mix().exploring;
-  exploring = std::max(exploring, tuning::kRelearningExploring);
+  exploring = std::max(exploring, kRelearningExploring);
 }
 
 void WatermarkSource::start_redesign(const ArxModel& model, const Gram& rows,
@@ -60,7 +68,7 @@ void WatermarkSource::start_redesign(const ArxModel& model, const Gram& rows,
 bool WatermarkSource::redesign(ArxFit& fit, const Gram& rows, bool in_use,
                                Index allowance) noexcept {
   frames_on_design_ = 0.0;
-  if (in_use) budget_->take_care();
+  if (in_use) budget_->limit_to_careful();
   const bool turned =
       budget_->running() && budget_->advance(fit, rows, watermark_.mix(), allowance);
   if (turned && in_use) fit.result().doubt(budget_->shrinkage());
