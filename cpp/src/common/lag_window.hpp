@@ -19,6 +19,13 @@ class LagWindow {
       values_[start_ + i] = values_[start_ + length_ + i] = newest[i];
     }
   }
+  /// Makes room for a new vector, and returns the window, in which the caller writes it and may
+  /// change the older ones. Only one of the two copies is then kept, so use no `push` beside it.
+  double* advance() noexcept {
+    if (start_ == 0) values_.tail(length_) = values_.head(length_);
+    start_ = (start_ == 0 ? length_ : start_) - width_;
+    return values_.data() + start_;
+  }
   /// Takes `shift` off one entry of every vector.
   void lower(Index entry, double shift) noexcept {
     for (Index i = entry; i < values_.size(); i += width_) values_[i] -= shift;

@@ -192,6 +192,7 @@ TEST(the_equalizer_is_the_echo_over_the_covariance_of_all_else) {
   }
 
   Equalizer expected(record.shape);
+  expected.rows = rows;
   for (Index input = 0; input < kInputs; ++input) {
     const Vector filter = all_else.ldlt().solve(Vector(echo.col(input)));
     for (Index row = 0; row < rows; ++row) expected.set(row, input, filter[row], echo(row, input));

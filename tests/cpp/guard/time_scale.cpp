@@ -12,7 +12,7 @@
 #include "guard/identification/echo_scan.hpp"
 #include "guard/identification/hold_choice.hpp"
 #include "guard/identification/lattice.hpp"
-#include "guard/screening/update_period.hpp"
+#include "guard/screening/repeats.hpp"
 #include "guard/screening/usual_range.hpp"
 #include "guard/shape.hpp"
 #include "guard/watermark/colour.hpp"
@@ -130,12 +130,17 @@ TEST(a_long_hold_gives_the_parts_of_a_large_frame_steps_of_their_own) {
 }
 
 TEST(a_sensor_is_slow_only_while_it_never_changes_sooner) {
-  UpdatePeriod updates;
-  for (int update = 0; update < 32; ++update) updates.add(update % 2 == 0 ? 10.0 : 20.0);
-  CHECK(updates.period() == 10.0);
-  CHECK(std::abs(updates.fresh_share() - (1.0 + 11.0) / 30.0) < 1e-12);
-  updates.add(3.0);
-  CHECK(updates.period() == 1.0 && updates.fresh_share() == 1.0);
+  Repeats repeats;
+  const auto change_after = [&](int frames) {
+    for (int frame = 1; frame <= frames; ++frame) repeats.add(frame < frames);
+  };
+  for (int update = 0; update < 2000; ++update) change_after(update % 2 == 0 ? 10 : 20);
+  CHECK(repeats.period() == 10.0);
+  // The faded sums hold 500 runs, and a prior of one.
+  CHECK(std::abs(repeats.changing_share() - 2.0 / 30.0) < 1e-3);
+  CHECK(std::abs(repeats.fresh_share() - (1.0 + 11.0) / 30.0) < 1e-2);
+  change_after(3);
+  CHECK(repeats.period() == 1.0 && repeats.fresh_share() == 1.0);
 }
 
 TEST(an_excitation_strays_in_a_glitch_but_may_grow_for_good) {

@@ -11,11 +11,12 @@ namespace {
 /// Degrees of freedom that each further channel adds, since it shows this frame's noise. Fitted on
 /// noise bursts.
 constexpr double kFreedomPerChannel = 4.0;
-/// Below this signal-to-noise ratio for each channel, that share is larger. Fitted on the same.
+/// Below this signal-to-noise ratio for each channel, more than kCreditShare may be borrowed.
+/// Fitted on the same.
 constexpr double kModestEcho = 3.0;
 /// The recent and the nominal variance count as equal within this factor. Fitted on the same.
 constexpr double kEqualVarianceRatio = 1.5;
-/// During that onset, borrowed evidence takes the score no higher than this share of the threshold.
+/// During an onset, borrowed evidence takes the score no higher than this share of the threshold.
 /// Fitted on steps in single loops.
 constexpr double kOnsetScoreShare = 0.9;
 /// Borrowed evidence below this share of the threshold does not start a new onset. Fitted on the

@@ -27,8 +27,8 @@ struct ChannelSurvey {
       count += 1.0;
       steady += filter.transient().steady() ? 1.0 : 0.0;
       upset += filter.transient().upset() ? 1.0 : 0.0;
-      all_repeat &= filter.repeats() >= 2.0;
-      if (all_repeat) surprise = std::max(surprise, filter.repeat_surprise());
+      all_repeat &= filter.repeats().run() >= 2.0;
+      if (all_repeat) surprise = std::max(surprise, filter.repeats().surprise());
     }
     // Only a truly coarse sensor needs the limit: it fades as repeats grow rarer than one in two.
     if (all_repeat) most_evidence = surprise * (1.0 + kRepeatLimitFade * square(surprise));
@@ -61,11 +61,11 @@ void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors
   for (Index i = 0; i < residual_.size(); ++i) {
     residual_[i] = predictor.residual()[i];
     echo_[i] = predictor.echo()[i];
-    const ChannelFilter& filter = sensors.filter(i);
-    if (filter.fresh_share() == 1.0) continue;
-    const double scale = std::sqrt(filter.fresh_share());
-    residual_[i] *= filter.stale() ? 0.0 : scale;
-    echo_[i] *= filter.stale() ? 0.0 : 1.0 / scale;
+    const Repeats& repeats = sensors.filter(i).repeats();
+    if (repeats.fresh_share() == 1.0) continue;
+    const double scale = std::sqrt(repeats.fresh_share());
+    residual_[i] *= repeats.stale() ? 0.0 : scale;
+    echo_[i] *= repeats.stale() ? 0.0 : 1.0 / scale;
   }
 }
 

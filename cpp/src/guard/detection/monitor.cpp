@@ -5,7 +5,6 @@
 
 #include "guard/averages.hpp"
 #include "guard/detection/forecast.hpp"
-#include "guard/detection/gain_estimate.hpp"
 #include "guard/identification/gram.hpp"
 
 namespace physmark::detail {
@@ -13,10 +12,6 @@ namespace {
 
 /// The inverse variance of a given model's gain. Derived: it is taken as known to 10%.
 constexpr double kModelGainInformation = 100.0;
-/// The inverse variance of the gain that its memory aims at. Derived: that gives it to 2%.
-constexpr double kGainInformation = 2500.0;
-/// The shortest memory of the gain, in frames.
-constexpr double kGainSteps = 2000.0;
 /// The gain that makes a model trusted, in standard errors. Fitted on the published records.
 constexpr double kTrustedGainErrors = 7.5;
 /// The gain below which a trusted model is doubted, in standard errors. Fitted on the same.
@@ -104,18 +99,18 @@ void Monitor::run_cusum(const PromotionLimits& limits, bool held) noexcept {
     testing_status_ = Status::watching;
     follow_upset(echo);
     const double enough = 1.0 - kLostAtLimit * upset_share_;
-    if (cusum_.score() == 0.0) excursion_gain_.clear();
-    if (held) excursion_gain_.add(echo);
+    if (cusum_.score() == 0.0) recent_gain_.clear();
+    if (held) recent_gain_.add(echo);
     if (cusum_.add(echo, gain(), enough, step_)) {
       // Held levels take a plant to other operating points, where its echo may be much weaker.
-      if (!excursion_gain_.shows_echo(kExcusingGainErrors)) return apply(Event::echo_lost);
+      if (!recent_gain_.shows_echo(kExcusingGainErrors)) return apply(Event::echo_lost);
       cusum_.reset();
     }
     cusum_.end_excursion(limits.allowed);
   }
   if (!overdue()) {
     if (mode() == Mode::relearning) apply(Event::trusted_proved);
-    if (echo.measured) gathered_gain_.add(echo);
+    if (echo.measured) gains_.fresh().add(echo);
     overdue_for_ = 0.0;
   } else if (mode() == Mode::testing && absent_for_ == 0 && trusted().knows_watermark()) {
     overdue_for_ += echo.steady_share;  // no model is learned during a transient
@@ -133,28 +128,28 @@ void Monitor::follow_upset(const Echo& echo) noexcept {
 }
 
 bool Monitor::trusted_shows_echo() const {
-  return probation_gain_.gain() > kSameGain * long_run_gain_ &&
-         probation_gain_.shows_echo(kDoubtedGainErrors);
+  return mode() == Mode::probation && recent_gain_.gain() > kSameGain * long_run_gain_ &&
+         recent_gain_.shows_echo(kDoubtedGainErrors);
 }
 
 void Monitor::try_trusted(const PromotionLimits& limits) noexcept {
   if (!trusted().echo().measured) return;
-  probation_gain_.add(trusted().echo());
+  recent_gain_.add(trusted().echo());
   // Start the count afresh while the echo is missing, so that it recovers soon after an attack.
-  if (probation_gain_.gain() < kLostGain * long_run_gain_) probation_gain_.clear();
+  if (recent_gain_.gain() < kLostGain * long_run_gain_) recent_gain_.clear();
   if (limits.allowed && !overdue() && trusted_shows_echo()) apply(Event::trusted_proved);
 }
 
 void Monitor::try_candidate(const PromotionLimits& limits) noexcept {
   if (!candidate().echo().measured) return;
-  candidate_gain_.add(candidate().echo());
-  if (candidate_gain_.gain() < 0.0) candidate_gain_.clear();
+  GainEstimate& found = gains_.fresh();
+  found.add(candidate().echo());
+  if (found.gain() < 0.0) found.clear();
   if (!limits.allowed || !candidate().just_proved()) return;
   // If the old model is about to prove itself again, keep it: it rests on more rows.
-  if (!candidate_gain_.shows_echo(kTrustedGainErrors) || trusted_shows_echo()) return;
-  const Forecast expected = forecast_for(
-      cusum_, candidate().profile(candidate_gain_.safe_gain(), candidate_gain_.mean_overlap()),
-      0.0);
+  if (!found.shows_echo(kTrustedGainErrors) || trusted_shows_echo()) return;
+  const Forecast expected =
+      forecast_for(cusum_, candidate().profile(found.safe_gain(), found.mean_overlap()), 0.0);
   // A model whose first proof took most of its blind limit would often be overdue.
   const auto age = static_cast<double>(step_ - candidate().proof_start().value_or(0));
   if (expected.delay < limits.longest_delay && age < expected.first_proof) {
@@ -172,7 +167,6 @@ void Monitor::drop_models() noexcept {
   apply(Event::hold_changed);
   trusted().forget(step_);
   candidate().forget(step_);
-  candidate_gain_.clear();
   long_run_gain_ = upset_share_ = 0.0;
   deadline_ = {};
 }
@@ -183,7 +177,7 @@ void Monitor::apply(Event event) noexcept {
   just_cleared_ = event == Event::trusted_proved;
   if (event == Event::candidate_proved || event == Event::model_given) {
     trusted_index_ = 1 - trusted_index_;
-    trusted_gain_ = candidate_gain_;
+    gains_.replace_with_fresh();
     unchecked_for_ = 0;
     usual_proof_ = 0.0;
     cusum_.reset();
@@ -198,12 +192,12 @@ void Monitor::apply(Event event) noexcept {
   }
   if (state_.has_candidate() && !before.has_candidate()) {
     candidate().restart_from(trusted(), step_);
-    candidate_gain_.clear();
   }
+  // A candidate that goes on from relearning to probation keeps what it has found.
+  if (event != Event::acknowledged || !before.has_candidate()) gains_.discard_unverified();
   testing_status_ = event == Event::model_given ? Status::learning : Status::watching;
   overdue_for_ = 0.0;
-  probation_gain_.clear();
-  rows_discarded();
+  recent_gain_.clear();
 }
 
 Status Monitor::status() const {
@@ -214,12 +208,10 @@ Status Monitor::status() const {
   return mode() == Mode::testing && checking && !overdue() ? testing_status_ : Status::unverified;
 }
 
-double Monitor::expected_delay() const {
-  return status() == Status::watching ? delay_ : std::numeric_limits<double>::infinity();
-}
+double Monitor::expected_delay() const { return status() == Status::watching ? delay_ : kInfinity; }
 
 void Monitor::recalibrate() noexcept {
-  long_run_gain_ = trusted_gain_.safe_gain();
+  long_run_gain_ = gains_.verified().safe_gain();
   if (mode() != Mode::alarm) cusum_.calibrate(profile());
   forecast();
 }
@@ -230,7 +222,7 @@ void Monitor::forecast() noexcept {
   cusum_.time_onset(usual);
   // A model without an echo can prove nothing.
   const bool has_echo = std::isfinite(delay + limit);
-  delay_ = has_echo ? delay : std::numeric_limits<double>::infinity();
+  delay_ = has_echo ? delay : kInfinity;
   deadline_.set_limit(has_echo ? limit : 0.0, step_);
 }
 
@@ -242,31 +234,27 @@ bool Monitor::accepts(const ArxModel& refit) const {
 }
 
 void Monitor::rows_cut() noexcept {
-  waiting_gain_.absorb(gathered_gain_, 0.0);
+  if (!has_candidate()) gains_.cut();
   trusted().ask_for_life(step_);
   candidate().ask_for_life(step_);
 }
 
 void Monitor::rows_admitted(double keep) noexcept {
-  if (state_.has_candidate()) return candidate_gain_.fade(keep);
-  if (waiting_gain_.steps() == 0.0) return;
-  const double enough =
-      std::max(kGainInformation / trusted_gain_.information(), kGainSteps / trusted_gain_.steps());
-  trusted_gain_.absorb(waiting_gain_, std::min(keep, enough));
-  if (!trusted_gain_.shows_echo(kDoubtedGainErrors)) return apply(Event::echo_faded);
+  if (has_candidate()) return gains_.fresh().fade(keep);
+  if (!gains_.admit(keep)) return;
+  if (!gains_.verified().shows_echo(kDoubtedGainErrors)) return apply(Event::echo_faded);
   recalibrate();
 }
 
 void Monitor::rows_discarded() noexcept {
-  gathered_gain_.clear();
-  waiting_gain_.clear();
+  if (!has_candidate()) gains_.discard_unverified();
 }
 
 void Monitor::trust_given_model(double overlap) noexcept {
   candidate().use_offer_now();
   const double energy = candidate().model().echo_energy;
   const double steps = kModelGainInformation * (1.0 / energy + kGainWander);
-  candidate_gain_ = GainEstimate::ideal(energy, steps, overlap);
+  gains_.fresh() = GainEstimate::ideal(energy, steps, overlap);
   apply(Event::model_given);
 }
 

@@ -3,13 +3,12 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
-#include <limits>
 #include <optional>
 
 #include "common/dense.hpp"
 #include "guard/detection/cusum.hpp"
 #include "guard/detection/deadline.hpp"
-#include "guard/detection/gain_estimate.hpp"
+#include "guard/detection/gain_record.hpp"
 #include "guard/detection/state_machine.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/screening/screen.hpp"
@@ -120,7 +119,7 @@ class Monitor {
   /// ρ: the long-run gain, or less if the latest proof began with much less.
   [[nodiscard]] double gain() const;
   [[nodiscard]] EchoProfile profile() const {
-    return trusted().profile(gain(), trusted_gain_.mean_overlap());
+    return trusted().profile(gain(), gains_.verified().mean_overlap());
   }
 
   std::optional<Index> alone_;
@@ -136,20 +135,18 @@ class Monitor {
 
   std::array<Tracker, 2> trackers_;  // too large to swap within a step
   std::size_t trusted_index_ = 0;
-  GainEstimate trusted_gain_;
-  GainEstimate gathered_gain_;  // these two go with the rows of the same names
-  GainEstimate waiting_gain_;
+  GainRecord gains_;
+  /// The trusted model's gain while it is in doubt: on probation, or since the score left zero
+  /// under a held excitation.
+  GainEstimate recent_gain_;
   double long_run_gain_ = 0.0;
   double upset_share_ = 0.0;  // of the channels, at most, since the latest proof began
   std::int64_t upset_at_ = 0;
   Cusum cusum_;
-  GainEstimate excursion_gain_;  // since the score left zero, under a held excitation
-  double delay_ = std::numeric_limits<double>::infinity();
+  double delay_ = kInfinity;
   double usual_proof_ = 0.0;  // the mean length of recent proofs, in steps
   Deadline deadline_;
   double overdue_for_ = 0.0;  // steady frames with a reading since the proof fell overdue
-  GainEstimate probation_gain_;
-  GainEstimate candidate_gain_;
 };
 
 template <class Self, class Archive>
@@ -168,12 +165,12 @@ void Monitor::serialize(Self& self, Archive& archive) {
   }
   if (self.mode() != Mode::learning) {
     Tracker::serialize(self.trusted(), archive);
-    GainEstimate::serialize(self.trusted_gain_, archive);
+    GainRecord::serialize_verified(self.gains_, archive);
   }
   if (self.state_.has_candidate()) {
     Tracker::serialize(self.candidate(), archive);
-    GainEstimate::serialize(self.candidate_gain_, archive);
-    GainEstimate::serialize(self.probation_gain_, archive);
+    GainRecord::serialize_fresh(self.gains_, archive);
+    GainEstimate::serialize(self.recent_gain_, archive);
   }
 }
 

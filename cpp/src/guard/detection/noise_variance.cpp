@@ -11,8 +11,6 @@ namespace {
 
 /// A variance this many times the usual one is a burst, and is not learned. Fitted on noise bursts.
 constexpr double kBurstVarianceRatio = 4.0;
-/// A fall of the error by this factor ends a burst. Fitted on the same.
-constexpr double kBurstEndRatio = 6.0;
 /// The least usual variance, over the model's.
 constexpr double kLeastVariance = 0.25;
 
@@ -28,26 +26,14 @@ void NoiseVariance::add(const NoiseSample& sample) noexcept {
   const double echo = std::max(sample.expected, sample.echo_energy);
   const double largest = kLargestSquaredError * (std::max(recent_.mean, usual_) + echo);
   recent_.add(std::min(sample.along, largest));
-  exponential_average(recent_error_, sample.error, kRecentRate);
 
   const double replay_output = (1.0 + kRecentWander) * (usual_ + sample.expected);
   exponential_average(excess_output_, std::min(sample.output - replay_output, largest),
                       kRecentRate);
-  forget_ended_disturbance(sample.error);
 
   if (nominal() > kBurstVarianceRatio * usual_) return;
   average_usual(usual_, sample.along);
   average_usual(usual_error_, sample.error);
-}
-
-void NoiseVariance::forget_ended_disturbance(double error) noexcept {
-  last_errors_ = {error, last_errors_[0], last_errors_[1]};
-  const double ceiling =
-      kBurstEndRatio *
-      std::max(*std::max_element(last_errors_.begin(), last_errors_.end()), usual_error_);
-  if (recent_error_ <= ceiling) return;
-  const double fall = ceiling / recent_error_;
-  for (double* mean : {&recent_.mean, &recent_error_, &excess_output_}) *mean *= fall;
 }
 
 double NoiseVariance::recent() const { return recent_.at_least(usual_); }

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <array>
-
 #include "guard/detection/recent_variance.hpp"
 
 namespace physmark::detail {
@@ -37,15 +35,11 @@ class NoiseVariance {
   }
 
  private:
-  void forget_ended_disturbance(double error) noexcept;
-
   // Means of `along`, over about 512 and 8 steps.
   double usual_ = 1.0;
   RecentVariance recent_{1.0};
-  // Means of `error`.
+  // The mean of `error`, over about 512 steps.
   double usual_error_ = 1.0;
-  double recent_error_ = 1.0;
-  std::array<double, 3> last_errors_{};
   // The recent mean of `output`, less the most that a replay would give.
   double excess_output_ = 0.0;
 };

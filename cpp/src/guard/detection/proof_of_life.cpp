@@ -42,48 +42,43 @@ bool can_bet_on(const Match& match) {
 
 SignReader::SignReader(const Shape& shape)
     : shape_(shape),
-      residuals_(Vector::Zero(2 * shape.lags * shape.outputs + Lane::kWidth)),
+      // The last lane of the window may reach past its L frames.
+      residuals_(shape.outputs, shape.lags + (Lane::kWidth + shape.outputs - 1) / shape.outputs),
       seen_(residuals_),
       tail_(Vector::Zero(shape.outputs)) {}
 
 void SignReader::clear() noexcept {
-  for (Vector* values : {&residuals_, &seen_, &tail_}) values->setZero();
-}
-
-void SignReader::push(const Vector* residual) noexcept {
-  const Index m = shape_.outputs;
-  const Index length = shape_.lags * m;
-  start_ += m;
-  for (Index i = 0; i < m; ++i) {
-    residuals_[start_ + length - m + i] = residual != nullptr ? (*residual)[i] : 0.0;
-    seen_[start_ + length - m + i] = residual != nullptr ? 1.0 : 0.0;
-  }
-  if (start_ < length) return;
-  residuals_.head(length) = residuals_.segment(length, length);
-  seen_.head(length) = seen_.segment(length, length);
-  start_ = 0;
+  residuals_.clear();
+  seen_.clear();
+  tail_.setZero();
 }
 
 Match SignReader::read(const Vector* residual, const double* watermark, const Equalizer& equalizer,
                        double gain) noexcept {
-  push(residual);
+  double* window = residuals_.advance();
+  double* seen = seen_.advance();
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    window[i] = residual != nullptr ? (*residual)[i] : 0.0;
+    seen[i] = residual != nullptr ? 1.0 : 0.0;
+  }
   if (equalizer.rows == 0) return {};
-  for (Index i = 0, row = start_ + equalizer.rows - shape_.outputs; i < shape_.outputs;
-       ++i, ++row) {
-    residuals_[row] += seen_[row] * tail_[i];
+  // The equalizer reads the oldest frames, which follow the watermark.
+  window += shape_.lags * shape_.outputs - equalizer.rows;
+  seen += shape_.lags * shape_.outputs - equalizer.rows;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    window[i] += seen[i] * tail_[i];
     tail_[i] = flushed((1.0 - kMeanRate) * tail_[i]);
     for (Index j = 0; j < shape_.inputs; ++j)
       tail_[i] += gain * equalizer.tail(j, i) * watermark[j];
   }
 
   // The window's energy shows a burst, and its end, sooner than the bets' own variance does.
-  const double loudness = dot(&residuals_[start_], &residuals_[start_], equalizer.rows) /
-                          static_cast<double>(equalizer.rows);
+  const double loudness = dot(window, window, equalizer.rows) / static_cast<double>(equalizer.rows);
 
   Lane matched;   // φᵀFᵀr
   Lane expected;  // φᵀFᵀBφ: both its mean and its variance, if the model is right
   const double* weights = equalizer.weights.data();
-  for (Index row = start_; row < start_ + equalizer.rows; row += Lane::kWidth) {
+  for (Index row = 0; row < equalizer.rows; row += Lane::kWidth) {
     Lane filter;
     Lane echo;
     for (Index j = 0; j < shape_.inputs; ++j, weights += 2 * Lane::kWidth) {
@@ -91,11 +86,11 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
       filter = multiply_add(input, Lane::load(weights), filter);
       echo = multiply_add(input, Lane::load(weights + Lane::kWidth), echo);
     }
-    echo = echo * Lane::load(&seen_[row]);
-    const Lane residuals = Lane::load(&residuals_[row]);
+    echo = echo * Lane::load(seen + row);
+    const Lane residuals = Lane::load(window + row);
     matched = multiply_add(filter, residuals, matched);
     expected = multiply_add(filter, echo, expected);
-    (residuals - Lane::all(gain) * echo).store(&residuals_[row]);
+    (residuals - Lane::all(gain) * echo).store(window + row);
   }
   const Match match{matched.sum(), expected.sum(),
                     loudness / (kWindowErrorRatio * equalizer.usual_loudness),

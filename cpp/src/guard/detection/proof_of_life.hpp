@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "common/dense.hpp"
+#include "common/lag_window.hpp"
 #include "guard/identification/equalizer.hpp"
 
 namespace physmark::detail {
@@ -40,13 +41,9 @@ class SignReader {
   void clear() noexcept;
 
  private:
-  void push(const Vector* residual) noexcept;
-
   Shape shape_;
-  // The last L residuals, oldest first, less the echo of the watermarks that have been bet on.
-  Vector residuals_;
-  Vector seen_;  // 1 beside each entry that a reading gave, otherwise 0
-  Index start_ = 0;
+  LagWindow residuals_;  // less the echo of the watermarks that have been bet on
+  LagWindow seen_;       // 1 beside each entry that a reading gave, otherwise 0
   Vector tail_;  // what those watermarks have added to the slow mean that the residuals have lost
 };
 

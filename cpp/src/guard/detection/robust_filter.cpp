@@ -10,8 +10,6 @@ namespace {
 
 /// Rate of the variance of the last few frames. Fitted on noise bursts.
 constexpr double kLatestRate = 1.0 / 3;
-/// The most by which the recent variance may exceed the latest (ratio). Fitted on noise bursts.
-constexpr double kRecentOverLatestRatio = 30.0;
 /// The same for a mean at kLatestRate. Derived: about three standard deviations.
 constexpr double kLatestWander = 2.0;
 /// The same for the recent product of two errors in a row. Derived: about 1.5 standard deviations.
@@ -62,7 +60,6 @@ FilterOutput RobustFilter::filter(const Vector& residual, const Vector& echo, do
   exponential_average(latest_, noise_squared, kLatestRate);
   const double variance = std::max(recent_.at_least(least), latest_ - kLatestWander * least);
   recent_.add(noise_squared);
-  recent_.mean = std::min(recent_.mean, kRecentOverLatestRatio * std::max(latest_, least));
   return {expected, output, variance};
 }
 

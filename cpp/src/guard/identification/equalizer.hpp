@@ -24,7 +24,10 @@ struct Equalizer {
                              padded(shape.lags * shape.outputs) / Lane::kWidth)),
         tail(Matrix::Zero(shape.inputs, shape.outputs)) {}
 
+  /// `row` counts from the oldest frame, and the weights are stored from the newest.
   void set(Index row, Index input, double filter, double echo) noexcept {
+    const Index m = tail.cols();
+    if (row < rows) row = rows - (row / m + 1) * m + row % m;
     const Index place = 2 * Lane::kWidth * input + row % Lane::kWidth;
     weights(place, row / Lane::kWidth) = filter;
     weights(place + Lane::kWidth, row / Lane::kWidth) = echo;

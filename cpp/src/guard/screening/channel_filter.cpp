@@ -26,28 +26,10 @@ constexpr double kGateGrowth = 16.0;
 constexpr double kOutOfScale = 1e4;
 /// After this many such small changes in a row, the filter starts afresh. Fitted on the same.
 constexpr int kTinyChangesToRestart = 16;
-/// A run of repeats is a freeze once it is this unlikely, in nats. Derived: one run in 22,000.
-constexpr double kFrozenSurprise = 10.0;
-/// What the counts of repeats keep at each change (ratio). Fitted on coarse sensors.
-constexpr double kRepeatMemory = 0.998;
-/// Makes 1/(mean age − offset) close to −ln(chance of a repeat), in frames. Derived for geometric
-/// runs.
-constexpr double kRepeatAgeOffset = 0.75;
-/// The least share of frames with a change that the gate allows for. Derived: twice the longest
-/// update period in the manual.
-constexpr double kLeastMovingShare = 1.0 / 128;
 
 }  // namespace
 
 double ChannelFilter::usual_range() const { return tolerance_ * std::sqrt(level_variance_); }
-
-double ChannelFilter::repeat_surprise() const {
-  // With a chance q of repeating, the mean age is 1/(1 − q), and −ln q is close to this.
-  const double mean_age = (repeat_ages_ + 1.0) / (repeated_steps_ + 1.0);
-  return 1.0 / (mean_age - kRepeatAgeOffset);
-}
-
-double ChannelFilter::longest_usual_repeat() const { return kFrozenSurprise / repeat_surprise(); }
 
 Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
   shift_ = 0.0;
@@ -59,7 +41,7 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
   }
   const double latest_change = value - last_value_;
   last_value_ = value;
-  count_repeat(latest_change == 0.0);
+  repeats_.add(latest_change == 0.0);
   if (!has_moved()) {
     last_good_value_ = value;
     return learn_first_change(std::abs(latest_change));
@@ -67,7 +49,7 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
 
   // A sensor that seldom updates makes all its change on those steps.
   const double usual_gate_squared =
-      std::max(square(tolerance_) * drive.surge * change_variance_ / moving_share_,
+      std::max(square(tolerance_) * drive.surge * change_variance_ / repeats_.changing_share(),
                square(kQuantaAllowed * resolution_));
   const double gate_squared = std::max(usual_gate_squared, widened_gate_squared_);
   const double change = value - last_good_value_;
@@ -99,19 +81,6 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
     return Sample::unknown;
   }
   return Sample::rejected;
-}
-
-void ChannelFilter::count_repeat(bool repeated) noexcept {
-  if (repeated) {
-    repeats_ += 1.0;
-    return;
-  }
-  updates_.add(repeats_ + 1.0);
-  // One freeze must not make the next seem usual, so a run counts up to a bounded length.
-  const double run = repeats_ > 0.0 ? std::min(repeats_, longest_usual_repeat()) : 0.0;
-  repeated_steps_ = flushed(kRepeatMemory * repeated_steps_) + run;
-  repeat_ages_ = flushed(kRepeatMemory * repeat_ages_) + 0.5 * run * (run + 1.0);
-  repeats_ = 0.0;
 }
 
 Sample ChannelFilter::learn_first_change(double change) noexcept {
@@ -147,10 +116,9 @@ void ChannelFilter::accept(double change, double usual_gate_squared, bool held) 
   deviation_ += change;
 
   // A freeze says nothing of the channel's usual size.
-  const double scale_rate = frozen() ? 0.0 : young_rate(scale_age_, kScaleRate);
+  const double scale_rate = repeats_.frozen() ? 0.0 : young_rate(scale_age_, kScaleRate);
   if (std::abs(change) > 1.0 / kLargestValue) resolution_ = std::min(resolution_, std::abs(change));
   transient_.add(change, change_variance_, resolution_, scale_rate);
-  exponential_average(moving_share_, change != 0.0 ? 1.0 : kLeastMovingShare, scale_rate);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
 }

@@ -3,9 +3,9 @@
 #include <array>
 #include <cstdint>
 
+#include "guard/screening/repeats.hpp"
 #include "guard/screening/saturation.hpp"
 #include "guard/screening/transient_detector.hpp"
-#include "guard/screening/update_period.hpp"
 
 namespace physmark::detail {
 
@@ -54,16 +54,7 @@ class ChannelFilter {
   [[nodiscard]] const Saturation& saturation() const { return saturation_; }
   /// The smallest change seen: a quantised sensor's step.
   [[nodiscard]] double resolution() const { return resolution_; }
-  /// Steps for which the value has repeated exactly.
-  [[nodiscard]] double repeats() const { return repeats_; }
-  /// Whether that is only because the next update is not yet due.
-  [[nodiscard]] bool stale() const { return repeats_ > 0.0 && repeats_ < updates_.period(); }
-  /// The share of the steps that are not stale.
-  [[nodiscard]] double fresh_share() const { return updates_.fresh_share(); }
-  /// −ln of the chance that a repeating value repeats once more: small for a coarse sensor.
-  [[nodiscard]] double repeat_surprise() const;
-  /// Whether the value has repeated for much longer than this channel does by chance.
-  [[nodiscard]] bool frozen() const { return repeats_ > 1.0 && repeats_ > longest_usual_repeat(); }
+  [[nodiscard]] const Repeats& repeats() const { return repeats_; }
 
   /// Whether the channel has changed often enough for its scale to be known.
   [[nodiscard]] bool has_moved() const { return first_count_ == kFirstChanges; }
@@ -73,24 +64,20 @@ class ChannelFilter {
   static void serialize(Self& self, Archive& archive) {
     archive.integer(self.first_count_, 0, kFirstChanges);
     archive.numbers(self.first_changes_.data(), self.first_changes_.size());
-    for (auto* value : {&self.resolution_, &self.change_variance_, &self.level_variance_,
-                        &self.scale_age_, &self.repeated_steps_, &self.repeat_ages_}) {
+    for (auto* value :
+         {&self.resolution_, &self.change_variance_, &self.level_variance_, &self.scale_age_}) {
       archive.number(*value);
     }
+    Repeats::serialize_sums(self.repeats_, archive);
     TransientDetector::serialize(self.transient_, archive);
-    if (archive.version() == 1) return;
-    Saturation::serialize(self.saturation_, archive);
-    UpdatePeriod::serialize(self.updates_, archive);
-    archive.number(self.moving_share_);
-    archive.require(self.moving_share_ > 0.0, "a share is out of range");
+    if (archive.version() > 1) Saturation::serialize(self.saturation_, archive);
+    Repeats::serialize(self.repeats_, archive);
   }
 
  private:
   // The median of five changes outlasts one wild value, which makes two.
   static constexpr int kFirstChanges = 5;
 
-  [[nodiscard]] double longest_usual_repeat() const;
-  void count_repeat(bool repeated) noexcept;
   Sample learn_first_change(double change) noexcept;
   void accept(double change, double usual_gate_squared, bool held) noexcept;
 
@@ -101,12 +88,9 @@ class ChannelFilter {
   double change_variance_ = 0.0;
   double level_variance_ = 0.0;
   double scale_age_ = 0.0;
-  double repeated_steps_ = 0.0;  // a faded count, over runs that have ended
-  double repeat_ages_ = 0.0;     // the sum, over those steps, of the run's length so far
-  double moving_share_ = 1.0;    // of the steps, on which the value does not repeat
   TransientDetector transient_;
   Saturation saturation_;
-  UpdatePeriod updates_;
+  Repeats repeats_;
 
   bool has_level_ = false;
   bool holding_back_ = false;
@@ -116,7 +100,6 @@ class ChannelFilter {
   double shift_ = 0.0;
   double level_age_ = 0.0;
   double widened_gate_squared_ = 0.0;
-  double repeats_ = 0.0;
   int tiny_changes_ = 0;
 };
 

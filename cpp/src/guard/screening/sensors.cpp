@@ -35,7 +35,7 @@ void Sensors::update(std::span<const double> reading, const Drive& drive) noexce
     channel.present = channel.good = sample == Sample::good;
     any_delivered_ |= channel.delivered;
     any_rejected |= sample == Sample::rejected;
-    any_frozen |= channel.present && channel.filter.frozen();
+    any_frozen |= channel.present && channel.filter.repeats().frozen();
   }
   skipped_ += any_rejected ? 1 : 0;
   if (any_frozen) set_aside_frozen();
@@ -56,11 +56,12 @@ void Sensors::set_aside_frozen() noexcept {
   bool all_frozen = true;
   for (const Channel& channel : channels_) {
     if (!channel.present) continue;
-    since_any_moved = std::min(since_any_moved, channel.filter.repeats());
-    all_frozen &= channel.filter.frozen();
+    since_any_moved = std::min(since_any_moved, channel.filter.repeats().run());
+    all_frozen &= channel.filter.repeats().frozen();
   }
   for (Channel& channel : channels_) {
-    const bool frozen_alone = channel.filter.frozen() && channel.filter.repeats() > since_any_moved;
+    const bool frozen_alone =
+        channel.filter.repeats().frozen() && channel.filter.repeats().run() > since_any_moved;
     if (frozen_alone && (channel.dead || !all_frozen)) channel.present = false;
   }
 }

@@ -6,15 +6,13 @@
 
 namespace physmark::detail {
 
-/// Rate of the level's quick mean, per frame. This and the next eight are fitted on set-point and
+/// Rate of the level's quick mean, per frame. This and the next seven are fitted on set-point and
 /// load steps, and on the Tennessee Eastman upsets.
 inline constexpr double kQuickLevelRate = 1.0 / 8;
 /// Rate of its slow mean, per frame. The movement is the square of the two means' difference.
 inline constexpr double kSlowLevelRate = 1.0 / 64;
 /// Rate of the recent mean square of a change, per frame.
 inline constexpr double kChangeRate = 1.0 / 16;
-/// Changes with this many times their usual variance are a burst of noise.
-inline constexpr double kBurstChangeRatio = 2.0;
 /// The least usual movement, as a share of a quantised sensor's step.
 inline constexpr double kLeastMovement = 0.25;
 /// The step of the movement's running median at first, as a multiple of the scale's rate.
@@ -44,12 +42,9 @@ class TransientDetector {
     const double most = kLargestLoneChange *
                         std::sqrt(std::max({usual_change, recent_change_, square(resolution)}));
     // But a jump in an oscillation's phase moves no level, unless a part of it is left out.
-    const double moved =
+    const double movement =
         std::min(clipped_.add(std::clamp(change, -most, most)), whole_.add(change));
     exponential_average(recent_change_, square(change), kChangeRate);
-    // A burst of noise moves those means too, but not the level.
-    const double loudness = std::max(1.0, recent_change_ / (kBurstChangeRatio * usual_change));
-    const double movement = moved / loudness;
 
     if (!(median_ > 0.0)) median_ = usual_change;
     // A signal that has grown livelier altogether is not in a transient.

@@ -55,7 +55,7 @@ void WatermarkHistory::record(std::span<const double> watermark,
     // The filter's verdict may depend on a sign, so the guard's own bets must not use it.
     newest_stake_[static_cast<Index>(j)] = good ? value : 0.0;
     if (own) newest_stake_[static_cast<Index>(j)] = signs[j];
-    still &= !good || filter.repeats() > 0.0;
+    still &= !good || filter.repeats().run() > 0.0;
     strays |= !own && good && !ranges_[j].admits(filter.deviation());
     known &= sample != Sample::rejected && filter.shift() == 0.0;
   }
