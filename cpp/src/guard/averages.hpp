@@ -22,6 +22,8 @@ inline constexpr double kUsualRate = 1.0 / 512;
 inline constexpr double kMeanRate = 1.0 / 64;
 /// Rate of a recent noise variance, per frame. Fitted on noise bursts.
 inline constexpr double kRecentRate = 1.0 / 8;
+/// A variance this many times the usual one is a burst. Fitted on noise bursts.
+inline constexpr double kBurstVarianceRatio = 4.0;
 /// The most that one squared error counts for in an average, in variances. Fitted on noise bursts.
 inline constexpr double kLargestSquaredError = 9.0;
 /// The most that one error counts for in a correlation, in standard deviations. Fitted on the

@@ -25,7 +25,7 @@ GuardEngine::GuardEngine(const GuardOptions& options)
       clock_(shape_, 1),
       screen_(shape_),
       monitors_(shape_, period_),
-      search_(shape_, fixed_hold(options)),
+      search_(shape_, fixed_hold(options), source_.budgeted()),
       rows_(shape_),
       refitter_(shape_) {
   set_hold(search_.wanted_hold());
@@ -91,10 +91,12 @@ void GuardEngine::search() noexcept {
   const ArxModel& model = monitors_.joint().learner().model();
   const auto& budget = source_.budget();
   const auto tap = search_.decide(
-      {.longest_dead_time = monitors_.longest_dead_time(*sensor),
-       .expected_delay = channel(*sensor).expected_delay,
-       .model_has_echo = model.exists() && model.echo_energy > 0.0,
-       .response_share = budget ? std::optional(budget->response_share()) : std::nullopt});
+      {.longest_dead_time = monitors_.longest_dead_time(*sensor, hold()),
+       .expected_delay = clock_.steps_to_verdict(monitors_.of(*sensor).forecast_delay()),
+       .progress = {
+           .model_has_echo = model.exists() && model.echo_energy > 0.0,
+           .all_echoes_found = monitors_.all_echoes_found(),
+           .response_share = budget ? std::optional(budget->response_share()) : std::nullopt}});
   if (!tap) return;
   rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
   // The rows so far would only hold the new tap back, unless a model in use rests on them.
@@ -110,7 +112,7 @@ void GuardEngine::learn() noexcept {
   } else if (rows_.advance(clock_.work())) {
     refitter_.start(refit_inputs(), source_);
   } else if (rows_.waiting()) {
-    if (monitors_.vouches()) monitors_.rows_admitted(rows_.admit(rows_needed()));
+    if (monitors_.vouches()) monitors_.rows_admitted(rows_.admit(rows_needed(), sensors()));
   } else if (source_.settled()) {
     if (rows_.cut()) return monitors_.rows_cut();
     // A plant at rest gives no rows until the watermark moves it.
@@ -126,13 +128,14 @@ void GuardEngine::record(std::span<const double> watermark) noexcept {
 }
 
 void GuardEngine::change_hold() noexcept {
-  if (!monitors_.may_change_hold()) return search_.keep_hold();
+  const MonitorBank::Consent consent = monitors_.ask_to_change_hold();
+  if (consent == MonitorBank::Consent::refused) search_.keep_hold();
+  if (consent != MonitorBank::Consent::given) return;
   screen_.forget();
   rows_.forget();
   refitter_.forget();
   search_.set_hold(search_.wanted_hold());
   set_hold(search_.wanted_hold());
-  monitors_.drop_models();
 }
 
 void GuardEngine::set_hold(Index hold) noexcept {

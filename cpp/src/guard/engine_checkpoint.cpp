@@ -45,9 +45,9 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
   if (const auto& budget = source_.budget()) {
     archive.number(budget->budget());
     archive.numbers(budget->cost());
-  } else {
-    archive.numbers(source_.amplitude());
+    archive.flag(source_.amplitude().size() > 0);
   }
+  archive.numbers(source_.amplitude());
   serialize(*this, archive);
   return archive.finish();
 }
@@ -65,13 +65,16 @@ GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   if (archive.version() > 1) archive.integer(options.hold, 0, kMaxHold);
   if (options.hold == 0) options.hold = kAutoHold;
   bool has_budget = false;
+  bool has_cap = false;
   archive.flag(has_budget);
   if (has_budget) {
     archive.number(options.budget.emplace());
     const std::size_t signals = options.n_outputs + options.n_inputs;
     options.cost.resize(signals * signals);
     archive.numbers(options.cost);
-  } else {
+    if (archive.version() > 2) archive.flag(has_cap);
+  }
+  if (has_cap || !has_budget) {
     options.amplitude.resize(options.n_inputs);
     archive.numbers(options.amplitude);
   }

@@ -24,14 +24,11 @@ constexpr double kLongestPeriod = 1e30;
 
 Vector checked_amplitude(const GuardOptions& options) {
   const auto& given = options.amplitude;
-  if (given.empty() != options.budget.has_value()) {
-    throw std::invalid_argument(std::string("Give exactly one of amplitude and budget, but ") +
-                                (given.empty() ? "neither was given." : "both were given."));
+  if (given.empty() && !options.budget) {
+    throw std::invalid_argument("Give an amplitude, a budget or both, but neither was given.");
   }
-  if (given.empty()) {
-    return {};
-  }
-  if (!options.cost.empty()) {
+  if (given.empty()) return {};
+  if (!options.cost.empty() && !options.budget) {
     throw std::invalid_argument("cost was given with amplitude, but it applies only to a budget.");
   }
   if (given.size() != 1 && given.size() != options.n_inputs) {

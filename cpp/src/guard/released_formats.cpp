@@ -11,8 +11,9 @@ void ReleasedFormats::read(GuardEngine& guard, CheckpointReader& archive) {
 
   Monitor& joint = guard.monitors_.at({});
   Monitor::serialize_mode(joint, archive);
-  Sensors::serialize(guard.screen_.frame_.sensors, archive);
-  WatermarkHistory::serialize(guard.screen_.frame_.watermarks, archive);
+  Frame& frame = guard.screen_.frame_;
+  Sensors::serialize(frame.sensors, archive);
+  WatermarkHistory::serialize(frame.watermarks, frame.own_watermark, archive);
   WatermarkSource::serialize(guard.source_, archive);
   Monitor::serialize(joint, archive);
   Quarantine::serialize(guard.rows_.rows_, std::ssize(guard.search_.dead_times().taps()),
@@ -45,7 +46,8 @@ void ReleasedFormats::read_channels(GuardEngine& guard, CheckpointReader& archiv
     Monitor::serialize(monitors.at(i), archive);
   }
   archive.integer(monitors.attack_start_, 0, kLastStep);
-  archive.integer(monitors.acknowledged_at_, 0, kLastStep);
+  std::int64_t acknowledged_at = 0;  // no longer needed
+  archive.integer(acknowledged_at, 0, kLastStep);
   Refitter::serialize(guard.refitter_, archive);
   MonitorBank::serialize_suspects(monitors, archive);
 }

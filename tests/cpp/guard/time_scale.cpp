@@ -7,7 +7,9 @@
 
 #include "check.hpp"
 #include "common/random_source.hpp"
+#include "guard/echoing_sensors.hpp"
 #include "guard/frame_plan.hpp"
+#include "guard/identification/time_scale_search.hpp"
 #include "guard/identification/dead_times.hpp"
 #include "guard/identification/echo_scan.hpp"
 #include "guard/identification/hold_choice.hpp"
@@ -99,7 +101,7 @@ std::optional<Index> first_choice(double pole, double gain) {
     choice.add(signals);
     if (!scan.add(signals)) continue;
     choice.note(scan, kUselessDelay);
-    if (const auto hold = choice.better(std::nullopt, false)) return hold;
+    if (const Index hold = choice.choose({}); hold != 1) return hold;
   }
   return std::nullopt;
 }
@@ -108,6 +110,56 @@ TEST(a_hold_is_chosen_for_a_slow_plant_and_not_for_a_fast_one) {
   CHECK(first_choice(0.98, 0.06).value_or(1) >= 4);
   CHECK(!first_choice(0.3, 1.0));
   CHECK(!first_choice(-0.5, 0.3));
+}
+
+/// Runs a search on the crossed pipes, and returns the number of taps that it opened.
+int search_pipes(TimeScaleSearch& search, Index longest_dead_time) {
+  CrossedPipes pipes;
+  int opened = 0;
+  for (int step = 0; step < 3000; ++step) {
+    if (search.add(pipes.next()) && search.decide({longest_dead_time, kInfinity, {}})) ++opened;
+  }
+  return opened;
+}
+
+TEST(the_search_opens_a_tap_for_each_late_echo_that_it_may_learn) {
+  for (const Index longest : {20, 100, 500}) {
+    TimeScaleSearch search(Shape::of(2, 2), 1, false);
+    CHECK(search_pipes(search, longest) == (longest > 37 ? 1 : 0) + (longest > 420 ? 1 : 0));
+  }
+}
+
+TEST(the_taps_outlast_a_checkpoint_but_not_a_change_of_hold) {
+  TimeScaleSearch search(Shape::of(2, 2), std::nullopt, false);
+  TimeScaleSearch loaded = search;
+  search_pipes(search, kReach);
+  save_and_load(search, loaded,
+                [](auto& part, auto& archive) { TimeScaleSearch::serialize(part, true, archive); });
+  CHECK(loaded.dead_times().taps().size() == 2 && loaded.unfinished());
+  CHECK(loaded.dead_times().taps()[1].delay == search.dead_times().taps()[1].delay);
+  loaded.set_hold(4);
+  CHECK(loaded.dead_times().taps().empty() && loaded.wanted_hold() == 4);
+}
+
+/// The first hold other than `hold` that is chosen while no echo is found.
+Index hold_after_failure(HoldChoice& choice, Index hold, const HoldChoice::Progress& progress) {
+  choice.restart(hold);
+  for (int frame = 0; frame < 20'000; ++frame) {
+    choice.add(std::array{0.0, 0.0});
+    if (const Index next = choice.choose(progress); next != hold) return next;
+  }
+  return hold;
+}
+
+TEST(a_hold_at_which_a_known_echo_does_not_come_back_is_given_up) {
+  HoldChoice choice(Shape::of(1, 1));
+  CHECK(hold_after_failure(choice, 2, {.all_echoes_found = true}) == 2);
+  CHECK(hold_after_failure(choice, 16, {.model_has_echo = true}) == 2);
+}
+
+TEST(an_echo_that_only_a_fit_finds_does_not_end_the_search) {
+  HoldChoice choice(Shape::of(1, 1));
+  CHECK(hold_after_failure(choice, 1, {.model_has_echo = true}) == 4);
 }
 
 TEST(every_hold_has_room_for_each_part_of_a_frame_in_its_order) {

@@ -49,7 +49,7 @@ double Cusum::onset_of(const EchoProfile& profile) {
   return kOnsetSteps / std::sqrt(profile.channels);
 }
 
-double Cusum::evidence(const FilterOutput& filtered, double freedom) const {
+double Cusum::evidence_of(const FilterOutput& filtered, double freedom) const {
   const double spread = freedom * filtered.variance;
   const double ratio =
       (spread + square(filtered.output - filtered.expected)) / (spread + square(filtered.output));
@@ -58,7 +58,7 @@ double Cusum::evidence(const FilterOutput& filtered, double freedom) const {
 }
 
 bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step) noexcept {
-  const double robust = evidence(
+  const double robust = evidence_of(
       {enough * echo.robust.expected, echo.robust.output, echo.robust.variance}, design_.freedom);
 
   const double expected = gain * echo.expected;
@@ -67,7 +67,7 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step)
   const double freedom = design_.freedom + kFreedomPerChannel * others;
   const double spread = design_.freedom * echo.nominal_variance +
                         kFreedomPerChannel * std::max(others * echo.nominal_variance, others_error);
-  const double nominal = evidence({enough * expected, echo.output, spread / freedom}, freedom);
+  const double nominal = evidence_of({enough * expected, echo.output, spread / freedom}, freedom);
   if (std::isnan(robust + nominal)) return false;
 
   const bool calm = echo.variance < kEqualVarianceRatio * echo.nominal_variance;
@@ -80,7 +80,9 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step)
     rising_since_ = step;
     if (calm) exponential_average(borrowed_, 0.0, kRepayRate);
   }
-  score_ = std::max(0.0, score_ + std::min(robust + extra, echo.most_evidence));
+  const double evidence = std::min(robust + extra, echo.most_evidence);
+  sum_ += evidence;
+  score_ = std::max(0.0, score_ + evidence);
   hold_during_onset(echo, enough * expected, step);
   peak_ = std::max(peak_, score_);
   return score_ >= threshold();

@@ -64,6 +64,10 @@ class Cusum {
   /// The step on which the score last left zero: the likeliest start of an attack.
   [[nodiscard]] std::int64_t rising_since() const { return rising_since_; }
 
+  /// The sum of the evidence since `restart_sum`. It is negative if the echo is there.
+  [[nodiscard]] double sum() const { return sum_; }
+  void restart_sum() noexcept { sum_ = 0.0; }
+
   [[nodiscard]] const TestDesign& design() const { return design_; }
   /// The most of the threshold that may be borrowed.
   [[nodiscard]] double credit_share() const { return credit_share_; }
@@ -78,16 +82,18 @@ class Cusum {
       archive.require(*value >= 0.0, "the score is negative");
     }
     archive.integer(self.rising_since_, 0, std::int64_t{1} << 62);
+    if (archive.version() > 2) archive.number(self.sum_);
   }
 
  private:
-  [[nodiscard]] double evidence(const FilterOutput& filtered, double freedom) const;
+  [[nodiscard]] double evidence_of(const FilterOutput& filtered, double freedom) const;
   void hold_during_onset(const Echo& echo, double expected, std::int64_t step) noexcept;
 
   TestDesign design_;
   Threshold threshold_;
   double score_ = 0.0;
   double peak_ = 0.0;  // of the score, since it left zero
+  double sum_ = 0.0;
   double borrowed_ = 0.0;
   double credit_share_ = 0.0;  // of the threshold: the most that may be borrowed
   double onset_ = 0.0;         // steps

@@ -45,6 +45,9 @@ constexpr double kProofLengthRate = 1.0 / 128;
 /// The same under a held excitation, whose proofs come only as fast as it changes. Fitted on held
 /// levels.
 constexpr double kUnevenProofRate = 1.0 / 8;
+/// Largest growth of a dead time that is accepted in a new model (ratio). Derived: a pipe at half
+/// its flow doubles it.
+constexpr double kDeadTimeGrowth = 2.0;
 /// Frames between forecasts. Derived: they follow averages over hundreds of frames.
 constexpr Index kForecastInterval = 32;
 
@@ -85,6 +88,7 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
 void Monitor::note_proof(bool approximate) noexcept {
   const std::int64_t start = proof_start().value_or(0);
   deadline_.renew(start);
+  if (start >= doubted_since_) end_doubt();
   exponential_average(usual_proof_, static_cast<double>(step_ - start),
                       approximate ? kUnevenProofRate : kProofLengthRate);
 }
@@ -103,7 +107,9 @@ void Monitor::run_cusum(const PromotionLimits& limits, bool held) noexcept {
     if (held) recent_gain_.add(echo);
     if (cusum_.add(echo, gain(), enough, step_)) {
       // Held levels take a plant to other operating points, where its echo may be much weaker.
-      if (!recent_gain_.shows_echo(kExcusingGainErrors)) return apply(Event::echo_lost);
+      if (!recent_gain_.shows_echo(kExcusingGainErrors)) {
+        return apply(doubted_since_ ? Event::acknowledged : Event::echo_lost);
+      }
       cusum_.reset();
     }
     cusum_.end_excursion(limits.allowed);
@@ -145,7 +151,7 @@ void Monitor::try_candidate(const PromotionLimits& limits) noexcept {
   GainEstimate& found = gains_.fresh();
   found.add(candidate().echo());
   if (found.gain() < 0.0) found.clear();
-  if (!limits.allowed || !candidate().just_proved()) return;
+  if (!limits.allowed || !candidate().just_proved() || candidate_comes_too_late(limits)) return;
   // If the old model is about to prove itself again, keep it: it rests on more rows.
   if (!found.shows_echo(kTrustedGainErrors) || trusted_shows_echo()) return;
   const Forecast expected =
@@ -157,17 +163,38 @@ void Monitor::try_candidate(const PromotionLimits& limits) noexcept {
   }
 }
 
+void Monitor::remember_delay() noexcept {
+  const Index frames = std::max(trusted().arrival(), trusted().model().longest_dead_time);
+  known_delay_ = std::max(known_delay_, static_cast<double>(frames) * cusum_.design().hold);
+}
+
+std::optional<double> Monitor::longest_dead_time() const {
+  if (!has_candidate() || known_delay_ < 0.0) return std::nullopt;
+  return kDeadTimeGrowth * known_delay_;
+}
+
+/// A replay of live readings looks like a new dead time, and must not be learned as one. The lags
+/// of a long hold would reach it without a tap.
+bool Monitor::candidate_comes_too_late(const PromotionLimits& limits) const {
+  const TestDesign& design = cusum_.design();
+  const auto longest =
+      mode() == Mode::learning && !had_echo() ? limits.longest_dead_time : longest_dead_time();
+  // The largest part of an echo may come anywhere in the lags of a short hold.
+  const double slack = std::max(design.lags, kDeadTimeGrowth * design.hold);
+  return longest && static_cast<double>(candidate().arrival()) * design.hold > *longest + slack;
+}
+
 void Monitor::acknowledge(bool suspect) noexcept {
   if (suspect || mode() == Mode::alarm || (overdue() && !absent())) apply(Event::acknowledged);
   cusum_.reset();
 }
 
 void Monitor::drop_models() noexcept {
-  had_echo_ |= mode() == Mode::testing;
   apply(Event::hold_changed);
   trusted().forget(step_);
   candidate().forget(step_);
   long_run_gain_ = upset_share_ = 0.0;
+  delay_ = kInfinity;
   deadline_ = {};
 }
 
@@ -191,21 +218,24 @@ void Monitor::apply(Event event) noexcept {
     deadline_.expire();
   }
   if (state_.has_candidate() && !before.has_candidate()) {
+    remember_delay();
     candidate().restart_from(trusted(), step_);
   }
   // A candidate that goes on from relearning to probation keeps what it has found.
   if (event != Event::acknowledged || !before.has_candidate()) gains_.discard_unverified();
   testing_status_ = event == Event::model_given ? Status::learning : Status::watching;
+  if (event != Event::long_overdue) end_doubt();
   overdue_for_ = 0.0;
   recent_gain_.clear();
 }
 
 Status Monitor::status() const {
   if (mode() == Mode::alarm) return Status::alarm;
-  if (mode() == Mode::learning) return had_echo_ ? Status::unverified : Status::learning;
+  if (mode() == Mode::learning) return had_echo() ? Status::unverified : Status::learning;
   const bool checking =
       !absent() && unchecked_for_ < kCheckPatience && !trusted().watermark_strayed();
-  return mode() == Mode::testing && checking && !overdue() ? testing_status_ : Status::unverified;
+  const bool vouching = mode() == Mode::testing && !overdue() && !doubted_since_ && !retiring_;
+  return checking && vouching ? testing_status_ : Status::unverified;
 }
 
 double Monitor::expected_delay() const { return status() == Status::watching ? delay_ : kInfinity; }
@@ -265,9 +295,10 @@ void Monitor::resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
   for (Tracker& tracker : trackers_) tracker.restore_equalizer(design, spectrum);
   testing_status_ = Status::unverified;
   if (mode() == Mode::learning) return deadline_.expire();
+  if (has_candidate()) remember_delay();
   forecast();
   if (had_proof && mode() == Mode::testing)
-    deadline_.renew(step);
+    deadline_.renew(step + trusted().model().longest_dead_time);
   else
     deadline_.expire();
 }

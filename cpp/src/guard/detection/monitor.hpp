@@ -22,7 +22,8 @@ inline constexpr Index kGapPatience = 16;
 /// When a model that is on trial may become the trusted one.
 struct PromotionLimits {
   bool allowed;
-  double longest_delay;  // that a new model may expect, in frames
+  double longest_delay;                                    // that a new model may expect, in frames
+  std::optional<double> longest_dead_time = std::nullopt;  // of a first model, in steps
 };
 
 /// Watches all the sensors together, or one alone: a CUSUM looks for a missing echo, and the
@@ -40,6 +41,15 @@ class Monitor {
   void update(const Frame& frame, const PromotionLimits& limits, std::int64_t step) noexcept;
   /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is overdue.
   void acknowledge(bool suspect) noexcept;
+  /// For a sensor that an acknowledged attack may include, though its own test has not yet found
+  /// that. It is unverified, and raises no second alarm, until it gives a proof from after `frame`.
+  void doubt(std::int64_t frame) noexcept {
+    if (state_.runs_test()) doubted_since_ = frame;
+  }
+  void end_doubt() noexcept { doubted_since_.reset(); }
+  void restart_sum() noexcept { cusum_.restart_sum(); }
+  /// Whether it is about to drop its models. It is unverified meanwhile, but goes on testing.
+  void set_retiring(bool retiring) noexcept { retiring_ = retiring; }
   /// Drops its models, for frames of another length. Only while learning or testing.
   void drop_models() noexcept;
   /// Starts its test afresh, for frames of this many steps.
@@ -60,6 +70,10 @@ class Monitor {
   [[nodiscard]] bool absent() const { return absent_for_ >= kGapPatience; }
   /// Whether that has lasted longer than any proof may take.
   [[nodiscard]] bool gone() const { return static_cast<double>(absent_for_) > blind_limit(); }
+  /// Whether it has had an echo, at this hold or another.
+  [[nodiscard]] bool had_echo() const { return mode() != Mode::learning || known_delay_ >= 0.0; }
+  /// The longest dead time that its candidate may have, in steps, if it has had an echo before.
+  [[nodiscard]] std::optional<double> longest_dead_time() const;
   [[nodiscard]] bool has_candidate() const { return state_.has_candidate(); }
   /// Whether it once had an echo, and now looks for a new model.
   [[nodiscard]] bool relearning() const {
@@ -97,7 +111,8 @@ class Monitor {
   }
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
-  /// Completes a load. The readings get one blind limit of grace, unless they had lost it before.
+  /// Completes a load. Once their dead time has passed, the readings get one blind limit in which
+  /// to give a proof, unless the last was overdue.
   void resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
               std::int64_t step) noexcept;
 
@@ -111,6 +126,8 @@ class Monitor {
   void try_trusted(const PromotionLimits& limits) noexcept;
   void try_candidate(const PromotionLimits& limits) noexcept;
   [[nodiscard]] bool trusted_shows_echo() const;
+  void remember_delay() noexcept;
+  [[nodiscard]] bool candidate_comes_too_late(const PromotionLimits& limits) const;
 
   /// The one place where the mode changes.
   void apply(Event event) noexcept;
@@ -127,7 +144,11 @@ class Monitor {
   StateMachine state_;
   /// The status while the test runs unhindered: not `watching` until it has checked a reading.
   Status testing_status_ = Status::watching;
-  bool had_echo_ = false;  // at an earlier hold
+  /// The steps by which the echo has been late, at most, in the models that it has set aside;
+  /// negative if there is none.
+  double known_delay_ = -1.0;
+  std::optional<std::int64_t> doubted_since_;
+  bool retiring_ = false;
   Index absent_for_ = 0;
   Index unchecked_for_ = 0;
   bool just_replaced_ = false;
@@ -159,9 +180,18 @@ void Monitor::serialize(Self& self, Archive& archive) {
     if (!overdue) self.deadline_.renew(0);
   }
   archive.number(self.long_run_gain_);
-  if (archive.version() > 1) {
-    archive.number(self.usual_proof_);
-    archive.flag(self.had_echo_);
+  if (archive.version() > 1) archive.number(self.usual_proof_);
+  if (archive.version() > 2) {
+    archive.number(self.known_delay_);
+    std::int64_t doubted_since = self.doubted_since_.value_or(-1);
+    archive.integer(doubted_since, -1, kLastStep);
+    if constexpr (Archive::kReading) {
+      if (doubted_since >= 0) self.doubted_since_ = doubted_since;
+    }
+  } else if constexpr (Archive::kReading) {
+    bool had_echo = false;  // at another hold, whose dead time format 2 does not keep
+    if (archive.version() == 2) archive.flag(had_echo);
+    if (had_echo && self.mode() == Mode::learning) self.known_delay_ = kReach;
   }
   if (self.mode() != Mode::learning) {
     Tracker::serialize(self.trusted(), archive);

@@ -12,9 +12,6 @@ namespace {
 
 /// The share of the joint model's echo that may be estimation error. It sets the memory.
 constexpr double kEstimationShare = 0.01;
-/// Largest growth of a dead time that is accepted after an alarm (ratio). Derived: a pipe at half
-/// its flow doubles it.
-constexpr Index kDeadTimeGrowth = 2;
 /// The share of the false alarms that all the channels together get. Fitted on the protection
 /// tables.
 constexpr double kChannelAlarmShare = 0.25;
@@ -52,12 +49,15 @@ MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
 bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
                        double slowest_new_channel) noexcept {
   const bool was_alarmed = alarmed();
+  const PromotionLimits limits{!was_alarmed, slowest_new_channel, joint().longest_dead_time()};
+  const bool joint_at_rest = joint().cusum().score() == 0.0;
+  // The acknowledged attack is over if the joint test has its echo again, or a sensor is taken out.
+  const bool attack_over = joint().mode() == Mode::testing || frame.sensors.just_lost_one();
   for (const Index due = clock.channels_due(); *channels_tested_ < due;) {
     Monitor& monitor = at((*channels_tested_)++);
-    monitor.update(frame, {!was_alarmed, slowest_new_channel}, clock.frame());
-    if (!was_alarmed && monitor.mode() == Mode::alarm && excused(monitor)) {
-      monitor.acknowledge(true);
-    }
+    if (joint_at_rest) monitor.restart_sum();
+    if (attack_over) monitor.end_doubt();
+    monitor.update(frame, limits, clock.frame());
   }
   if (clock.joint_test_due()) {
     channels_tested_.reset();
@@ -72,12 +72,6 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
   if (raised == nullptr || was_alarmed) return false;
   attack_start_ = clock.first_step_of(raised->cusum().rising_since());
   return true;
-}
-
-/// A slow channel may still be finding the attack that has been acknowledged.
-bool MonitorBank::excused(const Monitor& monitor) const {
-  return std::max(monitor.proof_start().value_or(0), joint().proof_start().value_or(0)) <
-         acknowledged_at_;
 }
 
 const Monitor* MonitorBank::conclude() noexcept {
@@ -113,11 +107,14 @@ void MonitorBank::rank_suspects() noexcept {
 
 void MonitorBank::acknowledge(const FrameClock& clock) noexcept {
   if (status_ != Status::alarm && status_ != Status::unverified) return;
+  // An attack that the joint test has found may include sensors whose own tests are slower.
+  const bool broad = alarmed() && joint().suspicion() >= kSuspectShare;
   for (Monitor& monitor : monitors_) {
     const bool suspect = &monitor == &joint() || monitor.suspicion() >= kSuspectShare;
+    const bool showed_echo = monitor.cusum().sum() <= -kSuspectShare * monitor.cusum().threshold();
     if (alarmed() || monitor.overdue()) monitor.acknowledge(alarmed() && suspect);
+    if (broad && !showed_echo) monitor.doubt(clock.frame() + 1);
   }
-  if (alarmed()) acknowledged_at_ = clock.frame() + 1;
   suspect_count_ = 0;
   status_ = Status::unverified;
 }
@@ -131,21 +128,27 @@ void MonitorBank::trust(std::optional<Index> channel, double overlap) noexcept {
   at(channel).trust_given_model(overlap);
 }
 
-bool MonitorBank::may_change_hold() const {
-  return all([](const Monitor& monitor) {
+MonitorBank::Consent MonitorBank::ask_to_change_hold() noexcept {
+  const bool possible = all([](const Monitor& monitor) {
     return monitor.mode() == Mode::learning ||
            (monitor.mode() == Mode::testing && monitor.suspicion() < kSuspectShare &&
             (!monitor.overdue() || monitor.absent()));
   });
+  if (possible && !retiring_) rows_cut();
+  const Consent consent = !possible   ? Consent::refused
+                          : vouches() ? Consent::given
+                                      : Consent::pending;
+  retiring_ = consent == Consent::pending;
+  for (Monitor& monitor : monitors_) monitor.set_retiring(retiring_);
+  if (consent == Consent::given) {
+    for (Monitor& monitor : monitors_) monitor.drop_models();
+  }
+  conclude();
+  return consent;
 }
 
 void MonitorBank::set_hold(Index hold) noexcept {
   for (Monitor& monitor : monitors_) monitor.set_hold(hold);
-}
-
-void MonitorBank::drop_models() noexcept {
-  for (Monitor& monitor : monitors_) monitor.drop_models();
-  conclude();
 }
 
 Verdict MonitorBank::verdict() const {
@@ -219,11 +222,16 @@ bool MonitorBank::any_channel_covered() const {
                      [](const Monitor& monitor) { return monitor.mode() != Mode::learning; });
 }
 
-/// A replay of live readings looks like a new dead time, and must not be learned as one.
-Index MonitorBank::longest_dead_time(Index output) const {
-  const Monitor& monitor = of(output).mode() == Mode::learning ? joint() : of(output);
-  if (!monitor.relearning()) return kReach;
-  return kDeadTimeGrowth * monitor.trusted().model().longest_dead_time;
+bool MonitorBank::all_echoes_found() const {
+  return joint().mode() != Mode::learning && all([](const Monitor& monitor) {
+           return monitor.mode() != Mode::learning || !monitor.had_echo() || monitor.absent();
+         });
+}
+
+Index MonitorBank::longest_dead_time(Index output, Index hold) const {
+  const double steps =
+      (of(output).had_echo() ? of(output) : joint()).longest_dead_time().value_or(kInfinity);
+  return static_cast<Index>(std::min(steps / static_cast<double>(hold), double{kReach}));
 }
 
 void MonitorBank::resume(const WatermarkSpectrum& spectrum, const FrameClock& clock) {

@@ -42,11 +42,14 @@ class MonitorBank {
   /// Uses a model that the user gave, before the first reading. See Monitor::trust_given_model.
   void trust(std::optional<Index> channel, double overlap) noexcept;
 
-  /// A change of hold drops every model, and so must not come while one is in doubt.
-  [[nodiscard]] bool may_change_hold() const;
+  enum class Consent : std::uint8_t { refused, pending, given };
+  /// A change of hold drops every model, and with them any evidence of an attack. So the monitors
+  /// first stop saying that they watch, and consent once the readings have shown life since. Ask
+  /// again after each frame while that is pending. With their consent, they have dropped the
+  /// models.
+  Consent ask_to_change_hold() noexcept;
   /// Starts the tests afresh, for frames of this many steps.
   void set_hold(Index hold) noexcept;
-  void drop_models() noexcept;
 
   // Each monitor learns its gain from the same rows as its model.
   [[nodiscard]] Verdict verdict() const;
@@ -76,9 +79,11 @@ class MonitorBank {
   }
   [[nodiscard]] bool has_channels() const { return monitors_.size() > 1; }
   [[nodiscard]] bool any_channel_covered() const;
+  /// Whether the joint monitor has an echo at this hold, and so has each that had one at another.
+  [[nodiscard]] bool all_echoes_found() const;
   [[nodiscard]] bool any_has_candidate() const { return any(&Monitor::has_candidate); }
   /// The longest dead time, in frames, that may be learned for a sensor.
-  [[nodiscard]] Index longest_dead_time(Index output) const;
+  [[nodiscard]] Index longest_dead_time(Index output, Index hold) const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -87,7 +92,6 @@ class MonitorBank {
       Monitor::serialize(monitor, archive);
     }
     archive.integer(self.attack_start_, 0, kLastStep);
-    archive.integer(self.acknowledged_at_, 0, kLastStep);
     serialize_suspects(self, archive);
   }
   /// Completes a load.
@@ -116,7 +120,6 @@ class MonitorBank {
     for (auto& output : self.suspects_) archive.integer(output, 0, self.suspects_.size() - 1);
   }
 
-  [[nodiscard]] bool excused(const Monitor& monitor) const;
   /// Sets the status. Returns a monitor that is in alarm, or null.
   const Monitor* conclude() noexcept;
   void rank_suspects() noexcept;
@@ -126,7 +129,7 @@ class MonitorBank {
   std::optional<Index> channels_tested_;  // on the latest frame, until the joint test has ended it
   Status status_ = Status::learning;
   std::int64_t attack_start_ = 0;      // a step
-  std::int64_t acknowledged_at_ = 0;   // a frame
+  bool retiring_ = false;              // while consent to a change of hold is pending
   std::vector<std::size_t> suspects_;  // every output, the suspects first
   std::size_t suspect_count_ = 0;
 };

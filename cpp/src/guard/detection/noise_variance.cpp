@@ -9,8 +9,6 @@
 namespace physmark::detail {
 namespace {
 
-/// A variance this many times the usual one is a burst, and is not learned. Fitted on noise bursts.
-constexpr double kBurstVarianceRatio = 4.0;
 /// The least usual variance, over the model's.
 constexpr double kLeastVariance = 0.25;
 

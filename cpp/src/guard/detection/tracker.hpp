@@ -53,6 +53,8 @@ class Tracker {
 
   [[nodiscard]] const Predictor& predictor() const { return predictor_; }
   [[nodiscard]] const ArxModel& model() const { return predictor_.model(); }
+  /// The frames by which the largest part of its echo is late.
+  [[nodiscard]] Index arrival() const { return equalizer_.arrival; }
   /// Its echo as the watermark and the noise are now, if `gain` of it comes.
   [[nodiscard]] EchoProfile profile(double gain, double overlap) const;
 

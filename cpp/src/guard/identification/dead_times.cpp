@@ -20,8 +20,9 @@ constexpr double kJointTapLead = 2.0;
 
 }  // namespace
 
-DeadTimes::DeadTimes(const Shape& shape)
+DeadTimes::DeadTimes(const Shape& shape, bool signs_in_common)
     : shape_(shape),
+      signs_in_common_(signs_in_common),
       taps_(static_cast<std::size_t>(shape.most_taps())),
       tap_of_(shape.inputs, shape.outputs + 1),
       share_(shape.inputs, shape.outputs) {
@@ -56,10 +57,12 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
   if (most_gain > kLeastTapGain * share_.col(sensor).sum() &&
       most_gain * scan.frames() > kScanSurprise) {
     const double share = share_(input, sensor) + most_gain;
-    auto tap = shared_tap(scan, input, share_(input, sensor) + kSharedTap * most_gain);
+    const double wanted = share_(input, sensor) + kSharedTap * most_gain;
+    auto tap = shared_tap(scan, input, wanted);
     if (!tap) tap = fresh = free_tap();
     if (fresh) {
-      taps_[static_cast<std::size_t>(*fresh)] = {input, delay_for(input)};
+      taps_[static_cast<std::size_t>(*fresh)] = {
+          input, common_delay(scan, input, wanted).value_or(delay_for(input))};
       tap_count_ = std::max(tap_count_, static_cast<std::size_t>(*fresh) + 1);
     }
     if (tap) {
@@ -75,6 +78,15 @@ std::optional<Index> DeadTimes::shared_tap(const EchoScan& scan, Index input, do
   for (Index tap = Alignment::kNoTap; tap < std::ssize(taps()); ++tap) {
     if (tap != Alignment::kNoTap && taps_[static_cast<std::size_t>(tap)].input != input) continue;
     if (scan.share(input, delay_of(tap), shape_.lags) >= wanted) return tap;
+  }
+  return std::nullopt;
+}
+
+std::optional<Index> DeadTimes::common_delay(const EchoScan& scan, Index input,
+                                             double wanted) const {
+  if (!signs_in_common_) return std::nullopt;
+  for (const Tap& tap : taps()) {
+    if (scan.share(input, tap.delay, shape_.lags) >= wanted) return tap.delay;
   }
   return std::nullopt;
 }

@@ -48,7 +48,9 @@ class Alignment {
 /// input from one tap, and the joint model from the one that shows most in all the sensors.
 class DeadTimes {
  public:
-  explicit DeadTimes(const Shape& shape);
+  /// Inputs that have `signs_in_common` get equal dead times where they can, since a monitor bets
+  /// only on those that have one.
+  explicit DeadTimes(const Shape& shape, bool signs_in_common = false);
 
   /// Takes in a sensor's arrivals, up to a dead time of `longest`. Returns the tap that it has
   /// given a new meaning, if any.
@@ -81,10 +83,14 @@ class DeadTimes {
   }
   [[nodiscard]] std::optional<Index> shared_tap(const EchoScan& scan, Index input,
                                                 double wanted) const;
+  /// The delay of a tap that would give `wanted` of the sensor's echo for this input too.
+  [[nodiscard]] std::optional<Index> common_delay(const EchoScan& scan, Index input,
+                                                  double wanted) const;
   [[nodiscard]] std::optional<Index> free_tap() const;
   void offer_to_joint(Index input, Index tap) noexcept;
 
   Shape shape_;
+  bool signs_in_common_;
   std::vector<Tap> taps_;
   std::size_t tap_count_ = 0;
   // A row for each input; a column for each sensor, then the joint model's.

@@ -48,7 +48,8 @@ void EqualizerDesign::start(const ArxModel& model, const WatermarkSpectrum& spec
   result_.tail.setZero();
   result_.efficiency = 1.0;
   result_.usual_loudness = 1.0 + model.echo_energy / static_cast<double>(shape_.outputs);
-  readable_energy_ = 0.0;
+  result_.arrival = 0;
+  readable_energy_ = largest_part_ = 0.0;
   for (Index row = rows_; row < padded(rows_); ++row) {
     for (Index j = 0; j < shape_.inputs; ++j) result_.set(row, j, 0.0, 0.0);
   }
@@ -83,6 +84,11 @@ Index EqualizerDesign::whiten_row(const ArxModel& model,
   if (lag < model.lags) {
     white.noalias() =
         model.watermark_weights.middleRows(lag * p, p) * model.whitener.col(row % shape_.outputs);
+    for (Index j = 0; j < p; ++j) {
+      const double part = square(white[j]) * spectrum.covariance(j, j);
+      if (part > largest_part_) result_.arrival = model.dead_times[j] + lag;
+      largest_part_ = std::max(largest_part_, part);
+    }
     white *= model.shrinkage;
     if (only_dead_time_) white = (model.dead_times.array() == *only_dead_time_).select(white, 0.0);
   }

@@ -44,6 +44,8 @@ struct Equalizer {
   double efficiency = 1.0;
   /// The mean square of an entry of r, with all its echo.
   double usual_loudness = 1.0;
+  /// The frames by which the largest part of the echo is late.
+  Index arrival = 0;
 };
 
 /// The watermark as an equalizer must know it.
@@ -86,6 +88,7 @@ class EqualizerDesign {
   Index position_ = 0;
   Index rows_ = 0;
   double readable_energy_ = 0.0;         // tr(U·FᵀB)
+  double largest_part_ = 0.0;            // the energy of that at `arrival`
   std::optional<Index> only_dead_time_;  // of the inputs that are read
   Matrix white_echo_;                    // of a watermark that passes no filter
   Matrix echo_;                          // Bᵀ

@@ -27,6 +27,9 @@ constexpr double kLargestScanShare = 0.98;
 /// The frames after which another hold is tried, if no echo shows. Derived: an echo that has not
 /// shown by then would take over half as many to miss.
 constexpr double kBlindFrames = 4096.0;
+/// The expected delays within which an echo must be learned. Derived: the process loops take up
+/// to 30.
+constexpr double kDelaysToLearn = 60.0;
 /// The ratio between the holds that are tried so.
 constexpr Index kBlindGrowth = 4;
 /// Under a budget the first wait is this many times longer, since it is slow to be spent. Fitted on
@@ -39,6 +42,12 @@ constexpr auto kLongest = static_cast<Index>(kMaxAutoHold);
 
 double frame_delay(double signal_to_noise) {
   return std::hypot(kLeastFrames, kFramesAtUnitEcho / signal_to_noise);
+}
+
+/// The power in the means of `length` frames if the watermark is held that long, over a white
+/// one's.
+double power_of(double length, double response_share) {
+  return length / (1.0 + response_share * (length - 1.0));
 }
 
 }  // namespace
@@ -87,76 +96,115 @@ void HoldChoice::add(std::span<const double> signals) noexcept {
 
 void HoldChoice::note_arrivals(const EchoScan& scan, Index scale) noexcept {
   double share = 0.0;
-  bool found = false;
+  bool beyond_chance = false;
   for (const Arrival& arrival : scan.arrivals()) {
     if (arrival.evidence < kFaintEvidence) continue;
     // A longer hold must be better by more than chance.
     const double doubt = scale > 0 ? 1.0 / std::sqrt(scan.frames()) : 0.0;
     share += square(std::sqrt(arrival.share) - doubt);
-    found |= arrival.evidence >= kHoldEvidence;
+    beyond_chance |= arrival.evidence >= kHoldEvidence;
   }
   share = std::min(share, kLargestScanShare);
   // Keep the last strength of a known echo while a restarted scan has not yet found it again.
-  if (share > 0.0 || found_[scan.sensor()] == 0.0) {
+  if (share > 0.0 || !found(scan.sensor())) {
     strength_(scale, scan.sensor()) = share / (1.0 - share);
   }
-  if (found) found_[scan.sensor()] = 1.0;
+  if (beyond_chance) found_[scan.sensor()] = 1.0;
 }
 
-double HoldChoice::delay(Index scale, double response_share, bool held) const {
+double HoldChoice::delay(Index sensor, Index scale, double response_share, bool held) const {
   const auto length = static_cast<double>(Index{1} << scale);
-  const double power = length / (1.0 + response_share * (length - 1.0));
+  const double power = power_of(length, response_share);
+  // What shows in longer means is in the shorter ones too, spread over their lags.
+  double strength = 0.0;
+  for (Index other = scales_ - 1; other >= scale; --other) {
+    strength = std::max(0.5 * strength, strength_(other, sensor));
+  }
+  const double frames =
+      held ? length * frame_delay(power * strength) : frame_delay(power * strength / length);
+  const double steps = static_cast<double>(hold_) * frames;
+  return scale == 0 ? std::min(steps, expected_delay_[sensor]) : steps;
+}
+
+double HoldChoice::total_delay(Index scale, double response_share, bool held) const {
   double total = 0.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
-    if (found_[i] == 0.0) continue;
-    // What shows in longer means is in the shorter ones too, spread over their lags.
-    double strength = 0.0;
-    for (Index other = scales_ - 1; other >= scale; --other) {
-      strength = std::max(0.5 * strength, strength_(other, i));
-    }
-    const double frames =
-        held ? length * frame_delay(power * strength) : frame_delay(power * strength / length);
-    total += std::min(static_cast<double>(hold_) * frames,
-                      scale == 0 ? std::min(expected_delay_[i], kUselessDelay) : kUselessDelay);
+    if (found(i)) total += std::min(delay(i, scale, response_share, held), kUselessDelay);
   }
   return total;
 }
 
-std::optional<Index> HoldChoice::next_blind(bool budgeted) const {
-  const double patience =
-      hold_ > 1 ? 0.5 * static_cast<double>(hold_)
-                : static_cast<double>(std::max(blind_hold_, budgeted ? kProbingWait : 1));
-  if (steps_ < patience * kBlindFrames) return std::nullopt;
-  if (hold_ > 1) return 1;
-  return blind_hold_ == kLongest ? kBlindGrowth : std::min(kBlindGrowth * blind_hold_, kLongest);
+/// Of the sensors that are watched. One that answers only to changes of its input has less echo in
+/// each frame of a longer hold.
+bool HoldChoice::weakens_an_echo(Index scale, double response_share) const {
+  const auto length = static_cast<double>(Index{1} << scale);
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (!(expected_delay_[i] < kUselessDelay)) continue;
+    const double strength = power_of(length, response_share) * strength_(scale, i);
+    if (frame_delay(strength) > kClearlyBetter * frame_delay(strength_(0, i))) return true;
+  }
+  return false;
 }
 
-std::optional<Index> HoldChoice::better(std::optional<double> response_share,
-                                        bool model_has_echo) const {
-  if (!any_found()) return model_has_echo ? std::nullopt : next_blind(response_share.has_value());
+Index HoldChoice::best_hold(std::optional<double> response_share) const {
   const double share = response_share.value_or(0.0);
-  double present = delay(0, share, true);
+  double present = total_delay(0, share, true);
   // Under a budget, a colour does what a short hold would.
   for (Index scale = 1; response_share && scale < std::min(kColourScales, scales_); ++scale) {
-    present = std::min(present, delay(scale, share, false));
+    present = std::min(present, total_delay(scale, share, false));
   }
-  std::optional<Index> best;
+  Index best = hold_;
   double least = present / (hold_ == 1 ? kClearlyBetter : kWorthRelearning);
-  for (Index scale = 1; scale < scales_; ++scale) {
-    const double total = delay(scale, share, true);
+  for (Index scale = 1; scale < scales_ && (hold_ << scale) <= longest_hold_; ++scale) {
+    // The longer means would show a weakened echo no better than chance does.
+    if (weakens_an_echo(scale, share)) break;
+    const double total = total_delay(scale, share, true);
     if (!(total < least)) continue;
     least = total / kWorthADoubling;
     best = hold_ << scale;
   }
-  if (best || hold_ == 1 || !may_shorten_) return best;
+  if (best != hold_ || hold_ == 1 || !may_shorten_) return best;
   // Halving the hold of a smooth plant may take seven eighths of its echo.
   double halved = 0.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
-    if (found_[i] == 0.0) continue;
-    halved += 0.5 * static_cast<double>(hold_) * frame_delay(strength_(0, i) / 8.0);
+    if (found(i)) halved += 0.5 * static_cast<double>(hold_) * frame_delay(strength_(0, i) / 8.0);
   }
-  if (kClearlyBetter * halved < present) best = hold_ / 2;
-  return best;
+  return kClearlyBetter * halved < present ? hold_ / 2 : hold_;
+}
+
+/// Whether the echoes that the scan shows should long have been learned.
+bool HoldChoice::has_failed(double response_share) const {
+  double slowest = 0.0;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (!found(i)) continue;
+    slowest = std::max(slowest, std::min(delay(i, 0, response_share, true), kUselessDelay));
+  }
+  return steps_ > std::max(kBlindFrames * static_cast<double>(hold_), kDelaysToLearn * slowest);
+}
+
+Index HoldChoice::next_blind(const Progress& progress) const {
+  const Index least_wait = progress.response_share ? kProbingWait : 1;
+  const double frames = hold_ > 1 ? 0.5 : static_cast<double>(std::max(blind_hold_, least_wait));
+  const double patience = frames * static_cast<double>(hold_) * kBlindFrames;
+  // A fit may find an echo that the scan does not, but one in 40 finds it in noise.
+  if (steps_ < (progress.model_has_echo ? kBlindGrowth * patience : patience)) return hold_;
+  if (hold_ > 1) return 1;
+  return blind_hold_ == kLongest ? kBlindGrowth : std::min(kBlindGrowth * blind_hold_, kLongest);
+}
+
+Index HoldChoice::choose(const Progress& progress) noexcept {
+  if (progress.all_echoes_found) working_hold_ = hold_;
+  if (working_hold_ != hold_ && has_failed(progress.response_share.value_or(0.0))) {
+    if (working_hold_ > 0) {
+      if (hold_ > working_hold_) longest_hold_ = hold_ / 2;
+      return working_hold_;
+    }
+    // What the scan found leads to no model, so go on as if it had found nothing.
+    found_.setZero();
+    return next_blind(progress);
+  }
+  if (any_found()) return best_hold(progress.response_share);
+  return working_hold_ > 0 ? hold_ : next_blind(progress);
 }
 
 }  // namespace physmark::detail

@@ -26,7 +26,8 @@ inline constexpr double kHoldSearchSteps = 131072.0;
 /// The means of s frames hold 1/s of the watermark's power, which a hold s times as long would make
 /// whole. So a scan of those means, for s = 2, 4, 8 …, tells each longer hold's signal-to-noise
 /// ratio, and from that its delay. Only if no echo shows at all is a longer hold tried blind,
-/// in turn with ever longer spells at a hold of 1.
+/// in turn with ever longer spells at a hold of 1. A hold at which an echo that was known does not
+/// come back is given up.
 class HoldChoice {
  public:
   explicit HoldChoice(const Shape& shape);
@@ -41,12 +42,17 @@ class HoldChoice {
     expected_delay_[scan.sensor()] = expected_delay;
   }
 
-  /// A hold that is clearly better, if there is one. `response_share` is the part of a budget that
-  /// grows with the plant's answer; none for an amplitude.
-  [[nodiscard]] std::optional<Index> better(std::optional<double> response_share,
-                                            bool model_has_echo) const;
-  /// Whether every sensor has had the time to show a useful echo, and one has.
-  [[nodiscard]] bool settled() const { return any_found() && steps_ >= kHoldSearchSteps; }
+  /// How far the guard has come at the hold in force.
+  struct Progress {
+    bool model_has_echo = false;    // the latest joint fit found one
+    bool all_echoes_found = false;  // it is watching, and has lost no sensor by a change of hold
+    /// The part of a budget that grows with the plant's answer; none for an amplitude.
+    std::optional<double> response_share = std::nullopt;
+  };
+  /// The hold in force, unless another is clearly better or this one has failed.
+  Index choose(const Progress& progress) noexcept;
+  /// Whether this hold works, and every sensor has had the time to show a useful echo.
+  [[nodiscard]] bool settled() const { return working_hold_ == hold_ && searched(); }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -54,7 +60,11 @@ class HoldChoice {
     archive.integer(self.blind_hold_, Index{1}, static_cast<Index>(kMaxAutoHold));
     for (auto* flag : {&self.shortened_, &self.may_shorten_}) archive.flag(*flag);
     archive.numbers(self.found_);
-    if (self.settled()) return;
+    if (archive.version() > 2) {
+      archive.integer(self.working_hold_, 0, kMaxAutoHold);
+      archive.integer(self.longest_hold_, 1, kMaxAutoHold);
+    }
+    if (archive.version() > 2 ? self.settled() : self.searched()) return;
     archive.numbers(self.strength_);
     archive.require(self.strength_.minCoeff() >= 0.0, "an energy is negative");
     for (Index i = 0; i + 1 < self.scales_; ++i) {
@@ -68,18 +78,27 @@ class HoldChoice {
     EchoScan scan;
   };
 
+  [[nodiscard]] bool found(Index sensor) const { return found_[sensor] > 0.0; }
   [[nodiscard]] bool any_found() const { return found_.maxCoeff() > 0.0; }
+  [[nodiscard]] bool searched() const { return any_found() && steps_ >= kHoldSearchSteps; }
   void note_arrivals(const EchoScan& scan, Index scale) noexcept;
-  /// In steps, summed over the sensors with an echo, at 2^scale times the hold. If it is not
-  /// `held`, the watermark has that hold's spectrum and still a new sign on each frame.
-  [[nodiscard]] double delay(Index scale, double response_share, bool held) const;
-  [[nodiscard]] std::optional<Index> next_blind(bool budgeted) const;
+  /// Of one sensor, in steps, at 2^scale times the hold. If it is not `held`, the watermark has
+  /// that hold's spectrum and still a new sign on each frame.
+  [[nodiscard]] double delay(Index sensor, Index scale, double response_share, bool held) const;
+  /// The same, summed over the sensors with an echo.
+  [[nodiscard]] double total_delay(Index scale, double response_share, bool held) const;
+  [[nodiscard]] bool weakens_an_echo(Index scale, double response_share) const;
+  [[nodiscard]] Index best_hold(std::optional<double> response_share) const;
+  [[nodiscard]] bool has_failed(double response_share) const;
+  [[nodiscard]] Index next_blind(const Progress& progress) const;
 
   Shape shape_;
   std::vector<Coarse> coarse_;  // of 2, 4, 8 … frames
   Index hold_ = 1;
-  Index blind_hold_ = 1;  // the last that was tried in vain
-  Index scales_ = 1;      // in use, the frames' own included
+  Index blind_hold_ = 1;               // the last that was tried in vain
+  Index working_hold_ = 0;             // the last at which all the echoes were found; 0 if none
+  Index longest_hold_ = kMaxAutoHold;  // that has not failed
+  Index scales_ = 1;                   // in use, the frames' own included
   Index frames_ = 0;
   double steps_ = 0.0;
   Vector expected_delay_;    // which a scan overstates, for a smooth echo

@@ -12,9 +12,18 @@ namespace {
 /// The new rows' part in the fading factor old/(old + part·new). Derived: each row then weighs as
 /// the square root of its index.
 constexpr double kIndexWeighting = 0.5;
-/// New rows with this share of the learned ones' variance replace them. Fitted on a spell of
-/// garbage.
-constexpr double kQuieterVarianceRatio = 1e-6;
+/// New rows whose changes have this share of the learned ones' variance replace them. Fitted on
+/// loud spells.
+constexpr double kQuieterVarianceRatio = 0.04;
+/// The changes of a sensor that show that. Derived: chance then does so once in 10⁸ batches.
+constexpr double kChangesCompared = 16.0;
+
+/// The mean square of a sensor's change from one frame to the next.
+double change_variance(const Gram& gram, const Shape& shape, Index output) {
+  const Index now = shape.reading_column(0, output);
+  const Index last = shape.reading_column(1, output);
+  return (gram(now, now) - 2.0 * gram(now, last) + gram(last, last)) / gram.tally().present[output];
+}
 
 }  // namespace
 
@@ -110,12 +119,13 @@ void Quarantine::return_to_kept() noexcept {
   discard_unverified();
 }
 
-void Quarantine::drop_learned_if_louder() noexcept {
+void Quarantine::drop_learned_if_louder(const Sensors& sensors) noexcept {
   for (Index i = 0; i < shape_.outputs; ++i) {
-    const Index line = shape_.reading_column(0, i);
-    const double now = waiting_(line, line) * learned_.tally().present[i];
-    const double before = learned_(line, line) * waiting_.tally().present[i];
-    if (now > 0.0 && now < kQuieterVarianceRatio * before) learned_.tally().clear();
+    const double changes = waiting_.tally().rows * sensors.filter(i).repeats().changing_share();
+    // Fewer changes must be smaller still, to be as unlikely.
+    const double least = std::pow(kQuieterVarianceRatio, std::max(1.0, kChangesCompared / changes));
+    const double now = change_variance(waiting_, shape_, i);
+    if (now > 0.0 && now < least * change_variance(learned_, shape_, i)) learned_.tally().clear();
   }
 }
 

@@ -43,8 +43,8 @@ class Quarantine {
   void accept_provisional() noexcept { provisional_ = false; }
   [[nodiscard]] bool provisional() const { return provisional_; }
   /// Starts afresh if the waiting rows are far quieter than the learned ones, which a start-up
-  /// transient or a spell of garbage would otherwise dominate for ever.
-  void drop_learned_if_louder() noexcept;
+  /// transient or a loud spell would otherwise dominate for ever.
+  void drop_learned_if_louder(const Sensors& sensors) noexcept;
 
   [[nodiscard]] const Gram& learned() const { return learned_; }
   Gram& learned() { return learned_; }

@@ -2,8 +2,10 @@
 
 namespace physmark::detail {
 
-TimeScaleSearch::TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold)
-    : shape_(shape), scan_(shape.outputs, shape.inputs, shape.scanned_lags(1)), dead_times_(shape) {
+TimeScaleSearch::TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted)
+    : shape_(shape),
+      scan_(shape.outputs, shape.inputs, shape.scanned_lags(1)),
+      dead_times_(shape, budgeted) {
   if (!fixed_hold) hold_choice_.emplace(shape);
   set_hold(fixed_hold.value_or(1));
 }
@@ -16,10 +18,9 @@ std::optional<Index> TimeScaleSearch::add(std::span<const double> signals) noexc
 }
 
 std::optional<Index> TimeScaleSearch::decide(const Knowledge& knowledge) noexcept {
-  if (choosing_hold()) {
+  if (choosing_hold() && wanted_hold_ == hold_) {
     hold_choice_->note(scan_, knowledge.expected_delay);
-    wanted_hold_ =
-        hold_choice_->better(knowledge.response_share, knowledge.model_has_echo).value_or(hold_);
+    wanted_hold_ = hold_choice_->choose(knowledge.progress);
   }
   return dead_times_.update(scan_, knowledge.longest_dead_time);
 }

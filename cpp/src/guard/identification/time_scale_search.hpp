@@ -19,13 +19,11 @@ class TimeScaleSearch {
   struct Knowledge {
     Index longest_dead_time;  // that may be learned, in frames
     double expected_delay;    // of its test, in steps
-    bool model_has_echo;      // whether the latest joint fit found one
-    /// The part of a budget that grows with the plant's answer; none for an amplitude.
-    std::optional<double> response_share;
+    HoldChoice::Progress progress;
   };
 
   /// It chooses the hold if none is `fixed`.
-  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold);
+  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted);
 
   [[nodiscard]] bool chooses_hold() const { return hold_choice_.has_value(); }
   /// Whether it has work left even if every monitor has a model.

@@ -64,8 +64,8 @@ bool TrainingSet::cut() noexcept {
   return rows_.cut(std::max(kLeastNewRows, kNewRowShare * learned().tally().rows));
 }
 
-double TrainingSet::admit(std::optional<double> needed) noexcept {
-  if (!needed) rows_.drop_learned_if_louder();
+double TrainingSet::admit(std::optional<double> needed, const Sensors& sensors) noexcept {
+  if (!needed) rows_.drop_learned_if_louder(sensors);
   return rows_.admit(memory(needed));
 }
 

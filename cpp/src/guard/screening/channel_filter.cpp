@@ -9,9 +9,6 @@
 namespace physmark::detail {
 namespace {
 
-/// Rate of the mean that is taken off a signal, per frame. Derived: far slower than the longest
-/// lag.
-constexpr double kLevelRate = 1.0 / 512;
 /// A deviation of this many gate widths moves the mean at once. Fitted on huge set-point steps.
 constexpr double kLargestDeviation = 20.0;
 /// The first scale over the median of the first changes, which may all be small by chance (ratio).
@@ -33,7 +30,14 @@ double ChannelFilter::usual_range() const { return tolerance_ * std::sqrt(level_
 
 Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
   shift_ = 0.0;
-  if (!(std::abs(value) < kLargestValue)) return Sample::rejected;
+  missing_for_ = std::abs(value) < kLargestValue ? 0.0 : missing_for_ + 1.0;
+  if (missing_for_ > 0.0) {
+    if (!between_updates()) {
+      repeats_.add_gap();
+      return Sample::rejected;
+    }
+    value = last_value_;
+  }
   if (!has_level_) {
     has_level_ = true;
     last_value_ = last_good_value_ = value;
@@ -61,6 +65,8 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
       // A coarse sensor's top level is no end of its range.
       const double margin = kNegligibleChange * std::sqrt(change_variance_);
       saturation_.add(value, margin, drive.moving && margin > resolution_);
+    } else {
+      saturation_.fade();
     }
     if (change != 0.0) {
       tiny_changes_ = square(kOutOfScale * change) < change_variance_ ? tiny_changes_ + 1 : 0;
@@ -81,6 +87,19 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
     return Sample::unknown;
   }
   return Sample::rejected;
+}
+
+/// It allows for one update that is late or lost.
+bool ChannelFilter::between_updates() const {
+  return has_level_ && repeats_.period() > 1.0 && missing_for_ < 2.0 * repeats_.period();
+}
+
+void ChannelFilter::resume(std::optional<double> level) noexcept {
+  if (!has_moved()) return;
+  // A young mean would move quickly, and an echo with a dead time would not move with it.
+  level_age_ = 1.0 / kLevelRate;
+  has_level_ = level.has_value();
+  last_value_ = last_good_value_ = level.value_or(0.0);
 }
 
 Sample ChannelFilter::learn_first_change(double change) noexcept {

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 
 #include "guard/screening/repeats.hpp"
 #include "guard/screening/saturation.hpp"
@@ -9,6 +10,9 @@
 
 namespace physmark::detail {
 
+/// Rate of the mean that is taken off a signal, per frame. Derived: far slower than the longest
+/// lag.
+inline constexpr double kLevelRate = 1.0 / 512;
 /// What a widened gate's square keeps at each good value (ratio). Fitted on set-point steps.
 inline constexpr double kGateDecay = 0.9;
 /// A change below this share of the usual one counts as none. Fitted on the steam generator's
@@ -35,7 +39,8 @@ struct Drive {
 ///
 /// A jump far beyond the usual change is held back. If the signal returns, it was a spike. If it
 /// stays, it was a new level, and the deviation goes on from where it was. If it keeps jumping,
-/// the gate widens until it passes.
+/// the gate widens until it passes. A slow sensor that gives no value between its updates is taken
+/// to repeat the last.
 class ChannelFilter {
  public:
   /// `tolerance` is the largest change taken at once, in standard deviations of the usual change.
@@ -45,6 +50,12 @@ class ChannelFilter {
 
   /// The last good deviation; zero before there is one.
   [[nodiscard]] double deviation() const { return deviation_; }
+  /// The mean that it is taken from, once there is one.
+  [[nodiscard]] std::optional<double> level() const {
+    return has_level_ ? std::optional(last_good_value_ - deviation_) : std::nullopt;
+  }
+  /// Whether the latest value was a number, or a slow sensor's next update is still to be expected.
+  [[nodiscard]] bool delivering() const { return missing_for_ == 0.0 || between_updates(); }
   /// How far the mean leapt on this step, to catch up after a set-point change. Whoever holds
   /// earlier deviations must take this off them.
   [[nodiscard]] double shift() const { return shift_; }
@@ -73,11 +84,14 @@ class ChannelFilter {
     if (archive.version() > 1) Saturation::serialize(self.saturation_, archive);
     Repeats::serialize(self.repeats_, archive);
   }
+  /// Completes a load. Without a `level`, the next value gives it.
+  void resume(std::optional<double> level) noexcept;
 
  private:
   // The median of five changes outlasts one wild value, which makes two.
   static constexpr int kFirstChanges = 5;
 
+  [[nodiscard]] bool between_updates() const;
   Sample learn_first_change(double change) noexcept;
   void accept(double change, double usual_gate_squared, bool held) noexcept;
 
@@ -100,6 +114,7 @@ class ChannelFilter {
   double shift_ = 0.0;
   double level_age_ = 0.0;
   double widened_gate_squared_ = 0.0;
+  double missing_for_ = 0.0;  // frames
   int tiny_changes_ = 0;
 };
 

@@ -28,6 +28,10 @@ class Saturation {
     exponential_average(share_, pinned_for_ > kPinnedSteps ? 1.0 : 0.0,
                         young_rate(age_, kRangeFade));
   }
+  /// Takes a frame whose excitation is not held. The monitors' own tests then suffice.
+  void fade() noexcept {
+    if (share_ > 0.0) exponential_average(share_, 0.0, kMeanRate);
+  }
   [[nodiscard]] bool common() const { return share_ > kCommonSaturation; }
 
   /// The ends are not saved: the level may move while the guard is down.

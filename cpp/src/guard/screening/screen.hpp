@@ -46,7 +46,7 @@ class Screen {
   static void serialize(Self& self, Archive& archive) {
     archive.flag(self.frame_.own_watermark);
     Sensors::serialize(self.frame_.sensors, archive);
-    WatermarkHistory::serialize(self.frame_.watermarks, archive);
+    WatermarkHistory::serialize(self.frame_.watermarks, self.frame_.own_watermark, archive);
   }
   /// Completes a load. Two guards may load the rest of one hold, whose sign is then no secret.
   void resume(const FrameClock& clock) noexcept { frame_.own_watermark &= clock.starts_hold(); }

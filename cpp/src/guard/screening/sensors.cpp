@@ -31,10 +31,10 @@ void Sensors::update(std::span<const double> reading, const Drive& drive) noexce
     Channel& channel = channels_[i];
     const double value = whole ? reading[i] : std::numeric_limits<double>::quiet_NaN();
     const Sample sample = channel.filter.update(value, drive);
-    channel.delivered = std::abs(value) < kLargestValue;
+    channel.delivered = channel.filter.delivering();
     channel.present = channel.good = sample == Sample::good;
     any_delivered_ |= channel.delivered;
-    any_rejected |= sample == Sample::rejected;
+    any_rejected |= sample == Sample::rejected || !(std::abs(value) < kLargestValue);
     any_frozen |= channel.present && channel.filter.repeats().frozen();
   }
   skipped_ += any_rejected ? 1 : 0;

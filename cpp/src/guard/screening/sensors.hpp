@@ -31,7 +31,7 @@ class Sensors {
 
   [[nodiscard]] Index size() const { return std::ssize(channels_); }
   [[nodiscard]] const ChannelFilter& filter(Index output) const { return at(output).filter; }
-  /// Whether the channel gave a number on this step, however wild.
+  /// Whether the channel gave a number on this step, however wild, or none was due.
   [[nodiscard]] bool delivered(Index output) const { return at(output).delivered; }
   /// Whether that passed the channel's own filter.
   [[nodiscard]] bool good(Index output) const { return at(output).good; }
@@ -58,6 +58,7 @@ class Sensors {
     archive.integer(self.skipped_, std::int64_t{0}, std::int64_t{1} << 62);
     for (auto& channel : self.channels_) {
       ChannelFilter::serialize(channel.filter, archive);
+      if constexpr (Archive::kReading) channel.filter.resume(std::nullopt);
       archive.number(channel.missing_share);
       archive.flag(channel.dead);
     }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -43,10 +44,20 @@ class WatermarkHistory {
   /// What the next reading may do, if its echo comes at once or through one of the `taps`.
   [[nodiscard]] Drive drive(std::span<const Tap> taps) const;
 
-  /// The history is not saved: the plant moves on while the guard is down.
+  /// The history is not saved: the plant moves on while the guard is down. The older formats have
+  /// no levels, but that of the guard's `own` watermark is zero.
   template <class Self, class Archive>
-  static void serialize(Self& self, Archive& archive) {
-    for (auto& filter : self.filters_) ChannelFilter::serialize(filter, archive);
+  static void serialize(Self& self, bool own, Archive& archive) {
+    for (auto& filter : self.filters_) {
+      ChannelFilter::serialize(filter, archive);
+      bool known = Archive::kReading ? own : filter.level().has_value();
+      double level = filter.level().value_or(0.0);
+      if (archive.version() > 2) {
+        archive.flag(known);
+        archive.number(level);
+      }
+      if constexpr (Archive::kReading) filter.resume(known ? std::optional(level) : std::nullopt);
+    }
     if (archive.version() == 1) return;
     for (auto& range : self.ranges_) UsualRange::serialize(range, archive);
   }

@@ -78,12 +78,14 @@ void scale_spend(Mix& mix, double factor) {
 
 }  // namespace
 
-BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
+BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost, Vector amplitude)
     : shape_(shape),
       budget_(budget),
+      amplitude_(std::move(amplitude)),
       response_(shape, std::move(cost)),
       estimate_(shape, response_.cost()),
       slow_(shape),
+      long_response_(shape, response_.cost()),
       colour_design_(shape),
       colour_(Vector::Unit(shape.lags, 0)),
       echo_(shape),
@@ -99,8 +101,9 @@ double BudgetKeeper::rows_needed() const {
 
 void BudgetKeeper::set_hold(Index hold) noexcept {
   hold_ = static_cast<double>(hold);
-  spread_cost_ = spread_age_ = 0.0;
+  spread_cost_ = spread_age_ = least_base_cost_ = calm_size_ = sized_for_ = 0.0;
   slow_.set_hold(hold);
+  long_response_.forget();
 }
 
 void BudgetKeeper::add_spread(const Vector& variances) noexcept {
@@ -128,7 +131,8 @@ bool BudgetKeeper::probe(Mix& mix) noexcept {
     const double own_cost = cost()(shape_.outputs + j, shape_.outputs + j);
     draft_.spread(j, j) = std::sqrt(share / (own_cost + gain));
   }
-  const double stage = mix.weigh(estimate_.least_cost()) / draft_.weigh(estimate_.least_cost());
+  draft_.limit_to(amplitude_);
+  const double stage = size_of(mix) / size_of(draft_);
   if (!(stage < kLastProbeStage)) return false;
   scale_spend(draft_, stage > 0.0 ? std::min(kProbeGrowth * stage, 1.0) : kFirstProbe);
   commit_draft(mix);
@@ -139,7 +143,11 @@ void BudgetKeeper::set_known(const ArxFit& fit, const Matrix& cost_matrix, Mix& 
   echo_.start();
   while (!echo_.advance(fit.result(), fit.signature(), colour_)) {
   }
-  if (shape_draft(echo_.result(), cost_matrix, kLeastExploring)) commit_draft(mix);
+  if (!shape_draft(echo_.result(), cost_matrix, kLeastExploring)) return;
+  if (draft_.limit_to(amplitude_)) {
+    scale_spend(draft_, std::min(1.0, budget_ / draft_.weigh(cost_matrix)));
+  }
+  commit_draft(mix);
 }
 
 void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
@@ -149,10 +157,36 @@ void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedo
   const bool probing = freedom == Freedom::full && gram.effective_rows() < kProbingRows;
   if (probing && !shows_clear_echo(model, shape_.inputs) && probe(mix)) return;
   freedom_ = freedom;
+  note_calm_size(mix);
+  if (freedom == Freedom::shrink) regrow_after_loud_spell(mix);
   const double hidden = spread_cost_ > 0.0 ? 1.0 + spread_cost_ / estimate_.base_cost() : 1.0;
-  unseen_ = static_cast<double>(paths) * std::min(hidden, kMostHiddenCost);
+  hidden_ = std::min(hidden, kMostHiddenCost);
+  paths_ = static_cast<double>(paths);
   colour_ = mix.colour;
   phase_ = Phase::uncertainty;
+}
+
+void BudgetKeeper::note_calm_size(const Mix& mix) noexcept {
+  const bool first = calm_size_ == 0.0;
+  if (freedom_ == Freedom::full || (freedom_ == Freedom::shrink && !first)) return;
+  const double base = estimate_.base_cost();
+  least_base_cost_ = first ? base : std::min(least_base_cost_, base);
+  if (base <= kBurstVarianceRatio * least_base_cost_) calm_size_ = size_of(mix);
+}
+
+/// Loud readings shrink the watermark, and once they end its echo may be too weak to prove
+/// anything. Readings that may be false can undo that, but cannot make it larger than it was before.
+void BudgetKeeper::regrow_after_loud_spell(Mix& mix) noexcept {
+  sized_for_ = std::max(sized_for_, estimate_.base_cost());
+  const double quieter = sized_for_ / estimate_.base_cost();
+  if (!(quieter > kBurstVarianceRatio && size_of(mix) > 0.0)) return;
+  scale_spend(mix, std::min(quieter, std::max(1.0, calm_size_ / size_of(mix))));
+  sized_for_ = estimate_.base_cost();
+}
+
+void BudgetKeeper::note_in_force(const Mix& mix) noexcept {
+  const double whole = mix.weigh(response_.result());
+  long_response_.expect(mix, whole - size_of(mix), whole - mix.weigh(response_.early_part()));
 }
 
 bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix,
@@ -164,6 +198,7 @@ bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix,
     case Phase::uncertainty:
       estimate_.measure_uncertainty(gram, cost(), model.lags);
       slow_.prepare(gram, cost());
+      long_response_.estimate();
       slow_cost_ = slow_.of(mix.direction);
       colour_design_.start();
       phase_ = Phase::colour;
@@ -179,7 +214,8 @@ bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix,
       break;
     }
     case Phase::judge:
-      if (judge_present(mix)) phase_ = Phase::echo;
+      phase_ = judge_present(mix) ? Phase::echo : Phase::idle;
+      if (!running()) note_in_force(mix);
       echo_.start();
       break;
     case Phase::echo:
@@ -190,6 +226,7 @@ bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix,
       break;
     case Phase::size:
       size(model, mix);
+      note_in_force(mix);
       return true;
   }
   return false;
@@ -236,18 +273,27 @@ void BudgetKeeper::size(const ArxModel& model, Mix& mix) noexcept {
     shrinkage_ = model.shrinkage;
   }
   const Spend spend = spend_of(draft_);
-  const double fixed = draft_.weigh(estimate_.least_cost());
-  if (spend.total() > 0.0) response_share_ = 1.0 - fixed / spend.total();
+  if (spend.total() > 0.0) response_share_ = 1.0 - size_of(draft_) / spend.total();
   const double most = kLargestSpendGrowth * mix.weigh(safe_cost_) / draft_.weigh(safe_cost_);
   scale_spend(draft_, std::min(budget_ / bound(spend), most));
+  // The cap may undo a balance between the inputs that kept the cost low.
+  if (draft_.limit_to(amplitude_)) {
+    scale_spend(draft_, std::min(1.0, budget_ / bound(spend_of(draft_))));
+  }
+  sized_for_ = estimate_.base_cost();
   commit_draft(mix);
 }
 
 Spend BudgetKeeper::spend_of(const Mix& mix) noexcept {
-  Spend spend = estimate_.of(mix, response_.result(), unseen_);
-  spend.fixed +=
+  Spend spend = estimate_.of(mix, response_.result(), paths_ * hidden_);
+  // Two views of what the model's lags leave out: one for a response that the plant's noise shares,
+  // and one for a response that it does not.
+  const double slow =
       ColourDesign::slow_power(mix.colour, shape_.slow_steps()) *
       ((1.0 - mix.exploring) * slow_.of(mix.direction) + mix.exploring * slow_.of(mix.spread));
+  const double factor = long_response_.factor();
+  const double measured = hidden_ * factor * (mix.weigh(response_.result()) - spend.fixed);
+  spend.fixed += std::max(slow, factor > 1.0 ? measured - spend.response : 0.0);
   return spend;
 }
 
@@ -298,7 +344,12 @@ void BudgetKeeper::limit_turn(const Mix& mix) noexcept {
 }
 
 void BudgetKeeper::commit_draft(Mix& mix) noexcept {
-  if (draft_.bounded() && draft_.spread.diagonal().minCoeff() > 0.0) std::swap(mix, draft_);
+  if (!draft_.bounded()) return;
+  for (Index j = 0; j < shape_.inputs; ++j) {
+    const bool left_alone = amplitude_.size() > 0 && amplitude_[j] == 0.0;
+    if (!(draft_.spread(j, j) > 0.0 || left_alone)) return;
+  }
+  std::swap(mix, draft_);
 }
 
 }  // namespace physmark::detail

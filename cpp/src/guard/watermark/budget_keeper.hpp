@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 
 #include "common/dense.hpp"
 #include "common/watermark_design.hpp"
@@ -9,6 +10,7 @@
 #include "guard/identification/gram.hpp"
 #include "guard/watermark/colour.hpp"
 #include "guard/watermark/echo_matrix.hpp"
+#include "guard/watermark/long_response.hpp"
 #include "guard/watermark/response_cost.hpp"
 #include "guard/watermark/slow_cost.hpp"
 #include "guard/watermark/spend_estimate.hpp"
@@ -24,7 +26,8 @@ namespace physmark::detail {
 /// sixfold after each fit that finds no echo.
 class BudgetKeeper {
  public:
-  BudgetKeeper(const Shape& shape, double budget, Matrix cost);
+  /// `amplitude` caps each input, unless it is empty.
+  BudgetKeeper(const Shape& shape, double budget, Matrix cost, Vector amplitude);
 
   [[nodiscard]] double budget() const { return budget_; }
   [[nodiscard]] const Matrix& cost() const { return response_.cost(); }
@@ -37,7 +40,11 @@ class BudgetKeeper {
   void set_hold(Index hold) noexcept;
   /// Takes each reading's variance within a frame, which the model does not see.
   void add_spread(const Vector& variances) noexcept;
-  SlowCost& slow_cost() { return slow_; }
+  /// Takes the signals of a frame, as EchoScan does, and the latest η.
+  void add_frame(std::span<const double> signals, std::span<const double> drawn) noexcept {
+    slow_.add(signals);
+    long_response_.add(signals, drawn);
+  }
 
   /// Goes to the cautious first watermark.
   void start_probing(Mix& mix) noexcept;
@@ -51,7 +58,7 @@ class BudgetKeeper {
     full,     // no test is running that a wrong turn could mislead
     careful,  // only to a direction whose echo is well known
     gradual,  // also by a little only, so that each channel keeps the echo that it knows
-    shrink,   // only to a smaller size, since the readings may be false
+    shrink,   // to no new size but a smaller one, since the readings may be false
   };
 
   /// The model shows one of the `paths` that an input takes to the sensors, by their dead times.
@@ -76,11 +83,22 @@ class BudgetKeeper {
     SlowCost::serialize(self.slow_, archive);
     archive.number(self.spread_cost_);
     archive.number(self.response_share_);
+    if (archive.version() == 2) return;
+    LongResponse::serialize(self.long_response_, archive);
+    archive.number(self.calm_size_);
+    archive.number(self.least_base_cost_);
+    archive.number(self.sized_for_);
   }
 
  private:
   enum class Phase : std::uint8_t { idle, uncertainty, colour, response, echo, judge, shape, size };
 
+  /// The part of the cost that needs no model.
+  [[nodiscard]] double size_of(const Mix& mix) const { return mix.weigh(estimate_.least_cost()); }
+  void note_calm_size(const Mix& mix) noexcept;
+  void regrow_after_loud_spell(Mix& mix) noexcept;
+  /// Tells the long response what the model expects of the watermark in force.
+  void note_in_force(const Mix& mix) noexcept;
   /// Does a slice of the colour's design.
   bool choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix, Index allowance) noexcept;
   void shape(const ArxModel& model, const Mix& mix) noexcept;
@@ -96,13 +114,19 @@ class BudgetKeeper {
 
   Shape shape_;
   double budget_;
+  Vector amplitude_;
   ResponseCost response_;
   SpendEstimate estimate_;
   SlowCost slow_;
+  LongResponse long_response_;
   double hold_ = 1.0;
   double spread_cost_ = 0.0;  // of the readings' variance within a frame
   double spread_age_ = 0.0;
-  double unseen_ = 1.0;  // the true cost of the response, over what the model shows
+  double hidden_ = 1.0;  // the cost of the response, over that of its frames' means
+  double paths_ = 1.0;
+  double least_base_cost_ = 0.0;  // under a trusted model
+  double calm_size_ = 0.0;  // of the last watermark under such a model and near that cost
+  double sized_for_ = 0.0;     // the largest base cost since the watermark was last sized
   double response_share_ = 0.5;
 
   Phase phase_ = Phase::idle;

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <algorithm>
+#include <cstdlib>
+
 #include "common/dense.hpp"
 #include "guard/identification/arx_model.hpp"
 #include "guard/shape.hpp"
@@ -25,8 +28,12 @@ class EchoMatrix {
       echo.segment(lag * shape_.outputs, rows) += colour[lag] * signature.col(input_).head(rows);
     }
     for (Index j = 0; j <= input_; ++j) {
-      const bool overlap = model.dead_times[j] == model.dead_times[input_];
-      result_(j, input_) = result_(input_, j) = overlap ? echo.dot(filtered_.col(j)) : 0.0;
+      // Each echo is stored from its own dead time on.
+      const Index later = (model.dead_times[j] - model.dead_times[input_]) * shape_.outputs;
+      const Index common = std::max<Index>(echo.size() - std::abs(later), 0);
+      result_(j, input_) = result_(input_, j) =
+          later > 0 ? echo.tail(common).dot(filtered_.col(j).head(common))
+                    : echo.head(common).dot(filtered_.col(j).tail(common));
     }
     return ++input_ == shape_.inputs;
   }

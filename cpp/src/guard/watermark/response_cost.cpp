@@ -14,7 +14,8 @@ ResponseCost::ResponseCost(const Shape& shape, Matrix cost)
       responses_(static_cast<std::size_t>(shape.inputs), LagWindow(shape.outputs, shape.lags)),
       term_(Matrix::Zero(shape.outputs, shape.inputs)),
       weighted_(Vector::Zero(shape.outputs)),
-      result_(Matrix::Zero(shape.inputs, shape.inputs)) {}
+      result_(Matrix::Zero(shape.inputs, shape.inputs)),
+      early_part_(result_) {}
 
 void ResponseCost::start(const Vector& colour) noexcept {
   colour_ = colour;
@@ -64,6 +65,7 @@ void ResponseCost::add_column(const ArxModel& model) noexcept {
 ResponseCost::Progress ResponseCost::end_term(const ArxModel& model) noexcept {
   input_ = 0;
   ++lag_;
+  if (lag_ <= model.longest_dead_time + shape_.lags - shape_.lags / 4) early_part_ = result_;
   small_terms_ = std::exchange(term_matters_, false) ? 0 : small_terms_ + 1;
   if (!(result_.trace() < square(kLargestValue))) return Progress::diverged;
   if (lag_ >= colour_.size() && model.response_ended(lag_, small_terms_)) return Progress::done;

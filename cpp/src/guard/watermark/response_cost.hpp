@@ -29,6 +29,8 @@ class ResponseCost {
 
   [[nodiscard]] const Matrix& cost() const { return cost_; }  // X
   [[nodiscard]] const Matrix& result() const { return result_; }
+  /// The part of it from before the last quarter of the model's lags.
+  [[nodiscard]] const Matrix& early_part() const { return early_part_; }
 
  private:
   void add_column(const ArxModel& model) noexcept;
@@ -41,6 +43,7 @@ class ResponseCost {
   Matrix term_;                       // H_τ
   Vector weighted_;
   Matrix result_;
+  Matrix early_part_;
   Index lag_ = 0;
   Index input_ = 0;
   Index small_terms_ = 0;

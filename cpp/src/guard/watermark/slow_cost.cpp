@@ -89,7 +89,7 @@ double SlowCost::of(ConstMatrixRef root) noexcept {
   const double assumed = assumed_gain_ * root.squaredNorm();
   const double margin = kOverspendErrors * std::sqrt(error);
   const bool measured = means_ >= kRowsPerRegressor * static_cast<double>(shape_.inputs) &&
-                        watermark_energy_.diagonal().minCoeff() > 0.0 && std::isfinite(margin);
+                        watermark_energy_.diagonal().maxCoeff() > 0.0 && std::isfinite(margin);
   // Among many sensors, some pass that margin by chance.
   const double chance =
       std::sqrt(square(margin) + 4.0 * error * std::log(static_cast<double>(shape_.outputs)));

@@ -15,6 +15,10 @@
 
 namespace physmark::detail {
 
+/// Under a cap, the watermark's largest value over its root mean square. Larger values are clipped.
+/// Derived: a Gaussian signal then keeps 95% of its echo.
+inline constexpr double kCrestFactor = 2.0;
+
 /// A watermark under a budget: U = (1 − e)·zzᵀ + e·FFᵀ, where each of the two parts would spend
 /// the budget alone. A filter of unit energy colours both.
 struct Mix {
@@ -29,6 +33,29 @@ struct Mix {
            exploring >= 0.0 && exploring <= 1.0 && colour.norm() < 2.0;
   }
 
+  /// Scales down each input that would often pass its `amplitude`, if that is not empty. True if
+  /// there was one.
+  bool limit_to(const Vector& amplitude) noexcept {
+    bool limited = false;
+    for (Index j = 0; j < amplitude.size(); ++j) {
+      const double along = std::sqrt(1.0 - exploring) * std::abs(direction[j]);
+      const auto across = spread.row(j);
+      const double peak = colour.lpNorm<1>() * (along + std::sqrt(exploring) * across.lpNorm<1>());
+      const double rms = std::sqrt(square(along) + exploring * across.squaredNorm());
+      const double scale = amplitude[j] / std::min(peak, kCrestFactor * rms);
+      if (!(scale < 1.0)) continue;
+      direction[j] *= scale;
+      spread.row(j) *= scale;
+      limited = true;
+    }
+    return limited;
+  }
+
+  template <class Square>
+  void write_covariance(Square&& covariance) const noexcept {
+    covariance = (1.0 - exploring) * direction.lazyProduct(direction.transpose()) +
+                 exploring * spread.lazyProduct(spread.transpose());
+  }
   /// zᵀMz.
   [[nodiscard]] double weigh_direction(const Matrix& matrix) const {
     return direction.dot(matrix.lazyProduct(direction));
@@ -52,10 +79,10 @@ struct Mix {
 /// or under a budget φ = f ∗ η, with η = ±√(1 − e)·z + √e·F·(±1 …).
 class Watermark {
  public:
-  /// An empty `amplitude` means a budget.
-  Watermark(const Shape& shape, Vector amplitude, std::optional<std::uint64_t> seed)
+  /// Under a budget, `amplitude` is a cap, and may be empty.
+  Watermark(const Shape& shape, Vector amplitude, bool budgeted, std::optional<std::uint64_t> seed)
       : amplitude_(std::move(amplitude)),
-        mix_(amplitude_.size() > 0 ? 0 : shape.inputs, shape.lags),
+        mix_(budgeted ? shape.inputs : 0, shape.lags),
         random_(seed, Stream::watermark),
         signs_(Vector::Zero(shape.inputs + 1)),
         drawn_(Vector::Zero(shape.inputs)),
@@ -109,7 +136,7 @@ class Watermark {
   void renew() noexcept {
     const Index size = values_.size();
     random_.fill_signs({signs_.data(), static_cast<std::size_t>(signs_.size())});
-    if (amplitude_.size() > 0) {
+    if (mix_.direction.size() == 0) {
       values_ = drawn_ = amplitude_.cwiseProduct(signs_.head(size));
       return;
     }
@@ -120,6 +147,7 @@ class Watermark {
     const Index taps = mix_.colour.size();
     values_.noalias() =
         Matrix::Map(earlier_.last(taps).data(), size, taps).lazyProduct(mix_.colour);
+    if (amplitude_.size() > 0) values_ = values_.cwiseMin(amplitude_).cwiseMax(-amplitude_);
   }
 
   Vector amplitude_;

@@ -17,10 +17,11 @@ constexpr double kRelearningExploring = 0.25;
 }  // namespace
 
 WatermarkSource::WatermarkSource(const Shape& shape, const GuardOptions& options)
-    : watermark_(shape, checked_amplitude(options), options.seed) {
+    : watermark_(shape, checked_amplitude(options), options.budget.has_value(), options.seed) {
   if (!options.budget) return;
   const double budget = checked_positive("budget", *options.budget);
-  budget_.emplace(shape, budget, checked_cost(options.cost, shape.outputs, shape.inputs));
+  budget_.emplace(shape, budget, checked_cost(options.cost, shape.outputs, shape.inputs),
+                  amplitude());
 }
 
 void WatermarkSource::describe(const Gram& rows, bool own,
@@ -43,7 +44,7 @@ void WatermarkSource::add_spread(const Vector& variances) noexcept {
 
 void WatermarkSource::add_frame(std::span<const double> signals, bool sound) noexcept {
   frames_on_design_ += 1.0;
-  if (budget_ && sound) budget_->slow_cost().add(signals);
+  if (budget_ && sound) budget_->add_frame(signals, watermark_.signs());
 }
 
 bool WatermarkSource::settled() const {
@@ -81,8 +82,9 @@ void WatermarkSource::design_for(const ArxFit& fit, const Matrix& cost_matrix) n
 
 Matrix WatermarkSource::covariance() const {
   const Mix& mix = watermark_.mix();
-  return (1.0 - mix.exploring) * mix.direction.lazyProduct(mix.direction.transpose()) +
-         mix.exploring * mix.spread.lazyProduct(mix.spread.transpose());
+  Matrix covariance;
+  mix.write_covariance(covariance);
+  return covariance;
 }
 
 }  // namespace physmark::detail

@@ -1,0 +1,214 @@
+"""Random sequences of events around a guard, and what must hold whatever came before.
+
+For a long run: `python -m support.event_sequences FIRST_SEED COUNT`, in tests/.
+"""
+
+import copy
+import sys
+
+import numpy as np
+
+from physmark import Guard, Status
+from support.rig import Lags, Rig, missing
+
+# A replay is older than any dead time, which could otherwise pass for it.
+YOUNGEST_REPLAY, OLDEST_REPLAY = 700, 3000
+# The frames within which a healthy loop is watched again, beyond its dead time. A budget has to
+# find its size first, and a search for the hold may start it over.
+RECOVERY_FRAMES = {"amplitude": 4000, "budget": 30_000}
+
+
+class Life(Rig):
+    """A guard, a plant and an attacker, all drawn from one seed. Each step checks the promises."""
+
+    def __init__(self, seed):
+        self.random = random = np.random.default_rng([seed, 19])
+        sensors, inputs = random.integers(1, 4), random.integers(1, 3)
+        hold = [1, 1, 2, 5, "auto"][random.integers(5)]
+        self.dead_time = int(random.choice([0, 0, 3, 40, 150]))
+        self.kind = random.choice(["amplitude", "amplitude", "budget", "capped budget"])
+        self.amplitude = np.inf if self.kind == "budget" else 1.0
+        sizes = {"budget": 3.0 * sensors} if "budget" in self.kind else {}
+        if self.kind != "budget":
+            sizes["amplitude"] = self.amplitude
+        B = self._gains(sensors, inputs)
+        plant = Lags(B, pole=random.uniform(0.3, 0.8), dead_time=self.dead_time, seed=seed)
+        guard = Guard(sensors, inputs, hold=hold, false_alarm_period=1e9, seed=seed, **sizes)
+        super().__init__(plant, guard)
+        self.story = [f"seed {seed}: {sensors}x{inputs}, {self.kind}, hold {hold}"]
+        self.story.append(f"dead time {self.dead_time}")
+        self.false = {}  # by sensor: the replay's age, and the last step on which it may be watched
+        self.absent = []
+
+    def _gains(self, sensors, inputs):
+        return self.random.uniform(0.3, 0.6, (sensors, inputs)) * self.random.choice(
+            [-1, 1], inputs
+        )
+
+    def require(self, condition, promise):
+        assert condition, f"{promise}, at step {self.guard.steps} after " + "; ".join(self.story)
+
+    def step(self, tamper=None):
+        def show(y):
+            for sensor, (age, _) in self.false.items():
+                y[sensor] = self.readings[-1 - age][sensor]
+            y[self.absent] = np.nan
+            return y if tamper is None else tamper(y)
+
+        status = super().step(show)
+        self.require(np.abs(self.watermark).max() <= self.amplitude, "the amplitude holds")
+        for sensor, (_, last) in self.false.items():
+            if self.guard.steps > last:
+                watched = self.guard._channels[sensor][0] == Status.WATCHING
+                self.require(not watched, f"false sensor {sensor} is not watched past its limit")
+        return status
+
+    def frames(self, count):
+        return int(count * self.guard.hold)
+
+    def watched(self):
+        return [i for i, c in enumerate(self.guard.channels) if c.status == Status.WATCHING]
+
+    def limit(self, sensor):
+        """The last step on which a sensor that is false from now on may be watched."""
+        limit = self.guard.channels[sensor].blind_limit
+        return self.guard.steps + (limit if np.isfinite(limit) else 0)
+
+    def fork(self):
+        other = super().fork()
+        other.false, other.story = dict(self.false), list(self.story)
+        return other
+
+    # The events.
+
+    def wait(self):
+        self.run(self.frames(self.random.choice([1, 20, 300, 1500])))
+
+    def start_attack(self):
+        everything = self.random.random() < 0.5
+        sensors = range(self.plant.n_outputs)
+        age = int(self.random.integers(YOUNGEST_REPLAY, OLDEST_REPLAY))
+        for sensor in sensors if everything else [int(self.random.choice(sensors))]:
+            # A sensor that has never shown an echo may learn a live feed as a long dead time.
+            if sensor not in self.false and self.guard.channels[sensor].status != Status.LEARNING:
+                self.false[sensor] = age, self.limit(sensor)
+        self.until(Status.ALARM, self.frames(self.random.choice([5, 300])))
+
+    def stop_attack(self):
+        self.false = {}
+
+    def acknowledge(self):
+        self.guard.acknowledge()
+
+    def save_and_load(self):
+        self.restart()
+        # A load grants one more blind limit, from the end of the dead time.
+        for sensor, (age, last) in self.false.items():
+            if last >= self.guard.steps:
+                self.false[sensor] = age, self.limit(sensor) + self.dead_time
+
+    def copy_guard(self):
+        self.guard = copy.copy(self.guard)
+
+    def gap(self):
+        self.run(
+            self.frames(self.random.choice([3, 40, 600])), missing(*range(self.plant.n_outputs))
+        )
+
+    def lose_or_regain_sensor(self):
+        several = self.plant.n_outputs > 1
+        self.absent = [self.random.integers(self.plant.n_outputs)] * (several and not self.absent)
+
+    def loud_spell(self):
+        size, frames = self.random.choice([3, 30]), self.random.choice([50, 500, 3000])
+        scaled = self.random.random() < 0.5
+        self.story[-1] += f" ({'times' if scaled else 'noise'} {size}, {frames})"
+
+        def loud(y):
+            return size * y if scaled else y + size * self.random.standard_normal(len(y))
+
+        self.run(self.frames(frames), loud, acknowledge=self.random.random() < 0.5)
+
+    def change_plant(self):
+        self.plant.B = self._gains(*self.plant.B.shape)
+
+    # The promises that are tried on a fork.
+
+    def check_replay_alarms(self):
+        """On a copy, and on a guard that is loaded from its checkpoint."""
+        watched = [sensor for sensor in self.watched() if sensor not in [*self.false, *self.absent]]
+        if not watched or self.guard.alarm:
+            return
+        sensor = int(self.random.choice(watched))
+        patience = int(10 * self.guard.channels[sensor].blind_limit) + self.dead_time
+        for loaded in (False, True):
+            other = self.fork()
+            other.story.append(f"a replay of {sensor}" + " after a load" * loaded)
+            other.false[sensor] = OLDEST_REPLAY, other.limit(sensor)
+            if loaded:
+                other.save_and_load()
+            caught = other.until(Status.ALARM, patience) < np.inf
+            other.require(caught, "a replay of a watched sensor alarms")
+
+    def check_load_keeps_the_alarm(self):
+        other = self.fork()
+        other.restart()
+        for name in ("alarm", "suspect_channels", "attack_start", "hold"):
+            self.require(getattr(other.guard, name) == getattr(self.guard, name), f"{name} loads")
+
+    def check_recovery(self):
+        """Return the most frames that it took, for a copy and for a loaded guard."""
+        longest = 0
+        for loaded in (False, True):
+            other = self.fork()
+            other.story.append("health" + " after a load" * loaded)
+            other.false, other.absent = {}, []
+            if loaded:
+                other.restart()
+            frames = -self.dead_time / self.guard.hold
+            limit = RECOVERY_FRAMES["budget" if "budget" in self.kind else "amplitude"]
+            while other.guard.status != Status.WATCHING:
+                other.run(other.frames(20), acknowledge=True)
+                frames += 20
+                other.require(frames <= limit, "a healthy loop is watched again")
+            longest = max(longest, frames)
+        return longest
+
+
+EVENTS = [
+    *[Life.wait, Life.start_attack, Life.stop_attack, Life.acknowledge] * 2,
+    *[Life.save_and_load, Life.copy_guard, Life.gap, Life.lose_or_regain_sensor],
+    *[Life.loud_spell, Life.change_plant],
+]
+
+
+def live(seed, events=20):
+    """Raise AssertionError if a promise is broken. Return the life, and its frames to recover."""
+    life = Life(seed)
+    life.run(max(OLDEST_REPLAY + 1, life.frames(3000 if "budget" in life.kind else 1500)))
+    for index in life.random.integers(len(EVENTS), size=events):
+        life.story.append(f"{EVENTS[index].__name__} at {life.guard.steps}")
+        EVENTS[index](life)
+        life.check_load_keeps_the_alarm()
+        life.check_replay_alarms()
+    return life, life.check_recovery()
+
+
+def main():
+    first, count = map(int, sys.argv[1:])
+    recoveries, broken = {}, 0
+    for seed in range(first, first + count):
+        try:
+            life, frames = live(seed)
+            recoveries.setdefault(str(life.kind), []).append(frames)
+        except AssertionError as error:
+            broken += 1
+            print(error, flush=True)
+    print(f"{broken} of {count} sequences broke a promise.")
+    for kind, frames in recoveries.items():
+        print(f"{kind}: watched again in {np.median(frames):.0f} frames, at most {max(frames):.0f}")
+    sys.exit(broken > 0)
+
+
+if __name__ == "__main__":
+    main()
