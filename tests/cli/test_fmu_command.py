@@ -32,7 +32,7 @@ def write(options):
 def test_fmpy_finds_it_valid_with_these_variables_and_no_compiler_is_needed():
     run(sys.executable, "-m", "physmark", "fmu", *SIZES.split(), "--amplitude", "1", PATH="")
     assert validate_fmu(str(FMU)) == []
-    assert fmpy.supported_platforms(str(FMU)) == [fmpy.platform]
+    assert set(fmpy.supported_platforms(str(FMU))) == {fmpy.platform}
     description = fmpy.read_model_description(FMU)
     assert float(description.defaultExperiment.stepSize) == 0.25
     assert [(each.name, each.causality, each.type) for each in description.modelVariables] == [
@@ -126,7 +126,7 @@ def test_a_package_without_the_binary_says_so(monkeypatch, capsys):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads an ELF file")
 def test_the_binary_exports_the_standards_functions_and_nothing_else():
     write(f"{SIZES} --amplitude 1")
-    (binary,) = Path(fmpy.extract(FMU, "unit")).glob("binaries/*/*")
+    (binary,) = Path(fmpy.extract(FMU, "unit")).glob(f"binaries/{fmpy.platform}/*")
     names = exported_names(binary)
     assert len(names) == 25 + 9  # the standard's common functions, and those of co-simulation
     assert all(re.match("fmi2[A-Z]", name) for name in names)

@@ -117,6 +117,38 @@ def test_a_trained_guard_watches_at_once_and_again_after_a_reset(extracted, tmp_
         unit.initialise()
 
 
+def test_a_master_that_asks_is_told_when_each_step_is_finished(extracted):
+    unit, calls = Unit(extracted()), []
+    unit.call_after_each_step(lambda *arguments: calls.append(arguments), environment=1234)
+    unit.start()
+    assert calls == []
+    for size in (PERIOD, PERIOD / 10, PERIOD / 10, 5 * PERIOD):  # with one, no and many samples
+        unit.step([0, 0], size)
+    with pytest.raises(FMICallException):
+        unit.fmu.doStep(0, PERIOD)
+    ok, error = 0, 3
+    assert calls == [(1234, ok)] * 4 + [(1234, error)]
+
+
+@pytest.mark.parametrize("name", ["Füllstand 100%41 #1", "a%20b?c", "5%", "%ff%00"])
+def test_the_resources_are_found_if_the_importer_does_not_escape_their_uri(
+    extracted, tmp_path, name
+):
+    folder = Path(extracted()).rename(tmp_path / name)
+    unit = Unit(folder).start_at(f"file://{folder}/resources")
+    assert_array_equal(abs(unit.step([0, 0])), [1, 0.5])
+
+
+@pytest.mark.parametrize(("name", "amplitude"), [("a b", 2), ("a%20b", 3)])
+def test_of_two_folders_that_a_uri_can_mean_the_units_own_is_taken(
+    extracted, tmp_path, name, amplitude
+):
+    for each, own in [("a b", 2), ("a%20b", 3)]:
+        Path(extracted(f"--n-outputs 2 --n-inputs 1 --amplitude {own}")).rename(tmp_path / each)
+    unit = Unit(tmp_path / name).start_at(f"file://{tmp_path}/a%20b/resources")
+    assert abs(unit.step([0, 0])) == amplitude
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

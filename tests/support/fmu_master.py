@@ -1,11 +1,12 @@
 """A small co-simulation master on FMPy, and a continuous plant to close a loop around."""
 
+import ctypes
 import itertools
 import math
 
 import fmpy
 import numpy as np
-from fmpy.fmi2 import FMU2Slave, fmi2CallbackFunctions, fmi2CallbackLoggerTYPE
+from fmpy.fmi2 import FMU2Slave, fmi2CallbackFunctions, fmi2CallbackLoggerTYPE, fmi2StepFinishedTYPE
 
 PERIOD = 0.1  # s
 TIME_CONSTANT = 0.4  # s, of each tank
@@ -32,6 +33,25 @@ class Unit:
     def start(self):
         self.fmu.instantiate(callbacks=self._callbacks)
         return self.initialise()
+
+    def start_at(self, resources_uri):
+        """As `start`, for an importer that writes the URI in its own way."""
+        co_simulation = 1
+        self.fmu.component = self.fmu.fmi2Instantiate(
+            b"guard",
+            co_simulation,
+            self.fmu.guid.encode(),
+            resources_uri.encode(),
+            ctypes.byref(self._callbacks),
+            False,
+            False,
+        )
+        assert self.fmu.component, self.messages
+        return self.initialise()
+
+    def call_after_each_step(self, step_finished, environment):
+        self._callbacks.stepFinished = fmi2StepFinishedTYPE(step_finished)
+        self._callbacks.componentEnvironment = environment
 
     def initialise(self):
         self.time = 0.0

@@ -5,7 +5,6 @@
 #include <stdexcept>
 #include <string>
 
-#include "file_uri.hpp"
 #include "fmi2.hpp"
 #include "logger.hpp"
 #include "resources.hpp"
@@ -113,7 +112,7 @@ PHYSMARK_FMI_EXPORT Component fmi2Instantiate(const char* name, Interface kind, 
     if (guid == nullptr || resources_uri == nullptr) {
       throw std::invalid_argument("The GUID or the location of the resources is a null pointer.");
     }
-    const std::filesystem::path resources = path_of_file_uri(resources_uri);
+    const std::filesystem::path resources = find_resources(resources_uri, guid);
     const double period = read_period(resources, guid);
     return new Instance{name, given, resources, period, {read_guard(resources), period}};
   } catch (const std::exception& error) {
@@ -135,7 +134,7 @@ PHYSMARK_FMI_EXPORT Result fmi2Reset(Component component) {
 
 PHYSMARK_FMI_EXPORT Result fmi2DoStep(Component component, double time, double step,
                                       int /*never_set_back*/) {
-  return with(component, [&](Instance& instance) {
+  const Result result = with(component, [&](Instance& instance) {
     if (instance.guard.advance(time, step) <= 1 || instance.warned_of_long_steps) return;
     instance.warned_of_long_steps = true;
     // The step still returns OK, since some masters stop at anything else.
@@ -143,6 +142,12 @@ PHYSMARK_FMI_EXPORT Result fmi2DoStep(Component component, double time, double s
         "A communication step is longer than the guard's period, so the guard misses readings and "
         "catches a replay later. Shorten the step, or make the FMU with a longer --dt.");
   });
+  if (component != nullptr) {
+    // Also after a step that failed, or a master that waits for this call would wait for ever.
+    const Callbacks& callbacks = static_cast<Instance*>(component)->callbacks;
+    if (callbacks.step_finished != nullptr) callbacks.step_finished(callbacks.environment, result);
+  }
+  return result;
 }
 
 PHYSMARK_FMI_EXPORT Result fmi2GetReal(Component component, const ValueReference* references,

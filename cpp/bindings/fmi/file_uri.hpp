@@ -22,7 +22,7 @@ inline bool take_prefix(std::string_view& text, std::string_view prefix) {
   return true;
 }
 
-/// A % that starts no escape stays, since some importers escape nothing.
+/// A % that starts no escape stays.
 inline std::u8string unescaped(std::string_view text) {
   std::u8string bytes;
   for (std::size_t i = 0; i < text.size(); ++i) {
@@ -40,8 +40,12 @@ inline std::u8string unescaped(std::string_view text) {
   return bytes;
 }
 
+/// Whether %41 in a URI stands for A, as it should, or for itself.
+enum class Escapes { decoded, literal };
+
 /// Reads file:/path, file:///path, file://localhost/path and, for Windows, file://server/share.
-inline std::filesystem::path path_of_file_uri(std::string_view uri) {
+inline std::filesystem::path path_of_file_uri(std::string_view uri,
+                                              Escapes escapes = Escapes::decoded) {
   std::string_view rest = uri;
   if (!take_prefix(rest, "file:")) {
     throw std::invalid_argument("The location of the resources is '" + std::string(uri) +
@@ -50,7 +54,8 @@ inline std::filesystem::path path_of_file_uri(std::string_view uri) {
   if (take_prefix(rest, "///") || take_prefix(rest, "//localhost/")) {
     rest = uri.substr(uri.size() - rest.size() - 1);  // with the path's own slash
   }
-  std::u8string path = unescaped(rest);
+  std::u8string path =
+      escapes == Escapes::decoded ? unescaped(rest) : std::u8string(rest.begin(), rest.end());
 #ifdef _WIN32
   const std::size_t drive = path.find_first_not_of(u8'/');
   if (drive != std::u8string::npos && path[drive + 1] == u8':') path.erase(0, drive);

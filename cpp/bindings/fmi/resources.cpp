@@ -5,10 +5,35 @@
 #include <optional>
 #include <stdexcept>
 #include <string>
+#include <system_error>
 
 #include "common/atomic_file.hpp"
+#include "file_uri.hpp"
 
 namespace physmark::fmi {
+namespace {
+
+/// How much of the unit is at one reading of a URI, from least to most.
+enum class Found { nothing, a_folder, this_unit };
+
+Found look_at(std::string_view uri, Escapes escapes, std::string_view guid) {
+  try {
+    const std::filesystem::path folder = path_of_file_uri(uri, escapes);
+    if (!std::filesystem::is_directory(folder)) return Found::nothing;
+    std::string own_guid;
+    std::ifstream(folder / "unit.txt") >> own_guid;
+    return own_guid == guid ? Found::this_unit : Found::a_folder;
+  } catch (const std::system_error&) {  // Windows refuses a path that is not valid UTF-8
+    return Found::nothing;
+  }
+}
+
+}  // namespace
+
+std::filesystem::path find_resources(std::string_view uri, std::string_view guid) {
+  const bool literal = look_at(uri, Escapes::literal, guid) > look_at(uri, Escapes::decoded, guid);
+  return path_of_file_uri(uri, literal ? Escapes::literal : Escapes::decoded);
+}
 
 double read_period(const std::filesystem::path& folder, std::string_view guid) {
   std::ifstream file(folder / "unit.txt");

@@ -5,8 +5,12 @@
 
 #include "guard/engine.hpp"
 
-// Reads what `physmark fmu` wrote into the FMU's resources folder. Both functions throw.
+// Reads what `physmark fmu` wrote into the FMU's resources folder. Each function may throw.
 namespace physmark::fmi {
+
+/// The folder at `uri`. Some importers do not escape the path, so a % in it may stand for itself.
+/// Of the two readings, this takes the one that holds the FMU with this `guid`.
+std::filesystem::path find_resources(std::string_view uri, std::string_view guid);
 
 /// The sampling period. `guid` is that of the model description which the importer has read.
 double read_period(const std::filesystem::path& folder, std::string_view guid);

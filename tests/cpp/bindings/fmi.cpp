@@ -84,6 +84,7 @@ TEST(each_form_of_file_uri_gives_its_path) {
   CHECK(path_of_file_uri("file://server/share").u8string() == u8"//server/share");
   CHECK(path_of_file_uri("file:///F%C3%bcll%20%2541%25").u8string() == u8"/Füll %41%");
   CHECK(path_of_file_uri("file:///5% of %zz %4").u8string() == u8"/5% of %zz %4");
+  CHECK(path_of_file_uri("file:///a%20b#c", fmi::Escapes::literal).u8string() == u8"/a%20b#c");
   CHECK(refuses([] { path_of_file_uri("/a/b"); }, "must be a file: URI"));
 #ifdef _WIN32
   for (const char* uri : {"file:///C:/a", "file:/C%3A/a", "file://C:/a", "file:///C:\\a"}) {
