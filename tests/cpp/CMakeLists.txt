@@ -1,10 +1,16 @@
 file(GLOB_RECURSE test_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cpp)
 list(FILTER test_sources EXCLUDE REGEX "^(main|heap|outside/.*|bindings/fmi_master)\\.cpp$")
 
-add_executable(physmark_tests main.cpp heap.cpp ${test_sources})
+add_executable(physmark_tests main.cpp heap.cpp)
+if(PHYSMARK_UNITY)
+  include(units.cmake)
+  physmark_add_test_units(physmark_tests ${test_sources})
+else()
+  target_sources(physmark_tests PRIVATE ${test_sources})
+endif()
 target_compile_definitions(physmark_tests PRIVATE $<$<BOOL:${PHYSMARK_SANITIZE}>:PHYSMARK_SANITIZE>)
-if(NOT MSVC)
-  target_compile_options(physmark_tests PRIVATE -O1)  # builds sooner; the library keeps its level
+if(NOT MSVC)  # builds sooner; the library keeps its level
+  target_compile_options(physmark_tests PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)
 endif()
 if(MINGW)  # for heap.cpp
   target_link_options(physmark_tests PRIVATE
@@ -21,7 +27,7 @@ find_package(Threads REQUIRED)
 target_link_libraries(physmark_tests PRIVATE physmark::physmark Threads::Threads)
 
 foreach(file IN LISTS test_sources)
-  get_filename_component(name ${file} NAME_WE)
+  cmake_path(REMOVE_EXTENSION file OUTPUT_VARIABLE name)
   add_test(NAME ${name} COMMAND physmark_tests ${name})
 endforeach()
 

@@ -1,7 +1,9 @@
-// physmark_tests [NAME]: runs every test, or those of the file NAME.cpp.
+// physmark_tests [NAME]: runs every test, or those of the file NAME.cpp. NAME may begin with the
+// file's directories, as in common/products.
 #include <cstdio>
 #include <exception>
 #include <random>
+#include <string>
 #include <system_error>
 #include <vector>
 
@@ -25,6 +27,10 @@ const std::filesystem::path& scratch_directory() {
   static const auto directory = std::filesystem::temp_directory_path() /
                                 ("physmark-tests-" + std::to_string(std::random_device{}()));
   return directory;
+}
+
+bool is_in_file(const Test& test, const std::string& name) {
+  return test.file.generic_string().ends_with("/" + name + ".cpp");
 }
 
 bool passes(const Test& test) {
@@ -58,7 +64,7 @@ int main(int argc, char** argv) {
   int passed = 0;
   int failed = 0;
   for (const Test& test : tests()) {
-    if (argc < 2 || test.file.stem() == argv[1]) ++(passes(test) ? passed : failed);
+    if (argc < 2 || is_in_file(test, argv[1])) ++(passes(test) ? passed : failed);
   }
   std::error_code ignored;  // on Windows, the standard library may not reach a long path
   std::filesystem::remove_all(scratch_directory(), ignored);
