@@ -1,10 +1,14 @@
+import functools
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.cpp_builds import BUILDS, BackgroundBuilds
+from support.cpp_builds import build_library
 from support.programs import run
+
+pytest_plugins = ["support.markers"]
 
 # Before any test imports Matplotlib, and for the programs that the tests start.
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -24,30 +28,20 @@ def pytest_report_header():
     return f"physmark {physmark.__version__}, {physmark.backend} core, from {physmark.__path__[0]}"
 
 
-def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: not BUILDS.keys().isdisjoint(item.fixturenames))
-
-
 @pytest.fixture(scope="session", autouse=True)
-def builds(request, tmp_path_factory):
-    background = BackgroundBuilds(tmp_path_factory.mktemp)
-    for name in BUILDS:
-        if any(name in item.fixturenames for item in request.session.items):
-            background.start(name)
-    yield background
-    background.shutdown(cancel_futures=True)
+def library_build(request):
+    """A function that gives the future of the build. It starts at once if a test will need it."""
+    with ThreadPoolExecutor(max_workers=1) as background:
+        start = functools.cache(lambda: background.submit(build_library))
+        if any("cpp_build" in item.fixturenames for item in request.session.items):
+            start()
+        yield start
 
 
 @pytest.fixture(scope="session")
-def cpp_build(builds):
+def cpp_build(library_build):
     """The build directory of the C++ library with its tests and examples, by plain CMake."""
-    return builds.start("cpp_build").result()
-
-
-@pytest.fixture(scope="session")
-def subdirectory_build(builds):
-    """That of a program which takes the library in with add_subdirectory."""
-    return builds.start("subdirectory_build").result()
+    return library_build().result()
 
 
 @pytest.fixture(scope="session")

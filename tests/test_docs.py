@@ -10,16 +10,15 @@ import physmark
 from support.manual import BLOCK, blocks, run_page
 from support.programs import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def page_id(page):
-    """Lets `-k "not cpp"` leave out the pages that need the C++ library."""
-    languages = {language for language, *_ in blocks(page)}
-    return page.name + ("-cpp" if languages & {"cpp", "c"} else "")
+def marked(page):
+    needs_the_library = any(language in ("cpp", "c") for language, *_ in blocks(page))
+    return pytest.param(page, id=page.name, marks=[pytest.mark.cpp] if needs_the_library else [])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=page_id)
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES])
 def test_the_code_on_the_page_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     run_page(page, tmp_path, lambda: request.getfixturevalue("cpp_install"))

@@ -28,12 +28,15 @@ target_link_libraries(controller PRIVATE ${LIBRARY})
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads an ELF file")
 
+TESTS = ROOT / "tests" / "cpp"
 TEST_FILES = [
-    file for file in (ROOT / "tests" / "cpp").rglob("*.cpp") if "TEST(" in file.read_text()
+    file.relative_to(TESTS).with_suffix("").as_posix()
+    for file in sorted(TESTS.rglob("*.cpp"))
+    if "TEST(" in file.read_text(encoding="utf-8")
 ]
 
 
-@pytest.mark.parametrize("name", sorted(file.stem for file in TEST_FILES))
+@pytest.mark.parametrize("name", TEST_FILES)
 def test_cpp_tests_pass(cpp_build, name):
     if name == "allocations" and platform.libc_ver()[0] != "glibc":
         pytest.skip("malloc is replaced only with glibc")
@@ -61,8 +64,19 @@ def test_find_package_serves_a_program_with_other_flags_and_its_own_eigen(cpp_in
     check_host(tmp_path)
 
 
-def test_add_subdirectory_serves_such_a_program_too(subdirectory_build):
-    check_host(subdirectory_build)
+@pytest.mark.subdirectory
+def test_add_subdirectory_serves_such_a_program_too(tmp_path):
+    build_with_cmake(
+        OUTSIDE,
+        tmp_path,
+        PHYSMARK_SOURCE=ROOT,
+        CMAKE_BUILD_TYPE="Debug",  # builds sooner, and turns on Eigen's assertions
+        CMAKE_CXX_FLAGS_DEBUG="-O0",
+        PHYSMARK_AVX2=supports_avx2(),  # which the program is not built for
+        CMAKE_CXX_FLAGS="-ffast-math",
+        OWN_EIGEN=EIGEN,
+    )
+    check_host(tmp_path)
 
 
 def test_no_symbol_of_the_library_can_merge_with_a_programs_eigen(cpp_install):

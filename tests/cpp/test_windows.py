@@ -11,18 +11,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import physmark
-from support.programs import ROOT, build_with_cmake, run
+from support.programs import ROOT, build_in, build_with_cmake, run
 from support.small_loop import B, trained
 from test_examples import EXPECTED
 
 pytestmark = pytest.mark.windows
 
-CROSS = {
-    "CMAKE_TOOLCHAIN_FILE": ROOT / "cmake" / "mingw-w64.cmake",
-    "CMAKE_BUILD_TYPE": "Release",
-    "CMAKE_CXX_FLAGS_RELEASE": "-O1 -DNDEBUG",  # builds sooner
-    "CMAKE_COMPILE_WARNING_AS_ERROR": "ON",
-}
 WINDOWS_OWN_DLLS = {"advapi32", "bcrypt", "kernel32", "msvcrt"}
 
 
@@ -52,7 +46,8 @@ def wine(tmp_path_factory):
 @pytest.fixture(scope="module")
 def build(tmp_path_factory):
     directory = tmp_path_factory.mktemp("windows-build")
-    build_with_cmake(ROOT, directory, PHYSMARK_TESTS="ON", **CROSS)
+    run("cmake", "--preset", "mingw", "-B", directory, cwd=ROOT)
+    build_in(directory)
     return directory
 
 
@@ -66,7 +61,10 @@ def host(build, tmp_path_factory):
         directory,
         CMAKE_PREFIX_PATH=directory / "prefix",
         OWN_EIGEN=ROOT / "cpp" / "third_party" / "eigen",
-        **CROSS,
+        CMAKE_TOOLCHAIN_FILE=ROOT / "cmake" / "mingw-w64.cmake",
+        CMAKE_BUILD_TYPE="Release",
+        CMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG",  # builds sooner
+        CMAKE_COMPILE_WARNING_AS_ERROR="ON",
     )
     return directory / "host.exe"
 
@@ -110,12 +108,15 @@ def test_checkpoints_pass_from_linux_to_windows_and_back(wine, host, tmp_path, k
     assert_allclose(learner.markov[0], B, atol=0.25)
 
 
-def test_the_fmus_binary_catches_a_replay_from_a_folder_beyond_ascii(wine, build, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "escape"), [("Füllstand 液位", quote), ("100%ff", str)], ids=["escaped", "unescaped"]
+)
+def test_the_fmus_binary_catches_a_replay_from_any_folder(wine, build, tmp_path, name, escape):
     options = "--n-outputs", 1, "--n-inputs", 1, "--amplitude", 0.5, "--dt", 1, "--out", tmp_path
     run(sys.executable, "-m", "physmark", "fmu", *options)
-    folder = fmpy.extract(tmp_path / "physmark_guard.fmu", tmp_path / "Füllstand 液位")
+    folder = fmpy.extract(tmp_path / "physmark_guard.fmu", tmp_path / name)
     guid = fmpy.read_model_description(folder).guid
-    resources = f"file:///Z:{quote(str(folder))}/resources"  # Z: is Wine's drive for /
+    resources = f"file:///Z:{escape(str(folder))}/resources"  # Z: is Wine's drive for /
     binary = build / "cpp" / "bindings" / "fmi" / "physmark_guard.dll"
 
     output = wine(build / "tests" / "cpp" / "fmi_master.exe", binary, guid, resources)

@@ -13,7 +13,7 @@ from support.programs import build_with_cmake, run
 
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 RUN = {"python", "cpp", "c", "console", "cmake"}
-NOT_RUN = {"text", "sh", "json", "bibtex", "mermaid", "math"}
+NOT_RUN = {"text", "sh", "json", "toml", "yaml", "ini", "bibtex", "mermaid", "math"}
 
 PLAIN_PROJECT = """
 find_package(physmark REQUIRED)

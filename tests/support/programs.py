@@ -1,6 +1,7 @@
 """Running other programs from a test."""
 
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -9,7 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def run(*command, cwd=None, exit_codes=(0,), **variables):
+def run(*command, cwd=None, exit_codes=(0,), timeout=900, **variables):
     """Run a command with extra environment variables, check its exit code, return its output."""
     # CMake and Ninja are in the virtual environment, which need not be activated.
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)])
@@ -22,7 +23,7 @@ def run(*command, cwd=None, exit_codes=(0,), **variables):
         stderr=subprocess.STDOUT,
         encoding="utf-8",
         errors="replace",
-        timeout=900,
+        timeout=timeout,
     )
     assert result.returncode in exit_codes, f"exit code {result.returncode}:\n{result.stdout}"
     return result.stdout
@@ -37,9 +38,15 @@ def configure_with_cmake(source, directory, **settings):
     run("cmake", "-G", "Ninja", "-S", source, "-B", directory, *definitions)
 
 
+def build_in(directory):
+    """Compile at a low priority, which on a busy machine can take any time."""
+    nice = ["nice", "-n", 5] if shutil.which("nice") else []
+    run(*nice, "cmake", "--build", directory, timeout=None)
+
+
 def build_with_cmake(source, directory, **settings):
     configure_with_cmake(source, directory, **settings)
-    run("cmake", "--build", directory)
+    build_in(directory)
 
 
 def exported_names(library):
