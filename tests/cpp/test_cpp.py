@@ -73,7 +73,7 @@ def test_add_subdirectory_serves_such_a_program_too(tmp_path):
         CMAKE_BUILD_TYPE="Debug",  # builds sooner, and turns on Eigen's assertions
         CMAKE_CXX_FLAGS_DEBUG="-O0",
         PHYSMARK_AVX2=supports_avx2(),  # which the program is not built for
-        CMAKE_CXX_FLAGS="-ffast-math",
+        CMAKE_CXX_FLAGS="-ffast-math -Wall -Wextra -Wpedantic -Werror",
         OWN_EIGEN=EIGEN,
     )
     check_host(tmp_path)
