@@ -1,6 +1,7 @@
 """What CMake does for the FMU's binary on systems that the tests cannot run."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -76,6 +77,6 @@ def test_msvc_is_told_to_link_its_runtime_into_the_fmu_and_into_nothing_else(tmp
     assert runtimes.pop("physmark_fmu") == runtimes.pop("physmark_fmu_core") == {"-MT"}
     assert set.union(*runtimes.values()) == {"-MD"}
 
-    inputs = run("ninja", "-C", tmp_path, "-t", "query", "cpp/bindings/fmi/physmark_guard.dll")
-    assert "physmark_fmu_core.lib" in inputs
-    assert "physmark.lib" not in inputs
+    inputs = run("ninja", "-C", tmp_path, "-t", "inputs", "cpp/bindings/fmi/physmark_guard.dll")
+    linked = set(re.findall(r"(\w+)\.dir/.*\.obj", inputs))
+    assert linked == {"physmark_fmu", "physmark_fmu_core"}
