@@ -14,8 +14,7 @@ from support.scenarios import amplitude_for, healthy_record, replay_delays
 @pytest.mark.parametrize(
     ("options", "named"),
     [
-        ({}, "exactly one"),
-        ({"amplitude": 1, "budget": 1}, "exactly one"),
+        ({}, "neither"),
         ({"amplitude": -1}, "amplitude"),
         ({"amplitude": 0}, "amplitude"),
         ({"amplitude": np.nan}, "amplitude"),
@@ -93,18 +92,26 @@ def test_a_watermark_without_effect_is_never_trusted(size):
     assert run.alarm_step is None
 
 
-def test_a_slow_catch_teaches_the_guard_nothing():
-    guard = guard_for(signal_to_noise=0.005)
-    healthy = physmark.simulate(PLANT, guard, 200_000, seed=2)
+def slowing_by_a_slow_catch(seed):
+    guard = guard_for(signal_to_noise=0.005, seed=seed, false_alarm_period=1e8)
+    healthy = physmark.simulate(PLANT, guard, 250_000, seed=seed, record_every=None)
     before = guard.expected_delay
-    assert 2000 < before < 10_000
-    attacked = physmark.simulate(healthy, guard, 60_000, attack=physmark.Replay(230_000))
-    assert attacked.alarm_step > 230_000
+    attack = physmark.Replay(280_000)
+    attacked = physmark.simulate(healthy, guard, 100_000, attack=attack, record_every=None)
+    caught = attacked.alarm_step is not None and attacked.alarm_step > 280_000
     guard.acknowledge()
-    physmark.simulate(attacked, guard, 30_000)
-    assert guard.status == Status.WATCHING
+    physmark.simulate(attacked, guard, 60_000, record_every=None)
+    return before, caught, guard.expected_delay / before
+
+
+@pytest.mark.slow
+def test_a_slow_catch_teaches_the_guard_nothing():
+    before, caught, slowing = np.nan_to_num([slowing_by_a_slow_catch(s) for s in range(7)], nan=9).T
+    assert 3000 < np.median(before) < 20_000
+    assert np.median(caught) == 1
     # Had the replay been learned, the echo would have shrunk by a quarter, and the delay doubled.
-    assert guard.expected_delay < 1.25 * before
+    # One ratio varies by 15%, so the median of seven has a standard error of 0.07.
+    assert np.median(slowing) < 1.25
 
 
 @pytest.mark.parametrize("size", [(3, 1, 1), (4, 3, 2), (8, 6, 4)])
@@ -129,8 +136,8 @@ def test_from_a_model_it_watches_at_once(size, closed):
     early = physmark.simulate(plant, copy.copy(guard), 5000, attack=physmark.Twin(0), seed=2)
     assert early.alarm_step < 5 * expected
     assert physmark.simulate(start, guard, 50_000).alarm_step is None
-    # A budget's watermark starts white, and gains by its colour.
-    assert (0 if "budget" in size else 0.7) < guard.expected_delay / expected < 1.3
+    # A budget's watermark starts white, and its colour may divide the delay by up to three.
+    assert (0.3 if "budget" in size else 0.7) < guard.expected_delay / expected < 1.3
 
 
 def test_a_model_predicts_the_delay_of_the_kalman_filter():

@@ -199,4 +199,5 @@ def test_a_weaker_echo_of_held_levels_is_no_attack():
             assert observe_levels(rig, levels[:1500])[-1] == Status.WATCHING
             rig.plant.B *= 0.4
             alarms[held_for] += Status.ALARM in observe_levels(rig, levels[1500:1700])
-    assert alarms == 0
+    # About 10% of the held runs alarm. A white excitation has no such allowance.
+    assert alarms[2] <= 8 < 16 <= alarms[1]

@@ -40,13 +40,18 @@ def test_tennessee_eastman_through_an_upset(upset):
     assert loop.replay(age=500) <= 30
 
 
-def test_a_sticking_valve_is_named_by_the_sensor_in_its_loop():
-    loop = GuardedLoop(TennesseeEastman(seed=14), seed=14)
-    loop.run(2000)
-    loop.simulator.upset(14)
-    while not loop.guard.alarm and loop.guard.steps < 5000:  # the time varies widely with the seed
-        loop.run(100)
-    assert loop.guard.suspect_channels[0] == 20  # the reactor's cooling water
+@pytest.mark.slow
+def test_a_sticking_valve_is_soon_named_by_the_sensor_in_its_loop():
+    named = []
+    for seed in range(11):
+        loop = GuardedLoop(TennesseeEastman(seed), seed)
+        loop.run(2000)
+        loop.simulator.upset(14)
+        loop.run(500)
+        named += loop.guard.suspect_channels[:1]
+    # Three runs in four alarm within 500 steps, so fewer than five of 11 has a chance of under 1%.
+    assert len(named) >= 5
+    assert set(named) == {20}  # the reactor's cooling water
 
 
 def test_the_cessnas_bank_is_watched_and_its_pitch_is_not():

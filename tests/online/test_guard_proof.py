@@ -49,9 +49,21 @@ def test_a_healthy_loop_keeps_well_within_the_limit(signal_to_noise):
     run = physmark.simulate(PLANT, guard, 50_000, seed=1)
     # Measured lapses are under 0.1% of the steps.
     assert np.mean(run.status[run.watching_step :] == Status.UNVERIFIED) < 0.01
-    assert guard.blind_limit <= 6 * guard.expected_delay + 60
-    for channel in guard.channels:
-        assert 30 < channel.proof_age <= channel.blind_limit <= 6 * channel.expected_delay + 60
+    # Each delay is finite only while its test is watching, which a lapse may interrupt.
+    while Status.UNVERIFIED in {guard.status, *(channel.status for channel in guard.channels)}:
+        run = physmark.simulate(run, guard, 10)
+        assert guard.steps < 55_000
+    assert guard.blind_limit <= 6 * guard.expected_delay + 60 < np.inf
+    watched = [channel for channel in guard.channels if channel.status == Status.WATCHING]
+    assert len(watched) >= 2
+    for channel in watched:
+        assert (
+            30
+            < channel.proof_age
+            <= channel.blind_limit
+            <= 6 * channel.expected_delay + 60
+            < np.inf
+        )
 
 
 def test_a_model_or_a_checkpoint_earns_one_blind_limit_and_no_more(tmp_path):

@@ -120,7 +120,7 @@ def test_a_strong_echo_under_a_hold_has_time_for_its_proofs(size, hold):
     run = physmark.simulate(plant, guard, 3000 * hold, seed=1)
     assert np.mean(run.status[1000 * hold :] == Status.WATCHING) > 0.99
     expected = guard.expected_delay
-    assert guard.blind_limit <= 6 * expected + 60
+    assert guard.blind_limit <= 6 * expected + 60 < np.inf
     delays = replay_delays(guard, run.readings, 11, longest=50 * hold)
     assert expected / 2 <= np.median(delays) <= 2 * expected
 
@@ -144,7 +144,7 @@ def test_a_bad_hold_is_refused(hold):
 def test_no_forger_is_watched_past_the_blind_limit(name, hold):
     loop = watching(PROCESSES[name], steps=6003, hold=hold)
     guard, limit = loop.guard, loop.guard.blind_limit
-    assert limit <= 6 * guard.expected_delay + 60
+    assert limit <= 6 * guard.expected_delay + 60 < np.inf
     noise = np.random.default_rng(1).normal(0, 0.4, (4000, 1))
     for k, reading in enumerate(loop.seen[1000:5000] + noise):
         guard.step(reading)
