@@ -102,10 +102,10 @@ class Life(Rig):
 
     def save_and_load(self):
         self.restart()
-        # A load grants one more blind limit, from the end of the dead time.
+        # A load grants one more blind limit.
         for sensor, (age, last) in self.false.items():
             if last >= self.guard.steps:
-                self.false[sensor] = age, self.limit(sensor) + self.dead_time
+                self.false[sensor] = age, self.limit(sensor)
 
     def copy_guard(self):
         self.guard = copy.copy(self.guard)

@@ -30,9 +30,7 @@ void GuardEngine::resume() {
   clock_.resume();
   screen_.resume(clock_);
   monitors_.resume(spectrum, clock_);
-  if (monitors_.alarmed()) return;
-  rows_.resume(monitors_.verdict());
-  refitter_.start_channels(refit_inputs(), source_);
+  if (!monitors_.alarmed()) refitter_.start_channels(refit_inputs(), source_);
 }
 
 std::vector<std::byte> GuardEngine::to_checkpoint() const {

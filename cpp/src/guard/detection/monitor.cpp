@@ -298,7 +298,7 @@ void Monitor::resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
   if (has_candidate()) remember_delay();
   forecast();
   if (had_proof && mode() == Mode::testing)
-    deadline_.renew(step + trusted().model().longest_dead_time);
+    deadline_.renew(step);
   else
     deadline_.expire();
 }

@@ -111,8 +111,8 @@ class Monitor {
   }
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
-  /// Completes a load. Once their dead time has passed, the readings get one blind limit in which
-  /// to give a proof, unless the last was overdue.
+  /// Completes a load. The readings get one blind limit in which to give a proof, unless the last
+  /// was overdue.
   void resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
               std::int64_t step) noexcept;
 

@@ -72,9 +72,8 @@ class TrainingSet {
   template <class Self, class Archive>
   static void serialize(Self& self, Index taps, Archive& archive) {
     Quarantine::serialize(self.rows_, taps, false, archive);
+    archive.integer(self.verdict_.relearning, 0, self.shape_.outputs + 1);
   }
-  /// Completes a load.
-  void resume(const Verdict& verdict) noexcept { verdict_ = verdict; }
 
  private:
   friend class ReleasedFormats;

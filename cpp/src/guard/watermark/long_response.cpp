@@ -59,18 +59,20 @@ LongResponse::LongResponse(const Shape& shape, const Matrix& cost)
       drift_(shape.outputs),
       levels_(shape.outputs, 3),
       signs_(2 * lags_, n_signs_),
+      power_(kOctaves, n_signs_),
       products_(Eigen::MatrixXf::Zero(lags_, pairs_)),
       weights_(lags_ > 0 ? pairs_ : 0),
-      noise_(weights_.size()),
+      noise_(kOctaves, weights_.size()),
       squares_(kOctaves, weights_.size()),
-      bias_(weights_.size()) {
+      bias_(kOctaves, weights_.size()) {
   forget();
 }
 
+Index LongResponse::end_of(Index octave) const { return lags_ >> (kOctaves - 1 - octave); }
+
 void LongResponse::forget() noexcept {
-  for (Vector* values : {&drift_, &weights_, &noise_, &bias_}) values->setZero();
-  levels_.setZero();
-  squares_.setZero();
+  for (Vector* values : {&drift_, &weights_}) values->setZero();
+  for (Matrix* values : {&levels_, &power_, &noise_, &squares_, &bias_}) values->setZero();
   signs_.setZero();
   frames_ = 0;
   measuring_ = false;
@@ -94,7 +96,13 @@ void LongResponse::add(std::span<const double> readings, std::span<const double>
   const double size = std::sqrt(expected_) / unit_;
   for (Index j = 0; j < n_signs_; ++j) {
     const double sign = whitener_.factor().matrix().col(j).dot(Vector::Map(drawn.data(), n_signs_));
-    signs_(newest_, j) = signs_(newest_ + lags_, j) = single(size * sign);
+    signs_(newest_, j) = single(size * sign);
+    for (Index octave = 0; octave < kOctaves; ++octave) {
+      const double change =
+          square(signs_(newest_, j)) - square(signs_(newest_ + end_of(octave), j));
+      power_(octave, j) = std::max(power_(octave, j) + change, 0.0);
+    }
+    signs_(newest_ + lags_, j) = signs_(newest_, j);
   }
   if (!measuring_) return;
   restore_levels(readings);
@@ -129,20 +137,20 @@ void LongResponse::correlate(Index pair) noexcept {
   // With no weight yet, the sums are those from before `forget`.
   const double keep = weights_[pair] > 0.0 ? 1.0 - kLongRate : 0.0;
   products_.col(pair) = static_cast<float>(keep) * products_.col(pair) + reading * signs;
-  weights_[pair] = keep * weights_[pair] + square(signs[0]);
-  noise_[pair] = flushed(square(keep) * noise_[pair]) + square(reading) * square(signs[0]);
+  const auto power = power_.col(pair % n_signs_);
+  weights_[pair] = keep * weights_[pair] + power[kOctaves - 1] / static_cast<double>(lags_);
+  noise_.col(pair) = square(keep) * noise_.col(pair) + square(reading) * power;
 }
 
 void LongResponse::sum_squares(Index pair) noexcept {
   if (!(weights_[pair] > 0.0)) return;
   const auto to_coefficient = static_cast<float>(1.0 / weights_[pair]);
-  for (Index octave = 0, first = 0; octave < kOctaves; ++octave) {
-    const Index end = lags_ >> (kOctaves - 1 - octave);
-    squares_(octave, pair) =
-        (to_coefficient * products_.col(pair).segment(first, end - first)).squaredNorm();
-    first = end;
+  double sum = 0.0;
+  for (Index octave = 0, first = 0; octave < kOctaves; first = end_of(octave++)) {
+    const auto products = products_.col(pair).segment(first, end_of(octave) - first);
+    squares_(octave, pair) = sum += (to_coefficient * products).squaredNorm();
   }
-  bias_[pair] = noise_[pair] / square(weights_[pair]);
+  bias_.col(pair) = noise_.col(pair) / square(weights_[pair]);
 }
 
 void LongResponse::estimate() noexcept {
@@ -151,19 +159,16 @@ void LongResponse::estimate() noexcept {
   const double narrow = autocovariance_.tail(2).cwiseAbs().maxCoeff() / autocovariance_[0];
   const double turns = static_cast<double>(pairs_) / static_cast<double>(pairs_per_frame_);
   const auto error = [&](Index octave, double cost) {
-    const auto lags = static_cast<double>(lags_ >> (kOctaves - 1 - octave));
-    const double bias = lags * bias_.sum();
+    const auto lags = static_cast<double>(end_of(octave));
+    const double bias = bias_.row(octave).sum();
     const double freedom = static_cast<double>(n_signs_) / (square(narrow) / turns + 1.0 / lags);
     return std::sqrt(2.0 * bias * (bias + 2.0 * std::max(cost, 0.0)) / freedom);
   };
-  double squares = 0.0;
   double cost = 0.0;
   double last_octave = 0.0;
   double shown = 0.0;  // the most that stands out from the model's cost
   for (Index octave = 0; octave < kOctaves; ++octave) {
-    squares += squares_.row(octave).sum();
-    last_octave =
-        squares - static_cast<double>(lags_ >> (kOctaves - 1 - octave)) * bias_.sum() - cost;
+    last_octave = squares_.row(octave).sum() - bias_.row(octave).sum() - cost;
     cost += last_octave;
     if (cost > 1.0 + kExcessErrors * error(octave, 1.0)) shown = std::max(shown, cost);
   }

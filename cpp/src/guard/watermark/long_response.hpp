@@ -41,6 +41,7 @@ class LongResponse {
   }
 
  private:
+  [[nodiscard]] Index end_of(Index octave) const;
   void restore_levels(std::span<const double> readings) noexcept;
   void correlate(Index pair) noexcept;
   void sum_squares(Index pair) noexcept;
@@ -62,17 +63,18 @@ class LongResponse {
   double unit_ = 0.0;  // of the single-precision values, in the cost's root
 
   Eigen::MatrixXf signs_;  // times the root of `expected_`; newest first, and stored twice
+  Matrix power_;           // the sum of each one's squares, up to the end of each octave
   Index newest_ = 0;
   Index next_pair_ = 0;
   Index frames_ = 0;
   // Faded sums, with a column or an entry for each pair.
   Eigen::MatrixXf products_;  // reading × sign, by lag
-  Vector weights_;            // sign²
-  Vector noise_;              // (reading × sign)²
-  // As last read: the squared regression coefficients, summed over each octave of lags, and what
-  // noise adds to each of them.
+  Vector weights_;            // sign², as a mean over the lags
+  Matrix noise_;  // (reading × sign)², summed over the lags up to the end of each octave
+  /// As last read, and up to the end of each octave: the sum of the squared regression
+  /// coefficients, and what noise adds to it.
   Matrix squares_;
-  Vector bias_;
+  Matrix bias_;
 };
 
 }  // namespace physmark::detail
