@@ -13,9 +13,10 @@ from physmark._model.closed_loop import ClosedLoop, close_loop
 from physmark._model.plant import Plant
 from physmark._online.control_block import control_block
 from physmark._online.detector import Detector
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Guard
 from physmark._online.learner import Learner
 from physmark._online.released_pickles import register_old_module_names as _register_old_names
+from physmark._online.status import Reason, Status
 from physmark._simulation.attacks import Replay, Stuck, Twin
 from physmark._simulation.estimates import Curve, Estimate
 from physmark._simulation.monte_carlo import monte_carlo
@@ -39,6 +40,7 @@ __all__ = [
     "MonteCarloResult",
     "MonteCarloSweep",
     "Plant",
+    "Reason",
     "Replay",
     "SimulationResult",
     "Status",

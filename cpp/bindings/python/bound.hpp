@@ -134,11 +134,13 @@ numpy.ndarray, shape (n_inputs,)
 /// Adds `step`, `n_outputs` and `n_inputs`. `step` is a plain CPython method, because pybind11's
 /// overload dispatch takes about as long as a small step.
 template <class Engine, class... Options>
-void def_step(py::class_<Bound<Engine>, Options...>& bound_class) {
+void def_step(py::class_<Bound<Engine>, Options...>& bound_class,
+              decltype(&step_method<Engine>) step = step_method<Engine>,
+              const char* docstring = kStepDocstring) {
   // CPython stores every kind of method as a PyCFunction, and calls it as the flags say.
-  static PyMethodDef definition{
-      "step", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(step_method<Engine>)),
-      METH_FASTCALL | METH_KEYWORDS, kStepDocstring};
+  static PyMethodDef definition{"step",
+                                reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(step)),
+                                METH_FASTCALL | METH_KEYWORDS, docstring};
   const auto method = py::reinterpret_steal<py::object>(
       PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(bound_class.ptr()), &definition));
   if (!method) throw py::error_already_set();

@@ -62,15 +62,16 @@ bool Reading::take_numbers(std::span<PyObject* const> items, std::ptrdiff_t size
     return PyFloat_Check(item) || PyLong_CheckExact(item);
   };
   if (std::ssize(items) != size || !std::all_of(items.begin(), items.end(), is_plain)) return false;
-  copied_.resize(items.size());
+  if (items.size() > few_.size()) copied_.resize(items.size());
+  double* const numbers = copied_.empty() ? few_.data() : copied_.data();
   for (std::size_t i = 0; i < items.size(); ++i) {
-    copied_[i] = PyFloat_AsDouble(items[i]);
+    numbers[i] = PyFloat_AsDouble(items[i]);
     if (PyErr_Occurred() != nullptr) {  // an integer too large for a double
       PyErr_Clear();
       return false;
     }
   }
-  values_ = copied_;
+  values_ = {numbers, items.size()};
   return true;
 }
 

@@ -2,6 +2,7 @@
 
 #include <pybind11/pybind11.h>
 
+#include <array>
 #include <cstddef>
 #include <span>
 #include <vector>
@@ -28,7 +29,8 @@ class Reading {
   bool take_array(py::handle value, std::ptrdiff_t size);
   bool take_numbers(std::span<PyObject* const> items, std::ptrdiff_t size);
 
-  std::span<const double> values_;  // views the argument, or one of the two below
+  std::span<const double> values_;  // views the argument, or one of the three below
+  std::array<double, 8> few_;       // spares a short list the heap
   std::vector<double> copied_;
   py::object converted_;
 };

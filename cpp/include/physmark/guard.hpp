@@ -20,7 +20,7 @@ class GuardEngine;
 /// As a hold: the guard chooses one, from 1 to kMaxAutoHold.
 inline constexpr std::size_t kAutoHold = std::numeric_limits<std::size_t>::max();
 
-/// The sizes, and exactly one of `amplitude` and `budget`.
+/// The sizes, and an `amplitude`, a `budget` or both.
 struct GuardOptions {
   std::size_t n_outputs = 0;
   std::size_t n_inputs = 0;
@@ -30,12 +30,31 @@ struct GuardOptions {
   std::optional<double> budget = std::nullopt;
   /// X, row by row, for a budget. Empty means the identity.
   std::vector<double> cost = {};
-  /// The least mean number of steps between false alarms.
+  /// The mean number of steps between false alarms that the guard aims at.
   double false_alarm_period = 1e6;
   /// For simulation only: whoever knows the seed knows the watermark.
   std::optional<std::uint64_t> seed = std::nullopt;
   /// The watermark changes at most every so many steps. A slow plant answers more to a longer hold.
   std::size_t hold = 1;
+  /// The actuators' limits: one number, one for each input, or empty for none. They may be
+  /// infinite.
+  std::vector<double> low_limit = {};
+  std::vector<double> high_limit = {};
+  /// The number of signals in `LoopSignals::setpoints`.
+  std::size_t n_setpoints = 0;
+};
+
+/// What the controller knows on a step. Each may be left empty.
+struct LoopSignals {
+  /// Its output, for each input. The watermark then keeps the sum within the limits. A NaN, or a
+  /// wrong size, counts as not given.
+  std::span<const double> command = {};
+  /// Signals that move the loop and do not depend on the watermark. Each keeps its last value if it
+  /// is not given or NaN, or the size is wrong.
+  std::span<const double> setpoints = {};
+  /// What the plant's gain depends on: one number, or one for each input. If it is not given, the
+  /// last stays. A NaN, or a wrong size, is a point that the guard does not know.
+  std::span<const double> operating_point = {};
 };
 
 /// Replay detection for a running loop, with no model and no tuning.
@@ -69,13 +88,29 @@ class Guard {
   /// Takes y_k and returns φ_k, to be added to u_k. The view lasts until the next call.
   /// A bad value is skipped, and so is a reading of the wrong size.
   std::span<const double> step(std::span<const double> y) noexcept;
+  std::span<const double> step(std::span<const double> y, const LoopSignals& signals) noexcept;
   /// As `step`, for a φ_k that was chosen elsewhere.
   void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
+  /// The command is not used.
+  void observe(std::span<const double> y, std::span<const double> watermark,
+               const LoopSignals& signals) noexcept;
+
+  /// Stops the watermark on one input or on all, as for manual mode. Nothing learned is lost. An
+  /// input that does not exist is ignored.
+  void pause(std::optional<std::size_t> input = std::nullopt) noexcept;
+  void resume(std::optional<std::size_t> input = std::nullopt) noexcept;
+  [[nodiscard]] bool paused(std::size_t input) const noexcept;
+  /// Takes one number, or one for each input; or none, to lift a budget's cap. It holds from the
+  /// next step. Throws std::invalid_argument as the constructor does, and only then allocates.
+  void set_amplitude(std::span<const double> amplitude);
+  /// For each input; infinite for a budget without a cap. The view lasts as long as the guard.
+  [[nodiscard]] std::span<const double> amplitude() const noexcept;
 
   /// Ends an alarm. The guard is unverified until its model, or a new one, shows an echo again.
   void acknowledge() noexcept;
 
   [[nodiscard]] Status status() const noexcept;
+  [[nodiscard]] Reason reason() const noexcept;
   [[nodiscard]] bool alarm() const noexcept;
   /// The evidence of an attack. The alarm is raised when it reaches the threshold.
   [[nodiscard]] double score() const noexcept;
@@ -90,9 +125,18 @@ class Guard {
 
   /// An output that does not exist is `learning`.
   [[nodiscard]] Channel channel(std::size_t output) const noexcept;
+  [[nodiscard]] Reason channel_reason(std::size_t output) const noexcept;
+  /// The size of an output's echo over that of its noise, as they are now; 0 if it shows none.
+  [[nodiscard]] double echo_ratio(std::size_t output) const noexcept;
   /// During an alarm, the outputs that lost their echo, likeliest first; otherwise empty. The view
   /// lasts until the guard changes.
   [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept;
+
+  // What the watermark costs on an input, over about the last thousand steps; 0 if there is no such
+  // input.
+  [[nodiscard]] double watermark_rms(std::size_t input) const noexcept;
+  /// The mean size of its change from one step to the next.
+  [[nodiscard]] double watermark_travel(std::size_t input) const noexcept;
 
   /// The hold in force, in steps.
   [[nodiscard]] std::size_t hold() const noexcept;
@@ -103,6 +147,7 @@ class Guard {
   [[nodiscard]] bool channel_dead(std::size_t output) const noexcept;
   [[nodiscard]] std::size_t n_outputs() const noexcept;
   [[nodiscard]] std::size_t n_inputs() const noexcept;
+  [[nodiscard]] std::size_t n_setpoints() const noexcept;
 
   /// Writes a checkpoint atomically. Throws std::filesystem::filesystem_error if it cannot.
   void save(const std::filesystem::path& path) const;

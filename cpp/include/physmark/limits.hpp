@@ -9,6 +9,9 @@ namespace physmark {
 inline constexpr std::size_t kMaxOutputs = 512;
 inline constexpr std::size_t kMaxInputs = 512;
 
+/// The most set points that a Guard takes.
+inline constexpr std::size_t kMaxSetpoints = 64;
+
 /// The longest hold of a Guard, and the longest that it chooses by itself, in steps.
 inline constexpr std::size_t kMaxHold = 100'000;
 inline constexpr std::size_t kMaxAutoHold = 64;

@@ -12,4 +12,21 @@ enum class Status : std::uint8_t {
   alarm,       ///< The echo is gone. Stays until `acknowledge`.
 };
 
+/// Why a Guard, or one of its channels, is not watching. Later versions may add more.
+enum class Reason : std::uint8_t {
+  none,                 ///< It is watching.
+  too_few_readings,     ///< It is still learning.
+  no_echo,              ///< Many readings show no trace of the watermark.
+  weak_echo,            ///< They show one, but too faint or too seldom to rely on.
+  paused,               ///< The inputs that reach the sensor are paused.
+  missing,              ///< The readings, or the watermarks, are missing or cannot be used.
+  frozen,               ///< The reading does not change.
+  new_operating_point,  ///< No echo is known at this operating point.
+  proof_overdue,        ///< The last proof of life is too old.
+  relearning,           ///< It is testing its old model, or learning a new one.
+  restarted,            ///< It was loaded, and has not yet checked enough new readings.
+  saturated,  ///< A sensor is often at an end of its range, or a command beyond its limit.
+  echo_lost,  ///< The alarm is raised.
+};
+
 }  // namespace physmark

@@ -23,22 +23,27 @@ GuardEngine::GuardEngine(const GuardOptions& options)
       period_(options.false_alarm_period),
       source_(shape_, options),
       clock_(shape_, 1),
-      screen_(shape_),
+      screen_(shape_, static_cast<Index>(options.n_setpoints)),
       monitors_(shape_, period_),
       search_(shape_, fixed_hold(options), source_.budgeted()),
       rows_(shape_),
-      refitter_(shape_) {
+      refitter_(shape_),
+      schedule_(shape_) {
   set_hold(search_.wanted_hold());
 }
 
-std::span<const double> GuardEngine::step(std::span<const double> y) noexcept {
-  const auto watermark = draw();
-  observe(y, watermark);
+std::span<const double> GuardEngine::step(std::span<const double> y,
+                                          const LoopSignals& signals) noexcept {
+  const auto watermark = draw(signals.command);
+  observe(y, watermark, signals);
   return watermark;
 }
 
-void GuardEngine::observe(std::span<const double> y, std::span<const double> watermark) noexcept {
-  read(y);
+void GuardEngine::observe(std::span<const double> y, std::span<const double> watermark,
+                          const LoopSignals& signals) noexcept {
+  const bool own = source_.claim(watermark);
+  size(own, signals.operating_point);
+  read(y, signals.setpoints);
   if (monitors_.tests_due()) test();
   if (clock_.row_due() && sensors().just_lost_one()) refitter_.note_lost_sensor();
   if (!monitors_.alarmed()) {
@@ -46,11 +51,21 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
     if (clock_.row_part_due()) rows_.sum(clock_.row_part(), clock_.row_parts());
     if (clock_.learning_due()) learn();
   }
-  record(watermark);
+  record(source_.acting(watermark, own), own);
 }
 
-void GuardEngine::read(std::span<const double> y) noexcept {
-  if (!screen_.read(y, clock_, search_.dead_times().taps())) return;
+void GuardEngine::size(bool own, std::span<const double> operating_point) noexcept {
+  schedule_.take(operating_point);
+  if (schedule_.active() && clock_.starts_hold()) {
+    schedule_.start_hold(!monitors_.joint().has_candidate());
+  }
+  Sizes& sizes = screen_.sizes();
+  const bool may_vary = schedule_.active() || sizer().limited() || sizes.within_limits;
+  if (sizes.varied || may_vary) source_.describe(schedule_.gains(), own, sizes);
+}
+
+void GuardEngine::read(std::span<const double> y, std::span<const double> setpoints) noexcept {
+  if (!screen_.read(y, clock_, search_.dead_times().taps(), setpoints)) return;
   if (hold() > 1) source_.add_spread(screen_.spread());
   clock_.end_frame();
   monitors_.start_frame();
@@ -64,19 +79,28 @@ void GuardEngine::test() noexcept {
                                      (kRowsPerDelay + kRowsPerDelayAndTurn * turns);
   if (!monitors_.test(screen_.frame(), clock_, slowest_new_channel)) return;
   rows_.return_to_verified();
-  monitors_.rows_discarded();
+  discard_unverified();
 }
 
 void GuardEngine::add_row() noexcept {
   const Monitor& joint = monitors_.joint();
   const TrainingSet::Change change = rows_.follow(monitors_.verdict());
-  if (change != TrainingSet::Change::none) monitors_.rows_discarded();
+  if (change != TrainingSet::Change::none) discard_unverified();
+  if (joint.just_replaced()) schedule_.forget_gains();
   if (change == TrainingSet::Change::set_aside) {
     search_.restart_scan();
     if (joint.relearning()) source_.explore();
   }
-  if (source_.budgeted()) source_.add_frame(screen_.signals(), rows_.verdict().overdue == 0);
-  if (scanning() && sensors().any_delivered()) search();
+  if (schedule_.active()) {
+    const bool learning = joint.mode() == Mode::learning;
+    schedule_.learn(learning ? joint.learner() : joint.trusted(),
+                    screen_.frame().watermarks.filtered(),
+                    learning || (!joint.has_candidate() && rows_.verdict().overdue == 0));
+  }
+  if (!screen_.frame().sizes.all_off) {
+    if (source_.budgeted()) source_.add_frame(screen_.signals(), rows_.verdict().overdue == 0);
+    if (scanning() && sensors().any_delivered()) search();
+  }
 
   const Predictor& predictor = joint.learner().predictor();
   rows_.add(screen_.frame(),
@@ -116,15 +140,41 @@ void GuardEngine::learn() noexcept {
   } else if (source_.settled()) {
     if (rows_.cut()) return monitors_.rows_cut();
     // A plant at rest gives no rows until the watermark moves it.
-    if (source_.budgeted() && sensors().at_rest()) source_.probe();
+    if (source_.budgeted() && sensors().at_rest() && !screen_.frame().sizes.all_off)
+      source_.probe();
   }
 }
 
-void GuardEngine::record(std::span<const double> watermark) noexcept {
-  screen_.add_watermark(watermark, source_.claim(watermark), clock_);
+void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
+  screen_.add_watermark(watermark, own, clock_);
   if (!clock_.end_step()) return;
-  screen_.end_hold(watermark, source_.signs(), hold());
+  const bool scheduled = schedule_.active();
+  screen_.end_hold(watermark, source_.stakes(), hold(), scheduled ? &schedule_.gains() : nullptr);
+  if (scheduled) schedule_.end_hold(screen_.frame().watermarks.newest());
   if (search_.wanted_hold() != hold()) change_hold();
+}
+
+void GuardEngine::discard_unverified() noexcept {
+  monitors_.rows_discarded();
+  schedule_.discard_unverified();
+}
+
+void GuardEngine::set_paused(std::optional<std::size_t> input, bool paused) noexcept {
+  if (input && std::cmp_greater_equal(*input, shape_.inputs)) return;
+  source_.set_paused(input, paused);
+  follow_settings();
+}
+
+void GuardEngine::set_amplitude(std::span<const double> amplitude) {
+  source_.set_amplitude(amplitude);
+  screen_.sizes().varied = true;
+  follow_settings();
+}
+
+void GuardEngine::follow_settings() noexcept {
+  Sizes& sizes = screen_.sizes();
+  source_.describe(schedule_.gains(), screen_.frame().own_watermark, sizes);
+  if (sizes.varied) monitors_.follow(sizes);
 }
 
 void GuardEngine::change_hold() noexcept {
@@ -134,6 +184,7 @@ void GuardEngine::change_hold() noexcept {
   screen_.forget();
   rows_.forget();
   refitter_.forget();
+  schedule_.forget_history();
   search_.set_hold(search_.wanted_hold());
   set_hold(search_.wanted_hold());
 }

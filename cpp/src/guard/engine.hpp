@@ -4,10 +4,13 @@
 #include <cstdint>
 #include <optional>
 #include <span>
+#include <string>
+#include <utility>
 #include <vector>
 
 #include "guard/detection/monitor_bank.hpp"
 #include "guard/frame_clock.hpp"
+#include "guard/identification/gain_schedule.hpp"
 #include "guard/identification/refitter.hpp"
 #include "guard/identification/time_scale_search.hpp"
 #include "guard/identification/training_set.hpp"
@@ -23,6 +26,7 @@ namespace physmark::detail {
 ///               |             ^                             |
 ///               |             +---------- offers -----------+
 ///               +--> TimeScaleSearch --> dead times, and the FrameClock's hold
+///               +--> GainSchedule --> the gain that the Screen gives each watermark
 class GuardEngine {
  public:
   explicit GuardEngine(const GuardOptions& options);
@@ -35,13 +39,26 @@ class GuardEngine {
   /// Without a seed, the key comes from the system.
   void reseed(std::optional<std::uint64_t> seed) { source_.reseed(seed); }
 
-  std::span<const double> step(std::span<const double> y) noexcept;
+  std::span<const double> step(std::span<const double> y, const LoopSignals& signals = {}) noexcept;
   /// The first half of `step`; `observe` is the second.
-  std::span<const double> draw() noexcept { return source_.draw(clock_.starts_hold()); }
-  void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
+  std::span<const double> draw(std::span<const double> command = {}) noexcept {
+    return source_.draw(clock_.starts_hold(), command);
+  }
+  void observe(std::span<const double> y, std::span<const double> watermark,
+               const LoopSignals& signals = {}) noexcept;
+  /// For one input, or all.
+  void set_paused(std::optional<std::size_t> input, bool paused) noexcept;
+  void set_amplitude(std::span<const double> amplitude);
   void acknowledge() noexcept { monitors_.acknowledge(clock_); }
 
   [[nodiscard]] Status status() const noexcept { return monitors_.status(); }
+  [[nodiscard]] Reason reason() const noexcept { return monitors_.reason(screen_.frame()); }
+  [[nodiscard]] Reason reason(Index output) const noexcept {
+    return monitors_.reason(output, screen_.frame());
+  }
+  [[nodiscard]] double echo_ratio(Index output) const noexcept {
+    return monitors_.of(output).echo_ratio();
+  }
   [[nodiscard]] double score() const noexcept { return monitors_.score(); }
   [[nodiscard]] double threshold() const noexcept { return monitors_.joint().cusum().threshold(); }
   [[nodiscard]] double expected_delay() const noexcept;
@@ -61,10 +78,17 @@ class GuardEngine {
   [[nodiscard]] bool white() const noexcept { return hold() == 1 && !source_.budgeted(); }
   [[nodiscard]] std::int64_t skipped() const noexcept { return sensors().skipped(); }
   [[nodiscard]] const Sensors& sensors() const noexcept { return screen_.frame().sensors; }
+  [[nodiscard]] const Sizer& sizer() const noexcept { return source_.sizer(); }
+  [[nodiscard]] const Vector& amplitude() const noexcept { return source_.amplitude(); }
+  [[nodiscard]] Index n_setpoints() const noexcept { return screen_.n_setpoints(); }
   [[nodiscard]] const Shape& shape() const noexcept { return shape_; }
   [[nodiscard]] Index n_outputs() const noexcept { return shape_.outputs; }
   [[nodiscard]] Index n_inputs() const noexcept { return shape_.inputs; }
   [[nodiscard]] double false_alarm_period() const noexcept { return period_; }
+
+  /// Bytes that a binding keeps with the guard, and in its checkpoint. They mean nothing here.
+  [[nodiscard]] const std::string& note() const noexcept { return note_; }
+  void set_note(std::string note) { note_ = std::move(note); }
 
   [[nodiscard]] std::vector<std::byte> to_checkpoint() const;
   static GuardEngine from_checkpoint(std::span<const std::byte> bytes);
@@ -73,13 +97,16 @@ class GuardEngine {
   friend class ReleasedFormats;
 
   // The stages of a step, in their order.
-  void read(std::span<const double> y) noexcept;
+  void size(bool own, std::span<const double> operating_point) noexcept;
+  void read(std::span<const double> y, std::span<const double> setpoints) noexcept;
   void test() noexcept;
   void add_row() noexcept;
   void search() noexcept;
   void learn() noexcept;
-  void record(std::span<const double> watermark) noexcept;
+  void record(std::span<const double> watermark, bool own) noexcept;
 
+  void discard_unverified() noexcept;
+  void follow_settings() noexcept;
   void change_hold() noexcept;
   void set_hold(Index hold) noexcept;
   [[nodiscard]] bool scanning() const {
@@ -104,6 +131,8 @@ class GuardEngine {
   TimeScaleSearch search_;
   TrainingSet rows_;
   Refitter refitter_;
+  GainSchedule schedule_;
+  std::string note_;
 };
 
 }  // namespace physmark::detail

@@ -4,6 +4,33 @@
 #include "physmark/limits.hpp"
 
 namespace physmark::detail {
+namespace {
+
+/// A word for each byte.
+template <class Text, class Archive>
+void serialize_text(Text& text, Archive& archive) {
+  std::size_t size = text.size();
+  archive.integer(size, 0, kLastStep);
+  archive.expect_numbers(size);
+  if constexpr (Archive::kReading) text.resize(size);
+  for (auto& letter : text) {
+    int byte = static_cast<unsigned char>(letter);
+    archive.integer(byte, 0, 255);
+    if constexpr (Archive::kReading) letter = static_cast<char>(byte);
+  }
+}
+
+/// A checkpoint holds finite numbers only. A flag before each says whether it is `none`.
+template <class Limits, class Archive>
+void serialize_limits(Limits& limits, double none, Archive& archive) {
+  for (auto& limit : limits) {
+    bool finite = limit != none;
+    archive.flag(finite);
+    if (finite) archive.number(limit);
+  }
+}
+
+}  // namespace
 
 template <class Self, class Archive>
 void GuardEngine::serialize(Self& self, Archive& archive) {
@@ -22,14 +49,17 @@ void GuardEngine::serialize(Self& self, Archive& archive) {
   TimeScaleSearch::serialize(self.search_, self.scanning(), archive);
   TrainingSet::serialize(self.rows_, std::ssize(self.search_.dead_times().taps()), archive);
   Refitter::serialize(self.refitter_, archive);
+  GainSchedule::serialize(self.schedule_, archive);
+  serialize_text(self.note_, archive);
 }
 
 void GuardEngine::resume() {
   WatermarkSpectrum spectrum(shape_);
   source_.describe(rows_.verified(), screen_.frame().own_watermark, spectrum);
   clock_.resume();
-  screen_.resume(clock_);
   monitors_.resume(spectrum, clock_);
+  follow_settings();
+  screen_.resume(clock_);
   if (!monitors_.alarmed()) refitter_.start_channels(refit_inputs(), source_);
 }
 
@@ -43,9 +73,12 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
   if (const auto& budget = source_.budget()) {
     archive.number(budget->budget());
     archive.numbers(budget->cost());
-    archive.flag(source_.amplitude().size() > 0);
+    archive.flag(amplitude().allFinite());
   }
-  archive.numbers(source_.amplitude());
+  if (amplitude().allFinite()) archive.numbers(amplitude());
+  serialize_limits(sizer().low(), -kInfinity, archive);
+  serialize_limits(sizer().high(), kInfinity, archive);
+  archive.integer(n_setpoints(), 0, kMaxSetpoints);
   serialize(*this, archive);
   return archive.finish();
 }
@@ -75,6 +108,15 @@ GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   if (has_cap || !has_budget) {
     options.amplitude.resize(options.n_inputs);
     archive.numbers(options.amplitude);
+  }
+  if (archive.version() > 2) {
+    options.low_limit.assign(options.n_inputs, -kInfinity);
+    options.high_limit.assign(options.n_inputs, kInfinity);
+    serialize_limits(options.low_limit, -kInfinity, archive);
+    serialize_limits(options.high_limit, kInfinity, archive);
+    archive.integer(options.n_setpoints, 0, kMaxSetpoints);
+    archive.expect_numbers(static_cast<std::size_t>(
+        SetpointResponse::saved_size(static_cast<Index>(options.n_setpoints))));
   }
 
   GuardEngine engine(options);

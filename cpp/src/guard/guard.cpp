@@ -24,9 +24,31 @@ void Guard::observe(std::span<const double> y, std::span<const double> watermark
   engine_->observe(y, watermark);
 }
 
+std::span<const double> Guard::step(std::span<const double> y,
+                                    const LoopSignals& signals) noexcept {
+  return engine_->step(y, signals);
+}
+
+void Guard::observe(std::span<const double> y, std::span<const double> watermark,
+                    const LoopSignals& signals) noexcept {
+  engine_->observe(y, watermark, signals);
+}
+
+void Guard::pause(std::optional<std::size_t> input) noexcept { engine_->set_paused(input, true); }
+void Guard::resume(std::optional<std::size_t> input) noexcept { engine_->set_paused(input, false); }
+bool Guard::paused(std::size_t input) const noexcept {
+  return input < n_inputs() && engine_->sizer().paused(static_cast<detail::Index>(input));
+}
+
+void Guard::set_amplitude(std::span<const double> amplitude) { engine_->set_amplitude(amplitude); }
+std::span<const double> Guard::amplitude() const noexcept {
+  return {engine_->amplitude().data(), n_inputs()};
+}
+
 void Guard::acknowledge() noexcept { engine_->acknowledge(); }
 
 Status Guard::status() const noexcept { return engine_->status(); }
+Reason Guard::reason() const noexcept { return engine_->reason(); }
 bool Guard::alarm() const noexcept { return status() == Status::alarm; }
 double Guard::score() const noexcept { return engine_->score(); }
 double Guard::threshold() const noexcept { return engine_->threshold(); }
@@ -42,8 +64,22 @@ Guard::Channel Guard::channel(std::size_t output) const noexcept {
   constexpr double kNever = std::numeric_limits<double>::infinity();
   return {Status::learning, kNever, kNever, kNever};
 }
+Reason Guard::channel_reason(std::size_t output) const noexcept {
+  return output < n_outputs() ? engine_->reason(static_cast<detail::Index>(output))
+                              : Reason::missing;
+}
+double Guard::echo_ratio(std::size_t output) const noexcept {
+  return output < n_outputs() ? engine_->echo_ratio(static_cast<detail::Index>(output)) : 0.0;
+}
 std::span<const std::size_t> Guard::suspect_channels() const noexcept {
   return engine_->suspect_channels();
+}
+
+double Guard::watermark_rms(std::size_t input) const noexcept {
+  return input < n_inputs() ? engine_->sizer().rms(static_cast<detail::Index>(input)) : 0.0;
+}
+double Guard::watermark_travel(std::size_t input) const noexcept {
+  return input < n_inputs() ? engine_->sizer().travel(static_cast<detail::Index>(input)) : 0.0;
 }
 
 std::size_t Guard::hold() const noexcept { return static_cast<std::size_t>(engine_->hold()); }
@@ -61,6 +97,9 @@ std::size_t Guard::n_outputs() const noexcept {
 }
 std::size_t Guard::n_inputs() const noexcept {
   return static_cast<std::size_t>(engine_->n_inputs());
+}
+std::size_t Guard::n_setpoints() const noexcept {
+  return static_cast<std::size_t>(engine_->n_setpoints());
 }
 
 void Guard::save(const std::filesystem::path& path) const {

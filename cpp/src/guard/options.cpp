@@ -1,5 +1,6 @@
 #include "guard/options.hpp"
 
+#include <algorithm>
 #include <sstream>
 #include <stdexcept>
 #include <string>
@@ -20,37 +21,67 @@ constexpr double kLongestPeriod = 1e30;
   throw std::invalid_argument(message.str());
 }
 
+void require_one_or_each(const char* name, std::size_t given, Index n_inputs) {
+  if (given <= 1 || std::cmp_equal(given, n_inputs)) return;
+  throw std::invalid_argument(std::string(name) + " has " + std::to_string(given) +
+                              " entries, but must have 1, or one for each of the " +
+                              std::to_string(n_inputs) + " inputs.");
+}
+
+void spread(std::span<const double> given, double if_empty, Vector& each) {
+  for (Index j = 0; j < each.size(); ++j) {
+    each[j] = given.empty() ? if_empty : given[given.size() == 1 ? 0 : static_cast<std::size_t>(j)];
+  }
+}
+
 }  // namespace
 
-Vector checked_amplitude(const GuardOptions& options) {
-  const auto& given = options.amplitude;
-  if (given.empty() && !options.budget) {
+void check_amplitude(std::span<const double> given, bool budgeted, Vector& bounds) {
+  if (given.empty() && !budgeted) {
     throw std::invalid_argument("Give an amplitude, a budget or both, but neither was given.");
   }
-  if (given.empty()) return {};
+  require_one_or_each("amplitude", given.size(), bounds.size());
+  for (const double bound : given) {
+    if (!(bound >= 0.0 && bound < kLargestValue))
+      refuse("amplitude holds", bound, "from 0 to 1e100");
+  }
+  if (!given.empty() && *std::max_element(given.begin(), given.end()) == 0.0) {
+    refuse("amplitude is", 0.0, "positive for at least one input. To stop the watermark, pause it");
+  }
+  spread(given, kInfinity, bounds);
+}
+
+Vector checked_amplitude(const GuardOptions& options) {
+  Vector bounds(static_cast<Index>(options.n_inputs));
+  check_amplitude(options.amplitude, options.budget.has_value(), bounds);
   if (!options.cost.empty() && !options.budget) {
     throw std::invalid_argument("cost was given with amplitude, but it applies only to a budget.");
   }
-  if (given.size() != 1 && given.size() != options.n_inputs) {
-    throw std::invalid_argument("amplitude has " + std::to_string(given.size()) +
-                                " entries, but must have 1, or one for each of the " +
-                                std::to_string(options.n_inputs) + " inputs.");
+  return bounds;
+}
+
+std::pair<Vector, Vector> checked_limits(const GuardOptions& options) {
+  Vector low(static_cast<Index>(options.n_inputs));
+  Vector high(low.size());
+  require_one_or_each("The low side of limits", options.low_limit.size(), low.size());
+  require_one_or_each("The high side of limits", options.high_limit.size(), high.size());
+  spread(options.low_limit, -kInfinity, low);
+  spread(options.high_limit, kInfinity, high);
+  for (Index j = 0; j < low.size(); ++j) {
+    if (low[j] < high[j]) continue;
+    std::ostringstream message;
+    message << "limits are " << low[j] << " and " << high[j] << " for input " << j
+            << ", but the first must be below the second.";
+    throw std::invalid_argument(message.str());
   }
-  Vector amplitude(static_cast<Index>(options.n_inputs));
-  for (std::size_t j = 0; j < options.n_inputs; ++j) {
-    const double bound = given[given.size() == 1 ? 0 : j];
-    if (!(bound >= 0.0 && bound < kLargestValue))
-      refuse("amplitude holds", bound, "from 0 to 1e100");
-    amplitude[static_cast<Index>(j)] = bound;
-  }
-  if (amplitude.maxCoeff() == 0.0) refuse("amplitude is", 0.0, "positive for at least one input");
-  return amplitude;
+  return {low, high};
 }
 
 Shape checked_shape(const GuardOptions& options) {
   const Index outputs = checked_size("n_outputs", options.n_outputs, kMaxOutputs);
   const Index inputs = checked_size("n_inputs", options.n_inputs, kMaxInputs);
   if (options.hold != kAutoHold) checked_size("hold", options.hold, kMaxHold);
+  if (options.n_setpoints > 0) checked_size("n_setpoints", options.n_setpoints, kMaxSetpoints);
   const double period = options.false_alarm_period;
   if (!(period >= kShortestPeriod && period <= kLongestPeriod)) {
     refuse("false_alarm_period is", period, "from 10 to 1e30 steps");

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <optional>
+#include <span>
+#include <utility>
 
 #include "common/dense.hpp"
 #include "guard/shape.hpp"
@@ -9,10 +11,14 @@
 // Checks of a guard's options. Each throws std::invalid_argument, naming the option at fault.
 namespace physmark::detail {
 
-/// Also checks the hold and the false-alarm period.
+/// Also checks the hold, the false-alarm period and the number of set points.
 Shape checked_shape(const GuardOptions& options);
-/// One bound for each input, or none if there is only a budget.
+/// Writes one bound for each input, which is infinite for a budget without one. It allocates only
+/// to throw, and then leaves `bounds` alone.
+void check_amplitude(std::span<const double> given, bool budgeted, Vector& bounds);
 Vector checked_amplitude(const GuardOptions& options);
+/// The low and the high limit of each input.
+std::pair<Vector, Vector> checked_limits(const GuardOptions& options);
 /// Empty if the guard is to choose it.
 std::optional<Index> fixed_hold(const GuardOptions& options);
 

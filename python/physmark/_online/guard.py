@@ -1,14 +1,16 @@
 """The guard: replay detection for a running loop."""
 
-import enum
-import reprlib
-from typing import Literal, NamedTuple
+import contextlib
+import json
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from physmark._arguments import (
-    checked_array,
+    Array,
     checked_cost,
     checked_number,
     checked_positive,
@@ -17,41 +19,27 @@ from physmark._arguments import (
 )
 from physmark._backend import core
 from physmark._model.open_loop import System, open_loop_form
+from physmark._online.added_property import AddedProperty
 from physmark._online.checkpoint import Checkpointed
 from physmark._online.guard_prior import best_hold, cost_matrix, framed, row_covariance
+from physmark._online.guard_options import (
+    Inputs,
+    Limits,
+    checked_amplitude,
+    checked_hold,
+    checked_inputs,
+    checked_limits,
+    checked_names,
+)
+from physmark._online.status import Channel, Reason, Status
 from physmark._text import counted
 
 
-class Status(enum.IntEnum):
-    """What a `Guard` can say of its sensors."""
-
-    LEARNING = 0
-    """It cannot tell a replay yet."""
-    WATCHING = 1
-    """The readings echo the watermark."""
-    UNVERIFIED = 2
-    """It cannot confirm that now: readings are missing, or the plant has changed."""
-    ALARM = 3
-    """The echo is gone. Stays until `Guard.acknowledge`."""
-
-    def __str__(self) -> str:
-        return self.name
-
+# Earlier pickles look for Channel and Status here.
+__all__ = ["Channel", "Guard", "Status"]
 
 _STATUSES = tuple(Status)
-
-
-class Channel(NamedTuple):
-    """What a `Guard` can say of one sensor. The three numbers count steps."""
-
-    status: Status
-    """LEARNING: this sensor has shown no echo, so nothing vouches for it."""
-    expected_delay: float
-    """The median to catch a replay of this sensor alone; infinite unless it is watched."""
-    proof_age: float
-    """Since the start of its latest proof of life; infinite if it has none."""
-    blind_limit: float
-    """The most for which its false readings can be called WATCHING; infinite while LEARNING."""
+_REASONS = tuple(Reason)
 
 
 class Guard(Checkpointed, core.Guard):
@@ -68,18 +56,25 @@ class Guard(Checkpointed, core.Guard):
         A hard bound on the watermark in the input's own units: one number, or one for each
         input. Zero leaves that input alone.
     budget : float, optional
-        δ: the most that the watermark may add to the mean of ``[y; φ]ᵀ X [y; φ]``. Give exactly
-        one of `amplitude` and `budget`.
+        δ: the most that the watermark may add to the mean of ``[y; φ]ᵀ X [y; φ]``. With an
+        `amplitude` too, that is a hard cap.
     cost : array_like, optional
         X, for a budget. The identity by default.
     false_alarm_period : float
-        The least mean number of steps between false alarms.
+        The mean number of steps between false alarms that the guard aims at.
     seed : int, optional
         For simulation only: whoever knows the seed knows the watermark.
     hold : int or "auto"
         The watermark changes at most every `hold` steps. A plant that is slow against its
         sampling answers more to a longer hold, and is disturbed more. With "auto" the guard finds
         the hold, up to 64, that catches a replay soonest.
+    limits : (low, high), optional
+        Of the actuators, each a number or one for each input. If `step` is given the `command`, its
+        sum with the watermark stays within them.
+    n_setpoints : int
+        The number of `setpoints` that `step` takes.
+    names : sequence of str, optional
+        Of the sensors, for `channels` and `snapshot`.
 
     Examples
     --------
@@ -101,19 +96,26 @@ class Guard(Checkpointed, core.Guard):
         false_alarm_period: float = 1e6,
         seed: int | None = None,
         hold: int | Literal["auto"] = 1,
+        limits: Limits | None = None,
+        n_setpoints: int = 0,
+        names: Sequence[str] | None = None,
     ) -> None:
         n_outputs = checked_size("n_outputs", n_outputs, core.MAX_OUTPUTS)
         n_inputs = checked_size("n_inputs", n_inputs, core.MAX_INPUTS)
         super().__init__(
             n_outputs,
             n_inputs,
-            [] if amplitude is None else _bounds(amplitude, n_inputs),
+            checked_amplitude(amplitude, n_inputs),
             None if budget is None else checked_positive("budget", budget),
             [] if cost is None else checked_cost(cost, n_outputs, n_inputs).ravel().tolist(),
             checked_number("false_alarm_period", false_alarm_period),
             checked_seed(seed),
-            _checked_hold(hold),
+            checked_hold(hold),
+            *checked_limits(limits, n_inputs),
+            checked_size("n_setpoints", n_setpoints, core.MAX_SETPOINTS, minimum=0),
         )
+        if names is not None:
+            self._note = json.dumps(checked_names(names, n_outputs)).encode()
 
     @classmethod
     def from_plant(
@@ -126,6 +128,9 @@ class Guard(Checkpointed, core.Guard):
         false_alarm_period: float = 1e6,
         seed: int | None = None,
         hold: int | Literal["auto"] = 1,
+        limits: Limits | None = None,
+        n_setpoints: int = 0,
+        names: Sequence[str] | None = None,
     ) -> "Guard":
         """Start from a model, and so watch within 50 holds. The guard still goes on learning.
 
@@ -137,8 +142,11 @@ class Guard(Checkpointed, core.Guard):
         n_outputs, n_inputs = form.C.shape[0], form.B.shape[1]
 
         def blank(hold: int | Literal["auto"]) -> "Guard":
-            # A subclass's constructor may not know of holds.
-            held = {} if hold == 1 else {"hold": hold}
+            # A subclass's constructor may not know of the later options.
+            later: dict[str, Any] = {"hold": hold} if hold != 1 else {}
+            later |= {"n_setpoints": n_setpoints} if n_setpoints != 0 else {}
+            later |= {"limits": limits} if limits is not None else {}
+            later |= {"names": names} if names is not None else {}
             return cls(
                 n_outputs,
                 n_inputs,
@@ -147,7 +155,7 @@ class Guard(Checkpointed, core.Guard):
                 cost=cost,
                 false_alarm_period=false_alarm_period,
                 seed=seed,
-                **held,
+                **later,
             )
 
         def started(hold: int) -> tuple["Guard", list[float]]:
@@ -161,7 +169,7 @@ class Guard(Checkpointed, core.Guard):
                 covariance = guard._design_for(rows, costs)
             return guard, guard._start_from(row_covariance(frames, covariance, guard._lags))
 
-        steps = _checked_hold(hold) or best_hold(lambda hold: started(hold)[1])
+        steps = checked_hold(hold) or best_hold(lambda hold: started(hold)[1])
         return blank("auto") if steps is None else started(steps)[0]
 
     @property
@@ -169,10 +177,128 @@ class Guard(Checkpointed, core.Guard):
         """What the guard can say of its sensors now."""
         return _STATUSES[self._status]
 
+    @AddedProperty
+    def reason(self) -> Reason:
+        """Why it is not WATCHING."""
+        return _REASONS[self._reason]
+
     @property
     def channels(self) -> tuple[Channel, ...]:
-        """For each output: its `status`, `expected_delay`, `proof_age` and `blind_limit`."""
-        return tuple(Channel(_STATUSES[status], *steps) for status, *steps in self._channels)
+        """For each output: its `status` and `reason`, and how well it is protected."""
+        channels = tuple(Channel(_STATUSES[status], *steps) for status, *steps in self._channels)
+        for channel, name, (reason, ratio) in zip(
+            channels, self._names(), self._details, strict=True
+        ):
+            channel.name, channel.reason, channel.echo_ratio = name, _REASONS[reason], ratio
+        return channels
+
+    def pause(self, inputs: Inputs = None) -> None:
+        """Stop the watermark on some inputs, or on all, as for manual mode.
+
+        Nothing learned is lost. A sensor that the other inputs still reach stays watched.
+        """
+        self._set_paused(checked_inputs(inputs, self.n_inputs), True)
+
+    def resume(self, inputs: Inputs = None) -> None:
+        """Undo `pause`, on some inputs or on all."""
+        self._set_paused(checked_inputs(inputs, self.n_inputs), False)
+
+    @AddedProperty
+    def paused(self) -> tuple[int, ...]:
+        """The inputs that are paused."""
+        return self._paused
+
+    @property
+    def amplitude(self) -> Array | None:
+        """The bound on each input's watermark; None for a budget without one. It can be set."""
+        bounds = self._amplitude
+        bounds.flags.writeable = False  # a change in place would not reach the guard
+        return bounds if np.isfinite(bounds).all() else None
+
+    @amplitude.setter
+    def amplitude(self, amplitude: ArrayLike | None) -> None:
+        try:
+            n_inputs = self.n_inputs
+        except TypeError:  # a subclass keeps its argument, before it passes that to __init__
+            return
+        self._set_amplitude(checked_amplitude(amplitude, n_inputs))
+
+    @AddedProperty
+    def limits(self) -> tuple[Array, Array]:
+        """The low and the high limit of each actuator, infinite where there is none."""
+        return self._limits
+
+    @AddedProperty
+    def n_setpoints(self) -> int:
+        """The number of set points that `step` takes."""
+        return self._n_setpoints
+
+    @AddedProperty
+    def names(self) -> tuple[str, ...]:
+        """The sensors' names: those that were given, or else ``y[0]``, ``y[1]`` and so on."""
+        return self._names()
+
+    @AddedProperty
+    def watermark_rms(self) -> Array:
+        """For each input, the watermark's root mean square over about the last 1,000 steps."""
+        return self._rms
+
+    @AddedProperty
+    def watermark_travel(self) -> Array:
+        """For each input, the mean size of the watermark's change in a step, over those steps."""
+        return self._travel
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return all the state that an operator needs, for JSON. Infinite numbers are None.
+
+        It holds no value of the watermark.
+        """
+        names = self._names()
+        sizes = zip(
+            self._amplitude.tolist(), self._rms.tolist(), self._travel.tolist(), strict=True
+        )
+        return {
+            "status": self.status.name,
+            "reason": _REASONS[self._reason].name,
+            "steps": self.steps,
+            "skipped": self.skipped,
+            "hold": self.hold,
+            "score": self.score,
+            "threshold": self.threshold,
+            "false_alarm_period": self.false_alarm_period,
+            "expected_delay": _finite(self.expected_delay),
+            "blind_limit": _finite(self.blind_limit),
+            "attack_start": self.attack_start,
+            "suspects": [names[i] for i in self.suspect_channels],
+            "channels": [
+                {
+                    "name": channel.name,
+                    "status": channel.status.name,
+                    "reason": channel.reason.name,
+                    "echo_ratio": _finite(channel.echo_ratio),
+                    "expected_delay": _finite(channel.expected_delay),
+                    "proof_age": _finite(channel.proof_age),
+                    "blind_limit": _finite(channel.blind_limit),
+                }
+                for channel in self.channels
+            ],
+            "inputs": [
+                {
+                    "paused": index in self._paused,
+                    "amplitude": _finite(amplitude),
+                    "watermark_rms": rms,
+                    "watermark_travel": travel,
+                }
+                for index, (amplitude, rms, travel) in enumerate(sizes)
+            ],
+        }
+
+    def _names(self) -> tuple[str, ...]:
+        if self._note:
+            # A checkpoint may hold any bytes here.
+            with contextlib.suppress(TypeError, ValueError, RecursionError):
+                return tuple(checked_names(json.loads(self._note), self.n_outputs))
+        return tuple(f"y[{i}]" for i in range(self.n_outputs))
 
     def __repr__(self) -> str:
         return (
@@ -181,20 +307,6 @@ class Guard(Checkpointed, core.Guard):
         )
 
 
-def _checked_hold(hold: int | str) -> int | None:
-    """Return None for "auto"."""
-    if not isinstance(hold, str):
-        return checked_size("hold", hold, core.MAX_HOLD)
-    if hold != "auto":
-        raise ValueError(f'hold is {reprlib.repr(hold)}, but must be a number of steps or "auto".')
-    return None
-
-
-def _bounds(amplitude: ArrayLike, n_inputs: int) -> list[float]:
-    bounds = checked_array("amplitude", amplitude)
-    if bounds.size not in (1, n_inputs) or bounds.size != max(bounds.shape, default=1):
-        raise ValueError(
-            f"amplitude has shape {bounds.shape}, but must be one number, or one for each of "
-            f"the {n_inputs} inputs."
-        )
-    return [float(bound) for bound in bounds.flat]
+def _finite(number: float) -> float | None:
+    """JSON has no infinity."""
+    return number if math.isfinite(number) else None

@@ -40,12 +40,13 @@ double limit_for_delay(double delay) { return kBlindDelays * delay + kBlindSteps
 double delay_for_limit(double limit) { return (limit - kBlindSteps) / kBlindDelays; }
 
 /// The median frames for a replay to take the score to `threshold`.
-double delay_to(double threshold, const Cusum& test, const EchoProfile& profile) {
+double delay_to(double threshold, const Cusum& test, const EchoProfile& profile,
+                const Hindrance& hindrance = {}) {
   // Both drifts are fitted to simulations. A replayed echo acts as noise, as far as it overlaps
   // the true one, and the robust variance takes in the missing echo as well.
   const double useful = profile.signal_to_noise * std::sqrt(profile.efficiency);
   const double replayed = profile.overlap * useful;
-  const double drift = 0.5 * useful;
+  const double drift = 0.5 * square(hindrance.enough) * useful;
   const double heavy_tail = kNominalDrag + kLoneChannelDrag / profile.channels;
   const double largest = threshold / kFewestSteps;
   const double nominal = std::min(drift / (1.0 + heavy_tail * replayed), largest);
@@ -54,7 +55,8 @@ double delay_to(double threshold, const Cusum& test, const EchoProfile& profile)
   // Under a strong watermark, the splice is a jump that blinds the model for a while.
   const double splice = kSpliceLags * profile.lags * profile.signal_to_noise /
                         (profile.signal_to_noise + kSpliceEcho);
-  const double rise = std::max(climb / nominal, (1.0 - test.credit_share()) * climb / robust);
+  const double rise = std::max(
+      climb / nominal, (1.0 - hindrance.steady_share * test.credit_share()) * climb / robust);
   return 1.0 + std::max(Cusum::onset_of(profile), splice + rise);
 }
 
@@ -73,6 +75,13 @@ Forecast forecast_for_short_period(const Cusum& test, const EchoProfile& profile
 }
 
 }  // namespace
+
+double slowing_by(const Hindrance& hindrance, const Cusum& test, EchoProfile profile) {
+  const double usual = delay_to(test.threshold(), test, profile);
+  profile.signal_to_noise /= hindrance.loudness;
+  const double ratio = delay_to(test.threshold(), test, profile, hindrance) / usual;
+  return ratio > 1.0 ? ratio : 1.0;
+}
 
 Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usual_proof) {
   const TestDesign& design = test.design();

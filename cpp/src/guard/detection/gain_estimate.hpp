@@ -6,6 +6,8 @@
 
 namespace physmark::detail {
 
+/// The gain that is trusted, in standard errors. Fitted on the published records.
+inline constexpr double kTrustedGainErrors = 7.5;
 /// The variance of the true gain from frame to frame. Fitted on the published records.
 inline constexpr double kGainWander = 0.25;
 

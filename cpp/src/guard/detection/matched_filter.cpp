@@ -69,8 +69,8 @@ void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors
   }
 }
 
-Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensors,
-                            double gain) noexcept {
+Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensors, double gain,
+                            double strength) noexcept {
   const ArxModel& model = predictor.model();
   gather(predictor, sensors);
   const Vector& residual = residual_;
@@ -103,7 +103,7 @@ Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensor
       .error = error / channels.count,
       .output = square(output),
       .expected = square(echo_scale * length),
-      .echo_energy = model.echo_energy};
+      .echo_energy = strength * model.echo_energy};
   const Echo echo{.measured = true,
                   .expected = model.shrinkage * length,
                   .output = output,
@@ -118,8 +118,8 @@ Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensor
                   .overlap = square(cosine),
                   .most_evidence = channels.most_evidence};
   if (length > 0.0) noise_.add(sample);
-  if (model.echo_energy > 0.0) {
-    const double excitation = square(echo.expected) / model.echo_energy;
+  if (sample.echo_energy > 0.0) {
+    const double excitation = square(echo.expected) / sample.echo_energy;
     exponential_average(excitation_, std::min(excitation, square(kJumpTolerance)), kUsualRate);
   }
   return echo;

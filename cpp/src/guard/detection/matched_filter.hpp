@@ -17,12 +17,15 @@ class MatchedFilter {
  public:
   explicit MatchedFilter(Index n_outputs);
 
-  /// For a usable residual. `gain` is the share of the echo that is believed to come.
-  Echo measure(const Predictor& predictor, const SensorView& sensors, double gain) noexcept;
+  /// For a usable residual. `gain` is the share of the echo that is believed to come, and
+  /// `strength` is what the watermark's size makes of its energy (ratio).
+  Echo measure(const Predictor& predictor, const SensorView& sensors, double gain,
+               double strength) noexcept;
   void reset() noexcept;
 
   [[nodiscard]] const NoiseVariance& noise() const { return noise_; }
-  /// The recent mean of a², over what the model's rows gave. It follows a changing watermark.
+  /// The recent mean of a², over what the model and the `strength` would give. It follows a
+  /// watermark whose size is not known beforehand.
   [[nodiscard]] double excitation() const { return excitation_; }
 
   template <class Self, class Archive>

@@ -12,9 +12,8 @@ namespace {
 
 /// The inverse variance of a given model's gain. Derived: it is taken as known to 10%.
 constexpr double kModelGainInformation = 100.0;
-/// The gain that makes a model trusted, in standard errors. Fitted on the published records.
-constexpr double kTrustedGainErrors = 7.5;
-/// The gain below which a trusted model is doubted, in standard errors. Fitted on the same.
+/// The gain below which a trusted model is doubted, in standard errors. Fitted on the published
+/// records.
 constexpr double kDoubtedGainErrors = 3.0;
 /// Under a held excitation, the gain that excuses a rise of the score, in standard errors. Fitted
 /// on the steam generator's flow.
@@ -48,6 +47,13 @@ constexpr double kUnevenProofRate = 1.0 / 8;
 /// Largest growth of a dead time that is accepted in a new model (ratio). Derived: a pipe at half
 /// its flow doubles it.
 constexpr double kDeadTimeGrowth = 2.0;
+/// The echo's energy counts as unchanged within this factor.
+constexpr double kEqualStrengthRatio = 1.5;
+/// The rows after which a model that shows no echo is no longer just young. Derived: they show one
+/// that would be caught in 1,000 frames.
+constexpr double kRowsToJudge = 1000.0;
+/// The rows times the fitted echo's energy that show an echo. Derived: about four standard errors.
+constexpr double kEchoShown = 25.0;
 /// Frames between forecasts. Derived: they follow averages over hundreds of frames.
 constexpr Index kForecastInterval = 32;
 
@@ -65,18 +71,18 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
   absent_for_ = view.any_delivered() ? 0 : absent_for_ + 1;
   just_replaced_ = just_cleared_ = false;
   if (mode() != Mode::learning) {
-    trusted().update(view, watermarks, gain(), step);
+    trusted().update(view, watermarks, frame.sizes, gain(), step);
     unchecked_for_ = trusted().echo().measured ? 0 : unchecked_for_ + 1;
-    if (trusted().just_adopted()) {
+    if ((frame.sizes.varied && follow_strength()) || trusted().just_adopted()) {
       recalibrate();
     } else if ((step + alone_.value_or(-1)) % kForecastInterval == 0) {
       forecast();
     }
     if (trusted().just_proved()) note_proof(watermarks.predictable());
   }
-  if (state_.has_candidate()) candidate().update(view, watermarks, 1.0, step);
+  if (state_.has_candidate()) candidate().update(view, watermarks, frame.sizes, 1.0, step);
 
-  if (state_.runs_test()) run_cusum(limits, watermarks.predictable());
+  if (state_.runs_test()) run_cusum(frame, limits);
   // A saturated sensor stops its own test. The joint test goes on with the other sensors.
   if ((alone_ || sensors.size() == 1) && view.filter(0).saturation().common()) {
     return apply(Event::echo_faded);
@@ -89,23 +95,38 @@ void Monitor::note_proof(bool approximate) noexcept {
   const std::int64_t start = proof_start().value_or(0);
   deadline_.renew(start);
   if (start >= doubted_since_) end_doubt();
+  restarted_ = false;
+  if (start <= interrupted_at_) return;
+  interrupted_at_.reset();
   exponential_average(usual_proof_, static_cast<double>(step_ - start),
                       approximate ? kUnevenProofRate : kProofLengthRate);
 }
+
+bool Monitor::follow_strength() noexcept {
+  const double ratio = trusted().strength() / noted_strength_;
+  const bool changed = std::max(ratio, 1.0 / ratio) > kEqualStrengthRatio;
+  if (changed || silent()) interrupted_at_ = step_;
+  if (!changed) return false;
+  noted_strength_ = trusted().strength();
+  usual_proof_ = 0.0;
+  return true;
+}
+
+bool Monitor::late() const { return overdue() && (!interrupted_at_ || overdue_for_ > 0.5); }
 
 double Monitor::gain() const {
   return std::min(long_run_gain_, kProvedGainMargin * trusted().proved_gain());
 }
 
-void Monitor::run_cusum(const PromotionLimits& limits, bool held) noexcept {
+void Monitor::run_cusum(const Frame& frame, const PromotionLimits& limits) noexcept {
   const Echo& echo = trusted().echo();
   if (echo.measured) {
     testing_status_ = Status::watching;
     follow_upset(echo);
-    const double enough = 1.0 - kLostAtLimit * upset_share_;
+    enough_ = frame.sizes.within_limits ? 1.0 : 1.0 - kLostAtLimit * upset_share_;
     if (cusum_.score() == 0.0) recent_gain_.clear();
-    if (held) recent_gain_.add(echo);
-    if (cusum_.add(echo, gain(), enough, step_)) {
+    if (frame.watermarks.predictable()) recent_gain_.add(echo);
+    if (cusum_.add(echo, gain(), enough_, step_)) {
       // Held levels take a plant to other operating points, where its echo may be much weaker.
       if (!recent_gain_.shows_echo(kExcusingGainErrors)) {
         return apply(doubted_since_ ? Event::acknowledged : Event::echo_lost);
@@ -118,11 +139,11 @@ void Monitor::run_cusum(const PromotionLimits& limits, bool held) noexcept {
     if (mode() == Mode::relearning) apply(Event::trusted_proved);
     if (echo.measured) gains_.fresh().add(echo);
     overdue_for_ = 0.0;
-  } else if (mode() == Mode::testing && absent_for_ == 0 && trusted().knows_watermark()) {
-    overdue_for_ += echo.steady_share;  // no model is learned during a transient
-    if (overdue_for_ > std::max(kOverdueBeforeRelearning, blind_limit())) {
-      apply(Event::long_overdue);
-    }
+  } else if (mode() == Mode::testing && absent_for_ == 0 && trusted().knows_watermark() &&
+             !silent()) {
+    // No model is learned during a transient.
+    overdue_for_ += echo.steady_share / std::max(kOverdueBeforeRelearning, blind_limit());
+    if (overdue_for_ > 1.0) apply(Event::long_overdue);
   }
 }
 
@@ -185,7 +206,7 @@ bool Monitor::candidate_comes_too_late(const PromotionLimits& limits) const {
 }
 
 void Monitor::acknowledge(bool suspect) noexcept {
-  if (suspect || mode() == Mode::alarm || (overdue() && !absent())) apply(Event::acknowledged);
+  if (suspect || mode() == Mode::alarm || (late() && !absent())) apply(Event::acknowledged);
   cusum_.reset();
 }
 
@@ -207,6 +228,7 @@ void Monitor::apply(Event event) noexcept {
     gains_.replace_with_fresh();
     unchecked_for_ = 0;
     usual_proof_ = 0.0;
+    restarted_ = false;
     cusum_.reset();
     recalibrate();
     deadline_.renew(trusted().proof_start().value_or(step_));
@@ -233,12 +255,54 @@ Status Monitor::status() const {
   if (mode() == Mode::alarm) return Status::alarm;
   if (mode() == Mode::learning) return had_echo() ? Status::unverified : Status::learning;
   const bool checking =
-      !absent() && unchecked_for_ < kCheckPatience && !trusted().watermark_strayed();
+      !absent() && unchecked_for_ < kCheckPatience && !trusted().watermark_strayed() && !silent();
   const bool vouching = mode() == Mode::testing && !overdue() && !doubted_since_ && !retiring_;
   return checking && vouching ? testing_status_ : Status::unverified;
 }
 
-double Monitor::expected_delay() const { return status() == Status::watching ? delay_ : kInfinity; }
+std::optional<Reason> Monitor::reason(const Frame& frame) const {
+  if (status() == Status::watching) return Reason::none;
+  const SensorView view(frame.sensors, alone_);
+  if (absent() && mode() != Mode::alarm) return Reason::missing;
+  const bool frozen =
+      view.all_delivered([](const ChannelFilter& f) { return f.repeats().frozen(); });
+  if (mode() == Mode::alarm) return frozen ? Reason::frozen : Reason::echo_lost;
+  if (silent() || frame.sizes.all_off) return frame.sizes.some_off;
+  if (frozen) return Reason::frozen;
+  if (view.all_delivered([](const ChannelFilter& f) { return f.saturation().common(); })) {
+    return Reason::saturated;
+  }
+  if (mode() == Mode::learning) return reason_while_learning();
+  // An echo that comes only now and then leaves the bets at their least gain.
+  if (mode() != Mode::probation && late() && trusted().bets_find_little()) return Reason::weak_echo;
+  if (mode() != Mode::testing || doubted_since_ || retiring_) return Reason::relearning;
+  if (restarted_) return Reason::restarted;
+  if (testing_status_ == Status::learning) return Reason::too_few_readings;
+  return overdue() ? Reason::proof_overdue : Reason::missing;
+}
+
+std::optional<Reason> Monitor::reason_while_learning() const {
+  if (had_echo()) return Reason::relearning;
+  const ArxModel& model = candidate().model();
+  if (!model.exists()) return std::nullopt;
+  if (model.rows < kRowsToJudge) return Reason::too_few_readings;
+  return model.rows * model.echo_energy > kEchoShown ? Reason::weak_echo : Reason::no_echo;
+}
+
+double Monitor::echo_ratio() const {
+  const Tracker& tracker = mode() == Mode::learning ? candidate() : trusted();
+  if (!tracker.model().exists() || tracker.silent()) return 0.0;
+  return std::sqrt(tracker.profile(mode() == Mode::learning ? 1.0 : gain(), 1.0).signal_to_noise);
+}
+
+double Monitor::expected_delay() const {
+  if (status() != Status::watching) return kInfinity;
+  const Echo& echo = trusted().echo();
+  const double loudness = echo.measured ? echo.nominal_variance / trusted().usual_noise() : 1.0;
+  const Hindrance now{echo.steady_share, enough_, loudness > kBurstVarianceRatio ? loudness : 1.0};
+  const bool hindered = now.steady_share < 1.0 || now.enough < 1.0 || now.loudness > 1.0;
+  return hindered ? delay_ * slowing_by(now, cusum_, profile()) : delay_;
+}
 
 void Monitor::recalibrate() noexcept {
   long_run_gain_ = gains_.verified().safe_gain();
@@ -294,9 +358,11 @@ void Monitor::resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
   step_ = step - 1;
   for (Tracker& tracker : trackers_) tracker.restore_equalizer(design, spectrum);
   testing_status_ = Status::unverified;
+  restarted_ = true;
   if (mode() == Mode::learning) return deadline_.expire();
   if (has_candidate()) remember_delay();
   forecast();
+  if (!had_proof) interrupted_at_ = step_;  // it may have been paused
   if (had_proof && mode() == Mode::testing)
     deadline_.renew(step);
   else

@@ -39,7 +39,9 @@ class Monitor {
 
   /// Takes the reading of `step`.
   void update(const Frame& frame, const PromotionLimits& limits, std::int64_t step) noexcept;
-  /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is overdue.
+  /// Takes new sizes between two frames.
+  void follow(const Sizes& sizes) noexcept { trusted().follow(sizes); }
+  /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is late.
   void acknowledge(bool suspect) noexcept;
   /// For a sensor that an acknowledged attack may include, though its own test has not yet found
   /// that. It is unverified, and raises no second alarm, until it gives a proof from after `frame`.
@@ -57,6 +59,10 @@ class Monitor {
 
   [[nodiscard]] Mode mode() const { return state_.mode(); }
   [[nodiscard]] Status status() const;
+  /// Why it is not watching; none if it has fitted no model, and so cannot tell.
+  [[nodiscard]] std::optional<Reason> reason(const Frame& frame) const;
+  /// The size of the echo over that of the noise, as they are now.
+  [[nodiscard]] double echo_ratio() const;
   [[nodiscard]] const Cusum& cusum() const { return cusum_; }
   /// The score as a share of the threshold.
   [[nodiscard]] double suspicion() const { return cusum_.score() / cusum_.threshold(); }
@@ -66,6 +72,9 @@ class Monitor {
   [[nodiscard]] double blind_limit() const { return deadline_.limit(); }
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return trusted().proof_start(); }
   [[nodiscard]] bool overdue() const { return deadline_.overdue(step_); }
+  /// Whether it is overdue, and no pause or change of the watermark's size explains that.
+  [[nodiscard]] bool late() const;
+  [[nodiscard]] bool silent() const { return mode() != Mode::learning && trusted().silent(); }
   /// Whether no value has come for a while.
   [[nodiscard]] bool absent() const { return absent_for_ >= kGapPatience; }
   /// Whether that has lasted longer than any proof may take.
@@ -121,7 +130,10 @@ class Monitor {
   Tracker& candidate() { return trackers_[1 - trusted_index_]; }
 
   void note_proof(bool approximate) noexcept;
-  void run_cusum(const PromotionLimits& limits, bool held) noexcept;
+  void run_cusum(const Frame& frame, const PromotionLimits& limits) noexcept;
+  /// True if the echo's strength has changed much since the last time that it did.
+  bool follow_strength() noexcept;
+  [[nodiscard]] std::optional<Reason> reason_while_learning() const;
   void follow_upset(const Echo& echo) noexcept;
   void try_trusted(const PromotionLimits& limits) noexcept;
   void try_candidate(const PromotionLimits& limits) noexcept;
@@ -167,7 +179,13 @@ class Monitor {
   double delay_ = kInfinity;
   double usual_proof_ = 0.0;  // the mean length of recent proofs, in steps
   Deadline deadline_;
-  double overdue_for_ = 0.0;  // steady frames with a reading since the proof fell overdue
+  double overdue_for_ =
+      0.0;  // steady frames with a reading since the proof fell overdue, over the most allowed
+  double enough_ = 1.0;          // the share of the echo that counts as one still
+  double noted_strength_ = 1.0;  // of the echo
+  /// The last frame of a pause or a change of strength, until a proof begins after it.
+  std::optional<std::int64_t> interrupted_at_;
+  bool restarted_ = false;  // until its first proof after a load
 };
 
 template <class Self, class Archive>
@@ -183,6 +201,7 @@ void Monitor::serialize(Self& self, Archive& archive) {
   if (archive.version() > 1) archive.number(self.usual_proof_);
   if (archive.version() > 2) {
     archive.number(self.known_delay_);
+    archive.number(self.noted_strength_);
     std::int64_t doubted_since = self.doubted_since_.value_or(-1);
     archive.integer(doubted_since, -1, kLastStep);
     if constexpr (Archive::kReading) {

@@ -76,7 +76,7 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
 
 const Monitor* MonitorBank::conclude() noexcept {
   const Monitor* raised = joint().mode() == Mode::alarm ? &joint() : nullptr;
-  status_ = joint().status();
+  status_ = paused_ ? Status::unverified : joint().status();
   for (const Monitor& monitor : channels()) {
     const Status status = monitor.status();
     if (status == Status::alarm) raised = &monitor;
@@ -112,11 +112,17 @@ void MonitorBank::acknowledge(const FrameClock& clock) noexcept {
   for (Monitor& monitor : monitors_) {
     const bool suspect = &monitor == &joint() || monitor.suspicion() >= kSuspectShare;
     const bool showed_echo = monitor.cusum().sum() <= -kSuspectShare * monitor.cusum().threshold();
-    if (alarmed() || monitor.overdue()) monitor.acknowledge(alarmed() && suspect);
+    if (alarmed() || monitor.late()) monitor.acknowledge(alarmed() && suspect);
     if (broad && !showed_echo) monitor.doubt(clock.frame() + 1);
   }
   suspect_count_ = 0;
   status_ = Status::unverified;
+}
+
+void MonitorBank::follow(const Sizes& sizes) noexcept {
+  paused_ = sizes.all_off && sizes.some_off == Reason::paused;
+  for (Monitor& monitor : monitors_) monitor.follow(sizes);
+  conclude();
 }
 
 void MonitorBank::take(const Offer& offer) noexcept {
@@ -161,8 +167,9 @@ Verdict MonitorBank::verdict() const {
       verdict.gone += monitor.gone() ? 1 : 0;
     } else if (monitor.relearning()) {
       ++verdict.relearning;
-    } else if (monitor.overdue()) {
+    } else if (monitor.overdue() || monitor.silent()) {
       ++verdict.overdue;
+      verdict.late += monitor.late() ? 1 : 0;
     }
   }
   return verdict;
@@ -205,6 +212,29 @@ double MonitorBank::score() const {
     score = std::max(score, monitor.suspicion() * joint().cusum().threshold());
   }
   return score;
+}
+
+Reason MonitorBank::reason(const Frame& frame) const {
+  if (alarmed()) {
+    const bool frozen =
+        suspect_count_ > 0 && reason(static_cast<Index>(suspects_[0]), frame) == Reason::frozen;
+    return frozen ? Reason::frozen : Reason::echo_lost;
+  }
+  if (paused_) return Reason::paused;
+  Reason found = joint().reason(frame).value_or(Reason::too_few_readings);
+  for (const Monitor& monitor : channels()) {
+    if (found != Reason::none) break;
+    if (monitor.status() == Status::unverified && !monitor.absent())
+      found = monitor.reason(frame).value_or(found);
+  }
+  return found;
+}
+
+Reason MonitorBank::reason(Index output, const Frame& frame) const {
+  if (const auto own = of(output).reason(frame)) return *own;
+  // No channel is fitted before the joint model is trusted.
+  if (joint().mode() != Mode::learning) return Reason::too_few_readings;
+  return joint().reason(frame).value_or(Reason::too_few_readings);
 }
 
 Guard::Channel MonitorBank::report(Index output, const FrameClock& clock) const {

@@ -38,6 +38,8 @@ class MonitorBank {
   /// frames to catch a replay begins to be watched. True if the alarm has just been raised.
   bool test(const Frame& frame, const FrameClock& clock, double slowest_new_channel) noexcept;
   void acknowledge(const FrameClock& clock) noexcept;
+  /// Takes new sizes between two frames, so that a pause shows at once.
+  void follow(const Sizes& sizes) noexcept;
   void take(const Offer& offer) noexcept;
   /// Uses a model that the user gave, before the first reading. See Monitor::trust_given_model.
   void trust(std::optional<Index> channel, double overlap) noexcept;
@@ -63,6 +65,8 @@ class MonitorBank {
   [[nodiscard]] double rows_needed() const;
 
   [[nodiscard]] Status status() const { return status_; }
+  [[nodiscard]] Reason reason(const Frame& frame) const;
+  [[nodiscard]] Reason reason(Index output, const Frame& frame) const;
   [[nodiscard]] bool alarmed() const { return status_ == Status::alarm; }
   /// That of the test nearest to its threshold, on the joint test's scale.
   [[nodiscard]] double score() const;
@@ -129,6 +133,7 @@ class MonitorBank {
   std::optional<Index> channels_tested_;  // on the latest frame, until the joint test has ended it
   Status status_ = Status::learning;
   std::int64_t attack_start_ = 0;      // a step
+  bool paused_ = false;                // on every input
   bool retiring_ = false;              // while consent to a change of hold is pending
   std::vector<std::size_t> suspects_;  // every output, the suspects first
   std::size_t suspect_count_ = 0;

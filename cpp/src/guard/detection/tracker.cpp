@@ -8,6 +8,10 @@
 namespace physmark::detail {
 namespace {
 
+/// With some inputs off, the share of the remaining echo that must be beyond estimation error.
+/// Derived: a test whose echo is half of what it expects drifts to an alarm.
+constexpr double kLeastSureShare = 0.75;
+
 Match match_of(const FilterOutput& filtered, double gain) {
   const double echo = filtered.expected / gain;
   return {echo * filtered.output / filtered.variance, square(echo) / filtered.variance};
@@ -25,16 +29,17 @@ Tracker::Tracker(const Shape& shape)
       next_model_(shape),
       next_equalizer_(shape) {}
 
-void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermarks, double gain,
-                     std::int64_t step) noexcept {
+void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermarks,
+                     const Sizes& sizes, double gain, std::int64_t step) noexcept {
   just_adopted_ = model_due_in_ == 1;
   if (model_due_in_ > 0) --model_due_in_;
   if (just_adopted_) use_offer_now(watermarks.predictable() ? &watermarks.filtered() : nullptr);
   predictor_.update(sensors, watermarks.filtered());
+  if (sizes.varied) follow(sizes);
 
   const bool usable = predictor_.usable();
-  const bool telling = check_watermark(watermarks) && usable;
-  echo_ = telling ? filter_.measure(predictor_, sensors, gain) : Echo{};
+  const bool telling = check_watermark(watermarks) && usable && !silent_;
+  echo_ = telling ? filter_.measure(predictor_, sensors, gain, strength_) : Echo{};
 
   watermarks.stakes().gather(lags_ - 1, 1, model().dead_times, stake_.data());
   const double bet_gain = bettor_.gain();
@@ -44,6 +49,33 @@ void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermar
                             ? bettor_.bet_approximately(match_of(echo_.robust, gain))
                             : bettor_.bet(match);
   just_proved_ = ledger_.add(factor, bet_gain, step + 1 - lags_);
+}
+
+void Tracker::follow(const Sizes& sizes) noexcept {
+  double usual = 0.0;
+  double now = 0.0;
+  double sure = 0.0;
+  for (Index j = 0; j < sizes.power.size(); ++j) {
+    const Equalizer::Input& input = equalizer_.inputs[static_cast<std::size_t>(j)];
+    if (!(input.energy > 0.0)) continue;
+    const double ratio = sizes.absolute ? sizes.power[j] / input.power : sizes.power[j];
+    usual += input.energy;
+    now += ratio * input.energy;
+    sure += ratio * std::max(input.sure_energy, 0.0);
+  }
+  const bool fitted = model().exists() && usual > 0.0;
+  const bool weakened = fitted && sizes.some_off != Reason::none && now < kLeastSureShare * usual;
+  silent_ = sizes.all_off || (weakened && !(sure > kLeastSureShare * now));
+  if (silent_ || !fitted || !(now < kLargestValue * usual)) return;
+  strength_ = now / usual;
+  const bool leapt =
+      std::max(strength_ / mean_strength_, mean_strength_ / strength_) > kBurstVarianceRatio;
+  exponential_average(mean_strength_, strength_, leapt || just_adopted_ ? 1.0 : kRecentRate);
+}
+
+Index Tracker::arrival() const {
+  const auto smaller = [](const auto& a, const auto& b) { return a.peak < b.peak; };
+  return std::max_element(equalizer_.inputs.begin(), equalizer_.inputs.end(), smaller)->arrival;
 }
 
 bool Tracker::check_watermark(const WatermarkHistory& watermarks) noexcept {
@@ -60,7 +92,7 @@ bool Tracker::check_watermark(const WatermarkHistory& watermarks) noexcept {
 }
 
 EchoProfile Tracker::profile(double gain, double overlap) const {
-  const double energy = square(gain) * model().echo_energy * filter_.excitation();
+  const double energy = square(gain) * model().echo_energy * mean_strength_ * filter_.excitation();
   return {.signal_to_noise = energy / filter_.noise().usual(),
           .overlap = overlap,
           .efficiency = equalizer_.efficiency,

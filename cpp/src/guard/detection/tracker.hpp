@@ -10,6 +10,7 @@
 #include "guard/identification/equalizer.hpp"
 #include "guard/screening/sensors.hpp"
 #include "guard/screening/watermark_history.hpp"
+#include "guard/sizes.hpp"
 
 namespace physmark::detail {
 
@@ -22,12 +23,14 @@ class Tracker {
   explicit Tracker(const Shape& shape);
 
   /// Takes the reading of `step`. `gain` is the share of the echo that is believed to come.
-  void update(const SensorView& sensors, const WatermarkHistory& watermarks, double gain,
-              std::int64_t step) noexcept;
+  void update(const SensorView& sensors, const WatermarkHistory& watermarks, const Sizes& sizes,
+              double gain, std::int64_t step) noexcept;
 
   [[nodiscard]] const Echo& echo() const { return echo_; }
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return ledger_.start(); }
   [[nodiscard]] double proved_gain() const { return ledger_.proved_gain(); }
+  [[nodiscard]] bool bets_find_little() const { return bettor_.finds_little(); }
+  [[nodiscard]] double usual_noise() const { return filter_.noise().usual(); }
   [[nodiscard]] bool just_proved() const { return just_proved_; }
   /// Asks for a sign of life from the watermarks drawn after `step`.
   void ask_for_life(std::int64_t step) noexcept { ledger_.ask(step + 2); }
@@ -54,7 +57,16 @@ class Tracker {
   [[nodiscard]] const Predictor& predictor() const { return predictor_; }
   [[nodiscard]] const ArxModel& model() const { return predictor_.model(); }
   /// The frames by which the largest part of its echo is late.
-  [[nodiscard]] Index arrival() const { return equalizer_.arrival; }
+  [[nodiscard]] Index arrival() const;
+  [[nodiscard]] Index arrival_of(Index input) const {
+    return equalizer_.inputs[static_cast<std::size_t>(input)].arrival;
+  }
+  /// Takes new sizes between two frames.
+  void follow(const Sizes& sizes) noexcept;
+  /// Whether the inputs that it knows an echo of are all left without a watermark.
+  [[nodiscard]] bool silent() const { return silent_; }
+  /// The echo's energy over the last few frames that had one, over that in the model's rows.
+  [[nodiscard]] double strength() const { return mean_strength_; }
   /// Its echo as the watermark and the noise are now, if `gain` of it comes.
   [[nodiscard]] EchoProfile profile(double gain, double overlap) const;
 
@@ -79,6 +91,9 @@ class Tracker {
   SignReader reader_;
   Bettor bettor_;
   ProofLedger ledger_;
+  double strength_ = 1.0;  // as `strength`, on this frame
+  double mean_strength_ = 1.0;
+  bool silent_ = false;
   bool just_proved_ = false;
   bool knows_watermark_ = false;
   bool watermark_strayed_ = false;

@@ -1,6 +1,7 @@
 #include "guard/identification/equalizer.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "guard/averages.hpp"
 #include "guard/shape.hpp"
@@ -48,8 +49,17 @@ void EqualizerDesign::start(const ArxModel& model, const WatermarkSpectrum& spec
   result_.tail.setZero();
   result_.efficiency = 1.0;
   result_.usual_loudness = 1.0 + model.echo_energy / static_cast<double>(shape_.outputs);
-  result_.arrival = 0;
-  readable_energy_ = largest_part_ = 0.0;
+  readable_energy_ = 0.0;
+  // With no echo, the rows times the fitted energy would be χ², with a degree of freedom for each
+  // weight.
+  const auto weights = static_cast<double>(model.channels() * model.lags);
+  const double chance =
+      weights + kLargestError * std::sqrt(2.0 * weights) + square(kLargestError) / 2.0;
+  for (Index j = 0; j < shape_.inputs; ++j) {
+    result_.inputs[static_cast<std::size_t>(j)] = {
+        .power = spectrum.covariance(j, j),
+        .sure_energy = model.rows > 0.0 ? -chance / model.rows : 0.0};
+  }
   for (Index row = rows_; row < padded(rows_); ++row) {
     for (Index j = 0; j < shape_.inputs; ++j) result_.set(row, j, 0.0, 0.0);
   }
@@ -85,9 +95,12 @@ Index EqualizerDesign::whiten_row(const ArxModel& model,
     white.noalias() =
         model.watermark_weights.middleRows(lag * p, p) * model.whitener.col(row % shape_.outputs);
     for (Index j = 0; j < p; ++j) {
-      const double part = square(white[j]) * spectrum.covariance(j, j);
-      if (part > largest_part_) result_.arrival = model.dead_times[j] + lag;
-      largest_part_ = std::max(largest_part_, part);
+      Equalizer::Input& input = result_.inputs[static_cast<std::size_t>(j)];
+      const double part = square(white[j]) * input.power;
+      if (part > input.peak) input.arrival = model.dead_times[j] + lag;
+      input.peak = std::max(input.peak, part);
+      input.energy += part;
+      input.sure_energy += part;
     }
     white *= model.shrinkage;
     if (only_dead_time_) white = (model.dead_times.array() == *only_dead_time_).select(white, 0.0);

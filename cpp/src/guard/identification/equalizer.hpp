@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <vector>
 
 #include "common/dense.hpp"
 #include "common/lane.hpp"
@@ -22,7 +23,8 @@ struct Equalizer {
   explicit Equalizer(const Shape& shape)
       : weights(Matrix::Zero(2 * Lane::kWidth * shape.inputs,
                              padded(shape.lags * shape.outputs) / Lane::kWidth)),
-        tail(Matrix::Zero(shape.inputs, shape.outputs)) {}
+        tail(Matrix::Zero(shape.inputs, shape.outputs)),
+        inputs(static_cast<std::size_t>(shape.inputs)) {}
 
   /// `row` counts from the oldest frame, and the weights are stored from the newest.
   void set(Index row, Index input, double filter, double echo) noexcept {
@@ -44,8 +46,16 @@ struct Equalizer {
   double efficiency = 1.0;
   /// The mean square of an entry of r, with all its echo.
   double usual_loudness = 1.0;
-  /// The frames by which the largest part of the echo is late.
-  Index arrival = 0;
+
+  /// One input's part in the echo, at the size that the watermark had in the model's rows.
+  struct Input {
+    double power = 0.0;        // of its watermark there
+    double energy = 0.0;       // of its echo, in variances of the noise
+    double sure_energy = 0.0;  // less what estimation error may have added
+    double peak = 0.0;         // the largest part of that energy
+    Index arrival = 0;         // the frames by which that part is late
+  };
+  std::vector<Input> inputs;
 };
 
 /// The watermark as an equalizer must know it.
@@ -88,7 +98,6 @@ class EqualizerDesign {
   Index position_ = 0;
   Index rows_ = 0;
   double readable_energy_ = 0.0;         // tr(U·FᵀB)
-  double largest_part_ = 0.0;            // the energy of that at `arrival`
   std::optional<Index> only_dead_time_;  // of the inputs that are read
   Matrix white_echo_;                    // of a watermark that passes no filter
   Matrix echo_;                          // Bᵀ

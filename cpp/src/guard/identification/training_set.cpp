@@ -39,7 +39,7 @@ TrainingSet::Change TrainingSet::follow(const Verdict& verdict) noexcept {
     return_to_verified();
     return Change::discarded;
   }
-  if (verdict.overdue > before.overdue || verdict.gone > before.gone) {
+  if (verdict.late > before.late || verdict.gone > before.gone) {
     rows_.discard_unverified();
     return Change::discarded;
   }
@@ -50,8 +50,8 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
                       std::span<const Tap> taps) noexcept {
   const WatermarkHistory& watermarks = frame.watermarks;
   const auto known = [&](const Tap& tap) { return watermarks.known(shape_.lags, tap.delay); };
-  const bool sound = verdict_.overdue == 0 && frame.sensors.mostly_present() &&
-                     prediction.settled && known({}) &&
+  const bool sound = verdict_.overdue == 0 && !frame.sizes.all_off &&
+                     frame.sensors.mostly_present() && prediction.settled && known({}) &&
                      std::all_of(taps.begin(), taps.end(), known);
   // A held excitation shows in a few rows, whose large errors the model has most to learn from.
   const double error = watermarks.predictable() ? 1.0 : prediction.error;

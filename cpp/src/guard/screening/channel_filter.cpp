@@ -28,16 +28,24 @@ constexpr int kTinyChangesToRestart = 16;
 
 double ChannelFilter::usual_range() const { return tolerance_ * std::sqrt(level_variance_); }
 
-Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
+bool ChannelFilter::in_scale(double change) const {
+  return square(change) < square(kOutOfScale) * change_variance_;
+}
+
+Sample ChannelFilter::update(double raw_value, const Drive& drive, double explained) noexcept {
   shift_ = 0.0;
-  missing_for_ = std::abs(value) < kLargestValue ? 0.0 : missing_for_ + 1.0;
+  missing_for_ = std::abs(raw_value) < kLargestValue ? 0.0 : missing_for_ + 1.0;
   if (missing_for_ > 0.0) {
     if (!between_updates()) {
       repeats_.add_gap();
       return Sample::rejected;
     }
-    value = last_value_;
+    raw_value = last_raw_value_;
   }
+  // A value that repeats must still do so.
+  const double raw_change = std::abs(raw_value - std::exchange(last_raw_value_, raw_value));
+  if (raw_change > 0.0) explained_ = explained;
+  const double value = raw_value - explained_;
   if (!has_level_) {
     has_level_ = true;
     last_value_ = last_good_value_ = value;
@@ -48,7 +56,7 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
   repeats_.add(latest_change == 0.0);
   if (!has_moved()) {
     last_good_value_ = value;
-    return learn_first_change(std::abs(latest_change));
+    return learn_first_change(raw_change);
   }
 
   // A sensor that seldom updates makes all its change on those steps.
@@ -60,11 +68,12 @@ Sample ChannelFilter::update(double value, const Drive& drive) noexcept {
   if (square(change) <= gate_squared) {
     last_good_value_ = value;
     holding_back_ = false;
+    if (raw_change > 1.0 / kLargestValue) resolution_ = std::min(resolution_, raw_change);
     accept(change, usual_gate_squared, drive.held);
     if (drive.held) {
       // A coarse sensor's top level is no end of its range.
       const double margin = kNegligibleChange * std::sqrt(change_variance_);
-      saturation_.add(value, margin, drive.moving && margin > resolution_);
+      saturation_.add(raw_value, margin, drive.moving && margin > resolution_);
     } else {
       saturation_.fade();
     }
@@ -99,7 +108,7 @@ void ChannelFilter::resume(std::optional<double> level) noexcept {
   // A young mean would move quickly, and an echo with a dead time would not move with it.
   level_age_ = 1.0 / kLevelRate;
   has_level_ = level.has_value();
-  last_value_ = last_good_value_ = level.value_or(0.0);
+  last_raw_value_ = last_value_ = last_good_value_ = level.value_or(0.0);
 }
 
 Sample ChannelFilter::learn_first_change(double change) noexcept {
@@ -136,7 +145,6 @@ void ChannelFilter::accept(double change, double usual_gate_squared, bool held) 
 
   // A freeze says nothing of the channel's usual size.
   const double scale_rate = repeats_.frozen() ? 0.0 : young_rate(scale_age_, kScaleRate);
-  if (std::abs(change) > 1.0 / kLargestValue) resolution_ = std::min(resolution_, std::abs(change));
   transient_.add(change, change_variance_, resolution_, scale_rate);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);

@@ -46,7 +46,9 @@ class ChannelFilter {
   /// `tolerance` is the largest change taken at once, in standard deviations of the usual change.
   explicit ChannelFilter(double tolerance) : tolerance_(tolerance) {}
 
-  Sample update(double value, const Drive& drive = {}) noexcept;
+  /// `explained` is a part of the value that is known to come from the set points, and is taken
+  /// off.
+  Sample update(double value, const Drive& drive = {}, double explained = 0.0) noexcept;
 
   /// The last good deviation; zero before there is one.
   [[nodiscard]] double deviation() const { return deviation_; }
@@ -59,6 +61,8 @@ class ChannelFilter {
   /// How far the mean leapt on this step, to catch up after a set-point change. Whoever holds
   /// earlier deviations must take this off them.
   [[nodiscard]] double shift() const { return shift_; }
+  /// Whether a change is a number, and no garbage of another scale.
+  [[nodiscard]] bool in_scale(double change) const;
   /// The largest deviation that would be no surprise.
   [[nodiscard]] double usual_range() const;
   [[nodiscard]] const TransientDetector& transient() const { return transient_; }
@@ -108,6 +112,9 @@ class ChannelFilter {
 
   bool has_level_ = false;
   bool holding_back_ = false;
+  double last_raw_value_ = 0.0;
+  double explained_ = 0.0;  // at the last change
+  // These two are less that.
   double last_value_ = 0.0;
   double last_good_value_ = 0.0;
   double deviation_ = 0.0;

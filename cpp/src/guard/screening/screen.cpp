@@ -4,20 +4,27 @@
 
 namespace physmark::detail {
 
-Screen::Screen(const Shape& shape)
+Screen::Screen(const Shape& shape, Index n_setpoints)
     : frame_(shape),
       reading_mean_(shape.outputs),
       watermark_mean_(shape.inputs),
+      setpoint_mean_(n_setpoints),
+      response_(shape.outputs, n_setpoints),
       signals_(Vector::Zero(shape.outputs + shape.inputs)) {}
 
-bool Screen::read(std::span<const double> y, const FrameClock& clock,
-                  std::span<const Tap> taps) noexcept {
+bool Screen::read(std::span<const double> y, const FrameClock& clock, std::span<const Tap> taps,
+                  std::span<const double> setpoints) noexcept {
   Sensors& sensors = frame_.sensors;
   const bool held = clock.hold() > 1;
   const bool bad = held && !reading_mean_.add(y);
   const std::int64_t counted = sensors.skipped();
+  const bool predicted = n_setpoints() > 0;
+  if (held && predicted) setpoint_mean_.add(setpoints);
   if (clock.starts_hold()) {
-    sensors.update(held ? reading_mean_.take() : y, frame_.watermarks.drive(taps));
+    if (held) y = reading_mean_.take();
+    if (predicted) response_.update(held ? setpoint_mean_.take() : setpoints, y, sensors);
+    sensors.update(y, frame_.watermarks.drive(taps),
+                   predicted ? response_.explained().data() : nullptr);
   }
   if (bad && sensors.skipped() == counted) sensors.count_skipped();
   return clock.starts_hold();
@@ -29,15 +36,16 @@ void Screen::add_watermark(std::span<const double> watermark, bool own,
   if (clock.hold() > 1) watermark_mean_.add(watermark);
 }
 
-void Screen::end_hold(std::span<const double> watermark, std::span<const double> signs,
-                      Index hold) noexcept {
+void Screen::end_hold(std::span<const double> watermark, std::span<const double> signs, Index hold,
+                      const Vector* gains) noexcept {
   frame_.watermarks.record(hold > 1 ? watermark_mean_.take(static_cast<double>(hold)) : watermark,
-                           frame_.own_watermark ? signs : std::span<const double>{});
+                           frame_.own_watermark ? signs : std::span<const double>{}, gains);
 }
 
 void Screen::forget() noexcept {
   frame_.sensors.forget();
   frame_.watermarks.forget();
+  response_.forget();
 }
 
 std::span<const double> Screen::signals() noexcept {

@@ -6,37 +6,44 @@
 #include "guard/frame_clock.hpp"
 #include "guard/screening/frame_mean.hpp"
 #include "guard/screening/sensors.hpp"
+#include "guard/screening/setpoint_response.hpp"
 #include "guard/screening/watermark_history.hpp"
+#include "guard/sizes.hpp"
 
 namespace physmark::detail {
 
 /// The latest screened reading, and the watermarks before it.
 struct Frame {
-  explicit Frame(const Shape& shape) : sensors(shape.outputs), watermarks(shape) {}
+  explicit Frame(const Shape& shape)
+      : sensors(shape.outputs), watermarks(shape), sizes(shape.inputs) {}
 
   Sensors sensors;
   WatermarkHistory watermarks;
+  Sizes sizes;  // of this step's watermark
   /// Whether the guard drew the watermark on every step of the present or the last hold.
   bool own_watermark = true;
 };
 
 /// Turns raw readings and watermarks into frames: it takes their means over each hold, and screens
-/// those. It uses no model.
+/// those. It takes off what the set points explain, and uses no model of the echo.
 class Screen {
  public:
-  explicit Screen(const Shape& shape);
+  explicit Screen(const Shape& shape, Index n_setpoints = 0);
 
-  /// Takes this step's reading. True if it ends a frame.
-  bool read(std::span<const double> y, const FrameClock& clock, std::span<const Tap> taps) noexcept;
+  /// Takes this step's reading and set points. True if it ends a frame.
+  bool read(std::span<const double> y, const FrameClock& clock, std::span<const Tap> taps,
+            std::span<const double> setpoints = {}) noexcept;
   /// Takes this step's watermark. `own` is whether the guard drew it.
   void add_watermark(std::span<const double> watermark, bool own, const FrameClock& clock) noexcept;
   /// Ends a hold, whose last `watermark` came from the guard's `signs` if it drew them all.
-  void end_hold(std::span<const double> watermark, std::span<const double> signs,
-                Index hold) noexcept;
+  void end_hold(std::span<const double> watermark, std::span<const double> signs, Index hold,
+                const Vector* gains = nullptr) noexcept;
+  Sizes& sizes() { return frame_.sizes; }
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
 
   [[nodiscard]] const Frame& frame() const { return frame_; }
+  [[nodiscard]] Index n_setpoints() const { return response_.n_setpoints(); }
   /// Each reading's variance within the latest frame, if the hold is above 1.
   [[nodiscard]] const Vector& spread() const { return reading_mean_.spread(); }
   /// The frame's readings, NaN where there is none, and then the watermark before them.
@@ -47,6 +54,8 @@ class Screen {
     archive.flag(self.frame_.own_watermark);
     Sensors::serialize(self.frame_.sensors, archive);
     WatermarkHistory::serialize(self.frame_.watermarks, self.frame_.own_watermark, archive);
+    archive.flag(self.frame_.sizes.varied);
+    SetpointResponse::serialize(self.response_, archive);
   }
   /// Completes a load. Two guards may load the rest of one hold, whose sign is then no secret.
   void resume(const FrameClock& clock) noexcept { frame_.own_watermark &= clock.starts_hold(); }
@@ -57,6 +66,8 @@ class Screen {
   Frame frame_;
   FrameMean reading_mean_;
   FrameMean watermark_mean_;
+  FrameMean setpoint_mean_;
+  SetpointResponse response_;
   Vector signals_;
 };
 

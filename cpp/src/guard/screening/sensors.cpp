@@ -22,7 +22,8 @@ Sensors::Sensors(Index n_outputs)
     : channels_(static_cast<std::size_t>(n_outputs), Channel{ChannelFilter(kJumpTolerance)}),
       living_count_(n_outputs) {}
 
-void Sensors::update(std::span<const double> reading, const Drive& drive) noexcept {
+void Sensors::update(std::span<const double> reading, const Drive& drive,
+                     const double* explained) noexcept {
   const bool whole = reading.size() == channels_.size();
   any_delivered_ = false;
   bool any_rejected = false;
@@ -30,7 +31,8 @@ void Sensors::update(std::span<const double> reading, const Drive& drive) noexce
   for (std::size_t i = 0; i < channels_.size(); ++i) {
     Channel& channel = channels_[i];
     const double value = whole ? reading[i] : std::numeric_limits<double>::quiet_NaN();
-    const Sample sample = channel.filter.update(value, drive);
+    const Sample sample =
+        channel.filter.update(value, drive, explained != nullptr ? explained[i] : 0.0);
     channel.delivered = channel.filter.delivering();
     channel.present = channel.good = sample == Sample::good;
     any_delivered_ |= channel.delivered;

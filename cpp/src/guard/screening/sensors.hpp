@@ -22,8 +22,10 @@ class Sensors {
  public:
   explicit Sensors(Index n_outputs);
 
-  /// A reading of the wrong size counts as missing in every channel.
-  void update(std::span<const double> reading, const Drive& drive = {}) noexcept;
+  /// A reading of the wrong size counts as missing in every channel. `explained` is as for
+  /// ChannelFilter, for each channel, or null.
+  void update(std::span<const double> reading, const Drive& drive = {},
+              const double* explained = nullptr) noexcept;
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
   /// Counts a bad reading that was left out of a frame's mean.
@@ -101,6 +103,14 @@ class SensorView {
   }
   [[nodiscard]] bool dead(Index i) const { return !alone_ && sensors_->dead(i); }
   [[nodiscard]] bool any_present() const { return alone_ ? present(0) : sensors_->any_present(); }
+  /// Whether `test` holds for the filter of every sensor that gave a value.
+  template <class Test>
+  [[nodiscard]] bool all_delivered(Test test) const {
+    for (Index i = first_; i < (alone_ ? first_ + 1 : sensors_->size()); ++i) {
+      if (sensors_->delivered(i) && !test(sensors_->filter(i))) return false;
+    }
+    return any_delivered();
+  }
   [[nodiscard]] bool any_delivered() const {
     return alone_ ? sensors_->delivered(first_) : sensors_->any_delivered();
   }

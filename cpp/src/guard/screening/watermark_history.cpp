@@ -35,12 +35,15 @@ WatermarkHistory::WatermarkHistory(const Shape& shape)
       runs_(4, kReach + 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_stake_(newest_filtered_),
+      last_stake_(newest_filtered_),
+      scaled_(newest_filtered_),
       offset_(newest_filtered_),
       power_(newest_filtered_),
       lagged_product_(newest_filtered_) {}
 
-void WatermarkHistory::record(std::span<const double> watermark,
-                              std::span<const double> signs) noexcept {
+void WatermarkHistory::record(std::span<const double> watermark, std::span<const double> signs,
+                              const Vector* gains) noexcept {
+  newest_stake_.swap(last_stake_);
   const bool whole = watermark.size() == filters_.size();
   const bool own = !signs.empty();
   bool known = true;
@@ -70,15 +73,18 @@ void WatermarkHistory::record(std::span<const double> watermark,
                  strays ? static_cast<double>(lags_) : std::max(0.0, runs_.at(0, kStrayed) - 1.0)}
           .data());
   recorded_ = std::min(recorded_ + 1, kReach + 1);
-  filtered_.push(newest_filtered_.data());
-  stakes_.push(newest_stake_.data());
+  const auto scaled = [&](const Vector& values) {
+    return gains != nullptr ? (scaled_ = values.cwiseProduct(*gains)).data() : values.data();
+  };
+  filtered_.push(scaled(newest_filtered_));
+  stakes_.push(scaled(newest_stake_));
 }
 
 double WatermarkHistory::surge() const {
   double most = 0.0;
   for (Index j = 0; j < power_.size(); ++j) {
     // A white excitation counts by its size, since its change would depend on its sign.
-    const double last = predictable_ ? stakes_.at(0, j) : 0.0;
+    const double last = predictable_ ? last_stake_[j] : 0.0;
     const double usual = predictable_ ? 2.0 * (power_[j] - lagged_product_[j]) : power_[j];
     if (usual > 0.0) most = std::max(most, square(newest_stake_[j] - last) / usual);
   }
@@ -115,11 +121,10 @@ void WatermarkHistory::remove_offset() noexcept {
 bool WatermarkHistory::follows_the_last() noexcept {
   const double rate = young_rate(mean_age_, kScaleRate);
   const double by_chance = kLeastCorrelation + kCorrelationErrors / std::sqrt(mean_age_);
-  const auto last = stakes_.last(1);
   bool follows = false;
   for (Index j = 0; j < power_.size(); ++j) {
     exponential_average(power_[j], square(newest_stake_[j]), rate);
-    exponential_average(lagged_product_[j], newest_stake_[j] * last[j], rate);
+    exponential_average(lagged_product_[j], newest_stake_[j] * last_stake_[j], rate);
     follows |= std::abs(lagged_product_[j]) > by_chance * power_[j];
   }
   return follows;

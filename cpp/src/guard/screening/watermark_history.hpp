@@ -18,11 +18,15 @@ class WatermarkHistory {
   explicit WatermarkHistory(const Shape& shape);
 
   /// `signs` is what entered the guard's own filter; empty if it did not draw this watermark.
-  void record(std::span<const double> watermark, std::span<const double> signs) noexcept;
+  /// Both are kept times the plant's `gains`, if those are given.
+  void record(std::span<const double> watermark, std::span<const double> signs,
+              const Vector* gains = nullptr) noexcept;
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
 
   [[nodiscard]] const LagWindow& filtered() const { return filtered_; }
+  /// The latest of those, before its gain.
+  [[nodiscard]] const Vector& newest() const { return newest_filtered_; }
   /// What is bet on: the guard's signs, or another watermark less its offset; zero if unknown.
   [[nodiscard]] const LagWindow& stakes() const { return stakes_; }
   /// Whether the `lags` watermarks before the last `delay` are all known.
@@ -80,6 +84,8 @@ class WatermarkHistory {
   LagWindow runs_;  // for how many steps each watermark had been known, and still; its surge
   Vector newest_filtered_;
   Vector newest_stake_;
+  Vector last_stake_;
+  Vector scaled_;
   Index recorded_ = 0;
   // For each input, means of φ_k, φ_k² and φ_k·φ_(k−1). Not kept for the guard's own watermark.
   Vector offset_;

@@ -175,7 +175,8 @@ void BudgetKeeper::note_calm_size(const Mix& mix) noexcept {
 }
 
 /// Loud readings shrink the watermark, and once they end its echo may be too weak to prove
-/// anything. Readings that may be false can undo that, but cannot make it larger than it was before.
+/// anything. Readings that may be false can undo that, but cannot make it larger than it was
+/// before.
 void BudgetKeeper::regrow_after_loud_spell(Mix& mix) noexcept {
   sized_for_ = std::max(sized_for_, estimate_.base_cost());
   const double quieter = sized_for_ / estimate_.base_cost();
@@ -346,8 +347,7 @@ void BudgetKeeper::limit_turn(const Mix& mix) noexcept {
 void BudgetKeeper::commit_draft(Mix& mix) noexcept {
   if (!draft_.bounded()) return;
   for (Index j = 0; j < shape_.inputs; ++j) {
-    const bool left_alone = amplitude_.size() > 0 && amplitude_[j] == 0.0;
-    if (!(draft_.spread(j, j) > 0.0 || left_alone)) return;
+    if (!(draft_.spread(j, j) > 0.0 || amplitude_[j] == 0.0)) return;
   }
   std::swap(mix, draft_);
 }

@@ -26,7 +26,7 @@ namespace physmark::detail {
 /// sixfold after each fit that finds no echo.
 class BudgetKeeper {
  public:
-  /// `amplitude` caps each input, unless it is empty.
+  /// `amplitude` caps each input, and may be infinite.
   BudgetKeeper(const Shape& shape, double budget, Matrix cost, Vector amplitude);
 
   [[nodiscard]] double budget() const { return budget_; }
@@ -37,6 +37,7 @@ class BudgetKeeper {
   /// The share of the spend that is the plant's answer.
   [[nodiscard]] double response_share() const { return response_share_; }
 
+  void set_amplitude(const Vector& amplitude) noexcept { amplitude_ = amplitude; }
   void set_hold(Index hold) noexcept;
   /// Takes each reading's variance within a frame, which the model does not see.
   void add_spread(const Vector& variances) noexcept;
@@ -125,8 +126,8 @@ class BudgetKeeper {
   double hidden_ = 1.0;  // the cost of the response, over that of its frames' means
   double paths_ = 1.0;
   double least_base_cost_ = 0.0;  // under a trusted model
-  double calm_size_ = 0.0;  // of the last watermark under such a model and near that cost
-  double sized_for_ = 0.0;     // the largest base cost since the watermark was last sized
+  double calm_size_ = 0.0;        // of the last watermark under such a model and near that cost
+  double sized_for_ = 0.0;        // the largest base cost since the watermark was last sized
   double response_share_ = 0.5;
 
   Phase phase_ = Phase::idle;

@@ -11,6 +11,7 @@
 #include "common/lag_window.hpp"
 #include "common/random_source.hpp"
 #include "guard/averages.hpp"
+#include "guard/options.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
@@ -33,16 +34,19 @@ struct Mix {
            exploring >= 0.0 && exploring <= 1.0 && colour.norm() < 2.0;
   }
 
-  /// Scales down each input that would often pass its `amplitude`, if that is not empty. True if
-  /// there was one.
+  /// The largest value of an input, or one that it seldom passes.
+  [[nodiscard]] double reach(Index input) const {
+    const double along = std::sqrt(1.0 - exploring) * std::abs(direction[input]);
+    const auto across = spread.row(input);
+    const double peak = colour.lpNorm<1>() * (along + std::sqrt(exploring) * across.lpNorm<1>());
+    return std::min(peak,
+                    kCrestFactor * std::sqrt(square(along) + exploring * across.squaredNorm()));
+  }
+  /// Scales down each input whose reach is beyond its `amplitude`. True if there was one.
   bool limit_to(const Vector& amplitude) noexcept {
     bool limited = false;
-    for (Index j = 0; j < amplitude.size(); ++j) {
-      const double along = std::sqrt(1.0 - exploring) * std::abs(direction[j]);
-      const auto across = spread.row(j);
-      const double peak = colour.lpNorm<1>() * (along + std::sqrt(exploring) * across.lpNorm<1>());
-      const double rms = std::sqrt(square(along) + exploring * across.squaredNorm());
-      const double scale = amplitude[j] / std::min(peak, kCrestFactor * rms);
+    for (Index j = 0; j < direction.size() && amplitude[j] < kInfinity; ++j) {
+      const double scale = amplitude[j] / reach(j);
       if (!(scale < 1.0)) continue;
       direction[j] *= scale;
       spread.row(j) *= scale;
@@ -79,7 +83,7 @@ struct Mix {
 /// or under a budget φ = f ∗ η, with η = ±√(1 − e)·z + √e·F·(±1 …).
 class Watermark {
  public:
-  /// Under a budget, `amplitude` is a cap, and may be empty.
+  /// Under a budget, `amplitude` is a cap, and may be infinite.
   Watermark(const Shape& shape, Vector amplitude, bool budgeted, std::optional<std::uint64_t> seed)
       : amplitude_(std::move(amplitude)),
         mix_(budgeted ? shape.inputs : 0, shape.lags),
@@ -89,20 +93,39 @@ class Watermark {
         earlier_(shape.inputs, shape.lags),
         values_(drawn_) {}
 
-  /// A new watermark if it may `change`, and otherwise the last again.
-  std::span<const double> draw(bool change) noexcept {
-    if (change) renew();
-    fresh_ = true;
-    return {values_.data(), static_cast<std::size_t>(values_.size())};
+  void renew() noexcept {
+    const Index size = values_.size();
+    random_.fill_signs({signs_.data(), static_cast<std::size_t>(signs_.size())});
+    if (!budgeted()) {
+      values_ = drawn_ = amplitude_.cwiseProduct(signs_.head(size));
+      return;
+    }
+    drawn_ = (signs_[size] * std::sqrt(1.0 - mix_.exploring)) * mix_.direction;
+    const double share = std::sqrt(mix_.exploring);
+    for (Index j = 0; j < size; ++j) drawn_ += (share * signs_[j]) * mix_.spread.col(j);
+    earlier_.push(drawn_.data());
+    const Index taps = mix_.colour.size();
+    values_.noalias() =
+        Matrix::Map(earlier_.last(taps).data(), size, taps).lazyProduct(mix_.colour);
+    values_ = values_.cwiseMin(amplitude_).cwiseMax(-amplitude_);
   }
-  /// Whether `applied` is the last draw, and is applied for the first time.
-  bool claim(std::span<const double> applied) noexcept {
-    return std::exchange(fresh_, false) &&
-           std::equal(applied.begin(), applied.end(), values_.begin(), values_.end());
+  /// As check_amplitude. It holds for the draw in force too.
+  void set_amplitude(std::span<const double> amplitude) {
+    check_amplitude(amplitude, budgeted(), amplitude_);
+    mix_.limit_to(amplitude_);
+    for (Index j = 0; j < values_.size(); ++j) {
+      const double size = budgeted() ? std::abs(values_[j]) : kInfinity;
+      values_[j] = std::copysign(std::min(size, amplitude_[j]), values_[j]);
+    }
   }
-  /// η: the part of the last watermark that is as likely as its negative, whatever came before.
-  [[nodiscard]] std::span<const double> signs() const {
-    return {drawn_.data(), static_cast<std::size_t>(drawn_.size())};
+
+  /// The draw in force.
+  [[nodiscard]] const Vector& values() const { return values_; }
+  /// η: the part of it that is as likely as its negative, whatever came before.
+  [[nodiscard]] const Vector& signs() const { return drawn_; }
+  /// The largest value of an input, or under a budget one that it seldom passes.
+  [[nodiscard]] double reach(Index input) const {
+    return budgeted() ? std::min(amplitude_[input], mix_.reach(input)) : amplitude_[input];
   }
 
   [[nodiscard]] const Vector& amplitude() const { return amplitude_; }
@@ -123,8 +146,7 @@ class Watermark {
       archive.numbers(self.values_);
       const Index taps = self.mix_.colour.size();
       LagWindow::serialize(self.earlier_, 0, taps, archive);
-      const bool within_bound = self.amplitude_.size() == 0 ||
-                                (self.values_.array().abs() <= self.amplitude_.array()).all();
+      const bool within_bound = (self.values_.array().abs() <= self.amplitude_.array()).all();
       archive.require(
           within_bound && self.earlier_.last(taps).cwiseAbs().maxCoeff() < kLargestValue,
           "the watermark is out of range");
@@ -133,22 +155,7 @@ class Watermark {
   }
 
  private:
-  void renew() noexcept {
-    const Index size = values_.size();
-    random_.fill_signs({signs_.data(), static_cast<std::size_t>(signs_.size())});
-    if (mix_.direction.size() == 0) {
-      values_ = drawn_ = amplitude_.cwiseProduct(signs_.head(size));
-      return;
-    }
-    drawn_ = (signs_[size] * std::sqrt(1.0 - mix_.exploring)) * mix_.direction;
-    const double share = std::sqrt(mix_.exploring);
-    for (Index j = 0; j < size; ++j) drawn_ += (share * signs_[j]) * mix_.spread.col(j);
-    earlier_.push(drawn_.data());
-    const Index taps = mix_.colour.size();
-    values_.noalias() =
-        Matrix::Map(earlier_.last(taps).data(), size, taps).lazyProduct(mix_.colour);
-    if (amplitude_.size() > 0) values_ = values_.cwiseMin(amplitude_).cwiseMax(-amplitude_);
-  }
+  [[nodiscard]] bool budgeted() const { return mix_.direction.size() > 0; }
 
   Vector amplitude_;
   Mix mix_;
@@ -157,7 +164,6 @@ class Watermark {
   Vector drawn_;
   LagWindow earlier_;  // what has entered the filter
   Vector values_;
-  bool fresh_ = false;
 };
 
 }  // namespace physmark::detail

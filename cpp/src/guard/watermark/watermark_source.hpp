@@ -6,23 +6,37 @@
 
 #include "guard/identification/arx_fit.hpp"
 #include "guard/identification/equalizer.hpp"
+#include "guard/sizes.hpp"
 #include "guard/watermark/budget_keeper.hpp"
+#include "guard/watermark/sizer.hpp"
 #include "guard/watermark/watermark.hpp"
 #include "physmark/guard.hpp"
 
 namespace physmark::detail {
 
-/// Makes the watermark: it draws the signs, and under a budget also chooses their size, direction
-/// and colour. Without a budget, the calls that serve one do nothing.
+/// Makes the watermark: it draws the signs, and fits them to pauses and limits. Under a budget it
+/// also chooses their size, direction and colour. Without a budget, the calls that serve one do
+/// nothing.
 class WatermarkSource {
  public:
   WatermarkSource(const Shape& shape, const GuardOptions& options);
 
-  /// A new watermark if it may `change`, and otherwise the last again.
-  std::span<const double> draw(bool change) noexcept { return watermark_.draw(change); }
-  /// Whether `applied` is the last draw, and is applied for the first time.
-  bool claim(std::span<const double> applied) noexcept { return watermark_.claim(applied); }
-  [[nodiscard]] std::span<const double> signs() const { return watermark_.signs(); }
+  /// This step's watermark: from a new draw if it may `change`, and otherwise from the last.
+  std::span<const double> draw(bool change, std::span<const double> command = {}) noexcept;
+  /// Takes the watermark that was applied. True if that is the last one drawn, for the first time.
+  bool claim(std::span<const double> applied) noexcept;
+  /// The part of what was applied that the tests are told of.
+  [[nodiscard]] std::span<const double> acting(std::span<const double> applied, bool own) noexcept;
+  /// What is bet on: η, at the size that was settled before it was drawn.
+  [[nodiscard]] std::span<const double> stakes() const { return view(stakes_); }
+  /// Says how much acts on each input, at these `gains` of the plant.
+  void describe(const Vector& gains, bool own, Sizes& sizes) const noexcept;
+  void set_paused(std::optional<Index> input, bool paused) noexcept {
+    sizer_.set_paused(input, paused);
+  }
+  /// Throws as check_amplitude does.
+  void set_amplitude(std::span<const double> amplitude);
+  [[nodiscard]] const Sizer& sizer() const { return sizer_; }
   void reseed(std::optional<std::uint64_t> seed) { watermark_.reseed(seed); }
   /// Says what the watermark was in these rows. It has the colour if it is the guard's `own`.
   void describe(const Gram& rows, bool own, WatermarkSpectrum& spectrum) const noexcept;
@@ -60,11 +74,20 @@ class WatermarkSource {
   static void serialize(Self& self, Archive& archive) {
     Watermark::serialize(self.watermark_, archive);
     if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
+    if (archive.version() > 2) Sizer::serialize(self.sizer_, archive);
   }
 
  private:
+  static std::span<const double> view(const Vector& values) {
+    return {values.data(), static_cast<std::size_t>(values.size())};
+  }
+
   Watermark watermark_;
   std::optional<BudgetKeeper> budget_;
+  Sizer sizer_;
+  Vector stakes_;
+  Vector unpaused_;  // a watermark from elsewhere, with zero for the paused inputs
+  bool claimed_ = true;
   double frames_on_design_ = 0.0;
 };
 

@@ -1,0 +1,185 @@
+#include "guard/identification/gain_curve.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <span>
+#include <utility>
+
+#include "guard/detection/gain_estimate.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// The frames that a point takes to cross the first cells, at its first speed.
+constexpr double kFramesInACell = 8.0;
+/// The frames that this speed is taken from, and the fewest that a known cell learns from at once.
+constexpr double kShortBatch = 64.0;
+/// The fewest frames that make a cell known. They must be enough to show a part of the cell in
+/// which the echo comes and goes. Fitted on the servo with friction.
+constexpr double kFirstBatch = 256.0;
+/// The gain that counts as an echo at one point, in standard errors. Derived: the true one is then
+/// far more than the half at which a test would drift to an alarm.
+constexpr double kKnownPointErrors = 4.0;
+/// How far a line is used beyond its samples, as a share of their range.
+constexpr double kLineMargin = 0.25;
+/// The error at which a gain is no longer learned (share). From then on the model alone follows the
+/// plant, so that the two cannot drift apart.
+constexpr double kSettledError = 0.02;
+/// Samples that show no echo are dropped at this information. Derived: it shows a gain of 0.075.
+constexpr double kMostFreshInformation = 1e4;
+/// What rounding may move a point by, in cells.
+constexpr double kPositionRounding = 1e-9;
+
+}  // namespace
+
+void GainCurve::Sums::add(const Sums& other) noexcept {
+  frames += other.frames;
+  information += other.information;
+  x += other.x;
+  x_squared += other.x_squared;
+  matched += other.matched;
+  x_matched += other.x_matched;
+  matched_squared += other.matched_squared;
+  lowest = std::min(lowest, other.lowest);
+  highest = std::max(highest, other.highest);
+}
+
+void GainCurve::Sums::halve(bool right) noexcept {
+  if (frames == 0.0) return;
+  const double shift = right ? 1.0 : 0.0;
+  x_squared = 0.25 * (x_squared + shift * (2.0 * x + information));
+  x = 0.5 * (x + shift * information);
+  x_matched = 0.5 * (x_matched + shift * matched);
+  lowest = 0.5 * (lowest + shift);
+  highest = 0.5 * (highest + shift);
+}
+
+bool GainCurve::Sums::shows_echo(double standard_errors) const {
+  return square(matched) > square(standard_errors) * matched_squared;
+}
+
+double GainCurve::position(double point) const {
+  if (width_ > 0.0) return (point - origin_) / width_;
+  return point == origin_ ? 0.5 : kInfinity;
+}
+
+std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
+  const double place = position(point);
+  const Cell* nearest = nullptr;
+  double least = kInfinity;
+  for (const Cell& cell : std::span(cells_).first(count_)) {
+    const Sums& sums = cell.verified;
+    const double x = place - cell.index;
+    const double beyond = std::max(sums.lowest - x, x - sums.highest);
+    if (sums.frames == 0.0 || !(beyond < least)) continue;
+    if (beyond > kLineMargin * (sums.highest - sums.lowest) + kPositionRounding) continue;
+    nearest = &cell;
+    least = beyond;
+  }
+  if (nearest == nullptr) return std::nullopt;
+
+  const Sums& sums = nearest->verified;
+  const double noise = sums.matched_squared / sums.information;
+  const double mean_x = sums.x / sums.information;
+  const double mean_gain = sums.matched / sums.information;
+  // Before the samples show otherwise, the gain is taken to change by about itself across a cell.
+  const double spread = std::max(sums.x_squared - mean_x * sums.x, 0.0) + noise / square(mean_gain);
+  const double offset = place - nearest->index - mean_x;
+  const double gain = mean_gain + offset * (sums.x_matched - mean_x * sums.matched) / spread;
+  const double variance = noise * (1.0 / sums.information + square(offset) / spread);
+  if (!(square(gain) > square(kKnownPointErrors) * variance && square(gain) < kLargestValue)) {
+    return std::nullopt;
+  }
+  return Estimate{gain, variance};
+}
+
+bool GainCurve::Estimate::settled() const { return variance < square(kSettledError * gain); }
+
+bool GainCurve::empty() const {
+  return std::none_of(cells_.begin(), cells_.begin() + static_cast<std::ptrdiff_t>(count_),
+                      [](const Cell& cell) { return cell.verified.frames > 0.0; });
+}
+
+void GainCurve::follow(double point) noexcept {
+  if (travel_frames_ >= kShortBatch || !(std::abs(point) < kLargestValue)) return;
+  if (!std::exchange(has_origin_, true)) origin_ = last_ = point;
+  travel_ += std::abs(point - std::exchange(last_, point));
+  const double wanted = kFramesInACell * travel_ / kShortBatch;
+  if (!(wanted > 1.0 / kLargestValue)) return;
+  travel_frames_ += 1.0;
+  if (width_ == 0.0) {
+    width_ = wanted;
+    origin_ -= 0.5 * width_;
+  }
+  if (width_ < wanted) double_width();
+}
+
+void GainCurve::add(double point, double information, double matched) noexcept {
+  Cell* cell = cell_for(point);
+  if (cell == nullptr) return;
+  const double x = position(point) - cell->index;
+  Sums& fresh = cell->fresh;
+  fresh.add({1.0, information, information * x, information * square(x), matched, matched * x,
+             square(matched), x, x});
+  const bool known = cell->verified.frames > 0.0;
+  if (!known && !cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
+    // Those samples may begin with false readings, which would dilute the gain.
+    cell->scouted = true;
+  } else if (cell->scouted && fresh.frames >= (known ? kShortBatch : kFirstBatch) &&
+             fresh.shows_echo(kTrustedGainErrors)) {
+    cell->verified.add(fresh);
+  } else if (fresh.information > kMostFreshInformation) {
+    cell->scouted = known;
+  } else {
+    return;
+  }
+  fresh = {};
+}
+
+GainCurve::Cell* GainCurve::cell_for(double point) noexcept {
+  const double index = std::floor(position(point));
+  if (!(std::abs(index) < kLargestValue)) return nullptr;
+  Cell* least_used = nullptr;
+  for (Cell& cell : std::span(cells_).first(count_)) {
+    if (cell.index == index) return &cell;
+    if (cell.verified.frames > 0.0 || cell.scouted) continue;
+    if (least_used == nullptr || cell.fresh.frames < least_used->fresh.frames) least_used = &cell;
+  }
+  if (count_ < kMostCells) {
+    least_used = &cells_[count_++];
+  } else if (least_used == nullptr || least_used->fresh.frames >= 0.5 * kFramesInACell) {
+    // Garbage does not stay in a cell for so long, and so cannot make the cells wide.
+    double_width();
+    return nullptr;
+  }
+  *least_used = {.index = index, .verified = {}, .fresh = {}};
+  return least_used;
+}
+
+void GainCurve::double_width() noexcept {
+  if (!(width_ < kLargestValue)) return;
+  width_ *= 2.0;
+  std::size_t kept = 0;
+  for (Cell cell : std::span(cells_).first(count_)) {
+    const double index = std::floor(0.5 * cell.index);
+    for (Sums* sums : {&cell.verified, &cell.fresh}) sums->halve(cell.index != 2.0 * index);
+    cell.index = index;
+    const auto end = cells_.begin() + static_cast<std::ptrdiff_t>(kept);
+    const auto twin =
+        std::find_if(cells_.begin(), end, [&](const Cell& other) { return other.index == index; });
+    if (twin == end) {
+      cells_[kept++] = cell;
+      continue;
+    }
+    twin->verified.add(cell.verified);
+    twin->fresh.add(cell.fresh);
+    twin->scouted |= cell.scouted;
+  }
+  count_ = kept;
+}
+
+void GainCurve::discard_unverified() noexcept {
+  for (Cell& cell : std::span(cells_).first(count_)) cell.fresh = {};
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,107 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <optional>
+
+#include "guard/averages.hpp"
+
+namespace physmark::detail {
+
+/// One input's gain as a function of its operating point, relative to the model.
+///
+/// The points fall into cells of equal width, and each cell has a straight line, fitted by least
+/// squares. The width starts small, and doubles when the cells run out. New samples of a cell count
+/// only once they show an echo by themselves, which readings that do not know the watermark cannot.
+class GainCurve {
+ public:
+  struct Estimate {
+    /// Whether it is known well enough to learn no more.
+    [[nodiscard]] bool settled() const;
+
+    double gain;
+    double variance;
+  };
+
+  /// None at a point where no echo has been shown.
+  [[nodiscard]] std::optional<Estimate> estimate(double point) const;
+  [[nodiscard]] bool empty() const;
+
+  /// Takes each frame's point, to find the first width.
+  void follow(double point) noexcept;
+  /// Takes a sample whose mean is the gain times its `information`, which is also its variance.
+  void add(double point, double information, double matched) noexcept;
+  void discard_unverified() noexcept;
+  /// Keeps the width.
+  void forget_gains() noexcept { count_ = 0; }
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive);
+
+ private:
+  /// Over samples at x, from 0 to 1 across the cell.
+  struct Sums {
+    void add(const Sums& other) noexcept;
+    /// Makes them those of the left or the right half of a cell twice as wide.
+    void halve(bool right) noexcept;
+    [[nodiscard]] bool shows_echo(double standard_errors) const;
+
+    double frames = 0.0;
+    double information = 0.0;
+    double x = 0.0;          // information · x
+    double x_squared = 0.0;  // information · x²
+    double matched = 0.0;
+    double x_matched = 0.0;
+    double matched_squared = 0.0;
+    double lowest = 1.0;  // x
+    double highest = 0.0;
+  };
+  struct Cell {
+    double index = 0.0;  // a whole number of widths from the origin
+    Sums verified;
+    Sums fresh;
+    bool scouted = false;  // whether earlier samples, since dropped, showed an echo
+  };
+
+  static constexpr std::size_t kMostCells = 16;
+
+  /// In widths from the origin.
+  [[nodiscard]] double position(double point) const;
+  /// Null if there is no room for one on this frame.
+  Cell* cell_for(double point) noexcept;
+  void double_width() noexcept;
+
+  bool has_origin_ = false;
+  double origin_ = 0.0;
+  double width_ = 0.0;   // 0 while the point has never changed
+  double last_ = 0.0;    // point
+  double travel_ = 0.0;  // of the point, over its first frames of change
+  double travel_frames_ = 0.0;
+  std::array<Cell, kMostCells> cells_{};
+  std::size_t count_ = 0;
+};
+
+template <class Self, class Archive>
+void GainCurve::serialize(Self& self, Archive& archive) {
+  archive.flag(self.has_origin_);
+  if (!self.has_origin_) return;
+  for (auto* value :
+       {&self.origin_, &self.width_, &self.last_, &self.travel_, &self.travel_frames_}) {
+    archive.number(*value);
+  }
+  archive.integer(self.count_, 0, kMostCells);
+  for (std::size_t i = 0; i < self.count_; ++i) {
+    auto& cell = self.cells_[i];
+    archive.number(cell.index);
+    archive.flag(cell.scouted);
+    for (auto* sums : {&cell.verified, &cell.fresh}) {
+      for (auto* value :
+           {&sums->frames, &sums->information, &sums->x, &sums->x_squared, &sums->matched,
+            &sums->x_matched, &sums->matched_squared, &sums->lowest, &sums->highest}) {
+        archive.number(*value);
+      }
+    }
+  }
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,107 @@
+#include "guard/identification/gain_schedule.hpp"
+
+#include <algorithm>
+#include <limits>
+
+#include "guard/averages.hpp"
+
+namespace physmark::detail {
+namespace {
+
+constexpr double kNoPoint = std::numeric_limits<double>::quiet_NaN();
+
+}  // namespace
+
+GainSchedule::GainSchedule(const Shape& shape)
+    : curves_(static_cast<std::size_t>(shape.inputs)),
+      points_(Vector::Constant(shape.inputs, kNoPoint)),
+      gains_(Vector::Ones(shape.inputs)),
+      watermarks_(shape.inputs, kReach + shape.lags),
+      past_points_(watermarks_),
+      hold_points_(points_),
+      error_(Vector::Zero(shape.outputs)),
+      echo_(error_),
+      unit_echo_(error_),
+      assumed_echo_(error_) {}
+
+void GainSchedule::take(std::span<const double> points) noexcept {
+  if (points.empty()) return;
+  active_ = true;
+  const bool fits = points.size() == 1 || points.size() == curves_.size();
+  for (std::size_t j = 0; j < curves_.size(); ++j) {
+    const double point = fits ? points[points.size() == 1 ? 0 : j] : kNoPoint;
+    points_[static_cast<Index>(j)] = std::abs(point) < kLargestValue ? point : kNoPoint;
+  }
+}
+
+void GainSchedule::start_hold(bool trusted) noexcept {
+  hold_points_ = points_;
+  bool any_learned = false;
+  for (Index j = 0; j < gains_.size(); ++j) {
+    GainCurve& curve = curves_[static_cast<std::size_t>(j)];
+    curve.follow(points_[j]);
+    const auto estimate = curve.estimate(points_[j]);
+    const bool learned = estimate || !curve.empty();
+    any_learned |= learned;
+    // An input needs some gain for the model to learn it at all.
+    gains_[j] = learned ? 0.0 : 1.0;
+    if (estimate) gains_[j] = estimate->gain;
+  }
+  // That model has an average gain, which may be wrong at any one point.
+  if (trusted && !any_learned) gains_.setZero();
+}
+
+void GainSchedule::end_hold(const Vector& watermark) noexcept {
+  watermarks_.push(watermark.data());
+  past_points_.push(hold_points_.data());
+}
+
+void GainSchedule::learn(const Tracker& joint, const LagWindow& acting, bool proved) noexcept {
+  const Predictor& predictor = joint.predictor();
+  const ArxModel& model = joint.model();
+  if (!predictor.usable() || !joint.knows_watermark()) return;
+  const Index m = error_.size();
+  const Index p = gains_.size();
+  // This frame counts too, so that a wild one has little weight.
+  const double energy = predictor.residual().squaredNorm() / static_cast<double>(m);
+  exponential_average(loudness_, std::max(energy, 1.0), kRecentRate);
+  error_ = predictor.residual() - model.shrinkage * predictor.echo();
+
+  for (Index j = 0; j < p; ++j) {
+    GainCurve& curve = curves_[static_cast<std::size_t>(j)];
+    const double point = past_points_.at(joint.arrival_of(j), j);
+    const auto estimate = curve.estimate(point);
+    if (estimate && (!proved || estimate->settled())) continue;
+    whiten_echo(model, j, watermarks_, unit_echo_);
+    whiten_echo(model, j, acting, assumed_echo_);
+    const double size = unit_echo_.squaredNorm();
+    const double matched = unit_echo_.dot(error_ + assumed_echo_);
+    if (size > 0.0 && size + std::abs(matched) < kLargestValue) {
+      curve.add(point, size / loudness_, matched / loudness_);
+    }
+  }
+}
+
+void GainSchedule::whiten_echo(const ArxModel& model, Index input, const LagWindow& watermarks,
+                               Vector& white) noexcept {
+  for (Index i = 0; i < echo_.size(); ++i) {
+    double echo = 0.0;
+    for (Index lag = 0; lag < model.lags; ++lag) {
+      echo += model.watermark_weights(lag * gains_.size() + input, i) *
+              watermarks.at(model.dead_times[input] + lag, input);
+    }
+    echo_[i] = model.shrinkage * echo;
+    white[i] = model.whitener.col(i).head(i + 1).dot(echo_.head(i + 1));
+  }
+}
+
+void GainSchedule::discard_unverified() noexcept {
+  if (!active_) return;
+  for (GainCurve& curve : curves_) curve.discard_unverified();
+}
+
+void GainSchedule::forget_gains() noexcept {
+  for (GainCurve& curve : curves_) curve.forget_gains();
+}
+
+}  // namespace physmark::detail

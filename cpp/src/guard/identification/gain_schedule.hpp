@@ -1,0 +1,76 @@
+#pragma once
+
+#include <cmath>
+#include <span>
+#include <vector>
+
+#include "common/dense.hpp"
+#include "common/lag_window.hpp"
+#include "guard/detection/tracker.hpp"
+#include "guard/identification/gain_curve.hpp"
+#include "guard/shape.hpp"
+
+namespace physmark::detail {
+
+/// The gain g of each input at its operating point. The tests and the fits are told of the
+/// watermark times g, so that one model serves every point.
+///
+/// Where g is not known it is taken as zero: that input then gives no evidence either way. It is
+/// learned by matching the joint model's residual with the echo that each input would have at a
+/// gain of one.
+class GainSchedule {
+ public:
+  explicit GainSchedule(const Shape& shape);
+
+  /// Takes one point for all the inputs, or one for each. With none, the last stays. One that is
+  /// not a number is unknown, and so are all if the size is wrong.
+  void take(std::span<const double> points) noexcept;
+  /// Whether a point has ever been given. Until then every gain is 1, and no other call is needed.
+  [[nodiscard]] bool active() const { return active_; }
+  /// Sets the gains for the hold that begins. `trusted` is whether the joint model is.
+  void start_hold(bool trusted) noexcept;
+  /// Takes the screened watermark of that hold, before the gain.
+  void end_hold(const Vector& watermark) noexcept;
+  [[nodiscard]] const Vector& gains() const { return gains_; }
+
+  /// Learns from the frame that `joint` has just taken, after the `acting` watermarks. A point that
+  /// is known learns only if the readings have `proved` lately that they are live.
+  void learn(const Tracker& joint, const LagWindow& acting, bool proved) noexcept;
+  void discard_unverified() noexcept;
+  /// For a model of another plant.
+  void forget_gains() noexcept;
+  /// For frames of another length. The gains stay.
+  void forget_history() noexcept { watermarks_.clear(); }
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    archive.flag(self.active_);
+    if (!self.active_) return;
+    for (auto& curve : self.curves_) GainCurve::serialize(curve, archive);
+    archive.numbers(self.gains_);
+    for (auto& point : self.points_) {
+      bool known = !std::isnan(point);
+      archive.flag(known);
+      if (known) archive.number(point);
+    }
+  }
+
+ private:
+  void whiten_echo(const ArxModel& model, Index input, const LagWindow& watermarks,
+                   Vector& white) noexcept;
+
+  bool active_ = false;
+  std::vector<GainCurve> curves_;
+  Vector points_;  // NaN where unknown
+  Vector gains_;
+  LagWindow watermarks_;
+  LagWindow past_points_;  // at the start of each hold
+  Vector hold_points_;
+  double loudness_ = 1.0;  // the recent mean square of the residual
+  Vector error_;
+  Vector echo_;
+  Vector unit_echo_;     // of one input at a gain of one, whitened
+  Vector assumed_echo_;  // and at the gains that were assumed
+};
+
+}  // namespace physmark::detail

@@ -1,0 +1,114 @@
+#include "guard/screening/setpoint_response.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "guard/averages.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// The rate of each lag in the chain over that of the one before. The last takes 244 frames.
+constexpr double kLagRatio = 0.4;
+/// A regressor below this share of its set point's largest change counts as zero.
+constexpr double kNegligibleTerm = 1e-7;
+/// What the sums keep on each frame in which a regressor is not zero (ratio).
+constexpr double kSetpointMemory = 1.0 - 1.0 / 16384;
+
+constexpr double kNoSample = std::numeric_limits<double>::quiet_NaN();
+
+}  // namespace
+
+SetpointResponse::SetpointResponse(Index n_outputs, Index n_setpoints)
+    : last_setpoints_(n_setpoints),
+      last_readings_(n_setpoints > 0 ? n_outputs : 0),
+      largest_change_(n_setpoints),
+      terms_(kTerms, n_setpoints),
+      explained_(last_readings_.size()),
+      energy_(terms_.size()),
+      triangle_(terms_.size(), terms_.size()),
+      weights_(terms_.size(), last_readings_.size()),
+      orthogonal_(terms_.size()),
+      step_sizes_(terms_.size()) {
+  forget();
+  explained_.setZero();
+}
+
+void SetpointResponse::forget() noexcept {
+  last_setpoints_.setConstant(kNoSample);
+  last_readings_.setConstant(kNoSample);
+  for (Vector* values : {&largest_change_, &energy_}) values->setZero();
+  for (Matrix* values : {&terms_, &triangle_, &weights_}) values->setZero();
+}
+
+void SetpointResponse::update(std::span<const double> setpoints, std::span<const double> readings,
+                              const Sensors& sensors) noexcept {
+  const bool moving = filter(setpoints);
+  // A prediction from regressors unlike any before is mostly noise, and is shrunk.
+  const double trust = moving ? rotate() : 0.0;
+  const bool whole = std::ssize(readings) == explained_.size();
+  for (Index i = 0; i < explained_.size(); ++i) {
+    const double reading = whole ? readings[static_cast<std::size_t>(i)] : kNoSample;
+    double error = reading - std::exchange(last_readings_[i], reading);
+    if (!moving) continue;
+    auto weights = weights_.col(i);
+    const double predicted = trust * orthogonal_.dot(weights);
+    if (!(std::abs(predicted) < kLargestValue)) return forget();
+    explained_[i] += predicted;
+    if (!sensors.filter(i).in_scale(error)) continue;
+    for (Index k = 0; k < weights.size(); ++k) {
+      error -= orthogonal_[k] * weights[k];
+      weights[k] += step_sizes_[k] * error;
+    }
+  }
+}
+
+bool SetpointResponse::filter(std::span<const double> setpoints) noexcept {
+  bool moving = false;
+  for (Index j = 0; j < n_setpoints(); ++j) {
+    const bool whole = std::ssize(setpoints) == n_setpoints();
+    const double value = whole ? setpoints[static_cast<std::size_t>(j)] : kNoSample;
+    double change = 0.0;
+    if (std::abs(value) < kLargestValue) change = value - std::exchange(last_setpoints_[j], value);
+    if (!(std::abs(change) > 1.0 / kLargestValue)) change = 0.0;
+    largest_change_[j] = std::max(largest_change_[j], std::abs(change));
+
+    auto terms = terms_.col(j);
+    terms[1] = std::exchange(terms[0], change);
+    double rate = 1.0;
+    for (Index k = 2; k < kTerms; ++k) {
+      rate *= kLagRatio;
+      terms[k] += rate * (terms[k - 1] - terms[k]);
+      if (std::abs(terms[k]) < kNegligibleTerm * rate * largest_change_[j]) terms[k] = 0.0;
+    }
+    moving |= (terms.array() != 0.0).any();
+  }
+  return moving;
+}
+
+double SetpointResponse::rotate() noexcept {
+  orthogonal_ = terms_.reshaped();
+  const Index size = orthogonal_.size();
+  double weight = 1.0;
+  for (Index k = 0; k < size; ++k) {
+    const double term = orthogonal_[k];
+    const double least = square(kNegligibleTerm * largest_change_[k / kTerms]);
+    const double before = std::max(kSetpointMemory * energy_[k], least);
+    energy_[k] = before + weight * square(term);
+    step_sizes_[k] = 0.0;
+    if (term == 0.0 || !(energy_[k] > 0.0)) continue;
+    const double inverse = 1.0 / energy_[k];
+    step_sizes_[k] = weight * term * inverse;
+    weight *= before * inverse;
+    double* row = &triangle_(0, k);
+    for (Index later = k + 1; later < size; ++later) {
+      orthogonal_[later] -= term * row[later];
+      row[later] += step_sizes_[k] * orthogonal_[later];
+    }
+  }
+  return weight;
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,81 @@
+"""Checks of a guard's arguments, into the forms that the core takes."""
+
+import reprlib
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from physmark._arguments import checked_array, checked_size
+from physmark._backend import core
+
+Limits = tuple[ArrayLike | None, ArrayLike | None]
+Inputs = int | Iterable[int] | None
+
+LONGEST_NAME = 256
+
+
+def checked_hold(hold: int | str) -> int | None:
+    """Return None for "auto"."""
+    if not isinstance(hold, str):
+        return checked_size("hold", hold, core.MAX_HOLD)
+    if hold != "auto":
+        raise ValueError(f'hold is {reprlib.repr(hold)}, but must be a number of steps or "auto".')
+    return None
+
+
+def checked_amplitude(amplitude: ArrayLike | None, n_inputs: int) -> list[float]:
+    if amplitude is None:
+        return []
+    return _one_or_each("amplitude", checked_array("amplitude", amplitude), n_inputs)
+
+
+def checked_limits(limits: Limits | None, n_inputs: int) -> tuple[list[float], list[float]]:
+    """A side that is None has no limit, and neither has an infinite entry."""
+    try:
+        low, high = (None, None) if limits is None else limits
+        sides = [None if side is None else np.asarray(side, dtype=float) for side in (low, high)]
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"limits is {reprlib.repr(limits)}, but must be (low, high), each a number or one for "
+            "each input."
+        ) from None
+    lows, highs = (
+        [] if side is None else _one_or_each("a side of limits", side, n_inputs) for side in sides
+    )
+    return lows, highs
+
+
+def checked_names(names: Sequence[str], n_outputs: int) -> list[str]:
+    given = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    if not all(isinstance(name, str) for name in given):
+        raise TypeError(f"names is {reprlib.repr(names)}, but must hold strings.")
+    if len(given) != n_outputs:
+        raise ValueError(f"names has {len(given)} entries, but there are {n_outputs} outputs.")
+    for name in given:
+        if not 0 < len(name) <= LONGEST_NAME:
+            raise ValueError(
+                f"names has {reprlib.repr(name)}, but each must have 1 to {LONGEST_NAME} characters."
+            )
+        if given.count(name) > 1:
+            raise ValueError(f"names has {name!r} twice, but each output needs its own.")
+    return given
+
+
+def checked_inputs(inputs: Inputs, n_inputs: int) -> list[int]:
+    if inputs is None:
+        return list(range(n_inputs))
+    listed = inputs.ravel().tolist() if isinstance(inputs, np.ndarray) else inputs
+    return [
+        checked_size("An entry of inputs", index, n_inputs - 1, minimum=0)
+        for index in (listed if isinstance(listed, Iterable) else [listed])
+    ]
+
+
+def _one_or_each(name: str, values: np.ndarray, n_inputs: int) -> list[float]:
+    if values.size not in (1, n_inputs) or values.size != max(values.shape, default=1):
+        raise ValueError(
+            f"{name} has shape {values.shape}, but must be one number, or one for each of "
+            f"the {n_inputs} inputs."
+        )
+    return [float(value) for value in values.flat]

@@ -1,0 +1,83 @@
+"""What a guard can say of its sensors."""
+
+import enum
+from typing import NamedTuple
+
+
+class Status(enum.IntEnum):
+    """What a `Guard` can say of its sensors."""
+
+    LEARNING = 0
+    """It cannot tell a replay yet."""
+    WATCHING = 1
+    """The readings echo the watermark."""
+    UNVERIFIED = 2
+    """It cannot confirm that now. `Guard.reason` says why."""
+    ALARM = 3
+    """The echo is gone. Stays until `Guard.acknowledge`."""
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Reason(enum.IntEnum):
+    """Why a `Guard`, or one of its channels, is not watching. Later versions may add more."""
+
+    NONE = 0
+    """It is watching."""
+    TOO_FEW_READINGS = 1
+    """It is still learning."""
+    NO_ECHO = 2
+    """Many readings show no trace of the watermark."""
+    WEAK_ECHO = 3
+    """They show one, but too faint or too seldom to rely on."""
+    PAUSED = 4
+    """The inputs that reach the sensor are paused."""
+    MISSING = 5
+    """The readings, or the watermarks, are missing or cannot be used."""
+    FROZEN = 6
+    """The reading does not change."""
+    NEW_OPERATING_POINT = 7
+    """No echo is known at this operating point."""
+    PROOF_OVERDUE = 8
+    """The last proof of life is too old."""
+    RELEARNING = 9
+    """It is testing its old model, or learning a new one."""
+    RESTARTED = 10
+    """It was loaded, and has not yet checked enough new readings."""
+    SATURATED = 11
+    """A sensor is often at an end of its range, or a command is beyond its limit."""
+    ECHO_LOST = 12
+    """The alarm is raised."""
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class _ChannelFields(NamedTuple):
+    status: Status
+    """LEARNING: this sensor has shown no echo, so nothing vouches for it."""
+    expected_delay: float
+    """The median to catch a replay of this sensor alone; infinite unless it is watched."""
+    proof_age: float
+    """Since the start of its latest proof of life; infinite if it has none."""
+    blind_limit: float
+    """The most for which its false readings can be called WATCHING; infinite while LEARNING."""
+
+
+class Channel(_ChannelFields):
+    """What a `Guard` can say of one sensor. Its times count steps.
+
+    It unpacks as ``status, expected_delay, proof_age, blind_limit``. The rest are attributes only.
+    """
+
+    name: str = ""
+    """From the guard's `names`, or else ``y[0]``, ``y[1]`` and so on."""
+    reason: Reason = Reason.NONE
+    """Why it is not WATCHING."""
+    echo_ratio: float = 0.0
+    """The size of its echo over that of its noise, as they are now."""
+
+    def __repr__(self) -> str:
+        fields = {**self._asdict(), **vars(self)}
+        return f"Channel({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
