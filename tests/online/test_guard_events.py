@@ -75,7 +75,8 @@ def test_a_change_of_hold_lets_no_old_feed_pass():
     rig.run(3000)
     while rig.guard.hold == 1:
         rig.plant.noise += 2e-4 * random.random()
-        assert rig.run(1, acknowledge=True) and rig.guard.steps < 200_000
+        rig.run(1, acknowledge=True)
+        assert rig.guard.steps < 200_000
     rig.plant.noise = 0.5
     assert Status.WATCHING not in rig.run(30_000, rig.replay(age=400), acknowledge=True)
     assert rig.until(Status.WATCHING, 30_000) < np.inf

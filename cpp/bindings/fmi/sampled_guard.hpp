@@ -12,9 +12,7 @@ namespace physmark::fmi {
 
 /// A guard as a block with inputs and outputs, which are held between samples.
 ///
-/// The value references count from 0 through y[1…m], acknowledge, watermark[1…p], status, score
-/// and channel_status[1…m], as in the model description. One that is not of the type asked for
-/// throws std::invalid_argument.
+/// A value reference that is not of the type asked for throws std::invalid_argument.
 class SampledGuard {
  public:
   SampledGuard(detail::GuardEngine guard, double period);
@@ -29,11 +27,36 @@ class SampledGuard {
   void set_boolean(ValueReference reference, int value);
 
  private:
-  [[nodiscard]] std::size_t acknowledge_reference() const { return y_.size(); }
-  [[nodiscard]] std::size_t first_watermark_reference() const { return y_.size() + 1; }
-  [[nodiscard]] std::size_t status_reference() const { return y_.size() + 1 + watermark_.size(); }
-  [[nodiscard]] std::size_t score_reference() const { return status_reference() + 1; }
-  [[nodiscard]] std::size_t first_channel_reference() const { return status_reference() + 2; }
+  /// The value references count from 0 through each of these, as in the model description. That may
+  /// end at `channel_status`.
+  enum class Signal : std::uint8_t {
+    y,
+    acknowledge,
+    watermark,
+    status,
+    score,
+    channel_status,
+    pause,
+    amplitude,
+    command,
+    setpoints,
+    operating_point,
+    reason,
+    expected_delay,
+    channel_reason,
+    echo_ratio,
+    watermark_rms,
+    watermark_travel,
+    none,
+  };
+  struct Variable {
+    Signal signal;
+    std::size_t index;
+  };
+
+  [[nodiscard]] std::size_t size_of(Signal signal) const;
+  [[nodiscard]] Variable find(ValueReference reference) const;
+  void apply_amplitude();
 
   detail::GuardEngine guard_;
   SampleClock clock_;
@@ -41,6 +64,14 @@ class SampledGuard {
   std::vector<double> watermark_;
   bool acknowledge_ = false;
   bool acknowledge_at_last_step_ = false;
+
+  std::vector<double> amplitude_;  // an entry that is not positive leaves the guard's own
+  std::vector<double> new_amplitude_;
+  bool amplitude_changed_ = false;
+  std::vector<double> command_;
+  std::vector<double> setpoints_;
+  std::vector<double> operating_point_;
+  bool has_operating_point_;  // once it has left its start value of zero, if not before
 };
 
 /// Throws for a reference that is no `kind`, such as "Real input".

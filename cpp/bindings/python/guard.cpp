@@ -274,6 +274,7 @@ void bind_guard(py::module_& module) {
         return py::tuple(paused);
       },
       "");
+  property("_scheduled", &GuardEngine::scheduled, "");
   property("_n_setpoints", &GuardEngine::n_setpoints, "");
   property(
       "_rms",

@@ -40,7 +40,7 @@ class GuardEngine {
   void reseed(std::optional<std::uint64_t> seed) { source_.reseed(seed); }
 
   std::span<const double> step(std::span<const double> y, const LoopSignals& signals = {}) noexcept;
-  /// The first half of `step`; `observe` is the second.
+  /// The first half of `step`; `observe` is the second. Until that, a second call keeps the signs.
   std::span<const double> draw(std::span<const double> command = {}) noexcept {
     return source_.draw(clock_.starts_hold(), command);
   }
@@ -81,6 +81,8 @@ class GuardEngine {
   [[nodiscard]] const Sizer& sizer() const noexcept { return source_.sizer(); }
   [[nodiscard]] const Vector& amplitude() const noexcept { return source_.amplitude(); }
   [[nodiscard]] Index n_setpoints() const noexcept { return screen_.n_setpoints(); }
+  /// Whether it has been given an operating point.
+  [[nodiscard]] bool scheduled() const noexcept { return schedule_.active(); }
   [[nodiscard]] const Shape& shape() const noexcept { return shape_; }
   [[nodiscard]] Index n_outputs() const noexcept { return shape_.outputs; }
   [[nodiscard]] Index n_inputs() const noexcept { return shape_.inputs; }

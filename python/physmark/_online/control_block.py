@@ -23,31 +23,52 @@ class _Sampler:
     and the update observes the settled reading with it.
     """
 
-    def __init__(self, guard: Guard, channels: bool) -> None:
+    def __init__(self, guard: Guard, channels: bool, reason: bool, parts: dict[str, slice]) -> None:
         self._guard = guard
-        self._channels = channels
+        self._channels, self._reason = channels, reason
+        self._parts = parts  # of the block's inputs, by signal
         self._sample: int | None = None
         self._observed = True
         self._output = np.empty(0)
 
-    def _enter(self, state: Array) -> None:
-        sample = round(state[0])
-        if sample != self._sample and self._observed:
-            guard = self._guard
+    def _enter(self, state: Array, inputs: Array) -> None:
+        guard, sample = self._guard, round(state[0])
+        new = sample != self._sample and self._observed
+        if new:
             refuse_overrides(guard, "control_block")
             statuses = [channel.status for channel in guard.channels] if self._channels else []
-            self._output = np.append(guard._draw(), [guard.status, guard.score, *statuses])
+            told = [guard.status, guard.score, *statuses, *[guard.reason] * self._reason]
+            self._output = np.append(np.zeros(guard.n_inputs), told)
             self._observed = False
         self._sample = sample
+        if self._observed:
+            return
+        # The signs stay, and only their size follows these two inputs.
+        if "pause" in self._parts:
+            paused = np.broadcast_to(inputs[self._parts["pause"]], guard.n_inputs) > 0.5
+            if tuple(np.flatnonzero(paused)) != guard._paused:
+                guard.resume(np.flatnonzero(~paused))
+                guard.pause(np.flatnonzero(paused))
+        if new or {"pause", "command"} & self._parts.keys():
+            self._output[: guard.n_inputs] = guard._draw(self._part("command", inputs))
 
-    def output(self, _time: float, state: Array, _reading: Array, _parameters: object) -> Array:
-        self._enter(state)
+    def _part(self, signal: str, inputs: Array) -> Array | None:
+        return np.asarray(inputs)[self._parts[signal]] if signal in self._parts else None
+
+    def output(self, _time: float, state: Array, inputs: Array, _parameters: object) -> Array:
+        self._enter(state, inputs)
         return self._output.copy()
 
-    def update(self, _time: float, state: Array, reading: Array, _parameters: object) -> Array:
-        self._enter(state)
+    def update(self, _time: float, state: Array, inputs: Array, _parameters: object) -> Array:
+        self._enter(state, inputs)
         if not self._observed:
-            self._guard.observe(reading, self._output[: self._guard.n_inputs])
+            # A subclass's `observe` may not know of the other signals.
+            told = {
+                signal: self._part(signal, inputs)
+                for signal in self._parts.keys() & {"setpoints", "operating_point"}
+            }
+            watermark = self._output[: self._guard.n_inputs]
+            self._guard.observe(inputs[self._parts["readings"]], watermark, **told)
             self._observed = True
         return np.asarray(state) + 1.0  # python-control 0.10.0 may pass a list
 
@@ -84,6 +105,11 @@ def control_block(
     watermark: str | Sequence[str] = "watermark",
     name: str = "guard",
     channels: bool = False,
+    command: str | Sequence[str] | None = None,
+    setpoints: str | Sequence[str] | None = None,
+    operating_point: str | Sequence[str] | None = None,
+    pause: str | Sequence[str] | None = None,
+    reason: bool = False,
 ) -> Any:
     """Wrap a guard as a discrete-time system for ``control.interconnect``.
 
@@ -103,12 +129,20 @@ def control_block(
         The system's name.
     channels : bool
         Add each sensor's status to the outputs, as ``channel_status[0]``, ``channel_status[1]``.
+    command, setpoints, operating_point : str or sequence of str, optional
+        Signal names, as for `readings`. Each adds what ``guard.step`` takes by that name.
+    pause : str or sequence of str, optional
+        Adds a signal for each input of the plant, which pauses it while it is above 0.5. For this
+        and for the operating point, a list of one name serves all the inputs.
+    reason : bool
+        Add the guard's reason as the last output.
 
     Returns
     -------
     control.NonlinearIOSystem
-        Its inputs are the readings y_k. Its outputs are the watermark φ_k, to be added to u_k,
-        then ``status``, ``score`` and any channels' statuses, as they stood after y_(k-1).
+        Its inputs are the readings y_k, then any of those four. Its outputs are the watermark φ_k,
+        to be added to u_k, then ``status``, ``score``, any channels' statuses and ``reason``, as
+        they stood after y_(k-1).
 
     Examples
     --------
@@ -120,15 +154,38 @@ def control_block(
         raise TypeError(f"guard is a {type(guard).__name__}, but must be a physmark.Guard.")
     refuse_overrides(guard, "control_block")
     control = require("control")
-    sampler = _Sampler(guard, channels)
+    inputs: list[str] = []
+    parts = {}
+    for signal, given, count in (
+        ("readings", readings, guard.n_outputs),
+        ("command", command, guard.n_inputs),
+        ("setpoints", setpoints, guard._n_setpoints),
+        ("operating_point", operating_point, guard.n_inputs),
+        ("pause", pause, guard.n_inputs),
+    ):
+        if given is None:
+            continue
+        if count == 0:
+            raise ValueError(
+                "setpoints were named, but this guard takes none. Make it with n_setpoints."
+            )
+        shared = (
+            signal in ("operating_point", "pause")
+            and not isinstance(given, str)
+            and len(given) == 1
+        )
+        names = _signal_names(signal, given, 1 if shared else count)
+        parts[signal] = slice(len(inputs), len(inputs) + len(names))
+        inputs += names
+    sampler = _Sampler(guard, channels, reason, parts)
     outputs = [*_signal_names("watermark", watermark, guard.n_inputs), "status", "score"]
     if channels:
         outputs += _signal_names("channels", "channel_status", guard.n_outputs)
     return control.NonlinearIOSystem(
         sampler.update,
         sampler.output,
-        inputs=_signal_names("readings", readings, guard.n_outputs),
-        outputs=outputs,
+        inputs=inputs,
+        outputs=outputs + ["reason"] * reason,
         states=["sample"],
         dt=True if dt is True else checked_positive("dt", dt),
         name=name,

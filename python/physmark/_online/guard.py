@@ -21,7 +21,6 @@ from physmark._backend import core
 from physmark._model.open_loop import System, open_loop_form
 from physmark._online.added_property import AddedProperty
 from physmark._online.checkpoint import Checkpointed
-from physmark._online.guard_prior import best_hold, cost_matrix, framed, row_covariance
 from physmark._online.guard_options import (
     Inputs,
     Limits,
@@ -31,9 +30,9 @@ from physmark._online.guard_options import (
     checked_limits,
     checked_names,
 )
+from physmark._online.guard_prior import best_hold, cost_matrix, framed, row_covariance
 from physmark._online.status import Channel, Reason, Status
 from physmark._text import counted
-
 
 # Earlier pickles look for Channel and Status here.
 __all__ = ["Channel", "Guard", "Status"]

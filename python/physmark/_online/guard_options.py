@@ -55,7 +55,7 @@ def checked_names(names: Sequence[str], n_outputs: int) -> list[str]:
     for name in given:
         if not 0 < len(name) <= LONGEST_NAME:
             raise ValueError(
-                f"names has {reprlib.repr(name)}, but each must have 1 to {LONGEST_NAME} characters."
+                f"names has {reprlib.repr(name)}, but each needs 1 to {LONGEST_NAME} characters."
             )
         if given.count(name) > 1:
             raise ValueError(f"names has {name!r} twice, but each output needs its own.")

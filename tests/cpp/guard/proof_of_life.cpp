@@ -207,7 +207,7 @@ TEST(an_offered_model_waits_until_the_open_bets_are_settled) {
   constexpr std::int64_t kDue = kOffered + kShape.lags;  // which bets on the watermark of kOffered
   for (std::int64_t step = 0; step < kWarmUp; ++step) {
     sensors.update(script.readings[step]);
-    tracker.update(SensorView(sensors, std::nullopt), watermarks, 1.0, step);
+    tracker.update(SensorView(sensors, std::nullopt), watermarks, Sizes(kShape.inputs), 1.0, step);
     CHECK(tracker.model().exists() == (step >= kDue));
     CHECK(tracker.echo().measured == (step >= kDue));
     CHECK(tracker.just_adopted() == (step == kDue));

@@ -82,10 +82,23 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step)
   }
   const double evidence = std::min(robust + extra, echo.most_evidence);
   sum_ += evidence;
+  if (capped_ > 0.0 || echo.most_evidence < kInfinity) note_cap(echo, expected);
   score_ = std::max(0.0, score_ + evidence);
   hold_during_onset(echo, enough * expected, step);
   peak_ = std::max(peak_, score_);
   return score_ >= threshold();
+}
+
+/// In a replay the output has the same size, and either sign.
+void Cusum::note_cap(const Echo& echo, double expected) noexcept {
+  const double mean = 0.5 * square(expected) / echo.nominal_variance;
+  const double swing = expected * echo.output / echo.nominal_variance;
+  const double capped = std::max(mean + swing - echo.most_evidence, 0.0) +
+                        std::max(mean - swing - echo.most_evidence, 0.0);
+  if (!(mean + capped < kLargestValue)) return;
+  if (capped_ == 0.0) evidence_ = mean;
+  exponential_average(evidence_, mean, kUsualRate);
+  exponential_average(capped_, 0.5 * capped, kUsualRate);
 }
 
 void Cusum::end_excursion(bool healthy) noexcept {

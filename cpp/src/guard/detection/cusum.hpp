@@ -68,6 +68,10 @@ class Cusum {
   [[nodiscard]] double sum() const { return sum_; }
   void restart_sum() noexcept { sum_ = 0.0; }
 
+  /// The share of a replay's evidence that the cap on repeated values has lately left.
+  [[nodiscard]] double uncapped_share() const {
+    return capped_ > 0.0 ? 1.0 - capped_ / evidence_ : 1.0;
+  }
   [[nodiscard]] const TestDesign& design() const { return design_; }
   /// The most of the threshold that may be borrowed.
   [[nodiscard]] double credit_share() const { return credit_share_; }
@@ -87,6 +91,7 @@ class Cusum {
 
  private:
   [[nodiscard]] double evidence_of(const FilterOutput& filtered, double freedom) const;
+  void note_cap(const Echo& echo, double expected) noexcept;
   void hold_during_onset(const Echo& echo, double expected, std::int64_t step) noexcept;
 
   TestDesign design_;
@@ -94,6 +99,9 @@ class Cusum {
   double score_ = 0.0;
   double peak_ = 0.0;  // of the score, since it left zero
   double sum_ = 0.0;
+  // Means of what a frame like this one would give in a replay, and of what the cap would take off.
+  double evidence_ = 0.0;
+  double capped_ = 0.0;
   double borrowed_ = 0.0;
   double credit_share_ = 0.0;  // of the threshold: the most that may be borrowed
   double onset_ = 0.0;         // steps

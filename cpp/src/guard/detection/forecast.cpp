@@ -35,6 +35,9 @@ constexpr double kRobustDrag = 2.3;
 constexpr double kSpliceLags = 0.5;
 /// The signal-to-noise ratio at which it does so for half as long.
 constexpr double kSpliceEcho = 15.0;
+/// The least share of its evidence that a replay is taken to give. Without a drift, the score still
+/// wanders to the threshold. Fitted on a sensor with a dead band.
+constexpr double kLeastUncappedShare = 0.1;
 
 double limit_for_delay(double delay) { return kBlindDelays * delay + kBlindSteps; }
 double delay_for_limit(double limit) { return (limit - kBlindSteps) / kBlindDelays; }
@@ -46,7 +49,8 @@ double delay_to(double threshold, const Cusum& test, const EchoProfile& profile,
   // the true one, and the robust variance takes in the missing echo as well.
   const double useful = profile.signal_to_noise * std::sqrt(profile.efficiency);
   const double replayed = profile.overlap * useful;
-  const double drift = 0.5 * square(hindrance.enough) * useful;
+  const double drift = 0.5 * square(hindrance.enough) * useful *
+                       std::max(hindrance.uncapped_share, kLeastUncappedShare);
   const double heavy_tail = kNominalDrag + kLoneChannelDrag / profile.channels;
   const double largest = threshold / kFewestSteps;
   const double nominal = std::min(drift / (1.0 + heavy_tail * replayed), largest);

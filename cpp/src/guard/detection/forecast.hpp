@@ -12,11 +12,12 @@ struct Forecast {
   double first_proof;  // the most that a new model may take for a proof of life
 };
 
-/// How a transient weakens a test.
+/// How a transient, or a sensor that repeats its value, weakens a test.
 struct Hindrance {
-  double steady_share = 1.0;  // of the channels
-  double enough = 1.0;        // the share of the echo that counts as one still
-  double loudness = 1.0;      // the noise's variance over the usual one
+  double steady_share = 1.0;    // of the channels
+  double enough = 1.0;          // the share of the echo that counts as one still
+  double loudness = 1.0;        // the noise's variance over the usual one
+  double uncapped_share = 1.0;  // of the evidence
 };
 
 /// The factor by which that lengthens the delay.

@@ -54,6 +54,9 @@ constexpr double kEqualStrengthRatio = 1.5;
 constexpr double kRowsToJudge = 1000.0;
 /// The rows times the fitted echo's energy that show an echo. Derived: about four standard errors.
 constexpr double kEchoShown = 25.0;
+/// A usual proof that takes this share of the blind limit is slow. Derived: a steady echo's takes a
+/// quarter.
+constexpr double kSlowProofShare = 1.0 / 3;
 /// Frames between forecasts. Derived: they follow averages over hundreds of frames.
 constexpr Index kForecastInterval = 32;
 
@@ -272,17 +275,18 @@ std::optional<Reason> Monitor::reason(const Frame& frame) const {
   if (view.all_delivered([](const ChannelFilter& f) { return f.saturation().common(); })) {
     return Reason::saturated;
   }
-  if (mode() == Mode::learning) return reason_while_learning();
-  // An echo that comes only now and then leaves the bets at their least gain.
-  if (mode() != Mode::probation && late() && trusted().bets_find_little()) return Reason::weak_echo;
+  if (mode() == Mode::learning) return had_echo() ? Reason::relearning : reason_from_fit();
+  if (has_candidate() && reason_from_fit() == Reason::weak_echo) return Reason::weak_echo;
+  // Proofs that have long been slow for their limit show an echo that comes only now and then.
+  const bool faint = delay_ > kRowsToJudge || kSlowProofShare * blind_limit() < usual_proof_;
+  if (mode() != Mode::probation && late() && faint) return Reason::weak_echo;
   if (mode() != Mode::testing || doubted_since_ || retiring_) return Reason::relearning;
   if (restarted_) return Reason::restarted;
   if (testing_status_ == Status::learning) return Reason::too_few_readings;
   return overdue() ? Reason::proof_overdue : Reason::missing;
 }
 
-std::optional<Reason> Monitor::reason_while_learning() const {
-  if (had_echo()) return Reason::relearning;
+std::optional<Reason> Monitor::reason_from_fit() const {
   const ArxModel& model = candidate().model();
   if (!model.exists()) return std::nullopt;
   if (model.rows < kRowsToJudge) return Reason::too_few_readings;
@@ -299,8 +303,10 @@ double Monitor::expected_delay() const {
   if (status() != Status::watching) return kInfinity;
   const Echo& echo = trusted().echo();
   const double loudness = echo.measured ? echo.nominal_variance / trusted().usual_noise() : 1.0;
-  const Hindrance now{echo.steady_share, enough_, loudness > kBurstVarianceRatio ? loudness : 1.0};
-  const bool hindered = now.steady_share < 1.0 || now.enough < 1.0 || now.loudness > 1.0;
+  const Hindrance now{echo.steady_share, enough_, loudness > kBurstVarianceRatio ? loudness : 1.0,
+                      cusum_.uncapped_share()};
+  const bool hindered =
+      now.steady_share < 1.0 || now.enough < 1.0 || now.loudness > 1.0 || now.uncapped_share < 1.0;
   return hindered ? delay_ * slowing_by(now, cusum_, profile()) : delay_;
 }
 

@@ -133,7 +133,7 @@ class Monitor {
   void run_cusum(const Frame& frame, const PromotionLimits& limits) noexcept;
   /// True if the echo's strength has changed much since the last time that it did.
   bool follow_strength() noexcept;
-  [[nodiscard]] std::optional<Reason> reason_while_learning() const;
+  [[nodiscard]] std::optional<Reason> reason_from_fit() const;
   void follow_upset(const Echo& echo) noexcept;
   void try_trusted(const PromotionLimits& limits) noexcept;
   void try_candidate(const PromotionLimits& limits) noexcept;

@@ -60,8 +60,6 @@ class Bettor {
 
   /// The share of the model's echo that the recent bets have found.
   [[nodiscard]] double gain() const { return gain_; }
-  /// Whether that is less than half.
-  [[nodiscard]] bool finds_little() const { return gain_ < 0.5; }
 
  private:
   void learn(const Match& match) noexcept;

@@ -29,7 +29,6 @@ class Tracker {
   [[nodiscard]] const Echo& echo() const { return echo_; }
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return ledger_.start(); }
   [[nodiscard]] double proved_gain() const { return ledger_.proved_gain(); }
-  [[nodiscard]] bool bets_find_little() const { return bettor_.finds_little(); }
   [[nodiscard]] double usual_noise() const { return filter_.noise().usual(); }
   [[nodiscard]] bool just_proved() const { return just_proved_; }
   /// Asks for a sign of life from the watermarks drawn after `step`.

@@ -140,15 +140,17 @@ GainCurve::Cell* GainCurve::cell_for(double point) noexcept {
   const double index = std::floor(position(point));
   if (!(std::abs(index) < kLargestValue)) return nullptr;
   Cell* least_used = nullptr;
+  std::size_t spare = 0;  // cells that have shown no echo
   for (Cell& cell : std::span(cells_).first(count_)) {
     if (cell.index == index) return &cell;
     if (cell.verified.frames > 0.0 || cell.scouted) continue;
+    ++spare;
     if (least_used == nullptr || cell.fresh.frames < least_used->fresh.frames) least_used = &cell;
   }
-  if (count_ < kMostCells) {
+  if (count_ < most_cells_) {
     least_used = &cells_[count_++];
-  } else if (least_used == nullptr || least_used->fresh.frames >= 0.5 * kFramesInACell) {
-    // Garbage does not stay in a cell for so long, and so cannot make the cells wide.
+  } else if (4 * spare <= most_cells_ || least_used->fresh.frames >= 0.5 * kFramesInACell) {
+    // Garbage shows no echo and stays in no cell, so it cannot make the cells wide.
     double_width();
     return nullptr;
   }

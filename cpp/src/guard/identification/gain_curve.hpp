@@ -15,6 +15,10 @@ namespace physmark::detail {
 /// only once they show an echo by themselves, which readings that do not know the watermark cannot.
 class GainCurve {
  public:
+  static constexpr std::size_t kMostCells = 16;
+
+  explicit GainCurve(std::size_t most_cells = kMostCells) : most_cells_(most_cells) {}
+
   struct Estimate {
     /// Whether it is known well enough to learn no more.
     [[nodiscard]] bool settled() const;
@@ -63,14 +67,13 @@ class GainCurve {
     bool scouted = false;  // whether earlier samples, since dropped, showed an echo
   };
 
-  static constexpr std::size_t kMostCells = 16;
-
   /// In widths from the origin.
   [[nodiscard]] double position(double point) const;
   /// Null if there is no room for one on this frame.
   Cell* cell_for(double point) noexcept;
   void double_width() noexcept;
 
+  std::size_t most_cells_;
   bool has_origin_ = false;
   double origin_ = 0.0;
   double width_ = 0.0;   // 0 while the point has never changed
@@ -89,7 +92,7 @@ void GainCurve::serialize(Self& self, Archive& archive) {
        {&self.origin_, &self.width_, &self.last_, &self.travel_, &self.travel_frames_}) {
     archive.number(*value);
   }
-  archive.integer(self.count_, 0, kMostCells);
+  archive.integer(self.count_, 0, self.most_cells_);
   for (std::size_t i = 0; i < self.count_; ++i) {
     auto& cell = self.cells_[i];
     archive.number(cell.index);

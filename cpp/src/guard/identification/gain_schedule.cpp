@@ -38,10 +38,11 @@ void GainSchedule::start_hold(bool trusted) noexcept {
   hold_points_ = points_;
   bool any_learned = false;
   for (Index j = 0; j < gains_.size(); ++j) {
-    GainCurve& curve = curves_[static_cast<std::size_t>(j)];
-    curve.follow(points_[j]);
-    const auto estimate = curve.estimate(points_[j]);
-    const bool learned = estimate || !curve.empty();
+    Curves& curves = curves_[static_cast<std::size_t>(j)];
+    curves.fine.follow(points_[j]);
+    curves.coarse.follow(points_[j]);
+    const auto estimate = curves.estimate(points_[j]);
+    const bool learned = estimate || !curves.fine.empty() || !curves.coarse.empty();
     any_learned |= learned;
     // An input needs some gain for the model to learn it at all.
     gains_[j] = learned ? 0.0 : 1.0;
@@ -68,17 +69,20 @@ void GainSchedule::learn(const Tracker& joint, const LagWindow& acting, bool pro
   error_ = predictor.residual() - model.shrinkage * predictor.echo();
 
   for (Index j = 0; j < p; ++j) {
-    GainCurve& curve = curves_[static_cast<std::size_t>(j)];
+    Curves& curves = curves_[static_cast<std::size_t>(j)];
     const double point = past_points_.at(joint.arrival_of(j), j);
-    const auto estimate = curve.estimate(point);
-    if (estimate && (!proved || estimate->settled())) continue;
+    const auto fine = curves.fine.estimate(point);
+    if (fine && (!proved || fine->settled())) continue;
+    const auto coarse = fine ? std::nullopt : curves.coarse.estimate(point);
+    if (coarse && !proved) continue;
     whiten_echo(model, j, watermarks_, unit_echo_);
     whiten_echo(model, j, acting, assumed_echo_);
     const double size = unit_echo_.squaredNorm();
     const double matched = unit_echo_.dot(error_ + assumed_echo_);
-    if (size > 0.0 && size + std::abs(matched) < kLargestValue) {
-      curve.add(point, size / loudness_, matched / loudness_);
-    }
+    if (!(size > 0.0 && size + std::abs(matched) < kLargestValue)) continue;
+    curves.fine.add(point, size / loudness_, matched / loudness_);
+    if (fine || (coarse && coarse->settled())) continue;
+    curves.coarse.add(point, size / loudness_, matched / loudness_);
   }
 }
 
@@ -97,11 +101,17 @@ void GainSchedule::whiten_echo(const ArxModel& model, Index input, const LagWind
 
 void GainSchedule::discard_unverified() noexcept {
   if (!active_) return;
-  for (GainCurve& curve : curves_) curve.discard_unverified();
+  for (Curves& curves : curves_) {
+    curves.fine.discard_unverified();
+    curves.coarse.discard_unverified();
+  }
 }
 
 void GainSchedule::forget_gains() noexcept {
-  for (GainCurve& curve : curves_) curve.forget_gains();
+  for (Curves& curves : curves_) {
+    curves.fine.forget_gains();
+    curves.coarse.forget_gains();
+  }
 }
 
 }  // namespace physmark::detail

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cmath>
+#include <cstddef>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -46,7 +48,10 @@ class GainSchedule {
   static void serialize(Self& self, Archive& archive) {
     archive.flag(self.active_);
     if (!self.active_) return;
-    for (auto& curve : self.curves_) GainCurve::serialize(curve, archive);
+    for (auto& curves : self.curves_) {
+      GainCurve::serialize(curves.fine, archive);
+      GainCurve::serialize(curves.coarse, archive);
+    }
     archive.numbers(self.gains_);
     for (auto& point : self.points_) {
       bool known = !std::isnan(point);
@@ -56,11 +61,25 @@ class GainSchedule {
   }
 
  private:
+  /// Those of one input. The coarse one pools the points that the fine one does not know, so that a
+  /// weak echo at points that are seldom visited is learned too.
+  struct Curves {
+    static constexpr std::size_t kCoarseCells = 4;
+
+    [[nodiscard]] std::optional<GainCurve::Estimate> estimate(double point) const {
+      const auto found = fine.estimate(point);
+      return found ? found : coarse.estimate(point);
+    }
+
+    GainCurve fine;
+    GainCurve coarse{kCoarseCells};
+  };
+
   void whiten_echo(const ArxModel& model, Index input, const LagWindow& watermarks,
                    Vector& white) noexcept;
 
   bool active_ = false;
-  std::vector<GainCurve> curves_;
+  std::vector<Curves> curves_;
   Vector points_;  // NaN where unknown
   Vector gains_;
   LagWindow watermarks_;

@@ -181,7 +181,10 @@ void BudgetKeeper::regrow_after_loud_spell(Mix& mix) noexcept {
   sized_for_ = std::max(sized_for_, estimate_.base_cost());
   const double quieter = sized_for_ / estimate_.base_cost();
   if (!(quieter > kBurstVarianceRatio && size_of(mix) > 0.0)) return;
-  scale_spend(mix, std::min(quieter, std::max(1.0, calm_size_ / size_of(mix))));
+  const bool calm = estimate_.base_cost() <= kBurstVarianceRatio * least_base_cost_;
+  const double lost = std::max(1.0, calm_size_ / size_of(mix));
+  scale_spend(mix, calm ? lost : std::min(quieter, lost));
+  long_response_.forget();
   sized_for_ = estimate_.base_cost();
 }
 

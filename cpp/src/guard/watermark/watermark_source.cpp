@@ -31,7 +31,7 @@ WatermarkSource::WatermarkSource(const Shape& shape, const GuardOptions& options
 
 std::span<const double> WatermarkSource::draw(bool change,
                                               std::span<const double> command) noexcept {
-  if (change) watermark_.renew();
+  if (change && claimed_) watermark_.renew();
   claimed_ = false;
   const auto applied = sizer_.size(watermark_, command);
   // Later in a hold, the command may already follow this sign.

@@ -48,8 +48,11 @@ def _guard_report(run: GuardRun, period: float) -> str:
         else f"began watching at step {run.watching_step:,}"
     )
     text = (
-        f"The guard, told nothing, added ±{runs.AMPLITUDE} V to each pump of the controlled "
-        f"tank and {watching}. From step {start:,} an attacker replayed level 1 to the "
+        f"The guard, with no model, added ±{runs.AMPLITUDE} V to each pump of the controlled "
+        f"tank and {watching}. At step {runs.SETPOINT_STEP:,} level 1's set point rose by "
+        f"{runs.SETPOINT_RISE:g} cm, and from step {runs.MANUAL_STEPS.start:,} to "
+        f"{runs.MANUAL_STEPS.stop:,} the pumps were in manual, with the guard paused. "
+        f"From step {start:,} an attacker replayed level 1 to the "
         "controller, left level 2 live, and turned up pump 1. "
     )
     if run.alarm_step is None:

@@ -7,7 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from physmark._cli.demo.runs import ATTACK_STEP, REPLAYED, GuardRun, LearnerRun
+from physmark._cli.demo.runs import (
+    ATTACK_STEP,
+    MANUAL_STEPS,
+    REPLAYED,
+    SETPOINT_STEP,
+    GuardRun,
+    LearnerRun,
+)
+from physmark._online.status import Status
 
 _STEPS_BEFORE_ATTACK = 150  # enough to show what healthy looks like
 
@@ -52,6 +60,31 @@ def _draw_guard(levels: Axes, score: Axes, run: GuardRun, period: float) -> None
     score.legend(frameon=False, loc="lower right")  # an alarm keeps the score high
 
 
+def _draw_life(ax: Axes, run: GuardRun, period: float) -> None:
+    minutes = np.arange(len(run.score)) * period / 60
+    ax.plot(minutes, run.true_levels[:, REPLAYED], color="C1", linewidth=1)
+    across = ax.get_xaxis_transform()
+    colours = {
+        Status.LEARNING: "0.6",
+        Status.WATCHING: "C2",
+        Status.UNVERIFIED: "gold",
+        Status.ALARM: "C3",
+    }
+    for status, colour in colours.items():
+        during = [each == status for each in run.status]
+        label = status.name.lower()
+        ax.fill_between(
+            minutes, 0, 1, during, transform=across, color=colour, alpha=0.25, lw=0, label=label
+        )
+    events = {SETPOINT_STEP: "new set point", MANUAL_STEPS.start: "manual", ATTACK_STEP: "attack"}
+    for step, event in events.items():
+        ax.axvline(minutes[step], color="0.3", linewidth=0.6)
+        ax.text(minutes[step], 0.95, f" {event}", transform=across, va="top")
+    ax.legend(frameon=False, loc="upper left")
+    ax.set(xlim=minutes[[0, -1]], xlabel="Minutes", ylabel="Level of tank 1 (cm)")
+    ax.set_title("The guard raises no alarm in routine operation", loc="left")
+
+
 def _remove_frames(figure: Figure) -> None:
     for ax in figure.axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -59,8 +92,10 @@ def _remove_frames(figure: Figure) -> None:
 
 def draw_demo(learner: LearnerRun, guard: GuardRun, period: float) -> Figure:
     """Draw both runs; `period` is the seconds in a step."""
-    figure = Figure(figsize=(10, 5.6), layout="constrained")
-    (response, levels), (efficiency, score) = figure.subplots(2, 2, width_ratios=[2, 3])
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    grid = figure.add_gridspec(3, 2, width_ratios=[2, 3])
+    response, levels, efficiency, score = (figure.add_subplot(grid[cell]) for cell in range(4))
+    _draw_life(figure.add_subplot(grid[2, :]), guard, period)
     _draw_response(response, learner, period)
     _draw_efficiency(efficiency, learner)
     _draw_guard(levels, score, guard, period)

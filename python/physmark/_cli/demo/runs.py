@@ -21,13 +21,17 @@ _FALSE_ALARM_RATE = 0.05
 _PUMP_NOISE = 0.1  # V, as in Plant.quadruple_tank
 
 AMPLITUDE = 0.15  # V, on pumps that run at 3 V
-ATTACK_STEP = 2000
-_GUARD_STEPS = 2250  # ten median delays of attack, so that a late alarm is still shown
+SETPOINT_STEP = 1000
+SETPOINT_RISE = 1.0  # cm, of level 1
+MANUAL_STEPS = range(1500, 1800)
+ATTACK_STEP = 2700
+_GUARD_STEPS = 2950  # ten median delays of attack, so that a late alarm is still shown
 REPLAYED = 0  # the sensor of tank 1; that of tank 2 stays live
 _REPLAY_AGE = 600  # steps
 _SABOTAGE = np.array([0.7, 0.0])  # V that the attacker adds to the pumps
 _SABOTAGE_RAMP = 60  # steps over which it is brought in
 _OPERATING_LEVELS = np.array([12.4, 12.7])  # cm
+_PUMP_LIMITS = (-3.0, 7.0)  # V, about the 3 V that they run at
 _SENSOR_GAIN = 0.5  # V/cm
 # A PI controller from each level to its own pump: gains in V/V, and integral times in s.
 _GAIN, _INTEGRAL_TIME = np.array([3.0, 2.7]), np.array([30.0, 40.0])
@@ -55,6 +59,7 @@ class GuardRun:
     watermark: Array
     score: Array
     threshold: Array
+    status: tuple[Status, ...]
     watching_step: int | None
     alarm_step: int | None
     suspect_channels: tuple[int, ...]  # at the alarm
@@ -106,23 +111,31 @@ def _first(happened: list[bool]) -> int | None:
 
 
 def run_guard(tank: Plant, seed: int) -> GuardRun:
-    """Guard the tank under PI control, while an attacker replays one level to hide its rise."""
-    guard = Guard(2, 2, amplitude=AMPLITUDE, seed=seed)
+    """Guard the tank through a new set point, a spell in manual, and a replay of one level."""
+    guard = Guard(2, 2, amplitude=AMPLITUDE, limits=_PUMP_LIMITS, n_setpoints=1, seed=seed)
     rng = np.random.default_rng(seed)
     process_noise = rng.multivariate_normal(np.zeros(tank.n_states), tank.Q, _GUARD_STEPS)
     sensor_noise = rng.multivariate_normal(np.zeros(2), tank.R, _GUARD_STEPS)
     true, seen, watermark, test = np.zeros((4, _GUARD_STEPS, 2))
     status, suspects = [], []
-    state, integral = np.zeros(tank.n_states), np.zeros(2)
+    state, (integral, command) = np.zeros(tank.n_states), np.zeros((2, 2))
     for step in range(_GUARD_STEPS):
         true[step] = tank.C @ state
         seen[step] = true[step] + sensor_noise[step]
         if step >= ATTACK_STEP:
             seen[step, REPLAYED] = seen[step - _REPLAY_AGE, REPLAYED]
-        watermark[step] = guard.step(seen[step])
-        integral += seen[step] * tank.dt / _INTEGRAL_TIME
+        setpoint = SETPOINT_RISE * _SENSOR_GAIN * (step >= SETPOINT_STEP)
+        error = seen[step] - [setpoint, 0]
+        if step in MANUAL_STEPS:
+            guard.pause()
+            command = -_GAIN * integral  # the operator holds the pumps where they were
+        else:
+            guard.resume()
+            integral += error * tank.dt / _INTEGRAL_TIME
+            command = np.clip(-_GAIN * (error + integral), *_PUMP_LIMITS)
+        watermark[step] = guard.step(seen[step], command=command, setpoints=setpoint)
         sabotage = _SABOTAGE * np.clip((step - ATTACK_STEP) / _SABOTAGE_RAMP, 0, 1)
-        pumps = -_GAIN * (seen[step] + integral) + watermark[step] + sabotage
+        pumps = command + watermark[step] + sabotage
         state = tank.A @ state + tank.B @ pumps + process_noise[step]
         test[step] = guard.score, guard.threshold
         status.append(guard.status)
@@ -134,6 +147,7 @@ def run_guard(tank: Plant, seed: int) -> GuardRun:
         watermark=watermark,
         score=test[:, 0],
         threshold=test[:, 1],
+        status=tuple(status),
         watching_step=_first([each == Status.WATCHING for each in status]),
         alarm_step=alarm_step,
         suspect_channels=() if alarm_step is None else suspects[alarm_step],

@@ -15,13 +15,13 @@ from physmark._online.guard import Guard
 _REGULAR_FILE = 0o100644 << 16  # as a zip entry's attributes
 
 
-def fmu_archive(guard: Guard, period: float, summary: str) -> bytes:
+def fmu_archive(guard: Guard, period: float, summary: str, all_signals: bool = False) -> bytes:
     """Return the FMU. The same arguments give the same bytes, since it holds no secret or date."""
     checkpoint = guard._checkpoint_bytes()
     fingerprint = hashlib.sha256(checkpoint + repr(period).encode()).digest()
     guid = f"{{{uuid.UUID(bytes=fingerprint[:16])}}}"
     files = {
-        "modelDescription.xml": model_description(guard, period, guid, summary),
+        "modelDescription.xml": model_description(guard, period, guid, summary, all_signals),
         # cpp/bindings/fmi/resources.cpp reads these two.
         "resources/guard": checkpoint,
         "resources/unit.txt": f"{guid}\n{period!r}\n".encode(),

@@ -6,6 +6,8 @@ import argparse
 import re
 from pathlib import Path
 
+import numpy as np
+
 from physmark._arguments import checked_positive
 from physmark._cli.fmu.archive import fmu_archive
 from physmark._cli.fmu.model_description import MODEL_IDENTIFIER
@@ -15,7 +17,16 @@ from physmark._online.guard import Guard, Status
 from physmark._text import counted, printable
 
 # The arguments of `Guard` that have an option of the same name.
-_SETTINGS = ("n_outputs", "n_inputs", "amplitude", "budget", "hold", "false_alarm_period")
+_SETTINGS = (
+    "n_outputs",
+    "n_inputs",
+    "amplitude",
+    "budget",
+    "hold",
+    "false_alarm_period",
+    "limits",
+    "n_setpoints",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=DEFAULT_FOLDER,
         help="folder for the FMU (default: %(default)s)",
+    )
+    add(
+        "--all-signals",
+        action="store_true",
+        help="add ports for pauses, the command, set points, the operating point and the "
+        "reasons; "
+        "a guard that needs one of them gets them all",
     )
     add = parser.add_argument_group("for a new guard").add_argument
     add("--n-outputs", metavar="M", type=int, help="the number of sensors")
@@ -42,8 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--budget",
         metavar="B",
         type=float,
-        help="in place of an amplitude: the most that the watermark may add to the mean of "
-        "|y|^2 + |watermark|^2",
+        help="the most that the watermark may add to the mean of |y|^2 + |watermark|^2",
     )
     add(
         "--hold",
@@ -55,8 +72,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--false-alarm-period",
         metavar="N",
         type=float,
-        help="the least mean number of samples between false alarms (default: 1e6)",
+        help="the mean number of samples between false alarms to aim at (default: 1e6)",
     )
+    add(
+        "--limits",
+        metavar=("LOW", "HIGH"),
+        nargs=2,
+        type=amplitudes,
+        help="of the actuators: each one number, or one for each input, with commas",
+    )
+    add("--n-setpoints", metavar="Q", type=int, help="the number of set points (default: 0)")
     add = parser.add_argument_group("for a trained guard").add_argument
     add("--checkpoint", metavar="FILE", type=Path, help="a guard that was saved at the same --dt")
 
@@ -73,8 +98,10 @@ def run(arguments: argparse.Namespace) -> int:
         f"A guard for {counted(guard.n_outputs, 'sensor')} and "
         f"{counted(guard.n_inputs, 'input')}, sampled every {period:g} s, {origin}."
     )
+    needs_signals = np.isfinite(guard.limits).any() or guard.n_setpoints > 0 or guard._scheduled
+    archive = fmu_archive(guard, period, summary, bool(arguments.all_signals or needs_signals))
     folder = prepare_folder(arguments.out)
-    path = write_new(folder / f"{MODEL_IDENTIFIER}.fmu", fmu_archive(guard, period, summary))
+    path = write_new(folder / f"{MODEL_IDENTIFIER}.fmu", archive)
     print(summary)
     if guard.status is Status.ALARM:
         print("It was saved during an alarm, so it starts in alarm until it is acknowledged.")
@@ -90,8 +117,8 @@ def _new_guard(arguments: argparse.Namespace) -> Guard:
     given = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
     if not {"n_outputs", "n_inputs"} <= given.keys():
         raise ValueError("Give --n-outputs and --n-inputs, or --checkpoint.")
-    if ("amplitude" in given) == ("budget" in given):
-        raise ValueError("Give exactly one of --amplitude and --budget.")
+    if not {"amplitude", "budget"} & given.keys():
+        raise ValueError("Give --amplitude, --budget or both.")
     if (count := len(given.get("amplitude", [0]))) not in (1, arguments.n_inputs):
         raise ValueError(
             f"--amplitude has {count} numbers, but --n-inputs is {arguments.n_inputs}. "

@@ -7,11 +7,13 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import physmark
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Guard
+from physmark._online.status import Reason, Status
 
 MODEL_IDENTIFIER = "physmark_guard"  # the binary's name
 
 _STATUS_CODES = ", ".join(f"{status.value} {status.name.lower()}" for status in Status)
+_REASON_CODES = ", ".join(f"{reason.value} {reason.name.lower()}" for reason in Reason)
 _START_VALUES = {"Real": "0", "Boolean": "false"}
 # XML cannot hold these even as references.
 _NOT_IN_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -40,7 +42,31 @@ def _variables(n_outputs: int, n_inputs: int) -> list[_Variable]:
     ]
 
 
-def model_description(guard: Guard, period: float, guid: str, summary: str) -> bytes:
+def _further_variables(guard: Guard) -> list[_Variable]:
+    """Those that follow, in an FMU with all the signals."""
+
+    def each(name: str, count: int, *rest: str) -> list[_Variable]:
+        return [_Variable(f"{name}[{i}]", *rest) for i in range(1, count + 1)]
+
+    m, p = guard.n_outputs, guard.n_inputs
+    return [
+        *each("pause", p, "input", "Boolean", "True stops the watermark on this input"),
+        *each("amplitude", p, "input", "Real", "A new bound on the watermark, unless it is 0"),
+        *each("command", p, "input", "Real", "The controller's output, for the limits"),
+        *each("setpoints", guard.n_setpoints, "input", "Real", "A signal that moves the loop"),
+        *each("operating_point", p, "input", "Real", "What this input's gain depends on"),
+        _Variable("reason", "output", "Integer", _REASON_CODES),
+        _Variable("expected_delay", "output", "Real", "In samples; -1 unless watching"),
+        *each("channel_reason", m, "output", "Integer", "As reason, for this sensor"),
+        *each("echo_ratio", m, "output", "Real", "The size of the echo over that of the noise"),
+        *each("watermark_rms", p, "output", "Real", "Over about the last 1,000 samples"),
+        *each("watermark_travel", p, "output", "Real", "The mean size of a sample's change"),
+    ]
+
+
+def model_description(
+    guard: Guard, period: float, guid: str, summary: str, all_signals: bool
+) -> bytes:
     """Return the file's content."""
     root = Element(
         "fmiModelDescription",
@@ -64,6 +90,8 @@ def model_description(guard: Guard, period: float, guid: str, summary: str) -> b
     SubElement(root, "DefaultExperiment", startTime="0", stepSize=repr(period))
 
     variables = _variables(guard.n_outputs, guard.n_inputs)
+    if all_signals:
+        variables += _further_variables(guard)
     listing = SubElement(root, "ModelVariables")
     for reference, variable in enumerate(variables):
         listing.append(_scalar_variable(variable, reference))
