@@ -1,31 +1,64 @@
 #include <pybind11/eigen.h>
+#include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <cstddef>
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <span>
+#include <stdexcept>
 
 #include "bound.hpp"
+#include "detector/chi_squared.hpp"
 #include "detector/engine.hpp"
 
 namespace physmark::detail {
+namespace {
 
-void bind_detector(py::module_& module) {
-  py::class_<LinearSystem>(module, "LinearSystem")
-      .def(py::init<const Matrix&, const Matrix&, const Matrix&>());
+template <class Number>
+using ContiguousArray = py::array_t<Number, py::array::c_style | py::array::forcecast>;
 
-  using Self = Bound<DetectorEngine>;
-  py::class_<Self> detector(module, "Detector");
-  def_step(detector);
-  detector
-      .def(py::init([](const LinearSystem& response, const Vector& direction,
-                       const Matrix& decorrelator, const Vector& signal_to_noise,
-                       std::optional<std::uint64_t> seed) {
-        return std::make_unique<Self>(
-            DetectorEngine(response, direction, decorrelator, signal_to_noise, seed));
+template <class Number>
+std::span<const Number> view_array(const ContiguousArray<Number>& array) {
+  return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+/// sums += matrix·vectors, for matrices with a vector in each column.
+void add_sparse_products(const SparseMatrix& matrix, ConstMatrixRef vectors, MatrixRef sums) {
+  if (vectors.rows() != matrix.cols() || sums.rows() != matrix.rows() ||
+      sums.cols() != vectors.cols()) {
+    throw std::invalid_argument("The vectors must fit the matrix.");
+  }
+  for (Index i = 0; i < vectors.cols(); ++i) {
+    auto sum = sums.col(i);
+    matrix.add_product(vectors.col(i), sum);
+    sum = without_subnormals(sum);
+  }
+}
+
+void bind_linear_system(py::module_& module) {
+  py::class_<SparseMatrix>(module, "SparseMatrix")
+      .def(py::init([](Index cols, const ContiguousArray<std::int64_t>& row_starts,
+                       const ContiguousArray<std::int32_t>& columns,
+                       const ContiguousArray<double>& values) {
+        return SparseMatrix(cols, view_array(row_starts), view_array(columns), view_array(values));
       }))
-      .def_property_readonly(
+      .def_property_readonly("rows", &SparseMatrix::rows)
+      .def("add_products", &add_sparse_products);
+  py::class_<LinearSystem>(module, "LinearSystem")
+      .def(py::init<const SparseMatrix&, const SparseMatrix&, const SparseMatrix&>())
+      .def(py::init<const Matrix&, const Matrix&, const Matrix&>());
+}
+
+/// Binds all but the constructor of a test for a known plant.
+template <class Engine>
+py::class_<Bound<Engine>> bind_known_plant_test(py::module_& module, const char* name) {
+  using Self = Bound<Engine>;
+  py::class_<Self> test(module, name);
+  def_step(test);
+  test.def_property_readonly(
           "statistic", [](const Self& self) { return self.get().statistic(); },
           "g after the last step. Zero until the window first fills; NaN while it holds a bad "
           "reading.")
@@ -37,6 +70,26 @@ void bind_detector(py::module_& module) {
       .def("_save_state", [](const Self& self) { return copy_bytes(self.get().save_state()); })
       .def("_restore_state",
            [](Self& self, const py::bytes& state) { self.get().restore_state(view_bytes(state)); });
+  return test;
+}
+
+}  // namespace
+
+void bind_detector(py::module_& module) {
+  bind_linear_system(module);
+  bind_known_plant_test<DetectorEngine>(module, "Detector")
+      .def(py::init([](const LinearSystem& response, const Vector& direction,
+                       const Matrix& decorrelator, const Vector& signal_to_noise,
+                       std::optional<std::uint64_t> seed) {
+        return std::make_unique<Bound<DetectorEngine>>(
+            DetectorEngine(response, direction, decorrelator, signal_to_noise, seed));
+      }));
+  bind_known_plant_test<ChiSquaredEngine>(module, "ChiSquared")
+      .def(py::init([](const LinearSystem& predictor, const Vector& direction,
+                       const Matrix& whitener, Index window, std::optional<std::uint64_t> seed) {
+        return std::make_unique<Bound<ChiSquaredEngine>>(
+            ChiSquaredEngine(predictor, direction, whitener, window, seed));
+      }));
 }
 
 }  // namespace physmark::detail

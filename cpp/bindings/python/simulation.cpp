@@ -6,60 +6,91 @@
 
 #include <cstdint>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "bound.hpp"
+#include "detector/chi_squared.hpp"
 #include "detector/engine.hpp"
 #include "guard/engine.hpp"
 #include "learner/engine.hpp"
 #include "simulation/recording.hpp"
 #include "simulation/trials.hpp"
+#include "user_parts.hpp"
 
 namespace physmark::detail {
 namespace {
 
-/// Ends a run on Ctrl-C, or once `is_cancelled`, a Python callable or None, returns true.
-Interruption python_interruption(py::handle is_cancelled) {
-  return Interruption([is_cancelled] {
+/// Ends a run on Ctrl-C. It also calls `tick`, a Python callable or None, which may raise.
+Interruption python_interruption(py::handle tick) {
+  return Interruption([tick] {
     const py::gil_scoped_acquire gil;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    if (!is_cancelled.is_none() && is_cancelled().cast<bool>()) {
-      throw std::runtime_error("The run was cancelled.");
-    }
+    if (!tick.is_none()) tick();
   });
 }
 
 template <class Engine>
 void def_run(py::class_<Simulation>& simulation) {
-  simulation.def("run", [](Simulation& self, Bound<Engine>& engine, std::int64_t steps,
-                           std::int64_t every, MatrixRef record) {
-    Interruption interruption = python_interruption(Py_None);
-    const Lease lease(engine);
-    const py::gil_scoped_release release;
-    return run_recorded(self, lease.get(), steps, every, record, interruption);
-  });
+  simulation.def(
+      "run", [](Simulation& self, Bound<Engine>& engine, std::int64_t steps, RunSummary& summary,
+                std::int64_t every, MatrixRef record, py::handle tick) {
+        Interruption interruption = python_interruption(tick);
+        const Lease lease(engine);
+        const py::gil_scoped_release release;
+        run_recorded(self, lease.get(), {}, steps, summary, every, record, interruption);
+      });
+}
+
+void run_in_python(Simulation& self, const py::object& watermarker, bool compiled,
+                   const py::object& loop, const py::object& forge, std::int64_t steps,
+                   RunSummary& summary, std::int64_t every, MatrixRef record, py::handle tick) {
+  Interruption interruption = python_interruption(tick);
+  const auto run = [&](auto engine) {
+    run_recorded(self, engine, python_parts(loop, forge), steps, summary, every, record,
+                 interruption);
+  };
+  if (watermarker.is_none()) {
+    run(NoWatermark{self.n_outputs(), Vector::Zero(self.n_inputs())});
+  } else if (py::isinstance<Bound<GuardEngine>>(watermarker)) {
+    run(PythonGuard(watermarker, compiled));
+  } else {
+    run(PythonWatermarker(watermarker, compiled));
+  }
 }
 
 template <class Engine>
-void def_run_and_trials(py::class_<Simulation>& simulation) {
+void def_watermarker(py::module_& module, py::class_<Simulation>& simulation) {
   def_run<Engine>(simulation);
   simulation.def("trials", [](const Simulation& self, Bound<Engine>& engine, const TrialPlan& plan,
-                              const std::vector<std::uint64_t>& seeds, py::handle is_cancelled) {
-    Interruption interruption = python_interruption(is_cancelled);
+                              const std::vector<std::uint64_t>& seeds, py::handle tick) {
+    Interruption interruption = python_interruption(tick);
     const Lease lease(engine);
     const py::gil_scoped_release release;
     return run_trials(self, lease.get(), plan, seeds, interruption);
   });
+  // The start of a trial, for an engine that is part of a user's object.
+  module.def("restart_engine",
+             [](Bound<Engine>& engine, const Bound<Engine>& prototype, std::uint64_t seed) {
+               engine.get() = prototype.get();
+               engine.get().reseed(seed);
+             });
 }
 
 void bind_simulation_inputs(py::module_& module) {
   py::class_<Controller>(module, "Controller").def(py::init<LinearSystem, Matrix>());
   py::class_<Process>(module, "Process")
-      .def(py::init<LinearSystem, Matrix, Matrix, std::optional<Controller>>());
+      .def(py::init<LinearSystem, Matrix, Matrix, std::optional<Controller>>())
+      .def_static("sparse", [](const LinearSystem& plant, const Matrix& noise_gain,
+                               const SparseMatrix& state_noise_gain, std::int64_t run_in_steps) {
+        return Process(plant, noise_gain, state_noise_gain, run_in_steps);
+      });
   py::class_<Attack>(module, "Attack")
       .def(py::init([](std::uint8_t kind, std::int64_t start, std::int64_t stop,
-                       const std::vector<Index>& channels, Index length, const Vector& value) {
-        return Attack{static_cast<Attack::Kind>(kind), start, stop, channels, length, value};
+                       const std::vector<Index>& channels, Index length, const Vector& values,
+                       const Vector& actuator) {
+        return Attack{
+            static_cast<Attack::Kind>(kind), start, stop, channels, length, values, actuator};
       }));
   py::class_<TrialPlan>(module, "TrialPlan")
       .def(py::init<std::int64_t, std::int64_t, Attack, Matrix, Matrix>());
@@ -70,6 +101,7 @@ void bind_simulation_inputs(py::module_& module) {
 
 void bind_simulation_outputs(py::module_& module) {
   py::class_<RunSummary>(module, "RunSummary")
+      .def_readonly("steps", &RunSummary::steps)
       .def_readonly("signal_moments", &RunSummary::signal_moments)
       .def_readonly("watermark_moments", &RunSummary::watermark_moments)
       .def_readonly("response_moments", &RunSummary::response_moments)
@@ -82,7 +114,8 @@ void bind_simulation_outputs(py::module_& module) {
       .def_readonly("healthy_alarm", &TrialOutcomes::healthy_alarm)
       .def_readonly("attacked_alarm", &TrialOutcomes::attacked_alarm)
       .def_readonly("spend", &TrialOutcomes::spend)
-      .def_readonly("suspect_channels", &TrialOutcomes::suspect_channels);
+      .def_readonly("suspect_channels", &TrialOutcomes::suspect_channels)
+      .def_readonly("learned", &TrialOutcomes::learned);
 }
 
 }  // namespace
@@ -93,14 +126,39 @@ void bind_simulation(py::module_& module) {
   // Python gives each run a Simulation of its own, so none is shared between threads.
   py::class_<Simulation> simulation(module, "Simulation");
   simulation.def(py::init<Process, LinearSystem>())
+      .def(py::init<Index, Index>())
+      .def_property_readonly(
+          "sizes",
+          [](const Simulation& self) { return std::pair(self.n_outputs(), self.n_inputs()); })
+      .def_property_readonly("step", &Simulation::step)
+      .def_property_readonly("broken_off", &Simulation::broken_off)
+      .def_property_readonly("response_state", &Simulation::response_state)
       .def("copy", [](const Simulation& self) { return self; })
-      .def("restart", &Simulation::restart)
+      .def("restart",
+           [](Simulation& self, std::uint64_t seed, py::handle tick) {
+             Interruption interruption = python_interruption(tick);
+             const py::gil_scoped_release release;
+             self.restart(seed, interruption);
+           })
       .def("reseed", &Simulation::reseed)
-      .def("set_attack", &Simulation::set_attack);
+      .def("set_attack",
+           [](Simulation& self, const std::optional<Attack>& attack, py::handle tick) {
+             Interruption interruption = python_interruption(tick);
+             const py::gil_scoped_release release;
+             self.set_attack(attack, interruption);
+           })
+      .def("new_summary", &Simulation::new_summary)
+      .def("run_in_python", &run_in_python)
+      .def("save_state", [](const Simulation& self) { return copy_bytes(self.save_state()); })
+      .def("restore_state",
+           [](Simulation& self, const py::bytes& state, const std::optional<Attack>& attack) {
+             self.restore_state(view_bytes(state), attack);
+           });
   def_run<NoWatermark>(simulation);
-  def_run_and_trials<DetectorEngine>(simulation);
-  def_run_and_trials<LearnerEngine>(simulation);
-  def_run_and_trials<GuardEngine>(simulation);
+  def_watermarker<DetectorEngine>(module, simulation);
+  def_watermarker<ChiSquaredEngine>(module, simulation);
+  def_watermarker<LearnerEngine>(module, simulation);
+  def_watermarker<GuardEngine>(module, simulation);
 }
 
 }  // namespace physmark::detail

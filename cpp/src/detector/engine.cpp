@@ -1,21 +1,14 @@
 #include "detector/engine.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <limits>
 #include <stdexcept>
 #include <utility>
 
 #include "common/checkpoint.hpp"
+#include "detector/usable_reading.hpp"
 
 namespace physmark::detail {
-namespace {
-
-// Beyond this the squares in the statistic could overflow.
-constexpr double kLargestReading = 1e130;
-constexpr double kNoStatistic = std::numeric_limits<double>::quiet_NaN();
-
-}  // namespace
 
 DetectorEngine::DetectorEngine(LinearSystem response, Vector direction, const Matrix& decorrelator,
                                const Vector& signal_to_noise, std::optional<std::uint64_t> seed)
@@ -49,8 +42,7 @@ void DetectorEngine::push_reading(std::span<const double> y) noexcept {
   const Index m = n_outputs();
   std::shift_left(readings_.data(), readings_.data() + readings_.size(), m);
   std::shift_left(residuals_.data(), residuals_.data() + residuals_.size(), m);
-  const auto is_usable = [](double value) { return std::abs(value) < kLargestReading; };
-  if (std::ssize(y) != m || !std::all_of(y.begin(), y.end(), is_usable)) {
+  if (!is_usable_reading(y, m)) {
     ++skipped_;
     tainted_steps_ = readings_.size() / m;
     return;

@@ -27,7 +27,22 @@ LinearSystem::LinearSystem(const Matrix& A, const Matrix& B, const Matrix& C)
   }
 }
 
+LinearSystem::LinearSystem(const SparseMatrix& A, const SparseMatrix& B, const SparseMatrix& C)
+    : sparse_(SparseMatrices{A, B, C}) {
+  const Index n = A.rows();
+  if (n == 0 || A.cols() != n || B.rows() != n || C.cols() != n) {
+    throw std::invalid_argument("A, B and C must agree on the number of states.");
+  }
+  padded_state_ = Vector::Zero(n + 2);
+  next_ = Vector::Zero(n);
+}
+
 void LinearSystem::read(VectorRef y) const noexcept {
+  if (sparse_) {
+    y.setZero();
+    sparse_->output_gain.add_product(state(), y);
+    return;
+  }
   for (Index output = 0; output < n_outputs(); ++output) {
     y[output] = output_gain_.col(output).dot(state());
   }
@@ -43,7 +58,20 @@ void LinearSystem::advance(ConstVectorRef u, ConstVectorRef disturbance) noexcep
   add_dynamics_and_store(u);
 }
 
+void LinearSystem::advance(ConstVectorRef u, const SparseMatrix& gain,
+                           ConstVectorRef sources) noexcept {
+  next_.setZero();
+  gain.add_product(sources, next_);
+  add_dynamics_and_store(u);
+}
+
 void LinearSystem::add_dynamics_and_store(ConstVectorRef u) noexcept {
+  if (sparse_) {
+    sparse_->input_gain.add_product(u, next_);
+    sparse_->transition.add_product(state(), next_);
+    state() = without_subnormals(next_).cwiseMin(kLargestState).cwiseMax(-kLargestState);
+    return;
+  }
   const Index n = n_states();
   next_.noalias() += input_gain_ * u;
   if (transition_.size() == 0) {

@@ -6,47 +6,60 @@
 
 namespace physmark::detail {
 
-Attacker::Attacker(Attack attack, const Process& process, std::uint64_t seed)
-    : attack_(std::move(attack)), no_watermark_(Vector::Zero(process.n_inputs())) {
-  const Index m = process.n_outputs();
-  const auto is_sensor = [m](Index channel) { return channel >= 0 && channel < m; };
+Attacker::Attacker(Attack attack, Index n_outputs, Index n_inputs, std::optional<Process> twin)
+    : attack_(std::move(attack)),
+      twin_(std::move(twin)),
+      forged_(attack_.values),
+      no_input_(Vector::Zero(n_inputs)) {
+  const auto is_sensor = [=](Index channel) { return channel >= 0 && channel < n_outputs; };
   if (!std::all_of(attack_.channels.begin(), attack_.channels.end(), is_sensor) ||
-      attack_.length < 1 || (attack_.kind == Attack::Kind::constant && attack_.value.size() != m)) {
+      attack_.length < 1 || attack_.values.size() != n_outputs ||
+      attack_.actuator.size() != n_inputs ||
+      twin_.has_value() != (attack_.kind == Attack::Kind::twin)) {
     throw std::invalid_argument("The attack must fit the plant.");
   }
-  switch (attack_.kind) {
-    case Attack::Kind::loop:
-      recording_ = Matrix::Zero(m, attack_.length);
-      break;
-    case Attack::Kind::constant:
-      recording_ = attack_.value;
-      break;
-    case Attack::Kind::twin:
-      twin_ = process;
-      twin_->reseed(seed, Stream::attack_noise);
-      twin_->restart();
-      break;
+  if (attack_.kind == Attack::Kind::loop || attack_.kind == Attack::Kind::delay) {
+    recording_ = Matrix::Zero(n_outputs, attack_.length);
   }
 }
 
 void Attacker::falsify(std::int64_t step, VectorRef readings) {
   const std::int64_t elapsed = step - attack_.start;
-  if (elapsed < 0) {
-    if (attack_.kind == Attack::Kind::loop && elapsed >= -attack_.length) {
-      recording_.col(elapsed + attack_.length) = readings;
-    }
-  } else if (step < attack_.stop) {
-    const double* forged =
-        twin_ ? step_twin().data() : recording_.col(elapsed % recording_.cols()).data();
-    for (const Index channel : attack_.channels) readings[channel] = forged[channel];
+  if (is_active(step)) {
+    forge(elapsed, readings);
+    for (const Index channel : attack_.channels) readings[channel] = forged_[channel];
+  } else if (elapsed < 0 && elapsed >= -recording_.cols()) {
+    recording_.col(elapsed + recording_.cols()) = readings;
   }
 }
 
-const Vector& Attacker::step_twin() {
-  const Vector& reading = twin_->sense();
-  twin_->decide(reading);
-  twin_->actuate(no_watermark_);
-  return reading;
+void Attacker::forge(std::int64_t elapsed, ConstVectorRef readings) {
+  switch (attack_.kind) {
+    case Attack::Kind::loop:
+      forged_ = recording_.col(elapsed % attack_.length);
+      break;
+    case Attack::Kind::constant:
+      forged_ = attack_.values;
+      break;
+    case Attack::Kind::twin:
+      forged_ = twin_->sense();
+      twin_->decide(forged_);
+      twin_->actuate(no_input_, no_input_);
+      break;
+    case Attack::Kind::bias:
+      forged_ = readings + attack_.values;
+      break;
+    case Attack::Kind::scale:
+      forged_ = readings.cwiseProduct(attack_.values);
+      break;
+    case Attack::Kind::delay:
+      forged_ = recording_.col(elapsed % attack_.length);
+      recording_.col(elapsed % attack_.length) = readings;
+      break;
+    case Attack::Kind::none:
+      forged_ = readings;
+      break;
+  }
 }
 
 }  // namespace physmark::detail
