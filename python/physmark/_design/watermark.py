@@ -111,13 +111,23 @@ def design(plant: System, budget: float, cost: ArrayLike | None = None) -> Desig
     form = open_loop_form(plant)
     cost_matrix, base_cost = form.cost_terms(system_cost(plant, cost))
     noise = form.noise_covariance()
-    whitened = whitener(noise) @ form.tested_outputs[0]
-    detection = form.response_energy(whitened, np.eye(len(whitened)))
+    detection = form.detection_matrix(whitener(noise))
     direction = _best_direction(detection, cost_matrix)
     # Solved for a budget of one, so that a sweep of budgets shares the solution.
     unit = np.outer(direction, direction)
     response = budget * form.response_covariance(unit)
     return Design(budget * unit, noise, response, detection, cost_matrix, base_cost)
+
+
+def watermark_direction(best: Design) -> Array:
+    """Return z with z zᵀ = U. Refuse a design whose watermark shows in no reading."""
+    if not best.expected_kl > 0:
+        raise ValueError(
+            "No input of this plant reaches a sensor (C A^k B is zero for every k), but a "
+            "detector needs the readings to echo the watermark."
+        )
+    largest = np.diag(best.covariance).argmax()
+    return np.asarray(best.covariance[largest] / np.sqrt(best.covariance[largest, largest]))
 
 
 def decorrelate(noise: Array, response: Array) -> tuple[Array, Array]:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_cost
 from physmark._model.coordinates import state_scales
-from physmark._model.matrices import frozen, symmetric
-from physmark._model.plant import Plant
+from physmark._model.matrices import MAX_STATES, frozen, symmetric
+from physmark._model.plant import Plant, dense_plant
 
 # A pole this near the unit circle is an integrator seen through rounding.
 STABILITY_MARGIN = 1e-12
@@ -90,6 +90,7 @@ def close_loop(
     Parameters
     ----------
     plant : Plant
+        A sparse one is made dense, as its controller is, and so may have up to 5,000 states.
     cost : array_like, optional
         X over [y; u + φ], the identity by default. The controller minimises it, and a watermark's
         budget is counted in it.
@@ -105,6 +106,12 @@ def close_loop(
     """
     if not isinstance(plant, Plant):
         raise TypeError(f"plant must be a Plant, but got a {type(plant).__name__}.")
+    if plant.n_states > MAX_STATES:
+        raise ValueError(
+            f"The plant has {plant.n_states:,} states, but an LQG controller is dense and may have "
+            f"{MAX_STATES:,}. Include your own controller in the sparse A, or write a loop object."
+        )
+    plant = dense_plant(plant)
     m, p = plant.n_outputs, plant.n_inputs
     X = checked_cost(cost, m, p)
     scale = plant_state_scales(plant)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,9 +19,13 @@ from physmark._model.coordinates import (
     schur_coordinates,
     spectral_radius,
 )
+from physmark._model.innovations import steady_predictor
 from physmark._model.lyapunov import stationary_covariance
-from physmark._model.matrices import symmetric
-from physmark._model.plant import Plant
+from physmark._model.matrices import block_toeplitz, is_sparse, symmetric
+from physmark._model.plant import Plant, dense_plant
+from physmark._model.settling import settling_steps
+from physmark._model.sparse_form import SparseForm
+from physmark._model.sparse_matrices import core_matrix
 
 System = Plant | ClosedLoop
 
@@ -71,6 +76,28 @@ class OpenLoopForm:
             return np.vstack([self.C, self.L]), np.vstack([identity, self.M])
         return self.C, identity
 
+    @property
+    def n_tested(self) -> int:
+        """The number of tested outputs."""
+        return len(self.tested_outputs[0])
+
+    def stepping_model(self, direction: Array) -> tuple[Array, Array, Array]:
+        """Return A, B z and the tested C in modal coordinates, for a watermark along z."""
+        A, forward, backward = self.modes
+        return A, forward @ self.B @ direction[:, None], self.tested_outputs[0] @ backward
+
+    @cached_property
+    def modal_predictor(self) -> tuple[Array, Array] | None:
+        """The `steady_predictor` of y, in the coordinates of `modes`."""
+        from scipy.sparse import csr_array
+
+        A, forward, backward = self.modes
+        next_state = self._noise_moments[1] + self.S
+        transition = csr_array(A) if np.count_nonzero(A) <= 3 * len(A) else A
+        return steady_predictor(
+            transition, self.C @ backward, forward @ next_state, self.noise_covariance()
+        )
+
     def noise_covariance(self, window: int = 1) -> Array:
         """Return 𝒲 for `window` tested outputs, stacked oldest first."""
         _, D = self.tested_outputs
@@ -85,6 +112,21 @@ class OpenLoopForm:
         """Return the sum over τ of Hᵀ weight H, where H = outputs A^τ B."""
         energy, _ = self._once(self._gramian_terms, outputs, weight)
         return symmetric(energy)
+
+    def detection_matrix(self, white: Array) -> Array:
+        """Return 𝒫, given the matrix that whitens the tested outputs' noise."""
+        return self.response_energy(white @ self.tested_outputs[0], np.eye(len(white)))
+
+    def control_energy(self) -> Array:
+        """Return the matrix whose quadratic form is the Σ ‖u‖² that a watermark's pulse causes."""
+        return self.response_energy(self.L, np.eye(len(self.L)))
+
+    def echo_share(self, white: Array, watermark_covariance: Array, steps: int) -> float:
+        """Return the share of the whitened echo's energy that arrives within `steps`."""
+        outputs = white @ self.tested_outputs[0]
+        state = stationary_covariance(self.A, self.B @ watermark_covariance @ self.B.T)
+        late = outputs @ np.linalg.matrix_power(self.A, steps)
+        return float(1 - np.sum(late @ state * late) / np.sum(outputs @ state * outputs))
 
     def spend_terms(self, X: Array) -> tuple[Array, Array]:
         """Return 𝒳 and G. In all, a watermark φ adds φᵀ𝒳φ + ξᵀGφ to the cost X.
@@ -151,15 +193,16 @@ class OpenLoopForm:
         for _ in range(1, window):
             lags.append(self.tested_outputs[0] @ next_state)
             next_state = self.A @ next_state
-        steps = range(window)
-        return np.block([[lags[i - j] if i >= j else lags[j - i].T for j in steps] for i in steps])
+        return block_toeplitz(lags)
 
+
+Form = OpenLoopForm | SparseForm
 
 # Systems are immutable, and the decomposition takes seconds for a large one.
-_forms: WeakKeyDictionary[System, OpenLoopForm] = WeakKeyDictionary()
+_forms: WeakKeyDictionary[System, Form] = WeakKeyDictionary()
 
 
-def open_loop_form(system: System) -> OpenLoopForm:
+def open_loop_form(system: System) -> Form:
     """Return the form of a stable plant or of a closed loop; refuse anything else."""
     if not isinstance(system, (Plant, ClosedLoop)):
         raise TypeError(
@@ -171,14 +214,19 @@ def open_loop_form(system: System) -> OpenLoopForm:
     return _forms[system]
 
 
-def system_cost(system: System, cost: ArrayLike | None) -> Array:
-    """Return X. By default it is a loop's own cost, or the identity."""
+def system_cost(system: Any, cost: ArrayLike | None) -> Array:
+    """Return X. By default it is a closed loop's own cost, and otherwise the identity."""
     if cost is None and isinstance(system, ClosedLoop):
         return system.cost
-    return checked_cost(cost, system.n_outputs, system.n_inputs)
+    return checked_cost(cost, int(system.n_outputs), int(system.n_inputs))
 
 
-def _plant_form(plant: Plant) -> OpenLoopForm:
+def _plant_form(plant: Plant) -> Form:
+    if is_sparse(plant.A):
+        transition = core_matrix(plant.A)
+        if (steps := settling_steps(transition, plant.A.nnz)) is not None:
+            return SparseForm(plant, transition, steps)
+        plant = dense_plant(plant)
     coordinates = schur_coordinates(plant.A, plant_state_scales(plant, open_loop=True))
     radius = spectral_radius(coordinates.A)
     if radius >= 1 - STABILITY_MARGIN:

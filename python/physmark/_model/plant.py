@@ -9,7 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_positive, checked_seed, checked_size
-from physmark._model.matrices import MAX_STATES, covariance_matrix, dynamics_matrices, frozen
+from physmark._model.matrices import (
+    MAX_STATES,
+    Matrix,
+    covariance_matrix,
+    dynamics_matrices,
+    frozen,
+    is_sparse,
+)
+from physmark._model.sparse_matrices import (
+    sparse_covariance,
+    sparse_dynamics,
+    sparse_square_root,
+    stays_sparse,
+)
 from physmark._model.systems import discrete_matrices, sample
 
 
@@ -22,8 +35,10 @@ class Plant:
 
     Parameters
     ----------
-    A, B, C : array_like
-        Shapes (n, n), (n, p) and (m, n). A vector stands for one input or one output.
+    A, B, C : array_like or SciPy sparse array
+        Shapes (n, n), (n, p) and (m, n). A vector stands for one input or one output. If A is
+        sparse and has over 300 states, then A, B, C and Q are kept as sparse CSR arrays. A dense
+        plant may have 5,000 states, and a sparse one two million.
     Q, R : array_like
         Covariances of w (positive semidefinite) and v (positive definite): a matrix, its
         diagonal, or one variance for all.
@@ -36,36 +51,42 @@ class Plant:
     Plant(n_states=2, n_outputs=1, n_inputs=1, dt=1)
     """
 
-    A: Array
-    B: Array
-    C: Array
-    Q: Array
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    Q: Matrix
     R: Array
     dt: float
 
     def __init__(
-        self, A: ArrayLike, B: ArrayLike, C: ArrayLike, Q: ArrayLike, R: ArrayLike, dt: float = 1.0
+        self, A: Matrix, B: Matrix, C: Matrix, Q: Matrix, R: Matrix, dt: float = 1.0
     ) -> None:
-        transition, inputs, outputs = dynamics_matrices(A, B, C)
-        checked_size("The number of states", len(transition), MAX_STATES)
+        if stays_sparse(A, Q):
+            A, B, C = sparse_dynamics(A, B, C)
+            Q = sparse_covariance("Q", Q, A.shape[0])
+            self.__dict__["_noise_gain"] = sparse_square_root("Q", Q)  # with F Fᵀ = Q
+        else:
+            A, B, C = map(frozen, dynamics_matrices(A, B, C))
+            checked_size("The number of states", len(A), MAX_STATES)
+            Q = frozen(covariance_matrix("Q", Q, len(A), definite=False))
         self.__dict__.update(
-            A=frozen(transition),
-            B=frozen(inputs),
-            C=frozen(outputs),
-            Q=frozen(covariance_matrix("Q", Q, len(transition), definite=False)),
-            R=frozen(covariance_matrix("R", R, len(outputs), definite=True)),
+            A=A,
+            B=B,
+            C=C,
+            Q=Q,
+            R=frozen(covariance_matrix("R", R, C.shape[0], definite=True)),
             dt=1.0 if dt is True else checked_positive("dt", dt),
         )
 
     @property
     def n_states(self) -> int:
         """The paper's n."""
-        return len(self.A)
+        return int(self.A.shape[0])
 
     @property
     def n_outputs(self) -> int:
         """The paper's m."""
-        return len(self.C)
+        return int(self.C.shape[0])
 
     @property
     def n_inputs(self) -> int:
@@ -142,3 +163,10 @@ class Plant:
             f"Plant(n_states={self.n_states}, n_outputs={self.n_outputs}, "
             f"n_inputs={self.n_inputs}, dt={self.dt:g})"
         )
+
+
+def dense_plant(plant: Plant) -> Plant:
+    """Return the plant with dense matrices. It must have no more than MAX_STATES states."""
+    if not is_sparse(plant.A):
+        return plant
+    return Plant(plant.A.toarray(), plant.B, plant.C, plant.Q, plant.R, plant.dt)

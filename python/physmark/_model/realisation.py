@@ -17,16 +17,19 @@ from physmark._model.coordinates import (
     whitener,
 )
 from physmark._model.lyapunov import stationary_covariance
+from physmark._model.matrices import Matrix
 from physmark._model.open_loop import OpenLoopForm, System, open_loop_form
+from physmark._model.sparse_form import SparseForm
+from physmark._model.sparse_matrices import core_matrix, core_system
 
 # SciPy's Riccati solver takes two seconds at this size, and minutes at a thousand states.
-_MOST_STATES_FOR_INNOVATIONS = 300
+_MOST_STATES_FOR_RICCATI = 300
 # The innovations form must give the readings' covariance to this relative error.
 _COVARIANCE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Realisation:
+class DenseRealisation:
     """The matrices of a `core.Process`, in a form that can be pickled."""
 
     plant: tuple[Array, Array, Array]
@@ -48,16 +51,39 @@ class Realisation:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class SparseRealisation:
+    """The same for a sparse plant, which is stepped as it was given."""
+
+    plant: tuple[Matrix, Matrix, Matrix]
+    sensor_noise_gain: Array
+    state_noise_gain: Matrix
+    run_in_steps: int
+
+    def simulation(self) -> core.Simulation:
+        """Return a new simulation of this model."""
+        plant, state_noise = core_system(*self.plant), core_matrix(self.state_noise_gain)
+        process = core.Process.sparse(plant, self.sensor_noise_gain, state_noise, self.run_in_steps)
+        return core.Simulation(process, plant)
+
+
+Realisation = DenseRealisation | SparseRealisation
+
 _realisations: WeakKeyDictionary[System, Realisation] = WeakKeyDictionary()
 
 
 def realise(system: System) -> Realisation:
-    """Put a system in modal coordinates and innovations form, each where it is accurate.
+    """Put a dense system in modal coordinates and innovations form, each where it is accurate.
 
     The innovations form takes the Kalman prediction for its state. Whatever the inputs, its
     readings are distributed as the plant's are, yet a step draws m normals in place of n + m.
     """
     form = open_loop_form(system)
+    if isinstance(form, SparseForm):
+        matrices = form.A, form.B, form.C
+        return SparseRealisation(
+            matrices, square_root(form.R), form.noise_gain, form.settling_steps
+        )
     if system not in _realisations:
         _realisations[system] = (
             _realise_loop(system, form) if isinstance(system, ClosedLoop) else _realise_plant(form)
@@ -70,10 +96,10 @@ def _response(form: OpenLoopForm) -> tuple[Array, Array, Array]:
     return A, forward @ form.B, form.C @ backward
 
 
-def _realise_plant(form: OpenLoopForm) -> Realisation:
+def _realise_plant(form: OpenLoopForm) -> DenseRealisation:
     state_noise, sensor_noise, state_covariance = _innovations(form) or _separate_noises(form)
     forward, plant = form.modes.forward, _response(form)
-    return Realisation(
+    return DenseRealisation(
         plant=plant,
         response=plant,
         noise_gain=np.vstack([forward @ state_noise, sensor_noise]),
@@ -82,19 +108,26 @@ def _realise_plant(form: OpenLoopForm) -> Realisation:
 
 
 def _innovations(form: OpenLoopForm) -> tuple[Array, Array, Array] | None:
-    if len(form.A) > _MOST_STATES_FOR_INNOVATIONS:
-        return None
-    solution = kalman_filter(form.A, form.C, form.Q, form.R)
+    solution = _predictor(form)
     if solution is None:
         return None
     gain, innovation = solution
     sensor_noise = square_root(innovation)
-    state_noise = form.A @ gain @ sensor_noise
+    state_noise = gain @ sensor_noise
     state_covariance = stationary_covariance(form.A, state_noise @ state_noise.T)
     white = whitener(form.noise_covariance())
     readings = form.C @ state_covariance @ form.C.T + sensor_noise @ sensor_noise.T
     error = np.abs(white @ readings @ white.T - np.eye(len(white))).max()
     return (state_noise, sensor_noise, state_covariance) if error < _COVARIANCE_TOLERANCE else None
+
+
+def _predictor(form: OpenLoopForm) -> tuple[Array, Array] | None:
+    """Return the gain from the innovation to the next predicted state, and its covariance."""
+    if len(form.A) <= _MOST_STATES_FOR_RICCATI:
+        solution, to_next_state = kalman_filter(form.A, form.C, form.Q, form.R), form.A
+    else:
+        solution, to_next_state = form.modal_predictor, form.modes.backward
+    return None if solution is None else (to_next_state @ solution[0], solution[1])
 
 
 def _separate_noises(form: OpenLoopForm) -> tuple[Array, Array, Array]:
@@ -105,7 +138,7 @@ def _separate_noises(form: OpenLoopForm) -> tuple[Array, Array, Array]:
     return noise[:n], noise[n:], form.state_covariance
 
 
-def _realise_loop(loop: ClosedLoop, form: OpenLoopForm) -> Realisation:
+def _realise_loop(loop: ClosedLoop, form: OpenLoopForm) -> DenseRealisation:
     plant = loop.plant
     schur = schur_coordinates(plant.A, plant_state_scales(plant))
     A, forward, backward = modal_coordinates(schur.A)
@@ -113,7 +146,7 @@ def _realise_loop(loop: ClosedLoop, form: OpenLoopForm) -> Realisation:
     B, C, L = forward @ plant.B, plant.C @ backward, loop.feedback_gain @ backward
     correction = A @ forward @ loop.filter_gain
     innovation = square_root(loop.innovation_covariance)
-    return Realisation(
+    return DenseRealisation(
         plant=(A, B, C),
         response=_response(form),
         noise_gain=np.vstack([correction @ innovation, innovation]),

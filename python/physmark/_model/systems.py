@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_array, checked_positive
 from physmark._model.coordinates import square_root
-from physmark._model.matrices import covariance_matrix, dynamics_matrices, require_no_feedthrough
+from physmark._model.matrices import (
+    Matrix,
+    covariance_matrix,
+    dynamics_matrices,
+    is_sparse,
+    real_array,
+    require_no_feedthrough,
+)
 from physmark._model.transfer_functions import (
     controller_form,
     is_transfer_function,
@@ -21,10 +28,12 @@ from physmark._model.transfer_functions import (
 _SMALLEST_DEVIATION = math.sqrt(np.finfo(float).tiny)
 
 
-def sample(A: Array, B: Array, dt: float, time_unit: float = 1.0) -> tuple[Array, Array]:
+def sample(A: Matrix, B: Matrix, dt: float, time_unit: float = 1.0) -> tuple[Array, Array]:
     """Discretise dx/dt = A x + B u with a zero-order hold. A and B are rates per `time_unit`."""
     from scipy.linalg import expm, matrix_balance
 
+    if is_sparse(A):  # the exponential is dense
+        A, B = real_array("A", A), real_array("B", B)
     n, p = B.shape
     step = dt / time_unit
     # The exponential is accurate only relative to its largest entry, so take the units out first.

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_seed, checked_size
 from physmark._backend import core
 from physmark._design.threshold import threshold as exact_threshold
-from physmark._design.watermark import Design, decorrelate, design
+from physmark._design.watermark import Design, decorrelate, design, watermark_direction
+from physmark._model.matrices import Matrix
 from physmark._model.open_loop import System, open_loop_form
+from physmark._model.sparse_matrices import core_system
 from physmark._online.copyable import Copyable, Recipe
 
 # The stacked covariance is factored once and multiplied on every step: 32 MB at this size.
@@ -20,13 +21,37 @@ _MAX_STACKED_READINGS = 2048
 
 class _Model(NamedTuple):
     design: Design
-    response: tuple[Array, Array, Array]
+    response: tuple[Matrix, Matrix, Matrix]
     direction: Array
     decorrelator: Array
     signal_to_noise: Array
 
 
-class Detector(Copyable, core.Detector):
+class KnownPlantTest(Copyable):
+    """What `Detector` and `ChiSquared` share: a fixed model in Python, and a state in the core."""
+
+    _model: Any
+
+    def _start(self, model: Any, seed: int | None) -> None:
+        """Build the engine for this model."""
+        raise NotImplementedError
+
+    def design(self) -> Design:
+        """Return the watermark's design."""
+        best: Design = self._model.design
+        return best
+
+    def _engine_recipe(self: Any, cls: type) -> Recipe:
+        return _restore, (cls, self._save_state(), {"_model": self._model})
+
+    def _describe(self: Any, name: str) -> str:
+        return (
+            f"{name}(n_outputs={self.n_outputs}, n_inputs={self.n_inputs}, "
+            f"window={self.window}, steps={self.steps}, statistic={self.statistic:.3g})"
+        )
+
+
+class Detector(KnownPlantTest, core.Detector):
     """The optimal watermark and the Neyman-Pearson test, for a known plant.
 
     `step` takes a reading, as a deviation from the operating point, and returns the watermark.
@@ -52,6 +77,8 @@ class Detector(Copyable, core.Detector):
     False
     """
 
+    _model: _Model
+
     def __init__(
         self,
         plant: System,
@@ -63,27 +90,18 @@ class Detector(Copyable, core.Detector):
     ) -> None:
         seed = checked_seed(seed)
         form = open_loop_form(plant)
-        outputs, _ = form.tested_outputs
-        window = checked_size("window", window, max(_MAX_STACKED_READINGS // len(outputs), 1))
+        window = checked_size("window", window, max(_MAX_STACKED_READINGS // form.n_tested, 1))
         best = design(plant, budget, cost)
-        if not best.expected_kl > 0:
-            raise ValueError(
-                "No input of this plant reaches a sensor (C A^k B is zero for every k), but a "
-                "detector needs the readings to echo the watermark."
-            )
+        direction = watermark_direction(best)
         noise, response = best.noise_covariance, best.response_covariance
         if window > 1:
             noise = form.noise_covariance(window)
             response = form.response_covariance(best.covariance, window)
-
-        largest = np.diag(best.covariance).argmax()
-        direction = best.covariance[largest] / np.sqrt(best.covariance[largest, largest])
-        A, forward, backward = form.modes
-        dynamics = A, forward @ form.B @ direction[:, None], outputs @ backward
+        dynamics = form.stepping_model(direction)
         self._start(_Model(best, dynamics, direction, *decorrelate(noise, response)), seed)
 
     def _start(self, model: _Model, seed: int | None) -> None:
-        response = core.LinearSystem(*model.response)
+        response = core_system(*model.response)
         super().__init__(response, model.direction, model.decorrelator, model.signal_to_noise, seed)
         self._model = model
 
@@ -92,25 +110,15 @@ class Detector(Copyable, core.Detector):
         """The number of readings that the statistic covers."""
         return int(self._model.decorrelator.shape[1]) // self.n_outputs
 
-    def design(self) -> Design:
-        """Return the watermark's design."""
-        return self._model.design
-
     def threshold(self, false_alarm_rate: float) -> float:
         """Return ζ, which `statistic` exceeds on this share of healthy steps, at this window."""
         return exact_threshold(self._model.signal_to_noise, false_alarm_rate)
 
-    def _engine_recipe(self, cls: type) -> Recipe:
-        return _restore, (cls, self._save_state(), {"_model": self._model})
-
     def __repr__(self) -> str:
-        return (
-            f"Detector(n_outputs={self.n_outputs}, n_inputs={self.n_inputs}, "
-            f"window={self.window}, steps={self.steps}, statistic={self.statistic:.3g})"
-        )
+        return self._describe("Detector")
 
 
-def _restore(cls: type[Detector], state: bytes, attributes: dict[str, Any]) -> Detector:
+def _restore(cls: Any, state: bytes, attributes: dict[str, Any]) -> Any:
     """Rebuild a copy without solving the design again. Pickles refer to this function by name."""
     detector = cls.__new__(cls)
     detector._start(attributes["_model"], None)

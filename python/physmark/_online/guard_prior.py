@@ -8,7 +8,8 @@ import numpy as np
 from physmark._arguments import Array
 from physmark._backend import core
 from physmark._model.lyapunov import stationary_covariance
-from physmark._model.open_loop import OpenLoopForm
+from physmark._model.open_loop import Form, OpenLoopForm
+from physmark._model.sparse_form import SparseForm, pulse_cost, response_autocovariances
 
 
 class Frames(NamedTuple):
@@ -25,8 +26,64 @@ class Frames(NamedTuple):
     state_covariance: Array
     watermark_state: Callable[[Array], Array]  # what a watermark of this covariance adds to that
 
+    def moments(self, watermark_covariance: Array, lags: int) -> tuple[list[Array], list[Array]]:
+        """Return E[y[k+τ] y[k]ᵀ] and E[y[k+τ] φ[k]ᵀ], for τ from 0 to `lags`."""
+        A, B, C = self.A, self.B, self.C
+        state = self.state_covariance + self.watermark_state(watermark_covariance)
+        with_reading = [C @ state @ C.T + self.R]
+        with_watermark = [np.zeros_like(C @ B)]
+        state_with_reading, state_with_watermark = (
+            A @ state @ C.T + self.S,
+            B @ watermark_covariance,
+        )
+        for _ in range(lags):
+            with_reading.append(C @ state_with_reading)
+            with_watermark.append(C @ state_with_watermark)
+            state_with_reading, state_with_watermark = (
+                A @ state_with_reading,
+                A @ state_with_watermark,
+            )
+        return with_reading, with_watermark
 
-def framed(form: OpenLoopForm, hold: int) -> Frames:
+
+class SparseFrames(NamedTuple):
+    """The same for a sparse plant, from its pulse response and its readings' autocovariances."""
+
+    form: SparseForm
+    hold: int
+
+    def moments(self, watermark_covariance: Array, lags: int) -> tuple[list[Array], list[Array]]:
+        """Return E[y[k+τ] y[k]ᵀ] and E[y[k+τ] φ[k]ᵀ], for τ from 0 to `lags`."""
+        held = _held_response(self.form.markov, self.hold)
+        markov = np.add.reduceat(held, np.arange(0, len(held), self.hold)) / self.hold
+        response = response_autocovariances(markov, watermark_covariance, lags + 1)
+        noise = self.form.noise_autocovariances((lags + 1) * self.hold)
+        with_reading = [response[lag] + self._between_means(noise, lag) for lag in range(lags + 1)]
+        early = np.pad(markov, ((1, lags), (0, 0), (0, 0)))[: lags + 1]
+        return with_reading, list(early @ watermark_covariance)
+
+    def _between_means(self, autocovariances: Array, frames: int) -> Array:
+        """Return the covariance of two frames' means. Steps further apart make fewer pairs."""
+        offsets = np.arange(len(autocovariances)) - frames * self.hold
+        shares = np.maximum(self.hold - np.abs(offsets), 0) / self.hold**2
+        total = np.tensordot(shares, autocovariances, 1)
+        # Within one frame, the pairs count in both orders.
+        return total if frames else total + total.T - shares[0] * autocovariances[0]
+
+
+def _held_response(markov: Array, hold: int) -> Array:
+    """Return the response to a pulse that lasts `hold` steps."""
+    to_a_step = np.cumsum(np.pad(markov, ((0, hold - 1), (0, 0), (0, 0))), axis=0)
+    to_a_step[hold:] -= to_a_step[:-hold].copy()
+    return to_a_step
+
+
+def framed(form: Form, hold: int) -> Frames | SparseFrames:
+    """Return the plant as a guard with this hold sees it."""
+    return SparseFrames(form, hold) if isinstance(form, SparseForm) else _dense_frames(form, hold)
+
+
+def _dense_frames(form: OpenLoopForm, hold: int) -> Frames:
     """Return the frames of this hold. Their state is the plant's, then the frame's sum so far."""
 
     def watermark_state(covariance: Array) -> Array:
@@ -73,8 +130,10 @@ def _repeated(A: Array, B: Array, noise: Array, steps: int) -> tuple[Array, Arra
     return A @ whole, A @ gain + B, A @ spread @ A.T + noise
 
 
-def cost_matrix(form: OpenLoopForm, cost: Array, hold: int) -> Array:
+def cost_matrix(form: Form, cost: Array, hold: int) -> Array:
     """Return 𝒳 for the cost X over [y; φ]. A guard does not see a controller's own command."""
+    if isinstance(form, SparseForm):
+        return pulse_cost(_held_response(form.markov, hold), cost, hold) / hold
     m, (n, p) = len(form.C), form.B.shape
     # The state and the held watermark together, and the cost of a step in terms of them.
     step = np.block([[form.A, form.B], [np.zeros((p, n)), np.eye(p)]])
@@ -101,20 +160,9 @@ def best_hold(delays_at: Callable[[int], list[float]]) -> int | None:
     return 1 << int(delays.argmin())
 
 
-def row_covariance(form: Frames, watermark_covariance: Array, lags: int) -> Array:
+def row_covariance(frames: Frames | SparseFrames, watermark_covariance: Array, lags: int) -> Array:
     """Return the stationary covariance of [y[k] … y[k-lags], φ[k-1] … φ[k-lags]]."""
-    A, B, C = form.A, form.B, form.C
-    state = form.state_covariance + form.watermark_state(watermark_covariance)
-
-    # E[y[k+τ] y[k]ᵀ] and E[y[k+τ] φ[k]ᵀ], by τ
-    with_reading = [C @ state @ C.T + form.R]
-    with_watermark = [np.zeros_like(C @ B)]
-    state_with_reading, state_with_watermark = A @ state @ C.T + form.S, B @ watermark_covariance
-    for _ in range(lags):
-        with_reading.append(C @ state_with_reading)
-        with_watermark.append(C @ state_with_watermark)
-        state_with_reading, state_with_watermark = A @ state_with_reading, A @ state_with_watermark
-
+    with_reading, with_watermark = frames.moments(watermark_covariance, lags)
     ages = range(lags + 1)
     readings = np.block(
         [[with_reading[j - i] if j >= i else with_reading[i - j].T for j in ages] for i in ages]

@@ -1,25 +1,31 @@
-"""Refusing an object whose own code would be passed over by a caller that goes to the engine."""
+"""Telling whether a watermarker has code of its own, which a caller of its engine would skip."""
 
 import inspect
 from collections.abc import Iterable
 
 from physmark._backend import core
+from physmark._online.chi_squared import ChiSquared
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard
 from physmark._online.learner import Learner
 
-Watermarker = Detector | Learner | Guard
+BuiltInWatermarker = ChiSquared | Detector | Learner | Guard
 
-_ENGINES = {Detector: core.Detector, Learner: core.Learner, Guard: core.Guard}
+_ENGINES = {
+    ChiSquared: core.ChiSquared,
+    Detector: core.Detector,
+    Learner: core.Learner,
+    Guard: core.Guard,
+}
 
 
-def library_class(watermarker: Watermarker) -> type:
+def library_class(watermarker: BuiltInWatermarker) -> type:
     """Return the one of physmark's classes that the object's class is, or derives from."""
     return next(cls for cls in _ENGINES if isinstance(watermarker, cls))
 
 
-def refuse_overrides(watermarker: Watermarker, caller: str, properties: Iterable[str] = ()) -> None:
-    """Raise TypeError if `step` or one of the properties is not physmark's own."""
+def overridden(watermarker: BuiltInWatermarker, properties: Iterable[str] = ()) -> list[str]:
+    """Return those of `step` and the properties that are not physmark's own."""
     cls = library_class(watermarker)
     replaced = [
         name
@@ -30,9 +36,14 @@ def refuse_overrides(watermarker: Watermarker, caller: str, properties: Iterable
     # Bound methods are compared, since an attribute of the object can replace `step` too.
     if watermarker.step != vars(_ENGINES[cls])["step"].__get__(watermarker):
         replaced.insert(0, "step")
-    if replaced:
+    return replaced
+
+
+def refuse_overrides(watermarker: BuiltInWatermarker, caller: str) -> None:
+    """Raise TypeError if `step` is not physmark's own."""
+    if overridden(watermarker):
         raise TypeError(
-            f"This {type(watermarker).__name__} has its own {' and '.join(replaced)}, which "
-            f"{caller} would ignore because it runs the compiled engine directly. Call step in a "
-            f"loop of your own, or pass a plain {cls.__name__}."
+            f"This {type(watermarker).__name__} has its own step, which {caller} would ignore "
+            "because it runs the compiled engine directly. Call step in a loop of your own, or "
+            f"pass a plain {library_class(watermarker).__name__}."
         )

@@ -20,7 +20,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._model.matrices import MAX_STATES
+from physmark._model.sparse_matrices import MAX_SPARSE_STATES
 
 _SAVE_AGAIN = "save it with save('-v7', 'model.mat', 'A', 'B', 'C')"
 _HEADER_SIZE, _TAG_SIZE = 128, 8
@@ -244,8 +244,8 @@ class _Reader:
         from scipy.sparse import csc_array
 
         _require(len(shape) == 2)
-        if max(shape) > MAX_STATES:
-            return Unread(f"{shape[0]} by {shape[1]}, over the limit of {MAX_STATES} a side")
+        if max(shape) > MAX_SPARSE_STATES:
+            return Unread(f"{shape[0]} by {shape[1]}, over the limit of {MAX_SPARSE_STATES} a side")
         rows, starts = self._numbers(parts), self._counts(parts, most=shape[1] + 1)
         _require(len(starts) == shape[1] + 1 and starts[0] == 0 and (np.diff(starts) >= 0).all())
         count = starts[-1]

@@ -16,14 +16,26 @@ import numpy as np
 
 from physmark._arguments import Array, checked_array, checked_number, checked_size
 from physmark._cli.simulate.mat_file import Unread, read_variables
+from physmark._cli.simulate.sparse_npz import PART_NAMES, read_pickled_sparse, sparse_from_parts
 from physmark._model.matrices import (
     MAX_STATES,
+    Matrix,
     covariance_matrix,
     dynamics_matrices,
+    is_sparse,
+    real_array,
     require_no_feedthrough,
 )
+from physmark._model.sparse_matrices import (
+    MAX_SPARSE_ENTRIES,
+    MAX_SPARSE_STATES,
+    sparse_covariance,
+    sparse_dynamics,
+    stays_sparse,
+)
 
-_LARGEST_FILE = 2**30  # bytes, unpacked; the largest plant's A and Q take 0.4 GB
+_LARGEST_FILE = 2**30  # bytes, unpacked; the largest dense plant's A and Q take 0.4 GB
+_LONGEST_HEADER = 10_000  # bytes of an array in a .npz file, as in NumPy
 _MOST_NAMES_LISTED = 10
 _NAMES = ("A", "B", "C", "D", "E", "Q", "R", "dt", "Ts")
 
@@ -31,10 +43,10 @@ _NAMES = ("A", "B", "C", "D", "E", "Q", "R", "dt", "Ts")
 class ModelFile(NamedTuple):
     """What a file holds. `period` is 0 if it says that the model is continuous."""
 
-    A: Array
-    B: Array
-    C: Array
-    Q: Array | None
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    Q: Matrix | None
     R: Array | None
     period: float | None
 
@@ -68,19 +80,32 @@ def _read_npz(path: Path) -> dict[str, Any]:
             archive = zipfile.ZipFile(file)
         _check_size(sum(member.file_size for member in archive.infolist()))
         with _archive_faults():
-            return dict(_read_member(archive, member) for member in archive.infolist())
+            members = dict(_read_member(archive, member) for member in archive.infolist())
+    parts = {name: value for name, value in members.items() if isinstance(value, dict)}
+    for key, value in members.items():
+        name, _, part = key.partition("_")
+        if part and value is not None and name not in members:
+            parts.setdefault(name, {})[part] = value
+    return members | {name: sparse_from_parts(name, arrays) for name, arrays in parts.items()}
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[str, Any]:
+    """Return a member's name, and its array, the parts of its sparse matrix, or None if unused."""
     # zipfile unpacks the other methods without limit. A comment is the next entry, swallowed.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or member.comment:
         raise zipfile.BadZipFile
     name, content = member.filename.removesuffix(".npy"), BytesIO()
     with archive.open(member) as packed:  # opening it checks its name
-        if name.lower() not in map(str.lower, _NAMES):
+        variable, _, part = name.partition("_")
+        if variable.lower() not in map(str.lower, _NAMES) or part not in ("", *PART_NAMES):
             return name, None
         # In pieces, a false size cannot fill the memory; at the end, the checksum is tested.
         shutil.copyfileobj(packed, content)
+    content.seek(0)
+    # SciPy's sparse matrices are saved as one Python object, whose pickle follows a line of header.
+    is_pickled = b"'|O'" in content.readline(_LONGEST_HEADER)
+    if is_pickled and not part and (parts := read_pickled_sparse(content.read())) is not None:
+        return name, parts
     content.seek(0)
     return name, np.lib.format.read_array(content, allow_pickle=False)
 
@@ -92,8 +117,8 @@ def _archive_faults() -> Iterator[None]:
     except Exception as error:  # a damaged archive fails in many ways
         if "allow_pickle" in str(error):
             raise ValueError(
-                "The file holds Python objects, which are unsafe to load: save plain arrays, "
-                "with numpy.savez(path, A=A, B=B, C=C)."
+                "The file holds Python objects, which are unsafe to load: save plain arrays or "
+                "CSR matrices, with numpy.savez(path, A=A, B=B, C=C)."
             ) from None
         raise ValueError("The file is damaged, or was not written by numpy.savez.") from None
 
@@ -171,29 +196,47 @@ def _is_blank(value: Any) -> bool:
     return value is None or 0 in getattr(value, "shape", ()) or (type(value) is list and not value)
 
 
-def _dense(name: str, value: Any) -> Any:
+def _checked_kind(name: str, value: Any) -> Any:
     """Check a variable's kind and size, since a small sparse or packed one can stand for much."""
     if isinstance(value, Mapping):
         value = Unread("a struct")
     if isinstance(value, Unread):
         raise ValueError(f"{name} is {value.description}, but must be a matrix of real numbers.")
     shape = getattr(value, "shape", ())
-    checked_size(f"The longer side of {name}", max(shape, default=1), MAX_STATES)
-    checked_size(f"The number of entries of {name}", math.prod(shape), MAX_STATES**2)
-    return value.toarray() if hasattr(value, "toarray") else value
+    checked_size(f"The longer side of {name}", max(shape, default=1), MAX_SPARSE_STATES)
+    entries = value.nnz if is_sparse(value) else math.prod(shape)
+    checked_size(f"The number of entries of {name}", entries, MAX_SPARSE_ENTRIES, minimum=0)
+    return value
+
+
+def _is_identity(matrix: Any, size: int) -> bool:
+    from scipy.sparse import csr_array, identity
+
+    entries = csr_array(matrix if is_sparse(matrix) else np.atleast_2d(real_array("E", matrix)))
+    return entries.shape == (size, size) and not (entries - identity(size)).count_nonzero()
 
 
 def _interpret(variables: dict[str, Any]) -> ModelFile:
-    found = {name: _dense(name, value) for name, value in variables.items()}
-    A, B, C = dynamics_matrices(found["A"], found["B"], found["C"])
-    checked_size("The number of states", len(A), MAX_STATES)
-    require_no_feedthrough(checked_array("D", found.get("D", 0)))
-    if "E" in found and not np.array_equal(np.atleast_2d(found["E"]), np.eye(len(A))):
+    found = {name: _checked_kind(name, value) for name, value in variables.items()}
+    if stays_sparse(found["A"], found.get("Q", 0)):
+        A, B, C = sparse_dynamics(found["A"], found["B"], found["C"])
+        Q = sparse_covariance("Q", found["Q"], A.shape[0]) if "Q" in found else None
+    else:
+        for name, value in found.items():
+            longest = max(getattr(value, "shape", ()), default=1)
+            checked_size(f"The longer side of {name}", longest, MAX_STATES)
+        A, B, C = dynamics_matrices(found["A"], found["B"], found["C"])
+        checked_size("The number of states", len(A), MAX_STATES)
+        Q = covariance_matrix("Q", found["Q"], len(A), definite=False) if "Q" in found else None
+    feedthrough = found.get("D", 0)
+    require_no_feedthrough(
+        checked_array("D", feedthrough.data if is_sparse(feedthrough) else feedthrough)
+    )
+    if "E" in found and not _is_identity(found["E"], A.shape[0]):
         raise ValueError("The model has a descriptor matrix E: save E⁻¹A and E⁻¹B as A and B.")
-    Q = covariance_matrix("Q", found["Q"], len(A), definite=False) if "Q" in found else None
-    R = covariance_matrix("R", found["R"], len(C), definite=True) if "R" in found else None
+    R = covariance_matrix("R", found["R"], C.shape[0], definite=True) if "R" in found else None
     period = None
     if "dt" in found:
-        period = checked_number("dt", checked_array("dt", found["dt"]).squeeze().tolist())
+        period = checked_number("dt", real_array("dt", found["dt"]).squeeze().tolist())
     # MATLAB writes -1 for a discrete model with no period.
     return ModelFile(A, B, C, Q, R, 1.0 if period == -1 else period)

@@ -1,0 +1,104 @@
+"""The residual test of Mo and Sinopoli, which published detectors are compared with."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from physmark._arguments import Array, checked_seed, checked_size
+from physmark._backend import core
+from physmark._design.threshold import checked_rate
+from physmark._design.watermark import Design, design, watermark_direction
+from physmark._model.matrices import Matrix
+from physmark._model.open_loop import System, open_loop_form
+from physmark._model.predictor import reading_predictor
+from physmark._model.sparse_matrices import core_system
+from physmark._online.detector import KnownPlantTest
+
+_LONGEST_WINDOW = 10_000  # reading the statistic adds up the window
+
+
+class _Model(NamedTuple):
+    design: Design
+    predictor: tuple[Matrix, Matrix, Matrix]
+    direction: Array
+    whitener: Array
+    window: int
+
+
+class ChiSquared(KnownPlantTest, core.ChiSquared):
+    """The χ² test on a Kalman filter's residuals, with a watermark, for a known plant.
+
+    The filter is told the watermark, so a replay leaves the watermark's echo in its residuals.
+    `statistic` is the sum of their normalised squares over the window. On a healthy loop it has a
+    χ² distribution, with a degree of freedom for each sensor and step of the window. The filter
+    starts from rest, so that holds once it has settled.
+
+    The watermark is the one that `design` gives and `Detector` uses, so the two differ only in
+    their tests. `step` takes a reading, as a deviation from the operating point.
+
+    Parameters
+    ----------
+    loop : ClosedLoop or Plant
+        A loop, or a stable plant. With its `stack_control`, a reading is [y; u].
+    budget, cost
+        δ and X, as for `design`.
+    window : int
+        The number of residuals in the sum.
+    seed : int, optional
+        For simulation only: it makes the watermark predictable.
+
+    References
+    ----------
+    Y. Mo and B. Sinopoli, "Secure control against replay attacks", Allerton Conference, 2009.
+
+    Examples
+    --------
+    >>> from physmark import Plant, close_loop
+    >>> test = ChiSquared(close_loop(Plant(A=0.9, B=1, C=1, Q=1, R=1)), budget=1, window=2)
+    >>> round(test.threshold(0.05), 2)
+    5.99
+    """
+
+    _model: _Model
+
+    def __init__(
+        self,
+        loop: System,
+        budget: float,
+        *,
+        cost: ArrayLike | None = None,
+        window: int = 1,
+        seed: int | None = None,
+    ) -> None:
+        seed = checked_seed(seed)
+        window = checked_size("window", window, _LONGEST_WINDOW)
+        best = design(loop, budget, cost)
+        direction = watermark_direction(best)
+        form = open_loop_form(loop)
+        A, watermark_gain, C = form.stepping_model(direction)
+        residual_gain, white = reading_predictor(form)
+        predictor = A, np.hstack([watermark_gain, residual_gain]), C
+        self._start(_Model(best, predictor, direction, white, window), seed)
+
+    def _start(self, model: _Model, seed: int | None) -> None:
+        predictor = core_system(*model.predictor)
+        super().__init__(predictor, model.direction, model.whitener, model.window, seed)
+        self._model = model
+
+    @property
+    def window(self) -> int:
+        """The number of residuals that the statistic covers."""
+        return self._model.window
+
+    def threshold(self, false_alarm_rate: float) -> float:
+        """Return the level that `statistic` exceeds on this share of healthy steps."""
+        from scipy.special import chdtri
+
+        degrees = self.window * len(self._model.whitener)
+        return float(chdtri(degrees, checked_rate(false_alarm_rate)))
+
+    def __repr__(self) -> str:
+        return self._describe("ChiSquared")
