@@ -2,66 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
-from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from physmark._arguments import Array, checked_number, checked_seed, checked_size
-from physmark._backend import core
+from physmark._arguments import checked_number, checked_seed, checked_size
 from physmark._design.threshold import checked_rate
 from physmark._model.open_loop import System, open_loop_form, system_cost
-from physmark._model.realisation import Realisation, realise
-from physmark._online.copyable import Recipe
+from physmark._model.realisation import realise
+from physmark._online.chi_squared import ChiSquared
 from physmark._online.detector import Detector
-from physmark._online.overrides import Watermarker, library_class
-from physmark._simulation.attacks import Attack, checked_attack, core_attack
-from physmark._simulation.monte_carlo_result import MonteCarloResult, MonteCarloSweep, Trials
-from physmark._simulation.simulate import LARGEST_RECORD, MAX_STEPS, checked_fit
+from physmark._online.guard import Guard
+from physmark._simulation.attacks import AnyAttack, checked_attack, plan_attack
+from physmark._simulation.copies import Prototype
+from physmark._simulation.monte_carlo_result import MonteCarloResult, MonteCarloSweep
+from physmark._simulation.parts import (
+    AnyPlant,
+    AnyWatermarker,
+    checked_fit,
+    checked_plant,
+    is_loop_maker,
+)
+from physmark._simulation.simulate import LARGEST_RECORD, MAX_STEPS
+from physmark._simulation.trials import Job, LoopMaker, Trials
 from physmark._simulation.workers import worker_pool
 
-# A task costs a fraction of a millisecond under the GIL, which this many steps make negligible.
 _WAKE_EVERY = 0.1  # s: Ctrl-C ends no endless wait on Windows, nor once polars is imported
+# A task costs a fraction of a millisecond under the GIL, which this many steps make negligible.
 _STEPS_PER_TASK = 250_000
 _MOST_TASKS = 512
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    """All that a worker needs for one watermarker.
-
-    The watermarker travels as its engine's saved state even to a thread. A restored guard first
-    confirms its model, and the results must not depend on where a run took place. A subclass and
-    its attributes stay behind: a run has no use for them, and they may not be picklable.
-    """
-
-    realisation: Realisation
-    watermarker: Recipe
-    attack: Attack
-    warmup: int
-    steps: int
-    spend_terms: tuple[Array, Array]
-
-    def run(self, seeds: list[int], is_cancelled: Callable[[], bool] | None) -> Trials:
-        n_outputs = len(self.realisation.plant[2])
-        attack = core_attack(self.attack, n_outputs, 0, offset=self.warmup)
-        plan = core.TrialPlan(self.warmup, self.steps, attack, *self.spend_terms)
-        build, arguments = self.watermarker
-        watermarker = build(*arguments)
-        outcomes = self.realisation.simulation().trials(watermarker, plan, seeds, is_cancelled)
-        return Trials.from_core(outcomes)
-
-
 @overload
 def monte_carlo(
-    plant: System,
-    watermarker: Watermarker,
+    plant: System | LoopMaker,
+    watermarker: AnyWatermarker,
     steps: int,
     *,
-    attack: Attack,
+    attack: AnyAttack,
     runs: int = ...,
     warmup: int = ...,
     false_alarm_rate: float | None = ...,
@@ -74,11 +55,11 @@ def monte_carlo(
 ) -> MonteCarloResult: ...
 @overload
 def monte_carlo(
-    plant: System,
-    watermarker: Sequence[Watermarker],
+    plant: System | LoopMaker,
+    watermarker: Sequence[AnyWatermarker],
     steps: int,
     *,
-    attack: Attack,
+    attack: AnyAttack,
     runs: int = ...,
     warmup: int = ...,
     false_alarm_rate: float | None = ...,
@@ -90,11 +71,11 @@ def monte_carlo(
     progress: bool = ...,
 ) -> MonteCarloSweep: ...
 def monte_carlo(
-    plant: System,
-    watermarker: Watermarker | Sequence[Watermarker],
+    plant: System | LoopMaker,
+    watermarker: AnyWatermarker | Sequence[AnyWatermarker],
     steps: int,
     *,
-    attack: Attack,
+    attack: AnyAttack,
     runs: int = 500,
     warmup: int = 100,
     false_alarm_rate: float | None = None,
@@ -112,26 +93,28 @@ def monte_carlo(
 
     Parameters
     ----------
-    plant : Plant or ClosedLoop
-    watermarker : Detector, Learner or Guard, or a list of them
+    plant : Plant, ClosedLoop, or a function from a seed to a Loop
+        The function is called several times for each run. One seed should give one noise.
+    watermarker : Guard, Detector, Learner, ChiSquared or Watermarker, or a list of them
         It is not changed. A list gives a `MonteCarloSweep`, with the same noise for each entry.
-        One with a `step` of its own is refused, as by `simulate`.
+        Your own is copied with `copy.deepcopy`, and the random generators in it are seeded anew.
     steps : int
         The length of a run after the warm-up, which is also where the attack's steps count from.
-    attack : Replay, Stuck or Twin
+    attack : Replay, Stuck, Twin, Bias, Scale, Delay or Attack
     runs : int
     warmup : int
         Unrecorded healthy steps. Make it long if every run is to learn the plant for itself.
     false_alarm_rate, threshold : float, optional
         One of them sets the level at which g counts as an alarm; by default a rate of 0.05. The
-        level for a rate is exact for a Detector, and comes from the healthy runs for a Learner.
-        A Guard raises its own alarms and uses neither.
+        level for a rate is exact for a Detector or a ChiSquared. For the others it comes from the
+        healthy runs, and `own_false_alarm_rate` shows how their own threshold does. A Guard raises
+        its own alarms and uses neither.
     cost : array_like, optional
         The X in which `spend` is counted, as for `design`.
     seed : int, optional
         It fixes every number, whatever the workers and the watermarker's own seed.
     workers : int, optional
-        Threads; by default one for each core.
+        Threads; by default one for each core, or a single one if any part is your own.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the work in place of the threads. It is left open.
     progress : bool
@@ -145,53 +128,73 @@ def monte_carlo(
     >>> study.detection_rate().y.shape
     (200,)
     """
-    form = open_loop_form(plant)
+    example = _example_of(plant)
     swept = isinstance(watermarker, (list, tuple))
     listed: Any = watermarker if swept else [watermarker]
-    cases = [checked_fit(case, plant) for case in listed]
+    cases = [checked_fit(case, example) for case in listed]
     steps = checked_size("steps", steps, MAX_STEPS)
     runs = checked_size("runs", runs, minimum=2)
     warmup = checked_size("warmup", warmup, MAX_STEPS, minimum=0)
-    _check_study(len(cases), runs, steps, checked_attack(attack), plant.n_outputs)
+    sizes = int(example.n_outputs), int(example.n_inputs)
+    _check_study(len(cases), runs, steps, checked_attack(attack), sizes)
     if threshold is not None and false_alarm_rate is not None:
         raise ValueError("Both threshold and false_alarm_rate were given, but each sets the other.")
     rate = checked_rate(0.05 if false_alarm_rate is None else false_alarm_rate)
     level = None if threshold is None else checked_number("threshold", threshold)
     seeds = np.random.SeedSequence(checked_seed(seed)).generate_state(runs, np.uint64)
 
-    spend_terms = form.spend_terms(system_cost(plant, cost))
+    X = system_cost(example, cost)
+    model = realise(plant) if isinstance(plant, System) else plant
+    spend_terms = open_loop_form(plant).spend_terms(X) if isinstance(plant, System) else None
+    prototypes = list(map(Prototype, cases))
     jobs = [
-        _Job(
-            realise(plant),
-            case._engine_recipe(library_class(case)),
-            attack,
-            warmup,
-            steps,
-            spend_terms,
-        )
-        for case in cases
+        Job(model, sizes, prototype, attack, warmup, steps, X, spend_terms, rate)
+        for prototype in prototypes
     ]
+    if workers is None and executor is None and not all(job.compiled for job in jobs):
+        workers = 1  # threads that run Python only get in each other's way
     results = [
         MonteCarloResult(
             trials,
             attack,
             threshold=level,
             signal_to_noise=case._model.signal_to_noise if isinstance(case, Detector) else None,
+            exact_threshold=case.threshold(rate) if isinstance(case, ChiSquared) else None,
             false_alarm_rate=rate,
-            guard_period=case.false_alarm_period if isinstance(case, core.Guard) else None,
-            guard_channels=case.n_outputs if isinstance(case, core.Guard) else 0,
+            guard_period=case.false_alarm_period if isinstance(case, Guard) else None,
+            guard_channels=case.n_outputs if isinstance(case, Guard) else 0,
         )
         for case, trials in zip(cases, _run(jobs, seeds, workers, executor, progress), strict=True)
     ]
     return MonteCarloSweep(results) if swept else results[0]
 
 
-def _check_study(n_cases: int, runs: int, steps: int, attack: Attack, n_outputs: int) -> None:
+def _example_of(plant: Any) -> AnyPlant:
+    """Return the plant, or one of the loops that the user's function makes."""
+    if is_loop_maker(plant):
+        loop = plant(0)
+        if not hasattr(loop, "advance"):
+            raise TypeError(
+                f"The function given as plant returned a {type(loop).__name__}, but must return a "
+                "loop: an object with n_outputs, n_inputs, y and advance(seen, watermark)."
+            )
+        return checked_plant(loop)
+    if hasattr(plant, "advance"):
+        raise TypeError(
+            f"plant is one {type(plant).__name__}, but each run needs a loop of its own: give a "
+            "function from a seed to a new loop."
+        )
+    return checked_plant(plant)
+
+
+def _check_study(
+    n_cases: int, runs: int, steps: int, attack: AnyAttack, sizes: tuple[int, int]
+) -> None:
     if n_cases == 0:
         raise ValueError("watermarker is an empty list, but needs at least one entry.")
     if attack.start >= steps:
         raise ValueError(f"The attack starts at step {attack.start}, but a run has {steps} steps.")
-    core_attack(attack, n_outputs, 0)
+    plan_attack(attack, *sizes, 0)
     if (numbers := 2 * n_cases * runs * steps) > LARGEST_RECORD:
         raise ValueError(
             f"The statistics of {n_cases * runs:,} runs of {steps:,} steps would take "
@@ -201,14 +204,14 @@ def _check_study(n_cases: int, runs: int, steps: int, attack: Attack, n_outputs:
 
 
 def _run(
-    jobs: list[_Job], seeds: Any, workers: int | None, executor: Any, progress: bool
+    jobs: list[Job], seeds: Any, workers: int | None, executor: Any, progress: bool
 ) -> list[Trials]:
     from tqdm.auto import tqdm
 
     runs, steps = len(seeds), jobs[0].steps
     results = [Trials.empty(runs, steps) for _ in jobs]
     with (
-        worker_pool(workers, executor) as (pool, fewest_tasks, is_cancelled),
+        worker_pool(workers, executor) as (pool, fewest_tasks, tick),
         tqdm(total=runs * len(jobs), unit="run", leave=False, disable=not progress) as bar,
     ):
         worthwhile = runs * (jobs[0].warmup + 2 * steps) // _STEPS_PER_TASK
@@ -217,7 +220,7 @@ def _run(
         try:
             for job, result in zip(jobs, results, strict=True):
                 for rows in np.array_split(np.arange(runs), n_tasks):
-                    pending[pool.submit(job.run, seeds[rows].tolist(), is_cancelled)] = result, rows
+                    pending[pool.submit(job.run, seeds[rows].tolist(), tick)] = result, rows
             while pending:
                 for future in wait(pending, _WAKE_EVERY, FIRST_COMPLETED).done:
                     result, rows = pending.pop(future)

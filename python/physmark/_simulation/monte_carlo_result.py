@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from physmark._arguments import Array
-from physmark._backend import core
-from physmark._design.threshold import threshold as exact_threshold
+from physmark._design.threshold import threshold as likelihood_ratio_threshold
 from physmark._extras import require
 from physmark._plotting import legend_above
-from physmark._simulation.attacks import Attack
+from physmark._simulation.attacks import AnyAttack, attack_span
 from physmark._simulation.estimates import (
     Curve,
     Estimate,
@@ -25,6 +23,7 @@ from physmark._simulation.estimates import (
     pooled_share,
     share_interval,
 )
+from physmark._simulation.trials import Trials
 
 if TYPE_CHECKING:
     import pandas
@@ -34,36 +33,6 @@ _CURVE_POINTS = 40
 _FEWEST_FALSE_ALARMS = 10  # a rate or a period measured from fewer is mostly chance
 _DELAY_LABEL = "Median delay, steps"
 _PERIOD_LABEL = "Steps between false alarms"
-
-
-class Trials(NamedTuple):
-    """The fields of `core.TrialOutcomes`, with a row for each run."""
-
-    healthy: Array
-    attacked: Array
-    healthy_alarm: Array
-    attacked_alarm: Array
-    spend: Array
-    suspect_channels: NDArray[np.object_]  # tuples, which differ in length
-
-    @classmethod
-    def empty(cls, runs: int, steps: int) -> Trials:
-        """Return room for a study, which its tasks fill in."""
-        healthy, attacked = np.empty((2, runs, steps))
-        healthy_alarm, attacked_alarm, spend = np.empty((3, runs))
-        return cls(healthy, attacked, healthy_alarm, attacked_alarm, spend, np.empty(runs, object))
-
-    @classmethod
-    def from_core(cls, outcomes: core.TrialOutcomes) -> Trials:
-        """Return one task's outcomes in a form that can be pickled."""
-        return cls(
-            outcomes.healthy.T,
-            outcomes.attacked.T,
-            outcomes.healthy_alarm,
-            outcomes.attacked_alarm,
-            outcomes.spend,
-            np.fromiter(map(tuple, outcomes.suspect_channels), object),
-        )
 
 
 class MonteCarloResult:
@@ -78,16 +47,20 @@ class MonteCarloResult:
     suspect_channels : tuple of tuples of int
         For each attacked run, the outputs that a guard suspected at its first alarm, likeliest
         first. A run's tuple is empty if it had no alarm, or no guard.
-    attack : Replay, Stuck or Twin
+    attack
+        As given to `monte_carlo`.
     """
+
+    _exact_threshold: float | None = None  # for a result that an earlier release pickled
 
     def __init__(
         self,
         trials: Trials,
-        attack: Attack,
+        attack: AnyAttack,
         *,
         threshold: float | None,
         signal_to_noise: Array | None,
+        exact_threshold: float | None,
         false_alarm_rate: float,
         guard_period: float | None,
         guard_channels: int,
@@ -98,8 +71,10 @@ class MonteCarloResult:
         self._guard_channels = guard_channels
         self._threshold, self._rate = threshold, false_alarm_rate
         self._signal_to_noise = signal_to_noise  # a Detector's, which fixes the distribution of g
+        self._exact_threshold = exact_threshold  # a ChiSquared's
         self._runs, self._steps = self.healthy.shape
-        self._attacked_steps = slice(attack.start, min(attack.stop or self._steps, self._steps))
+        start, stop = attack_span(attack)
+        self._attacked_steps = slice(start, min(stop, self._steps))
 
     @cached_property
     def threshold(self) -> float | None:
@@ -108,9 +83,42 @@ class MonteCarloResult:
             return None
         if self._threshold is not None:
             return self._threshold
-        if self._signal_to_noise is not None:
-            return exact_threshold(self._signal_to_noise, self._rate)
+        if self._known_threshold is not None:
+            return self._known_threshold
         return float(np.nanquantile(self.healthy, 1 - self._rate))
+
+    @cached_property
+    def _known_threshold(self) -> float | None:
+        """The level for the false-alarm rate, if the distribution of g is known."""
+        if self._signal_to_noise is None:
+            return self._exact_threshold
+        return likelihood_ratio_threshold(self._signal_to_noise, self._rate)
+
+    @cached_property
+    def own_false_alarm_rate(self) -> Estimate | None:
+        """The share of healthy steps that pass the watermarker's own threshold.
+
+        A level that is set from the healthy runs always gives the rate that was asked for. This
+        figure shows what a user of the watermarker would get. A learner's own threshold is that of
+        its design at the end of each warm-up. For a guard it is one over `false_alarm_period`.
+        None if the watermarker has no threshold, or had one in fewer than two runs.
+        """
+        if self._guard_period is not None:
+            period = self.false_alarm_period
+            return Estimate(1 / period.value, 1 / period.high, min(1 / period.low, 1.0))
+        if self._known_threshold is not None:
+            return pooled_share(self.healthy > self._known_threshold)
+
+        @cache  # a frozen learner has the same test in every run
+        def learned_level(signal_to_noise: tuple[float, ...]) -> float:
+            return likelihood_ratio_threshold(np.array(signal_to_noise), self._rate)
+
+        passed = [
+            run > (test if isinstance(test, float) else learned_level(tuple(test)))
+            for run, test in zip(self.healthy, self._trials.own_tests, strict=False)
+            if test is not None
+        ]
+        return pooled_share(np.array(passed)) if len(passed) > 1 else None
 
     @property
     def delay(self) -> Estimate:
@@ -212,9 +220,10 @@ class MonteCarloResult:
         return Curve(steps, share, *share_interval(share, self._runs), "Step", label)
 
     def __repr__(self) -> str:
+        own = self.own_false_alarm_rate
         return (
             f"MonteCarloResult(runs={self._runs}, steps={self._steps}, attack={self.attack}, "
-            f"delay={self.delay})"
+            f"delay={self.delay}{'' if own is None else f', own_false_alarm_rate={own}'})"
         )
 
 

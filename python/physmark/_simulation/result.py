@@ -13,8 +13,12 @@ from physmark._backend import core
 from physmark._extras import require
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.open_loop import System, open_loop_form, system_cost
+from physmark._model.sparse_form import SparseForm
 from physmark._plotting import legend_above, new_axes
-from physmark._simulation.attacks import Attack
+from physmark._simulation.attacks import AnyAttack, attack_span
+from physmark._simulation.parts import AnyPlant
+from physmark._simulation.rig import Rig
+from physmark._simulation.trace import Trace
 
 if TYPE_CHECKING:
     import pandas
@@ -26,6 +30,9 @@ _MOST_NAMED_SUSPECTS = 4  # more would not fit in the legend
 
 class SimulationResult:
     """The record of one call of `simulate`. Each array has a row for each recorded step.
+
+    It also holds the state of the plant and the attacker at its end, even when it is pickled, so
+    `simulate` can go on from there.
 
     Attributes
     ----------
@@ -47,24 +54,32 @@ class SimulationResult:
         The first step of this run, recorded or not, at which a guard had that status.
     suspect_channels : tuple of int
         The outputs that a guard suspected at `alarm_step`, likeliest first. Empty with no alarm.
+    trace : Trace or None
+        What `simulate`'s `trace` returned, as a dict by the steps taken, with `plot` and
+        `to_pandas`.
     """
 
-    _response_covariance: Array | float = 0.0  # a result pickled by 0.1 has none
+    # For a result that an earlier release pickled.
+    _response_covariance: Array | float = 0.0
+    _rig: Rig | None = None
+    trace: Trace | None = None
 
     def __init__(
         self,
-        plant: System,
-        attack: Attack | None,
+        plant: AnyPlant,
+        attack: AnyAttack | None,
         *,
         steps: range,
         record: Array,
         tested: bool,
         summary: core.RunSummary,
-        simulation: core.Simulation,
+        response_at_start: Array,
+        trace: Trace | None,
+        rig: Rig,
     ) -> None:
         self.plant, self.attack = plant, attack
         self.step: NDArray[np.int64] = steps.start + steps.step * np.arange(len(record))
-        edges = np.cumsum([plant.n_outputs] * 2 + [plant.n_inputs] * 2)
+        edges = np.cumsum(np.repeat(rig.simulation.sizes, 2))
         self.readings, self.seen, self.control, self.watermark, test = np.hsplit(record, edges)
         self.statistic: Array = test[:, 0]
         if not tested:
@@ -78,10 +93,11 @@ class SimulationResult:
         self.watching_step, self.alarm_step = summary.watching_step, summary.alarm_step
         self.suspect_channels: tuple[int, ...] = tuple(summary.suspect_channels)
         self._steps = range(steps.start, steps.stop)
-        self._signal_covariance = summary.signal_moments / len(self._steps)
-        self._watermark_covariance = summary.watermark_moments / len(self._steps)
-        self._response_covariance = summary.response_moments / len(self._steps)
-        self._simulation: core.Simulation | None = simulation
+        count = max(len(self._steps), 1)  # Ctrl-C may come before the first step
+        self._signal_covariance = summary.signal_moments / count
+        self._watermark_covariance = summary.watermark_moments / count
+        self._response_covariance = summary.response_moments / count
+        self._response_at_start, self.trace, self._rig = response_at_start, trace, rig
 
     def mean_cost(self, cost: ArrayLike | None = None) -> float:
         """Return J, the cost that the true readings and the inputs came to in a mean step.
@@ -95,8 +111,20 @@ class SimulationResult:
 
         This is what to set beside the budget. It is the rise in `mean_cost` that the watermarks
         really applied cause in a healthy loop, without the plant's own noise in the figure.
+        It needs the plant's model, so a run of your own loop has none.
         """
-        return self._spend(open_loop_form(self.plant).spend_terms(system_cost(self.plant, cost)))
+        if not isinstance(self.plant, System):
+            raise ValueError(
+                "spend needs a model of the plant, but this run was of your own loop. Compare "
+                "mean_cost with that of a run without a watermark, or use monte_carlo's spend."
+            )
+        form, X = open_loop_form(self.plant), system_cost(self.plant, cost)
+        spend = self._spend(form.spend_terms(X))
+        if isinstance(form, SparseForm) and self._rig is not None:
+            owed = form.unpaid_cost(self._rig.simulation.response_state, X)
+            inherited = form.unpaid_cost(self._response_at_start, X)
+            spend += (owed - inherited) / max(len(self._steps), 1)
+        return spend
 
     def _spend(self, terms: tuple[Array, Array]) -> float:
         cost_matrix, cross_cost = terms
@@ -108,7 +136,7 @@ class SimulationResult:
         signals = {"reading": self.readings, "seen": self.seen, "watermark": self.watermark}
         if isinstance(self.plant, ClosedLoop):
             signals["control"] = self.control
-        columns: dict[str, Any] = {"time": self.step * self.plant.dt}
+        columns: dict[str, Any] = {"time": self.step * (getattr(self.plant, "dt", None) or 1.0)}
         for name, values in signals.items():
             columns |= {f"{name}_{index}": column for index, column in enumerate(values.T)}
         columns["statistic"] = self.statistic
@@ -182,22 +210,18 @@ class SimulationResult:
 
     def _mark_attack(self, ax: Axes) -> None:
         if self.attack is not None:
-            start = max(self.attack.start, self.step[0])
-            stop = min(self.attack.stop or self.step[-1], self.step[-1])
+            start, stop = np.clip(attack_span(self.attack), self.step[0], self.step[-1])
             if start < stop:
                 ax.axvspan(start, stop, color="C3", alpha=0.08, linewidth=0, label="attack")
 
-    def _continuation(self) -> tuple[core.Simulation, int, Attack | None]:
-        """Return a copy of the final state, the next step's number, and the attack under way."""
-        if self._simulation is None:
+    def _end(self) -> Rig:
+        """Return the state at the end of the run."""
+        if self._rig is None:
             raise ValueError(
-                "This result was copied or pickled, which keeps only its record, but continuing "
-                "a run needs the result that simulate returned."
+                "This result was pickled by an earlier release, which kept only its record, so "
+                "the run cannot be continued."
             )
-        return self._simulation.copy(), self._steps.stop, self.attack
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_simulation": None}
+        return self._rig
 
     def __repr__(self) -> str:
         alarm = "" if self.status is None else f", alarm_step={self.alarm_step}"

@@ -1,0 +1,90 @@
+"""The attacks that run in Python. The core calls one on every step, with the true reading."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from physmark._arguments import Array
+from physmark._reading import as_reading
+from physmark._simulation.attacks import AttackPlan
+from physmark._simulation.protocols import Attack, Loop
+
+_LARGEST_HISTORY = 2**29  # numbers: four gigabytes
+
+
+class UserForger:
+    """Keeps the true readings for a user's attack, and calls its `forge`.
+
+    `history` has a row for each of the attack's steps, which start at the core's step `origin`.
+    """
+
+    def __init__(self, attack: Attack, plan: AttackPlan, history: Array, origin: int) -> None:
+        self._attack, self._plan, self._origin = attack, plan, origin
+        self._history, self._known = history, 0
+        self._name = f"The reading from {type(attack).__name__}.forge"
+        self.has_gaps = False
+
+    @property
+    def history(self) -> Array:
+        """The true readings so far."""
+        return self._history[: self._known]
+
+    def __call__(self, step: int, reading: Array) -> ArrayLike | None:
+        """Return what is seen, or None for the true reading."""
+        k = step - self._origin
+        if k >= len(self._history):
+            return None
+        self._history[k], self._known = reading, k + 1
+        if step < self._plan.start:
+            return None
+        readings = self.history
+        readings.setflags(write=False)
+        seen = self._attack.forge(k, readings)
+        if seen is None:
+            raise TypeError(f"{self._name} is None, but must hold real numbers.")
+        if type(seen) is not np.ndarray or seen.shape != reading.shape:
+            seen = as_reading(seen, len(reading), self._name)
+        if self.has_gaps and np.isnan(seen).any():
+            raise ValueError(
+                f"{self._name} has a NaN. The attack may have used a reading from an earlier run "
+                "that was not kept: give the attack to the earlier runs too."
+            )
+        return seen
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_history": self.history}  # the rest is not written yet
+
+
+def empty_history(steps: int, n_outputs: int) -> Array:
+    """Return room for the true readings that a user's attack is shown."""
+    if steps * n_outputs > _LARGEST_HISTORY:
+        raise ValueError(
+            f"An attack of your own is shown all the true readings, which would take "
+            f"{steps * n_outputs * 8 / 1e9:,.0f} GB, but the limit is 4 GB: use fewer steps."
+        )
+    return np.empty((steps, n_outputs))
+
+
+class TwinForger:
+    """Shows the readings of a second loop of the user's, which gets no watermark.
+
+    The twin keeps step with the first loop from the moment that it is made, so that what happens
+    on a schedule, such as a change of set point, happens in both.
+    """
+
+    def __init__(self, twin: Loop, plan: AttackPlan) -> None:
+        self._twin, self._plan = twin, plan
+
+    def __call__(self, step: int, reading: Array) -> ArrayLike | None:
+        """Return what is seen, or None for the true reading."""
+        if step >= self._plan.stop:
+            return None
+        forged = as_reading(self._twin.y, len(reading), f"{type(self._twin).__name__}.y")
+        self._twin.advance(forged.copy(), np.zeros(len(self._plan.actuator)))
+        if step < self._plan.start:
+            return None
+        reading[self._plan.channels] = forged[self._plan.channels]
+        return reading
