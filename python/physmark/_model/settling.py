@@ -7,7 +7,6 @@ import warnings
 
 import numpy as np
 
-from physmark._arguments import Array
 from physmark._backend import core
 from physmark._model.matrices import MAX_STATES
 
@@ -24,13 +23,6 @@ _MOST_STABLE_GROWTH = 2.0**4  # over the latter half of the steps
 _RUNAWAY = 1e100
 
 
-def product(matrix: core.SparseMatrix, vectors: Array) -> Array:
-    """Return matrix @ vectors, with each column contiguous."""
-    result = np.zeros((matrix.rows, vectors.shape[1]), order="F")
-    matrix.add_products(vectors, result)
-    return result
-
-
 def settling_steps(A: core.SparseMatrix, n_entries: int) -> int | None:
     """Return the steps after which any state has died away. Refuse an unstable plant.
 
@@ -43,10 +35,13 @@ def settling_steps(A: core.SparseMatrix, n_entries: int) -> int | None:
     # Decomposing a dense A costs about as much as a hundred runs of this many steps.
     most_steps = min(n_states**2 // 100, MOST_SETTLING_STEPS)
     states = np.random.default_rng(0).standard_normal((_PROBES, n_states)).T
+    spare = np.empty_like(states)
     sizes = [float(np.linalg.norm(states))]
     while True:
         for _ in range(_STEPS_PER_LOOK):
-            states = product(A, states)
+            spare.fill(0)
+            A.add_products(states, spare)
+            states, spare = spare, states
         with np.errstate(over="ignore", invalid="ignore"):
             sizes.append(float(np.linalg.norm(states)))
         steps = _STEPS_PER_LOOK * (len(sizes) - 1)

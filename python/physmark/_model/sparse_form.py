@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +11,10 @@ from physmark._arguments import Array
 from physmark._backend import core
 from physmark._model.matrices import Matrix, block_toeplitz, symmetric
 from physmark._model.plant import Plant
-from physmark._model.settling import product
-from physmark._model.sparse_matrices import core_matrix
+from physmark._model.sparse_lyapunov import column_blocks, covariance_with_readings
+from physmark._model.sparse_matrices import core_matrix, product
 
-_NUMBERS_PER_BLOCK = 2**15  # states are stepped side by side up to this size, which fits the cache
-_NUMBERS_KEPT_AHEAD = 2**22  # of the readings' autocovariances, in case a longer window follows
+_LAGS_KEPT_AHEAD = 32  # of the readings' autocovariances, in case a window or a guard follows
 _LARGEST_TABLE = 2**28  # numbers: two gigabytes
 
 
@@ -40,7 +38,7 @@ class SparseForm:
     def markov(self) -> Array:
         """H_t = C Aᵗ B, as an array of shape (settling_steps, m, p)."""
         markov = _table(self.settling_steps, self.n_tested, self.B.shape[1])
-        for inputs, states in _column_blocks(self.B):
+        for inputs, states in column_blocks(self.B):
             markov[:, :, inputs] = self._free_response(states, self.settling_steps)
         return markov
 
@@ -48,9 +46,11 @@ class SparseForm:
         """Return C A^τ Σ Cᵀ for τ < lags, or up to `settling_steps` if that comes first."""
         lags, m = min(lags, self.settling_steps), self.n_tested
         if len(known := self._autocovariances) < lags:
-            ahead = max(lags, _NUMBERS_KEPT_AHEAD // m**2, 4 * len(known))
+            ahead = max(lags, min(max(_LAGS_KEPT_AHEAD, 4 * len(known)), _LARGEST_TABLE // m**2))
             known = _table(min(ahead, self.settling_steps), m, m)
-            for outputs, states in self._state_with_readings():
+            for outputs, states in covariance_with_readings(
+                self.A, self.Q, self.C, self.settling_steps
+            ):
                 known[:, :, outputs] = self._free_response(states, len(known))
             known[0] = symmetric(known[0])
             self._autocovariances = known
@@ -117,7 +117,9 @@ class SparseForm:
     def next_state_with_reading(self) -> Array:
         """Return E[x[k+1] y[k]ᵀ] without a watermark. This one is a dense n × m matrix."""
         moment = _table(1, self.A.shape[0], self.n_tested)[0]
-        for outputs, states in self._state_with_readings():
+        for outputs, states in covariance_with_readings(
+            self.A, self.Q, self.C, self.settling_steps
+        ):
             moment[:, outputs] = product(self._transition, states)
         return np.asarray(moment)
 
@@ -128,16 +130,6 @@ class SparseForm:
             readings[step] = product(self._outputs, states)
             states = product(self._transition, states)
         return readings
-
-    def _state_with_readings(self) -> Iterator[tuple[slice, Array]]:
-        """Yield Σ Cᵀ = Σ_t Aᵗ Q (Aᵀ)ᵗ Cᵀ in blocks of columns, by Horner's rule."""
-        transposed, noise = core_matrix(self.A.T), core_matrix(self.Q)
-        for outputs, block in _column_blocks(self.C.T):
-            total = np.zeros_like(block)
-            for power in _falling_powers(transposed, block, self.settling_steps):
-                total = product(self._transition, total)
-                noise.add_products(power, total)
-            yield outputs, total
 
 
 def pulse_energy(markov: Array, weight: Array) -> Array:
@@ -163,36 +155,6 @@ def response_autocovariances(markov: Array, watermark_covariance: Array, lags: i
         side_by_side[:, lag * p :] @ weighted[:, : max(steps - lag, 0) * p].T for lag in range(lags)
     ]
     return [symmetric(moments[0]), *moments[1:]]
-
-
-def _falling_powers(matrix: core.SparseMatrix, vectors: Array, count: int) -> Iterator[Array]:
-    """Yield matrixᵗ @ vectors for t from about `count` down to 0.
-
-    Only about 2·√count of them are held at once, at the price of computing each twice.
-    """
-
-    def rising(start: Array, length: int) -> list[Array]:
-        powers = [start]
-        while len(powers) < length:
-            powers.append(product(matrix, powers[-1]))
-        return powers
-
-    stride, milestones = math.isqrt(count), [vectors]
-    while len(milestones) * stride < count:
-        power = milestones[-1]
-        for _ in range(stride):
-            power = product(matrix, power)
-        milestones.append(power)
-    while milestones:
-        yield from reversed(rising(milestones.pop(), stride))
-
-
-def _column_blocks(matrix: Matrix) -> Iterator[tuple[slice, Array]]:
-    """Yield a sparse matrix as dense blocks of a few columns, each with its place."""
-    by_columns, width = matrix.tocsc(), max(_NUMBERS_PER_BLOCK // matrix.shape[0], 1)
-    for first in range(0, matrix.shape[1], width):
-        columns = slice(first, first + width)
-        yield columns, by_columns[:, columns].toarray(order="F")
 
 
 def _table(*shape: int) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from physmark._arguments import checked_array, checked_size
+from physmark._arguments import Array, checked_array, checked_size
 from physmark._backend import core
 from physmark._model.matrices import (
     MAX_STATES,
@@ -138,6 +138,13 @@ def core_matrix(matrix: Matrix) -> core.SparseMatrix:
 
     rows = csr_array(matrix)
     return core.SparseMatrix(rows.shape[1], rows.indptr, rows.indices, rows.data)
+
+
+def product(matrix: core.SparseMatrix, vectors: Array) -> Array:
+    """Return matrix @ vectors, with each column contiguous."""
+    result = np.zeros((matrix.rows, vectors.shape[1]), order="F")
+    matrix.add_products(vectors, result)
+    return result
 
 
 def core_system(A: Matrix, B: Matrix, C: Matrix) -> core.LinearSystem:
