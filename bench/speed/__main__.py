@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import physmark
 from bench import ROOT
 from bench.markdown_tables import write_tables
-from bench.speed import audit, guard, learner, simulation
+from bench.speed import audit, guard, large_plants, learner, simulation
 from bench.speed.race import Patience
 from bench.speed.timers import MODULE_NAMES
 
@@ -33,6 +33,8 @@ TABLES = {
         guard.worst_step,
         simulation.long_run,
         simulation.simulation_start,
+        large_plants.sparse_plant,
+        large_plants.dense_plant,
         simulation.threads,
         audit.audit,
     )

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench.speed import audit, simulation
+from bench.speed import audit, large_plants, simulation
 
 
 def test_long_run(enter):
@@ -21,6 +21,23 @@ def starts():
 @pytest.mark.parametrize("call", ["schur", "first", "second"])
 def test_simulation_start(enter, starts, call):
     enter(starts[call], "The start on 1,000 states", rounds=3)
+
+
+@pytest.fixture(scope="module", params=large_plants.SPARSE_PLANTS)
+def sparse_plant(request):
+    matrices = large_plants.SPARSE_PLANTS[request.param]()
+    return request.param, large_plants.sparse_contestants(matrices, refit_every=100)
+
+
+@pytest.mark.parametrize("work", ["core", "scipy", "start"])
+def test_sparse_plant(enter, sparse_plant, work):
+    name, contestants = sparse_plant
+    enter(contestants[work], f"A sparse {name}", rounds=5)
+
+
+@pytest.mark.parametrize("states", [300, 1000])
+def test_dense_plant(enter, states):
+    enter(large_plants.dense_steps(states, width=5), "A dense plant by size", rounds=10)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
