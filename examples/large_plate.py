@@ -34,6 +34,8 @@ try:
     run = physmark.simulate(plant, learner, steps, seed=1, record_every=None, trace=error)
 except KeyboardInterrupt as interrupt:
     run = interrupt.result
+    if run is None or not run.trace:
+        raise
 
 ax = run.trace.plot()
 ax.set(ylabel=r"$\|U_k - U\| \, / \, \|U\|$", title=f"A learner on {plant.n_states:,} states")

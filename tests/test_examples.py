@@ -13,11 +13,13 @@ EXPECTED = {
     "realtime_loop": r"10000 steps at 10 kHz: mean .* worst step [\d.]+ µs\.",
     "restart": r"50 steps after the restart the guard is watching\.",
 }
+# Simulation is in Python alone.
+SIMULATIONS = {"compare_detectors", "large_plate"}
 
 
-def test_every_example_is_in_both_languages_and_is_run_here():
+def test_every_example_of_a_loop_is_in_both_languages_and_is_run_here():
     assert {file.stem for file in EXAMPLES.glob("*.cpp")} == set(EXPECTED)
-    assert {file.stem for file in EXAMPLES.glob("*.py")} == {*EXPECTED, "tanks"}
+    assert {file.stem for file in EXAMPLES.glob("*.py")} == {*EXPECTED, *SIMULATIONS, "tanks"}
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -28,3 +30,20 @@ def test_python_example(name):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_cpp_example(cpp_build, name):
     assert re.search(EXPECTED[name], run(cpp_build / "examples" / name))
+
+
+@pytest.mark.slow
+def test_the_comparison_is_at_one_cost_and_only_the_guard_misses_a_scale(tmp_path):
+    output = run(sys.executable, EXAMPLES / "compare_detectors.py", "10", cwd=tmp_path)
+    rows = {line[:13].strip(): line[13:].split() for line in output.splitlines()}
+    assert [float(cost) for cost in rows["Cost paid"]] == pytest.approx([1] * 5, rel=0.15)
+    assert max(map(float, rows["Replay"])) < 50  # chance takes 350 steps
+    assert [float(delay) < 200 for delay in rows["Scale by 1.5"]] == [True] * 4 + [False]
+    assert (tmp_path / "comparison.png").exists()
+
+
+@pytest.mark.slow
+def test_the_learner_converges_on_a_small_plate(tmp_path):
+    output = run(sys.executable, EXAMPLES / "large_plate.py", "2e4", "80", cwd=tmp_path)
+    assert re.search(r"After 20,000 steps the efficiency is (0\.9|1\.0)", output)
+    assert (tmp_path / "convergence.png").exists()

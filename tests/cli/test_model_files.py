@@ -1,6 +1,7 @@
 """Model files that are damaged, packed, or hold more than matrices."""
 
 import contextlib
+import os
 import re
 import struct
 import tracemalloc
@@ -10,12 +11,13 @@ from io import BytesIO
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import io, sparse
 
 from physmark._cli.main import main
 from physmark._cli.simulate import mat_file
 from physmark._cli.simulate.model_file import read_model
+from physmark._cli.simulate.scaling import scaled_system
 
 MODEL = {
     "A": np.array([[0.5, 0.2], [0, 0.3]]),
@@ -119,7 +121,7 @@ OLD_OBJECT = io.matlab.MatlabObject(np.zeros((1, 1), [("a", object)]), "ss")
         (saved(MODEL | {"C": [1j, 1]}), "C is complex"),
         (saved({"sys": np.zeros(2, [("A", float)])}), "sys: a struct array"),
         (saved({"sys": {"num": 1, "den": 2}}), "holds sys, sys.num, sys.den"),
-        (saved(MODEL | {"A": sparse.csc_array((6000, 6000))}), "A is 6000 by 6000"),
+        (saved(MODEL | {"A": sparse.csc_array((3 * 10**6, 2))}), "A is 3000000 by 2"),
         (saved(MODEL | {"B": np.zeros(6000, np.int8)}), "longer side of B is 6000"),
         (b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF", "v7.3.*save\\('-v7'"),
     ],
@@ -131,6 +133,91 @@ def test_what_is_not_a_matrix_is_named(tmp_path, capsys, content, message):
     error = capsys.readouterr().err
     assert (code, error.count("\n")) == (2, 1)
     assert re.search(message, error)
+
+
+ROD = {
+    "A": sparse.diags([0.2, 0.3, 0.1], [-1, 0, 1], (6000, 6000)),
+    "B": sparse.eye(6000, 2, format="csc"),
+    "C": np.eye(2, 6000),
+    "Q": 0.1,
+}
+
+
+def zipped(variables):
+    file = BytesIO()
+    np.savez(file, **variables)
+    return file.getvalue()
+
+
+def in_parts(matrix, **changes):
+    parts = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
+    return {f"A_{name}": value for name, value in (parts | changes).items()}
+
+
+@pytest.mark.parametrize("layout", ["mat", "parts", "csr", "csc", "coo", "dia"])
+def test_a_large_sparse_model_stays_sparse(read, layout):
+    if layout == "mat":
+        model = read(saved(ROD | {"E": sparse.identity(6000), "D": sparse.csc_array((2, 2))}))
+    elif layout == "parts":
+        model = read(zipped(in_parts(ROD["A"].tocsr()) | {"B": ROD["B"], "C": ROD["C"]}), ".npz")
+    else:
+        model = read(zipped(ROD | {"A": sparse.csr_array(ROD["A"]).asformat(layout)}), ".npz")
+    for actual, name in zip(model, "ABC", strict=False):
+        assert (actual != sparse.csr_array(ROD[name])).nnz == 0
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"indices": [0, 1, 2]}, "do not fit"),
+        ({"indices": [0, -1, 1]}, "do not fit"),
+        ({"indptr": [0, 3, 0]}, "do not fit"),
+        ({"shape": [10**12, 2]}, "side of A"),
+        ({"format": "lil"}, "tocsr"),
+    ],
+)
+def test_the_arrays_of_a_sparse_matrix_are_checked(read, changes, message):
+    parts = in_parts(sparse.csr_array(MODEL["A"]), **changes)
+    with pytest.raises(ValueError, match=message):
+        read(zipped(parts | {"B": MODEL["B"], "C": MODEL["C"]}), ".npz")
+
+
+def test_nothing_that_a_pickle_names_is_called(read, tmp_path):
+    class MakesAFolder:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "made"),)
+
+    with pytest.raises(ValueError, match="Python objects"):
+        read(zipped(MODEL | {"A": MakesAFolder()}), ".npz")
+    matrix = sparse.csr_array(MODEL["A"])
+    matrix.note = MakesAFolder()
+    assert_is_the_model(read(zipped(MODEL | {"A": matrix}), ".npz"))
+    assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize("noise", [{}, {"Q": sparse.identity(320)}], ids=["default", "given"])
+def test_a_sparse_model_is_scaled_as_the_dense_one_is(noise):
+    A, B, C = ROD["A"].tocsr()[:320, :320], ROD["B"][:320], ROD["C"][:, :320]
+    model = [sparse.csr_array(matrix) for matrix in (A, B, C, *noise.values())]
+    ours, dense = (
+        scaled_system(*[*matrices, None][:4], None, 1.0)
+        for matrices in (model, [matrix.toarray() for matrix in model])
+    )
+    assert_allclose(ours.input_units, dense.input_units)
+    for name in "BCQ":
+        assert_allclose(getattr(ours.system, name).toarray(), getattr(dense.system, name))
+
+
+@pytest.mark.slow
+def test_the_command_studies_a_sparse_model_and_refuses_an_unstable_one(tmp_path, capsys):
+    small = {"A": ROD["A"].tocsr()[:320, :320], "B": np.eye(320, 1), "C": np.eye(1, 320)}
+    for model, code in [(small, 0), (ROD | {"A": 2 * ROD["A"]}, 2)]:
+        (tmp_path / "rod.npz").write_bytes(zipped(model))
+        options = ["--steps", "3000", "--order", "1", "--out", str(tmp_path)]
+        assert main(["simulate", str(tmp_path / "rod.npz"), *options]) == code
+    printed = capsys.readouterr()
+    assert "states 320" in printed.out
+    assert re.search(r"A is unstable.*about 1\.1", printed.err)
 
 
 def flips(content, bits, start=0):

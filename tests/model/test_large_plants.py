@@ -73,11 +73,21 @@ def test_a_large_plant_keeps_its_statistics_in_any_units(kind, decades):
     assert_near(best.cost_matrix, B.T @ summed(A.T, C.T @ C) @ B + np.eye(2))
     assert_near(best.response_covariance, C @ summed(A, B @ best.covariance @ B.T) @ C.T)
 
+    # The state of the innovations form is a prediction, so only the readings can be compared.
     model = realise(plant)
     transition, _, outputs = model.plant
-    start, noise = outputs @ model.initial_spread, model.noise_gain[:STATES]
-    assert_near(start @ start.T, from_states)
-    assert_near(outputs @ summed(transition, noise @ noise.T) @ outputs.T, from_states)
+    noise, sensors = model.noise_gain[:STATES], model.noise_gain[STATES:]
+    assert noise.shape[1] == 3
+    start, state = (
+        model.initial_spread @ model.initial_spread.T,
+        summed(transition, noise @ noise.T),
+    )
+    for covariance in (start, state):
+        assert_near(outputs @ covariance @ outputs.T + sensors @ sensors.T, from_states + np.eye(3))
+    expected, realised = A @ summed(A, Q) @ C.T, transition @ state @ outputs.T + noise @ sensors.T
+    for _ in range(3):
+        assert_near(outputs @ realised, C @ expected)
+        expected, realised = A @ expected, transition @ realised
 
 
 def test_a_large_square_root_has_the_rank_of_its_covariance():

@@ -1,7 +1,9 @@
+import copy
 import multiprocessing
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from physmark import Detector, Guard, Learner, Plant, Replay, Twin, monte_carlo, simulate
+from physmark import Delay, Detector, Guard, Learner, Plant, Replay, Twin, monte_carlo, simulate
 
 PLANT = Plant.random(3, 2, 1, seed=1, radius=0.7)
 MEMORYLESS = Plant(0, 1, 1, 1, 1)  # its statistics are independent from step to step
@@ -64,6 +66,10 @@ def test_a_dask_cluster_gives_the_same_numbers(watermarkers, tmp_path):
         distributed.Client(cluster) as client,
     ):
         assert_same_numbers(watermarkers, executor=client)
+        late = SimpleNamespace(start=100, forge=lambda k, readings: readings[k - 5])
+        in_python = study(watermarkers[0], attack=late, runs=4, executor=client)
+        in_core = study(watermarkers[0], attack=Delay(100, 5), runs=4)
+        assert_array_equal(in_python.attacked, in_core.attacked)
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
@@ -101,6 +107,29 @@ def test_a_learner_gets_its_threshold_from_the_healthy_runs(watermarkers):
     result = study(watermarkers[1], false_alarm_rate=0.1)
     assert result.false_alarm_rate().y.mean() == pytest.approx(0.1, abs=1e-3)
     assert result.detection_rate().y[100:].mean() > 0.15
+
+
+def test_the_false_alarms_at_a_learners_own_threshold_show_a_wrong_one(watermarkers):
+    frozen = copy.copy(watermarkers[1])
+    frozen.freeze()
+    louder = Plant(PLANT.A, PLANT.B, PLANT.C, 4 * PLANT.Q, 4 * PLANT.R)
+    right, wrong = study(frozen), study(frozen, louder)
+    for result in (right, wrong):
+        passed = np.mean(result.healthy > frozen.design().threshold(0.05))
+        assert result.own_false_alarm_rate.value == pytest.approx(passed)
+        assert result.false_alarm_rate().y.mean() == pytest.approx(0.05, abs=1e-3)
+    assert wrong.own_false_alarm_rate.low > 2 * right.own_false_alarm_rate.high
+    assert "own_false_alarm_rate" in repr(wrong)
+
+
+def test_a_learner_that_learns_in_each_warm_up_is_held_to_that_runs_threshold():
+    new = Learner(2, 1, order=3, budget=10, refit_every=100)
+    assert study(new, warmup=0).own_false_alarm_rate is None
+    passing_on = type("Subclass", (Learner,), {"step": lambda self, y: Learner.step(self, y)})
+    in_python = passing_on(2, 1, order=3, budget=10, refit_every=100)
+    rates = [study(each, warmup=3000, runs=5).own_false_alarm_rate for each in (new, in_python)]
+    assert rates[0] == pytest.approx(rates[1])
+    assert 0.02 < rates[0].value < 0.15
 
 
 def test_a_guard_is_quicker_with_a_larger_budget_and_a_shorter_period():

@@ -36,7 +36,7 @@ def run(steps=300, **options):
 @pytest.mark.parametrize("A", [PLANT.A, JORDAN], ids=["modal", "defective"])
 def test_the_readings_have_the_plants_autocovariance(A, innovations, monkeypatch):
     if not innovations:
-        monkeypatch.setattr(realisation, "_MOST_STATES_FOR_INNOVATIONS", 0)
+        monkeypatch.setattr(realisation, "_predictor", lambda form: None)
     plant = Plant(A, PLANT.B, PLANT.C, PLANT.B @ PLANT.B.T, [1, 2, 3])
     y = simulate(plant, None, 300_000, seed=1).readings
     state = linalg.solve_discrete_lyapunov(plant.A, plant.Q)
@@ -198,9 +198,11 @@ def test_the_plot_names_and_draws_a_suspect_beyond_the_first_four_sensors():
     assert "alarm: channel 5" in bottom.get_legend_handles_labels()[1]
 
 
-def test_a_pickled_result_keeps_its_record_and_says_that_it_cannot_go_on():
+def test_a_result_that_an_earlier_release_pickled_keeps_its_record_and_cannot_go_on():
     restored = pickle.loads(pickle.dumps(run()))
+    del restored._rig, restored.trace
     assert_array_equal(restored.seen, run().seen)
+    assert restored.trace is None
     with pytest.raises(ValueError, match="pickled"):
         simulate(restored, None, 1)
 

@@ -1,4 +1,4 @@
-"""A simulation runs the engine, so it takes a subclass only if that makes no difference."""
+"""A simulation runs a subclass's own code, and only the engine if it has none that matters."""
 
 import threading
 from concurrent.futures import ProcessPoolExecutor
@@ -26,38 +26,52 @@ def simulate(watermarker):
     return physmark.simulate(PLANT, watermarker, 50, seed=1).watermark
 
 
-def monte_carlo(watermarker, **options):
+def study(watermarker, **options):
     settings = {"attack": physmark.Replay(25), "runs": 2, "seed": 1, "progress": False}
-    return physmark.monte_carlo(PLANT, watermarker, 50, **settings, **options).attacked
+    return physmark.monte_carlo(PLANT, watermarker, 50, **settings, **options)
 
 
-def sweep(watermarker):
-    return monte_carlo([make(Guard), watermarker])
+def monte_carlo(watermarker, **options):
+    return study(watermarker, **options).attacked
 
 
 @every_class
-@pytest.mark.parametrize("run", [simulate, monte_carlo, sweep])
-def test_a_step_of_the_users_is_refused(cls, run):
+def test_a_step_of_the_users_is_run(cls):
     overridden = make(cls, step=lambda self, y: 0 * cls.step(self, y))
     inherited = MAKERS[cls](type("Child", (type(overridden),), {}))
-    assigned, borrowed = make(cls), make(cls)
-    assigned.step, borrowed.step = lambda y: [0.0], make(cls).step
-    for watermarker in (overridden, inherited, assigned, borrowed):
-        with pytest.raises(TypeError, match=rf"has its own step.*plain {cls.__name__}"):
-            run(watermarker)
-        assert watermarker.steps == 0
+    assigned = make(cls)
+    assigned.step = lambda y: [0.0]
+    assert simulate(make(cls)).any()
+    for watermarker in (overridden, inherited, assigned):
+        assert not simulate(watermarker).any()
+    assert (overridden.steps, assigned.steps) == (50, 0)
+    assert study(overridden).spend.value == 0
+
+
+@every_class
+@pytest.mark.parametrize("run", [simulate, monte_carlo])
+def test_a_step_that_only_passes_the_call_on_changes_no_number(cls, run):
+    assert_array_equal(run(make(cls, step=lambda self, y: cls.step(self, y))), run(make(cls)))
 
 
 @pytest.mark.parametrize(
-    ("cls", "name"),
+    ("cls", "name"), [(Guard, "score"), (Learner, "statistic"), (Detector, "statistic")]
+)
+def test_a_statistic_of_the_users_is_recorded(cls, name):
+    watermarker = make(cls, **{name: property(lambda self: self.steps)})
+    assert_array_equal(physmark.simulate(PLANT, watermarker, 3).statistic, [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    "verdict",
     [
-        *[(Guard, name) for name in ("score", "status", "alarm")],
-        *[(cls, "statistic") for cls in (Learner, Detector)],
+        {"alarm": property(lambda self: self.steps > 130)},
+        {"status": property(lambda self: physmark.Status(3 * (self.steps > 130)))},
     ],
 )
-def test_a_verdict_of_the_users_is_refused(cls, name):
-    with pytest.raises(TypeError, match=f"has its own {name}"):
-        simulate(make(cls, **{name: property(lambda self: 0)}))
+def test_an_alarm_of_the_users_is_reported(verdict):
+    assert physmark.simulate(PLANT, make(Guard, **verdict), 200, seed=1).alarm_step == 130
+    assert study(make(Guard, **verdict)).delay.value == 130 - 100 - 25 + 1
 
 
 @every_class

@@ -215,6 +215,8 @@ def _run(
         tqdm(total=runs * len(jobs), unit="run", leave=False, disable=not progress) as bar,
     ):
         worthwhile = runs * (jobs[0].warmup + 2 * steps) // _STEPS_PER_TASK
+        if not all(job.compiled for job in jobs):
+            worthwhile = runs  # a run in Python is always long enough for a task of its own
         n_tasks = min(runs, max(fewest_tasks, min(worthwhile, _MOST_TASKS)))
         pending = {}
         try:

@@ -72,7 +72,8 @@ def simulate(
     Raises
     ------
     KeyboardInterrupt
-        On Ctrl-C. Its attribute `result` holds the run so far, which can be continued.
+        On Ctrl-C. Its attribute `result` holds the run so far, which can be continued. Before
+        the first step that may be the earlier result, or None.
 
     Examples
     --------
@@ -89,22 +90,40 @@ def simulate(
     if trace is not None and not callable(trace):
         raise TypeError(f"trace is a {type(trace).__name__}, but must be a function.")
     earlier = plant if isinstance(plant, SimulationResult) else None
-    system = plant.plant if isinstance(plant, SimulationResult) else checked_plant(plant)
-    if watermarker is not None:
-        checked_fit(watermarker, system)
-    record = _empty_record(0 if every is None else -(-steps // every), watermarker, system)
-    stride = min(every or steps, steps)
-
-    rig = _new_rig(system, seed) if earlier is None else _continued_rig(earlier, seed)
-    recorded = None if earlier is None else (earlier.step, earlier.readings)
-    rig.set_attack(attack, steps, recorded=recorded)
+    try:
+        system = plant.plant if isinstance(plant, SimulationResult) else checked_plant(plant)
+        if watermarker is not None:
+            checked_fit(watermarker, system)
+        record = _empty_record(0 if every is None else -(-steps // every), watermarker, system)
+        rig = _new_rig(system, seed) if earlier is None else _continued_rig(earlier, seed)
+        recorded = None if earlier is None else (earlier.step, earlier.readings)
+        rig.set_attack(attack, steps, recorded=recorded)
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["result"] = earlier
+        raise
     if earlier is not None and not isinstance(system, System):
         earlier._end().loop_has_moved_on = True
+    return _run(
+        system, rig, watermarker, attack, steps, min(every or steps, steps), record, progress, trace
+    )
 
+
+def _run(
+    system: AnyPlant,
+    rig: Rig,
+    watermarker: AnyWatermarker | None,
+    attack: AnyAttack | None,
+    steps: int,
+    stride: int,
+    record: Array,
+    progress: bool | None,
+    trace: Callable[[Any], object] | None,
+) -> SimulationResult:
+    """Take the steps, with a pause wherever the trace is due."""
     first_step, summary = rig.simulation.step, rig.simulation.new_summary()
     response_at_start, traced = rig.simulation.response_state, Trace()
 
-    def result() -> SimulationResult:
+    def result_so_far() -> SimulationResult:
         return SimulationResult(
             system,
             attack,
@@ -135,9 +154,9 @@ def simulate(
                 supervisor.tick()
     except (Exception, KeyboardInterrupt) as error:
         if rig.simulation.broken_off or summary.steps > 0 or isinstance(error, KeyboardInterrupt):
-            _attach(error, result(), rig)
+            _attach(error, result_so_far(), rig)
         raise
-    return result()
+    return result_so_far()
 
 
 def _empty_record(rows: int, watermarker: AnyWatermarker | None, system: AnyPlant) -> Array:

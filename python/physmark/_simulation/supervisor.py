@@ -29,6 +29,7 @@ class Supervisor:
     ) -> None:
         self._steps, self._steps_done = steps, steps_done
         self._bar: Any = None
+        self._leave_bar = bool(progress)  # one that was not asked for goes away again
         on_terminal = progress is None and getattr(sys.stderr, "isatty", bool)()
         delay = 0.0 if progress else _LONG_RUN if on_terminal else float("inf")
         self._bar_due = time.monotonic() + delay
@@ -64,7 +65,9 @@ class Supervisor:
             from tqdm.auto import tqdm
 
             done = self._steps_done()
-            self._bar = tqdm(total=self._steps, initial=done, unit="step", unit_scale=True)
+            self._bar = tqdm(
+                total=self._steps, initial=done, unit="step", unit_scale=True, leave=self._leave_bar
+            )
 
     def _note_interrupt(self, *_: object) -> None:
         if self._interrupted:
