@@ -43,6 +43,7 @@ class PythonWatermarker {
   PythonWatermarker(const py::object& object, bool compiled)
       : object_(object),
         compiled_(compiled),
+        is_guard_(py::isinstance<Bound<GuardEngine>>(object)),
         step_(object.attr("step")),
         name_("The watermark from " + class_name(object) + ".step"),
         n_outputs_(py::int_(object.attr("n_outputs")).cast<Index>()),
@@ -50,7 +51,8 @@ class PythonWatermarker {
 
   Index n_outputs() const { return n_outputs_; }
   Index n_inputs() const { return watermark_.size(); }
-  bool white() const { return compiled_; }
+  /// Of physmark's own watermarks, only a Guard's can be held or coloured.
+  bool white() const { return compiled_ && (!is_guard_ || guard_engine().white()); }
 
   std::span<const double> step(std::span<const double> y) {
     take_vector(step_(new_array(y)), name_, watermark_);
@@ -78,10 +80,13 @@ class PythonWatermarker {
     return Reading(value, 1, name.c_str()).values()[0];
   }
   const py::object& object() const { return object_; }
+  const GuardEngine& guard_engine() const {
+    return object_.cast<const Bound<GuardEngine>&>().get();
+  }
 
  private:
   py::object object_;
-  bool compiled_;
+  bool compiled_, is_guard_;
   py::object step_;
   std::string name_;
   Index n_outputs_;
@@ -97,10 +102,9 @@ class PythonGuard : public PythonWatermarker {
 
   using PythonWatermarker::PythonWatermarker;
 
-  bool white() const { return PythonWatermarker::white() && engine().white(); }
   double score() const { return number("score"); }
   double threshold() const { return number("threshold"); }
-  Channel channel(Index output) const { return {engine().channel(output).status}; }
+  Channel channel(Index output) const { return {guard_engine().channel(output).status}; }
   std::vector<std::size_t> suspect_channels() const {
     return object().attr("suspect_channels").cast<std::vector<std::size_t>>();
   }
@@ -109,22 +113,18 @@ class PythonGuard : public PythonWatermarker {
     if (py::bool_(object().attr("alarm"))) return Status::alarm;
     return static_cast<Status>(py::int_(object().attr("status")).cast<std::uint8_t>());
   }
-
- private:
-  const GuardEngine& engine() const { return object().cast<const Bound<GuardEngine>&>().get(); }
 };
 
 /// `loop` has `y` and `advance`. `forge(step, reading)` returns what is seen, or None to leave the
-/// reading as it is. Either may be None.
-inline UserParts python_parts(const py::object& loop, const py::object& forge) {
+/// reading as it is. Either may be None, and both must outlive the result.
+inline UserParts python_parts(py::handle loop, py::handle forge) {
   UserParts parts;
   if (!loop.is_none()) {
     parts.sense = [loop, name = class_name(loop) + ".y"](VectorRef reading) {
       take_vector(loop.attr("y"), name, reading);
     };
-    parts.advance = [advance = py::object(loop.attr("advance"))](ConstVectorRef seen,
-                                                                 ConstVectorRef watermark) {
-      advance(copied_array(seen), copied_array(watermark));
+    parts.advance = [loop](ConstVectorRef seen, ConstVectorRef watermark) {
+      loop.attr("advance")(copied_array(seen), copied_array(watermark));
     };
   }
   if (!forge.is_none()) {
