@@ -26,19 +26,28 @@ best = physmark.design(plant, budget=10)
 learner = physmark.Learner(100, 20, order=3, budget=10, refit_every=100, seed=1)
 
 
-def error(learner):
-    return np.linalg.norm(learner.covariance - best.covariance) / np.linalg.norm(best.covariance)
+def relative_error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def errors(learner):
+    # The strongest heaters are almost equally good, so U is found long after a good watermark is.
+    return {
+        "watermark's covariance U": relative_error(learner.covariance, best.covariance),
+        "noise's covariance W": relative_error(learner.noise_covariance, best.noise_covariance),
+        "1 − efficiency, while exploring": 1 - best.efficiency(learner.covariance),
+    }
 
 
 try:
-    run = physmark.simulate(plant, learner, steps, seed=1, record_every=None, trace=error)
+    run = physmark.simulate(plant, learner, steps, seed=1, record_every=None, trace=errors)
 except KeyboardInterrupt as interrupt:
     run = interrupt.result
     if run is None or not run.trace:
         raise
 
 ax = run.trace.plot()
-ax.set(ylabel=r"$\|U_k - U\| \, / \, \|U\|$", title=f"A learner on {plant.n_states:,} states")
+ax.set(ylabel="Relative error")
 ax.figure.savefig("convergence.png")
 efficiency = best.efficiency(learner.optimal_covariance)
 print(f"After {learner.steps:,} steps the efficiency is {efficiency:.3f}. See convergence.png.")
