@@ -18,14 +18,36 @@ _LARGEST_HISTORY = 2**29  # numbers: four gigabytes
 class UserForger:
     """Keeps the true readings for a user's attack, and calls its `forge`.
 
-    `history` has a row for each of the attack's steps, which start at the core's step `origin`.
+    The attack counts its steps from the core's step `origin`. There is room for `steps` of them.
     """
 
-    def __init__(self, attack: Attack, plan: AttackPlan, history: Array, origin: int) -> None:
+    def __init__(
+        self, attack: Attack, plan: AttackPlan, origin: int, steps: int, n_outputs: int
+    ) -> None:
+        if steps * n_outputs > _LARGEST_HISTORY:
+            raise ValueError(
+                f"An attack of your own is shown all the true readings, which would take "
+                f"{steps * n_outputs * 8 / 1e9:,.0f} GB, but the limit is 4 GB: use fewer steps."
+            )
         self._attack, self._plan, self._origin = attack, plan, origin
-        self._history, self._known = history, 0
+        self._history, self._known = np.empty((steps, n_outputs)), 0
         self._name = f"The reading from {type(attack).__name__}.forge"
-        self.has_gaps = False
+        self._has_gaps = False
+
+    def recall(self, steps: int, earlier: object, recorded: tuple[Any, Array] | None) -> None:
+        """Fill in the steps before this run, from an earlier forger and the last run's record."""
+        self._known = min(steps, len(self._history))
+        past, kept = self.history, np.zeros(self._known, bool)
+        past[:] = np.nan
+        if isinstance(earlier, UserForger):
+            rows = earlier.history[: len(past)]
+            past[: len(rows)], kept[: len(rows)] = rows, True
+            self._has_gaps = earlier._has_gaps
+        if recorded is not None:
+            numbers, readings = recorded
+            wanted = numbers < len(past)
+            past[numbers[wanted]], kept[numbers[wanted]] = readings[wanted], True
+        self._has_gaps |= not kept.all()
 
     @property
     def history(self) -> Array:
@@ -47,7 +69,7 @@ class UserForger:
             raise TypeError(f"{self._name} is None, but must hold real numbers.")
         if type(seen) is not np.ndarray or seen.shape != reading.shape:
             seen = as_reading(seen, len(reading), self._name)
-        if self.has_gaps and np.isnan(seen).any():
+        if self._has_gaps and np.isnan(seen).any():
             raise ValueError(
                 f"{self._name} has a NaN. The attack may have used a reading from an earlier run "
                 "that was not kept: give the attack to the earlier runs too."
@@ -56,16 +78,6 @@ class UserForger:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_history": self.history}  # the rest is not written yet
-
-
-def empty_history(steps: int, n_outputs: int) -> Array:
-    """Return room for the true readings that a user's attack is shown."""
-    if steps * n_outputs > _LARGEST_HISTORY:
-        raise ValueError(
-            f"An attack of your own is shown all the true readings, which would take "
-            f"{steps * n_outputs * 8 / 1e9:,.0f} GB, but the limit is 4 GB: use fewer steps."
-        )
-    return np.empty((steps, n_outputs))
 
 
 class TwinForger:

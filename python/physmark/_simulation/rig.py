@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+from typing import Any, cast
 
 from physmark._arguments import Array
 from physmark._backend import core
@@ -13,9 +11,9 @@ from physmark._model.realisation import Realisation
 from physmark._online.guard import Guard
 from physmark._simulation.attacks import AnyAttack, AttackPlan, Kind, is_built_in, plan_attack
 from physmark._simulation.copies import TWIN_STREAM, reseeded_copy
-from physmark._simulation.forgers import TwinForger, UserForger, empty_history
+from physmark._simulation.forgers import TwinForger, UserForger
 from physmark._simulation.parts import AnyWatermarker, is_compiled
-from physmark._simulation.protocols import Loop
+from physmark._simulation.protocols import Attack, Loop
 
 # The core calls it about ten times a second, between steps. It may raise, to end the run.
 Tick = Callable[[], object] | None
@@ -91,7 +89,11 @@ class Rig:
         now, (m, p) = self.simulation.step - origin, self.simulation.sizes
         plan = plan_attack(attack, m, p, now).later(origin)
         if not is_built_in(attack):
-            self._forger = self._user_forger(attack, plan, steps, origin, recorded)
+            forger = UserForger(
+                cast(Attack, attack), plan, origin, min(now + steps, plan.stop - origin), m
+            )
+            forger.recall(now, self._forger, recorded)
+            self._forger = forger
         elif plan.kind is Kind.TWIN and self._loop is not None:
             twin = reseeded_copy(self._loop, self._seed, TWIN_STREAM) if twin is None else twin
             plan = plan._replace(kind=Kind.NONE)
@@ -100,31 +102,6 @@ class Rig:
             self._forger = None
         self.simulation.set_attack(core.Attack(*plan), tick)
         self.attack, self._plan = attack, plan
-
-    def _user_forger(
-        self,
-        attack: Any,
-        plan: AttackPlan,
-        steps: int,
-        origin: int,
-        recorded: tuple[Any, Array] | None,
-    ) -> UserForger:
-        now = self.simulation.step - origin
-        history = empty_history(min(now + steps, plan.stop - origin), self.simulation.sizes[0])
-        past, kept = history[:now], np.zeros(min(now, len(history)), bool)
-        past[:] = np.nan
-        has_gaps = False
-        if isinstance(self._forger, UserForger):
-            earlier = self._forger.history[: len(past)]
-            past[: len(earlier)], kept[: len(earlier)] = earlier, True
-            has_gaps = self._forger.has_gaps
-        if recorded is not None:
-            numbers, readings = recorded
-            wanted = numbers < len(past)
-            past[numbers[wanted]], kept[numbers[wanted]] = readings[wanted], True
-        forger = UserForger(attack, plan, history, origin)
-        forger.has_gaps = has_gaps or not kept.all()
-        return forger
 
     def runs_python(self, watermarker: AnyWatermarker | None) -> bool:
         """Whether a step with this watermarker calls any Python code."""
