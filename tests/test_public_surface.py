@@ -23,6 +23,10 @@ MEMBERS = {
     "unchecked_channels unverified verdict verified_rows watching_from watermark",
     "ClosedLoop": "cost dt feedback_gain filter_gain innovation_covariance n_inputs n_outputs "
     "plant stack_control",
+    "Bias": "actuator channels offset start stop",
+    "ChiSquared": "design n_inputs n_outputs skipped statistic step steps threshold window",
+    "Delay": "actuator channels start steps stop",
+    "Scale": "actuator channels factor start stop",
     "Curve": "high low plot to_pandas x y",
     "Design": "base_cost cost_matrix covariance detection_matrix efficiency expected_kl kl_bounds "
     "noise_covariance response_covariance threshold",
@@ -35,14 +39,15 @@ MEMBERS = {
     "optimal_covariance order poles residues save skipped spend statistic step steps",
     "MonteCarloResult": "attack attacked delay delay_against_period detection_rate "
     "false_alarm_period false_alarm_rate healthy plot roc spend suspect_channels threshold "
-    "to_pandas",
+    "to_pandas own_false_alarm_rate",
     "MonteCarloSweep": "delay_against_cost delay_against_period",
     "Plant": "A B C Q R dt from_system n_inputs n_outputs n_states quadruple_tank random",
-    "Replay": "channels length start stop",
+    "Replay": "actuator channels length start stop",
     "SimulationResult": "alarm_step attack channel_status control mean_cost plant plot readings "
-    "seen spend statistic status step suspect_channels threshold to_pandas watching_step watermark",
-    "Stuck": "channels start stop value",
-    "Twin": "channels start stop",
+    "seen spend statistic status step suspect_channels threshold to_pandas trace watching_step "
+    "watermark",
+    "Stuck": "actuator channels start stop value",
+    "Twin": "actuator channels start stop",
 }
 OPTIONS = {
     "demo": "out seed",
@@ -74,6 +79,8 @@ def instances():
         *(plant, physmark.close_loop(plant), detector, detector.design()),
         *(physmark.Guard(1, 1, amplitude=1), physmark.Learner(1, 1, order=1, budget=1)),
         *(replay, physmark.Stuck(5), physmark.Twin(5), physmark.simulate(plant, None, 1)),
+        *(physmark.Bias(5, 1), physmark.Scale(5, 1), physmark.Delay(5, 1)),
+        physmark.ChiSquared(plant, 1),
         *(sweep, sweep[0], sweep[0].spend, sweep[0].detection_rate()),
         physmark.audit(watermark=pump, outputs=readings),
     ]
@@ -81,7 +88,8 @@ def instances():
 
 
 def test_the_package_has_these_names_and_no_others():
-    assert public(physmark) == set(physmark.__all__) == {*FUNCTIONS, *MEMBERS, "Status", "backend"}
+    others = {"Attack", "Loop", "Watermarker", "Status", "backend"}
+    assert public(physmark) == set(physmark.__all__) == {*FUNCTIONS, *MEMBERS, *others}
     assert [name for name in physmark.__all__ if not documented(name)] == []
 
 

@@ -11,16 +11,18 @@ from physmark._backend import backend
 from physmark._design.watermark import Design, design
 from physmark._model.closed_loop import ClosedLoop, close_loop
 from physmark._model.plant import Plant
+from physmark._online.chi_squared import ChiSquared
 from physmark._online.control_block import control_block
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard
 from physmark._online.learner import Learner
 from physmark._online.released_pickles import register_old_module_names as _register_old_names
 from physmark._online.status import Reason, Status
-from physmark._simulation.attacks import Replay, Stuck, Twin
+from physmark._simulation.attacks import Bias, Delay, Replay, Scale, Stuck, Twin
 from physmark._simulation.estimates import Curve, Estimate
 from physmark._simulation.monte_carlo import monte_carlo
 from physmark._simulation.monte_carlo_result import MonteCarloResult, MonteCarloSweep
+from physmark._simulation.protocols import Attack, Loop, Watermarker
 from physmark._simulation.result import SimulationResult
 from physmark._simulation.simulate import simulate
 
@@ -29,23 +31,30 @@ _register_old_names()
 __version__ = "0.2.0"
 
 __all__ = [
+    "Attack",
     "AuditReport",
+    "Bias",
+    "ChiSquared",
     "ClosedLoop",
     "Curve",
+    "Delay",
     "Design",
     "Detector",
     "Estimate",
     "Guard",
     "Learner",
+    "Loop",
     "MonteCarloResult",
     "MonteCarloSweep",
     "Plant",
     "Reason",
     "Replay",
+    "Scale",
     "SimulationResult",
     "Status",
     "Stuck",
     "Twin",
+    "Watermarker",
     "audit",
     "backend",
     "close_loop",

@@ -1,6 +1,6 @@
 """The interface of both compiled modules, _core_avx2 and _core_portable."""
 
-from typing import type_check_only
+from typing import Any, overload, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -167,10 +167,32 @@ class Guard(_Stepping):
     def _design_for(self, row_covariance: _Doubles, cost_matrix: _Doubles, /) -> _Doubles: ...
     def _start_from(self, row_covariance: _Doubles, /) -> list[float]: ...
 
+class SparseMatrix:
+    def __init__(
+        self, cols: int, row_starts: NDArray[Any], columns: NDArray[Any], values: _Doubles, /
+    ) -> None: ...
+    @property
+    def rows(self) -> int: ...
+    def add_products(self, vectors: _Doubles, sums: _Doubles, /) -> None: ...
+
 class LinearSystem:
+    @overload
+    def __init__(self, A: SparseMatrix, B: SparseMatrix, C: SparseMatrix, /) -> None: ...
+    @overload
     def __init__(self, A: _Doubles, B: _Doubles, C: _Doubles, /) -> None: ...
 
-class Detector(_Stepping):
+@type_check_only
+class _KnownPlantTest(_Stepping):
+    @property
+    def statistic(self) -> float: ...
+    @property
+    def steps(self) -> int: ...
+    @property
+    def skipped(self) -> int: ...
+    def _save_state(self) -> bytes: ...
+    def _restore_state(self, state: bytes, /) -> None: ...
+
+class Detector(_KnownPlantTest):
     def __init__(
         self,
         response: LinearSystem,
@@ -180,14 +202,17 @@ class Detector(_Stepping):
         seed: int | None,
         /,
     ) -> None: ...
-    @property
-    def statistic(self) -> float: ...
-    @property
-    def steps(self) -> int: ...
-    @property
-    def skipped(self) -> int: ...
-    def _save_state(self) -> bytes: ...
-    def _restore_state(self, state: bytes, /) -> None: ...
+
+class ChiSquared(_KnownPlantTest):
+    def __init__(
+        self,
+        predictor: LinearSystem,
+        direction: _Doubles,
+        whitener: _Doubles,
+        window: int,
+        seed: int | None,
+        /,
+    ) -> None: ...
 
 class Controller:
     def __init__(self, predictor: LinearSystem, innovation_gain: _Doubles, /) -> None: ...
@@ -201,10 +226,22 @@ class Process:
         controller: Controller | None,
         /,
     ) -> None: ...
+    @staticmethod
+    def sparse(
+        plant: LinearSystem, noise_gain: _Doubles, state_noise_gain: SparseMatrix, run_in: int, /
+    ) -> Process: ...
 
 class Attack:
     def __init__(
-        self, kind: int, start: int, stop: int, channels: list[int], length: int, value: _Doubles, /
+        self,
+        kind: int,
+        start: int,
+        stop: int,
+        channels: list[int],
+        length: int,
+        values: _Doubles,
+        actuator: _Doubles,
+        /,
     ) -> None: ...
 
 class TrialPlan:
@@ -222,6 +259,7 @@ class NoWatermark:
     def __init__(self, n_outputs: int, n_inputs: int, /) -> None: ...
 
 class RunSummary:
+    steps: int
     signal_moments: _Doubles
     watermark_moments: _Doubles
     response_moments: _Doubles
@@ -236,16 +274,53 @@ class TrialOutcomes:
     attacked_alarm: _Doubles
     spend: _Doubles
     suspect_channels: list[list[int]]
+    learned: list[tuple[_Doubles, _Doubles] | None]
+
+def restart_engine(engine: _Stepping, prototype: _Stepping, seed: int, /) -> None: ...
 
 class Simulation:
+    @overload
     def __init__(self, process: Process, response: LinearSystem, /) -> None: ...
+    @overload
+    def __init__(self, n_outputs: int, n_inputs: int, /) -> None: ...
+    @property
+    def sizes(self) -> tuple[int, int]: ...
+    @property
+    def step(self) -> int: ...
+    @property
+    def broken_off(self) -> bool: ...
+    @property
+    def response_state(self) -> _Doubles: ...
     def copy(self) -> Simulation: ...
-    def restart(self, seed: int, /) -> None: ...
+    def restart(self, seed: int, tick: object, /) -> None: ...
     def reseed(self, seed: int, /) -> None: ...
-    def set_attack(self, attack: Attack | None, /) -> None: ...
+    def set_attack(self, attack: Attack | None, tick: object, /) -> None: ...
+    def new_summary(self) -> RunSummary: ...
+    def save_state(self) -> bytes: ...
+    def restore_state(self, state: bytes, attack: Attack | None, /) -> None: ...
     def run(
-        self, engine: _Stepping | NoWatermark, steps: int, every: int, record: _Doubles, /
-    ) -> RunSummary: ...
+        self,
+        engine: _Stepping | NoWatermark,
+        steps: int,
+        summary: RunSummary,
+        every: int,
+        record: _Doubles,
+        tick: object,
+        /,
+    ) -> None: ...
+    def run_in_python(
+        self,
+        watermarker: object,
+        compiled: bool,
+        loop: object,
+        forge: object,
+        steps: int,
+        summary: RunSummary,
+        every: int,
+        record: _Doubles,
+        tick: object,
+        /,
+    ) -> None: ...
     def trials(
-        self, engine: _Stepping, plan: TrialPlan, seeds: list[int], is_cancelled: object, /
+        self, engine: _Stepping, plan: TrialPlan, seeds: list[int], tick: object, /
     ) -> TrialOutcomes: ...

@@ -13,7 +13,6 @@ from physmark._arguments import Array
 from physmark._design.watermark import Design, decorrelate
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.coordinates import whitener
-from physmark._model.lyapunov import stationary_covariance
 from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard, Status
@@ -88,12 +87,9 @@ def measure_detection(
 
 def _horizon(system: System, best: Design) -> tuple[int, float]:
     """Return steps enough for the watermark's echo to arrive, and the share that does."""
-    form = open_loop_form(system)
-    outputs = whitener(best.noise_covariance) @ form.C
-    state = stationary_covariance(form.A, form.B @ best.covariance @ form.B.T)
+    form, white = open_loop_form(system), whitener(best.noise_covariance)
     for horizon in _HORIZONS:
-        late = outputs @ np.linalg.matrix_power(form.A, horizon)
-        echo = float(1 - np.sum(late @ state * late) / np.sum(outputs @ state * outputs))
+        echo = form.echo_share(white, best.covariance, horizon)
         if echo > SETTLED:
             break
     return horizon, echo
@@ -103,7 +99,7 @@ def _cost_over_readings(system: System) -> Array:
     """Return the X over [y; φ] that also pays for what the watermark adds to a loop's control."""
     m, p, form = system.n_outputs, system.n_inputs, open_loop_form(system)
     cost = np.eye(m + p)
-    cost[m:, m:] += form.response_energy(form.L, np.eye(p))
+    cost[m:, m:] += form.control_energy()
     return cost
 
 
@@ -208,7 +204,9 @@ def run_in_stages(
     run, spent = None, 0.0
     for length in np.diff(ends, prepend=0):
         start, first_seed = (system, seed) if run is None else (run, None)
-        run = simulate(start, watermarker, length, seed=first_seed, record_every=None)
+        run = simulate(
+            start, watermarker, length, seed=first_seed, record_every=None, progress=False
+        )
         spent += length * run._spend(spend_terms)
         after_stage(run)
     return float(spent / steps)

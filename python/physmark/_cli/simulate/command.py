@@ -15,7 +15,7 @@ from physmark._cli.options import HOLD_HELP, add_study_options, amplitudes, hold
 from physmark._cli.output import prepare_folder, save_figure
 from physmark._cli.simulate import report
 from physmark._cli.simulate.model_file import ModelFile, read_model
-from physmark._cli.simulate.scaling import Scaled, scaled_system
+from physmark._cli.simulate.scaling import Scaled, is_unstable, scaled_system
 from physmark._design.watermark import design
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.open_loop import System
@@ -70,9 +70,9 @@ def run(arguments: argparse.Namespace) -> int:
     steps, seed = steps_and_seed(arguments)
     dt = None if arguments.dt is None else checked_positive("--dt", arguments.dt)
     model = read_model(arguments.model)
-    order = min(len(model.A), _DEFAULT_ORDER) if arguments.order is None else arguments.order
+    order = min(model.A.shape[0], _DEFAULT_ORDER) if arguments.order is None else arguments.order
     # Their own checks, before the minutes that a large model takes to analyse.
-    Learner(len(model.C), model.B.shape[1], order=order, budget=amount, beta=arguments.beta)
+    Learner(model.C.shape[0], model.B.shape[1], order=order, budget=amount, beta=arguments.beta)
     Guard(1, model.B.shape[1], amplitude=arguments.amplitude or 1, hold=arguments.hold)
     folder = prepare_folder(arguments.out)
 
@@ -154,7 +154,7 @@ def _build_system(model: ModelFile, dt: float | None) -> Scaled:
     try:
         return scaled_system(model.A, model.B, model.C, model.Q, model.R, model.period or 1.0)
     except ValueError as error:
-        if model.period is None and np.abs(np.linalg.eigvals(model.A)).max() >= 1:
+        if model.period is None and is_unstable(model.A):
             hint = "the model was read as discrete, so give --dt if it is continuous"
             raise ValueError(f"{str(error).rstrip('.')}; {hint}.") from None
         raise
@@ -176,7 +176,7 @@ def _describe_model(name: str, model: ModelFile, system: System, dt: float | Non
     )
     sensors = "a tenth of each output's standard deviation" if model.R is None else "from the file"
     lines = [
-        f"{name}: states {len(model.A)}, outputs {system.n_outputs}, inputs {system.n_inputs}",
+        f"{name}: states {model.A.shape[0]}, outputs {system.n_outputs}, inputs {system.n_inputs}",
         f"  Time            {time}",
         f"  Process noise   {process}",
         f"  Sensor noise    {sensors}",
