@@ -34,7 +34,8 @@ MEMBERS = {
     "Estimate": "high low value",
     "Guard": "acknowledge alarm attack_start blind_limit channels dead_channels expected_delay "
     "false_alarm_period from_plant hold load n_inputs n_outputs observe save score skipped status "
-    "step steps suspect_channels threshold",
+    "step steps suspect_channels threshold amplitude limits n_setpoints names pause paused reason "
+    "resume snapshot watermark_rms watermark_travel",
     "Learner": "covariance design fit_age freeze load markov n_inputs n_outputs noise_covariance "
     "optimal_covariance order poles residues save skipped spend statistic step steps",
     "MonteCarloResult": "attack attacked delay delay_against_period detection_rate "
@@ -55,7 +56,8 @@ OPTIONS = {
     "paper": "out runs seed steps",
     "audit": "date-order decimal encoding false-alarm-period json no-time out outputs sheet time "
     "watermark",
-    "fmu": "amplitude budget checkpoint dt false-alarm-period hold n-inputs n-outputs out",
+    "fmu": "all-signals amplitude budget checkpoint dt false-alarm-period hold limits n-inputs "
+    "n-outputs n-setpoints out",
 }
 
 
@@ -88,7 +90,7 @@ def instances():
 
 
 def test_the_package_has_these_names_and_no_others():
-    others = {"Attack", "Loop", "Watermarker", "Status", "backend"}
+    others = {"Attack", "Loop", "Watermarker", "Reason", "Status", "backend"}
     assert public(physmark) == set(physmark.__all__) == {*FUNCTIONS, *MEMBERS, *others}
     assert [name for name in physmark.__all__ if not documented(name)] == []
 

@@ -192,3 +192,20 @@ def test_a_damaged_unit_is_not_instantiated_and_says_why(extracted, guid, emptie
     with pytest.raises(Exception, match="instantiate"):
         unit.start()
     assert message in unit.messages[-1]
+
+
+def test_the_controllers_signals_are_ports_of_a_guard_with_limits(extracted):
+    unit = Unit(extracted(f"{NEW_GUARD} --limits -9 9 --n-setpoints 1")).start()
+    fmu, port = unit.fmu, unit.references
+    fmu.setReal([port["operating_point[1]"], port["operating_point[2]"]], [3, 3])
+    assert Tanks(unit).run(4000)[-1] == Status.WATCHING
+    assert fmu.getInteger([port["reason"]]) == [physmark.Reason.NONE]
+    assert fmu.getReal([port["watermark_rms[2]"]]) == pytest.approx([0.5])
+    assert min(fmu.getReal([port["echo_ratio[1]"], port["expected_delay"]])) > 0.5
+
+    fmu.setReal([port["operating_point[1]"]], [30])
+    unit.step([0, 0])
+    assert fmu.getInteger([port["channel_reason[1]"]]) == [physmark.Reason.NEW_OPERATING_POINT]
+    fmu.setReal([port["command[1]"], port["amplitude[1]"], port["setpoints[1]"]], [9, 3, 1])
+    fmu.setBoolean([port["pause[2]"]], [True])
+    assert {tuple(watermark) for watermark in watermarks(unit, 40)} == {(-3, 0), (0, 0)}

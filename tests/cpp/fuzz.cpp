@@ -198,6 +198,23 @@ TEST(a_damaged_guard_with_an_amplitude_is_refused_or_runs) {
 
 TEST(a_damaged_guard_with_a_budget_is_refused_or_runs) { fuzz_in_each_phase(budget_guard(3, 2)); }
 
+TEST(a_damaged_guard_with_set_points_and_operating_points_is_refused_or_runs) {
+  Guard guard({.n_outputs = 2,
+               .n_inputs = 1,
+               .amplitude = {1.0},
+               .seed = 1,
+               .high_limit = {5.0},
+               .n_setpoints = 1});
+  Loop loop(2);
+  for (const double value : {0.0, 1.0, 5.0}) {
+    const std::array given{value};
+    guard.step(loop.reading(), {.command = given, .setpoints = given, .operating_point = given});
+    loop.run(guard, 1000);
+  }
+  CHECK(guard.status() == Status::watching);
+  Fuzzer(guard).run();
+}
+
 TEST(a_damaged_guard_with_a_dead_time_and_a_hold_is_refused_or_runs) {
   for (Guard guard : {held_guard(false), held_guard(true)}) {
     SlowLoop().run(guard, SlowLoop::kLearningSteps + 3);
@@ -206,9 +223,11 @@ TEST(a_damaged_guard_with_a_dead_time_and_a_hold_is_refused_or_runs) {
   }
 }
 
-TEST(a_damaged_guard_in_format_1_is_refused_or_runs) {
-  const auto fixtures = std::filesystem::path(__FILE__).parent_path() / "../checkpoints/version-1";
-  for (const char* name : {"amplitude-guard", "budget-guard", "alarmed-guard"}) {
+TEST(a_damaged_guard_in_a_released_format_is_refused_or_runs) {
+  const auto fixtures = std::filesystem::path(__FILE__).parent_path() / "../checkpoints";
+  for (const char* name :
+       {"version-1/amplitude-guard", "version-1/budget-guard", "version-1/alarmed-guard",
+        "version-2/budget-guard", "version-2/held-guard"}) {
     Fuzzer<Guard>(fixtures / name).run();
   }
 }

@@ -185,3 +185,23 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
     with pytest.raises(ImportError, match=r"physmark\[control\]"):
         physmark.control_block(physmark.Guard(2, 1, amplitude=1.0))
+
+
+def test_the_controllers_signals_reach_the_guard_as_in_a_loop_by_hand():
+    def new_guard():
+        return physmark.Guard(1, 1, amplitude=1, limits=(-2, 2), n_setpoints=1, seed=1)
+
+    time = np.arange(STEPS)
+    given = np.array([NOISE[0], 2 * np.sin(time / 9), time // 100, time // 250, time % 90 > 70])
+    guard, expected = new_guard(), []
+    for y, command, setpoint, point, paused in given.T:
+        reason = guard.reason
+        guard.pause() if paused else guard.resume()
+        watermark = guard.step(y, command=command, setpoints=setpoint, operating_point=point)
+        expected.append([*watermark, reason])
+    named = {"command": "u", "setpoints": "r", "operating_point": ["flow"], "pause": ["manual"]}
+    block = physmark.control_block(in_block := new_guard(), 1, reason=True, **named)
+    assert block.input_labels == ["y[0]", "u[0]", "r[0]", "flow", "manual"]
+    outputs = control.input_output_response(block, time, given).outputs
+    np.testing.assert_allclose(outputs[[0, -1]].T, expected)
+    assert in_block.snapshot() == guard.snapshot()

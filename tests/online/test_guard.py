@@ -141,11 +141,14 @@ def test_from_a_model_it_watches_at_once(size, closed):
 
 
 def test_a_model_predicts_the_delay_of_the_kalman_filter():
-    guard = Guard.from_plant(PLANT, amplitude=amplitude_for(PLANT, 0.01), seed=1)
-    physmark.simulate(PLANT, guard, 50, seed=1)
+    delays = []
+    for seed in range(9):
+        guard = Guard.from_plant(PLANT, amplitude=amplitude_for(PLANT, 0.01), seed=seed)
+        physmark.simulate(PLANT, guard, 50, seed=seed)
+        delays.append(guard.expected_delay)
     # A CUSUM climbs by half the signal-to-noise ratio each step. A model's gain is taken as 0.9.
     drift = 0.5 * 0.9**2 * 0.01
-    assert guard.expected_delay == pytest.approx((guard.threshold - 1) / drift, rel=0.15)
+    assert np.median(delays) == pytest.approx((guard.threshold - 1) / drift, rel=0.15)
 
 
 def test_a_constant_excitation_verifies_nothing():

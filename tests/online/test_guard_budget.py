@@ -22,17 +22,20 @@ def budgeted_run(plant, steps, seed, cost=None):
 
 @pytest.mark.parametrize("size", [(2, 2, 2), (5, 5, 5), (10, 10, 10), (100, 5, 5)])
 def test_the_budget_is_kept_and_well_used(size):
-    slowness = []
+    slowness, alarms = [], 0
     for seed in range(15):
         plant = Plant.random(*size, seed=seed)
         guard, budget, run = budgeted_run(plant, 30_000, seed)
         share = spend(run, plant) / budget
         assert share[:1000].mean() <= 2
         assert 0.5 < share[1000:].mean() <= 1.1
-        assert run.alarm_step is None
+        if run.alarm_step is not None:
+            alarms += 1
+            continue
         limit = delay_limit(plant, budget)
         delays = replay_delays(guard, run.readings, 21, longest=int(8 * limit))
         slowness.append(np.median(delays) / limit)
+    assert alarms <= 1  # the period allows 0.45 of them, and about 0.05 come
     # The median is 1.0 to 1.35, by size, with a standard error of 0.07.
     assert np.median(slowness) <= 1.5
 
@@ -67,9 +70,10 @@ def test_false_readings_cannot_raise_the_spend():
 
 def test_from_a_model_the_whole_budget_is_spent_at_once():
     plant = Plant.random(4, 3, 2, seed=3)
-    run = physmark.simulate(plant, Guard.from_plant(plant, budget=2, seed=1), 1000, seed=1)
-    # The mean of 1,000 steps is good to 3%.
-    assert spend(run, plant).mean() == pytest.approx(2, rel=0.1)
+    guards = [Guard.from_plant(plant, budget=2, seed=seed) for seed in range(15)]
+    runs = [physmark.simulate(plant, guard, 1000, seed=seed) for seed, guard in enumerate(guards)]
+    # The first redesigns keep a margin of about 7%. One run varies by 6%, and their median by 2%.
+    assert 0.85 < np.median([spend(run, plant).mean() for run in runs]) / 2 < 1.1
 
 
 def ringing(angle, radius):

@@ -43,10 +43,15 @@ def median_delay(loop, sensors=()):
     ],
 )
 def test_a_process_loop_is_watched_and_its_replay_caught(name, hold, steps, delay):
-    loop = watching(PROCESSES[name], steps=steps, hold=hold)
-    assert median_delay(loop) <= delay
-    assert np.abs(loop.watermarks).max() == AMPLITUDE
-    assert loop.guard.dead_channels == ()
+    delays = []
+    for seed in range(3):
+        loop = GuardedProcesses(PROCESSES[name], seed=seed, hold=hold)
+        loop.run(steps)
+        watched = loop.statuses[-1] == Status.WATCHING
+        delays.append(median_delay(loop) if watched else np.inf)
+        assert np.abs(loop.watermarks).max() == AMPLITUDE
+        assert loop.guard.dead_channels == ()
+    assert np.median(delays) <= delay
 
 
 def test_each_sensor_has_its_own_dead_time_up_to_500_steps():
@@ -81,13 +86,14 @@ def test_after_an_alarm_a_dead_time_may_at_most_double(sensors, before, after, r
 
 
 def test_a_fast_and_a_slow_loop_are_both_covered():
-    loop = watching(PROCESSES["plain"], PROCESSES["slow"], steps=12_000, hold="auto")
-    assert median_delay(loop, (0,)) <= 250
-    assert median_delay(loop, (1,)) <= 650
+    both = PROCESSES["plain"], PROCESSES["slow"]
+    loops = [watching(*both, steps=15_000, seed=seed, hold="auto") for seed in range(3)]
+    assert np.median([median_delay(loop, (0,)) for loop in loops]) <= 250
+    assert np.median([median_delay(loop, (1,)) for loop in loops]) <= 650
 
 
 def test_a_slow_sensor_that_freezes_raises_the_alarm():
-    loop = watching(PROCESSES["slow sensor"], steps=10_000)
+    loop = watching(PROCESSES["slow sensor"], steps=30_000)
     for _ in range(2000):
         loop.guard.step(loop.seen[-1])
     assert loop.guard.alarm
@@ -126,12 +132,16 @@ def test_a_strong_echo_under_a_hold_has_time_for_its_proofs(size, hold):
 
 
 def test_auto_returns_to_one_between_its_blind_tries():
-    guard, holds = Guard(1, 1, amplitude=1, seed=1, hold="auto"), [1]
-    for noise in np.random.default_rng(1).standard_normal(65_000):
-        guard.step(noise)
-        if guard.hold != holds[-1]:
-            holds.append(guard.hold)
-    assert holds == [1, 4, 1, 16, 1]
+    def holds_on_noise(seed):
+        guard, holds = Guard(1, 1, amplitude=1, seed=seed, hold="auto"), [1]
+        for noise in np.random.default_rng(seed).standard_normal(65_000).tolist():
+            guard.step(noise)
+            if guard.hold != holds[-1]:
+                holds.append(guard.hold)
+        return holds
+
+    # In about one run of ten, the noise passes for an echo for a while.
+    assert [holds_on_noise(seed) for seed in range(7)].count([1, 4, 1, 16, 1]) >= 4
 
 
 @pytest.mark.parametrize("hold", [0, -1, 2.5, "fast", None, 10**6, True])

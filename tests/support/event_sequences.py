@@ -16,6 +16,8 @@ YOUNGEST_REPLAY, OLDEST_REPLAY = 700, 3000
 # The frames within which a healthy loop is watched again, beyond its dead time. A budget has to
 # find its size first, and a search for the hold may start it over.
 RECOVERY_FRAMES = {"amplitude": 4000, "budget": 30_000}
+LIMIT = 20.0  # of the actuators
+GAIN_AT_POINT = (1.0, -1.0, 0.6)
 
 
 class Life(Rig):
@@ -33,10 +35,15 @@ class Life(Rig):
             sizes["amplitude"] = self.amplitude
         B = self._gains(sensors, inputs)
         plant = Lags(B, pole=random.uniform(0.3, 0.8), dead_time=self.dead_time, seed=seed)
+        self.told = random.random() < 0.5
+        sizes |= {"limits": (-LIMIT, LIMIT), "n_setpoints": 1} if self.told else {}
         guard = Guard(sensors, inputs, hold=hold, false_alarm_period=1e9, seed=seed, **sizes)
         super().__init__(plant, guard)
         self.story = [f"seed {seed}: {sensors}x{inputs}, {self.kind}, hold {hold}"]
-        self.story.append(f"dead time {self.dead_time}")
+        self.story.append(f"dead time {self.dead_time}" + ", told" * self.told)
+        self.nominal_gains, self.point = B, 0
+        if self.told:
+            self.signals = {"command": np.zeros(inputs), "setpoints": 0.0, "operating_point": 0}
         self.false = {}  # by sensor: the replay's age, and the last step on which it may be watched
         self.absent = []
 
@@ -57,6 +64,8 @@ class Life(Rig):
 
         status = super().step(show)
         self.require(np.abs(self.watermark).max() <= self.amplitude, "the amplitude holds")
+        total = self.watermark + self.signals.get("command", 0)
+        self.require(not self.told or np.abs(total).max() <= LIMIT, "the limits hold")
         for sensor, (_, last) in self.false.items():
             if self.guard.steps > last:
                 watched = self.guard._channels[sensor][0] == Status.WATCHING
@@ -130,7 +139,29 @@ class Life(Rig):
         self.run(self.frames(frames), loud, acknowledge=self.random.random() < 0.5)
 
     def change_plant(self):
-        self.plant.B = self._gains(*self.plant.B.shape)
+        self.nominal_gains = self._gains(*self.plant.B.shape)
+        self.plant.B = GAIN_AT_POINT[self.point] * self.nominal_gains
+
+    def pause_a_while(self):
+        self.guard.pause(self.random.choice([None, 0]))
+        self.wait()
+        self.random.choice([self.acknowledge, self.save_and_load, self.copy_guard])()
+        self.guard.resume()
+
+    def set_amplitude(self):
+        if self.kind != "budget":
+            self.guard.amplitude = self.amplitude = self.random.choice([0.6, 1, 2])
+
+    def steer(self):
+        """An attacker can do this too, through the readings that the controller acts on."""
+        if not self.told:
+            return
+        self.point = self.random.integers(len(GAIN_AT_POINT))
+        self.plant.B = GAIN_AT_POINT[self.point] * self.nominal_gains
+        command = self.random.choice([0, LIMIT], self.plant.n_inputs)
+        self.signals = {"command": command, "setpoints": self.random.normal()}
+        self.signals["operating_point"] = self.point
+        self.wait()
 
     # The promises that are tried on a fork.
 
@@ -178,7 +209,7 @@ class Life(Rig):
 EVENTS = [
     *[Life.wait, Life.start_attack, Life.stop_attack, Life.acknowledge] * 2,
     *[Life.save_and_load, Life.copy_guard, Life.gap, Life.lose_or_regain_sensor],
-    *[Life.loud_spell, Life.change_plant],
+    *[Life.loud_spell, Life.change_plant, Life.pause_a_while, Life.set_amplitude, Life.steer],
 ]
 
 

@@ -34,11 +34,12 @@ class Rig:
         self.plant, self.guard = plant, guard
         self.readings = []  # the true ones
         self.watermark = np.zeros(plant.n_inputs)
+        self.signals = {}  # the keywords of `step`
 
     def step(self, tamper=None):
         y = self.plant.y
         self.readings.append(y)
-        self.watermark = self.guard.step(y if tamper is None else tamper(y.copy()))
+        self.watermark = self.guard.step(y if tamper is None else tamper(y.copy()), **self.signals)
         self.plant.advance(self.watermark)
         return self.guard.status
 

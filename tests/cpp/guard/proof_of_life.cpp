@@ -74,10 +74,15 @@ struct Game {
     const double factor =
         bettor.bet(reader.read(predictor.usable() ? &predictor.residual() : nullptr, stake.data(),
                                equalizer, bettor.gain()));
+    // As a command or an operating point would, that follows a live sensor.
+    const bool steered = steering && earlier[0] > 0.0;
+    const Vector gains = Vector::Constant(2, steering && earlier[1] > 0.0 ? -0.7 : 1.0);
+    sign *= steered ? 0.5 : 1.0;
+    if (steering && step % 7 == 0) sign = 0.0;  // a pause
     const Pair drawn{sign * script.watermarks[step][0], sign * script.watermarks[step][1]};
     const Pair watermark{drawn[0] + colour * earlier[0], drawn[1] + colour * earlier[1]};
     earlier = drawn;
-    watermarks.record(watermark, drawn);
+    watermarks.record(watermark, drawn, &gains);
     for (std::size_t i = 0; i < 2; ++i) response[i] = 0.5 * response[i] + echo * watermark[i];
     ++step;
     return factor;
@@ -85,6 +90,7 @@ struct Game {
 
   double echo;
   double colour;  // the filter's second tap
+  bool steering;  // whether each size and gain depends on the sign before
   Pair earlier{};
   std::size_t step = 0;
   Pair response{};
@@ -101,11 +107,12 @@ struct Wealth {
 };
 
 /// What the bets on kSigns watermarks make of a wealth of one, over all their signs.
-Wealth wealth_over_all_signs(double echo, double colour = 0.0, Index dead_time = 0) {
+Wealth wealth_over_all_signs(double echo, double colour = 0.0, Index dead_time = 0,
+                             bool steering = false) {
   const Script script;
   Design design(colour, dead_time);
   const Equalizer& equalizer = design.equalizer.result();
-  Game warm{.echo = echo, .colour = colour};
+  Game warm{.echo = echo, .colour = colour, .steering = steering};
   warm.predictor.adopt(design.model);
   for (int k = 0; k < kWarmUp; ++k) warm.play(script, equalizer, 1.0);
 
@@ -134,6 +141,12 @@ TEST(readings_that_ignore_the_signs_give_the_bets_a_mean_of_exactly_one) {
 
 TEST(the_mean_is_exactly_one_with_a_colour_and_a_dead_time_too) {
   const Wealth wealth = wealth_over_all_signs(0.0, 0.8, kDeadTime);
+  CHECK(std::abs(wealth.mean - 1.0) < 1e-12);
+  CHECK(wealth.mean_square > 1.2);
+}
+
+TEST(the_mean_is_exactly_one_if_the_earlier_signs_steer_the_size_and_the_gain) {
+  const Wealth wealth = wealth_over_all_signs(0.0, 0.0, kDeadTime, true);
   CHECK(std::abs(wealth.mean - 1.0) < 1e-12);
   CHECK(wealth.mean_square > 1.2);
 }
