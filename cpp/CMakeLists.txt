@@ -7,6 +7,10 @@ endfunction()
 
 physmark_find_sources(library_sources common learner guard)
 
+# Learner::check runs seldom, and is mostly Eigen's templates. Less optimisation shortens the build.
+physmark_find_sources(seldom_run_sources learner/check)
+list(REMOVE_ITEM library_sources ${seldom_run_sources})
+
 if(WIN32)
   list(APPEND library_sources src/system/windows/entropy.cpp src/system/windows/files.cpp)
   set(system_libraries advapi32 bcrypt)
@@ -21,7 +25,14 @@ physmark_find_sources(simulation_sources detector simulation)
 find_package(Threads REQUIRED)
 
 function(physmark_add_core target instruction_set)
-  add_library(${target} STATIC ${ARGN})
+  add_library(${target}_seldom_run OBJECT ${seldom_run_sources})
+  target_include_directories(${target}_seldom_run PRIVATE include)
+  target_compile_options(${target}_seldom_run PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)
+  physmark_use_internals(${target}_seldom_run ${instruction_set})
+  set_target_properties(${target}_seldom_run PROPERTIES UNITY_BUILD ${PHYSMARK_UNITY}
+                                                        UNITY_BUILD_BATCH_SIZE 0)
+
+  add_library(${target} STATIC ${ARGN} $<TARGET_OBJECTS:${target}_seldom_run>)
   target_compile_features(${target} PUBLIC cxx_std_20)
   target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
                                               $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)

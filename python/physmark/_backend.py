@@ -1,4 +1,7 @@
-"""Picks the compiled core: AVX2 with FMA where the processor has both, otherwise portable."""
+"""Picks the compiled core: AVX2 with FMA where the processor has both, otherwise portable.
+
+The AVX2 core runs its largest products in AVX-512 where it can, with the same results to the bit.
+"""
 
 import importlib
 import importlib.util
@@ -10,9 +13,8 @@ from physmark._cpu import supports_avx2
 __all__ = ["backend", "core"]
 
 
-def _choose_backend() -> str:
+def _choose_backend(forced: str) -> str:
     avx2_works = supports_avx2() and importlib.util.find_spec("physmark._core_avx2") is not None
-    forced = os.environ.get("PHYSMARK_BACKEND", "").strip().lower()
     if not forced:
         return "avx2" if avx2_works else "portable"
     if forced not in ("avx2", "portable"):
@@ -25,9 +27,12 @@ def _choose_backend() -> str:
     return forced
 
 
-backend: str = _choose_backend()
+_forced = os.environ.get("PHYSMARK_BACKEND", "").strip().lower()
+backend: str = _choose_backend(_forced)
 
 if TYPE_CHECKING:
     from physmark import _core as core  # one stub describes both modules
 else:
     core = importlib.import_module(f"physmark._core_{backend}")
+
+core.allow_avx512(not _forced)

@@ -1,6 +1,8 @@
 #include "physmark/learner.hpp"
 
 #include <cstddef>
+#include <optional>
+#include <string>
 
 #include "handle.hpp"
 #include "physmark/physmark.h"
@@ -25,6 +27,11 @@ physmark_learner_options learner_defaults(std::size_t size) {
   return options;
 }
 
+template <class Integer>
+std::optional<Integer> unless_zero(Integer value) {
+  return value == 0 ? std::nullopt : std::optional(value);
+}
+
 LearnerOptions converted(const physmark_learner_options& options) {
   return {.n_outputs = options.n_outputs,
           .n_inputs = options.n_inputs,
@@ -34,7 +41,24 @@ LearnerOptions converted(const physmark_learner_options& options) {
           .beta = options.beta,
           .exploration = options.exploration,
           .refit_every = options.refit_every,
-          .seed = optional_seed(options.seed)};
+          .seed = optional_seed(options.seed),
+          .lags = unless_zero(options.lags),
+          .memory = unless_zero(options.memory),
+          .center = options.center != 0};
+}
+
+physmark_learner_report converted(const LearnerReport& report, std::size_t text_size) {
+  return {.n_problems = report.problems.size(),
+          .text_size = text_size,
+          .false_alarm_rate = report.false_alarm_rate,
+          .observed_rate = report.observed_rate,
+          .detection_ratio = report.detection_ratio,
+          .spend_ratio = report.spend_ratio,
+          .offset = report.offset,
+          .noise_share = report.noise_share,
+          .misfit_share = report.misfit_share,
+          .tail_share = report.tail_share,
+          .change_share = report.change_share};
 }
 
 }  // namespace
@@ -89,6 +113,29 @@ physmark_result physmark_learner_get_info(const physmark_learner* learner,
                        .skipped = object.skipped(),
                        .fit_age = or_minus_one(object.fit_age()),
                        .statistic = object.statistic(),
-                       .spend = object.spend()},
+                       .spend = object.spend(),
+                       .lags = object.lags()},
                       info, size, PHYSMARK_END_OF(physmark_learner_info, spend));
+}
+
+physmark_result physmark_learner_check(const physmark_learner* learner,
+                                       physmark_learner_report* report, size_t size, char* text,
+                                       size_t capacity) {
+  if (const auto error = check_pointers({{"learner", learner}, {"report", report}})) return error;
+  if (capacity > 0) {
+    if (const auto error = check_pointers({{"text", text}})) return error;
+  }
+  physmark::LearnerReport found;
+  std::string lines;
+  const physmark_result checked = translated(PHYSMARK_ERROR_OTHER, [&] {
+    found = learner->object.check();
+    for (const std::string& problem : found.problems) lines.append(problem).push_back('\n');
+  });
+  if (checked != PHYSMARK_OK) return checked;
+  constexpr std::size_t kLeastSize = PHYSMARK_END_OF(physmark_learner_report, change_share);
+  if (const auto error = write_struct(converted(found, lines.size() + 1), report, size, kLeastSize)) {
+    return error;
+  }
+  if (capacity > 0) text[lines.copy(text, capacity - 1)] = '\0';
+  return PHYSMARK_OK;
 }

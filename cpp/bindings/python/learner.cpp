@@ -9,7 +9,9 @@
 #include <vector>
 
 #include "bound.hpp"
+#include "common/avx512.hpp"
 #include "learner/engine.hpp"
+#include "physmark/limits.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -49,11 +51,11 @@ void def_learner_estimates(py::class_<BoundLearner>& learner) {
       [](const LearnerEngine& engine) {
         return shaped_array(engine.noise_covariance(), {engine.n_outputs(), engine.n_outputs()});
       });
-  def_learner_property(learner, "markov", "H_(k,τ), shape (3·order − 1, n_outputs, n_inputs).",
+  def_learner_property(learner, "markov", "H_(k,τ), shape (lags, n_outputs, n_inputs).",
                        [](const LearnerEngine& engine) {
                          return shaped_array(
                              engine.markov(),
-                             {engine.settings().lags(), engine.n_outputs(), engine.n_inputs()});
+                             {engine.settings().lags, engine.n_outputs(), engine.n_inputs()});
                        });
   def_learner_property(
       learner, "poles", "λ_i of the last stable fit: complex, shape (order,).",
@@ -77,16 +79,34 @@ void def_learner_estimates(py::class_<BoundLearner>& learner) {
   });
 }
 
+py::dict report_fields(const LearnerReport& report) {
+  py::dict fields;
+  fields["problems"] = report.problems;
+  for (const auto& [name, value] : {std::pair{"false_alarm_rate", report.false_alarm_rate},
+                                    {"observed_rate", report.observed_rate},
+                                    {"detection_ratio", report.detection_ratio},
+                                    {"spend_ratio", report.spend_ratio},
+                                    {"offset", report.offset},
+                                    {"noise_share", report.noise_share},
+                                    {"misfit_share", report.misfit_share},
+                                    {"tail_share", report.tail_share},
+                                    {"change_share", report.change_share}}) {
+    fields[name] = value;
+  }
+  return fields;
+}
+
 }  // namespace
 
 void bind_learner(py::module_& module) {
   py::class_<BoundLearner> learner(module, "Learner");
   learner.def(py::init([](std::size_t n_outputs, std::size_t n_inputs, std::size_t order,
                           double budget, std::vector<double> cost, double beta, double exploration,
-                          std::size_t refit_every, std::optional<std::uint64_t> seed) {
+                          std::size_t refit_every, std::optional<std::uint64_t> seed,
+ std::optional<std::size_t> lags, std::optional<std::uint64_t> memory, bool center) {
     return std::make_unique<BoundLearner>(
         LearnerEngine({n_outputs, n_inputs, order, budget, std::move(cost), beta, exploration,
-                       refit_every, seed}));
+                       refit_every, seed, lags, memory, center}));
   }));
   def_step(learner);
   def_checkpoint(learner);
@@ -102,10 +122,14 @@ void bind_learner(py::module_& module) {
                        &LearnerEngine::fit_age);
   def_learner_property(learner, "statistic", "g_k of the last reading that was not skipped.",
                        &LearnerEngine::statistic);
-  def_learner_property(learner, "spend", "tr(U_k 𝒳_k): the cost a step, with exploration counted.",
+  def_learner_property(learner, "spend", "tr(U_k 𝒳_k): the cost a step, with exploration until it is frozen.",
                        &LearnerEngine::spend);
   def_learner_property(learner, "_frozen", "", &LearnerEngine::frozen);
   def_learner_estimates(learner);
+  learner.def("_check", [](const BoundLearner& self) { return report_fields(self.get().check()); });
+  module.attr("MAX_LAGS") = kMaxLags;
+  module.def("allow_avx512", &avx512::allow);
+  module.def("uses_avx512", &avx512::in_use);
 }
 
 }  // namespace physmark::detail

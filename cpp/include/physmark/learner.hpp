@@ -4,9 +4,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
+#include <limits>
 #include <memory>
 #include <optional>
 #include <span>
+#include <string>
 #include <vector>
 
 namespace physmark {
@@ -27,11 +29,45 @@ struct LearnerOptions {
   std::size_t refit_every = 1;  ///< steps between refits
   /// For simulation only. Without a seed the watermark is a secret keyed by the operating system.
   std::optional<std::uint64_t> seed{};
+  /// Markov parameters to keep and fit, for a plant whose response lasts many steps. Without it
+  /// there are 3n − 1, with the paper's fit. With it, a `refit_every` of 1 stands for `lags`.
+  std::optional<std::size_t> lags{};
+  /// Steps over which old readings fade by a factor of e. Without it they never do.
+  std::optional<std::uint64_t> memory{};
+  bool center = false;  ///< learn the readings' mean, and take it off
+};
+
+/// What Learner::check found. The figures are estimates from the learner's own data, of how it
+/// would do if it were frozen now. They are NaN until there is a model.
+struct LearnerReport {
+  /// A sentence for each, which says what to change.
+  std::vector<std::string> problems{};
+
+  /// The share of healthy steps that would pass the threshold for 1%.
+  double false_alarm_rate = kUnknown;
+  /// The share of recent steps that did pass it.
+  double observed_rate = kUnknown;
+  /// Detection above chance, over that of a test which knew the response to this watermark.
+  double detection_ratio = kUnknown;
+  /// The true cost of the watermark, over the budget.
+  double spend_ratio = kUnknown;
+  /// The readings' mean, in standard deviations of their noise.
+  double offset = kUnknown;
+  // These four are shares of the echo's energy.
+  double noise_share = kUnknown;   ///< noise that the model has taken for echo
+  double misfit_share = kUnknown;  ///< what the model gets wrong within the lags
+  double tail_share = kUnknown;    ///< what it gets wrong beyond them
+  double change_share = kUnknown;  ///< how far recent readings differ from the whole run's
+
+  [[nodiscard]] bool ok() const { return problems.empty(); }
+
+ private:
+  static constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
 };
 
 /// The paper's on-line learner. It draws φ_k ~ N(0, U_k), U_k = U_(k,*) + exploration·δ(k+1)^−β·I,
 /// fits the plant to the echo, moves U_(k,*) to the best watermark for that fit, and gives the
-/// Neyman-Pearson statistic g_k. Readings are deviations from the operating point, of size about 1.
+/// Neyman-Pearson statistic g_k. Readings vary by about 1, and have mean zero unless `center` is set.
 ///
 /// Matrices come out row-major, in vectors that are allocated for the call.
 /// One object serves one thread at a time.
@@ -52,22 +88,26 @@ class Learner {
   /// Stops learning for good and, if there is a model, exploring too. g_k goes on.
   void freeze() noexcept;
 
+  /// Tells whether the result can be used, and if not, what to change. Allocates.
+  [[nodiscard]] LearnerReport check() const;
+
   [[nodiscard]] std::size_t n_outputs() const noexcept;
   [[nodiscard]] std::size_t n_inputs() const noexcept;
   [[nodiscard]] std::size_t order() const noexcept;
+  [[nodiscard]] std::size_t lags() const noexcept;
   [[nodiscard]] std::uint64_t steps() const noexcept;
   [[nodiscard]] std::uint64_t skipped() const noexcept;
   /// Learning steps since the last stable fit; empty if none has come.
   [[nodiscard]] std::optional<std::uint64_t> fit_age() const noexcept;
   /// g_k of the last reading that was not skipped.
   [[nodiscard]] double statistic() const noexcept;
-  /// tr(U_k 𝒳_k): the estimated cost a step, with exploration counted.
+  /// tr(U_k 𝒳_k): the estimated cost a step, with exploration counted until `freeze` ends it.
   [[nodiscard]] double spend() const noexcept;
 
   [[nodiscard]] std::vector<double> covariance() const;              ///< U_k, p × p
   [[nodiscard]] std::vector<double> optimal_covariance() const;      ///< U_(k,*), p × p
   [[nodiscard]] std::vector<double> noise_covariance() const;        ///< 𝒲_k, m × m
-  [[nodiscard]] std::vector<double> markov() const;                  ///< H_(k,τ), (3n − 1) × m × p
+  [[nodiscard]] std::vector<double> markov() const;                  ///< H_(k,τ), lags × m × p
   [[nodiscard]] std::vector<std::complex<double>> poles() const;     ///< λ_i, n
   [[nodiscard]] std::vector<std::complex<double>> residues() const;  ///< Ω_i, n × m × p
 

@@ -19,4 +19,10 @@ inline constexpr std::size_t kMaxOrder = 128;
 /// The largest order · outputs · inputs of a Learner, which its memory is proportional to.
 inline constexpr std::size_t kMaxLearnerSize = std::size_t{1} << 22U;
 
+/// The most lags of a Learner's long horizon.
+inline constexpr std::size_t kMaxLags = 16'384;
+
+/// The largest lags · outputs · inputs of a long horizon. Fewer than 32 signals count as 32.
+inline constexpr std::size_t kMaxLongHorizonSize = std::size_t{1} << 24U;
+
 }  // namespace physmark

@@ -4,8 +4,8 @@
  * set the new handle to NULL. A null pointer or a wrong size is such a failure. A count is of
  * elements, and a size is of bytes. Paths are UTF-8.
  *
- * Only `create`, `load` and `save` allocate or wait, but the system may take memory for a thread's
- * first error message. One thread at a time may use a handle. */
+ * Only `create`, `load`, `save` and `check` allocate or wait, but the system may take memory for a
+ * thread's first error message. One thread at a time may use a handle. */
 #ifndef PHYSMARK_PHYSMARK_H
 #define PHYSMARK_PHYSMARK_H
 
@@ -133,7 +133,7 @@ PHYSMARK_API physmark_result physmark_guard_suspect_channels(const physmark_guar
                                                              size_t* count);
 
 /* The learner: the on-line design of Liu, Yan, Mo and Johansson (arXiv:1809.05299). Its readings
- * are deviations from the operating point, of size about 1. Its functions are like the guard's. */
+ * vary by about 1, and have mean zero unless `center` is set. Its functions are like the guard's. */
 
 typedef struct physmark_learner physmark_learner;
 
@@ -148,8 +148,11 @@ typedef struct physmark_learner_options {
   size_t cost_count;    /* (n_outputs + n_inputs) squared, or 0 for the identity. */
   double beta;          /* In [0, 1): exploration fades as (k + 1) to the power of -beta. */
   double exploration;   /* Scales the exploration, which lies outside the budget. */
-  size_t refit_every;   /* Steps between refits. */
+  size_t refit_every;   /* Steps between refits. With `lags`, 1 stands for that many. */
   const uint64_t* seed; /* For simulation only. With NULL the watermark is a secret. */
+  size_t lags;          /* Markov parameters to fit, such as 512; 0 for the paper's few. */
+  uint64_t memory;      /* Steps over which old readings fade; 0 if they never do. */
+  uint64_t center;      /* Not 0: learn the readings' mean, and take it off. */
 } physmark_learner_options;
 
 typedef struct physmark_learner_info {
@@ -160,8 +163,25 @@ typedef struct physmark_learner_info {
   uint64_t skipped;
   int64_t fit_age;  /* Learning steps since the last stable fit; -1 if none has come. */
   double statistic; /* The Neyman-Pearson statistic of the last reading that was not skipped. */
-  double spend;     /* The estimated cost of a step, with exploration counted. */
+  double spend;     /* The estimated cost of a step, with exploration until it is frozen. */
+  size_t lags;      /* The number of Markov parameters that it keeps. */
 } physmark_learner_info;
+
+/* Whether a learner's result can be used. The figures are estimates from its own data, of how it
+ * would do if it were frozen now, and are NaN until it has a model. */
+typedef struct physmark_learner_report {
+  size_t n_problems;       /* 0 if the result can be used. */
+  size_t text_size;        /* The bytes that the whole text needs, with its final zero. */
+  double false_alarm_rate; /* The share of healthy steps that would pass the threshold for 1%. */
+  double observed_rate;    /* The share of recent steps that did pass it. */
+  double detection_ratio;  /* Detection above chance, over that of a test which knew the plant. */
+  double spend_ratio;      /* The true cost of the watermark, over the budget. */
+  double offset;           /* The readings' mean, in standard deviations of their noise. */
+  double noise_share;      /* Noise that the model has taken for echo, over the echo's energy. */
+  double misfit_share;     /* What the model gets wrong within the lags, likewise. */
+  double tail_share;       /* What it gets wrong beyond them, likewise. */
+  double change_share;     /* How far recent readings differ from the whole run's, likewise. */
+} physmark_learner_report;
 
 PHYSMARK_API physmark_result physmark_learner_options_init(physmark_learner_options* options,
                                                            size_t size);
@@ -179,6 +199,11 @@ PHYSMARK_API physmark_result physmark_learner_step(physmark_learner* learner, co
 PHYSMARK_API physmark_result physmark_learner_freeze(physmark_learner* learner);
 PHYSMARK_API physmark_result physmark_learner_get_info(const physmark_learner* learner,
                                                        physmark_learner_info* info, size_t size);
+/* `size` is sizeof *report. `text` gets a line for each problem, which says what to change, cut to
+ * `capacity` bytes with the final zero. It may be NULL if `capacity` is 0. */
+PHYSMARK_API physmark_result physmark_learner_check(const physmark_learner* learner,
+                                                    physmark_learner_report* report, size_t size,
+                                                    char* text, size_t capacity);
 
 #ifdef __cplusplus
 }

@@ -4,6 +4,7 @@
 #include <array>
 #include <utility>
 
+#include "common/avx512.hpp"
 #include "common/strips.hpp"
 
 namespace physmark::detail {
@@ -21,6 +22,15 @@ constexpr Index kLongestWholeDot = 512;
 constexpr Index kDotPiece = 256;
 constexpr int kDotRows = 4;
 constexpr int kDotCols = kTileSums / kDotRows;
+
+#ifdef PHYSMARK_HAS_AVX512_KERNELS
+/// Whether a product is large enough to gain from AVX-512, given the length of its lanes' side.
+bool takes_avx512(Index length, Index other_side) {
+  constexpr Index kLeastLength = 28;
+  constexpr Index kLeastOtherSide = 16;
+  return length >= kLeastLength && other_side >= kLeastOtherSide && avx512::in_use();
+}
+#endif
 
 /// One tile of a product, `kLanes` lanes by `kCols` columns, summed in registers.
 /// With `kAdd`, here and below, the result is added to `out`.
@@ -105,11 +115,14 @@ EIGEN_DONT_INLINE void multiply_long_column(const ConstColumns& left, const Weig
   for (; k < left.count; ++k) add_columns<1>(left, right, k, out);
 }
 
-enum class Known { nothing, lower_left, upper_left, symmetric_result };
-
 template <Known kKnown, bool kAdd = false>
 EIGEN_DONT_INLINE void multiply_panels(const ConstColumns& left, const Weights& right,
                                        const Columns& out) {
+#ifdef PHYSMARK_HAS_AVX512_KERNELS
+  if (takes_avx512(out.length, left.count * out.count)) {
+    return avx512::multiply(left, right, out, kKnown, kAdd);
+  }
+#endif
   for (Index first = 0; first < out.count; first += kPanelColumns) {
     const Index last = std::min(first + kPanelColumns, out.count);
     for_each_strip(out.length, [&](auto lanes, Index row) {
@@ -185,6 +198,12 @@ void dot_strip(const ConstColumns& left, const ConstColumns& right, Index row, I
 
 template <bool kAdd>
 void dot_band(const ConstColumns& left, const ConstColumns& right, Index band, PaddedMatrix& out) {
+#ifdef PHYSMARK_HAS_AVX512_KERNELS
+  constexpr Index kLeastWideDot = 96;  // a shorter one spends its time on adding up the lanes
+  if (left.length >= kLeastWideDot && takes_avx512(left.length, right.count)) {
+    return avx512::dot_band(left, right, band, out, kAdd);
+  }
+#endif
   Index col = 0;
   for (; col + kDotCols <= right.count; col += kDotCols) {
     const Index end = std::min(col + kDotCols + band, left.count);

@@ -24,7 +24,7 @@ void multiply_symmetric(const ConstColumns& left, const Weights& right,
                         const Columns& out) noexcept;
 
 /// out(i, j) = left_i · right_j for j ≤ i ≤ j + band: the lower band of leftᵀ·right.
-/// Other entries near the band may be written too, with their own dot products.
+/// Other entries near the band may be overwritten too.
 void banded_dot_products(const ConstColumns& left, const ConstColumns& right, Index band,
                          PaddedMatrix& out) noexcept;
 

@@ -6,14 +6,25 @@
 
 namespace physmark::detail {
 
+namespace {
+
+std::variant<ShortHorizon, LongHorizon> horizon_for(const LearnerSettings& settings) {
+  if (settings.long_horizon) return LongHorizon(settings);
+  return ShortHorizon(settings);
+}
+
+std::optional<OperatingPoint> operating_point_for(const LearnerSettings& settings) {
+  if (!settings.center) return std::nullopt;
+  return OperatingPoint(settings.n_outputs, settings.memory);
+}
+
+}  // namespace
+
 LearnerEngine::LearnerEngine(const LearnerOptions& options)
     : settings_(options),
+      operating_point_(operating_point_for(settings_)),
       gate_(n_outputs(), std::sqrt(settings_.budget)),
-      backlog_(settings_),
-      markov_(n_outputs(), n_inputs(), settings_.lags(), backlog_.capacity()),
-      noise_(n_outputs()),
-      hankel_(order(), markov_.sums().length),
-      roots_(order()),
+      horizon_(horizon_for(settings_)),
       model_(n_outputs(), n_inputs(), order()),
       design_matrices_(settings_.cost, n_outputs(), order()),
       designer_(n_inputs()),
@@ -21,76 +32,91 @@ LearnerEngine::LearnerEngine(const LearnerOptions& options)
       excitation_(settings_.input_cost_floor(), settings_.budget, options.seed),
       forecast_(settings_),
       filter_(n_outputs(), order()),
+      probe_(settings_),
+      tally_(settings_.memory),
       reading_(n_outputs(), 1),
       residual_(n_outputs(), 1),
-      variance_(exploration_variance(1)) {}
+      variance_(settings_.exploration_variance(1)) {}
 
 std::span<const double> LearnerEngine::step(std::span<const double> y) noexcept {
   ++steps_;
   variance_ = variance_at(steps_);
 
-  const ReadingGate::Verdict verdict = gate_.judge(y);
-  if (verdict == ReadingGate::Verdict::use) {
-    take_reading(y);
-  } else {
-    catch_up();  // a backlog has no gaps
-  }
+  const ReadingGate::Verdict verdict = screen(y);
   if (!frozen_) {
-    ++fit_age_;
-    if (verdict == ReadingGate::Verdict::start_over) start_over();
+    learn(verdict);
     if (steps_ % settings_.refit_every == 0) refit();
   }
-  if (verdict == ReadingGate::Verdict::use) {
-    const double statistic = likelihood_ratio_.evaluate(reading_, residual_);
-    if (std::isfinite(statistic)) statistic_ = statistic;
-  }
+  if (verdict == ReadingGate::Verdict::use) test();
 
   draw_watermark();
   return {excitation_.watermark().data(), static_cast<std::size_t>(n_inputs())};
 }
 
 void LearnerEngine::freeze() noexcept {
-  catch_up();
+  with_horizon(*this, [](auto& horizon) { horizon.catch_up(); });
   frozen_ = true;
 }
 
-void LearnerEngine::take_reading(std::span<const double> y) noexcept {
+/// Sets the reading and its residual, if the verdict is to use them.
+ReadingGate::Verdict LearnerEngine::screen(std::span<const double> y) noexcept {
+  if (operating_point_) {
+    if (!operating_point_->known()) {
+      if (!operating_point_->collect(y)) gate_.note_skipped();
+      return ReadingGate::Verdict::skip;
+    }
+    y = operating_point_->deviation(y);
+  }
+  const ReadingGate::Verdict verdict = gate_.judge(y);
+  if (verdict != ReadingGate::Verdict::use) return verdict;
   for (Index i = 0; i < n_outputs(); ++i) {
     reading_(i, 0) = y[static_cast<std::size_t>(i)];
     residual_(i, 0) = reading_(i, 0) - filter_.prediction()(i, 0);
   }
-  if (frozen_) return;
-  backlog_.add(reading_, residual_);
-  if (backlog_.full()) catch_up();
+  return verdict;
 }
 
-void LearnerEngine::catch_up() noexcept { backlog_.hand_over(markov_, noise_); }
+void LearnerEngine::learn(ReadingGate::Verdict verdict) noexcept {
+  ++fit_age_;
+  if (verdict == ReadingGate::Verdict::use) {
+    with_horizon(*this, [&](auto& horizon) { horizon.add_reading(reading_, residual_); });
+    probe_.add_reading(reading_);
+    if (operating_point_ && operating_point_->learn()) start_over();
+    return;
+  }
+  with_horizon(*this, [](auto& horizon) { horizon.skip_reading(); });
+  if (verdict == ReadingGate::Verdict::start_over) {
+    if (operating_point_) operating_point_->forget();
+    start_over();
+  }
+}
 
 void LearnerEngine::start_over() noexcept {
-  markov_.forget_readings();
-  noise_.forget();
+  with_horizon(*this, [](auto& horizon) { horizon.forget(); });
   model_.forget();
   filter_.forget();
+  probe_.forget();
+  tally_.forget();
   fitted_ = false;
   redesign();
 }
 
 void LearnerEngine::refit() noexcept {
-  catch_up();
-  const std::span<const double> polynomial = hankel_.fit(markov_.sums());
-  if (roots_.follow(polynomial, model_.poles())) {  // if unstable, keep the last model
-    model_.fit(roots_.roots(), markov_);
+  with_horizon(*this, [&](auto& horizon) {
+    if (!horizon.refit(model_, filter_)) return;  // the last model is kept
     fit_age_ = 0;
     // A fit to lags that have no data yet, or to readings of zero, is stable but says nothing.
-    fitted_ = fitted_ || (markov_.count() > static_cast<std::uint64_t>(markov_.lags()) &&
+    fitted_ = fitted_ || (horizon.count() > static_cast<std::uint64_t>(settings_.lags) &&
                           model_.coefficients().absolute_sum() > 0.0);
-  }
+  });
   redesign();
 }
 
 void LearnerEngine::redesign() noexcept {
   forecast_.clear();
-  likelihood_ratio_.set_noise(noise_.covariance());
+  with_horizon(*this, [&](auto& horizon) {
+    likelihood_ratio_.set_noise(horizon.noise().covariance());
+  });
   design_matrices_.update(model_, likelihood_ratio_.factorized_noise());
   if (designer_.solve(design_matrices_.detection(), design_matrices_.cost(), settings_.budget)) {
     excitation_.aim(designer_.direction());
@@ -98,13 +124,20 @@ void LearnerEngine::redesign() noexcept {
   likelihood_ratio_.set_response(model_, excitation_.direction());
 }
 
+void LearnerEngine::test() noexcept {
+  const double statistic = likelihood_ratio_.evaluate(reading_, residual_);
+  if (!std::isfinite(statistic)) return;
+  statistic_ = statistic;
+  tally_.add(statistic);
+}
+
 void LearnerEngine::draw_watermark() noexcept {
   if (forecast_.wanted()) forecast();
   excitation_.draw(variance_);
   const Vector& watermark = excitation_.watermark();
   if (!frozen_) {
-    markov_.add_watermark(watermark, excitation_.weighted());
-    backlog_.note_watermark();
+    with_horizon(*this, [&](auto& horizon) { horizon.add_watermark(excitation_); });
+    probe_.add_watermark(excitation_);
   }
   if (const std::optional<ConstColumns> drive = forecast_.take(watermark)) {
     filter_.advance(model_, *drive);
@@ -124,12 +157,7 @@ void LearnerEngine::forecast() noexcept {
 }
 
 double LearnerEngine::variance_at(std::uint64_t step) const noexcept {
-  return frozen_ && fitted_ ? 0.0 : exploration_variance(step);
-}
-
-double LearnerEngine::exploration_variance(std::uint64_t steps) const noexcept {
-  return settings_.exploration * settings_.budget *
-         std::pow(static_cast<double>(steps), -settings_.beta);
+  return frozen_ && fitted_ ? 0.0 : settings_.exploration_variance(step);
 }
 
 }  // namespace physmark::detail

@@ -5,22 +5,23 @@
 #include <cstdint>
 #include <optional>
 #include <span>
+#include <variant>
 #include <vector>
 
 #include "common/watermark_design.hpp"
 #include "learner/design_matrices.hpp"
 #include "learner/drive_forecast.hpp"
+#include "learner/echo_probe.hpp"
 #include "learner/excitation.hpp"
-#include "learner/hankel_fit.hpp"
 #include "learner/likelihood_ratio.hpp"
-#include "learner/markov_estimator.hpp"
+#include "learner/long_horizon/long_horizon.hpp"
 #include "learner/modal_model.hpp"
-#include "learner/noise_estimator.hpp"
-#include "learner/reading_backlog.hpp"
+#include "learner/operating_point.hpp"
 #include "learner/reading_gate.hpp"
 #include "learner/response_filter.hpp"
-#include "learner/root_tracker.hpp"
 #include "learner/settings.hpp"
+#include "learner/short_horizon.hpp"
+#include "learner/statistic_tally.hpp"
 #include "physmark/learner.hpp"
 
 namespace physmark::detail {
@@ -28,7 +29,8 @@ namespace physmark::detail {
 /// The paper's on-line learner: reading → correlations → poles → residues → design → watermark,
 /// with the statistic beside it. See physmark::Learner for what each method means.
 ///
-/// A step costs O(n·m·p + m²), and a refit O(n·m·p·(n + m + p) + n³ + m³ + p³).
+/// A step costs O(n·m·p + m²), and a refit O(n·m·p·(n + m + p) + n³ + m³ + p³). A long
+/// horizon of N lags adds O(N·m·p·(n + log N) + N²·n) to a refit.
 /// Allocates in the constructor only.
 class LearnerEngine {
  public:
@@ -36,6 +38,7 @@ class LearnerEngine {
 
   std::span<const double> step(std::span<const double> y) noexcept;
   void freeze() noexcept;
+  [[nodiscard]] LearnerReport check() const;
 
   /// Starts a new watermark stream, so that copies of one learner make independent runs.
   void reseed(std::uint64_t seed) { excitation_.reseed(seed); }
@@ -71,38 +74,33 @@ class LearnerEngine {
  private:
   friend struct LearnerStages;  // the benchmark, which times each stage alone
 
-  void take_reading(std::span<const double> y) noexcept;
-  void catch_up() noexcept;
+  ReadingGate::Verdict screen(std::span<const double> y) noexcept;
+  void learn(ReadingGate::Verdict verdict) noexcept;
   void start_over() noexcept;
   void refit() noexcept;
   void redesign() noexcept;
+  void test() noexcept;
   void draw_watermark() noexcept;
   void forecast() noexcept;
   [[nodiscard]] double variance_at(std::uint64_t step) const noexcept;
-  [[nodiscard]] double exploration_variance(std::uint64_t steps) const noexcept;
 
-  /// read(markov, noise), for estimators that have learned from the backlog too.
-  template <class Read>
-  auto with_current_estimators(const Read& read) const {
-    if (backlog_.empty()) return read(markov_, noise_);
-    MarkovEstimator markov = markov_;
-    NoiseEstimator noise = noise_;
-    ReadingBacklog(backlog_).hand_over(markov, noise);
-    return read(markov, noise);
+  /// work(horizon), for whichever kind this learner has. Unlike std::visit, it cannot throw.
+  template <class Self, class Work>
+  static decltype(auto) with_horizon(Self& self, const Work& work) {
+    if (auto* horizon = std::get_if<ShortHorizon>(&self.horizon_)) return work(*horizon);
+    return work(*std::get_if<LongHorizon>(&self.horizon_));
   }
+
+  [[nodiscard]] MarkovEstimate current_markov() const;
+  [[nodiscard]] NoiseEstimator current_noise() const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
-  template <class Self, class Archive>
-  static void serialize_backlog(Self& self, Archive& archive);
 
   LearnerSettings settings_;
+  std::optional<OperatingPoint> operating_point_;  // with `center`
   ReadingGate gate_;
-  ReadingBacklog backlog_;
-  MarkovEstimator markov_;
-  NoiseEstimator noise_;
-  HankelFit hankel_;
-  RootTracker roots_;
+  std::variant<ShortHorizon, LongHorizon> horizon_;
   ModalModel model_;
   DesignMatrices design_matrices_;
   WatermarkDesigner designer_;
@@ -110,6 +108,8 @@ class LearnerEngine {
   Excitation excitation_;
   DriveForecast forecast_;
   ResponseFilter filter_;
+  EchoProbe probe_;  // these two serve `check` alone
+  StatisticTally tally_;
 
   PaddedMatrix reading_;
   PaddedMatrix residual_;  // the reading less the model's prediction

@@ -20,28 +20,28 @@ void LearnerEngine::serialize(Self& self, Archive& archive) {
   archive.number(self.variance_);
   archive.number(self.statistic_);
   ReadingGate::serialize(self.gate_, archive, self.steps_);
-  MarkovEstimator::serialize(self.markov_, archive, self.steps_);
-  NoiseEstimator::serialize(self.noise_, archive);
+  with_horizon(self, [&](auto& horizon) { horizon.serialize(horizon, archive, self.steps_); });
   ModalModel::serialize(self.model_, archive);
   LikelihoodRatio::serialize(self.likelihood_ratio_, archive);
   ResponseFilter::serialize(self.filter_, archive);
   Excitation::serialize(self.excitation_, archive);
-}
-
-template <class Self, class Archive>
-void LearnerEngine::serialize_backlog(Self& self, Archive& archive) {
-  ReadingBacklog::serialize(self.backlog_, archive);
-  const Index waiting = self.backlog_.size();
-  archive.require(!self.frozen_ && self.markov_.count() + waiting <= self.steps_,
-                  "more readings wait than can have come");
-  MarkovEstimator::serialize_older_history(self.markov_, archive, waiting);
+  if (archive.version() >= 3) {
+    EchoProbe::serialize(self.probe_, archive, self.steps_);
+    StatisticTally::serialize(self.tally_, archive, self.steps_);
+    if (self.operating_point_) {
+      OperatingPoint::serialize(*self.operating_point_, archive, self.steps_);
+    }
+  }
 }
 
 std::vector<std::byte> LearnerEngine::to_checkpoint() const {
   CheckpointWriter writer(CheckpointKind::learner);
   settings_.write(writer);
   serialize(*this, writer);
-  if (!backlog_.empty()) serialize_backlog(*this, writer);
+  const auto* paper = std::get_if<ShortHorizon>(&horizon_);
+  if (paper != nullptr && paper->has_backlog()) {
+    ShortHorizon::serialize_backlog(*paper, writer, steps_);
+  }
   return writer.finish();
 }
 
@@ -49,7 +49,11 @@ LearnerEngine LearnerEngine::from_checkpoint(std::span<const std::byte> bytes) {
   CheckpointReader reader(bytes, CheckpointKind::learner);
   LearnerEngine engine(LearnerSettings::read(reader));
   serialize(engine, reader);
-  if (!reader.at_end()) serialize_backlog(engine, reader);
+  auto* paper = std::get_if<ShortHorizon>(&engine.horizon_);
+  if (paper != nullptr && !reader.at_end()) {
+    reader.require(!engine.frozen_, "more readings wait than can have come");
+    ShortHorizon::serialize_backlog(*paper, reader, engine.steps_);
+  }
   reader.require(engine.variance_ >= 0.0, "the exploration variance is negative");
   reader.finish();
 

@@ -29,9 +29,10 @@ std::vector<double> watermark_covariance(const Vector& direction, double varianc
 double LearnerEngine::spend() const {
   const PaddedMatrix& cost = design_matrices_.cost();
   const Vector& direction = excitation_.direction();
+  const double variance = variance_at(std::max(steps_, std::uint64_t{1}));
   double total = 0.0;
   for (Index j = 0; j < n_inputs(); ++j) {
-    total += variance_ * cost(j, j) + direction[j] * cost.matrix().col(j).dot(direction);
+    total += variance * cost(j, j) + direction[j] * cost.matrix().col(j).dot(direction);
   }
   return total;
 }
@@ -44,19 +45,26 @@ std::vector<double> LearnerEngine::optimal_covariance() const {
   return watermark_covariance(excitation_.direction(), 0.0);
 }
 
+NoiseEstimator LearnerEngine::current_noise() const {
+  return with_horizon(*this, [](const auto& horizon) { return horizon.current_noise(); });
+}
+
+MarkovEstimate LearnerEngine::current_markov() const {
+  return with_horizon(*this,
+                      [&](const auto& horizon) { return horizon.current_markov(settings_); });
+}
+
 std::vector<double> LearnerEngine::noise_covariance() const {
-  return with_current_estimators([&](const MarkovEstimator&, const NoiseEstimator& noise) {
-    const PaddedMatrix& covariance = noise.covariance();
-    return tabulate(1, n_outputs(), n_outputs(),
-                    [&](Index, Index i, Index j) { return covariance(i, j); });
-  });
+  const NoiseEstimator noise = current_noise();
+  const PaddedMatrix& covariance = noise.covariance();
+  return tabulate(1, n_outputs(), n_outputs(),
+                  [&](Index, Index i, Index j) { return covariance(i, j); });
 }
 
 std::vector<double> LearnerEngine::markov() const {
-  return with_current_estimators([&](const MarkovEstimator& markov, const NoiseEstimator&) {
-    return tabulate(markov.lags(), n_outputs(), n_inputs(),
-                    [&](Index lag, Index i, Index j) { return markov.parameter(lag, i, j); });
-  });
+  const PaddedMatrix parameters = current_markov().parameters;
+  return tabulate(settings_.lags, n_outputs(), n_inputs(),
+                  [&](Index lag, Index i, Index j) { return parameters(i, lag * n_inputs() + j); });
 }
 
 std::vector<std::complex<double>> LearnerEngine::poles() const {

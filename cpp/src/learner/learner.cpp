@@ -28,6 +28,8 @@ std::span<const double> Learner::step(std::span<const double> y) noexcept {
 
 void Learner::freeze() noexcept { engine_->freeze(); }
 
+LearnerReport Learner::check() const { return engine_->check(); }
+
 std::size_t Learner::n_outputs() const noexcept {
   return static_cast<std::size_t>(engine_->n_outputs());
 }
@@ -35,6 +37,9 @@ std::size_t Learner::n_inputs() const noexcept {
   return static_cast<std::size_t>(engine_->n_inputs());
 }
 std::size_t Learner::order() const noexcept { return static_cast<std::size_t>(engine_->order()); }
+std::size_t Learner::lags() const noexcept {
+  return static_cast<std::size_t>(engine_->settings().lags);
+}
 std::uint64_t Learner::steps() const noexcept { return engine_->steps(); }
 std::uint64_t Learner::skipped() const noexcept { return engine_->skipped(); }
 std::optional<std::uint64_t> Learner::fit_age() const noexcept { return engine_->fit_age(); }

@@ -13,6 +13,9 @@ constexpr int kSweptColumns = kTileSums / kTallestStrip;
 // With fewer readings, a BlockCorrelator's transforms cost more than they save.
 constexpr Index kLeastBlock = 32;
 
+// Fading takes a pass over the sums, so it waits until it would change them by this share.
+constexpr double kLeastFading = 1.0 / 32;
+
 /// The operands of a sweep. Each reading's history starts `n_inputs` before that of the last.
 struct Sweep {
   Columns sums;
@@ -140,6 +143,15 @@ void MarkovEstimator::add_readings(const ConstColumns& readings, Index delay,
           .store(residual + i);
     }
   }
+}
+
+void MarkovEstimator::fade(double rate) noexcept {
+  const double fading = rate * static_cast<double>(count_ - faded_at_);
+  if (fading < kLeastFading) return;
+  const double kept = std::exp(-fading);
+  sums_.assign(sums_, kept);
+  lost_weight_ += (1.0 - kept) / weight();
+  faded_at_ = count_;
 }
 
 void MarkovEstimator::sweep(const ConstColumns& readings, Index delay,

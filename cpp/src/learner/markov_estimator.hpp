@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <optional>
 
@@ -28,15 +29,19 @@ class MarkovEstimator {
 
   void forget_readings() noexcept {
     sums_.set_zero();
-    count_ = 0;
+    count_ = faded_at_ = 0;
+    lost_weight_ = 0.0;
   }
+
+  /// Lets the readings so far lose weight, at `rate` for each one added since they last did.
+  void fade(double rate) noexcept;
 
   [[nodiscard]] Index lags() const { return lags_; }
   [[nodiscard]] std::uint64_t count() const { return count_; }
 
   /// What turns a sum into a mean.
   [[nodiscard]] double weight() const {
-    return count_ == 0 ? 0.0 : 1.0 / static_cast<double>(count_);
+    return count_ == 0 ? 0.0 : 1.0 / (static_cast<double>(count_) - lost_weight_);
   }
 
   /// Column τ is the whole sum for H_τ, flattened.
@@ -47,9 +52,8 @@ class MarkovEstimator {
     return sums_.in().slice(input, lags_, n_inputs_);
   }
 
-  [[nodiscard]] double parameter(Index lag, Index output, Index input) const {
-    return weight() * sums_(output, lag * n_inputs_ + input);
-  }
+  /// Column τ·p + a is that of H_τ for input a.
+  [[nodiscard]] PaddedMatrix parameters() const { return PaddedMatrix(weight() * sums_.matrix()); }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive, std::uint64_t steps) {
@@ -57,6 +61,14 @@ class MarkovEstimator {
     PaddedMatrix::serialize(self.sums_, archive);
     LagWindow::serialize(self.watermarks_, 0, self.lags_, archive);
     LagWindow::serialize(self.weighted_, 0, self.lags_, archive);
+  }
+
+  template <class Self, class Archive>
+  static void serialize_fading(Self& self, Archive& archive) {
+    archive.integer(self.faded_at_, std::uint64_t{0}, self.count_);
+    archive.number(self.lost_weight_);
+    archive.require(self.lost_weight_ >= 0.0 && self.weight() >= 0.0 && std::isfinite(self.weight()),
+                    "the readings have lost more weight than they had");
   }
 
   /// The φ and U⁻¹φ beyond the last `lags`, which readings that are `delay` late still need.
@@ -76,6 +88,8 @@ class MarkovEstimator {
   LagWindow weighted_;    // U⁻¹φ
   std::optional<BlockCorrelator> blocks_;
   std::uint64_t count_ = 0;
+  std::uint64_t faded_at_ = 0;  // the count at the last fading
+  double lost_weight_ = 0.0;    // of the readings, each of which began with one
 };
 
 }  // namespace physmark::detail

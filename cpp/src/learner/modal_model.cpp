@@ -47,6 +47,12 @@ void ModalModel::fit(const Poles& poles, const MarkovEstimator& markov) noexcept
   }
 }
 
+void ModalModel::assign(const Poles& poles, const PaddedMatrix& coefficients) noexcept {
+  poles_ = poles;
+  form_modes();
+  coefficients_.assign(coefficients);
+}
+
 std::complex<double> ModalModel::residue(Index i, Index output, Index input) const {
   const auto [own, mate] = blend(i);
   return own * coefficients_(output, input * order() + i) +

@@ -25,6 +25,8 @@ class ModalModel {
   ModalModel(Index n_outputs, Index n_inputs, Index order);
 
   void fit(const Poles& poles, const MarkovEstimator& markov) noexcept;
+  /// Takes a fit that was made elsewhere. The R_i are laid out as in `coefficients`.
+  void assign(const Poles& poles, const PaddedMatrix& coefficients) noexcept;
   void forget() noexcept { coefficients_.set_zero(); }
 
   [[nodiscard]] Index order() const { return poles_.size(); }

@@ -5,6 +5,7 @@
 
 #include "common/padded_matrix.hpp"
 #include "common/products.hpp"
+#include "learner/recency.hpp"
 
 namespace physmark::detail {
 
@@ -16,14 +17,22 @@ namespace physmark::detail {
 /// Both can only err upwards, and the smaller is the estimate. A step costs 4·m² multiply-adds.
 class NoiseEstimator {
  public:
-  explicit NoiseEstimator(Index n_outputs) : modal_(n_outputs, n_outputs), direct_(modal_) {}
+  /// The weights stop growing after `memory` readings.
+  explicit NoiseEstimator(Index n_outputs, std::uint64_t memory = UINT64_MAX)
+      : memory_(memory), modal_(n_outputs, n_outputs), direct_(modal_) {}
+
+  /// Takes a residual of each kind, padded to whole lanes, which follow `count` earlier ones.
+  void add_residual(const double* modal, const double* direct, std::uint64_t count) noexcept {
+    const double gain = recency_gain(count + 1, memory_);
+    blend(modal, gain, modal_.out());
+    blend(direct, gain, direct_.out());
+  }
 
   /// Takes a residual of each kind for each of some readings, which follow `count` earlier ones.
   /// The residuals may be overwritten.
   void add_residuals(const Columns& modal, const Columns& direct, std::uint64_t count) noexcept {
     if (modal.count == 1) {
-      blend(modal.data, gain_of(count + 1), modal_.out());
-      blend(direct.data, gain_of(count + 1), direct_.out());
+      add_residual(modal.data, direct.data, count);
     } else {
       blend_block(modal, count, modal_);
       blend_block(direct, count, direct_);
@@ -44,6 +53,9 @@ class NoiseEstimator {
     return excess > 0.0 ? direct_ : modal_;
   }
 
+  [[nodiscard]] const PaddedMatrix& direct() const { return direct_; }
+  [[nodiscard]] bool takes_direct() const { return &covariance() == &direct_; }
+
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     PaddedMatrix::serialize(self.modal_, archive);
@@ -51,10 +63,6 @@ class NoiseEstimator {
   }
 
  private:
-  static double gain_of(std::uint64_t reading) {
-    return 3.0 / (static_cast<double>(reading) + 2.0);
-  }
-
   /// mean ← (1 − gain)·mean + gain·rrᵀ, exactly symmetric.
   static void blend(const double* residual, double gain, Columns mean) noexcept {
     for (Index j = 0; j < mean.count; ++j) {
@@ -68,11 +76,11 @@ class NoiseEstimator {
   }
 
   /// Many such blends as one product, with each residual scaled by the root of its final weight.
-  static void blend_block(const Columns& residuals, std::uint64_t count,
-                          PaddedMatrix& mean) noexcept {
+  void blend_block(const Columns& residuals, std::uint64_t count,
+                   PaddedMatrix& mean) const noexcept {
     double kept = 1.0;  // by the later blends
     for (Index k = residuals.count - 1; k >= 0; --k) {
-      const double gain = gain_of(count + static_cast<std::uint64_t>(k) + 1);
+      const double gain = recency_gain(count + static_cast<std::uint64_t>(k) + 1, memory_);
       Eigen::Map<Vector>(residuals.column(k), residuals.length) *= std::sqrt(kept * gain);
       kept *= 1.0 - gain;
     }
@@ -81,6 +89,7 @@ class NoiseEstimator {
                 {residuals.data, residuals.stride, 1}, mean.out());
   }
 
+  std::uint64_t memory_;
   PaddedMatrix modal_;
   PaddedMatrix direct_;
 };

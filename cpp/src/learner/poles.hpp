@@ -5,36 +5,18 @@
 #include <vector>
 
 #include "common/padded_matrix.hpp"
+#include "learner/complex_lane.hpp"
 
 namespace physmark::detail {
 
-/// Complex numbers, a lane of them at a time.
-struct ComplexLane {
-  Lane real;
-  Lane imag;
-
-  static ComplexLane all(std::complex<double> value) {
-    return {Lane::all(value.real()), Lane::all(value.imag())};
+/// base^exponent, by repeated squaring. Unlike std::pow, it makes 0⁰ one.
+inline std::complex<double> integer_power(std::complex<double> base, Index exponent) {
+  std::complex<double> power = 1.0;
+  for (; exponent > 0; exponent /= 2, base *= base) {
+    if (exponent % 2 != 0) power *= base;
   }
-
-  [[nodiscard]] Lane norm() const { return multiply_add(real, real, imag * imag); }
-  [[nodiscard]] ComplexLane inverse() const {
-    const Lane scale = Lane::all(1.0) / norm();
-    return {real * scale, (Lane() - imag) * scale};
-  }
-
-  friend ComplexLane operator-(ComplexLane a, ComplexLane b) {
-    return {a.real - b.real, a.imag - b.imag};
-  }
-  friend ComplexLane operator*(ComplexLane a, ComplexLane b) {
-    return {a.real * b.real - a.imag * b.imag, multiply_add(a.real, b.imag, a.imag * b.real)};
-  }
-  /// a·b + c.
-  friend ComplexLane multiply_add(ComplexLane a, ComplexLane b, ComplexLane c) {
-    return {multiply_add(a.real, b.real, c.real) - a.imag * b.imag,
-            multiply_add(a.real, b.imag, multiply_add(a.imag, b.real, c.imag))};
-  }
-};
+  return power;
+}
 
 /// The roots of a real polynomial, with each one's conjugate partner.
 class Poles {

@@ -17,8 +17,6 @@ constexpr double kPeakMemory = 0.999;
 // withstands two wild ones.
 constexpr Index kReferenceReadings = 5;
 
-bool is_usable(double value) { return std::abs(value) <= ReadingGate::kLargestValue; }
-
 }  // namespace
 
 ReadingGate::ReadingGate(Index n_outputs, double watermark_size)

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <span>
 #include <vector>
@@ -24,9 +25,14 @@ class ReadingGate {
   /// Larger values are never used: the sums of their squares would overflow.
   static constexpr double kLargestValue = 1e120;
 
+  static bool is_usable(double value) { return std::abs(value) <= kLargestValue; }
+
   ReadingGate(Index n_outputs, double watermark_size);
 
   Verdict judge(std::span<const double> y) noexcept;
+
+  /// Counts a reading that was found bad before it came here.
+  void note_skipped() noexcept { ++skipped_; }
 
   [[nodiscard]] std::uint64_t skipped() const { return skipped_; }
 

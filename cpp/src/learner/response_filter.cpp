@@ -49,6 +49,27 @@ void ResponseFilter::advance(const ModalModel& model, const ConstColumns& drive)
   if (!(prediction_.absolute_sum() < kLargestPrediction)) forget();
 }
 
+void ResponseFilter::restart(const ModalModel& model, const Eigen::MatrixXcd& filtered) noexcept {
+  real_.set_zero();
+  imag_.set_zero();
+  for (Index input = 0; input < filtered.cols(); ++input) {
+    const ConstColumns coefficients =
+        model.coefficients().in().slice(input * model.order(), model.order());
+    for (Index i = 0; i < model.order(); ++i) {
+      const ModalModel::Blend blend = model.blend(i);
+      const std::complex<double> own = blend.own * filtered(i, input);
+      const std::complex<double> mate = blend.mate * filtered(i, input);
+      const double* own_column = coefficients.column(i);
+      const double* mate_column = coefficients.column(model.poles().partner(i));
+      for (Index row = 0; row < real_.rows(); ++row) {
+        const std::complex<double> term = own * own_column[row] + mate * mate_column[row];
+        real_(row, i) += term.real();
+        imag_(row, i) += term.imag();
+      }
+    }
+  }
+}
+
 void ResponseFilter::forget() noexcept {
   real_.set_zero();
   imag_.set_zero();

@@ -14,6 +14,9 @@ class ResponseFilter {
   void advance(const ModalModel& model, const Vector& watermark) noexcept;
   /// The same, given R_i φ in column i of `drive`.
   void advance(const ModalModel& model, const ConstColumns& drive) noexcept;
+  /// Sets each x_i to Ω_i·s_i, where row i of `filtered` is s_i = Σ λ_i^τ φ_(k−τ−1).
+  /// The prediction is left to the next `advance`.
+  void restart(const ModalModel& model, const Eigen::MatrixXcd& filtered) noexcept;
   void forget() noexcept;
 
   [[nodiscard]] const PaddedMatrix& prediction() const { return prediction_; }

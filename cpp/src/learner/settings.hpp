@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 
 #include "common/checkpoint.hpp"
@@ -11,6 +12,8 @@ namespace physmark::detail {
 
 /// A Learner's options once they have been checked, less the seed.
 struct LearnerSettings {
+  static constexpr std::uint64_t kEndlessMemory = UINT64_MAX;
+
   /// Throws std::invalid_argument, before allocating anything large.
   explicit LearnerSettings(const LearnerOptions& options);
 
@@ -18,8 +21,15 @@ struct LearnerSettings {
   /// Refuses sizes that the rest of the file could not fill.
   static LearnerOptions read(CheckpointReader& reader);
 
-  /// How many of the H_τ the paper's fit uses.
-  [[nodiscard]] Index lags() const { return 3 * order - 1; }
+  /// ε at a step, counted from 1. A learner that forgets must go on exploring.
+  [[nodiscard]] double exploration_variance(std::uint64_t step) const {
+    return exploration * budget * std::pow(static_cast<double>(std::min(step, memory)), -beta);
+  }
+
+  /// Old readings lose weight as exp(−rate·steps).
+  [[nodiscard]] double fading_rate() const {
+    return memory == kEndlessMemory ? 0.0 : 1.0 / static_cast<double>(memory);
+  }
 
   /// Whether the work between refits is done for blocks of steps. A smaller plant's correlations
   /// stay in the cache, and its steps are better kept even. Part of the checkpoint format.
@@ -27,7 +37,7 @@ struct LearnerSettings {
     constexpr Index kLeastChannels = 16;
     constexpr Index kLeastSums = 32'768;
     return std::min(n_outputs, n_inputs) >= kLeastChannels &&
-           lags() * n_outputs * n_inputs >= kLeastSums;
+           (3 * order - 1) * n_outputs * n_inputs >= kLeastSums;
   }
 
   /// X_φφ − X_φy X_yy⁻¹ X_yφ: the least that a watermark can cost, whatever the plant.
@@ -36,6 +46,10 @@ struct LearnerSettings {
   Index n_outputs;
   Index n_inputs;
   Index order;
+  bool long_horizon;  // whether `lags` was given
+  Index lags;
+  std::uint64_t memory;
+  bool center;
   double budget;
   double beta;
   double exploration;

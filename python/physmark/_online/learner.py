@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from physmark._arguments import (
@@ -14,15 +15,17 @@ from physmark._arguments import (
 from physmark._backend import core
 from physmark._design.watermark import Design
 from physmark._online.checkpoint import Checkpointed
+from physmark._online.learner_report import LearnerReport
 from physmark._text import counted
 
 
 class Learner(Checkpointed, core.Learner):
     """Learns a stable plant from its watermark's echo, and moves to the best watermark and test.
 
-    This is the paper's algorithm. It takes readings as deviations from the operating point, and
-    needs readings and inputs scaled to a size of about one. Its exploration is paid on top of the
-    budget: see `spend`. To protect a real loop, use `Guard`.
+    By default this is the paper's algorithm, which suits a plant that responds within a few steps.
+    Most real plants also need `lags`, and raw readings need `center`. `check` tells whether the
+    result can be used. Scale readings and inputs to vary by about one. Exploration is paid on top
+    of the budget: see `spend`. To protect a real loop, use `Guard`.
 
     Parameters
     ----------
@@ -40,6 +43,15 @@ class Learner(Checkpointed, core.Learner):
         A positive factor on the exploration term δ(k + 1)^−β·I.
     refit_every : int
         Steps between refits of the model and the watermark. Every reading is learned from.
+        With `lags`, the default of 1 stands for one refit in every `lags` steps.
+    lags : int, optional
+        The number of Markov parameters to keep and fit, such as 512, for a plant whose response
+        lasts many steps. By default there are 3n − 1, with the paper's fit.
+    memory : int, optional
+        Steps over which old readings fade by a factor of e, so that the learner follows a plant
+        that changes. Exploration then stops fading at this step. By default nothing is forgotten.
+    center : bool
+        Whether to learn the readings' mean and take it off. Otherwise it must be zero.
     seed : int, optional
         For simulation only. Without it the watermark is a secret, keyed by the operating system.
 
@@ -65,7 +77,12 @@ class Learner(Checkpointed, core.Learner):
         exploration: float = 1.0,
         refit_every: int = 1,
         seed: int | None = None,
+        lags: int | None = None,
+        memory: int | None = None,
+        center: bool = False,
     ) -> None:
+        if not isinstance(center, bool | np.bool_):
+            raise TypeError(f"center is a {type(center).__name__}, but must be True or False.")
         n_outputs = checked_size("n_outputs", n_outputs, core.MAX_OUTPUTS)
         n_inputs = checked_size("n_inputs", n_inputs, core.MAX_INPUTS)
         super().__init__(
@@ -78,7 +95,21 @@ class Learner(Checkpointed, core.Learner):
             checked_positive("exploration", exploration),
             checked_size("refit_every", refit_every),
             checked_seed(seed),
+            None if lags is None else checked_size("lags", lags, core.MAX_LAGS),
+            None if memory is None else checked_size("memory", memory),
+            bool(center),
         )
+
+    def check(self) -> LearnerReport:
+        """Tell from the data alone whether the result can be used, and if not, what to change.
+
+        Examples
+        --------
+        >>> report = Learner(1, 1, order=1, budget=1.0).check()
+        >>> report.ok, report.problems[0][:22]
+        (False, 'No stable fit has come')
+        """
+        return LearnerReport(**self._check())
 
     def design(self) -> Design:
         """Return the estimates of the last refit, as a `Design` for `optimal_covariance`.
@@ -91,19 +122,16 @@ class Learner(Checkpointed, core.Learner):
         Warns
         -----
         RuntimeWarning
-            If every fit in the latter half of the run was unstable.
+            If `check` finds a problem.
         """
         if self.fit_age is None:
             raise RuntimeError(
                 f"No stable fit has come in {self.steps} steps, so there is no design yet. "
                 "Run longer, and check that the plant is stable and its readings have mean zero."
             )
-        if 2 * self.fit_age > self.steps:
+        if problems := self.check().problems:
             warnings.warn(
-                f"The last stable fit was {self.fit_age} steps ago, so this design is out of date. "
-                "Check that the plant is stable and its readings have mean zero, or change order.",
-                RuntimeWarning,
-                stacklevel=2,
+                f"This design cannot be trusted. {' '.join(problems)}", RuntimeWarning, stacklevel=2
             )
         estimates = self._estimates()
         weight = estimates.pop("cost")[: self.n_outputs, : self.n_outputs]

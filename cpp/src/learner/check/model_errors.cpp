@@ -1,0 +1,162 @@
+#include "learner/check/model_errors.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <vector>
+
+#include "common/products.hpp"
+#include "learner/check/symmetric.hpp"
+
+namespace physmark::detail {
+namespace {
+
+// The largest singular value of an a × b matrix of unit noise is about √a + √b. An error must
+// exceed that by so many standard deviations to count.
+constexpr double kErrorMargin = 2.0;
+
+// The probe's lags are judged in bands of this many, which is about an octave.
+constexpr Index kBandLags = 4;
+
+Index lags_of(const MarkovEstimate& markov) {
+  return markov.parameters.cols() / markov.error.rows();
+}
+
+/// The variance of the noise in H_τ z, over that of the readings.
+double error_along(const MarkovEstimate& markov, const Vector& direction) {
+  return direction.dot(times(markov.error, direction).col(0));
+}
+
+/// R_i z, in column i.
+Matrix drives(const ModalModel& model, const Vector& direction) {
+  PaddedMatrix out(model.coefficients().rows(), model.order());
+  multiply(model.stacked(), Weights::column(direction.data()), out.out().joined(model.order(), 1));
+  return out.matrix();
+}
+
+/// Each column times the root of the number of lags that it stands for.
+Matrix weighted_by_gaps(Matrix columns, std::span<const Index> lags_and_end) {
+  for (Index j = 0; j < columns.cols(); ++j) {
+    const auto place = static_cast<std::size_t>(j);
+    columns.col(j) *= std::sqrt(static_cast<double>(lags_and_end[place + 1] - lags_and_end[place]));
+  }
+  return columns;
+}
+
+}  // namespace
+
+ModelErrors::ModelErrors(const ModalModel& model, const Vector& direction, double exploration,
+                         const Whitener& noise, const MarkovEstimate& markov,
+                         const EchoProbe& probe)
+    : whitening_(noise.factor().matrix().transpose()),
+      within_lags_(whitening_.rows()),
+      beyond_lags_(whitening_.rows()) {
+  const Matrix terms =
+      times(times(whitening_, drives(model, direction)), model.expansion().matrix());
+  predicted_ = outer(terms, terms);
+  weigh_readings(model, exploration);
+  compare_correlations(model, direction, markov);
+  if (probe.has_data()) compare_probe(model, markov, probe);
+}
+
+// The readings hold the noise, the echo of z, and the echo of the exploration.
+void ModelErrors::weigh_readings(const ModalModel& model, double exploration) {
+  const Matrix expansion = model.expansion().matrix();
+  const Matrix coefficients = times(whitening_, model.coefficients().matrix());
+  Matrix readings = predicted_;
+  readings.diagonal().array() += 1.0;
+  for (Index first = 0; first < coefficients.cols(); first += model.order()) {
+    const Matrix terms = times(coefficients.middleCols(first, model.order()), expansion);
+    readings += exploration * outer(terms, terms);
+  }
+  const Spectrum spectrum(readings);
+  reading_root_ = spectrum.mapped([](double value) { return std::sqrt(value); });
+  inverse_reading_root_ = spectrum.mapped([](double value) { return 1.0 / std::sqrt(value); });
+}
+
+void ModelErrors::compare_correlations(const ModalModel& model, const Vector& direction,
+                                       const MarkovEstimate& markov) {
+  std::vector<Index> lags(static_cast<std::size_t>(lags_of(markov)));
+  std::iota(lags.begin(), lags.end(), Index{0});
+  const Matrix modelled = model_response(model, direction, lags);
+  const Matrix misfit = measured_response(markov, direction, lags) - modelled;
+  const double variance = error_along(markov, direction);
+  const Matrix errors = above_noise(misfit, variance);
+  within_lags_.square = outer(errors, errors);
+  within_lags_.cross = outer(errors, modelled);
+  predicted_tail_ = predicted_ - outer(modelled, modelled);
+
+  // The noise that is not left in the misfit is in the model. That is n lags' worth if the noise
+  // is white, and nearly all of it if the noise has the plant's own modes.
+  const double each_lag = variance * reading_root_.squaredNorm();
+  fitted_noise_ = std::max(each_lag * static_cast<double>(lags.size()) - misfit.squaredNorm(),
+                           each_lag * static_cast<double>(model.order()));
+}
+
+void ModelErrors::compare_probe(const ModalModel& model, const MarkovEstimate& markov,
+                                const EchoProbe& probe) {
+  const std::span<const Index> lags = probe.lags();
+  const Vector direction = probe.direction();
+  const Matrix probed = times(whitening_, probe.responses());
+  const Index first_beyond =
+      std::min(std::lower_bound(lags.begin(), lags.end(), lags_of(markov)) - lags.begin(),
+               EchoProbe::kLags);
+  for (Index first = 0, count = 0; first < EchoProbe::kLags; first += count) {
+    const bool beyond = first >= first_beyond;
+    count = std::min(kBandLags, (beyond ? EchoProbe::kLags : first_beyond) - first);
+    const auto edges =
+        lags.subspan(static_cast<std::size_t>(first), static_cast<std::size_t>(count + 1));
+    const auto band = edges.first(edges.size() - 1);
+    const Matrix expected = beyond ? model_response(model, direction, band)
+                                   : measured_response(markov, direction, band);
+    const double variance = probe.error() + (beyond ? 0.0 : error_along(markov, direction));
+    const Matrix errors =
+        weighted_by_gaps(above_noise(probed.middleCols(first, count) - expected, variance), edges);
+    if (beyond) {
+      beyond_lags_.square += outer(errors, errors);
+      beyond_lags_.cross += outer(errors, weighted_by_gaps(expected, edges));
+    } else {
+      change_ += errors.squaredNorm();
+    }
+  }
+}
+
+Matrix ModelErrors::model_response(const ModalModel& model, const Vector& direction,
+                                   std::span<const Index> lags) const {
+  Matrix modes(model.order(), std::ssize(lags));
+  for (Index j = 0; j < modes.cols(); ++j) {
+    for (Index i = 0; i < modes.rows(); ++i) {
+      const std::complex<double> pole = model.poles()[i];
+      const std::complex<double> power = integer_power(pole, lags[static_cast<std::size_t>(j)]);
+      modes(i, j) = pole.imag() < 0.0 ? power.imag() : power.real();
+    }
+  }
+  return times(times(whitening_, drives(model, direction)), modes);
+}
+
+Matrix ModelErrors::measured_response(const MarkovEstimate& markov, const Vector& direction,
+                                      std::span<const Index> lags) const {
+  PaddedMatrix response(whitening_.rows(), std::ssize(lags));
+  for (Index j = 0; j < response.cols(); ++j) {
+    const Index first = lags[static_cast<std::size_t>(j)] * direction.size();
+    multiply(markov.parameters.in().slice(first, direction.size()),
+             Weights::column(direction.data()), response.out().slice(j, 1));
+  }
+  return times(whitening_, response.matrix());
+}
+
+/// The part of `errors` that noise cannot explain, if each column's noise has `variance` times the
+/// readings' covariance. It keeps the directions that stand out, less the noise's energy in them.
+Matrix ModelErrors::above_noise(const Matrix& errors, double variance) const {
+  const Matrix even = times(inverse_reading_root_, errors);
+  const auto columns = static_cast<double>(errors.cols());
+  const double largest =
+      std::sqrt(static_cast<double>(errors.rows())) + std::sqrt(columns) + kErrorMargin;
+  const Matrix filter = Spectrum(outer(even, even)).mapped([&](double energy) {
+    return energy > variance * largest * largest ? std::sqrt(1.0 - variance * columns / energy)
+                                                 : 0.0;
+  });
+  return times(reading_root_, times(filter, even));
+}
+
+}  // namespace physmark::detail

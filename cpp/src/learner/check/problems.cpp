@@ -1,0 +1,131 @@
+#include "learner/check/problems.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <sstream>
+
+namespace physmark::detail {
+namespace {
+
+// A result is unusable with twice the false alarms, half the detection or 1.5 times the cost. The
+// figures are estimates, so each limit lies a little on the safe side of that.
+constexpr double kMostFalseAlarms = 1.8 * kCheckedRate;
+constexpr double kLeastDetectionRatio = 0.65;
+constexpr double kMostSpendRatio = 1.35;
+
+// In standard deviations of the noise. This much adds a quarter to 𝒲.
+constexpr double kLargestOffset = 0.5;
+
+// A share of the echo's energy that is enough to name as a cause.
+constexpr double kNotableShare = 0.1;
+
+/// The parts end to end, with numbers to two or three digits.
+template <class... Parts>
+std::string sentence(const Parts&... parts) {
+  std::ostringstream text;
+  text.imbue(std::locale::classic());
+  text.precision(3);
+  (text << ... << parts);
+  return text.str();
+}
+
+std::string percent(double share) {
+  return sentence(std::round(100.0 * share * (share < 0.1 ? 10.0 : 1.0)) / (share < 0.1 ? 10.0 : 1.0),
+                  '%');
+}
+
+std::string more_lags(const LearnerSettings& settings) {
+  if (settings.long_horizon) return "raise lags, or sample the plant more slowly";
+  return "set lags, to 512 for example";
+}
+
+std::string more_data(const LearnerSettings& settings, const RunFacts& run) {
+  return run.steps > settings.memory ? "lengthen memory" : "run longer";
+}
+
+/// What the model's errors would do to the frozen learner; empty if they are harmless.
+std::string harm(const LearnerReport& figures) {
+  if (!(figures.spend_ratio <= kMostSpendRatio)) {
+    return sentence("the watermark costs ", figures.spend_ratio, " times its budget");
+  }
+  if (!(figures.false_alarm_rate <= kMostFalseAlarms)) {
+    return sentence("a threshold for 1% would give ", percent(figures.false_alarm_rate),
+                    " false alarms");
+  }
+  if (!(figures.detection_ratio >= kLeastDetectionRatio)) {
+    return sentence("the test has ", percent(std::max(figures.detection_ratio, 0.0)),
+                    " of the detection that it could have");
+  }
+  return {};
+}
+
+/// Names the largest of the model's three errors, and any other that is notable.
+void add_model_problems(const LearnerReport& figures, const RunFacts& run,
+                        const LearnerSettings& settings, std::vector<std::string>& problems) {
+  const std::string effect = harm(figures);
+  if (effect.empty()) return;
+  const double least = std::min(
+      std::max({figures.noise_share, figures.misfit_share, figures.tail_share}), kNotableShare);
+  if (figures.tail_share >= least) {
+    problems.push_back(sentence("The response outlasts the ", settings.lags,
+                                " lags and the model misjudges the rest, so ", effect, ": ",
+                                more_lags(settings), settings.long_horizon ? ", or " : "",
+                                settings.long_horizon ? more_data(settings, run) : "", "."));
+  }
+  if (figures.misfit_share >= least) {
+    problems.push_back(sentence("An order of ", settings.order, " is too low: the model misses ",
+                                percent(figures.misfit_share), " of the echo within the lags, so ",
+                                effect, ": raise order",
+                                settings.long_horizon ? "" : ", or set lags for a better fit", "."));
+  }
+  if (!(figures.noise_share < least)) {
+    problems.push_back(sentence("The echo is still lost in noise, so ", effect, ": ",
+                                more_data(settings, run), ", or raise budget or exploration",
+                                settings.long_horizon ? "" : ", or set lags if the plant is slow",
+                                "."));
+  }
+}
+
+}  // namespace
+
+std::vector<std::string> find_problems(const LearnerReport& figures, const RunFacts& run,
+                                       const LearnerSettings& settings) {
+  std::vector<std::string> problems;
+  if (figures.offset > kLargestOffset) {
+    problems.push_back(sentence(
+        "The readings have an offset of ", figures.offset, " times their noise: ",
+        settings.center ? "hold the operating point still, or set a memory shorter than its moves."
+                        : "subtract the operating point, or set center."));
+  }
+  const char* other_fit = settings.long_horizon ? "change order." : "set lags or change order.";
+  if (!run.fit_age) {
+    problems.push_back(sentence("No stable fit has come in ", run.steps,
+                                " steps: run longer, check that the plant is stable, and ",
+                                other_fit));
+    return problems;
+  }
+  if (*run.fit_age > std::max(std::min(run.steps / 2, settings.memory), settings.refit_every)) {
+    problems.push_back(sentence("The last stable fit was ", *run.fit_age,
+                                " steps ago, so the model is stale and this design is out of date: "
+                                "check that the plant is stable, and ",
+                                other_fit));
+  }
+  if (figures.change_share > kNotableShare) {
+    problems.push_back(sentence(
+        "The plant has changed, so the fit is stale: ",
+        settings.fading_rate() > 0.0 ? "run for a few more memories, or shorten memory."
+                                     : "set memory, or start a new learner."));
+  }
+  add_model_problems(figures, run, settings, problems);
+  if (figures.observed_rate > kMostFalseAlarms + run.observed_rate_error) {
+    problems.push_back(sentence(
+        "The statistic passes its threshold for 1% too often, on ", percent(figures.observed_rate),
+        " of recent steps: ",
+        problems.empty() ? "if the plant has not changed and is not under attack, its noise is not "
+                           "Gaussian, so take the threshold from healthy readings."
+                         : "mend the other problems first."));
+  }
+  return problems;
+}
+
+}  // namespace physmark::detail

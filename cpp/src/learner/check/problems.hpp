@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "learner/settings.hpp"
+#include "physmark/learner.hpp"
+
+namespace physmark::detail {
+
+/// The false-alarm rate at which a learner is judged.
+inline constexpr double kCheckedRate = 0.01;
+
+/// What a verdict needs beside the report's figures.
+struct RunFacts {
+  std::uint64_t steps = 0;
+  std::optional<std::uint64_t> fit_age{};
+  double observed_rate_error = 0.0;  // one standard deviation, were the threshold right
+};
+
+/// A sentence for each problem that the figures show, with its way out.
+std::vector<std::string> find_problems(const LearnerReport& figures, const RunFacts& run,
+                                       const LearnerSettings& settings);
+
+}  // namespace physmark::detail

@@ -1,0 +1,104 @@
+#include "learner/long_horizon/fourier.hpp"
+
+#include <numbers>
+
+namespace physmark::detail {
+namespace {
+
+struct Quartet {
+  ComplexLane first, second, third, fourth;
+};
+
+/// The transform of four points, in bit-reversed order.
+EIGEN_ALWAYS_INLINE Quartet transform_four(const Quartet& x) {
+  const ComplexLane even_sum = x.first + x.third;
+  const ComplexLane odd_sum = x.second + x.fourth;
+  const ComplexLane even = x.first - x.third;
+  const ComplexLane odd = x.second - x.fourth;
+  return {even_sum + odd_sum,
+          even_sum - odd_sum,
+          {even.real + odd.imag, even.imag - odd.real},
+          {even.real - odd.imag, even.imag + odd.real}};
+}
+
+/// Four times its inverse.
+EIGEN_ALWAYS_INLINE Quartet invert_four(const Quartet& x) {
+  const ComplexLane even_sum = x.first + x.second;
+  const ComplexLane odd_sum = x.first - x.second;
+  const ComplexLane even = x.third + x.fourth;
+  const ComplexLane odd = x.third - x.fourth;
+  return {even_sum + even,
+          {odd_sum.real - odd.imag, odd_sum.imag + odd.real},
+          even_sum - even,
+          {odd_sum.real + odd.imag, odd_sum.imag - odd.real}};
+}
+
+EIGEN_ALWAYS_INLINE Quartet gather(const ComplexLane* values, Index step) {
+  return {values[0], values[step], values[2 * step], values[3 * step]};
+}
+
+EIGEN_ALWAYS_INLINE void scatter(const Quartet& x, ComplexLane* values, Index step) {
+  values[0] = x.first;
+  values[step] = x.second;
+  values[2 * step] = x.third;
+  values[3 * step] = x.fourth;
+}
+
+/// The transform of two points, which is also twice its inverse.
+EIGEN_ALWAYS_INLINE void transform_two(ComplexLane* values) {
+  const ComplexLane first = values[0];
+  values[0] = first + values[1];
+  values[1] = first - values[1];
+}
+
+}  // namespace
+
+Fourier::Fourier(Index length) {
+  twiddles_.reserve(static_cast<std::size_t>(length));
+  for (Index k = 0; k < length; ++k) {
+    const double turns = static_cast<double>(k) / static_cast<double>(length);
+    twiddles_.push_back(std::polar(1.0, -2.0 * std::numbers::pi * turns));
+  }
+}
+
+// Decimation in frequency, by four: one pass, and then a transform of each quarter.
+void Fourier::transform(ComplexLane* values, Index count) const noexcept {
+  if (count == 2) transform_two(values);
+  if (count <= 2) return;
+  const Index quarter = count / 4;
+  const Index step = length() / count;
+  const auto twiddle = [table = twiddles_.data()](Index k) { return ComplexLane::all(table[k]); };
+  for (Index i = 0; i < quarter; ++i) {
+    const Quartet x = transform_four(gather(values + i, quarter));
+    scatter({x.first, x.second * twiddle(2 * i * step), x.third * twiddle(i * step),
+             x.fourth * twiddle(3 * i * step)},
+            values + i, quarter);
+  }
+  for (Index i = 0; i < count; i += quarter) transform(values + i, quarter);
+}
+
+// The same steps backwards. This is where the time goes, so the shortest ones are not calls.
+void Fourier::invert(ComplexLane* values, Index count) const noexcept {
+  if (count == 2) transform_two(values);
+  if (count <= 2) return;
+  const Index quarter = count / 4;
+  for (Index i = 0; i < count; i += quarter) {
+    if (quarter == 4) {
+      scatter(invert_four(gather(values + i, 1)), values + i, 1);
+    } else {
+      invert(values + i, quarter);
+    }
+  }
+  const Index step = length() / count;
+  const auto untwist = [table = twiddles_.data()](ComplexLane x, Index k) {
+    return times_conjugate(x, ComplexLane::all(table[k]));
+  };
+  for (Index i = 0; i < quarter; ++i) {
+    const Quartet x = gather(values + i, quarter);
+    scatter(invert_four({x.first, untwist(x.second, 2 * i * step), untwist(x.third, i * step),
+                         untwist(x.fourth, 3 * i * step)}),
+            values + i, quarter);
+  }
+}
+
+}  // namespace physmark::detail

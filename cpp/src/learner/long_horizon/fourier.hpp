@@ -1,0 +1,33 @@
+#pragma once
+
+#include <complex>
+#include <vector>
+
+#include "learner/complex_lane.hpp"
+
+namespace physmark::detail {
+
+/// The fast Fourier transform of a lane of complex signals at once, in place.
+///
+/// It serves convolutions, so a spectrum is left in bit-reversed order, which `invert` expects.
+/// A transform costs about 4·length·log₂(length) operations on lanes.
+class Fourier {
+ public:
+  /// `length` is a power of two.
+  explicit Fourier(Index length);
+
+  [[nodiscard]] Index length() const { return std::ssize(twiddles_); }
+
+  void transform(ComplexLane* signal) const noexcept { transform(signal, length()); }
+
+  /// Undoes `transform`, except for a factor of `length`.
+  void invert(ComplexLane* spectrum) const noexcept { invert(spectrum, length()); }
+
+ private:
+  void transform(ComplexLane* values, Index count) const noexcept;
+  void invert(ComplexLane* values, Index count) const noexcept;
+
+  std::vector<std::complex<double>> twiddles_;  // exp(−2πik / length)
+};
+
+}  // namespace physmark::detail

@@ -1,0 +1,84 @@
+#pragma once
+
+#include <cstdint>
+
+#include "common/lag_window.hpp"
+#include "common/padded_matrix.hpp"
+#include "learner/settings.hpp"
+#include "learner/long_horizon/spectral_correlator.hpp"
+
+namespace physmark::detail {
+
+/// The sums S_τ = Σ y_t φ_(t−τ−1)ᵀ for many lags, and Φ = Σ φφᵀ, so that H_τ = S_τ Φ⁻¹.
+///
+/// The paper's estimate gives each step the same weight. This least-squares one gives more to the
+/// steps whose watermark was larger in the direction at hand, which is less noisy.
+/// Readings wait in a block, and S_τ and Φ agree only after `catch_up`.
+class LongCorrelations {
+ public:
+  /// The watermarks that are kept, as a multiple of the lags. Part of the checkpoint format.
+  static constexpr Index kHistoryInLags = 16;
+
+  explicit LongCorrelations(const LearnerSettings& settings);
+
+  /// Each step calls one of these two, and then `add_watermark`.
+  void add_reading(const PaddedMatrix& reading) noexcept;
+  void skip_reading() noexcept;
+  void add_watermark(const Vector& watermark) noexcept { last_watermark_.matrix() = watermark; }
+
+  void catch_up() noexcept;
+  void forget_readings() noexcept;
+
+  [[nodiscard]] Index lags() const { return lags_; }
+  [[nodiscard]] Index n_inputs() const { return input_sums_.cols(); }
+  [[nodiscard]] std::uint64_t count() const { return count_; }
+
+  /// Column τ is the part of S_τ for one input.
+  [[nodiscard]] ConstColumns sums(Index input) const {
+    return sums_.in().slice(input * lags_, lags_);
+  }
+  /// Φ.
+  [[nodiscard]] const PaddedMatrix& input_sums() const { return input_sums_; }
+
+  /// The noise in a row of S_τ has this multiple of Φ, times that output's variance, as its
+  /// covariance. It is 1 unless old readings fade.
+  [[nodiscard]] double noise_factor() const {
+    return weights_ > 0.0 ? squared_weights_ / weights_ : 1.0;
+  }
+
+  /// The watermarks before the newest reading, newest first.
+  [[nodiscard]] const LagWindow& history() const { return history_; }
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive, std::uint64_t steps) {
+    archive.integer(self.count_, std::uint64_t{0}, steps);
+    archive.number(self.weights_);
+    archive.number(self.squared_weights_);
+    PaddedMatrix::serialize(self.sums_, archive);
+    PaddedMatrix::serialize(self.input_sums_, archive);
+    PaddedMatrix::serialize(self.last_watermark_, archive);
+    LagWindow::serialize(self.history_, 0, kHistoryInLags * self.lags_, archive);
+    archive.integer(self.waiting_, Index{0}, self.block_.cols() - 1);
+    for (Index k = 0; k < self.waiting_; ++k) {
+      archive.numbers(self.block_.column(k), static_cast<std::size_t>(self.block_.rows()));
+    }
+  }
+
+ private:
+  void end_reading() noexcept;
+
+  Index lags_;
+  double fading_rate_;  // for each step
+  SpectralCorrelator correlator_;
+  PaddedMatrix sums_;
+  PaddedMatrix input_sums_;
+  PaddedMatrix last_watermark_;
+  LagWindow history_;
+  PaddedMatrix block_;  // the readings that wait, oldest first; zero for one that was skipped
+  Index waiting_ = 0;
+  std::uint64_t count_ = 0;
+  double weights_ = 0.0;  // of the readings, summed
+  double squared_weights_ = 0.0;
+};
+
+}  // namespace physmark::detail
