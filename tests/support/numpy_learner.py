@@ -1,15 +1,20 @@
 """The paper's learner in plain vectorised NumPy: the tests' reference and a benchmark peer.
 
 It follows the formulas in complex arithmetic and shares no code with the C++ core. It calls LAPACK
-directly, since numpy.linalg's checks cost more than these solves. It takes good readings only.
+directly, since numpy.linalg's checks cost more than these solves. It takes good readings only,
+from one operating point.
 """
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import linear_sum_assignment
 
+from support.numpy_long_horizon import NumpyLongHorizon
+
 # Keeps the noise covariance invertible until there have been as many readings as outputs.
 NOISE_FLOOR = 1e-12
+FIRST_READINGS = 5  # whose median is the first mean
+LEAST_FADING = 1 / 32  # for which the paper's sums are scaled down
 
 
 class NumpyLearner:
@@ -27,8 +32,16 @@ class NumpyLearner:
         exploration=1.0,
         refit_every=1,
         seed=None,
+        lags=None,
+        memory=None,
+        center=False,
     ):
-        m, p, lags = n_outputs, n_inputs, 3 * order - 1
+        m, p = n_outputs, n_inputs
+        self.memory = memory or np.inf
+        self.long = None if lags is None else NumpyLongHorizon(m, p, order, lags, self.memory)
+        if self.long and refit_every == 1:
+            refit_every = lags
+        lags = 3 * order - 1
         cost = np.eye(m + p) if cost is None else cost
         self.output_cost, self.cross_cost = cost[:m, :m], cost[:m, m:]
         self.input_cost = cost[m:, m:]
@@ -42,7 +55,14 @@ class NumpyLearner:
         self.noise_floor = NOISE_FLOOR * self.identity
 
         self.steps = 0
+        self.count = 0  # of readings learned from
+        self.weight = 0.0  # their total
+        self.unfaded = 0
         self.statistic = 0.0
+        self.first_readings = [] if center else None
+        self.mean = np.zeros(m)
+        self.block = []  # for a long horizon: each reading, its residual, and the watermark before
+        self.watermark = np.zeros(p)
         self.sums = np.zeros((lags * p, m))  # of U⁻¹φ yᵀ, one lag below another
         self.watermarks = np.zeros(lags * p)  # φ, newest first
         self.weighted = np.zeros(lags * p)  # U⁻¹φ
@@ -51,13 +71,17 @@ class NumpyLearner:
         self.poles = np.zeros(order, complex)
         self.residues = np.zeros((order, m, p), complex)
         self.states = np.zeros((order, m), complex)
+        self.drive = np.zeros((2 * order * m, p))  # the residues' real and imaginary parts
         self.direction = np.zeros(p)
         self.healthy_precision = self.replayed_precision = np.zeros((m, m))
 
     @property
     def markov(self):
         """H_(k,τ)."""
-        return self.sums.reshape(len(self.lags), -1, len(self.identity)).swapaxes(1, 2) / self.steps
+        if self.long:
+            return self.long.markov
+        sums = self.sums.reshape(len(self.lags), -1, len(self.identity))
+        return sums.swapaxes(1, 2) / (self.weight or 1)
 
     @property
     def noise_covariance(self):
@@ -69,31 +93,65 @@ class NumpyLearner:
     def step(self, y):
         """Take y_k and return φ_k."""
         self.read(y)
-        variance = self.exploration * self.budget * self.steps**-self.beta
+        variance = self.exploration * self.budget * min(self.steps, self.memory) ** -self.beta
         z = self.direction
         normals = self.random.standard_normal(z.size + 1)
         watermark = normals[0] * z + variance**0.5 * normals[1:]
-        share = z.dot(watermark) / (variance + z.dot(z))
-        self.apply(watermark, (watermark - share * z) / variance)
+        if self.long:
+            self.apply(watermark, None)
+        else:
+            share = z.dot(watermark) / (variance + z.dot(z))
+            self.apply(watermark, (watermark - share * z) / variance)
         return watermark
 
     def read(self, y):
         """The first half of a step: learn from y_k, and form g_k."""
-        residuals = self.residuals
-        residuals[0] = residual = y - np.add.reduce(self.states).real
-        residuals[1] = y - self.watermarks.dot(self.sums) / max(self.steps, 1)
         self.steps += 1
-        self.sums += self.weighted[:, None].dot(y[None])
-        squares = residuals[:, :, None] * residuals[:, None]
-        self.residual_means += 3 / (self.steps + 2) * (squares - self.residual_means)
+        if self.first_readings is not None:
+            if len(self.first_readings) < FIRST_READINGS:
+                self.first_readings.append(y)
+                self.mean = np.median(self.first_readings, axis=0)
+                if self.long:
+                    self.long.skip(self.watermark)
+                return
+            y = y - self.mean
+            self.mean += y / min(self.count + 1, self.memory)
+        self.count += 1
+        residual = y - np.add.reduce(self.states).real
+        if self.long:
+            self.block.append((y, residual, self.watermark))
+        else:
+            self.correlate(y, residual)
         if self.steps % self.refit_every == 0:
-            self.fit_model()
+            self.fit_long_horizon() if self.long else self.fit_model()
             self.design_watermark()
         healthy = residual.dot(self.healthy_precision).dot(residual)
         self.statistic = healthy - y.dot(self.replayed_precision).dot(y)
 
+    def correlate(self, y, residual):
+        """Add a reading to the paper's correlations, and to both means for 𝒲."""
+        residuals = self.residuals
+        residuals[0] = residual
+        residuals[1] = y - self.watermarks.dot(self.sums) / (self.weight or 1)
+        self.sums += self.weighted[:, None].dot(y[None])
+        self.weight += 1
+        squares = residuals[:, :, None] * residuals[:, None]
+        gain = 3 / (min(self.count, self.memory) + 2)
+        self.residual_means += gain * (squares - self.residual_means)
+        self.unfaded += 1
+        if self.unfaded >= LEAST_FADING * self.memory:
+            kept = np.exp(-self.unfaded / self.memory)
+            self.sums *= kept
+            self.weight *= kept
+            self.unfaded = 0
+
     def apply(self, watermark, weighted):
         """The second half: note φ_k and U_k⁻¹φ_k, which a test takes from another learner."""
+        if self.long:
+            self.watermark = watermark
+            self.states *= self.poles[:, None]
+            self.states += self.drive.dot(watermark).view(complex).reshape(self.states.shape)
+            return
         self.watermarks = np.concatenate((watermark, self.watermarks[: -watermark.size]))
         self.weighted = np.concatenate((weighted, self.weighted[: -watermark.size]))
         self.states = self.poles[:, None] * self.states + self.residues @ watermark
@@ -113,6 +171,20 @@ class NumpyLearner:
             adjoint = vandermonde.conj().T
             inverse = solve(lapack.zposv, adjoint.dot(vandermonde), adjoint)
             self.residues = inverse.dot(markov).reshape(self.residues.shape)
+
+    def fit_long_horizon(self):
+        """Learn from the readings since the last refit, all at once."""
+        readings, residuals, watermarks = map(np.array, zip(*self.block, strict=True))
+        self.block.clear()
+        numbers = np.arange(self.count - len(readings), self.count) + 1
+        gains = 3 / (np.minimum(numbers, self.memory) + 2)
+        kept = np.cumprod(np.append(1, 1 - gains[::-1]))[::-1]  # from each reading on
+        for mean, values in zip(self.residual_means, (residuals, readings), strict=True):
+            mean[:] = kept[0] * mean + (values.T * (gains * kept[1:])) @ values
+        self.long.add(readings, watermarks)
+        self.poles, self.residues, self.states = self.long.fit(self.residual_means[1])
+        parts = np.stack((self.residues.real, self.residues.imag), axis=2)
+        self.drive = parts.reshape(self.drive.shape)
 
     def design_watermark(self):
         """𝒫_k, 𝒳_k, their top eigenvector, and the matrices of the statistic."""

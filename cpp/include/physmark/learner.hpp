@@ -45,7 +45,7 @@ struct LearnerReport {
 
   /// The share of healthy steps that would pass the threshold for 1%.
   double false_alarm_rate = kUnknown;
-  /// The share of recent steps that did pass it.
+  /// The share of recent steps that did pass it, with allowance for the exploration.
   double observed_rate = kUnknown;
   /// Detection above chance, over that of a test which knew the response to this watermark.
   double detection_ratio = kUnknown;

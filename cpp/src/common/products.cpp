@@ -24,11 +24,14 @@ constexpr int kDotRows = 4;
 constexpr int kDotCols = kTileSums / kDotRows;
 
 #ifdef PHYSMARK_HAS_AVX512_KERNELS
-/// Whether a product is large enough to gain from AVX-512, given the length of its lanes' side.
-bool takes_avx512(Index length, Index other_side) {
-  constexpr Index kLeastLength = 28;
-  constexpr Index kLeastOtherSide = 16;
-  return length >= kLeastLength && other_side >= kLeastOtherSide && avx512::in_use();
+/// Whether a product gains from AVX-512, given the length of its lanes' side and the multiply-adds
+/// for each entry along it. Short columns gain little, and only in a large product.
+bool takes_avx512(Index length, Index work) {
+  constexpr Index kLongColumn = 28;
+  constexpr Index kLeastWork = 16;
+  constexpr Index kLeastShortColumnWork = 4096;
+  return length > 2 * kWidth && work >= (length >= kLongColumn ? kLeastWork : kLeastShortColumnWork) &&
+         avx512::in_use();
 }
 #endif
 

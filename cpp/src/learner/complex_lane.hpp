@@ -8,11 +8,23 @@ namespace physmark::detail {
 
 /// Complex numbers, a lane of them at a time.
 struct ComplexLane {
+  static constexpr Index kDoubles = 2 * Lane::kWidth;
+
   Lane real;
   Lane imag;
 
   static ComplexLane all(std::complex<double> value) {
     return {Lane::all(value.real()), Lane::all(value.imag())};
+  }
+
+  /// In memory, the imaginary parts follow the real ones. Copy by these two and not by assignment,
+  /// for which GCC goes through the stack in halves.
+  static ComplexLane load(const double* from) {
+    return {Lane::load(from), Lane::load(from + Lane::kWidth)};
+  }
+  void store(double* to) const {
+    real.store(to);
+    imag.store(to + Lane::kWidth);
   }
 
   [[nodiscard]] Lane norm() const { return multiply_add(real, real, imag * imag); }

@@ -33,7 +33,8 @@ LearnerEngine::LearnerEngine(const LearnerOptions& options)
       forecast_(settings_),
       filter_(n_outputs(), order()),
       probe_(settings_),
-      tally_(settings_.memory),
+      learning_tally_(settings_.memory),
+      frozen_tally_(settings_.memory),
       reading_(n_outputs(), 1),
       residual_(n_outputs(), 1),
       variance_(settings_.exploration_variance(1)) {}
@@ -96,7 +97,7 @@ void LearnerEngine::start_over() noexcept {
   model_.forget();
   filter_.forget();
   probe_.forget();
-  tally_.forget();
+  learning_tally_.forget();
   fitted_ = false;
   redesign();
 }
@@ -128,7 +129,7 @@ void LearnerEngine::test() noexcept {
   const double statistic = likelihood_ratio_.evaluate(reading_, residual_);
   if (!std::isfinite(statistic)) return;
   statistic_ = statistic;
-  tally_.add(statistic);
+  (frozen_ ? frozen_tally_ : learning_tally_).add(statistic);
 }
 
 void LearnerEngine::draw_watermark() noexcept {

@@ -108,8 +108,9 @@ class LearnerEngine {
   Excitation excitation_;
   DriveForecast forecast_;
   ResponseFilter filter_;
-  EchoProbe probe_;  // these two serve `check` alone
-  StatisticTally tally_;
+  EchoProbe probe_;  // this and the tallies serve `check` alone
+  StatisticTally learning_tally_;
+  StatisticTally frozen_tally_;  // apart, since exploration changes the statistic's distribution
 
   PaddedMatrix reading_;
   PaddedMatrix residual_;  // the reading less the model's prediction

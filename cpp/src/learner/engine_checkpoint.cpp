@@ -27,7 +27,8 @@ void LearnerEngine::serialize(Self& self, Archive& archive) {
   Excitation::serialize(self.excitation_, archive);
   if (archive.version() >= 3) {
     EchoProbe::serialize(self.probe_, archive, self.steps_);
-    StatisticTally::serialize(self.tally_, archive, self.steps_);
+    StatisticTally::serialize(self.learning_tally_, archive, self.steps_);
+    StatisticTally::serialize(self.frozen_tally_, archive, self.steps_);
     if (self.operating_point_) {
       OperatingPoint::serialize(*self.operating_point_, archive, self.steps_);
     }

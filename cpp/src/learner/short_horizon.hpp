@@ -31,6 +31,7 @@ class ShortHorizon {
   void add_watermark(const Excitation& excitation) noexcept {
     markov_.add_watermark(excitation.watermark(), excitation.weighted());
     backlog_.note_watermark();
+    if (--until_sample_ == 0) sample_precision(excitation.weighted());
   }
 
   /// Learns from the readings that wait.
@@ -59,6 +60,10 @@ class ShortHorizon {
     MarkovEstimator::serialize(self.markov_, archive, steps);
     NoiseEstimator::serialize(self.noise_, archive);
     if (self.fading_rate_ > 0.0) MarkovEstimator::serialize_fading(self.markov_, archive);
+    if (archive.version() < 3) return;
+    archive.integer(self.until_sample_, Index{1}, kSamplePeriod);
+    archive.number(self.samples_);
+    archive.numbers(self.precision_sums_);
   }
 
   [[nodiscard]] bool has_backlog() const { return !backlog_.empty(); }
@@ -74,6 +79,11 @@ class ShortHorizon {
 
  private:
   friend struct LearnerStages;  // the benchmark, which times each stage alone
+
+  // Steps between samples of U⁻¹φ. Part of the checkpoint format.
+  static constexpr Index kSamplePeriod = 32;
+
+  void sample_precision(const Vector& weighted) noexcept;
 
   /// read(markov, noise), for estimators that have learned from the backlog too.
   template <class Read>
@@ -91,6 +101,11 @@ class ShortHorizon {
   NoiseEstimator noise_;
   HankelFit hankel_;
   RootTracker roots_;
+
+  // The mean of U⁻¹ sets the noise in the correlations, and is that of (U⁻¹φ)(U⁻¹φ)ᵀ.
+  Matrix precision_sums_;
+  double samples_ = 0.0;
+  Index until_sample_ = 1;
 };
 
 }  // namespace physmark::detail

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard, Status
 from physmark._online.learner import Learner
+from physmark._online.learner_report import LearnerReport
 from physmark._simulation.attacks import Replay
 from physmark._simulation.estimates import Estimate, pooled_share
 from physmark._simulation.monte_carlo import monte_carlo
@@ -39,6 +40,14 @@ _DELAYS_WAITED = 5  # a guard's trial lasts this many expected delays ...
 _LONGEST_WAIT = 100_000  # ... or this many steps
 
 
+class LearnerSettings(NamedTuple):
+    """What a learner is given to learn with. `lags` is None for the paper's fit."""
+
+    order: int
+    lags: int | None
+    steps: int
+
+
 @dataclass(frozen=True)
 class Detection:
     """The paper's test under a replay, at FALSE_ALARM_RATE."""
@@ -53,6 +62,8 @@ class Learning:
     """How the learner did. `detection` is None if it never found a stable model."""
 
     learner: Learner
+    settings: LearnerSettings
+    check: LearnerReport
     steps: list[int]
     efficiency: list[float]
     spend: float
@@ -80,18 +91,18 @@ def measure_detection(
     system: System, best: Design, watermarker: Detector | Learner, seed: int
 ) -> Detection:
     """Measure the share of replayed readings that are flagged."""
-    horizon, echo = _horizon(system, best)
+    horizon, echo = echo_horizon(system, best, _HORIZONS)
     trials = _replay_trials(system, watermarker, horizon, horizon, _DETECTION_RUNS, seed)
     assert trials.threshold is not None
     return Detection(trials, pooled_share(trials.attacked[:, horizon:] > trials.threshold), echo)
 
 
-def _horizon(system: System, best: Design) -> tuple[int, float]:
-    """Return steps enough for the watermark's echo to arrive, and the share that does."""
+def echo_horizon(system: System, best: Design, horizons: Sequence[int]) -> tuple[int, float]:
+    """Return the first horizon that holds the echo, or else the last, and the share it holds."""
     form = open_loop_form(system)
     outputs = whitener(best.noise_covariance) @ form.C
     state = stationary_covariance(form.A, form.B @ best.covariance @ form.B.T)
-    for horizon in _HORIZONS:
+    for horizon in horizons:
         late = outputs @ np.linalg.matrix_power(form.A, horizon)
         echo = float(1 - np.sum(late @ state * late) / np.sum(outputs @ state * outputs))
         if echo > SETTLED:
@@ -126,9 +137,8 @@ def study_learner(
     best: Design,
     budget: float,
     *,
-    order: int,
+    settings: LearnerSettings,
     beta: float,
-    steps: int,
     seed: int,
     on_stage: Callable[[], object],
 ) -> Learning:
@@ -136,11 +146,12 @@ def study_learner(
     learner = Learner(
         system.n_outputs,
         system.n_inputs,
-        order=order,
+        order=settings.order,
         budget=budget,
         cost=_cost_over_readings(system),
         beta=beta,
-        refit_every=_REFIT_EVERY,
+        refit_every=max(settings.lags or 0, _REFIT_EVERY),
+        lags=settings.lags,
         seed=seed,
     )
     measured_at, efficiency = [], []
@@ -151,13 +162,13 @@ def study_learner(
             efficiency.append(best.efficiency(learner.optimal_covariance))
         on_stage()
 
-    spend = run_in_stages(system, learner, steps, seed, measure)
+    spend = run_in_stages(system, learner, settings.steps, seed, measure)
     detection = None
     if learner.fit_age is not None:
         frozen = copy.copy(learner)
         frozen.freeze()
         detection = measure_detection(system, best, frozen, seed)
-    return Learning(learner, measured_at, efficiency, spend, detection)
+    return Learning(learner, settings, learner.check(), measured_at, efficiency, spend, detection)
 
 
 def study_guard(

@@ -42,15 +42,16 @@ struct FrozenMoments {
   Matrix residual;   // of y − γ̂
 };
 
-/// The threshold of a test whose model is right, with noise of unit covariance.
-double exact_threshold(const Matrix& echo) {
+/// The threshold of a test whose model is right, with noise of unit covariance. The echo is the one
+/// that the test assumes, unless the learner explores.
+double exact_threshold(const Matrix& assumed, const Matrix& echo) {
   const Matrix readings = echo + Matrix::Identity(echo.rows(), echo.rows());
-  return StatisticLaw(readings, echo, echo).threshold(kCheckedRate);
+  return StatisticLaw(assumed, readings, echo, echo).threshold(kCheckedRate);
 }
 
 /// The share of replayed readings that pass a level. They are independent of the prediction.
 double detection_rate(const Matrix& readings, const Matrix& predicted, double level) {
-  return StatisticLaw(readings, predicted, 0.0 * predicted).tail(level);
+  return StatisticLaw(predicted, readings, predicted, 0.0 * predicted).tail(level);
 }
 
 /// The detection rate of a test that knew the echo, with a watermark scaled to meet its budget.
@@ -65,7 +66,7 @@ double known_detection_rate(const FrozenMoments& moments, double spend_ratio) {
         return std::max(ratio, 0.0) / spend_ratio;
       });
   const Matrix readings = echo + Matrix::Identity(echo.rows(), echo.rows());
-  return detection_rate(readings, echo, exact_threshold(echo));
+  return detection_rate(readings, echo, exact_threshold(echo, echo));
 }
 
 /// The steps for which successive values of g stay alike: the mean age of the echo's energy.
@@ -84,6 +85,20 @@ double echo_duration(const ModalModel& model, const Vector& direction) {
   return energy > 0.0 ? aged_energy / energy : 1.0;
 }
 
+/// How often the statistic has passed a level, given the steps for which its values stay alike.
+struct ObservedRate {
+  ObservedRate(const StatisticTally& tally, double level, double duration)
+      : rate(tally.share_above(level)),
+        least(rate - kDeviations * std::sqrt(kCheckedRate * duration / tally.total())) {}
+
+  bool operator<(const ObservedRate& other) const { return least < other.least; }
+
+  static constexpr double kDeviations = 3.0;
+
+  double rate;
+  double least;  // less its sampling error; −∞ for an empty tally
+};
+
 /// The readings' mean over their spread. Their mean square, 𝒲, holds both.
 double offset_of(const Vector& mean, const Whitener& noise) {
   constexpr double kLargestShare = 1.0 - 1e-4;
@@ -100,7 +115,8 @@ LearnerReport LearnerEngine::check() const {
   if (probe_.has_data()) report.offset = offset_of(probe_.mean_reading(), noise);
   if (fitted_) {
     const Vector& direction = excitation_.direction();
-    const double exploration = settings_.exploration_variance(std::max(steps_, std::uint64_t{1}));
+    const std::uint64_t learned = with_horizon(*this, [](auto& horizon) { return horizon.count(); });
+    const double exploration = settings_.exploration_variance(std::max(learned, std::uint64_t{1}));
     const ModelErrors errors(model_, direction, exploration, noise, current_markov(), probe_);
     const FrozenMoments moments(errors, !settings_.long_horizon && current_noise().takes_direct());
 
@@ -117,17 +133,22 @@ LearnerReport LearnerEngine::check() const {
     const Matrix output_cost = settings_.cost.topLeftCorner(n_outputs(), n_outputs());
     report.spend_ratio = 1.0 + times(output_cost, unforeseen).trace() / settings_.budget;
 
-    const double level = exact_threshold(moments.predicted);
+    const double level = exact_threshold(moments.predicted, moments.predicted);
     const Matrix readings = moments.readings();
     report.false_alarm_rate =
-        StatisticLaw(readings, moments.predicted, moments.predicted + moments.cross).tail(level);
+        StatisticLaw(moments.predicted, readings, moments.predicted, moments.predicted + moments.cross).tail(level);
     const double lead = detection_rate(readings, moments.predicted, level) - report.false_alarm_rate;
     const double known_lead = known_detection_rate(moments, report.spend_ratio) - kCheckedRate;
     report.detection_ratio = lead > 0.0 && known_lead > 0.0 ? lead / known_lead : 0.0;
 
-    report.observed_rate = tally_.share_above(level);
-    run.observed_rate_error =
-        std::sqrt(kCheckedRate * echo_duration(model_, direction) / tally_.total());
+    const double duration = echo_duration(model_, direction);
+    const double exploring_level =
+        exact_threshold(moments.predicted, errors.predicted_while_exploring());
+    const ObservedRate observed =
+        std::max(ObservedRate(learning_tally_, exploring_level, duration),
+                 ObservedRate(frozen_tally_, level, duration));
+    report.observed_rate = observed.rate;
+    run.least_observed_rate = observed.least;
   }
   report.problems = find_problems(report, run, settings_);
   return report;

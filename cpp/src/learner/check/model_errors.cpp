@@ -63,15 +63,14 @@ ModelErrors::ModelErrors(const ModalModel& model, const Vector& direction, doubl
 void ModelErrors::weigh_readings(const ModalModel& model, double exploration) {
   const Matrix expansion = model.expansion().matrix();
   const Matrix coefficients = times(whitening_, model.coefficients().matrix());
-  Matrix readings = predicted_;
-  readings.diagonal().array() += 1.0;
+  while_exploring_ = predicted_;
   for (Index first = 0; first < coefficients.cols(); first += model.order()) {
     const Matrix terms = times(coefficients.middleCols(first, model.order()), expansion);
-    readings += exploration * outer(terms, terms);
+    while_exploring_ += exploration * outer(terms, terms);
   }
-  const Spectrum spectrum(readings);
-  reading_root_ = spectrum.mapped([](double value) { return std::sqrt(value); });
-  inverse_reading_root_ = spectrum.mapped([](double value) { return 1.0 / std::sqrt(value); });
+  const Spectrum spectrum(while_exploring_);
+  reading_root_ = spectrum.mapped([](double value) { return std::sqrt(1.0 + value); });
+  inverse_reading_root_ = spectrum.mapped([](double value) { return 1.0 / std::sqrt(1.0 + value); });
 }
 
 void ModelErrors::compare_correlations(const ModalModel& model, const Vector& direction,
@@ -81,7 +80,7 @@ void ModelErrors::compare_correlations(const ModalModel& model, const Vector& di
   const Matrix modelled = model_response(model, direction, lags);
   const Matrix misfit = measured_response(markov, direction, lags) - modelled;
   const double variance = error_along(markov, direction);
-  const Matrix errors = above_noise(misfit, variance);
+  const Matrix errors = above_noise(misfit, variance, kErrorMargin);
   within_lags_.square = outer(errors, errors);
   within_lags_.cross = outer(errors, modelled);
   predicted_tail_ = predicted_ - outer(modelled, modelled);
@@ -101,6 +100,7 @@ void ModelErrors::compare_probe(const ModalModel& model, const MarkovEstimate& m
   const Index first_beyond =
       std::min(std::lower_bound(lags.begin(), lags.end(), lags_of(markov)) - lags.begin(),
                EchoProbe::kLags);
+  bool echo_lasts = false;
   for (Index first = 0, count = 0; first < EchoProbe::kLags; first += count) {
     const bool beyond = first >= first_beyond;
     count = std::min(kBandLags, (beyond ? EchoProbe::kLags : first_beyond) - first);
@@ -110,8 +110,12 @@ void ModelErrors::compare_probe(const ModalModel& model, const MarkovEstimate& m
     const Matrix expected = beyond ? model_response(model, direction, band)
                                    : measured_response(markov, direction, band);
     const double variance = probe.error() + (beyond ? 0.0 : error_along(markov, direction));
+    const Matrix measured = probed.middleCols(first, count);
+    // Where the last band still had an echo, an error is no surprise, and needs no margin.
+    const double margin = beyond && echo_lasts ? 0.0 : kErrorMargin;
     const Matrix errors =
-        weighted_by_gaps(above_noise(probed.middleCols(first, count) - expected, variance), edges);
+        weighted_by_gaps(above_noise(measured - expected, variance, margin), edges);
+    echo_lasts = above_noise(measured, probe.error(), margin).squaredNorm() > 0.0;
     if (beyond) {
       beyond_lags_.square += outer(errors, errors);
       beyond_lags_.cross += outer(errors, weighted_by_gaps(expected, edges));
@@ -147,11 +151,11 @@ Matrix ModelErrors::measured_response(const MarkovEstimate& markov, const Vector
 
 /// The part of `errors` that noise cannot explain, if each column's noise has `variance` times the
 /// readings' covariance. It keeps the directions that stand out, less the noise's energy in them.
-Matrix ModelErrors::above_noise(const Matrix& errors, double variance) const {
+Matrix ModelErrors::above_noise(const Matrix& errors, double variance, double margin) const {
   const Matrix even = times(inverse_reading_root_, errors);
   const auto columns = static_cast<double>(errors.cols());
   const double largest =
-      std::sqrt(static_cast<double>(errors.rows())) + std::sqrt(columns) + kErrorMargin;
+      std::sqrt(static_cast<double>(errors.rows())) + std::sqrt(columns) + margin;
   const Matrix filter = Spectrum(outer(even, even)).mapped([&](double energy) {
     return energy > variance * largest * largest ? std::sqrt(1.0 - variance * columns / energy)
                                                  : 0.0;

@@ -29,7 +29,9 @@ class ModelErrors {
 
   /// 𝒰, the covariance of the model's prediction.
   [[nodiscard]] const Matrix& predicted() const { return predicted_; }
-  /// Its part from beyond the lags.
+  /// The same with the echo of the exploration.
+  [[nodiscard]] const Matrix& predicted_while_exploring() const { return while_exploring_; }
+  /// 𝒰's part from beyond the lags.
   [[nodiscard]] const Matrix& predicted_tail() const { return predicted_tail_; }
 
   [[nodiscard]] const Discrepancy& within_lags() const { return within_lags_; }
@@ -51,10 +53,11 @@ class ModelErrors {
                                       std::span<const Index> lags) const;
   [[nodiscard]] Matrix measured_response(const MarkovEstimate& markov, const Vector& direction,
                                          std::span<const Index> lags) const;
-  [[nodiscard]] Matrix above_noise(const Matrix& errors, double variance) const;
+  [[nodiscard]] Matrix above_noise(const Matrix& errors, double variance, double margin) const;
 
   Matrix whitening_;
   Matrix predicted_;
+  Matrix while_exploring_;
   Matrix predicted_tail_;
   Matrix reading_root_;  // of the readings' covariance, which sets the noise in every estimate
   Matrix inverse_reading_root_;

@@ -117,7 +117,7 @@ std::vector<std::string> find_problems(const LearnerReport& figures, const RunFa
                                      : "set memory, or start a new learner."));
   }
   add_model_problems(figures, run, settings, problems);
-  if (figures.observed_rate > kMostFalseAlarms + run.observed_rate_error) {
+  if (run.least_observed_rate > kMostFalseAlarms) {
     problems.push_back(sentence(
         "The statistic passes its threshold for 1% too often, on ", percent(figures.observed_rate),
         " of recent steps: ",

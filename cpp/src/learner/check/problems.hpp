@@ -17,7 +17,7 @@ inline constexpr double kCheckedRate = 0.01;
 struct RunFacts {
   std::uint64_t steps = 0;
   std::optional<std::uint64_t> fit_age{};
-  double observed_rate_error = 0.0;  // one standard deviation, were the threshold right
+  double least_observed_rate = 0.0;  // that rate less its sampling error
 };
 
 /// A sentence for each problem that the figures show, with its way out.

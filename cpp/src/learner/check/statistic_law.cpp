@@ -36,10 +36,10 @@ Matrix symmetric_blocks(const Matrix& first, const Matrix& cross, const Matrix& 
 }  // namespace
 
 // g = (y − γ̂)ᵀ(y − γ̂) − yᵀ(I + 𝒰)⁻¹y. Estimates may leave the covariance a little indefinite.
-StatisticLaw::StatisticLaw(const Matrix& readings, const Matrix& predicted, const Matrix& shared) {
+StatisticLaw::StatisticLaw(const Matrix& assumed, const Matrix& readings, const Matrix& predicted, const Matrix& shared) {
   const Matrix identity = Matrix::Identity(readings.rows(), readings.rows());
   const Matrix form = symmetric_blocks(
-      Spectrum(predicted).mapped([](double u) { return u / (1.0 + u); }), -identity, identity);
+      Spectrum(assumed).mapped([](double u) { return u / (1.0 + u); }), -identity, identity);
   const Matrix root = Spectrum(symmetric_blocks(readings, shared, predicted)).mapped([](double v) {
     return std::sqrt(std::max(v, 0.0));
   });

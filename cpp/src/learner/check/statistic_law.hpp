@@ -10,8 +10,9 @@ namespace physmark::detail {
 /// squared normals. Its tail comes from Lugannani and Rice's saddlepoint formula, to a few percent.
 class StatisticLaw {
  public:
-  /// `readings` is the covariance of y, `predicted` is 𝒰, that of γ̂, and `shared` is E[yγ̂ᵀ].
-  StatisticLaw(const Matrix& readings, const Matrix& predicted, const Matrix& shared);
+  /// `assumed` is the test's 𝒰. The next two are the covariances of y and γ̂, and `shared` is E[yγ̂ᵀ].
+  StatisticLaw(const Matrix& assumed, const Matrix& readings, const Matrix& predicted,
+               const Matrix& shared);
 
   /// P(g > level).
   [[nodiscard]] double tail(double level) const;

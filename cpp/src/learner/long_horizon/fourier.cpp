@@ -5,6 +5,8 @@
 namespace physmark::detail {
 namespace {
 
+constexpr Index kPoint = ComplexLane::kDoubles;
+
 struct Quartet {
   ComplexLane first, second, third, fourth;
 };
@@ -33,22 +35,25 @@ EIGEN_ALWAYS_INLINE Quartet invert_four(const Quartet& x) {
           {odd_sum.real + odd.imag, odd_sum.imag - odd.real}};
 }
 
-EIGEN_ALWAYS_INLINE Quartet gather(const ComplexLane* values, Index step) {
-  return {values[0], values[step], values[2 * step], values[3 * step]};
+EIGEN_ALWAYS_INLINE Quartet gather(const double* values, Index step) {
+  return {ComplexLane::load(values), ComplexLane::load(values + step * kPoint),
+          ComplexLane::load(values + 2 * step * kPoint),
+          ComplexLane::load(values + 3 * step * kPoint)};
 }
 
-EIGEN_ALWAYS_INLINE void scatter(const Quartet& x, ComplexLane* values, Index step) {
-  values[0] = x.first;
-  values[step] = x.second;
-  values[2 * step] = x.third;
-  values[3 * step] = x.fourth;
+EIGEN_ALWAYS_INLINE void scatter(const Quartet& x, double* values, Index step) {
+  x.first.store(values);
+  x.second.store(values + step * kPoint);
+  x.third.store(values + 2 * step * kPoint);
+  x.fourth.store(values + 3 * step * kPoint);
 }
 
 /// The transform of two points, which is also twice its inverse.
-EIGEN_ALWAYS_INLINE void transform_two(ComplexLane* values) {
-  const ComplexLane first = values[0];
-  values[0] = first + values[1];
-  values[1] = first - values[1];
+EIGEN_ALWAYS_INLINE void transform_two(double* values) {
+  const ComplexLane first = ComplexLane::load(values);
+  const ComplexLane second = ComplexLane::load(values + kPoint);
+  (first + second).store(values);
+  (first - second).store(values + kPoint);
 }
 
 }  // namespace
@@ -62,31 +67,31 @@ Fourier::Fourier(Index length) {
 }
 
 // Decimation in frequency, by four: one pass, and then a transform of each quarter.
-void Fourier::transform(ComplexLane* values, Index count) const noexcept {
+void Fourier::transform(double* values, Index count) const noexcept {
   if (count == 2) transform_two(values);
   if (count <= 2) return;
   const Index quarter = count / 4;
   const Index step = length() / count;
   const auto twiddle = [table = twiddles_.data()](Index k) { return ComplexLane::all(table[k]); };
   for (Index i = 0; i < quarter; ++i) {
-    const Quartet x = transform_four(gather(values + i, quarter));
+    const Quartet x = transform_four(gather(values + i * kPoint, quarter));
     scatter({x.first, x.second * twiddle(2 * i * step), x.third * twiddle(i * step),
              x.fourth * twiddle(3 * i * step)},
-            values + i, quarter);
+            values + i * kPoint, quarter);
   }
-  for (Index i = 0; i < count; i += quarter) transform(values + i, quarter);
+  for (Index i = 0; i < count; i += quarter) transform(values + i * kPoint, quarter);
 }
 
 // The same steps backwards. This is where the time goes, so the shortest ones are not calls.
-void Fourier::invert(ComplexLane* values, Index count) const noexcept {
+void Fourier::invert(double* values, Index count) const noexcept {
   if (count == 2) transform_two(values);
   if (count <= 2) return;
   const Index quarter = count / 4;
   for (Index i = 0; i < count; i += quarter) {
     if (quarter == 4) {
-      scatter(invert_four(gather(values + i, 1)), values + i, 1);
+      scatter(invert_four(gather(values + i * kPoint, 1)), values + i * kPoint, 1);
     } else {
-      invert(values + i, quarter);
+      invert(values + i * kPoint, quarter);
     }
   }
   const Index step = length() / count;
@@ -94,10 +99,10 @@ void Fourier::invert(ComplexLane* values, Index count) const noexcept {
     return times_conjugate(x, ComplexLane::all(table[k]));
   };
   for (Index i = 0; i < quarter; ++i) {
-    const Quartet x = gather(values + i, quarter);
+    const Quartet x = gather(values + i * kPoint, quarter);
     scatter(invert_four({x.first, untwist(x.second, 2 * i * step), untwist(x.third, i * step),
                          untwist(x.fourth, 3 * i * step)}),
-            values + i, quarter);
+            values + i * kPoint, quarter);
   }
 }
 

@@ -7,7 +7,8 @@
 
 namespace physmark::detail {
 
-/// The fast Fourier transform of a lane of complex signals at once, in place.
+/// The fast Fourier transform of a lane of complex signals at once, in place. Each point is
+/// stored as a ComplexLane.
 ///
 /// It serves convolutions, so a spectrum is left in bit-reversed order, which `invert` expects.
 /// A transform costs about 4·length·log₂(length) operations on lanes.
@@ -18,14 +19,14 @@ class Fourier {
 
   [[nodiscard]] Index length() const { return std::ssize(twiddles_); }
 
-  void transform(ComplexLane* signal) const noexcept { transform(signal, length()); }
+  void transform(double* signal) const noexcept { transform(signal, length()); }
 
   /// Undoes `transform`, except for a factor of `length`.
-  void invert(ComplexLane* spectrum) const noexcept { invert(spectrum, length()); }
+  void invert(double* spectrum) const noexcept { invert(spectrum, length()); }
 
  private:
-  void transform(ComplexLane* values, Index count) const noexcept;
-  void invert(ComplexLane* values, Index count) const noexcept;
+  void transform(double* values, Index count) const noexcept;
+  void invert(double* values, Index count) const noexcept;
 
   std::vector<std::complex<double>> twiddles_;  // exp(−2πik / length)
 };

@@ -3,7 +3,18 @@
 #include <algorithm>
 #include <cmath>
 
+#include "common/products.hpp"
+
 namespace physmark::detail {
+namespace {
+
+void copy_column(const PaddedMatrix& column, double* to) {
+  for (Index i = 0; i < column.stride(); i += Lane::kWidth) {
+    Lane::load(column.column(0) + i).store(to + i);
+  }
+}
+
+}  // namespace
 
 LongCorrelations::LongCorrelations(const LearnerSettings& settings)
     : lags_(settings.lags),
@@ -12,26 +23,21 @@ LongCorrelations::LongCorrelations(const LearnerSettings& settings)
                   static_cast<Index>(settings.refit_every)),
       sums_(settings.n_outputs, lags_ * settings.n_inputs),
       input_sums_(settings.n_inputs, settings.n_inputs),
+      noise_(settings.n_outputs, settings.memory),
       last_watermark_(settings.n_inputs, 1),
       history_(settings.n_inputs, kHistoryInLags * lags_),
-      block_(settings.n_outputs, correlator_.most_readings()) {}
+      block_(settings.n_outputs, correlator_.most_readings()),
+      used_readings_(block_),
+      used_residuals_(block_),
+      used_watermarks_(settings.n_inputs, block_.cols()) {}
 
-void LongCorrelations::add_reading(const PaddedMatrix& reading) noexcept {
-  for (Index i = 0; i < block_.stride(); i += Lane::kWidth) {
-    Lane::load(reading.column(0) + i).store(block_.column(waiting_) + i);
-  }
-  const double* watermark = last_watermark_.column(0);
-  const Columns sums = input_sums_.out();
-  for (Index j = 0; j < sums.count; ++j) {
-    const Lane weight = Lane::all(watermark[j]);
-    double* column = sums.column(j);
-    for (Index i = 0; i < sums.length; i += Lane::kWidth) {
-      multiply_add(Lane::load(watermark + i), weight, Lane::load(column + i)).store(column + i);
-    }
-  }
-  ++count_;
-  weights_ += 1.0;
-  squared_weights_ += 1.0;
+void LongCorrelations::add_reading(const PaddedMatrix& reading,
+                                   const PaddedMatrix& residual) noexcept {
+  copy_column(reading, block_.column(waiting_));
+  copy_column(reading, used_readings_.column(used_));
+  copy_column(residual, used_residuals_.column(used_));
+  copy_column(last_watermark_, used_watermarks_.column(used_));
+  ++used_;
   end_reading();
 }
 
@@ -49,16 +55,30 @@ void LongCorrelations::catch_up() noexcept {
   if (waiting_ == 0) return;
   const double kept = std::exp(-fading_rate_ * static_cast<double>(waiting_));
   correlator_.add_readings(block_.in().slice(0, waiting_), history_.from_age(0), kept, sums_);
+  add_product(used_watermarks_.in().slice(0, used_), used_watermarks_.weights().transposed(),
+              input_sums_.out());
   input_sums_.assign(input_sums_, kept);
-  weights_ *= kept;
-  squared_weights_ *= kept * kept;
-  waiting_ = 0;
+  weights_ = kept * (weights_ + static_cast<double>(used_));
+  squared_weights_ = kept * kept * (squared_weights_ + static_cast<double>(used_));
+  noise_.add_residuals(used_residuals_.out().slice(0, used_), used_readings_.out().slice(0, used_),
+                       count_);
+  count_ += static_cast<std::uint64_t>(used_);
+  waiting_ = used_ = 0;
+}
+
+NoiseEstimator LongCorrelations::current_noise() const {
+  NoiseEstimator noise = noise_;
+  PaddedMatrix residuals = used_residuals_;
+  PaddedMatrix readings = used_readings_;
+  noise.add_residuals(residuals.out().slice(0, used_), readings.out().slice(0, used_), count_);
+  return noise;
 }
 
 void LongCorrelations::forget_readings() noexcept {
   sums_.set_zero();
   input_sums_.set_zero();
-  waiting_ = 0;
+  noise_.forget();
+  waiting_ = used_ = 0;
   count_ = 0;
   weights_ = squared_weights_ = 0.0;
 }

@@ -4,6 +4,8 @@
 
 #include "common/lag_window.hpp"
 #include "common/padded_matrix.hpp"
+#include "learner/long_horizon/prefetch.hpp"
+#include "learner/noise_estimator.hpp"
 #include "learner/settings.hpp"
 #include "learner/long_horizon/spectral_correlator.hpp"
 
@@ -13,7 +15,7 @@ namespace physmark::detail {
 ///
 /// The paper's estimate gives each step the same weight. This least-squares one gives more to the
 /// steps whose watermark was larger in the direction at hand, which is less noisy.
-/// Readings wait in a block, and S_τ and Φ agree only after `catch_up`.
+/// Readings wait in a block until `catch_up`, and then enter these sums and the noise's means.
 class LongCorrelations {
  public:
   /// The watermarks that are kept, as a multiple of the lags. Part of the checkpoint format.
@@ -22,7 +24,7 @@ class LongCorrelations {
   explicit LongCorrelations(const LearnerSettings& settings);
 
   /// Each step calls one of these two, and then `add_watermark`.
-  void add_reading(const PaddedMatrix& reading) noexcept;
+  void add_reading(const PaddedMatrix& reading, const PaddedMatrix& residual) noexcept;
   void skip_reading() noexcept;
   void add_watermark(const Vector& watermark) noexcept { last_watermark_.matrix() = watermark; }
 
@@ -32,10 +34,16 @@ class LongCorrelations {
   [[nodiscard]] Index lags() const { return lags_; }
   [[nodiscard]] Index n_inputs() const { return input_sums_.cols(); }
   [[nodiscard]] std::uint64_t count() const { return count_; }
+  /// Its second mean is of the readings themselves.
+  [[nodiscard]] const NoiseEstimator& noise() const { return noise_; }
+  /// The same with the readings that wait.
+  [[nodiscard]] NoiseEstimator current_noise() const;
 
-  /// Column τ is the part of S_τ for one input.
+  /// Column τ is the part of S_τ for one input. The caller is about to read all of it.
   [[nodiscard]] ConstColumns sums(Index input) const {
-    return sums_.in().slice(input * lags_, lags_);
+    const ConstColumns part = sums_.in().slice(input * lags_, lags_);
+    prefetch(part);
+    return part;
   }
   /// Φ.
   [[nodiscard]] const PaddedMatrix& input_sums() const { return input_sums_; }
@@ -58,13 +66,24 @@ class LongCorrelations {
     PaddedMatrix::serialize(self.input_sums_, archive);
     PaddedMatrix::serialize(self.last_watermark_, archive);
     LagWindow::serialize(self.history_, 0, kHistoryInLags * self.lags_, archive);
+    NoiseEstimator::serialize(self.noise_, archive);
     archive.integer(self.waiting_, Index{0}, self.block_.cols() - 1);
-    for (Index k = 0; k < self.waiting_; ++k) {
-      archive.numbers(self.block_.column(k), static_cast<std::size_t>(self.block_.rows()));
-    }
+    archive.integer(self.used_, Index{0}, self.waiting_);
+    serialize_columns(self.block_, self.waiting_, archive);
+    serialize_columns(self.used_readings_, self.used_, archive);
+    serialize_columns(self.used_residuals_, self.used_, archive);
+    serialize_columns(self.used_watermarks_, self.used_, archive);
+    archive.require(self.count_ + self.used_ <= steps, "more readings wait than can have come");
   }
 
  private:
+  template <class Values, class Archive>
+  static void serialize_columns(Values& values, Index count, Archive& archive) {
+    for (Index k = 0; k < count; ++k) {
+      archive.numbers(values.column(k), static_cast<std::size_t>(values.rows()));
+    }
+  }
+
   void end_reading() noexcept;
 
   Index lags_;
@@ -72,13 +91,21 @@ class LongCorrelations {
   SpectralCorrelator correlator_;
   PaddedMatrix sums_;
   PaddedMatrix input_sums_;
-  PaddedMatrix last_watermark_;
-  LagWindow history_;
-  PaddedMatrix block_;  // the readings that wait, oldest first; zero for one that was skipped
-  Index waiting_ = 0;
+  NoiseEstimator noise_;
   std::uint64_t count_ = 0;
   double weights_ = 0.0;  // of the readings, summed
   double squared_weights_ = 0.0;
+
+  PaddedMatrix last_watermark_;
+  LagWindow history_;
+
+  // What waits, oldest first.
+  PaddedMatrix block_;  // a reading for each step; zero for one that was skipped
+  Index waiting_ = 0;
+  PaddedMatrix used_readings_;  // these three leave out the skipped steps
+  PaddedMatrix used_residuals_;
+  PaddedMatrix used_watermarks_;
+  Index used_ = 0;
 };
 
 }  // namespace physmark::detail

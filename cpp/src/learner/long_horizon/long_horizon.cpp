@@ -12,8 +12,8 @@ namespace {
 constexpr std::uint64_t kStepsForEachPass = 1000;
 constexpr std::uint64_t kMostFitPasses = 10;
 
-// A mode below this has died away. Its products would soon be subnormal numbers, which are slow.
-constexpr double kNegligibleMode = 1e-20;
+// A mode below this has died away, and takes no more work.
+constexpr double kNegligibleMode = 1e-16;
 
 /// Σ ratio^τ over τ ≥ `first`.
 std::complex<double> geometric_tail(std::complex<double> ratio, Index first) {
@@ -29,7 +29,6 @@ std::complex<double> mode_phase(std::complex<double> pole) {
 
 LongHorizon::LongHorizon(const LearnerSettings& settings)
     : correlations_(settings),
-      noise_(settings.n_outputs, settings.memory),
       outputs_(settings.n_outputs),
       inputs_(settings.n_inputs),
       responses_(settings.n_outputs, settings.n_inputs, settings.lags, settings.order),
@@ -44,19 +43,9 @@ LongHorizon::LongHorizon(const LearnerSettings& settings)
       filtered_piece_(settings.order, settings.n_inputs),
       filtered_(Eigen::MatrixXcd::Zero(settings.order, settings.n_inputs)) {}
 
-void LongHorizon::add_reading(const PaddedMatrix& reading, const PaddedMatrix& residual) noexcept {
-  noise_.add_residual(residual.column(0), reading.column(0), count());
-  correlations_.add_reading(reading);
-}
-
-void LongHorizon::forget() noexcept {
-  correlations_.forget_readings();
-  noise_.forget();
-}
-
 bool LongHorizon::refit(ModalModel& model, ResponseFilter& filter) noexcept {
   catch_up();
-  outputs_.input().assign(noise_.direct());
+  outputs_.input().assign(noise().direct());
   outputs_.factorize();
   inputs_.input().assign(correlations_.input_sums());
   inputs_.factorize();
@@ -133,8 +122,11 @@ void LongHorizon::filter_history(const Poles& poles) noexcept {
   const Index lags = modes_.cols();
   filtered_.setZero();
   for (Index piece = 0; piece < LongCorrelations::kHistoryInLags; ++piece) {
-    multiply(modes_.in(), {correlations_.history().from_age(piece * lags), filtered_.cols(), 1},
-             filtered_piece_.out());
+    const Index n_inputs = filtered_.cols();
+    const double* watermarks = correlations_.history().from_age(piece * lags);
+    prefetch({watermarks, n_inputs, lags, n_inputs});
+    filtered_piece_.set_zero();
+    add_product(modes_.in(), {watermarks, n_inputs, 1}, filtered_piece_.out());
     double largest_next = 0.0;
     for (Index i = 0; i < poles.size(); ++i) {
       const Index partner = poles.partner(i);

@@ -21,24 +21,25 @@ class LongHorizon {
  public:
   explicit LongHorizon(const LearnerSettings& settings);
 
-  void add_reading(const PaddedMatrix& reading, const PaddedMatrix& residual) noexcept;
+  void add_reading(const PaddedMatrix& reading, const PaddedMatrix& residual) noexcept {
+ correlations_.add_reading(reading, residual);
+}
   void skip_reading() noexcept { correlations_.skip_reading(); }
   void add_watermark(const Excitation& excitation) noexcept {
     correlations_.add_watermark(excitation.watermark());
   }
   void catch_up() noexcept { correlations_.catch_up(); }
-  void forget() noexcept;
+  void forget() noexcept { correlations_.forget_readings(); }
   bool refit(ModalModel& model, ResponseFilter& filter) noexcept;
 
   [[nodiscard]] std::uint64_t count() const { return correlations_.count(); }
-  [[nodiscard]] const NoiseEstimator& noise() const { return noise_; }
-  [[nodiscard]] NoiseEstimator current_noise() const { return noise_; }
+  [[nodiscard]] const NoiseEstimator& noise() const { return correlations_.noise(); }
+  [[nodiscard]] NoiseEstimator current_noise() const { return correlations_.current_noise(); }
   [[nodiscard]] MarkovEstimate current_markov(const LearnerSettings& settings) const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive, std::uint64_t steps) {
     LongCorrelations::serialize(self.correlations_, archive, steps);
-    NoiseEstimator::serialize(self.noise_, archive);
     PrincipalResponses::serialize(self.responses_, archive);
     SubspaceFit::serialize(self.subspace_, archive);
   }
@@ -50,8 +51,7 @@ class LongHorizon {
   void filter_history(const Poles& poles) noexcept;
 
   LongCorrelations correlations_;
-  NoiseEstimator noise_;  // whose second mean is of the readings themselves
-  Whitener outputs_;      // their covariance
+  Whitener outputs_;      // the readings' covariance
   Whitener inputs_;       // Φ
   PrincipalResponses responses_;
   SubspaceFit subspace_;

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <vector>
-
 #include "common/padded_matrix.hpp"
 #include "learner/long_horizon/fourier.hpp"
 
@@ -28,7 +26,8 @@ class SpectralCorrelator {
   void transform_readings(const ConstColumns& readings) noexcept;
   void transform_watermarks(const double* watermarks, Index count, Index first_input) noexcept;
   void correlate(Index output_group, Index input_in_lane) noexcept;
-  ComplexLane* reading_spectrum(Index output_group, Index segment) noexcept;
+  void add_signal(Index output_group, double kept, const Columns& sums) const noexcept;
+  Columns reading_spectrum(Index output_group, Index segment) noexcept;
 
   Index n_inputs_;
   Index lags_;
@@ -39,9 +38,10 @@ class SpectralCorrelator {
   Index output_groups_;  // of two lanes
   Index segments_ = 0;   // in this block
 
-  std::vector<ComplexLane> reading_spectra_;
-  PaddedMatrix watermark_spectra_;  // of one lane of inputs: a real and an imaginary lane a column
-  std::vector<ComplexLane> signal_;
+  PaddedMatrix reading_spectra_;        // a ComplexLane in each column
+  Eigen::MatrixXcd watermark_spectra_;  // a column for each of one lane of inputs
+  PaddedMatrix signal_;                 // a ComplexLane in each column
+  PaddedMatrix is_output_;              // 1 in each row but the padding
 };
 
 }  // namespace physmark::detail

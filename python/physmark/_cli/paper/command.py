@@ -42,7 +42,8 @@ def _detected(result: MonteCarloResult) -> str:
 # Each row has a name, what the paper found on its 2/2/2 plant, and how to measure it.
 _ROWS: list[tuple[str, str, Callable[[Experiment], str]]] = [
     ("Order learned", "2", lambda e: str(e.setting.order)),
-    ("Efficiency", "", lambda e: f"{e.efficiency:.3f}"),
+    ("Efficiency", "", lambda e: f"{e.efficiencies[-1]:.3f}"),
+    ("Relative error of watermark", "", lambda e: f"{e.error[-1] / e.best_size:.2f}"),
     ("Error of noise covariance", "", lambda e: f"{e.noise_error:.1%}"),
     ("Mean g, healthy", "-0.25", lambda e: _mean(e.known.healthy)),
     ("Mean g, replay, known", str(PAPER_REPLAY_MEAN), lambda e: _mean(e.known.attacked)),

@@ -54,13 +54,14 @@ SETTINGS = (
 
 @dataclass(frozen=True)
 class Experiment:
-    """One plant's results. The three arrays follow the learner through its run."""
+    """One plant's results. The four arrays follow the learner through its run."""
 
     setting: Setting
     steps: Array
     error: Array  # ‖U_k − U‖
     optimal_error: Array  # ‖U_(k,*) − U‖
-    efficiency: float
+    efficiencies: Array  # of U_(k,*)
+    best_size: float  # ‖U‖
     noise_error: float  # ‖𝒲_k − 𝒲‖ / ‖𝒲‖
     paper_threshold: float
     known: MonteCarloResult  # these three have their thresholds at FALSE_ALARM_RATE
@@ -84,7 +85,7 @@ def run_experiment(
     def measure(_: SimulationResult) -> None:
         covariances = learner.covariance, learner.optimal_covariance
         errors = (float(np.linalg.norm(U - best.covariance)) for U in covariances)
-        history.append([learner.steps, *errors])
+        history.append([learner.steps, *errors, best.efficiency(learner.optimal_covariance)])
         on_stage()
 
     run_in_stages(plant, learner, steps, seed, measure)
@@ -101,14 +102,15 @@ def run_experiment(
         seed=seed,
         progress=False,
     )
-    measured_at, error, optimal_error = np.transpose(history)
+    measured_at, error, optimal_error, efficiencies = np.transpose(history)
     noise_error = np.linalg.norm(learner.noise_covariance - best.noise_covariance)
     return Experiment(
         setting,
         measured_at,
         error,
         optimal_error,
-        efficiency=best.efficiency(learner.optimal_covariance),
+        efficiencies,
+        best_size=float(np.linalg.norm(best.covariance)),
         noise_error=float(noise_error / np.linalg.norm(best.noise_covariance)),
         paper_threshold=threshold,
         known=known,

@@ -23,6 +23,10 @@ _SCENARIOS: dict[str, dict[str, Any]] = {
     "known": {"label": "Known plant, replay", "color": _ORANGE, "linestyle": "-"},
     "learned": {"label": "Learned plant, replay", "color": _BLUE, "linestyle": "--"},
 }
+_WATERMARKS: dict[str, dict[str, Any]] = {
+    "whole": {"label": "Learned watermark", "color": _ORANGE, "linestyle": "-"},
+    "optimal": {"label": "The same without exploration", "color": _BLUE, "linestyle": "--"},
+}
 _LINE_WIDTH = 1.3  # points
 _TITLE_PAD = 28  # points, for the legend under the title
 _TIME = np.arange(1, 2 * RECORDED + 1)  # the paper counts from one
@@ -60,18 +64,24 @@ def _new_figure(titles: Sequence[str], x_label: str, y_label: str) -> tuple[Figu
 
 
 def _convergence(experiments: Sequence[Experiment]) -> Figure:
-    figure, axes = _new_figure(
-        [_describe(experiment.setting) for experiment in experiments],
-        "Steps of learning",
-        "Distance from the best covariance\n(Frobenius norm)",
-    )
-    for ax, experiment in zip(axes, experiments, strict=True):
+    """Draw the paper's curve for each plant, with the relative error and the efficiency."""
+    figure = Figure(figsize=(12, 0.4 + 3.3 * len(experiments)), layout="constrained")
+    rows = figure.subfigures(len(experiments), squeeze=False)[:, 0]
+    for row, experiment in zip(rows, experiments, strict=True):
+        row.suptitle(_describe(experiment.setting), fontweight="bold")
+        absolute, relative, efficiency = row.subplots(1, 3, sharex=True)
         steps = experiment.steps
-        ax.loglog(steps, experiment.error, "-", color=_ORANGE, label="Learned watermark")
-        ax.loglog(
-            steps, experiment.optimal_error, "--", color=_BLUE, label="The same without exploration"
-        )
-        legend_above(ax)
+        for ax, unit in (absolute, 1.0), (relative, experiment.best_size):
+            ax.loglog(steps, experiment.error / unit, **_WATERMARKS["whole"])
+            ax.loglog(steps, experiment.optimal_error / unit, **_WATERMARKS["optimal"])
+        absolute.set(title="The paper's curve", ylabel=r"$\|U_k - U\|$, Frobenius norm")
+        relative.set(title="Relative error", ylabel=r"$\|U_k - U\| \;/\; \|U\|$")
+        relative.axhline(1, color="grey", linestyle=":", label="As large as the best watermark")
+        efficiency.plot(steps, experiment.efficiencies, **_WATERMARKS["optimal"])
+        efficiency.set(title="Efficiency", ylabel="Share of the best", ylim=(0, 1.05))
+        for ax in absolute, relative, efficiency:
+            ax.set_xlabel("Steps of learning")
+    figure.legend(*relative.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

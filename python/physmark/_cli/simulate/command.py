@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 from tqdm import tqdm
@@ -13,10 +14,10 @@ from physmark._arguments import checked_positive
 from physmark._cli import model_study
 from physmark._cli.options import HOLD_HELP, add_study_options, amplitudes, hold, steps_and_seed
 from physmark._cli.output import prepare_folder, save_figure
-from physmark._cli.simulate import report
+from physmark._cli.simulate import learner_settings, report
 from physmark._cli.simulate.model_file import ModelFile, read_model
 from physmark._cli.simulate.scaling import Scaled, scaled_system
-from physmark._design.watermark import design
+from physmark._design.watermark import Design, design
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.open_loop import System
 from physmark._model.systems import sample
@@ -25,7 +26,7 @@ from physmark._online.guard import Guard
 from physmark._online.learner import Learner
 from physmark._text import printable
 
-_DEFAULT_ORDER = 6  # above this, fits to lightly damped plants are often unstable
+_PAPERS_ORDER = 6  # above this, the paper's fits to lightly damped plants are often unstable
 _AMPLITUDE_AS_BUDGET = "                  It is what that amplitude costs at a hold of 1"
 
 
@@ -56,10 +57,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--order",
         metavar="N",
         type=int,
-        help=f"poles that the learner fits (default: the number of states, up to {_DEFAULT_ORDER})",
+        help="poles that the learner fits (default: the number of states, up to "
+        f"{learner_settings.USUAL_ORDER}, and more if that proves too few)",
+    )
+    add(
+        "--lags",
+        metavar="N",
+        type=_parse_lags,
+        default="auto",
+        help="Markov parameters that it fits them to; auto takes enough to hold the model's "
+        "response, and paper takes the paper's few, with the paper's fit (default: auto)",
     )
     add("--beta", type=float, default=1 / 3, help="how fast its exploration fades (default: 1/3)")
     add_study_options(parser)
+    parser.set_defaults(usual_steps=parser.get_default("steps"), steps=None)
+    parser.epilog = (
+        "Without --steps, the learner runs longer than the default if the model's echo needs it, "
+        f"for up to {learner_settings.MOST_STEPS:,} steps."
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -67,12 +82,22 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.amplitude is not None and arguments.budget is not None:
         raise ValueError("Give --amplitude or --budget, but not both.")
     amount, is_share = _parse_budget("5%" if arguments.budget is None else arguments.budget)
+    may_run_longer = arguments.steps is None
+    if may_run_longer:
+        arguments.steps = arguments.usual_steps
     steps, seed = steps_and_seed(arguments)
     dt = None if arguments.dt is None else checked_positive("--dt", arguments.dt)
     model = read_model(arguments.model)
-    order = min(len(model.A), _DEFAULT_ORDER) if arguments.order is None else arguments.order
+    order = _first_order(arguments, len(model.A))
     # Their own checks, before the minutes that a large model takes to analyse.
-    Learner(len(model.C), model.B.shape[1], order=order, budget=amount, beta=arguments.beta)
+    Learner(
+        len(model.C),
+        model.B.shape[1],
+        order=order,
+        budget=amount,
+        beta=arguments.beta,
+        lags=arguments.lags if isinstance(arguments.lags, int) else None,
+    )
     Guard(1, model.B.shape[1], amplitude=arguments.amplitude or 1, hold=arguments.hold)
     folder = prepare_folder(arguments.out)
 
@@ -94,16 +119,16 @@ def run(arguments: argparse.Namespace) -> int:
     best = detector.design()
     with tqdm(total=2 * model_study.STAGES, leave=False, unit="stage") as bar:
         known = model_study.measure_detection(system, best, detector, seed)
-        learning = model_study.study_learner(
+        settings = learner_settings.choose_settings(
             system,
             best,
-            budget,
             order=order,
-            beta=arguments.beta,
+            lags=arguments.lags,
             steps=steps,
-            seed=seed,
-            on_stage=bar.update,
+            may_run_longer=may_run_longer,
         )
+        highest_order = len(model.A) if arguments.order is None else order
+        learning = _learn(system, best, budget, settings, highest_order, arguments.beta, seed, bar)
         guarding = model_study.study_guard(
             system,
             budget,
@@ -132,6 +157,50 @@ def run(arguments: argparse.Namespace) -> int:
     picture = save_figure(figure, folder / f"{arguments.model.stem}.png")
     print(f"\nRanges are 95% confidence intervals. Picture: {printable(str(picture))}")
     return 0
+
+
+def _first_order(arguments: argparse.Namespace, n_states: int) -> int:
+    if arguments.order is not None:
+        return int(arguments.order)
+    if arguments.lags == "paper":
+        return min(n_states, _PAPERS_ORDER)
+    order = min(n_states, learner_settings.USUAL_ORDER)
+    return order if arguments.lags == "auto" else max(min(order, int(arguments.lags) // 2), 1)
+
+
+def _learn(
+    system: System,
+    best: Design,
+    budget: float,
+    settings: model_study.LearnerSettings,
+    highest_order: int,
+    beta: float,
+    seed: int,
+    bar: tqdm[Any],
+) -> model_study.Learning:
+    """Study the learner, and again at a higher order for as long as it misses much of the echo."""
+    while True:
+        learning = model_study.study_learner(
+            system, best, budget, settings=settings, beta=beta, seed=seed, on_stage=bar.update
+        )
+        higher = learner_settings.with_higher_order(
+            settings, learning.check.misfit_share, system, highest_order
+        )
+        if higher is None:
+            return learning
+        settings = higher
+        bar.total += model_study.STAGES
+
+
+def _parse_lags(text: str) -> int | Literal["auto", "paper"]:
+    if text == "auto":
+        return "auto"
+    try:
+        return "paper" if text == "paper" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"is {text!r}, but must be a whole number, 'auto' or 'paper'"
+        ) from None
 
 
 def _parse_budget(text: str) -> tuple[float, bool]:

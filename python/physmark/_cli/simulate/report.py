@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,6 +18,7 @@ from physmark._cli.model_study import (
 )
 from physmark._design.watermark import Design
 from physmark._online.guard import Channel, Guard, Status
+from physmark._online.learner_report import LearnerReport
 from physmark._simulation.estimates import Estimate
 from physmark._text import counted
 
@@ -26,6 +28,7 @@ _LEAST_GOOD_EFFICIENCY = 0.8
 _LEAST_GOOD_DETECTION = 0.7
 _MOST_GOOD_SPEND = 1.5
 _LITTLE_TO_LEARN = 0.9  # when even the worst watermark has this efficiency
+_WIDTH = 96  # characters
 
 
 def describe_known(known: Detection, budget: float) -> list[str]:
@@ -49,14 +52,16 @@ def describe_learner(
     learning: Learning, known: Detection, best: Design, budget: float, limit: str
 ) -> list[str]:
     """Return the report's lines on the learner, with a verdict. `limit` is the option given."""
-    learner = learning.learner
+    order, lags, steps = learning.settings
+    fit = "the paper's fit" if lags is None else f"{lags:,} lags"
     lines = [
-        f"Plant learned (Learner, order {learner.order}, {learner.steps:,} steps)",
+        f"Plant learned (Learner, order {order}, {fit}, {steps:,} steps)",
         f"  Cost paid       {_cost(learning.spend, budget)} while learning",
     ]
     if learning.detection is None:
         return [
             *lines,
+            *_describe_check(learning.check),
             "  The learner did badly: it never found a stable model. Try another --order.",
         ]
     worst = least_efficiency(best)
@@ -66,9 +71,10 @@ def describe_learner(
         f"  Efficiency      {learning.efficiency[-1]:.2f} of the best watermark "
         f"(the worst has {worst:.2f}{caveat})",
         f"  Detection rate  {_rate(learning.detection.rate)}",
+        *_describe_check(learning.check),
     ]
     if faults := _learner_faults(learning, learning.detection, known, budget):
-        advice = "  Try more --steps or another --order, or use the guard."
+        advice = "  Try more --steps, another --order or --lags, or use the guard."
         return [
             *lines,
             "  The learner did badly on this model:",
@@ -77,7 +83,19 @@ def describe_learner(
         ]
     if known.rate.low <= FALSE_ALARM_RATE:
         return [*lines, f"  Even the known plant does no better than chance: try a larger {limit}."]
+    if not learning.check.ok:
+        return [*lines, "  It detects nearly as well as the known plant, but mend those problems."]
     return [*lines, "  The learner came close to the known plant."]
+
+
+def _describe_check(check: LearnerReport) -> list[str]:
+    """Return the lines on what the learner can tell by itself, without the model."""
+    if check.ok:
+        return ["  Its own check   passed"]
+    lines = [f"  Its own check   failed, with {counted(len(check.problems), 'problem')}:"]
+    for problem in check.problems:
+        lines += textwrap.wrap(problem, _WIDTH, initial_indent="  - ", subsequent_indent="    ")
+    return lines
 
 
 def _learner_faults(

@@ -1,0 +1,62 @@
+"""Plants like those met in practice, which respond over many steps, in the learner's units."""
+
+import numpy as np
+from scipy import linalg
+
+import physmark
+
+SENSOR_NOISE = 0.1  # of each output's standard deviation
+
+
+def with_noise(A, B, C):
+    """Unit noise at the inputs, outputs scaled to one, and a little noise on each sensor."""
+    A, B, C = (np.array(matrix, float, ndmin=2) for matrix in (A, B, C))
+    variance = np.diag(C @ linalg.solve_discrete_lyapunov(A, B @ B.T) @ C.T)
+    return physmark.Plant(A, B, C / np.sqrt(variance)[:, None], B @ B.T, SENSOR_NOISE**2)
+
+
+def mode(lifetime, period):
+    """A for an oscillation that decays by e in `lifetime` steps."""
+    cos, sin = np.cos(2 * np.pi / period), np.sin(2 * np.pi / period)
+    return np.exp(-1 / lifetime) * np.array([[cos, sin], [-sin, cos]])
+
+
+def one_mode(lifetime, period):
+    return with_noise(mode(lifetime, period), [[0], [1]], [1, 0])
+
+
+def _mixed(A, lifetimes, random):
+    """Random inputs and outputs, with each state's energy about the same."""
+    n_outputs, n_inputs = random.integers(1, 4, 2)
+    B = random.standard_normal((len(A), n_inputs)) / np.sqrt(lifetimes)[:, None]
+    return A, B, random.standard_normal((n_outputs, len(A)))
+
+
+def structure(random):
+    """One to five lightly damped modes."""
+    periods = np.exp(random.uniform(np.log(5), np.log(300), random.integers(1, 6)))
+    lifetimes = periods * np.exp(random.uniform(np.log(0.5), np.log(8), len(periods)))
+    A = linalg.block_diag(*map(mode, lifetimes, periods))
+    return with_noise(*_mixed(A, np.repeat(lifetimes, 2), random))
+
+
+def process(random):
+    """Two to six lags, behind a dead time of up to five steps."""
+    lifetimes = np.exp(random.uniform(np.log(1), np.log(300), random.integers(2, 7)))
+    A, B, C = _mixed(np.diag(np.exp(-1 / lifetimes)), lifetimes, random)
+    for _ in range(random.integers(6)):
+        p = B.shape[1]
+        A, B = np.block([[A, B], [np.zeros((p, len(A) + p))]]), np.eye(len(A) + p)[:, -p:]
+        C = np.pad(C, ((0, 0), (0, p)))
+    return with_noise(A, B, C)
+
+
+def quick(random):
+    """A Gaussian plant like the paper's, of 2 to 11 states."""
+    n_states = random.integers(2, 12)
+    A = random.standard_normal((n_states, n_states))
+    A *= 0.9 / np.abs(np.linalg.eigvals(A)).max()
+    return with_noise(*_mixed(A, np.ones(n_states), random))
+
+
+FAMILIES = structure, process, quick
