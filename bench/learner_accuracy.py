@@ -1,4 +1,4 @@
-"""Print the accuracy table of docs/paper.md: python -m bench.learner_accuracy [--seeds N]."""
+"""Print the accuracy table of docs/paper.md: python -m bench.learner_accuracy [--lags N]."""
 
 import argparse
 
@@ -10,14 +10,17 @@ from support.learner_accuracy import LARGEST_NOISE_ERROR, LEAST_EFFICIENCY, SIZE
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=50, help="plants of each size")
-    seeds = parser.parse_args().seeds
+    parser.add_argument("--lags", type=int, help="for a long horizon")
+    arguments = parser.parse_args()
+    seeds = arguments.seeds
     print(
         f"| States/outputs/inputs | Order | Efficiency: median, worst | At least {LEAST_EFFICIENCY}"
         f" | Error of 𝒲: median, worst | Within {LARGEST_NOISE_ERROR:.0%} | Median spend / δ |"
     )
     print("|---" * 7 + "|")
     for size in SIZES:
-        efficiency, error, spend = np.array([measure(*size, seed) for seed in range(seeds)]).T
+        runs = [measure(*size, seed, arguments.lags) for seed in range(seeds)]
+        efficiency, error, spend = np.transpose(runs)
         print(
             f"| {'/'.join(map(str, size[:3]))} | {size[3]} "
             f"| {np.median(efficiency):.4f}, {efficiency.min():.4f} "

@@ -3,16 +3,19 @@
 import copy
 import functools
 import multiprocessing
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
+from numpy.typing import ArrayLike
 
 import physmark
 from bench.markdown_tables import table
 from bench.speed.race import Cell, Contestant, Patience, Times, mean_time, ratio
 from bench.speed.steps import Recording
 from bench.speed.timers import MODULE_NAMES, MODULES, timers
+from physmark._backend import core
 from support.live_loop import LivePlant
 from support.numpy_learner import NumpyLearner
 
@@ -22,6 +25,8 @@ LARGE_STATES = 1000
 LARGE_SIZES = [(25, 10), (25, 20), (50, 20), (100, 20)]  # outputs and inputs; order
 # Steps between refits, and the steps to time: whole periods, with all that a period puts off.
 LARGE_REFITS = {1: 4, 100: 200}
+LONG_SIZES = [(5, 5), (50, 10), (50, 20)]  # outputs and inputs; order
+LONG_OPTIONS = {"lags": 512, "refit_every": 1000, "budget": 10.0, "seed": 1}
 
 STAGES = {
     "reading": "Gate, correlations and 𝒲",
@@ -164,15 +169,60 @@ def large_step(peer: str, width: int, order: int, refit_every: int = 1) -> Conte
     return recording.from_python(block=1)
 
 
+def _without_avx512(contestant: Contestant) -> Contestant:
+    def prepare() -> Callable[[], ArrayLike]:
+        run = contestant()
+
+        def narrow_run() -> ArrayLike:
+            allowed = core.uses_avx512()
+            core.allow_avx512(False)
+            try:
+                return run()
+            finally:
+                core.allow_avx512(allowed)
+
+        return narrow_run
+
+    return prepare
+
+
+def _beside_numpy(
+    patience: Patience, labels: list[object], ours: Contestant, numpy: Contestant
+) -> list[list[object]]:
+    """Race ours, ours without AVX-512, and NumPy. The first two are one without such a core."""
+    contestants = {"ours": ours, "narrow": _without_avx512(ours), "numpy": numpy}
+    row = [*labels, *map(mean_time, contestants), ratio("numpy", "ours")]
+    return patience.race(contestants, [row], seconds=10)
+
+
+_BESIDE_NUMPY = ["Step, µs", "Without AVX-512, µs", "NumPy, µs", "NumPy over ours"]
+
+
 def large_learner(patience: Patience) -> str:
     width, order = LARGE_SIZES[-1]
     rows = []
     for refit_every in LARGE_REFITS:
-        contestants = {peer: large_step(peer, width, order, refit_every) for peer in PEERS[:2]}
-        row = [width, order, refit_every, *map(mean_time, contestants), ratio("numpy", "physmark")]
-        rows += patience.race(contestants, [row], seconds=10)
-    header = ["m = p", "Order n", "Refit every", "Step, µs", "NumPy, µs", "NumPy over ours"]
-    return table(header, rows)
+        steps = (large_step(peer, width, order, refit_every) for peer in PEERS[:2])
+        rows += _beside_numpy(patience, [width, order, refit_every], *steps)
+    return table(["m = p", "Order n", "Refit every", *_BESIDE_NUMPY], rows)
+
+
+def long_step(kind: type, width: int, order: int) -> Contestant:
+    plant, learner = LivePlant.drawn(order, width, width, seed=1), kind(width, width, order=order, **LONG_OPTIONS)
+    period = LONG_OPTIONS["refit_every"]
+    plant.drive(learner.step, 10 * period)
+    recording = Recording.of(learner, plant, period)
+    if kind is physmark.Learner:
+        _require_full_refits(recording, period)
+    return recording.from_python(block=20)
+
+
+def long_horizon(patience: Patience) -> str:
+    rows = []
+    for size in LONG_SIZES:
+        steps = (long_step(kind, *size) for kind in (physmark.Learner, NumpyLearner))
+        rows += _beside_numpy(patience, list(size), *steps)
+    return table(["m = p", "Order n", *_BESIDE_NUMPY], rows)
 
 
 def resident_bytes() -> int:

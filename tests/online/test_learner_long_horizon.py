@@ -28,7 +28,7 @@ def test_the_markov_parameters_equal_direct_sums(sizes, lags, refit_every):
     earlier = np.vstack([np.zeros((lags, p)), watermarks])  # row t + lags − 1 is φ_(t−1)
     sums = np.array([readings[used].T @ earlier[used + lags - 1 - lag] for lag in range(lags)])
     last = earlier[used + lags - 1]
-    assert_allclose(learner.markov, sums @ np.linalg.inv(last.T @ last), atol=1e-12)
+    assert_allclose(learner.markov, sums @ np.linalg.inv(last.T @ last), atol=1e-6)  # in single precision
     assert learner.skipped == 3
 
 
@@ -55,7 +55,7 @@ def test_the_options_equal_the_numpy_reference(options):
         return watermark
 
     plant.drive(both, 4000)
-    assert_allclose(learner.markov, reference.markov, atol=1e-9)
+    assert_allclose(learner.markov, reference.markov, atol=1e-5)
     # The two start their iterations apart, and the trace of that in 𝒲 fades as 1/k³.
     assert_allclose(np.sort_complex(learner.poles), np.sort_complex(reference.poles), atol=1e-5)
     design = learner.design()

@@ -4,30 +4,31 @@
 
 namespace physmark::detail {
 
-/// One SIMD register of doubles: four with AVX2, two with SSE2 or NEON.
+/// One SIMD register. It holds four doubles with AVX2, and two with SSE2 or NEON.
 /// A thin cover over Eigen's packet functions, so that the kernels are written once.
-class Lane {
+template <class Scalar>
+class LaneOf {
   // Deduced, since GCC warns when a vector type is written as a template's argument.
   template <class Register>
   static Eigen::internal::PacketBlock<Register> block_of(Register);
 
-  using Packet = Eigen::internal::packet_traits<double>::type;
+  using Packet = typename Eigen::internal::packet_traits<Scalar>::type;
   using Block = decltype(block_of(Packet()));
 
  public:
-  static constexpr Index kWidth = Eigen::internal::packet_traits<double>::size;
+  static constexpr Index kWidth = Eigen::internal::packet_traits<Scalar>::size;
 
-  Lane() : Lane(all(0.0)) {}
-  static Lane all(double value) { return Lane(Eigen::internal::pset1<Packet>(value)); }
-  static Lane load(const double* from) { return Lane(Eigen::internal::ploadu<Packet>(from)); }
-  void store(double* to) const { Eigen::internal::pstoreu(to, packet_); }
+  LaneOf() : LaneOf(all(0)) {}
+  static LaneOf all(Scalar value) { return LaneOf(Eigen::internal::pset1<Packet>(value)); }
+  static LaneOf load(const Scalar* from) { return LaneOf(Eigen::internal::ploadu<Packet>(from)); }
+  void store(Scalar* to) const { Eigen::internal::pstoreu(to, packet_); }
 
-  [[nodiscard]] double first() const { return Eigen::internal::pfirst(packet_); }
-  [[nodiscard]] double sum() const { return Eigen::internal::predux(packet_); }
-  [[nodiscard]] Lane abs() const { return Lane(Eigen::internal::pabs(packet_)); }
+  [[nodiscard]] Scalar first() const { return Eigen::internal::pfirst(packet_); }
+  [[nodiscard]] Scalar sum() const { return Eigen::internal::predux(packet_); }
+  [[nodiscard]] LaneOf abs() const { return LaneOf(Eigen::internal::pabs(packet_)); }
 
   /// The sum of each of `kWidth` lanes, side by side: fewer shuffles than one `sum` after another.
-  static Lane sums(const Lane* lanes) {
+  static LaneOf sums(const LaneOf* lanes) {
     Block block;
     for (Index i = 0; i < kWidth; ++i) block.packet[i] = lanes[i].packet_;
     Eigen::internal::ptranspose(block);
@@ -36,32 +37,34 @@ class Lane {
         block.packet[i] = Eigen::internal::padd(block.packet[i], block.packet[i + half]);
       }
     }
-    return Lane(block.packet[0]);
+    return LaneOf(block.packet[0]);
   }
 
-  friend Lane operator+(Lane a, Lane b) {
-    return Lane(Eigen::internal::padd(a.packet_, b.packet_));
+  friend LaneOf operator+(LaneOf a, LaneOf b) {
+    return LaneOf(Eigen::internal::padd(a.packet_, b.packet_));
   }
-  friend Lane operator-(Lane a, Lane b) {
-    return Lane(Eigen::internal::psub(a.packet_, b.packet_));
+  friend LaneOf operator-(LaneOf a, LaneOf b) {
+    return LaneOf(Eigen::internal::psub(a.packet_, b.packet_));
   }
-  friend Lane operator*(Lane a, Lane b) {
-    return Lane(Eigen::internal::pmul(a.packet_, b.packet_));
+  friend LaneOf operator*(LaneOf a, LaneOf b) {
+    return LaneOf(Eigen::internal::pmul(a.packet_, b.packet_));
   }
-  friend Lane operator/(Lane a, Lane b) {
-    return Lane(Eigen::internal::pdiv(a.packet_, b.packet_));
+  friend LaneOf operator/(LaneOf a, LaneOf b) {
+    return LaneOf(Eigen::internal::pdiv(a.packet_, b.packet_));
   }
 
   /// a·b + c, fused where the processor can.
-  friend Lane multiply_add(Lane a, Lane b, Lane c) {
-    return Lane(Eigen::internal::pmadd(a.packet_, b.packet_, c.packet_));
+  friend LaneOf multiply_add(LaneOf a, LaneOf b, LaneOf c) {
+    return LaneOf(Eigen::internal::pmadd(a.packet_, b.packet_, c.packet_));
   }
 
  private:
-  explicit Lane(Packet packet) : packet_(packet) {}
+  explicit LaneOf(Packet packet) : packet_(packet) {}
 
   Packet packet_;
 };
+
+using Lane = LaneOf<double>;
 
 /// `size` rounded up to whole lanes.
 constexpr Index padded(Index size) { return (size + Lane::kWidth - 1) & ~(Lane::kWidth - 1); }

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "learner/long_horizon/long_correlations.hpp"
 #include "learner/recency.hpp"
 
 namespace physmark::detail {
@@ -30,7 +29,7 @@ std::array<Index, EchoProbe::kLags + 1> spaced_lags(Index reach) {
 
 EchoProbe::EchoProbe(const LearnerSettings& settings)
     : lags_(spaced_lags(std::max(
-          kLeastReach, settings.long_horizon ? LongCorrelations::kHistoryInLags * settings.lags
+          kLeastReach, settings.long_horizon ? LearnerSettings::kHistoryInLags * settings.lags
                                              : Index{0}))),
       memory_(std::max(settings.memory / kBlock, std::uint64_t{1})),
       signals_(Vector::Zero((lags_[kLags - 1] / kBlock + 3) * kBlock)),

@@ -122,9 +122,10 @@ LearnerOptions LearnerSettings::read(CheckpointReader& reader) {
   reader.number(options.exploration);
 
   const std::size_t side = options.n_outputs + options.n_inputs;
-  // For each lag, the sums and at least two histories.
+  // For each lag, the sums and the watermarks that are kept.
+  const std::size_t histories = options.lags ? kHistoryInLags : 2;
   const std::size_t lagged = options.lags.value_or(3 * options.order - 1) *
-                               (options.n_outputs + 2) * options.n_inputs;
+                               (options.n_outputs + histories) * options.n_inputs;
   reader.expect_numbers(side * side + lagged);
   options.cost.resize(side * side);
   reader.numbers(options.cost);

@@ -13,6 +13,9 @@ namespace physmark::detail {
 /// A Learner's options once they have been checked, less the seed.
 struct LearnerSettings {
   static constexpr std::uint64_t kEndlessMemory = UINT64_MAX;
+  /// The watermarks that a long horizon keeps, as a multiple of its lags. Part of the checkpoint
+  /// format.
+  static constexpr Index kHistoryInLags = 16;
 
   /// Throws std::invalid_argument, before allocating anything large.
   explicit LearnerSettings(const LearnerOptions& options);

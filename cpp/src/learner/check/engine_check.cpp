@@ -122,7 +122,9 @@ LearnerReport LearnerEngine::check() const {
 
     const double energy = moments.predicted.trace() + errors.within_lags().square.trace() +
                           errors.beyond_lags().square.trace();
-    report.noise_share = std::min(errors.fitted_noise() / energy, 1.0);
+    // The model carries its relative error within the lags on to all that it predicts beyond them.
+    const double fitted_energy = moments.predicted.trace() - errors.predicted_tail().trace();
+    report.noise_share = errors.fitted_noise() / std::max(fitted_energy, errors.fitted_noise());
     report.misfit_share = errors.within_lags().square.trace() / energy;
     report.tail_share = errors.beyond_lags().square.trace() / energy;
     report.change_share = errors.change() / energy;

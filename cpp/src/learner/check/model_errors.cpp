@@ -87,8 +87,10 @@ void ModelErrors::compare_correlations(const ModalModel& model, const Vector& di
 
   // The noise that is not left in the misfit is in the model. That is n lags' worth if the noise
   // is white, and nearly all of it if the noise has the plant's own modes.
+  constexpr double kSureShare = 0.8;  // of the expected noise, which is itself an estimate
   const double each_lag = variance * reading_root_.squaredNorm();
-  fitted_noise_ = std::max(each_lag * static_cast<double>(lags.size()) - misfit.squaredNorm(),
+  const double all_lags = kSureShare * each_lag * static_cast<double>(lags.size());
+  fitted_noise_ = std::max(all_lags - misfit.squaredNorm(),
                            each_lag * static_cast<double>(model.order()));
 }
 

@@ -13,6 +13,10 @@ constexpr double kMostFalseAlarms = 1.8 * kCheckedRate;
 constexpr double kLeastDetectionRatio = 0.65;
 constexpr double kMostSpendRatio = 1.35;
 
+// With more noise than this, the model's gain is uncertain by a third, and the three estimates
+// above cannot be relied on.
+constexpr double kMostNoiseShare = 0.15;
+
 // In standard deviations of the noise. This much adds a quarter to 𝒲.
 constexpr double kLargestOffset = 0.5;
 
@@ -56,6 +60,7 @@ std::string harm(const LearnerReport& figures) {
     return sentence("the test has ", percent(std::max(figures.detection_ratio, 0.0)),
                     " of the detection that it could have");
   }
+  if (!(figures.noise_share <= kMostNoiseShare)) return "its cost and its threshold are uncertain";
   return {};
 }
 

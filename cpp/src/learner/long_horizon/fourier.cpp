@@ -5,18 +5,18 @@
 namespace physmark::detail {
 namespace {
 
-constexpr Index kPoint = ComplexLane::kDoubles;
+constexpr Index kPoint = FourierPoint::kNumbers;
 
 struct Quartet {
-  ComplexLane first, second, third, fourth;
+  FourierPoint first, second, third, fourth;
 };
 
 /// The transform of four points, in bit-reversed order.
 EIGEN_ALWAYS_INLINE Quartet transform_four(const Quartet& x) {
-  const ComplexLane even_sum = x.first + x.third;
-  const ComplexLane odd_sum = x.second + x.fourth;
-  const ComplexLane even = x.first - x.third;
-  const ComplexLane odd = x.second - x.fourth;
+  const FourierPoint even_sum = x.first + x.third;
+  const FourierPoint odd_sum = x.second + x.fourth;
+  const FourierPoint even = x.first - x.third;
+  const FourierPoint odd = x.second - x.fourth;
   return {even_sum + odd_sum,
           even_sum - odd_sum,
           {even.real + odd.imag, even.imag - odd.real},
@@ -25,23 +25,23 @@ EIGEN_ALWAYS_INLINE Quartet transform_four(const Quartet& x) {
 
 /// Four times its inverse.
 EIGEN_ALWAYS_INLINE Quartet invert_four(const Quartet& x) {
-  const ComplexLane even_sum = x.first + x.second;
-  const ComplexLane odd_sum = x.first - x.second;
-  const ComplexLane even = x.third + x.fourth;
-  const ComplexLane odd = x.third - x.fourth;
+  const FourierPoint even_sum = x.first + x.second;
+  const FourierPoint odd_sum = x.first - x.second;
+  const FourierPoint even = x.third + x.fourth;
+  const FourierPoint odd = x.third - x.fourth;
   return {even_sum + even,
           {odd_sum.real - odd.imag, odd_sum.imag + odd.real},
           even_sum - even,
           {odd_sum.real + odd.imag, odd_sum.imag - odd.real}};
 }
 
-EIGEN_ALWAYS_INLINE Quartet gather(const double* values, Index step) {
-  return {ComplexLane::load(values), ComplexLane::load(values + step * kPoint),
-          ComplexLane::load(values + 2 * step * kPoint),
-          ComplexLane::load(values + 3 * step * kPoint)};
+EIGEN_ALWAYS_INLINE Quartet gather(const float* values, Index step) {
+  return {FourierPoint::load(values), FourierPoint::load(values + step * kPoint),
+          FourierPoint::load(values + 2 * step * kPoint),
+          FourierPoint::load(values + 3 * step * kPoint)};
 }
 
-EIGEN_ALWAYS_INLINE void scatter(const Quartet& x, double* values, Index step) {
+EIGEN_ALWAYS_INLINE void scatter(const Quartet& x, float* values, Index step) {
   x.first.store(values);
   x.second.store(values + step * kPoint);
   x.third.store(values + 2 * step * kPoint);
@@ -49,9 +49,9 @@ EIGEN_ALWAYS_INLINE void scatter(const Quartet& x, double* values, Index step) {
 }
 
 /// The transform of two points, which is also twice its inverse.
-EIGEN_ALWAYS_INLINE void transform_two(double* values) {
-  const ComplexLane first = ComplexLane::load(values);
-  const ComplexLane second = ComplexLane::load(values + kPoint);
+EIGEN_ALWAYS_INLINE void transform_two(float* values) {
+  const FourierPoint first = FourierPoint::load(values);
+  const FourierPoint second = FourierPoint::load(values + kPoint);
   (first + second).store(values);
   (first - second).store(values + kPoint);
 }
@@ -62,17 +62,17 @@ Fourier::Fourier(Index length) {
   twiddles_.reserve(static_cast<std::size_t>(length));
   for (Index k = 0; k < length; ++k) {
     const double turns = static_cast<double>(k) / static_cast<double>(length);
-    twiddles_.push_back(std::polar(1.0, -2.0 * std::numbers::pi * turns));
+    twiddles_.emplace_back(std::polar(1.0, -2.0 * std::numbers::pi * turns));
   }
 }
 
 // Decimation in frequency, by four: one pass, and then a transform of each quarter.
-void Fourier::transform(double* values, Index count) const noexcept {
+void Fourier::transform(float* values, Index count) const noexcept {
   if (count == 2) transform_two(values);
   if (count <= 2) return;
   const Index quarter = count / 4;
   const Index step = length() / count;
-  const auto twiddle = [table = twiddles_.data()](Index k) { return ComplexLane::all(table[k]); };
+  const auto twiddle = [table = twiddles_.data()](Index k) { return FourierPoint::all(table[k]); };
   for (Index i = 0; i < quarter; ++i) {
     const Quartet x = transform_four(gather(values + i * kPoint, quarter));
     scatter({x.first, x.second * twiddle(2 * i * step), x.third * twiddle(i * step),
@@ -83,7 +83,7 @@ void Fourier::transform(double* values, Index count) const noexcept {
 }
 
 // The same steps backwards. This is where the time goes, so the shortest ones are not calls.
-void Fourier::invert(double* values, Index count) const noexcept {
+void Fourier::invert(float* values, Index count) const noexcept {
   if (count == 2) transform_two(values);
   if (count <= 2) return;
   const Index quarter = count / 4;
@@ -95,8 +95,8 @@ void Fourier::invert(double* values, Index count) const noexcept {
     }
   }
   const Index step = length() / count;
-  const auto untwist = [table = twiddles_.data()](ComplexLane x, Index k) {
-    return times_conjugate(x, ComplexLane::all(table[k]));
+  const auto untwist = [table = twiddles_.data()](FourierPoint x, Index k) {
+    return times_conjugate(x, FourierPoint::all(table[k]));
   };
   for (Index i = 0; i < quarter; ++i) {
     const Quartet x = gather(values + i * kPoint, quarter);

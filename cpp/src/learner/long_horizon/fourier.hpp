@@ -7,8 +7,11 @@
 
 namespace physmark::detail {
 
-/// The fast Fourier transform of a lane of complex signals at once, in place. Each point is
-/// stored as a ComplexLane.
+/// One point of a lane of signals. Single precision halves the work, and its rounding is far below
+/// the sampling error of any correlation.
+using FourierPoint = ComplexLaneOf<float>;
+
+/// The fast Fourier transform of a lane of complex signals at once, in place.
 ///
 /// It serves convolutions, so a spectrum is left in bit-reversed order, which `invert` expects.
 /// A transform costs about 4·length·log₂(length) operations on lanes.
@@ -19,16 +22,16 @@ class Fourier {
 
   [[nodiscard]] Index length() const { return std::ssize(twiddles_); }
 
-  void transform(double* signal) const noexcept { transform(signal, length()); }
+  void transform(float* signal) const noexcept { transform(signal, length()); }
 
   /// Undoes `transform`, except for a factor of `length`.
-  void invert(double* spectrum) const noexcept { invert(spectrum, length()); }
+  void invert(float* spectrum) const noexcept { invert(spectrum, length()); }
 
  private:
-  void transform(double* values, Index count) const noexcept;
-  void invert(double* values, Index count) const noexcept;
+  void transform(float* values, Index count) const noexcept;
+  void invert(float* values, Index count) const noexcept;
 
-  std::vector<std::complex<double>> twiddles_;  // exp(−2πik / length)
+  std::vector<std::complex<float>> twiddles_;  // exp(−2πik / length)
 };
 
 }  // namespace physmark::detail

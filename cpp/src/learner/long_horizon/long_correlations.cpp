@@ -25,7 +25,7 @@ LongCorrelations::LongCorrelations(const LearnerSettings& settings)
       input_sums_(settings.n_inputs, settings.n_inputs),
       noise_(settings.n_outputs, settings.memory),
       last_watermark_(settings.n_inputs, 1),
-      history_(settings.n_inputs, kHistoryInLags * lags_),
+      history_(settings.n_inputs, LearnerSettings::kHistoryInLags * lags_),
       block_(settings.n_outputs, correlator_.most_readings()),
       used_readings_(block_),
       used_residuals_(block_),

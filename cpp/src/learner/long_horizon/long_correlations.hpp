@@ -18,9 +18,6 @@ namespace physmark::detail {
 /// Readings wait in a block until `catch_up`, and then enter these sums and the noise's means.
 class LongCorrelations {
  public:
-  /// The watermarks that are kept, as a multiple of the lags. Part of the checkpoint format.
-  static constexpr Index kHistoryInLags = 16;
-
   explicit LongCorrelations(const LearnerSettings& settings);
 
   /// Each step calls one of these two, and then `add_watermark`.
@@ -65,7 +62,7 @@ class LongCorrelations {
     PaddedMatrix::serialize(self.sums_, archive);
     PaddedMatrix::serialize(self.input_sums_, archive);
     PaddedMatrix::serialize(self.last_watermark_, archive);
-    LagWindow::serialize(self.history_, 0, kHistoryInLags * self.lags_, archive);
+    LagWindow::serialize(self.history_, 0, LearnerSettings::kHistoryInLags * self.lags_, archive);
     NoiseEstimator::serialize(self.noise_, archive);
     archive.integer(self.waiting_, Index{0}, self.block_.cols() - 1);
     archive.integer(self.used_, Index{0}, self.waiting_);

@@ -121,7 +121,7 @@ bool LongHorizon::fit_residues() noexcept {
 void LongHorizon::filter_history(const Poles& poles) noexcept {
   const Index lags = modes_.cols();
   filtered_.setZero();
-  for (Index piece = 0; piece < LongCorrelations::kHistoryInLags; ++piece) {
+  for (Index piece = 0; piece < LearnerSettings::kHistoryInLags; ++piece) {
     const Index n_inputs = filtered_.cols();
     const double* watermarks = correlations_.history().from_age(piece * lags);
     prefetch({watermarks, n_inputs, lags, n_inputs});

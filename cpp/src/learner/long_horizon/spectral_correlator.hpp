@@ -26,8 +26,9 @@ class SpectralCorrelator {
   void transform_readings(const ConstColumns& readings) noexcept;
   void transform_watermarks(const double* watermarks, Index count, Index first_input) noexcept;
   void correlate(Index output_group, Index input_in_lane) noexcept;
-  void add_signal(Index output_group, double kept, const Columns& sums) const noexcept;
-  Columns reading_spectrum(Index output_group, Index segment) noexcept;
+  void add_signal(Index output_group, double kept, double input_size,
+                  const Columns& sums) const noexcept;
+  float* reading_spectrum(Index output_group, Index segment) noexcept;
 
   Index n_inputs_;
   Index lags_;
@@ -38,10 +39,13 @@ class SpectralCorrelator {
   Index output_groups_;  // of two lanes
   Index segments_ = 0;   // in this block
 
-  PaddedMatrix reading_spectra_;        // a ComplexLane in each column
-  Eigen::MatrixXcd watermark_spectra_;  // a column for each of one lane of inputs
-  PaddedMatrix signal_;                 // a ComplexLane in each column
-  PaddedMatrix is_output_;              // 1 in each row but the padding
+  // Each signal is divided by its largest magnitude in the block, so that any units suit a float.
+  PaddedMatrix output_sizes_;
+  Vector input_sizes_;
+
+  Eigen::MatrixXf reading_spectra_;     // a FourierPoint in each column
+  Eigen::MatrixXcf watermark_spectra_;  // a column for each of one lane of inputs
+  Eigen::MatrixXf signal_;              // a FourierPoint in each column
 };
 
 }  // namespace physmark::detail

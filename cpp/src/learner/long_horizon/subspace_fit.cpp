@@ -4,8 +4,8 @@
 #include <cmath>
 
 #include "common/products.hpp"
-#include "learner/long_horizon/long_correlations.hpp"
 #include "learner/long_horizon/orthonormalize.hpp"
+#include "learner/settings.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -132,7 +132,7 @@ std::complex<double> SubspaceFit::damped(std::complex<double> pole) const noexce
   const double modulus = std::abs(pole);
   if (modulus == 0.0) return pole;
   const double uncertainty = std::sqrt(noise_share_) / static_cast<double>(length_);
-  const double least = 1.0 / static_cast<double>(LongCorrelations::kHistoryInLags * lags_);
+  const double least = 1.0 / static_cast<double>(LearnerSettings::kHistoryInLags * lags_);
   const double decay = std::max(std::hypot(std::log(modulus), uncertainty), least);
   return pole / modulus * std::exp(-decay);
 }
