@@ -35,7 +35,9 @@ def verdicts(seed):
 
 
 def share(flagged):
-    return f"{flagged.sum()} of {len(flagged)}" + (f", {flagged.mean():.0%}" if len(flagged) else "")
+    return f"{flagged.sum()} of {len(flagged)}" + (
+        f", {flagged.mean():.0%}" if len(flagged) else ""
+    )
 
 
 def main():
@@ -56,7 +58,9 @@ def main():
         [*labels, *(share(flagged[group & kind]) for kind in (unusable, ~unusable & ~sound, sound))]
         for labels, group in groups.items()
     ]
-    text = table(["Fit", "Steps", "Unusable runs flagged", "In between", "Sound runs flagged"], rows)
+    text = table(
+        ["Fit", "Steps", "Unusable runs flagged", "In between", "Sound runs flagged"], rows
+    )
     print(text)
     if arguments.write:
         write_tables(PAGE, {"learner_check": text})

@@ -208,7 +208,10 @@ def large_learner(patience: Patience) -> str:
 
 
 def long_step(kind: type, width: int, order: int) -> Contestant:
-    plant, learner = LivePlant.drawn(order, width, width, seed=1), kind(width, width, order=order, **LONG_OPTIONS)
+    plant, learner = (
+        LivePlant.drawn(order, width, width, seed=1),
+        kind(width, width, order=order, **LONG_OPTIONS),
+    )
     period = LONG_OPTIONS["refit_every"]
     plant.drive(learner.step, 10 * period)
     recording = Recording.of(learner, plant, period)

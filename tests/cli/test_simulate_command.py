@@ -14,6 +14,7 @@ from physmark._cli import model_study
 from physmark._cli.main import main
 from physmark._cli.simulate.model_file import read_model
 from physmark._cli.simulate.scaling import scaled_system
+from support.sampled_plants import mode
 
 PLANT = Plant.random(4, 3, 2, seed=1, radius=0.7)
 MODEL = {"A": PLANT.A, "B": PLANT.B, "C": PLANT.C}
@@ -78,6 +79,7 @@ def test_a_model_is_read_as_people_save_it(tmp_path, name, save):
         ("model.json", as_json(MODEL), ["--dt", "-1"], "--dt"),
         ("model.json", as_json(MODEL), ["--beta", "1"], "beta"),
         ("model.json", as_json(MODEL), ["--order", "0"], "order"),
+        ("model.json", as_json(MODEL), ["--order", "3", "--lags", "5"], "twice the order"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -135,9 +137,34 @@ def test_the_report_says_when_the_learner_and_the_guard_fail(run, tmp_path):
     code, report, _ = run("simulate", tmp_path / "model.npz", "--order", 2, "--steps", 3000)
     assert code == 0
     assert "The learner did badly" in report
+    assert re.search(r"Its own check +failed", report)
     assert "no protection" in report
     assert "--hold auto" in report
     assert re.search(r"Sensor 0 +not covered", report)
+
+
+@pytest.mark.slow
+def test_the_defaults_suit_a_slow_model_and_the_papers_fit_is_told_why_it_does_not(run, tmp_path):
+    np.savez(tmp_path / "model.npz", A=[[0, 1], [-1, -0.2]], B=[0, 1], C=[1, 0])
+    command = "simulate", tmp_path / "model.npz", "--dt", 0.1
+    report = run(*command)[1]
+    # The mode decays by e in 100 steps, so a tenth of its energy is left after 115.
+    assert "order 2, 128 lags" in report
+    assert re.search(r"Its own check +passed", report)
+    assert "came close" in report
+
+    report = run(*command, "--lags", "paper", "--steps", 100_000)[1]
+    assert "order 2, the paper's fit, 100,000 steps" in report
+    assert "set lags" in " ".join(report.split())
+
+
+@pytest.mark.slow
+def test_the_order_rises_for_a_model_with_many_modes(run, tmp_path):
+    A = linalg.block_diag(*(mode(12, 2 * np.pi / angle) for angle in np.linspace(0.3, 2.9, 10)))
+    np.savez(tmp_path / "model.npz", A=A, B=np.ones(20), C=np.ones(20))
+    report = run("simulate", tmp_path / "model.npz", "--budget", "50%")[1]
+    assert "Learner, order 20" in report
+    assert re.search(r"Its own check +passed", report)
 
 
 def test_an_amplitude_is_in_the_models_own_units_and_a_hold_is_chosen(run, tmp_path):

@@ -28,7 +28,8 @@ def test_a_sound_learner_passes_and_its_design_does_not_warn(lags, seed):
     learner = truth.learner(30_000, order=3, lags=lags, seed=seed)
     assert truth.is_sound(truth.judge(learner))
     report = learner.check()
-    assert report.ok and report.problems == []
+    assert report.ok
+    assert report.problems == []
     assert report.observed_rate == pytest.approx(RATE, rel=0.5)  # about 100 cases, in bunches
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -38,15 +39,15 @@ def test_a_sound_learner_passes_and_its_design_does_not_warn(lags, seed):
 @pytest.mark.parametrize(
     ("plant", "options", "problem", "way_out"),
     [
-        (one_mode(300, 200), {"order": 2}, "outlasts the 5 lags", "set lags"),
-        (THREE_MODES, {"order": 2, "lags": 128}, "order of 2 is too low", "raise order"),
+        (THREE_MODES, {"order": 1}, "outlasts the 2 lags", "set lags"),
+        (THREE_MODES, {"order": 1, "lags": 128}, "order of 1 is too low", "raise order"),
     ],
 )
 def test_a_poor_model_is_named_and_its_cost_is_known(plant, options, problem, way_out):
     truth = Truth.at_share(plant)
     learner = truth.learner(200_000, seed=0, **options)
     outcome, report = truth.judge(learner), learner.check()
-    assert truth.is_unusable(outcome) or outcome.spend > 1.4
+    assert truth.is_unusable(outcome)
     assert problem in words(learner)
     assert way_out in words(learner)
     # Beyond the lags the echo is only sampled, which is good to about a quarter of it.

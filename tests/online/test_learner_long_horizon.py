@@ -28,7 +28,9 @@ def test_the_markov_parameters_equal_direct_sums(sizes, lags, refit_every):
     earlier = np.vstack([np.zeros((lags, p)), watermarks])  # row t + lags − 1 is φ_(t−1)
     sums = np.array([readings[used].T @ earlier[used + lags - 1 - lag] for lag in range(lags)])
     last = earlier[used + lags - 1]
-    assert_allclose(learner.markov, sums @ np.linalg.inv(last.T @ last), atol=1e-6)  # in single precision
+    assert_allclose(
+        learner.markov, sums @ np.linalg.inv(last.T @ last), atol=1e-6
+    )  # in single precision
     assert learner.skipped == 3
 
 
@@ -103,7 +105,12 @@ def assert_learned(truth, steps, **options):
     [
         (one_mode(300, 200), 2),
         (one_mode(300, 200), 16),
-        (with_noise(np.eye(12, k=-1) + np.diag([0] * 11 + [0.98]), np.eye(12, 1), np.eye(12)[-1]), 12),
+        (
+            with_noise(
+                np.eye(12, k=-1) + np.diag([0] * 11 + [0.98]), np.eye(12, 1), np.eye(12)[-1]
+            ),
+            12,
+        ),
     ],
     ids=["slow mode", "order far too high", "dead time"],
 )

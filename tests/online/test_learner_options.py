@@ -50,7 +50,7 @@ def test_a_reading_that_drops_to_zero_is_wild(lags, step):
 def test_a_move_of_the_operating_point_is_reported_and_then_forgotten(lags, memory):
     plant, learner = LivePlant.drawn(2, 2, 2, seed=3), centring(lags, memory=memory)
     plant.drive(learner.step, 6000)
-    plant.drive(lambda y: learner.step(y + 300), 500)
+    plant.drive(lambda y: learner.step(y + 300), 1000)
     assert "offset" in learner.check().problems[0]
     plant.drive(lambda y: learner.step(y + 300), 15_000)
     assert_knows(learner, plant)
@@ -69,7 +69,9 @@ def test_a_pi_loop_is_learned_from_its_start_up():
     A = np.array([[pole - gain * (proportional + integral), gain * integral], [-1, 1]])
     response = [gain * np.linalg.matrix_power(A, lag)[0, 0] for lag in range(128)]
     assert_allclose(learner.markov.ravel(), response, atol=0.03)  # five times its noise
-    assert_allclose(np.sort_complex(learner.poles), np.sort_complex(np.linalg.eigvals(A)), atol=0.03)
+    assert_allclose(
+        np.sort_complex(learner.poles), np.sort_complex(np.linalg.eigvals(A)), atol=0.03
+    )
     assert learner.check().ok
 
 
@@ -96,8 +98,8 @@ def test_a_memory_follows_a_changed_plant(lags):
         physmark.simulate(after, learner, 20_000, seed=seed, record_every=None)
         return physmark.design(after, 10).efficiency(learner.optimal_covariance)
 
-    assert np.median([efficiency(seed, 4000) for seed in range(5)]) > 0.9
-    assert np.median([efficiency(seed, None) for seed in range(5)]) < 0.7
+    assert min(efficiency(seed, 4000) for seed in range(5)) > 0.9
+    assert min(efficiency(seed, None) for seed in range(5)) < 0.7  # some changes matter little
 
 
 def test_exploration_stops_fading_at_the_memory():

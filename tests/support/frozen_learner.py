@@ -81,7 +81,11 @@ class Truth:
         return (outcome.detection - outcome.false_alarms) / (self.known.detection - RATE)
 
     def is_sound(self, outcome):
-        return outcome.false_alarms <= 1.5 * RATE and self.lead(outcome) >= 0.8 and outcome.spend <= 1.25
+        return (
+            outcome.false_alarms <= 1.5 * RATE
+            and self.lead(outcome) >= 0.8
+            and outcome.spend <= 1.25
+        )
 
     def is_unusable(self, outcome):
         return outcome.false_alarms >= 2 * RATE or self.lead(outcome) <= 0.5 or outcome.spend >= 1.5

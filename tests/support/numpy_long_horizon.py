@@ -25,6 +25,7 @@ class NumpyLongHorizon:
         self.sums = np.zeros((lags, n_outputs, n_inputs))
         self.input_sums = np.zeros((n_inputs, n_inputs))
         self.weights = self.squared_weights = 0.0
+        self.skipped = 0  # steps of this block
         self.history = np.zeros((HISTORY_IN_LAGS * lags, n_inputs))  # newest first
         normal = np.random.default_rng(0).standard_normal
         self.sequences = normal((lags, min(order, n_outputs * n_inputs)))
@@ -37,6 +38,7 @@ class NumpyLongHorizon:
     def skip(self, watermark):
         """Take the watermark before a reading that is not used, ahead of any block."""
         self.history = np.concatenate(([watermark], self.history[:-1]))
+        self.skipped += 1
 
     def add(self, readings, watermarks):
         """Take a block of readings, oldest first, and the watermark just before each."""
@@ -52,11 +54,12 @@ class NumpyLongHorizon:
         self.weights += count
         self.squared_weights += count
         if self.memory < np.inf:
-            kept = np.exp(-count / self.memory)
+            kept = np.exp(-(count + self.skipped) / self.memory)
             self.sums *= kept
             self.input_sums *= kept
             self.weights *= kept
             self.squared_weights *= kept**2
+        self.skipped = 0
 
     def fit(self, reading_covariance):
         """Return the poles, the residues, and the filter's state for each pole."""

@@ -133,7 +133,8 @@ physmark_result physmark_learner_check(const physmark_learner* learner,
   });
   if (checked != PHYSMARK_OK) return checked;
   constexpr std::size_t kLeastSize = PHYSMARK_END_OF(physmark_learner_report, change_share);
-  if (const auto error = write_struct(converted(found, lines.size() + 1), report, size, kLeastSize)) {
+  if (const auto error =
+          write_struct(converted(found, lines.size() + 1), report, size, kLeastSize)) {
     return error;
   }
   if (capacity > 0) text[lines.copy(text, capacity - 1)] = '\0';

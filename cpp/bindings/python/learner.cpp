@@ -103,7 +103,8 @@ void bind_learner(py::module_& module) {
   learner.def(py::init([](std::size_t n_outputs, std::size_t n_inputs, std::size_t order,
                           double budget, std::vector<double> cost, double beta, double exploration,
                           std::size_t refit_every, std::optional<std::uint64_t> seed,
- std::optional<std::size_t> lags, std::optional<std::uint64_t> memory, bool center) {
+                          std::optional<std::size_t> lags, std::optional<std::uint64_t> memory,
+                          bool center) {
     return std::make_unique<BoundLearner>(
         LearnerEngine({n_outputs, n_inputs, order, budget, std::move(cost), beta, exploration,
                        refit_every, seed, lags, memory, center}));
@@ -122,7 +123,8 @@ void bind_learner(py::module_& module) {
                        &LearnerEngine::fit_age);
   def_learner_property(learner, "statistic", "g_k of the last reading that was not skipped.",
                        &LearnerEngine::statistic);
-  def_learner_property(learner, "spend", "tr(U_k 𝒳_k): the cost a step, with exploration until it is frozen.",
+  def_learner_property(learner, "spend",
+                       "tr(U_k 𝒳_k): the cost a step, with exploration until it is frozen.",
                        &LearnerEngine::spend);
   def_learner_property(learner, "_frozen", "", &LearnerEngine::frozen);
   def_learner_estimates(learner);

@@ -67,7 +67,8 @@ struct LearnerReport {
 
 /// The paper's on-line learner. It draws φ_k ~ N(0, U_k), U_k = U_(k,*) + exploration·δ(k+1)^−β·I,
 /// fits the plant to the echo, moves U_(k,*) to the best watermark for that fit, and gives the
-/// Neyman-Pearson statistic g_k. Readings vary by about 1, and have mean zero unless `center` is set.
+/// Neyman-Pearson statistic g_k. Readings vary by about 1, and have mean zero unless `center` is
+/// set.
 ///
 /// Matrices come out row-major, in vectors that are allocated for the call.
 /// One object serves one thread at a time.

@@ -133,7 +133,8 @@ PHYSMARK_API physmark_result physmark_guard_suspect_channels(const physmark_guar
                                                              size_t* count);
 
 /* The learner: the on-line design of Liu, Yan, Mo and Johansson (arXiv:1809.05299). Its readings
- * vary by about 1, and have mean zero unless `center` is set. Its functions are like the guard's. */
+ * vary by about 1, and have mean zero unless `center` is set. Its functions are like the guard's.
+ */
 
 typedef struct physmark_learner physmark_learner;
 

@@ -77,7 +77,8 @@ void multiply_strip(const Product& product, Index col) {
   while (col < product.out.count) {
     // A narrow tile waits on its own sums, so the last two share their columns evenly.
     const Index left_over = product.out.count - col;
-    const Index cols = left_over > kTileCols ? std::min<Index>(left_over / 2 + 1, kTileCols) : left_over;
+    const Index cols =
+        left_over > kTileCols ? std::min<Index>(left_over / 2 + 1, kTileCols) : left_over;
     kTiles[static_cast<std::size_t>(cols - 1)](product, col);
     col += cols;
   }
@@ -85,7 +86,8 @@ void multiply_strip(const Product& product, Index col) {
 
 /// Two sums of four numbers each, added in the order that Lane adds them.
 [[gnu::target("avx512f")]] inline __m128d sum_halves(__m512d halves) {
-  const __m512d pairs = _mm512_add_pd(halves, _mm512_maskz_permutex_pd(0xff, halves, 0b01'00'11'10));
+  const __m512d pairs =
+      _mm512_add_pd(halves, _mm512_maskz_permutex_pd(0xff, halves, 0b01'00'11'10));
   const __m512d totals = _mm512_add_pd(pairs, _mm512_maskz_permute_pd(0xff, pairs, 0b0101'0101));
   return _mm_set_pd(totals[4], totals[0]);
 }
@@ -111,9 +113,9 @@ template <int kPairs>
     }
 #pragma GCC unroll 8
     for (std::size_t i = 0; i < kPairs; ++i) {
-      const __m512d pair = _mm512_mask_broadcast_f64x4(
-          _mm512_castpd256_pd512(_mm256_loadu_pd(lefts[2 * i] + k)), 0xf0,
-          _mm256_loadu_pd(lefts[2 * i + 1] + k));
+      const __m512d pair =
+          _mm512_mask_broadcast_f64x4(_mm512_castpd256_pd512(_mm256_loadu_pd(lefts[2 * i] + k)),
+                                      0xf0, _mm256_loadu_pd(lefts[2 * i + 1] + k));
 #pragma GCC unroll 8
       for (int j = 0; j < kDotTileCols; ++j) {
         sums[j][i] = _mm512_fmadd_pd(pair, factors[j], sums[j][i]);
@@ -124,7 +126,8 @@ template <int kPairs>
 #pragma GCC unroll 8
   for (int j = 0; j < kDotTileCols; ++j) {
 #pragma GCC unroll 8
-    for (std::size_t i = 0; i < kPairs; ++i) _mm_storeu_pd(&totals[j][2 * i], sum_halves(sums[j][i]));
+    for (std::size_t i = 0; i < kPairs; ++i)
+      _mm_storeu_pd(&totals[j][2 * i], sum_halves(sums[j][i]));
   }
   const Index rows = std::min(Index{2} * kPairs, left.count - row);
   for (Index j = 0; j < std::min<Index>(kDotTileCols, right.count - col); ++j) {

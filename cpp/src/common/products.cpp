@@ -30,8 +30,8 @@ bool takes_avx512(Index length, Index work) {
   constexpr Index kLongColumn = 28;
   constexpr Index kLeastWork = 16;
   constexpr Index kLeastShortColumnWork = 4096;
-  return length > 2 * kWidth && work >= (length >= kLongColumn ? kLeastWork : kLeastShortColumnWork) &&
-         avx512::in_use();
+  return length > 2 * kWidth &&
+         work >= (length >= kLongColumn ? kLeastWork : kLeastShortColumnWork) && avx512::in_use();
 }
 #endif
 

@@ -28,9 +28,9 @@ std::array<Index, EchoProbe::kLags + 1> spaced_lags(Index reach) {
 }  // namespace
 
 EchoProbe::EchoProbe(const LearnerSettings& settings)
-    : lags_(spaced_lags(std::max(
-          kLeastReach, settings.long_horizon ? LearnerSettings::kHistoryInLags * settings.lags
-                                             : Index{0}))),
+    : lags_(spaced_lags(std::max(kLeastReach, settings.long_horizon
+                                                  ? LearnerSettings::kHistoryInLags * settings.lags
+                                                  : Index{0}))),
       memory_(std::max(settings.memory / kBlock, std::uint64_t{1})),
       signals_(Vector::Zero((lags_[kLags - 1] / kBlock + 3) * kBlock)),
       readings_(Matrix::Zero(kBlock, settings.n_outputs)),
@@ -64,7 +64,8 @@ void EchoProbe::end_block(const Vector& next_direction) noexcept {
       double* means = &correlations_(first, output);
 #pragma GCC unroll 8
       for (Index j = 0; j < kProbedTogether; j += Lane::kWidth) {
-        multiply_add(Lane::sums(&sums[j]), Lane::all(weight), Lane::load(means + j) * Lane::all(kept))
+        multiply_add(Lane::sums(&sums[j]), Lane::all(weight),
+                     Lane::load(means + j) * Lane::all(kept))
             .store(means + j);
       }
     }

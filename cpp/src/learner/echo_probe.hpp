@@ -32,7 +32,8 @@ class EchoProbe {
   void add_watermark(const Excitation& excitation) noexcept {
     if (++filled_ == kBlock) end_block(excitation.direction());
     double signal = 0.0;
-    for (Index i = 0; i < direction_.size(); ++i) signal += direction_[i] * excitation.weighted()[i];
+    for (Index i = 0; i < direction_.size(); ++i)
+      signal += direction_[i] * excitation.weighted()[i];
     signals_[block_start_ + filled_] = signal;
   }
 

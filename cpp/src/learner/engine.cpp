@@ -115,9 +115,8 @@ void LearnerEngine::refit() noexcept {
 
 void LearnerEngine::redesign() noexcept {
   forecast_.clear();
-  with_horizon(*this, [&](auto& horizon) {
-    likelihood_ratio_.set_noise(horizon.noise().covariance());
-  });
+  with_horizon(*this,
+               [&](auto& horizon) { likelihood_ratio_.set_noise(horizon.noise().covariance()); });
   design_matrices_.update(model_, likelihood_ratio_.factorized_noise());
   if (designer_.solve(design_matrices_.detection(), design_matrices_.cost(), settings_.budget)) {
     excitation_.aim(designer_.direction());

@@ -67,8 +67,9 @@ class MarkovEstimator {
   static void serialize_fading(Self& self, Archive& archive) {
     archive.integer(self.faded_at_, std::uint64_t{0}, self.count_);
     archive.number(self.lost_weight_);
-    archive.require(self.lost_weight_ >= 0.0 && self.weight() >= 0.0 && std::isfinite(self.weight()),
-                    "the readings have lost more weight than they had");
+    archive.require(
+        self.lost_weight_ >= 0.0 && self.weight() >= 0.0 && std::isfinite(self.weight()),
+        "the readings have lost more weight than they had");
   }
 
   /// The φ and U⁻¹φ beyond the last `lags`, which readings that are `delay` late still need.

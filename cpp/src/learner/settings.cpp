@@ -125,7 +125,7 @@ LearnerOptions LearnerSettings::read(CheckpointReader& reader) {
   // For each lag, the sums and the watermarks that are kept.
   const std::size_t histories = options.lags ? kHistoryInLags : 2;
   const std::size_t lagged = options.lags.value_or(3 * options.order - 1) *
-                               (options.n_outputs + histories) * options.n_inputs;
+                             (options.n_outputs + histories) * options.n_inputs;
   reader.expect_numbers(side * side + lagged);
   options.cost.resize(side * side);
   reader.numbers(options.cost);

@@ -11,7 +11,8 @@ namespace {
 
 using namespace detail;
 
-/// Whether `work` leaves the same result with AVX-512 and without, in the entries that `keep` picks.
+/// Whether `work` leaves the same result with AVX-512 and without, in the entries that `keep`
+/// picks.
 template <class Work, class Keep>
 bool same_both_ways(const PaddedMatrix& start, const Work& work, const Keep& keep) {
   std::array results{start, start};

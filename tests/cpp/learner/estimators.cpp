@@ -29,9 +29,10 @@ void check_correlations(Index m, Index p, Index lags, std::initializer_list<Inde
     PaddedMatrix residuals(m, block);
     estimator.add_readings(readings.in(), block, residuals.out());
     CHECK(equal_to_rounding(residuals.matrix(), expected));
+    const PaddedMatrix parameters = estimator.parameters();
     for (Index lag = 0; lag < lags; ++lag) {
-      const Matrix found = Matrix::NullaryExpr(
-          m, p, [&](Index i, Index j) { return estimator.parameter(lag, i, j); });
+      const Matrix found =
+          Matrix::NullaryExpr(m, p, [&](Index i, Index j) { return parameters(i, lag * p + j); });
       CHECK(equal_to_rounding(found, sums.middleCols(lag * p, p) / count));
     }
   }

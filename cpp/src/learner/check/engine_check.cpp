@@ -77,7 +77,8 @@ double echo_duration(const ModalModel& model, const Vector& direction) {
     const double lifetime = 1.0 / (1.0 - std::norm(model.poles()[i]));
     for (Index output = 0; output < model.coefficients().rows(); ++output) {
       std::complex<double> drive;
-      for (Index a = 0; a < direction.size(); ++a) drive += model.residue(i, output, a) * direction[a];
+      for (Index a = 0; a < direction.size(); ++a)
+        drive += model.residue(i, output, a) * direction[a];
       energy += std::norm(drive) * lifetime;
       aged_energy += std::norm(drive) * lifetime * lifetime;
     }
@@ -110,12 +111,12 @@ double offset_of(const Vector& mean, const Whitener& noise) {
 
 LearnerReport LearnerEngine::check() const {
   LearnerReport report;
-  RunFacts run{steps_, fit_age()};
+  const std::uint64_t learned = with_horizon(*this, [](auto& horizon) { return horizon.count(); });
+  RunFacts run{frozen_ ? learned : steps_, fit_age()};
   const Whitener& noise = likelihood_ratio_.factorized_noise();
   if (probe_.has_data()) report.offset = offset_of(probe_.mean_reading(), noise);
   if (fitted_) {
     const Vector& direction = excitation_.direction();
-    const std::uint64_t learned = with_horizon(*this, [](auto& horizon) { return horizon.count(); });
     const double exploration = settings_.exploration_variance(std::max(learned, std::uint64_t{1}));
     const ModelErrors errors(model_, direction, exploration, noise, current_markov(), probe_);
     const FrozenMoments moments(errors, !settings_.long_horizon && current_noise().takes_direct());
@@ -124,31 +125,34 @@ LearnerReport LearnerEngine::check() const {
                           errors.beyond_lags().square.trace();
     // The model carries its relative error within the lags on to all that it predicts beyond them.
     const double fitted_energy = moments.predicted.trace() - errors.predicted_tail().trace();
-    report.noise_share = errors.fitted_noise() / std::max(fitted_energy, errors.fitted_noise());
+    report.noise_share =
+        errors.fitted_noise() < fitted_energy ? errors.fitted_noise() / fitted_energy : 1.0;
     report.misfit_share = errors.within_lags().square.trace() / energy;
     report.tail_share = errors.beyond_lags().square.trace() / energy;
     report.change_share = errors.change() / energy;
 
     // 𝒲·T undoes the whitening T.
     const Matrix colouring = times(likelihood_ratio_.noise().matrix(), noise.factor().matrix());
-    const Matrix unforeseen = outer(times(colouring, moments.echo() - moments.predicted), colouring);
+    const Matrix unforeseen =
+        outer(times(colouring, moments.echo() - moments.predicted), colouring);
     const Matrix output_cost = settings_.cost.topLeftCorner(n_outputs(), n_outputs());
     report.spend_ratio = 1.0 + times(output_cost, unforeseen).trace() / settings_.budget;
 
     const double level = exact_threshold(moments.predicted, moments.predicted);
     const Matrix readings = moments.readings();
-    report.false_alarm_rate =
-        StatisticLaw(moments.predicted, readings, moments.predicted, moments.predicted + moments.cross).tail(level);
-    const double lead = detection_rate(readings, moments.predicted, level) - report.false_alarm_rate;
+    report.false_alarm_rate = StatisticLaw(moments.predicted, readings, moments.predicted,
+                                           moments.predicted + moments.cross)
+                                  .tail(level);
+    const double lead =
+        detection_rate(readings, moments.predicted, level) - report.false_alarm_rate;
     const double known_lead = known_detection_rate(moments, report.spend_ratio) - kCheckedRate;
     report.detection_ratio = lead > 0.0 && known_lead > 0.0 ? lead / known_lead : 0.0;
 
     const double duration = echo_duration(model_, direction);
     const double exploring_level =
         exact_threshold(moments.predicted, errors.predicted_while_exploring());
-    const ObservedRate observed =
-        std::max(ObservedRate(learning_tally_, exploring_level, duration),
-                 ObservedRate(frozen_tally_, level, duration));
+    const ObservedRate observed = std::max(ObservedRate(learning_tally_, exploring_level, duration),
+                                           ObservedRate(frozen_tally_, level, duration));
     report.observed_rate = observed.rate;
     run.least_observed_rate = observed.least;
   }

@@ -70,7 +70,8 @@ void ModelErrors::weigh_readings(const ModalModel& model, double exploration) {
   }
   const Spectrum spectrum(while_exploring_);
   reading_root_ = spectrum.mapped([](double value) { return std::sqrt(1.0 + value); });
-  inverse_reading_root_ = spectrum.mapped([](double value) { return 1.0 / std::sqrt(1.0 + value); });
+  inverse_reading_root_ =
+      spectrum.mapped([](double value) { return 1.0 / std::sqrt(1.0 + value); });
 }
 
 void ModelErrors::compare_correlations(const ModalModel& model, const Vector& direction,
@@ -90,8 +91,8 @@ void ModelErrors::compare_correlations(const ModalModel& model, const Vector& di
   constexpr double kSureShare = 0.8;  // of the expected noise, which is itself an estimate
   const double each_lag = variance * reading_root_.squaredNorm();
   const double all_lags = kSureShare * each_lag * static_cast<double>(lags.size());
-  fitted_noise_ = std::max(all_lags - misfit.squaredNorm(),
-                           each_lag * static_cast<double>(model.order()));
+  fitted_noise_ =
+      std::max(all_lags - misfit.squaredNorm(), each_lag * static_cast<double>(model.order()));
 }
 
 void ModelErrors::compare_probe(const ModalModel& model, const MarkovEstimate& markov,
@@ -99,9 +100,8 @@ void ModelErrors::compare_probe(const ModalModel& model, const MarkovEstimate& m
   const std::span<const Index> lags = probe.lags();
   const Vector direction = probe.direction();
   const Matrix probed = times(whitening_, probe.responses());
-  const Index first_beyond =
-      std::min(std::lower_bound(lags.begin(), lags.end(), lags_of(markov)) - lags.begin(),
-               EchoProbe::kLags);
+  const Index first_beyond = std::min(
+      std::lower_bound(lags.begin(), lags.end(), lags_of(markov)) - lags.begin(), EchoProbe::kLags);
   bool echo_lasts = false;
   for (Index first = 0, count = 0; first < EchoProbe::kLags; first += count) {
     const bool beyond = first >= first_beyond;
@@ -158,11 +158,16 @@ Matrix ModelErrors::above_noise(const Matrix& errors, double variance, double ma
   const auto columns = static_cast<double>(errors.cols());
   const double largest =
       std::sqrt(static_cast<double>(errors.rows())) + std::sqrt(columns) + margin;
-  const Matrix filter = Spectrum(outer(even, even)).mapped([&](double energy) {
+  const auto kept = [&](double energy) {
     return energy > variance * largest * largest ? std::sqrt(1.0 - variance * columns / energy)
                                                  : 0.0;
-  });
-  return times(reading_root_, times(filter, even));
+  };
+  // The singular vectors of either side give the same result, and the shorter side is quicker.
+  if (even.rows() <= even.cols()) {
+    return times(reading_root_, times(Spectrum(outer(even, even)).mapped(kept), even));
+  }
+  const Matrix transposed = even.transpose();
+  return times(errors, Spectrum(outer(transposed, transposed)).mapped(kept));
 }
 
 }  // namespace physmark::detail

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <locale>
 #include <sstream>
 
 namespace physmark::detail {
@@ -9,13 +10,13 @@ namespace {
 
 // A result is unusable with twice the false alarms, half the detection or 1.5 times the cost. The
 // figures are estimates, so each limit lies a little on the safe side of that.
-constexpr double kMostFalseAlarms = 1.8 * kCheckedRate;
-constexpr double kLeastDetectionRatio = 0.65;
-constexpr double kMostSpendRatio = 1.35;
+constexpr double kMostFalseAlarms = 1.7 * kCheckedRate;
+constexpr double kLeastDetectionRatio = 0.7;
+constexpr double kMostSpendRatio = 1.3;
 
-// With more noise than this, the model's gain is uncertain by a third, and the three estimates
-// above cannot be relied on.
-constexpr double kMostNoiseShare = 0.15;
+// With more noise than this, the model's gain is uncertain by over a quarter, and the three
+// estimates above cannot be relied on.
+constexpr double kMostNoiseShare = 0.08;
 
 // In standard deviations of the noise. This much adds a quarter to 𝒲.
 constexpr double kLargestOffset = 0.5;
@@ -23,7 +24,7 @@ constexpr double kLargestOffset = 0.5;
 // A share of the echo's energy that is enough to name as a cause.
 constexpr double kNotableShare = 0.1;
 
-/// The parts end to end, with numbers to two or three digits.
+/// The parts end to end, with numbers to three digits.
 template <class... Parts>
 std::string sentence(const Parts&... parts) {
   std::ostringstream text;
@@ -34,13 +35,8 @@ std::string sentence(const Parts&... parts) {
 }
 
 std::string percent(double share) {
-  return sentence(std::round(100.0 * share * (share < 0.1 ? 10.0 : 1.0)) / (share < 0.1 ? 10.0 : 1.0),
-                  '%');
-}
-
-std::string more_lags(const LearnerSettings& settings) {
-  if (settings.long_horizon) return "raise lags, or sample the plant more slowly";
-  return "set lags, to 512 for example";
+  const double digits = share < 0.1 ? 10.0 : 1.0;
+  return sentence(std::round(100.0 * digits * share) / digits, '%');
 }
 
 std::string more_data(const LearnerSettings& settings, const RunFacts& run) {
@@ -49,6 +45,7 @@ std::string more_data(const LearnerSettings& settings, const RunFacts& run) {
 
 /// What the model's errors would do to the frozen learner; empty if they are harmless.
 std::string harm(const LearnerReport& figures) {
+  if (std::isnan(figures.spend_ratio)) return "the test detects nothing";
   if (!(figures.spend_ratio <= kMostSpendRatio)) {
     return sentence("the watermark costs ", figures.spend_ratio, " times its budget");
   }
@@ -72,18 +69,21 @@ void add_model_problems(const LearnerReport& figures, const RunFacts& run,
   const double least = std::min(
       std::max({figures.noise_share, figures.misfit_share, figures.tail_share}), kNotableShare);
   if (figures.tail_share >= least) {
+    const std::string way_out =
+        settings.long_horizon
+            ? sentence("raise lags, ", more_data(settings, run), ", or sample more slowly.")
+            : "set lags, to 512 for example.";
     problems.push_back(sentence("The response outlasts the ", settings.lags,
                                 " lags and the model misjudges the rest, so ", effect, ": ",
-                                more_lags(settings), settings.long_horizon ? ", or " : "",
-                                settings.long_horizon ? more_data(settings, run) : "", "."));
+                                way_out));
   }
   if (figures.misfit_share >= least) {
-    problems.push_back(sentence("An order of ", settings.order, " is too low: the model misses ",
-                                percent(figures.misfit_share), " of the echo within the lags, so ",
-                                effect, ": raise order",
-                                settings.long_horizon ? "" : ", or set lags for a better fit", "."));
+    problems.push_back(sentence(
+        "An order of ", settings.order, " is too low: the model misses ",
+        percent(figures.misfit_share), " of the echo within the lags, so ", effect, ": raise order",
+        settings.long_horizon ? "" : ", or set lags for a better fit", "."));
   }
-  if (!(figures.noise_share < least)) {
+  if (!(figures.noise_share < std::min(least, kMostNoiseShare))) {
     problems.push_back(sentence("The echo is still lost in noise, so ", effect, ": ",
                                 more_data(settings, run), ", or raise budget or exploration",
                                 settings.long_horizon ? "" : ", or set lags if the plant is slow",
@@ -116,18 +116,19 @@ std::vector<std::string> find_problems(const LearnerReport& figures, const RunFa
                                 other_fit));
   }
   if (figures.change_share > kNotableShare) {
-    problems.push_back(sentence(
-        "The plant has changed, so the fit is stale: ",
-        settings.fading_rate() > 0.0 ? "run for a few more memories, or shorten memory."
-                                     : "set memory, or start a new learner."));
+    problems.push_back(sentence("The plant has changed, so the fit is stale: ",
+                                settings.fading_rate() > 0.0
+                                    ? "run for a few more memories, or shorten memory."
+                                    : "set memory, or start a new learner."));
   }
   add_model_problems(figures, run, settings, problems);
   if (run.least_observed_rate > kMostFalseAlarms) {
     problems.push_back(sentence(
         "The statistic passes its threshold for 1% too often, on ", percent(figures.observed_rate),
         " of recent steps: ",
-        problems.empty() ? "if the plant has not changed and is not under attack, its noise is not "
-                           "Gaussian, so take the threshold from healthy readings."
+        problems.empty() ? "if the plant or its operating point has changed, learn again or set "
+                           "memory; if not, and there is no attack, the noise is not Gaussian, so "
+                           "take the threshold from healthy readings."
                          : "mend the other problems first."));
   }
   return problems;

@@ -15,7 +15,7 @@ inline constexpr double kCheckedRate = 0.01;
 
 /// What a verdict needs beside the report's figures.
 struct RunFacts {
-  std::uint64_t steps = 0;
+  std::uint64_t steps = 0;  // of learning
   std::optional<std::uint64_t> fit_age{};
   double least_observed_rate = 0.0;  // that rate less its sampling error
 };

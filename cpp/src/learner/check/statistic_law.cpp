@@ -35,14 +35,18 @@ Matrix symmetric_blocks(const Matrix& first, const Matrix& cross, const Matrix& 
 
 }  // namespace
 
-// g = (y − γ̂)ᵀ(y − γ̂) − yᵀ(I + 𝒰)⁻¹y. Estimates may leave the covariance a little indefinite.
-StatisticLaw::StatisticLaw(const Matrix& assumed, const Matrix& readings, const Matrix& predicted, const Matrix& shared) {
-  const Matrix identity = Matrix::Identity(readings.rows(), readings.rows());
-  const Matrix form = symmetric_blocks(
-      Spectrum(assumed).mapped([](double u) { return u / (1.0 + u); }), -identity, identity);
-  const Matrix root = Spectrum(symmetric_blocks(readings, shared, predicted)).mapped([](double v) {
-    return std::sqrt(std::max(v, 0.0));
-  });
+// g = (y − γ̂)ᵀ(y − γ̂) − yᵀ(I + 𝒰)⁻¹y. Only the directions that γ̂ takes matter, and they may be far
+// fewer than the outputs. Estimates may leave the covariance a little indefinite.
+StatisticLaw::StatisticLaw(const Matrix& assumed, const Matrix& readings, const Matrix& predicted,
+                           const Matrix& shared) {
+  const Matrix axes = Spectrum(predicted).range().transpose();
+  const auto on_axes = [&](const Matrix& matrix) { return outer(times(axes, matrix), axes); };
+  const Matrix identity = Matrix::Identity(axes.rows(), axes.rows());
+  const Matrix shrunk = Spectrum(on_axes(assumed)).mapped([](double u) { return u / (1.0 + u); });
+  const Matrix form = symmetric_blocks(shrunk, -identity, identity);
+  const Spectrum covariance(
+      symmetric_blocks(on_axes(readings), on_axes(shared), on_axes(predicted)));
+  const Matrix root = covariance.mapped([](double v) { return std::sqrt(std::max(v, 0.0)); });
   weights_ = Spectrum(times(root, times(form, root))).values;
 }
 

@@ -10,7 +10,8 @@ namespace physmark::detail {
 /// squared normals. Its tail comes from Lugannani and Rice's saddlepoint formula, to a few percent.
 class StatisticLaw {
  public:
-  /// `assumed` is the test's 𝒰. The next two are the covariances of y and γ̂, and `shared` is E[yγ̂ᵀ].
+  /// `assumed` is the test's 𝒰. The next two are the covariances of y and γ̂, and `shared` is
+  /// E[yγ̂ᵀ].
   StatisticLaw(const Matrix& assumed, const Matrix& readings, const Matrix& predicted,
                const Matrix& shared);
 

@@ -29,4 +29,11 @@ Spectrum::Spectrum(const Matrix& symmetric) {
   axes = solver.eigenvectors();
 }
 
+Matrix Spectrum::range() const {
+  constexpr double kRounding = 1e-12;
+  Index first = values.size() - 1;
+  while (first > 0 && values[first - 1] > kRounding * values[values.size() - 1]) --first;
+  return axes.rightCols(values.size() - first);
+}
+
 }  // namespace physmark::detail

@@ -24,7 +24,10 @@ struct Spectrum {
     return outer(scaled, axes);
   }
 
-  Vector values;
+  /// The axes whose eigenvalues are more than rounding error: at least one.
+  [[nodiscard]] Matrix range() const;
+
+  Vector values;  // in rising order
   Matrix axes;
 };
 

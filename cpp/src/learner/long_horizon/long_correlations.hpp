@@ -5,9 +5,9 @@
 #include "common/lag_window.hpp"
 #include "common/padded_matrix.hpp"
 #include "learner/long_horizon/prefetch.hpp"
+#include "learner/long_horizon/spectral_correlator.hpp"
 #include "learner/noise_estimator.hpp"
 #include "learner/settings.hpp"
-#include "learner/long_horizon/spectral_correlator.hpp"
 
 namespace physmark::detail {
 

@@ -6,12 +6,12 @@
 #include "common/whitener.hpp"
 #include "learner/excitation.hpp"
 #include "learner/long_horizon/long_correlations.hpp"
+#include "learner/long_horizon/principal_responses.hpp"
+#include "learner/long_horizon/subspace_fit.hpp"
 #include "learner/markov_estimate.hpp"
 #include "learner/modal_model.hpp"
 #include "learner/noise_estimator.hpp"
-#include "learner/long_horizon/principal_responses.hpp"
 #include "learner/response_filter.hpp"
-#include "learner/long_horizon/subspace_fit.hpp"
 
 namespace physmark::detail {
 
@@ -22,8 +22,8 @@ class LongHorizon {
   explicit LongHorizon(const LearnerSettings& settings);
 
   void add_reading(const PaddedMatrix& reading, const PaddedMatrix& residual) noexcept {
- correlations_.add_reading(reading, residual);
-}
+    correlations_.add_reading(reading, residual);
+  }
   void skip_reading() noexcept { correlations_.skip_reading(); }
   void add_watermark(const Excitation& excitation) noexcept {
     correlations_.add_watermark(excitation.watermark());
@@ -51,8 +51,8 @@ class LongHorizon {
   void filter_history(const Poles& poles) noexcept;
 
   LongCorrelations correlations_;
-  Whitener outputs_;      // the readings' covariance
-  Whitener inputs_;       // Φ
+  Whitener outputs_;  // the readings' covariance
+  Whitener inputs_;   // Φ
   PrincipalResponses responses_;
   SubspaceFit subspace_;
   int passes_;  // of the two iterations, in one refit

@@ -26,7 +26,9 @@ void find_sizes(const double* vectors, Index count, Index stride, VectorRef size
   }
 }
 
-float scaled(double value, double size) { return size > 0.0 ? static_cast<float>(value / size) : 0.0F; }
+float scaled(double value, double size) {
+  return size > 0.0 ? static_cast<float>(value / size) : 0.0F;
+}
 
 }  // namespace
 
@@ -43,8 +45,8 @@ SpectralCorrelator::SpectralCorrelator(Index n_outputs, Index n_inputs, Index la
       input_sizes_(Vector::Zero(n_inputs)),
       reading_spectra_(Eigen::MatrixXf::Zero(FourierPoint::kNumbers,
                                              output_groups_ * most_segments_ * fourier_.length())),
-      watermark_spectra_(
-          Eigen::MatrixXcf::Zero(most_segments_ * fourier_.length(), std::min(kInputsInLane, n_inputs))),
+      watermark_spectra_(Eigen::MatrixXcf::Zero(most_segments_ * fourier_.length(),
+                                                std::min(kInputsInLane, n_inputs))),
       signal_(Eigen::MatrixXf::Zero(FourierPoint::kNumbers, fourier_.length())) {}
 
 void SpectralCorrelator::add_readings(const ConstColumns& readings, const double* watermarks,
@@ -105,7 +107,8 @@ void SpectralCorrelator::transform_watermarks(const double* watermarks, Index co
     fourier_.transform(signal_.data());
     for (Index i = 0; i < inputs; ++i) {
       for (Index k = 0; k < length; ++k) {
-        watermark_spectra_(segment * length + k, i) = {signal_(i, k), signal_(kInputsInLane + i, k)};
+        watermark_spectra_(segment * length + k, i) = {signal_(i, k),
+                                                       signal_(kInputsInLane + i, k)};
       }
     }
   }
