@@ -14,7 +14,7 @@ from physmark._cli import model_study
 from physmark._cli.main import main
 from physmark._cli.simulate.model_file import read_model
 from physmark._cli.simulate.scaling import scaled_system
-from support.sampled_plants import mode
+from support.sampled_plants import many_modes
 
 PLANT = Plant.random(4, 3, 2, seed=1, radius=0.7)
 MODEL = {"A": PLANT.A, "B": PLANT.B, "C": PLANT.C}
@@ -160,8 +160,8 @@ def test_the_defaults_suit_a_slow_model_and_the_papers_fit_is_told_why_it_does_n
 
 @pytest.mark.slow
 def test_the_order_rises_for_a_model_with_many_modes(run, tmp_path):
-    A = linalg.block_diag(*(mode(12, 2 * np.pi / angle) for angle in np.linspace(0.3, 2.9, 10)))
-    np.savez(tmp_path / "model.npz", A=A, B=np.ones(20), C=np.ones(20))
+    A, B, C = many_modes(10, lifetime=30)
+    np.savez(tmp_path / "model.npz", A=A, B=B, C=C)
     report = run("simulate", tmp_path / "model.npz", "--budget", "50%")[1]
     assert "Learner, order 20" in report
     assert re.search(r"Its own check +passed", report)

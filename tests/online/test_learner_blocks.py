@@ -13,6 +13,9 @@ from support.numpy_learner import NumpyLearner
 
 OUTPUTS, INPUTS, ORDER = 33, 30, 12
 
+# These runs are too short to pass the learner's check.
+pytestmark = pytest.mark.filterwarnings("ignore:This design cannot be trusted")
+
 
 def plant_and_learner(refit_every, **options):
     options = {"order": ORDER, "budget": 10.0, "refit_every": refit_every, "seed": 0} | options

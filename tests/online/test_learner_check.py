@@ -4,16 +4,17 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import linalg
 
 import physmark
 from physmark import Learner, Plant
 from support.frozen_learner import RATE, Truth
 from support.live_loop import LivePlant
-from support.sampled_plants import mode, one_mode, with_noise
+from support.sampled_plants import many_modes, one_mode, with_noise
 
-THREE_MODES = with_noise(
-    linalg.block_diag(mode(30, 7), mode(30, 17), mode(30, 45)), np.ones((6, 1)), np.ones(6)
+MANY_MODES = with_noise(*many_modes(8, lifetime=40))
+# A weak quick lag, and a strong slow one whose response starts after three steps.
+LATE_LAG = with_noise(
+    np.diag([0.2, 0, 0, 0.95]) + np.diag([1, 1, 1], -1), np.eye(4, 1), [1, 0, 0, 0.7]
 )
 
 
@@ -39,8 +40,8 @@ def test_a_sound_learner_passes_and_its_design_does_not_warn(lags, seed):
 @pytest.mark.parametrize(
     ("plant", "options", "problem", "way_out"),
     [
-        (THREE_MODES, {"order": 1}, "outlasts the 2 lags", "set lags"),
-        (THREE_MODES, {"order": 1, "lags": 128}, "order of 1 is too low", "raise order"),
+        (LATE_LAG, {"order": 1}, "outlasts the 2 lags", "set lags"),
+        (MANY_MODES, {"order": 2, "lags": 128}, "order of 2 is too low", "raise order"),
     ],
 )
 def test_a_poor_model_is_named_and_its_cost_is_known(plant, options, problem, way_out):

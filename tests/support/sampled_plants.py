@@ -25,6 +25,13 @@ def one_mode(lifetime, period):
     return with_noise(mode(lifetime, period), [[0], [1]], [1, 0])
 
 
+def many_modes(count, lifetime):
+    """A, B and C for modes of equal energy and unrelated phases, from one input to one output."""
+    A = linalg.block_diag(*(mode(lifetime, 2 * np.pi / w) for w in np.linspace(0.3, 2.9, count)))
+    phases = np.arange(count) ** 2
+    return A, np.tile([[1], [0]], (count, 1)), np.ravel([np.cos(phases), np.sin(phases)], "F")
+
+
 def _mixed(A, lifetimes, random):
     """Random inputs and outputs, with each state's energy about the same."""
     n_outputs, n_inputs = random.integers(1, 4, 2)

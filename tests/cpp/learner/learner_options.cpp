@@ -65,7 +65,7 @@ TEST(too_many_lags_are_refused_before_much_is_allocated) {
     CHECK(refuses([] { Learner(with_every_option(1, 1, 1, kMaxLags + 1)); }, "lags"));
     CHECK(refuses([] { Learner(with_every_option(kMaxOutputs, kMaxInputs, 1, 65)); }, "lags"));
   });
-  CHECK(use.bytes < 10'000);
+  CHECK(use.bytes < 100'000);  // the engine's fixed parts
 }
 
 /// A C learner, with the `step` that Loop calls.

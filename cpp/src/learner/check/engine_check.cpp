@@ -100,11 +100,18 @@ struct ObservedRate {
   double least;  // less its sampling error; −∞ for an empty tally
 };
 
-/// The readings' mean over their spread. Their mean square, 𝒲, holds both.
-double offset_of(const Vector& mean, const Whitener& noise) {
+/// The readings' mean over their spread, given its share of their mean square, which holds both.
+double offset_of(double share) {
   constexpr double kLargestShare = 1.0 - 1e-4;
-  const double share = std::min(noise.squared_norm(PaddedMatrix(mean).column(0)), kLargestShare);
+  share = std::clamp(share, 0.0, kLargestShare);
   return std::sqrt(share / (1.0 - share));
+}
+
+/// The share that the mean of readings without an offset may reach by chance, given the number of
+/// independent ones. An offset itself makes a model slow, so chance may explain only so much.
+double chance_share(Index n_outputs, double independent_readings) {
+  constexpr double kMostChanceShare = 0.4;
+  return std::min(10.0 * static_cast<double>(n_outputs) / independent_readings, kMostChanceShare);
 }
 
 }  // namespace
@@ -114,9 +121,15 @@ LearnerReport LearnerEngine::check() const {
   const std::uint64_t learned = with_horizon(*this, [](auto& horizon) { return horizon.count(); });
   RunFacts run{frozen_ ? learned : steps_, fit_age()};
   const Whitener& noise = likelihood_ratio_.factorized_noise();
-  if (probe_.has_data()) report.offset = offset_of(probe_.mean_reading(), noise);
+  const Vector& direction = excitation_.direction();
+  const double duration = echo_duration(model_, direction);
+  if (probe_.has_data()) {
+    const double share = noise.squared_norm(PaddedMatrix(probe_.mean_reading()).column(0));
+    const auto readings = static_cast<double>(std::min(learned, settings_.memory));
+    report.offset = offset_of(share);
+    run.least_offset = offset_of(share - chance_share(n_outputs(), readings / duration));
+  }
   if (fitted_) {
-    const Vector& direction = excitation_.direction();
     const double exploration = settings_.exploration_variance(std::max(learned, std::uint64_t{1}));
     const ModelErrors errors(model_, direction, exploration, noise, current_markov(), probe_);
     const FrozenMoments moments(errors, !settings_.long_horizon && current_noise().takes_direct());
@@ -148,7 +161,6 @@ LearnerReport LearnerEngine::check() const {
     const double known_lead = known_detection_rate(moments, report.spend_ratio) - kCheckedRate;
     report.detection_ratio = lead > 0.0 && known_lead > 0.0 ? lead / known_lead : 0.0;
 
-    const double duration = echo_duration(model_, direction);
     const double exploring_level =
         exact_threshold(moments.predicted, errors.predicted_while_exploring());
     const ObservedRate observed = std::max(ObservedRate(learning_tally_, exploring_level, duration),

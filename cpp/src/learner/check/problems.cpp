@@ -96,7 +96,7 @@ void add_model_problems(const LearnerReport& figures, const RunFacts& run,
 std::vector<std::string> find_problems(const LearnerReport& figures, const RunFacts& run,
                                        const LearnerSettings& settings) {
   std::vector<std::string> problems;
-  if (figures.offset > kLargestOffset) {
+  if (run.least_offset > kLargestOffset) {
     problems.push_back(sentence(
         "The readings have an offset of ", figures.offset, " times their noise: ",
         settings.center ? "hold the operating point still, or set a memory shorter than its moves."

@@ -17,7 +17,9 @@ inline constexpr double kCheckedRate = 0.01;
 struct RunFacts {
   std::uint64_t steps = 0;  // of learning
   std::optional<std::uint64_t> fit_age{};
-  double least_observed_rate = 0.0;  // that rate less its sampling error
+  // These two figures, less their sampling errors.
+  double least_offset = 0.0;
+  double least_observed_rate = 0.0;
 };
 
 /// A sentence for each problem that the figures show, with its way out.

@@ -108,7 +108,9 @@ def _learner_faults(
     spend = learned.trials.spend.value / budget
     lead = (learned.rate.value - FALSE_ALARM_RATE) / math.sqrt(max(spend, 1))
     known_lead = known.rate.value - FALSE_ALARM_RATE
-    if lead < _LEAST_GOOD_DETECTION * known_lead and known.rate.low > FALSE_ALARM_RATE:
+    # On a slow plant both rates are rough, and a shortfall within their ranges is no fault.
+    falls_short = lead + learned.rate.high - learned.rate.value < _LEAST_GOOD_DETECTION * known_lead
+    if falls_short and known.rate.low > FALSE_ALARM_RATE:
         share = max(lead / known_lead, 0)
         faults.append(f"at equal cost it has {share:.0%} of the known plant's lead over chance")
     if spend > _MOST_GOOD_SPEND:
