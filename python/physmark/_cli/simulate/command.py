@@ -189,7 +189,7 @@ def _learn(
         if higher is None:
             return learning
         settings = higher
-        bar.total += model_study.STAGES
+        bar.total = (bar.total or 0) + model_study.STAGES
 
 
 def _parse_lags(text: str) -> int | Literal["auto", "paper"]:
