@@ -82,7 +82,8 @@ class NumpyLongHorizon:
     def _find_principal_responses(self, flat, reading_covariance):
         outputs, inputs = whitening(reading_covariance), whitening(self.input_sums)
         shape = -1, *self.sums.shape[1:]
-        mixtures = outputs.T @ (orthonormal(self.sequences).T @ flat).reshape(shape) @ inputs
+        projections = orthonormal(self.sequences).T @ flat[: len(self.sequences)]
+        mixtures = outputs.T @ projections.reshape(shape) @ inputs
         mixtures = orthonormal(mixtures.reshape(len(mixtures), -1).T).T.reshape(shape)
         weights = (outputs @ mixtures @ inputs.T).reshape(len(mixtures), -1)
         self.sequences = flat @ weights.T * np.sqrt(self.weights / self.squared_weights)
@@ -95,7 +96,8 @@ class NumpyLongHorizon:
         noise_share = min(noise * length / energy[:length].sum(), 1)
 
         rows = length // 2 + 1
-        hankel = sliding_window_view(self.sequences[:length], rows, axis=0).reshape(-1, rows)
+        self.sequences = self.sequences[:length]
+        hankel = sliding_window_view(self.sequences, rows, axis=0).reshape(-1, rows)
         gram = hankel.T @ hankel
         basis = self.basis[:rows]
         for _ in range(SUBSPACE_ITERATIONS):

@@ -46,7 +46,7 @@ std::span<const double> LearnerEngine::step(std::span<const double> y) noexcept 
   const ReadingGate::Verdict verdict = screen(y);
   if (!frozen_) {
     learn(verdict);
-    if (steps_ % settings_.refit_every == 0) refit();
+    if (settings_.refit_every == 1 || steps_ % settings_.refit_every == 0) refit();
   }
   if (verdict == ReadingGate::Verdict::use) test();
 

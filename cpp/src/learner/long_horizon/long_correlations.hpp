@@ -36,9 +36,9 @@ class LongCorrelations {
   /// The same with the readings that wait.
   [[nodiscard]] NoiseEstimator current_noise() const;
 
-  /// Column τ is the part of S_τ for one input. The caller is about to read all of it.
-  [[nodiscard]] ConstColumns sums(Index input) const {
-    const ConstColumns part = sums_.in().slice(input * lags_, lags_);
+  /// Column τ is the part of S_τ for one input, up to `lags`. The caller is about to read it all.
+  [[nodiscard]] ConstColumns sums(Index input, Index lags) const {
+    const ConstColumns part = sums_.in().slice(input * lags_, lags);
     prefetch(part);
     return part;
   }

@@ -13,7 +13,7 @@ constexpr std::uint64_t kStepsForEachPass = 1000;
 constexpr std::uint64_t kMostFitPasses = 10;
 
 // A mode below this has died away, and takes no more work.
-constexpr double kNegligibleMode = 1e-16;
+constexpr double kNegligibleMode = 1e-8;
 
 /// Σ ratio^τ over τ ≥ `first`.
 std::complex<double> geometric_tail(std::complex<double> ratio, Index first) {
@@ -53,6 +53,7 @@ bool LongHorizon::refit(ModalModel& model, ResponseFilter& filter) noexcept {
   for (int pass = 0; pass < passes_; ++pass) {
     responses_.update(correlations_, outputs_, inputs_);
     found = subspace_.fit(responses_.sequences(), responses_.noise_variance());
+    responses_.cut_off(subspace_.length());
   }
   if (!found) return false;
 
@@ -102,9 +103,11 @@ bool LongHorizon::fit_residues() noexcept {
   const Index order = modes_.rows();
   const Index n_inputs = correlations_.n_inputs();
   const Weights whitening = normal_matrix_.factor().weights();
+  Index lags = modes_.cols();
+  while (lags > 1 && modes_.matrix().col(lags - 1).isZero(0.0)) --lags;
   for (Index input = 0; input < n_inputs; ++input) {
     const Index first = input * order;
-    multiply(correlations_.sums(input), modes_.weights().transposed(),
+    multiply(correlations_.sums(input, lags), modes_.weights().transposed(),
              projections_.out().slice(first, order));
     multiply(projections_.in().slice(first, order), whitening,
              coefficients_.out().slice(first, order));
@@ -157,7 +160,7 @@ MarkovEstimate LongHorizon::current_markov(const LearnerSettings& settings) cons
 
   MarkovEstimate estimate{PaddedMatrix(settings.n_outputs, lags * n_inputs),
                           correlations.noise_factor() * inverse.matrix()};
-  const ConstColumns first = correlations.sums(0);
+  const ConstColumns first = correlations.sums(0, lags);
   for (Index lag = 0; lag < lags; ++lag) {
     multiply(first.slice(lag, n_inputs, lags), inverse.weights(),
              estimate.parameters.out().slice(lag * n_inputs, n_inputs));

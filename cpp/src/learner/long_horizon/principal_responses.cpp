@@ -23,10 +23,13 @@ PrincipalResponses::PrincipalResponses(Index n_outputs, Index n_inputs, Index la
 void PrincipalResponses::update(const LongCorrelations& correlations, const Whitener& outputs,
                                 const Whitener& inputs) noexcept {
   const Index count = sequences_.cols();
+  Index length = sequences_.rows();
+  while (length > 0 && sequences_.matrix().row(length - 1).isZero(0.0)) --length;
+  if (length == 0) length = sequences_.rows();  // the first update
   orthonormalize(sequences_.out());
-  perturb(sequences_.out(), sequences_.rows());
+  perturb(sequences_.out(), length);
   for (Index input = 0; input < n_inputs_; ++input) {
-    multiply(correlations.sums(input), sequences_.weights(),
+    multiply(correlations.sums(input, length), sequences_.weights(),
              mixtures_.out().slice(input, count, n_inputs_));
   }
 
@@ -57,7 +60,7 @@ void PrincipalResponses::mix(const LongCorrelations& correlations) noexcept {
       const double* weights = mixtures_.column(k * n_inputs_ + input);
       for (Index i = 0; i < weights_of_input_.cols(); ++i) weights_of_input_(k, i) = weights[i];
     }
-    const ConstColumns sums = correlations.sums(input);
+    const ConstColumns sums = correlations.sums(input, correlations.lags());
     add_product(weights_of_input_.in(), {sums.data, 1, sums.stride}, transposed_sequences_.out());
   }
   const double scale = 1.0 / std::sqrt(correlations.noise_factor());

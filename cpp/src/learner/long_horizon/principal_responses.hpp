@@ -20,6 +20,11 @@ class PrincipalResponses {
   void update(const LongCorrelations& correlations, const Whitener& outputs,
               const Whitener& inputs) noexcept;
 
+  /// Drops the lags from `length` on, which are noise, so that the next update need not read them.
+  void cut_off(Index length) noexcept {
+    sequences_.matrix().bottomRows(sequences_.rows() - length).setZero();
+  }
+
   /// A column for each mixture, and a row for each lag.
   [[nodiscard]] const PaddedMatrix& sequences() const { return sequences_; }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <limits>
 
 #include "learner/long_horizon/prefetch.hpp"
 
@@ -26,8 +27,14 @@ void find_sizes(const double* vectors, Index count, Index stride, VectorRef size
   }
 }
 
-float scaled(double value, double size) {
-  return size > 0.0 ? static_cast<float>(value / size) : 0.0F;
+/// The factors that scale signals of these sizes to one. A signal of zeros keeps a finite factor.
+template <std::size_t kMost>
+std::array<double, kMost> unit_factors(const double* sizes, Index count) {
+  std::array<double, kMost> factors{};
+  for (Index i = 0; i < count; ++i) {
+    factors[i] = 1.0 / std::max(sizes[i], std::numeric_limits<double>::min());
+  }
+  return factors;
 }
 
 }  // namespace
@@ -76,7 +83,7 @@ void SpectralCorrelator::transform_readings(const ConstColumns& readings) noexce
   for (Index group = 0; group < output_groups_; ++group) {
     const Index row = group * kOutputsInGroup;
     const Index rows = std::min(kOutputsInGroup, output_sizes_.rows() - row);
-    const double* sizes = output_sizes_.column(0) + row;
+    const auto factors = unit_factors<kOutputsInGroup>(output_sizes_.column(0) + row, rows);
     for (Index segment = 0; segment < segments_; ++segment) {
       float* spectrum = reading_spectrum(group, segment);
       std::fill_n(spectrum, length * FourierPoint::kNumbers, 0.0F);
@@ -84,7 +91,7 @@ void SpectralCorrelator::transform_readings(const ConstColumns& readings) noexce
       for (Index age = 0; age < std::min(left, segment_length_); ++age) {
         const double* reading = readings.column(left - 1 - age) + row;
         float* point = spectrum + (age == 0 ? 0 : length - age) * FourierPoint::kNumbers;
-        for (Index i = 0; i < rows; ++i) point[i] = scaled(reading[i], sizes[i]);
+        for (Index i = 0; i < rows; ++i) point[i] = static_cast<float>(reading[i] * factors[i]);
       }
       fourier_.transform(spectrum);
     }
@@ -95,14 +102,15 @@ void SpectralCorrelator::transform_watermarks(const double* watermarks, Index co
                                               Index first_input) noexcept {
   const Index length = fourier_.length();
   const Index inputs = std::min(kInputsInLane, n_inputs_ - first_input);
-  const double* sizes = input_sizes_.data() + first_input;
+  const auto factors = unit_factors<kInputsInLane>(input_sizes_.data() + first_input, inputs);
   for (Index segment = 0; segment < segments_; ++segment) {
     const Index first_age = segment * segment_length_;
     const Index ages = std::min(count - first_age, segment_length_) + lags_ - 1;
     signal_.setZero();
     for (Index age = 0; age < ages; ++age) {
       const double* watermark = watermarks + (first_age + age) * n_inputs_ + first_input;
-      for (Index i = 0; i < inputs; ++i) signal_(i, age) = scaled(watermark[i], sizes[i]);
+      for (Index i = 0; i < inputs; ++i)
+        signal_(i, age) = static_cast<float>(watermark[i] * factors[i]);
     }
     fourier_.transform(signal_.data());
     for (Index i = 0; i < inputs; ++i) {

@@ -21,6 +21,9 @@ class SubspaceFit {
   /// Returns false if the eigenvalues were not found.
   bool fit(const PaddedMatrix& responses, double noise_variance) noexcept;
 
+  /// The lags that the last fit kept.
+  [[nodiscard]] Index length() const { return length_; }
+
   /// These two are valid after `fit` returned true.
   [[nodiscard]] const Poles& poles() const { return poles_; }
   /// The energy of the noise over that of the responses, up to the cut. At most 1.
