@@ -11,8 +11,38 @@ namespace {
 // The probe reaches this many steps back, or as far as a long horizon's slowest mode.
 constexpr Index kLeastReach = 4096;
 
-constexpr Index kProbedTogether = 8;  // lags, whose sums stay in registers
-static_assert(EchoProbe::kLags % kProbedTogether == 0);
+// The lags and outputs whose sums are in registers together.
+constexpr Index kProbedLags = 4;
+constexpr Index kProbedOutputs = 3;
+static_assert(EchoProbe::kLags % kProbedLags == 0);
+
+/// For each of `kOutputs` adjacent outputs and each signal: mean ← kept·mean + weight·(the dot
+/// product of the signal with the output's block of readings).
+template <Index kOutputs>
+void blend_products(const std::array<const double*, kProbedLags>& signals, const double* readings,
+                    double kept, double weight, double* means) {
+  std::array<std::array<Lane, kProbedLags>, kOutputs> sums;
+  for (Index k = 0; k < EchoProbe::kBlock; k += Lane::kWidth) {
+#pragma GCC unroll 4
+    for (Index j = 0; j < kProbedLags; ++j) {
+      const Lane signal = Lane::load(signals[j] + k);
+#pragma GCC unroll 4
+      for (Index i = 0; i < kOutputs; ++i) {
+        sums[i][j] =
+            multiply_add(signal, Lane::load(readings + i * EchoProbe::kBlock + k), sums[i][j]);
+      }
+    }
+  }
+#pragma GCC unroll 4
+  for (Index i = 0; i < kOutputs; ++i) {
+#pragma GCC unroll 4
+    for (Index j = 0; j < kProbedLags; j += Lane::kWidth) {
+      double* mean = means + i * EchoProbe::kLags + j;
+      multiply_add(Lane::sums(&sums[i][j]), Lane::all(weight), Lane::load(mean) * Lane::all(kept))
+          .store(mean);
+    }
+  }
+}
 
 /// From 0 to at least `reach`: one apart at first, and then in a steady ratio.
 std::array<Index, EchoProbe::kLags + 1> spaced_lags(Index reach) {
@@ -45,29 +75,17 @@ void EchoProbe::end_block(const Vector& next_direction) noexcept {
   const double kept = 1.0 - gain;
   const double weight = gain / kBlock;  // of one step
 
-  for (Index first = 0; first < kLags; first += kProbedTogether) {
-    std::array<const double*, kProbedTogether> signals{};
-    for (Index j = 0; j < kProbedTogether; ++j) {
+  static constexpr std::array kBlends{&blend_products<1>, &blend_products<2>,
+                                      &blend_products<kProbedOutputs>};
+  for (Index first = 0; first < kLags; first += kProbedLags) {
+    std::array<const double*, kProbedLags> signals{};
+    for (Index j = 0; j < kProbedLags; ++j) {
       const Index place = block_start_ - lags_[first + j];
       signals[j] = signals_.data() + (place < 0 ? place + ring_length() : place);
     }
-    for (Index output = 0; output < readings_.cols(); ++output) {
-      const double* readings = &readings_(0, output);
-      std::array<Lane, kProbedTogether> sums;
-      for (Index k = 0; k < kBlock; k += Lane::kWidth) {
-        const Lane reading = Lane::load(readings + k);
-#pragma GCC unroll 8
-        for (Index j = 0; j < kProbedTogether; ++j) {
-          sums[j] = multiply_add(Lane::load(signals[j] + k), reading, sums[j]);
-        }
-      }
-      double* means = &correlations_(first, output);
-#pragma GCC unroll 8
-      for (Index j = 0; j < kProbedTogether; j += Lane::kWidth) {
-        multiply_add(Lane::sums(&sums[j]), Lane::all(weight),
-                     Lane::load(means + j) * Lane::all(kept))
-            .store(means + j);
-      }
+    for (Index output = 0; output < readings_.cols(); output += kProbedOutputs) {
+      kBlends[std::min(kProbedOutputs, readings_.cols() - output) - 1](
+          signals, &readings_(0, output), kept, weight, &correlations_(first, output));
     }
   }
 

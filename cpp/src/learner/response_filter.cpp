@@ -25,32 +25,25 @@ void ResponseFilter::advance(const ModalModel& model, const Vector& watermark) n
 void ResponseFilter::advance(const ModalModel& model, const ConstColumns& drive) noexcept {
   const Index length = real_.stride();
   double* prediction = prediction_.column(0);
-  const Lane half = Lane::all(0.5);
   for (Index i = 0; i < model.order(); ++i) {
-    const double side = model.poles()[i].imag();
+    const ModalModel::Blend blend = model.blend(i);
+    const ComplexLane own = ComplexLane::all(blend.own);
+    const ComplexLane mate = ComplexLane::all(blend.mate);
     const ComplexLane pole = ComplexLane::all(model.poles()[i]);
     const double* own_drives = drive.column(i);
     const double* mate_drives = drive.column(model.poles().partner(i));
     double* real = real_.column(i);
     double* imag = imag_.column(i);
-    const auto advance_with = [&](const auto& input_of) {
-      for (Index row = 0; row < length; row += Lane::kWidth) {
-        const ComplexLane state =
-            multiply_add(pole, {Lane::load(real + row), Lane::load(imag + row)},
-                         input_of(Lane::load(own_drives + row), Lane::load(mate_drives + row)));
-        state.real.store(real + row);
-        state.imag.store(imag + row);
-        (i == 0 ? state.real : state.real + Lane::load(prediction + row)).store(prediction + row);
-      }
-    };
-    // Ω_i φ, for each of the three cases of ModalModel::blend.
-    if (side > 0.0) {
-      advance_with([=](Lane own, Lane mate) { return ComplexLane{half * own, half * mate}; });
-    } else if (side < 0.0) {
-      advance_with(
-          [=](Lane own, Lane mate) { return ComplexLane{half * mate, Lane::all(-0.5) * own}; });
-    } else {
-      advance_with([](Lane own, Lane) { return ComplexLane{own, Lane()}; });
+    for (Index row = 0; row < length; row += Lane::kWidth) {
+      const Lane own_drive = Lane::load(own_drives + row);
+      const Lane mate_drive = Lane::load(mate_drives + row);
+      const ComplexLane input{multiply_add(own.real, own_drive, mate.real * mate_drive),
+                              multiply_add(own.imag, own_drive, mate.imag * mate_drive)};
+      const ComplexLane state =
+          multiply_add(pole, {Lane::load(real + row), Lane::load(imag + row)}, input);
+      state.real.store(real + row);
+      state.imag.store(imag + row);
+      (i == 0 ? state.real : state.real + Lane::load(prediction + row)).store(prediction + row);
     }
   }
   if (!(prediction_.absolute_sum() < kLargestPrediction)) forget();
