@@ -15,6 +15,12 @@ def unproved_samples(guard: Guard) -> int:
     return int(min(max(ages, default=guard.blind_limit), guard.steps))
 
 
+def wholly_unproved_samples(guard: Guard) -> int:
+    """Return how many of the latest samples, at most, have no proof in any of the outputs."""
+    ages = [channel.proof_age for channel in guard.channels]
+    return int(min(*ages, guard.blind_limit, guard.steps))
+
+
 class Coverage:
     """Where each output's own test began, and how long it lapsed while other tests ran."""
 

@@ -4,28 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import numbers
-import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from physmark._audit.excitation import measure_excitation
-from physmark._audit.logs.choice import Choice, choose_columns
-from physmark._audit.logs.clocks import Clock
+from physmark._audit.feed import Feed
+from physmark._audit.hold import with_best_hold
+from physmark._audit.logs.choice import Choice
 from physmark._audit.logs.columns import Selector
-from physmark._audit.logs.files import open_log
-from physmark._audit.logs.frames import (
-    holds_time,
-    index_levels,
-    named_columns,
-    table_from_columns,
-    table_from_data,
-)
-from physmark._audit.logs.long_form import find_long_form, widen
-from physmark._audit.logs.record import STAMP_WIDTH, Record
-from physmark._audit.logs.staggered import merge_staggered_rows
-from physmark._audit.logs.table import Format, Table
+from physmark._audit.logs.read import OpenLog, open_arrays, open_table
+from physmark._audit.logs.roles import Role
+from physmark._audit.logs.table import Format
 from physmark._audit.logs.timeline import Timeline
+from physmark._audit.repetition import find_periods
 from physmark._audit.report import AuditReport
 from physmark._audit.verdict import make_report
 from physmark._audit.watch import Watch
@@ -53,48 +45,21 @@ def _selectors(name: str, value: Any) -> list[Selector]:
     return result
 
 
-def _table_from_arrays(watermark: Any, outputs: Any, time: Any) -> tuple[Table, Choice]:
-    if time is None:
-        time = next(filter(holds_time, index_levels(outputs) + index_levels(watermark)), None)
-    names: list[str] = []
-    columns: list[Any] = []
-    groups: list[list[int]] = []
-    for name, data in (("watermark", watermark), ("outputs", outputs), ("time", time)):
-        unused = name == "time" and (data is None or data is False)
-        more_names, more_columns = ([], []) if unused else named_columns(name, data)
-        if not unused and (not more_names or (name == "time" and len(more_names) > 1)):
-            needed = "one" if name == "time" else "at least one"
-            raise ValueError(f"{name} has {len(more_names)} columns, but must have {needed}.")
-        groups.append(list(range(len(names), len(names) + len(more_names))))
-        names += more_names
-        columns += more_columns
-    clocks = [Clock(groups[2])] if groups[2] else []
-    return table_from_columns(names, columns), Choice(groups[0], groups[1], clocks)
-
-
-@contextlib.contextmanager
 def _open(
-    log: Any,
-    watermark: Any,
-    outputs: Any,
-    time: Any,
-    form: Format,
-    progress: Callable[[float], None],
-) -> Iterator[tuple[Table, Choice]]:
+    log: Any, signals: Mapping[Role, Any], time: Any, form: Format
+) -> contextlib.AbstractContextManager[OpenLog]:
     if log is None:
-        yield _table_from_arrays(watermark, outputs, time)
-        return
-    inputs, readings = _selectors("watermark", watermark), _selectors("outputs", outputs)
+        return contextlib.nullcontext(open_arrays(signals, time, form))
+    request = {role: _selectors(role.value, given) for role, given in signals.items()}
     clock = None if time is None else [] if time is False else _selectors("time", time)
-    with contextlib.ExitStack() as files:
-        if isinstance(log, str | os.PathLike):
-            table = files.enter_context(open_log(log, inputs + readings, form))
-        else:
-            table = table_from_data(log)
-        if roles := find_long_form(table, inputs + readings, clock):
-            yield widen(table, roles, inputs, readings, form, progress)
-        else:
-            yield table, choose_columns(table, inputs, readings, clock)
+    return open_table(log, request, clock, form)
+
+
+def _check_guard_arguments(opened: OpenLog, period: float) -> None:
+    """Have a guard refuse its arguments now, rather than after minutes of reading."""
+    roles = list(opened.roles.signals.values()) if isinstance(opened.roles, Choice) else list(Role)
+    n_outputs, n_inputs = roles.count(Role.OUTPUT), roles.count(Role.WATERMARK)
+    Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=period)
 
 
 @contextlib.contextmanager
@@ -132,7 +97,8 @@ def audit(
 ) -> AuditReport:
     """Say whether a log's sensors stopped following the watermark: which ones, and from when.
 
-    Each row holds a reading y_k and the watermark φ_k that was applied after it.
+    Each row holds a reading y_k and the watermark φ_k that was applied after it. The watermark
+    may be held or oversampled: the audit finds the hold that suits it.
 
     Parameters
     ----------
@@ -143,10 +109,10 @@ def audit(
         case, patterns such as ``"level_*"`` or 0-based positions, singly or in a list. Without one,
         arrays with a row for each sample. The watermark's mean is removed.
     time : optional
-        The time column, or without a log an array of stamps. It is found if not given;
-        False takes the rows as evenly spaced and oldest first.
+        The time column, or without a log an array of stamps. It is found if not given, and so
+        is a clock for each signal. False takes the rows as evenly spaced and oldest first.
     false_alarm_period : float, optional
-        The least mean number of rows between false alarms. By default 1e6, or 100 times the
+        The mean number of rows between false alarms to aim for. By default 1e6, or 100 times the
         log's length if that is more, so that a clean log of any length seldom has an alarm.
     encoding, decimal, date_order, sheet : str, optional
         For a file that leaves them ambiguous: its code page, ``"."`` or ``","``, one of
@@ -169,34 +135,20 @@ def audit(
     'alarm'
     """
     form = Format(encoding, decimal, date_order, sheet)
+    signals = {Role.WATERMARK: watermark, Role.OUTPUT: outputs}
+    period = _USUAL_PERIOD if false_alarm_period is None else false_alarm_period
     with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as spool:
         with (
             _progress_bar("Reading", progress) as advance,
-            _open(log, watermark, outputs, time, form, advance) as (table, choice),
+            _open(log, signals, time, form) as opened,
         ):
-            n_inputs, n_outputs = len(choice.watermark), len(choice.outputs)
-            # Have the guard refuse its arguments now, rather than after minutes of reading.
-            period = _USUAL_PERIOD if false_alarm_period is None else false_alarm_period
-            Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=period)
-            record = Record(table, choice, form, spool)
-            record.load(advance)
-        merge_staggered_rows(record)
+            _check_guard_arguments(opened, period)
+            record = opened.read(spool, advance)
         if false_alarm_period is None:
             period = max(period, _CLEAN_LOGS_PER_ALARM * record.rows)
         timeline = Timeline(record)
-        excitation = measure_excitation(
-            (
-                block[:, STAMP_WIDTH : STAMP_WIDTH + n_inputs]
-                for block in record.blocks(timeline.newest_first)
-            ),
-            n_inputs,
-        )
-        watch = Watch(timeline, record.rows, len(record.choice.outputs), excitation, period)
+        feed = Feed(record, timeline, measure_excitation(record, timeline.newest_first), period)
         with _progress_bar("Auditing", progress) as advance:
+            watch = Watch(with_best_hold(feed))
             watch.run(advance)
-        notes = [
-            f"Watermark column {column.name!r} does not vary, and was left out."
-            for column, amplitude in zip(record.columns, excitation.amplitude, strict=False)
-            if amplitude == 0
-        ]
-        return make_report(record, timeline, watch, notes)
+        return make_report(watch, find_periods(watch.feed))

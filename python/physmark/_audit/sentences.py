@@ -22,6 +22,22 @@ def clock_caveat(found: bool, too_coarse: bool) -> str:
     return "the clock is so coarse that a long time gap could go unseen; " if too_coarse else ""
 
 
+def repetition_caveat(periods: dict[str, int], n_inputs: int) -> str:
+    """End a verdict's sentence with the replay that an excitation which repeats would let pass."""
+    if not periods:
+        return ""
+    lengths = " or ".join(f"{period:,}" for period in sorted(set(periods.values()))[:_MAX_NAMES])
+    if len(periods) == n_inputs:
+        return (
+            f"; the excitation repeats about every {lengths} rows, so it proves nothing against a "
+            "replay from a whole number of periods before"
+        )
+    return (
+        f"; the excitation in {some_of(list(periods))} repeats about every {lengths} rows, so only "
+        "the rest of it can show a replay from a whole number of periods before"
+    )
+
+
 def alarm_sentence(alarms: list[Alarm], untested: list[str], n_outputs: int) -> str:
     """Tell of the first alarm. `untested` had no test of their own when its attack began."""
     first = alarms[0]

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import copy
 
-import numpy as np
-from numpy.typing import NDArray
-
+from physmark._audit.feed import Batch, observe
 from physmark._online.guard import Guard, Status
 
 # Long enough for a slow channel to fall, and short enough to seldom reach another attack.
-_FOLLOW_SAMPLES = 400
+_FOLLOW_FRAMES = 400
 
 
 def _firm_suspects(guard: Guard) -> tuple[int, ...]:
@@ -29,11 +27,11 @@ class Inquiry:
         self._first_firm = _firm_suspects(alarmed)
         self._followed = 0
 
-    def follow(self, readings: NDArray[np.float64], watermarks: NDArray[np.float64]) -> None:
+    def follow(self, batch: Batch) -> None:
         """Take in the next samples after the alarm, as far as they are still wanted."""
-        count = min(len(readings), _FOLLOW_SAMPLES - self._followed)
+        count = min(len(batch.positions), _FOLLOW_FRAMES * self._guard.hold - self._followed)
         if count > 0:
-            self._guard._observe_block(readings[:count], watermarks[:count])
+            observe(self._guard, batch.part(0, count))
             self._followed += count
 
     def suspects(self) -> list[int]:

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from physmark._audit.coverage import unproved_samples
+from physmark._audit.coverage import unproved_samples, wholly_unproved_samples
 from physmark._audit.findings import Alarm, Gap, Moment, Stretch
-from physmark._audit.logs.record import Record
-from physmark._audit.logs.timeline import Timeline
+from physmark._audit.logs.roles import Role
 from physmark._audit.report import AuditReport, Verdict
-from physmark._audit.sentences import alarm_sentence, clock_caveat, verified_sentence
-from physmark._audit.watch import Watch
+from physmark._audit.sentences import (
+    alarm_sentence,
+    clock_caveat,
+    repetition_caveat,
+    verified_sentence,
+)
+from physmark._audit.watch import Span, Watch
 from physmark._online.guard import Status
 from physmark._text import counted
 
 # A clean verdict must rest on this share of the log, and on this many rows at the least.
 _MIN_WATCHED_SHARE = 0.25
 _MIN_WATCHED_ROWS = 100
+# The newest rows always await their proof. Unless they are few, they may be this share at most.
+_MAX_UNPROVED_SHARE = 0.2
 # Once watching has begun: the longest blind stretch, and the blind share, that are let pass.
 # A short outage and the guard's recovery from it fit; an attack worth hiding does not.
+# Under a hold the recovery takes longer, so the guard's blind stretches are counted in frames.
 _MAX_BLIND_ROWS = 200
 _MAX_BLIND_SHARE = 0.1
 # Nothing follows a blind tail to show that the sensors came back, so less is let pass.
@@ -33,25 +40,37 @@ _REASONS = {
     Status.UNVERIFIED: "readings were missing, or the watermark could not be confirmed in them",
     Status.ALARM: "the readings had stopped following the watermark",
 }
+_SET_ASIDE = (
+    "the echo seemed to be lost, but the error of the guard's model could explain that, as it can "
+    "where the excitation pauses, steps or grows"
+)
 
 
-def _doubt(watch: Watch, timeline: Timeline, verified: int) -> str | None:
+def _reason(span: Span) -> str:
+    return _SET_ASIDE if span.set_aside else _REASONS[span.status]
+
+
+def _doubt(watch: Watch, verified: int, moment: Callable[[int], Moment]) -> str | None:
     """Return why the log cannot be called clean, if there is a reason."""
-    if not watch.excited:
+    timeline, hold = watch.feed.timeline, watch.feed.hold
+    if not len(watch.feed.excitation.varying):
         return "the watermark does not vary, so the readings have no excitation to follow."
     if watch.watching_from is None:
         return (
             "no clear echo of the watermark was found in the readings. The log is too short, has "
             "too little excitation, or was false from the start."
         )
+    if first := next((span for span in watch.spans if span.set_aside), None):
+        return f"at {moment(first.first)} {_SET_ASIDE}."
     if verified < max(_MIN_WATCHED_ROWS, _MIN_WATCHED_SHARE * watch.rows):
         return f"only {verified:,} of {counted(watch.rows, 'row')} were watched."
     blind = [span for span in watch.spans if span.status != Status.LEARNING]
-    if blind and blind[-1].last == watch.rows - 1 and blind[-1].rows > _MAX_BLIND_TAIL:
+    if blind and blind[-1].last == watch.rows - 1 and blind[-1].rows > _MAX_BLIND_TAIL * hold:
         return f"the newest {counted(blind[-1].rows, 'row')} could not be checked."
     longest = max((span.rows for span in blind), default=0)
-    if longest > _MAX_BLIND_ROWS:
-        return f"a stretch of {counted(longest, 'row')} could not be checked."
+    if longest > _MAX_BLIND_ROWS * hold or watch.longest_outage > _MAX_BLIND_ROWS:
+        rows = max(longest, watch.longest_outage)
+        return f"a stretch of {counted(rows, 'row')} could not be checked."
     if timeline.longest_gap > _MAX_BLIND_ROWS:
         return f"a time gap of about {counted(timeline.longest_gap, 'sample')} hides what happened."
     unseen = sum(span.rows for span in blind) + watch.unread_rows + timeline.missing_samples
@@ -65,6 +84,11 @@ def _doubt(watch: Watch, timeline: Timeline, verified: int) -> str | None:
                 "there is too little excitation: a replay would take about "
                 f"{watch.guard.expected_delay:,.0f} rows to catch, and {verified:,} were watched."
             )
+    unproved = min(wholly_unproved_samples(watch.guard), watch.rows)
+    if unproved >= verified:
+        return f"none of the {verified:,} watched rows was proved live before the log ended."
+    if unproved > max(_MAX_BLIND_ROWS * hold, _MAX_UNPROVED_SHARE * watch.rows):
+        return f"the newest {counted(unproved, 'row')} had not been proved live when the log ended."
     return None
 
 
@@ -75,7 +99,7 @@ def _output_doubt(watch: Watch, names: list[str], moment: Callable[[int], Moment
             return f"{names[index]!r} was missing or frozen from {moment(first)}."
     worst = int(watch.coverage.lapsed_rows.argmax())
     rows = int(watch.coverage.lapsed_rows[worst])
-    if rows > max(_MAX_BLIND_ROWS, _MAX_BLIND_SHARE * watch.rows):
+    if rows > max(_MAX_BLIND_ROWS * watch.feed.hold, _MAX_BLIND_SHARE * watch.rows):
         return f"{names[worst]!r} could not be checked for {counted(rows, 'row')} in all."
     return None
 
@@ -110,15 +134,49 @@ def _output_notes(watch: Watch, names: list[str], moment: Callable[[int], Moment
     return notes
 
 
-def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[str]) -> AuditReport:
-    """Put a finished watch into the file's terms: its rows, stamps and column names."""
+def _excitation_notes(watch: Watch, names: list[str]) -> list[str]:
+    notes = [
+        f"Watermark column {name!r} does not vary, and was left out."
+        for name, amplitude in zip(names, watch.feed.excitation.amplitude, strict=True)
+        if amplitude == 0
+    ]
+    if watch.feed.hold > 1:
+        notes.append(
+            "The excitation is held or oversampled, so the audit used a hold of "
+            f"{watch.feed.hold:,}: it tested the means of that many rows."
+        )
+    return notes
+
+
+def _unchecked(watch: Watch) -> list[int]:
+    """Return the outputs that had no test of their own, or no proof since that test began."""
+    untested = watch.coverage.untested(watch.rows)
+    if watch.alarms or watch.feed.n_outputs == 1:
+        return untested
+    return [
+        index
+        for index, channel in enumerate(watch.guard.channels)
+        if index in untested
+        or (
+            channel.status == Status.WATCHING
+            and channel.proof_age >= watch.rows - watch.coverage.began[index]
+        )
+    ]
+
+
+def make_report(watch: Watch, periods: dict[int, int]) -> AuditReport:
+    """Put a finished watch into the file's terms: its rows, stamps and column names.
+
+    `periods` has the watermark's columns that repeat.
+    """
+    record, timeline = watch.feed.record, watch.feed.timeline
 
     def moment(position: int) -> Moment:
         row = timeline.row(position)
         return Moment(row, record.timestamp(row))
 
-    n_inputs = len(record.choice.watermark)
-    outputs = record.columns[n_inputs:]
+    inputs = [signal.name for signal in record.signals[record.columns(Role.WATERMARK)]]
+    outputs = record.signals[record.columns(Role.OUTPUT)]
     names = [column.name for column in outputs]
     coverage = watch.coverage
     dead = [
@@ -128,7 +186,7 @@ def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[st
         or coverage.went_missing[index]
         or column.missing == record.rows
     ]
-    unchecked = [names[index] for index in coverage.untested(record.rows)]
+    unchecked = [names[index] for index in _unchecked(watch)]
     alarms = [
         Alarm(moment(at).sample, moment(at).timestamp, moment(start), [names[i] for i in suspects])
         for (at, start), suspects in zip(watch.alarms, watch.suspects, strict=True)
@@ -138,7 +196,7 @@ def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[st
     if alarms:
         untested = [names[index] for index in coverage.untested(watch.alarms[0][1])]
         verdict, reason = "alarm", alarm_sentence(alarms, untested, len(names))
-    elif doubt := _doubt(watch, timeline, verified) or _output_doubt(watch, names, moment):
+    elif doubt := _doubt(watch, verified, moment) or _output_doubt(watch, names, moment):
         verdict, reason = "unverified", doubt
     else:
         left_out = [name for name in names if name in dead or name in unchecked]
@@ -149,23 +207,26 @@ def make_report(record: Record, timeline: Timeline, watch: Watch, notes: list[st
     # A gap can take nearly all the rows of two neighbouring stamps.
     too_coarse = 2 * timeline.rows_per_tick > _MAX_BLIND_ROWS
     caveat = clock_caveat(timeline.spacing is not None, too_coarse)
+    repeating = {inputs[index]: period for index, period in periods.items()}
+    ending = repetition_caveat(repeating, len(watch.feed.excitation.varying))
+    notes = _excitation_notes(watch, inputs) + _output_notes(watch, names, moment)
     return AuditReport(
         verdict=verdict,
-        reason=caveat + reason,
+        reason=f"{caveat}{reason.removesuffix('.')}{ending}.",
         rows=record.rows,
         verified_rows=verified,
         watching_from=None if watch.watching_from is None else moment(watch.watching_from),
         alarms=alarms,
         unverified=[
-            Stretch(moment(span.first), moment(span.last), span.rows, _REASONS[span.status])
+            Stretch(moment(span.first), moment(span.last), span.rows, _reason(span))
             for span in watch.spans
         ],
         gaps=[Gap(moment(after - 1), moment(after), lost) for after, lost in timeline.gaps],
-        watermark=[column.name for column in record.columns[:n_inputs]],
+        watermark=inputs,
         outputs=names,
         time=None if record.stamps is None else record.stamps.name,
         dead_channels=dead,
-        notes=record.notes + timeline.notes + notes + _output_notes(watch, names, moment),
+        notes=record.notes + timeline.notes + notes,
         _trace=watch.trace,
         unchecked_channels=unchecked,
     )

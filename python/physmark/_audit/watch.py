@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physmark._audit.coverage import Coverage, unproved_samples
-from physmark._audit.excitation import Excitation
-from physmark._audit.logs.timeline import Timeline
+from physmark._audit.feed import Batch, Feed, observe
+from physmark._audit.review import RaisedAlarm, review_alarms
 from physmark._audit.silences import Silences
 from physmark._audit.suspects import Inquiry
 from physmark._audit.trace import Trace
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Status
 
 # Dead channels are looked up this often: a channel that is dead for longer is always seen.
-_POLL_SAMPLES = 128
-# A proof takes 30 bets. Fewer watched rows between two lapses are not called verified.
+_POLL_FRAMES = 128
+# A proof takes 30 bets. Fewer watched frames between two lapses are not called verified.
 _SHORTEST_PROOF = 30
 
 
@@ -29,6 +29,8 @@ class Span:
     first: int
     last: int
     status: Status
+    # It began with an alarm that the error of the guard's model could have raised.
+    set_aside: bool = False
 
     @property
     def rows(self) -> int:
@@ -38,16 +40,11 @@ class Span:
 class Watch:
     """One pass of a guard over a log. All places are positions in time, as in `Timeline`."""
 
-    def __init__(
-        self,
-        timeline: Timeline,
-        rows: int,
-        n_outputs: int,
-        excitation: Excitation,
-        false_alarm_period: float,
-    ) -> None:
-        self.rows = rows
-        self.trace = Trace(rows, n_outputs)
+    def __init__(self, feed: Feed) -> None:
+        self.feed = feed
+        self.rows, n_outputs = feed.record.rows, feed.n_outputs
+        self.guard = feed.new_guard()
+        self.trace = Trace(self.rows, n_outputs)
         self.spans: list[Span] = []
         self.watching_from: int | None = None
         # (position of the alarm, position of the attack's likely start)
@@ -60,76 +57,56 @@ class Watch:
         self.unproved_before_lapse = 0
         # Rows with nothing to check, too few in a row for the guard to stop watching.
         self.unread_rows = 0
-        # A column that never varies tells nothing, and an empty one would void every row.
-        self._inputs = np.flatnonzero(excitation.amplitude > 0)
-        self.excited = len(self._inputs) > 0
-        self.guard = Guard(
-            n_outputs,
-            max(len(self._inputs), 1),
-            amplitude=excitation.amplitude[self._inputs] if self.excited else 1.0,
-            false_alarm_period=false_alarm_period,
-        )
-        self._timeline = timeline
-        self._mean = excitation.mean
+        # The most successive rows with nothing to check, once watching had begun.
+        self.longest_outage = 0
         self._next_position = 0
         self._unread_run = 0
         self._unread_before_span = 0
-        self._alarm_steps: list[tuple[int, int]] = []
+        self._outage = 0
+        self._raised: list[RaisedAlarm] = []
         self._inquiry: Inquiry | None = None
 
     def run(self, progress: Callable[[float], None]) -> None:
         """Play the whole log, acknowledging each alarm so that a later attack gets its own."""
-        for samples, positions in self._timeline.play():
-            readings = np.ascontiguousarray(samples[:, len(self._mean) :])
-            watermarks = np.zeros((len(samples), 1))
-            if self.excited:
-                watermarks = np.ascontiguousarray(
-                    samples[:, self._inputs] - self._mean[self._inputs]
-                )
-            status, test = self._observe(readings, watermarks, positions)
-            self.trace.add(self._timeline.row(positions), np.hstack([readings, test]))
+        for batch in self.feed.play():
+            readings, positions = batch.readings, batch.positions
+            status, test = self._observe(batch)
+            self.trace.add(self.feed.timeline.row(positions), np.hstack([readings, test]))
             # A row has the status of its last sample, unless the break before it raised an alarm.
             real = np.append(positions[:-1] != positions[1:], True) | (status == Status.ALARM)
-            unread = np.logical_or(np.isnan(readings).all(1), np.isnan(watermarks).any(1))
+            unread = np.logical_or(np.isnan(readings).all(1), np.isnan(batch.watermarks).any(1))
             self._note_status(positions[real], status[real], unread[real])
             progress(self._next_position / self.rows)
         if self.spans and self.spans[-1].last == self._next_position - 1:
             self.spans[-1].last = self.rows - 1  # the log may end in skipped duplicates
         self._close_inquiry()
-        self._locate_attacks()
+        self._settle_alarms()
 
-    def _observe(
-        self,
-        readings: NDArray[np.float64],
-        watermarks: NDArray[np.float64],
-        positions: NDArray[np.int64],
-    ) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
+    def _observe(self, batch: Batch) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
         """Return the status after each sample, and the score beside the threshold."""
-        status, test = np.empty(len(readings), np.uint8), np.empty((len(readings), 2))
-        channels = np.empty(readings.shape, np.uint8)
+        guard, count = self.guard, len(batch.positions)
+        status, test = np.empty(count, np.uint8), np.empty((count, 2))
+        channels = np.empty(batch.readings.shape, np.uint8)
         start = 0
-        while start < len(readings):
-            part = slice(start, start + _POLL_SAMPLES)
-            before, unproved = self.guard.status, unproved_samples(self.guard)
-            results = self.guard._observe_block(readings[part], watermarks[part])
-            part = slice(start, start + len(results[0]))
-            status[part], test[part, 0], test[part, 1], channels[part] = results
-            start = part.stop
-            self._note_lapse(before, status[part], unproved)
+        while start < count:
+            before, unproved = guard.status, unproved_samples(guard)
+            said = observe(guard, batch.part(start, start + _POLL_FRAMES * self.feed.hold))
+            part = slice(start, start + len(said.status))
+            status[part], test[part, 0], test[part, 1], channels[part] = said
+            seen, start = batch.part(start, part.stop), part.stop
+            self._note_lapse(before, said.status, unproved)
+            self._note_recovery(said.status)
             # When the whole feed is down, no channel in particular is to blame.
-            live = (
-                self.guard.status == Status.WATCHING or Status.WATCHING in results[3][-1].tolist()
-            )
-            dead = self.guard.dead_channels if live else ()
-            self.silences.add(readings[part], positions[part], dead)
+            live = guard.status == Status.WATCHING or Status.WATCHING in said.channels[-1].tolist()
+            self.silences.add(seen.readings, seen.positions, guard.dead_channels if live else ())
             if self._inquiry:
-                self._inquiry.follow(readings[part], watermarks[part])
-            if self.guard.alarm:
-                self._alarm_steps.append((int(positions[start - 1]), self.guard.attack_start or 0))
+                self._inquiry.follow(seen)
+            if guard.alarm:
                 self._close_inquiry()
-                self._inquiry = Inquiry(self.guard)
-                self.guard.acknowledge()
-        self.coverage.add(status, channels, positions)
+                self._raised.append(RaisedAlarm(guard.attack_start or 0, guard.steps - 1))
+                self._inquiry = Inquiry(guard)
+                guard.acknowledge()
+        self.coverage.add(status, channels, batch.positions)
         test[status == Status.LEARNING] = np.nan
         return status, test
 
@@ -142,9 +119,15 @@ class Watch:
         if len(lapses):
             self.unproved_before_lapse = max(self.unproved_before_lapse, unproved + int(lapses[-1]))
 
+    def _note_recovery(self, status: NDArray[np.uint8]) -> None:
+        if self._raised and self._raised[-1].recovery is None:
+            watched = np.flatnonzero(status == Status.WATCHING)
+            if len(watched):
+                self._raised[-1].recovery = self.guard.steps - len(status) + int(watched[0])
+
     def _close_inquiry(self) -> None:
         if self._inquiry:
-            self.suspects.append(self._inquiry.suspects())
+            self._raised[-1].suspects = self._inquiry.suspects()
             self._inquiry = None
 
     def _note_status(
@@ -154,6 +137,9 @@ class Watch:
         for end in [*np.flatnonzero(changes).tolist(), len(status) - 1]:
             first, last, now = self._next_position, int(positions[end]), Status(int(status[end]))
             self._next_position = last + 1
+            self._outage = self._outage + last + 1 - first if unread[end] else 0
+            if self.watching_from is not None:
+                self.longest_outage = max(self.longest_outage, self._outage)
             if now == Status.WATCHING:
                 if self.watching_from is None:
                     self.watching_from = first
@@ -169,7 +155,8 @@ class Watch:
 
     def _add_span(self, span: Span) -> None:
         previous = self.spans[-1] if self.spans else None
-        reach = _SHORTEST_PROOF if previous and previous.status == Status.UNVERIFIED else 0
+        lapsed = previous and previous.status == Status.UNVERIFIED
+        reach = _SHORTEST_PROOF * self.feed.hold if lapsed else 0
         if previous and span.first - previous.last - 1 <= reach and span.status != Status.ALARM:
             previous.last = span.last
             self.unread_rows = self._unread_before_span
@@ -177,20 +164,30 @@ class Watch:
             self.spans.append(span)
             self._unread_before_span = self.unread_rows
 
-    def _locate_attacks(self) -> None:
-        """Turn each attack's first step into a position, and withdraw the rows since then."""
-        playback, passed = self._timeline.play(), 0
+    def _positions(self, steps: Iterable[int]) -> dict[int, int]:
+        """Return the position of the row that each of the guard's steps read."""
+        playback, passed = self.feed.play(), 0
         positions = np.empty(0, np.int64)
-        for alarm, step in self._alarm_steps:
+        found = {}
+        for step in sorted(steps):
             while step >= passed + len(positions):
                 passed += len(positions)
-                _, positions = next(playback)
-            self.alarms.append((alarm, int(positions[max(step - passed, 0)])))
-        starts = iter(start for _, start in self.alarms)
+                positions = next(playback).positions
+            found[step] = int(positions[step - passed])
+        return found
+
+    def _settle_alarms(self) -> None:
+        """Keep the alarms that stand, and withdraw the rows since each one began."""
+        position = self._positions(s for alarm in self._raised for s in (alarm.start, alarm.step))
+        reviewed = zip(self._raised, review_alarms(self.feed, self._raised), strict=True)
         spans: list[Span] = []
         for span in self.spans:
             if span.status == Status.ALARM:
-                span.first = min(span.first, next(starts))
+                alarm, stands = next(reviewed)
+                if stands:
+                    self.alarms.append((position[alarm.step], position[alarm.start]))
+                    self.suspects.append(alarm.suspects)
+                span.first, span.set_aside = min(span.first, position[alarm.start]), not stands
                 while spans and spans[-1].first >= span.first:
                     spans.pop()
                 if spans:

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--false-alarm-period",
         type=float,
         metavar="ROWS",
-        help="the least mean number of rows between false alarms "
+        help="the mean number of rows between false alarms to aim for "
         "(default: 1e6, or 100 times the log's length if that is more)",
     )
     add("--json", action="store_true", help="print the report as one JSON object")

@@ -202,7 +202,7 @@ def test_a_file_that_cannot_be_read_gets_a_message_with_the_cause(run, content, 
 
 
 def test_a_missing_extra_is_named_and_arrays_do_not_need_it(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(ImportError, match=r"physmark\[logs\]"):
         run(CLEAN)
     pump, readings = record(**OPTIONS)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.logs.table import ArrowText, Cells
+from physmark._audit.logs.table import ArrowText, Cells, ZonedTimes
 from physmark._extras import require
 
 # What historians and spreadsheets write where they have no value.
@@ -158,6 +158,7 @@ class NumberColumn:
 
     def convert(self, cells: Cells, first_row: int) -> NDArray[np.float64]:
         """Return the cells as numbers, with NaN for each that is none or is absurdly large."""
+        cells = cells.utc if isinstance(cells, ZonedTimes) else cells
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "cmM":
             raise ValueError(f"{self.name!r} holds {cells.dtype}, but must hold real numbers.")
         values = _parse_column(cells, self.mark or ".")

@@ -85,7 +85,7 @@ def _first_times(name: str, cells: Cells) -> NDArray[np.float64]:
     return stamps.seconds(pairs)
 
 
-class _Head:
+class ColumnHead:
     """The first stamps of a column that might be a clock."""
 
     def __init__(self, index: int, name: str, cells: Cells) -> None:
@@ -138,7 +138,7 @@ class _Head:
         return bool(self.rises and not from_start and self.times.max() < 240_000)
 
 
-def _date_fields(heads: Sequence[_Head]) -> list[int]:
+def _date_fields(heads: Sequence[ColumnHead]) -> list[int]:
     """Return the columns of the year, the month, the day and whichever finer fields follow."""
     found: list[int] = []
     for pattern in _FIELD_NAMES:
@@ -149,11 +149,11 @@ def _date_fields(heads: Sequence[_Head]) -> list[int]:
     return found if len(found) > 3 else []
 
 
-def _nominate(heads: list[_Head], matched: Mapping[int, bool]) -> Iterator[Clock]:
+def _nominate(heads: list[ColumnHead], matched: Mapping[int, bool]) -> Iterator[Clock]:
     """Yield candidates, likeliest first."""
     heads = sorted(heads, key=lambda head: (not head.brisk, not head.moves, not head.named))
 
-    def shaped(*shapes: str) -> list[_Head]:
+    def shaped(*shapes: str) -> list[ColumnHead]:
         return [head for shape in shapes for head in heads if head.shape == shape]
 
     date = [head.index for head in shaped("date")][:1]
@@ -192,7 +192,7 @@ def find_clocks(
     with whether it was narrower than "*". They may be sensors that ramp, so their pace alone counts
     only under "*", and only if it is exact.
     """
-    heads = [_Head(i, name, head[i]) for i, name in enumerate(names) if i not in taken]
+    heads = [ColumnHead(i, name, head[i]) for i, name in enumerate(names) if i not in taken]
     found: dict[int, Clock] = {}
     for clock in _nominate(heads, matched):
         found.setdefault(clock.columns[-1], clock)

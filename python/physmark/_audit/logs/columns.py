@@ -82,6 +82,11 @@ def share_matched(selectors: Sequence[Selector], names: Sequence[str]) -> float:
     return sum(bool(_match(part, names)[0]) for part in parts) / max(len(parts), 1)
 
 
+def matching(selectors: Sequence[Selector], names: Sequence[str]) -> set[int]:
+    """Return every column that one of the selectors matches."""
+    return {index for part in _split(selectors, names) for index in _match(part, names)[0]}
+
+
 def _unknown(role: str, selector: Selector, names: Sequence[str]) -> ValueError:
     by_fold = {fold(name): name for name in names if name}
     close = difflib.get_close_matches(fold(str(selector)), by_fold, n=1)

@@ -12,7 +12,6 @@ from physmark._audit.logs.frames import open_parquet
 from physmark._audit.logs.table import Format, Table
 from physmark._audit.logs.text_file import open_text
 from physmark._audit.logs.workbook import open_workbook
-from physmark._extras import require
 
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain xlsx or CSV",
@@ -29,7 +28,6 @@ def open_log(
     """Open a CSV, TSV, xlsx or Parquet file; `selectors` help to find its header."""
     if not stat.S_ISREG(os.stat(path).st_mode):
         raise ValueError(f"{os.fspath(path)} is a folder, pipe or device, but must be a file.")
-    require("pandas")
     with open(path, "rb") as file:
         start = file.read(8)
         file.seek(0)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from physmark._audit.logs.table import HEAD_ROWS, Cells, Table, chunk_rows
+from physmark._audit.logs.table import HEAD_ROWS, Cells, Table, ZonedTimes, chunk_rows
 from physmark._extras import require
 
 # Without a buffer size, pyarrow reads a whole row group at once, and that may be the whole file.
@@ -18,13 +19,24 @@ def _comes_from(data: Any, package: str) -> bool:
     return any(base.__module__.partition(".")[0] == package for base in type(data).__mro__)
 
 
+def _from_polars(series: Any) -> Any:
+    """Return a column as Arrow's, or as objects if Arrow has no such type."""
+    pyarrow = require("pyarrow")
+    if str(series.dtype) in ("Int128", "UInt128"):
+        series = series.cast(float)
+    if str(series.dtype) != "Object":
+        with contextlib.suppress(pyarrow.ArrowException):
+            return series.to_arrow()
+    return np.fromiter(series, object, len(series))
+
+
 def _from_arrow(name: str, data: Any) -> tuple[list[str], list[Any]] | None:
     """Return the names and the columns of whatever polars or Arrow holds; None for other data."""
     if _comes_from(data, "polars"):
-        require("pyarrow")
         data = data.collect() if hasattr(type(data), "collect") else data
-        name = getattr(data, "name", None) or name
-        data = data.to_arrow()
+        if hasattr(data, "get_columns"):
+            return list(data.columns), list(map(_from_polars, data.get_columns()))
+        return [data.name or name], [_from_polars(data)]
     if _comes_from(data, "pyarrow") and hasattr(data, "type"):
         return [name], [data]
     if not _comes_from(data, "pyarrow") and not hasattr(data, "__arrow_c_stream__"):
@@ -45,20 +57,39 @@ def holds_time(level: Any) -> bool:
     return level.dtype.kind in "mM" or str(level.dtype).startswith("period")
 
 
+def _arrow_cells(part: Any) -> Cells:
+    """Convert part of an Arrow column, without the help of pandas."""
+    pyarrow = require("pyarrow")
+    if getattr(part.type, "extension_name", "") == "pandas.period":
+        return _slice(part.to_pandas(), 0, len(part))  # the type is known only once pandas is
+    if getattr(part.type, "tz", None) is not None:
+        part = part.cast(pyarrow.timestamp("us", part.type.tz), safe=False)
+        first = part.drop_null()[:1].to_pylist()
+        utc = part.to_numpy(zero_copy_only=False)
+        return ZonedTimes(utc, first[0].utcoffset() if first else None)
+    if pyarrow.types.is_time(part.type):
+        part = part.cast(pyarrow.time64("us"), safe=False)
+    elif pyarrow.types.is_primitive(part.type) or pyarrow.types.is_string(part.type):
+        return np.asarray(part.to_numpy(zero_copy_only=False))
+    try:
+        return np.fromiter(part.to_pylist(), object, len(part))
+    except (pyarrow.ArrowException, ValueError, OverflowError):
+        return np.full(len(part), f"(a value of the type {part.type})", object)
+
+
 def _slice(column: Any, start: int, stop: int) -> Cells:
     """Return part of an array, a pandas column or an Arrow column, as an array."""
     part = getattr(column, "iloc", column)[start:stop]
     if _comes_from(part, "pyarrow"):
-        if hasattr(part.type, "value_type") and hasattr(part.type, "index_type"):
-            return np.array(part.to_pylist(), object)  # pandas refuses polars' unsigned categories
-        part = part.to_pandas()
+        return _arrow_cells(part)
     if str(part.dtype).startswith("period"):
         part = part.array.to_timestamp()
     if np.ma.isMaskedArray(part):
         return np.ma.filled(part.astype(object), np.nan)
     if getattr(part.dtype, "tz", None) is not None:
-        zoned: Cells = part.array  # as a NumPy array, each stamp would become an object
-        return zoned
+        known = part.array.dropna()
+        utc = np.asarray(part.array.tz_convert(None))
+        return ZonedTimes(utc, known[0].utcoffset() if len(known) else None)
     cells = np.asarray(part)
     return cells.astype(str).astype(object) if cells.dtype.kind in "SU" else cells
 

@@ -2,97 +2,26 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.logs.cells import NumberColumn, convert_columns, is_no_value, read_numbers
-from physmark._audit.logs.choice import Choice, choose_signals, given_clock
-from physmark._audit.logs.clocks import Clock, find_clocks
-from physmark._audit.logs.columns import Selector, label, share_matched, words
-from physmark._audit.logs.frames import table_from_columns
-from physmark._audit.logs.quality import bad_qualities, is_quality
-from physmark._audit.logs.stamp_text import column_shape
+from physmark._audit.logs.cells import NumberColumn, convert_columns, is_no_value
+from physmark._audit.logs.choice import choose_signals
+from physmark._audit.logs.clocks import Clock
+from physmark._audit.logs.columns import Selector, label, share_matched
+from physmark._audit.logs.quality import bad_qualities
+from physmark._audit.logs.roles import Role, all_selectors
+from physmark._audit.logs.samples import Samples, Series, require_room
 from physmark._audit.logs.stamps import Stamps
 from physmark._audit.logs.table import NO_ROWS, Cells, Format, Table
-from physmark._audit.logs.time_base import Series, align, require_room
+from physmark._audit.logs.tags import LongForm
 from physmark._text import counted
 
-_TAG_NAME = re.compile(
-    r"(tag|point|item|var|variable|signal|channel|sensor|field|metric|node|entity|parameter)"
-    r" ?(name|id|index|path)?|name|key|id|topic"
-)
-_VALUE_NAME = re.compile(r"(\w+ ?)?(value|wert)( \w+)?|(\w+ )?(val|valeur|valor)|reading|v")
-_TIME_NAME = re.compile(r"time|stamp|date|zeit|^ts?$")
 # A column with more distinct entries holds neither tags nor qualities.
 _MAX_LABELS = 100_000
-
-
-@dataclass(frozen=True)
-class LongForm:
-    """The columns of a table in long form."""
-
-    tag: int
-    # Some historians have a column for each type of value.
-    values: list[int]
-    clock: Clock | None
-    qualities: list[int]
-
-
-def _find_clock(table: Table, taken: list[int]) -> Clock | None:
-    """Find the time, which may stand still or run in any order from row to row."""
-    clocks = find_clocks(table.names, table.head, taken, {})
-    named = [Clock([i]) for i, name in enumerate(table.names) if _TIME_NAME.search(words(name))]
-    dated = [c for c in clocks if column_shape(table.head[c.columns[-1]]) != "number"]
-    likely = [c for c in clocks if Clock(c.columns[-1:]) in named and c in dated] or dated
-    return next(iter(likely + named + clocks), None)
-
-
-def find_long_form(
-    table: Table, selectors: Sequence[Selector], time: Sequence[Selector] | None
-) -> LongForm | None:
-    """Return the roles of the columns, if the selectors name tags in a column and not columns."""
-    names = table.names
-    if share_matched(selectors, names) == 1:
-        return None
-    spoken = [words(name) for name in names]
-    entries = [list(dict.fromkeys(str(cell).strip() for cell in cells)) for cells in table.head]
-    shapes = [column_shape(cells) for cells in table.head]
-    columns = range(len(names))
-    named = [selector for selector in selectors if isinstance(selector, str) and selector != "*"]
-    qualities = [i for i in columns if is_quality(names[i], entries[i])]
-    merits = {
-        i: (share_matched(named, entries[i]), bool(_TAG_NAME.fullmatch(spoken[i])), not shapes[i])
-        for i in columns
-        if i not in qualities and (not shapes[i] or _TAG_NAME.fullmatch(spoken[i]))
-    }
-    tag = max(merits, key=merits.__getitem__, default=None)
-    values = [i for i in columns if _VALUE_NAME.fullmatch(spoken[i]) and i not in [tag, *qualities]]
-    # The first rows of a log that is sorted by tag may have none of the chosen ones.
-    if tag is None or not (merits[tag][0] or values or (merits[tag][1] and len(names) <= 4)):
-        return None
-    if not merits[tag][0] and share_matched(named, names):
-        return None  # a misspelt column, rather than a tag
-    clock = _find_clock(table, [tag, *values, *qualities]) if time is None else None
-    clock = given_clock(table, time) if time else clock
-    others = [tag, *qualities, *(clock.columns if clock else [])]
-    numbers = [i for i in values or columns if shapes[i] == "number" and i not in others]
-    if len(numbers) > 1 and not values:  # leave out counters and codes
-        steps = {i: np.diff(read_numbers(table.head[i])) for i in numbers}
-        numbers = [i for i in numbers if np.any(steps[i] < 0) and np.any(steps[i] > 0)]
-    if len(numbers) > 1 and not values:
-        raise ValueError(
-            f"Column {label(tag, names)!r} holds the tags, but the values could be in any of "
-            f"{', '.join(repr(label(i, names)) for i in numbers)}; name the right one 'value'."
-        )
-    # The first rows may be of a tag whose values are words, or are in another column.
-    values = [i for i in values if i not in others and shapes[i] in ("number", "")] or numbers
-    values.sort(key=lambda index: index not in numbers)
-    return LongForm(tag, values, clock, qualities) if values else None
 
 
 def _first_filled(columns: Sequence[Cells]) -> NDArray[Any]:
@@ -122,6 +51,19 @@ class _Labels:
                 "limit for the tags or the qualities of a log with a row for each value."
             )
         return np.array([codes[text] for text in texts], np.int32)
+
+
+def _votes(entries: Sequence[NDArray[np.intp]], n_codes: int) -> NDArray[np.float64]:
+    """Rate how likely each quality is to mean good, given each tag's qualities in time order.
+
+    A sound tag has only that one, and a tag that fails has it until then.
+    """
+    votes = np.zeros(n_codes)
+    for entry in filter(len, entries):
+        early = entry[: len(entry) // 4 + 1]
+        share = np.bincount(entry, minlength=n_codes) / len(entry)
+        votes += 2 * (share > 0) + share + np.bincount(early, minlength=n_codes) / len(early)
+    return votes
 
 
 class _Readings:
@@ -168,22 +110,34 @@ class _Readings:
             rows += len(codes)
             progress(done)
 
-    def series(self, codes: Sequence[int], notes: list[str]) -> list[Series]:
-        """Return these tags' signals, in which a value of bad quality is missing."""
-        blocks = [np.vstack(self.parts.pop(code)) for code in codes]  # value, stamp, qualities
+    def _void_bad_values(self, blocks: Sequence[NDArray[np.float64]], notes: list[str]) -> None:
         for position, quality in enumerate(self.qualities, 3):
             entries = [block[:, position].astype(np.intp) for block in blocks]
-            tally = np.bincount(np.concatenate(entries), minlength=len(quality.codes))
-            counts = {text: int(tally[code]) for text, code in quality.codes.items() if tally[code]}
-            if bad := sorted(bad_qualities(quality.name, counts)):
-                for block, entry in zip(blocks, entries, strict=True):
-                    block[np.isin(entry, [quality.codes[text] for text in bad]), 0] = np.nan
+            orders = (np.argsort(self.stamps.seconds(block[:, 1:3])) for block in blocks)
+            votes = _votes([e[o] for e, o in zip(entries, orders, strict=True)], len(quality.codes))
+            bad, guessed = bad_qualities(
+                quality.name, {text: votes[code] for text, code in quality.codes.items()}
+            )
+            met = sorted(text for text in bad if votes[quality.codes[text]])
+            count = 0
+            for block, entry in zip(blocks, entries, strict=True):
+                failed = np.isin(entry, [quality.codes[text] for text in met])
+                block[failed, 0] = np.nan
+                count += int(failed.sum())
+            if count:
                 notes.append(
-                    f"Took {counted(sum(counts[text] for text in bad), 'value')} of bad quality as "
-                    f"missing: {quality.name!r} is {', '.join(repr(t[:40]) for t in bad[:5])}."
+                    f"Took {counted(count, 'value')} of bad quality as missing: {quality.name!r} "
+                    f"is {', '.join(repr(text[:40]) for text in met[:5])}."
+                    + " These codes follow no known scheme, so that is a guess."
+                    * guessed
                 )
+
+    def series(self, roles: Mapping[int, Role], notes: list[str]) -> list[Series]:
+        """Return these tags' signals, in which a value of bad quality is missing."""
+        blocks = [np.vstack(self.parts.pop(code)) for code in roles]  # value, stamp, qualities
+        self._void_bad_values(blocks, notes)
         signals = []
-        for code, block in zip(codes, blocks, strict=True):
+        for (code, role), block in zip(roles.items(), blocks, strict=True):
             column, times = self.columns[code], self.stamps.seconds(block[:, 1:3])
             known = np.isfinite(times)
             if unread := int(np.sum(~known)):
@@ -196,19 +150,14 @@ class _Readings:
                 )
             if column.unit:
                 notes.append(f"Tag {column.name!r} was read without its unit, {column.unit!r}.")
-            signals.append(Series(column.name, times[known], block[known, 0]))
+            signals.append(Series(column.name, role, times[known], block[known, 0]))
         return signals
 
 
-def widen(
-    table: Table,
-    roles: LongForm,
-    watermark: Sequence[Selector],
-    outputs: Sequence[Selector],
-    form: Format,
-    progress: Callable[[float], None],
-) -> tuple[Table, Choice]:
-    """Read a table in long form, and return one with a column for each chosen tag."""
+def read_long_form(
+    table: Table, roles: LongForm, form: Format, progress: Callable[[float], None]
+) -> Samples:
+    """Read a table in long form, and return the signals of the chosen tags."""
     tag, value = label(roles.tag, table.names), label(roles.values[0], table.names)
     if roles.clock is None:
         raise ValueError(
@@ -216,27 +165,20 @@ def widen(
             "to put them side by side; choose one with --time (time= in Python)."
         )
     readings = _Readings(table, roles, roles.clock, form)
-    readings.load([*watermark, *outputs], progress)
+    readings.load(all_selectors(roles.request), progress)
     tags = list(readings.tags.codes)
     if not tags:
         raise ValueError(NO_ROWS)
     try:
-        choice = choose_signals(tags, watermark, outputs, [])
+        choice = choose_signals(tags, roles.request, [])
     except ValueError as error:
         columns = ", ".join(repr(label(i, table.names)) for i in range(len(table.names)))
         raise ValueError(f"{error} Those are the tags in {tag!r}, of {columns}.") from None
-    codes = choice.watermark + choice.outputs
-    if not readings.parts.keys() >= set(codes):
+    if not readings.parts.keys() >= choice.signals.keys():
         raise ValueError(f"The tags in {tag!r} must be chosen by name or pattern, not by position.")
     notes = [
         *table.notes,
         f"The log has a row for each value, with its tag in {tag!r} and the value in {value!r}.",
         *readings.stamps.settle(),
     ]
-    aligned = align(readings.series(codes, notes), len(choice.watermark))
-    wide = table_from_columns(
-        [*(tags[code] for code in codes), readings.stamps.name], [*aligned.values.T, aligned.times]
-    )
-    wide.notes, wide.stamps = notes + aligned.notes, readings.stamps
-    indices, n_inputs = list(range(len(codes))), len(choice.watermark)
-    return wide, Choice(indices[:n_inputs], indices[n_inputs:], [Clock([len(codes)])])
+    return Samples(readings.series(choice.signals, notes), readings.stamps, notes)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physmark._audit.logs.cells import is_no_value, is_number, is_quantity
-from physmark._audit.logs.table import Cells
+from physmark._audit.logs.table import Cells, ZonedTimes
 from physmark._extras import require
 
 DAY = 86_400.0
@@ -124,7 +124,9 @@ def is_value(cell: object) -> bool:
 
 def plain_numbers(cells: Cells) -> NDArray[np.float64] | None:
     """Return cells that are all simple numbers, and no dates: a quick way through a wide log."""
-    if len(cells) == 0 or not is_number(cells[0]) or _COMPACT_DATE.match(str(cells[0]).strip()):
+    if isinstance(cells, ZonedTimes) or len(cells) == 0:
+        return None
+    if not is_number(cells[0]) or _COMPACT_DATE.match(str(cells[0]).strip()):
         return None
     try:
         return np.array(cells, np.float64)
@@ -134,6 +136,8 @@ def plain_numbers(cells: Cells) -> NDArray[np.float64] | None:
 
 def column_shape(cells: Cells) -> str:
     """Return the shape of most of a column's values, "number" included."""
+    if isinstance(cells, ZonedTimes):
+        return "date clock"
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
         return "date clock" if cells.dtype.kind == "M" else "number"
     if plain_numbers(cells) is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.logs.cells import NumberColumn, convert_columns, read_numbers
+from physmark._audit.logs.cells import NumberColumn, convert_columns, is_no_value, read_numbers
 from physmark._audit.logs.clock_digits import split_at_hours
 from physmark._audit.logs.columns import fold, label
 from physmark._audit.logs.stamp_text import (
@@ -25,7 +26,7 @@ from physmark._audit.logs.stamp_text import (
     split_stamp,
     stamp_shape,
 )
-from physmark._audit.logs.table import HEAD_ROWS, ArrowText, Cells, Format, Table
+from physmark._audit.logs.table import HEAD_ROWS, ArrowText, Cells, Format, Table, ZonedTimes
 from physmark._extras import require
 
 _HOUR = 3600.0
@@ -143,7 +144,8 @@ class Stamps:
             return self._read_text(_join_fields(columns), dated=True)
         dates, cells = (columns[-1], columns[0]) if self._clock_first else (columns[0], columns[-1])
         if not self._shape:  # the first rows had no stamps
-            self._shape = self._clock_shape = column_shape(cells[-HEAD_ROWS:])
+            filled = itertools.islice((cell for cell in cells if not is_no_value(cell)), HEAD_ROWS)
+            self._shape = self._clock_shape = column_shape(list(filled))
         pairs = self._read_column(cells, first_row)
         if self._shape == "clock":
             self._unwrap(pairs[:, 1])
@@ -173,7 +175,7 @@ class Stamps:
             self._last_pair = pairs[known[-1]].copy()
 
     def _read_column(self, cells: Cells, first_row: int) -> NDArray[np.float64]:
-        if getattr(cells, "tz", None) is not None:
+        if isinstance(cells, ZonedTimes):
             cells = self._at_one_offset(cells)
         pairs = np.zeros((len(cells), 2))
         if _is_time_typed(cells):
@@ -186,11 +188,11 @@ class Stamps:
             return self._read_text(cells, dated=self._clock_shape != "clock")
         return pairs
 
-    def _at_one_offset(self, zoned: Any) -> Cells:
-        """Return pandas' zoned stamps as plain ones, all at the offset of the log's first."""
-        for first in zoned.dropna()[:1]:
-            self._zone = self._zone or dt.timezone(first.utcoffset())
-        return np.asarray(zoned.tz_convert(self._zone).tz_localize(None))
+    def _at_one_offset(self, zoned: ZonedTimes) -> Cells:
+        """Return zoned stamps as plain ones, all at the offset of the log's first."""
+        if self._zone is None and zoned.offset is not None:
+            self._zone = dt.timezone(zoned.offset)
+        return zoned.utc + np.timedelta64(self._zone.utcoffset(None) if self._zone else 0, "us")
 
     def _read_iso(self, cells: Cells) -> NDArray[np.float64] | None:
         """Read a chunk of ISO 8601 stamps at once, or return None."""
@@ -288,6 +290,12 @@ class Stamps:
     def seconds(self, pairs: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the time of each pair from `convert`; a column of numbers keeps its unit."""
         return np.asarray(self._midnights[pairs[:, 0].astype(np.intp)] + pairs[:, 1])
+
+    def seconds_ahead_of(self, other: Stamps) -> float:
+        """Return how far this clock's time zone is ahead of another's; 0 if either has none."""
+        if self._zone is None or other._zone is None:
+            return 0.0
+        return (self._zone.utcoffset(None) - other._zone.utcoffset(None)).total_seconds()
 
     def pairs(self, seconds: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the pairs for these times: the inverse of `seconds`."""

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from physmark._audit.logs.stamps import Stamps
 
 # Rows in which to look for the header and for the time column.
 HEAD_ROWS = 200
@@ -39,6 +38,20 @@ class ArrowText(Sequence[Any]):
 
     def __iter__(self) -> Iterator[str]:
         yield from self.array.to_numpy(zero_copy_only=False)
+
+
+@dataclass(frozen=True)
+class ZonedTimes(Sequence[Any]):
+    """Stamps that have a time zone: their values in UTC, and the offset of the first."""
+
+    utc: NDArray[np.datetime64]
+    offset: dt.timedelta | None
+
+    def __len__(self) -> int:
+        return len(self.utc)
+
+    def __getitem__(self, key: int | slice) -> Any:
+        return ZonedTimes(self.utc[key], self.offset) if isinstance(key, slice) else self.utc[key]
 
 
 @dataclass(frozen=True)
@@ -74,8 +87,8 @@ class Table:
     comma_separated: bool = False
     # Columns that only label the rows, and that no pattern chooses.
     labels: frozenset[int] = frozenset()
-    # The clock of a table whose time column has been read already, and holds its seconds.
-    stamps: Stamps | None = None
+    # The time column of each signal's column, where the format gives each a clock of its own.
+    clock_of: dict[int, int] = field(default_factory=dict)
 
 
 def chunk_rows(width: int) -> int:

@@ -8,13 +8,18 @@ import io
 import itertools
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import BinaryIO
 
 from physmark._audit.logs.cells import is_number, is_quantity
 from physmark._audit.logs.columns import Selector, share_matched
 from physmark._audit.logs.header import Header, find_header, is_comment, value_columns
-from physmark._audit.logs.labview import is_labview, join_segments
+from physmark._audit.logs.labview import (
+    END_OF_HEADER,
+    TIMING_LINES,
+    LabviewFile,
+    find_labview_header,
+)
 from physmark._audit.logs.layout import table_from_rows
 from physmark._audit.logs.spaces import split_at_spaces, void_short_rows
 from physmark._audit.logs.table import HEAD_ROWS, Row, Table
@@ -116,6 +121,10 @@ def _read_head(text: str, separator: str) -> list[Row]:
 
 def _find_table(text: str, selectors: Sequence[Selector]) -> tuple[str, list[Row], Header]:
     """Return the separator, the first rows and the header."""
+    for separator in _SEPARATORS if END_OF_HEADER in text else "":
+        head = _split_head(text, separator)
+        if labview := find_labview_header(head, selectors):
+            return separator, head, labview
     separator = max(_SEPARATORS, key=lambda separator: _merit(_split_head(text, separator)))
     head, spaced = _read_head(text, separator), _split_head(text, " ")
     header = find_header(head, selectors)
@@ -141,6 +150,39 @@ def _names_found(
     return header.share, share_matched(selectors, list(cells))
 
 
+def _labview_table(
+    stream: io.TextIOWrapper, separator: str, progress: Callable[[], float]
+) -> Table:
+
+    def rows_of(starts: tuple[str, ...] | str) -> Iterator[Row]:
+        stream.seek(0)
+        # A quote in an operator's comment is plain text, and LabVIEW escapes a separator.
+        for line in TextRows(stream, separator).lines():
+            if line.lstrip('"').startswith(starts):
+                yield line.rstrip("\r\n").replace('"', "").split(separator)
+
+    labview = LabviewFile(rows_of(TIMING_LINES))
+    rows = labview.join(rows_of(""))
+    table = table_from_rows(Header(labview.names, 0, 1.0), rows, progress)
+    table.labels, table.clock_of = labview.labels, labview.clock_of
+    return table
+
+
+def _plain_table(
+    stream: io.TextIOWrapper,
+    separator: str,
+    head: Sequence[Row],
+    header: Header,
+    progress: Callable[[], float],
+) -> Table:
+    source = TextRows(stream, separator, len(header.names))
+    body: Iterator[Row] = itertools.islice(source, header.rows, None)
+    if separator == " ":
+        values = value_columns(head, with_units=True)
+        body = void_short_rows(body, min(max(values, default=0) + 1, len(header.names)))
+    return table_from_rows(header, body, progress, source.block)
+
+
 def open_text(file: BinaryIO, selectors: Sequence[Selector], encoding: str | None) -> Table:
     """Open a file of separated values; the user's names decide between code pages."""
     start = file.read(_HEAD_BYTES)
@@ -154,22 +196,19 @@ def open_text(file: BinaryIO, selectors: Sequence[Selector], encoding: str | Non
         if header.share == 1:
             break
         rows = _read_head(start.decode(candidate, "replace"), separator)
-        rival = find_header(rows, selectors)
+        rival = find_labview_header(rows, selectors) or find_header(rows, selectors)
         if (found := _names_found(rows, rival, selectors)) > best:
             best, encoding, head, header = found, candidate, rows, rival
 
     stream = io.TextIOWrapper(file, encoding=encoding, errors="replace", newline="")
-    source = TextRows(stream, separator, len(header.names))
-    body: Iterator[Row] = itertools.islice(source, header.rows, None)
-    if separator == " ":
-        values = value_columns(head, with_units=True)
-        body = void_short_rows(body, min(max(values, default=0) + 1, len(header.names)))
-    labview = is_labview(head[: header.rows])
-    if labview:
-        body = join_segments(head[: header.rows], header.names, body)
-    table = table_from_rows(
-        header, body, lambda: stream.buffer.tell() / size, None if labview else source.block
-    )
+
+    def progress() -> float:
+        return stream.buffer.tell() / size
+
+    if find_labview_header(head, selectors):
+        table = _labview_table(stream, separator, progress)
+    else:
+        table = _plain_table(stream, separator, head, header, progress)
     table.comma_separated = separator == ","
     if (
         len(encodings) > 1

@@ -34,7 +34,8 @@ class TextRows:
         self._pending = io.StringIO()
         self._line_number = 0
 
-    def _lines(self) -> Iterator[str]:
+    def lines(self) -> Iterator[str]:
+        """Yield the lines that have not been read yet."""
         limit = _MAX_LINE_LENGTH
         while line := self._pending.readline(limit) or self._stream.readline(limit):
             if len(line) == limit:
@@ -46,11 +47,11 @@ class TextRows:
 
     def __iter__(self) -> Iterator[Row]:
         if self._separator == " ":
-            yield from (split_at_spaces(line, self._width) for line in self._lines())
+            yield from (split_at_spaces(line, self._width) for line in self.lines())
             return
         line = width = 0
         try:
-            for row in csv.reader(self._lines(), delimiter=self._separator, skipinitialspace=True):
+            for row in csv.reader(self.lines(), delimiter=self._separator, skipinitialspace=True):
                 # A quoted line break is fine, but a quote that swallows whole rows is not.
                 if self._line_number > line + 1 and width > 1:
                     inner = (part for cell in row for part in cell.splitlines()[1:])

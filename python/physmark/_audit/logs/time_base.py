@@ -8,16 +8,17 @@ was recorded on change: anything else would make up readings of a sensor that no
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from physmark._audit.logs.record import STAMP_WIDTH, Record, Signal, Spool
+from physmark._audit.logs.samples import Samples, Series, require_room
 from physmark._audit.logs.spacing import spacing_of
 from physmark._text import counted
 
-# Signals are aligned in memory. Both the values read and the cells made are held to this.
-MAX_VALUES = 10_000_000
 # A watermark stamped up to this many periods before a reading belongs to the same scan.
 _SCAN_PERIODS = 0.25
 # A value this many periods from every instant needs an instant of its own.
@@ -28,19 +29,12 @@ _OTHER_RATE = 1.5
 _MIN_SKIPS = 0.002
 # A held signal has an outage where it is silent for this many of its longer intervals.
 _HOLD_INTERVALS = 4
+# With this share of a file's rows left after aligning, they were on one time base already.
+_SAME_BASE_SHARE = 0.9
 
 
 @dataclass
-class Series:
-    """One signal's values and their times, in any order."""
-
-    name: str
-    times: NDArray[np.float64]
-    values: NDArray[np.float64]
-
-
-@dataclass
-class Aligned:
+class _Aligned:
     """Signals with a row for each instant, oldest first."""
 
     times: NDArray[np.float64]
@@ -48,15 +42,6 @@ class Aligned:
     notes: list[str] = field(default_factory=list)
     # A signal was carried forward into rows that had none.
     held: bool = False
-
-
-def require_room(values: int) -> None:
-    """Refuse a log that is too large to align."""
-    if values > MAX_VALUES:
-        raise ValueError(
-            f"The chosen signals have over {MAX_VALUES:,} values to put on one time base, which is "
-            "the limit; audit fewer signals or a shorter span, or export a row for each sample."
-        )
 
 
 def _in_time_order(series: Series, notes: list[str]) -> Series:
@@ -70,19 +55,19 @@ def _in_time_order(series: Series, notes: list[str]) -> Series:
     starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
     repeats = len(times) - len(starts)
     if repeats == 0:
-        return Series(series.name, times, values)
+        return replace(series, times=times, values=values)
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
     counts, clashes = np.diff(starts, append=len(times)), low < high
     spacing = spacing_of(times)
     if spacing and spacing.tick and clashes.sum() > np.sum(counts > 1) / 10:
         place = (np.arange(len(times)) - np.repeat(starts, counts)) / np.repeat(counts, counts)
         notes.append(f"Values of {series.name!r} that share a stamp were kept in the file's order.")
-        return Series(series.name, times + spacing.tick * place, values)
+        return replace(series, times=times + spacing.tick * place, values=values)
     notes.append(
         f"{series.name!r} has {counted(repeats, 'repeated stamp')}; copies were skipped, and "
         f"values that disagree were taken as missing at {counted(int(clashes.sum()), 'instant')}."
     )
-    return Series(series.name, times[starts], np.where(clashes, np.nan, low))
+    return replace(series, times=times[starts], values=np.where(clashes, np.nan, low))
 
 
 def _period(series: Series) -> float:
@@ -161,7 +146,7 @@ def _average(series: Series, base: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.asarray(sums / np.bincount(rows, minlength=len(base)))
 
 
-def align(signals: Sequence[Series], n_inputs: int) -> Aligned:
+def _align(signals: Sequence[Series]) -> _Aligned:
     """Align the watermark's signals, which come first, and the outputs.
 
     A row holds readings and the watermark that was applied with them or next after them.
@@ -174,7 +159,7 @@ def align(signals: Sequence[Series], n_inputs: int) -> Aligned:
         range(len(signals)),
         key=lambda i: (
             not held[i] and len(signals[i].times) > 2,
-            i >= n_inputs,
+            not signals[i].role.drives_plant,
             len(signals[i].times),
         ),
     )
@@ -186,13 +171,14 @@ def align(signals: Sequence[Series], n_inputs: int) -> Aligned:
         base = _fill(base, period, _longest_hold(leader))
     scans, first_lag = base, 0.0
     for index, series in enumerate(signals):
+        drives = series.role.drives_plant
         own_period = _scan_period(series) if held[index] else _period(series)
         faster = own_period * _OTHER_RATE < period and not held[index]
-        held[index] |= index < n_inputs and _OTHER_RATE * period < own_period < np.inf
-        least = -_SCAN_PERIODS * period + (0 if index < n_inputs else first_lag - period / 2)
+        held[index] |= drives and _OTHER_RATE * period < own_period < np.inf
+        least = -_SCAN_PERIODS * period + (0 if drives else first_lag - period / 2)
         lag = 0.0 if series is leader else _lag(series, scans, period, least)
         if faster:  # average the period after a reading for a watermark, and before it otherwise
-            lag = (period - own_period) / 2 * (1 if index < n_inputs else -1)
+            lag = (period - own_period) / 2 * (1 if drives else -1)
             notes.append(f"{series.name!r} is sampled faster, and was averaged over each row.")
         elif held[index]:
             notes.append(f"{series.name!r} is logged less often, and was held between its values.")
@@ -209,4 +195,18 @@ def align(signals: Sequence[Series], n_inputs: int) -> Aligned:
         f"watermark applied with it or next after it. Rows are numbered along its "
         f"{counted(len(base), 'instant')}, oldest first, and not as in the file."
     )
-    return Aligned(base, np.column_stack(columns), [summary, *notes], any(held))
+    return _Aligned(base, np.column_stack(columns), [summary, *notes], any(held))
+
+
+def on_one_time_base(samples: Samples, file: IO[bytes]) -> Record:
+    """Return a record with a row for each instant, spooled in `file`."""
+    aligned, filed = _align(samples.series), samples.as_filed
+    if filed and not aligned.held and len(aligned.times) >= _SAME_BASE_SHARE * filed.rows:
+        return filed
+    spool = Spool(file, STAMP_WIDTH + len(samples.series))
+    spool.append(np.hstack([samples.stamps.pairs(aligned.times), aligned.values]))
+    signals = [
+        Signal(series.name, series.role, int(np.isnan(values).sum()))
+        for series, values in zip(samples.series, aligned.values.T, strict=True)
+    ]
+    return Record(signals, samples.stamps, samples.notes + aligned.notes, spool, range(spool.width))

@@ -13,12 +13,12 @@ from physmark._audit.logs.record import STAMP_WIDTH, Record
 from physmark._audit.logs.spacing import Spacing, measure_spacing
 from physmark._text import counted
 
-# Missing samples that empty the guard's window of past ones, so that it compares nothing across.
-BREAK_LENGTH = 32
+# A gap that is this many periods from a whole number of them has an uncertain length.
+_OFF_GRID_PERIODS = 0.35
 # Gaps beyond this many are counted but not listed, which keeps memory flat.
 _MAX_GAPS_LISTED = 1000
-# Rows played at once; each can bring a whole break with it.
-_PLAY_ROWS = 2048
+# Cells played at once, or a whole break if that has more.
+_PLAY_CELLS = 1 << 16
 
 _Position = TypeVar("_Position", int, NDArray[np.int64])
 
@@ -181,10 +181,30 @@ class Timeline:
                 f"Found {counted(unreadable, 'unreadable stamp')}; each was taken as on time."
             )
 
-    def play(self) -> Iterator[tuple[NDArray[np.float64], NDArray[np.int64]]]:
-        """Yield the samples for the guard, and the position of each.
+    def _break_lengths(
+        self, intervals: NDArray[np.float64], copies: NDArray[np.bool_], reach: int, hold: int
+    ) -> NDArray[np.int64]:
+        """Return the missing samples to play before each row, and -1 for a row to skip."""
+        assert self.spacing is not None
+        lost, repeats = self._lost(intervals), self._repeats(intervals)
+        # A long gap is cut by whole holds, so that frames begin where they did.
+        lengths = np.where(lost > reach, reach + (lost - reach) % hold, lost)
+        # Where the number of lost samples is unknown, only a full break is safe.
+        gaps = np.flatnonzero((lost > 0) & (lost < reach))
+        off_grid = np.abs(intervals[gaps] / self.spacing.period - 1 - lost[gaps])
+        uncertain = (off_grid > _OFF_GRID_PERIODS) & (lost[gaps] > 1)
+        lengths[gaps[uncertain | (self.rows_per_tick > 0)]] = reach
+        lengths[(repeats & ~copies) | (intervals < 0)] = reach
+        lengths[repeats & copies] = -1
+        return lengths
 
-        A sample that stands for a break is all NaN, and has the position of the row after it.
+    def play(
+        self, reach: int, hold: int = 1
+    ) -> Iterator[tuple[NDArray[np.float64], NDArray[np.int64]]]:
+        """Yield the signals' samples, and the position of each.
+
+        A sample that stands for a break is all NaN, and has the position of the row after it. A
+        break need be no longer than `reach`: the most samples across which any two are compared.
         """
         start = 0
         if self.spacing is None:
@@ -193,16 +213,10 @@ class Timeline:
                 start += len(block)
             return
         for block, intervals, copies in self._intervals():
-            lost, repeats = self._lost(intervals), self._repeats(intervals)
-            # Where the number of lost samples is unknown, only a full break is safe.
-            unknown = (
-                (repeats & ~copies) | (intervals < 0) | ((lost > 0) & (self.rows_per_tick > 0))
-            )
-            counts = np.where(unknown, BREAK_LENGTH, np.minimum(lost, BREAK_LENGTH)) + 1
-            counts[repeats & copies] = 0
-            for first in range(0, len(block), _PLAY_ROWS):
-                part = counts[first : first + _PLAY_ROWS]
-                source = first + np.repeat(np.arange(len(part)), part)
+            counts = self._break_lengths(intervals, copies, reach, hold) + 1
+            parts = np.cumsum(counts) * len(self._record.signals) // _PLAY_CELLS
+            for rows in np.split(np.arange(len(block)), np.flatnonzero(np.diff(parts)) + 1):
+                source = np.repeat(rows, counts[rows])
                 samples = block[source, STAMP_WIDTH:]
                 samples[:-1][source[:-1] == source[1:]] = np.nan
                 if len(source):

@@ -1,0 +1,124 @@
+"""Hands a log to a guard: in time order, by role, and with the excitation's mean removed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from physmark._audit.excitation import Excitation
+from physmark._audit.logs.record import Record
+from physmark._audit.logs.roles import Role
+from physmark._audit.logs.timeline import Timeline
+from physmark._online.guard import Guard
+
+# The longest dead time that a guard finds, in samples.
+LONGEST_DEAD_TIME = 500
+# Frames beyond the dead time that a guard's models and bets may span: twice its most lags.
+_MODEL_FRAMES = 48
+
+
+class Batch(NamedTuple):
+    """Successive samples. Those that stand for a break are NaN."""
+
+    readings: NDArray[np.float64]
+    watermarks: NDArray[np.float64]
+    # As in `Timeline`.
+    positions: NDArray[np.int64]
+
+    def part(self, start: int, stop: int) -> Batch:
+        """Return the samples from `start` up to `stop`."""
+        return Batch._make(field[start:stop] for field in self)
+
+
+class Statuses(NamedTuple):
+    """What a guard said after each sample."""
+
+    status: NDArray[np.uint8]
+    score: NDArray[np.float64]
+    threshold: NDArray[np.float64]
+    channels: NDArray[np.uint8]
+
+
+def observe(guard: Guard, batch: Batch) -> Statuses:
+    """Give a guard the samples, up to the first that raises an alarm."""
+    return Statuses(*guard._observe_block(batch.readings, batch.watermarks))
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A log as a guard sees it, which can be played any number of times."""
+
+    record: Record
+    timeline: Timeline
+    excitation: Excitation
+    false_alarm_period: float
+    # The guard tests the means of this many samples: its frames.
+    hold: int = 1
+    # Missing samples before the first row, so that frames begin where the excitation changes.
+    lead_in: int = 0
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.record.signals[self.record.columns(Role.OUTPUT)])
+
+    def new_guard(self) -> Guard:
+        """Return a guard that has seen nothing yet."""
+        amplitude = self.excitation.amplitude[self.excitation.varying]
+        return Guard(
+            self.n_outputs,
+            max(len(amplitude), 1),
+            amplitude=amplitude if len(amplitude) else 1.0,
+            false_alarm_period=self.false_alarm_period,
+            hold=self.hold,
+        )
+
+    def play(self) -> Iterator[Batch]:
+        """Yield the whole log."""
+        inputs, outputs = self.record.columns(Role.WATERMARK), self.record.columns(Role.OUTPUT)
+        varying, lead_in = self.excitation.varying, self.lead_in
+        reach = LONGEST_DEAD_TIME + _MODEL_FRAMES * self.hold
+        for samples, positions in self.timeline.play(reach, self.hold):
+            if lead_in:
+                samples = np.pad(samples, ((lead_in, 0), (0, 0)), constant_values=np.nan)
+                positions, lead_in = np.pad(positions, (lead_in, 0)), 0
+            watermarks = np.zeros((len(samples), 1))
+            if len(varying):
+                watermarks = samples[:, inputs][:, varying] - self.excitation.mean[varying]
+            yield Batch(
+                np.ascontiguousarray(samples[:, outputs]),
+                np.ascontiguousarray(watermarks),
+                positions,
+            )
+
+    def watermarks(self, count: int, stride: int = 1) -> tuple[NDArray[np.float64], int]:
+        """Return every `stride`-th of the first watermarks, and the sample that they start at.
+
+        An idle start is passed over. A missing or wild value is replaced by the one before.
+        """
+        parts: list[NDArray[np.float64]] = []
+        start = passed = 0
+        for batch in self.play():
+            values = batch.watermarks
+            if not parts and not np.any(np.abs(np.diff(values, axis=0)) > 0):
+                start += len(values)
+                continue
+            parts.append(values[-passed % stride :: stride])
+            passed += len(values)
+            if passed >= count * stride:
+                break
+        if not parts:
+            return np.empty((0, 0)), 0
+        return hold_last(self.excitation.without_wild(np.vstack(parts)[:count])), start
+
+
+def hold_last(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Replace each NaN by the value above it, or else by its column's first value, or else by 0."""
+    known = np.isfinite(values)
+    if known.all():
+        return values
+    rows = np.where(known, np.arange(len(values))[:, np.newaxis], known.argmax(axis=0))
+    return np.nan_to_num(np.take_along_axis(values, np.maximum.accumulate(rows), axis=0))
