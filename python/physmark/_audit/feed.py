@@ -19,6 +19,8 @@ from physmark._online.guard import Guard
 LONGEST_DEAD_TIME = 500
 # Frames beyond the dead time that a guard's models and bets may span: twice its most lags.
 _MODEL_FRAMES = 48
+# Outputs that are kept in a log's head, which bounds its memory.
+_HEAD_OUTPUTS = 8
 
 
 class Batch(NamedTuple):
@@ -32,6 +34,15 @@ class Batch(NamedTuple):
     def part(self, start: int, stop: int) -> Batch:
         """Return the samples from `start` up to `stop`."""
         return Batch._make(field[start:stop] for field in self)
+
+
+class Head(NamedTuple):
+    """The start of a log, in which a missing or wild value has been replaced by the one before."""
+
+    watermarks: NDArray[np.float64]
+    readings: NDArray[np.float64]
+    # The samples that were passed over.
+    start: int
 
 
 class Statuses(NamedTuple):
@@ -94,25 +105,24 @@ class Feed:
                 positions,
             )
 
-    def watermarks(self, count: int, stride: int = 1) -> tuple[NDArray[np.float64], int]:
-        """Return every `stride`-th of the first watermarks, and the sample that they start at.
-
-        An idle start is passed over. A missing or wild value is replaced by the one before.
-        """
+    def head(self, count: int, stride: int = 1) -> Head:
+        """Return every `stride`-th of the first samples, from where the excitation first moves."""
         parts: list[NDArray[np.float64]] = []
         start = passed = 0
         for batch in self.play():
-            values = batch.watermarks
-            if not parts and not np.any(np.abs(np.diff(values, axis=0)) > 0):
-                start += len(values)
+            if not parts and not np.any(np.abs(np.diff(batch.watermarks, axis=0)) > 0):
+                start += len(batch.positions)
                 continue
-            parts.append(values[-passed % stride :: stride])
-            passed += len(values)
+            samples = np.hstack(
+                [self.excitation.without_wild(batch.watermarks), batch.readings[:, :_HEAD_OUTPUTS]]
+            )
+            parts.append(samples[-passed % stride :: stride].copy())
+            passed += len(samples)
             if passed >= count * stride:
                 break
-        if not parts:
-            return np.empty((0, 0)), 0
-        return hold_last(self.excitation.without_wild(np.vstack(parts)[:count])), start
+        samples = hold_last(np.vstack(parts)[:count]) if parts else np.empty((0, 0))
+        n_inputs = len(self.excitation.varying)
+        return Head(samples[:, :n_inputs], samples[:, n_inputs:], start)
 
 
 def hold_last(values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -11,10 +11,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from physmark._audit.correlation import correlation_time
-from physmark._audit.feed import Feed, observe
+from physmark._audit.pace import correlation_time, dwell, grid, smooth_span
+from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, Head, observe
 from physmark._online.guard import Status
 
 # Samples of the excitation that are studied.
@@ -30,22 +29,11 @@ _WATCHING_WEIGHT = 3
 _CLEARLY_BETTER = 1.25
 # The blind limit of a guard with the strongest echo is about this many frames.
 _LEAST_BLIND_FRAMES = 100
-# A step of this share of the largest usual one is a change of level, rather than noise.
-_LEVEL_CHANGE = 0.2
-# The share of the changes that must come on a grid for frames to be put on it.
-_ON_GRID = 0.9
-
-
-def _grid(watermarks: NDArray[np.float64]) -> tuple[int, int] | None:
-    """Return the hold and the first sample of one, if the excitation changes only that often."""
-    steps = np.abs(np.diff(watermarks, axis=0))
-    large = np.sort(steps, axis=0)[-min(_LEAST_FRAMES // 4, len(steps))]
-    changes = np.flatnonzero((steps > _LEVEL_CHANGE * large).any(axis=1)) + 1
-    if len(changes) < 2:
-        return None
-    hold = int(np.quantile(np.diff(changes), 1 - _ON_GRID, method="lower"))
-    phases = np.bincount(changes % hold)
-    return (hold, int(phases.argmax())) if phases.max() > _ON_GRID * len(changes) else None
+# The most frames between an excitation's changes of level. With more, the guard is often blind.
+_FRAMES_PER_DWELL = 16
+# The most frames within the span over which an excitation is smooth. With more, a prediction
+# of one frame shows little of the plant.
+_FRAMES_PER_SPAN = 8
 
 
 def _cost(feed: Feed) -> float:
@@ -68,25 +56,37 @@ def _cost(feed: Feed) -> float:
     return float(np.median(limits)) * (guard.steps / watched) ** _WATCHING_WEIGHT
 
 
+def _least_hold(head: Head, held_for: int) -> float:
+    """Return the shortest hold that is worth trying."""
+    # A logger that is faster than the controller repeats whole rows.
+    moves = np.flatnonzero(np.diff(head.readings, axis=0).any(axis=1))
+    if held_for > 1 and len(np.unique(moves % held_for)) == 1:
+        return held_for
+    signals = head.watermarks, head.readings, LONGEST_DEAD_TIME
+    return max(dwell(*signals) / _FRAMES_PER_DWELL, smooth_span(*signals) / _FRAMES_PER_SPAN)
+
+
 def with_best_hold(feed: Feed) -> Feed:
     """Return the feed at the hold that serves best, which is 1 for a white excitation."""
-    watermarks, start = feed.watermarks(_SURVEY_SAMPLES)
-    slowness = correlation_time(watermarks)
-    if slowness == 1:
+    head = feed.head(_SURVEY_SAMPLES)
+    slowness = correlation_time(head.watermarks)
+    if slowness == 1 or len(head.watermarks) < _LEAST_FRAMES:
         return feed
-    lead_ins = {1 << power: 0 for power in range(1, (2 * slowness).bit_length())}
-    if grid := _grid(watermarks):
-        hold, first = grid
-        # A frame that divides the hold has one level of the excitation.
-        lead_ins |= {
-            size: -(start + first) % size for size in [hold, *lead_ins] if hold % size == 0
-        }
-    holds = [hold for hold in sorted(lead_ins) if 1 < hold <= feed.record.rows / _LEAST_FRAMES]
-    best, least = feed, _cost(feed) if holds else 0.0
-    for hold in holds:
-        if _CLEARLY_BETTER * _LEAST_BLIND_FRAMES * hold > least:
+    held_for, first = grid(head.watermarks)
+    holds = sorted({held_for, *(1 << power for power in range((2 * slowness).bit_length()))})
+    holds = [hold for hold in holds if hold <= max(feed.record.rows / _LEAST_FRAMES, 1)]
+    least_hold = _least_hold(head, held_for)
+    # Powers of two come within a factor of √2 of any hold.
+    holds = [hold for hold in holds if hold * math.sqrt(2) > least_hold] or holds[-1:]
+    # A frame that divides the excitation's hold can be made to have one level of it.
+    best, *rivals = (
+        replace(feed, hold=hold, lead_in=0 if held_for % hold else -(head.start + first) % hold)
+        for hold in holds
+    )
+    least = _cost(best) if rivals else 0.0
+    for rival in rivals:
+        if _CLEARLY_BETTER * _LEAST_BLIND_FRAMES * rival.hold > least:
             break
-        rival = replace(feed, hold=hold, lead_in=lead_ins[hold])
         if _CLEARLY_BETTER * (cost := _cost(rival)) < least:
             best, least = rival, cost
     return best

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.correlation import correlation_time, lagged_products
+from physmark._audit.pace import correlation_time, lagged_products
 from physmark._audit.feed import Feed
 
 # Values of the excitation that are studied. A longer period than this is not found.
@@ -70,12 +70,12 @@ def _period(values: NDArray[np.float64], slowness: int) -> int | None:
 
 def find_periods(feed: Feed) -> dict[int, int]:
     """Return the period, in samples, of each watermark column that repeats."""
-    watermarks, stride = feed.watermarks(_SURVEY_VALUES)[0], 1
+    watermarks, stride = feed.head(_SURVEY_VALUES).watermarks, 1
     if feed.record.rows > _SURVEY_VALUES:
         needed = -(-feed.record.rows // _SURVEY_VALUES)
         stride = max(min(needed, correlation_time(watermarks) // _VALUES_PER_CHANGE), 1)
     if stride > 1:
-        watermarks = feed.watermarks(_SURVEY_VALUES, stride)[0]
+        watermarks = feed.head(_SURVEY_VALUES, stride).watermarks
     periods = {}
     for column, values in zip(feed.excitation.varying.tolist(), watermarks.T, strict=False):
         # A quick part may repeat on top of a slow one that does not, so each scale is tried.

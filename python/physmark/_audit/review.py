@@ -8,7 +8,6 @@ one that the simulation was fitted to.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -16,9 +15,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.correlation import correlation_time, lagged_products
+from physmark._audit.pace import correlation_time, is_rough, smooth_span
 from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, hold_last
-from physmark._audit.simulation import Frames, Simulation, lagged
+from physmark._audit.simulation import LOOSE, TIGHT, Frames, Simulation, lagged
 
 # Frames before an alarm that the simulation is fitted to.
 _PAST_FRAMES = 2000
@@ -32,15 +31,12 @@ _FRAMES_PER_WEIGHT = 4
 # Mahalanobis distance from the past.
 _NEW_DISTANCE = 6.0
 _DISTANCE_LAGS = 16
-# A white excitation is as before while that distance is within this factor of the usual one.
-_STEADY_RATIO = 2.0
-# Over twice the span, the mean square change of a smooth signal grows fourfold, and that of a held
-# one twofold. This factor parts them.
-_SMOOTH_GROWTH = 2.8
+# It goes on as before while that distance, over the usual one, is between these. A held one's
+# falls lower by chance than a white one's.
+_QUIETER = 0.25
+_LOUDER = 2.0
 # The most of the guard's frames that are joined into one, where the excitation is that smooth.
 _MOST_JOINED = 32
-# Standard errors of a correlation that chance does not reach at any lag.
-_BEYOND_CHANCE = 6.0
 
 _Array: TypeAlias = NDArray[np.float64]
 
@@ -92,41 +88,6 @@ class _FrameReader:
         return np.vstack(self._kept)[start - self._first : stop - self._first]
 
 
-def _smooth_span(values: _Array) -> tuple[int, bool]:
-    """Return the longest span over which a signal is smooth, and whether it is so from 1 on."""
-    spans = [1 << power for power in range((4 * _MOST_JOINED).bit_length())]
-    change = [np.mean((values[s:] - values[:-s]) ** 2) for s in spans if s < len(values) // 16]
-    smooth = [
-        span
-        for span, near, far in zip(spans, change, change[1:], strict=False)
-        if far > _SMOOTH_GROWTH * near
-    ]
-    return max(smooth, default=1), 1 in smooth
-
-
-def _roughness_is_echoed(values: _Array, readings: _Array, longest_delay: int) -> bool:
-    """Tell whether a signal's quickest part moves the plant, and so is no noise of measurement."""
-    rough = np.diff(values, 2)
-    for column in np.diff(readings, 2, axis=0).T:
-        chance = float(np.linalg.norm(rough) * np.linalg.norm(column)) / math.sqrt(len(rough))
-        products = lagged_products(column, rough)[: longest_delay + 1]
-        # Second differences of white noise are correlated, which doubles the variance of these.
-        if np.abs(products).max() > _BEYOND_CHANCE * math.sqrt(2) * chance:
-            return True
-    return False
-
-
-def _oversampling(inputs: _Array, readings: _Array, longest_delay: int) -> int:
-    """Return how many of these frames can be joined without losing any of the excitation."""
-    joined = _MOST_JOINED
-    for values in inputs.T:
-        span, throughout = _smooth_span(values)
-        if span < 4 or (not throughout and _roughness_is_echoed(values, readings, longest_delay)):
-            return 1
-        joined = min(joined, span // 2)
-    return joined
-
-
 def _distances(inputs: _Array, past: Frames, lags: int) -> _Array:
     """Return how far each frame's latest excitation is from the past's: 1 on average there."""
     rows = lagged(inputs, lags, [0] * inputs.shape[1])
@@ -152,9 +113,8 @@ class _Excerpt:
     def at_its_own_pace(self) -> _Excerpt:
         """Return the part that is needed, in frames as long as the excitation allows."""
         before = slice(max(self.start - 4 * _PAST_FRAMES, 0), self.start)
-        size = _oversampling(
-            hold_last(self.inputs[before]), hold_last(self.readings[before]), self.longest_delay
-        )
+        inputs, readings = hold_last(self.inputs[before]), hold_last(self.readings[before])
+        size = int(np.clip(smooth_span(inputs, readings, self.longest_delay) // 2, 1, _MOST_JOINED))
         start = min(self.start // size, _PAST_FRAMES)
         first = self.start - start * size
         part = slice(first, self.end + (_FAR_FRAMES + 1) * size)
@@ -186,9 +146,12 @@ def _stands(excerpt: _Excerpt, suspects: Sequence[int]) -> bool:
     if lags < 2 or not len(windows[0]):
         return True  # there is too little to fit, so the guard's word is all there is
     distances = _distances(inputs, past, min(lags, _DISTANCE_LAGS))
-    steady = 1 / _STEADY_RATIO < distances[windows[0]].mean() < _STEADY_RATIO
-    if steady and correlation_time(inputs[past]) == 1:
-        return True  # the guard's model has seen all that such an excitation can do
+    distance = distances[windows[0]].mean()
+    if 1 / _LOUDER < distance < _LOUDER and correlation_time(inputs[past]) == 1:
+        return True  # the guard's model has seen all that a steady white excitation can do
+    # One that jumps between levels shows the guard all frequencies too, but it moves the plant to
+    # other operating points.
+    tolerance = TIGHT if _QUIETER < distance < _LOUDER and is_rough(inputs[past]) else LOOSE
     familiar = distances < _NEW_DISTANCE
     windows = [window[familiar[window]] for window in windows if familiar[window].mean() > 0.5]
     if not windows:
@@ -200,7 +163,9 @@ def _stands(excerpt: _Excerpt, suspects: Sequence[int]) -> bool:
         if len(own_past) <= lags:
             continue
         simulation = Simulation(inputs, readings[:, output], own_past, lags, excerpt.longest_delay)
-        if not any(simulation.departs(window[known[window, output]]) for window in windows):
+        if not any(
+            simulation.departs(window[known[window, output]], tolerance) for window in windows
+        ):
             followed = True
         elif suspects or simulation.explains_past:
             return True

@@ -7,13 +7,13 @@ even if it is somewhat wrong. False ones are unrelated to it, and miss it by abo
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from physmark._audit.correlation import lagged_products
+from physmark._audit.pace import lagged_products
 from physmark._audit.feed import hold_last
 
 # The share of each regressor's power that is added to it, which keeps the weights small.
@@ -21,11 +21,6 @@ _RIDGE = 0.01
 # Time constants, in frames, of the high-pass filters through which both signals are compared.
 # One of them usually leaves out a drift or a slow load, and keeps the echo.
 _TIME_CONSTANTS = (2, 8, 32)
-# Readings follow the simulation if their correlation with it is above this.
-_FOLLOWS = 0.55
-# They also do if their error has less than this share of the echo's power. A replay's error has
-# twice that power, and a frozen sensor's has all of it.
-_SMALL_ERROR = 0.35
 # A power is negligible beside one that is this many times as large.
 _NEGLIGIBLE = 10.0
 # The last frames of the past, which show the size of the echo and the error just before an alarm.
@@ -35,6 +30,21 @@ _WILD_RANGES = 10.0
 
 _Array: TypeAlias = NDArray[np.float64]
 Frames: TypeAlias = NDArray[np.intp]
+
+
+class Tolerance(NamedTuple):
+    """When readings count as following a simulation. Either limit is enough."""
+
+    # Their correlation with it is above this.
+    correlation: float
+    # Their error has less than this share of the echo's power. A replay's error has twice that
+    # power, and a frozen sensor's has all of it.
+    error: float
+
+
+# For an excitation that is smooth or has changed, and for a rough one that goes on as before.
+LOOSE = Tolerance(0.55, 0.35)
+TIGHT = Tolerance(0.85, 0.1)
 
 
 def lagged(inputs: _Array, lags: int, delays: Iterable[int]) -> _Array:
@@ -71,20 +81,20 @@ class _Band:
         self._readings = readings
         self._echo = regressors @ np.linalg.solve(gram, known.T @ readings[past])
         self._error = readings - self._echo
-        self.explains_past = _correlation(readings[past], self._echo[past]) > _FOLLOWS
+        self.explains_past = _correlation(readings[past], self._echo[past]) > LOOSE.correlation
         # An excitation that has been quieter for a while sets the scale, if its echo was clear.
         recent = past[-_RECENT_FRAMES:]
         self._usual_error = _power(self._error[recent])
         clear_echo = max(_power(self._echo[recent]), _NEGLIGIBLE * self._usual_error)
         self._usual_echo = min(_power(self._echo[past]), clear_echo)
 
-    def departs(self, frames: Frames) -> bool:
+    def departs(self, frames: Frames, tolerance: Tolerance) -> bool:
         echo, error = _power(self._echo[frames]), _power(self._error[frames])
-        if _correlation(self._readings[frames], self._echo[frames]) > _FOLLOWS:
+        if _correlation(self._readings[frames], self._echo[frames]) > tolerance.correlation:
             return False
         if _NEGLIGIBLE * echo < self._usual_echo and error < _NEGLIGIBLE * self._usual_error:
             return False  # the excitation had paused, and the readings were at rest too
-        return error > _SMALL_ERROR * max(echo, self._usual_echo)
+        return error > tolerance.error * max(echo, self._usual_echo)
 
 
 class Simulation:
@@ -113,6 +123,6 @@ class Simulation:
         """Whether the excitation is a main cause of what this output does."""
         return any(band.explains_past for band in self._bands)
 
-    def departs(self, frames: Frames) -> bool:
+    def departs(self, frames: Frames, tolerance: Tolerance) -> bool:
         """Tell whether the readings in these frames are unrelated to the simulation."""
-        return len(frames) > 0 and all(band.departs(frames) for band in self._bands)
+        return len(frames) > 0 and all(band.departs(frames, tolerance) for band in self._bands)

@@ -1,0 +1,108 @@
+"""Measures how quickly an excitation moves: whether it is white, held or smooth, and for how long."""
+
+from __future__ import annotations
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The excitation has moved on once its autocorrelation is below this: 3/4 of the way through a hold.
+_MOVED_ON = 0.25
+# Over twice the span, the mean square change of a smooth signal grows fourfold, and that of a held
+# one twofold. This factor parts them.
+_SMOOTH_GROWTH = 2.8
+# A span is measured only if the signal is this many times as long.
+_LEAST_SPANS = 16
+# Standard errors of a correlation that chance does not reach at any lag.
+_BEYOND_CHANCE = 6.0
+# A step is a change of level, rather than noise, if it is this share of the 40th largest.
+_LEVEL_CHANGE = 0.2
+_LARGE_STEPS = 40
+# The share of the changes that must come on a grid for a signal to be called held on it.
+_ON_GRID = 0.9
+
+_Array: TypeAlias = NDArray[np.float64]
+
+
+def lagged_products(later: _Array, earlier: _Array) -> _Array:
+    """Return Σ later[k] · earlier[k − lag], for each lag from 0."""
+    size = 1 << (2 * len(later) - 1).bit_length()
+    spectrum = np.fft.rfft(later, size)
+    other = spectrum if earlier is later else np.fft.rfft(earlier, size)
+    return np.fft.irfft(spectrum * other.conj(), size)[: len(later)]
+
+
+def correlation_time(watermarks: _Array) -> int:
+    """Return the samples for which the slowest column stays like itself: 1 if all are white."""
+    longest = 1
+    for column in watermarks.T:
+        centred = column - column.mean()
+        products = lagged_products(centred, centred)
+        longest = max(longest, int(np.argmax(products <= _MOVED_ON * products[0])))
+    return longest
+
+
+def is_rough(watermarks: _Array) -> bool:
+    """Tell whether no column's step is much like the step before, as a smooth one's is."""
+    steps = np.diff(watermarks, axis=0)
+    return bool(
+        np.all(np.sum(steps[1:] * steps[:-1], axis=0) <= _MOVED_ON * np.sum(steps**2, axis=0))
+    )
+
+
+def _is_echoed(part: _Array, readings: _Array, longest_delay: int) -> bool:
+    """Tell whether a quick part of the excitation moves the plant, and so is no sensor's noise."""
+    rough = np.diff(part)
+    for column in np.diff(readings, 2, axis=0).T:
+        # Second differences of white noise are correlated, which doubles the sums' variance.
+        chance = np.linalg.norm(rough) * np.linalg.norm(column) * math.sqrt(2 / len(rough))
+        products = lagged_products(column, rough)[: longest_delay + 1]
+        if np.abs(products).max() > _BEYOND_CHANCE * chance:
+            return True
+    return False
+
+
+def smooth_span(watermarks: _Array, readings: _Array, longest_delay: int) -> int:
+    """Return the samples, a power of two, over which every column is close to a straight line."""
+    spans = [1 << power for power in range((len(watermarks) // _LEAST_SPANS).bit_length())]
+    longest = []
+    for values in watermarks.T:
+        change = [np.mean((values[span:] - values[:-span]) ** 2) for span in spans]
+        growing = zip(spans, change, change[1:], strict=False)
+        smooth = [span for span, near, far in growing if far > _SMOOTH_GROWTH * near]
+        # What is rough over short spans may be the watermark itself, on a set point that ramps.
+        if not smooth or (smooth[0] > 1 and _is_echoed(np.diff(values), readings, longest_delay)):
+            return 1
+        longest.append(smooth[-1])
+    return min(longest, default=1)
+
+
+def _level_changes(steps: _Array) -> NDArray[np.bool_]:
+    sizes = np.abs(steps)
+    return np.asarray(
+        sizes > _LEVEL_CHANGE * np.sort(sizes, axis=0)[-min(_LARGE_STEPS, len(sizes))]
+    )
+
+
+def dwell(watermarks: _Array, readings: _Array, longest_delay: int) -> float:
+    """Return the mean samples between changes of level, or 1 if the plant is excited in between."""
+    steps = np.diff(watermarks, axis=0)
+    changes = _level_changes(steps)
+    intervals = np.diff(np.flatnonzero(changes.any(axis=1)))
+    between = np.where(changes, 0.0, steps).T
+    if not len(intervals) or any(_is_echoed(part, readings, longest_delay) for part in between):
+        return 1.0
+    # A pause is no dwell.
+    return float(np.minimum(intervals, np.quantile(intervals, _ON_GRID)).mean())
+
+
+def grid(signals: _Array) -> tuple[int, int]:
+    """Return a hold at whose starts alone the signals change, which may be 1, and such a start."""
+    changes = np.flatnonzero(_level_changes(np.diff(signals, axis=0)).any(axis=1)) + 1
+    if len(changes) < 2:
+        return 1, 0
+    hold = int(np.quantile(np.diff(changes), 1 - _ON_GRID, method="lower"))
+    phases = np.bincount(changes % hold)
+    return (hold, int(phases.argmax())) if phases.max() > _ON_GRID * len(changes) else (1, 0)
