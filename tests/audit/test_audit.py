@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy.signal import lfilter
 
 import physmark
 from physmark._audit.logs import table as table_module
@@ -121,6 +122,33 @@ def test_a_sentinel_or_an_empty_column_in_the_watermark_does_no_harm():
     pump[[700, 900]] = -1e12, 1e300
     (alarm,) = audit(np.column_stack([pump, np.full(2000, np.nan)]), readings).alarms
     assert 1500 <= alarm.sample < 1500 + DELAY
+
+
+def test_a_log_that_ends_before_any_watched_row_is_proved_is_not_verified():
+    reasons = []
+    for random in map(np.random.default_rng, range(8)):
+        pump = random.choice([-1.0, 1.0], 12_000)
+        level = 0.2 * np.roll(pump, 1) + random.normal(size=12_000)
+        # The readings are false from the first watched row, and end before they can be caught.
+        start = audit(pump, level).watching_from.sample
+        stop = start + start // 2
+        report = audit(pump[:stop], np.r_[level[:start], level[7 : 7 + stop - start]])
+        assert report.verdict != "verified"
+        reasons.append(report.reason)
+    assert any("was proved live" in reason for reason in reasons)
+
+
+@pytest.mark.parametrize(("dead_time", "lost"), [(150, 1000), (150, 160), (450, 600)])
+@pytest.mark.parametrize("restart", [False, True], ids=["gap", "clock set back"])
+def test_a_break_blinds_the_audit_for_the_dead_time(dead_time, lost, restart):
+    random = np.random.default_rng(0)
+    pump = random.choice([-1.0, 1.0], 10_000)
+    level = lfilter(np.eye(dead_time + 1)[-1], [1, -0.5], pump) + random.normal(size=10_000)
+    kept = np.r_[0:7000, 7000 + lost : 10_000]
+    report = audit(pump[kept], level[kept], np.arange(len(kept)) % 7000 if restart else kept)
+    blind = report.unverified[-1]
+    assert (report.alarms, blind.start.sample) == ([], 7000)
+    assert dead_time <= blind.rows < dead_time + 200
 
 
 class TestTime:

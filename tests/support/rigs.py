@@ -51,7 +51,6 @@ def sweep(random: Random, rows: int, scale: int) -> Array:
 
 
 EXCITATIONS = {make.__name__: make for make in (signs, levels, prbs, noise, multisine, sweep)}
-REPEATING = ("prbs", "multisine")
 
 
 def _befall(event: str, inputs: Array, random: Random, scale: int) -> Array:

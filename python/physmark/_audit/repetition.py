@@ -80,9 +80,7 @@ def find_periods(feed: Feed) -> dict[int, int]:
     for column, values in zip(feed.excitation.varying.tolist(), watermarks.T, strict=False):
         # A quick part may repeat on top of a slow one that does not, so each scale is tried.
         slowest = correlation_time(values[:, np.newaxis])
-        scales = dict.fromkeys(
-            [*(slowest >> shift for shift in range(0, slowest.bit_length(), 3)), 1]
-        )
+        scales = sorted({1, *(slowest >> shift for shift in range(0, slowest.bit_length(), 3))})
         if period := next(filter(None, (_period(values, scale) for scale in scales)), None):
             periods[column] = period * stride
     return periods

@@ -22,7 +22,7 @@ from physmark._text import counted
 _MIN_WATCHED_SHARE = 0.25
 _MIN_WATCHED_ROWS = 100
 # The newest rows always await their proof. Unless they are few, they may be this share at most.
-_MAX_UNPROVED_SHARE = 0.2
+_MAX_UNPROVED_SHARE = 0.25
 # Once watching has begun: the longest blind stretch, and the blind share, that are let pass.
 # A short outage and the guard's recovery from it fit; an attack worth hiding does not.
 # Under a hold the recovery takes longer, so the guard's blind stretches are counted in frames.

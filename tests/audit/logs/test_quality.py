@@ -34,6 +34,8 @@ PAIRS = {
     "DA, signed": (0x80C0 - (1 << 16), 0x8018 - (1 << 16)),
     "DA, with its meaning": ("192 (Good)", "24 (Comm Failure)"),
     "HDA": (0x4_00C0, 0x4_0018),
+    "HDA, with thousands separators": ("262,336", "262,168"),
+    "DA, with decimals": ("192.000", "24.000"),
     "HDA, no data": (0x2_00C0, 0x20_0000),
     "per cent": (100, 0),
     "a flag that is clear": (0, 1),

@@ -21,6 +21,8 @@ _BAD = re.compile(
 _WRAPPER = re.compile(
     r"^\W*((ua|opc|hda|status|quality|codes?|value|name)[\W_]*)+|[\s)\]}>'\"]+$", re.IGNORECASE
 )
+# A code with thousands separators. Three zeros alone, as in 192.000, are decimals.
+_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}(?![.,]000$)([.,'\s][0-9]{3})+")
 # A code that is followed by its meaning, as in "192 (Good)".
 _LEADING_CODE = re.compile(r"^(0x[0-9a-f]+|\d+) ")
 
@@ -42,6 +44,8 @@ def _code(text: str) -> int | None:
     text = _WRAPPER.sub("", text.strip()).lower()
     if re.fullmatch(r"(0x|16#)[0-9a-f]{1,8}", text):
         return int(text.removeprefix("16#"), 16)
+    if _GROUPED.fullmatch(text):
+        text = re.sub(r"[^-\d]", "", text)
     whole = re.fullmatch(r"(-?[0-9]{1,10})([.,]0*)?", text)
     if whole is None:
         return None
