@@ -67,3 +67,14 @@ def test_wild_values_before_an_attack_do_not_excuse_it():
     outputs = spliced(outputs[:, np.newaxis], 3000)
     outputs[[2200, 2700]] = inputs[2500] = -9999
     assert [alarm.sample // 200 for alarm in audit(inputs, outputs).alarms] == [15]
+
+
+@pytest.mark.parametrize("hold", [1, 4])
+def test_rows_after_a_measured_excitation_has_stopped_are_never_verified(hold):
+    for random in map(np.random.default_rng, range(4)):
+        inputs = random.uniform(-1, 1, 7000 // hold).repeat(hold)
+        inputs[3000:] = -2
+        outputs = signal.lfilter([0, 0.3], [1, -0.7], inputs) + random.normal(0, 0.003, 7000)
+        report = audit(inputs + random.normal(0, 0.02, 7000), outputs)
+        assert report.verdict == "unverified"
+        assert report.verified_rows < 4100  # a lull is found in whole blocks of 256 frames

@@ -105,6 +105,16 @@ class Feed:
                 positions,
             )
 
+    def frames(self) -> Iterator[NDArray[np.float64]]:
+        """Yield blocks of the means over each hold: of the watermarks, and then of the readings."""
+        rest: list[NDArray[np.float64]] = []
+        for batch in self.play():
+            samples = np.hstack([self.excitation.without_wild(batch.watermarks), batch.readings])
+            samples = np.vstack([*rest, samples])
+            frames = run_means(samples, self.hold)
+            rest = [samples[len(frames) * self.hold :]]
+            yield frames
+
     def head(self, count: int, stride: int = 1) -> Head:
         """Return every `stride`-th of the first samples, from where the excitation first moves."""
         parts: list[NDArray[np.float64]] = []
@@ -123,6 +133,14 @@ class Feed:
         samples = hold_last(np.vstack(parts)[:count]) if parts else np.empty((0, 0))
         n_inputs = len(self.excitation.varying)
         return Head(samples[:, :n_inputs], samples[:, n_inputs:], start)
+
+
+def run_means(values: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+    """Return the mean of the known values in each whole run of `size` rows."""
+    count = len(values) // size
+    runs = values[: count * size].reshape(count, size, values.shape[1])
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(runs, axis=1) / np.isfinite(runs).sum(axis=1))
 
 
 def hold_last(values: NDArray[np.float64]) -> NDArray[np.float64]:

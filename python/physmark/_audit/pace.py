@@ -52,16 +52,20 @@ def is_rough(watermarks: _Array) -> bool:
     )
 
 
-def _is_echoed(part: _Array, readings: _Array, longest_delay: int) -> bool:
-    """Tell whether a quick part of the excitation moves the plant, and so is no sensor's noise."""
-    rough = np.diff(part)
-    for column in np.diff(readings, 2, axis=0).T:
-        # Second differences of white noise are correlated, which doubles the sums' variance.
-        chance = np.linalg.norm(rough) * np.linalg.norm(column) * math.sqrt(2 / len(rough))
-        products = lagged_products(column, rough)[: longest_delay + 1]
+def is_echoed(changes: _Array, responses: _Array, longest_delay: int) -> bool:
+    """Tell whether an input's changes move some response, and so are more than a sensor's noise."""
+    for column in responses.T:
+        # The differences of white noise are correlated, which can double the sums' variance.
+        chance = np.linalg.norm(changes) * np.linalg.norm(column) * math.sqrt(2 / len(changes))
+        products = lagged_products(column, changes)[: longest_delay + 1]
         if np.abs(products).max() > _BEYOND_CHANCE * chance:
             return True
     return False
+
+
+def _moves_plant(steps: _Array, readings: _Array, longest_delay: int) -> bool:
+    """Tell whether the quickest part of an input is echoed, whatever its slower part does."""
+    return is_echoed(np.diff(steps), np.diff(readings, 2, axis=0), longest_delay)
 
 
 def smooth_span(watermarks: _Array, readings: _Array, longest_delay: int) -> int:
@@ -73,7 +77,7 @@ def smooth_span(watermarks: _Array, readings: _Array, longest_delay: int) -> int
         growing = zip(spans, change, change[1:], strict=False)
         smooth = [span for span, near, far in growing if far > _SMOOTH_GROWTH * near]
         # What is rough over short spans may be the watermark itself, on a set point that ramps.
-        if not smooth or (smooth[0] > 1 and _is_echoed(np.diff(values), readings, longest_delay)):
+        if not smooth or (smooth[0] > 1 and _moves_plant(np.diff(values), readings, longest_delay)):
             return 1
         longest.append(smooth[-1])
     return min(longest, default=1)
@@ -92,7 +96,7 @@ def dwell(watermarks: _Array, readings: _Array, longest_delay: int) -> float:
     changes = _level_changes(steps)
     intervals = np.diff(np.flatnonzero(changes.any(axis=1)))
     between = np.where(changes, 0.0, steps).T
-    if not len(intervals) or any(_is_echoed(part, readings, longest_delay) for part in between):
+    if not len(intervals) or any(_moves_plant(part, readings, longest_delay) for part in between):
         return 1.0
     # A pause is no dwell.
     return float(np.minimum(intervals, np.quantile(intervals, _ON_GRID)).mean())

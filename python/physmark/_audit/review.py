@@ -8,7 +8,7 @@ one that the simulation was fitted to.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physmark._audit.pace import correlation_time, is_rough, smooth_span
-from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, hold_last
+from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, hold_last, run_means
 from physmark._audit.simulation import LOOSE, TIGHT, Frames, Simulation, lagged
 
 # Frames before an alarm that the simulation is fitted to.
@@ -52,31 +52,13 @@ class RaisedAlarm:
     suspects: list[int] = field(default_factory=list)
 
 
-def _means(values: _Array, size: int) -> _Array:
-    """Return the mean of the known values in each whole run of `size` rows."""
-    count = len(values) // size
-    runs = values[: count * size].reshape(count, size, values.shape[1])
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(runs, axis=1) / np.isfinite(runs).sum(axis=1))
-
-
 class _FrameReader:
     """A feed's frames, each its watermarks and then its readings, read in one direction."""
 
     def __init__(self, feed: Feed) -> None:
-        self._blocks = self._read(feed)
+        self._blocks = feed.frames()
         self._kept: list[_Array] = []
         self._first = self._stop = 0
-
-    @staticmethod
-    def _read(feed: Feed) -> Iterator[_Array]:
-        rest: list[_Array] = []
-        for batch in feed.play():
-            samples = np.hstack([feed.excitation.without_wild(batch.watermarks), batch.readings])
-            samples = np.vstack([*rest, samples])
-            frames = _means(samples, feed.hold)
-            rest = [samples[len(frames) * feed.hold :]]
-            yield frames
 
     def between(self, start: int, stop: int) -> _Array:
         """Return these frames, as far as the log has them. `start` must not go back."""
@@ -119,8 +101,8 @@ class _Excerpt:
         first = self.start - start * size
         part = slice(first, self.end + (_FAR_FRAMES + 1) * size)
         return _Excerpt(
-            _means(self.inputs[part], size),
-            _means(self.readings[part], size),
+            run_means(self.inputs[part], size),
+            run_means(self.readings[part], size),
             start,
             (self.end - first - 1) // size + 1,
             (self.recovery - first) // size,

@@ -6,6 +6,7 @@ even if it is somewhat wrong. False ones are unrelated to it, and miss it by abo
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
@@ -33,18 +34,21 @@ Frames: TypeAlias = NDArray[np.intp]
 
 
 class Tolerance(NamedTuple):
-    """When readings count as following a simulation. Either limit is enough."""
+    """When readings count as following a simulation. Any one limit is enough."""
 
     # Their correlation with it is above this.
     correlation: float
     # Their error has less than this share of the echo's power. A replay's error has twice that
     # power, and a frozen sensor's has all of it.
     error: float
+    # They and the echo both have this many times their usual power. A recording does not swell
+    # with the excitation, and a plant that is driven so hard may answer in a new way.
+    growth: float
 
 
 # For an excitation that is smooth or has changed, and for a rough one that goes on as before.
-LOOSE = Tolerance(0.55, 0.35)
-TIGHT = Tolerance(0.85, 0.1)
+LOOSE = Tolerance(0.55, 0.35, 2.0)
+TIGHT = Tolerance(0.85, 0.1, math.inf)
 
 
 def lagged(inputs: _Array, lags: int, delays: Iterable[int]) -> _Array:
@@ -82,8 +86,9 @@ class _Band:
         self._echo = regressors @ np.linalg.solve(gram, known.T @ readings[past])
         self._error = readings - self._echo
         self.explains_past = _correlation(readings[past], self._echo[past]) > LOOSE.correlation
-        # An excitation that has been quieter for a while sets the scale, if its echo was clear.
         recent = past[-_RECENT_FRAMES:]
+        self._past_powers = [max(_power(x[past]), _power(x[recent])) for x in (readings, self._echo)]
+        # An excitation that has been quieter for a while sets the scale, if its echo was clear.
         self._usual_error = _power(self._error[recent])
         clear_echo = max(_power(self._echo[recent]), _NEGLIGIBLE * self._usual_error)
         self._usual_echo = min(_power(self._echo[past]), clear_echo)
@@ -91,6 +96,9 @@ class _Band:
     def departs(self, frames: Frames, tolerance: Tolerance) -> bool:
         echo, error = _power(self._echo[frames]), _power(self._error[frames])
         if _correlation(self._readings[frames], self._echo[frames]) > tolerance.correlation:
+            return False
+        powers = zip((_power(self._readings[frames]), echo), self._past_powers, strict=True)
+        if all(now > tolerance.growth * before for now, before in powers):
             return False
         if _NEGLIGIBLE * echo < self._usual_echo and error < _NEGLIGIBLE * self._usual_error:
             return False  # the excitation had paused, and the readings were at rest too

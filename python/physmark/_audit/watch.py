@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from physmark._audit.coverage import Coverage, unproved_samples
 from physmark._audit.feed import Batch, Feed, observe
+from physmark._audit.lulls import find_lulls
 from physmark._audit.review import RaisedAlarm, review_alarms
 from physmark._audit.silences import Silences
 from physmark._audit.suspects import Inquiry
@@ -81,6 +82,7 @@ class Watch:
             self.spans[-1].last = self.rows - 1  # the log may end in skipped duplicates
         self._close_inquiry()
         self._settle_alarms()
+        self._withdraw_lulls()
 
     def _observe(self, batch: Batch) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
         """Return the status after each sample, and the score beside the threshold."""
@@ -193,4 +195,24 @@ class Watch:
                 if spans:
                     spans[-1].last = min(spans[-1].last, span.first - 1)
             spans.append(span)
+        self.spans = spans
+
+    def _withdraw_lulls(self) -> None:
+        """Add the rows of each lull to the spans, where they are in none yet."""
+        lulls = find_lulls(self.feed)
+        position = self._positions(step for lull in lulls for step in (lull[0], lull[-1]))
+        quiet = [Span(position[lull[0]], position[lull[-1]], Status.UNVERIFIED) for lull in lulls]
+        spans: list[Span] = []
+        for span in sorted(self.spans + quiet, key=lambda span: span.first):
+            if not spans or span.first > spans[-1].last + 1:
+                spans.append(span)
+            elif span.status == Status.ALARM:
+                # An alarm's stretch keeps its start and its reason.
+                span.last = max(span.last, spans[-1].last)
+                spans[-1].last = span.first - 1
+                spans[-1:] = [each for each in (spans[-1], span) if each.rows]
+            elif spans[-1].status != Status.LEARNING:
+                spans[-1].last = max(spans[-1].last, span.last)
+            elif span.last > spans[-1].last:
+                spans.append(Span(spans[-1].last + 1, span.last, span.status))
         self.spans = spans
