@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from physmark._audit.pace import correlation_time, dwell, grid, smooth_span
 from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, Head, observe
+from physmark._audit.pace import correlation_time, dwell, grid, smooth_span
 from physmark._online.guard import Status
 
 # Samples of the excitation that are studied.

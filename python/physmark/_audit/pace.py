@@ -1,4 +1,4 @@
-"""Measures how quickly an excitation moves: whether it is white, held or smooth, and for how long."""
+"""Measures how quickly an excitation moves: whether it is white, held or smooth."""
 
 from __future__ import annotations
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.pace import correlation_time, lagged_products
 from physmark._audit.feed import Feed
+from physmark._audit.pace import correlation_time, lagged_products
 
 # Values of the excitation that are studied. A longer period than this is not found.
 _SURVEY_VALUES = 1 << 18

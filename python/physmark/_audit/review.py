@@ -15,8 +15,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.pace import correlation_time, is_rough, smooth_span
 from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, hold_last, run_means
+from physmark._audit.pace import correlation_time, is_rough, smooth_span
 from physmark._audit.simulation import LOOSE, TIGHT, Frames, Simulation, lagged
 
 # Frames before an alarm that the simulation is fitted to.

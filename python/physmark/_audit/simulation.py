@@ -14,8 +14,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from physmark._audit.pace import lagged_products
 from physmark._audit.feed import hold_last
+from physmark._audit.pace import lagged_products
 
 # The share of each regressor's power that is added to it, which keeps the weights small.
 _RIDGE = 0.01
@@ -87,7 +87,9 @@ class _Band:
         self._error = readings - self._echo
         self.explains_past = _correlation(readings[past], self._echo[past]) > LOOSE.correlation
         recent = past[-_RECENT_FRAMES:]
-        self._past_powers = [max(_power(x[past]), _power(x[recent])) for x in (readings, self._echo)]
+        self._past_powers = [
+            max(_power(x[past]), _power(x[recent])) for x in (readings, self._echo)
+        ]
         # An excitation that has been quieter for a while sets the scale, if its echo was clear.
         self._usual_error = _power(self._error[recent])
         clear_echo = max(_power(self._echo[recent]), _NEGLIGIBLE * self._usual_error)
