@@ -33,7 +33,7 @@ def test_a_smooth_excitation_that_changes_seldom_raises_an_alarm(event):
 
 def test_the_rows_of_an_alarm_that_was_set_aside_are_unverified(monkeypatch):
     reports = [audit(*paused(seed)) for seed in range(6)]
-    monkeypatch.setattr(watch, "review_alarms", lambda _, alarms: [True] * len(alarms))
+    monkeypatch.setattr(watch, "review_alarms", lambda _, alarms, __: [True] * len(alarms))
     raised = [audit(*paused(seed)).alarms for seed in range(6)]
     assert not any(report.alarms for report in reports)
     for report, alarms in zip(reports, raised, strict=True):

@@ -8,13 +8,14 @@ its noise too, so each is tried on the start of the log.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, Head, observe
 from physmark._audit.pace import correlation_time, dwell, grid, smooth_span
-from physmark._online.guard import Status
+from physmark._online.guard import Guard, Status
 
 # Samples of the excitation that are studied.
 _SURVEY_SAMPLES = 1 << 16
@@ -36,21 +37,27 @@ _FRAMES_PER_DWELL = 16
 _FRAMES_PER_SPAN = 8
 
 
+def _trial(feed: Feed, guard: Guard) -> Iterator[int]:
+    """Run the guard, and yield the samples that it watched since the last look.
+
+    The trial ends at an alarm, so that an attack does not count against the hold that saw it.
+    """
+    look = _LOOK_FRAMES * feed.hold
+    for batch in feed.play():
+        for start in range(0, len(batch.positions), look):
+            status = observe(guard, batch.part(start, start + look)).status
+            yield int(np.sum(status == Status.WATCHING))
+            if guard.alarm or guard.steps >= _TRIAL_FRAMES * feed.hold:
+                return
+
+
 def _cost(feed: Feed) -> float:
     """Return about how many samples a replay could last at this hold; more if it is often blind."""
     guard, watched, limits = feed.new_guard(), 0, []
-    for batch in feed.play():
-        start = 0
-        while start < len(batch.positions) and guard.steps < _TRIAL_FRAMES * feed.hold:
-            status = observe(guard, batch.part(start, start + _LOOK_FRAMES * feed.hold)).status
-            start += len(status)
-            watched += int(np.sum(status == Status.WATCHING))
-            if guard.status == Status.WATCHING:
-                limits.append(guard.blind_limit)
-            elif guard.alarm:
-                guard.acknowledge()
-        if start < len(batch.positions):
-            break
+    for samples in _trial(feed, guard):
+        watched += samples
+        if guard.status == Status.WATCHING:
+            limits.append(guard.blind_limit)
     if not limits:
         return math.inf
     return float(np.median(limits)) * (guard.steps / watched) ** _WATCHING_WEIGHT

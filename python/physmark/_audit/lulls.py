@@ -44,7 +44,10 @@ def find_lulls(feed: Feed) -> list[range]:
         changes = np.diff(hold_last(np.vstack(quiet)), axis=0)
         readings, delay = changes[:, n_inputs:], LONGEST_DEAD_TIME // feed.hold
         if not any(is_echoed(column, readings, delay) for column in changes[:, :n_inputs].T):
-            lulls.append(range((stop - len(quiet)) * block_steps, stop * block_steps))
+            start = (stop - len(quiet)) * block_steps
+            if lulls and lulls[-1].stop == start:
+                start = lulls.pop().start
+            lulls.append(range(start, stop * block_steps))
         quiet.clear()
 
     count = 0

@@ -129,7 +129,10 @@ def _stands(excerpt: _Excerpt, suspects: Sequence[int]) -> bool:
         return True  # there is too little to fit, so the guard's word is all there is
     distances = _distances(inputs, past, min(lags, _DISTANCE_LAGS))
     distance = distances[windows[0]].mean()
-    if 1 / _LOUDER < distance < _LOUDER and correlation_time(inputs[past]) == 1:
+    # One that has stopped at a new level may be at the usual distance, but no longer changes.
+    activity = np.sum(np.diff(inputs, axis=0, prepend=inputs[:1]) ** 2, axis=1)
+    active = _LOUDER * activity[windows[0]].mean() > activity[past].mean()
+    if active and 1 / _LOUDER < distance < _LOUDER and correlation_time(inputs[past]) == 1:
         return True  # the guard's model has seen all that a steady white excitation can do
     # One that jumps between levels shows the guard all frequencies too, but it moves the plant to
     # other operating points.
@@ -154,13 +157,17 @@ def _stands(excerpt: _Excerpt, suspects: Sequence[int]) -> bool:
     return not followed
 
 
-def review_alarms(feed: Feed, alarms: Sequence[RaisedAlarm]) -> list[bool]:
+def review_alarms(feed: Feed, alarms: Sequence[RaisedAlarm], lulls: Sequence[range]) -> list[bool]:
     """Return for each alarm whether its evidence is more than a model's error could give."""
     reader, hold, n_inputs = _FrameReader(feed), feed.hold, len(feed.excitation.varying)
     stands: list[bool] = []
     # Frames that may have been false, from which nothing is learned.
     attacks: list[range] = []
     for alarm in alarms:
+        # After so long without an excitation, nothing is known of the echo that was to be lost.
+        if any(alarm.start - _PAST_FRAMES * hold in lull and alarm.start in lull for lull in lulls):
+            stands.append(False)
+            continue
         start, end = alarm.start // hold, alarm.step // hold + 1
         first = max(start - _PAST_FRAMES * _MOST_JOINED // 2, 0)
         stop = end + _FAR_FRAMES * _MOST_JOINED

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,8 +81,9 @@ class Watch:
         if self.spans and self.spans[-1].last == self._next_position - 1:
             self.spans[-1].last = self.rows - 1  # the log may end in skipped duplicates
         self._close_inquiry()
-        self._settle_alarms()
-        self._withdraw_lulls()
+        lulls = find_lulls(self.feed)
+        self._settle_alarms(lulls)
+        self._withdraw_lulls(lulls)
 
     def _observe(self, batch: Batch) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
         """Return the status after each sample, and the score beside the threshold."""
@@ -178,10 +179,10 @@ class Watch:
             found[step] = int(positions[step - passed])
         return found
 
-    def _settle_alarms(self) -> None:
+    def _settle_alarms(self, lulls: Sequence[range]) -> None:
         """Keep the alarms that stand, and withdraw the rows since each one began."""
         position = self._positions(s for alarm in self._raised for s in (alarm.start, alarm.step))
-        reviewed = zip(self._raised, review_alarms(self.feed, self._raised), strict=True)
+        reviewed = zip(self._raised, review_alarms(self.feed, self._raised, lulls), strict=True)
         spans: list[Span] = []
         for span in self.spans:
             if span.status == Status.ALARM:
@@ -197,9 +198,8 @@ class Watch:
             spans.append(span)
         self.spans = spans
 
-    def _withdraw_lulls(self) -> None:
+    def _withdraw_lulls(self, lulls: Sequence[range]) -> None:
         """Add the rows of each lull to the spans, where they are in none yet."""
-        lulls = find_lulls(self.feed)
         position = self._positions(step for lull in lulls for step in (lull[0], lull[-1]))
         quiet = [Span(position[lull[0]], position[lull[-1]], Status.UNVERIFIED) for lull in lulls]
         spans: list[Span] = []
