@@ -1,119 +1,225 @@
-"""A PLC with two tanks behind an OPC UA server, on loopback.
+"""What the tests of `physmark run` need: a strict PLC, a cable that can fail, and a running guard.
 
-Its plant moves one step with each heartbeat, so a test does not depend on the machine's speed.
+Everything listens and connects on loopback.
 """
 
 import asyncio
-import socket
+import contextlib
+import functools
+import inspect
+import json
+import sys
+import time
 
-import numpy as np
-from asyncua import Server, ua
-from asyncua.crypto.cert_gen import setup_self_signed_certificate
-from cryptography.x509.oid import ExtendedKeyUsageOID
+from asyncua import ua
+from asyncua.common.utils import ServiceError
 
-TAGS = {
-    "Level0": ua.VariantType.Float,
-    "Level1": ua.VariantType.Double,
-    "Watermark0": ua.VariantType.Float,
-    "Watermark1": ua.VariantType.Float,
-    "Status": ua.VariantType.Int16,
-    "Heartbeat": ua.VariantType.UInt16,
-}
-PATIENCE = 120  # seconds; only a failing test waits that long
+from physmark._run.service import guard_loops
+from physmark._run.settings import read_settings
+from physmark._run.simulated_plc import SimulatedPlc
+
+PERIOD = 0.04  # seconds
+PATIENCE = 60  # seconds; only a failing test waits that long
+
+SERVER = """[server]
+url = "opc.tcp://127.0.0.1:4840"
+certificate = "guard.der"
+private_key = "guard.pem"
+server_certificate = "plc.der"
+"""
+LOOP = """
+[[loop]]
+name = "tank"
+period = 0.5
+amplitude = 2
+readings = { level = "ns=2;s=Level", outflow = "ns=2;s=Outflow" }
+watermarks = "ns=2;s=Watermark"
+status = "ns=2;s=Status"
+heartbeat = "ns=2;s=Heartbeat"
+"""
 
 
-async def make_certificate(directory, name):
-    """Write NAME.pem, the key, and NAME.der for the application urn:physmark:NAME."""
-    uses = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
-    files = directory / f"{name}.pem", directory / f"{name}.der"
-    await setup_self_signed_certificate(
-        *files, f"urn:physmark:{name}", socket.gethostname(), uses, {}
+def write_settings(folder, text):
+    (folder / "plant.toml").write_text(text, encoding="utf-8")
+    return folder / "plant.toml"
+
+
+def settings_from(folder, text):
+    return read_settings(write_settings(folder, text))
+
+
+def in_event_loop(test):
+    """Let pytest run a test that is a coroutine."""
+
+    @functools.wraps(test)
+    def run(*arguments, **options):
+        asyncio.run(test(*arguments, **options))
+
+    run.__signature__ = inspect.signature(test)
+    return run
+
+
+async def until(condition):
+    end = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < end, f"never came true: {inspect.getsource(condition).strip()}"
+        await asyncio.sleep(0.01)
+
+
+class Events(list):
+    """Stands where an `EventLog` does, and keeps the events."""
+
+    dropped = 0
+
+    def emit(self, event, **details):
+        self.append({"event": event, **details})
+
+    def named(self, event, **details):
+        wanted = {"event": event, **details}
+        return [each for each in self if all(each.get(key) == wanted[key] for key in wanted)]
+
+
+@contextlib.asynccontextmanager
+async def guarding(folder, text):
+    """Run the service in this process, and give its events."""
+    events, stop = Events(), asyncio.Event()
+    service = asyncio.create_task(guard_loops(settings_from(folder, text), events, stop))
+    try:
+        await until(lambda: events.named("connected") or service.done())
+        if service.done():
+            service.result()
+        yield events
+    finally:
+        stop.set()
+        await service
+
+
+@contextlib.asynccontextmanager
+async def command(*words):
+    """Run `physmark run` as a process, and give it with its `events`."""
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-m", "physmark", "run", *map(str, words)), stdout=asyncio.subprocess.PIPE
     )
+    process.events = Events()
+
+    async def collect():
+        async for line in process.stdout:
+            process.events.append(json.loads(line))
+
+    collecting = asyncio.create_task(collect())
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.wait()
+        await collecting
 
 
-def node_id(tag):
-    return ua.NodeId(tag, 2)
+class StrictPlc(SimulatedPlc):
+    """As fussy as small servers are.
+
+    It has room for three sessions, and keeps each until it is closed or times out. It takes
+    `most_nodes` in a request, and does not say so.
+    """
+
+    most_nodes = 1000
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.sessions = []
+        self.writes = []  # (tag, value)
+        self.denied = set()  # tags that can be neither read nor written
+
+        inner, service = self.server.iserver, self.server.iserver.attribute_service
+        self._create_session, inner.create_session = inner.create_session, self._new_session
+        self._read, service.read = service.read, self._checked_read
+        self._write, service.write = service.write, self._checked_write
+
+    @property
+    def open_sessions(self):
+        return [session for session in self.sessions if session.state.name != "Closed"]
+
+    def written(self, tag):
+        return [value for name, value in self.writes if name == tag]
+
+    async def take_writes(self, count=5, tag="tank.Heartbeat"):
+        end = len(self.written(tag)) + count
+        await until(lambda: len(self.written(tag)) >= end)
+
+    def _new_session(self, *arguments, **options):
+        if len(self.open_sessions) >= 3:
+            raise ServiceError(ua.StatusCodes.BadTooManySessions)
+        self.sessions.append(self._create_session(*arguments, **options))
+        for connection in self.server.bserver.clients:
+            connection.processor._should_close_session_on_transport_loss = lambda: False
+        return self.sessions[-1]
+
+    def _checked_read(self, parameters):
+        items = parameters.NodesToRead
+        if len(items) > self.most_nodes:
+            raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+        denial = ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadUserAccessDenied))
+        return [
+            denial
+            if item.NodeId.Identifier in self.denied and item.AttributeId == ua.AttributeIds.Value
+            else data
+            for item, data in zip(items, self._read(parameters), strict=True)
+        ]
+
+    async def _checked_write(self, parameters, user):
+        if user.role.name == "Admin":  # the server itself
+            return await self._write(parameters, user)
+        if len(parameters.NodesToWrite) > self.most_nodes:
+            raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+        codes = []
+        for item in parameters.NodesToWrite:
+            tag, data = item.NodeId.Identifier, item.Value
+            if tag in self.denied:
+                codes.append(ua.StatusCode(ua.StatusCodes.BadUserAccessDenied))
+            else:
+                codes += await self._write(ua.WriteParameters([item]), user)
+                if codes[-1].is_good():
+                    self.writes.append((tag, data.Value.Value))
+        return codes
 
 
-class Plc:
-    def __init__(self, certificates):
-        self.written = {tag: [] for tag in TAGS if not tag.startswith("Level")}
-        self.readings = []
-        self.sensor_1 = None  # or a function that gives the DataValue to serve in its place
-        self._certificates = certificates
-        self._server = Server()
-        self._level = np.array([12.0, 12.0])
-        self._random = np.random.default_rng(1)
+class Cable:
+    """Relays TCP to a port, in an `async with` block. It can be cut, or lose all that is sent."""
+
+    def __init__(self, port):
+        self.silent = False
+        self.carried = bytearray()
+        self._far_port = port
+        self._ends = []
 
     async def __aenter__(self):
-        server = self._server
-        await server.init()
-        await server.set_application_uri("urn:physmark:plc")
-        server.set_endpoint("opc.tcp://127.0.0.1:0")
-        server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
-        await server.load_certificate(self._certificates / "plc.der")
-        await server.load_private_key(self._certificates / "plc.pem")
-        for tag, kind in TAGS.items():
-            node = await server.nodes.objects.add_variable(node_id(tag), f"2:{tag}", 0, kind)
-            if tag in self.written:
-                await node.set_writable()
-                server.set_attribute_value_setter(node.nodeid, self._setter(tag))
-            else:
-                server.set_attribute_value_callback(node.nodeid, self._getter(tag))
-        self._sample()
-        await server.start()
-        self.url = f"opc.tcp://127.0.0.1:{server.bserver.port}"
+        self._server = await asyncio.start_server(self._relay, "127.0.0.1", 0)
+        self.port = self._server.sockets[0].getsockname()[1]
         return self
 
     async def __aexit__(self, *_):
-        await self._server.stop()
+        self._server.close()
+        self.cut()
 
-    @property
-    def steps(self):
-        return len(self.written["Heartbeat"])
+    def rerouted(self, settings):
+        return settings.replace(f"127.0.0.1:{self._far_port}", f"127.0.0.1:{self.port}")
 
-    @property
-    def status(self):
-        return self.written["Status"][-1] if self.written["Status"] else None
+    def cut(self):
+        while self._ends:
+            self._ends.pop().transport.abort()
 
-    async def until(self, condition):
-        async def poll():
-            while not condition():
-                await asyncio.sleep(0.01)
+    async def _relay(self, near_reader, near_writer):
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._far_port)
+        self._ends += near_writer, far_writer
+        await asyncio.gather(
+            self._pump(near_reader, far_writer), self._pump(far_reader, near_writer)
+        )
 
-        await asyncio.wait_for(poll(), PATIENCE)
-
-    async def run(self, steps):
-        end = self.steps + steps
-        await self.until(lambda: self.steps >= end)
-
-    async def unplug(self):
-        await self._server.bserver.stop()
-
-    async def plug_in(self):
-        await self._server.bserver.start()
-
-    def _getter(self, tag):
-        def get(*_):
-            if tag == "Level1" and self.sensor_1:
-                return self.sensor_1()
-            return ua.DataValue(ua.Variant(self.readings[-1][int(tag[-1])], TAGS[tag]))
-
-        return get
-
-    def _setter(self, tag):
-        def set_value(_node, _attribute, data):
-            self.written[tag].append(data.Value.Value)
-            if tag == "Heartbeat":
-                self._step()
-
-        return set_value
-
-    def _sample(self):
-        self.readings.append((self._level + self._random.normal(0, 0.02, size=2)).tolist())
-
-    def _step(self):
-        watermark = [self.written[f"Watermark{i}"][-1] for i in range(2)]
-        voltage = np.array([3.0, 1.5]) + 0.5 * (12 - np.array(self.readings[-1])) + watermark
-        self._level = np.array([[0.9, 0.0], [0.05, 0.9]]) @ self._level + 0.4 * voltage
-        self._sample()
+    async def _pump(self, reader, writer):
+        with contextlib.suppress(OSError):
+            while data := await reader.read(65536):
+                if not self.silent:
+                    self.carried += data
+                    writer.write(data)
+        writer.close()

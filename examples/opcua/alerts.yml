@@ -1,0 +1,52 @@
+# Prometheus alert rules for `physmark run`, scraped under the job name "physmark".
+# Set each `for` to the time that your process may run unverified.
+groups:
+  - name: physmark
+    rules:
+      - alert: PhysmarkAlarm
+        expr: physmark_loop_status == 3
+        labels: { severity: critical }
+        annotations:
+          summary: "A sensor of loop {{ $labels.loop }} no longer follows the plant."
+
+      # It counts a loop in manual too, since nothing verifies its sensors then.
+      - alert: PhysmarkNotWatching
+        expr: physmark_loop_status == 0 or physmark_loop_status == 2
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "Loop {{ $labels.loop }} has not been verified for 30 minutes."
+
+      - alert: PhysmarkDown
+        expr: up{job="physmark"} == 0 or physmark_connected == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "physmark has stopped, or cannot reach its server. No loop is guarded."
+
+      - alert: PhysmarkMissingCycles
+        expr: rate(physmark_missed_cycles_total[10m]) / rate(physmark_cycles_total[10m]) > 0.01
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Loop {{ $labels.loop }} misses over 1% of its cycles."
+
+      - alert: PhysmarkNodeFailing
+        expr: physmark_failing_nodes > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A node of loop {{ $labels.loop }} cannot be read or written."
+
+      - alert: PhysmarkCheckpointFailing
+        expr: physmark_checkpoint_failing == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The checkpoint of loop {{ $labels.loop }} cannot be saved."
+
+      - alert: PhysmarkCertificateExpiring
+        expr: physmark_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "The file under {{ $labels.certificate }} expires within 30 days."

@@ -1,0 +1,144 @@
+"""One loop: passes its nodes' values to its guard, and says what to write back."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from physmark._online.guard import Guard, Reason, Status
+from physmark._run.events import EventLog
+from physmark._run.nodes import Node
+from physmark._run.settings import LoopSettings
+
+HEARTBEAT_RANGE = 2**15  # fits a PLC's INT
+
+
+class State(NamedTuple):
+    status: Status
+    reason: Reason
+
+    def while_unread(self) -> State:
+        """Nothing is called watched while it cannot be read. An alarm stays."""
+        if self.status is Status.ALARM:
+            return self
+        status = Status.UNVERIFIED if self.status is Status.WATCHING else self.status
+        return State(status, Reason.MISSING)
+
+
+class GuardedLoop:
+    """Each cycle is one call of `step` or of `miss`, so the guard's steps keep to the clock."""
+
+    def __init__(self, settings: LoopSettings, guard: Guard, events: EventLog) -> None:
+        self.settings = settings
+        self.guard = guard
+        self.cycles = 0
+        self.missed_cycles = 0
+        # As last reported, for each sensor by name, and for the whole loop under None.
+        self.states: dict[str | None, State] = {}
+        self.expected_delay = math.inf  # seconds
+
+        self._events = events
+        self._nodes = settings.nodes
+        self._faults: dict[Node, str | None] = dict.fromkeys(self._nodes)
+        self._no_watermark = [0.0] * guard.n_inputs
+        self._watermark = self._no_watermark  # the last one sent
+        self._paused: list[bool] | None = None
+        self._last_acknowledge = math.nan
+        self._heartbeat = 0
+
+    def step(self) -> dict[Node, float]:
+        """Step the guard on the values just read, and return those to write."""
+        nodes = self.settings
+        self._follow_manual_mode()
+        self._follow_acknowledgement()
+        self._watermark = self.guard.step(
+            [node.value for node in nodes.readings],
+            command=_values(nodes.command),
+            setpoints=_values(nodes.setpoints),
+            operating_point=_values(nodes.operating_point),
+        ).tolist()
+        self.cycles += 1
+        self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_RANGE
+        self._report(connected=True)
+        values = [*self._watermark, self.states[None].status, self._heartbeat]
+        return dict(zip(nodes.nodes_written, values, strict=True))
+
+    def miss(self, *, connected: bool) -> None:
+        """Count a cycle with no reading, in which nothing is written."""
+        if not connected:
+            self._watermark = self._no_watermark  # the PLC takes it off when the heartbeat stops
+            self._last_acknowledge = math.nan
+        nodes = self.settings
+        self.guard.observe(
+            [math.nan] * len(nodes.readings),
+            self._watermark,
+            setpoints=_values(nodes.setpoints),
+            operating_point=_values(nodes.operating_point),
+        )
+        self.cycles += 1
+        self.missed_cycles += 1
+        self._report(connected=connected)
+
+    def parting_values(self) -> dict[Node, float]:
+        """What the PLC is left with: no watermark, and no claim to be watched."""
+        status = Status.ALARM if self.guard.alarm else Status.UNVERIFIED
+        return dict.fromkeys(self.settings.watermarks, 0.0) | {self.settings.status: status}
+
+    def _follow_manual_mode(self) -> None:
+        """Pause each input whose watermark may not reach the plant, or its echo would be missed."""
+        nodes = self.settings
+        manual = [node.value != 0 for node in nodes.manual] or [False]  # NaN counts as manual
+        if len(manual) == 1:
+            manual *= len(nodes.watermarks)
+        paused = [
+            in_manual or bool(watermark.fault or nodes.heartbeat.fault)
+            for in_manual, watermark in zip(manual, nodes.watermarks, strict=True)
+        ]
+        if paused != self._paused:
+            self._paused = paused
+            if stopped := [index for index, is_paused in enumerate(paused) if is_paused]:
+                self.guard.pause(stopped)
+            if running := [index for index, is_paused in enumerate(paused) if not is_paused]:
+                self.guard.resume(running)
+
+    def _follow_acknowledgement(self) -> None:
+        """Only a change counts, so a button that sticks clears no later alarm."""
+        for node in self.settings.acknowledge:
+            before, now = self._last_acknowledge, node.value
+            self._last_acknowledge = now
+            changed = now != before and not math.isnan(before) and not math.isnan(now)
+            if changed and now != 0 and self.guard.alarm:
+                self.guard.acknowledge()
+                self._events.emit("acknowledged", loop=self.settings.name)
+
+    def _report(self, *, connected: bool) -> None:
+        nodes, guard = self.settings, self.guard
+        for node in self._nodes:
+            if node.fault != self._faults[node]:
+                self._faults[node] = node.fault
+                event = "node_failed" if node.fault else "node_recovered"
+                message = node.describe(node.fault or "works again.")
+                self._events.emit(event, loop=nodes.name, node=node.address, message=message)
+
+        unread = [not connected or node.fault is not None for node in nodes.readings]
+        for sensor, channel, is_unread in zip(nodes.sensors, guard.channels, unread, strict=True):
+            self._report_state(sensor, State(channel.status, channel.reason), is_unread)
+        self._report_state(None, State(guard.status, guard.reason), any(unread))
+        self.expected_delay = guard.expected_delay * nodes.period
+
+    def _report_state(self, sensor: str | None, state: State, is_unread: bool) -> None:
+        if is_unread:
+            state = state.while_unread()
+        if state == self.states.get(sensor):
+            return
+        self.states[sensor] = state
+        details: dict[str, object] = {"status": state.status.name}
+        if sensor is None and state.status is Status.ALARM:
+            details["suspects"] = [self.settings.sensors[i] for i in self.guard.suspect_channels]
+        self._events.emit(
+            "status", loop=self.settings.name, sensor=sensor, reason=state.reason.name, **details
+        )
+
+
+def _values(nodes: list[Node]) -> list[float] | None:
+    return [node.value for node in nodes] or None

@@ -1,0 +1,244 @@
+"""A loop, its clock and its checkpoints, with no server."""
+
+import asyncio
+import json
+import math
+import os
+import random
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+import physmark
+from physmark import Status
+from physmark._run import events as event_log
+from physmark._run.checkpoints import Checkpoints
+from physmark._run.cycle import Cycle
+from physmark._run.loop import GuardedLoop
+from support.opcua_plc import LOOP, SERVER, Events, settings_from
+
+TEXT = SERVER + LOOP + 'manual = "i=1"\nacknowledge = "i=2"\nseed = 1\n'
+
+
+class Rig:
+    """Steps a `GuardedLoop` on a tank, and sets its nodes as the link would."""
+
+    def __init__(self, settings, guard=None):
+        self.events = Events()
+        (self.nodes,) = settings.loops
+        self.loop = GuardedLoop(self.nodes, guard or self.nodes.new_guard(), self.events)
+        self.manual = self.button = self.level = self.watermark = 0.0
+        self.forged = False
+        self.random = random.Random(1)
+
+    def run(self, cycles, late=0.0):
+        """Return the last status written."""
+        nodes = self.nodes
+        for _ in range(cycles):
+            reaches_the_pump = not (self.manual or nodes.watermarks[0].fault)
+            self.level = 0.6 * self.level + 0.4 * self.watermark * reaches_the_pump
+            if self.random.random() < late:
+                self.loop.miss(connected=True)
+                continue
+            for node, level in zip(nodes.readings, [self.level * (not self.forged), self.level]):  # noqa: B905
+                node.value = math.nan if node.fault else self.random.gauss(level, 0.3)
+            nodes.manual[0].value, nodes.acknowledge[0].value = self.manual, self.button
+            self.watermark, status, _ = self.loop.step().values()
+        return status
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return settings_from(tmp_path, TEXT)
+
+
+@pytest.fixture
+def rig(settings):
+    rig = Rig(settings)
+    assert rig.run(1500) == Status.WATCHING
+    return rig
+
+
+@pytest.mark.parametrize("manual", [1.0, math.nan])
+def test_manual_mode_or_doubt_about_it_pauses_the_guard(rig, manual):
+    rig.manual = manual
+    assert rig.run(500) == Status.UNVERIFIED
+    assert rig.watermark == 0
+    assert rig.events.named("status", sensor=None)[-1]["reason"] == "PAUSED"
+    rig.manual = 0.0
+    assert rig.run(300) == Status.WATCHING
+
+
+def test_a_watermark_that_cannot_be_written_raises_no_alarm(rig):
+    rig.nodes.watermarks[0].fault = "cannot be written."
+    assert rig.run(500) == Status.UNVERIFIED
+    rig.nodes.watermarks[0].fault = None
+    assert rig.run(300) == Status.WATCHING
+    assert len(rig.events.named("node_failed")) == len(rig.events.named("node_recovered")) == 1
+
+
+def test_a_loop_is_not_called_watched_while_a_sensor_cannot_be_read(rig):
+    rig.nodes.readings[1].fault = "cannot be read."
+    assert {rig.run(1) for _ in range(500)} == {Status.UNVERIFIED}
+    assert rig.events.named("status", sensor="outflow")[-1]["reason"] == "MISSING"
+    rig.forged = True
+    assert rig.run(300) == Status.ALARM
+
+
+def test_late_cycles_raise_no_alarm_and_hide_no_attack(rig):
+    rig.run(5000, late=0.03)
+    assert not rig.events.named("status", status="ALARM")
+    rig.forged = True
+    assert rig.run(300, late=0.03) == Status.ALARM
+
+
+def test_only_a_fresh_press_acknowledges(rig):
+    rig.button, rig.forged = 1.0, True
+    assert rig.run(300) == Status.ALARM
+    assert rig.events.named("status", sensor=None, status="ALARM")[0]["suspects"] == ["level"]
+    assert list(rig.loop.parting_values().values()) == [0, Status.ALARM]
+    rig.forged = False
+    for rig.button in (math.nan, 1.0, 0.0):
+        assert rig.run(5) == Status.ALARM
+    rig.button = 1.0
+    assert rig.run(500) == Status.WATCHING
+    assert len(rig.events.named("acknowledged")) == 1
+
+
+class SimulatedTime(asyncio.SelectorEventLoop):
+    """An event loop whose clock jumps to the next timer."""
+
+    now = 0.0
+
+    def __init__(self):
+        super().__init__()
+        self._selector.select = self._jump
+
+    def time(self):
+        return self.now
+
+    def _jump(self, timeout):
+        self.now += timeout
+        return []
+
+
+@pytest.mark.parametrize(
+    ("slow_read", "stall", "missed"),
+    [(0.2, 0, []), (0.3, 0, [2]), (1.3, 0, [2, 3, 4]), (0, 1.3, [2, 3, 4])],
+)
+def test_a_late_cycle_is_a_missing_reading_and_does_not_shift_the_clock(
+    settings, slow_read, stall, missed
+):
+    rig, clock, written_at = Rig(settings), SimulatedTime(), []
+
+    async def read(_):
+        if clock.now == 1:
+            clock.now += stall
+            await asyncio.sleep(slow_read)
+
+    async def write(_):
+        written_at.append(clock.now)
+
+    async def attempt(request):
+        await request
+        return True
+
+    link = SimpleNamespace(read=read, write=write)
+    cycle = Cycle(0.5, [rig.loop], SimpleNamespace(is_up=True, link=link, attempt=attempt))
+    with pytest.raises(asyncio.TimeoutError):
+        clock.run_until_complete(asyncio.wait_for(cycle.run(lambda _: None), 4.9))
+    clock.close()
+    assert (rig.loop.guard.steps, rig.loop.missed_cycles) == (10, len(missed))
+    assert [time // 0.5 for time in written_at] == [k for k in range(10) if k not in missed]
+    assert written_at[-1] == 4.5
+
+
+def restored(folder, text):
+    settings, events = settings_from(folder, text), Events()
+    with Checkpoints(settings, events) as checkpoints:
+        return checkpoints.restore(settings.loops[0]), events
+
+
+@pytest.fixture
+def saved(settings):
+    with Checkpoints(settings, Events()) as checkpoints:
+        rig = Rig(settings, checkpoints.restore(settings.loops[0]))
+        rig.run(1000)
+        rig.manual = 1.0
+        rig.run(1)
+        checkpoints.save_all([rig.loop])
+    return settings.checkpoint_folder / "tank.guard"
+
+
+def test_a_guard_resumes_with_the_files_amplitude_and_the_plcs_mode(tmp_path, saved):
+    text = TEXT.replace("amplitude = 2", "amplitude = 1.5")
+    guard, events = restored(tmp_path, text)
+    assert events.named("resumed", steps=1001)
+    rig = Rig(settings_from(tmp_path, text), guard)
+    assert rig.run(200) == Status.WATCHING
+    assert abs(rig.watermark) == 1.5
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        ("period = 0.5", "period = 1", "period"),
+        ("s=Level", "s=Depth", "readings"),
+        ("seed = 1", "seed = 1\nhold = 1", "hold"),
+    ],
+)
+def test_a_checkpoint_that_no_longer_fits_is_set_aside(tmp_path, saved, old, new, named):
+    content = saved.read_bytes()
+    guard, (event,) = restored(tmp_path, TEXT.replace(old, new))
+    assert guard.steps == 0
+    assert event["event"] == "checkpoint_set_aside"
+    assert named in event["message"]
+
+    saved.write_bytes(content[:100])
+    assert restored(tmp_path, TEXT.replace(old, new))[0].steps == 0
+    kept = sorted(saved.parent.glob("set-aside-*/tank.guard"))
+    assert [path.read_bytes() for path in kept] == [content, content[:100]]
+
+
+def test_an_alarm_is_saved_at_once_and_the_loop_does_not_wait_for_the_disk(
+    settings, rig, monkeypatch
+):
+    disk, save = threading.Event(), physmark.Guard.save
+    monkeypatch.setattr(physmark.Guard, "save", lambda *given: disk.wait(60) and save(*given))
+    with Checkpoints(settings, rig.events) as checkpoints:
+        checkpoints.save_due([rig.loop])
+        rig.forged = True
+        rig.run(300)
+        checkpoints.save_due([rig.loop])
+        rig.run(10)
+        disk.set()
+    guard = physmark.Guard.load(settings.checkpoint_folder / "tank.guard")
+    assert (guard.alarm, guard.steps) == (True, 1800)
+
+
+def test_a_failing_save_is_reported_once(settings):
+    rig = Rig(settings)
+    with Checkpoints(settings, rig.events) as checkpoints:
+        (settings.checkpoint_folder / "tank.guard").mkdir()
+        checkpoints.save_all([rig.loop, rig.loop])
+        assert checkpoints.is_failing("tank")
+    assert len(rig.events.named("checkpoint_failed")) == 1
+
+
+def test_a_second_copy_of_the_program_is_refused(settings):
+    with Checkpoints(settings, Events()), pytest.raises(ValueError, match="Another physmark run"):
+        Checkpoints(settings, Events())
+
+
+def test_a_reader_that_stalls_costs_lines_and_blocks_nothing(monkeypatch):
+    monkeypatch.setattr(event_log, "MOST_WAITING", 10)
+    reading, writing = os.pipe()
+    with open(reading) as pipe, event_log.EventLog(writing) as events:
+        for _ in range(100):
+            events.emit("status", loop="a\nb", message="x" * 100_000)
+        assert events.dropped >= 80
+        lines = [json.loads(pipe.readline()) for _ in range(100 - events.dropped)]
+    os.close(writing)
+    assert lines[0].keys() == {"time", "event", "loop", "sensor", "reason", "message"}
+    assert lines[0]["loop"] == "a\nb"
