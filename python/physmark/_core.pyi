@@ -1,6 +1,6 @@
 """The interface of both compiled modules, _core_avx2 and _core_portable."""
 
-from typing import type_check_only
+from typing import Any, overload, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ MAX_OUTPUTS: int
 MAX_INPUTS: int
 MAX_HOLD: int
 MAX_AUTO_HOLD: int
+MAX_SETPOINTS: int
 MAX_ORDER: int
 CLEARLY_BETTER: float
 USELESS_DELAY: float
@@ -82,9 +83,48 @@ class Guard(_Stepping):
         false_alarm_period: float,
         seed: int | None,
         hold: int | None,
+        low_limit: list[float],
+        high_limit: list[float],
+        n_setpoints: int,
         /,
     ) -> None: ...
-    def observe(self, y: Reading, watermark: Reading) -> None: ...
+    _note: bytes
+    def step(
+        self,
+        y: Reading,
+        *,
+        command: Reading | None = None,
+        setpoints: Reading | None = None,
+        operating_point: Reading | None = None,
+    ) -> _Doubles: ...
+    def observe(
+        self,
+        y: Reading,
+        watermark: Reading,
+        *,
+        setpoints: Reading | None = None,
+        operating_point: Reading | None = None,
+    ) -> None: ...
+    def _set_paused(self, inputs: list[int], paused: bool, /) -> None: ...
+    def _set_amplitude(self, amplitude: list[float], /) -> None: ...
+    @property
+    def _reason(self) -> int: ...
+    @property
+    def _details(self) -> list[tuple[int, float]]: ...
+    @property
+    def _amplitude(self) -> _Doubles: ...
+    @property
+    def _limits(self) -> tuple[_Doubles, _Doubles]: ...
+    @property
+    def _paused(self) -> tuple[int, ...]: ...
+    @property
+    def _scheduled(self) -> bool: ...
+    @property
+    def _n_setpoints(self) -> int: ...
+    @property
+    def _rms(self) -> _Doubles: ...
+    @property
+    def _travel(self) -> _Doubles: ...
     def acknowledge(self) -> None: ...
     @property
     def _status(self) -> int: ...
@@ -116,17 +156,43 @@ class Guard(_Stepping):
     def dead_channels(self) -> tuple[int, ...]: ...
     @property
     def _lags(self) -> int: ...
-    def _draw(self) -> _Doubles: ...
+    def _draw(self, command: Reading | None = None) -> _Doubles: ...
     def _observe_block(
-        self, readings: _Doubles, watermarks: _Doubles, /
+        self,
+        readings: _Doubles,
+        watermarks: _Doubles,
+        setpoints: _Doubles | None = None,
+        operating_point: _Doubles | None = None,
     ) -> tuple[NDArray[np.uint8], _Doubles, _Doubles, NDArray[np.uint8]]: ...
     def _design_for(self, row_covariance: _Doubles, cost_matrix: _Doubles, /) -> _Doubles: ...
     def _start_from(self, row_covariance: _Doubles, /) -> list[float]: ...
 
+class SparseMatrix:
+    def __init__(
+        self, cols: int, row_starts: NDArray[Any], columns: NDArray[Any], values: _Doubles, /
+    ) -> None: ...
+    @property
+    def rows(self) -> int: ...
+    def add_products(self, vectors: _Doubles, sums: _Doubles, /) -> None: ...
+
 class LinearSystem:
+    @overload
+    def __init__(self, A: SparseMatrix, B: SparseMatrix, C: SparseMatrix, /) -> None: ...
+    @overload
     def __init__(self, A: _Doubles, B: _Doubles, C: _Doubles, /) -> None: ...
 
-class Detector(_Stepping):
+@type_check_only
+class _KnownPlantTest(_Stepping):
+    @property
+    def statistic(self) -> float: ...
+    @property
+    def steps(self) -> int: ...
+    @property
+    def skipped(self) -> int: ...
+    def _save_state(self) -> bytes: ...
+    def _restore_state(self, state: bytes, /) -> None: ...
+
+class Detector(_KnownPlantTest):
     def __init__(
         self,
         response: LinearSystem,
@@ -136,14 +202,17 @@ class Detector(_Stepping):
         seed: int | None,
         /,
     ) -> None: ...
-    @property
-    def statistic(self) -> float: ...
-    @property
-    def steps(self) -> int: ...
-    @property
-    def skipped(self) -> int: ...
-    def _save_state(self) -> bytes: ...
-    def _restore_state(self, state: bytes, /) -> None: ...
+
+class ChiSquared(_KnownPlantTest):
+    def __init__(
+        self,
+        predictor: LinearSystem,
+        direction: _Doubles,
+        whitener: _Doubles,
+        window: int,
+        seed: int | None,
+        /,
+    ) -> None: ...
 
 class Controller:
     def __init__(self, predictor: LinearSystem, innovation_gain: _Doubles, /) -> None: ...
@@ -157,10 +226,22 @@ class Process:
         controller: Controller | None,
         /,
     ) -> None: ...
+    @staticmethod
+    def sparse(
+        plant: LinearSystem, noise_gain: _Doubles, state_noise_gain: SparseMatrix, run_in: int, /
+    ) -> Process: ...
 
 class Attack:
     def __init__(
-        self, kind: int, start: int, stop: int, channels: list[int], length: int, value: _Doubles, /
+        self,
+        kind: int,
+        start: int,
+        stop: int,
+        channels: list[int],
+        length: int,
+        values: _Doubles,
+        actuator: _Doubles,
+        /,
     ) -> None: ...
 
 class TrialPlan:
@@ -178,6 +259,7 @@ class NoWatermark:
     def __init__(self, n_outputs: int, n_inputs: int, /) -> None: ...
 
 class RunSummary:
+    steps: int
     signal_moments: _Doubles
     watermark_moments: _Doubles
     response_moments: _Doubles
@@ -192,16 +274,53 @@ class TrialOutcomes:
     attacked_alarm: _Doubles
     spend: _Doubles
     suspect_channels: list[list[int]]
+    learned: list[tuple[_Doubles, _Doubles] | None]
+
+def restart_engine(engine: _Stepping, prototype: _Stepping, seed: int, /) -> None: ...
 
 class Simulation:
+    @overload
     def __init__(self, process: Process, response: LinearSystem, /) -> None: ...
+    @overload
+    def __init__(self, n_outputs: int, n_inputs: int, /) -> None: ...
+    @property
+    def sizes(self) -> tuple[int, int]: ...
+    @property
+    def step(self) -> int: ...
+    @property
+    def broken_off(self) -> bool: ...
+    @property
+    def response_state(self) -> _Doubles: ...
     def copy(self) -> Simulation: ...
-    def restart(self, seed: int, /) -> None: ...
+    def restart(self, seed: int, tick: object, /) -> None: ...
     def reseed(self, seed: int, /) -> None: ...
-    def set_attack(self, attack: Attack | None, /) -> None: ...
+    def set_attack(self, attack: Attack | None, tick: object, /) -> None: ...
+    def new_summary(self) -> RunSummary: ...
+    def save_state(self) -> bytes: ...
+    def restore_state(self, state: bytes, attack: Attack | None, /) -> None: ...
     def run(
-        self, engine: _Stepping | NoWatermark, steps: int, every: int, record: _Doubles, /
-    ) -> RunSummary: ...
+        self,
+        engine: _Stepping | NoWatermark,
+        steps: int,
+        summary: RunSummary,
+        every: int,
+        record: _Doubles,
+        tick: object,
+        /,
+    ) -> None: ...
+    def run_in_python(
+        self,
+        watermarker: object,
+        compiled: bool,
+        loop: object,
+        forge: object,
+        steps: int,
+        summary: RunSummary,
+        every: int,
+        record: _Doubles,
+        tick: object,
+        /,
+    ) -> None: ...
     def trials(
-        self, engine: _Stepping, plan: TrialPlan, seeds: list[int], is_cancelled: object, /
+        self, engine: _Stepping, plan: TrialPlan, seeds: list[int], tick: object, /
     ) -> TrialOutcomes: ...

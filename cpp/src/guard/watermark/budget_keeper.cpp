@@ -175,12 +175,16 @@ void BudgetKeeper::note_calm_size(const Mix& mix) noexcept {
 }
 
 /// Loud readings shrink the watermark, and once they end its echo may be too weak to prove
-/// anything. Readings that may be false can undo that, but cannot make it larger than it was before.
+/// anything. Readings that may be false can undo that, but cannot make it larger than it was
+/// before.
 void BudgetKeeper::regrow_after_loud_spell(Mix& mix) noexcept {
   sized_for_ = std::max(sized_for_, estimate_.base_cost());
   const double quieter = sized_for_ / estimate_.base_cost();
   if (!(quieter > kBurstVarianceRatio && size_of(mix) > 0.0)) return;
-  scale_spend(mix, std::min(quieter, std::max(1.0, calm_size_ / size_of(mix))));
+  const bool calm = estimate_.base_cost() <= kBurstVarianceRatio * least_base_cost_;
+  const double lost = std::max(1.0, calm_size_ / size_of(mix));
+  scale_spend(mix, calm ? lost : std::min(quieter, lost));
+  long_response_.forget();
   sized_for_ = estimate_.base_cost();
 }
 
@@ -346,8 +350,7 @@ void BudgetKeeper::limit_turn(const Mix& mix) noexcept {
 void BudgetKeeper::commit_draft(Mix& mix) noexcept {
   if (!draft_.bounded()) return;
   for (Index j = 0; j < shape_.inputs; ++j) {
-    const bool left_alone = amplitude_.size() > 0 && amplitude_[j] == 0.0;
-    if (!(draft_.spread(j, j) > 0.0 || left_alone)) return;
+    if (!(draft_.spread(j, j) > 0.0 || amplitude_[j] == 0.0)) return;
   }
   std::swap(mix, draft_);
 }
