@@ -36,15 +36,15 @@ class Rig:
         """Return the last status written."""
         nodes = self.nodes
         for _ in range(cycles):
-            reaches_the_pump = not (self.manual or nodes.watermarks[0].fault)
-            self.level = 0.6 * self.level + 0.4 * self.watermark * reaches_the_pump
+            self.level = 0.6 * self.level + 0.4 * self.watermark * (not self.manual)
             if self.random.random() < late:
                 self.loop.miss(connected=True)
                 continue
-            for node, level in zip(nodes.readings, [self.level * (not self.forged), self.level]):  # noqa: B905
+            levels = 0.0 if self.forged else self.level, self.level
+            for node, level in zip(nodes.readings, levels, strict=True):
                 node.value = math.nan if node.fault else self.random.gauss(level, 0.3)
             nodes.manual[0].value, nodes.acknowledge[0].value = self.manual, self.button
-            self.watermark, status, _ = self.loop.step().values()
+            self.watermark, status, self.heartbeat = self.loop.step().values()
         return status
 
 
@@ -70,12 +70,34 @@ def test_manual_mode_or_doubt_about_it_pauses_the_guard(rig, manual):
     assert rig.run(300) == Status.WATCHING
 
 
-def test_a_watermark_that_cannot_be_written_raises_no_alarm(rig):
-    rig.nodes.watermarks[0].fault = "cannot be written."
+@pytest.mark.parametrize("index", [0, 1, 2], ids=["watermark", "status", "heartbeat"])
+def test_a_failing_write_stops_the_heartbeat_and_raises_no_alarm(rig, index):
+    node, heartbeat = rig.nodes.nodes_written[index], rig.heartbeat
+    node.fault = "cannot be written."
     assert rig.run(500) == Status.UNVERIFIED
-    rig.nodes.watermarks[0].fault = None
+    assert (rig.watermark, rig.heartbeat) == (0, heartbeat)
+    node.fault = None
     assert rig.run(300) == Status.WATCHING
     assert len(rig.events.named("node_failed")) == len(rig.events.named("node_recovered")) == 1
+
+
+def test_each_input_has_its_own_manual_mode_and_stays_within_its_limits(tmp_path):
+    inputs = 'watermarks = ["i=1", "i=2"]\nmanual = ["i=3", "i=4"]\ncommand = ["i=5", "i=6"]\n'
+    signals = 'limits = [0, 10]\nsetpoints = ["i=7", "i=8"]\noperating_point = "i=9"'
+    text = LOOP.replace('watermarks = "ns=2;s=Watermark"', inputs + signals)
+    (nodes,) = settings_from(tmp_path, SERVER + text).loops
+    loop = GuardedLoop(nodes, nodes.new_guard(), Events())
+    loop.miss(connected=False)
+    for node in nodes.nodes_read:
+        node.value = 9.5
+    nodes.manual[1].value = 0.0
+
+    def watermarks():
+        return {tuple(loop.step().values())[:2] for _ in range(100)}
+
+    assert watermarks() == {(0, -2), (0, 0.5)}
+    nodes.command[1].value, nodes.command[1].fault = math.nan, "cannot be read."
+    assert watermarks() == {(0, 0)}
 
 
 def test_a_loop_is_not_called_watched_while_a_sensor_cannot_be_read(rig):

@@ -236,7 +236,7 @@ async def test_after_a_kill_it_resumes_and_a_signal_zeroes_the_watermark(folder,
     assert physmark.Guard.load(folder / "saved" / "tank.guard").steps > steps
     assert any(plc.written("tank.Watermark"))
     assert tank.tags["Watermark"] == 0
-    assert "1.234" not in json.dumps(process.events).replace("1.234+", "")
+    assert "1.234" not in json.dumps([each | {"time": None} for each in process.events])
 
     samples = [s for family in text_string_to_metric_families(metrics) for s in family.samples]
     assert not [each for each in samples if abs(each.value) == pytest.approx(1.2345)]
@@ -256,7 +256,7 @@ async def test_the_demo_shows_learning_manual_mode_an_attack_and_its_acknowledge
         {"status": "WATCHING"},
         {"status": "UNVERIFIED", "reason": "PAUSED"},
         {"status": "WATCHING"},
-        {"status": "ALARM"},
+        {"status": "ALARM", "suspects": ["level"]},
         {"event": "acknowledged"},
         {"status": "WATCHING"},
         {"event": "stopped", "watermarks_zeroed": True},

@@ -151,11 +151,12 @@ class StrictPlc(SimulatedPlc):
         if len(self.open_sessions) >= 3:
             raise ServiceError(ua.StatusCodes.BadTooManySessions)
         self.sessions.append(self._create_session(*arguments, **options))
-        for connection in self.server.bserver.clients:
-            connection.processor._should_close_session_on_transport_loss = lambda: False
         return self.sessions[-1]
 
     def _checked_read(self, parameters):
+        # asyncua would end a session with its connection. A client reads first on each one.
+        for connection in self.server.bserver.clients if self.server.bserver else ():
+            connection.processor._should_close_session_on_transport_loss = lambda: False
         items = parameters.NodesToRead
         if len(items) > self.most_nodes:
             raise ServiceError(ua.StatusCodes.BadTooManyOperations)

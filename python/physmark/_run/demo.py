@@ -6,10 +6,11 @@ import asyncio
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from physmark._online.guard import Status
+from physmark._online.status import Status
 from physmark._run.certificates import make_certificate
 from physmark._run.events import EventLog
 from physmark._run.service import guard_loops
@@ -17,6 +18,7 @@ from physmark._run.settings import read_settings
 from physmark._run.simulated_plc import SimulatedPlc, Tank
 
 PERIOD = 0.025  # seconds
+LEARNING_CYCLES = 700  # each sensor has its own model after about 500
 SPELL = 2.0  # seconds for which each state is left on show
 PATIENCE = 60.0  # seconds for one stage, which only an overloaded computer needs
 
@@ -47,32 +49,48 @@ async def run_demo(events: EventLog, stop: asyncio.Event) -> bool:
 
 
 async def _act(tank: Tank) -> bool:
-    stages = [
-        ("The guard learns how the sensors echo the watermark.", {}, False, Status.WATCHING),
-        ("The operator takes the loop to manual.", {"Manual": True}, False, Status.UNVERIFIED),
-        ("The operator returns it to automatic.", {"Manual": False}, False, Status.WATCHING),
-        ("An attacker replays a recording of the level.", {}, True, Status.ALARM),
-        (
-            "The attacker is locked out, and the operator acknowledges the alarm.",
-            {"Acknowledge": True},
-            False,
-            Status.WATCHING,
-        ),
-    ]
-    for number, (text, tags, replaying, awaited) in enumerate(stages, 1):
-        _say(f"{number}. {text}")
-        tank.tags |= tags
-        tank.replaying = replaying
-        start = time.monotonic()
-        while tank.status is not awaited:
-            if time.monotonic() > start + PATIENCE:
-                _say(f"The PLC did not get the status {awaited}. Is this computer overloaded?")
-                return False
-            await asyncio.sleep(PERIOD)
-        _say(f"   The PLC has the status {awaited} after {time.monotonic() - start:.1f} s.")
-        await asyncio.sleep(SPELL)
+    try:
+        _say("1. The guard learns how the sensors echo the watermark.")
+        await _await_status(tank, Status.WATCHING)
+        _say("   It goes on to learn each sensor by itself, so that it can name a false one.")
+        await _until(lambda: tank.tags["Heartbeat"] >= LEARNING_CYCLES)
+
+        _say("2. The operator takes the loop to manual.")
+        tank.tags["Manual"] = True
+        await _await_status(tank, Status.UNVERIFIED)
+
+        _say("3. The operator returns it to automatic.")
+        tank.tags["Manual"] = False
+        await _await_status(tank, Status.WATCHING)
+
+        _say("4. An attacker replays a recording of the level.")
+        tank.replaying = True
+        await _await_status(tank, Status.ALARM)
+
+        _say("5. The attacker is locked out, and the operator acknowledges the alarm.")
+        tank.replaying = False
+        tank.tags["Acknowledge"] = True
+        await _await_status(tank, Status.WATCHING)
+    except TimeoutError:
+        _say(f"The demo is stuck, with the status {tank.status}. Is this computer overloaded?")
+        return False
     return True
 
 
+async def _await_status(tank: Tank, status: Status) -> None:
+    start = time.monotonic()
+    await _until(lambda: tank.status is status)
+    _say(f"   The PLC has the status {status} after {time.monotonic() - start:.1f} s.")
+    await asyncio.sleep(SPELL)
+
+
+async def _until(condition: Callable[[], bool]) -> None:
+    end = time.monotonic() + PATIENCE
+    while not condition():
+        if time.monotonic() > end:
+            raise TimeoutError
+        await asyncio.sleep(PERIOD)
+
+
 def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    sys.stderr.write(f"{text}\n")  # in one piece, so that no event lands inside the line

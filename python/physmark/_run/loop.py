@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from physmark._online.guard import Guard, Reason, Status
+from physmark._online.guard import Guard
+from physmark._online.status import Reason, Status
 from physmark._run.events import EventLog
 from physmark._run.nodes import Node
 from physmark._run.settings import LoopSettings
@@ -49,7 +50,11 @@ class GuardedLoop:
     def step(self) -> dict[Node, float]:
         """Step the guard on the values just read, and return those to write."""
         nodes = self.settings
-        self._follow_manual_mode()
+        # After a failed write the PLC holds a stale value. A stopped heartbeat tells it so.
+        writes_fail = any(node.fault for node in nodes.nodes_written)
+        if not writes_fail:
+            self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_RANGE
+        self._pause_or_resume(writes_fail)
         self._follow_acknowledgement()
         self._watermark = self.guard.step(
             [node.value for node in nodes.readings],
@@ -58,13 +63,12 @@ class GuardedLoop:
             operating_point=_values(nodes.operating_point),
         ).tolist()
         self.cycles += 1
-        self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_RANGE
         self._report(connected=True)
         values = [*self._watermark, self.states[None].status, self._heartbeat]
         return dict(zip(nodes.nodes_written, values, strict=True))
 
     def miss(self, *, connected: bool) -> None:
-        """Count a cycle with no reading, in which nothing is written."""
+        """Count a cycle with no reading. Nothing is written, so the last watermark acts again."""
         if not connected:
             self._watermark = self._no_watermark  # the PLC takes it off when the heartbeat stops
             self._last_acknowledge = math.nan
@@ -84,16 +88,15 @@ class GuardedLoop:
         status = Status.ALARM if self.guard.alarm else Status.UNVERIFIED
         return dict.fromkeys(self.settings.watermarks, 0.0) | {self.settings.status: status}
 
-    def _follow_manual_mode(self) -> None:
+    def _pause_or_resume(self, writes_fail: bool) -> None:
         """Pause each input whose watermark may not reach the plant, or its echo would be missed."""
         nodes = self.settings
         manual = [node.value != 0 for node in nodes.manual] or [False]  # NaN counts as manual
         if len(manual) == 1:
             manual *= len(nodes.watermarks)
-        paused = [
-            in_manual or bool(watermark.fault or nodes.heartbeat.fault)
-            for in_manual, watermark in zip(manual, nodes.watermarks, strict=True)
-        ]
+        paused = [in_manual or writes_fail for in_manual in manual]
+        for index, command in enumerate(nodes.command):
+            paused[index] |= bool(command.fault)  # without it, the limits could not be kept
         if paused != self._paused:
             self._paused = paused
             if stopped := [index for index, is_paused in enumerate(paused) if is_paused]:

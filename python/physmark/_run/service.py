@@ -48,7 +48,8 @@ async def guard_loops(settings: Settings, events: EventLog, stop: asyncio.Event)
             await asyncio.gather(*(cycle.finish() for cycle in cycles), return_exceptions=True)
             zeroed = await _take_watermarks_off(connection, loops)
             await connection.link.session.close()
-            checkpoints.save_all(loops)
+            if connection.times_made:
+                checkpoints.save_all(loops)
             events.emit("stopped", watermarks_zeroed=zeroed)
     return zeroed
 

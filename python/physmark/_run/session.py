@@ -31,7 +31,7 @@ _TRUST = (
     "Have the server trust this client's certificate, check that server_certificate is the "
     "server's present one, and check both clocks."
 )
-_LOGIN = "Check user and the password, and that the server allows this kind of login."
+_LOGIN = "Check user and the password, and that the server lets this client log in that way."
 # The starts of the names of status codes that trying again will not cure, and what will.
 _REFUSALS = {
     "BadCertificate": _TRUST,

@@ -17,7 +17,7 @@ from typing import Any
 from asyncua import Server, ua
 from asyncua.server.user_managers import CertificateUserManager
 
-from physmark._online.guard import Status
+from physmark._online.status import Status
 from physmark._run.certificates import application_uri, load_certificate
 
 AMPLITUDE = 2.0  # percent of the pump's range
