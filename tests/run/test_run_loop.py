@@ -115,6 +115,16 @@ def test_late_cycles_raise_no_alarm_and_hide_no_attack(rig):
     assert rig.run(300, late=0.03) == Status.ALARM
 
 
+@pytest.mark.parametrize("cycles", [1, 20, 3000])
+def test_a_loop_is_unverified_while_disconnected_and_then_watched_again(rig, cycles):
+    for _ in range(cycles):
+        rig.loop.miss(connected=False)
+        assert {state.status for state in rig.loop.states.values()} == {Status.UNVERIFIED}
+    rig.level = rig.watermark = 0.0
+    assert rig.run(200) == Status.WATCHING
+    assert rig.loop.guard.steps == 1500 + cycles + 200
+
+
 def test_only_a_fresh_press_acknowledges(rig):
     rig.button, rig.forged = 1.0, True
     assert rig.run(300) == Status.ALARM

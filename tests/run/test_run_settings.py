@@ -44,6 +44,11 @@ def test_the_example_and_the_manuals_file_are_valid(tmp_path, monkeypatch):
     assert settings_from(tmp_path, first).loops[0].sensors == ["level"]
 
 
+def test_nodes_of_one_name_in_two_namespaces_are_two_nodes(tmp_path):
+    loops = [LOOP.replace("tank", name).replace("ns=2", f"nsu=urn:{name}") for name in "ab"]
+    assert len(settings_from(tmp_path, SERVER + "".join(loops)).loops) == 2
+
+
 def test_paths_are_relative_to_the_file_and_the_port_has_a_default(tmp_path, monkeypatch):
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)
     settings = settings_from(tmp_path, "\ufeff" + SERVER.replace(":4840", "/path") + LOOP)

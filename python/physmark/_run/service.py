@@ -46,12 +46,13 @@ async def guard_loops(settings: Settings, events: EventLog, stop: asyncio.Event)
             await until_one_ends(stop.wait(), connection.keep_up(), *running)
         finally:
             await asyncio.gather(*(cycle.finish() for cycle in cycles), return_exceptions=True)
-            zeroed = await _take_watermarks_off(connection, loops)
-            await connection.link.session.close()
+            zeroed = None
             if connection.times_made:
+                zeroed = await _take_watermarks_off(connection, loops)
                 checkpoints.save_all(loops)
+            await connection.link.session.close()
             events.emit("stopped", watermarks_zeroed=zeroed)
-    return zeroed
+    return zeroed is not False
 
 
 async def until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
@@ -68,8 +69,6 @@ async def until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
 
 
 async def _take_watermarks_off(connection: Connection, loops: Sequence[GuardedLoop]) -> bool:
-    if not connection.times_made:
-        return True  # none was ever written
     values = {node: value for loop in loops for node, value in loop.parting_values().items()}
     if not (connection.is_up and await connection.attempt(connection.link.write(values))):
         try:

@@ -277,10 +277,10 @@ def _loop(table: Table) -> LoopSettings:
 
 def _refuse_shared_outputs(top: Table, loops: list[LoopSettings]) -> None:
     """A node that physmark writes can have no second use, in any loop."""
-    written = {node.id: node for loop in loops for node in loop.nodes_written}
+    written = {node.id.to_string(): node for loop in loops for node in loop.nodes_written}
     for loop in loops:
         for node in loop.nodes:
-            if (other := written.get(node.id, node)) is not node:
+            if (other := written.get(node.id.to_string(), node)) is not node:
                 raise top.error(
                     f"{node.address} is both {node.key} of loop {node.loop!r} and {other.key} of "
                     f"loop {other.loop!r}. A node that physmark writes can have only one use."
