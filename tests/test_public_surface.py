@@ -36,8 +36,9 @@ MEMBERS = {
     "false_alarm_period from_plant hold load n_inputs n_outputs observe save score skipped status "
     "step steps suspect_channels threshold amplitude limits n_setpoints names pause paused reason "
     "resume snapshot watermark_rms watermark_travel",
-    "Learner": "covariance design fit_age freeze load markov n_inputs n_outputs noise_covariance "
-    "optimal_covariance order poles residues save skipped spend statistic step steps",
+    "Learner": "check covariance design fit_age freeze load markov n_inputs n_outputs "
+    "noise_covariance optimal_covariance order poles residues save skipped spend statistic "
+    "step steps",
     "MonteCarloResult": "attack attacked delay delay_against_period detection_rate "
     "false_alarm_period false_alarm_rate healthy plot roc spend suspect_channels threshold "
     "to_pandas own_false_alarm_rate",
@@ -52,10 +53,11 @@ MEMBERS = {
 }
 OPTIONS = {
     "demo": "out seed",
-    "simulate": "amplitude beta budget dt hold order out seed steps",
+    "simulate": "amplitude beta budget dt hold lags order out seed steps",
     "paper": "out runs seed steps",
     "audit": "date-order decimal encoding false-alarm-period json no-time out outputs sheet time "
     "watermark",
+    "run": "check demo make-certificate out",
     "fmu": "all-signals amplitude budget checkpoint dt false-alarm-period hold limits n-inputs "
     "n-outputs n-setpoints out",
 }

@@ -29,6 +29,7 @@ TABLES = {
         learner.peak,
         learner.large_learner,
         learner.large_plant,
+        learner.long_horizon,
         guard.guard,
         guard.worst_step,
         simulation.long_run,

@@ -15,11 +15,14 @@ MAX_HOLD: int
 MAX_AUTO_HOLD: int
 MAX_SETPOINTS: int
 MAX_ORDER: int
+MAX_LAGS: int
 CLEARLY_BETTER: float
 USELESS_DELAY: float
 
 def write_file_atomically(path: bytes, contents: bytes, /) -> None: ...
 def read_checkpoint_file(path: bytes, /) -> bytes: ...
+def allow_avx512(allowed: bool, /) -> None: ...
+def uses_avx512() -> bool: ...
 
 @type_check_only
 class _Stepping:
@@ -41,10 +44,14 @@ class Learner(_Stepping):
         exploration: float,
         refit_every: int,
         seed: int | None,
+        lags: int | None,
+        memory: int | None,
+        center: bool,
         /,
     ) -> None: ...
     def freeze(self) -> None: ...
     def _estimates(self) -> dict[str, _Doubles]: ...
+    def _check(self) -> dict[str, Any]: ...
     @property
     def order(self) -> int: ...
     @property

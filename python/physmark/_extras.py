@@ -4,10 +4,12 @@ import importlib
 from typing import Any
 
 _EXTRA_OF = {
+    "asyncua": "opcua",
     "control": "control",
     "dateutil": "logs",
     "openpyxl": "logs",
     "pandas": "logs",
+    "prometheus_client": "opcua",
     "pyarrow": "logs",
 }
 

@@ -241,6 +241,22 @@ TEST(a_damaged_learner_is_refused_or_runs) {
   Fuzzer(original).run();
 }
 
+TEST(a_damaged_learner_with_a_long_horizon_or_a_memory_is_refused_or_runs) {
+  for (const auto lags : {std::optional<std::size_t>(), std::optional<std::size_t>(8)}) {
+    Learner original({.n_outputs = 3,
+                      .n_inputs = 2,
+                      .order = 3,
+                      .budget = 1.0,
+                      .refit_every = 20,
+                      .seed = 1,
+                      .lags = lags,
+                      .memory = 300,
+                      .center = true});
+    Loop(3).run(original, 510);
+    Fuzzer(original).run();
+  }
+}
+
 TEST(a_damaged_backlog_is_refused_or_runs) {
   constexpr std::size_t kWaiting = 40;
   Learner original = large_learner();

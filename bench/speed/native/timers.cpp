@@ -94,12 +94,12 @@ struct LearnerStages {
     const Poles previous = engine.model_.poles();
     engine.step(y);
 
+    ShortHorizon& paper = std::get<ShortHorizon>(engine.horizon_);
     std::map<std::string, double> times;
     std::span<const double> polynomial;
-    times["hankel"] =
-        least_seconds([&] { polynomial = engine.hankel_.fit(engine.markov_.sums()); });
-    times["roots"] = least_seconds([&] { engine.roots_.follow(polynomial, previous); });
-    times["residues"] = least_seconds([&] { engine.model_.fit(previous, engine.markov_); });
+    times["hankel"] = least_seconds([&] { polynomial = paper.hankel_.fit(paper.markov_.sums()); });
+    times["roots"] = least_seconds([&] { paper.roots_.follow(polynomial, previous); });
+    times["residues"] = least_seconds([&] { engine.model_.fit(previous, paper.markov_); });
     LikelihoodRatio& ratio = engine.likelihood_ratio_;
     DesignMatrices& matrices = engine.design_matrices_;
     times["matrices"] =
@@ -108,18 +108,16 @@ struct LearnerStages {
       engine.designer_.solve(matrices.detection().matrix(), matrices.cost().matrix(), 1.0);
     });
     times["statistic"] = least_seconds([&] {
-      ratio.set_noise(engine.noise_.covariance());
+      ratio.set_noise(paper.noise_.covariance());
       ratio.set_response(engine.model_, engine.excitation_.direction());
       engine.statistic_ = ratio.evaluate(engine.reading_, engine.residual_);
     });
-    times["reading"] = least_seconds([&] {
-      engine.gate_.judge(y);
-      engine.take_reading(y);
-    });
+    times["reading"] = least_seconds([&] { engine.learn(engine.screen(y)); });
     times["watermark"] = least_seconds([&] {
       Excitation& excitation = engine.excitation_;
-      excitation.draw(engine.exploration_variance(engine.steps_));
-      engine.markov_.add_watermark(excitation.watermark(), excitation.weighted());
+      excitation.draw(engine.variance_at(engine.steps_));
+      paper.add_watermark(excitation);
+      engine.probe_.add_watermark(excitation);
       engine.filter_.advance(engine.model_, excitation.watermark());
     });
     return times;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <optional>
+#include <span>
 
 #include "handle.hpp"
 #include "physmark/physmark.h"
@@ -19,6 +21,8 @@ static_assert(PHYSMARK_LEARNING == static_cast<int>(Status::learning) &&
               PHYSMARK_WATCHING == static_cast<int>(Status::watching) &&
               PHYSMARK_UNVERIFIED == static_cast<int>(Status::unverified) &&
               PHYSMARK_ALARM == static_cast<int>(Status::alarm));
+static_assert(PHYSMARK_REASON_PAUSED == static_cast<int>(Reason::paused) &&
+              PHYSMARK_REASON_ECHO_LOST == static_cast<int>(Reason::echo_lost));
 
 constexpr std::size_t kLeastGuardOptions = PHYSMARK_END_OF(physmark_guard_options, hold);
 
@@ -32,16 +36,59 @@ physmark_guard_options guard_defaults(std::size_t size) {
 }
 
 GuardOptions converted(const physmark_guard_options& options) {
-  const std::size_t bounds = options.amplitude_count == 1 ? 1 : options.n_inputs;
+  const auto one_or_each = [&](const char* name, const double* values, std::size_t count) {
+    return option_array(options, name, values, count, count == 1 ? 1 : options.n_inputs);
+  };
   return {.n_outputs = options.n_outputs,
           .n_inputs = options.n_inputs,
-          .amplitude = option_array(options, "amplitude", options.amplitude,
-                                    options.amplitude_count, bounds),
+          .amplitude = one_or_each("amplitude", options.amplitude, options.amplitude_count),
           .budget = options.budget == 0.0 ? std::nullopt : std::optional(options.budget),
           .cost = cost_of(options),
           .false_alarm_period = options.false_alarm_period,
           .seed = optional_seed(options.seed),
-          .hold = options.hold};
+          .hold = options.hold,
+          .low_limit = one_or_each("low_limit", options.low_limit, options.low_limit_count),
+          .high_limit = one_or_each("high_limit", options.high_limit, options.high_limit_count),
+          .n_setpoints = options.n_setpoints};
+}
+
+physmark_result view_signal(const char* name, const double* values, std::size_t count,
+                            std::size_t needed, std::span<const double>& view) noexcept {
+  if (count == 0) return PHYSMARK_OK;
+  if (const auto error = check_pointers({{name, values}})) return error;
+  if (count != needed) return refuse("%s_count is %zu, but must be 0 or %zu.", name, count, needed);
+  view = {values, count};
+  return PHYSMARK_OK;
+}
+
+physmark_result view_signals(const Guard& guard, const physmark_signals* given, std::size_t size,
+                             LoopSignals& signals) noexcept {
+  if (const auto error = check_pointers({{"signals", given}})) return error;
+  constexpr std::size_t kLeast = PHYSMARK_END_OF(physmark_signals, operating_point_count);
+  if (const auto error = check_size<physmark_signals>("size", size, kLeast)) return error;
+  const std::size_t p = guard.n_inputs();
+  if (const auto error =
+          view_signal("command", given->command, given->command_count, p, signals.command))
+    return error;
+  if (const auto error = view_signal("setpoints", given->setpoints, given->setpoints_count,
+                                     guard.n_setpoints(), signals.setpoints))
+    return error;
+  const std::size_t points = given->operating_point_count;
+  return view_signal("operating_point", given->operating_point, points, points == 1 ? 1 : p,
+                     signals.operating_point);
+}
+
+physmark_result check_input(const physmark_guard* guard, std::size_t input) noexcept {
+  const std::size_t p = guard->object.n_inputs();
+  return input < p ? PHYSMARK_OK : refuse("input is %zu, but must be from 0 to %zu.", input, p - 1);
+}
+
+physmark_result set_paused(physmark_guard* guard, std::size_t input, bool paused) noexcept {
+  if (const auto error = check_pointers({{"guard", guard}})) return error;
+  const auto one = input == PHYSMARK_ALL_INPUTS ? std::nullopt : std::optional(input);
+  if (const auto error = check_input(guard, one.value_or(0))) return error;
+  paused ? guard->object.pause(one) : guard->object.resume(one);
+  return PHYSMARK_OK;
 }
 
 }  // namespace
@@ -88,6 +135,47 @@ physmark_result physmark_guard_observe(physmark_guard* guard, const double* y, s
   return PHYSMARK_OK;
 }
 
+physmark_result physmark_guard_step_with(physmark_guard* guard, const double* y, size_t n_outputs,
+                                         double* watermark, size_t n_inputs,
+                                         const physmark_signals* signals, size_t size) {
+  if (const auto error = check_step("guard", guard, y, n_outputs, watermark, n_inputs))
+    return error;
+  physmark::LoopSignals viewed;
+  if (const auto error = view_signals(guard->object, signals, size, viewed)) return error;
+  const auto drawn = guard->object.step({y, n_outputs}, viewed);
+  std::copy(drawn.begin(), drawn.end(), watermark);
+  return PHYSMARK_OK;
+}
+
+physmark_result physmark_guard_observe_with(physmark_guard* guard, const double* y,
+                                            size_t n_outputs, const double* watermark,
+                                            size_t n_inputs, const physmark_signals* signals,
+                                            size_t size) {
+  if (const auto error = check_step("guard", guard, y, n_outputs, watermark, n_inputs))
+    return error;
+  physmark::LoopSignals viewed;
+  if (const auto error = view_signals(guard->object, signals, size, viewed)) return error;
+  guard->object.observe({y, n_outputs}, {watermark, n_inputs}, viewed);
+  return PHYSMARK_OK;
+}
+
+physmark_result physmark_guard_pause(physmark_guard* guard, size_t input) {
+  return set_paused(guard, input, true);
+}
+
+physmark_result physmark_guard_resume(physmark_guard* guard, size_t input) {
+  return set_paused(guard, input, false);
+}
+
+physmark_result physmark_guard_set_amplitude(physmark_guard* guard, const double* amplitude,
+                                             size_t count) {
+  if (const auto error = check_pointers({{"guard", guard}})) return error;
+  std::span<const double> viewed;
+  const std::size_t needed = count == 1 ? 1 : guard->object.n_inputs();
+  if (const auto error = view_signal("amplitude", amplitude, count, needed, viewed)) return error;
+  return translated(PHYSMARK_ERROR_ARGUMENT, [&] { guard->object.set_amplitude(viewed); });
+}
+
 physmark_result physmark_guard_acknowledge(physmark_guard* guard) {
   if (const auto error = check_pointers({{"guard", guard}})) return error;
   guard->object.acknowledge();
@@ -114,7 +202,9 @@ physmark_result physmark_guard_get_info(const physmark_guard* guard, physmark_gu
                        .threshold = object.threshold(),
                        .false_alarm_period = object.false_alarm_period(),
                        .expected_delay = object.expected_delay(),
-                       .blind_limit = object.blind_limit()},
+                       .blind_limit = object.blind_limit(),
+                       .n_setpoints = object.n_setpoints(),
+                       .reason = static_cast<physmark_reason>(object.reason())},
                       info, size, PHYSMARK_END_OF(physmark_guard_info, blind_limit));
 }
 
@@ -130,8 +220,22 @@ physmark_result physmark_guard_channel(const physmark_guard* guard, size_t outpu
                        .dead = object.channel_dead(output) ? 1 : 0,
                        .expected_delay = found.expected_delay,
                        .proof_age = found.proof_age,
-                       .blind_limit = found.blind_limit},
+                       .blind_limit = found.blind_limit,
+                       .echo_ratio = object.echo_ratio(output),
+                       .reason = static_cast<physmark_reason>(object.channel_reason(output))},
                       channel, size, PHYSMARK_END_OF(physmark_channel, blind_limit));
+}
+
+physmark_result physmark_guard_input(const physmark_guard* guard, size_t input,
+                                     physmark_input* state, size_t size) {
+  if (const auto error = check_pointers({{"guard", guard}, {"state", state}})) return error;
+  if (const auto error = check_input(guard, input)) return error;
+  const physmark::Guard& object = guard->object;
+  return write_struct({.amplitude = object.amplitude()[input],
+                       .watermark_rms = object.watermark_rms(input),
+                       .watermark_travel = object.watermark_travel(input),
+                       .paused = object.paused(input) ? 1 : 0},
+                      state, size, PHYSMARK_END_OF(physmark_input, paused));
 }
 
 physmark_result physmark_guard_suspect_channels(const physmark_guard* guard, size_t* outputs,

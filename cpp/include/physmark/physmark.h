@@ -52,24 +52,61 @@ typedef enum physmark_status {
   PHYSMARK_ALARM = 3       /* The echo is gone. Stays until it is acknowledged. */
 } physmark_status;
 
+/* Why a guard, or one of its channels, is not watching. Later versions may add more. */
+typedef enum physmark_reason {
+  PHYSMARK_REASON_NONE = 0,                /* It is watching. */
+  PHYSMARK_REASON_TOO_FEW_READINGS = 1,    /* It is still learning. */
+  PHYSMARK_REASON_NO_ECHO = 2,             /* Many readings show no trace of the watermark. */
+  PHYSMARK_REASON_WEAK_ECHO = 3,           /* They show one, but too faint or too seldom. */
+  PHYSMARK_REASON_PAUSED = 4,              /* The inputs that reach the sensor are paused. */
+  PHYSMARK_REASON_MISSING = 5,             /* The readings are missing or cannot be used. */
+  PHYSMARK_REASON_FROZEN = 6,              /* The reading does not change. */
+  PHYSMARK_REASON_NEW_OPERATING_POINT = 7, /* No echo is known at this operating point. */
+  PHYSMARK_REASON_PROOF_OVERDUE = 8,       /* The last proof of life is too old. */
+  PHYSMARK_REASON_RELEARNING = 9,          /* It is testing its old model, or learning anew. */
+  PHYSMARK_REASON_RESTARTED = 10,          /* It was loaded, and needs more new readings. */
+  PHYSMARK_REASON_SATURATED = 11,          /* A sensor or a command is at an end of its range. */
+  PHYSMARK_REASON_ECHO_LOST = 12           /* The alarm is raised. */
+} physmark_reason;
+
+/* As the input to pause or resume: all of them. */
+#define PHYSMARK_ALL_INPUTS ((size_t)-1)
+
 /* As a hold: the guard chooses one. */
 #define PHYSMARK_AUTO_HOLD ((size_t)-1)
 
-/* Start with physmark_guard_options_init. Then set the sizes, and an amplitude or a budget.
+/* Start with physmark_guard_options_init. Then set the sizes, and an amplitude, a budget or both.
  * `create` copies what the pointers lead to. Later versions add fields at the end only. */
 typedef struct physmark_guard_options {
   size_t struct_size; /* Set by physmark_guard_options_init. */
   size_t n_outputs;
   size_t n_inputs;
   const double* amplitude;   /* A hard bound on the watermark, in the input's units. */
-  size_t amplitude_count;    /* 1, or n_inputs; 0 with a budget. */
-  double budget;             /* The most that it may add to the mean cost; 0 with an amplitude. */
+  size_t amplitude_count;    /* 1, or n_inputs; 0 with a budget alone. */
+  double budget;             /* The most that it may add to the mean cost; 0 for none. */
   const double* cost;        /* For a budget: the weight over [y; watermark], row by row. */
   size_t cost_count;         /* (n_outputs + n_inputs) squared, or 0 for the identity. */
-  double false_alarm_period; /* The least mean number of steps between false alarms. */
+  double false_alarm_period; /* The mean number of steps between false alarms to aim at. */
   const uint64_t* seed;      /* For simulation only. With NULL the watermark is a secret. */
   size_t hold;               /* The watermark changes at most every so many steps. */
+  const double* low_limit;   /* Of the actuators. It may be infinite. */
+  size_t low_limit_count;    /* 1, or n_inputs; 0 for none. */
+  const double* high_limit;
+  size_t high_limit_count;
+  size_t n_setpoints;
 } physmark_guard_options;
+
+/* What the controller knows on a step. Start with all zeros; a count of 0 leaves a signal out. A
+ * set point or an operating point then keeps its last value. Later versions add fields at the end
+ * only. */
+typedef struct physmark_signals {
+  const double* command;   /* Its sum with the watermark stays within the limits. */
+  size_t command_count;    /* n_inputs. */
+  const double* setpoints; /* Signals that move the loop, and do not depend on the watermark. */
+  size_t setpoints_count;  /* n_setpoints. */
+  const double* operating_point; /* What the plant's gain depends on. */
+  size_t operating_point_count;  /* 1, or n_inputs. */
+} physmark_signals;
 
 /* Times are in steps. Later versions add fields at the end only. */
 typedef struct physmark_guard_info {
@@ -84,6 +121,8 @@ typedef struct physmark_guard_info {
   double false_alarm_period;
   double expected_delay; /* The median to catch a replay; infinite unless watching. */
   double blind_limit;    /* The longest that it can be watching once all readings are false. */
+  size_t n_setpoints;
+  physmark_reason reason;
 } physmark_guard_info;
 
 /* One sensor. Times are in steps. Later versions add fields at the end only. */
@@ -93,7 +132,17 @@ typedef struct physmark_channel {
   double expected_delay;  /* The median to catch a replay of it alone; infinite unless watched. */
   double proof_age;       /* Since the start of its latest proof of life; infinite with none. */
   double blind_limit;     /* The longest that its false readings can be called watched. */
+  double echo_ratio;      /* The size of its echo over that of its noise. */
+  physmark_reason reason;
 } physmark_channel;
+
+/* One input. Later versions add fields at the end only. */
+typedef struct physmark_input {
+  double amplitude;        /* Infinite for a budget without a cap. */
+  double watermark_rms;    /* Over about the last thousand steps. */
+  double watermark_travel; /* The mean size of its change in a step, over the same. */
+  int paused;
+} physmark_input;
 
 /* Fills in the defaults. `size` is sizeof *options. */
 PHYSMARK_API physmark_result physmark_guard_options_init(physmark_guard_options* options,
@@ -115,6 +164,22 @@ PHYSMARK_API physmark_result physmark_guard_step(physmark_guard* guard, const do
 PHYSMARK_API physmark_result physmark_guard_observe(physmark_guard* guard, const double* y,
                                                     size_t n_outputs, const double* watermark,
                                                     size_t n_inputs);
+/* As those two, with what the controller knows. `size` is sizeof *signals. */
+PHYSMARK_API physmark_result physmark_guard_step_with(physmark_guard* guard, const double* y,
+                                                      size_t n_outputs, double* watermark,
+                                                      size_t n_inputs,
+                                                      const physmark_signals* signals, size_t size);
+PHYSMARK_API physmark_result physmark_guard_observe_with(physmark_guard* guard, const double* y,
+                                                         size_t n_outputs, const double* watermark,
+                                                         size_t n_inputs,
+                                                         const physmark_signals* signals,
+                                                         size_t size);
+/* Stop and restart the watermark on an input, from 0. Nothing learned is lost. */
+PHYSMARK_API physmark_result physmark_guard_pause(physmark_guard* guard, size_t input);
+PHYSMARK_API physmark_result physmark_guard_resume(physmark_guard* guard, size_t input);
+/* `count` is 1 or n_inputs, or 0 to lift a budget's cap. It allocates only if it fails. */
+PHYSMARK_API physmark_result physmark_guard_set_amplitude(physmark_guard* guard,
+                                                          const double* amplitude, size_t count);
 /* Ends an alarm. The guard is unverified until it finds an echo again. */
 PHYSMARK_API physmark_result physmark_guard_acknowledge(physmark_guard* guard);
 
@@ -126,6 +191,9 @@ PHYSMARK_API physmark_result physmark_guard_get_info(const physmark_guard* guard
 /* `output` counts from 0, and `size` is sizeof *channel. */
 PHYSMARK_API physmark_result physmark_guard_channel(const physmark_guard* guard, size_t output,
                                                     physmark_channel* channel, size_t size);
+/* `input` counts from 0, and `size` is sizeof *state. */
+PHYSMARK_API physmark_result physmark_guard_input(const physmark_guard* guard, size_t input,
+                                                  physmark_input* state, size_t size);
 /* The outputs that lost their echo, likeliest first; none outside an alarm. Writes at most
  * `capacity` of them, and sets `count` to how many it wrote. Room for n_outputs is enough. */
 PHYSMARK_API physmark_result physmark_guard_suspect_channels(const physmark_guard* guard,

@@ -27,6 +27,7 @@ COMMANDS = {
     "simulate": "learn, attack and detect on your own model",
     "paper": "repeat the experiments and figures of the paper",
     "audit": "check whether the sensors in a recorded log followed the watermark",
+    "run": "guard the loops of a PLC over OPC UA",
     "fmu": "write a guard as an FMI 2.0 co-simulation unit",
 }
 
