@@ -1,4 +1,5 @@
 #include <array>
+#include <cstddef>
 #include <cstdint>
 #include <filesystem>
 #include <limits>
@@ -96,6 +97,12 @@ physmark_channel channel_of(const CGuard& guard, std::size_t output) {
   return channel;
 }
 
+physmark_input input_of(const CGuard& guard, std::size_t input) {
+  physmark_input state;
+  CHECK(physmark_guard_input(guard.handle, input, &state, sizeof state) == PHYSMARK_OK);
+  return state;
+}
+
 bool last_error_has(std::string_view words) {
   return std::string_view(physmark_last_error()).find(words) != std::string_view::npos;
 }
@@ -127,6 +134,13 @@ void check_same(const CGuard& c, const Guard& cpp) {
   CHECK(info.false_alarm_period == cpp.false_alarm_period());
   CHECK(info.expected_delay == cpp.expected_delay() && info.blind_limit == cpp.blind_limit());
   CHECK(static_cast<std::uint64_t>(info.attack_start) == cpp.attack_start().value_or(-1));
+  CHECK(info.n_setpoints == cpp.n_setpoints() && info.reason == static_cast<int>(cpp.reason()));
+  for (std::size_t j = 0; j < kInputs; ++j) {
+    const physmark_input input = input_of(c, j);
+    CHECK(input.amplitude == cpp.amplitude()[j] && (input.paused == 1) == cpp.paused(j));
+    CHECK(input.watermark_rms == cpp.watermark_rms(j));
+    CHECK(input.watermark_travel == cpp.watermark_travel(j));
+  }
   for (std::size_t i = 0; i < kOutputs; ++i) {
     const physmark_channel channel = channel_of(c, i);
     CHECK(channel.status == static_cast<int>(cpp.channel(i).status));
@@ -134,6 +148,8 @@ void check_same(const CGuard& c, const Guard& cpp) {
     CHECK(channel.expected_delay == cpp.channel(i).expected_delay);
     CHECK(channel.proof_age == cpp.channel(i).proof_age);
     CHECK(channel.blind_limit == cpp.channel(i).blind_limit);
+    CHECK(channel.echo_ratio == cpp.echo_ratio(i));
+    CHECK(channel.reason == static_cast<int>(cpp.channel_reason(i)));
   }
 }
 
@@ -178,6 +194,112 @@ TEST(a_guard_in_c_is_the_guard_of_cpp_with_the_same_options) {
   options.hold = PHYSMARK_AUTO_HOLD;
   cpp.hold = kAutoHold;
   check_guard_is_like(options, Guard(cpp));
+}
+
+constexpr double kLow = -2.0;
+constexpr std::array kHigh{2.0, 3.0};
+
+/// A guard in C and one in C++, with limits and a set point. It checks each step of the two.
+struct LimitedPair {
+  static physmark_guard_options options() {
+    physmark_guard_options options = guard_options();
+    options.low_limit = &kLow;
+    options.low_limit_count = 1;
+    options.high_limit = kHigh.data();
+    options.high_limit_count = kHigh.size();
+    options.n_setpoints = 1;
+    return options;
+  }
+
+  std::span<const double> step(std::span<const double> y) {
+    const auto side = static_cast<double>(cpp.steps() % 3) - 1.0;
+    const std::array command{1.75 * side, 0.5 + 2.25 * side};  // often 0.25 from a limit
+    const std::array setpoints{static_cast<double>(cpp.steps() % 7)};
+    const std::array point{1.0};
+    const physmark_signals signals{command.data(), kInputs, setpoints.data(), 1, point.data(), 1};
+    const LoopSignals same{.command = command, .setpoints = setpoints, .operating_point = point};
+    if (observing) {
+      CHECK(physmark_guard_observe_with(c.handle, y.data(), kOutputs, kBounds.data(), kInputs,
+                                        &signals, sizeof signals) == PHYSMARK_OK);
+      cpp.observe(y, kBounds, same);
+      return kBounds;
+    }
+    CHECK(physmark_guard_step_with(c.handle, y.data(), kOutputs, c.watermark.data(), kInputs,
+                                   &signals, sizeof signals) == PHYSMARK_OK);
+    const auto expected = cpp.step(y, same);
+    for (std::size_t j = 0; j < kInputs; ++j) {
+      CHECK(c.watermark[j] == expected[j]);
+      CHECK(command[j] + c.watermark[j] >= kLow && command[j] + c.watermark[j] <= kHigh[j]);
+    }
+    return c.watermark;
+  }
+
+  CGuard c = created(options());
+  Guard cpp{{.n_outputs = kOutputs,
+             .n_inputs = kInputs,
+             .amplitude = {kAmplitude},
+             .seed = kSeed,
+             .low_limit = {kLow},
+             .high_limit = {kHigh.begin(), kHigh.end()},
+             .n_setpoints = 1}};
+  bool observing = false;
+};
+
+TEST(signals_pauses_and_amplitudes_act_in_c_as_in_cpp) {
+  LimitedPair pair;
+  physmark_guard* const guard = pair.c.handle;
+  Loop loop(kOutputs);
+  const auto run = [&](int steps) {
+    loop.run(pair, steps);
+    check_same(pair.c, pair.cpp);
+  };
+  CHECK(info_of(pair.c).reason == PHYSMARK_REASON_TOO_FEW_READINGS);
+  run(1000);
+  CHECK(input_of(pair.c, 0).watermark_rms > 0.0);
+
+  CHECK(physmark_guard_pause(guard, 1) == PHYSMARK_OK);
+  pair.cpp.pause(1);
+  run(20);
+  CHECK(input_of(pair.c, 0).paused == 0 && input_of(pair.c, 1).paused == 1);
+  CHECK(physmark_guard_pause(guard, PHYSMARK_ALL_INPUTS) == PHYSMARK_OK);
+  pair.cpp.pause();
+  run(20);
+  CHECK(pair.c.watermark[0] == 0.0 && pair.c.watermark[1] == 0.0);
+  CHECK(physmark_guard_resume(guard, PHYSMARK_ALL_INPUTS) == PHYSMARK_OK);
+  pair.cpp.resume();
+
+  CHECK(physmark_guard_set_amplitude(guard, kBounds.data(), kInputs) == PHYSMARK_OK);
+  pair.cpp.set_amplitude(kBounds);
+  run(100);
+  CHECK(input_of(pair.c, 1).amplitude == kBounds[1] && input_of(pair.c, 1).paused == 0);
+
+  pair.observing = true;
+  run(20);
+}
+
+TEST(a_wrong_signal_or_input_is_refused_and_changes_nothing) {
+  const CGuard guard = created(LimitedPair::options());
+  physmark_guard* const g = guard.handle;
+  std::array<double, kOutputs> values{};
+  double* const v = values.data();
+  const auto refuses_signals = [&](const physmark_signals& signals, std::string_view words,
+                                   std::size_t size = sizeof(physmark_signals)) {
+    return refused(physmark_guard_step_with(g, v, kOutputs, v, kInputs, &signals, size), words) &&
+           refused(physmark_guard_observe_with(g, v, kOutputs, v, kInputs, &signals, size), words);
+  };
+  CHECK(refuses_signals({v, 1, nullptr, 0, nullptr, 0}, "command_count is 1"));
+  CHECK(refuses_signals({nullptr, 0, v, 2, nullptr, 0}, "setpoints_count is 2"));
+  CHECK(refuses_signals({nullptr, 0, nullptr, 0, v, 3}, "operating_point_count is 3"));
+  CHECK(refuses_signals({nullptr, kInputs, nullptr, 0, nullptr, 0}, "command is a null"));
+  CHECK(refuses_signals({}, "size of the struct", sizeof(void*)));
+
+  physmark_input state{};
+  CHECK(refused(physmark_guard_pause(g, kInputs), "input is 2"));
+  CHECK(refused(physmark_guard_resume(g, kInputs), "input is 2"));
+  CHECK(refused(physmark_guard_input(g, kInputs, &state, sizeof state), "input is 2"));
+  CHECK(refused(physmark_guard_set_amplitude(g, v, 3), "amplitude_count is 3"));
+  CHECK(refused(physmark_guard_set_amplitude(g, &kLow, 1), "amplitude holds -2"));
+  CHECK(info_of(guard).steps == 0 && input_of(guard, 0).amplitude == kAmplitude);
 }
 
 void check_learner_is_like(const physmark_learner_options& options, Learner cpp) {
@@ -327,7 +449,8 @@ TEST(a_wrong_size_is_refused_and_takes_no_step) {
   CHECK(refused(physmark_guard_channel(guard.handle, 3, &channel, sizeof channel), "from 0 to 2"));
   physmark_guard_options options{};
   physmark_guard_info info{};
-  for (const std::size_t size : {std::size_t{0}, sizeof(void*), sizeof channel - 8, SIZE_MAX}) {
+  constexpr std::size_t kShorterThanAnyRelease = offsetof(physmark_channel, blind_limit);
+  for (const std::size_t size : {std::size_t{0}, sizeof(void*), kShorterThanAnyRelease, SIZE_MAX}) {
     CHECK(refused(physmark_guard_channel(guard.handle, 0, &channel, size), "size of the struct"));
     CHECK(refused(physmark_guard_get_info(guard.handle, &info, size), "size of the struct"));
     CHECK(refused(physmark_guard_options_init(&options, size), "size of the struct"));
@@ -343,13 +466,15 @@ TEST(a_bad_option_is_refused_by_name) {
     return refused(physmark_guard_create(&options, &guard), words) && guard == nullptr;
   };
   CHECK(refuses_option([](Options& o) { o = {}; }, "options_init"));
-  CHECK(refuses_option([](Options& o) { o.struct_size -= 8; }, "struct_size"));
+  CHECK(refuses_option([](Options& o) { o.struct_size = offsetof(Options, hold); }, "struct_size"));
   CHECK(refuses_option([](Options& o) { o.n_outputs = 0; }, "n_outputs"));
   CHECK(refuses_option([](Options& o) { o.n_inputs = o.amplitude_count = SIZE_MAX; }, "n_inputs"));
   CHECK(refuses_option([](Options& o) { o.amplitude = nullptr; }, "amplitude is a null"));
   CHECK(refuses_option([](Options& o) { o.amplitude_count = 0; }, "amplitude_count is 0"));
   CHECK(refuses_option([](Options& o) { o.amplitude_count = 1000; }, "amplitude_count is 1000"));
-  CHECK(refuses_option([](Options& o) { o.budget = 1.0; }, "budget"));
+  CHECK(refuses_option([](Options& o) { o.budget = -1.0; }, "budget"));
+  CHECK(refuses_option([](Options& o) { o.low_limit_count = 1; }, "low_limit is a null"));
+  CHECK(refuses_option([](Options& o) { o.n_setpoints = SIZE_MAX; }, "n_setpoints"));
   CHECK(refuses_option([](Options& o) { o.cost_count = kCost.size(); }, "cost is a null"));
   CHECK(refuses_option([](Options& o) { o.cost = &kAmplitude; }, "must be 25"));
   CHECK(refuses_option([](Options& o) { o.false_alarm_period = -1; }, "false_alarm_period"));
@@ -382,6 +507,20 @@ TEST(a_caller_with_a_newer_header_is_served_unless_it_uses_a_newer_option) {
   options.added = 1.0;
   physmark_guard* other = nullptr;
   CHECK(refused(physmark_guard_create(&options.known, &other), "newer physmark"));
+}
+
+TEST(a_caller_with_an_older_header_is_served_within_its_structs) {
+  physmark_guard_options options = guard_options();
+  options.struct_size = offsetof(physmark_guard_options, low_limit);
+  options.n_setpoints = 3;
+  const CGuard guard = created(options);
+  CHECK(info_of(guard).n_setpoints == 0);
+
+  physmark_channel channel{};
+  channel.echo_ratio = -1.0;
+  CHECK(physmark_guard_channel(guard.handle, 0, &channel, offsetof(physmark_channel, echo_ratio)) ==
+        PHYSMARK_OK);
+  CHECK(channel.expected_delay > 0.0 && channel.echo_ratio == -1.0);
 }
 
 TEST(checkpoints_pass_between_c_and_cpp_under_names_beyond_ascii) {
