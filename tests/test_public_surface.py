@@ -55,8 +55,8 @@ OPTIONS = {
     "demo": "out seed",
     "simulate": "amplitude beta budget dt hold lags order out seed steps",
     "paper": "out runs seed steps",
-    "audit": "date-order decimal encoding false-alarm-period json no-time out outputs sheet time "
-    "watermark",
+    "audit": "date-order decimal encoding false-alarm-period json no-time operating-point out "
+    "outputs setpoints sheet time watermark",
     "run": "check demo make-certificate out",
     "fmu": "all-signals amplitude budget checkpoint dt false-alarm-period hold limits n-inputs "
     "n-outputs n-setpoints out",

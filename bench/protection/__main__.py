@@ -17,7 +17,9 @@ from bench.protection import paper_baseline
 from bench.protection.cells import spread, steps
 from bench.protection.one_sensor import one_sensor
 from bench.protection.strains import strains
+from bench.protection.third_party_loops import tracking_loops
 from bench.protection.time_scales import excitations, process_loops
+from bench.protection.working_life import working_loops, worn_valves
 from physmark import Guard, Plant, Status
 from support import scenarios as cases
 from support.simulators import TennesseeEastman, TwoHeaters
@@ -184,6 +186,9 @@ def main() -> None:
         "strains": strains,
         "loops": process_loops,
         "excitations": excitations,
+        "working": working_loops,
+        "tracking": tracking_loops,
+        "worn": worn_valves,
     }
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(makers)}; all by default")
     parser.add_argument("--seeds", type=int, default=20)

@@ -44,7 +44,8 @@ def test_a_pause_stops_the_watermark_at_once_and_loses_nothing(options):
     assert (rig.guard.paused, rig.guard.reason) == ((0,), Reason.PAUSED)
     rig.guard.resume()
     assert rig.until(Status.WATCHING, int(rig.guard.blind_limit)) < np.inf
-    assert rig.guard.expected_delay == pytest.approx(before, rel=0.3)
+    forecasts = [rig.run(50) and rig.guard.expected_delay for _ in range(9)]
+    assert np.median(forecasts) == pytest.approx(before, rel=0.3)
 
 
 def test_an_attack_that_began_in_a_pause_is_caught_in_the_usual_time():
@@ -302,7 +303,7 @@ def test_an_earlier_program_may_use_the_new_names_for_its_own_attributes():
         (Heater(1, "overload"), None, 200, 0.9, 650),
         (Heater(1, "step"), None, 100, 0.95, 220),
         (Heater(1, "ramp"), None, 100, 0.97, 120),
-        (Neutraliser(1), "command", 4500, 0.65, 110),
+        (Neutraliser(1), "command", 5500, 0.65, 110),
         (BatchReactor(1, idle=0), "command", 1000, 0.75, 180),
         (Servo(1), None, 0, 0.99, 60),
         (Servo(1, friction=8), "speed_wanted", 0, 0.45, 150),

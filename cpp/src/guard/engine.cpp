@@ -65,6 +65,12 @@ void GuardEngine::size(bool own, std::span<const double> operating_point) noexce
 }
 
 void GuardEngine::read(std::span<const double> y, std::span<const double> setpoints) noexcept {
+  if (const Sizes& sizes = screen_.sizes(); sizes.varied && clock_.starts_hold()) {
+    for (Index i = 0; i < shape_.outputs; ++i) {
+      const bool unreached = sizes.all_off || monitors_.of(i).silent();
+      screen_.set_paused(i, unreached && sizes.some_off == Reason::paused);
+    }
+  }
   if (!screen_.read(y, clock_, search_.dead_times().taps(), setpoints)) return;
   if (hold() > 1) source_.add_spread(screen_.spread());
   clock_.end_frame();

@@ -30,6 +30,9 @@ class Batch(NamedTuple):
     watermarks: NDArray[np.float64]
     # As in `Timeline`.
     positions: NDArray[np.int64]
+    # These two have no columns if the log has none.
+    setpoints: NDArray[np.float64]
+    operating_point: NDArray[np.float64]
 
     def part(self, start: int, stop: int) -> Batch:
         """Return the samples from `start` up to `stop`."""
@@ -56,7 +59,8 @@ class Statuses(NamedTuple):
 
 def observe(guard: Guard, batch: Batch) -> Statuses:
     """Give a guard the samples, up to the first that raises an alarm."""
-    return Statuses(*guard._observe_block(batch.readings, batch.watermarks))
+    setpoints, point = (s if s.shape[1] else None for s in (batch.setpoints, batch.operating_point))
+    return Statuses(*guard._observe_block(batch.readings, batch.watermarks, setpoints, point))
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,7 @@ class Feed:
             amplitude=amplitude if len(amplitude) else 1.0,
             false_alarm_period=self.false_alarm_period,
             hold=self.hold,
+            n_setpoints=len(self.record.signals[self.record.columns(Role.SETPOINT)]),
         )
 
     def play(self) -> Iterator[Batch]:
@@ -99,10 +104,15 @@ class Feed:
             watermarks = np.zeros((len(samples), 1))
             if len(varying):
                 watermarks = samples[:, inputs][:, varying] - self.excitation.mean[varying]
+            point = samples[:, self.record.columns(Role.OPERATING_POINT)]
+            if point.shape[1] > 1:  # one for each input, and the guard has only those that vary
+                point = point[:, varying]
             yield Batch(
                 np.ascontiguousarray(samples[:, outputs]),
                 np.ascontiguousarray(watermarks),
                 positions,
+                np.ascontiguousarray(samples[:, self.record.columns(Role.SETPOINT)]),
+                np.ascontiguousarray(point),
             )
 
     def frames(self) -> Iterator[NDArray[np.float64]]:

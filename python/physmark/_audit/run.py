@@ -57,9 +57,18 @@ def _open(
 
 def _check_guard_arguments(opened: OpenLog, period: float) -> None:
     """Have a guard refuse its arguments now, rather than after minutes of reading."""
-    roles = list(opened.roles.signals.values()) if isinstance(opened.roles, Choice) else list(Role)
-    n_outputs, n_inputs = roles.count(Role.OUTPUT), roles.count(Role.WATERMARK)
-    Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=period)
+    roles = opened.roles.signals.values() if isinstance(opened.roles, Choice) else list(Role)
+    _check_counts(list(roles), period)
+
+
+def _check_counts(roles: list[Role], period: float) -> None:
+    n_outputs, n_inputs, n_setpoints, n_points = map(roles.count, Role)
+    Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=period, n_setpoints=n_setpoints)
+    if n_points not in (0, 1, n_inputs):
+        raise ValueError(
+            f"The operating point has {n_points} signals, but must have one, or one for each of "
+            f"the watermark's {n_inputs}."
+        )
 
 
 @contextlib.contextmanager
@@ -87,6 +96,8 @@ def audit(
     *,
     watermark: Any,
     outputs: Any,
+    setpoints: Any = None,
+    operating_point: Any = None,
     time: Any = None,
     false_alarm_period: float | None = None,
     encoding: str | None = None,
@@ -108,6 +119,9 @@ def audit(
         With a log, its columns, or its tags if it has a row for each value: names in any letter
         case, patterns such as ``"level_*"`` or 0-based positions, singly or in a list. Without one,
         arrays with a row for each sample. The watermark's mean is removed.
+    setpoints, operating_point : optional
+        Columns, tags or arrays of what `Guard.step` takes by these names. The operating point is
+        one signal, or one for each of the watermark's. A missing value repeats the one before.
     time : optional
         The time column, or without a log an array of stamps. It is found if not given, and so
         is a clock for each signal. False takes the rows as evenly spaced and oldest first.
@@ -136,6 +150,8 @@ def audit(
     """
     form = Format(encoding, decimal, date_order, sheet)
     signals = {Role.WATERMARK: watermark, Role.OUTPUT: outputs}
+    optional = {Role.SETPOINT: setpoints, Role.OPERATING_POINT: operating_point}
+    signals |= {role: given for role, given in optional.items() if given is not None}
     period = _USUAL_PERIOD if false_alarm_period is None else false_alarm_period
     with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as spool:
         with (
@@ -144,6 +160,7 @@ def audit(
         ):
             _check_guard_arguments(opened, period)
             record = opened.read(spool, advance)
+        _check_counts([signal.role for signal in record.signals], period)  # tags are known only now
         if false_alarm_period is None:
             period = max(period, _CLEAN_LOGS_PER_ALARM * record.rows)
         timeline = Timeline(record)

@@ -24,10 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument
     add("log", type=Path, metavar="LOG", help="a CSV, TSV, LabVIEW, xlsx or Parquet file")
-    for option, what in (("--watermark", "excitation"), ("--outputs", "sensor readings")):
+    for option, what, required in (
+        ("--watermark", "excitation", True),
+        ("--outputs", "sensor readings", True),
+        ("--setpoints", "set points, if the log has them", False),
+        ("--operating-point", "quantity that the plant's gain depends on, if any", False),
+    ):
         add(
             option,
-            required=True,
+            required=required,
             nargs="+",
             action="extend",
             metavar="COLS",
@@ -66,6 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.log,
         watermark=arguments.watermark,
         outputs=arguments.outputs,
+        setpoints=arguments.setpoints,
+        operating_point=arguments.operating_point,
         time=arguments.time,
         false_alarm_period=arguments.false_alarm_period,
         encoding=arguments.encoding,

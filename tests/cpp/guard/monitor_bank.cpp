@@ -19,7 +19,8 @@ struct WatchedSensors {
   explicit WatchedSensors(double second_gain = EchoingSensors::kGain) {
     plant.gains[1] = second_gain;
     spectrum.covariance.setIdentity();
-    for (const auto channel : {std::optional<Index>(), std::optional<Index>(0), std::optional<Index>(1)}) {
+    for (const auto channel :
+         {std::optional<Index>(), std::optional<Index>(0), std::optional<Index>(1)}) {
       const Shape shape = channel ? kShape.one_channel() : kShape;
       ArxModel model(shape);
       model.lags = 1;
@@ -100,7 +101,8 @@ TEST(a_change_of_hold_waits_for_a_sign_of_life_and_loses_no_alarm) {
     }
     CHECK(consent == (live ? Consent::given : Consent::refused));
     CHECK(bank.run(WatchedSensors::kPatience) != live);
-    if (live) CHECK(bank.monitors.longest_dead_time(0, 4) == 0 && !bank.monitors.all_echoes_found());
+    if (live)
+      CHECK(bank.monitors.longest_dead_time(0, 4) == 0 && !bank.monitors.all_echoes_found());
   }
 }
 

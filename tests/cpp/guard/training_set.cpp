@@ -20,7 +20,9 @@ struct LearnedRows {
   LearnedRows() { plant.learn(rows, 1000); }
 
   /// With 1,000 rows the gain has a standard error of 0.03.
-  [[nodiscard]] bool show(double gain) const { return std::abs(gain_in(rows.learned()) - gain) < 0.2; }
+  [[nodiscard]] bool show(double gain) const {
+    return std::abs(gain_in(rows.learned()) - gain) < 0.2;
+  }
 
   EchoingSensors plant;
   TrainingSet rows{EchoingSensors::kShape};

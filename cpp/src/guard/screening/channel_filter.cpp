@@ -69,7 +69,7 @@ Sample ChannelFilter::update(double raw_value, const Drive& drive, double explai
     last_good_value_ = value;
     holding_back_ = false;
     if (raw_change > 1.0 / kLargestValue) resolution_ = std::min(resolution_, raw_change);
-    accept(change, usual_gate_squared, drive.held);
+    accept(change, usual_gate_squared, drive);
     if (drive.held) {
       // A coarse sensor's top level is no end of its range.
       const double margin = kNegligibleChange * std::sqrt(change_variance_);
@@ -126,7 +126,7 @@ Sample ChannelFilter::learn_first_change(double change) noexcept {
   return largest_earlier > kOutOfScale * median ? Sample::rejected : Sample::unknown;
 }
 
-void ChannelFilter::accept(double change, double usual_gate_squared, bool held) noexcept {
+void ChannelFilter::accept(double change, double usual_gate_squared, const Drive& drive) noexcept {
   widened_gate_squared_ = flushed(kGateDecay * widened_gate_squared_);
   if (square(change) > usual_gate_squared) {
     widened_gate_squared_ = std::max(widened_gate_squared_, square(kQuantaAllowed * change));
@@ -137,14 +137,16 @@ void ChannelFilter::accept(double change, double usual_gate_squared, bool held) 
   const double largest_squared =
       square(kLargestDeviation * tolerance_) * std::max(transient_.recent_change(), square(change));
   if (square(deviation_) >
-      (change != 0.0 && !held ? std::min(range_squared, largest_squared) : range_squared)) {
+      (change != 0.0 && !drive.held ? std::min(range_squared, largest_squared) : range_squared)) {
     shift_ = std::exchange(deviation_, 0.0);
   }
   exponential_average(deviation_, 0.0, young_rate(level_age_, kLevelRate));
   deviation_ += change;
 
-  // A freeze says nothing of the channel's usual size.
-  const double scale_rate = repeats_.frozen() ? 0.0 : young_rate(scale_age_, kScaleRate);
+  // A freeze says nothing of the channel's usual size. Nor does a pause: the returning echo would
+  // look like a transient.
+  const double scale_rate =
+      repeats_.frozen() || drive.paused ? 0.0 : young_rate(scale_age_, kScaleRate);
   transient_.add(change, change_variance_, resolution_, scale_rate);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);

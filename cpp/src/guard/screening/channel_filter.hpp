@@ -27,11 +27,12 @@ enum class Sample : std::uint8_t {
 };
 
 /// What an excitation that was chosen elsewhere gives a reading to expect. The guard's own
-/// watermark is always alike, and tells nothing.
+/// watermark is always alike, unless it is paused.
 struct Drive {
   double surge = 1.0;   // the factor by which the variance of a change may exceed the usual
   bool held = false;    // it keeps its levels, so a reading may rest far from its mean
   bool moving = false;  // it is held, but has just moved
+  bool paused = false;  // no watermark reaches this channel for now
 };
 
 /// Turns one raw signal, in any units and at any operating point, into its deviation from a slow
@@ -97,7 +98,7 @@ class ChannelFilter {
 
   [[nodiscard]] bool between_updates() const;
   Sample learn_first_change(double change) noexcept;
-  void accept(double change, double usual_gate_squared, bool held) noexcept;
+  void accept(double change, double usual_gate_squared, const Drive& drive) noexcept;
 
   double tolerance_;
   std::array<double, kFirstChanges> first_changes_{};

@@ -41,6 +41,8 @@ class Screen {
   Sizes& sizes() { return frame_.sizes; }
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
+  /// Whether a pause keeps the watermark from this sensor.
+  void set_paused(Index output, bool paused) noexcept { frame_.sensors.set_paused(output, paused); }
 
   [[nodiscard]] const Frame& frame() const { return frame_; }
   [[nodiscard]] Index n_setpoints() const { return response_.n_setpoints(); }

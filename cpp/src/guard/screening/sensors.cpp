@@ -22,7 +22,7 @@ Sensors::Sensors(Index n_outputs)
     : channels_(static_cast<std::size_t>(n_outputs), Channel{ChannelFilter(kJumpTolerance)}),
       living_count_(n_outputs) {}
 
-void Sensors::update(std::span<const double> reading, const Drive& drive,
+void Sensors::update(std::span<const double> reading, Drive drive,
                      const double* explained) noexcept {
   const bool whole = reading.size() == channels_.size();
   any_delivered_ = false;
@@ -31,6 +31,7 @@ void Sensors::update(std::span<const double> reading, const Drive& drive,
   for (std::size_t i = 0; i < channels_.size(); ++i) {
     Channel& channel = channels_[i];
     const double value = whole ? reading[i] : std::numeric_limits<double>::quiet_NaN();
+    drive.paused = channel.paused;
     const Sample sample =
         channel.filter.update(value, drive, explained != nullptr ? explained[i] : 0.0);
     channel.delivered = channel.filter.delivering();

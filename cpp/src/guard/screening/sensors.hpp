@@ -24,10 +24,13 @@ class Sensors {
 
   /// A reading of the wrong size counts as missing in every channel. `explained` is as for
   /// ChannelFilter, for each channel, or null.
-  void update(std::span<const double> reading, const Drive& drive = {},
+  void update(std::span<const double> reading, Drive drive = {},
               const double* explained = nullptr) noexcept;
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
+  void set_paused(Index output, bool paused) noexcept {
+    channels_[static_cast<std::size_t>(output)].paused = paused;
+  }
   /// Counts a bad reading that was left out of a frame's mean.
   void count_skipped() noexcept { ++skipped_; }
 
@@ -74,6 +77,7 @@ class Sensors {
     bool good = false;
     bool present = false;
     bool dead = false;
+    bool paused = false;  // set again on each frame, and so not saved
   };
 
   [[nodiscard]] const Channel& at(Index output) const {

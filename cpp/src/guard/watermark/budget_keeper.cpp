@@ -158,7 +158,7 @@ void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedo
   if (probing && !shows_clear_echo(model, shape_.inputs) && probe(mix)) return;
   freedom_ = freedom;
   note_calm_size(mix);
-  if (freedom == Freedom::shrink) regrow_after_loud_spell(mix);
+  if (freedom == Freedom::shrink && regrow_after_loud_spell(mix)) return;
   const double hidden = spread_cost_ > 0.0 ? 1.0 + spread_cost_ / estimate_.base_cost() : 1.0;
   hidden_ = std::min(hidden, kMostHiddenCost);
   paths_ = static_cast<double>(paths);
@@ -176,16 +176,24 @@ void BudgetKeeper::note_calm_size(const Mix& mix) noexcept {
 
 /// Loud readings shrink the watermark, and once they end its echo may be too weak to prove
 /// anything. Readings that may be false can undo that, but cannot make it larger than it was
-/// before.
-void BudgetKeeper::regrow_after_loud_spell(Mix& mix) noexcept {
+/// before. Once they are calm, that size stays until the echo is proved: rows from a tiny watermark
+/// would only shrink it again.
+bool BudgetKeeper::regrow_after_loud_spell(Mix& mix) noexcept {
   sized_for_ = std::max(sized_for_, estimate_.base_cost());
   const double quieter = sized_for_ / estimate_.base_cost();
-  if (!(quieter > kBurstVarianceRatio && size_of(mix) > 0.0)) return;
+  if (!(quieter > kBurstVarianceRatio && size_of(mix) > 0.0)) return false;
   const bool calm = estimate_.base_cost() <= kBurstVarianceRatio * least_base_cost_;
   const double lost = std::max(1.0, calm_size_ / size_of(mix));
   scale_spend(mix, calm ? lost : std::min(quieter, lost));
   long_response_.forget();
-  sized_for_ = estimate_.base_cost();
+  if (!calm) note_sized();
+  return calm;
+}
+
+/// Until the echo is proved, enough of a loud spell is remembered for its end to be noticed.
+void BudgetKeeper::note_sized() noexcept {
+  const double loud = std::min(sized_for_, square(kBurstVarianceRatio) * least_base_cost_);
+  sized_for_ = std::max(estimate_.base_cost(), freedom_ == Freedom::shrink ? loud : 0.0);
 }
 
 void BudgetKeeper::note_in_force(const Mix& mix) noexcept {
@@ -284,7 +292,7 @@ void BudgetKeeper::size(const ArxModel& model, Mix& mix) noexcept {
   if (draft_.limit_to(amplitude_)) {
     scale_spend(draft_, std::min(1.0, budget_ / bound(spend_of(draft_))));
   }
-  sized_for_ = estimate_.base_cost();
+  note_sized();
   commit_draft(mix);
 }
 

@@ -97,7 +97,9 @@ class BudgetKeeper {
   /// The part of the cost that needs no model.
   [[nodiscard]] double size_of(const Mix& mix) const { return mix.weigh(estimate_.least_cost()); }
   void note_calm_size(const Mix& mix) noexcept;
-  void regrow_after_loud_spell(Mix& mix) noexcept;
+  /// Returns whether the size is settled for this refit.
+  bool regrow_after_loud_spell(Mix& mix) noexcept;
+  void note_sized() noexcept;
   /// Tells the long response what the model expects of the watermark in force.
   void note_in_force(const Mix& mix) noexcept;
   /// Does a slice of the colour's design.

@@ -14,6 +14,8 @@ class Role(enum.Enum):
 
     WATERMARK = "watermark"
     OUTPUT = "outputs"
+    SETPOINT = "setpoints"
+    OPERATING_POINT = "operating point"
 
     @property
     def drives_plant(self) -> bool:
