@@ -37,13 +37,13 @@ TEST(rows_count_only_once_they_are_admitted) {
   CHECK(gain_in(set.rows.learned()) < 0.5);
 }
 
-TEST(an_overdue_proof_drops_the_unverified_rows_and_takes_no_more) {
+TEST(a_late_proof_drops_the_unverified_rows_and_takes_no_more) {
   LearnedRows set;
   set.plant.gains[0] = 0.0;
   set.plant.gather(set.rows, 5000);
-  CHECK(set.rows.follow({.overdue = 1}) == Change::discarded);
+  CHECK(set.rows.follow({.overdue = 1, .late = 1}) == Change::discarded);
   set.plant.gather(set.rows, 5000);
-  CHECK(set.rows.follow({.overdue = 1}) == Change::none && !set.rows.cut());
+  CHECK(set.rows.follow({.overdue = 1, .late = 1}) == Change::none && !set.rows.cut());
   CHECK(set.rows.follow({}) == Change::none);
   set.plant.gains[0] = EchoingSensors::kGain;
   set.plant.learn(set.rows, 1000);

@@ -6,13 +6,15 @@
 
 namespace physmark::detail {
 
-/// Rate of the level's quick mean, per frame. This and the next seven are fitted on set-point and
+/// Rate of the level's quick mean, per frame. This and the next eight are fitted on set-point and
 /// load steps, and on the Tennessee Eastman upsets.
 inline constexpr double kQuickLevelRate = 1.0 / 8;
 /// Rate of its slow mean, per frame. The movement is the square of the two means' difference.
 inline constexpr double kSlowLevelRate = 1.0 / 64;
 /// Rate of the recent mean square of a change, per frame.
 inline constexpr double kChangeRate = 1.0 / 16;
+/// That mean square counts as a burst above this many times the usual one.
+inline constexpr double kLoudChange = 2.0;
 /// The least usual movement, as a share of a quantised sensor's step.
 inline constexpr double kLeastMovement = 0.25;
 /// The step of the movement's running median at first, as a multiple of the scale's rate.
@@ -42,9 +44,11 @@ class TransientDetector {
     const double most = kLargestLoneChange *
                         std::sqrt(std::max({usual_change, recent_change_, square(resolution)}));
     // But a jump in an oscillation's phase moves no level, unless a part of it is left out.
-    const double movement =
+    const double moved =
         std::min(clipped_.add(std::clamp(change, -most, most)), whole_.add(change));
     exponential_average(recent_change_, square(change), kChangeRate);
+    // A burst of noise or one huge jump moves those means too, and is no transient.
+    const double movement = moved / std::max(1.0, recent_change_ / (kLoudChange * usual_change));
 
     if (!(median_ > 0.0)) median_ = usual_change;
     // A signal that has grown livelier altogether is not in a transient.
