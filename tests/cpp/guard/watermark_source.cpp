@@ -1,7 +1,9 @@
 #include "guard/watermark/watermark_source.hpp"
 
+#include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstdint>
 #include <vector>
 
 #include "check.hpp"
@@ -23,6 +25,13 @@ std::vector<double> drawn(WatermarkSource& source, bool change = true) {
   return {watermark.begin(), watermark.end()};
 }
 
+/// A draw that is applied, so that the next one is new.
+std::vector<double> applied(WatermarkSource& source, bool change = true) {
+  const auto watermark = drawn(source, change);
+  source.claim(watermark);
+  return watermark;
+}
+
 TEST(a_draw_is_claimed_once_and_only_as_it_was_drawn) {
   WatermarkSource source = source_for({.n_outputs = 1, .n_inputs = 1, .amplitude = {0.5}});
   const auto watermark = drawn(source);
@@ -33,11 +42,11 @@ TEST(a_draw_is_claimed_once_and_only_as_it_was_drawn) {
 TEST(probing_grows_sixfold_until_the_cap) {
   WatermarkSource source = source_for(
       {.n_outputs = 1, .n_inputs = 3, .amplitude = {0.01, 1e3, 0.0}, .budget = 1.0, .seed = 1});
-  const double first = std::abs(drawn(source)[1]);
+  const double first = std::abs(applied(source)[1]);
   source.probe();
-  CHECK(std::abs(square(drawn(source)[1] / first) - 6.0) < 1e-9);
+  CHECK(std::abs(square(applied(source)[1] / first) - 6.0) < 1e-9);
   for (int stage = 0; stage < 10; ++stage) source.probe();
-  const auto last = drawn(source);
+  const auto last = applied(source);
   CHECK(std::abs(std::abs(last[0]) - 0.01) < 1e-12 && std::abs(last[1]) > 0.05 && last[2] == 0.0);
 }
 
@@ -46,20 +55,20 @@ TEST(a_seeded_source_goes_on_from_its_checkpoint) {
   WatermarkSource source = source_for(options);
   WatermarkSource loaded = source_for(options);
   source.probe();
-  const auto in_force = drawn(source);
+  const auto in_force = applied(source);
   save_and_load(source, loaded);
-  CHECK(drawn(loaded, false) == in_force);
-  for (int step = 0; step < 20; ++step) CHECK(drawn(loaded) == drawn(source));
+  CHECK(applied(loaded, false) == in_force);
+  for (int step = 0; step < 20; ++step) CHECK(applied(loaded) == applied(source));
 }
 
 /// What a LongResponse makes of x ← pole·x + gain·φ in unit noise, whose model expects `expected`.
-double long_factor(double pole, double gain, double expected) {
+double long_factor(double pole, double gain, double expected, std::uint64_t seed) {
   const Shape shape = Shape::of(1, 1);
   LongResponse response(shape, Matrix::Identity(2, 2));
   Mix mix(1, shape.lags);
   mix.spread(0, 0) = 1.0;
   response.expect(mix, expected, expected);
-  RandomSource random(5, Stream::plant_noise);
+  RandomSource random(seed, Stream::plant_noise);
   ChannelFilter filter(kJumpTolerance);
   double state = 0.0;
   for (int step = 0; step < 100'000; ++step) {
@@ -76,11 +85,17 @@ double long_factor(double pole, double gain, double expected) {
 }
 
 TEST(the_long_response_costs_its_geometric_sum) {
-  // The standard error is 10%, and the factor has one of them added.
+  // One run's standard error is about 20%, and the factor has one of them added.
   for (const double pole : {0.998, -0.998}) {
     const double cost = 0.0025 / (1.0 - pole * pole);
-    CHECK(std::abs(long_factor(pole, 0.05, 0.25 * cost) / 4.0 - 1.1) < 0.35);
-    CHECK(long_factor(pole, 0.05, cost) == 1.0);
+    std::array<double, 7> too_low{};
+    std::array<double, 7> right{};
+    for (std::size_t seed = 0; seed < right.size(); ++seed) {
+      too_low[seed] = long_factor(pole, 0.05, 0.25 * cost, seed);
+      right[seed] = long_factor(pole, 0.05, cost, seed);
+    }
+    for (auto* factors : {&too_low, &right}) std::ranges::sort(*factors);
+    CHECK(std::abs(too_low[3] / 4.0 - 1.2) < 0.3 && right[3] == 1.0);
   }
 }
 

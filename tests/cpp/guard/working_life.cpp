@@ -44,8 +44,8 @@ TEST(the_response_to_a_set_point_is_taken_off_once_it_has_been_seen) {
     sensors.update(reading, {}, response.explained().data());
     const double left = level - response.explained()[0];
     if (step % 500 == 499) before = left;
-    // The chain's lags are not the plant's, and leave up to 2% of a step of 100.
-    if (step >= 2000) CHECK(std::abs(left - before) < 2.0);
+    // Of a step of 100. The prediction is shrunk at first, and its lags are not the plant's.
+    if (step >= 2000) CHECK(std::abs(left - before) < (step < 4000 ? 10.0 : 2.0));
     level += (2.0 * setpoint - level) / 20.0;
   }
 }
@@ -92,7 +92,8 @@ TEST(a_spell_of_garbage_points_leaves_the_curve_as_it_was) {
 struct ToldGuard {
   std::span<const double> step(std::span<const double> y) {
     const auto k = static_cast<double>(guard.steps());
-    values = {std::sin(k / 50.0), std::floor(k / 300.0), std::numeric_limits<double>::quiet_NaN()};
+    values = {std::sin(k / 50.0), std::fmod(std::floor(k / 300.0), 2.0),
+ std::numeric_limits<double>::quiet_NaN()};
     const auto given = std::span(values).first(guard.steps() % 997 == 0 ? 3 : 2);
     return guard.step(y, {.command = given,
                           .setpoints = given,

@@ -270,7 +270,8 @@ std::optional<Reason> Monitor::reason(const Frame& frame) const {
   const bool frozen =
       view.all_delivered([](const ChannelFilter& f) { return f.repeats().frozen(); });
   if (mode() == Mode::alarm) return frozen ? Reason::frozen : Reason::echo_lost;
-  if (silent() || frame.sizes.all_off) return frame.sizes.some_off;
+  const bool unreached = mode() == Mode::learning ? candidate().silent() : silent();
+  if (unreached || frame.sizes.all_off) return frame.sizes.some_off;
   if (frozen) return Reason::frozen;
   if (view.all_delivered([](const ChannelFilter& f) { return f.saturation().common(); })) {
     return Reason::saturated;
