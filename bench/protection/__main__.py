@@ -17,6 +17,7 @@ from bench.protection import paper_baseline
 from bench.protection.cells import spread, steps
 from bench.protection.one_sensor import one_sensor
 from bench.protection.strains import strains
+from bench.protection.target_delay import swallowing_valves, target_delays
 from bench.protection.third_party_loops import tracking_loops
 from bench.protection.time_scales import excitations, process_loops
 from bench.protection.working_life import working_loops, worn_valves
@@ -189,6 +190,8 @@ def main() -> None:
         "working": working_loops,
         "tracking": tracking_loops,
         "worn": worn_valves,
+        "targets": target_delays,
+        "swallowed": swallowing_valves,
     }
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(makers)}; all by default")
     parser.add_argument("--seeds", type=int, default=20)

@@ -31,6 +31,7 @@ TABLES = {
         learner.large_plant,
         learner.long_horizon,
         guard.guard,
+        guard.guard_options,
         guard.worst_step,
         simulation.long_run,
         simulation.simulation_start,

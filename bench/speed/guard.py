@@ -1,6 +1,9 @@
 """`Guard.step` beside a yardstick for each size, and its worst step."""
 
+import copy
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
@@ -17,6 +20,7 @@ LIMITS = {"amplitude": 1.0, "budget": 10_000.0}
 MEAN_CASES = [(size, limit) for size in ("2x2", "22x12") for limit in LIMITS]
 MEAN_CASES += [("50x50", "amplitude")]
 HOLDS = [1, 2, 4, 8, 64, "auto"]
+TARGET_DELAY = 3000  # steps, which every sensor of both plants meets with room to spare
 
 # Steps before and during the timing of the mean. The first bring every sensor under its own test.
 MEAN_STEPS = {"2x2": (20_000, 10_000), "22x12": (20_000, 5000), "50x50": (5000, 3000)}
@@ -106,6 +110,55 @@ def guard(patience: Patience) -> str:
     in_cpp = [f"From C++, {MODULE_NAMES[module]}, µs" for module in MODULES]
     header = ["Outputs × inputs", "Limit", "Sensors watched", "From Python, µs", *in_cpp]
     return table([*header, "Yardstick", "Its time, µs", "Python's over it"], measured)
+
+
+def _told_steps(recording: Recording, block: int) -> Contestant:
+    """Every signal is given, and none of them changes the watermark."""
+    command, setpoints = np.zeros(recording.start.n_inputs), np.zeros(1)
+
+    def fresh() -> Callable[[np.ndarray], object]:
+        step = copy.deepcopy(recording.start).step
+        return lambda y: step(y, command=command, setpoints=setpoints, operating_point=1.0)
+
+    return calls(fresh, recording.readings, block)
+
+
+def _plain_steps(recording: Recording, block: int) -> Contestant:
+    """With the same Python call around it as `_told_steps` has."""
+
+    def fresh() -> Callable[[np.ndarray], object]:
+        step = copy.deepcopy(recording.start).step
+        return lambda y: step(y)
+
+    return calls(fresh, recording.readings, block)
+
+
+def _option_recording(size: str, told: bool = False, **options: Any) -> Recording:
+    n_outputs, n_inputs = SIZES[size][1:]
+    guard = physmark.Guard(n_outputs, n_inputs, amplitude=LIMITS["amplitude"], seed=1, **options)
+    plant, (before, during) = LivePlant.drawn(*SIZES[size], seed=1), MEAN_STEPS[size]
+    signals = {"command": np.zeros(n_inputs), "setpoints": 0.0, "operating_point": 1.0}
+    plant.drive(functools.partial(guard.step, **signals if told else {}), before)
+    return Recording.of(guard, plant, during)
+
+
+def guard_options(patience: Patience) -> str:
+    measured = []
+    for size in ("2x2", "22x12"):
+        block, steady = BLOCKS[size], watching(size, "amplitude")
+        quiet = _option_recording(size, target_delay=TARGET_DELAY)
+        if not quiet.end.watermark_rms.max() < 0.5 * LIMITS["amplitude"]:
+            raise RuntimeError(f"The {size} guard has not lowered its watermark.")
+        told = _option_recording(size, told=True, limits=(-10, 10), n_setpoints=1)
+        contestants = {
+            "steady": steady.from_python(block),
+            "quiet": quiet.from_python(block),
+            "plain": _plain_steps(steady, block),
+            "told": _told_steps(told, block),
+        }
+        row = [size.replace("x", " × "), ratio("quiet", "steady"), ratio("told", "plain")]
+        measured += patience.race(contestants, [row], seconds=YARDSTICKS[size][2])
+    return table(["Outputs × inputs", "With `target_delay`", "With every signal"], measured)
 
 
 def _worst_over_mean(hold: int | str, times: Times) -> float:

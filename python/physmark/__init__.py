@@ -28,7 +28,7 @@ from physmark._simulation.simulate import simulate
 
 _register_old_names()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Attack",

@@ -37,10 +37,12 @@ class Life(Rig):
         plant = Lags(B, pole=random.uniform(0.3, 0.8), dead_time=self.dead_time, seed=seed)
         self.told = random.random() < 0.5
         sizes |= {"limits": (-LIMIT, LIMIT), "n_setpoints": 1} if self.told else {}
+        target = random.choice([np.inf, 150, 600]) if self.kind == "amplitude" else np.inf
+        sizes["target_delay"] = target * (hold if hold != "auto" else 1)
         guard = Guard(sensors, inputs, hold=hold, false_alarm_period=1e9, seed=seed, **sizes)
         super().__init__(plant, guard)
         self.story = [f"seed {seed}: {sensors}x{inputs}, {self.kind}, hold {hold}"]
-        self.story.append(f"dead time {self.dead_time}" + ", told" * self.told)
+        self.story.append(f"dead time {self.dead_time}, target {target}" + ", told" * self.told)
         self.nominal_gains, self.point = B, 0
         if self.told:
             self.signals = {"command": np.zeros(inputs), "setpoints": 0.0, "operating_point": 0}

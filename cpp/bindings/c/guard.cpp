@@ -49,7 +49,10 @@ GuardOptions converted(const physmark_guard_options& options) {
           .hold = options.hold,
           .low_limit = one_or_each("low_limit", options.low_limit, options.low_limit_count),
           .high_limit = one_or_each("high_limit", options.high_limit, options.high_limit_count),
-          .n_setpoints = options.n_setpoints};
+          .n_setpoints = options.n_setpoints,
+          .target_delay = option_array(options, "target_delay", options.target_delay,
+                                       options.target_delay_count,
+                                       options.target_delay_count == 1 ? 1 : options.n_outputs)};
 }
 
 physmark_result view_signal(const char* name, const double* values, std::size_t count,

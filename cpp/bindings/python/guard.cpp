@@ -200,16 +200,18 @@ void bind_guard(py::module_& module) {
   module.attr("CLEARLY_BETTER") = kClearlyBetter;
   module.attr("USELESS_DELAY") = kUselessDelay;
   module.attr("MAX_SETPOINTS") = kMaxSetpoints;
+  module.def("cost_of_target", &cost_of_target);
   py::class_<BoundGuard> guard(module, "Guard", py::module_local());
-  guard.def(
-      py::init([](std::size_t n_outputs, std::size_t n_inputs, std::vector<double> amplitude,
-                  std::optional<double> budget, std::vector<double> cost, double period,
-                  std::optional<std::uint64_t> seed, std::optional<std::size_t> hold,
-                  std::vector<double> low, std::vector<double> high, std::size_t n_setpoints) {
-        return std::make_unique<BoundGuard>(GuardEngine(
-            {n_outputs, n_inputs, std::move(amplitude), budget, std::move(cost), period, seed,
-             hold.value_or(kAutoHold), std::move(low), std::move(high), n_setpoints}));
-      }));
+  guard.def(py::init([](std::size_t n_outputs, std::size_t n_inputs, std::vector<double> amplitude,
+                        std::optional<double> budget, std::vector<double> cost, double period,
+                        std::optional<std::uint64_t> seed, std::optional<std::size_t> hold,
+                        std::vector<double> low, std::vector<double> high, std::size_t n_setpoints,
+                        std::vector<double> targets) {
+    return std::make_unique<BoundGuard>(
+        GuardEngine({n_outputs, n_inputs, std::move(amplitude), budget, std::move(cost), period,
+                     seed, hold.value_or(kAutoHold), std::move(low), std::move(high), n_setpoints,
+                     std::move(targets)}));
+  }));
   def_step(guard, guard_step_method, kGuardStepDocstring);
   def_checkpoint(guard);
 
@@ -272,6 +274,14 @@ void bind_guard(py::module_& module) {
           if (g.sizer().paused(j)) paused.append(j);
         }
         return py::tuple(paused);
+      },
+      "");
+  property(
+      "_targets",
+      [](const GuardEngine& g) {
+        std::vector<double> targets;
+        for (Index i = 0; i < g.n_outputs(); ++i) targets.push_back(g.target_delay(i));
+        return new_array(targets);
       },
       "");
   property("_scheduled", &GuardEngine::scheduled, "");

@@ -42,6 +42,10 @@ struct GuardOptions {
   std::vector<double> high_limit = {};
   /// The number of signals in `LoopSignals::setpoints`.
   std::size_t n_setpoints = 0;
+  /// The steps within which 95% of replays are to be caught: one number, one for each output, or
+  /// empty. Infinity is no target. The watermark is then as small as that allows. Not with a
+  /// budget.
+  std::vector<double> target_delay = {};
 };
 
 /// What the controller knows on a step. Each may be left empty.
@@ -116,6 +120,8 @@ class Guard {
   [[nodiscard]] double score() const noexcept;
   [[nodiscard]] double threshold() const noexcept;
   [[nodiscard]] double false_alarm_period() const noexcept;
+  /// Of an output; infinite if it has none.
+  [[nodiscard]] double target_delay(std::size_t output) const noexcept;
   /// The median steps from the start of a replay to the alarm; infinite unless watching.
   [[nodiscard]] double expected_delay() const noexcept;
   /// During an alarm, the likeliest first false step, counted from 0.
@@ -126,7 +132,8 @@ class Guard {
   /// An output that does not exist is `learning`.
   [[nodiscard]] Channel channel(std::size_t output) const noexcept;
   [[nodiscard]] Reason channel_reason(std::size_t output) const noexcept;
-  /// The size of an output's echo over that of its noise, as they are now; 0 if it shows none.
+  /// The size of an output's echo over that of its noise, as they are now at the full amplitude; 0
+  /// if it shows none.
   [[nodiscard]] double echo_ratio(std::size_t output) const noexcept;
   /// During an alarm, the outputs that lost their echo, likeliest first; otherwise empty. The view
   /// lasts until the guard changes.

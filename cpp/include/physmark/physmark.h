@@ -94,6 +94,8 @@ typedef struct physmark_guard_options {
   const double* high_limit;
   size_t high_limit_count;
   size_t n_setpoints;
+  const double* target_delay; /* Steps within which to catch 95% of replays; infinite for none. */
+  size_t target_delay_count;  /* 1, or n_outputs; 0 for none. Not with a budget. */
 } physmark_guard_options;
 
 /* What the controller knows on a step. Start with all zeros; a count of 0 leaves a signal out. A

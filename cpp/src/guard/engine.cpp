@@ -24,12 +24,13 @@ GuardEngine::GuardEngine(const GuardOptions& options)
       source_(shape_, options),
       clock_(shape_, 1),
       screen_(shape_, static_cast<Index>(options.n_setpoints)),
-      monitors_(shape_, period_),
-      search_(shape_, fixed_hold(options), source_.budgeted()),
+      monitors_(shape_, period_, checked_targets(options)),
+      search_(shape_, fixed_hold(options), source_.budgeted(), checked_targets(options)),
       rows_(shape_),
       refitter_(shape_),
       schedule_(shape_) {
   set_hold(search_.wanted_hold());
+  screen_.sizes().varied = screen_.sizes().quieting.allowed = monitors_.has_targets();
 }
 
 std::span<const double> GuardEngine::step(std::span<const double> y,
@@ -116,7 +117,7 @@ void GuardEngine::add_row() noexcept {
 }
 
 void GuardEngine::search() noexcept {
-  const auto sensor = search_.add(screen_.signals());
+  const auto sensor = search_.add(screen_.signals(), !screen_.frame().sizes.quieting.active());
   if (!sensor) return;
   const ArxModel& model = monitors_.joint().learner().model();
   const auto& budget = source_.budget();
@@ -158,6 +159,14 @@ void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
   screen_.end_hold(watermark, source_.stakes(), hold(), scheduled ? &schedule_.gains() : nullptr);
   if (scheduled) schedule_.end_hold(screen_.frame().watermarks.newest());
   if (search_.wanted_hold() != hold()) change_hold();
+  if (monitors_.has_targets()) choose_power();
+}
+
+void GuardEngine::choose_power() noexcept {
+  PowerRequest request = monitors_.power_request();
+  // A watermark from elsewhere has the size that it has.
+  if (!screen_.frame().own_watermark || search_.needs_full_power()) request.least = 0.0;
+  source_.follow(request, screen_.sizes().quieting);
 }
 
 void GuardEngine::discard_unverified() noexcept {

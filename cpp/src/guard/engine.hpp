@@ -59,6 +59,9 @@ class GuardEngine {
   [[nodiscard]] double echo_ratio(Index output) const noexcept {
     return monitors_.of(output).echo_ratio();
   }
+  [[nodiscard]] double target_delay(Index output) const noexcept {
+    return monitors_.of(output).size_plan().target();
+  }
   [[nodiscard]] double score() const noexcept { return monitors_.score(); }
   [[nodiscard]] double threshold() const noexcept { return monitors_.joint().cusum().threshold(); }
   [[nodiscard]] double expected_delay() const noexcept;
@@ -107,6 +110,7 @@ class GuardEngine {
   void learn() noexcept;
   void record(std::span<const double> watermark, bool own) noexcept;
 
+  void choose_power() noexcept;
   void discard_unverified() noexcept;
   void follow_settings() noexcept;
   void change_hold() noexcept;

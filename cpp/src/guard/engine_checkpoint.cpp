@@ -79,6 +79,9 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
   serialize_limits(sizer().low(), -kInfinity, archive);
   serialize_limits(sizer().high(), kInfinity, archive);
   archive.integer(n_setpoints(), 0, kMaxSetpoints);
+  std::vector<double> targets(static_cast<std::size_t>(shape_.outputs));
+  for (Index i = 0; double& target : targets) target = target_delay(i++);
+  serialize_limits(targets, kInfinity, archive);
   serialize(*this, archive);
   return archive.finish();
 }
@@ -115,6 +118,8 @@ GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
     serialize_limits(options.low_limit, -kInfinity, archive);
     serialize_limits(options.high_limit, kInfinity, archive);
     archive.integer(options.n_setpoints, 0, kMaxSetpoints);
+    options.target_delay.assign(options.n_outputs, kInfinity);
+    serialize_limits(options.target_delay, kInfinity, archive);
     archive.expect_numbers(static_cast<std::size_t>(
         SetpointResponse::saved_size(static_cast<Index>(options.n_setpoints))));
   }

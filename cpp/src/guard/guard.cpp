@@ -54,6 +54,10 @@ double Guard::score() const noexcept { return engine_->score(); }
 double Guard::threshold() const noexcept { return engine_->threshold(); }
 double Guard::expected_delay() const noexcept { return engine_->expected_delay(); }
 double Guard::false_alarm_period() const noexcept { return engine_->false_alarm_period(); }
+double Guard::target_delay(std::size_t output) const noexcept {
+  return output < n_outputs() ? engine_->target_delay(static_cast<detail::Index>(output))
+                              : detail::kInfinity;
+}
 std::optional<std::uint64_t> Guard::attack_start() const noexcept {
   return engine_->attack_start();
 }

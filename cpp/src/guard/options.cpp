@@ -14,6 +14,7 @@ namespace {
 
 constexpr double kShortestPeriod = 10.0;
 constexpr double kLongestPeriod = 1e30;
+constexpr double kLongestTarget = 1e9;
 
 [[noreturn]] void refuse(const char* name, double value, const char* needed) {
   std::ostringstream message;
@@ -21,11 +22,12 @@ constexpr double kLongestPeriod = 1e30;
   throw std::invalid_argument(message.str());
 }
 
-void require_one_or_each(const char* name, std::size_t given, Index n_inputs) {
-  if (given <= 1 || std::cmp_equal(given, n_inputs)) return;
+void require_one_or_each(const char* name, std::size_t given, Index count,
+                         const char* things = "inputs") {
+  if (given <= 1 || std::cmp_equal(given, count)) return;
   throw std::invalid_argument(std::string(name) + " has " + std::to_string(given) +
                               " entries, but must have 1, or one for each of the " +
-                              std::to_string(n_inputs) + " inputs.");
+                              std::to_string(count) + " " + things + ".");
 }
 
 void spread(std::span<const double> given, double if_empty, Vector& each) {
@@ -75,6 +77,23 @@ std::pair<Vector, Vector> checked_limits(const GuardOptions& options) {
     throw std::invalid_argument(message.str());
   }
   return {low, high};
+}
+
+Vector checked_targets(const GuardOptions& options) {
+  Vector targets(static_cast<Index>(options.n_outputs));
+  require_one_or_each("target_delay", options.target_delay.size(), targets.size(), "outputs");
+  spread(options.target_delay, kInfinity, targets);
+  for (const double target : targets) {
+    if (target == kInfinity) continue;
+    if (!(target >= 1.0 && target <= kLongestTarget)) {
+      refuse("target_delay holds", target, "from 1 to 1e9 steps, or infinite for no target");
+    }
+    if (!options.budget) continue;
+    throw std::invalid_argument(
+        "target_delay was given with a budget, but each would set the watermark's size. Give "
+        "target_delay with an amplitude alone.");
+  }
+  return targets;
 }
 
 Shape checked_shape(const GuardOptions& options) {

@@ -22,4 +22,7 @@ std::pair<Vector, Vector> checked_limits(const GuardOptions& options);
 /// Empty if the guard is to choose it.
 std::optional<Index> fixed_hold(const GuardOptions& options);
 
+/// For each output, infinite if it has none. Throws std::invalid_argument.
+Vector checked_targets(const GuardOptions& options);
+
 }  // namespace physmark::detail

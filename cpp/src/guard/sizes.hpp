@@ -1,11 +1,36 @@
 #pragma once
 
 #include "common/dense.hpp"
+#include "guard/averages.hpp"
 #include "physmark/status.hpp"
 
 namespace physmark::detail {
 
-/// How much of the watermark acts on each input now, after pauses, limits and the plant's gain.
+/// What the tests ask of the next frame's watermark. Powers are in doublings of the full one.
+struct PowerRequest {
+  double least = -kInfinity;  // while nothing is in doubt
+  double now = -kInfinity;
+  double urgency = 0.0;  // of a proof: from 0 for the least power to 1 for the full one
+  bool quiet_echo_lost = false;
+  Index open_frames = 0;  // from a watermark to the bet on it
+};
+
+/// How a guard with a target delay has lowered its watermark.
+struct Quieting {
+  [[nodiscard]] bool active() const { return least_power < 1.0; }
+
+  bool allowed = false;      // by a target
+  double least_power = 1.0;  // that it goes down to, over the full one
+  /// Whether it was active some frames ago. The screening follows this, since it must not depend on
+  /// a sign that has yet to be bet on.
+  bool was_active = false;
+  // The latest frames in a row.
+  double frames_at_full = kInfinity;
+  double frames_quiet = 0.0;
+};
+
+/// How much of the full watermark acts on each input now, after pauses, limits and the plant's
+/// gain.
 struct Sizes {
   explicit Sizes(Index n_inputs) : power(Vector::Ones(n_inputs)) {}
 
@@ -20,6 +45,7 @@ struct Sizes {
   bool all_off = false;
   /// Whether the actuators' limits have been allowed for.
   bool within_limits = false;
+  Quieting quieting;
 };
 
 }  // namespace physmark::detail

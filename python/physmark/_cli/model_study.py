@@ -33,6 +33,8 @@ _REFIT_EVERY = 100
 _HORIZONS = (1000, 2000, 4000, 8000, 16_000)  # steps of warm-up, of recording and of replay
 _DETECTION_RUNS = 200  # gives a detection rate to about half a percentage point
 _GUARD_RUNS = 40
+_TARGET_RUNS = 200  # gives the share caught in time to about three percentage points
+_DISTURBANCE_STEPS = 20_000
 _NEGLIGIBLE_COST = 1e-6  # X must be positive definite
 _HOLDS_RECORDED = 200  # a restored guard must first prove itself
 _DELAYS_WAITED = 5  # a guard's trial lasts this many expected delays ...
@@ -69,6 +71,14 @@ class Learning:
     detection: Detection | None
 
 
+class Disturbance(NamedTuple):
+    """What a trained guard's watermark does to the loop."""
+
+    added_variance: Array  # for each output, over its variance without a watermark
+    rms: Array  # for each input
+    travel: Array  # for each input, the mean size of a change from one step to the next
+
+
 @dataclass(frozen=True)
 class Guarding:
     """How the guard did. `trials` is None if it was not watching at the end of its run."""
@@ -77,6 +87,7 @@ class Guarding:
     watching_step: int | None
     false_alarms: int
     spend: float
+    disturbance: Disturbance
     trials: MonteCarloResult | None
 
 
@@ -173,6 +184,7 @@ def study_guard(
     *,
     amplitude: Array | None = None,
     hold: int | Literal["auto"] = 1,
+    target_delay: list[float] | None = None,
     steps: int,
     seed: int,
     on_stage: Callable[[], object],
@@ -182,10 +194,12 @@ def study_guard(
     if amplitude is None:
         guard = Guard(*sizes, budget=budget, cost=_guard_cost(system), seed=seed, hold=hold)
     else:
-        guard = Guard(*sizes, amplitude=amplitude, seed=seed, hold=hold)
+        guard = Guard(*sizes, amplitude=amplitude, seed=seed, hold=hold, target_delay=target_delay)
     watching_steps, alarms = [], []
+    runs: list[SimulationResult] = []  # the latest
 
     def attend(run: SimulationResult) -> None:
+        runs[:] = [run]
         if run.watching_step is not None:
             watching_steps.append(run.watching_step)
         if guard.alarm:
@@ -198,8 +212,26 @@ def study_guard(
     if guard.status is Status.WATCHING:
         recording = max(_HORIZONS[0], _HOLDS_RECORDED * guard.hold)
         wait = min(recording + _DELAYS_WAITED * guard.expected_delay, _LONGEST_WAIT)
-        trials = _replay_trials(system, guard, recording, int(wait), _GUARD_RUNS, seed)
-    return Guarding(guard, min(watching_steps, default=None), len(alarms), spend, trials)
+        count = _GUARD_RUNS if target_delay is None else _TARGET_RUNS
+        trials = _replay_trials(system, guard, recording, int(wait), count, seed)
+    disturbance = _measure_disturbance(runs[0], guard, min(steps, _DISTURBANCE_STEPS))
+    first = min(watching_steps, default=None)
+    return Guarding(guard, first, len(alarms), spend, disturbance, trials)
+
+
+def _measure_disturbance(run: SimulationResult, guard: Guard, steps: int) -> Disturbance:
+    """Go on from `run` twice, with the same noise: with the watermark, and without it."""
+    paused = copy.copy(guard)
+    paused.pause()
+    marked, plain = (
+        simulate(run, each, steps, progress=False) for each in (copy.copy(guard), paused)
+    )
+    usual = np.maximum(np.var(plain.readings, axis=0), np.finfo(float).tiny)
+    return Disturbance(
+        np.mean((marked.readings - plain.readings) ** 2, axis=0) / usual,
+        np.sqrt(np.mean(marked.watermark**2, axis=0)),
+        np.mean(np.abs(np.diff(marked.watermark, axis=0)), axis=0),
+    )
 
 
 def run_in_stages(

@@ -12,10 +12,14 @@ from physmark._cli.output import DEFAULT_FOLDER
 from physmark._simulation.simulate import MAX_STEPS
 
 HOLD_HELP = "the watermark changes at most every N steps; auto lets the guard choose (default: 1)"
+TARGET_HELP = (
+    "catch 95%% of replays within N steps, with the smallest watermark that --amplitude allows: "
+    "one number, or one for each sensor, with commas and inf for no target"
+)
 
 
 def amplitudes(text: str) -> list[float]:
-    """Parse --amplitude."""
+    """Parse --amplitude, or another list of numbers."""
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:

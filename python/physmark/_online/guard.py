@@ -29,6 +29,7 @@ from physmark._online.guard_options import (
     checked_inputs,
     checked_limits,
     checked_names,
+    checked_targets,
 )
 from physmark._online.guard_prior import best_hold, cost_matrix, framed, row_covariance
 from physmark._online.status import Channel, Reason, Status
@@ -66,12 +67,16 @@ class Guard(Checkpointed, core.Guard):
     hold : int or "auto"
         The watermark changes at most every `hold` steps. A plant that is slow against its
         sampling answers more to a longer hold, and is disturbed more. With "auto" the guard finds
-        the hold, up to 64, that catches a replay soonest.
+        the hold, up to 64, that catches a replay soonest, or meets `target_delay` at least cost.
     limits : (low, high), optional
         Of the actuators, each a number or one for each input. If `step` is given the `command`, its
         sum with the watermark stays within them.
     n_setpoints : int
         The number of `setpoints` that `step` takes.
+    target_delay : float or array_like, optional
+        The steps within which 95% of replays are to be caught: one number, or one for each output,
+        with ``inf`` for no target. The guard learns at the full `amplitude`, and then keeps the
+        watermark as small as the target allows. It cannot go with a `budget`.
     names : sequence of str, optional
         Of the sensors, for `channels` and `snapshot`.
 
@@ -97,6 +102,7 @@ class Guard(Checkpointed, core.Guard):
         hold: int | Literal["auto"] = 1,
         limits: Limits | None = None,
         n_setpoints: int = 0,
+        target_delay: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
         n_outputs = checked_size("n_outputs", n_outputs, core.MAX_OUTPUTS)
@@ -112,6 +118,7 @@ class Guard(Checkpointed, core.Guard):
             checked_hold(hold),
             *checked_limits(limits, n_inputs),
             checked_size("n_setpoints", n_setpoints, core.MAX_SETPOINTS, minimum=0),
+            checked_targets(target_delay, n_outputs),
         )
         if names is not None:
             self._note = json.dumps(checked_names(names, n_outputs)).encode()
@@ -129,6 +136,7 @@ class Guard(Checkpointed, core.Guard):
         hold: int | Literal["auto"] = 1,
         limits: Limits | None = None,
         n_setpoints: int = 0,
+        target_delay: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> "Guard":
         """Start from a model, and so watch within 50 holds. The guard still goes on learning.
@@ -145,6 +153,7 @@ class Guard(Checkpointed, core.Guard):
             later: dict[str, Any] = {"hold": hold} if hold != 1 else {}
             later |= {"n_setpoints": n_setpoints} if n_setpoints != 0 else {}
             later |= {"limits": limits} if limits is not None else {}
+            later |= {"target_delay": target_delay} if target_delay is not None else {}
             later |= {"names": names} if names is not None else {}
             return cls(
                 n_outputs,
@@ -168,7 +177,8 @@ class Guard(Checkpointed, core.Guard):
                 covariance = guard._design_for(rows, costs)
             return guard, guard._start_from(row_covariance(frames, covariance, guard._lags))
 
-        steps = checked_hold(hold) or best_hold(lambda hold: started(hold)[1])
+        targets = checked_targets(target_delay, n_outputs)
+        steps = checked_hold(hold) or best_hold(lambda hold: started(hold)[1], targets)
         return blank("auto") if steps is None else started(steps)[0]
 
     @property
@@ -178,7 +188,7 @@ class Guard(Checkpointed, core.Guard):
 
     @AddedProperty
     def reason(self) -> Reason:
-        """Why it is not WATCHING."""
+        """Why it is not WATCHING, or not meeting its `target_delay`."""
         return _REASONS[self._reason]
 
     @property
@@ -233,6 +243,11 @@ class Guard(Checkpointed, core.Guard):
         return self._n_setpoints
 
     @AddedProperty
+    def target_delay(self) -> Array:
+        """Each output's target delay in steps, infinite where there is none."""
+        return self._targets
+
+    @AddedProperty
     def names(self) -> tuple[str, ...]:
         """The sensors' names: those that were given, or else ``y[0]``, ``y[1]`` and so on."""
         return self._names()
@@ -276,10 +291,11 @@ class Guard(Checkpointed, core.Guard):
                     "reason": channel.reason.name,
                     "echo_ratio": _finite(channel.echo_ratio),
                     "expected_delay": _finite(channel.expected_delay),
+                    "target_delay": _finite(target),
                     "proof_age": _finite(channel.proof_age),
                     "blind_limit": _finite(channel.blind_limit),
                 }
-                for channel in self.channels
+                for channel, target in zip(self.channels, self._targets.tolist(), strict=True)
             ],
             "inputs": [
                 {

@@ -46,6 +46,19 @@ def checked_limits(limits: Limits | None, n_inputs: int) -> tuple[list[float], l
     return lows, highs
 
 
+def checked_targets(target_delay: ArrayLike | None, n_outputs: int) -> list[float]:
+    """An infinite entry is no target."""
+    if target_delay is None:
+        return []
+    targets = np.asarray(target_delay)
+    if targets.dtype.kind not in "iuf":
+        raise TypeError(
+            f"target_delay is {reprlib.repr(target_delay)}, but must be a number of steps, or one "
+            "for each output with inf for no target."
+        )
+    return _one_or_each("target_delay", targets, n_outputs, "outputs")
+
+
 def checked_names(names: Sequence[str], n_outputs: int) -> list[str]:
     given = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
     if not all(isinstance(name, str) for name in given):
@@ -72,10 +85,10 @@ def checked_inputs(inputs: Inputs, n_inputs: int) -> list[int]:
     ]
 
 
-def _one_or_each(name: str, values: np.ndarray, n_inputs: int) -> list[float]:
-    if values.size not in (1, n_inputs) or values.size != max(values.shape, default=1):
+def _one_or_each(name: str, values: np.ndarray, count: int, things: str = "inputs") -> list[float]:
+    if values.size not in (1, count) or values.size != max(values.shape, default=1):
         raise ValueError(
             f"{name} has shape {values.shape}, but must be one number, or one for each of "
-            f"the {n_inputs} inputs."
+            f"the {count} {things}."
         )
     return [float(value) for value in values.flat]

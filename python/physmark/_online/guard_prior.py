@@ -145,8 +145,11 @@ def cost_matrix(form: Form, cost: Array, hold: int) -> Array:
     return (total + total.T) / (2 * hold)
 
 
-def best_hold(delays_at: Callable[[int], list[float]]) -> int | None:
-    """Return the hold with the least mean delay over the sensors; None if none has an echo."""
+def best_hold(delays_at: Callable[[int], list[float]], targets: list[float]) -> int | None:
+    """Return the hold that meets the `targets` at the least cost.
+
+    If none does, return the one with the least mean delay, or None if no sensor has an echo.
+    """
     table: list[Array] = []
     for doublings in range(core.MAX_AUTO_HOLD.bit_length()):
         table.append(np.array(delays_at(2**doublings)))
@@ -155,9 +158,18 @@ def best_hold(delays_at: Callable[[int], list[float]]) -> int | None:
     reached = np.isfinite(table).any(axis=0)
     if not reached.any():
         return None
+    costs = [_cost_of_targets(2**doublings, row, targets) for doublings, row in enumerate(table)]
+    if min(costs) < np.inf:
+        return 1 << int(np.argmin(costs))
     delays = np.minimum(table, core.USELESS_DELAY)[:, reached].mean(axis=1)
     delays[0] /= core.CLEARLY_BETTER
     return 1 << int(delays.argmin())
+
+
+def _cost_of_targets(hold: int, delays: Array, targets: list[float]) -> float:
+    pairs = zip(delays, np.broadcast_to(targets or np.inf, delays.shape), strict=True)
+    costs = (core.cost_of_target(hold, delay, target) for delay, target in pairs if target < np.inf)
+    return max(costs, default=np.inf)
 
 
 def row_covariance(frames: Frames | SparseFrames, watermark_covariance: Array, lags: int) -> Array:

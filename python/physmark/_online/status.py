@@ -30,7 +30,7 @@ class Reason(enum.IntEnum):
     NO_ECHO = 2
     """Many readings show no trace of the watermark."""
     WEAK_ECHO = 3
-    """They show one, but too faint or too seldom to rely on."""
+    """They show one, but too faint or too seldom to rely on, or to meet the target delay."""
     PAUSED = 4
     """The inputs that reach the sensor are paused."""
     MISSING = 5
@@ -74,9 +74,9 @@ class Channel(_ChannelFields):
     name: str = ""
     """From the guard's `names`, or else ``y[0]``, ``y[1]`` and so on."""
     reason: Reason = Reason.NONE
-    """Why it is not WATCHING."""
+    """Why it is not WATCHING, or not meeting its target delay."""
     echo_ratio: float = 0.0
-    """The size of its echo over that of its noise, as they are now."""
+    """The size of its echo over that of its noise, as they are now at the full amplitude."""
 
     def __repr__(self) -> str:
         fields = {**self._asdict(), **vars(self)}

@@ -51,6 +51,7 @@ GUARD_OPTIONS: dict[str, Callable[[Any, float], Any]] = {
     "hold": _hold,
     "limits": _numbers,
     "seed": _numbers,
+    "target_delay": _seconds_to_steps,
 }
 
 

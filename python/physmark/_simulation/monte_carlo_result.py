@@ -127,11 +127,14 @@ class MonteCarloResult:
         It is infinite if most runs had no alarm during the attack. Runs in which a guard had
         raised a false alarm already are left out.
         """
+        return median_estimate(self._run_delays())
+
+    def _run_delays(self) -> Array:
         alarms, span = self._trials.attacked_alarm, self._attacked_steps
         if self.threshold is not None:
-            return median_estimate(_first_crossings(self.attacked[:, span])(self.threshold) + 1)
+            return _first_crossings(self.attacked[:, span])(self.threshold) + 1
         delays = np.where(alarms < span.stop, alarms - span.start + 1, np.inf)
-        return median_estimate(delays[delays > 0])
+        return delays[delays > 0]
 
     @property
     def false_alarm_period(self) -> Estimate:

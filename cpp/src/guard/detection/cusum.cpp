@@ -22,6 +22,9 @@ constexpr double kOnsetScoreShare = 0.9;
 /// Borrowed evidence below this share of the threshold does not start a new onset. Fitted on the
 /// same.
 constexpr double kNegligibleBorrowing = 0.03;
+/// The share of the threshold that a lowered watermark's missing echo may fill. Fitted on worn
+/// valves.
+constexpr double kQuietScoreShare = 0.5;
 
 }  // namespace
 
@@ -57,7 +60,8 @@ double Cusum::evidence_of(const FilterOutput& filtered, double freedom) const {
   return std::clamp(0.5 * (freedom + 1.0) * std::log(ratio), -largest, largest);
 }
 
-bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step) noexcept {
+bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step,
+                bool lowered) noexcept {
   const double robust = evidence_of(
       {enough * echo.robust.expected, echo.robust.output, echo.robust.variance}, design_.freedom);
 
@@ -82,8 +86,10 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step)
   }
   const double evidence = std::min(robust + extra, echo.most_evidence);
   sum_ += evidence;
+  latest_evidence_ = evidence;
   if (capped_ > 0.0 || echo.most_evidence < kInfinity) note_cap(echo, expected);
-  score_ = std::max(0.0, score_ + evidence);
+  const double ceiling = lowered ? std::max(score_, kQuietScoreShare * threshold()) : kInfinity;
+  score_ = std::clamp(score_ + evidence, 0.0, ceiling);
   hold_during_onset(echo, enough * expected, step);
   peak_ = std::max(peak_, score_);
   return score_ >= threshold();

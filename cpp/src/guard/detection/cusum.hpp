@@ -53,8 +53,10 @@ class Cusum {
   void time_onset(const EchoProfile& profile) noexcept { onset_ = onset_of(profile); }
 
   /// Weighs the echo of step `step`. True if the score has reached the threshold. `gain` of the
-  /// echo is believed to come, and `enough` of that counts as an echo still.
-  bool add(const Echo& echo, double gain, double enough, std::int64_t step) noexcept;
+  /// echo is believed to come, and `enough` of that counts as an echo still. The echo of a
+  /// `lowered` watermark cannot raise the alarm: an actuator may have swallowed it.
+  bool add(const Echo& echo, double gain, double enough, std::int64_t step,
+           bool lowered = false) noexcept;
   /// If the score is back at zero, lets the threshold learn from its peak, if that was `healthy`.
   void end_excursion(bool healthy) noexcept;
   void reset() noexcept { score_ = peak_ = borrowed_ = 0.0; }
@@ -64,6 +66,7 @@ class Cusum {
   /// The step on which the score last left zero: the likeliest start of an attack.
   [[nodiscard]] std::int64_t rising_since() const { return rising_since_; }
 
+  [[nodiscard]] double latest_evidence() const { return latest_evidence_; }
   /// The sum of the evidence since `restart_sum`. It is negative if the echo is there.
   [[nodiscard]] double sum() const { return sum_; }
   void restart_sum() noexcept { sum_ = 0.0; }
@@ -99,6 +102,7 @@ class Cusum {
   double score_ = 0.0;
   double peak_ = 0.0;  // of the score, since it left zero
   double sum_ = 0.0;
+  double latest_evidence_ = 0.0;
   // Means of what a frame like this one would give in a replay, and of what the cap would take off.
   double evidence_ = 0.0;
   double capped_ = 0.0;

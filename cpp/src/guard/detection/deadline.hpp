@@ -34,6 +34,10 @@ class Deadline {
 
   [[nodiscard]] double limit() const { return limit_; }
   [[nodiscard]] std::int64_t live_at() const { return live_at_; }
+  /// The share of the limit in force that will have run out by `step`.
+  [[nodiscard]] double used_by(double step) const {
+    return (step - static_cast<double>(live_at_)) / in_force_;
+  }
   [[nodiscard]] bool overdue(std::int64_t step) const {
     return live_at_ == kNever || !(static_cast<double>(step + 1 - live_at_) <= in_force_);
   }

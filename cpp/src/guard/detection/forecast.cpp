@@ -5,14 +5,13 @@
 
 #include "guard/detection/cusum.hpp"
 #include "guard/detection/proof_of_life.hpp"
+#include "guard/frame_plan.hpp"
 
 namespace physmark::detail {
 namespace {
 
-/// The blind limit, in expected delays. Derived: a proof takes about 1.5, with a standard deviation
-/// of 0.5.
-constexpr double kBlindDelays = 6.0;
-/// The steps that it has beyond those. Derived: no proof takes fewer than its bits and the lags.
+/// The steps that the blind limit has beyond kBlindDelays. Derived: no proof takes fewer than its
+/// bits and the lags.
 constexpr double kBlindSteps = 60.0;
 /// The shortest false-alarm period, in steps, for which those two hold.
 constexpr double kLeastBlindPeriod = 1e6;
@@ -38,30 +37,66 @@ constexpr double kSpliceEcho = 15.0;
 /// The least share of its evidence that a replay is taken to give. Without a drift, the score still
 /// wanders to the threshold. Fitted on a sensor with a dead band.
 constexpr double kLeastUncappedShare = 0.1;
+/// How far the evidence of the slowest replay in twenty falls short, in standard deviations. Fitted
+/// on the process loops. It is under 1.64, since a CUSUM gains by never going below zero.
+constexpr double kSlowDeviations = 1.5;
+/// A quiet guard's median delay, as a share of its target. Fitted on the same.
+constexpr double kMedianOfTarget = 0.5;
+/// The share of its delay under the least power that a test without a target takes, until its score
+/// brings the full power. Fitted on random plants.
+constexpr double kQuietDelayShare = 0.25;
 
 double limit_for_delay(double delay) { return kBlindDelays * delay + kBlindSteps; }
 double delay_for_limit(double limit) { return (limit - kBlindSteps) / kBlindDelays; }
 
+/// A replay's evidence in a frame is gain·x/(1 + drag·x), for a signal-to-noise ratio x.
+///
+/// Both of the test's drifts are fitted to simulations. A replayed echo acts as noise, as far as it
+/// overlaps the true one, and the robust variance takes in the missing echo as well.
+struct Drifts {
+  Drifts(const Cusum& test, const EchoProfile& profile, const Hindrance& hindrance) {
+    const double useful = std::sqrt(profile.efficiency);
+    gain = 0.5 * square(hindrance.enough) * useful *
+           std::max(hindrance.uncapped_share, kLeastUncappedShare);
+    nominal_drag = (kNominalDrag + kLoneChannelDrag / profile.channels) * profile.overlap * useful;
+    robust_drag = kRobustDrag * profile.overlap * useful;
+    robust_share = 1.0 - hindrance.steady_share * test.credit_share();
+  }
+
+  double gain;
+  double nominal_drag;
+  double robust_drag;
+  double robust_share;  // of the threshold, which nominal evidence cannot fill
+};
+
+double climb_to(double threshold) { return threshold - 1.0 + std::exp(-threshold); }
+
+/// The evidence that a steady replay must be expected to give, for 95% of them to reach the
+/// threshold. Derived: a sum with this mean has twice it as its variance.
+double slow_climb_to(double threshold) {
+  const double half_margin = 0.5 * square(kSlowDeviations);
+  return square(std::sqrt(half_margin) + std::sqrt(half_margin + climb_to(threshold)));
+}
+
+/// The frames in which a replay is expected to give `climb` nats.
+double frames_for(double climb, double threshold, const Cusum& test, const EchoProfile& profile,
+                  const Hindrance& hindrance) {
+  const Drifts drifts(test, profile, hindrance);
+  const double echo = profile.signal_to_noise;
+  const auto drift = [&](double drag) {
+    return std::min(drifts.gain * echo / (1.0 + drag * echo), threshold / kFewestSteps);
+  };
+  // Under a strong watermark, the splice is a jump that blinds the model for a while.
+  const double splice = kSpliceLags * profile.lags * echo / (echo + kSpliceEcho);
+  const double rise = std::max(climb / drift(drifts.nominal_drag),
+                               drifts.robust_share * climb / drift(drifts.robust_drag));
+  return 1.0 + std::max(Cusum::onset_of(profile), splice + rise);
+}
+
 /// The median frames for a replay to take the score to `threshold`.
 double delay_to(double threshold, const Cusum& test, const EchoProfile& profile,
                 const Hindrance& hindrance = {}) {
-  // Both drifts are fitted to simulations. A replayed echo acts as noise, as far as it overlaps
-  // the true one, and the robust variance takes in the missing echo as well.
-  const double useful = profile.signal_to_noise * std::sqrt(profile.efficiency);
-  const double replayed = profile.overlap * useful;
-  const double drift = 0.5 * square(hindrance.enough) * useful *
-                       std::max(hindrance.uncapped_share, kLeastUncappedShare);
-  const double heavy_tail = kNominalDrag + kLoneChannelDrag / profile.channels;
-  const double largest = threshold / kFewestSteps;
-  const double nominal = std::min(drift / (1.0 + heavy_tail * replayed), largest);
-  const double robust = std::min(drift / (1.0 + kRobustDrag * replayed), largest);
-  const double climb = threshold - 1.0 + std::exp(-threshold);
-  // Under a strong watermark, the splice is a jump that blinds the model for a while.
-  const double splice = kSpliceLags * profile.lags * profile.signal_to_noise /
-                        (profile.signal_to_noise + kSpliceEcho);
-  const double rise = std::max(
-      climb / nominal, (1.0 - hindrance.steady_share * test.credit_share()) * climb / robust);
-  return 1.0 + std::max(Cusum::onset_of(profile), splice + rise);
+  return frames_for(climb_to(threshold), threshold, test, profile, hindrance);
 }
 
 /// A short false-alarm period lowers the threshold by `shortfall` nats, and so shortens the delay,
@@ -85,6 +120,35 @@ double slowing_by(const Hindrance& hindrance, const Cusum& test, EchoProfile pro
   profile.signal_to_noise /= hindrance.loudness;
   const double ratio = delay_to(test.threshold(), test, profile, hindrance) / usual;
   return ratio > 1.0 ? ratio : 1.0;
+}
+
+double slow_delay(const Cusum& test, const EchoProfile& profile, const Hindrance& hindrance) {
+  return frames_for(slow_climb_to(test.threshold()), test.threshold(), test, profile, hindrance);
+}
+
+double echo_to_catch_in(double frames, const Cusum& test, const EchoProfile& profile,
+                        const Hindrance& hindrance) {
+  if (frames < 1.0 + Cusum::onset_of(profile)) return kInfinity;
+  const Drifts drifts(test, profile, hindrance);
+  const double drift = slow_climb_to(test.threshold()) / (frames - 1.0);
+  const auto echo_for = [&](double needed, double drag) {
+    return drifts.gain > drag * needed ? needed / (drifts.gain - drag * needed) : kInfinity;
+  };
+  return std::max(echo_for(drift, drifts.nominal_drag),
+                  echo_for(drifts.robust_share * drift, drifts.robust_drag));
+}
+
+Forecast quiet_forecast(const Forecast& full, const Cusum& test, EchoProfile profile,
+                        double least_power, double target) {
+  profile.signal_to_noise *= least_power;
+  const Forecast quiet = forecast_for(test, profile, 0.0);
+  const double hold = test.design().hold;
+  const double delay = std::min(kMedianOfTarget * target / hold,
+                                full.delay + kQuietDelayShare * (quiet.delay - full.delay));
+  // The inverse of FrameClock::limit_in_steps.
+  const double allowed = std::floor((limit_for_delay(target) + 1.0 - kMostExtraSteps) / hold) - 1.0;
+  return {std::max(full.delay, delay),
+          std::max(full.blind_limit, std::min(quiet.blind_limit, allowed)), full.first_proof};
 }
 
 Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usual_proof) {

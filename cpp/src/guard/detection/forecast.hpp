@@ -5,6 +5,10 @@
 
 namespace physmark::detail {
 
+/// The blind limit, in expected delays. Derived: a proof takes about 1.5, with a standard deviation
+/// of 0.5.
+inline constexpr double kBlindDelays = 6.0;
+
 /// What to expect of a replay, in frames.
 struct Forecast {
   double delay;        // the median, to the alarm
@@ -23,8 +27,19 @@ struct Hindrance {
 /// The factor by which that lengthens the delay.
 double slowing_by(const Hindrance& hindrance, const Cusum& test, EchoProfile profile);
 
+/// The frames within which this test catches 95% of replays, under a steady echo.
+double slow_delay(const Cusum& test, const EchoProfile& profile, const Hindrance& hindrance);
+/// Its inverse: the signal-to-noise ratio that `profile` would need. Infinite if none is enough.
+double echo_to_catch_in(double frames, const Cusum& test, const EchoProfile& profile,
+                        const Hindrance& hindrance);
+
 /// For this test on this echo. `usual_proof` is the mean length of recent proofs of life, in
 /// frames.
 Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usual_proof);
+
+/// The same if the echo may be quieter, down to `least_power` of this one, as far as a `target`
+/// delay in steps allows. `full` is the forecast for this echo.
+Forecast quiet_forecast(const Forecast& full, const Cusum& test, EchoProfile profile,
+                        double least_power, double target);
 
 }  // namespace physmark::detail

@@ -70,7 +70,7 @@ void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors
 }
 
 Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensors, double gain,
-                            double strength) noexcept {
+                            double strength, bool lowered) noexcept {
   const ArxModel& model = predictor.model();
   gather(predictor, sensors);
   const Vector& residual = residual_;
@@ -119,7 +119,7 @@ Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensor
                   .most_evidence = channels.most_evidence};
   if (length > 0.0) noise_.add(sample);
   if (sample.echo_energy > 0.0) {
-    const double excitation = square(echo.expected) / sample.echo_energy;
+    const double excitation = lowered ? 1.0 : square(echo.expected) / sample.echo_energy;
     exponential_average(excitation_, std::min(excitation, square(kJumpTolerance)), kUsualRate);
   }
   return echo;

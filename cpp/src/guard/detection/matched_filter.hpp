@@ -18,9 +18,9 @@ class MatchedFilter {
   explicit MatchedFilter(Index n_outputs);
 
   /// For a usable residual. `gain` is the share of the echo that is believed to come, and
-  /// `strength` is what the watermark's size makes of its energy (ratio).
-  Echo measure(const Predictor& predictor, const SensorView& sensors, double gain,
-               double strength) noexcept;
+  /// `strength` is what the watermark's size makes of its energy (ratio), unless it is `lowered`.
+  Echo measure(const Predictor& predictor, const SensorView& sensors, double gain, double strength,
+               bool lowered = false) noexcept;
   void reset() noexcept;
 
   [[nodiscard]] const NoiseVariance& noise() const { return noise_; }

@@ -59,11 +59,23 @@ constexpr double kEchoShown = 25.0;
 constexpr double kSlowProofShare = 1.0 / 3;
 /// Frames between forecasts. Derived: they follow averages over hundreds of frames.
 constexpr Index kForecastInterval = 32;
+/// The watermark is lowered once the model's rows have had this much echo for each of its weights,
+/// in noise variances. Derived: estimation error is then under 7% of the echo.
+constexpr double kEchoPerWeight = 15.0;
+/// A model of quiet rows is believed up to this many times their power. Beyond that the echo need
+/// be no larger than the full amplitude once gave, since an actuator's speed may be limited. Fitted
+/// on the loop with a rate limit.
+constexpr double kLinearPowerRatio = 12.0;
 
 }  // namespace
 
-Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design)
-    : alone_(alone), trackers_{Tracker(shape), Tracker(shape)}, cusum_(design) {}
+Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design,
+                 double target, double limiting_target)
+    : alone_(alone),
+      trackers_{Tracker(shape), Tracker(shape)},
+      cusum_(design),
+      plan_(target),
+      limiting_target_(limiting_target) {}
 
 void Monitor::update(const Frame& frame, const PromotionLimits& limits,
                      std::int64_t step) noexcept {
@@ -71,10 +83,13 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
   const WatermarkHistory& watermarks = frame.watermarks;
   const SensorView view(sensors, alone_);
   step_ = step;
+  least_power_ = frame.sizes.quieting.least_power;
   absent_for_ = view.any_delivered() ? 0 : absent_for_ + 1;
   just_replaced_ = just_cleared_ = false;
+  const Quieting& quieting = frame.sizes.quieting;
+  const double share = quieting.allowed && quieting.frames_at_full > lag_ ? share_at_full_ : 1.0;
   if (mode() != Mode::learning) {
-    trusted().update(view, watermarks, frame.sizes, gain(), step);
+    trusted().update(view, watermarks, frame.sizes, share * gain(), step);
     unchecked_for_ = trusted().echo().measured ? 0 : unchecked_for_ + 1;
     if ((frame.sizes.varied && follow_strength()) || trusted().just_adopted()) {
       recalibrate();
@@ -85,13 +100,18 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
   }
   if (state_.has_candidate()) candidate().update(view, watermarks, frame.sizes, 1.0, step);
 
-  if (state_.runs_test()) run_cusum(frame, limits);
+  if (state_.runs_test()) run_cusum(frame, limits, share * gain());
   // A saturated sensor stops its own test. The joint test goes on with the other sensors.
   if ((alone_ || sensors.size() == 1) && view.filter(0).saturation().common()) {
     return apply(Event::echo_faded);
   }
   if (mode() == Mode::probation) try_trusted(limits);
   if (state_.has_candidate()) try_candidate(limits);
+}
+
+void Monitor::follow(const Sizes& sizes) noexcept {
+  trusted().follow(sizes);
+  if (sizes.quieting.allowed && mode() != Mode::learning) forecast();
 }
 
 void Monitor::note_proof(bool approximate) noexcept {
@@ -101,6 +121,7 @@ void Monitor::note_proof(bool approximate) noexcept {
   restarted_ = false;
   if (start <= interrupted_at_) return;
   interrupted_at_.reset();
+  if (least_power_ < 1.0) return;
   exponential_average(usual_proof_, static_cast<double>(step_ - start),
                       approximate ? kUnevenProofRate : kProofLengthRate);
 }
@@ -121,7 +142,7 @@ double Monitor::gain() const {
   return std::min(long_run_gain_, kProvedGainMargin * trusted().proved_gain());
 }
 
-void Monitor::run_cusum(const Frame& frame, const PromotionLimits& limits) noexcept {
+void Monitor::run_cusum(const Frame& frame, const PromotionLimits& limits, double gain) noexcept {
   const Echo& echo = trusted().echo();
   if (echo.measured) {
     testing_status_ = Status::watching;
@@ -129,7 +150,10 @@ void Monitor::run_cusum(const Frame& frame, const PromotionLimits& limits) noexc
     enough_ = frame.sizes.within_limits ? 1.0 : 1.0 - kLostAtLimit * upset_share_;
     if (cusum_.score() == 0.0) recent_gain_.clear();
     if (frame.watermarks.predictable()) recent_gain_.add(echo);
-    if (cusum_.add(echo, gain(), enough_, step_)) {
+    const Quieting& quieting = frame.sizes.quieting;
+    const bool lost = cusum_.add(echo, gain, enough_, step_, quieting.frames_at_full <= lag_);
+    if (quieting.active()) plan_.add(cusum_, quieting.frames_quiet > lag_, step_);
+    if (lost) {
       // Held levels take a plant to other operating points, where its echo may be much weaker.
       if (!recent_gain_.shows_echo(kExcusingGainErrors)) {
         return apply(doubted_since_ ? Event::acknowledged : Event::echo_lost);
@@ -220,6 +244,7 @@ void Monitor::drop_models() noexcept {
   long_run_gain_ = upset_share_ = 0.0;
   delay_ = kInfinity;
   deadline_ = {};
+  plan_.withdraw();
 }
 
 void Monitor::apply(Event event) noexcept {
@@ -230,7 +255,8 @@ void Monitor::apply(Event event) noexcept {
     trusted_index_ = 1 - trusted_index_;
     gains_.replace_with_fresh();
     unchecked_for_ = 0;
-    usual_proof_ = 0.0;
+    usual_proof_ = full_sensitivity_ = 0.0;
+    share_at_full_ = 1.0;
     restarted_ = false;
     cusum_.reset();
     recalibrate();
@@ -264,7 +290,7 @@ Status Monitor::status() const {
 }
 
 std::optional<Reason> Monitor::reason(const Frame& frame) const {
-  if (status() == Status::watching) return Reason::none;
+  if (status() == Status::watching) return plan_.out_of_reach() ? Reason::weak_echo : Reason::none;
   const SensorView view(frame.sensors, alone_);
   if (absent() && mode() != Mode::alarm) return Reason::missing;
   const bool frozen =
@@ -300,15 +326,30 @@ double Monitor::echo_ratio() const {
   return std::sqrt(tracker.profile(mode() == Mode::learning ? 1.0 : gain(), 1.0).signal_to_noise);
 }
 
-double Monitor::expected_delay() const {
-  if (status() != Status::watching) return kInfinity;
+Hindrance Monitor::hindrance() const {
   const Echo& echo = trusted().echo();
   const double loudness = echo.measured ? echo.nominal_variance / trusted().usual_noise() : 1.0;
-  const Hindrance now{echo.steady_share, enough_, loudness > kBurstVarianceRatio ? loudness : 1.0,
-                      cusum_.uncapped_share()};
+  return {echo.steady_share, enough_, loudness > kBurstVarianceRatio ? loudness : 1.0,
+          cusum_.uncapped_share()};
+}
+
+double Monitor::expected_delay() const {
+  if (status() != Status::watching) return kInfinity;
+  const Hindrance now = hindrance();
   const bool hindered =
       now.steady_share < 1.0 || now.enough < 1.0 || now.loudness > 1.0 || now.uncapped_share < 1.0;
-  return hindered ? delay_ * slowing_by(now, cusum_, profile()) : delay_;
+  return std::max(hindered ? delay_ * slowing_by(now, cusum_, profile()) : delay_, quiet_delay_);
+}
+
+void Monitor::ask(PowerRequest& request) const {
+  request.open_frames = std::max(request.open_frames, static_cast<Index>(cusum_.design().lags) +
+                                                          trusted().model().longest_dead_time + 1);
+  if (absent()) return;
+  if (plan_.has_target() && status() != Status::watching) request.now = 0.0;
+  if (mode() == Mode::learning && !plan_.has_target()) return;
+  // A louder watermark must arrive, and be bet on, before it helps a proof.
+  const double helps_at = static_cast<double>(step_) + lag_ + cusum_.design().lags;
+  plan_.ask(suspicion(), deadline_.used_by(helps_at), step_, request);
 }
 
 void Monitor::recalibrate() noexcept {
@@ -319,16 +360,38 @@ void Monitor::recalibrate() noexcept {
 
 void Monitor::forecast() noexcept {
   const EchoProfile usual = profile();
-  const auto [delay, limit, first_proof] = forecast_for(cusum_, usual, usual_proof_);
+  const Forecast full = forecast_for(cusum_, usual, usual_proof_);
   cusum_.time_onset(usual);
   // A model without an echo can prove nothing.
-  const bool has_echo = std::isfinite(delay + limit);
-  delay_ = has_echo ? delay : kInfinity;
-  deadline_.set_limit(has_echo ? limit : 0.0, step_);
+  const bool has_echo = std::isfinite(full.delay + full.blind_limit);
+  const bool lowered = has_echo && least_power_ < 1.0;
+  const Forecast now =
+      lowered ? quiet_forecast(full, cusum_, usual, least_power_, limiting_target_) : full;
+  delay_ = has_echo ? full.delay : kInfinity;
+  quiet_delay_ = lowered ? now.delay : 0.0;
+  deadline_.set_limit(has_echo ? now.blind_limit : 0.0, step_);
+  if (lowered || plan_.has_target() || full_sensitivity_ > 0.0) plan_sizes(usual);
+}
+
+void Monitor::plan_sizes(const EchoProfile& full) noexcept {
+  lag_ = static_cast<double>(trusted().arrival() + 1);
+  const double sensitivity = trusted().sensitivity();
+  const bool rows_at_full =
+      least_power_ == 1.0 && !restarted_ && trusted().strength() < kEqualStrengthRatio;
+  if (rows_at_full || full_sensitivity_ == 0.0) full_sensitivity_ = sensitivity;
+  share_at_full_ =
+      std::sqrt(std::min(1.0, std::max(kEqualStrengthRatio * full_sensitivity_ / sensitivity,
+                                       kLinearPowerRatio / trusted().strength())));
+  if (!plan_.has_target()) return;
+  plan_.update(cusum_, full, hindrance(), lag_);
+  const ArxModel& model = trusted().model();
+  const auto weights = static_cast<double>(model.dead_times.size() * model.lags);
+  if (model.rows * model.echo_energy < kEchoPerWeight * weights) plan_.withdraw();
 }
 
 bool Monitor::accepts(const ArxModel& refit) const {
-  const double in_use = std::min(trusted().model().echo_energy, profile().signal_to_noise);
+  const double in_use =
+      std::min(trusted().model().echo_energy, least_power_ * profile().signal_to_noise);
   const double least_rows = kLeastRefitRows * std::min(trusted().model().rows, kLeastMemory);
   return state_.has_candidate() ||
          (refit.rows >= least_rows && refit.echo_energy >= kLeastRefitShare * in_use);

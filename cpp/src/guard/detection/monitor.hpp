@@ -9,6 +9,7 @@
 #include "guard/detection/cusum.hpp"
 #include "guard/detection/deadline.hpp"
 #include "guard/detection/gain_record.hpp"
+#include "guard/detection/size_plan.hpp"
 #include "guard/detection/state_machine.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/screening/screen.hpp"
@@ -34,13 +35,16 @@ struct PromotionLimits {
 /// proved one in its turn.
 class Monitor {
  public:
-  /// `shape` is that of its own model. `alone` is its sensor, if it has only one of several.
-  Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design);
+  /// `shape` is that of its own model. `alone` is its sensor, if it has only one of several. It
+  /// asks for the watermark that its `target` delay needs, and keeps its blind limit to that of the
+  /// `limiting_target`. Both are in steps, and infinite for none.
+  Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design, double target,
+          double limiting_target);
 
   /// Takes the reading of `step`.
   void update(const Frame& frame, const PromotionLimits& limits, std::int64_t step) noexcept;
   /// Takes new sizes between two frames.
-  void follow(const Sizes& sizes) noexcept { trusted().follow(sizes); }
+  void follow(const Sizes& sizes) noexcept;
   /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is late.
   void acknowledge(bool suspect) noexcept;
   /// For a sensor that an acknowledged attack may include, though its own test has not yet found
@@ -61,13 +65,13 @@ class Monitor {
   [[nodiscard]] Status status() const;
   /// Why it is not watching; none if it has fitted no model, and so cannot tell.
   [[nodiscard]] std::optional<Reason> reason(const Frame& frame) const;
-  /// The size of the echo over that of the noise, as they are now.
+  /// The size of the echo over that of the noise, as they are now at the full amplitude.
   [[nodiscard]] double echo_ratio() const;
   [[nodiscard]] const Cusum& cusum() const { return cusum_; }
   /// The score as a share of the threshold.
   [[nodiscard]] double suspicion() const { return cusum_.score() / cusum_.threshold(); }
   [[nodiscard]] double expected_delay() const;
-  /// The same, whatever its status.
+  /// The same at the full amplitude, whatever its status.
   [[nodiscard]] double forecast_delay() const { return delay_; }
   [[nodiscard]] double blind_limit() const { return deadline_.limit(); }
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return trusted().proof_start(); }
@@ -92,6 +96,10 @@ class Monitor {
   [[nodiscard]] bool just_replaced() const { return just_replaced_; }
   /// Whether the trusted model has proved itself again on this step.
   [[nodiscard]] bool just_cleared() const { return just_cleared_; }
+
+  [[nodiscard]] const SizePlan& size_plan() const { return plan_; }
+  /// Adds what it needs of the next frame's watermark.
+  void ask(PowerRequest& request) const;
 
   [[nodiscard]] const Tracker& trusted() const { return trackers_[trusted_index_]; }
   Tracker& trusted() { return trackers_[trusted_index_]; }
@@ -130,7 +138,7 @@ class Monitor {
   Tracker& candidate() { return trackers_[1 - trusted_index_]; }
 
   void note_proof(bool approximate) noexcept;
-  void run_cusum(const Frame& frame, const PromotionLimits& limits) noexcept;
+  void run_cusum(const Frame& frame, const PromotionLimits& limits, double gain) noexcept;
   /// True if the echo's strength has changed much since the last time that it did.
   bool follow_strength() noexcept;
   [[nodiscard]] std::optional<Reason> reason_from_fit() const;
@@ -145,6 +153,8 @@ class Monitor {
   void apply(Event event) noexcept;
   void recalibrate() noexcept;
   void forecast() noexcept;
+  void plan_sizes(const EchoProfile& full) noexcept;
+  [[nodiscard]] Hindrance hindrance() const;
   /// ρ: the long-run gain, or less if the latest proof began with much less.
   [[nodiscard]] double gain() const;
   [[nodiscard]] EchoProfile profile() const {
@@ -176,7 +186,14 @@ class Monitor {
   double upset_share_ = 0.0;  // of the channels, at most, since the latest proof began
   std::int64_t upset_at_ = 0;
   Cusum cusum_;
+  SizePlan plan_;
+  double limiting_target_;
+  double least_power_ = 1.0;       // of the watermark, over the full one
+  double lag_ = 0.0;               // frames from a watermark to the largest part of its echo
+  double full_sensitivity_ = 0.0;  // the trusted model's, before the watermark was lowered
+  double share_at_full_ = 1.0;     // of the echo that the model expects of the full amplitude
   double delay_ = kInfinity;
+  double quiet_delay_ = 0.0;  // the same while the watermark is lowered; otherwise 0
   double usual_proof_ = 0.0;  // the mean length of recent proofs, in steps
   Deadline deadline_;
   double overdue_for_ =
@@ -202,6 +219,8 @@ void Monitor::serialize(Self& self, Archive& archive) {
   if (archive.version() > 2) {
     archive.number(self.known_delay_);
     archive.number(self.noted_strength_);
+    archive.number(self.full_sensitivity_);
+    archive.require(self.full_sensitivity_ >= 0.0, "an energy is negative");
     std::int64_t doubted_since = self.doubted_since_.value_or(-1);
     archive.integer(doubted_since, -1, kLastStep);
     if constexpr (Archive::kReading) {

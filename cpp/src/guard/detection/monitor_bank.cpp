@@ -30,19 +30,25 @@ constexpr double kTransientMargin = 0.8;
 
 }  // namespace
 
-MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
-    : shape_(shape), suspects_(static_cast<std::size_t>(shape.outputs)) {
+MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period, const Vector& targets)
+    : shape_(shape),
+      has_targets_((targets.array() < kInfinity).any()),
+      suspects_(static_cast<std::size_t>(shape.outputs)) {
   std::iota(suspects_.begin(), suspects_.end(), std::size_t{0});
   const auto sensors = static_cast<double>(shape.outputs);
   const double shared = shape.outputs > 1 ? kChannelAlarmShare : 0.0;
   const auto lags = static_cast<double>(shape.lags);
+  const double shortest = has_targets_ ? targets.minCoeff() : kInfinity;
   monitors_.reserve(1 + suspects_.size());
   monitors_.emplace_back(shape, std::nullopt,
-                         TestDesign{false_alarm_period, 1.0 - shared, kJointFreedom, 0.0, lags});
+                         TestDesign{false_alarm_period, 1.0 - shared, kJointFreedom, 0.0, lags},
+                         shared > 0.0 ? kInfinity : shortest, shortest);
   for (Index i = 0; i < shape.outputs && shared > 0.0; ++i) {
+    const double target = has_targets_ ? targets[i] : kInfinity;
     monitors_.emplace_back(shape.one_channel(), i,
                            TestDesign{false_alarm_period, shared / sensors, kChannelFreedom,
-                                      kTransientMargin * std::log(sensors / 2.0), lags});
+                                      kTransientMargin * std::log(sensors / 2.0), lags},
+                           target, target);
   }
 }
 
@@ -206,6 +212,15 @@ double MonitorBank::rows_needed() const {
   return needed;
 }
 
+PowerRequest MonitorBank::power_request() const {
+  PowerRequest request;
+  for (const Monitor& monitor : monitors_) monitor.ask(request);
+  // With every targeted sensor absent, nothing says how quiet it may be.
+  if (request.least == -kInfinity) request.least = 0.0;
+  if (status_ != Status::watching) request.now = 0.0;
+  return request;
+}
+
 double MonitorBank::score() const {
   double score = joint().cusum().score();
   for (const Monitor& monitor : channels()) {
@@ -227,7 +242,11 @@ Reason MonitorBank::reason(const Frame& frame) const {
     if (monitor.status() == Status::unverified && !monitor.absent())
       found = monitor.reason(frame).value_or(found);
   }
-  return found;
+  const auto too_slow = [](const Monitor& monitor) {
+    return monitor.size_plan().has_target() && !monitor.absent() &&
+           (monitor.mode() == Mode::learning || monitor.size_plan().out_of_reach());
+  };
+  return found == Reason::none && has_targets_ && any(too_slow) ? Reason::weak_echo : found;
 }
 
 Reason MonitorBank::reason(Index output, const Frame& frame) const {

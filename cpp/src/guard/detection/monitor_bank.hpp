@@ -29,7 +29,8 @@ struct Offer {
 /// combines their statuses into the guard's, and names the suspects in an alarm.
 class MonitorBank {
  public:
-  MonitorBank(const Shape& shape, double false_alarm_period);
+  /// `targets` are each sensor's target delay in steps, or empty for none.
+  MonitorBank(const Shape& shape, double false_alarm_period, const Vector& targets = {});
 
   /// Makes the tests of a new frame due.
   void start_frame() noexcept { channels_tested_ = 0; }
@@ -63,6 +64,10 @@ class MonitorBank {
   void rows_discarded() noexcept;
   /// The rows that keep the estimation error small beside every trusted model's echo.
   [[nodiscard]] double rows_needed() const;
+
+  [[nodiscard]] bool has_targets() const { return has_targets_; }
+  /// What the tests need of the next frame's watermark, if it `has_targets`.
+  [[nodiscard]] PowerRequest power_request() const;
 
   [[nodiscard]] Status status() const { return status_; }
   [[nodiscard]] Reason reason(const Frame& frame) const;
@@ -129,6 +134,7 @@ class MonitorBank {
   void rank_suspects() noexcept;
 
   Shape shape_;
+  bool has_targets_;
   std::vector<Monitor> monitors_;         // the joint one, then each channel's
   std::optional<Index> channels_tested_;  // on the latest frame, until the joint test has ended it
   Status status_ = Status::learning;

@@ -39,7 +39,8 @@ void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermar
 
   const bool usable = predictor_.usable();
   const bool telling = check_watermark(watermarks) && usable && !silent_;
-  echo_ = telling ? filter_.measure(predictor_, sensors, gain, strength_) : Echo{};
+  echo_ = telling ? filter_.measure(predictor_, sensors, gain, strength_, sizes.quieting.active())
+                  : Echo{};
 
   watermarks.stakes().gather(lags_ - 1, 1, model().dead_times, stake_.data());
   const double bet_gain = bettor_.gain();
@@ -71,6 +72,12 @@ void Tracker::follow(const Sizes& sizes) noexcept {
   const bool leapt =
       std::max(strength_ / mean_strength_, mean_strength_ / strength_) > kBurstVarianceRatio;
   exponential_average(mean_strength_, strength_, leapt || just_adopted_ ? 1.0 : kRecentRate);
+}
+
+double Tracker::sensitivity() const {
+  double power = 0.0;
+  for (const Equalizer::Input& input : equalizer_.inputs) power += input.power;
+  return power > 0.0 ? model().echo_energy / power : 0.0;
 }
 
 Index Tracker::arrival() const {

@@ -66,6 +66,8 @@ class Tracker {
   [[nodiscard]] bool silent() const { return silent_; }
   /// The echo's energy over the last few frames that had one, over that in the model's rows.
   [[nodiscard]] double strength() const { return mean_strength_; }
+  /// The echo's energy in the model's rows, over the watermark's power there.
+  [[nodiscard]] double sensitivity() const;
   /// Its echo as the watermark and the noise are now, if `gain` of it comes.
   [[nodiscard]] EchoProfile profile(double gain, double overlap) const;
 

@@ -9,6 +9,17 @@ namespace physmark::detail {
 namespace {
 
 constexpr double kNoPoint = std::numeric_limits<double>::quiet_NaN();
+/// Rate of the recent gain, per frame. This and the next are fitted on the neutraliser's ramps.
+constexpr double kRecentGainRate = 1.0 / 32;
+/// The most by which the gain in use may exceed it (ratio).
+constexpr double kLargestRise = 1.25;
+
+/// A command reaches a new operating point before the plant does. Too low a gain only slows the
+/// test, while too high a one raises the alarm.
+double limit_rise(double gain, double& recent) {
+  exponential_average(recent, std::abs(gain), recent > 0.0 ? kRecentGainRate : 1.0);
+  return std::clamp(gain, -kLargestRise * recent, kLargestRise * recent);
+}
 
 }  // namespace
 
@@ -46,7 +57,7 @@ void GainSchedule::start_hold(bool trusted) noexcept {
     any_learned |= learned;
     // An input needs some gain for the model to learn it at all.
     gains_[j] = learned ? 0.0 : 1.0;
-    if (estimate) gains_[j] = estimate->gain;
+    if (estimate) gains_[j] = limit_rise(estimate->gain, curves.recent_gain);
   }
   // That model has an average gain, which may be wrong at any one point.
   if (trusted && !any_learned) gains_.setZero();
@@ -111,6 +122,7 @@ void GainSchedule::forget_gains() noexcept {
   for (Curves& curves : curves_) {
     curves.fine.forget_gains();
     curves.coarse.forget_gains();
+    curves.recent_gain = 0.0;
   }
 }
 

@@ -73,6 +73,7 @@ class GainSchedule {
 
     GainCurve fine;
     GainCurve coarse{kCoarseCells};
+    double recent_gain = 0.0;  // its size, at the points that were known; 0 at first
   };
 
   void whiten_echo(const ArxModel& model, Index input, const LagWindow& watermarks,

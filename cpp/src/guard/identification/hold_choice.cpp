@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "guard/averages.hpp"
 #include "physmark/limits.hpp"
@@ -37,6 +38,11 @@ constexpr Index kBlindGrowth = 4;
 constexpr Index kProbingWait = 8;
 /// The number of scales that a colour can stand in for. Fitted on the same.
 constexpr Index kColourScales = 3;
+/// The 95th percentile of a steady watermark's delay, over its median. This and the next are fitted
+/// on an ideal channel.
+constexpr double kSlowOverMedian = 1.8;
+/// A quiet guard's mean power over a steady one's, if the amplitude leaves it room.
+constexpr double kQuietOverSteady = 0.25;
 
 constexpr auto kLongest = static_cast<Index>(kMaxAutoHold);
 
@@ -52,7 +58,14 @@ double power_of(double length, double response_share) {
 
 }  // namespace
 
-HoldChoice::HoldChoice(const Shape& shape) : shape_(shape) {
+double cost_of_target(double hold, double delay, double target) {
+  const double steady_power = kSlowOverMedian * delay / target;
+  if (!(steady_power <= 1.0)) return kInfinity;
+  return hold * steady_power * std::min(kQuietOverSteady + square(steady_power), 1.0);
+}
+
+HoldChoice::HoldChoice(const Shape& shape, Vector targets)
+    : shape_(shape), targets_(std::move(targets)) {
   for (Index hold = 2; hold <= kLongest; hold *= 2) {
     coarse_.push_back({FrameMean(shape.outputs + shape.inputs),
                        EchoScan(shape.outputs, shape.inputs, shape.scanned_lags(hold))});
@@ -146,7 +159,35 @@ bool HoldChoice::weakens_an_echo(Index scale, double response_share) const {
   return false;
 }
 
+bool HoldChoice::has_had_a_look() const {
+  return steps_ >= kBlindFrames * std::sqrt(static_cast<double>(hold_));
+}
+
+double HoldChoice::target_cost(Index scale) const {
+  double most = 0.0;
+  for (Index i = 0; i < targets_.size(); ++i) {
+    if (targets_[i] == kInfinity) continue;
+    const auto hold = static_cast<double>(hold_ << scale);
+    most = std::max(most, cost_of_target(hold, delay(i, scale, 0.0, true), targets_[i]));
+  }
+  return most > 0.0 ? most : kInfinity;
+}
+
+std::optional<Index> HoldChoice::cheapest_hold() const {
+  double least = target_cost(0) / kClearlyBetter;
+  Index best = hold_;
+  for (Index scale = 1; scale < scales_ && (hold_ << scale) <= longest_hold_; ++scale) {
+    if (weakens_an_echo(scale, 0.0)) break;
+    const double cost = target_cost(scale);
+    if (!(cost < least)) continue;
+    least = cost / kWorthADoubling;
+    best = hold_ << scale;
+  }
+  return least < kInfinity ? std::optional(best) : std::nullopt;
+}
+
 Index HoldChoice::best_hold(std::optional<double> response_share) const {
+  if (const auto cheapest = cheapest_hold()) return *cheapest;
   const double share = response_share.value_or(0.0);
   double present = total_delay(0, share, true);
   // Under a budget, a colour does what a short hold would.

@@ -21,7 +21,13 @@ inline constexpr double kUselessDelay = 20000.0;
 /// that the longest hold would catch in 3,000.
 inline constexpr double kHoldSearchSteps = 131072.0;
 
-/// Finds the hold that catches a replay soonest, without trying any.
+/// What it costs to meet a `target` delay at a hold whose full amplitude gives this median `delay`;
+/// infinite if that is too slow. All three are in steps. It is in proportion to the variance that
+/// the watermark adds to the readings of a slow plant.
+double cost_of_target(double hold, double delay, double target);
+
+/// Finds the hold that catches a replay soonest, or meets the target delays at the least cost,
+/// without trying any.
 ///
 /// The means of s frames hold 1/s of the watermark's power, which a hold s times as long would make
 /// whole. So a scan of those means, for s = 2, 4, 8 …, tells each longer hold's signal-to-noise
@@ -30,7 +36,8 @@ inline constexpr double kHoldSearchSteps = 131072.0;
 /// come back is given up.
 class HoldChoice {
  public:
-  explicit HoldChoice(const Shape& shape);
+  /// `targets` are each sensor's target delay in steps, or empty for none.
+  explicit HoldChoice(const Shape& shape, Vector targets = {});
 
   void restart(Index hold) noexcept;
   /// Takes the signals of a frame, as EchoScan does.
@@ -53,6 +60,9 @@ class HoldChoice {
   Index choose(const Progress& progress) noexcept;
   /// Whether this hold works, and every sensor has had the time to show a useful echo.
   [[nodiscard]] bool settled() const { return working_hold_ == hold_ && searched(); }
+
+  /// Whether a much better hold would have shown by now.
+  [[nodiscard]] bool has_had_a_look() const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -88,11 +98,15 @@ class HoldChoice {
   /// The same, summed over the sensors with an echo.
   [[nodiscard]] double total_delay(Index scale, double response_share, bool held) const;
   [[nodiscard]] bool weakens_an_echo(Index scale, double response_share) const;
+  /// The largest over the sensors with a target; infinite if there is none.
+  [[nodiscard]] double target_cost(Index scale) const;
+  [[nodiscard]] std::optional<Index> cheapest_hold() const;
   [[nodiscard]] Index best_hold(std::optional<double> response_share) const;
   [[nodiscard]] bool has_failed(double response_share) const;
   [[nodiscard]] Index next_blind(const Progress& progress) const;
 
   Shape shape_;
+  Vector targets_;
   std::vector<Coarse> coarse_;  // of 2, 4, 8 … frames
   Index hold_ = 1;
   Index blind_hold_ = 1;               // the last that was tried in vain

@@ -2,23 +2,26 @@
 
 namespace physmark::detail {
 
-TimeScaleSearch::TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted)
+TimeScaleSearch::TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted,
+                                 const Vector& targets)
     : shape_(shape),
       scan_(shape.outputs, shape.inputs, shape.scanned_lags(1)),
       dead_times_(shape, budgeted) {
-  if (!fixed_hold) hold_choice_.emplace(shape);
+  if (!fixed_hold) hold_choice_.emplace(shape, targets);
   set_hold(fixed_hold.value_or(1));
 }
 
-std::optional<Index> TimeScaleSearch::add(std::span<const double> signals) noexcept {
+std::optional<Index> TimeScaleSearch::add(std::span<const double> signals,
+                                          bool full_power) noexcept {
   scanned_for_ += 1.0;
-  if (choosing_hold()) hold_choice_->add(signals);
+  lowered_ = !full_power;
+  if (choosing_hold() && full_power) hold_choice_->add(signals);
   if (!scan_.add(signals)) return std::nullopt;
   return scan_.sensor();
 }
 
 std::optional<Index> TimeScaleSearch::decide(const Knowledge& knowledge) noexcept {
-  if (choosing_hold() && wanted_hold_ == hold_) {
+  if (choosing_hold() && wanted_hold_ == hold_ && !lowered_) {
     hold_choice_->note(scan_, knowledge.expected_delay);
     wanted_hold_ = hold_choice_->choose(knowledge.progress);
   }

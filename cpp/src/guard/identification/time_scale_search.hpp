@@ -22,15 +22,20 @@ class TimeScaleSearch {
     HoldChoice::Progress progress;
   };
 
-  /// It chooses the hold if none is `fixed`.
-  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted);
+  /// It chooses the hold if none is `fixed`. `targets` are as for HoldChoice.
+  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted,
+                  const Vector& targets = {});
 
   [[nodiscard]] bool chooses_hold() const { return hold_choice_.has_value(); }
   /// Whether it has work left even if every monitor has a model.
   [[nodiscard]] bool unfinished() const { return choosing_hold() || scanned_for_ < scan_.tour(); }
-  /// Takes the signals of a frame, as EchoScan does. Returns the sensor that `decide` is now due
-  /// for, if any.
-  std::optional<Index> add(std::span<const double> signals) noexcept;
+  /// Whether it has yet to see what the full amplitude can do.
+  [[nodiscard]] bool needs_full_power() const {
+    return choosing_hold() && !hold_choice_->has_had_a_look();
+  }
+  /// Takes the signals of a frame, as EchoScan does. Holds are compared only at `full_power`.
+  /// Returns the sensor that `decide` is now due for, if any.
+  std::optional<Index> add(std::span<const double> signals, bool full_power = true) noexcept;
   /// Updates that sensor's dead times, and `wanted_hold`. Returns the tap that has a new meaning,
   /// if any.
   std::optional<Index> decide(const Knowledge& knowledge) noexcept;
@@ -68,6 +73,7 @@ class TimeScaleSearch {
   Index wanted_hold_ = 1;
   EchoScan scan_;
   double scanned_for_ = 0.0;  // frames
+  bool lowered_ = false;      // the watermark, on the latest frame
   DeadTimes dead_times_;
   std::optional<HoldChoice> hold_choice_;
 };

@@ -147,9 +147,11 @@ void ChannelFilter::accept(double change, double usual_gate_squared, const Drive
   // look like a transient.
   const double scale_rate =
       repeats_.frozen() || drive.paused ? 0.0 : young_rate(scale_age_, kScaleRate);
-  transient_.add(change, change_variance_, resolution_, scale_rate);
+  transient_.add(change, change_variance_, resolution_, scale_rate, drive.lowered);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
+  keep_above_full(change_variance_, full_change_variance_, drive.lowered);
+  keep_above_full(level_variance_, full_level_variance_, drive.lowered);
 }
 
 }  // namespace physmark::detail

@@ -34,7 +34,7 @@ std::span<const double> Sizer::size(const Watermark& watermark,
   const bool commanded = has_limits_ && std::ssize(command) == applied_.size();
   limited_ = commanded;
   for (Index j = 0; j < applied_.size(); ++j) {
-    applied_[j] = acting_[j] = paused(j) ? 0.0 : watermark.values()[j];
+    applied_[j] = acting_[j] = paused(j) ? 0.0 : lowered_ * watermark.values()[j];
     room_[j] = 1.0;
     if (!commanded || paused(j)) continue;
     const double wanted = command[static_cast<std::size_t>(j)];
@@ -58,10 +58,15 @@ void Sizer::fit_to_limits(Index input, double command, const Watermark& watermar
   // A command beyond a limit is brought back as far as the watermark's own bound allows.
   const double from = std::clamp(least, -reach, reach);
   const double to = std::clamp(most, -reach, reach);
-  const double position = reach > 0.0 ? std::clamp(applied_[input] / reach, -1.0, 1.0) : 0.0;
+  const double position =
+      reach > 0.0 ? std::clamp(watermark.values()[input] / reach, -1.0, 1.0) : 0.0;
   room_[input] = reach > 0.0 ? 0.5 * (to - from) / reach : 1.0;
-  acting_[input] = 0.5 * (to - from) * position;
-  applied_[input] = std::clamp(0.5 * (from + to) + acting_[input], from, to);
+  const double half_width = 0.5 * lowered_ * (to - from);
+  const double slack = 0.5 * (to - from) - half_width;
+  const double middle = 0.5 * (from + to);
+  acting_[input] = half_width * position;
+  applied_[input] =
+      std::clamp(middle - std::clamp(middle, -slack, slack) + acting_[input], from, to);
 }
 
 void Sizer::meter(std::span<const double> applied) noexcept {

@@ -11,7 +11,8 @@ namespace physmark::detail {
 /// The one place where each step's watermark gets its size: φ = c + a·ξ, for a draw ξ.
 ///
 /// A pause makes a and c zero. Near an actuator's limit, c and a are the middle and half the width
-/// of the range that is left. Neither depends on ξ, so its sign stays a fair coin.
+/// of the range that is left. A guard with a target delay lowers a further, and c with it. Neither
+/// depends on ξ, so its sign stays a fair coin.
 class Sizer {
  public:
   /// A limit may be infinite.
@@ -23,13 +24,15 @@ class Sizer {
                                std::span<const double> command) noexcept;
   /// Takes the watermark that was applied on this step, by the guard or not.
   void meter(std::span<const double> applied) noexcept;
+  /// The share of that range to use from now on.
+  void lower_to(double share) noexcept { lowered_ = share; }
   /// For one input, or all. One that does not exist is ignored.
   void set_paused(std::optional<Index> input, bool paused) noexcept;
 
   [[nodiscard]] const Vector& applied() const { return applied_; }
   /// a·ξ: the part of φ that can prove anything.
   [[nodiscard]] const Vector& acting() const { return acting_; }
-  /// a, from 0 to 1.
+  /// a, from 0 to 1, before it is lowered.
   [[nodiscard]] double share(Index input) const { return active_[input] * room_[input]; }
   [[nodiscard]] bool paused(Index input) const { return active_[input] == 0.0; }
   /// Whether the last command was held to the limits, on every input that has one.
@@ -63,6 +66,7 @@ class Sizer {
   Vector room_;    // the share of the watermark's range that the limits leave
   Vector applied_;
   Vector acting_;
+  double lowered_ = 1.0;
   bool limited_ = false;
 
   Vector last_;

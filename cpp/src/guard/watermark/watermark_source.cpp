@@ -33,10 +33,11 @@ std::span<const double> WatermarkSource::draw(bool change,
                                               std::span<const double> command) noexcept {
   if (change && claimed_) watermark_.renew();
   claimed_ = false;
+  if (change) sizer_.lower_to(power_.share());
   const auto applied = sizer_.size(watermark_, command);
   // Later in a hold, the command may already follow this sign.
   for (Index j = 0; change && j < stakes_.size(); ++j) {
-    stakes_[j] = sizer_.share(j) * watermark_.signs()[j];
+    stakes_[j] = power_.share() * sizer_.share(j) * watermark_.signs()[j];
   }
   return applied;
 }

@@ -8,6 +8,7 @@
 #include "guard/identification/equalizer.hpp"
 #include "guard/sizes.hpp"
 #include "guard/watermark/budget_keeper.hpp"
+#include "guard/watermark/power_control.hpp"
 #include "guard/watermark/sizer.hpp"
 #include "guard/watermark/watermark.hpp"
 #include "physmark/guard.hpp"
@@ -33,6 +34,10 @@ class WatermarkSource {
   void describe(const Vector& gains, bool own, Sizes& sizes) const noexcept;
   void set_paused(std::optional<Index> input, bool paused) noexcept {
     sizer_.set_paused(input, paused);
+  }
+  /// Sets the size of the next draw, for a guard with a target delay.
+  void follow(const PowerRequest& request, Quieting& quieting) noexcept {
+    power_.follow(request, quieting);
   }
   /// Throws as check_amplitude does.
   void set_amplitude(std::span<const double> amplitude);
@@ -74,7 +79,9 @@ class WatermarkSource {
   static void serialize(Self& self, Archive& archive) {
     Watermark::serialize(self.watermark_, archive);
     if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
-    if (archive.version() > 2) Sizer::serialize(self.sizer_, archive);
+    if (archive.version() < 3) return;
+    Sizer::serialize(self.sizer_, archive);
+    PowerControl::serialize(self.power_, archive);
   }
 
  private:
@@ -85,6 +92,7 @@ class WatermarkSource {
   Watermark watermark_;
   std::optional<BudgetKeeper> budget_;
   Sizer sizer_;
+  PowerControl power_;
   Vector stakes_;
   Vector unpaused_;  // a watermark from elsewhere, with zero for the paused inputs
   bool claimed_ = true;

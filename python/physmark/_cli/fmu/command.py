@@ -11,7 +11,7 @@ import numpy as np
 from physmark._arguments import checked_positive
 from physmark._cli.fmu.archive import fmu_archive
 from physmark._cli.fmu.model_description import MODEL_IDENTIFIER
-from physmark._cli.options import HOLD_HELP, amplitudes, hold
+from physmark._cli.options import HOLD_HELP, TARGET_HELP, amplitudes, hold
 from physmark._cli.output import DEFAULT_FOLDER, prepare_folder, write_new
 from physmark._online.guard import Guard, Status
 from physmark._text import counted, printable
@@ -26,6 +26,7 @@ _SETTINGS = (
     "false_alarm_period",
     "limits",
     "n_setpoints",
+    "target_delay",
 )
 
 
@@ -81,6 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=amplitudes,
         help="of the actuators: each one number, or one for each input, with commas",
     )
+    add("--target-delay", metavar="N", type=amplitudes, help=TARGET_HELP)
     add("--n-setpoints", metavar="Q", type=int, help="the number of set points (default: 0)")
     add = parser.add_argument_group("for a trained guard").add_argument
     add("--checkpoint", metavar="FILE", type=Path, help="a guard that was saved at the same --dt")

@@ -12,7 +12,14 @@ from tqdm import tqdm
 
 from physmark._arguments import checked_positive
 from physmark._cli import model_study
-from physmark._cli.options import HOLD_HELP, add_study_options, amplitudes, hold, steps_and_seed
+from physmark._cli.options import (
+    HOLD_HELP,
+    TARGET_HELP,
+    add_study_options,
+    amplitudes,
+    hold,
+    steps_and_seed,
+)
 from physmark._cli.output import prepare_folder, save_figure
 from physmark._cli.simulate import learner_settings, report
 from physmark._cli.simulate.model_file import ModelFile, read_model
@@ -52,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in place of a budget: a bound on the guard's watermark in the model's own units, or "
         "one for each input, with commas",
     )
+    add("--target-delay", metavar="N", type=amplitudes, help=TARGET_HELP)
     add("--hold", metavar="N", type=hold, default=1, help=HOLD_HELP)
     add(
         "--order",
@@ -81,6 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the three schemes on the model and print the report."""
     if arguments.amplitude is not None and arguments.budget is not None:
         raise ValueError("Give --amplitude or --budget, but not both.")
+    if arguments.target_delay is not None and arguments.amplitude is None:
+        raise ValueError("--target-delay needs --amplitude, the most that the guard may use.")
     amount, is_share = _parse_budget("5%" if arguments.budget is None else arguments.budget)
     may_run_longer = arguments.steps is None
     if may_run_longer:
@@ -98,7 +108,13 @@ def run(arguments: argparse.Namespace) -> int:
         beta=arguments.beta,
         lags=arguments.lags if isinstance(arguments.lags, int) else None,
     )
-    Guard(1, model.B.shape[1], amplitude=arguments.amplitude or 1, hold=arguments.hold)
+    Guard(
+        1 if arguments.target_delay is None else model.C.shape[0],
+        model.B.shape[1],
+        amplitude=arguments.amplitude or 1,
+        hold=arguments.hold,
+        target_delay=arguments.target_delay,
+    )
     folder = prepare_folder(arguments.out)
 
     try:
@@ -134,6 +150,7 @@ def run(arguments: argparse.Namespace) -> int:
             budget,
             amplitude=amplitude,
             hold=arguments.hold,
+            target_delay=arguments.target_delay,
             steps=steps,
             seed=seed,
             on_stage=bar.update,
@@ -150,7 +167,7 @@ def run(arguments: argparse.Namespace) -> int:
         ],
         report.describe_known(known, budget),
         report.describe_learner(learning, known, best, budget, limit),
-        report.describe_guard(guarding, budget, limit, arguments.hold),
+        report.describe_guard(guarding, budget, limit, arguments.hold, input_units),
     ]
     print("\n\n".join("\n".join(lines) for lines in sections))
     figure = report.draw(name, best, known, learning, guarding)

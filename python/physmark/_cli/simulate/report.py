@@ -8,10 +8,12 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
+from physmark._arguments import Array
 from physmark._cli.model_study import (
     FALSE_ALARM_RATE,
     SETTLED,
     Detection,
+    Disturbance,
     Guarding,
     Learning,
     least_efficiency,
@@ -19,6 +21,7 @@ from physmark._cli.model_study import (
 from physmark._design.watermark import Design
 from physmark._online.guard import Channel, Guard, Status
 from physmark._online.learner_report import LearnerReport
+from physmark._online.status import Reason
 from physmark._simulation.estimates import Estimate
 from physmark._text import counted
 
@@ -121,13 +124,19 @@ def _learner_faults(
     return faults
 
 
-def describe_guard(guarding: Guarding, budget: float, limit: str, hold: int | str) -> list[str]:
-    """Return the report's lines on the guard. `limit` and `hold` are the options given."""
+def describe_guard(
+    guarding: Guarding, budget: float, limit: str, hold: int | str, input_units: Array
+) -> list[str]:
+    """Return the report's lines on the guard. `limit` and `hold` are the options given.
+
+    `input_units` turn a scaled input into the model's own units.
+    """
     guard = guarding.guard
     lines = [
         f"Guard (no model, {guard.steps:,} steps)",
         f"  Cost paid       {_cost(guarding.spend, budget)}",
     ]
+    lines += _describe_disturbance(guarding.disturbance, input_units)
     if hold != 1:
         chosen = ", which the guard chose" if hold == "auto" else ""
         lines.append(f"  Hold            {counted(guard.hold, 'step')}{chosen}")
@@ -137,6 +146,7 @@ def describe_guard(guarding: Guarding, budget: float, limit: str, hold: int | st
             f"false alarms: {guarding.false_alarms}"
         )
     lines += _describe_delay(guarding)
+    lines += _describe_target(guarding)
     if guarding.trials is None:
         lines.append(
             "  Try --hold auto, for a plant that is slow against its sampling, or more --steps."
@@ -144,6 +154,40 @@ def describe_guard(guarding: Guarding, budget: float, limit: str, hold: int | st
             else f"  Try more --steps, or else a larger {limit}."
         )
     return [*lines, *_describe_sensors(guard, limit)]
+
+
+def _describe_disturbance(disturbance: Disturbance, input_units: Array) -> list[str]:
+    added = ", ".join(f"{100 * share:.3g}%" for share in disturbance.added_variance)
+    rms, travel = (
+        ", ".join(f"{size:.3g}" for size in sizes * input_units)
+        for sizes in (disturbance.rms, disturbance.travel)
+    )
+    facts = {
+        "Added variance": f"{added} of each sensor's own, once the guard has learned",
+        "Watermark size": f"{rms} for each input, as a root mean square in the model's units",
+        "Actuator travel": f"{travel} a step for each input, from the watermark alone",
+    }
+    return [
+        textwrap.fill(fact, _WIDTH, initial_indent=f"  {name:<16}", subsequent_indent=" " * 18)
+        for name, fact in facts.items()
+    ]
+
+
+def _describe_target(guarding: Guarding) -> list[str]:
+    target, trials = guarding.guard.target_delay.min(), guarding.trials
+    if trials is None or target == math.inf:
+        return []
+    delays = trials._run_delays()
+    caught = np.count_nonzero(delays <= target)
+    lines = [
+        f"  Target          {caught} of {len(delays)} replays of all the sensors were caught "
+        f"within {target:,.0f} steps"
+    ]
+    if guarding.guard.reason is Reason.WEAK_ECHO:
+        lines.append(
+            "  The full amplitude is too small for some sensor's target, so it stays in use."
+        )
+    return lines
 
 
 def _describe_delay(guarding: Guarding) -> list[str]:
@@ -175,7 +219,8 @@ def _describe_sensors(guard: Guard, limit: str) -> list[str]:
 
 def _coverage(channel: Channel) -> str:
     if channel.status is Status.WATCHING:
-        return f"covered; expected delay {channel.expected_delay:,.0f} steps"
+        missed = ", too slow for its target" if channel.reason is Reason.WEAK_ECHO else ""
+        return f"covered; expected delay {channel.expected_delay:,.0f} steps{missed}"
     if channel.status is Status.LEARNING:
         return "not covered: it has shown no echo of the watermark"
     return f"not covered now: it has shown an echo, but ended as {channel.status}"
