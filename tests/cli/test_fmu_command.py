@@ -99,6 +99,7 @@ def test_a_guard_that_was_saved_in_alarm_is_pointed_out(capsys):
         (f"{SIZES} --amplitude 1,2,3", "--amplitude has 3 numbers, but --n-inputs is 2"),
         (f"{SIZES} --amplitude -1", "--amplitude"),
         (f"{SIZES} --amplitude inf", "--amplitude"),
+        (f"{SIZES} --budget 1 --target-delay 60", "--target-delay was given with a budget"),
         (f"{SIZES} --budget 0", "--budget is 0"),
         (f"{SIZES} --budget 1 --hold 0", "--hold is 0"),
         (f"{SIZES} --budget 1 --hold 1.5", "a whole number or 'auto'"),

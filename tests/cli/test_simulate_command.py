@@ -182,10 +182,33 @@ def test_an_amplitude_is_in_the_models_own_units_and_a_hold_is_chosen(run, tmp_p
     assert guard_report(1024) == report
 
 
+def test_a_target_delay_is_met_and_the_disturbance_is_reported(run, tmp_path):
+    np.savez(tmp_path / "model.npz", A=0.8, B=0.2, C=1, Q=0.0036, R=0.01)
+
+    def figures(*options):
+        words = "--amplitude", 0.8, "--steps", 20_000, *options
+        code, report, _ = run("simulate", tmp_path / "model.npz", *words)
+        assert code == 0
+        names = "Added variance", "Watermark size", "Actuator travel"
+        return report, [float(re.search(rf"{name} +([\d.]+)", report)[1]) for name in names]
+
+    def added_percent(size):  # the reading's own variance is 0.02
+        return 100 * (0.2 * size) ** 2 / (1 - 0.8**2) / 0.02
+
+    # Random signs change on half the steps. The standard errors are under 3%.
+    assert figures()[1] == pytest.approx([added_percent(0.8), 0.8, 0.8], rel=0.1)
+    report, (added, size, travel) = figures("--target-delay", 300)
+    assert added == pytest.approx(added_percent(size), rel=0.15)
+    assert travel < size < 0.25
+    assert int(re.search(r"Target +(\d+) of 200", report)[1]) >= 180  # 192 are expected
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ("--amplitude 1 --budget 1", "not both"),
+        ("--target-delay 100", "needs --amplitude"),
+        ("--amplitude 1 --target-delay 0", "target_delay holds 0"),
         ("--amplitude 1,2,3", "amplitude has shape"),
         ("--amplitude -1", "amplitude holds -1"),
         ("--hold 0", "hold is 0"),

@@ -196,6 +196,11 @@ TEST(a_damaged_guard_with_an_amplitude_is_refused_or_runs) {
   fuzz_in_each_phase(amplitude_guard(2, 1));
 }
 
+TEST(a_damaged_guard_with_a_target_delay_is_refused_or_runs) {
+  fuzz_in_each_phase(Guard(
+      {.n_outputs = 2, .n_inputs = 1, .amplitude = {1.0}, .seed = 1, .target_delay = {80.0}}));
+}
+
 TEST(a_damaged_guard_with_a_budget_is_refused_or_runs) { fuzz_in_each_phase(budget_guard(3, 2)); }
 
 TEST(a_damaged_guard_with_set_points_and_operating_points_is_refused_or_runs) {

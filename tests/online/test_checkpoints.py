@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from physmark import Guard, Learner, Status
 from support.programs import run_python
 from support.small_loop import MAKERS, B, run_loop, trained
-from support.write_checkpoint_fixtures import FIXTURES, current_version
+from support.write_checkpoint_fixtures import FIXTURES, current_version, working_rig
 
 VERSIONS = range(1, current_version() + 1)
 
@@ -239,6 +239,15 @@ def test_a_guard_file_of_every_version_still_guards(name, version):
 @pytest.mark.parametrize("version", VERSIONS)
 def test_an_alarm_in_a_file_of_every_version_is_still_raised(version):
     assert Guard.load(FIXTURES / f"version-{version}" / "alarmed-guard").alarm
+
+
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_a_released_guard_keeps_its_pause_limits_names_and_target(version):
+    guard = Guard.load(FIXTURES / f"version-{version}" / "working-guard")
+    assert (guard.paused, guard.names, guard.n_setpoints) == ((1,), ("flow",), 1)
+    assert (guard.limits[1].tolist(), guard.target_delay.tolist()) == ([5, 5], [200])
+    assert working_rig(guard).run(3000)[50:].count(Status.WATCHING) > 2900
+    assert guard.watermark_rms[0] < 0.5
 
 
 @pytest.mark.parametrize("version", VERSIONS)

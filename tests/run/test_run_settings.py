@@ -29,7 +29,8 @@ def test_every_option_of_the_guard_has_a_key_and_is_in_the_manual():
 
 def test_seconds_become_steps(tmp_path):
     text = SERVER + LOOP.replace("0.5", "0.1") + "hold = 0.3\nfalse_alarm_period = 86400"
-    guard = settings_from(tmp_path, text).loops[0].new_guard()
+    guard = settings_from(tmp_path, text + "\ntarget_delay = [60, inf]").loops[0].new_guard()
+    assert guard.target_delay.tolist() == pytest.approx([600, float("inf")])
     assert guard.hold == 3
     assert guard.false_alarm_period == pytest.approx(864_000)
     assert guard.names == ("level", "outflow")

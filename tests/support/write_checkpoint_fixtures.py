@@ -8,7 +8,9 @@ import struct
 import tempfile
 from pathlib import Path
 
+from physmark import Guard
 from support.process_loops import GuardedProcesses, Process
+from support.rig import Lags, Rig
 from support.small_loop import MAKERS, run_loop, trained
 
 FIXTURES = Path(__file__).parents[1] / "checkpoints"
@@ -23,6 +25,14 @@ def current_version():
         return struct.unpack_from("<I", path.read_bytes(), offset=8)[0]
 
 
+def working_rig(guard=None):
+    """A guard with every option that format 3 added, in its loop."""
+    options = {"limits": (-5, 5), "n_setpoints": 1, "target_delay": 200, "names": ["flow"]}
+    rig = Rig(Lags([[0.3, 0.1]]), guard or Guard(1, 2, amplitude=1.5, seed=1, **options))
+    rig.signals = {"command": [0, 0], "setpoints": 1, "operating_point": 2}
+    return rig
+
+
 def main():
     directory = FIXTURES / f"version-{current_version()}"
     directory.mkdir(parents=True, exist_ok=True)
@@ -34,6 +44,10 @@ def main():
     late = GuardedProcesses(*LATE_AND_SLOW, seed=1, hold="auto")
     late.run(LATE_AND_SLOW_STEPS)
     late.guard.save(directory / "held-guard")
+    working = working_rig()
+    working.guard.pause(1)
+    working.run(5000)
+    working.guard.save(directory / "working-guard")
     print(f"Wrote {directory}")
 
 

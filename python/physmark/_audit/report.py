@@ -49,7 +49,8 @@ class AuditReport:
     notes : list of str
         Whatever was unusual about the log, and how it was read.
     unchecked_channels : list of str
-        Outputs that never showed an echo of their own. No verdict vouches for them.
+        Outputs that showed no echo of their own, or were never proved live by it. No verdict
+        vouches for them.
     """
 
     verdict: Verdict

@@ -196,6 +196,18 @@ TEST(a_guard_in_c_is_the_guard_of_cpp_with_the_same_options) {
   check_guard_is_like(options, Guard(cpp));
 }
 
+TEST(a_target_delay_acts_in_c_as_in_cpp) {
+  const std::vector<double> targets(kOutputs, 90.0);
+  physmark_guard_options options = guard_options();
+  options.target_delay = targets.data();
+  options.target_delay_count = targets.size();
+  check_guard_is_like(options, Guard({.n_outputs = kOutputs,
+                                      .n_inputs = kInputs,
+                                      .amplitude = {kAmplitude},
+                                      .seed = kSeed,
+                                      .target_delay = targets}));
+}
+
 constexpr double kLow = -2.0;
 constexpr std::array kHigh{2.0, 3.0};
 
@@ -479,6 +491,7 @@ TEST(a_bad_option_is_refused_by_name) {
   CHECK(refuses_option([](Options& o) { o.cost = &kAmplitude; }, "must be 25"));
   CHECK(refuses_option([](Options& o) { o.false_alarm_period = -1; }, "false_alarm_period"));
   CHECK(refuses_option([](Options& o) { o.hold = 0; }, "hold"));
+  CHECK(refuses_option([](Options& o) { o.target_delay_count = 1; }, "target_delay is a null"));
 
   physmark_learner_options options = learner_options();
   options.beta = std::numeric_limits<double>::quiet_NaN();

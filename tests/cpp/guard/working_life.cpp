@@ -93,7 +93,7 @@ struct ToldGuard {
   std::span<const double> step(std::span<const double> y) {
     const auto k = static_cast<double>(guard.steps());
     values = {std::sin(k / 50.0), std::fmod(std::floor(k / 300.0), 2.0),
- std::numeric_limits<double>::quiet_NaN()};
+              std::numeric_limits<double>::quiet_NaN()};
     const auto given = std::span(values).first(guard.steps() % 997 == 0 ? 3 : 2);
     return guard.step(y, {.command = given,
                           .setpoints = given,
@@ -103,6 +103,22 @@ struct ToldGuard {
   Guard guard;
   std::array<double, 3> values{};
 };
+
+TEST(lowering_and_raising_the_watermark_never_allocates) {
+  Guard guard({.n_outputs = 3,
+               .n_inputs = 2,
+               .amplitude = {2.0},
+               .seed = 1,
+               .hold = kAutoHold,
+               .target_delay = {300.0}});
+  testing::Loop loop(3);
+  const testing::HeapUse use = testing::heap_use_of([&] {
+    CHECK(loop.run(guard, 12'000) && guard.reason() == Reason::none);
+    CHECK(guard.watermark_rms(0) < 1.0 && guard.target_delay(2) == 300.0);
+    CHECK(loop.run(guard, 3000, 0.0) && guard.alarm() && guard.watermark_rms(0) > 1.5);
+  });
+  CHECK(use.calls == 0);
+}
 
 TEST(no_call_of_a_working_life_allocates) {
   for (const auto budget : {std::optional<double>(), std::optional(5.0)}) {
