@@ -35,7 +35,7 @@ MEMBERS = {
     "Guard": "acknowledge alarm attack_start blind_limit channels dead_channels expected_delay "
     "false_alarm_period from_plant hold load n_inputs n_outputs observe save score skipped status "
     "step steps suspect_channels threshold amplitude limits n_setpoints names pause paused reason "
-    "resume snapshot watermark_rms watermark_travel",
+    "resume snapshot target_delay watermark_rms watermark_travel",
     "Learner": "check covariance design fit_age freeze load markov n_inputs n_outputs "
     "noise_covariance optimal_covariance order poles residues save skipped spend statistic "
     "step steps",
@@ -53,13 +53,13 @@ MEMBERS = {
 }
 OPTIONS = {
     "demo": "out seed",
-    "simulate": "amplitude beta budget dt hold lags order out seed steps",
+    "simulate": "amplitude beta budget dt hold lags order out seed steps target-delay",
     "paper": "out runs seed steps",
     "audit": "date-order decimal encoding false-alarm-period json no-time operating-point out "
     "outputs setpoints sheet time watermark",
     "run": "check demo make-certificate out",
     "fmu": "all-signals amplitude budget checkpoint dt false-alarm-period hold limits n-inputs "
-    "n-outputs n-setpoints out",
+    "n-outputs n-setpoints out target-delay",
 }
 
 

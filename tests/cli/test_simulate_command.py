@@ -174,6 +174,8 @@ def test_an_amplitude_is_in_the_models_own_units_and_a_hold_is_chosen(run, tmp_p
         options = "--amplitude", 2 / unit, "--hold", "auto", "--steps", 15_000
         code, report, _ = run("simulate", *options, tmp_path / "model.npz")
         assert code == 0
+        assert re.search(rf"Watermark size +{2 / unit:.3g} ", report)
+        report = re.sub("(Watermark size|Actuator travel).*", "", report)
         return report.split("Guard (")[1].split("Ranges")[0]
 
     report = guard_report(1)

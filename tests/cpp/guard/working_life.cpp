@@ -44,8 +44,8 @@ TEST(the_response_to_a_set_point_is_taken_off_once_it_has_been_seen) {
     sensors.update(reading, {}, response.explained().data());
     const double left = level - response.explained()[0];
     if (step % 500 == 499) before = left;
-    // Of a step of 100. The prediction is shrunk at first, and its lags are not the plant's.
-    if (step >= 2000) CHECK(std::abs(left - before) < (step < 4000 ? 10.0 : 2.0));
+    // Of a step of 100. The prediction is shrunk towards zero, less with each step seen.
+    if (step >= 2000) CHECK(std::abs(left - before) < (step < 4500 ? 6.0 : 3.0));
     level += (2.0 * setpoint - level) / 20.0;
   }
 }

@@ -152,7 +152,7 @@ void Monitor::run_cusum(const Frame& frame, const PromotionLimits& limits, doubl
     if (frame.watermarks.predictable()) recent_gain_.add(echo);
     const Quieting& quieting = frame.sizes.quieting;
     const bool lost = cusum_.add(echo, gain, enough_, step_, quieting.frames_at_full <= lag_);
-    if (quieting.active()) plan_.add(cusum_, quieting.frames_quiet > lag_, step_);
+    if (quieting.allowed) plan_.add(cusum_, echo, quieting.frames_quiet > lag_, step_);
     if (lost) {
       // Held levels take a plant to other operating points, where its echo may be much weaker.
       if (!recent_gain_.shows_echo(kExcusingGainErrors)) {
@@ -383,7 +383,7 @@ void Monitor::plan_sizes(const EchoProfile& full) noexcept {
       std::sqrt(std::min(1.0, std::max(kEqualStrengthRatio * full_sensitivity_ / sensitivity,
                                        kLinearPowerRatio / trusted().strength())));
   if (!plan_.has_target()) return;
-  plan_.update(cusum_, full, hindrance(), lag_);
+  plan_.update(cusum_, full, hindrance(), lag_, std::min(full_sensitivity_ / sensitivity, 1.0));
   const ArxModel& model = trusted().model();
   const auto weights = static_cast<double>(model.dead_times.size() * model.lags);
   if (model.rows * model.echo_energy < kEchoPerWeight * weights) plan_.withdraw();

@@ -31,14 +31,25 @@ constexpr double kFullScore = 0.42;
 /// Derived: a proof takes 42, and loud frames give fewer bits for their energy.
 constexpr double kProofEnergy = 50.0;
 
+/// A sensor counts as coarse if the cap on repeated values leaves less than this share of a strong
+/// echo's evidence. Fitted on the two heaters.
+constexpr double kCoarseShare = 0.8;
+/// Growing loud gains little there, so the quiet power is divided by that share to this exponent.
+/// Fitted on the same.
+constexpr double kCoarseExponent = 1.25;
+
 double share_between(double value, double from, double to) {
   return std::clamp((value - from) / (to - from), 0.0, 1.0);
 }
 
 }  // namespace
 
-void SizePlan::update(const Cusum& test, const EchoProfile& full, const Hindrance& hindrance,
-                      double lag) noexcept {
+void SizePlan::update(const Cusum& test, const EchoProfile& modelled, Hindrance hindrance,
+                      double lag, double share_at_full) noexcept {
+  // A coarse sensor that rests at one of its steps overstates the echo of a small watermark.
+  EchoProfile full = modelled;
+  if (uncapped_share_ < kCoarseShare) full.signal_to_noise *= share_at_full;
+  hindrance.uncapped_share = std::min(hindrance.uncapped_share, uncapped_share_);
   // A replay may begin on any step of a frame.
   const double frames = (target_ + 1.0) / test.design().hold - 1.0;
   const double echo = full.signal_to_noise;
@@ -55,7 +66,8 @@ void SizePlan::update(const Cusum& test, const EchoProfile& full, const Hindranc
   const double proof_time = std::max(kBlindDelays * frames - lag - test.design().lags, 1.0);
   const double quiet =
       std::max(kQuietEnergy * test.threshold() / (spare * std::sqrt(full.efficiency)),
-               kProofEnergy / (proof_time * full.efficiency));
+               kProofEnergy / (proof_time * full.efficiency)) /
+      std::pow(uncapped_share_, kCoarseExponent);
   // With little time to spare, a steady watermark costs less.
   const bool varies = spare > 0.0 && 2.0 * quiet < steady;
   per_spare_frame_ = varies ? 1.0 / spare : 0.0;
@@ -63,7 +75,10 @@ void SizePlan::update(const Cusum& test, const EchoProfile& full, const Hindranc
   loud_ = varies ? std::log2(loud.signal_to_noise / echo) : quiet_;
 }
 
-void SizePlan::add(const Cusum& test, bool quiet, std::int64_t frame) noexcept {
+void SizePlan::add(const Cusum& test, const Echo& echo, bool quiet, std::int64_t frame) noexcept {
+  if (echo.expected > 0.0) {
+    exponential_average(uncapped_share_, std::min(echo.most_evidence, 1.0), kScaleRate);
+  }
   const double evidence = test.latest_evidence();
   if (const double sum = std::exchange(last_score_, test.score()) + evidence; sum < 0.0) {
     unmarked_ = std::min(unmarked_ - sum * kMarks / (kRecentEvidence * test.threshold()),

@@ -21,13 +21,14 @@ class SizePlan {
   /// The steps within which 95% of replays are to be caught; infinite for no target.
   explicit SizePlan(double target) : target_(target) {}
 
-  /// For the echo of the `full` amplitude, which arrives `lag` frames after its watermark.
-  void update(const Cusum& test, const EchoProfile& full, const Hindrance& hindrance,
-              double lag) noexcept;
+  /// `modelled` is the echo that the model expects of the full amplitude, `lag` frames after
+  /// its watermark. `share_at_full` of that energy came when the amplitude was last kept full.
+  void update(const Cusum& test, const EchoProfile& modelled, Hindrance hindrance, double lag,
+              double share_at_full) noexcept;
   /// Asks for the full amplitude, until the next update.
   void withdraw() noexcept { quiet_ = loud_ = 0.0; }
-  /// Takes the frame that `test` has just weighed, whose echo may be of a `quiet` watermark.
-  void add(const Cusum& test, bool quiet, std::int64_t frame) noexcept;
+  /// Takes the `echo` that `test` has just weighed, which may be that of a `quiet` watermark.
+  void add(const Cusum& test, const Echo& echo, bool quiet, std::int64_t frame) noexcept;
 
   [[nodiscard]] double target() const { return target_; }
   [[nodiscard]] bool has_target() const { return target_ < kInfinity; }
@@ -46,6 +47,8 @@ class SizePlan {
   double hindered_ = -kInfinity;  // what a transient or a burst of noise calls for, while it lasts
   double per_spare_frame_ = 0.0;  // zero if there is no time to grow loud
 
+  /// The share of a strong echo's evidence that the cap on repeated values would leave.
+  double uncapped_share_ = 1.0;
   bool alert_ = false;  // whether the score calls for the full amplitude
   double last_score_ = 0.0;
   /// The frames on which the evidence for the echo last grew by a mark's worth. It counts only

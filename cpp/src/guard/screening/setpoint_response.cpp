@@ -11,10 +11,13 @@ namespace physmark::detail {
 namespace {
 
 /// The rate of each lag in the chain over that of the one before. The last takes 244 frames.
+/// Fitted on the working loops.
 constexpr double kLagRatio = 0.4;
-/// A regressor below this share of its set point's largest change counts as zero.
+/// A regressor below this share of its set point's largest change counts as zero. Derived: far
+/// below any sensor's resolution.
 constexpr double kNegligibleTerm = 1e-7;
-/// What the sums keep on each frame in which a regressor is not zero (ratio).
+/// What the sums keep on each frame in which a regressor is not zero (ratio). Fitted on the working
+/// loops.
 constexpr double kSetpointMemory = 1.0 - 1.0 / 16384;
 
 constexpr double kNoSample = std::numeric_limits<double>::quiet_NaN();

@@ -93,9 +93,10 @@ def run_learner(tank: Plant, seed: int) -> LearnerRun:
     truth = [tank.C @ np.linalg.matrix_power(tank.A, lag) @ tank.B for lag in range(len(response))]
 
     learner.freeze()
+    threshold = learner.design().threshold(_FALSE_ALARM_RATE)
     attack = Replay(learner.steps + _TEST_STEPS, length=_TEST_STEPS)
     statistic = simulate(run, learner, 2 * _TEST_STEPS, attack=attack).statistic
-    flagged = statistic > learner.design().threshold(_FALSE_ALARM_RATE)
+    flagged = statistic > threshold
     return LearnerRun(
         steps=_LEARNER_STEPS.tolist(),
         efficiency=efficiency,
