@@ -5,6 +5,7 @@ python -m bench.protection [TABLE ...] [--seeds 20] [--records DIRECTORY] [--wri
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -202,12 +203,14 @@ def main() -> None:
     if unknown := set(arguments.tables) - set(makers):
         parser.error(f"there is no table named {', '.join(sorted(unknown))}")
 
-    tables = {name: makers[name](arguments.seeds) for name in arguments.tables or makers}
+    wanted = {name: partial(makers[name], arguments.seeds) for name in arguments.tables or makers}
     if arguments.records:
-        tables["records"] = records(arguments.records)
-    print("\n\n".join(tables.values()))
-    if arguments.write:
-        write_tables(PAGE, tables)
+        wanted["records"] = partial(records, arguments.records)
+    for name, make in wanted.items():
+        text = make()
+        print(text, end="\n\n", flush=True)
+        if arguments.write:  # at once, so that Ctrl-C loses one table only
+            write_tables(PAGE, {name: text})
 
 
 if __name__ == "__main__":
