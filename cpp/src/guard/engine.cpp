@@ -58,7 +58,10 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
 void GuardEngine::size(bool own, std::span<const double> operating_point) noexcept {
   schedule_.take(operating_point);
   if (schedule_.active() && clock_.starts_hold()) {
-    schedule_.start_hold(!monitors_.joint().has_candidate());
+    const Monitor& joint = monitors_.joint();
+    // Gains are relative to the model's echo, so without one they could never be learned.
+    if (joint.model_lacks_echo()) schedule_.forget_gains();
+    schedule_.start_hold(!joint.has_candidate() && !joint.model_lacks_echo());
   }
   Sizes& sizes = screen_.sizes();
   const bool may_vary = schedule_.active() || sizer().limited() || sizes.within_limits;
@@ -143,7 +146,8 @@ void GuardEngine::learn() noexcept {
   } else if (rows_.advance(clock_.work())) {
     refitter_.start(refit_inputs(), source_);
   } else if (rows_.waiting()) {
-    if (monitors_.vouches()) monitors_.rows_admitted(rows_.admit(rows_needed(), sensors()));
+    if (!monitors_.vouches()) return;
+    monitors_.rows_admitted(rows_.admit(rows_needed(), sensors()), rows_.provisional());
   } else if (source_.settled()) {
     if (rows_.cut()) return monitors_.rows_cut();
     // A plant at rest gives no rows until the watermark moves it.

@@ -168,8 +168,10 @@ void Monitor::run_cusum(const Frame& frame, const PromotionLimits& limits, doubl
     overdue_for_ = 0.0;
   } else if (mode() == Mode::testing && absent_for_ == 0 && trusted().knows_watermark() &&
              !silent()) {
+    // A model of far louder readings than these makes the blind limit far too long.
+    const double proof_time = trusted().overstates_noise() ? 0.0 : blind_limit();
     // No model is learned during a transient.
-    overdue_for_ += echo.steady_share / std::max(kOverdueBeforeRelearning, blind_limit());
+    overdue_for_ += echo.steady_share / std::max(kOverdueBeforeRelearning, proof_time);
     if (overdue_for_ > 1.0) apply(Event::long_overdue);
   }
 }

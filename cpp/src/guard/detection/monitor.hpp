@@ -85,6 +85,10 @@ class Monitor {
   [[nodiscard]] bool gone() const { return static_cast<double>(absent_for_) > blind_limit(); }
   /// Whether it has had an echo, at this hold or another.
   [[nodiscard]] bool had_echo() const { return mode() != Mode::learning || known_delay_ >= 0.0; }
+  /// Whether it has a trusted model that expects no echo, as one refitted without a sensor may.
+  [[nodiscard]] bool model_lacks_echo() const {
+    return mode() != Mode::learning && !(trusted().model().echo_energy > 0.0);
+  }
   /// The longest dead time that its candidate may have, in steps, if it has had an echo before.
   [[nodiscard]] std::optional<double> longest_dead_time() const;
   [[nodiscard]] bool has_candidate() const { return state_.has_candidate(); }

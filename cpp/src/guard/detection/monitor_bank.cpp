@@ -192,8 +192,11 @@ bool MonitorBank::vouches() const {
   });
 }
 
-void MonitorBank::rows_admitted(double keep) noexcept {
-  for (Monitor& monitor : monitors_) monitor.rows_admitted(keep);
+void MonitorBank::rows_admitted(double keep, bool provisional) noexcept {
+  for (Monitor& monitor : monitors_) {
+    // Provisional rows start afresh for the candidates. A trusted model's gain does not.
+    monitor.rows_admitted(provisional && !monitor.has_candidate() ? 1.0 : keep);
+  }
 }
 
 void MonitorBank::rows_discarded() noexcept {

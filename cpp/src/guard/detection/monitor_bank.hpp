@@ -60,7 +60,7 @@ class MonitorBank {
   /// Whether every sensor that is watched has shown life since the cut.
   [[nodiscard]] bool vouches() const;
   /// `keep` is the factor that the older rows fade by.
-  void rows_admitted(double keep) noexcept;
+  void rows_admitted(double keep, bool provisional) noexcept;
   void rows_discarded() noexcept;
   /// The rows that keep the estimation error small beside every trusted model's echo.
   [[nodiscard]] double rows_needed() const;

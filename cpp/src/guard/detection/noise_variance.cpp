@@ -34,6 +34,8 @@ void NoiseVariance::add(const NoiseSample& sample) noexcept {
   average_usual(usual_error_, sample.error);
 }
 
+bool NoiseVariance::at_floor() const { return usual_error_ <= kLeastVariance; }
+
 double NoiseVariance::recent() const { return recent_.at_least(usual_); }
 
 double NoiseVariance::nominal() const {

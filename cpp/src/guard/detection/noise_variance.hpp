@@ -26,6 +26,8 @@ class NoiseVariance {
   /// The variance over the last few hundred steps, loud bursts aside.
   [[nodiscard]] double usual() const { return usual_; }
   [[nodiscard]] double usual_error() const { return usual_error_; }
+  /// Whether the error is so far below the model's that `usual_error` follows it no further.
+  [[nodiscard]] bool at_floor() const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {

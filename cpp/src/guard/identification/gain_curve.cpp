@@ -25,8 +25,9 @@ constexpr double kLineMargin = 0.25;
 /// The error at which a gain is no longer learned (share). From then on the model alone follows the
 /// plant, so that the two cannot drift apart.
 constexpr double kSettledError = 0.02;
-/// Samples that show no echo are dropped at this information. Derived: it shows a gain of 0.075.
-constexpr double kMostFreshInformation = 1e4;
+/// Samples that show no echo are dropped after this many frames. Derived: they show an echo of
+/// 0.06 times the noise.
+constexpr double kMostFreshFrames = 16384.0;
 /// What rounding may move a point by, in cells.
 constexpr double kPositionRounding = 1e-9;
 
@@ -128,7 +129,7 @@ void GainCurve::add(double point, double information, double matched) noexcept {
   } else if (cell->scouted && fresh.frames >= (known ? kShortBatch : kFirstBatch) &&
              fresh.shows_echo(kTrustedGainErrors)) {
     cell->verified.add(fresh);
-  } else if (fresh.information > kMostFreshInformation) {
+  } else if (fresh.frames > kMostFreshFrames) {
     cell->scouted = known;
   } else {
     return;
