@@ -126,13 +126,14 @@ def test_a_sentinel_or_an_empty_column_in_the_watermark_does_no_harm():
 
 def test_a_log_that_ends_before_any_watched_row_is_proved_is_not_verified():
     reasons = []
-    for random in map(np.random.default_rng, range(8)):
-        pump = random.choice([-1.0, 1.0], 12_000)
-        level = 0.2 * np.roll(pump, 1) + random.normal(size=12_000)
-        # The readings are false from the first watched row, and end before they can be caught.
+    # Other doubts come first in most of these logs. About one in seven has only this one.
+    for random in map(np.random.default_rng, range(60)):
+        pump = random.choice([-1.0, 1.0], 4000)
+        level = 0.4 * np.roll(pump, 1) + random.normal(size=4000)
+        # The readings are false from the first watched row, and too loud to be caught in time.
         start = audit(pump, level).watching_from.sample
         stop = start + start // 2
-        report = audit(pump[:stop], np.r_[level[:start], level[7 : 7 + stop - start]])
+        report = audit(pump[:stop], np.r_[level[:start], 2 * level[7 : 7 + stop - start]])
         assert report.verdict != "verified"
         reasons.append(report.reason)
     assert any("was proved live" in reason for reason in reasons)

@@ -43,12 +43,17 @@ def test_a_logger_that_repeats_each_row_is_audited_at_the_controllers_pace():
     assert [0 <= alarm.sample / 12 - 1500 < DELAY for alarm in report.alarms] == [True]
 
 
-@pytest.mark.parametrize("kind", ["noise", "multisine"])
-def test_an_oversampled_smooth_excitation_is_verified(kind):
-    log = rig(7001, excitation=kind, event="steady", plant="heater", scale=40)
-    report = physmark.audit(watermark=log.inputs, outputs=log.outputs)
-    assert report.verdict == "verified"
-    assert hold_of(report) > 1
+# Nearly all logs of noise are verified. A multisine has slow beats, and two in three are.
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "least_verified"), [("noise", 7), ("multisine", 3)])
+def test_an_oversampled_smooth_excitation_is_verified(kind, least_verified):
+    logs = [
+        rig(seed, excitation=kind, event="steady", plant="heater", scale=40)
+        for seed in range(7001, 7011)
+    ]
+    reports = [physmark.audit(watermark=log.inputs, outputs=log.outputs) for log in logs]
+    assert sum(report.verdict == "verified" for report in reports) >= least_verified
+    assert min(map(hold_of, reports)) > 1
 
 
 @pytest.mark.parametrize("set_point", ["steps", "waves"])

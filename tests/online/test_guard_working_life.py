@@ -335,3 +335,27 @@ def test_a_guard_that_is_told_nothing_expects_the_delay_of_now(event):
             ratios.append(life.guard.expected_delay / life.replay_delay())
             life.run(120)
     assert 0.5 < np.median(ratios) < 2
+
+
+@pytest.mark.slow
+def test_a_budget_holds_at_a_known_point_of_high_gain():
+    rig, spends = Rig(Lags(1.0, pole=0.8, noise=1, seed=1), Guard(1, 1, budget=0.3, seed=1)), []
+    for gain, steps in [(1, 15_000), (5, 5000), (1, 2000), (5, 10_000)]:
+        rig.plant.B[:], rig.signals = gain, {"operating_point": gain}
+        costs = [
+            (rig.step(), rig.plant.state[0] ** 2 + rig.watermark[0] ** 2) for _ in range(steps)
+        ]
+        spends.append(np.mean([cost for _, cost in costs]) / 0.3)
+    assert rig.guard.status == Status.WATCHING
+    assert 0.3 < spends[-1] < 1.25  # the first point's watermark would cost about 12
+
+
+@pytest.mark.slow
+def test_an_echo_that_comes_and_goes_at_rest_keeps_the_score_low():
+    peaks = []
+    for seed in range(3):
+        life = WorkingLife(Servo(seed, friction=8), seed, point="speed_wanted")
+        life.run(life.loop.warmup)
+        scores = [(life.run(10), life.guard.score / life.guard.threshold)[1] for _ in range(800)]
+        peaks.append(max(scores))
+    assert np.median(peaks) < 0.5  # about 0.25 is measured

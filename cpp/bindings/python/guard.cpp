@@ -149,6 +149,7 @@ numpy.ndarray, shape (n_inputs,)
 template <class Get>
 py::object for_each_input(const GuardEngine& guard, const Get& get) {
   std::vector<double> values;
+  values.reserve(static_cast<std::size_t>(guard.n_inputs()));
   for (Index j = 0; j < guard.n_inputs(); ++j) values.push_back(get(j));
   return new_array(values);
 }
@@ -280,6 +281,7 @@ void bind_guard(py::module_& module) {
       "_targets",
       [](const GuardEngine& g) {
         std::vector<double> targets;
+        targets.reserve(static_cast<std::size_t>(g.n_outputs()));
         for (Index i = 0; i < g.n_outputs(); ++i) targets.push_back(g.target_delay(i));
         return new_array(targets);
       },

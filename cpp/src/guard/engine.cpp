@@ -161,7 +161,10 @@ void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
   if (!clock_.end_step()) return;
   const bool scheduled = schedule_.active();
   screen_.end_hold(watermark, source_.stakes(), hold(), scheduled ? &schedule_.gains() : nullptr);
-  if (scheduled) schedule_.end_hold(screen_.frame().watermarks.newest());
+  if (scheduled) {
+    schedule_.end_hold(screen_.frame().watermarks.newest());
+    source_.allow_for(schedule_.gains());
+  }
   if (search_.wanted_hold() != hold()) change_hold();
   if (monitors_.has_targets()) choose_power();
 }

@@ -54,6 +54,7 @@ void GuardEngine::serialize(Self& self, Archive& archive) {
 }
 
 void GuardEngine::resume() {
+  source_.allow_for(schedule_.gains());
   WatermarkSpectrum spectrum(shape_);
   source_.describe(rows_.verified(), screen_.frame().own_watermark, spectrum);
   clock_.resume();

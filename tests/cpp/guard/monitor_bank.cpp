@@ -1,6 +1,7 @@
 #include "guard/detection/monitor_bank.hpp"
 
 #include <optional>
+#include <utility>
 
 #include "check.hpp"
 #include "guard/echoing_sensors.hpp"
@@ -73,7 +74,7 @@ TEST(a_slow_sensor_is_in_doubt_after_an_attack_that_it_may_have_been_part_of) {
   MonitorBank loaded(WatchedSensors::kShape, 1e9);
   save_and_load(bank.monitors, loaded);
   loaded.resume(bank.spectrum, bank.plant.clock);
-  bank.monitors = loaded;
+  bank.monitors = std::move(loaded);
   CHECK(!bank.run(5000) && bank.monitors.of(1).mode() == Mode::probation);
 }
 
@@ -87,6 +88,15 @@ TEST(the_monitors_vouch_only_for_readings_that_echo) {
     CHECK(bank.monitors.of(0).vouches() == live && bank.monitors.of(1).vouches());
     if (live) CHECK(bank.monitors.vouches());
   }
+}
+
+TEST(provisional_rows_leave_a_watched_sensor_its_gain) {
+  WatchedSensors bank;
+  bank.monitors.rows_discarded();
+  bank.run(2);  // too few frames to show an echo by themselves
+  bank.monitors.rows_cut();
+  bank.monitors.rows_admitted(0.0, true);
+  CHECK(bank.status_of(0) == Status::watching && bank.status_of(1) == Status::watching);
 }
 
 TEST(a_change_of_hold_waits_for_a_sign_of_life_and_loses_no_alarm) {

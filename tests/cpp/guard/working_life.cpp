@@ -81,6 +81,33 @@ TEST(samples_without_an_echo_make_no_point_known) {
   CHECK(swept_curve([](double) { return 0.0; }).empty());
 }
 
+/// The gain that is learned at one point, whose echo is `size` times the noise at a gain of one.
+template <class Gain>
+double gain_at_one_point(double size, Gain gain) {
+  RandomSource random(4, Stream::plant_noise);
+  GainCurve curve;
+  curve.follow(1.0);
+  for (int step = 0; step < 20'000; ++step) {
+    const double echo = size * normal(random);
+    curve.add(1.0, square(echo), echo * (gain(step) * echo + normal(random)));
+  }
+  const auto estimate = curve.estimate(1.0);
+  return estimate ? estimate->gain : 0.0;
+}
+
+TEST(a_gain_is_learned_whatever_the_scale_of_the_model) {
+  for (const double gain : {0.01, 1.0, 100.0}) {
+    const double learned = gain_at_one_point(1.0 / gain, [gain](int) { return gain; });
+    CHECK(std::abs(learned / gain - 1.0) < 0.05);  // the standard error is under 0.01
+  }
+}
+
+TEST(a_gain_that_comes_and_goes_is_lowered) {
+  // Its mean is 1, and so is its variance. Blocks that span a change hide a tenth of that.
+  const double learned = gain_at_one_point(1.0, [](int step) { return step % 400 < 200 ? 2 : 0; });
+  CHECK(learned > 0.45 && learned < 0.6);
+}
+
 TEST(a_spell_of_garbage_points_leaves_the_curve_as_it_was) {
   GainCurve curve = swept_curve([](double point) { return point < 50.0 ? 1.0 : -1.0; });
   RandomSource random(3, Stream::plant_noise);

@@ -17,6 +17,8 @@ constexpr double kShortBatch = 64.0;
 /// The fewest frames that make a cell known. They must be enough to show a part of the cell in
 /// which the echo comes and goes. Fitted on the servo with friction.
 constexpr double kFirstBatch = 256.0;
+/// The frames in a block. Fitted on the same.
+constexpr double kBlockFrames = 32.0;
 /// The gain that counts as an echo at one point, in standard errors. Derived: the true one is then
 /// far more than the half at which a test would drift to an alarm.
 constexpr double kKnownPointErrors = 4.0;
@@ -43,6 +45,8 @@ void GainCurve::Sums::add(const Sums& other) noexcept {
   matched_squared += other.matched_squared;
   lowest = std::min(lowest, other.lowest);
   highest = std::max(highest, other.highest);
+  blocks += other.blocks;
+  block_energy += other.block_energy;
 }
 
 void GainCurve::Sums::halve(bool right) noexcept {
@@ -57,6 +61,19 @@ void GainCurve::Sums::halve(bool right) noexcept {
 
 bool GainCurve::Sums::shows_echo(double standard_errors) const {
   return square(matched) > square(standard_errors) * matched_squared;
+}
+
+double GainCurve::Sums::wander(double explained) const {
+  // Noise alone gives a χ² with a degree of freedom for each block. One deviation is allowed for.
+  const double by_chance = (blocks + std::sqrt(2.0 * blocks)) * matched_squared / information;
+  return std::max(block_energy - explained - by_chance, 0.0) / information;
+}
+
+void GainCurve::end_block(Cell& cell) noexcept {
+  const Block block = std::exchange(cell.block, {});
+  if (!(block.information > 0.0)) return;
+  cell.fresh.blocks += 1.0;
+  cell.fresh.block_energy += square(block.matched) / block.information;
 }
 
 double GainCurve::position(double point) const {
@@ -86,12 +103,15 @@ std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
   // Before the samples show otherwise, the gain is taken to change by about itself across a cell.
   const double spread = std::max(sums.x_squared - mean_x * sums.x, 0.0) + noise / square(mean_gain);
   const double offset = place - nearest->index - mean_x;
-  const double gain = mean_gain + offset * (sums.x_matched - mean_x * sums.matched) / spread;
+  const double slope = (sums.x_matched - mean_x * sums.matched) / spread;
+  const double gain = mean_gain + offset * slope;
   const double variance = noise * (1.0 / sums.information + square(offset) / spread);
   if (!(square(gain) > square(kKnownPointErrors) * variance && square(gain) < kLargestValue)) {
     return std::nullopt;
   }
-  return Estimate{gain, variance};
+  const double wander = sums.wander(mean_gain * sums.matched + square(slope) * spread);
+  const double steady_share = square(gain) / (square(gain) + wander);
+  return Estimate{steady_share * gain, variance};
 }
 
 bool GainCurve::Estimate::settled() const { return variance < square(kSettledError * gain); }
@@ -122,12 +142,16 @@ void GainCurve::add(double point, double information, double matched) noexcept {
   Sums& fresh = cell->fresh;
   fresh.add({1.0, information, information * x, information * square(x), matched, matched * x,
              square(matched), x, x});
+  Block& block = cell->block;
+  block = {block.frames + 1.0, block.information + information, block.matched + matched};
+  if (block.frames >= kBlockFrames) end_block(*cell);
   const bool known = cell->verified.frames > 0.0;
   if (!known && !cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
     // Those samples may begin with false readings, which would dilute the gain.
     cell->scouted = true;
   } else if (cell->scouted && fresh.frames >= (known ? kShortBatch : kFirstBatch) &&
              fresh.shows_echo(kTrustedGainErrors)) {
+    end_block(*cell);
     cell->verified.add(fresh);
   } else if (fresh.frames > kMostFreshFrames) {
     cell->scouted = known;
@@ -135,6 +159,7 @@ void GainCurve::add(double point, double information, double matched) noexcept {
     return;
   }
   fresh = {};
+  block = {};
 }
 
 GainCurve::Cell* GainCurve::cell_for(double point) noexcept {
@@ -165,6 +190,7 @@ void GainCurve::double_width() noexcept {
   std::size_t kept = 0;
   for (Cell cell : std::span(cells_).first(count_)) {
     const double index = std::floor(0.5 * cell.index);
+    end_block(cell);
     for (Sums* sums : {&cell.verified, &cell.fresh}) sums->halve(cell.index != 2.0 * index);
     cell.index = index;
     const auto end = cells_.begin() + static_cast<std::ptrdiff_t>(kept);
@@ -182,7 +208,10 @@ void GainCurve::double_width() noexcept {
 }
 
 void GainCurve::discard_unverified() noexcept {
-  for (Cell& cell : std::span(cells_).first(count_)) cell.fresh = {};
+  for (Cell& cell : std::span(cells_).first(count_)) {
+    cell.fresh = {};
+    cell.block = {};
+  }
 }
 
 }  // namespace physmark::detail

@@ -13,6 +13,7 @@ namespace physmark::detail {
 /// The points fall into cells of equal width, and each cell has a straight line, fitted by least
 /// squares. The width starts small, and doubles when the cells run out. New samples of a cell count
 /// only once they show an echo by themselves, which readings that do not know the watermark cannot.
+/// Where the echo comes and goes, the gain is lowered, so that its absences raise no alarm.
 class GainCurve {
  public:
   static constexpr std::size_t kMostCells = 16;
@@ -49,6 +50,8 @@ class GainCurve {
     /// Makes them those of the left or the right half of a cell twice as wide.
     void halve(bool right) noexcept;
     [[nodiscard]] bool shows_echo(double standard_errors) const;
+    /// The variance over time of the gain about a line that has `explained` this much energy.
+    [[nodiscard]] double wander(double explained) const;
 
     double frames = 0.0;
     double information = 0.0;
@@ -59,14 +62,25 @@ class GainCurve {
     double matched_squared = 0.0;
     double lowest = 1.0;  // x
     double highest = 0.0;
+    // The samples are also summed in blocks, whose gains show whether the echo comes and goes.
+    double blocks = 0.0;
+    double block_energy = 0.0;  // matched² / information, of each
+  };
+  struct Block {
+    double frames = 0.0;
+    double information = 0.0;
+    double matched = 0.0;
   };
   struct Cell {
     double index = 0.0;  // a whole number of widths from the origin
     Sums verified;
     Sums fresh;
+    Block block = {};      // the newest of the fresh samples
     bool scouted = false;  // whether earlier samples, since dropped, showed an echo
   };
 
+  /// Makes the newest samples a block.
+  static void end_block(Cell& cell) noexcept;
   /// In widths from the origin.
   [[nodiscard]] double position(double point) const;
   /// Null if there is no room for one on this frame.
@@ -98,11 +112,14 @@ void GainCurve::serialize(Self& self, Archive& archive) {
     archive.number(cell.index);
     archive.flag(cell.scouted);
     for (auto* sums : {&cell.verified, &cell.fresh}) {
-      for (auto* value :
-           {&sums->frames, &sums->information, &sums->x, &sums->x_squared, &sums->matched,
-            &sums->x_matched, &sums->matched_squared, &sums->lowest, &sums->highest}) {
+      for (auto* value : {&sums->frames, &sums->information, &sums->x, &sums->x_squared,
+                          &sums->matched, &sums->x_matched, &sums->matched_squared, &sums->lowest,
+                          &sums->highest, &sums->blocks, &sums->block_energy}) {
         archive.number(*value);
       }
+    }
+    for (auto* value : {&cell.block.frames, &cell.block.information, &cell.block.matched}) {
+      archive.number(*value);
     }
   }
 }

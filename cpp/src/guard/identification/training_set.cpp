@@ -55,7 +55,11 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
                      std::all_of(taps.begin(), taps.end(), known);
   // A held excitation shows in a few rows, whose large errors the model has most to learn from.
   const double error = watermarks.predictable() ? 1.0 : prediction.error;
-  const double weight = weight_.update(error, prediction.trusted);
+  double weight = weight_.update(error, prediction.trusted);
+  // The large, smooth moves of a transient would teach a model to filter out the echo's slow part.
+  if (prediction.trusted && !watermarks.predictable()) {
+    weight = std::min(weight, 1.0 / frame.sensors.excess_movement());
+  }
   rows_.add({&prediction.history, &watermarks.filtered(), &frame.sensors, taps},
             sound ? weight : 0.0);
 }

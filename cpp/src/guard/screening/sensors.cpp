@@ -54,6 +54,12 @@ bool Sensors::at_rest() const {
                       [](const Channel& c) { return c.filter.has_moved(); });
 }
 
+double Sensors::excess_movement() const {
+  double sum = 0.0;
+  for (const Channel& channel : channels_) sum += channel.filter.transient().excess();
+  return sum / static_cast<double>(channels_.size());
+}
+
 void Sensors::set_aside_frozen() noexcept {
   double since_any_moved = std::numeric_limits<double>::infinity();
   bool all_frozen = true;

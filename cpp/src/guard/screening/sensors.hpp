@@ -53,6 +53,8 @@ class Sensors {
   }
   /// Whether no channel has moved yet.
   [[nodiscard]] bool at_rest() const;
+  /// The mean over the channels of TransientDetector::excess.
+  [[nodiscard]] double excess_movement() const;
   /// Whether some channel died on this step.
   [[nodiscard]] bool just_lost_one() const { return just_lost_one_; }
   /// Readings that held a rejected value.

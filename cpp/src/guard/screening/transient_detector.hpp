@@ -75,6 +75,9 @@ class TransientDetector {
   /// Whether such movement is long enough past for a slow plant's transient to be over too.
   [[nodiscard]] bool steady() const { return peak_ < kUsualMovement; }
 
+  /// That movement over the least that counts as a transient; 1 while it is steady.
+  [[nodiscard]] double excess() const { return std::max(1.0, peak_ / kUsualMovement); }
+
   /// Whether it has lasted for longer than chance would explain.
   [[nodiscard]] bool upset() const { return moving_for_ > kUpsetSteps; }
 

@@ -37,7 +37,8 @@ class PowerControl {
     least_ = least;
     power_ = power;
     if (due_in_ == 0 && quieting.was_active != quieting.active()) due_in_ = request.open_frames + 1;
-    if (due_in_ > 0 && --due_in_ == 0) quieting.was_active = !quieting.was_active;
+    if (due_in_ == 1) quieting.was_active = !quieting.was_active;
+    if (due_in_ > 0) --due_in_;
     quieting.frames_at_full = power == 0.0 ? quieting.frames_at_full + 1.0 : 0.0;
     quieting.frames_quiet =
         power < std::min(least + kQuietSpan, 0.0) ? quieting.frames_quiet + 1.0 : 0.0;

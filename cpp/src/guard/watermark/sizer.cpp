@@ -23,6 +23,7 @@ Sizer::Sizer(Vector low, Vector high)
       has_limits_(low_.maxCoeff() > -kInfinity || high_.minCoeff() < kInfinity),
       active_(Vector::Ones(low_.size())),
       room_(active_),
+      for_gain_(active_),
       applied_(Vector::Zero(low_.size())),
       acting_(applied_),
       last_(applied_),
@@ -34,7 +35,7 @@ std::span<const double> Sizer::size(const Watermark& watermark,
   const bool commanded = has_limits_ && std::ssize(command) == applied_.size();
   limited_ = commanded;
   for (Index j = 0; j < applied_.size(); ++j) {
-    applied_[j] = acting_[j] = paused(j) ? 0.0 : lowered_ * watermark.values()[j];
+    applied_[j] = acting_[j] = paused(j) ? 0.0 : lowered_ * for_gain_[j] * watermark.values()[j];
     room_[j] = 1.0;
     if (!commanded || paused(j)) continue;
     const double wanted = command[static_cast<std::size_t>(j)];
@@ -61,7 +62,7 @@ void Sizer::fit_to_limits(Index input, double command, const Watermark& watermar
   const double position =
       reach > 0.0 ? std::clamp(watermark.values()[input] / reach, -1.0, 1.0) : 0.0;
   room_[input] = reach > 0.0 ? 0.5 * (to - from) / reach : 1.0;
-  const double half_width = 0.5 * lowered_ * (to - from);
+  const double half_width = 0.5 * lowered_ * for_gain_[input] * (to - from);
   const double slack = 0.5 * (to - from) - half_width;
   const double middle = 0.5 * (from + to);
   acting_[input] = half_width * position;

@@ -11,8 +11,8 @@ namespace physmark::detail {
 /// The one place where each step's watermark gets its size: φ = c + a·ξ, for a draw ξ.
 ///
 /// A pause makes a and c zero. Near an actuator's limit, c and a are the middle and half the width
-/// of the range that is left. A guard with a target delay lowers a further, and c with it. Neither
-/// depends on ξ, so its sign stays a fair coin.
+/// of the range that is left. A target delay lowers a further, and c with it, and so does a budget
+/// where the plant's gain is high. Neither depends on ξ, so its sign stays a fair coin.
 class Sizer {
  public:
   /// A limit may be infinite.
@@ -26,6 +26,10 @@ class Sizer {
   void meter(std::span<const double> applied) noexcept;
   /// The share of that range to use from now on.
   void lower_to(double share) noexcept { lowered_ = share; }
+  /// Divides each input's range by its gain, where that is above one.
+  void offset_gains(const Vector& gains) noexcept {
+    for_gain_ = gains.cwiseAbs().cwiseMax(1.0).cwiseInverse();
+  }
   /// For one input, or all. One that does not exist is ignored.
   void set_paused(std::optional<Index> input, bool paused) noexcept;
 
@@ -33,7 +37,9 @@ class Sizer {
   /// a·ξ: the part of φ that can prove anything.
   [[nodiscard]] const Vector& acting() const { return acting_; }
   /// a, from 0 to 1, before it is lowered.
-  [[nodiscard]] double share(Index input) const { return active_[input] * room_[input]; }
+  [[nodiscard]] double share(Index input) const {
+    return active_[input] * room_[input] * for_gain_[input];
+  }
   [[nodiscard]] bool paused(Index input) const { return active_[input] == 0.0; }
   /// Whether the last command was held to the limits, on every input that has one.
   [[nodiscard]] bool limited() const { return limited_; }
@@ -62,8 +68,9 @@ class Sizer {
   Vector low_;
   Vector high_;
   bool has_limits_;
-  Vector active_;  // 0 for an input that is paused, otherwise 1
-  Vector room_;    // the share of the watermark's range that the limits leave
+  Vector active_;    // 0 for an input that is paused, otherwise 1
+  Vector room_;      // the share of the watermark's range that the limits leave
+  Vector for_gain_;  // the share of it that the plant's gain leaves
   Vector applied_;
   Vector acting_;
   double lowered_ = 1.0;

@@ -39,6 +39,11 @@ class WatermarkSource {
   void follow(const PowerRequest& request, Quieting& quieting) noexcept {
     power_.follow(request, quieting);
   }
+  /// Keeps a budget at these `gains` of the plant, from the next draw on. The budget's design is
+  /// for a gain of one.
+  void allow_for(const Vector& gains) noexcept {
+    if (budget_) sizer_.offset_gains(gains);
+  }
   /// Throws as check_amplitude does.
   void set_amplitude(std::span<const double> amplitude);
   [[nodiscard]] const Sizer& sizer() const { return sizer_; }
