@@ -19,8 +19,8 @@ def rig_for(B, seed=1, *, pole=0.5, noise=0.3, dead_time=0, **options):
 
 
 @pytest.mark.slow
-# The last four have a loud spell at an operating point, and then need a new model or gain.
-@pytest.mark.parametrize("seed", [*range(16), 1008, 1027, 1080, 1157])
+# In the last five, a loud spell or a changed plant spoils the gains at an operating point.
+@pytest.mark.parametrize("seed", [*range(16), 1008, 1080, 1157, 2180, 2240])
 def test_no_sequence_of_events_breaks_a_promise(seed):
     life, _ = live(seed)
     assert len(life.story) > 20

@@ -359,3 +359,30 @@ def test_an_echo_that_comes_and_goes_at_rest_keeps_the_score_low():
         scores = [(life.run(10), life.guard.score / life.guard.threshold)[1] for _ in range(800)]
         peaks.append(max(scores))
     assert np.median(peaks) < 0.5  # about 0.25 is measured
+
+
+def at_two_points(seed):
+    """Two sensors that answer alike at point 0, and the other way at point 1."""
+    rig = Rig(Lags([[0.5], [0.5]], seed=seed), Guard(2, 1, amplitude=1, seed=seed))
+    for point, gain in [(0, 0.5), (1, -0.5)] * 2:
+        rig.plant.B[:], rig.signals = gain, {"operating_point": point}
+        assert rig.run(2000)[-1] == Status.WATCHING
+    return rig
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_starts_over_where_no_gain_can_make_its_model_fit(seed):
+    rig = at_two_points(seed)
+    rig.plant.B[:], rig.signals = [[0.5], [-0.5]], {"operating_point": 2}
+    statuses = rig.run(7000, acknowledge=True)
+    assert statuses[-1] == Status.WATCHING
+    assert [channel.status for channel in rig.guard.channels] == [Status.WATCHING] * 2
+
+
+@pytest.mark.parametrize("false", [False, True], ids=["no gain", "replay"])
+def test_a_long_stay_without_an_echo_loses_no_gain(false):
+    rig = at_two_points(1)
+    rig.plant.B[:], rig.signals = 0.5 * false, {"operating_point": 2}
+    assert set(rig.run(10_000, rig.replay() if false else None)[50:]) == {Status.UNVERIFIED}
+    rig.plant.B[:], rig.signals = -0.5, {"operating_point": 1}
+    assert rig.until(Status.WATCHING, 200) < np.inf  # learning the gain again takes over 256

@@ -101,12 +101,7 @@ void GuardEngine::add_row() noexcept {
     search_.restart_scan();
     if (joint.relearning()) source_.explore();
   }
-  if (schedule_.active()) {
-    const bool learning = joint.mode() == Mode::learning;
-    schedule_.learn(learning ? joint.learner() : joint.trusted(),
-                    screen_.frame().watermarks.filtered(),
-                    learning || (!joint.has_candidate() && rows_.verdict().overdue == 0));
-  }
+  if (schedule_.active()) learn_gains();
   if (!screen_.frame().sizes.all_off) {
     if (source_.budgeted()) source_.add_frame(screen_.signals(), rows_.verdict().overdue == 0);
     if (scanning() && sensors().any_delivered()) search();
@@ -117,6 +112,20 @@ void GuardEngine::add_row() noexcept {
             {predictor.history(), predictor.settled(shape_.lags), joint.learner().echo().error,
              !joint.has_candidate()},
             search_.dead_times().taps());
+}
+
+void GuardEngine::learn_gains() noexcept {
+  const Monitor& joint = monitors_.joint();
+  const bool learning = joint.mode() == Mode::learning;
+  const Tracker& tracker = learning ? joint.learner() : joint.trusted();
+  schedule_.learn(tracker, screen_.frame().watermarks.filtered(),
+                  learning || (!joint.has_candidate() && rows_.verdict().overdue == 0));
+  if (monitors_.any_watching()) return schedule_.note_watching();
+  // A first model may take any time, as long as it gets rows. A pause is no stall.
+  const Reason off = screen_.frame().sizes.some_off;
+  if (learning ? off == Reason::new_operating_point : off != Reason::paused) {
+    schedule_.test_for_stall(tracker);
+  }
 }
 
 void GuardEngine::search() noexcept {
@@ -165,6 +174,11 @@ void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
     schedule_.end_hold(screen_.frame().watermarks.newest());
     source_.allow_for(schedule_.gains());
   }
+  if (schedule_.stalled() && !monitors_.alarmed()) {
+    schedule_.start_over();
+    monitors_.drop_models();
+    start_afresh(hold());
+  }
   if (search_.wanted_hold() != hold()) change_hold();
   if (monitors_.has_targets()) choose_power();
 }
@@ -202,13 +216,16 @@ void GuardEngine::follow_settings() noexcept {
 void GuardEngine::change_hold() noexcept {
   const MonitorBank::Consent consent = monitors_.ask_to_change_hold();
   if (consent == MonitorBank::Consent::refused) search_.keep_hold();
-  if (consent != MonitorBank::Consent::given) return;
+  if (consent == MonitorBank::Consent::given) start_afresh(search_.wanted_hold());
+}
+
+void GuardEngine::start_afresh(Index hold) noexcept {
   screen_.forget();
   rows_.forget();
   refitter_.forget();
   schedule_.forget_history();
-  search_.set_hold(search_.wanted_hold());
-  set_hold(search_.wanted_hold());
+  search_.set_hold(hold);
+  set_hold(hold);
 }
 
 void GuardEngine::set_hold(Index hold) noexcept {

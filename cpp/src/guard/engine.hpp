@@ -106,6 +106,7 @@ class GuardEngine {
   void read(std::span<const double> y, std::span<const double> setpoints) noexcept;
   void test() noexcept;
   void add_row() noexcept;
+  void learn_gains() noexcept;
   void search() noexcept;
   void learn() noexcept;
   void record(std::span<const double> watermark, bool own) noexcept;
@@ -114,6 +115,8 @@ class GuardEngine {
   void discard_unverified() noexcept;
   void follow_settings() noexcept;
   void change_hold() noexcept;
+  /// Once the monitors have dropped their models.
+  void start_afresh(Index hold) noexcept;
   void set_hold(Index hold) noexcept;
   [[nodiscard]] bool scanning() const {
     return search_.unfinished() || monitors_.any_has_candidate();

@@ -240,7 +240,7 @@ void Monitor::acknowledge(bool suspect) noexcept {
 }
 
 void Monitor::drop_models() noexcept {
-  apply(Event::hold_changed);
+  apply(Event::models_dropped);
   trusted().forget(step_);
   candidate().forget(step_);
   long_run_gain_ = upset_share_ = 0.0;

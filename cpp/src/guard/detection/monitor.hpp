@@ -56,7 +56,7 @@ class Monitor {
   void restart_sum() noexcept { cusum_.restart_sum(); }
   /// Whether it is about to drop its models. It is unverified meanwhile, but goes on testing.
   void set_retiring(bool retiring) noexcept { retiring_ = retiring; }
-  /// Drops its models, for frames of another length. Only while learning or testing.
+  /// Drops its models, as for frames of another length. Not during an alarm.
   void drop_models() noexcept;
   /// Starts its test afresh, for frames of this many steps.
   void set_hold(Index hold) noexcept { cusum_.set_hold(static_cast<double>(hold)); }

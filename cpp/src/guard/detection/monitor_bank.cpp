@@ -152,11 +152,18 @@ MonitorBank::Consent MonitorBank::ask_to_change_hold() noexcept {
                                       : Consent::pending;
   retiring_ = consent == Consent::pending;
   for (Monitor& monitor : monitors_) monitor.set_retiring(retiring_);
-  if (consent == Consent::given) {
-    for (Monitor& monitor : monitors_) monitor.drop_models();
-  }
+  if (consent == Consent::given) drop_models();
   conclude();
   return consent;
+}
+
+void MonitorBank::drop_models() noexcept {
+  retiring_ = false;
+  for (Monitor& monitor : monitors_) {
+    monitor.set_retiring(false);
+    monitor.drop_models();
+  }
+  conclude();
 }
 
 void MonitorBank::set_hold(Index hold) noexcept {

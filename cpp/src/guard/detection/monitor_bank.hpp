@@ -51,6 +51,8 @@ class MonitorBank {
   /// again after each frame while that is pending. With their consent, they have dropped the
   /// models.
   Consent ask_to_change_hold() noexcept;
+  /// Without consent, for monitors that watch nothing and have no alarm.
+  void drop_models() noexcept;
   /// Starts the tests afresh, for frames of this many steps.
   void set_hold(Index hold) noexcept;
 
@@ -91,6 +93,9 @@ class MonitorBank {
   /// Whether the joint monitor has an echo at this hold, and so has each that had one at another.
   [[nodiscard]] bool all_echoes_found() const;
   [[nodiscard]] bool any_has_candidate() const { return any(&Monitor::has_candidate); }
+  [[nodiscard]] bool any_watching() const {
+    return any([](const Monitor& monitor) { return monitor.status() == Status::watching; });
+  }
   /// The longest dead time, in frames, that may be learned for a sensor.
   [[nodiscard]] Index longest_dead_time(Index output, Index hold) const;
 

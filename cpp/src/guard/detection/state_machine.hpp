@@ -21,7 +21,7 @@ enum class Event : std::uint8_t {
   echo_faded,
   echo_lost,
   acknowledged,
-  hold_changed,
+  models_dropped,
 };
 
 /// The guard's modes, and every way between them. docs/architecture.md draws it.
@@ -60,8 +60,8 @@ class StateMachine {
   static constexpr auto kTransitions = std::to_array<Transition>({
       {Mode::learning, Event::model_given, Mode::testing},
       {Mode::learning, Event::candidate_proved, Mode::testing},
-      {Mode::learning, Event::hold_changed, Mode::learning},
-      {Mode::testing, Event::hold_changed, Mode::learning},
+      {Mode::learning, Event::models_dropped, Mode::learning},
+      {Mode::testing, Event::models_dropped, Mode::learning},
       {Mode::testing, Event::long_overdue, Mode::relearning},
       {Mode::testing, Event::echo_faded, Mode::probation},
       {Mode::testing, Event::echo_lost, Mode::alarm},
@@ -70,6 +70,8 @@ class StateMachine {
       {Mode::relearning, Event::candidate_proved, Mode::testing},
       {Mode::relearning, Event::echo_lost, Mode::alarm},
       {Mode::relearning, Event::acknowledged, Mode::probation},
+      {Mode::relearning, Event::models_dropped, Mode::learning},
+      {Mode::probation, Event::models_dropped, Mode::learning},
       {Mode::probation, Event::trusted_proved, Mode::testing},
       {Mode::probation, Event::candidate_proved, Mode::testing},
       {Mode::alarm, Event::acknowledged, Mode::probation},

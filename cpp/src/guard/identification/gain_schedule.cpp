@@ -30,6 +30,7 @@ GainSchedule::GainSchedule(const Shape& shape)
       watermarks_(shape.inputs, kReach + shape.lags),
       past_points_(watermarks_),
       hold_points_(points_),
+      stall_(shape),
       error_(Vector::Zero(shape.outputs)),
       echo_(error_),
       unit_echo_(error_),
@@ -95,6 +96,11 @@ void GainSchedule::learn(const Tracker& joint, const LagWindow& acting, bool pro
     if (fine || (coarse && coarse->settled())) continue;
     curves.coarse.add(point, size / loudness_, matched / loudness_);
   }
+}
+
+void GainSchedule::test_for_stall(const Tracker& joint) noexcept {
+  if (!joint.predictor().usable() || !joint.knows_watermark() || points_.hasNaN()) return;
+  stall_.add(joint.predictor().residual(), watermarks_, joint.model().dead_times);
 }
 
 void GainSchedule::whiten_echo(const ArxModel& model, Index input, const LagWindow& watermarks,

@@ -10,6 +10,7 @@
 #include "common/lag_window.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/identification/gain_curve.hpp"
+#include "guard/identification/stall_test.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
@@ -39,6 +40,16 @@ class GainSchedule {
   /// is known learns only if the readings have `proved` lately that they are live.
   void learn(const Tracker& joint, const LagWindow& acting, bool proved) noexcept;
   void discard_unverified() noexcept;
+
+  // See StallTest. It takes the frame that `learn` does.
+  void test_for_stall(const Tracker& joint) noexcept;
+  void note_watching() noexcept { stall_.note_watching(); }
+  [[nodiscard]] bool stalled() const { return stall_.stalled(); }
+  void start_over() noexcept {
+    forget_gains();
+    stall_.note_start_over();
+  }
+
   /// For a model of another plant.
   void forget_gains() noexcept;
   /// For frames of another length. The gains stay.
@@ -87,6 +98,7 @@ class GainSchedule {
   LagWindow past_points_;  // at the start of each hold
   Vector hold_points_;
   double loudness_ = 1.0;  // the recent mean square of the residual
+  StallTest stall_;
   Vector error_;
   Vector echo_;
   Vector unit_echo_;     // of one input at a gain of one, whitened
