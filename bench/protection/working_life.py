@@ -1,6 +1,8 @@
 """Loops with manual mode, saturation, set points, gains that change, and worn valves."""
 
+import copy
 import functools
+import itertools
 from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,6 +18,7 @@ from support.working_loops import BatchReactor, Heater, Loop, Neutraliser, Servo
 
 PERIODS = 12  # that each run lasts after its warm-up
 SETTLING_PERIODS = 2
+RECORDED_STEPS, LONGEST_DELAY = 2000, 10_000  # of a replay at the present set point
 
 
 class Case(NamedTuple):
@@ -57,18 +60,34 @@ class Outcome(NamedTuple):
     expected_over_measured: float
 
 
-def outcome(case: Case, seeds: range, periods: int = PERIODS, **options: float) -> Outcome:
+def delay_at_this_set_point(life: WorkingLife) -> float:
+    """Replay the latest readings in a loop. They give the controller no cause to move."""
+    guard, loop = copy.copy(life.guard), life.loop
+    recording = itertools.cycle(list(life.last_period)[-RECORDED_STEPS:])
+    for delay in range(1, LONGEST_DELAY + 1):
+        guard.step(next(recording), command=loop.command, setpoints=loop.setpoint)
+        if guard.alarm:
+            return delay
+    return np.inf
+
+
+def outcome(
+    case: Case,
+    seeds: range,
+    replay: Callable[[WorkingLife], float] = WorkingLife.replay_delay,
+    **options: float,
+) -> Outcome:
     alarms, reasons, delays, ratios = 0, Counter[Reason](), [], []
     for seed in seeds:
         loop, random = case.loop(seed), np.random.default_rng(seed)
         life = WorkingLife(loop, seed, point=case.point, **options)
         life.run(loop.warmup + SETTLING_PERIODS * loop.period)
         life.reasons.clear()
-        for _ in range(periods - SETTLING_PERIODS):
+        for _ in range(PERIODS - SETTLING_PERIODS):
             end = loop.k + loop.period
             for phase in sorted(random.integers(*case.attacked, size=2)):
                 life.run_to(phase)
-                delays.append(life.replay_delay())
+                delays.append(replay(life))
                 if np.isfinite(life.guard.expected_delay):
                     ratios.append(life.guard.expected_delay / delays[-1])
             life.run(end - loop.k)
@@ -103,8 +122,11 @@ def worn_valves(seeds: int) -> str:
     rows = []
     for name, defect in tqdm(DEFECTS.items(), leave=False):
         for amplitude in (1, 2, 3):
-            case = Case(functools.partial(WornValve, **defect), (0, 3000))
-            found = outcome(case, range(100, 100 + max(1, seeds // 7)), amplitude=amplitude)
+            case = Case(functools.partial(WornValve, **defect), (RECORDED_STEPS + 100, 3000))
+            runs = range(100, 100 + max(1, seeds // 7))
+            found = outcome(case, runs, delay_at_this_set_point, amplitude=amplitude)
+            wound_up = outcome(case, runs, amplitude=amplitude).delay
             reasons = [reason.name for reason, _ in found.reasons.most_common() if reason]
-            rows.append([name, amplitude, *cells(found), f"`{reasons[0]}`" if reasons else ""])
-    return table(["Valve", "Amplitude", *HEADER, "Commonest reason"], rows)
+            reason = f"`{reasons[0]}`" if reasons else ""
+            rows.append([name, amplitude, *cells(found), steps(wound_up), reason])
+    return table(["Valve", "Amplitude", *HEADER, "Delay, wound up", "Commonest reason"], rows)

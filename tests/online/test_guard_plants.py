@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from physmark import Status
+from physmark import Status, audit
 from support.scenarios import RECORDS, GuardedLoop, load_record, spliced_delays
 from support.simulators import Cessna, TennesseeEastman, TwoHeaters
 
@@ -79,3 +79,10 @@ def test_published_records(name):
     guard, delays = spliced_delays(*load_record(LOGS, name), count=41)
     assert guard.status == Status.WATCHING
     assert np.median(delays) <= RECORDS[name][-1]
+
+
+@pytest.mark.skipif(not LOGS.is_dir(), reason="the DaISy records are not beside the checkout")
+def test_quiet_stretches_of_a_held_excitation_do_not_set_learning_back():
+    table = np.loadtxt(LOGS / "steam_generator.csv", delimiter=",", skiprows=1)
+    report = audit(watermark=table[:, :4], outputs=table[:, -4:])
+    assert report.verdict == "verified"

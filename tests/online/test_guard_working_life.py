@@ -48,6 +48,14 @@ def test_a_pause_stops_the_watermark_at_once_and_loses_nothing(options):
     assert np.median(forecasts) == pytest.approx(before, rel=0.3)
 
 
+def test_the_end_of_a_short_pause_is_not_taken_for_missing_readings():
+    rig = watching(0.3)
+    rig.guard.pause()
+    rig.run(100)
+    rig.guard.resume()
+    assert rig.guard.reason == Reason.PROOF_OVERDUE
+
+
 def test_an_attack_that_began_in_a_pause_is_caught_in_the_usual_time():
     rig, delays = watching(0.3), []
     for _ in range(15):

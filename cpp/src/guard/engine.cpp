@@ -156,7 +156,7 @@ void GuardEngine::learn() noexcept {
     refitter_.start(refit_inputs(), source_);
   } else if (rows_.waiting()) {
     if (!monitors_.vouches()) return;
-    monitors_.rows_admitted(rows_.admit(rows_needed(), sensors()), rows_.provisional());
+    monitors_.rows_admitted(rows_.admit(rows_needed(), screen_.frame()), rows_.provisional());
   } else if (source_.settled()) {
     if (rows_.cut()) return monitors_.rows_cut();
     // A plant at rest gives no rows until the watermark moves it.

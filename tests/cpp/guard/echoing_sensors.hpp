@@ -66,7 +66,7 @@ struct EchoingSensors {
   void learn(TrainingSet& rows, int frames) {
     gather(rows, frames);
     while (!rows.cut()) gather(rows, 1);
-    rows.admit(kLeastMemory, frame().sensors);
+    rows.admit(kLeastMemory, frame());
     while (!rows.advance(kShape.work_per_step())) {
     }
   }

@@ -312,7 +312,8 @@ std::optional<Reason> Monitor::reason(const Frame& frame) const {
   if (mode() != Mode::testing || doubted_since_ || retiring_) return Reason::relearning;
   if (restarted_) return Reason::restarted;
   if (testing_status_ == Status::learning) return Reason::too_few_readings;
-  return overdue() ? Reason::proof_overdue : Reason::missing;
+  // Just after a pause no reading has been checked yet, though none is missing.
+  return overdue() || interrupted_at_ ? Reason::proof_overdue : Reason::missing;
 }
 
 std::optional<Reason> Monitor::reason_from_fit() const {

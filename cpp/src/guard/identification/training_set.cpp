@@ -68,8 +68,9 @@ bool TrainingSet::cut() noexcept {
   return rows_.cut(std::max(kLeastNewRows, kNewRowShare * learned().tally().rows));
 }
 
-double TrainingSet::admit(std::optional<double> needed, const Sensors& sensors) noexcept {
-  if (!needed) rows_.drop_learned_if_louder(sensors);
+double TrainingSet::admit(std::optional<double> needed, const Frame& frame) noexcept {
+  // A held excitation has quiet stretches of its own, which say nothing against the earlier rows.
+  if (!needed && !frame.watermarks.predictable()) rows_.drop_learned_if_louder(frame.sensors);
   return rows_.admit(memory(needed));
 }
 

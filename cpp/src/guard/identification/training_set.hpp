@@ -43,7 +43,7 @@ class TrainingSet {
   [[nodiscard]] bool waiting() const { return rows_.waiting(); }
   /// Begins to learn the waiting rows. Returns the factor that the older ones fade by. `needed` is
   /// as for `memory`.
-  double admit(std::optional<double> needed, const Sensors& sensors) noexcept;
+  double admit(std::optional<double> needed, const Frame& frame) noexcept;
   /// Does about `allowance` multiply-adds. True when that completes an admission.
   bool advance(Index allowance) noexcept { return rows_.advance(allowance); }
   /// About how many rows count, if the trusted models ask for `needed`; none if there is no such
