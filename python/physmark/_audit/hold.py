@@ -65,7 +65,7 @@ class _Score(NamedTuple):
 
 
 def _score(feed: Feed, lapses_if_alarmed: bool = False) -> _Score:
-    """Try a hold. A replay causes lapses too, so a trial that ends in an alarm cannot judge them."""
+    """Try a hold. A replay causes lapses too, so a trial with an alarm cannot judge them."""
     guard, watched, lapsed, limits = feed.new_guard(), 0, 0, []
     for status in _trial(feed, guard):
         watched += int(np.sum(status == Status.WATCHING))
