@@ -104,8 +104,8 @@ def random_plant_row(size: tuple[int, int, int], amplitude: float, plants: int) 
 def one_sensor(seeds: int) -> str:
     chemical = {0: "A feed", 6: "reactor pressure", 8: "reactor temperature", 9: "purge rate"}
     rows = [
-        random_plant_row((5, 5, 5), 1, seeds // 2),
-        random_plant_row((10, 10, 3), 2, seeds // 2),
+        random_plant_row((5, 5, 5), 1, max(1, seeds // 2)),
+        random_plant_row((10, 10, 3), 2, max(1, seeds // 2)),
         *simulator_rows(TwoHeaters, {0: "Heater 1", 1: "Heater 2"}, seeds),
         *simulator_rows(
             TennesseeEastman,
