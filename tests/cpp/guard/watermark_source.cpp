@@ -94,7 +94,7 @@ TEST(the_long_response_costs_its_geometric_sum) {
       too_low[seed] = long_factor(pole, 0.05, 0.25 * cost, seed);
       right[seed] = long_factor(pole, 0.05, cost, seed);
     }
-    for (auto* factors : {&too_low, &right}) std::ranges::sort(*factors);
+    for (auto* factors : {&too_low, &right}) std::sort(factors->begin(), factors->end());
     CHECK(std::abs(too_low[3] / 4.0 - 1.2) < 0.3 && right[3] == 1.0);
   }
 }
