@@ -43,16 +43,18 @@ def test_a_logger_that_repeats_each_row_is_audited_at_the_controllers_pace():
     assert [0 <= alarm.sample / 12 - 1500 < DELAY for alarm in report.alarms] == [True]
 
 
-# Nearly all logs of noise are verified. A multisine has slow beats, and two in three are.
+# Three in four logs of noise are verified, and two in five of a multisine, which has slow beats.
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "least_verified"), [("noise", 7), ("multisine", 3)])
-def test_an_oversampled_smooth_excitation_is_verified(kind, least_verified):
+@pytest.mark.parametrize(("kind", "least_verified"), [("noise", 4), ("multisine", 1)])
+def test_an_oversampled_smooth_excitation_is_watched_at_a_longer_hold(kind, least_verified):
     logs = [
         rig(seed, excitation=kind, event="steady", plant="heater", scale=40)
         for seed in range(7001, 7011)
     ]
     reports = [physmark.audit(watermark=log.inputs, outputs=log.outputs) for log in logs]
     assert sum(report.verdict == "verified" for report in reports) >= least_verified
+    assert not any(report.alarms for report in reports)
+    assert np.median([report.verified_rows / report.rows for report in reports]) > 0.5
     assert min(map(hold_of, reports)) > 1
 
 

@@ -7,9 +7,6 @@ from numpy.typing import NDArray
 
 from physmark._online.guard import Guard, Status
 
-# The share of a log that may go unchecked once watching has begun, if the log is to be verified.
-MAX_BLIND_SHARE = 0.1
-
 
 def unproved_samples(guard: Guard) -> int:
     """Return how many of the latest samples, at most, a watching guard has no proof for yet."""

@@ -10,12 +10,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from physmark._audit.coverage import MAX_BLIND_SHARE
 from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, Head, observe
 from physmark._audit.pace import correlation_time, dwell, grid, smooth_span
 from physmark._online.guard import Guard, Status
@@ -40,43 +37,30 @@ _FRAMES_PER_DWELL = 16
 _FRAMES_PER_SPAN = 8
 
 
-def _trial(feed: Feed, guard: Guard) -> Iterator[NDArray[np.uint8]]:
-    """Run the guard, and yield its status on each sample since the last look.
+def _trial(feed: Feed, guard: Guard) -> Iterator[int]:
+    """Run the guard, and yield the samples that it watched since the last look.
 
     The trial ends at an alarm, so that an attack does not count against the hold that saw it.
     """
     look = _LOOK_FRAMES * feed.hold
     for batch in feed.play():
         for start in range(0, len(batch.positions), look):
-            yield observe(guard, batch.part(start, start + look)).status
+            status = observe(guard, batch.part(start, start + look)).status
+            yield int(np.sum(status == Status.WATCHING))
             if guard.alarm or guard.steps >= _TRIAL_FRAMES * feed.hold:
                 return
 
 
-class _Score(NamedTuple):
-    """How a hold did in its trial. The lower is the better, and the first field counts first."""
-
-    lapses: bool  # too often for a clean log to be verified
-    cost: float  # about how many samples a replay could last; more if it watches little
-
-    def with_margin(self) -> _Score:
-        """Return the score that a longer hold must beat."""
-        return _Score(self.lapses, self.cost / _CLEARLY_BETTER)
-
-
-def _score(feed: Feed, lapses_if_alarmed: bool = False) -> _Score:
-    """Try a hold. A replay causes lapses too, so a trial with an alarm cannot judge them."""
-    guard, watched, lapsed, limits = feed.new_guard(), 0, 0, []
-    for status in _trial(feed, guard):
-        watched += int(np.sum(status == Status.WATCHING))
-        lapsed += int(np.sum(status == Status.UNVERIFIED))
+def _cost(feed: Feed) -> float:
+    """Return about how many samples a replay could last at this hold; more if it is often blind."""
+    guard, watched, limits = feed.new_guard(), 0, []
+    for samples in _trial(feed, guard):
+        watched += samples
         if guard.status == Status.WATCHING:
             limits.append(guard.blind_limit)
     if not limits:
-        return _Score(True, math.inf)
-    lapses = lapses_if_alarmed if guard.alarm else lapsed > MAX_BLIND_SHARE * (lapsed + watched)
-    cost = float(np.median(limits)) * (guard.steps / watched) ** _WATCHING_WEIGHT
-    return _Score(lapses, cost)
+        return math.inf
+    return float(np.median(limits)) * (guard.steps / watched) ** _WATCHING_WEIGHT
 
 
 def _least_hold(head: Head, held_for: int) -> float:
@@ -106,12 +90,10 @@ def with_best_hold(feed: Feed) -> Feed:
         replace(feed, hold=hold, lead_in=0 if held_for % hold else -(head.start + first) % hold)
         for hold in holds
     )
-    if not rivals:
-        return best
-    to_beat = _score(best).with_margin()
+    least = _cost(best) if rivals else 0.0
     for rival in rivals:
-        if to_beat < _Score(False, _LEAST_BLIND_FRAMES * rival.hold):
+        if _CLEARLY_BETTER * _LEAST_BLIND_FRAMES * rival.hold > least:
             break
-        if (score := _score(rival, to_beat.lapses)) < to_beat:
-            best, to_beat = rival, score.with_margin()
+        if _CLEARLY_BETTER * (cost := _cost(rival)) < least:
+            best, least = rival, cost
     return best

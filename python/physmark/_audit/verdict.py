@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from physmark._audit.coverage import MAX_BLIND_SHARE, unproved_samples, wholly_unproved_samples
+from physmark._audit.coverage import unproved_samples, wholly_unproved_samples
 from physmark._audit.findings import Alarm, Gap, Moment, Stretch
 from physmark._audit.logs.roles import Role
 from physmark._audit.report import AuditReport, Verdict
@@ -23,10 +23,11 @@ _MIN_WATCHED_SHARE = 0.25
 _MIN_WATCHED_ROWS = 100
 # The newest rows always await their proof. Unless they are few, they may be this share at most.
 _MAX_UNPROVED_SHARE = 0.25
-# Once watching has begun: the longest blind stretch that is let pass.
+# Once watching has begun: the longest blind stretch, and the blind share, that are let pass.
 # A short outage and the guard's recovery from it fit; an attack worth hiding does not.
 # Under a hold the recovery takes longer, so the guard's blind stretches are counted in frames.
 _MAX_BLIND_ROWS = 200
+_MAX_BLIND_SHARE = 0.1
 # Nothing follows a blind tail to show that the sensors came back, so less is let pass.
 _MAX_BLIND_TAIL = 25
 # A healthy score is rarely this far towards the threshold; a log that ends there is undecided.
@@ -73,7 +74,7 @@ def _doubt(watch: Watch, verified: int, moment: Callable[[int], Moment]) -> str 
     if timeline.longest_gap > _MAX_BLIND_ROWS:
         return f"a time gap of about {counted(timeline.longest_gap, 'sample')} hides what happened."
     unseen = sum(span.rows for span in blind) + watch.unread_rows + timeline.missing_samples
-    if unseen > MAX_BLIND_SHARE * (unseen + verified):
+    if unseen > _MAX_BLIND_SHARE * (unseen + verified):
         return f"{counted(unseen, 'sample')} in all were missing or could not be checked."
     if watch.guard.status == Status.WATCHING:
         if watch.guard.score > _SUSPICIOUS_SCORE * watch.guard.threshold:
@@ -98,7 +99,7 @@ def _output_doubt(watch: Watch, names: list[str], moment: Callable[[int], Moment
             return f"{names[index]!r} was missing or frozen from {moment(first)}."
     worst = int(watch.coverage.lapsed_rows.argmax())
     rows = int(watch.coverage.lapsed_rows[worst])
-    if rows > max(_MAX_BLIND_ROWS * watch.feed.hold, MAX_BLIND_SHARE * watch.rows):
+    if rows > max(_MAX_BLIND_ROWS * watch.feed.hold, _MAX_BLIND_SHARE * watch.rows):
         return f"{names[worst]!r} could not be checked for {counted(rows, 'row')} in all."
     return None
 
