@@ -17,7 +17,7 @@ constexpr double kShortBatch = 64.0;
 /// The fewest frames that make a cell known. They must be enough to show a part of the cell in
 /// which the echo comes and goes. Fitted on the servo with friction.
 constexpr double kFirstBatch = 256.0;
-/// The frames in a block. Fitted on the same.
+/// The frames in a block. Derived: well under the 200 or so for which that servo loses its echo.
 constexpr double kBlockFrames = 32.0;
 /// The gain that counts as an echo at one point, in standard errors. Derived: the true one is then
 /// far more than the half at which a test would drift to an alarm.
