@@ -9,7 +9,7 @@ import numpy as np
 
 import physmark
 from bench.markdown_tables import table
-from support.rigs import EXCITATIONS, rig, spliced
+from testbed.rigs import EXCITATIONS, rig, spliced
 
 # The audit's constants were set on the seeds below this one.
 FIRST_SEED = 2000

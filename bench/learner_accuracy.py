@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from support.learner_accuracy import LARGEST_NOISE_ERROR, LEAST_EFFICIENCY, SIZES, measure
+from testbed.learner_accuracy import LARGEST_NOISE_ERROR, LEAST_EFFICIENCY, SIZES, measure
 
 
 def main():

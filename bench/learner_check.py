@@ -7,8 +7,8 @@ import numpy as np
 import physmark
 from bench import ROOT
 from bench.markdown_tables import table, write_tables
-from support.frozen_learner import Truth
-from support.sampled_plants import FAMILIES
+from testbed.frozen_learner import Truth
+from testbed.sampled_plants import FAMILIES
 
 PAGE = ROOT / "docs" / "paper.md"
 STEPS = (10_000, 100_000, 1_000_000)

@@ -21,7 +21,7 @@ from bench import ROOT
 from bench.markdown_tables import table, write_tables
 from physmark._run.certificates import make_certificate
 from physmark._run.simulated_plc import SimulatedPlc, Tank
-from support.opcua_plc import command, until, write_settings
+from testbed.opcua_plc import command, until, write_settings
 
 PAGE = ROOT / "docs" / "opcua.md"
 SCRAPE_INTERVAL = 15.0  # seconds, as is usual for Prometheus

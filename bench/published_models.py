@@ -7,8 +7,8 @@ import numpy as np
 
 from bench import ROOT
 from bench.markdown_tables import table, write_tables
-from support.frozen_learner import Outcome, Truth
-from support.published_models import MODELS
+from testbed.frozen_learner import Outcome, Truth
+from testbed.published_models import MODELS
 
 PAGE = ROOT / "docs" / "paper.md"
 STEPS = 1_000_000

@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.cpp_builds import build_library
-from support.programs import run
+from tests.support.cpp_builds import build_library
+from tests.support.programs import run
 
-pytest_plugins = ["support.markers"]
+pytest_plugins = ["tests.support.markers"]
 
 # Before any test imports Matplotlib, and for the programs that the tests start.
 os.environ.setdefault("MPLBACKEND", "Agg")

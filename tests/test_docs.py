@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import physmark
-from support.manual import BLOCK, blocks, run_page
-from support.programs import ROOT
+from tests.support.manual import BLOCK, blocks, run_page
+from tests.support.programs import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 

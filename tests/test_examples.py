@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from support.programs import ROOT, run
+from tests.support.programs import ROOT, run
 
 EXAMPLES = ROOT / "examples"
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import physmark
 from physmark._cpu import supports_avx2
-from support.programs import ROOT, run_python
-from support.small_loop import MAKERS
+from tests.support.programs import ROOT, run_python
+from tests.support.small_loop import MAKERS
 
 needs_avx2 = pytest.mark.skipif(not supports_avx2(), reason="this processor has no AVX2 and FMA")
 
@@ -25,7 +25,7 @@ sys.modules["physmark._cpu"] = types.SimpleNamespace(supports_avx2=lambda: False
 
 RUN_EACH = """
 import sys, numpy as np
-from support.small_loop import MAKERS, run_loop
+from tests.support.small_loop import MAKERS, run_loop
 np.savez(sys.argv[1], **{name: run_loop(make(seed=1), 2000) for name, make in MAKERS.items()})
 """
 
@@ -65,7 +65,7 @@ def test_an_unknown_backend_is_refused():
 @needs_avx2
 def test_the_two_cores_agree_to_rounding(tmp_path):
     for backend in ("avx2", "portable"):
-        run_python(RUN_EACH, tmp_path / backend, cwd=ROOT / "tests", PHYSMARK_BACKEND=backend)
+        run_python(RUN_EACH, tmp_path / backend, cwd=ROOT, PHYSMARK_BACKEND=backend)
     with np.load(tmp_path / "avx2.npz") as fast, np.load(tmp_path / "portable.npz") as portable:
         for name in MAKERS:
             assert_allclose(fast[name], portable[name], atol=1e-6, err_msg=name)

@@ -11,8 +11,8 @@ import pytest
 
 import physmark
 from physmark._cli.main import COMMANDS, main
-from support.programs import ROOT
-from support.sample_logs import record
+from tests.support.programs import ROOT
+from tests.support.sample_logs import record
 
 API = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 SIGNATURES = dict(re.findall(r"^([\w.]+)\((.*)\)(?: -> .*)?$", API, re.MULTILINE))

@@ -10,8 +10,8 @@ import sys
 
 import pytest
 
-from support.manual import run_page
-from support.programs import ROOT, build_with_cmake, run
+from tests.support.manual import run_page
+from tests.support.programs import ROOT, build_with_cmake, run
 
 pytestmark = pytest.mark.released
 

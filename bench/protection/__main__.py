@@ -23,8 +23,8 @@ from bench.protection.third_party_loops import tracking_loops
 from bench.protection.time_scales import excitations, process_loops
 from bench.protection.working_life import working_loops, worn_valves
 from physmark import Guard, Plant, Status
-from support import scenarios as cases
-from support.simulators import TennesseeEastman, TwoHeaters
+from testbed import scenarios as cases
+from testbed.simulators import TennesseeEastman, TwoHeaters
 
 PAGE = ROOT / "docs" / "protection.md"
 UPSETS = (1, 2, 4, 5, 7, 8, 11, 13)

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import physmark
 from physmark import Guard, Plant
-from support.scenarios import replay_delays
+from testbed.scenarios import replay_delays
 
 POLE, GAIN, DISTURBANCE, SENSOR_NOISE = 0.8, 0.2, 0.0036, 0.01  # the last two are variances
 PLANT = Plant(A=POLE, B=GAIN, C=1, Q=DISTURBANCE, R=SENSOR_NOISE)

@@ -13,8 +13,8 @@ import physmark
 from bench.markdown_tables import table
 from bench.protection.cells import spread, steps
 from physmark import Guard, Plant, Status
-from support.scenarios import GuardedLoop, Simulator
-from support.simulators import Cessna, TennesseeEastman, TwoHeaters
+from testbed.scenarios import GuardedLoop, Simulator
+from testbed.simulators import Cessna, TennesseeEastman, TwoHeaters
 
 REPLAY_AGE = 2000
 ATTACK_STEPS = range(6000, 8001, 500)

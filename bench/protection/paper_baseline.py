@@ -5,7 +5,7 @@ import scipy.linalg
 
 import physmark
 from physmark._design.threshold import threshold
-from support.simulators import Array
+from testbed.simulators import Array
 
 # The impulse response that is fitted to a record: long enough for all of them to die down.
 RESPONSE_LENGTH = 40

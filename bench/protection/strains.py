@@ -4,8 +4,8 @@ import numpy as np
 
 from bench.markdown_tables import table
 from physmark import Plant
-from support import scenarios as cases
-from support.single_loops import step_alarms
+from testbed import scenarios as cases
+from testbed.single_loops import step_alarms
 
 PERIOD = 1e6
 STEPS, LEARNING_STEPS, BURST_EVERY, BURST_STEPS = 63_000, 3000, 600, 60

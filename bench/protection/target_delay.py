@@ -9,10 +9,10 @@ from tqdm import tqdm
 
 from bench.markdown_tables import table
 from bench.protection.cells import steps
-from support.quiet_loops import ProcessLoop, RandomPlant, Trial, WorkingLoop
-from support.simulators import TennesseeEastman, TwoHeaters
-from support.working_life import FALSE_ALARM_PERIOD
-from support.working_loops import Heater, WornValve
+from testbed.quiet_loops import ProcessLoop, RandomPlant, Trial, WorkingLoop
+from testbed.simulators import TennesseeEastman, TwoHeaters
+from testbed.working_life import FALSE_ALARM_PERIOD
+from testbed.working_loops import Heater, WornValve
 
 FIRST_SEED = 100  # the constants were set on lower ones
 HEADROOM = 2.0  # the quiet guard's amplitude, over the steady one's

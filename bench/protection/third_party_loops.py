@@ -12,8 +12,8 @@ from tqdm import tqdm
 from bench.markdown_tables import table
 from bench.protection.cells import spread, steps
 from physmark import Guard, Status
-from support.simulators import TennesseeEastman
-from support.working_life import FALSE_ALARM_PERIOD
+from testbed.simulators import TennesseeEastman
+from testbed.working_life import FALSE_ALARM_PERIOD
 
 Array = NDArray[np.float64]
 PERIODS, SETTLING_PERIODS = 6, 2

@@ -7,8 +7,8 @@ import physmark
 from bench.markdown_tables import table
 from bench.protection.cells import spread, steps
 from physmark import Status
-from support.excitations import EXCITATIONS, splice_delay
-from support.process_loops import PROCESSES, GuardedProcesses
+from testbed.excitations import EXCITATIONS, splice_delay
+from testbed.process_loops import PROCESSES, GuardedProcesses
 
 STEPS, REPLAYS, REPLAY_AGE = 40_000, 5, 5000
 AT_A_HOLD_OF_ONE_TOO = ("plain", "dead time 40", "dead time 120", "slow sensor")

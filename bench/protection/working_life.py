@@ -13,8 +13,8 @@ from tqdm import tqdm
 from bench.markdown_tables import table
 from bench.protection.cells import steps
 from physmark import Reason
-from support.working_life import WorkingLife
-from support.working_loops import BatchReactor, Heater, Loop, Neutraliser, Servo, WornValve
+from testbed.working_life import WorkingLife
+from testbed.working_loops import BatchReactor, Heater, Loop, Neutraliser, Servo, WornValve
 
 PERIODS = 12  # that each run lasts after its warm-up
 SETTLING_PERIODS = 2

@@ -13,7 +13,7 @@ from bench.markdown_tables import table
 from bench.speed.race import Contestant, Patience, Times, mean_time, ratio
 from bench.speed.steps import Recording, calls
 from bench.speed.timers import MODULE_NAMES, MODULES, timers
-from support.live_loop import LivePlant
+from testbed.live_loop import LivePlant
 
 SIZES = {"2x2": (4, 2, 2), "22x12": (30, 22, 12), "50x50": (60, 50, 50)}  # states, outputs, inputs
 LIMITS = {"amplitude": 1.0, "budget": 10_000.0}

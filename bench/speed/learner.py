@@ -16,8 +16,8 @@ from bench.speed.race import Cell, Contestant, Patience, Times, mean_time, ratio
 from bench.speed.steps import Recording
 from bench.speed.timers import MODULE_NAMES, MODULES, timers
 from physmark._backend import core
-from support.live_loop import LivePlant
-from support.numpy_learner import NumpyLearner
+from testbed.live_loop import LivePlant
+from testbed.numpy_learner import NumpyLearner
 
 PEERS = ["physmark", "numpy", "numba"]
 SIZES = [2, 5, 10]

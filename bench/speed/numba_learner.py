@@ -14,7 +14,7 @@ import numpy as np
 from numba import njit, types
 from numba.extending import get_cython_function_address
 
-from support.numpy_learner import NOISE_FLOOR
+from testbed.numpy_learner import NOISE_FLOOR
 
 compiled = njit(fastmath=True, error_model="numpy", cache=True)
 

@@ -11,8 +11,8 @@ import physmark
 from bench.markdown_tables import table
 from bench.speed.learner import LARGE_STATES, large_live_plant, resident_bytes
 from bench.speed.race import Contestant, Patience, mean_time, one_call, ratio
-from support.live_loop import LivePlant
-from support.numpy_learner import NumpyLearner
+from testbed.live_loop import LivePlant
+from testbed.numpy_learner import NumpyLearner
 
 LONG_RUN_OPTIONS = {"order": 5, "budget": 10.0, "refit_every": 100, "seed": 1}
 LONG_RUN_MARKS = [10**5, 10**6, 10**7]

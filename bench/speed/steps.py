@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 import physmark
 from bench.speed.race import Contestant
 from bench.speed.timers import timers
-from support.live_loop import LivePlant
+from testbed.live_loop import LivePlant
 
 Readings = NDArray[np.float64]
 

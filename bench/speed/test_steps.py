@@ -5,8 +5,8 @@ import pytest
 
 from bench.speed import guard, learner
 from bench.speed.numba_learner import NumbaLearner
-from support.live_loop import LivePlant
-from support.numpy_learner import NumpyLearner
+from testbed.live_loop import LivePlant
+from testbed.numpy_learner import NumpyLearner
 
 
 @pytest.mark.parametrize("peer", learner.PEERS)

@@ -1,11 +1,12 @@
 """Builds and loads native/, the timers that have to be C++."""
 
 import functools
-import importlib
 import os
 import subprocess
 import sys
 import sysconfig
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -27,8 +28,10 @@ def timers(module: str = physmark.backend) -> ModuleType:
     """Return the timers for an instruction set, brought up to date with the C++ sources."""
     name = f"timers_{module}"
     _build(name)
-    sys.path.append(str(BUILD))
-    return importlib.import_module(name)
+    spec = PathFinder.find_spec(name, [str(BUILD)])
+    built = module_from_spec(spec)
+    spec.loader.exec_module(built)
+    return built
 
 
 def _build(target: str) -> None:

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import physmark
 from physmark._audit.logs import table as table_module
-from support.sample_logs import DELAY, START_ERROR, record, stamp
+from tests.support.sample_logs import DELAY, START_ERROR, record, stamp
 
 
 def audit(pump, readings, time=None):

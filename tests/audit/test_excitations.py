@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import physmark
-from support.excitations import EXCITATIONS, GLITCHES, glitched, splice_delay
+from testbed.excitations import EXCITATIONS, GLITCHES, glitched, splice_delay
 
 
 def smooth_input(random, rows):

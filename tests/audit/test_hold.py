@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import lfilter
 
 import physmark
-from support.rigs import rig, spliced
-from support.sample_logs import DELAY, record
+from testbed.rigs import rig, spliced
+from tests.support.sample_logs import DELAY, record
 
 
 def hold_of(report):

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import physmark
-from support.rigs import rig
+from testbed.rigs import rig
 
 RANDOM = np.random.default_rng(0)
 

@@ -6,7 +6,7 @@ from scipy import signal
 
 import physmark
 from physmark._audit import watch
-from support.rigs import rig, spliced
+from testbed.rigs import rig, spliced
 
 
 def audit(inputs, outputs):

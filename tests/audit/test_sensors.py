@@ -12,7 +12,7 @@ import physmark
 from physmark._audit.findings import Alarm, Moment
 from physmark._audit.logs import table as table_module
 from physmark._cli.main import main
-from support.sample_logs import DELAY, sensor_bank, splice
+from tests.support.sample_logs import DELAY, sensor_bank, splice
 
 PUBLISHED_LOGS = Path(__file__).parents[3] / "shared" / "logs"
 

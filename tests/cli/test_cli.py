@@ -16,7 +16,7 @@ from physmark._cli.demo.picture import draw_attack
 from physmark._cli.main import main
 from physmark._cli.output import write_new
 from physmark._model.plant import Plant
-from support.sample_logs import DELAY, cells, stamp, text
+from tests.support.sample_logs import DELAY, cells, stamp, text
 
 COLUMNS = ["--watermark", "PUMP", "--outputs", "level", "--outputs", "d*"]
 

@@ -13,8 +13,8 @@ from fmpy.validation import validate_fmu
 import physmark
 from physmark._cli.fmu import archive
 from physmark._cli.main import main
-from support.programs import exported_names, run
-from support.small_loop import run_loop, trained
+from tests.support.programs import exported_names, run
+from tests.support.small_loop import run_loop, trained
 
 SIZES = "--dt 0.25 --n-outputs 3 --n-inputs 2"
 FMU = Path("physmark-out/physmark_guard.fmu")

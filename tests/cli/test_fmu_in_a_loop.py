@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 import physmark
 from physmark import Status
 from physmark._cli.main import main
-from support.fmu_master import PERIOD, TIME_CONSTANT, Tanks, Unit
+from tests.support.fmu_master import PERIOD, TIME_CONSTANT, Tanks, Unit
 
 NEW_GUARD = "--n-outputs 2 --n-inputs 2 --amplitude 1,0.5 --false-alarm-period 1e12"
 IRREGULAR = np.random.default_rng(0).uniform(0.1, 2, 101)

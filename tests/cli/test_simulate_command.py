@@ -14,7 +14,7 @@ from physmark._cli import model_study
 from physmark._cli.main import main
 from physmark._cli.simulate.model_file import read_model
 from physmark._cli.simulate.scaling import scaled_system
-from support.sampled_plants import many_modes
+from testbed.sampled_plants import many_modes
 
 PLANT = Plant.random(4, 3, 2, seed=1, radius=0.7)
 MODEL = {"A": PLANT.A, "B": PLANT.B, "C": PLANT.C}

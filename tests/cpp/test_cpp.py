@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 
 import physmark
 from physmark._cpu import supports_avx2
-from support.cpp_builds import EIGEN, OUTSIDE
-from support.programs import ROOT, build_with_cmake, exported_names, run
-from support.small_loop import MAKERS, B
+from tests.support.cpp_builds import EIGEN, OUTSIDE
+from tests.support.programs import ROOT, build_with_cmake, exported_names, run
+from tests.support.small_loop import MAKERS, B
 
 C_EXAMPLE = ROOT / "examples" / "catch_replay.c"
 CAUGHT = r"The replay began at step 3000\. Alarm at step 3\d\d\d\."

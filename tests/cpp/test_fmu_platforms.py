@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from support.programs import ROOT, configure_with_cmake, run
+from tests.support.programs import ROOT, configure_with_cmake, run
 
 pytestmark = pytest.mark.cpp
 

@@ -12,9 +12,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from physmark import Guard, Learner, Status
-from support.programs import run_python
-from support.small_loop import MAKERS, B, run_loop, trained
-from support.write_checkpoint_fixtures import FIXTURES, current_version, working_rig
+from tests.support.programs import run_python
+from tests.support.small_loop import MAKERS, B, run_loop, trained
+from tests.support.write_checkpoint_fixtures import FIXTURES, current_version, working_rig
 
 VERSIONS = range(1, current_version() + 1)
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from physmark import Detector, Guard, Learner, Plant
-from support.small_loop import B, run_loop
+from tests.support.small_loop import B, run_loop
 
 PLANT = Plant(0.5 * np.eye(3), B, np.eye(3), 0.1, 0.1)
 ARGUMENTS = {

@@ -7,8 +7,8 @@ import pytest
 
 import physmark
 from physmark import Guard, Plant, Status
-from support.guard_loop import PLANT, PROMPT, Loop, guard_for, trained, with_channels
-from support.scenarios import amplitude_for, healthy_record, replay_delays
+from testbed.scenarios import amplitude_for, healthy_record, replay_delays
+from tests.support.guard_loop import PLANT, PROMPT, Loop, guard_for, trained, with_channels
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 import physmark
 from physmark import Guard, Plant, Status
-from support.scenarios import added_cost, delay_limit, replay_delays
+from testbed.scenarios import added_cost, delay_limit, replay_delays
 
 
 def spend(run, plant, cost=None):

@@ -7,9 +7,9 @@ import pytest
 
 import physmark
 from physmark import Guard, Plant, Status
-from support.guard_loop import trained, with_channels
-from support.small_loop import B, run_loop
-from support.write_checkpoint_fixtures import FIXTURES
+from tests.support.guard_loop import trained, with_channels
+from tests.support.small_loop import B, run_loop
+from tests.support.write_checkpoint_fixtures import FIXTURES
 
 FIVE = Plant.random(5, 5, 5, seed=3)
 # Three separate lags, of which the watermark reaches one strongly, one weakly and one not at all.

@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 
 import physmark
 from physmark import Guard, Plant, Status
-from support.event_sequences import live
-from support.rig import Lags, Rig, missing
+from tests.support.event_sequences import live
+from tests.support.rig import Lags, Rig, missing
 
 CROSSED = [[0.6, 0.1], [0.2, 0.5], [0.3, 0.3]]
 

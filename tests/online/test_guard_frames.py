@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from physmark import Guard, Status
-from support.live_loop import LivePlant
+from testbed.live_loop import LivePlant
 
 HOLD = 8
 SENSORS = 6

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from physmark import Status, audit
-from support.scenarios import RECORDS, GuardedLoop, load_record, spliced_delays
-from support.simulators import Cessna, TennesseeEastman, TwoHeaters
+from testbed.scenarios import RECORDS, GuardedLoop, load_record, spliced_delays
+from testbed.simulators import Cessna, TennesseeEastman, TwoHeaters
 
 LOGS = Path(__file__).resolve().parents[3] / "shared" / "logs"
 

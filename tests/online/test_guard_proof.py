@@ -5,7 +5,7 @@ import pytest
 
 import physmark
 from physmark import Guard, Plant, Status
-from support.guard_loop import PLANT, guard_for, trained
+from tests.support.guard_loop import PLANT, guard_for, trained
 
 # Each takes the recording, the forgery's step and a generator.
 FORGERS = {

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from physmark import Guard, Plant, Status
-from support.guard_loop import PLANT, PROMPT, Loop, guard_for, trained, with_channels
-from support.scenarios import NUISANCES, amplitude_for, availability, healthy_record
-from support.single_loops import step_alarms
+from testbed.scenarios import NUISANCES, amplitude_for, availability, healthy_record
+from testbed.single_loops import step_alarms
+from tests.support.guard_loop import PLANT, PROMPT, Loop, guard_for, trained, with_channels
 
 WIDE_PLANT = Plant.random(6, 8, 2, seed=2)
 

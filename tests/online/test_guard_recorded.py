@@ -1,11 +1,11 @@
 """Shows any change in what the guard does. The records do not say that it is right.
 
-To renew them, run `python -m support.recorded_scenarios` in tests/.
+To renew them, run `python -m tests.support.recorded_scenarios`.
 """
 
 import pytest
 
-from support.recorded_scenarios import DIRECTORY, SCENARIOS
+from tests.support.recorded_scenarios import DIRECTORY, SCENARIOS
 
 
 def parsed(line):

@@ -9,10 +9,10 @@ import pytest
 
 import physmark
 from physmark import Guard, Plant, Reason, Status
-from support.quiet_loops import ProcessLoop, Trial, WorkingLoop
-from support.rig import Lags, Rig
-from support.working_life import WorkingLife
-from support.working_loops import Neutraliser, WornValve
+from testbed.quiet_loops import ProcessLoop, Trial, WorkingLoop
+from testbed.working_life import WorkingLife
+from testbed.working_loops import Neutraliser, WornValve
+from tests.support.rig import Lags, Rig
 
 TARGET = 200
 LIMIT = 6 * TARGET + 60

@@ -8,9 +8,9 @@ from numpy.testing import assert_array_equal
 
 import physmark
 from physmark import Guard, Plant, Status
-from support.process_loops import AMPLITUDE, PROCESSES, GuardedProcesses, Process
-from support.scenarios import replay_delays
-from support.write_checkpoint_fixtures import FIXTURES, LATE_AND_SLOW
+from testbed.process_loops import AMPLITUDE, PROCESSES, GuardedProcesses, Process
+from testbed.scenarios import replay_delays
+from tests.support.write_checkpoint_fixtures import FIXTURES, LATE_AND_SLOW
 
 AGE = 3000  # of a replay
 

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from physmark import Guard, Reason, Status
-from support.rig import Lags, Rig, missing
-from support.working_life import WorkingLife
-from support.working_loops import BatchReactor, Heater, Neutraliser, Servo
+from testbed.working_life import WorkingLife
+from testbed.working_loops import BatchReactor, Heater, Neutraliser, Servo
+from tests.support.rig import Lags, Rig, missing
 
 
 def watching(B, seed=1, *, steps=3000, pole=0.5, noise=0.3, **options):

@@ -9,9 +9,9 @@ from scipy import linalg
 from scipy.optimize import linear_sum_assignment
 
 from physmark import Learner
-from support.learner_accuracy import LARGEST_NOISE_ERROR, LEAST_EFFICIENCY, SIZES, measure
-from support.live_loop import LivePlant
-from support.numpy_learner import NumpyLearner
+from testbed.learner_accuracy import LARGEST_NOISE_ERROR, LEAST_EFFICIENCY, SIZES, measure
+from testbed.live_loop import LivePlant
+from testbed.numpy_learner import NumpyLearner
 
 BUDGET = 10.0
 

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from physmark import Learner
-from support.live_loop import LivePlant
-from support.numpy_learner import NumpyLearner
+from testbed.live_loop import LivePlant
+from testbed.numpy_learner import NumpyLearner
 
 OUTPUTS, INPUTS, ORDER = 33, 30, 12
 

@@ -7,9 +7,9 @@ import pytest
 
 import physmark
 from physmark import Learner, Plant
-from support.frozen_learner import RATE, Truth
-from support.live_loop import LivePlant
-from support.sampled_plants import many_modes, one_mode, with_noise
+from testbed.frozen_learner import RATE, Truth
+from testbed.live_loop import LivePlant
+from testbed.sampled_plants import many_modes, one_mode, with_noise
 
 MANY_MODES = with_noise(*many_modes(8, lifetime=40))
 # A weak quick lag, and a strong slow one whose response starts after three steps.

@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 
 import physmark
 from physmark import Learner
-from support import published_models
-from support.frozen_learner import RATE, Truth
-from support.live_loop import LivePlant
-from support.numpy_learner import NumpyLearner
-from support.sampled_plants import mode, one_mode, with_noise
+from testbed import published_models
+from testbed.frozen_learner import RATE, Truth
+from testbed.live_loop import LivePlant
+from testbed.numpy_learner import NumpyLearner
+from testbed.sampled_plants import mode, one_mode, with_noise
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import physmark
 from physmark import Learner, Plant
-from support.live_loop import LivePlant
+from testbed.live_loop import LivePlant
 
 both_horizons = pytest.mark.parametrize("lags", [None, 64])
 

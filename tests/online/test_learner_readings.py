@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from physmark import Learner
-from support.live_loop import LivePlant
+from testbed.live_loop import LivePlant
 
 BUDGET = 10.0
 STEPS = 3000

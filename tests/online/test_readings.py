@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import physmark
-from support.small_loop import MAKERS, trained
+from tests.support.small_loop import MAKERS, trained
 
 Y = np.array([1.0, 0.0, 2.0])
 

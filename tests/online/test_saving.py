@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from physmark import Guard
-from support.programs import run, run_python
+from tests.support.programs import run, run_python
 
 SERVICE, OPERATOR, STAFF, OTHERS = 50_001, 50_002, 50_003, 50_004  # accounts, then groups
 ACCESS_LIST = "system.posix_acl_access"

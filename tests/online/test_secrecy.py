@@ -7,8 +7,8 @@ import pickle
 import numpy as np
 import pytest
 
-from support.programs import ROOT, run_python
-from support.small_loop import MAKERS, run_loop, trained
+from tests.support.programs import ROOT, run_python
+from tests.support.small_loop import MAKERS, run_loop, trained
 
 
 def assert_unrelated(streams):
@@ -42,7 +42,7 @@ def test_not_even_the_first_watermark_of_a_copy_was_drawn_beforehand(name):
 
 FORK_TWICE = """
 import os, sys, numpy as np
-from support.small_loop import run_loop, trained
+from tests.support.small_loop import run_loop, trained
 watermarker = trained(sys.argv[1], seed=None)
 for child in range(2):
     if os.fork() == 0:
@@ -55,7 +55,7 @@ np.save(f"{sys.argv[2]}/parent", run_loop(watermarker, 400))
 
 @pytest.mark.parametrize("name", ["amplitude-guard", "learner"])
 def test_forked_processes_do_not_share_the_watermark(name, tmp_path):
-    run_python(FORK_TWICE, name, tmp_path, cwd=ROOT / "tests")
+    run_python(FORK_TWICE, name, tmp_path, cwd=ROOT)
     streams = [np.load(file) for file in tmp_path.iterdir()]
     assert len(streams) == 3
     assert_unrelated(streams)

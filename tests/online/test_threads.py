@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import physmark
-from support.small_loop import MAKERS, B
+from tests.support.small_loop import MAKERS, B
 
 PLANT = physmark.Plant(0.5 * np.eye(3), B, np.eye(3), 0.1 * np.eye(3), 0.1 * np.eye(3))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support.programs import ROOT, run
+from tests.support.programs import ROOT, run
 
 EXAMPLES = ROOT / "examples" / "opcua"
 

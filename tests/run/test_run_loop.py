@@ -16,7 +16,7 @@ from physmark._run import events as event_log
 from physmark._run.checkpoints import Checkpoints
 from physmark._run.cycle import Cycle
 from physmark._run.loop import GuardedLoop
-from support.opcua_plc import LOOP, SERVER, Events, settings_from
+from testbed.opcua_plc import LOOP, SERVER, Events, settings_from
 
 TEXT = SERVER + LOOP + 'manual = "i=1"\nacknowledge = "i=2"\nseed = 1\n'
 

@@ -20,8 +20,8 @@ from physmark._run import connection
 from physmark._run.certificates import application_uri, load_certificate
 from physmark._run.check import check
 from physmark._run.settings import SECURITY_POLICIES
-from support.opcua_plc import LOOP, PERIOD, SERVER, Cable, guarding, settings_from, until
-from support.programs import ROOT, run
+from testbed.opcua_plc import LOOP, PERIOD, SERVER, Cable, guarding, settings_from, until
+from tests.support.programs import ROOT, run
 
 ISOLATED = "unshare", "--map-root-user", "--net"
 PORT = 4840
@@ -34,7 +34,7 @@ def test_it_guards_a_loop_in_open62541(folder):
         pytest.skip("the package o6 is not installed")
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
         pytest.skip("this system gives no network namespace, to keep the server on loopback")
-    output = run(*ISOLATED, sys.executable, __file__, folder, PYTHONPATH=str(ROOT / "tests"))
+    output = run(*ISOLATED, sys.executable, __file__, folder, PYTHONPATH=str(ROOT))
     assert "all passed" in output
 
 

@@ -19,7 +19,7 @@ from physmark import Status
 from physmark._run import connection
 from physmark._run.check import check
 from physmark._run.simulated_plc import AMPLITUDE, Tank
-from support.opcua_plc import (
+from testbed.opcua_plc import (
     PERIOD,
     Cable,
     StrictPlc,
@@ -30,7 +30,7 @@ from support.opcua_plc import (
     until,
     write_settings,
 )
-from support.programs import ROOT, run
+from tests.support.programs import ROOT, run
 
 pytestmark = pytest.mark.slow
 

@@ -13,9 +13,9 @@ from physmark._cli.main import main
 from physmark._run.certificates import load_credentials
 from physmark._run.guard_options import GUARD_OPTIONS
 from physmark._run.settings import read_settings
-from support.manual import blocks
-from support.opcua_plc import LOOP, SERVER, settings_from, write_settings
-from support.programs import ROOT
+from testbed.opcua_plc import LOOP, SERVER, settings_from, write_settings
+from tests.support.manual import blocks
+from tests.support.programs import ROOT
 
 SECRET = "tr0ub4dor"
 

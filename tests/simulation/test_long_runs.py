@@ -15,7 +15,7 @@ from scipy import sparse
 import physmark
 from physmark import ChiSquared, Detector, Guard, Learner, Plant, Status, close_loop, simulate
 from physmark._simulation import supervisor
-from support.programs import run as run_program
+from tests.support.programs import run as run_program
 
 PLANT = Plant.random(4, 2, 2, seed=1)
 SPARSE = Plant(sparse.diags([0.2, 0.3], [-1, 0], (400, 400)), np.eye(400, 2), np.eye(2, 400), 1, 1)

@@ -1,1 +1,1 @@
-"""What the tests and the benchmarks share: the reference learner, simulators and scenarios."""
+"""What only the tests need. The plants that they share with the benchmarks are in `testbed`."""

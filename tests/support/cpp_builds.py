@@ -2,7 +2,7 @@
 
 import shutil
 
-from support.programs import ROOT, build_in, run
+from tests.support.programs import ROOT, build_in, run
 
 OUTSIDE = ROOT / "tests" / "cpp" / "outside"
 EIGEN = ROOT / "cpp" / "third_party" / "eigen"

@@ -1,6 +1,6 @@
 """Random sequences of events around a guard, and what must hold whatever came before.
 
-For a long run: `python -m support.event_sequences FIRST_SEED COUNT`, in tests/.
+For a long run: `python -m tests.support.event_sequences FIRST_SEED COUNT`.
 """
 
 import copy
@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 from physmark import Guard, Status
-from support.rig import Lags, Rig, missing
+from tests.support.rig import Lags, Rig, missing
 
 # A replay is older than any dead time, which could otherwise pass for it.
 YOUNGEST_REPLAY, OLDEST_REPLAY = 700, 3000

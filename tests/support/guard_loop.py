@@ -3,7 +3,7 @@
 import numpy as np
 
 from physmark import Guard, Plant, Status
-from support.scenarios import amplitude_for
+from testbed.scenarios import amplitude_for
 
 PLANT = Plant.random(4, 3, 2, seed=5)
 # The usual echo here gives one nat a step, so an ideal test needs 14 steps. This is far outside.

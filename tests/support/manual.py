@@ -9,7 +9,7 @@ import shlex
 import sys
 import textwrap
 
-from support.programs import build_with_cmake, run
+from tests.support.programs import build_with_cmake, run
 
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 RUN = {"python", "cpp", "c", "console", "cmake"}

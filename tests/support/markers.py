@@ -9,7 +9,7 @@ from collections import Counter
 
 import pytest
 
-from support.programs import ROOT
+from tests.support.programs import ROOT
 
 SLOW_LIST = ROOT / "tests" / "slow_tests.txt"
 SLOW_SECONDS = 0.5  # of processor time, for all the cases of one test function

@@ -1,6 +1,6 @@
 """Scenarios whose watermarks, statuses and scores are kept in tests/recorded/.
 
-After a change that is meant to alter them, run `python -m support.recorded_scenarios` in tests/,
+After a change that is meant to alter them, run `python -m tests.support.recorded_scenarios`,
 and read the difference in git. Each core has its own records, since its vector width decides on
 which step a refit ends.
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from physmark import Guard, Plant, Status, backend
-from support.rig import Lags, Rig, missing
+from tests.support.rig import Lags, Rig, missing
 
 DIRECTORY = Path(__file__).parents[1] / "recorded" / backend
 HEADER = "step,statuses,hold,suspects,mean_score,watermark_rms,watermark_sum"

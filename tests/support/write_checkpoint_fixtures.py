@@ -1,6 +1,6 @@
 """Writes tests/checkpoints/version-N/ for the current format version N.
 
-Run `python -m support.write_checkpoint_fixtures` in tests/ when the format gets a new version. The
+Run `python -m tests.support.write_checkpoint_fixtures` when the format gets a new version. The
 older directories stay as they are: they show that files which users already have can be loaded.
 """
 
@@ -9,9 +9,9 @@ import tempfile
 from pathlib import Path
 
 from physmark import Guard
-from support.process_loops import GuardedProcesses, Process
-from support.rig import Lags, Rig
-from support.small_loop import MAKERS, run_loop, trained
+from testbed.process_loops import GuardedProcesses, Process
+from tests.support.rig import Lags, Rig
+from tests.support.small_loop import MAKERS, run_loop, trained
 
 FIXTURES = Path(__file__).parents[1] / "checkpoints"
 LATE_AND_SLOW = (Process(lag=300, dead_time=200),)

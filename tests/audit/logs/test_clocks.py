@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import physmark
-from support.sample_logs import DELAY, loop
+from tests.support.sample_logs import DELAY, loop
 
 ROWS = 1200
 VALVE, TEMP = loop(ROWS)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import physmark
-from support.sample_logs import loop
+from tests.support.sample_logs import loop
 
 ROWS = 1500
 VALVE, TEMP = loop(ROWS, replay_from=1300)

@@ -11,7 +11,7 @@ import pytest
 
 import physmark
 from physmark._audit.logs import table as table_module
-from support.sample_logs import DELAY, cells, record, stamp, text
+from tests.support.sample_logs import DELAY, cells, record, stamp, text
 
 ROWS, ATTACK = 1200, 1000
 OPTIONS = {"rows": ROWS, "replays": [(ATTACK, ROWS)]}

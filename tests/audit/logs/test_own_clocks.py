@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import physmark
-from support.sample_logs import loop, stamp
+from tests.support.sample_logs import loop, stamp
 
 ROWS = 1500
 VALVE, TEMP = loop(ROWS, replay_from=1300)

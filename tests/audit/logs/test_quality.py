@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.sample_logs import loop
+from tests.support.sample_logs import loop
 
 ROWS = 400
 VALVE, TEMP = loop(ROWS)

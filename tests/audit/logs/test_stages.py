@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 from physmark._audit import logs
-from support.sample_logs import loop
+from tests.support.sample_logs import loop
 
 STAGES = [
     "__init__ table cells clock_digits columns quality spacing stamp_text stamps",

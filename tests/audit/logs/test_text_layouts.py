@@ -9,7 +9,7 @@ import pytest
 
 import physmark
 from physmark._audit.logs import table as table_module
-from support.sample_logs import loop, stamp
+from tests.support.sample_logs import loop, stamp
 
 ROWS = 1200
 VALVE, TEMP = loop(ROWS, replay_from=1000)

@@ -7,7 +7,7 @@ import pytest
 
 import physmark
 from physmark._audit.logs import samples
-from support.sample_logs import loop
+from tests.support.sample_logs import loop
 
 ROWS = 1200
 VALVE, TEMP = loop(ROWS, replay_from=1000)

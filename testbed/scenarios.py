@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import physmark
 from physmark import Guard, Plant, Status
-from support.simulators import Array, Cessna, TennesseeEastman, TwoHeaters
+from testbed.simulators import Array, Cessna, TennesseeEastman, TwoHeaters
 
 Simulator = Cessna | TennesseeEastman | TwoHeaters
 

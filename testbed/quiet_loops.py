@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from physmark import Guard, Plant, Status
-from support.process_loops import PROCESSES, ControlledProcess
-from support.simulators import TennesseeEastman
+from testbed.process_loops import PROCESSES, ControlledProcess
+from testbed.simulators import TennesseeEastman
 
 
 class ProcessLoop:

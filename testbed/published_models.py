@@ -7,10 +7,10 @@ import numpy as np
 
 from physmark._cli.simulate.scaling import scaled_system
 from physmark._model.systems import sample
-from support.sampled_plants import with_noise
+from testbed.sampled_plants import with_noise
 
 # Where the tests look for them.
-FOLDER = Path(__file__).parents[3] / "shared" / "models"
+FOLDER = Path(__file__).parents[2] / "shared" / "models"
 
 # Its period is 63 s, and it decays by e in 100 s.
 SLOW_MODE = {"A": [[0, 1], [-0.01, -0.02]], "B": [[0], [1]], "C": [[1, 0]]}

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import linear_sum_assignment
 
-from support.numpy_long_horizon import NumpyLongHorizon
+from testbed.numpy_long_horizon import NumpyLongHorizon
 
 # Keeps the noise covariance invertible until there have been as many readings as outputs.
 NOISE_FLOOR = 1e-12

@@ -5,7 +5,7 @@ from numpy.polynomial.polynomial import polyadd, polymul
 from scipy.signal import lfilter
 
 from physmark import Guard, Status
-from support.simulators import Array
+from testbed.simulators import Array
 
 NOISE = 0.1
 SET_POINT_STEP, LOAD_STEP, STEPS = 2500, 3250, 4000

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from support.simulators import Array
+from testbed.simulators import Array
 
 Random = np.random.Generator
 

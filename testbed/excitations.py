@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import physmark
-from support.simulators import Array
+from testbed.simulators import Array
 
 GLITCHES = [2000, 2001, 2002, 2006, 2007, 2019]
 

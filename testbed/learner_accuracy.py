@@ -1,7 +1,7 @@
 """How well the learner finds random plants."""
 
 import physmark
-from support.live_loop import LivePlant
+from testbed.live_loop import LivePlant
 
 # States, outputs, inputs, and the order that is fitted.
 SIZES = [(2, 2, 2, 2), (5, 5, 5, 5), (10, 10, 10, 10), (100, 5, 5, 5)]

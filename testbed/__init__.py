@@ -1,0 +1,1 @@
+"""For development: the plants, simulators and reference learner of the tests and benchmarks."""

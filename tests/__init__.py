@@ -1,0 +1,1 @@
+"""The tests. As a package, it lets pytest import `tests.support` and `testbed` from the root."""
