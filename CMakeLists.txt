@@ -3,6 +3,7 @@ project(physmark VERSION 0.3.0 LANGUAGES CXX
         DESCRIPTION "Physical watermarking against replay attacks on control loops")
 
 option(PHYSMARK_PYTHON "Build the Python modules in place of the C++ library" OFF)
+option(PHYSMARK_BOTH_CORES "Build both Python cores, and not only the one for this processor" OFF)
 option(PHYSMARK_AVX2 "Build the C++ library for processors with AVX2 and FMA" OFF)
 option(PHYSMARK_TESTS "Build the C++ tests, the examples and the soak" OFF)
 option(PHYSMARK_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
@@ -16,6 +17,9 @@ endif()
 include(GNUInstallDirs)
 include(cmake/compiler_settings.cmake)
 include(cmake/shared_libraries.cmake)
+if(PHYSMARK_PYTHON)
+  include(cmake/python_cores.cmake)
+endif()
 add_subdirectory(cpp)
 add_subdirectory(cpp/bindings/fmi)
 

@@ -1,5 +1,6 @@
 """Importing the package, and its two compiled cores."""
 
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,11 @@ from physmark._cpu import supports_avx2
 from tests.support.programs import ROOT, run_python
 from tests.support.small_loop import MAKERS
 
-needs_avx2 = pytest.mark.skipif(not supports_avx2(), reason="this processor has no AVX2 and FMA")
+CORES = [name for name in ("avx2", "portable") if find_spec(f"physmark._core_{name}")]
+needs_both_cores = pytest.mark.skipif(
+    len(CORES) < 2 or not supports_avx2(),
+    reason="needs AVX2, and an install with PHYSMARK_BOTH_CORES=ON",
+)
 
 LOADED_CORES = """
 import sys, physmark
@@ -41,7 +46,7 @@ def test_the_probe_agrees_with_the_kernel():
     assert supports_avx2() == ({"avx2", "fma"} <= set(Path("/proc/cpuinfo").read_text().split()))
 
 
-@needs_avx2
+@needs_both_cores
 @pytest.mark.parametrize(
     ("setting", "chosen"), [("", "avx2"), ("avx2", "avx2"), ("portable", "portable")]
 )
@@ -50,6 +55,7 @@ def test_one_core_is_loaded_and_the_environment_can_force_it(setting, chosen):
     assert loaded == [chosen, f"physmark._core_{chosen}"]
 
 
+@needs_both_cores
 def test_a_processor_without_avx2_never_loads_that_core():
     loaded = run_python(WITHOUT_AVX2 + LOADED_CORES, PHYSMARK_BACKEND="").split()
     assert loaded == ["portable", "physmark._core_portable"]
@@ -57,12 +63,21 @@ def test_a_processor_without_avx2_never_loads_that_core():
     assert "has no AVX2" in error
 
 
+@pytest.mark.skipif(CORES != ["avx2"], reason="needs an install with the AVX2 core alone")
+def test_an_install_that_lacks_the_core_says_how_to_get_it():
+    moved = run_python(WITHOUT_AVX2 + LOADED_CORES, PHYSMARK_BACKEND="", exit_codes=[1])
+    assert "ImportError: This physmark was built on a processor with AVX2" in moved
+    forced = run_python(LOADED_CORES, PHYSMARK_BACKEND="portable", exit_codes=[1])
+    assert "lacks that core" in forced
+    assert "PHYSMARK_BOTH_CORES=ON" in forced
+
+
 def test_an_unknown_backend_is_refused():
     error = run_python("import physmark", PHYSMARK_BACKEND="sse", exit_codes=[1])
     assert "must be 'avx2' or 'portable'" in error
 
 
-@needs_avx2
+@needs_both_cores
 def test_the_two_cores_agree_to_rounding(tmp_path):
     for backend in ("avx2", "portable"):
         run_python(RUN_EACH, tmp_path / backend, cwd=ROOT, PHYSMARK_BACKEND=backend)

@@ -13,18 +13,34 @@ from physmark._cpu import supports_avx2
 __all__ = ["backend", "core"]
 
 
+_REINSTALL = (
+    "Install physmark from source again, on this machine and with pip's --no-cache-dir. With "
+    "PHYSMARK_BOTH_CORES=ON in the environment, that builds both cores."
+)
+
+
+def _is_installed(name: str) -> bool:
+    return importlib.util.find_spec(f"physmark._core_{name}") is not None
+
+
 def _choose_backend(forced: str) -> str:
-    avx2_works = supports_avx2() and importlib.util.find_spec("physmark._core_avx2") is not None
-    if not forced:
-        return "avx2" if avx2_works else "portable"
-    if forced not in ("avx2", "portable"):
+    if forced not in ("", "avx2", "portable"):
         raise ImportError(f"PHYSMARK_BACKEND is {forced!r}, but must be 'avx2' or 'portable'.")
-    if forced == "avx2" and not avx2_works:
+    if forced == "avx2" and not supports_avx2():
         raise ImportError(
-            "PHYSMARK_BACKEND is 'avx2', but this processor or this build has no AVX2 and FMA. "
-            "Unset it, or set it to 'portable'."
+            "PHYSMARK_BACKEND is 'avx2', but this processor has no AVX2 and FMA. Unset it."
         )
-    return forced
+    chosen = forced or ("avx2" if supports_avx2() and _is_installed("avx2") else "portable")
+    if _is_installed(chosen):
+        return chosen
+    if forced:
+        raise ImportError(
+            f"PHYSMARK_BACKEND is {forced!r}, but this install lacks that core. {_REINSTALL}"
+        )
+    raise ImportError(
+        "This physmark was built on a processor with AVX2 and FMA, which this one lacks. "
+        + _REINSTALL
+    )
 
 
 _forced = os.environ.get("PHYSMARK_BACKEND", "").strip().lower()

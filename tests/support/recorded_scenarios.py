@@ -8,6 +8,7 @@ which step a refit ends.
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -188,7 +189,7 @@ def main():
     for name, run in SCENARIOS.items():
         (DIRECTORY / f"{name}.csv").write_text("\n".join([HEADER, *run().lines, ""]), "utf-8")
     print(f"Wrote {DIRECTORY}")
-    if backend != "portable":
+    if backend != "portable" and find_spec("physmark._core_portable"):
         environment = {**os.environ, "PHYSMARK_BACKEND": "portable"}
         subprocess.run([sys.executable, "-m", __spec__.name], env=environment, check=True)
 

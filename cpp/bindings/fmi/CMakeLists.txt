@@ -6,18 +6,32 @@ set_target_properties(physmark_fmu PROPERTIES PREFIX "" OUTPUT_NAME physmark_gua
 physmark_export_only(physmark_fmu fmi2)
 include(static_runtime.cmake)
 
+if(PHYSMARK_PYTHON)
+  list(GET PHYSMARK_CORES 0 instruction_set)  # of two cores, the one that runs on any processor
+  set(core physmark_${instruction_set})
+else()
+  set(instruction_set portable)
+  if(PHYSMARK_AVX2)
+    set(instruction_set avx2)
+  endif()
+  set(core physmark)
+endif()
+physmark_link_self_contained(physmark_fmu ${core} ${instruction_set})
+
+add_library(physmark_fmu_check OBJECT EXCLUDE_FROM_ALL processor_check.cpp)
+if(instruction_set STREQUAL "avx2")
+  target_compile_definitions(physmark_fmu_check PRIVATE PHYSMARK_NEEDS_AVX2)
+endif()
+get_target_property(runtime physmark_fmu MSVC_RUNTIME_LIBRARY)
+if(runtime)
+  set_target_properties(physmark_fmu_check PROPERTIES MSVC_RUNTIME_LIBRARY ${runtime})
+endif()
+target_link_libraries(physmark_fmu PRIVATE physmark_fmu_check)
+
 if(NOT PHYSMARK_PYTHON)  # built only when it is named, as for another system
   set_target_properties(physmark_fmu PROPERTIES EXCLUDE_FROM_ALL ON)
-  if(PHYSMARK_AVX2)
-    physmark_link_self_contained(physmark_fmu physmark avx2)
-  else()
-    physmark_link_self_contained(physmark_fmu physmark portable)
-  endif()
   return()
 endif()
-
-# An FMU is passed on to other computers, so it takes the core that runs on any processor.
-physmark_link_self_contained(physmark_fmu physmark_portable portable)
 
 include(platform_folders.cmake)
 physmark_target_processors(processors)

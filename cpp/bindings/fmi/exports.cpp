@@ -6,6 +6,7 @@
 #include <string>
 
 #include "fmi2.hpp"
+#include "instantiate.hpp"
 #include "logger.hpp"
 #include "resources.hpp"
 #include "sampled_guard.hpp"
@@ -95,16 +96,9 @@ Result none_of_kind(Component component, const ValueReference* references, std::
 
 }  // namespace
 
-// NOLINTBEGIN(readability-identifier-naming): the standard's names
-
-PHYSMARK_FMI_EXPORT const char* fmi2GetTypesPlatform() { return "default"; }
-PHYSMARK_FMI_EXPORT const char* fmi2GetVersion() { return "2.0"; }
-
-PHYSMARK_FMI_EXPORT Component fmi2Instantiate(const char* name, Interface kind, const char* guid,
-                                              const char* resources_uri, const Callbacks* callbacks,
-                                              int /*visible*/, int /*logging*/) {
+Component instantiate(const char* name, Interface kind, const char* guid, const char* resources_uri,
+                      const Callbacks* callbacks) noexcept {
   const Callbacks given = callbacks == nullptr ? Callbacks{} : *callbacks;
-  if (name == nullptr) name = "";
   try {
     if (kind != Interface::co_simulation) {
       throw std::invalid_argument("This FMU is for co-simulation, and not for model exchange.");
@@ -120,6 +114,11 @@ PHYSMARK_FMI_EXPORT Component fmi2Instantiate(const char* name, Interface kind, 
     return nullptr;
   }
 }
+
+// NOLINTBEGIN(readability-identifier-naming): the standard's names
+
+PHYSMARK_FMI_EXPORT const char* fmi2GetTypesPlatform() { return "default"; }
+PHYSMARK_FMI_EXPORT const char* fmi2GetVersion() { return "2.0"; }
 
 PHYSMARK_FMI_EXPORT void fmi2FreeInstance(Component component) {
   delete static_cast<Instance*>(component);

@@ -14,10 +14,9 @@ function(physmark_add_module instruction_set)
   install(TARGETS ${module} DESTINATION physmark)
 endfunction()
 
-physmark_add_module(portable)
-if(PHYSMARK_TARGETS_X86_64)
-  physmark_add_module(avx2)
-endif()
+foreach(instruction_set IN LISTS PHYSMARK_CORES)
+  physmark_add_module(${instruction_set})
+endforeach()
 
 Python_add_library(_cpu MODULE WITH_SOABI cpu.cpp)
 install(TARGETS _cpu DESTINATION physmark)
