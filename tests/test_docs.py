@@ -2,8 +2,8 @@
 
 import doctest
 import re
-import sys
 
+import numpy as np
 import pytest
 
 import physmark
@@ -11,6 +11,7 @@ from tests.support.manual import BLOCK, blocks, run_page
 from tests.support.programs import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE_NAMES = {"np": np, **vars(physmark)}
 
 
 def marked(page):
@@ -25,8 +26,13 @@ def test_the_code_on_the_page_runs(page, tmp_path, monkeypatch, request):
 
 
 def test_the_examples_in_docstrings_give_what_they_show():
-    modules = {getattr(physmark, name).__module__ for name in physmark.__all__ if name != "backend"}
-    results = [doctest.testmod(sys.modules[module]) for module in sorted(modules)]
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+    results = [
+        runner.run(example)
+        for name in physmark.__all__
+        if callable(getattr(physmark, name))
+        for example in finder.find(getattr(physmark, name), module=False, globs=EXAMPLE_NAMES)
+    ]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0
 

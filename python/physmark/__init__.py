@@ -5,6 +5,7 @@ A small secret random signal is added to the control input, and the readings mus
 plant, and `Learner` learns that test on line.
 """
 
+from physmark._audit.findings import Alarm, Gap, Moment, Stretch
 from physmark._audit.report import AuditReport
 from physmark._audit.run import audit
 from physmark._backend import backend
@@ -16,8 +17,9 @@ from physmark._online.control_block import control_block
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard
 from physmark._online.learner import Learner
-from physmark._online.released_pickles import register_old_module_names as _register_old_names
-from physmark._online.status import Reason, Status
+from physmark._online.learner_report import LearnerReport
+from physmark._online.status import Channel, Reason, Status
+from physmark._pickles import give_lasting_names as _give_lasting_names
 from physmark._simulation.attacks import Bias, Delay, Replay, Scale, Stuck, Twin
 from physmark._simulation.estimates import Curve, Estimate
 from physmark._simulation.monte_carlo import monte_carlo
@@ -25,15 +27,16 @@ from physmark._simulation.monte_carlo_result import MonteCarloResult, MonteCarlo
 from physmark._simulation.protocols import Attack, Loop, Watermarker
 from physmark._simulation.result import SimulationResult
 from physmark._simulation.simulate import simulate
-
-_register_old_names()
+from physmark._simulation.trace import Trace
 
 __version__ = "0.3.0"
 
 __all__ = [
+    "Alarm",
     "Attack",
     "AuditReport",
     "Bias",
+    "Channel",
     "ChiSquared",
     "ClosedLoop",
     "Curve",
@@ -41,9 +44,12 @@ __all__ = [
     "Design",
     "Detector",
     "Estimate",
+    "Gap",
     "Guard",
     "Learner",
+    "LearnerReport",
     "Loop",
+    "Moment",
     "MonteCarloResult",
     "MonteCarloSweep",
     "Plant",
@@ -52,7 +58,9 @@ __all__ = [
     "Scale",
     "SimulationResult",
     "Status",
+    "Stretch",
     "Stuck",
+    "Trace",
     "Twin",
     "Watermarker",
     "audit",
@@ -63,3 +71,5 @@ __all__ = [
     "monte_carlo",
     "simulate",
 ]
+
+_give_lasting_names(globals())

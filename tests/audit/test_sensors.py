@@ -9,7 +9,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import physmark
-from physmark._audit.findings import Alarm, Moment
 from physmark._audit.logs import table as table_module
 from physmark._cli.main import main
 from tests.support.sample_logs import DELAY, sensor_bank, splice
@@ -146,13 +145,6 @@ def test_the_picture_shows_the_suspect_among_more_outputs_than_it_has_lanes():
         f"Suspect: {name}",
         f"Not checked on their own: {idle}",
     ]
-
-
-def test_the_released_constructors_still_work():
-    alarm = Alarm(5, None, Moment(3, None))
-    assert alarm in {alarm}
-    report = physmark.AuditReport("alarm", "", 9, 0, None, [alarm], [], [], [], [], None, [], [], 0)
-    assert (report.unchecked_channels, alarm.suspect_channels) == ([], [])
 
 
 @pytest.mark.parametrize(

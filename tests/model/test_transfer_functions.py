@@ -102,12 +102,9 @@ def test_a_transfer_matrix_takes_a_covariance_of_its_inputs(Q):
 
 
 @pytest.mark.parametrize("form", [as_polynomials, as_roots])
-def test_a_covariance_of_the_states_is_over_those_of_tf2ss(form):
-    plant = Plant.from_system(form([1, 4], [2, 6, 4], 1), [0.1, 0.2], 1, dt=0.3)
-    A, B, C, _, _ = signal.cont2discrete(signal.tf2ss([1, 4], [2, 6, 4]), 0.3)
-    for actual, expected in [(plant.A, A), (plant.B, B), (plant.C, C)]:
-        assert_allclose(actual, expected)
-    assert_array_equal(plant.Q, np.diag([0.1, 0.2]))
+def test_a_covariance_of_the_states_is_refused_for_a_transfer_function(form):
+    with pytest.raises(ValueError, match=r"noise at its 1 input\. For noise on the states"):
+        Plant.from_system(form([1, 4], [2, 6, 4], 1), [0.1, 0.2], 1, dt=0.3)
 
 
 def test_one_variance_is_still_on_each_state_of_a_state_space_system():

@@ -257,9 +257,3 @@ def test_a_learner_file_of_every_version_still_knows_its_plant(version):
     run_loop(learner, 50)
     # The standard error of an entry is below 0.07.
     assert_allclose(learner.markov[:2], [B, 0.5 * B], atol=0.25)
-
-
-def test_a_pickle_of_an_earlier_release_opens():
-    guard, learner, status = pickle.loads((FIXTURES.parent / "pickles/0.1.0.pickle").read_bytes())
-    assert (type(guard), type(learner)) == (Guard, Learner)
-    assert (guard.steps, learner.steps, status) == (7, 7, Status.LEARNING)

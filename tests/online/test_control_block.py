@@ -163,9 +163,9 @@ def test_a_subclass_observes_each_settled_reading():
     seen = []
 
     class Logged(physmark.Guard):
-        def observe(self, y, watermark):
+        def observe(self, y, watermark, **signals):
             seen.append(np.array(y))
-            super().observe(y, watermark)
+            super().observe(y, watermark, **signals)
 
     outputs = respond(interconnection(Logged(2, 1, amplitude=0.5, seed=3)))
     np.testing.assert_allclose(np.transpose(seen), outputs[:2], atol=1e-12)

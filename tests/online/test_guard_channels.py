@@ -61,7 +61,8 @@ def test_a_sensor_that_the_watermark_does_not_reach_is_never_watched():
     assert (run.channel_status[:, 2] == Status.LEARNING).all()
     assert statuses(guard)[:2] == [Status.WATCHING] * 2
     assert guard.status == Status.WATCHING
-    assert guard.channels[2][1:] == (np.inf, np.inf, np.inf)
+    silent = guard.channels[2]
+    assert silent.expected_delay == silent.proof_age == silent.blind_limit == np.inf
 
 
 def slowing_by_a_long_attack(seed):

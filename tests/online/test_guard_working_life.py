@@ -1,5 +1,6 @@
 """Pauses, limits, set points, operating points, and what the guard says of them."""
 
+import dataclasses
 import json
 import math
 
@@ -288,18 +289,28 @@ def test_a_snapshot_is_strict_json_and_a_checkpoint_keeps_the_settings():
     assert_allclose([*rig.guard.watermark_rms, *rig.guard.watermark_travel], [2, 1], rtol=0.15)
 
 
-def test_an_earlier_program_may_use_the_new_names_for_its_own_attributes():
-    class Logged(Guard):
-        def __init__(self, amplitude):
-            self.amplitude, self.reason, self.names = amplitude, "none yet", {"a": 1}
-            super().__init__(1, 1, amplitude=amplitude)
+@pytest.mark.parametrize(
+    "name", ["limits", "n_setpoints", "names", "paused", "reason", "target_delay", "watermark_rms"]
+)
+def test_what_cannot_be_changed_cannot_be_set(name):
+    with pytest.raises(AttributeError):
+        setattr(Guard(1, 1, amplitude=1), name, (0, 5))
 
-    guard = Logged(0.5)
-    assert (guard.reason, guard.names, guard.amplitude) == ("none yet", {"a": 1}, 0.5)
-    status, *_ = guard.channels[0]
-    assert (status, len(guard.channels[0])) == (Status.LEARNING, 4)
-    with pytest.warns(UserWarning, match="limits cannot be changed"):
-        Guard(1, 1, amplitude=1).limits = (0, 1)
+
+def test_a_setting_cannot_be_changed_in_place():
+    guard = Guard(1, 1, amplitude=1, limits=(0, 9), target_delay=100)
+    for setting in (guard.amplitude, guard.target_delay, *guard.limits):
+        with pytest.raises(ValueError, match="read-only"):
+            setting[0] = 5
+
+
+def test_a_channel_is_a_frozen_record_of_all_its_fields():
+    flow, level = Guard(2, 1, amplitude=1, names=["flow", "level"]).channels
+    assert flow != level
+    assert dataclasses.replace(flow, name="level") == level
+    assert dataclasses.asdict(flow)["reason"] == Reason.TOO_FEW_READINGS
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        flow.name = "level"
 
 
 # The bounds are about 1.5 times the measured medians, whose standard error is 15% here.

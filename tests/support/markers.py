@@ -17,7 +17,7 @@ HEADING = (
     "# The tests that `pytest -m 'not slow'` leaves out. Written by `pytest --renew-slow-list`."
 )
 
-ONLY_ON_REQUEST = ("released", "subdirectory", "windows")
+ONLY_ON_REQUEST = ("subdirectory", "windows")
 
 
 def pytest_addoption(parser):
@@ -54,7 +54,7 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if "cpp_build" in item.fixturenames or has_marker(item, "subdirectory", "windows"):
             item.add_marker("cpp")
-        if function_name(item) in slow or has_marker(item, "cpp", "released"):
+        if function_name(item) in slow or has_marker(item, "cpp"):
             item.add_marker("slow")
 
     unasked = [name for name in ONLY_ON_REQUEST if name not in config.getoption("markexpr")]
@@ -71,7 +71,7 @@ class SlowListWriter:
     def pytest_runtest_protocol(self, item):
         started = sum(os.times()[:4])  # with that of the programs which the test starts
         result = yield
-        if not has_marker(item, "cpp", "released"):
+        if not has_marker(item, "cpp"):
             self.seconds[function_name(item)] += sum(os.times()[:4]) - started
         return result
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Guard
+from physmark._online.status import Status
 
 
 def unproved_samples(guard: Guard) -> int:

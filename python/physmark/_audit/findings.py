@@ -19,7 +19,7 @@ class Alarm(Moment):
     """The row that raised an alarm, the likely first false row, and the outputs to blame."""
 
     attack_start: Moment
-    suspect_channels: list[str] = field(default_factory=list, hash=False)
+    suspect_channels: list[str] = field(hash=False)
 
 
 @dataclass(frozen=True)

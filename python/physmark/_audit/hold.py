@@ -15,7 +15,8 @@ import numpy as np
 
 from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, Head, observe
 from physmark._audit.pace import correlation_time, dwell, grid, smooth_span
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Guard
+from physmark._online.status import Status
 
 # Samples of the excitation that are studied.
 _SURVEY_SAMPLES = 1 << 16

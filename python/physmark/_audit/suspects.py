@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 
 from physmark._audit.feed import Batch, observe
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Guard
+from physmark._online.status import Status
 
 # Long enough for a slow channel to fall, and short enough to seldom reach another attack.
 _FOLLOW_FRAMES = 400

@@ -15,7 +15,7 @@ from physmark._audit.sentences import (
     verified_sentence,
 )
 from physmark._audit.watch import Span, Watch
-from physmark._online.guard import Status
+from physmark._online.status import Status
 from physmark._text import counted
 
 # A clean verdict must rest on this share of the log, and on this many rows at the least.

@@ -15,7 +15,7 @@ from physmark._audit.review import RaisedAlarm, review_alarms
 from physmark._audit.silences import Silences
 from physmark._audit.suspects import Inquiry
 from physmark._audit.trace import Trace
-from physmark._online.guard import Status
+from physmark._online.status import Status
 
 # Dead channels are looked up this often: a channel that is dead for longer is always seen.
 _POLL_FRAMES = 128

@@ -15,9 +15,10 @@ from physmark._model.closed_loop import ClosedLoop
 from physmark._model.coordinates import whitener
 from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._online.detector import Detector
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Guard
 from physmark._online.learner import Learner
 from physmark._online.learner_report import LearnerReport
+from physmark._online.status import Status
 from physmark._simulation.attacks import Replay
 from physmark._simulation.estimates import Estimate, pooled_share
 from physmark._simulation.monte_carlo import monte_carlo

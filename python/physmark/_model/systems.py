@@ -19,10 +19,10 @@ from physmark._model.matrices import (
     require_no_feedthrough,
 )
 from physmark._model.transfer_functions import (
-    controller_form,
     is_transfer_function,
     realise_transfer_function,
 )
+from physmark._text import counted
 
 # A smaller one's square loses its digits, and a covariance that held it could seem indefinite.
 _SMALLEST_DEVIATION = math.sqrt(np.finfo(float).tiny)
@@ -59,25 +59,18 @@ def discrete_matrices(
             f"transfer function), but got a {type(system).__name__}."
         )
     period, is_continuous = _timing(system, dt)
-    time_unit, input_noise = 1.0, None
     if is_state_space:
         require_no_feedthrough(system.D)
         A, B, C = dynamics_matrices(system.A, system.B, system.C)
-    else:
-        step = period if is_continuous else None
-        A, B, C = realise_transfer_function(system, step)
-        input_noise = _input_noise(Q, len(A), B.shape[1])
-        if input_noise is None and (canonical := controller_form(system, step)):
-            A, B, C = canonical
-        else:
-            time_unit = period
+        if is_continuous:
+            A, B = sample(A, B, period)
+        return A, B, C, Q, period
+    A, B, C = realise_transfer_function(system, period if is_continuous else None)
     if is_continuous:
-        A, B = sample(A, B, period, time_unit)
-    if input_noise is not None:
-        noise_gain = B @ square_root(input_noise)
-        noise_gain[np.abs(noise_gain) < _SMALLEST_DEVIATION] = 0
-        Q = noise_gain @ noise_gain.T
-    return A, B, C, Q, period
+        A, B = sample(A, B, period, time_unit=period)
+    noise_gain = B @ square_root(_input_noise(Q, B.shape[1]))
+    noise_gain[np.abs(noise_gain) < _SMALLEST_DEVIATION] = 0
+    return A, B, C, noise_gain @ noise_gain.T, period
 
 
 def _timing(system: Any, dt: float | None) -> tuple[float, bool]:
@@ -105,9 +98,11 @@ def _timing(system: Any, dt: float | None) -> tuple[float, bool]:
     return float(period), False
 
 
-def _input_noise(Q: ArrayLike, n_states: int, n_inputs: int) -> Array | None:
-    """Read a transfer function's Q as noise at its inputs, unless it can only fit the states."""
+def _input_noise(Q: ArrayLike, n_inputs: int) -> Array:
     given = checked_array("Q", Q.toarray() if hasattr(Q, "toarray") else Q)
-    if n_states != n_inputs and max(given.shape, default=0) == n_states:
-        return None
+    if max(given.shape, default=1) not in (1, n_inputs):
+        raise ValueError(
+            f"Q has shape {given.shape}, but a transfer function's Q is the noise at its "
+            f"{counted(n_inputs, 'input')}. For noise on the states, give a state-space model."
+        )
     return covariance_matrix("Q", given, n_inputs, definite=False)

@@ -53,22 +53,6 @@ def realise_transfer_function(system: Any, step: float | None) -> StateSpace:
         ) from None
 
 
-def controller_form(system: Any, step: float | None) -> StateSpace | None:
-    """Return the states of `scipy.signal.tf2ss`, if there is one input and one denominator."""
-    if hasattr(system, "gain"):
-        numerators = np.array([gain * np.poly(zeros).real for zeros, gain in _rows(system)])
-        numerators = numerators.reshape(len(numerators), -1)  # without zeros, each is a number
-        denominator = np.poly(system.poles).real
-    else:
-        (_, numerators, denominator), *others = _fractions(system, step or 1.0)
-        if others or _count_inputs(system) > 1:
-            return None
-    n = len(denominator) - 1
-    C = np.array([_padded(row, n) for row in numerators]) / denominator[0]
-    A = np.vstack([-denominator[1:] / denominator[0], np.eye(n - 1, n)])
-    return StateSpace(A, np.eye(n, 1), C)
-
-
 def _rows(system: Any) -> list[tuple[ArrayLike, float]]:
     """Return the zeros and the gain of each output."""
     zeros = np.atleast_2d(system.zeros)

@@ -62,13 +62,12 @@ class _Sampler:
     def update(self, _time: float, state: Array, inputs: Array, _parameters: object) -> Array:
         self._enter(state, inputs)
         if not self._observed:
-            # A subclass's `observe` may not know of the other signals.
-            told = {
-                signal: self._part(signal, inputs)
-                for signal in self._parts.keys() & {"setpoints", "operating_point"}
-            }
-            watermark = self._output[: self._guard.n_inputs]
-            self._guard.observe(inputs[self._parts["readings"]], watermark, **told)
+            self._guard.observe(
+                inputs[self._parts["readings"]],
+                self._output[: self._guard.n_inputs],
+                setpoints=self._part("setpoints", inputs),
+                operating_point=self._part("operating_point", inputs),
+            )
             self._observed = True
         return np.asarray(state) + 1.0  # python-control 0.10.0 may pass a list
 

@@ -19,7 +19,6 @@ from physmark._arguments import (
 )
 from physmark._backend import core
 from physmark._model.open_loop import System, open_loop_form
-from physmark._online.added_property import AddedProperty
 from physmark._online.checkpoint import Checkpointed
 from physmark._online.guard_options import (
     Inputs,
@@ -34,9 +33,6 @@ from physmark._online.guard_options import (
 from physmark._online.guard_prior import best_hold, cost_matrix, framed, row_covariance
 from physmark._online.status import Channel, Reason, Status
 from physmark._text import counted
-
-# Earlier pickles look for Channel and Status here.
-__all__ = ["Channel", "Guard", "Status"]
 
 _STATUSES = tuple(Status)
 _REASONS = tuple(Reason)
@@ -149,12 +145,6 @@ class Guard(Checkpointed, core.Guard):
         n_outputs, n_inputs = form.C.shape[0], form.B.shape[1]
 
         def blank(hold: int | Literal["auto"]) -> "Guard":
-            # A subclass's constructor may not know of the later options.
-            later: dict[str, Any] = {"hold": hold} if hold != 1 else {}
-            later |= {"n_setpoints": n_setpoints} if n_setpoints != 0 else {}
-            later |= {"limits": limits} if limits is not None else {}
-            later |= {"target_delay": target_delay} if target_delay is not None else {}
-            later |= {"names": names} if names is not None else {}
             return cls(
                 n_outputs,
                 n_inputs,
@@ -163,7 +153,11 @@ class Guard(Checkpointed, core.Guard):
                 cost=cost,
                 false_alarm_period=false_alarm_period,
                 seed=seed,
-                **later,
+                hold=hold,
+                limits=limits,
+                n_setpoints=n_setpoints,
+                target_delay=target_delay,
+                names=names,
             )
 
         def started(hold: int) -> tuple["Guard", list[float]]:
@@ -186,7 +180,7 @@ class Guard(Checkpointed, core.Guard):
         """What the guard can say of its sensors now."""
         return _STATUSES[self._status]
 
-    @AddedProperty
+    @property
     def reason(self) -> Reason:
         """Why it is not WATCHING, or not meeting its `target_delay`."""
         return _REASONS[self._reason]
@@ -194,12 +188,12 @@ class Guard(Checkpointed, core.Guard):
     @property
     def channels(self) -> tuple[Channel, ...]:
         """For each output: its `status` and `reason`, and how well it is protected."""
-        channels = tuple(Channel(_STATUSES[status], *steps) for status, *steps in self._channels)
-        for channel, name, (reason, ratio) in zip(
-            channels, self._names(), self._details, strict=True
-        ):
-            channel.name, channel.reason, channel.echo_ratio = name, _REASONS[reason], ratio
-        return channels
+        return tuple(
+            Channel(_STATUSES[status], delay, age, limit, name, _REASONS[reason], ratio)
+            for (status, delay, age, limit), (reason, ratio), name in zip(
+                self._channels, self._details, self.names, strict=True
+            )
+        )
 
     def pause(self, inputs: Inputs = None) -> None:
         """Stop the watermark on some inputs, or on all, as for manual mode.
@@ -212,7 +206,7 @@ class Guard(Checkpointed, core.Guard):
         """Undo `pause`, on some inputs or on all."""
         self._set_paused(checked_inputs(inputs, self.n_inputs), False)
 
-    @AddedProperty
+    @property
     def paused(self) -> tuple[int, ...]:
         """The inputs that are paused."""
         return self._paused
@@ -220,44 +214,43 @@ class Guard(Checkpointed, core.Guard):
     @property
     def amplitude(self) -> Array | None:
         """The bound on each input's watermark; None for a budget without one. It can be set."""
-        bounds = self._amplitude
-        bounds.flags.writeable = False  # a change in place would not reach the guard
+        bounds = _read_only(self._amplitude)
         return bounds if np.isfinite(bounds).all() else None
 
     @amplitude.setter
     def amplitude(self, amplitude: ArrayLike | None) -> None:
-        try:
-            n_inputs = self.n_inputs
-        except TypeError:  # a subclass keeps its argument, before it passes that to __init__
-            return
-        self._set_amplitude(checked_amplitude(amplitude, n_inputs))
+        self._set_amplitude(checked_amplitude(amplitude, self.n_inputs))
 
-    @AddedProperty
+    @property
     def limits(self) -> tuple[Array, Array]:
         """The low and the high limit of each actuator, infinite where there is none."""
-        return self._limits
+        return _read_only(self._limits[0]), _read_only(self._limits[1])
 
-    @AddedProperty
+    @property
     def n_setpoints(self) -> int:
         """The number of set points that `step` takes."""
         return self._n_setpoints
 
-    @AddedProperty
+    @property
     def target_delay(self) -> Array:
         """Each output's target delay in steps, infinite where there is none."""
-        return self._targets
+        return _read_only(self._targets)
 
-    @AddedProperty
+    @property
     def names(self) -> tuple[str, ...]:
         """The sensors' names: those that were given, or else ``y[0]``, ``y[1]`` and so on."""
-        return self._names()
+        if self._note:
+            # A checkpoint may hold any bytes here.
+            with contextlib.suppress(TypeError, ValueError, RecursionError):
+                return tuple(checked_names(json.loads(self._note), self.n_outputs))
+        return tuple(f"y[{i}]" for i in range(self.n_outputs))
 
-    @AddedProperty
+    @property
     def watermark_rms(self) -> Array:
         """For each input, the watermark's root mean square over about the last 1,000 steps."""
         return self._rms
 
-    @AddedProperty
+    @property
     def watermark_travel(self) -> Array:
         """For each input, the mean size of the watermark's change in a step, over those steps."""
         return self._travel
@@ -267,7 +260,7 @@ class Guard(Checkpointed, core.Guard):
 
         It holds no value of the watermark.
         """
-        names = self._names()
+        names = self.names
         sizes = zip(
             self._amplitude.tolist(), self._rms.tolist(), self._travel.tolist(), strict=True
         )
@@ -308,18 +301,17 @@ class Guard(Checkpointed, core.Guard):
             ],
         }
 
-    def _names(self) -> tuple[str, ...]:
-        if self._note:
-            # A checkpoint may hold any bytes here.
-            with contextlib.suppress(TypeError, ValueError, RecursionError):
-                return tuple(checked_names(json.loads(self._note), self.n_outputs))
-        return tuple(f"y[{i}]" for i in range(self.n_outputs))
-
     def __repr__(self) -> str:
         return (
             f"<Guard {counted(self.n_outputs, 'output')}, {counted(self.n_inputs, 'input')}: "
             f"{self.status}, score {self.score:.3g} of {self.threshold:.3g}, step {self.steps}>"
         )
+
+
+def _read_only(setting: Array) -> Array:
+    """A change in place would not reach the guard."""
+    setting.flags.writeable = False
+    return setting
 
 
 def _finite(number: float) -> float | None:

@@ -1,7 +1,8 @@
 """What a guard can say of its sensors."""
 
 import enum
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any
 
 
 class Status(enum.IntEnum):
@@ -54,7 +55,10 @@ class Reason(enum.IntEnum):
         return self.name
 
 
-class _ChannelFields(NamedTuple):
+@dataclass(frozen=True)
+class Channel:
+    """What a `Guard` can say of one sensor. Its times count steps."""
+
     status: Status
     """LEARNING: this sensor has shown no echo, so nothing vouches for it."""
     expected_delay: float
@@ -63,14 +67,6 @@ class _ChannelFields(NamedTuple):
     """Since the start of its latest proof of life; infinite if it has none."""
     blind_limit: float
     """The most for which its false readings can be called WATCHING; infinite while LEARNING."""
-
-
-class Channel(_ChannelFields):
-    """What a `Guard` can say of one sensor. Its times count steps.
-
-    It unpacks as ``status, expected_delay, proof_age, blind_limit``. The rest are attributes only.
-    """
-
     name: str = ""
     """From the guard's `names`, or else ``y[0]``, ``y[1]`` and so on."""
     reason: Reason = Reason.NONE
@@ -78,6 +74,8 @@ class Channel(_ChannelFields):
     echo_ratio: float = 0.0
     """The size of its echo over that of its noise, as they are now at the full amplitude."""
 
-    def __repr__(self) -> str:
-        fields = {**self._asdict(), **vars(self)}
-        return f"Channel({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
+    def __new__(cls, *values: Any, **_named: Any) -> "Channel":
+        # A pickle of 0.2 or 0.3 passes the first four fields here, and never calls __init__.
+        channel = super().__new__(cls)
+        vars(channel).update(zip((field.name for field in fields(cls)), values, strict=False))
+        return channel

@@ -9,8 +9,9 @@ import numpy as np
 from physmark._arguments import Array
 from physmark._design.watermark import design
 from physmark._model.plant import Plant
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Guard
 from physmark._online.learner import Learner
+from physmark._online.status import Status
 from physmark._simulation.attacks import Replay
 from physmark._simulation.simulate import simulate
 

@@ -13,7 +13,8 @@ from physmark._cli.fmu.archive import fmu_archive
 from physmark._cli.fmu.model_description import MODEL_IDENTIFIER
 from physmark._cli.options import HOLD_HELP, TARGET_HELP, amplitudes, hold
 from physmark._cli.output import DEFAULT_FOLDER, prepare_folder, write_new
-from physmark._online.guard import Guard, Status
+from physmark._online.guard import Guard
+from physmark._online.status import Status
 from physmark._text import counted, printable
 
 # The arguments of `Guard` that have an option of the same name.

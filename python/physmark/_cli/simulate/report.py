@@ -19,9 +19,9 @@ from physmark._cli.model_study import (
     least_efficiency,
 )
 from physmark._design.watermark import Design
-from physmark._online.guard import Channel, Guard, Status
+from physmark._online.guard import Guard
 from physmark._online.learner_report import LearnerReport
-from physmark._online.status import Reason
+from physmark._online.status import Channel, Reason, Status
 from physmark._simulation.estimates import Estimate
 from physmark._text import counted
 
