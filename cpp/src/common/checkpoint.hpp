@@ -14,7 +14,7 @@ namespace physmark::detail {
 
 enum class CheckpointKind : std::uint8_t { guard, learner, detector };
 
-inline constexpr std::uint32_t kFormatVersion = 3;
+inline constexpr std::uint32_t kFormatVersion = 4;
 inline constexpr std::size_t kCheckpointHeaderSize = 24;
 inline constexpr std::size_t kCheckpointChecksumSize = 4;
 
