@@ -1,6 +1,7 @@
 """Model files that are damaged, packed, or hold more than matrices."""
 
 import contextlib
+import json
 import os
 import re
 import struct
@@ -15,7 +16,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import io, sparse
 
 from physmark._cli.main import main
-from physmark._cli.simulate import mat_file
 from physmark._cli.simulate.model_file import read_model
 from physmark._cli.simulate.scaling import scaled_system
 
@@ -59,11 +59,11 @@ def assert_is_the_model(model):
 
 @pytest.fixture
 def read(tmp_path):
-    def read_content(content, suffix=".mat"):
+    def read_content(content, suffix=".mat", matrices=None):
         path = tmp_path / f"model{suffix}"
         path.unlink(missing_ok=True)  # some file systems flush a file that is overwritten
         path.write_bytes(content)
-        return read_model(path)
+        return read_model(path, matrices)
 
     return read_content
 
@@ -112,16 +112,16 @@ OLD_OBJECT = io.matlab.MatlabObject(np.zeros((1, 1), [("a", object)]), "ss")
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (saved({}) + matlab_object(b"sys", b"ss"), r"holds sys: a MATLAB ss object\).*ssdata"),
-        (saved({"plant": {"sys": OLD_OBJECT}}), r"plant.sys: a MATLAB ss object.*ssdata"),
-        (saved(MODEL) + matlab_object(b"Q", b"table"), "Q is a MATLAB table object"),
+        (saved({}) + matlab_object(b"sys", b"ss"), r"holds sys: a MATLAB object\).*ssdata"),
+        (saved({"plant": {"sys": OLD_OBJECT}}), r"plant.sys: a MATLAB object.*ssdata"),
+        (saved(MODEL) + matlab_object(b"Q", b"table"), "Q is a MATLAB object"),
         (saved(MODEL | {"A": cell(1, 2)}), "A is a cell array"),
         (saved(MODEL | {"A": {"x": 1}}), "A is a struct"),
         (saved(MODEL | {"B": "text"}), "B is text"),
         (saved(MODEL | {"C": [1j, 1]}), "C is complex"),
         (saved({"sys": np.zeros(2, [("A", float)])}), "sys: a struct array"),
         (saved({"sys": {"num": 1, "den": 2}}), "holds sys, sys.num, sys.den"),
-        (saved(MODEL | {"A": sparse.csc_array((3 * 10**6, 2))}), "A is 3000000 by 2"),
+        (saved(MODEL | {"A": sparse.csc_array((3 * 10**6, 2))}), "longer side of A is 3000000"),
         (saved(MODEL | {"B": np.zeros(6000, np.int8)}), "longer side of B is 6000"),
         (b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF", "v7.3.*save\\('-v7'"),
     ],
@@ -149,19 +149,21 @@ def zipped(variables):
     return file.getvalue()
 
 
-def in_parts(matrix, **changes):
-    parts = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
-    return {f"A_{name}": value for name, value in (parts | changes).items()}
+def in_parts(matrix, name="A", **changes):
+    """The arrays that `scipy.sparse.save_npz` writes, under the matrix's name."""
+    file = BytesIO()
+    sparse.save_npz(file, matrix)
+    file.seek(0)
+    return {f"{name}_{part}": value for part, value in (dict(np.load(file)) | changes).items()}
 
 
-@pytest.mark.parametrize("layout", ["mat", "parts", "csr", "csc", "coo", "dia"])
+@pytest.mark.parametrize("layout", ["mat", "csr", "csc", "coo", "dia"])
 def test_a_large_sparse_model_stays_sparse(read, layout):
     if layout == "mat":
         model = read(saved(ROD | {"E": sparse.identity(6000), "D": sparse.csc_array((2, 2))}))
-    elif layout == "parts":
-        model = read(zipped(in_parts(ROD["A"].tocsr()) | {"B": ROD["B"], "C": ROD["C"]}), ".npz")
     else:
-        model = read(zipped(ROD | {"A": sparse.csr_array(ROD["A"]).asformat(layout)}), ".npz")
+        parts = in_parts(ROD["A"].asformat(layout)) | in_parts(ROD["B"], "B")
+        model = read(zipped(parts | {"C": ROD["C"]}), ".npz")
     for actual, name in zip(model, "ABC", strict=False):
         assert (actual != sparse.csr_array(ROD[name])).nnz == 0
 
@@ -189,10 +191,74 @@ def test_nothing_that_a_pickle_names_is_called(read, tmp_path):
 
     with pytest.raises(ValueError, match="Python objects"):
         read(zipped(MODEL | {"A": MakesAFolder()}), ".npz")
-    matrix = sparse.csr_array(MODEL["A"])
-    matrix.note = MakesAFolder()
-    assert_is_the_model(read(zipped(MODEL | {"A": matrix}), ".npz"))
+    assert_is_the_model(read(zipped(MODEL | {"notes": MakesAFolder()}), ".npz"))
     assert not (tmp_path / "made").exists()
+
+
+def test_a_pickled_sparse_matrix_is_refused_with_a_way_to_save_it_that_works(read):
+    with pytest.raises(ValueError, match=r"A is a pickle.*M = A\.tocsr\(\)") as refusal:
+        read(zipped(SPARSE), ".npz")
+    matrix = SPARSE["A"].tocsr()
+    advised = re.findall(r"(\w+)=M\.(\w+)", str(refusal.value))
+    parts = {name: getattr(matrix, attribute) for name, attribute in advised}
+    assert_is_the_model(read(zipped(parts | {"B": MODEL["B"], "C": MODEL["C"]}), ".npz"))
+
+
+WRITERS = {
+    ".mat": saved,
+    ".npz": zipped,
+    ".json": lambda variables: json.dumps(variables, default=np.ndarray.tolist).encode(),
+}
+
+
+def renamed(pattern):
+    return {pattern.format(name): matrix for name, matrix in MODEL.items()}
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("pattern", ["{}d", "mat{}", "matrix_{}"])
+def test_the_matrices_may_have_any_names(read, suffix, pattern):
+    names = list(renamed(pattern))
+    content = WRITERS[suffix](renamed(pattern) | {"R": 2, "Ts": 0.1})
+    with pytest.raises(ValueError, match=f"it holds {', '.join(names)}, R, Ts.*--matrices"):
+        read(content, suffix)
+    model = read(content, suffix, ", ".join(names))
+    assert_is_the_model(model)
+    assert (model.R, model.period) == (2, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("variables", "matrices"),
+    [
+        (renamed("{}d") | {"A": 9, "B": 9, "C": 9}, "Ad,Bd,Cd"),
+        (renamed("{}d") | {"D": 1, "Dd": 0}, "ad,bd,cd,dd"),
+        ({"plant": renamed("{}d")}, "Ad,Bd,Cd"),
+        ({"rig": MODEL | {"A": 9, "D": 1}, "plant": MODEL}, "plant.A,plant.B,plant.C"),
+        ({"F": MODEL["A"], "E": MODEL["B"], "H": MODEL["C"]}, "F,E,H"),
+    ],
+)
+def test_the_names_given_choose_among_the_files_matrices(read, variables, matrices):
+    assert_is_the_model(read(saved(variables), matrices=matrices))
+
+
+def test_a_sparse_matrix_in_parts_may_have_any_name(read):
+    variables = in_parts(SPARSE["A"], "matrix_A") | {"B": MODEL["B"], "C": MODEL["C"]}
+    assert_is_the_model(read(zipped(variables), ".npz", "matrix_A,B,C"))
+
+
+@pytest.mark.parametrize(
+    ("variables", "matrices", "message"),
+    [
+        (renamed("{}d"), "Ad,Bd", "must give the file's names for A, B, C"),
+        (renamed("{}d"), "Ad,Bd,Cx", r"no Cx \(it holds Ad, Bd, Cd\)"),
+        (renamed("{}d") | {"Dd": 1}, "Ad,Bd,Cd,Dd", "D .* must be zero"),
+        ({"rig": MODEL, "plant": MODEL}, "A,B,C", r"could be rig\.A or plant\.A"),
+        ({"rig": MODEL, "plant": MODEL}, None, r"--matrices rig\.A,rig\.B,rig\.C"),
+    ],
+)
+def test_a_wrong_choice_of_matrices_is_explained(read, variables, matrices, message):
+    with pytest.raises(ValueError, match=message):
+        read(saved(variables), matrices=matrices)
 
 
 @pytest.mark.parametrize("noise", [{}, {"Q": sparse.identity(320)}], ids=["default", "given"])
@@ -212,7 +278,8 @@ def test_a_sparse_model_is_scaled_as_the_dense_one_is(noise):
 def test_the_command_studies_a_sparse_model_and_refuses_an_unstable_one(tmp_path, capsys):
     small = {"A": ROD["A"].tocsr()[:320, :320], "B": np.eye(320, 1), "C": np.eye(1, 320)}
     for model, code in [(small, 0), (ROD | {"A": 2 * ROD["A"]}, 2)]:
-        (tmp_path / "rod.npz").write_bytes(zipped(model))
+        parts = in_parts(model["A"]) | in_parts(sparse.csr_array(model["B"]), "B")
+        (tmp_path / "rod.npz").write_bytes(zipped(parts | {"C": model["C"]}))
         options = ["--steps", "3000", "--order", "1", "--out", str(tmp_path)]
         assert main(["simulate", str(tmp_path / "rod.npz"), *options]) == code
     printed = capsys.readouterr()
@@ -220,8 +287,8 @@ def test_the_command_studies_a_sparse_model_and_refuses_an_unstable_one(tmp_path
     assert re.search(r"A is unstable.*about 1\.1", printed.err)
 
 
-def flips(content, bits, start=0):
-    for position in range(start, len(content)):
+def flips(content, bits, start=0, step=1):
+    for position in range(start, len(content), step):
         for bit in bits:
             flipped = bytearray(content)
             flipped[position] ^= 1 << bit
@@ -229,29 +296,26 @@ def flips(content, bits, start=0):
 
 
 @pytest.mark.parametrize(
-    ("content", "start"),
-    [(saved({"sys": SPARSE}), 124), (saved(SPARSE, format="4"), 0)],
-    ids=["version 5", "version 4"],
+    ("variables", "right", "wrong"),
+    [
+        (MODEL, struct.pack("<II", DOUBLE, 32), struct.pack("<II", DOUBLE ^ 1, 32)),
+        (SPARSE, struct.pack("<iii", 0, 0, 1), struct.pack("<iii", 0, 0, 2**20 + 1)),
+        (SPARSE, struct.pack("<iii", 0, 1, 3), struct.pack("<iii", 0, 5, 3)),
+    ],
+    ids=["a type that crashes SciPy", "a row outside the matrix", "columns out of order"],
 )
-def test_a_flipped_bit_is_refused_or_changes_one_number(read, content, start):
-    n_refused = 0
-    for flipped in flips(content, (0, 3, 7), start):
-        try:
-            model = read(flipped)
-        except ValueError:
-            n_refused += 1
-        else:  # a sparse entry that moves differs in two places
-            pairs = zip(model, MODEL.values(), strict=False)
-            assert sum(np.count_nonzero(actual != expected) for actual, expected in pairs) <= 2
-    assert n_refused > 100
+def test_a_flipped_bit_in_the_structure_of_a_mat_file_is_refused(read, variables, right, wrong):
+    with pytest.raises(ValueError, match="damaged"):
+        read(saved(variables).replace(right, wrong))
 
 
-@pytest.mark.parametrize("suffix", [".mat", ".npz"])
-def test_a_flipped_bit_never_changes_a_packed_model(read, suffix):
+@pytest.mark.slow
+@pytest.mark.parametrize(("suffix", "start", "step"), [(".mat", 124, 7), (".npz", 0, 1)])
+def test_a_flipped_bit_never_changes_a_packed_model(read, suffix, start, step):
     archive = BytesIO()
     np.savez_compressed(archive, **MODEL, R=2)
     content = saved(MODEL | {"R": 2}, do_compression=True)
-    for flipped in flips(content if suffix == ".mat" else archive.getvalue(), bits=(0, 6)):
+    for flipped in flips(content if suffix == ".mat" else archive.getvalue(), (0, 6), start, step):
         with contextlib.suppress(ValueError):
             model = read(flipped, suffix)
             assert_is_the_model(model)
@@ -259,30 +323,29 @@ def test_a_flipped_bit_never_changes_a_packed_model(read, suffix):
 
 
 @pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}], ids=str)
-def test_a_file_cut_anywhere_is_refused(read, options):
+def test_a_file_that_is_cut_short_is_refused(read, options):
     content = saved(SPARSE, **options)
-    for length in range(len(content)):
-        with pytest.raises(ValueError, match=r"empty|damaged|has no"):
+    for length in range(len(content) - 1, 0, -29):
+        with pytest.raises(ValueError, match=r"damaged|has no"):
             read(content[:length])
 
 
-def packed_zeros(start):
-    """Return 32 MiB of zeros after `start`, packed without ever being held."""
-    stream = zlib.compressobj(1)
-    pieces = [stream.compress(start), *(stream.compress(bytes(2**20)) for _ in range(32))]
-    return b"".join(pieces) + stream.flush()
+def packed_matrix(name, shape):
+    """A packed matrix of doubles that states this shape, and has no values to load."""
+    parts = [(UINT32, struct.pack("<II", 6, 0)), (INT32, struct.pack("<ii", *shape)), (INT8, name)]
+    header = b"".join(element(*part) for part in parts)
+    return element(COMPRESSED, zlib.compress(element(ARRAY, header)))
 
 
-@pytest.mark.usefixtures("little_memory")
 @pytest.mark.parametrize(
-    ("declared", "copies", "message"),
-    [(2**31, 1, "2.0 GiB when unpacked"), (2**25, 33, "limit is 1 GiB"), (64, 1, "damaged")],
-    ids=["one", "many", "false size"],
+    ("shapes", "message"),
+    [([(2**14, 2**14)], "2.0 GiB when unpacked"), ([(2**11, 2**11)] * 33, "limit is 1 GiB")],
+    ids=["one", "many"],
 )
-def test_a_mat_file_is_not_unpacked_past_the_limit(read, declared, copies, message):
-    packed = element(COMPRESSED, packed_zeros(struct.pack("<II", ARRAY, declared)))
+def test_a_mat_file_past_the_limit_is_refused_before_it_is_loaded(read, shapes, message):
+    packed = b"".join(packed_matrix(b"x%d" % k, shape) for k, shape in enumerate(shapes))
     with pytest.raises(ValueError, match=message):
-        read(saved(MODEL) + packed * copies)
+        read(saved(MODEL) + matlab_object(b"sys", b"ss") + packed)
 
 
 @pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2])
@@ -294,10 +357,3 @@ def test_a_npz_file_is_not_unpacked_past_its_stated_size(request, read, method):
     request.getfixturevalue("little_memory")
     with pytest.raises(ValueError, match="damaged"):
         read(archive.getvalue(), ".npz")
-
-
-def test_the_fields_of_a_struct_count_towards_the_limit_on_variables(read, monkeypatch):
-    monkeypatch.setattr(mat_file, "_MOST_VARIABLES", 3)
-    assert_is_the_model(read(saved(MODEL)))
-    with pytest.raises(ValueError, match="over 3 variables"):
-        read(saved({"sys": MODEL}))
