@@ -5,18 +5,19 @@ from __future__ import annotations
 import contextlib
 import numbers
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from physmark._audit.excitation import measure_excitation
 from physmark._audit.feed import Feed
 from physmark._audit.hold import with_best_hold
-from physmark._audit.logs.choice import Choice
 from physmark._audit.logs.columns import Selector
-from physmark._audit.logs.read import OpenLog, open_arrays, open_table
+from physmark._audit.logs.long_form import LongForm
+from physmark._audit.logs.read import open_arrays, open_table
 from physmark._audit.logs.roles import Role
 from physmark._audit.logs.table import Format
 from physmark._audit.logs.timeline import Timeline
+from physmark._audit.logs.wide_form import WideForm
 from physmark._audit.repetition import find_periods
 from physmark._audit.report import AuditReport
 from physmark._audit.verdict import make_report
@@ -47,7 +48,7 @@ def _selectors(name: str, value: Any) -> list[Selector]:
 
 def _open(
     log: Any, signals: Mapping[Role, Any], time: Any, form: Format
-) -> contextlib.AbstractContextManager[OpenLog]:
+) -> contextlib.AbstractContextManager[LongForm | WideForm]:
     if log is None:
         return contextlib.nullcontext(open_arrays(signals, time, form))
     request = {role: _selectors(role.value, given) for role, given in signals.items()}
@@ -55,13 +56,7 @@ def _open(
     return open_table(log, request, clock, form)
 
 
-def _check_guard_arguments(opened: OpenLog, period: float) -> None:
-    """Have a guard refuse its arguments now, rather than after minutes of reading."""
-    roles = opened.roles.signals.values() if isinstance(opened.roles, Choice) else list(Role)
-    _check_counts(list(roles), period)
-
-
-def _check_counts(roles: list[Role], period: float) -> None:
+def _check_counts(roles: Sequence[Role], period: float) -> None:
     n_outputs, n_inputs, n_setpoints, n_points = map(roles.count, Role)
     Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=period, n_setpoints=n_setpoints)
     if n_points not in (0, 1, n_inputs):
@@ -103,6 +98,7 @@ def audit(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    time_format: str | None = None,
     sheet: str | None = None,
     progress: bool = False,
 ) -> AuditReport:
@@ -131,6 +127,9 @@ def audit(
     encoding, decimal, date_order, sheet : str, optional
         For a file that leaves them ambiguous: its code page, ``"."`` or ``","``, one of
         ``"dmy"``, ``"mdy"`` and ``"ymd"``, and the name of a sheet.
+    time_format : str, optional
+        For stamps in a spelling that is not recognised: their format in the codes of `strptime`,
+        such as ``"%Y.%j %Hh%M"``. A date and a time of day may have a column each.
     progress : bool
         Show progress bars on standard error.
 
@@ -148,7 +147,7 @@ def audit(
     >>> physmark.audit(watermark=watermark, outputs=level).verdict
     'alarm'
     """
-    form = Format(encoding, decimal, date_order, sheet)
+    form = Format(encoding, decimal, date_order, sheet, time_format)
     signals = {Role.WATERMARK: watermark, Role.OUTPUT: outputs}
     optional = {Role.SETPOINT: setpoints, Role.OPERATING_POINT: operating_point}
     signals |= {role: given for role, given in optional.items() if given is not None}
@@ -158,7 +157,7 @@ def audit(
             _progress_bar("Reading", progress) as advance,
             _open(log, signals, time, form) as opened,
         ):
-            _check_guard_arguments(opened, period)
+            _check_counts(opened.roles, period)  # now, rather than after minutes of reading
             record = opened.read(spool, advance)
         _check_counts([signal.role for signal in record.signals], period)  # tags are known only now
         if false_alarm_period is None:

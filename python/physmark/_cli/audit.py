@@ -60,6 +60,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the code page, such as cp1251")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/03")
+    add(
+        "--time-format",
+        metavar="FORMAT",
+        help="how the stamps are written, in the codes of strptime, such as '%%Y.%%j %%Hh%%M'",
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
@@ -78,6 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
         encoding=arguments.encoding,
         decimal=arguments.decimal,
         date_order=arguments.date_order,
+        time_format=arguments.time_format,
         sheet=arguments.sheet,
         progress=True,
     )

@@ -219,6 +219,47 @@ def test_stamps_that_are_rounded_unevenly_give_no_gaps(time):
     assert (report.verdict, report.gaps) == ("verified", [])
 
 
+def in_digits(time, digits):
+    return time.astype(np.float32) if digits is None else [float(f"{t:.{digits}g}") for t in time]
+
+
+@pytest.mark.parametrize(
+    ("start", "period", "digits"),
+    [
+        (97, 0.008, 5),  # coarser than the period from the 375th row
+        (90.5, 0.008, 5),  # only in the last 12 rows
+        (97, 0.011, 5),  # a little finer than the period
+        (0, 0.08, 2),  # several rows to a tick, after two finer decades
+        (-103, 0.008, 5),  # coarse at first
+        (2**17 - 4, 0.01, None),
+    ],
+)
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)], ids=["", "newest first"])
+def test_stamps_with_few_significant_digits_make_no_breaks(start, period, digits, order):
+    time = np.array(in_digits(start + period * COUNT, digits))
+    valve, temp = loop(ROWS, replay_from=1000)
+    report = physmark.audit(watermark=valve[order], outputs=temp[order], time=time[order])
+    expected = physmark.audit(watermark=valve, outputs=temp)
+    assert [COUNT[order][alarm.sample] for alarm in report.alarms] == [expected.alarms[0].sample]
+    assert (report.gaps, report.verified_rows) == ([], expected.verified_rows)
+
+
+def test_stamps_with_few_significant_digits_show_the_gaps_that_they_can():
+    kept = np.r_[0:100, 101:800, 900:ROWS]
+    time = np.array(in_digits(7 + 0.008 * COUNT, 4))[kept]
+    for stamps in (time, np.array(in_digits(97 + 0.008 * COUNT, 5))[kept]):
+        gaps = physmark.audit(watermark=VALVE[kept], outputs=TEMP[kept], time=stamps).gaps
+        assert [gap.missing_samples for gap in gaps] == [1, pytest.approx(100, abs=1)]
+
+
+@pytest.mark.parametrize("rows", [1001, 1002, 1010])
+@pytest.mark.parametrize("period", [1, 0.01])
+def test_a_log_that_ends_at_a_round_number_is_not_taken_as_rounded(rows, period):
+    kept = np.delete(np.arange(rows), 700)
+    report = physmark.audit(watermark=VALVE[kept], outputs=TEMP[kept], time=kept * period)
+    assert [gap.missing_samples for gap in report.gaps] == [1]
+
+
 @pytest.mark.parametrize("share", [0.02, 0.2])
 def test_samples_lost_at_random_are_not_taken_for_rounding(share):
     kept = np.flatnonzero(np.random.default_rng(2).random(ROWS) > share)

@@ -131,10 +131,33 @@ def test_a_workbook_is_searched_for_the_sheet_with_the_columns(tmp_path):
     assert_clean_result(physmark.audit(path, sheet="data", **COLUMNS))
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("уровень", "cp1251"), ("液位", "gbk")])
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("уровень", "cp1251"),
+        ("Уровень (°C)", "cp1251"),
+        ("液位", "gbk"),  # these bytes are UTF-8 too
+        ("バルブ開度", "cp932"),
+        ("przepływ", "cp1250"),
+        ("Sıcaklık (°C)", "cp1254"),
+        ("T °C", "cp850"),
+    ],
+)
 def test_the_names_asked_for_decide_the_code_page(run, name, encoding):
-    content = CLEAN.replace("level", name).replace("débit", "flow").encode(encoding)
-    assert_clean_result(run(content, outputs=[name, "flow"]))
+    wide = f"t;pump;{name}\n" + "".join(f"{k};1;2\n" for k in range(9))
+    tags = "tag;t;value\n" + "".join(f"{tag};{k};1\n" for tag in ("pump", name) for k in range(300))
+    for content in (wide, tags):
+        assert run(content.encode(encoding), outputs=name).outputs == [name]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("T (°C)", "cp1252"), ("Größe m³/h", "cp1252"), ("Температура воды", "cp1251")],
+)
+def test_a_name_that_was_not_asked_for_is_read_in_the_likely_code_page(run, name, encoding):
+    report = run(f"pump;{name}\n1;2\n2;3\n".encode(encoding), outputs="*")
+    assert report.outputs == [name]
+    assert any(encoding in note and "--encoding" in note for note in report.notes)
 
 
 @pytest.mark.parametrize("word", ["Bad", "#N/A", "", "inf", "about 3"])

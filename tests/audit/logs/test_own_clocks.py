@@ -1,5 +1,7 @@
 """A table with a clock for each signal gives the result of the signals on one time base."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,6 +94,60 @@ def test_signals_that_share_the_second_clock_use_that_one(audit):
     rows = (f"{i},{i % 7},{k},{VALVE[k]},{TEMP[k]}" for i, k in enumerate(HOLED))
     report = audit(["Time,other,Time,valve,temp", *rows])
     assert [gap.missing_samples for gap in report.gaps] == [40]
+
+
+SETTINGS = [
+    "SymbolComment\t",
+    "Data-Type\tREAL64",
+    "SampleTime[ms]\t10",
+    "Offset\t0",
+    "Unit\t(None)",
+]
+
+
+def scope(channels, word="Name", settings=SETTINGS, padding=""):
+    """As a PLC's scope exports: a clock and a value for each channel, under their settings."""
+    top = ["\t".join(f"{word}\t{name}" for name in channels), ""]
+    top += ["\t".join([setting] * len(channels)) for setting in settings]
+    blocks = [[f"{10 * k}\t{values[k]}" for k in rows] for values, rows in channels.values()]
+    body = ("\t".join(row) for row in itertools.zip_longest(*blocks, fillvalue="\t"))
+    return ["File\trig.svdx", "", *top, "", *(row.rstrip() + padding for row in body), "", "EOF"]
+
+
+@pytest.mark.parametrize("count", [1, 8, 40])
+def test_settings_under_the_header_are_not_samples(audit, count):
+    settings = [*SETTINGS, *(f"Setting {k}\t{k + 2}" for k in range(count))]
+    assert_same(
+        audit(scope({"valve": (VALVE, ALL), "temp": (TEMP, ALL)}, "Name", settings)), ALL, ALL
+    )
+    rows = [*settings, *(f"{k}\t{VALVE[k]}\t{TEMP[k]}" for k in ALL)]
+    assert_same(audit(["time\tvalve\ttemp", *rows]), ALL, ALL)
+
+
+def test_a_sensors_state_in_the_first_rows_is_no_setting(audit):
+    rows = (f"{'warming up' if k < 20 else TEMP[k]},{VALVE[k]}" for k in ALL)
+    assert_same(audit(["temp,valve", *rows]), ALL, ALL[20:])
+
+
+@pytest.mark.parametrize(
+    ("word", "padding", "every", "order"),
+    [
+        ("Name", "", 2, list),
+        ("X", "\t", 3, reversed),
+        pytest.param("Name", "\t", 25, list, marks=pytest.mark.slow),
+    ],
+)
+def test_the_channels_of_a_scope_keep_their_own_rates(audit, word, padding, every, order):
+    rows = np.arange(every * ROWS)
+    channels = {"valve": (VALVE.repeat(every), rows), "temp": (TEMP.repeat(every), rows[::every])}
+    assert_same(audit(scope(dict(order(channels.items())), word, padding=padding)), ALL, ALL)
+
+
+def test_two_totalisers_are_no_clocks_of_a_scope(audit):
+    totals = np.cumsum([VALVE, 2 * VALVE[::-1]], axis=1)
+    assert_same(
+        audit({"sum 1": totals[0], "valve": VALVE, "sum 2": totals[1], "temp": TEMP}), ALL, ALL
+    )
 
 
 @pytest.mark.parametrize(

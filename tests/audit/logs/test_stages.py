@@ -1,7 +1,6 @@
 """The reader runs in one direction, and needs no more than it uses."""
 
 import ast
-import subprocess
 import sys
 from decimal import Decimal
 from graphlib import TopologicalSorter
@@ -12,15 +11,15 @@ import pandas as pd
 import polars as pl
 import pytest
 
+import physmark
 from physmark._audit import logs
 from tests.support.sample_logs import loop
 
 STAGES = [
-    "__init__ table cells clock_digits columns quality spacing stamp_text stamps",
-    "files frames header labview layout spaces text_file text_rows workbook",
-    "roles choice clocks own_clocks tags",
-    "record samples long_form staggered wide_form",
-    "time_base",
+    "__init__ table cells columns quality spacing stamp_text stamps",
+    "frames labview layout text_file text_rows time_format workbook",
+    "roles choice clocks",
+    "record long_form time_base wide_form",
     "timeline",
     "read",
 ]
@@ -31,7 +30,7 @@ def test_no_module_imports_from_a_later_stage_or_in_a_circle():
     stage = {name: number for number, names in enumerate(STAGES) for name in names.split()}
     imports = {
         path.stem: {
-            node.module.rpartition(".")[2]
+            node.names[0].name if node.module == logs.__name__ else node.module.rpartition(".")[2]
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             if isinstance(node, ast.ImportFrom) and node.module.startswith(logs.__name__)
         }
@@ -41,32 +40,21 @@ def test_no_module_imports_from_a_later_stage_or_in_a_circle():
     assert set(TopologicalSorter(imports).static_order()) == set(stage)
 
 
-WITHOUT_PANDAS = """
-import sys
-
-class NoPandas:
-    def find_spec(self, name, *_):
-        if name == "pandas":
-            raise ModuleNotFoundError(name)
-
-sys.meta_path.insert(0, NoPandas())
-import physmark
-for path in sys.argv[1:]:
-    report = physmark.audit(path, watermark="valve", outputs="temp")
-    print(report.verdict, report.watching_from.timestamp[-6:])
-"""
+@pytest.mark.parametrize("absent", ["pandas", "pyarrow", "charset_normalizer"])
+def test_arrays_and_their_stamps_need_no_extra(monkeypatch, absent):
+    monkeypatch.setitem(sys.modules, absent, None)
+    time = np.datetime64("2024-03-15T00:00:00") + np.arange(len(TEMP))
+    report = physmark.audit(watermark=[None, *VALVE[1:]], outputs=TEMP, time=time)
+    assert report.verdict == "verified"
+    assert report.watching_from.timestamp == str(time[report.watching_from.sample])
 
 
-@pytest.mark.slow
-def test_files_are_read_without_pandas(tmp_path):
+def test_a_parquet_file_keeps_its_time_zone_beside_columns_of_other_types(audit, tmp_path):
     times = pd.date_range("2024-03-15", periods=len(TEMP), freq="s", tz="Asia/Tokyo", unit="ns")
     frame = pd.DataFrame({"time": times, "valve": VALVE, "temp": TEMP, "mode": "auto"})
     frame.assign(span=pd.Timedelta(1), cost=Decimal(1)).to_parquet(tmp_path / "log.parquet")
-    frame.to_csv(tmp_path / "log.csv")
-    frame.astype({"time": str}).to_excel(tmp_path / "log.xlsx")
-    words = [sys.executable, "-c", WITHOUT_PANDAS, *tmp_path.iterdir()]
-    printed = subprocess.run(words, capture_output=True, text=True, check=False)
-    assert printed.stdout == "verified +09:00\n" * 3, printed.stderr
+    start = audit(tmp_path / "log.parquet").watching_from
+    assert start.timestamp == times[start.sample].isoformat()
 
 
 @pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this polars has no 128-bit integers")

@@ -144,6 +144,42 @@ def test_a_spreadsheets_error_in_the_first_column_is_no_comment(audit):
     assert audit(["time,valve,temp", *CSV[:700], "#N/A,39,20", *CSV[701:]]).rows == ROWS
 
 
+@pytest.mark.parametrize(
+    ("layout", "cut"),
+    [
+        ("{k}0,{y},{u}", "6000,20.1,"),
+        ("{k}0,{y},{u}", "6000,2"),
+        ("{k}0,{y},{u}", "6"),
+        ("{k}0,{y},{u}", "60\n"),
+        ("{k}0,{y},{u}", "6000,20\0\0\0"),
+        ("{at};{u};{y};ok", "2024-03-01 "),
+        ("{at};{u};{y};ok", "2024-03-01\n"),
+        ("{at};{u};{y};ok", "2024-03-01 23:40:00;39.0;20.1;o"),
+        ('"{k}0","{u}","{y}"', '"6000","3'),
+        ("{k}0 {u} {y}", "6000 39.0 "),
+    ],
+)
+def test_a_line_that_a_dropout_cut_short_is_a_gap(audit, expected, layout, cut):
+    names = layout.replace("{k}0", "{k}").format(k="ms", at="time", u="valve", y="temp")
+    rows = [f"{row}\n" for row in lines(layout)]
+    report = audit("".join([f"{names}\n", *rows[:600], cut, *rows[650:]]))
+    (gap,), (alarm,) = report.gaps, report.alarms
+    assert gap.missing_samples + report.rows == ROWS
+    assert alarm.sample + gap.missing_samples == pytest.approx(expected.alarms[0].sample, abs=20)
+
+
+def test_two_logs_whose_lines_alternate_are_not_taken_for_stray_stamps(audit):
+    with pytest.raises(ValueError, match="must be in order"):
+        audit(["time,valve,temp", *(CSV[k // 2 + 600 * (k % 2)] for k in range(ROWS))])
+
+
+def test_too_many_fields_in_many_rows_are_no_dropouts(audit):
+    rows = [row.replace(".", ",", 1) if k % 20 == 0 else row for k, row in enumerate(CSV)]
+    with pytest.raises(ValueError, match=r"4 fields, but the header has 3.*quotes"):
+        audit(["time,valve,temp", *rows])
+    assert any("too many fields" in note for note in audit(["t,valve,temp", *rows[:9]]).notes)
+
+
 def test_a_fault_deep_in_a_file_is_reported_with_its_line(audit):
     rows = ["time,valve,temp", *CSV * 3]
     rows[3000] = '1,2,"3'

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import physmark
-from physmark._audit.logs import samples
+from physmark._audit.logs import time_base
 from tests.support.sample_logs import loop
 
 ROWS = 1200
@@ -167,6 +167,6 @@ def test_tags_go_by_pattern_and_a_wrong_one_is_explained(audit):
 
 @pytest.mark.parametrize("log", [PLAIN, staggered(SCANNED)], ids=["long", "staggered"])
 def test_a_log_past_the_limit_is_refused(audit, monkeypatch, log):
-    monkeypatch.setattr(samples, "MAX_VALUES", 2 * ROWS - 1)
+    monkeypatch.setattr(time_base, "MAX_VALUES", 2 * ROWS - 1)
     with pytest.raises(ValueError, match="over 2,399 values"):
         audit(log)

@@ -6,15 +6,16 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from physmark._audit.logs.table import ArrowText, Cells, ZonedTimes
+from physmark._arguments import Array
+from physmark._audit.logs.table import ArrowText, Cells, distinct, kind_of
 from physmark._extras import require
+from physmark._text import counted
 
 # What historians and spreadsheets write where they have no value.
 _NO_VALUE = re.compile(
@@ -81,19 +82,17 @@ def is_no_value(cell: object) -> bool:
     return bool(_NO_VALUE.fullmatch(str(cell).strip()))
 
 
-def _parse(cell: object, mark: str) -> float:
-    if isinstance(cell, str):
-        text = _plain(cell)
-        if not _NUMBER[mark].fullmatch(text):
-            return math.nan
-        return float(text.translate(_TO_PYTHON[mark]))
+def _parse(cell: Any, mark: str) -> float:
     try:
-        return float(cell)  # type: ignore[arg-type]
+        if not isinstance(cell, str):
+            return float(cell)
+        text = _plain(cell)
+        return float(text.translate(_TO_PYTHON[mark]) if _NUMBER[mark].fullmatch(text) else "nan")
     except (TypeError, ValueError, OverflowError):
         return math.nan
 
 
-def _parse_arrow(texts: Any, mark: str) -> NDArray[np.float64]:
+def _parse_arrow(texts: Any, mark: str) -> Array:
     compute = require("pyarrow.compute")
     plain = texts
     if mark == ",":
@@ -103,13 +102,12 @@ def _parse_arrow(texts: Any, mark: str) -> NDArray[np.float64]:
     except ValueError:
         simple = compute.match_substring_regex(plain, r"^-?\d+\.?\d*([eE][+-]?\d+)?$")
     values = np.array(compute.if_else(simple, plain, "nan").cast("float64"))
-    others = texts.filter(compute.invert(simple)).dictionary_encode()
-    parsed = np.array([_parse(text, mark) for text in others.dictionary.to_pylist()])
-    values[~np.array(simple)] = parsed[np.array(others.indices)]
+    others, rows = distinct(ArrowText(texts.filter(compute.invert(simple))))
+    values[~np.array(simple)] = np.array([_parse(text, mark) for text in others])[rows]
     return values
 
 
-def _parse_column(cells: Cells, mark: str) -> NDArray[np.float64]:
+def _parse_column(cells: Cells, mark: str) -> Array:
     if isinstance(cells, ArrowText):
         return _parse_arrow(cells.array, mark)
     try:
@@ -131,18 +129,16 @@ class NumberColumn:
     # What follows the numbers in most cells; None until some have been seen.
     unit: str | None = None
     missing: int = 0
-    # Row and content of the first cell without a number, and of the first with unknown text.
-    first_missing: tuple[int, str] | None = None
-    first_text: tuple[int, str] | None = None
-
-    # Row and content of a cell that left the mark in doubt.
-    doubtful: tuple[int, str] | None = None
+    # The first cell with unknown `text` if there is one, or else the first without a number.
+    example: str = ""
+    row: int | None = None
+    text: bool = False
+    # A cell that left the mark in doubt.
+    doubtful: str = ""
 
     def without_unit(self, cells: Cells) -> Cells:
         """Remove the column's unit. A cell with another stays text, and so is never misread."""
-        if isinstance(cells, np.ndarray) and cells.dtype != object:
-            return cells
-        if self.unit is None:
+        if self.unit is None and kind_of(cells) == "O":
             filled = (cell for cell in cells if not is_no_value(cell))
             if units := list(map(_unit, itertools.islice(filled, _UNIT_VOTES))):
                 commonest = max(units, key=units.count)
@@ -150,101 +146,79 @@ class NumberColumn:
         if not self.unit:
             return cells
         if isinstance(cells, ArrowText):
-            pattern = rf"(\d)\s*\Q{self.unit}\E$"
             replace = require("pyarrow.compute").replace_substring_regex
-            return ArrowText(replace(cells.array, pattern, r"\1"))
+            return ArrowText(replace(cells.array, rf"(\d)\s*\Q{self.unit}\E$", r"\1"))
         suffix = re.compile(rf"(?<=\d)\s*{re.escape(self.unit)}\s*$")
         return [suffix.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
 
-    def convert(self, cells: Cells, first_row: int) -> NDArray[np.float64]:
-        """Return the cells as numbers, with NaN for each that is none or is absurdly large."""
-        cells = cells.utc if isinstance(cells, ZonedTimes) else cells
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "cmM":
-            raise ValueError(f"{self.name!r} holds {cells.dtype}, but must hold real numbers.")
-        values = _parse_column(cells, self.mark or ".")
-        bad = np.flatnonzero(~(np.abs(values) < LARGEST_VALUE)).tolist()
-        values[bad] = np.nan
-        if self.doubtful is not None:
-            self._require_marks(cells, *self.doubtful)
-        self.missing += len(bad)
-        if bad and self.first_missing is None:
-            self.first_missing = (first_row + bad[0], str(cells[bad[0]]))
-        if self.first_text is None and not _is_typed(cells):
-            listed = list(cells) if bad else []
-            texts = {listed[i]: i for i in reversed(bad) if isinstance(listed[i], str)}
-            words = ((first_row + i, text) for text, i in texts.items() if not is_no_value(text))
-            self.first_text = min(words, default=None)
-        return values
-
-    def _require_marks(self, cells: Cells, row: int, example: str) -> None:
-        if any(is_number(cell) for cell in cells if str(cell).count(self.mark or ".") != 1):
-            raise ValueError(
-                f"{example!r} in column {self.name!r}, row {row}, could have a decimal mark or a "
-                "thousands separator; give the decimal mark with --decimal . or --decimal , "
-                "(decimal= in Python)."
-            )
-
-
-def _is_typed(cells: Cells) -> bool:
-    return isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf"
-
-
-def _are_whole_numbers(cells: Cells) -> bool:
-    """Tell cheaply that no cell has a decimal mark; False if that cannot be told."""
-    if not isinstance(cells, ArrowText):
-        return False
-    compute = require("pyarrow.compute")
-    return not any(compute.any(compute.match_substring(cells.array, m)).as_py() for m in ".,")
-
-
-def _settle_marks(
-    columns: Sequence[NumberColumn], chunk: Sequence[Cells], first_row: int, comma_separated: bool
-) -> None:
-    """Give a decimal mark to each column that needs one for this chunk.
-
-    A column's own cells decide. Where all of them read both ways, as 1,234 does, the other
-    columns decide. Where they cannot, the two readings differ only by a factor that the guard
-    ignores, unless the column also has numbers without the mark: then the user must decide.
-    """
-    undecided = []
-    for column, cells in zip(columns, chunk, strict=True):
-        if column.mark is not None or _is_typed(cells) or _are_whole_numbers(cells):
-            continue
-        marked: dict[int, str] = {}
-        decisive = 0
+    def vote_on_mark(self, cells: Cells) -> int | None:
+        """Take the mark that the cells show. If all read both ways, return the row of one."""
+        if self.mark or kind_of(cells) != "O":
+            return None
+        if isinstance(cells, ArrowText) and not any(map(cells.contains, ".,")):
+            return None
+        votes, example = "", None
         for row, cell in enumerate(cells):
             if isinstance(cell, str) and ("." in cell or "," in cell):
-                marked[row] = _possible_marks(cell)
-                decisive += len(marked[row]) == 1
-                if decisive == _MARK_VOTES:
+                marks = _possible_marks(cell)
+                votes += marks if len(marks) == 1 else ""
+                example = row if example is None and len(marks) == 2 else example
+                if len(votes) == _MARK_VOTES:
                     break
-        votes = list(marked.values())
-        if "." in votes or "," in votes:
-            column.mark = max(".,", key=votes.count)
-        elif ".," in votes:
-            row = list(marked)[votes.index(".,")]
-            undecided.append((column, first_row + row, cells[row]))
-    known = {column.mark for column in columns} - {None}
-    for column, row, cell in undecided:
-        if len(known) == 1:
-            (column.mark,) = known
-        elif comma_separated and "." in cell:
-            column.mark = "."
-        else:
-            column.mark = "." if "." in cell else ","
-            column.doubtful = (row, cell)
+        self.mark = max(".,", key=votes.count) if votes else None
+        return None if votes else example
+
+    def convert(self, cells: Cells, first_row: int) -> Array:
+        """Return the cells as numbers, with NaN for each that is none or is absurdly large."""
+        if kind_of(cells) in "cmM":
+            held = "complex numbers" if kind_of(cells) == "c" else "times"
+            raise ValueError(f"{self.name!r} holds {held}, but must hold real numbers.")
+        mark = self.mark or "."
+        if self.doubtful and any(is_number(c) for c in cells if str(c).count(mark) != 1):
+            raise ValueError(
+                f"{self.doubtful}, could have a decimal mark or a thousands separator; give the "
+                "decimal mark with --decimal . or --decimal , (decimal= in Python)."
+            )
+        values = _parse_column(cells, mark)
+        bad = np.flatnonzero(~(np.abs(values) < LARGEST_VALUE)).tolist()
+        values[bad] = np.nan
+        self.missing += len(bad)
+        if bad and not self.text:
+            listed = list(cells) if kind_of(cells) == "O" else []
+            texts = {listed[i]: i for i in reversed(bad) if listed and isinstance(listed[i], str)}
+            words = [row for text, row in texts.items() if not is_no_value(text)]
+            if words or self.row is None:
+                row, self.text = min(words or bad), bool(words)
+                self.example, self.row = str(cells[row])[:40], first_row + row
+        return values
+
+    def notes(self, noun: str, with_row: bool) -> Iterator[str]:
+        """Say what was left out of this "Column" or "Tag"."""
+        subject, place = f"{noun} {self.name!r}", f" in row {self.row}" * with_row
+        if self.unit:
+            yield f"{subject} was read without its unit, {self.unit!r}."
+        if self.missing:
+            cells = counted(self.missing, "cell")
+            yield f"{subject} has {cells} with no number, such as {self.example!r}{place}."
 
 
 def convert_columns(
-    columns: Sequence[NumberColumn], chunk: Sequence[Cells], first_row: int, comma_separated: bool
-) -> list[NDArray[np.float64]]:
-    """Return each column's cells of one chunk as numbers."""
-    chunk = [column.without_unit(cells) for column, cells in zip(columns, chunk, strict=True)]
-    _settle_marks(columns, chunk, first_row, comma_separated)
-    return [column.convert(cells, first_row) for column, cells in zip(columns, chunk, strict=True)]
+    columns: Sequence[NumberColumn], chunk: Sequence[Cells], first_row: int, points: bool = True
+) -> list[Array]:
+    """Return each column's cells of one chunk as numbers. `points` rules out decimal commas.
 
-
-def read_numbers(cells: Cells) -> NDArray[np.float64]:
-    """Return a few cells as numbers, for a look at their column."""
-    marks = [_possible_marks(str(cell)) for cell in cells[:_MARK_VOTES]]
-    return _parse_column(cells, "," if "," in marks else ".")
+    A column's own cells decide its mark. Where all of them read both ways, as 1,234 does, the other
+    columns decide. Where they cannot, the two readings differ only by a factor that the guard
+    ignores, unless the column also has numbers without the mark: then the user must decide.
+    """
+    pairs = [(each, each.without_unit(cells)) for each, cells in zip(columns, chunk, strict=True)]
+    undecided = [(column, cells, column.vote_on_mark(cells)) for column, cells in pairs]
+    known = {column.mark for column in columns} - {None}
+    for column, cells, row in undecided:
+        if row is not None and len(known) == 1:
+            (column.mark,) = known
+        elif row is not None:
+            column.mark = "." if "." in cells[row] else ","
+            if not (points and column.mark == "."):
+                column.doubtful = f"{cells[row]!r} in column {column.name!r}, row {first_row + row}"
+    return [column.convert(cells, first_row) for column, cells in pairs]

@@ -8,20 +8,20 @@ from __future__ import annotations
 
 import enum
 import functools
+import itertools
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from physmark._arguments import Array
 from physmark._audit.logs.cells import LARGEST_VALUE
 from physmark._audit.logs.columns import fold, without_mark, words
-from physmark._audit.logs.spacing import measure_spacing, spacing_of
+from physmark._audit.logs.spacing import measure_spacing, spacing_of, steps_of
 from physmark._audit.logs.stamp_text import DAY, column_shape, plain_numbers
 from physmark._audit.logs.stamps import Stamps
-from physmark._audit.logs.table import HEAD_ROWS, Cells, Format
+from physmark._audit.logs.table import Cells, Format, Table
 
 # Names under which a column of plain numbers is a clock, with an optional unit.
 _TIME_NAME = re.compile(
@@ -35,14 +35,7 @@ _TIME_WORD = re.compile(
 )
 _COUNTER_NAME = re.compile(r"k|step|sample|index")
 _TIME_OF_DAY_NAME = re.compile(r"time( of day)?|clock|tod|(uhr)?zeit|hhmmss")
-_FIELD_NAMES = (
-    "year|yyyy|yr",
-    "month|mon?",
-    "day|dd",
-    "hours?|hh|hr",
-    "min(utes?)?",
-    "sec(onds?)?",
-)
+_FIELDS = ("year|yyyy|yr", "month|mon?", "day|dd", "hours?|hh|hr", "min(utes?)?", "sec(onds?)?")
 # Each candidate is parsed and spooled in full.
 _MAX_CANDIDATES = 4
 # A leap of this many periods in a column that is otherwise steady is a hole, whatever it measures.
@@ -51,8 +44,6 @@ _TELLING_GAP = 20
 _MAX_IRREGULAR_SHARE = 0.1
 # Intervals that vary by more than this share may be those of a noisy sensor that ramps.
 _MAX_JITTER = 0.02
-# Given a candidate's index, yields the intervals between its stamps, a block at a time.
-_Intervals: TypeAlias = Callable[[int], Iterator[NDArray[np.float64]]]
 
 
 class Evidence(enum.Enum):
@@ -73,10 +64,8 @@ class Clock:
     evidence: Evidence = Evidence.PLAIN
 
 
-def _first_times(name: str, cells: Cells) -> NDArray[np.float64]:
-    if (numbers := plain_numbers(cells)) is not None:
-        return numbers
-    stamps = Stamps(name, [cells], Format())
+def _first_times(name: str, cells: Cells) -> Array:
+    stamps = Stamps(name, Format())
     try:
         pairs = stamps.convert([cells], 0)
     except ValueError:  # the full read reports it, if the column is chosen
@@ -91,9 +80,9 @@ class ColumnHead:
     def __init__(self, index: int, name: str, cells: Cells) -> None:
         self.index, self.words = index, words(name)
         self.named = bool(_TIME_NAME.fullmatch(fold(without_mark(name)).replace("_", " ")))
-        cells = cells[:HEAD_ROWS]
         self.shape = column_shape(cells)
-        times = _first_times(name, cells) if self.shape else np.empty(0)
+        if (times := plain_numbers(cells)) is None:
+            times = _first_times(name, cells) if self.shape else np.empty(0)
         self.times = times[np.abs(times) < LARGEST_VALUE]
         self.steps = np.diff(self.times)
         rises, falls = int(np.sum(self.steps > 0)), int(np.sum(self.steps < 0))
@@ -115,14 +104,12 @@ class ColumnHead:
         slow = self.moves > 0 and np.ptp(self.times) < first / 100
         return bool(_TIME_WORD.search(self.words)) or (since_1970 and bool(slow))
 
-    @property
+    @functools.cached_property
     def steady(self) -> bool:
         rising = self.rises and self.one_way and len(self.steps) >= _TELLING_GAP
         spacing = spacing_of(self.times) if rising else None
-        if spacing is None:
-            return False
-        usual = (self.steps > spacing.period / 4) | (spacing.tick > 0)
-        return bool(np.mean(usual & (spacing.lost(self.steps) == 0)) > 1 - _MAX_IRREGULAR_SHARE)
+        usual = spacing.usual(self.times[1:], self.steps).mean() if spacing else 0.0
+        return bool(usual > 1 - _MAX_IRREGULAR_SHARE)
 
     @property
     def exact(self) -> bool:
@@ -140,12 +127,8 @@ class ColumnHead:
 
 def _date_fields(heads: Sequence[ColumnHead]) -> list[int]:
     """Return the columns of the year, the month, the day and whichever finer fields follow."""
-    found: list[int] = []
-    for pattern in _FIELD_NAMES:
-        matches = [head.index for head in heads if re.fullmatch(pattern, head.words)]
-        if not matches:
-            break
-        found.append(matches[0])
+    matches = ([head for head in heads if re.fullmatch(field, head.words)] for field in _FIELDS)
+    found = [each[0].index for each in itertools.takewhile(len, matches)]
     return found if len(found) > 3 else []
 
 
@@ -183,16 +166,18 @@ def _nominate(heads: list[ColumnHead], matched: Mapping[int, bool]) -> Iterator[
     yield from (Clock(columns, Evidence.COARSE) for columns, _ in plain)
 
 
-def find_clocks(
-    names: Sequence[str], head: Sequence[Cells], taken: Collection[int], matched: Mapping[int, bool]
-) -> list[Clock]:
+def column_heads(table: Table, taken: Collection[int]) -> list[ColumnHead]:
+    """Look at each column that is not `taken` for another purpose."""
+    free = (index for index in range(len(table.names)) if index not in taken)
+    return [ColumnHead(index, table.names[index], table.head[index]) for index in free]
+
+
+def find_clocks(heads: list[ColumnHead], matched: Mapping[int, bool]) -> list[Clock]:
     """Return the candidates for a table's clock, likeliest first.
 
-    Columns that are `taken` are never among them. `matched` has those that a pattern chose, each
-    with whether it was narrower than "*". They may be sensors that ramp, so their pace alone counts
-    only under "*", and only if it is exact.
+    `matched` has the columns that a pattern chose, each with whether it was narrower than "*". They
+    may be sensors that ramp, so their pace alone counts only under "*", and only if it is exact.
     """
-    heads = [ColumnHead(i, name, head[i]) for i, name in enumerate(names) if i not in taken]
     found: dict[int, Clock] = {}
     for clock in _nominate(heads, matched):
         found.setdefault(clock.columns[-1], clock)
@@ -201,16 +186,17 @@ def find_clocks(
     return list(found.values())
 
 
-def pick_clock(clocks: Sequence[Clock], intervals: _Intervals) -> int | None:
+def pick_clock(clocks: Sequence[Clock], times: Callable[[int], Iterable[Array]]) -> int | None:
     """Return the index of the candidate that the whole log bears out, if any.
 
-    Row numbers run on across a hole, so a counter yields to a later candidate that shows one.
+    `times` gives a candidate's stamps, a block at a time. Row numbers run on across a hole, so a
+    counter yields to a later candidate that shows one.
     """
     counter = None
     for index, clock in enumerate(clocks):
         if clock.evidence is Evidence.PLAIN:
             return index
-        missing = _missing_samples(clock, functools.partial(intervals, index))
+        missing = _missing_samples(clock, functools.partial(times, index))
         may_count_rows = clock.evidence in (Evidence.COUNT, Evidence.PACE)
         if missing or (missing == 0 and counter is None and not may_count_rows):
             return index
@@ -219,20 +205,16 @@ def pick_clock(clocks: Sequence[Clock], intervals: _Intervals) -> int | None:
     return counter
 
 
-def _missing_samples(
-    clock: Clock, intervals: Callable[[], Iterator[NDArray[np.float64]]]
-) -> int | None:
+def _missing_samples(clock: Clock, times: Callable[[], Iterable[Array]]) -> int | None:
     """Return the samples that a candidate shows as lost, or None if it is no clock."""
-    spacing = measure_spacing((block, np.zeros(len(block), bool)) for block in intervals())
+    spacing = measure_spacing(steps_of(times()))
     if spacing is None or not spacing.in_order:
         return None
     direction = -1 if spacing.backward > spacing.forward else 1
     count = irregular = missing = longest = stall = 0
     variance = covariance = 0.0
-    for block in intervals():
-        steps = direction * block[np.isfinite(block)]
-        lost = spacing.lost(steps)
-        usual = (lost == 0) & ((steps > spacing.period / 4) | (spacing.tick > 0))
+    for stamps, steps, _ in steps_of(direction * block for block in times()):
+        lost, usual = spacing.lost(stamps, steps), spacing.usual(stamps, steps)
         count, irregular = count + len(steps), irregular + int(np.sum(~usual))
         missing, longest = missing + int(lost.sum()), max(longest, int(lost.max(initial=0)))
         stall = max(stall, int(np.diff(np.flatnonzero(np.r_[1, steps, 1])).max()))

@@ -120,7 +120,7 @@ def select(role: str, selectors: Sequence[Selector], names: Sequence[str]) -> di
     return chosen
 
 
-def label(index: int, names: Sequence[str]) -> str:
-    """Name a column so that it differs from every other."""
-    name = names[index]
-    return name if name and names.count(name) == 1 else f"{name} #{index}".strip()
+def label(columns: Sequence[int], names: Sequence[str]) -> str:
+    """Name one column, or several that go together, so that each differs from every other."""
+    tails = ["" if names[i] and names.count(names[i]) == 1 else f" #{i}" for i in columns]
+    return " ".join((names[i] + tail).strip() for i, tail in zip(columns, tails, strict=True))

@@ -1,31 +1,38 @@
-"""Reads a historian's long form, in which each row has a tag, a time and one value."""
+"""Finds and reads a historian's long form, in which each row has a tag, a time and one value."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from physmark._arguments import Array
 from physmark._audit.logs.cells import NumberColumn, convert_columns, is_no_value
-from physmark._audit.logs.choice import choose_signals
-from physmark._audit.logs.clocks import Clock
+from physmark._audit.logs.choice import choose_signals, given_clock
+from physmark._audit.logs.clocks import Clock, ColumnHead, column_heads, find_clocks
 from physmark._audit.logs.columns import Selector, label, share_matched
-from physmark._audit.logs.quality import bad_qualities
-from physmark._audit.logs.roles import Role, all_selectors
-from physmark._audit.logs.samples import Samples, Series, require_room
+from physmark._audit.logs.quality import bad_qualities, is_quality
+from physmark._audit.logs.record import Record
+from physmark._audit.logs.roles import Request, Role, all_selectors
 from physmark._audit.logs.stamps import Stamps
-from physmark._audit.logs.table import NO_ROWS, Cells, Format, Table
-from physmark._audit.logs.tags import LongForm
+from physmark._audit.logs.table import NO_ROWS, Cells, Table, distinct
+from physmark._audit.logs.time_base import Series, on_one_time_base, require_room
 from physmark._text import counted
 
+_TAG_NAME = re.compile(
+    r"(tag|point|item|var|variable|signal|channel|sensor|field|metric|node|entity|parameter)"
+    r" ?(name|id|index|path)?|name|key|id|topic"
+)
+_VALUE_NAME = re.compile(r"(\w+ ?)?(value|wert)( \w+)?|(\w+ )?(val|valeur|valor)|reading|v")
+_TIME_NAME = re.compile(r"time|stamp|date|zeit|^ts?$")
 # A column with more distinct entries holds neither tags nor qualities.
 _MAX_LABELS = 100_000
 
 
-def _first_filled(columns: Sequence[Cells]) -> NDArray[Any]:
-    """Return each row's first cell that has a value."""
+def _first_filled(columns: Sequence[Cells]) -> Any:
+    """Return each row's first cell that has a value. Some exports have a column for each type."""
     if len(columns) == 1 and isinstance(columns[0], np.ndarray):
         return columns[0]
     cells = np.array(list(columns[0]), object)
@@ -35,25 +42,7 @@ def _first_filled(columns: Sequence[Cells]) -> NDArray[Any]:
     return cells
 
 
-class _Labels:
-    """Numbers the distinct entries of a column."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.codes: dict[str, int] = {}
-
-    def encode(self, cells: Cells) -> NDArray[np.int32]:
-        texts = list(map(str, cells))
-        codes = {t: self.codes.setdefault(t.strip(), len(self.codes)) for t in dict.fromkeys(texts)}
-        if len(self.codes) > _MAX_LABELS:
-            raise ValueError(
-                f"Column {self.name!r} has over {_MAX_LABELS:,} different entries, which is the "
-                "limit for the tags or the qualities of a log with a row for each value."
-            )
-        return np.array([codes[text] for text in texts], np.int32)
-
-
-def _votes(entries: Sequence[NDArray[np.intp]], n_codes: int) -> NDArray[np.float64]:
+def _votes(entries: Sequence[Any], n_codes: int) -> Array:
     """Rate how likely each quality is to mean good, given each tag's qualities in time order.
 
     A sound tag has only that one, and a tag that fails has it until then.
@@ -66,119 +55,152 @@ def _votes(entries: Sequence[NDArray[np.intp]], n_codes: int) -> NDArray[np.floa
     return votes
 
 
-class _Readings:
-    """The rows of the tags that the selectors match, in the order of the file."""
+class LongForm:
+    """A table in long form. `labels` are the column of the tags, and then those of qualities."""
 
-    def __init__(self, table: Table, roles: LongForm, clock: Clock, form: Format) -> None:
-        self.stamps = Stamps.of(table, clock.columns, form)
-        self.tags, *self.qualities = (
-            _Labels(label(index, table.names)) for index in [roles.tag, *roles.qualities]
-        )
-        # Each tag has its own unit, and its own tally of cells without a number.
-        self.columns: dict[int, NumberColumn] = {}
-        self.parts: dict[int, list[NDArray[np.float64]]] = {}
-        self._indices = [*roles.values, roles.tag, *roles.qualities, *clock.columns]
-        self._n_values = len(roles.values)
-        self._table, self._decimal = table, form.decimal
+    # The signals are known only once all the tags have been read.
+    roles = tuple(Role)
 
-    def load(self, selectors: Sequence[Selector], progress: Callable[[float], None]) -> None:
-        rows = kept = known = 0
-        for raw, done in self._table.read(self._indices):
-            cells, (tags, *rest) = _first_filled(raw[: self._n_values]), raw[self._n_values :]
-            codes = self.tags.encode(tags)
-            for code, tag in enumerate(list(self.tags.codes)[known:], known):
+    def __init__(
+        self, table: Table, request: Request, labels: list[int], values: list[int], clock: Clock
+    ) -> None:
+        self._table, self._request = table, request
+        self._labels, self._values, self._clock = labels, values, clock
+        self._stamps = Stamps(label(clock.columns, table.names), table.form)
+        # For each of the labels' columns, a number for each of its different entries.
+        self._codes: dict[int, dict[str, int]] = {index: {} for index in labels}
+        # For each tag that a selector matches: its own unit and tally, and its rows.
+        self._columns: dict[int, NumberColumn] = {}
+        self._parts: dict[int, list[Array]] = {}
+
+    def _encode(self, index: int, cells: Cells) -> Any:
+        codes, (texts, rows) = self._codes[index], distinct(cells)
+        numbers = [codes.setdefault(text.strip(), len(codes)) for text in texts]
+        if len(codes) > _MAX_LABELS:
+            raise ValueError(
+                f"Column {self._table.names[index]!r} has over {_MAX_LABELS:,} different entries, "
+                "which is the limit for the tags or qualities of a log with a row for each value."
+            )
+        return np.array(numbers)[rows]
+
+    def _load(self, progress: Callable[[float], None]) -> None:
+        """Keep the value, the stamp and the qualities of each row whose tag a selector matches."""
+        tags, selectors = self._codes[self._labels[0]], all_selectors(self._request)
+        rows = kept = 0
+        for raw, done in self._table.read([*self._labels, *self._values, *self._clock.columns]):
+            known, n_clocks = len(tags), len(self._clock.columns)
+            codes, *qualities = map(self._encode, self._labels, raw)
+            for code, tag in enumerate(list(tags)[known:], known):
                 if share_matched(selectors, [tag]):
-                    self.columns[code], self.parts[code] = NumberColumn(tag, self._decimal), []
-            known = len(self.tags.codes)
-            qualities = [q.encode(part) for q, part in zip(self.qualities, rest, strict=False)]
-            beside = np.column_stack(
-                [self.stamps.convert(rest[len(qualities) :], rows), *qualities]
-            )
-            places = {
-                code: np.flatnonzero(codes == code)
-                for code in np.unique(codes).tolist()
-                if code in self.columns
-            }
-            columns = [self.columns[code] for code in places]
-            chunk = convert_columns(
-                columns, [cells[at] for at in places.values()], rows, self._table.comma_separated
-            )
-            for (code, at), numbers in zip(places.items(), chunk, strict=True):
-                self.parts[code].append(np.column_stack([numbers, beside[at]]))
-                kept += len(at)
+                    self._columns[code] = NumberColumn(tag, self._table.form.decimal)
+            beside = np.column_stack([self._stamps.convert(raw[-n_clocks:], rows), *qualities])
+            cells = _first_filled(raw[len(self._labels) : -n_clocks])
+            met = [code for code in np.unique(codes).tolist() if code in self._columns]
+            places = [np.flatnonzero(codes == code) for code in met]
+            columns, chunk = [self._columns[code] for code in met], [cells[at] for at in places]
+            numbers = convert_columns(columns, chunk, rows, self._table.comma_separated)
+            for code, at, values in zip(met, places, numbers, strict=True):
+                self._parts.setdefault(code, []).append(np.column_stack([values, beside[at]]))
+            rows, kept = rows + len(codes), kept + sum(map(len, places))
             require_room(kept)
-            rows += len(codes)
             progress(done)
 
-    def _void_bad_values(self, blocks: Sequence[NDArray[np.float64]], notes: list[str]) -> None:
-        for position, quality in enumerate(self.qualities, 3):
-            entries = [block[:, position].astype(np.intp) for block in blocks]
-            orders = (np.argsort(self.stamps.seconds(block[:, 1:3])) for block in blocks)
-            votes = _votes([e[o] for e, o in zip(entries, orders, strict=True)], len(quality.codes))
-            bad, guessed = bad_qualities(
-                quality.name, {text: votes[code] for text, code in quality.codes.items()}
-            )
-            met = sorted(text for text in bad if votes[quality.codes[text]])
-            count = 0
-            for block, entry in zip(blocks, entries, strict=True):
-                failed = np.isin(entry, [quality.codes[text] for text in met])
+    def _void_bad_values(self, blocks: Sequence[Array]) -> Iterator[str]:
+        """Make each value of bad quality missing, and say so."""
+        for position, index in enumerate(self._labels[1:], 3):
+            name, codes = label([index], self._table.names), self._codes[index]
+            in_order = (b[np.argsort(self._stamps.seconds(b[:, 1:])), position] for b in blocks)
+            votes = _votes([entries.astype(np.intp) for entries in in_order], len(codes))
+            bad, guessed = bad_qualities(name, dict(zip(codes, votes, strict=True)))
+            met, count = sorted(text for text in bad if votes[codes[text]]), 0
+            for block in blocks:
+                failed = np.isin(block[:, position], [codes[text] for text in met])
                 block[failed, 0] = np.nan
                 count += int(failed.sum())
             if count:
-                notes.append(
-                    f"Took {counted(count, 'value')} of bad quality as missing: {quality.name!r} "
-                    f"is {', '.join(repr(text[:40]) for text in met[:5])}."
-                    + " These codes follow no known scheme, so that is a guess."
-                    * guessed
+                guess = " These codes follow no known scheme, so that is a guess." * guessed
+                yield (
+                    f"Took {counted(count, 'value')} of bad quality as missing: {name!r} is "
+                    f"{', '.join(repr(text[:40]) for text in met[:5])}.{guess}"
                 )
 
-    def series(self, roles: Mapping[int, Role], notes: list[str]) -> list[Series]:
-        """Return these tags' signals, in which a value of bad quality is missing."""
-        blocks = [np.vstack(self.parts.pop(code)) for code in roles]  # value, stamp, qualities
-        self._void_bad_values(blocks, notes)
-        signals = []
+    def read(self, file: IO[bytes], progress: Callable[[float], None]) -> Record:
+        """Put the chosen tags on one time base in `file`, reporting the share read."""
+        self._load(progress)
+        names, tags = self._table.names, list(self._codes[self._labels[0]])
+        tag, value = label(self._labels[:1], names), label(self._values[:1], names)
+        if not tags:
+            raise ValueError(NO_ROWS)
+        try:
+            roles = choose_signals(tags, self._request, []).signals
+        except ValueError as error:
+            columns = ", ".join(map(repr, names))
+            raise ValueError(f"{error} Those are the tags in {tag!r}, of {columns}.") from None
+        if not self._parts.keys() >= roles.keys():
+            raise ValueError(f"Choose the tags in {tag!r} by name or pattern, not by position.")
+        form = f"The log has a row for each value, with its tag in {tag!r} and value in {value!r}."
+        notes = [*self._table.notes, form, *self._stamps.settle()]
+        blocks, series = [np.vstack(self._parts.pop(code)) for code in roles], []
+        notes += self._void_bad_values(blocks)
         for (code, role), block in zip(roles.items(), blocks, strict=True):
-            column, times = self.columns[code], self.stamps.seconds(block[:, 1:3])
-            known = np.isfinite(times)
-            if unread := int(np.sum(~known)):
-                notes.append(
-                    f"Left out {counted(unread, 'value')} of {column.name!r} with no time."
-                )
-            if column.first_text:
-                notes.append(
-                    f"Tag {column.name!r} has text, such as {column.first_text[1][:40]!r}."
-                )
-            if column.unit:
-                notes.append(f"Tag {column.name!r} was read without its unit, {column.unit!r}.")
-            signals.append(Series(column.name, role, times[known], block[known, 0]))
-        return signals
+            times = self._stamps.seconds(block[:, 1:])
+            series.append(Series(tags[code], role, times, block[:, 0].copy()))
+            notes += self._columns[code].notes("Tag", with_row=False)
+        del blocks
+        return on_one_time_base(series, self._stamps, notes, file, None)
 
 
-def read_long_form(
-    table: Table, roles: LongForm, form: Format, progress: Callable[[float], None]
-) -> Samples:
-    """Read a table in long form, and return the signals of the chosen tags."""
-    tag, value = label(roles.tag, table.names), label(roles.values[0], table.names)
-    if roles.clock is None:
+def _find_clock(heads: list[ColumnHead]) -> Clock | None:
+    """Find the time, which may stand still or run in any order from row to row."""
+    clocks = find_clocks(heads, {})
+    named = [Clock([head.index]) for head in heads if _TIME_NAME.search(head.words)]
+    numbers = [head.index for head in heads if head.shape == "number"]
+    dated = [clock for clock in clocks if clock.columns[-1] not in numbers]
+    likely = [clock for clock in dated if Clock(clock.columns[-1:]) in named]
+    return next(iter(likely + dated + named + clocks), None)
+
+
+def find_long_form(
+    table: Table, request: Request, time: Sequence[Selector] | None
+) -> LongForm | None:
+    """Return the table as one in long form, if the selectors name tags and not columns."""
+    names, selectors = table.names, all_selectors(request)
+    if table.clock_of or share_matched(selectors, names) == 1:
+        return None
+    heads = column_heads(table, ())
+    entries = [list(dict.fromkeys(str(cell).strip() for cell in cells)) for cells in table.head]
+    named = [selector for selector in selectors if isinstance(selector, str) and selector != "*"]
+    qualities = [i for i, name in enumerate(names) if is_quality(name, entries[i])]
+    merits = {
+        i: (share_matched(named, entries[i]), bool(_TAG_NAME.fullmatch(head.words)), not head.shape)
+        for i, head in enumerate(heads)
+        if i not in qualities and (not head.shape or _TAG_NAME.fullmatch(head.words))
+    }
+    tag = max(merits, key=merits.__getitem__, default=None)
+    heads = [head for head in heads if head.index not in (tag, *qualities)]
+    values = [head for head in heads if _VALUE_NAME.fullmatch(head.words)]
+    # The first rows of a log that is sorted by tag may have none of the chosen ones.
+    if tag is None or not (merits[tag][0] or values or (merits[tag][1] and len(names) <= 4)):
+        return None
+    if not merits[tag][0] and share_matched(named, names):
+        return None  # a misspelt column, rather than a tag
+    clock = _find_clock([head for head in heads if head not in values]) if time is None else None
+    clock = given_clock(table, time) if time else clock
+    free = [head for head in values or heads if not (clock and head.index in clock.columns)]
+    # The first rows may be of a tag whose values are words, or are in another column.
+    found = [head for head in free if head.shape == "number"]
+    found += [head for head in free if values and not head.shape]
+    if len(found) > 1 and not values:  # leave out counters and codes
+        found = [head for head in found if np.any(head.steps < 0) and np.any(head.steps > 0)]
+    if len(found) > 1 and not values:
         raise ValueError(
-            f"The log has a row for each value of the tags in {tag!r}, so it needs a time column "
-            "to put them side by side; choose one with --time (time= in Python)."
+            f"Column {label([tag], names)!r} holds the tags, but the values could be in any of "
+            f"{', '.join(repr(names[head.index]) for head in found)}; name the right one 'value'."
         )
-    readings = _Readings(table, roles, roles.clock, form)
-    readings.load(all_selectors(roles.request), progress)
-    tags = list(readings.tags.codes)
-    if not tags:
-        raise ValueError(NO_ROWS)
-    try:
-        choice = choose_signals(tags, roles.request, [])
-    except ValueError as error:
-        columns = ", ".join(repr(label(i, table.names)) for i in range(len(table.names)))
-        raise ValueError(f"{error} Those are the tags in {tag!r}, of {columns}.") from None
-    if not readings.parts.keys() >= choice.signals.keys():
-        raise ValueError(f"The tags in {tag!r} must be chosen by name or pattern, not by position.")
-    notes = [
-        *table.notes,
-        f"The log has a row for each value, with its tag in {tag!r} and the value in {value!r}.",
-        *readings.stamps.settle(),
-    ]
-    return Samples(readings.series(choice.signals, notes), readings.stamps, notes)
+    if found and clock is None:
+        raise ValueError(
+            f"The log has a row for each value of the tags in {names[tag]!r}, so it needs a time "
+            "column to put them side by side; choose one with --time (time= in Python)."
+        )
+    columns = [head.index for head in found]
+    return LongForm(table, request, [tag, *qualities], columns, clock) if found and clock else None

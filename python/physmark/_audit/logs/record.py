@@ -1,55 +1,24 @@
 """Keeps a log's rows of numbers in a temporary file.
 
 The audit needs the excitation's mean and the direction of time before its first step, and may
-have to play the rows backwards. A spool gives it that in flat memory, parsing the text only once.
+have to play the rows backwards. The file gives it that in flat memory, parsing the text only once.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
+from physmark._arguments import Array
 from physmark._audit.logs.roles import Role
 from physmark._audit.logs.stamps import Stamps
 from physmark._audit.logs.table import chunk_rows
 
-# A stamp is spooled as two numbers, ahead of the row's signals.
+# A stamp is kept as two numbers, ahead of the row's signals.
 STAMP_WIDTH = 2
-
-
-class Spool:
-    """Rows of `width` numbers, which replace whatever the file held."""
-
-    def __init__(self, file: IO[bytes], width: int) -> None:
-        self.rows = 0
-        self.width = width
-        self._file = file
-        file.seek(0)
-
-    def append(self, rows: NDArray[np.float64]) -> None:
-        """Add rows. None may be added once reading has begun."""
-        self._file.write(np.ascontiguousarray(rows).data)
-        self.rows += len(rows)
-
-    def read(self, start: int, count: int) -> NDArray[np.float64]:
-        """Return `count` rows from `start` on."""
-        row_bytes = self.width * np.dtype(np.float64).itemsize
-        self._file.seek(start * row_bytes)
-        return np.frombuffer(self._file.read(count * row_bytes)).reshape(-1, self.width)
-
-    def blocks(self, backwards: bool = False) -> Iterator[NDArray[np.float64]]:
-        """Yield all rows, in blocks that are cut alike whichever way the file runs."""
-        size = chunk_rows(self.width)
-        for done in range(0, self.rows, size):
-            count = min(size, self.rows - done)
-            if backwards:
-                yield self.read(self.rows - done - count, count)[::-1]
-            else:
-                yield self.read(done, count)
 
 
 @dataclass(frozen=True)
@@ -61,21 +30,40 @@ class Signal:
     missing: int
 
 
-@dataclass(frozen=True)
+@dataclass
 class Record:
-    """A log's rows, in the file's order: a stamp and then the signals, in the order of `Role`."""
+    """A log's rows, in the log's order: a stamp and then the signals, in the order of `Role`."""
 
-    signals: list[Signal]
+    file: IO[bytes]
+    width: int
+    rows: int = 0
+    signals: list[Signal] = field(default_factory=list)
     # None if the log has no clock.
-    stamps: Stamps | None
-    notes: list[str]
-    spool: Spool
-    # The spool's columns that make a row. The rest are clocks that were not used.
-    fields: Sequence[int]
+    stamps: Stamps | None = None
+    notes: list[str] = field(default_factory=list)
+    # The file's columns that make a row, if it also has clocks that were not used.
+    fields: list[int] | None = None
 
-    @property
-    def rows(self) -> int:
-        return self.spool.rows
+    def write(self, start: int, rows: Array) -> None:
+        """Put rows in the file from `start` on, in place of whatever it held there."""
+        self.file.seek(start * self.width * rows.itemsize)
+        self.file.write(np.ascontiguousarray(rows).data)
+        self.rows = max(self.rows, start + len(rows))
+
+    def read(self, start: int, count: int) -> Array:
+        """Return `count` rows from `start` on, or as many as there are."""
+        row_bytes, count = self.width * np.dtype(np.float64).itemsize, min(count, self.rows - start)
+        self.file.seek(start * row_bytes)
+        rows = np.frombuffer(self.file.read(count * row_bytes)).reshape(-1, self.width)
+        return rows[:, self.fields] if self.fields and len(self.fields) < self.width else rows
+
+    def blocks(self, backwards: bool = False) -> Iterator[Array]:
+        """Yield all rows, in blocks that are cut alike whichever way the log runs."""
+        size = chunk_rows(self.width)
+        for done in range(0, self.rows, size):
+            count = min(size, self.rows - done)
+            block = self.read(self.rows - done - count if backwards else done, count)
+            yield block[::-1] if backwards else block
 
     def columns(self, role: Role) -> slice:
         """Return where a role's signals lie among all."""
@@ -83,13 +71,6 @@ class Record:
         start = roles.index(role) if role in roles else 0
         return slice(start, start + roles.count(role))
 
-    def blocks(self, backwards: bool = False) -> Iterator[NDArray[np.float64]]:
-        """Yield all rows, a block at a time."""
-        for block in self.spool.blocks(backwards):
-            yield block if len(self.fields) == self.spool.width else block[:, self.fields]
-
     def timestamp(self, row: int) -> str | float | None:
         """Return the stamp of a data row, or None if it has none."""
-        if self.stamps is None:
-            return None
-        return self.stamps.describe(self.spool.read(row, 1)[0, self.fields[:STAMP_WIDTH]])
+        return self.stamps.describe(self.read(row, 1)[0]) if self.stamps else None

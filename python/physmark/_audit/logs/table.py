@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import datetime as dt
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from physmark._extras import require
 
 # Rows in which to look for the header and for the time column.
 HEAD_ROWS = 200
@@ -19,7 +21,7 @@ _CHUNK_CELLS = 65_536
 
 NO_ROWS = "The log has no rows of data, but an audit needs some hundreds."
 
-# One column of a chunk: a typed array, or text and numbers as the file had them.
+# One column of a chunk: a typed array, pandas' stamps with a zone, or cells as the file had them.
 Cells: TypeAlias = NDArray[Any] | Sequence[Any]
 Row: TypeAlias = list[Any]
 
@@ -39,19 +41,25 @@ class ArrowText(Sequence[Any]):
     def __iter__(self) -> Iterator[str]:
         yield from self.array.to_numpy(zero_copy_only=False)
 
+    def contains(self, text: str) -> bool:
+        """Tell whether any cell has this text in it."""
+        compute = require("pyarrow.compute")
+        return bool(compute.any(compute.match_substring(self.array, text)).as_py())
 
-@dataclass(frozen=True)
-class ZonedTimes(Sequence[Any]):
-    """Stamps that have a time zone: their values in UTC, and the offset of the first."""
 
-    utc: NDArray[np.datetime64]
-    offset: dt.timedelta | None
+def kind_of(cells: Cells) -> str:
+    """Return NumPy's letter for the cells' type, which is "O" for text."""
+    return str(cells.dtype.kind) if hasattr(cells, "dtype") else "O"
 
-    def __len__(self) -> int:
-        return len(self.utc)
 
-    def __getitem__(self, key: int | slice) -> Any:
-        return ZonedTimes(self.utc[key], self.offset) if isinstance(key, slice) else self.utc[key]
+def distinct(cells: Cells) -> tuple[list[str], NDArray[np.intp]]:
+    """Return the different texts in the order they first appear, and which of them each cell is."""
+    if isinstance(cells, ArrowText):
+        encoded = cells.array.dictionary_encode()
+        return encoded.dictionary.to_pylist(), np.asarray(encoded.indices, np.intp)
+    numbers: dict[str, int] = {}
+    rows = [numbers.setdefault(str(cell), len(numbers)) for cell in cells]
+    return list(numbers), np.array(rows, np.intp)
 
 
 @dataclass(frozen=True)
@@ -62,14 +70,12 @@ class Format:
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    time_format: str | None = None
 
     def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal is {self.decimal!r}, but must be '.' or ','.")
-        if self.date_order not in (None, "dmy", "mdy", "ymd"):
-            raise ValueError(
-                f"date_order is {self.date_order!r}, but must be 'dmy', 'mdy' or 'ymd'."
-            )
+        for name, choices in (("decimal", (".", ",")), ("date_order", ("dmy", "mdy", "ymd"))):
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise ValueError(f"{name} is {value!r}, but must be one of {choices}.")
 
 
 @dataclass
@@ -83,12 +89,25 @@ class Table:
     read: Callable[[Sequence[int]], Iterator[tuple[list[Cells], float]]]
     # What the user should know about how the source was read; complete once `read` has ended.
     notes: list[str] = field(default_factory=list)
-    # The source's separator rules out decimal commas, as a comma does.
-    comma_separated: bool = False
+    form: Format = field(default_factory=Format)
+    # The source rules out decimal commas, as one that is separated by commas does.
+    comma_separated: bool = True
     # Columns that only label the rows, and that no pattern chooses.
     labels: frozenset[int] = frozenset()
     # The time column of each signal's column, where the format gives each a clock of its own.
     clock_of: dict[int, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:  # pandas stores an index that has no name under these
+        self.labels |= {i for i, name in enumerate(self.names) if name.startswith("__index_level_")}
+
+
+@contextlib.contextmanager
+def library_faults(kind: str) -> Iterator[None]:
+    """Blame the file for whatever the library that reads this kind of file raises."""
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(f"The log is not a readable {kind} ({error}).") from error
 
 
 def chunk_rows(width: int) -> int:

@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import io
 import itertools
+import json
+import math
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import BinaryIO
 
 from physmark._audit.logs.cells import is_number, is_quantity
-from physmark._audit.logs.columns import Selector, share_matched
-from physmark._audit.logs.header import Header, find_header, is_comment, value_columns
-from physmark._audit.logs.labview import (
-    END_OF_HEADER,
-    TIMING_LINES,
-    LabviewFile,
-    find_labview_header,
-)
-from physmark._audit.logs.layout import table_from_rows
-from physmark._audit.logs.spaces import split_at_spaces, void_short_rows
+from physmark._audit.logs.columns import Selector, fold
+from physmark._audit.logs.labview import labview_separator, open_labview
+from physmark._audit.logs.layout import Header, find_header, is_comment, table_from_rows
 from physmark._audit.logs.table import HEAD_ROWS, Row, Table
-from physmark._audit.logs.text_rows import TextRows
+from physmark._audit.logs.text_rows import TextRows, split_at_spaces
+from physmark._extras import require
 
 _HEAD_BYTES = 1 << 20
 # Comment lines do not count among the rows of the head, up to this many lines in all.
@@ -31,44 +26,49 @@ _MAX_HEAD_LINES = 2000
 _SEPARATORS = "\t;,|"
 # What may stand before the names in a comment, as in "# Columns: time valve".
 _COMMENT_LEAD = re.compile(r"\s*(#+|%+|//+|!)\s*(\w+:\s)?")
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-# Digits are the same in all of these, so only the column names depend on the choice.
-_CODE_PAGES = (
-    *("cp1252", "utf-8", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950"),
-    *("cp1253", "cp1254", "cp1257", "cp850", "mac-roman"),
-)
+# Those of Windows, DOS and the Mac. Among all that it knows, charset-normalizer loses the right one
+# for a few short names.
+_CODE_PAGES = ["mac_roman", *(f"cp{n}" for n in (*range(1250, 1259), 850, 866, 932, 936, 949, 950))]
 
 
-def _possible_encodings(start: bytes, given: str | None) -> Sequence[str]:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return [encoding]
+def _stated_encoding(start: bytes, given: str | None) -> str | None:
+    """Return the encoding that a byte-order mark, the user or the zeros of UTF-16 give."""
+    if (marked := json.detect_encoding(start)) in ("utf-8-sig", "utf-16", "utf-32"):
+        return marked
     if given is not None:
         try:
             b"0".decode(given, "replace")
         except LookupError:
-            raise ValueError(
-                f"encoding is {given!r}, but must name a text encoding, such as cp1252."
-            ) from None
-        return [given]
+            raise ValueError(f"{given!r} must name a text encoding, such as cp1252.") from None
+        return given
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if start[offset::2].count(0) > len(start) / 4 > start[1 - offset :: 2].count(0):
-            return [encoding]
+            return encoding
     if sum(start.count(byte) for byte in range(1, 9)) > len(start) / 100:
         raise ValueError("The log is a binary file, but must be CSV, TSV, xlsx or Parquet.")
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
-    broken = text.count("\ufffd")
-    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    if beyond_ascii == 0:
-        return ["utf-8"]
-    return ["utf-8", *_CODE_PAGES] if beyond_ascii > 2 * broken else _CODE_PAGES
+    return "utf-8" if start.isascii() else None
+
+
+def _likely_encoding(start: bytes, selectors: Sequence[Selector]) -> str:
+    """Return the likeliest encoding of those in which the file has the user's names."""
+    lines = dict.fromkeys(start.translate(None, b"0123456789").splitlines())
+    words = b"\n".join(itertools.islice((s for s in lines if not s.isascii()), _MAX_HEAD_LINES))
+    names = re.findall(r"[^\d\s,*?\[\]]+", fold(" ".join(map(str, selectors))))
+    text = words.decode(errors="replace")
+    if 3 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
+        usual = ["utf-8"]
+    else:  # a few signs such as ° among ASCII are too little for charset-normalizer to go by
+        usual = [] if re.search(rb"[\x80-\xff]{4}", words) else ["cp1252"]
+
+    def lacks(encoding: str) -> int:
+        text = fold(words.decode(encoding, "replace"))
+        return sum(not name.isascii() and name not in text for name in names)
+
+    if usual and not lacks(usual[0]):
+        return usual[0]
+    guess = require("charset_normalizer").from_bytes
+    guesses = guess(words, threshold=math.inf, cp_isolation=_CODE_PAGES)
+    return min([*usual, *(each.encoding for each in guesses), "utf-8"], key=lacks)
 
 
 def _split_head(text: str, separator: str) -> list[Row]:
@@ -119,12 +119,8 @@ def _read_head(text: str, separator: str) -> list[Row]:
     return rows
 
 
-def _find_table(text: str, selectors: Sequence[Selector]) -> tuple[str, list[Row], Header]:
-    """Return the separator, the first rows and the header."""
-    for separator in _SEPARATORS if END_OF_HEADER in text else "":
-        head = _split_head(text, separator)
-        if labview := find_labview_header(head, selectors):
-            return separator, head, labview
+def _find_table(text: str, selectors: Sequence[Selector]) -> tuple[str, Header]:
+    """Return the separator and the header."""
     separator = max(_SEPARATORS, key=lambda separator: _merit(_split_head(text, separator)))
     head, spaced = _read_head(text, separator), _split_head(text, " ")
     header = find_header(head, selectors)
@@ -133,88 +129,33 @@ def _find_table(text: str, selectors: Sequence[Selector]) -> tuple[str, list[Row
     to_beat = _merit(head)[0]
     clearly = merit > 2 * to_beat
     if clearly or (header.share < 1 and 2 * merit > to_beat):
-        spaced = _read_head(text, " ")
-        rival = find_header(spaced, selectors)
+        rival = find_header(_read_head(text, " "), selectors)
         if (rival.share, clearly) > (header.share, False):
-            return " ", spaced, rival
-    return separator, head, header
-
-
-def _names_found(
-    head: Sequence[Row], header: Header, selectors: Sequence[Selector]
-) -> tuple[float, float]:
-    """Return the share of the selectors in the header, and then among the tags below it."""
-    if header.share == 1:
-        return 1.0, 0.0
-    cells = {cell for row in head[header.rows :] for cell in row if not cell.isascii()}
-    return header.share, share_matched(selectors, list(cells))
-
-
-def _labview_table(
-    stream: io.TextIOWrapper, separator: str, progress: Callable[[], float]
-) -> Table:
-
-    def rows_of(starts: tuple[str, ...] | str) -> Iterator[Row]:
-        stream.seek(0)
-        # A quote in an operator's comment is plain text, and LabVIEW escapes a separator.
-        for line in TextRows(stream, separator).lines():
-            if line.lstrip('"').startswith(starts):
-                yield line.rstrip("\r\n").replace('"', "").split(separator)
-
-    labview = LabviewFile(rows_of(TIMING_LINES))
-    rows = labview.join(rows_of(""))
-    table = table_from_rows(Header(labview.names, 0, 1.0), rows, progress)
-    table.labels, table.clock_of = labview.labels, labview.clock_of
-    return table
-
-
-def _plain_table(
-    stream: io.TextIOWrapper,
-    separator: str,
-    head: Sequence[Row],
-    header: Header,
-    progress: Callable[[], float],
-) -> Table:
-    source = TextRows(stream, separator, len(header.names))
-    body: Iterator[Row] = itertools.islice(source, header.rows, None)
-    if separator == " ":
-        values = value_columns(head, with_units=True)
-        body = void_short_rows(body, min(max(values, default=0) + 1, len(header.names)))
-    return table_from_rows(header, body, progress, source.block)
+            return " ", rival
+    return separator, header
 
 
 def open_text(file: BinaryIO, selectors: Sequence[Selector], encoding: str | None) -> Table:
     """Open a file of separated values; the user's names decide between code pages."""
     start = file.read(_HEAD_BYTES)
     size = max(file.seek(0, os.SEEK_END), 1)
-    file.seek(0)
-    encodings = _possible_encodings(start, encoding)
-    encoding = encodings[0]
-    separator, head, header = _find_table(start.decode(encoding, "replace"), selectors)
-    best = _names_found(head, header, selectors)
-    for candidate in encodings[1:]:
-        if header.share == 1:
-            break
-        rows = _read_head(start.decode(candidate, "replace"), separator)
-        rival = find_labview_header(rows, selectors) or find_header(rows, selectors)
-        if (found := _names_found(rows, rival, selectors)) > best:
-            best, encoding, head, header = found, candidate, rows, rival
-
+    stated = _stated_encoding(start, encoding)
+    encoding = stated or _likely_encoding(start, selectors)
+    text = start.decode(encoding, "replace")
     stream = io.TextIOWrapper(file, encoding=encoding, errors="replace", newline="")
 
     def progress() -> float:
         return stream.buffer.tell() / size
 
-    if find_labview_header(head, selectors):
-        table = _labview_table(stream, separator, progress)
+    if separator := labview_separator(text):
+        table = open_labview(lambda: TextRows(stream, ",").lines(), separator, progress)
     else:
-        table = _plain_table(stream, separator, head, header, progress)
+        separator, header = _find_table(text, selectors)
+        source = TextRows(stream, separator, len(header.names))
+        body = itertools.islice(source, header.rows, None)
+        table = table_from_rows(header, body, progress, source)
     table.comma_separated = separator == ","
-    if (
-        len(encodings) > 1
-        and encoding != "utf-8"
-        and not all(name.isascii() for name in table.names)
-    ):
+    if not (stated or encoding == "utf-8" or "".join(table.names).isascii()):
         table.notes.append(
             f"The column names were read in the code page {encoding}; --encoding overrides this."
         )

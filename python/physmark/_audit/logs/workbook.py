@@ -4,24 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import datetime as dt
-import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 from physmark._audit.logs.columns import Selector, fold, label
-from physmark._audit.logs.header import find_header
-from physmark._audit.logs.layout import table_from_rows
-from physmark._audit.logs.table import HEAD_ROWS, Cells, Row, Table
+from physmark._audit.logs.layout import find_header, table_from_rows
+from physmark._audit.logs.table import HEAD_ROWS, Cells, Row, Table, library_faults
 from physmark._extras import require
-
-# Stands in the cell, so that whatever quotes the cell names the cause.
-_UNCACHED = "=(a formula with no cached value)"
-
-
-def _damaged(error: Exception) -> ValueError:
-    return ValueError(f"The log is a zip archive, but not a readable xlsx workbook ({error}).")
 
 
 def _cell(value: object) -> object:
@@ -32,97 +24,63 @@ def _cell(value: object) -> object:
     return "" if value is None else value
 
 
-def _load(file: BinaryIO, data_only: bool) -> list[Any]:
-    openpyxl = require("openpyxl")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            return list(
-                openpyxl.load_workbook(file, read_only=True, data_only=data_only).worksheets
-            )
-    except Exception as error:
-        raise _damaged(error) from error
+def _load(file: BinaryIO, data_only: bool) -> dict[str, Any]:
+    load = require("openpyxl").load_workbook
+    with library_faults("xlsx workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        return {sheet.title: sheet for sheet in load(file, True, data_only=data_only).worksheets}
 
 
-def _rows(sheet: Any, formulas: Callable[[], list[Any]], width: int = 0) -> Iterator[Row]:
-    """Yield a sheet's rows, cut or padded to `width` if given: cells there cannot shift.
-
-    A formula that was never calculated reads as an empty cell. So wherever the file stores a cell
-    with no value, the same row is looked up among the `formulas`.
-    """
-
-    def written_rows() -> Iterator[tuple[int, Any]]:
-        twin = next(twin for twin in formulas() if twin.title == sheet.title)
-        twin.reset_dimensions()
-        yield from enumerate(twin.iter_rows(max_col=width or None))
-
-    absent, written = require("openpyxl.cell.read_only").EMPTY_CELL, written_rows()
-    try:
-        for number, cells in enumerate(sheet.iter_rows(max_col=width or None)):
-            row = [_cell(cell.value) for cell in cells]
-            blanks = [
-                index
-                for index, cell in enumerate(cells)
-                if cell.value is None and cell is not absent and cell.data_type == "n"
-            ]
-            if blanks:
-                twins = next(twins for at, twins in written if at == number)
-                for index in blanks:
-                    row[index] = _UNCACHED if twins[index].data_type == "f" else ""
-            yield row
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise _damaged(error) from error
+def _rows(sheet: Any, width: int | None = None) -> Iterator[Row]:
+    """Yield a sheet's rows, cut or padded to `width` if given: cells there cannot shift."""
+    sheet.reset_dimensions()  # some exporters state a wrong size, which would cut the data
+    with library_faults("xlsx workbook"):
+        for row in sheet.iter_rows(max_col=width, values_only=True):
+            yield list(map(_cell, row))
 
 
-def _refuse_uncached(table: Table) -> None:
-    """Have a table stop at a column that consists of formulas which were never calculated."""
-    read = table.read
-
-    def checked(indices: Sequence[int]) -> Iterator[tuple[list[Cells], float]]:
-        for chunk, done in read(indices):
-            for index, cells in zip(indices, chunk, strict=True):
-                if 2 * sum(cell == _UNCACHED for cell in cells) > len(cells):
-                    raise ValueError(
-                        f"Column {label(index, table.names)!r} holds formulas with no cached "
-                        "value; open the workbook in a spreadsheet program and save it."
-                    )
-            yield chunk, done
-
-    table.read = checked
-    table.notes += [
-        f"Column {label(index, table.names)!r} holds formulas with no cached value."
-        for index, cells in enumerate(table.head)
-        if _UNCACHED in cells
-    ]
+def _uncached_columns(file: BinaryIO, title: str, head: list[Row]) -> list[int]:
+    """Return the columns of formulas that were never calculated, and so read as empty cells."""
+    blank = Counter(index for row in head for index, cell in enumerate(row) if cell == "")
+    if 2 * max(blank.values(), default=0) <= len(head):
+        return []
+    rows = zip(head, _rows(_load(file, data_only=False)[title]), strict=False)
+    cells = (each for row in rows for each in enumerate(zip(*row, strict=False)))
+    found = Counter(index for index, (value, written) in cells if value == "" != written)
+    return [index for index, count in found.items() if 2 * count > len(head)]
 
 
 def open_workbook(file: BinaryIO, selectors: Sequence[Selector], wanted: str | None) -> Table:
     """Open the sheet named `wanted`, or else the one that has the user's columns."""
-    sheets = _load(file, data_only=True)
-    formulas = functools.cache(lambda: _load(file, data_only=False))
-    titles = ", ".join(repr(sheet.title) for sheet in sheets)
-    sheets = [sheet for sheet in sheets if wanted is None or fold(sheet.title) == fold(wanted)]
+    every = _load(file, data_only=True)
+    sheets = {name: every[name] for name in every if wanted is None or fold(name) == fold(wanted)}
     if not sheets:
+        titles = ", ".join(map(repr, every))
         raise ValueError(f"The workbook has no sheet {wanted!r}; its sheets are {titles}.")
-
-    lengths = [sheet.max_row or 0 for sheet in sheets]
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some exporters state a wrong size, which would cut the data
-    heads = [list(itertools.islice(_rows(sheet, formulas), HEAD_ROWS)) for sheet in sheets]
-    headers = [find_header(head, selectors) for head in heads]
-    complete = [repr(s.title) for s, h in zip(sheets, headers, strict=True) if h.share == 1]
-    if len(complete) > 1:
+    lengths = {name: sheet.max_row or 1 for name, sheet in sheets.items()}
+    heads = {name: list(itertools.islice(_rows(sheets[name]), HEAD_ROWS)) for name in sheets}
+    headers = {name: find_header(head, selectors) for name, head in heads.items()}
+    if len(complete := [repr(name) for name in sheets if headers[name].share == 1]) > 1:
         raise ValueError(
             f"The sheets {', '.join(complete)} all have these columns; "
             "choose one with --sheet (sheet= in Python)."
         )
-    best = max(range(len(sheets)), key=lambda index: (headers[index].share, len(heads[index])))
-    width = max(map(len, heads[best]), default=0)
-    counter = itertools.count()
-    rows = (row for row, _ in zip(_rows(sheets[best], formulas, width), counter, strict=False))
-    header = headers[best]
+    best = max(sheets, key=lambda name: (headers[name].share, len(heads[name])))
+    header, width = headers[best], max(map(len, heads[best]), default=0)
     header = dataclasses.replace(header, names=header.names + [""] * (width - len(header.names)))
-    body = itertools.islice(rows, header.rows, None)
-    table = table_from_rows(header, body, lambda: min(next(counter) / max(lengths[best], 1), 1.0))
-    _refuse_uncached(table)
-    return table
+    counter = itertools.count()
+    body = itertools.islice(_rows(sheets[best], width), header.rows, None)
+    rows = (row for row, _ in zip(body, counter, strict=False))
+    table = table_from_rows(header, rows, lambda: min(next(counter) / lengths[best], 1.0))
+    uncached = {
+        index: f"Column {label([index], table.names)!r} holds formulas with no cached value"
+        for index in _uncached_columns(file, best, heads[best])
+    }
+    table.notes += [f"{problem}." for problem in uncached.values()]
+
+    def read(indices: Sequence[int]) -> Iterator[tuple[list[Cells], float]]:
+        for problem in filter(None, map(uncached.get, indices)):
+            raise ValueError(f"{problem}; open the workbook in a spreadsheet program and save it.")
+        return table.read(indices)
+
+    return dataclasses.replace(table, read=read)
