@@ -66,8 +66,8 @@ class AuditReport:
     time: str | None
     dead_channels: list[str]
     notes: list[str]
+    unchecked_channels: list[str]
     _trace: Trace = field(compare=False)
-    unchecked_channels: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as plain data: what ``physmark audit --json`` prints."""

@@ -140,6 +140,7 @@ def test_a_sensors_state_in_the_first_rows_is_no_setting(audit):
 def test_the_channels_of_a_scope_keep_their_own_rates(audit, word, padding, every, order):
     rows = np.arange(every * ROWS)
     channels = {"valve": (VALVE.repeat(every), rows), "temp": (TEMP.repeat(every), rows[::every])}
+    channels["cycles"] = rows, rows  # a signal that looks like a clock
     assert_same(audit(scope(dict(order(channels.items())), word, padding=padding)), ALL, ALL)
 
 

@@ -83,9 +83,9 @@ def _own_clocks(table: Table, heads: Sequence[ColumnHead]) -> dict[int, Clock]:
     timely = [h for h in moving if _is_time(h) or (not _stem(h, "") and h.steady)]
     # A scope may head its clocks with any word, such as "Name". Two totalisers are no such pair.
     steady = [h for h in moving if h.steady and (h.exact or spoken.count(h.words) > 1)]
-    scoped = [head for head in steady if _start_together(steady[0], head)]
-    alike = len({_stem(h, " ".join(table.names[h.index + 1 :][:1])) for h in scoped}) == 1
-    return _clock_of(table, timely, dates) or _clock_of(table, scoped if alike else [], dates)
+    stems = {head: _stem(head, " ".join(table.names[head.index + 1 :][:1])) for head in steady}
+    scoped = [h for h in steady if stems[h] == stems[steady[0]] and _start_together(steady[0], h)]
+    return _clock_of(table, timely, dates) or _clock_of(table, scoped, dates)
 
 
 @dataclass(frozen=True)

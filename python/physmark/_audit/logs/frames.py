@@ -142,7 +142,7 @@ def open_parquet(file: BinaryIO) -> Table:
     def read(indices: Sequence[int], size: int = 0) -> Iterator[tuple[list[Cells], float]]:
         # Parquet selects by name, so a file that repeats one has to be read in full.
         chosen = [names[index] for index in indices] if len(set(names)) == len(names) else None
-        done, size = 0, size or chunk_rows(len(indices))
+        done, size = 0, size or 4 * chunk_rows(len(indices))  # typed cells are small
         with library_faults("Parquet file"):
             for batch in source.iter_batches(size, columns=chosen, use_threads=False):
                 done += len(batch)

@@ -27,10 +27,10 @@ _JITTER_PERIODS = 0.15
 _HARMLESS_TICK = GAP_PERIODS - 1 - _JITTER_PERIODS
 # The bases and the significant digits of stamps that were printed as by %.5g, or kept in a float32.
 _FLOATING_POINTS = [*((10, digits) for digits in range(2, 10)), (2, 24)]
-# Stamps of a block that show its digits: this many at each end, and every so-manyth between.
-_DIGIT_SAMPLE = 100
+# Stamps of a block that show its digits: this many at each end, and the rest at this prime stride.
+_DIGIT_SAMPLE = 101
 # The share of those that must be finer than the largest, to show that the resolution varies.
-_FINER_SHARE = 0.05
+_FINER_SHARE = 0.015
 # A stamp is a stray if it is this many times further from its neighbours than they are apart.
 _STRAY_DISTANCE = 3
 

@@ -14,8 +14,8 @@ from physmark._audit.logs.table import FOOTER_ROWS, Row, chunk_rows
 from physmark._extras import require
 
 COMMENT_STARTS = ("#", "%", "//", "!", ";", "**")
-# A line this long is no row of a log, and reading on would hold the whole file in memory.
-_MAX_LINE_LENGTH = 1 << 22
+# A line of this many characters is no row, and reading on would hold the whole file in memory.
+_MAX_LINE = 1 << 22
 # Arrow holds text compactly, so a block can be larger than a chunk of Python strings.
 _BLOCK_CHARACTERS_PER_CELL = 16
 # A quoted field, or a word with the unit that may follow it in brackets.
@@ -63,10 +63,9 @@ class TextRows:
 
     def lines(self) -> Iterator[str]:
         """Yield the lines that have not been read yet."""
-        limit = _MAX_LINE_LENGTH
-        while line := self._pending.readline(limit) or self._stream.readline(limit):
-            if len(line) == limit:
-                raise ValueError(f"The log has a line of over {limit:,} characters.")
+        while line := self._pending.readline(_MAX_LINE) or self._stream.readline(_MAX_LINE):
+            if len(line) == _MAX_LINE:
+                raise ValueError(f"The log has a line of over {_MAX_LINE:,} characters.")
             if line.startswith(COMMENT_STARTS) and line[0] != self.separator:
                 line = line.replace('"', "") if line.count('"') % 2 else line
             self._line_number += 1
@@ -97,13 +96,14 @@ class TextRows:
 
         A footer's worth of lines is always left unread.
         """
-        text = self._pending.read()
         size = chunk_rows(self._width) * self._width * _BLOCK_CHARACTERS_PER_CELL
-        text += self._stream.read(max(size - len(text), 0))
-        text += self._stream.readline(_MAX_LINE_LENGTH)
+        text = self._pending.read()
+        text += self._stream.read(max(size - len(text), 0)) + self._stream.readline(_MAX_LINE)
         body, *rest = text.rsplit("\n", FOOTER_ROWS + 1)
         lines = body.count("\n") + 1
-        columns = self._parse(body, lines, indices) if len(rest) > FOOTER_ROWS else None
+        # A short file is read in less time than pyarrow takes to load.
+        long = len(rest) > FOOTER_ROWS and self._line_number + lines > chunk_rows(self._width)
+        columns = self._parse(body, lines, indices) if long else None
         plain = columns is not None and is_plain(columns)
         self._line_number += lines if plain else 0
         self._pending = io.StringIO(text[len(body) + 1 :] if plain else text, newline="")

@@ -17,6 +17,7 @@ import numpy as np
 from physmark._model.matrices import is_sparse
 
 _SAVE_AGAIN = "save it with save('-v7', 'model.mat', 'A', 'B', 'C')"
+_HEADER_BYTES = 128
 # For the classes whose entries take less than 8. A sparse matrix does not state its size, and a
 # logical one may be sparse.
 _ENTRY_BYTES = {"sparse": 0, "logical": 0, "single": 4} | {
@@ -61,10 +62,13 @@ def _split(content: bytes) -> Iterator[Any]:
     from scipy.io import matlab
 
     file: Any = BytesIO(content)
-    if matlab.matfile_version(file)[0] == 1:
-        yield from (part for _, part in matlab.varmats_from_mat(file))
-    else:
+    if matlab.matfile_version(file)[0] != 1:  # only versions 5 to 7 have objects
         yield file
+        return
+    header = file.read(_HEADER_BYTES)
+    while tag := file.read(8):  # a variable's type and its length
+        length = int.from_bytes(tag[4:], "little" if header.endswith(b"IM") else "big")
+        yield BytesIO(header + tag + file.read(length))
 
 
 def _unpacked_size(content: bytes) -> int:
