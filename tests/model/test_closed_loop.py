@@ -116,3 +116,40 @@ def test_a_chi_squared_detector_misses_a_replay_unless_there_is_a_watermark():
 def test_a_plant_that_cannot_be_stabilised_is_explained(B, C):
     with pytest.raises(ValueError, match="No LQG controller stabilises"):
         close_loop(Plant(np.diag([1.5, 0.5]), B, C, 1, 1))
+
+
+def test_a_cost_on_the_state_gives_the_textbook_gain_cost_and_price_of_a_watermark():
+    p, W, U = UNSTABLE, COST[:4, :4], np.diag([2.0, 3])
+    loop = pickle.loads(pickle.dumps(close_loop(p, state_cost=W, input_cost=[2, 3])))
+    regulator, S, _ = control.dlqr(p.A, p.B, W, U)
+    assert_allclose(loop.feedback_gain, -regulator, rtol=1e-8)
+    predicted = linalg.solve_discrete_are(p.A.T, p.C.T, p.Q, p.R)
+    filtered = predicted - loop.filter_gain @ p.C @ predicted
+    best = design(loop, 7)
+    optimum = np.trace(S @ p.Q) + np.trace((p.A.T @ S @ p.A + W - S) @ filtered)
+    assert best.base_cost == pytest.approx(optimum)
+    assert_allclose(best.cost_matrix, U + p.B.T @ S @ p.B, rtol=1e-8)
+    run = simulate(loop, Detector(loop, 7, seed=1), 100_000, seed=1, record_every=None)
+    assert run.spend() == pytest.approx(7, rel=0.02)  # four standard errors
+
+
+def test_the_loop_of_mo_weerakkody_and_sinopoli_has_their_cost_and_poles():
+    p = Plant([[1, 1], [0, 1]], [0, 1], [1, 0], Q=0.8, R=1)
+    loop = close_loop(p, state_cost=1, input_cost=1)
+    assert design(loop, 10).base_cost == pytest.approx(23.1, abs=0.05)
+    own = (p.A + p.B @ loop.feedback_gain) @ (np.eye(2) - loop.filter_gain @ p.C)
+    assert_allclose(np.sort(linalg.eigvals(own).real), [-0.339, -0.105], atol=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cost": COST, "input_cost": 1}, "Both cost and"),
+        ({"state_cost": [1, 2]}, "state_cost has shape .* one weight"),
+        ({"state_cost": -1}, "state_cost has a negative eigenvalue"),
+        ({"input_cost": 0}, "input_cost has 0 on its diagonal"),
+    ],
+)
+def test_a_bad_cost_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        close_loop(UNSTABLE, **options)

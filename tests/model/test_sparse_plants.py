@@ -139,7 +139,7 @@ def test_a_plant_too_large_to_be_dense_takes_memory_in_proportion_to_its_entries
     tracemalloc.stop()
     assert sparse.issparse(plant.A)
     assert peak < 100 * 8 * states
-    with pytest.raises(ValueError, match="LQG controller is dense"):
+    with pytest.raises(ValueError, match="closed loop is dense"):
         close_loop(plant)
 
 

@@ -67,7 +67,9 @@ def check_dynamics_shapes(A: tuple[int, ...], B: tuple[int, ...], C: tuple[int, 
         )
 
 
-def covariance_matrix(name: str, value: ArrayLike, size: int, *, definite: bool) -> Array:
+def covariance_matrix(
+    name: str, value: ArrayLike, size: int, *, definite: bool, entry: str = "variance"
+) -> Array:
     """Return a covariance from a matrix, its diagonal, or one variance for every entry."""
     matrix = real_array(name, value)
     if matrix.ndim == 0:
@@ -77,7 +79,7 @@ def covariance_matrix(name: str, value: ArrayLike, size: int, *, definite: bool)
     if matrix.shape != (size, size):
         raise ValueError(
             f"{name} has shape {matrix.shape}, but must be a {size} by {size} matrix, "
-            f"its diagonal, or one variance."
+            f"its diagonal, or one {entry}."
         )
     return checked_symmetric(name, matrix, size, definite=definite)
 

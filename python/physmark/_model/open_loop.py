@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -12,17 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from physmark._arguments import Array, checked_cost
-from physmark._model.closed_loop import STABILITY_MARGIN, ClosedLoop, plant_state_scales
+from physmark._model.closed_loop import ClosedLoop, lqg_parts, plant_state_scales, prediction_error
+from physmark._model.controllers import with_controller
 from physmark._model.coordinates import (
     Coordinates,
     modal_coordinates,
     schur_coordinates,
     spectral_radius,
 )
+from physmark._model.costs import Cost, StateCost
 from physmark._model.innovations import steady_predictor
 from physmark._model.lyapunov import stationary_covariance
 from physmark._model.matrices import block_toeplitz, is_sparse, symmetric
 from physmark._model.plant import Plant, dense_plant
+from physmark._model.riccati import STABILITY_MARGIN
 from physmark._model.settling import settling_steps
 from physmark._model.sparse_form import SparseForm
 from physmark._model.sparse_matrices import core_matrix
@@ -38,8 +41,9 @@ class OpenLoopForm:
     """x[k+1] = A x + B φ + w, y = C x + v and u = L x + M v, in balanced Schur coordinates.
 
     Q and R are the covariances of w and v, and S = E[w vᵀ]. A plant on its own has L, M and S zero.
-    For a loop, x is the controller's prediction and v its innovation: that has the statistics of
-    the paper's stacked state [x; x̂] with half the states.
+    For an LQG loop, x is the controller's prediction and v its innovation: that has the statistics
+    of the paper's stacked state [x; x̂] with half the states. Under any other controller, x is the
+    plant's state and the controller's together.
     """
 
     coordinates: Coordinates
@@ -50,7 +54,8 @@ class OpenLoopForm:
     S: Array
     L: Array
     M: Array
-    stack_control: bool
+    stack_control: bool = False
+    is_lqg: bool = False
     _solved: dict[tuple[object, ...], tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @property
@@ -82,9 +87,10 @@ class OpenLoopForm:
         return len(self.tested_outputs[0])
 
     def stepping_model(self, direction: Array) -> tuple[Array, Array, Array]:
-        """Return A, B z and the tested C in modal coordinates, for a watermark along z."""
+        """Return A, B z and the tested C in modal coordinates, for a vector or a matrix z."""
         A, forward, backward = self.modes
-        return A, forward @ self.B @ direction[:, None], self.tested_outputs[0] @ backward
+        inputs = forward @ self.B @ direction.reshape(len(direction), -1)
+        return A, inputs, self.tested_outputs[0] @ backward
 
     @cached_property
     def modal_predictor(self) -> tuple[Array, Array] | None:
@@ -128,27 +134,39 @@ class OpenLoopForm:
         late = outputs @ np.linalg.matrix_power(self.A, steps)
         return float(1 - np.sum(late @ state * late) / np.sum(outputs @ state * outputs))
 
-    def spend_terms(self, X: Array) -> tuple[Array, Array]:
-        """Return 𝒳 and G. In all, a watermark φ adds φᵀ𝒳φ + ξᵀGφ to the cost X.
+    def spend_terms(self, cost: Cost) -> tuple[Array, Array]:
+        """Return 𝒳 and G. In all, a watermark φ adds φᵀ𝒳φ + ξᵀGφ to the cost.
 
         ξ is what the earlier ones have left in the state, in the coordinates of `modes`.
         """
-        from_state, from_watermark = self._cost_signals()
+        from_state, from_watermark, X = self.cost_signals(cost)
         _, later = self._once(self._gramian_terms, from_state, X)
         cost_matrix = from_watermark.T @ X @ from_watermark + self.B.T @ later
         cross = from_state.T @ X @ from_watermark + self.A.T @ later
         return symmetric(cost_matrix), self.modes.backward.T @ (2 * cross)
 
-    def _cost_signals(self) -> tuple[Array, Array]:
-        """Return the gains from x and from φ to [y[k+1]; u[k] + φ[k]]."""
-        inputs = np.eye(self.B.shape[1])
-        return np.vstack([self.C @ self.A, self.L]), np.vstack([self.C @ self.B, inputs])
+    def cost_signals(self, cost: Cost) -> tuple[Array, Array, Array]:
+        """Return the gains from x and from φ to the signals that a cost weighs, and its weight.
 
-    def cost_terms(self, X: Array) -> tuple[Array, float]:
-        """Return 𝒳 and the base cost, for the cost X over [y[k+1]; u[k] + φ[k]]."""
+        The signals are [y[k+1]; u[k] + φ[k]], or for a cost on the state [x[k+1]; u[k] + φ[k]].
+        """
+        from scipy.linalg import block_diag
+
+        weighed, X = self.C, cost
+        if isinstance(cost, StateCost):
+            weighed, X = np.eye(len(self.A)), block_diag(cost.state, cost.input)
+        from_watermark = np.vstack([weighed @ self.B, np.eye(self.B.shape[1])])
+        return np.vstack([weighed @ self.A, self.L]), from_watermark, np.asarray(X)
+
+    def cost_terms(self, cost: Cost) -> tuple[Array, float]:
+        """Return 𝒳 and the base cost."""
         m = len(self.C)
-        from_state, from_watermark = self._cost_signals()
+        from_state, from_watermark, X = self.cost_signals(cost)
         cost_matrix = from_watermark.T @ X @ from_watermark + self.response_energy(from_state, X)
+        if isinstance(cost, StateCost):
+            control = self.L @ self.state_covariance @ self.L.T + self.M @ self.R @ self.M.T
+            base_cost = np.sum(cost.state * self.state_covariance) + np.sum(cost.input * control)
+            return symmetric(cost_matrix), float(base_cost + cost.unpredicted)
 
         covariance = from_state @ self.state_covariance @ from_state.T
         covariance[:m, :m] += self.C @ self.Q @ self.C.T + self.R
@@ -200,6 +218,7 @@ Form = OpenLoopForm | SparseForm
 
 # Systems are immutable, and the decomposition takes seconds for a large one.
 _forms: WeakKeyDictionary[System, Form] = WeakKeyDictionary()
+_state_costs: WeakKeyDictionary[ClosedLoop, StateCost] = WeakKeyDictionary()
 
 
 def open_loop_form(system: System) -> Form:
@@ -214,10 +233,10 @@ def open_loop_form(system: System) -> Form:
     return _forms[system]
 
 
-def system_cost(system: Any, cost: ArrayLike | None) -> Array:
-    """Return X. By default it is a closed loop's own cost, and otherwise the identity."""
+def system_cost(system: Any, cost: ArrayLike | None) -> Cost:
+    """Return X, which by default is the identity, or else a closed loop's own cost."""
     if cost is None and isinstance(system, ClosedLoop):
-        return system.cost
+        return system.cost if system.cost is not None else _state_cost(system)
     return checked_cost(cost, int(system.n_outputs), int(system.n_inputs))
 
 
@@ -226,7 +245,10 @@ def _plant_form(plant: Plant) -> Form:
         transition = core_matrix(plant.A)
         if (steps := settling_steps(transition, plant.A.nnz)) is not None:
             return SparseForm(plant, transition, steps)
-        plant = dense_plant(plant)
+    return _dense_form(dense_plant(plant))
+
+
+def _dense_form(plant: Plant) -> OpenLoopForm:
     coordinates = schur_coordinates(plant.A, plant_state_scales(plant, open_loop=True))
     radius = spectral_radius(coordinates.A)
     if radius >= 1 - STABILITY_MARGIN:
@@ -245,16 +267,24 @@ def _plant_form(plant: Plant) -> Form:
         S=np.zeros((n, m)),
         L=np.zeros((p, n)),
         M=np.zeros((p, m)),
-        stack_control=False,
     )
 
 
 def _loop_form(loop: ClosedLoop) -> OpenLoopForm:
-    plant, innovation = loop.plant, loop.innovation_covariance
-    regulated = plant.A + plant.B @ loop.feedback_gain
+    if loop.controller is None:
+        return _lqg_form(loop)
+    whole, S, L, M = with_controller(loop.plant, loop.controller)
+    form = _dense_form(whole)
+    _, forward, backward = form.coordinates
+    return replace(form, S=forward @ S, L=L @ backward, M=M, stack_control=loop.stack_control)
+
+
+def _lqg_form(loop: ClosedLoop) -> OpenLoopForm:
+    plant, (L, K, innovation) = loop.plant, lqg_parts(loop)
+    regulated = plant.A + plant.B @ L
     coordinates = schur_coordinates(regulated, plant_state_scales(plant))
     _, forward, backward = coordinates
-    noise_gain = forward @ regulated @ loop.filter_gain
+    noise_gain = forward @ regulated @ K
     return OpenLoopForm(
         coordinates,
         B=forward @ plant.B,
@@ -262,7 +292,20 @@ def _loop_form(loop: ClosedLoop) -> OpenLoopForm:
         Q=symmetric(noise_gain @ innovation @ noise_gain.T),
         R=innovation,
         S=noise_gain @ innovation,
-        L=loop.feedback_gain @ backward,
-        M=loop.feedback_gain @ loop.filter_gain,
+        L=L @ backward,
+        M=L @ K,
         stack_control=loop.stack_control,
+        is_lqg=True,
     )
+
+
+def _state_cost(loop: ClosedLoop) -> StateCost:
+    if loop not in _state_costs:
+        form, W, U = open_loop_form(loop), loop.state_cost, loop.input_cost
+        assert isinstance(form, OpenLoopForm)
+        assert W is not None
+        assert U is not None
+        states = form.coordinates.backward[: loop.plant.n_states]
+        unpredicted = float(np.sum(W * prediction_error(loop))) if form.is_lqg else 0.0
+        _state_costs[loop] = StateCost(symmetric(states.T @ W @ states), U, unpredicted)
+    return _state_costs[loop]

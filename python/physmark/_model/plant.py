@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from physmark._arguments import Array, checked_positive, checked_seed, checked_size
+from physmark._arguments import Array, checked_number, checked_positive, checked_seed, checked_size
+from physmark._model import standard_plants
 from physmark._model.matrices import (
     MAX_STATES,
     Matrix,
@@ -18,12 +19,13 @@ from physmark._model.matrices import (
     is_sparse,
 )
 from physmark._model.sparse_matrices import (
+    MAX_SPARSE_STATES,
     sparse_covariance,
     sparse_dynamics,
     sparse_square_root,
     stays_sparse,
 )
-from physmark._model.systems import discrete_matrices, sample
+from physmark._model.systems import discrete_matrices
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -135,25 +137,83 @@ class Plant:
         return cls(A, B, C, state_noise, R, period)
 
     @classmethod
-    def quadruple_tank(cls, *, dt: float = 5.0) -> Plant:
-        """Johansson's four tanks (IEEE TCST 8(3), 2000), at the minimum-phase operating point.
+    def quadruple_tank(cls, minimum_phase: bool = True, *, dt: float = 5.0) -> Plant:
+        """Johansson's four tanks (IEEE TCST 8(3), 2000), at one of his two operating points.
 
         The states are the four levels in cm, the inputs the two pump voltages, and the outputs the
         lower tanks' level sensors in volts (0.5 V/cm), all as deviations from the operating point.
         The noise is this library's choice: 0.1 V at each pump and 0.01 V at each sensor.
-        """
-        dt = checked_positive("dt", dt)
-        time_constant = np.array([62.0, 90.0, 23.0, 30.0])  # s
-        area = np.array([28.0, 32.0, 28.0, 32.0])  # cm²
-        pump_gain = np.array([3.33, 3.35])  # cm³/(V·s)
-        valve_split = np.array([[0.7, 0.0], [0.0, 0.6], [0.0, 0.4], [0.3, 0.0]])  # tank by pump
-        sensor_gain, pump_noise, sensor_noise = 0.5, 0.1, 0.01  # V/cm, V, V
 
-        rates = np.diag(-1 / time_constant)
-        for lower, upper in ((0, 2), (1, 3)):
-            rates[lower, upper] = area[upper] / (area[lower] * time_constant[upper])
-        A, B = sample(rates, valve_split * pump_gain / area[:, None], dt)
-        return cls(A, B, sensor_gain * np.eye(2, 4), pump_noise**2 * B @ B.T, sensor_noise**2, dt)
+        With `minimum_phase=False` most of the water goes to the upper tanks, and the plant has an
+        unstable zero.
+        """
+        if not isinstance(minimum_phase, (bool, np.bool_)):
+            raise TypeError(f"minimum_phase is {minimum_phase!r}, but must be True or False.")
+        dt = checked_positive("dt", dt)
+        return cls(*standard_plants.quadruple_tank(dt, minimum_phase), dt)
+
+    @classmethod
+    def process(
+        cls,
+        gain: float,
+        lag: float,
+        dead_time: float,
+        *,
+        dt: float,
+        noise: float,
+        load: float,
+        integrating: bool = False,
+    ) -> Plant:
+        """A process as a step test describes it: gain · exp(−dead_time·s) / (lag·s + 1).
+
+        Parameters
+        ----------
+        gain : float
+            The final change of the reading for a unit step of the input.
+        lag, dead_time, dt : float
+            The time constant, the dead time and the sampling period, in one unit. The dead time
+            need not be a whole number of periods.
+        noise : float
+            The standard deviation of the sensor's noise.
+        load : float
+            The standard deviation of the load's change in one step, in the input's units. The load
+            adds to the input. Its time constant is 200 steps, so it wanders by ten times this.
+        integrating : bool
+            For a level: after a unit step, the reading goes on rising by `gain` in every `lag`.
+
+        Examples
+        --------
+        >>> Plant.process(gain=2, lag=60, dead_time=10, dt=2, noise=0.1, load=0.01)
+        Plant(n_states=7, n_outputs=1, n_inputs=1, dt=2)
+        """
+        gain, lag = checked_number("gain", gain), checked_positive("lag", lag)
+        dead_time, load = checked_number("dead_time", dead_time), checked_number("load", load)
+        dt, noise = checked_positive("dt", dt), checked_positive("noise", noise)
+        if gain == 0:
+            raise ValueError("gain is 0, but the input must move the reading.")
+        for name, value in (("dead_time", dead_time), ("load", load)):
+            if value < 0:
+                raise ValueError(f"{name} is {value:g}, but cannot be negative.")
+        steps = lag / dt, dead_time / dt
+        return cls(*standard_plants.process(gain, *steps, noise, load, bool(integrating)), dt)
+
+    @classmethod
+    def power_grid(cls, n_generators: int, *, seed: int | None = None) -> Plant:
+        """The swing equations of a random grid, sampled every 0.05 s. Sparse above 150 generators.
+
+        The generators lie on a ring, and each has one more line to a far one, and a tie to a stiff
+        outside grid. The states are their angles in mrad, then their frequencies in mHz, all as
+        deviations. Up to ten of them, evenly spaced, have a frequency sensor with 1 mHz of noise,
+        and an input of power in MW. Every generator's load has 1 MW of white noise.
+
+        Examples
+        --------
+        >>> Plant.power_grid(1000, seed=1)
+        Plant(n_states=2000, n_outputs=10, n_inputs=10, dt=0.05)
+        """
+        n = checked_size("n_generators", n_generators, MAX_SPARSE_STATES // 2)
+        matrices = standard_plants.power_grid(n, np.random.default_rng(checked_seed(seed)))
+        return cls(*matrices, standard_plants.GRID_PERIOD)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.A, self.B, self.C, self.Q, self.R, self.dt)

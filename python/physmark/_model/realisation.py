@@ -9,21 +9,23 @@ import numpy as np
 
 from physmark._arguments import Array
 from physmark._backend import core
-from physmark._model.closed_loop import ClosedLoop, kalman_filter, plant_state_scales
+from physmark._model.closed_loop import ClosedLoop, lqg_parts, plant_state_scales
+from physmark._model.controllers import Controller
 from physmark._model.coordinates import (
+    Coordinates,
     modal_coordinates,
     schur_coordinates,
     square_root,
     whitener,
 )
 from physmark._model.lyapunov import stationary_covariance
-from physmark._model.matrices import Matrix
+from physmark._model.matrices import MOST_SMALL_STATES, Matrix
 from physmark._model.open_loop import OpenLoopForm, System, open_loop_form
+from physmark._model.plant import Plant
+from physmark._model.riccati import kalman_filter
 from physmark._model.sparse_form import SparseForm
 from physmark._model.sparse_matrices import core_matrix, core_system
 
-# SciPy's Riccati solver takes two seconds at this size, and minutes at a thousand states.
-_MOST_STATES_FOR_RICCATI = 300
 # The innovations form must give the readings' covariance to this relative error.
 _COVARIANCE_TOLERANCE = 1e-6
 
@@ -37,6 +39,7 @@ class DenseRealisation:
     initial_spread: Array
     response: tuple[Array, Array, Array]  # from the watermark, through any controller
     controller: tuple[tuple[Array, Array, Array], Array] | None = None
+    state_weight: Array | None = None  # F with ‖F x‖² the cost on the state, if there is one
 
     def simulation(self) -> core.Simulation:
         """Return a new simulation of this model."""
@@ -123,7 +126,7 @@ def _innovations(form: OpenLoopForm) -> tuple[Array, Array, Array] | None:
 
 def _predictor(form: OpenLoopForm) -> tuple[Array, Array] | None:
     """Return the gain from the innovation to the next predicted state, and its covariance."""
-    if len(form.A) <= _MOST_STATES_FOR_RICCATI:
+    if len(form.A) <= MOST_SMALL_STATES:
         solution, to_next_state = kalman_filter(form.A, form.C, form.Q, form.R), form.A
     else:
         solution, to_next_state = form.modal_predictor, form.modes.backward
@@ -139,17 +142,58 @@ def _separate_noises(form: OpenLoopForm) -> tuple[Array, Array, Array]:
 
 
 def _realise_loop(loop: ClosedLoop, form: OpenLoopForm) -> DenseRealisation:
-    plant = loop.plant
-    schur = schur_coordinates(plant.A, plant_state_scales(plant))
-    A, forward, backward = modal_coordinates(schur.A)
-    forward, backward = forward @ schur.forward, schur.backward @ backward
-    B, C, L = forward @ plant.B, plant.C @ backward, loop.feedback_gain @ backward
-    correction = A @ forward @ loop.filter_gain
-    innovation = square_root(loop.innovation_covariance)
+    if loop.controller is not None:
+        return _realise_with_controller(loop, loop.controller, form)
+    plant, (feedback_gain, filter_gain, innovation_covariance) = loop.plant, lqg_parts(loop)
+    A, forward, backward = _plant_modes(plant)
+    B, C, L = forward @ plant.B, plant.C @ backward, feedback_gain @ backward
+    correction = A @ forward @ filter_gain
+    innovation = square_root(innovation_covariance)
     return DenseRealisation(
         plant=(A, B, C),
         response=_response(form),
         noise_gain=np.vstack([correction @ innovation, innovation]),
         initial_spread=forward @ form.coordinates.backward @ square_root(form.state_covariance),
         controller=((A, np.hstack([B, correction]), np.vstack([C, L])), form.M),
+        state_weight=_state_weight(loop, backward),
     )
+
+
+def _realise_with_controller(
+    loop: ClosedLoop, controller: Controller, form: OpenLoopForm
+) -> DenseRealisation:
+    """The core starts the plant and its controller from one state, so each is given all of [x; ξ].
+
+    Each moves only its own part. The controller predicts a reading of zero: its innovation is y.
+    """
+    from scipy.linalg import block_diag
+
+    plant, (own_A, own_B, own_C, _) = loop.plant, controller
+    n, m, p = plant.n_states, plant.n_outputs, plant.n_inputs
+    A, forward, backward = _plant_modes(plant)
+    of_plant, of_controller = np.vsplit(np.eye(n + len(own_A)), [n])
+    into_plant, out_of_plant = of_plant.T @ forward, backward @ of_plant
+    both = block_diag(forward, np.eye(len(own_A))) @ form.coordinates.backward
+    predictor = (
+        block_diag(np.zeros_like(A), own_A),
+        np.pad(-of_controller.T @ own_B, ((0, 0), (p, 0))),
+        np.pad(own_C @ of_controller, ((m, 0), (0, 0))),
+    )
+    return DenseRealisation(
+        plant=(block_diag(A, np.zeros_like(own_A)), into_plant @ plant.B, plant.C @ out_of_plant),
+        response=_response(form),
+        noise_gain=block_diag(into_plant @ square_root(plant.Q), square_root(plant.R)),
+        initial_spread=both @ square_root(form.state_covariance),
+        controller=(predictor, form.M),
+        state_weight=_state_weight(loop, out_of_plant),
+    )
+
+
+def _plant_modes(plant: Plant) -> Coordinates:
+    schur = schur_coordinates(plant.A, plant_state_scales(plant))
+    A, forward, backward = modal_coordinates(schur.A)
+    return Coordinates(A, forward @ schur.forward, schur.backward @ backward)
+
+
+def _state_weight(loop: ClosedLoop, to_state: Array) -> Array | None:
+    return None if loop.state_cost is None else square_root(loop.state_cost).T @ to_state

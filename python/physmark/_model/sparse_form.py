@@ -9,6 +9,7 @@ import numpy as np
 
 from physmark._arguments import Array
 from physmark._backend import core
+from physmark._model.costs import Cost
 from physmark._model.matrices import Matrix, block_toeplitz, symmetric
 from physmark._model.plant import Plant
 from physmark._model.sparse_lyapunov import column_blocks, covariance_with_readings
@@ -87,32 +88,33 @@ class SparseForm:
         )
         return float(early / whole)
 
-    def cost_terms(self, X: Array) -> tuple[Array, float]:
-        """Return 𝒳 and the base cost, for the cost X over [y[k+1]; φ[k]]."""
-        m = self.n_tested
+    def cost_terms(self, cost: Cost) -> tuple[Array, float]:
+        """Return 𝒳 and the base cost. A sparse plant's cost is always an X over [y[k+1]; φ[k]]."""
+        m, X = self.n_tested, np.asarray(cost)
         return pulse_cost(self.markov, X), float(np.sum(X[:m, :m] * self.noise_covariance()))
 
-    def spend_terms(self, X: Array) -> tuple[Array, Array]:
+    def spend_terms(self, cost: Cost) -> tuple[Array, Array]:
         """Return the weights of a run's watermark moments and of its response moments.
 
         The latter are of [y; φ] without noise, on the steps where the watermark was not white. For
         those steps, their cost X takes the place of φᵀ𝒳φ.
         """
+        X = np.asarray(cost)
         m, cost_matrix, followed = self.n_tested, pulse_cost(self.markov, X), X.copy()
         followed[m:, m:] -= cost_matrix
         return cost_matrix, followed
 
-    def unpaid_cost(self, response_state: Array, X: Array) -> float:
+    def unpaid_cost(self, response_state: Array, cost: Cost) -> float:
         """Return what a run's response moments lack: the cost of the echo that is yet to come."""
         if not response_state.any():
             return 0.0
-        m = self.n_tested
+        m, X = self.n_tested, np.asarray(cost)
         echo = self._free_response(response_state[:, None], self.settling_steps)[1:]
         return float(pulse_energy(echo, X[:m, :m]).item())
 
     def stepping_model(self, direction: Array) -> tuple[Matrix, Matrix, Matrix]:
-        """Return A, B z and C, for a watermark along `direction`."""
-        return self.A, self.B @ direction[:, None], self.C
+        """Return A, B z and C, for a vector or a matrix z."""
+        return self.A, self.B @ direction.reshape(len(direction), -1), self.C
 
     def next_state_with_reading(self) -> Array:
         """Return E[x[k+1] y[k]ᵀ] without a watermark. This one is a dense n × m matrix."""

@@ -48,18 +48,22 @@ def sample(A: Matrix, B: Matrix, dt: float, time_unit: float = 1.0) -> tuple[Arr
     return held[:, :n], held[:, n:] * input_scale
 
 
+def is_state_space(system: Any) -> bool:
+    """Whether this is a model given by its matrices."""
+    return all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt"))
+
+
 def discrete_matrices(
     system: Any, Q: ArrayLike, dt: float | None
 ) -> tuple[Array, Array, Array, ArrayLike, float]:
     """Return A, B, C, the covariance of the noise on the states, and the period."""
-    is_state_space = all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt"))
-    if not is_state_space and not is_transfer_function(system):
+    if not is_state_space(system) and not is_transfer_function(system):
         raise TypeError(
             "system must be a linear python-control or scipy.signal model (state space or "
             f"transfer function), but got a {type(system).__name__}."
         )
-    period, is_continuous = _timing(system, dt)
-    if is_state_space:
+    period, is_continuous = timing(system, dt)
+    if is_state_space(system):
         require_no_feedthrough(system.D)
         A, B, C = dynamics_matrices(system.A, system.B, system.C)
         if is_continuous:
@@ -73,7 +77,7 @@ def discrete_matrices(
     return A, B, C, noise_gain @ noise_gain.T, period
 
 
-def _timing(system: Any, dt: float | None) -> tuple[float, bool]:
+def timing(system: Any, dt: float | None) -> tuple[float, bool]:
     """Return the plant's period, and whether the system is continuous."""
     from scipy import signal
 

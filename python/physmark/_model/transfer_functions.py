@@ -74,21 +74,27 @@ def _realise_roots(system: Any, origin: float, unit: float) -> StateSpace:
     return parts[0] if len(parts) == 1 else join(parts, origin)
 
 
-def _fractions(system: Any, unit: float) -> list[tuple[int, Array, Array]]:
-    """Return (input, a numerator for each output, denominator) for each input's denominators."""
+def polynomials(system: Any) -> list[list[tuple[Array, Array]]]:
+    """Return each entry's numerator and denominator, by output and input, without leading zeros."""
     from scipy import signal
+
+    def trimmed(polynomial: ArrayLike) -> Array:
+        return np.trim_zeros(checked_array("A polynomial of system", np.ravel(polynomial)), "f")
 
     if isinstance(system, signal.TransferFunction):
         entries = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
     else:
         rows = zip(system.num, system.den, strict=True)
         entries = [list(zip(*row, strict=True)) for row in rows]
+    return [[(trimmed(above), trimmed(below)) for above, below in row] for row in entries]
+
+
+def _fractions(system: Any, unit: float) -> list[tuple[int, Array, Array]]:
+    """Return (input, a numerator for each output, denominator) for each input's denominators."""
+    entries = polynomials(system)
     fractions: dict[tuple[int, bytes], tuple[int, Array, Array]] = {}
     for row, column in np.ndindex(len(entries), len(entries[0])):
-        numerator, denominator = (
-            np.trim_zeros(checked_array("A polynomial of system", np.ravel(polynomial)), "f")
-            for polynomial in entries[row][column]
-        )
+        numerator, denominator = entries[row][column]
         numerator = _without_stray_feedthrough(numerator, denominator, unit)
         if len(numerator):
             n = len(denominator) - 1

@@ -12,6 +12,7 @@ from physmark._arguments import Array
 from physmark._backend import core
 from physmark._extras import require
 from physmark._model.closed_loop import ClosedLoop
+from physmark._model.costs import StateCost
 from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._model.sparse_form import SparseForm
 from physmark._plotting import legend_above, new_axes
@@ -104,7 +105,10 @@ class SimulationResult:
 
         `cost` is X, as for `design`. Compare the result with `Design.base_cost`.
         """
-        return float(np.sum(system_cost(self.plant, cost) * self._signal_covariance))
+        weight = system_cost(self.plant, cost)
+        if isinstance(weight, StateCost):
+            raise ValueError("A run does not record its states: give the cost over [y; u + φ].")
+        return float(np.sum(weight * self._signal_covariance))
 
     def spend(self, cost: ArrayLike | None = None) -> float:
         """Return the watermark's part of the cost. For a white one, that is the mean of φᵀ 𝒳 φ.

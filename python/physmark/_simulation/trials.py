@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from physmark._arguments import Array
 from physmark._backend import core
+from physmark._model.costs import Cost
 from physmark._model.realisation import Realisation
 from physmark._online.learner import Learner
 from physmark._online.overrides import BuiltInWatermarker
@@ -76,7 +77,7 @@ class Job:
     attack: AnyAttack
     warmup: int
     steps: int
-    cost: Array
+    cost: Cost
     spend_terms: tuple[Array, Array] | None  # None for a user's loop
     false_alarm_rate: float
 
@@ -179,7 +180,7 @@ class Job:
         signals = np.hstack([response[1:], healthy.watermarks[:-1]])
         signals = signals[np.isfinite(signals).all(axis=1)]
         return (
-            float(np.sum(signals @ self.cost * signals) / len(signals))
+            float(np.sum(signals @ np.asarray(self.cost) * signals) / len(signals))
             if len(signals)
             else math.nan
         )
