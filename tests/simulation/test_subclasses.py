@@ -3,23 +3,32 @@
 import threading
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import physmark
-from physmark import Detector, Guard, Learner
+from physmark import ChiSquared, Cusum, Detector, Guard, Learner, ResidualDetector
 
 PLANT = physmark.Plant(0.5, 1, 1, 0.1, 0.1)
 MAKERS = {
     Guard: lambda cls: cls(1, 1, amplitude=1.0, seed=1),
     Learner: lambda cls: cls(1, 1, order=1, budget=1.0, seed=1),
     Detector: lambda cls: cls(PLANT, 1.0, seed=1),
+    ChiSquared: lambda cls: cls(PLANT, 1.0, seed=1),
+    ResidualDetector: lambda cls: cls(PLANT, 1.0, damping=0.5, seed=1),
 }
 every_class = pytest.mark.parametrize("cls", MAKERS)
+known_plant_tests = pytest.mark.parametrize("cls", [Detector, ChiSquared, ResidualDetector, Cusum])
 
 
-def make(cls, **members):
-    return MAKERS[cls](type("Subclass", (cls,), members) if members else cls)
+def make(cls, parent=None, **members):
+    subclass = type("Subclass", (parent or cls,), members) if members else cls
+    return subclass(make(ChiSquared)) if cls is Cusum else MAKERS[cls](subclass)
+
+
+def raised(cls):
+    return property(lambda self: 3 * cls.statistic.__get__(self) + 20)
 
 
 def simulate(watermarker):
@@ -60,6 +69,37 @@ def test_a_step_that_only_passes_the_call_on_changes_no_number(cls, run):
 def test_a_statistic_of_the_users_is_recorded(cls, name):
     watermarker = make(cls, **{name: property(lambda self: self.steps)})
     assert_array_equal(physmark.simulate(PLANT, watermarker, 3).statistic, [1, 2, 3])
+
+
+@pytest.mark.parametrize("cls", [Detector, ChiSquared, ResidualDetector, Cusum, Learner])
+def test_a_statistic_of_the_users_does_not_keep_a_parents_threshold(cls):
+    with_threshold = type(make(cls, threshold=lambda self, rate: 1.0))
+    for parent in (cls, with_threshold):
+        result = study(make(cls, parent, statistic=raised(cls)), false_alarm_rate=0.1)
+        assert np.mean(result.healthy > result.threshold) == pytest.approx(0.1, abs=0.011)
+        assert result.own_false_alarm_rate is None
+
+
+@known_plant_tests
+def test_a_step_of_the_users_does_not_keep_a_parents_threshold(cls):
+    result = study(make(cls, step=lambda self, y: cls.step(self, 9 * y)), false_alarm_rate=0.1)
+    assert np.mean(result.healthy > result.threshold) == pytest.approx(0.1, abs=0.011)
+
+
+@known_plant_tests
+@pytest.mark.parametrize("threshold", [lambda self, rate: 200 * rate, 20])
+def test_a_threshold_of_the_users_is_used(cls, threshold):
+    for members in ({}, {"statistic": raised(cls)}):
+        result = study(make(cls, threshold=threshold, **members), false_alarm_rate=0.1)
+        assert result.threshold == 20
+        assert result.own_false_alarm_rate.value == pytest.approx(np.mean(result.healthy > 20))
+
+
+def test_a_cusum_learns_the_drift_of_a_statistic_of_the_users():
+    cusum = Cusum(make(ChiSquared, statistic=raised(ChiSquared)))
+    physmark.simulate(PLANT, cusum, 4096, seed=1)
+    assert cusum.drift == pytest.approx(20 + 3 * (1 + 2**0.5 / 2), abs=0.8)  # 4 errors
+    assert study(cusum).own_false_alarm_rate is None
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
+#include <pybind11/complex.h>
 #include <pybind11/eigen.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <complex>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -13,6 +15,9 @@
 #include "bound.hpp"
 #include "detector/chi_squared.hpp"
 #include "detector/engine.hpp"
+#include "detector/gaussian_watermark.hpp"
+#include "detector/residual_engine.hpp"
+#include "statistic.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -52,17 +57,18 @@ void bind_linear_system(py::module_& module) {
       .def(py::init<const Matrix&, const Matrix&, const Matrix&>());
 }
 
-/// Binds all but the constructor of a test for a known plant.
-template <class Engine>
-py::class_<Bound<Engine>> bind_known_plant_test(py::module_& module, const char* name) {
+/// `Arguments` are those of the engine's constructor.
+template <class Engine, class... Arguments>
+void bind_known_plant_test(py::module_& module, const char* name) {
   using Self = Bound<Engine>;
   py::class_<Self> test(module, name);
+  test.def(py::init(
+      [](const Arguments&... arguments) { return std::make_unique<Self>(Engine(arguments...)); }));
   def_step(test);
+  def_statistic(test,
+                "g after the last step. Zero until the window first fills; NaN while it holds a "
+                "bad reading.");
   test.def_property_readonly(
-          "statistic", [](const Self& self) { return self.get().statistic(); },
-          "g after the last step. Zero until the window first fills; NaN while it holds a bad "
-          "reading.")
-      .def_property_readonly(
           "steps", [](const Self& self) { return self.get().steps(); }, "Steps taken so far.")
       .def_property_readonly(
           "skipped", [](const Self& self) { return self.get().skipped(); },
@@ -70,26 +76,20 @@ py::class_<Bound<Engine>> bind_known_plant_test(py::module_& module, const char*
       .def("_save_state", [](const Self& self) { return copy_bytes(self.get().save_state()); })
       .def("_restore_state",
            [](Self& self, const py::bytes& state) { self.get().restore_state(view_bytes(state)); });
-  return test;
 }
 
 }  // namespace
 
 void bind_detector(py::module_& module) {
   bind_linear_system(module);
-  bind_known_plant_test<DetectorEngine>(module, "Detector")
-      .def(py::init([](const LinearSystem& response, const Vector& direction,
-                       const Matrix& decorrelator, const Vector& signal_to_noise,
-                       std::optional<std::uint64_t> seed) {
-        return std::make_unique<Bound<DetectorEngine>>(
-            DetectorEngine(response, direction, decorrelator, signal_to_noise, seed));
-      }));
-  bind_known_plant_test<ChiSquaredEngine>(module, "ChiSquared")
-      .def(py::init([](const LinearSystem& predictor, const Vector& direction,
-                       const Matrix& whitener, Index window, std::optional<std::uint64_t> seed) {
-        return std::make_unique<Bound<ChiSquaredEngine>>(
-            ChiSquaredEngine(predictor, direction, whitener, window, seed));
-      }));
+  py::class_<GaussianWatermark>(module, "GaussianWatermark")
+      .def(py::init<Matrix, std::complex<double>, std::optional<std::uint64_t>>());
+  bind_known_plant_test<DetectorEngine, LinearSystem, GaussianWatermark, Matrix, Vector>(
+      module, "Detector");
+  bind_known_plant_test<ChiSquaredEngine, LinearSystem, GaussianWatermark, Matrix, Index>(
+      module, "ChiSquared");
+  bind_known_plant_test<ResidualEngine, LinearSystem, LinearSystem, GaussianWatermark, Matrix,
+                        Vector>(module, "ResidualDetector");
 }
 
 }  // namespace physmark::detail

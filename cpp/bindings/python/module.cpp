@@ -16,5 +16,6 @@ PYBIND11_MODULE(PHYSMARK_MODULE, module) {
   bind_learner(module);
   bind_guard(module);
   bind_detector(module);
+  bind_cusum(module);
   bind_simulation(module);
 }

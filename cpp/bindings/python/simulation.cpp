@@ -4,17 +4,22 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <utility>
 #include <vector>
 
 #include "bound.hpp"
+#include "cusum.hpp"
 #include "detector/chi_squared.hpp"
 #include "detector/engine.hpp"
+#include "detector/residual_engine.hpp"
+#include "detector/statistic_sum.hpp"
 #include "guard/engine.hpp"
 #include "learner/engine.hpp"
 #include "simulation/recording.hpp"
+#include "simulation/summed.hpp"
 #include "simulation/trials.hpp"
 #include "user_parts.hpp"
 
@@ -42,26 +47,51 @@ void def_run(py::class_<Simulation>& simulation) {
       });
 }
 
-void run_in_python(Simulation& self, const py::object& watermarker, bool compiled,
-                   const py::object& loop, const py::object& forge, std::int64_t steps,
-                   RunSummary& summary, std::int64_t every, MatrixRef record, py::handle tick) {
+void run_in_python(Simulation& self, const py::object& watermarker, bool white,
+                   const py::object& loop, const py::object& forge, const py::object& actuator,
+                   std::int64_t steps, RunSummary& summary, std::int64_t every, MatrixRef record,
+                   py::handle tick) {
   Interruption interruption = python_interruption(tick);
   const auto run = [&](auto engine) {
-    run_recorded(self, engine, python_parts(loop, forge), steps, summary, every, record,
+    run_recorded(self, engine, python_parts(loop, forge, actuator), steps, summary, every, record,
                  interruption);
   };
   if (watermarker.is_none()) {
     run(NoWatermark{self.n_outputs(), Vector::Zero(self.n_inputs())});
   } else if (py::isinstance<Bound<GuardEngine>>(watermarker)) {
-    run(PythonGuard(watermarker, compiled));
+    run(PythonGuard(watermarker, white));
   } else {
-    run(PythonWatermarker(watermarker, compiled));
+    run(PythonWatermarker(watermarker, white));
   }
+}
+
+/// `run` and `trials` for a Cusum and the engine that it wraps.
+template <class Engine>
+void def_summed(py::class_<Simulation>& simulation) {
+  simulation.def("run_summed", [](Simulation& self, Bound<Engine>& engine, Bound<CusumState>& cusum,
+                                  std::int64_t steps, RunSummary& summary, std::int64_t every,
+                                  MatrixRef record, py::handle tick) {
+    Interruption interruption = python_interruption(tick);
+    const Lease engine_lease(engine);
+    const Lease cusum_lease(cusum);
+    const py::gil_scoped_release release;
+    Summed<Engine&, StatisticSum&> summed{engine_lease.get(), cusum_lease.get().sum};
+    run_recorded(self, summed, {}, steps, summary, every, record, interruption);
+  });
+  simulation.def("summed_trials", [](const Simulation& self, const Bound<Engine>& engine,
+                                     const Bound<CusumState>& cusum, const TrialPlan& plan,
+                                     const std::vector<std::uint64_t>& seeds, py::handle tick) {
+    Interruption interruption = python_interruption(tick);
+    const Summed<Engine, StatisticSum> summed{engine.get(), cusum.get().sum};
+    const py::gil_scoped_release release;
+    return run_trials(self, summed, plan, seeds, interruption);
+  });
 }
 
 template <class Engine>
 void def_watermarker(py::module_& module, py::class_<Simulation>& simulation) {
   def_run<Engine>(simulation);
+  def_summed<Engine>(simulation);
   simulation.def("trials", [](const Simulation& self, Bound<Engine>& engine, const TrialPlan& plan,
                               const std::vector<std::uint64_t>& seeds, py::handle tick) {
     Interruption interruption = python_interruption(tick);
@@ -88,9 +118,15 @@ void bind_simulation_inputs(py::module_& module) {
   py::class_<Attack>(module, "Attack")
       .def(py::init([](std::uint8_t kind, std::int64_t start, std::int64_t stop,
                        const std::vector<Index>& channels, Index length, const Vector& values,
-                       const Vector& actuator) {
-        return Attack{
-            static_cast<Attack::Kind>(kind), start, stop, channels, length, values, actuator};
+                       const Vector& actuator, const std::optional<std::array<Matrix, 3>>& mode) {
+        return Attack{static_cast<Attack::Kind>(kind),
+                      start,
+                      stop,
+                      channels,
+                      length,
+                      values,
+                      actuator,
+                      mode ? Attack::Mode{(*mode)[0], (*mode)[1], (*mode)[2]} : Attack::Mode{}};
       }));
   py::class_<TrialPlan>(module, "TrialPlan")
       .def(py::init<std::int64_t, std::int64_t, Attack, Matrix, Matrix>());
@@ -105,6 +141,7 @@ void bind_simulation_outputs(py::module_& module) {
       .def_readonly("signal_moments", &RunSummary::signal_moments)
       .def_readonly("watermark_moments", &RunSummary::watermark_moments)
       .def_readonly("response_moments", &RunSummary::response_moments)
+      .def_readonly("state_cost", &RunSummary::state_cost)
       .def_readonly("watching_step", &RunSummary::watching_step)
       .def_readonly("alarm_step", &RunSummary::alarm_step)
       .def_readonly("suspect_channels", &RunSummary::suspect_channels);
@@ -147,6 +184,7 @@ void bind_simulation(py::module_& module) {
              const py::gil_scoped_release release;
              self.set_attack(attack, interruption);
            })
+      .def("weigh_state", &Simulation::weigh_state)
       .def("new_summary", &Simulation::new_summary)
       .def("run_in_python", &run_in_python)
       .def("save_state", [](const Simulation& self) { return copy_bytes(self.save_state()); })
@@ -157,6 +195,7 @@ void bind_simulation(py::module_& module) {
   def_run<NoWatermark>(simulation);
   def_watermarker<DetectorEngine>(module, simulation);
   def_watermarker<ChiSquaredEngine>(module, simulation);
+  def_watermarker<ResidualEngine>(module, simulation);
   def_watermarker<LearnerEngine>(module, simulation);
   def_watermarker<GuardEngine>(module, simulation);
 }

@@ -9,21 +9,17 @@
 #include <cstdint>
 #include <span>
 #include <string>
-#include <utility>
 #include <vector>
 
 #include "bound.hpp"
 #include "guard/engine.hpp"
 #include "reading.hpp"
 #include "simulation/simulation.hpp"
+#include "statistic.hpp"
 
 // A watermarker, a loop and an attack that are Python objects, in the form that a Simulation takes.
 // All of them need the GIL. Each gets new arrays, so it may keep or change what it is given.
 namespace physmark::detail {
-
-inline std::string class_name(py::handle object) {
-  return py::type::handle_of(object).attr("__name__").cast<std::string>();
-}
 
 inline py::object copied_array(ConstVectorRef values) {
   return new_array({values.data(), static_cast<std::size_t>(values.size())});
@@ -39,10 +35,10 @@ inline void take_vector(py::handle value, const std::string& name, VectorRef des
 /// Any object with `step` and `statistic`.
 class PythonWatermarker {
  public:
-  /// `compiled` says that the object's `step` is physmark's own.
-  PythonWatermarker(const py::object& object, bool compiled)
+  /// `white` says that the watermark is known to be white, or is a Guard's own.
+  PythonWatermarker(const py::object& object, bool white)
       : object_(object),
-        compiled_(compiled),
+        white_(white),
         is_guard_(py::isinstance<Bound<GuardEngine>>(object)),
         step_(object.attr("step")),
         name_("The watermark from " + class_name(object) + ".step"),
@@ -51,8 +47,8 @@ class PythonWatermarker {
 
   Index n_outputs() const { return n_outputs_; }
   Index n_inputs() const { return watermark_.size(); }
-  /// Of physmark's own watermarks, only a Guard's can be held or coloured.
-  bool white() const { return compiled_ && (!is_guard_ || guard_engine().white()); }
+  /// A Guard's watermark may come to be held or coloured during a run.
+  bool white() const { return white_ && (!is_guard_ || guard_engine().white()); }
 
   std::span<const double> step(std::span<const double> y) {
     take_vector(step_(new_array(y)), name_, watermark_);
@@ -64,20 +60,8 @@ class PythonWatermarker {
   double statistic() const { return number("statistic"); }
 
  protected:
-  /// An attribute that holds one number, or None for NaN.
   double number(const char* attribute) const {
-    const auto value =
-        py::reinterpret_steal<py::object>(PyObject_GetAttrString(object_.ptr(), attribute));
-    if (!value) {
-      const bool is_unset = PyErr_ExceptionMatches(PyExc_AttributeError) != 0;
-      py::error_already_set error;
-      if (!is_unset || py::hasattr(py::type::handle_of(object_), attribute)) throw std::move(error);
-      throw py::type_error("The " + class_name(object_) + " has no " + attribute +
-                           " after its step, but a watermarker needs it.");
-    }
-    if (PyFloat_Check(value.ptr())) return PyFloat_AsDouble(value.ptr());
-    const std::string name = class_name(object_) + "." + attribute;
-    return Reading(value, 1, name.c_str()).values()[0];
+    return number_attribute(object_, py::str(attribute));
   }
   const py::object& object() const { return object_; }
   const GuardEngine& guard_engine() const {
@@ -86,7 +70,7 @@ class PythonWatermarker {
 
  private:
   py::object object_;
-  bool compiled_, is_guard_;
+  bool white_, is_guard_;
   py::object step_;
   std::string name_;
   Index n_outputs_;
@@ -116,8 +100,9 @@ class PythonGuard : public PythonWatermarker {
 };
 
 /// `loop` has `y` and `advance`. `forge(step, reading)` returns what is seen, or None to leave the
-/// reading as it is. Either may be None, and both must outlive the result.
-inline UserParts python_parts(py::handle loop, py::handle forge) {
+/// reading as it is. `actuator(step)` returns the attacker's offset, or None for none.
+/// Each may be None, and all must outlive the result.
+inline UserParts python_parts(py::handle loop, py::handle forge, py::handle actuator) {
   UserParts parts;
   if (!loop.is_none()) {
     parts.sense = [loop, name = class_name(loop) + ".y"](VectorRef reading) {
@@ -131,6 +116,12 @@ inline UserParts python_parts(py::handle loop, py::handle forge) {
     parts.forge = [forge](std::int64_t step, VectorRef readings) {
       const py::object seen = forge(step, copied_array(readings));
       if (!seen.is_none()) take_vector(seen, "The forged reading", readings);
+    };
+  }
+  if (!actuator.is_none()) {
+    parts.actuator = [actuator](std::int64_t step, VectorRef offset) {
+      const py::object given = actuator(step);
+      if (!given.is_none()) take_vector(given, "The attack's actuator", offset);
     };
   }
   return parts;

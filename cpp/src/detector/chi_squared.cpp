@@ -10,41 +10,29 @@
 
 namespace physmark::detail {
 
-ChiSquaredEngine::ChiSquaredEngine(LinearSystem predictor, Vector direction, Matrix whitener,
-                                   Index window, std::optional<std::uint64_t> seed)
-    : predictor_(std::move(predictor)),
-      direction_(std::move(direction)),
-      whitener_(std::move(whitener)),
-      random_(seed, Stream::watermark),
-      predictor_input_(Vector::Zero(1 + n_outputs())),
-      whitened_(Vector::Zero(whitener_.rows())),
-      watermark_(Vector::Zero(n_inputs())) {
-  if (predictor_.n_inputs() != predictor_input_.size() || whitener_.cols() != n_outputs() ||
-      window < 1) {
-    throw std::invalid_argument("The detector's matrices must agree in size.");
-  }
+ChiSquaredEngine::ChiSquaredEngine(LinearSystem predictor, const GaussianWatermark& watermark,
+                                   Matrix whitener, Index window)
+    : watermark_(watermark),
+      filter_(std::move(predictor), std::move(whitener), watermark.sources().size()) {
+  if (window < 1) throw std::invalid_argument("The window must hold a reading.");
   squares_ = Vector::Zero(window);
 }
 
 std::span<const double> ChiSquaredEngine::step(std::span<const double> y) noexcept {
-  auto residual = predictor_input_.tail(n_outputs());
+  double square = 0;
   if (is_usable_reading(y, n_outputs())) {
-    predictor_.read(residual);
-    residual = Eigen::Map<const Vector>(y.data(), n_outputs()) - residual;
+    square = std::min(std::numeric_limits<double>::max(), filter_.compare(y.data()).squaredNorm());
     tainted_steps_ = std::max<Index>(tainted_steps_ - 1, 0);
   } else {
-    residual.setZero();  // the filter goes on from its prediction
+    filter_.skip();
     tainted_steps_ = squares_.size();
     ++skipped_;
   }
-  whitened_.noalias() = whitener_ * residual;
-  const auto slot = static_cast<Index>(steps_++ % static_cast<std::uint64_t>(squares_.size()));
-  squares_[slot] = std::min(std::numeric_limits<double>::max(), whitened_.squaredNorm());
+  squares_[static_cast<Index>(steps_++ % static_cast<std::uint64_t>(squares_.size()))] = square;
 
-  random_.fill_normal({predictor_input_.data(), 1});
-  predictor_.advance(predictor_input_);
-  watermark_ = direction_ * predictor_input_[0];
-  return {watermark_.data(), static_cast<std::size_t>(watermark_.size())};
+  const std::span<const double> watermark = watermark_.draw();
+  filter_.advance(watermark_.sources());
+  return watermark;
 }
 
 double ChiSquaredEngine::statistic() const noexcept {
@@ -56,12 +44,12 @@ double ChiSquaredEngine::statistic() const noexcept {
 template <class Self, class Archive>
 void ChiSquaredEngine::serialize(Self& self, Archive& archive) {
   constexpr std::uint64_t kMostSteps = std::numeric_limits<std::int64_t>::max();
-  archive.numbers(self.predictor_.state().data(), self.predictor_.n_states());
+  ResidualFilter::serialize(self.filter_, archive);
   archive.numbers(self.squares_);
   archive.integer(self.tainted_steps_, Index{0}, self.squares_.size());
   archive.integer(self.steps_, std::uint64_t{0}, kMostSteps);
   archive.integer(self.skipped_, std::uint64_t{0}, kMostSteps);
-  self.random_.serialize(archive);
+  GaussianWatermark::serialize(self.watermark_, archive);
 }
 
 std::vector<std::byte> ChiSquaredEngine::save_state() const {

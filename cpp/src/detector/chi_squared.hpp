@@ -2,27 +2,27 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <optional>
 #include <span>
 #include <vector>
 
 #include "common/dense.hpp"
-#include "common/random_source.hpp"
+#include "detector/gaussian_watermark.hpp"
 #include "detector/linear_system.hpp"
+#include "detector/residual_filter.hpp"
 
 namespace physmark::detail {
 
 /// The residual test of Mo and Sinopoli (2009). A Kalman filter that knows the watermark predicts
 /// each reading, and g is the sum of ‖T r‖² over the last few residuals r = y − C x̄.
-/// The watermark is φ = z·ξ, with ξ standard normal. Allocates in the constructor only.
+/// Allocates in the constructor only.
 class ChiSquaredEngine {
  public:
-  /// `predictor` leads from [ξ; r] to the next C x̄, `direction` is z, and `whitener` is T.
-  ChiSquaredEngine(LinearSystem predictor, Vector direction, Matrix whitener, Index window,
-                   std::optional<std::uint64_t> seed);
+  /// `predictor` and `whitener` are those of a `ResidualFilter`.
+  ChiSquaredEngine(LinearSystem predictor, const GaussianWatermark& watermark, Matrix whitener,
+                   Index window);
 
-  Index n_outputs() const { return predictor_.n_outputs(); }
-  Index n_inputs() const { return direction_.size(); }
+  Index n_outputs() const { return filter_.n_outputs(); }
+  Index n_inputs() const { return watermark_.n_inputs(); }
 
   /// Takes y_k and returns φ_k, valid until the next call.
   std::span<const double> step(std::span<const double> y) noexcept;
@@ -32,7 +32,7 @@ class ChiSquaredEngine {
   std::uint64_t steps() const { return steps_; }
   std::uint64_t skipped() const { return skipped_; }
 
-  void reseed(std::uint64_t seed) { random_ = RandomSource(seed, Stream::watermark); }
+  void reseed(std::uint64_t seed) { watermark_.reseed(seed); }
 
   /// What changes from step to step; the model is not included.
   std::vector<std::byte> save_state() const;
@@ -42,11 +42,8 @@ class ChiSquaredEngine {
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
 
-  LinearSystem predictor_;
-  Vector direction_;
-  Matrix whitener_;
-  RandomSource random_;
-  Vector predictor_input_, whitened_, watermark_;
+  GaussianWatermark watermark_;
+  ResidualFilter filter_;
   Vector squares_;           // ‖T r‖² of the window's steps, at the step's number modulo the window
   Index tainted_steps_ = 0;  // until the last bad reading has left the window
   std::uint64_t steps_ = 0;

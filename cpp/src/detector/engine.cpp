@@ -10,19 +10,17 @@
 
 namespace physmark::detail {
 
-DetectorEngine::DetectorEngine(LinearSystem response, Vector direction, const Matrix& decorrelator,
-                               const Vector& signal_to_noise, std::optional<std::uint64_t> seed)
+DetectorEngine::DetectorEngine(LinearSystem response, const GaussianWatermark& watermark,
+                               const Matrix& decorrelator, const Vector& signal_to_noise)
     : response_(std::move(response)),
-      direction_(std::move(direction)),
+      watermark_(watermark),
       axes_(decorrelator.transpose()),
       replay_weight_((1 + signal_to_noise.array()).inverse()),
-      random_(seed, Stream::watermark),
       readings_(Vector::Zero(axes_.rows())),
-      residuals_(readings_),
-      draw_(Vector::Zero(1)),
-      watermark_(Vector::Zero(n_inputs())) {
-  if (response_.n_inputs() != 1 || n_outputs() == 0 || axes_.rows() == 0 ||
-      axes_.rows() % n_outputs() != 0 || axes_.cols() != replay_weight_.size()) {
+      residuals_(readings_) {
+  if (response_.n_inputs() != watermark_.sources().size() || n_outputs() == 0 ||
+      axes_.rows() == 0 || axes_.rows() % n_outputs() != 0 ||
+      axes_.cols() != replay_weight_.size()) {
     throw std::invalid_argument("The detector's matrices must agree in size.");
   }
 }
@@ -32,10 +30,9 @@ std::span<const double> DetectorEngine::step(std::span<const double> y) noexcept
   ++steps_;
   statistic_ = likelihood_ratio();
 
-  random_.fill_normal({draw_.data(), 1});
-  response_.advance(draw_);
-  watermark_ = direction_ * draw_[0];
-  return {watermark_.data(), static_cast<std::size_t>(watermark_.size())};
+  const std::span<const double> watermark = watermark_.draw();
+  response_.advance(watermark_.sources());
+  return watermark;
 }
 
 void DetectorEngine::push_reading(std::span<const double> y) noexcept {
@@ -74,7 +71,7 @@ void DetectorEngine::serialize(Self& self, Archive& archive) {
   archive.integer(self.tainted_steps_, Index{0}, self.readings_.size());
   archive.integer(self.steps_, std::uint64_t{0}, kMostSteps);
   archive.integer(self.skipped_, std::uint64_t{0}, kMostSteps);
-  self.random_.serialize(archive);
+  GaussianWatermark::serialize(self.watermark_, archive);
 }
 
 std::vector<std::byte> DetectorEngine::save_state() const {

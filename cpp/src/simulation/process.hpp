@@ -6,8 +6,8 @@
 #include "common/dense.hpp"
 #include "common/random_source.hpp"
 #include "detector/linear_system.hpp"
+#include "detector/saved_state.hpp"
 #include "simulation/interruption.hpp"
-#include "simulation/saved_state.hpp"
 
 namespace physmark::detail {
 
@@ -35,6 +35,11 @@ class Process {
   Index n_outputs() const { return plant_.n_outputs(); }
   Index n_inputs() const { return plant_.n_inputs(); }
   bool controlled() const { return controller_.has_value(); }
+
+  /// The plant alone, in its true state.
+  const LinearSystem& plant() const { return plant_; }
+  /// Adds to the plant's state, behind the controller's back.
+  void displace(ConstVectorRef change) { plant_.state() += change; }
 
   /// Takes future noise from another stream.
   void reseed(std::uint64_t seed, Stream stream);

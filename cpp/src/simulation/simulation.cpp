@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "common/lane.hpp"
-#include "simulation/saved_state.hpp"
+#include "detector/saved_state.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -32,7 +32,7 @@ Simulation::Simulation(Index n_outputs, Index n_inputs)
     : n_outputs_(n_outputs), n_inputs_(n_inputs) {
   if (n_outputs < 1 || n_inputs < 1) throw std::invalid_argument("The loop must have signals.");
   shown_ = cost_signals_ = response_signals_ = Vector::Zero(n_outputs + n_inputs);
-  no_offset_ = Vector::Zero(n_inputs);
+  offset_ = Vector::Zero(n_inputs);
 }
 
 Simulation::Simulation(Process process, LinearSystem response)
@@ -59,18 +59,18 @@ void Simulation::reseed(std::uint64_t seed) {
 }
 
 void Simulation::set_attack(const std::optional<Attack>& attack, Interruption& interruption) {
+  if (attacker_ && process_) attacker_->release(*process_);
   attacker_.reset();
-  if (!attack) return;
-  std::optional<Process> twin = twin_for(*attack);
-  if (twin) twin->restart(interruption);
-  attacker_.emplace(*attack, n_outputs_, n_inputs_, std::move(twin));
+  if (attack)
+    attacker_.emplace(*attack, n_outputs_, n_inputs_, process_, seed_).warm_up(interruption);
 }
 
-std::optional<Process> Simulation::twin_for(const Attack& attack) const {
-  if (attack.kind != Attack::Kind::twin) return std::nullopt;
-  std::optional<Process> twin = process_;
-  if (twin) twin->reseed(seed_, Stream::attack_noise);
-  return twin;
+void Simulation::weigh_state(Matrix root) {
+  if (!process_ || root.cols() != process_->plant().n_states()) {
+    throw std::invalid_argument("The state's weight must fit the plant.");
+  }
+  weighted_state_ = Vector::Zero(root.rows());
+  state_weight_ = std::move(root);
 }
 
 RunSummary Simulation::new_summary() const {
@@ -98,13 +98,14 @@ void Simulation::check_fit(Index engine_outputs, Index engine_inputs, const User
 void Simulation::sense_and_decide(const UserParts& user) {
   auto reading = cost_signals_.head(n_outputs_);
   if (process_) {
+    if (attacker_) attacker_->prepare(step_, *process_);
     reading = process_->sense();
   } else {
     user.sense(reading);
   }
   auto seen = shown_.head(n_outputs_);
   seen = reading;
-  if (attacker_) attacker_->falsify(step_, seen);
+  if (attacker_) attacker_->falsify(step_, reading, seen);
   if (user.forge) user.forge(step_, seen);
   if (process_ && process_->controlled()) shown_.tail(n_inputs_) = process_->decide(seen);
 }
@@ -112,14 +113,30 @@ void Simulation::sense_and_decide(const UserParts& user) {
 void Simulation::actuate(ConstVectorRef watermark, const UserParts& user, RunSummary& summary) {
   add_outer_product(cost_signals_, summary.signal_moments);
   add_outer_product(watermark, summary.watermark_moments);
-  const Vector& offset = attacker_ ? attacker_->actuator_offset(step_) : no_offset_;
+  if (state_weight_.rows() > 0) add_state_cost(summary);
+  const Vector* hidden_input = nullptr;
+  offset_.setZero();
+  if (attacker_ && attacker_->is_active(step_)) {
+    offset_ = attacker_->actuator_offset();
+    if (user.actuator) user.actuator(step_, offset_);
+    hidden_input = &attacker_->drive_hidden_motion(offset_);
+  }
   auto input = cost_signals_.tail(n_inputs_);
   if (process_) {
-    input = process_->actuate(watermark, offset);
+    input = process_->actuate(watermark, offset_);
+    if (hidden_input != nullptr) input += *hidden_input;
   } else {
-    input = watermark + offset;
+    input = watermark + offset_;
     user.advance(shown_.head(n_outputs_), input);
   }
+}
+
+void Simulation::add_state_cost(RunSummary& summary) {
+  weighted_state_.noalias() = state_weight_ * process_->plant().state();
+  if (attacker_ && attacker_->hidden_motion()) {
+    weighted_state_.noalias() += state_weight_ * attacker_->hidden_motion()->state();
+  }
+  summary.state_cost += weighted_state_.squaredNorm();
 }
 
 void Simulation::follow_response(ConstVectorRef watermark, RunSummary& summary) {
@@ -156,7 +173,7 @@ std::vector<std::byte> Simulation::save_state() const {
 void Simulation::restore_state(std::span<const std::byte> bytes,
                                const std::optional<Attack>& attack) {
   attacker_.reset();
-  if (attack) attacker_.emplace(*attack, n_outputs_, n_inputs_, twin_for(*attack));
+  if (attack) attacker_.emplace(*attack, n_outputs_, n_inputs_, process_, seed_);
   CheckpointReader reader(bytes, kSimulationState);
   serialize(*this, reader);
   reader.finish();

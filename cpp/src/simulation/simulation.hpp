@@ -56,6 +56,7 @@ struct UserParts {
   std::function<void(VectorRef reading)> sense;
   std::function<void(ConstVectorRef seen, ConstVectorRef watermark)> advance;
   std::function<void(std::int64_t step, VectorRef readings)> forge;
+  std::function<void(std::int64_t step, VectorRef offset)> actuator;  // while the attack is active
 };
 
 /// Totals over a run's steps, recorded or not.
@@ -64,6 +65,7 @@ struct RunSummary {
   Matrix signal_moments;     // Σ z zᵀ, with z = [y_k; the input at k − 1] as the cost pairs them
   Matrix watermark_moments;  // Σ φ φᵀ
   Matrix response_moments;   // if the watermark is not white; see `Simulation`
+  double state_cost = 0;     // Σ ‖N x‖²; see `Simulation::weigh_state`
   std::optional<std::int64_t> watching_step, alarm_step;  // the first of each
   std::vector<std::size_t> suspect_channels;              // at `alarm_step`
 };
@@ -94,6 +96,8 @@ class Simulation {
   /// Keeps the state, and takes future noise from this seed.
   void reseed(std::uint64_t seed);
   void set_attack(const std::optional<Attack>& attack, Interruption& interruption);
+  /// Sets N, with a column for each of the plant's states, for the summary's `state_cost`.
+  void weigh_state(Matrix root);
 
   /// Totals of no steps.
   RunSummary new_summary() const;
@@ -114,9 +118,9 @@ class Simulation {
  private:
   void check_fit(Index engine_outputs, Index engine_inputs, const UserParts& user,
                  const RunSummary& summary) const;
-  std::optional<Process> twin_for(const Attack& attack) const;
   void sense_and_decide(const UserParts& user);
   void actuate(ConstVectorRef watermark, const UserParts& user, RunSummary& summary);
+  void add_state_cost(RunSummary& summary);
   void follow_response(ConstVectorRef watermark, RunSummary& summary);
   template <class Engine>
   void note_status(const Engine& engine, RunSummary& summary) const;
@@ -130,7 +134,9 @@ class Simulation {
   std::uint64_t seed_ = 0;
   std::int64_t step_ = 0;
   bool within_step_ = false;
-  Vector shown_, cost_signals_, response_signals_, no_offset_;
+  Vector shown_, cost_signals_, response_signals_, offset_;
+  Matrix state_weight_;
+  Vector weighted_state_;
 };
 
 template <class Engine, class Observer>

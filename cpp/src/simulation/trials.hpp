@@ -71,6 +71,7 @@ TrialOutcomes run_trials(Simulation simulation, const Engine& prototype, const T
     simulation.restart(seed, interruption);
     RunSummary warmup = simulation.new_summary();
     simulation.run(engine, {}, plan.warmup, warmup, interruption, [](std::int64_t, const auto&) {});
+    if constexpr (requires { engine.end_warm_up(); }) engine.end_warm_up();
     outcomes.learned.push_back(learned_covariances(engine));
 
     Simulation attacked = simulation;

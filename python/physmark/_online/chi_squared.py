@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from physmark._arguments import Array, checked_seed, checked_size
 from physmark._backend import core
 from physmark._design.threshold import checked_rate
-from physmark._design.watermark import Design, design, watermark_direction
+from physmark._design.watermark import Design
+from physmark._design.white_watermark import white_watermark
 from physmark._model.matrices import Matrix
 from physmark._model.open_loop import System, open_loop_form
 from physmark._model.predictor import reading_predictor
@@ -23,7 +24,7 @@ _LONGEST_WINDOW = 10_000  # reading the statistic adds up the window
 class _Model(NamedTuple):
     design: Design
     predictor: tuple[Matrix, Matrix, Matrix]
-    direction: Array
+    factor: Array
     whitener: Array
     window: int
 
@@ -36,15 +37,17 @@ class ChiSquared(KnownPlantTest, core.ChiSquared):
     χ² distribution, with a degree of freedom for each sensor and step of the window. The filter
     starts from rest, so that holds once it has settled.
 
-    The watermark is the one that `design` gives and `Detector` uses, so the two differ only in
-    their tests. `step` takes a reading, as a deviation from the operating point.
+    By default the watermark is the one that `design` gives and `Detector` uses, so the two differ
+    only in their tests. `step` takes a reading, as a deviation from the operating point.
 
     Parameters
     ----------
     loop : ClosedLoop or Plant
         A loop, or a stable plant. With its `stack_control`, a reading is [y; u].
     budget, cost
-        δ and X, as for `design`.
+        δ and X, as for `design`. A budget of 0 gives the plain χ² test, with no watermark.
+    covariance : array_like, optional
+        U of a white watermark of your choice, as for `Detector`.
     window : int
         The number of residuals in the sum.
     seed : int, optional
@@ -67,38 +70,46 @@ class ChiSquared(KnownPlantTest, core.ChiSquared):
     def __init__(
         self,
         loop: System,
-        budget: float,
+        budget: float | None = None,
         *,
         cost: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
         window: int = 1,
         seed: int | None = None,
     ) -> None:
         seed = checked_seed(seed)
         window = checked_size("window", window, _LONGEST_WINDOW)
-        best = design(loop, budget, cost)
-        direction = watermark_direction(best)
+        chosen, factor = white_watermark(loop, budget, cost, covariance)
         form = open_loop_form(loop)
-        A, watermark_gain, C = form.stepping_model(direction)
+        A, watermark_gain, C = form.stepping_model(factor)
         residual_gain, white = reading_predictor(form)
         predictor = A, np.hstack([watermark_gain, residual_gain]), C
-        self._start(_Model(best, predictor, direction, white, window), seed)
+        self._start(_Model(chosen, predictor, factor, white, window), seed)
 
     def _start(self, model: _Model, seed: int | None) -> None:
         predictor = core_system(*model.predictor)
-        super().__init__(predictor, model.direction, model.whitener, model.window, seed)
+        watermark = core.GaussianWatermark(model.factor, 0j, seed)
+        super().__init__(predictor, watermark, model.whitener, model.window)
         self._model = model
+
+    def design(self) -> Design:
+        """Return the watermark's design."""
+        return self._model.design
 
     @property
     def window(self) -> int:
         """The number of residuals that the statistic covers."""
         return self._model.window
 
+    @property
+    def _degrees_of_freedom(self) -> int:
+        return self.window * len(self._model.whitener)
+
     def threshold(self, false_alarm_rate: float) -> float:
         """Return the level that `statistic` exceeds on this share of healthy steps."""
         from scipy.special import chdtri
 
-        degrees = self.window * len(self._model.whitener)
-        return float(chdtri(degrees, checked_rate(false_alarm_rate)))
+        return float(chdtri(self._degrees_of_freedom, checked_rate(false_alarm_rate)))
 
     def __repr__(self) -> str:
-        return self._describe("ChiSquared")
+        return self._describe("ChiSquared", f"window={self.window}")

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from physmark._arguments import Array, checked_seed, checked_size
 from physmark._backend import core
 from physmark._design.threshold import threshold as exact_threshold
-from physmark._design.watermark import Design, decorrelate, design, watermark_direction
+from physmark._design.watermark import Design, decorrelate
+from physmark._design.white_watermark import white_watermark
 from physmark._model.matrices import Matrix
 from physmark._model.open_loop import System, open_loop_form
 from physmark._model.sparse_matrices import core_system
@@ -22,13 +23,13 @@ _MAX_STACKED_READINGS = 2048
 class _Model(NamedTuple):
     design: Design
     response: tuple[Matrix, Matrix, Matrix]
-    direction: Array
+    factor: Array
     decorrelator: Array
     signal_to_noise: Array
 
 
 class KnownPlantTest(Copyable):
-    """What `Detector` and `ChiSquared` share: a fixed model in Python, and a state in the core."""
+    """What the tests for a known plant share: a fixed model in Python, and a state in the core."""
 
     _model: Any
 
@@ -36,18 +37,13 @@ class KnownPlantTest(Copyable):
         """Build the engine for this model."""
         raise NotImplementedError
 
-    def design(self) -> Design:
-        """Return the watermark's design."""
-        best: Design = self._model.design
-        return best
-
     def _engine_recipe(self: Any, cls: type) -> Recipe:
         return _restore, (cls, self._save_state(), {"_model": self._model})
 
-    def _describe(self: Any, name: str) -> str:
+    def _describe(self: Any, name: str, setting: str) -> str:
         return (
             f"{name}(n_outputs={self.n_outputs}, n_inputs={self.n_inputs}, "
-            f"window={self.window}, steps={self.steps}, statistic={self.statistic:.3g})"
+            f"{setting}, steps={self.steps}, statistic={self.statistic:.3g})"
         )
 
 
@@ -62,7 +58,10 @@ class Detector(KnownPlantTest, core.Detector):
     plant : Plant or ClosedLoop
         A stable plant, or a loop. With its `stack_control`, a reading is [y; u].
     budget, cost
-        δ and X, as for `design`.
+        δ and X, as for `design`. A budget of 0 gives no watermark, and so a statistic of 0.
+    covariance : array_like, optional
+        U of a white watermark in place of the optimal one: a matrix, its diagonal, or one variance
+        for every input. With a budget it is scaled to cost that much; without, it is used as it is.
     window : int
         Test the joint distribution of this many readings, the paper's moving-horizon form.
     seed : int, optional
@@ -82,28 +81,35 @@ class Detector(KnownPlantTest, core.Detector):
     def __init__(
         self,
         plant: System,
-        budget: float,
+        budget: float | None = None,
         *,
         cost: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
         window: int = 1,
         seed: int | None = None,
     ) -> None:
         seed = checked_seed(seed)
         form = open_loop_form(plant)
         window = checked_size("window", window, max(_MAX_STACKED_READINGS // form.n_tested, 1))
-        best = design(plant, budget, cost)
-        direction = watermark_direction(best)
-        noise, response = best.noise_covariance, best.response_covariance
+        chosen, factor = white_watermark(plant, budget, cost, covariance)
+        noise, response = chosen.noise_covariance, chosen.response_covariance
         if window > 1:
             noise = form.noise_covariance(window)
-            response = form.response_covariance(best.covariance, window)
-        dynamics = form.stepping_model(direction)
-        self._start(_Model(best, dynamics, direction, *decorrelate(noise, response)), seed)
+            response = form.response_covariance(chosen.covariance, window)
+        decorrelator, ratios = decorrelate(noise, response)
+        tested = slice(None if factor.any() else 0)  # otherwise g would be only rounding error
+        dynamics = form.stepping_model(factor)
+        self._start(_Model(chosen, dynamics, factor, decorrelator[tested], ratios[tested]), seed)
 
     def _start(self, model: _Model, seed: int | None) -> None:
         response = core_system(*model.response)
-        super().__init__(response, model.direction, model.decorrelator, model.signal_to_noise, seed)
+        watermark = core.GaussianWatermark(model.factor, 0j, seed)
+        super().__init__(response, watermark, model.decorrelator, model.signal_to_noise)
         self._model = model
+
+    def design(self) -> Design:
+        """Return the watermark's design."""
+        return self._model.design
 
     @property
     def window(self) -> int:
@@ -115,7 +121,7 @@ class Detector(KnownPlantTest, core.Detector):
         return exact_threshold(self._model.signal_to_noise, false_alarm_rate)
 
     def __repr__(self) -> str:
-        return self._describe("Detector")
+        return self._describe("Detector", f"window={self.window}")
 
 
 def _restore(cls: Any, state: bytes, attributes: dict[str, Any]) -> Any:

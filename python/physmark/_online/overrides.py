@@ -2,29 +2,25 @@
 
 import inspect
 from collections.abc import Iterable
+from typing import Any
 
 from physmark._backend import core
 from physmark._online.chi_squared import ChiSquared
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard
 from physmark._online.learner import Learner
+from physmark._online.residual_detector import ResidualDetector
 
-BuiltInWatermarker = ChiSquared | Detector | Learner | Guard
-
-_ENGINES = {
-    ChiSquared: core.ChiSquared,
-    Detector: core.Detector,
-    Learner: core.Learner,
-    Guard: core.Guard,
-}
+# Those that are one engine. A Cusum holds another watermarker as well.
+BuiltInWatermarker = ChiSquared | Detector | ResidualDetector | Learner | Guard
 
 
-def library_class(watermarker: BuiltInWatermarker) -> type:
+def library_class(watermarker: object) -> type:
     """Return the one of physmark's classes that the object's class is, or derives from."""
-    return next(cls for cls in _ENGINES if isinstance(watermarker, cls))
+    return next(cls for cls in type(watermarker).__mro__ if _engine_of(cls) is not None)
 
 
-def overridden(watermarker: BuiltInWatermarker, properties: Iterable[str] = ()) -> list[str]:
+def overridden(watermarker: Any, properties: Iterable[str] = ()) -> list[str]:
     """Return those of `step` and the properties that are not physmark's own."""
     cls = library_class(watermarker)
     replaced = [
@@ -34,9 +30,14 @@ def overridden(watermarker: BuiltInWatermarker, properties: Iterable[str] = ()) 
         and inspect.getattr_static(watermarker, name) is not inspect.getattr_static(cls, name)
     ]
     # Bound methods are compared, since an attribute of the object can replace `step` too.
-    if watermarker.step != vars(_ENGINES[cls])["step"].__get__(watermarker):
+    if watermarker.step != vars(_engine_of(cls))["step"].__get__(watermarker):
         replaced.insert(0, "step")
     return replaced
+
+
+def _engine_of(cls: type) -> Any:
+    """Return the core's class that this one derives from directly, or None."""
+    return next((base for base in cls.__bases__ if base.__module__ == core.__name__), None)
 
 
 def refuse_overrides(watermarker: BuiltInWatermarker, caller: str) -> None:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from physmark._arguments import Array, checked_array, checked_size
+from physmark._arguments import Array, checked_array, checked_number, checked_size
+from physmark._model.realisation import Realisation
 from physmark._simulation.protocols import Attack
+from physmark._simulation.zero_dynamics import hidden_mode
 
 _NEVER = 2**62  # a step that no run reaches, and that leaves room to add a warm-up
 _DEFAULT_RECORDING = 100_000  # readings; it keeps a long run's memory flat
 _LARGEST_RECORDING = 2**27  # numbers: one gigabyte
+
+Actuator = ArrayLike | Callable[[int], ArrayLike | None]
 
 
 class Kind(IntEnum):
@@ -28,6 +32,10 @@ class Kind(IntEnum):
     SCALE = 4
     DELAY = 5
     NONE = 6
+    RAMP = 7
+    NOISE = 8
+    COVERT = 9
+    ZERO_DYNAMICS = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,7 +46,7 @@ class BuiltInAttack:
     _: KW_ONLY
     stop: int | None = None
     channels: Sequence[int] | None = None
-    actuator: ArrayLike | None = None
+    actuator: Actuator | None = None
 
     def __post_init__(self) -> None:
         checked = self.__dict__
@@ -50,11 +58,11 @@ class BuiltInAttack:
             checked["channels"] = tuple(checked_size("A channel", c, minimum=0) for c in listed)
             if not self.channels:
                 raise ValueError("channels is empty, but must list a sensor, or be None for all.")
-        if self.actuator is not None:
+        if self.actuator is not None and not callable(self.actuator):
             checked["actuator"] = _numbers("actuator", self.actuator)
 
     def __repr__(self) -> str:
-        given = [(field.name, getattr(self, field.name)) for field in fields(self)]
+        given = [(each.name, getattr(self, each.name)) for each in fields(self)]
         arguments = ", ".join(f"{name}={value}" for name, value in given if value is not None)
         return f"{type(self).__name__}({arguments})"
 
@@ -73,9 +81,10 @@ class Replay(BuiltInAttack):
         The step at which true readings return. By default they never do.
     channels : sequence of int, optional
         The sensors attacked, counted from zero. By default all.
-    actuator : float or array_like, optional
-        An offset that the attacker adds to the inputs meanwhile: one number, or one for each
-        input. Neither the controller nor the watermarker knows of it.
+    actuator : float, array_like or callable, optional
+        An offset that the attacker adds to the inputs meanwhile: one number, one for each input,
+        or a function from the step to either. The function counts steps as `start` does. Neither
+        the controller nor the watermarker knows of the offset.
     """
 
     length: int | None = None
@@ -176,7 +185,110 @@ class Delay(BuiltInAttack):
         self.__dict__["steps"] = checked_size("steps", self.steps)
 
 
+@dataclass(frozen=True, repr=False)
+class Ramp(BuiltInAttack):
+    """From `start` on, add rate·(k − start) to the true readings of step k.
+
+    Parameters
+    ----------
+    start, stop, channels, actuator
+        As for `Replay`.
+    rate : float or array_like
+        The growth in a step: one number, or one for each attacked sensor.
+    """
+
+    rate: ArrayLike
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.__dict__["rate"] = _numbers("rate", self.rate)
+
+
+@dataclass(frozen=True, repr=False)
+class Noise(BuiltInAttack):
+    """From `start` on, add white Gaussian noise to the true readings.
+
+    Parameters
+    ----------
+    start, stop, channels, actuator
+        As for `Replay`.
+    size : float or array_like
+        Its standard deviation: one number, or one for each attacked sensor.
+    """
+
+    size: ArrayLike
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.__dict__["size"] = sizes = _numbers("size", self.size)
+        if min(sizes, default=0) < 0:
+            raise ValueError(
+                f"size is {min(sizes):g}, but a standard deviation cannot be negative."
+            )
+
+
+@dataclass(frozen=True, repr=False)
+class Covert(BuiltInAttack):
+    """From `start` on, add an offset to the inputs, and take its effect out of the readings.
+
+    The attacker has the plant's exact model. What it shows is what the healthy loop would have
+    read, with the watermark's echo, so no test of those readings can tell.
+
+    Parameters
+    ----------
+    start, stop, channels, actuator
+        As for `Replay`. The sensors that are not in `channels` show the effect.
+    """
+
+    actuator: Actuator = field()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.actuator is None:
+            raise TypeError("actuator is None, but must hold real numbers, or be a function.")
+
+
+@dataclass(frozen=True, repr=False)
+class ZeroDynamics(BuiltInAttack):
+    """From `start` on, drive the plant along a zero, where its sensors do not show the input.
+
+    No reading is falsified. The input is Re(g·z^(k − start)), where z is the plant's zero of the
+    largest modulus. It grows without bound if |z| > 1. The sensors show only a transient at the
+    start, in proportion to `size`. A plant with more inputs than `channels` has a zero at every z,
+    and gets the steady input of z = 1.
+
+    Parameters
+    ----------
+    start, stop, actuator
+        As for `Replay`. An `actuator` comes on top, and is not hidden.
+    size : float
+        The largest entry of g, and so of the first input.
+    channels : sequence of int, optional
+        The sensors that must not show the input. By default all.
+    """
+
+    size: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.__dict__["size"] = checked_number("size", self.size)
+
+
 AnyAttack = BuiltInAttack | Attack
+
+# The core's kind for each attack, and the argument that holds a value for each sensor.
+_KINDS: dict[type, tuple[Kind, str | None]] = {
+    Replay: (Kind.LOOP, None),
+    Stuck: (Kind.CONSTANT, "value"),
+    Twin: (Kind.TWIN, None),
+    Bias: (Kind.BIAS, "offset"),
+    Scale: (Kind.SCALE, "factor"),
+    Delay: (Kind.DELAY, None),
+    Ramp: (Kind.RAMP, "rate"),
+    Noise: (Kind.NOISE, "size"),
+    Covert: (Kind.COVERT, None),
+    ZeroDynamics: (Kind.ZERO_DYNAMICS, None),
+}
 
 
 class AttackPlan(NamedTuple):
@@ -189,6 +301,7 @@ class AttackPlan(NamedTuple):
     length: int
     values: Array
     actuator: Array
+    mode: tuple[Array, Array, Array] | None = None
 
     def later(self, steps: int) -> AttackPlan:
         """Return the same attack, so many steps later."""
@@ -196,9 +309,13 @@ class AttackPlan(NamedTuple):
 
 
 def is_built_in(attack: object) -> bool:
-    """Whether the core can carry this attack out. A subclass with a `forge` is the user's own."""
-    built_in = Replay, Stuck, Twin, Bias, Scale, Delay
-    return isinstance(attack, built_in) and not hasattr(attack, "forge")
+    """Whether the core forges this attack's readings. A subclass with a `forge` is the user's."""
+    return isinstance(attack, tuple(_KINDS)) and not hasattr(attack, "forge")
+
+
+def is_compiled_attack(attack: Any) -> bool:
+    """Whether the core can carry the whole attack out, without calling Python."""
+    return is_built_in(attack) and not callable(attack.actuator)
 
 
 def checked_attack(attack: Any) -> AnyAttack:
@@ -206,8 +323,8 @@ def checked_attack(attack: Any) -> AnyAttack:
     is_users = callable(getattr(attack, "forge", None)) and hasattr(attack, "start")
     if isinstance(attack, type) or not (is_users or is_built_in(attack)):
         raise TypeError(
-            f"attack is a {type(attack).__name__}, but must be a Replay, Stuck or Twin, a Bias, "
-            "Scale or Delay, or an object with start and forge(k, readings)."
+            f"attack is a {type(attack).__name__}, but must be one of physmark's, such as a "
+            "Replay, Stuck or Twin, or an object with start and forge(k, readings)."
         )
     attack_span(attack)
     checked: AnyAttack = attack
@@ -223,14 +340,18 @@ def attack_span(attack: AnyAttack) -> tuple[int, int]:
     return start, checked_size("The attack's stop", stop, _NEVER, minimum=start + 1)
 
 
-def plan_attack(attack: AnyAttack, n_outputs: int, n_inputs: int, first_step: int) -> AttackPlan:
-    """Fit an attack to a run that begins at `first_step`."""
+def plan_attack(
+    attack: AnyAttack, n_outputs: int, n_inputs: int, first_step: int, plant: object
+) -> AttackPlan:
+    """Fit an attack to a run that begins at `first_step`. `plant` is a model, or the user's."""
     start, stop = attack_span(attack)
     offset = getattr(attack, "actuator", None)
-    actuator = _one_each("actuator", 0 if offset is None else offset, n_inputs, "inputs")
+    fixed = 0 if offset is None or callable(offset) else offset
+    actuator = one_each("actuator", fixed, n_inputs, "inputs")
     values = np.zeros(n_outputs)
     if not isinstance(attack, BuiltInAttack) or not is_built_in(attack):
-        return AttackPlan(Kind.NONE, start, stop, [], 1, values, actuator)
+        # Its stop and its actuator may change, and are read on each step.
+        return AttackPlan(Kind.NONE, start, _NEVER, [], 1, values, np.zeros(n_inputs))
 
     channels = list(attack.channels or range(n_outputs))
     if max(channels) >= n_outputs:
@@ -240,7 +361,7 @@ def plan_attack(attack: AnyAttack, n_outputs: int, n_inputs: int, first_step: in
     kind, recorded, argument = _method(attack, start - first_step)
     if argument is not None:
         given = getattr(attack, argument)
-        values[channels] = _one_each(argument, given, len(channels), "attacked sensors")
+        values[channels] = one_each(argument, given, len(channels), "attacked sensors")
     name = "steps" if kind is Kind.DELAY else "length"
     checked_size(name, recorded, _LARGEST_RECORDING // n_outputs, minimum=0)
     if start < first_step + recorded:
@@ -249,22 +370,28 @@ def plan_attack(attack: AnyAttack, n_outputs: int, n_inputs: int, first_step: in
             f"The attack starts at step {start}, but can start no earlier than step "
             f"{first_step + recorded}: the run begins at step {first_step}{reason}."
         )
-    return AttackPlan(kind, start, stop, channels, max(recorded, 1), values, actuator)
+    plan = AttackPlan(kind, start, stop, channels, max(recorded, 1), values, actuator)
+    if not isinstance(attack, Covert | ZeroDynamics):
+        return plan
+    if not isinstance(plant, Realisation):
+        raise ValueError(
+            f"{type(attack).__name__} needs a model of the plant, but the loop is your own. Write "
+            "an attack with its own model: an object with start, actuator and forge(k, readings)."
+        )
+    if isinstance(attack, Covert):
+        return plan
+    states, inputs, growth = hidden_mode(plant, tuple(channels))
+    return plan._replace(mode=(attack.size * states, attack.size * inputs, growth))
 
 
 def _method(attack: BuiltInAttack, steps_before: int) -> tuple[Kind, int, str | None]:
     """Return the core's kind, the readings to record first, and the argument with the values."""
+    kind, argument = next(method for cls, method in _KINDS.items() if isinstance(attack, cls))
     if isinstance(attack, Replay):
-        return Kind.LOOP, attack.length or max(min(steps_before, _DEFAULT_RECORDING), 1), None
-    if isinstance(attack, Stuck):
-        return (Kind.LOOP, 1, None) if attack.value is None else (Kind.CONSTANT, 0, "value")
-    if isinstance(attack, Bias):
-        return Kind.BIAS, 0, "offset"
-    if isinstance(attack, Scale):
-        return Kind.SCALE, 0, "factor"
-    if isinstance(attack, Delay):
-        return Kind.DELAY, attack.steps, None
-    return Kind.TWIN, 0, None
+        return kind, attack.length or max(min(steps_before, _DEFAULT_RECORDING), 1), None
+    if isinstance(attack, Stuck) and attack.value is None:
+        return Kind.LOOP, 1, None
+    return kind, attack.steps if isinstance(attack, Delay) else 0, argument
 
 
 def _numbers(name: str, value: ArrayLike) -> tuple[float, ...]:
@@ -272,7 +399,8 @@ def _numbers(name: str, value: ArrayLike) -> tuple[float, ...]:
     return tuple(checked_array(name, value).ravel().tolist())
 
 
-def _one_each(name: str, value: ArrayLike, count: int, things: str) -> Array:
+def one_each(name: str, value: ArrayLike, count: int, things: str) -> Array:
+    """Return `count` numbers, from one or from that many."""
     numbers = _numbers(name, value)
     if len(numbers) not in (1, count):
         raise ValueError(

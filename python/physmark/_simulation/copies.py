@@ -5,12 +5,14 @@ from __future__ import annotations
 import copy
 import random
 import warnings
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from physmark._backend import core
 from physmark._online.copyable import Recipe
+from physmark._online.cusum import Cusum
 from physmark._online.overrides import BuiltInWatermarker, library_class
 from physmark._simulation.parts import AnyWatermarker, is_compiled
 
@@ -43,9 +45,12 @@ class Prototype:
 
     def __init__(self, watermarker: Any) -> None:
         self._template: Any = None
+        self._cusum: Recipe | None = None
         members = [watermarker]
         if not is_compiled(watermarker):
             self._template, members = _deep_copy(watermarker)
+        elif isinstance(watermarker, Cusum):
+            self._cusum, members = watermarker._engine_recipe(Cusum), [watermarker.watermarker]
         self._recipes: list[Recipe] = [
             engine._engine_recipe(library_class(engine)) for engine in _engines(members)
         ]
@@ -58,7 +63,7 @@ class Prototype:
 
     @property
     def compiled(self) -> bool:
-        """Whether the watermarker is just one of physmark's engines."""
+        """Whether the watermarker is just one of physmark's engines, perhaps in a Cusum."""
         return self._template is None
 
     def engines(self) -> list[BuiltInWatermarker]:
@@ -67,13 +72,36 @@ class Prototype:
 
     def copy(self, engines: list[BuiltInWatermarker], seed: int) -> AnyWatermarker:
         """Return a run's copy. `engines` is from the method of that name, and is not changed."""
-        duplicate, members = _deep_copy(engines[0] if self.compiled else self._template)
+        duplicate, members = _deep_copy(
+            self._whole(engines[0]) if self.compiled else self._template
+        )
         _reseed_generators(members, seed, WATERMARKER_STREAM)
         # The first engine gets the seed that it would get on its own, and so the same numbers.
         for index, (engine, source) in enumerate(zip(_engines(members), engines, strict=True)):
             own_seed = derived_seed(seed, WATERMARKER_STREAM, index, 0) if index else seed
             core.restart_engine(engine, source, own_seed)
         return duplicate
+
+    def run_trials(
+        self,
+        simulation: core.Simulation,
+        plan: core.TrialPlan,
+        seeds: list[int],
+        tick: Callable[[], object] | None,
+    ) -> core.TrialOutcomes:
+        """Make a run for each seed in the core. The watermarker must be `compiled`."""
+        whole = self._whole(self.engines()[0])
+        if isinstance(whole, Cusum):
+            return simulation.summed_trials(whole.watermarker, whole, plan, seeds, tick)
+        return simulation.trials(whole, plan, seeds, tick)
+
+    def _whole(self, engine: BuiltInWatermarker) -> BuiltInWatermarker | Cusum:
+        if self._cusum is None:
+            return engine
+        build, arguments = self._cusum
+        cusum: Cusum = build(*arguments)
+        cusum._wrap(engine)
+        return cusum
 
 
 def _deep_copy(part: _Part) -> tuple[_Part, list[Any]]:

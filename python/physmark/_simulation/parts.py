@@ -8,8 +8,10 @@ from physmark._arguments import checked_size
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.matrices import MAX_STATES
 from physmark._model.open_loop import System, open_loop_form
+from physmark._online.cusum import Cusum
 from physmark._online.guard import Guard
 from physmark._online.overrides import BuiltInWatermarker, overridden
+from physmark._online.residual_detector import ResidualDetector
 from physmark._simulation.protocols import Loop, Watermarker
 
 AnyPlant = System | Loop
@@ -20,9 +22,19 @@ _READ_FROM_THE_ENGINE = ("statistic", "score", "status", "alarm")
 
 def is_compiled(watermarker: object) -> bool:
     """Whether the core can step this watermarker without skipping any code of the user's."""
+    if isinstance(watermarker, Cusum) and not overridden(watermarker, _READ_FROM_THE_ENGINE):
+        watermarker = watermarker.watermarker
     return isinstance(watermarker, BuiltInWatermarker) and not overridden(
         watermarker, _READ_FROM_THE_ENGINE
     )
+
+
+def is_known_white(watermarker: object) -> bool:
+    """Whether the watermark is white for certain, or is that of a guard, which the core can ask."""
+    source = watermarker.watermarker if isinstance(watermarker, Cusum) else watermarker
+    is_coloured = isinstance(source, ResidualDetector) and source.damping > 0
+    is_wrapped_guard = isinstance(source, Guard) and source is not watermarker
+    return is_compiled(watermarker) and not is_coloured and not is_wrapped_guard
 
 
 def is_loop_maker(plant: object) -> bool:
@@ -52,7 +64,8 @@ def checked_fit(watermarker: Any, plant: AnyPlant) -> AnyWatermarker:
     if isinstance(watermarker, type) or not callable(getattr(watermarker, "step", None)):
         raise TypeError(
             f"watermarker is a {type(watermarker).__name__}, but must be a Guard, Detector, "
-            "Learner or ChiSquared, or an object with n_outputs, n_inputs, step(y) and statistic."
+            "Learner, ChiSquared, ResidualDetector or Cusum, or an object with n_outputs, "
+            "n_inputs, step(y) and statistic."
         )
     # A user's class may first set its statistic in `step`, so that is not looked for here.
     _require_members("watermarker", watermarker, "n_outputs", "n_inputs")

@@ -33,7 +33,11 @@ class Watermarker(Protocol):
 
 
 class Attack(Protocol):
-    """Falsifies the readings. It may also have `stop` and `actuator`, as `Replay` does."""
+    """Falsifies the readings.
+
+    It may also have `stop` and `actuator`, as `Replay` does, and may change them during a run.
+    `stop` is read before each call of `forge`, and `actuator` after it.
+    """
 
     @property
     def start(self) -> int:

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 from physmark._arguments import Array
 from physmark._backend import core
 from physmark._model.realisation import Realisation
+from physmark._online.cusum import Cusum
 from physmark._online.guard import Guard
-from physmark._simulation.attacks import AnyAttack, AttackPlan, Kind, is_built_in, plan_attack
+from physmark._simulation.attacks import (
+    AnyAttack,
+    AttackPlan,
+    Kind,
+    attack_span,
+    is_built_in,
+    is_compiled_attack,
+    plan_attack,
+)
 from physmark._simulation.copies import TWIN_STREAM, reseeded_copy
-from physmark._simulation.forgers import TwinForger, UserForger
-from physmark._simulation.parts import AnyWatermarker, is_compiled
+from physmark._simulation.forgers import TwinForger, UserForger, actuator_offset
+from physmark._simulation.parts import AnyWatermarker, is_compiled, is_known_white
 from physmark._simulation.protocols import Attack, Loop
 
 # The core calls it about ten times a second, between steps. It may raise, to end the run.
@@ -25,6 +35,8 @@ class Rig:
     `plant` is one of physmark's models, which starts in its steady state, or a user's loop, which
     is stepped in place.
     """
+
+    _origin = 0  # the core's step from which the attack counts its own
 
     def __init__(self, plant: Realisation | Loop, seed: int, tick: Tick = None) -> None:
         self._plant, self._seed = plant, seed
@@ -87,11 +99,10 @@ class Rig:
         if is_built_in(attack) and is_built_in(self.attack) and attack == self.attack:
             return
         now, (m, p) = self.simulation.step - origin, self.simulation.sizes
-        plan = plan_attack(attack, m, p, now).later(origin)
+        plan = plan_attack(attack, m, p, now, self._plant).later(origin)
         if not is_built_in(attack):
-            forger = UserForger(
-                cast(Attack, attack), plan, origin, min(now + steps, plan.stop - origin), m
-            )
+            shown = min(now + steps, attack_span(attack)[1])
+            forger = UserForger(cast(Attack, attack), plan, origin, shown, m)
             forger.recall(now, self._forger, recorded)
             self._forger = forger
         elif plan.kind is Kind.TWIN and self._loop is not None:
@@ -101,12 +112,21 @@ class Rig:
         else:
             self._forger = None
         self.simulation.set_attack(core.Attack(*plan), tick)
-        self.attack, self._plan = attack, plan
+        self.attack, self._plan, self._origin = attack, plan, origin
 
     def runs_python(self, watermarker: AnyWatermarker | None) -> bool:
         """Whether a step with this watermarker calls any Python code."""
         compiled = watermarker is None or is_compiled(watermarker)
-        return not compiled or self._loop is not None or self._forger is not None
+        return not compiled or self._loop is not None or self._attack_runs_python
+
+    @property
+    def _attack_runs_python(self) -> bool:
+        return self.attack is not None and not is_compiled_attack(self.attack)
+
+    def _actuator_offset(self, n_inputs: int, step: int) -> Array | None:
+        if isinstance(self._forger, UserForger) and not self._forger.forged(step):
+            return None
+        return actuator_offset(self.attack, step - self._origin, n_inputs)
 
     def run(
         self,
@@ -119,8 +139,13 @@ class Rig:
     ) -> None:
         """Take more steps. Add them to `summary`, and every so many of its steps to `record`."""
         if self.runs_python(watermarker):
-            parts = watermarker, is_compiled(watermarker), self._loop, self._forger
+            offset = partial(self._actuator_offset, self.simulation.sizes[1])
+            actuator = offset if self._attack_runs_python else None
+            parts = watermarker, is_known_white(watermarker), self._loop, self._forger, actuator
             self.simulation.run_in_python(*parts, steps, summary, every, record.T, tick)
+        elif isinstance(watermarker, Cusum):
+            engines = watermarker.watermarker, watermarker
+            self.simulation.run_summed(*engines, steps, summary, every, record.T, tick)
         else:
             engine = (
                 core.NoWatermark(*self.simulation.sizes) if watermarker is None else watermarker

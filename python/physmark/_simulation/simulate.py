@@ -51,11 +51,13 @@ def simulate(
         A stable plant, or a loop, whose controller acts on the false readings during an attack.
         Your own loop is stepped in place. Given an earlier result, which may have been pickled,
         the run goes on from its end, and so do the step numbers.
-    watermarker : Guard, Detector, Learner, ChiSquared, Watermarker or None
-        It is stepped in place, so it keeps what it learns. None adds no watermark.
+    watermarker : Watermarker, Guard or None
+        One of physmark's, or your own. It is stepped in place, so it keeps what it learns.
+        None adds no watermark.
     steps : int
-    attack : Replay, Stuck, Twin, Bias, Scale, Delay or Attack, optional
-        To carry an attack on into a continued run, give it again.
+    attack : Attack, optional
+        One of physmark's, such as a `Replay`, or your own. To carry an attack on into a continued
+        run, give it again.
     seed : int, optional
         For the plant's and the attacker's noise. A run repeats exactly if the watermarker has a
         seed too; the same number will do, since the streams are separate. It does not reach a
