@@ -17,6 +17,17 @@ def new_axes(rows: int = 1) -> list[Axes]:
     return list(axes[:, 0])
 
 
+def new_panels(count: int, height: float) -> list[Axes]:
+    """Return axes in rows of up to three, each `height` inches tall, with room for a legend."""
+    from matplotlib import pyplot
+
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    size = (2.2 + 4.2 * columns, rows * (1 + max(height, 1.5)))
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
 def legend_above(ax: Axes) -> None:
     """Put the legend in a row over the axes, where it hides no data."""
     if ax.get_legend_handles_labels()[0]:

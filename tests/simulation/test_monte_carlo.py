@@ -11,7 +11,18 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from physmark import Delay, Detector, Guard, Learner, Plant, Replay, Twin, monte_carlo, simulate
+from physmark import (
+    Delay,
+    Detector,
+    Guard,
+    Learner,
+    Plant,
+    Replay,
+    Twin,
+    compare,
+    monte_carlo,
+    simulate,
+)
 
 PLANT = Plant.random(3, 2, 1, seed=1, radius=0.7)
 MEMORYLESS = Plant(0, 1, 1, 1, 1)  # its statistics are independent from step to step
@@ -66,6 +77,11 @@ def test_a_dask_cluster_gives_the_same_numbers(watermarkers, tmp_path):
         distributed.Client(cluster) as client,
     ):
         assert_same_numbers(watermarkers, executor=client)
+        new_guard = {"guard": lambda plant: Guard(2, 1, amplitude=2)}
+        parts = {"plant": PLANT}, new_guard, {"replay": Replay(100)}, 200
+        options = {"runs": 4, "train": 2000, "seed": 1, "progress": False}
+        here, there = compare(*parts, **options), compare(*parts, **options, executor=client)
+        assert there.to_pandas().equals(here.to_pandas())
         late = SimpleNamespace(start=100, forge=lambda k, readings: readings[k - 5])
         in_python = study(watermarkers[0], attack=late, runs=4, executor=client)
         in_core = study(watermarkers[0], attack=Delay(100, 5), runs=4)
@@ -84,6 +100,7 @@ def test_rates_delay_and_period_match_independent_draws():
     assert detection.y[100:].mean() == pytest.approx(power, rel=0.03)
     assert np.mean((detection.low[100:] < power) & (power < detection.high[100:])) > 0.87
     assert result.delay.low <= stats.geom.median(power) <= result.delay.high
+    assert result.mean_delay.value == pytest.approx(1 / power, rel=0.09)
     assert result.false_alarm_period.value == pytest.approx(50, rel=0.09)
     assert result.spend.value == pytest.approx(4, rel=0.01)
 
@@ -101,6 +118,23 @@ def test_the_intervals_are_those_of_scipy():
     assert_allclose([curve.low[150], curve.high[150]], wilson)
     delays = np.argmax(result.attacked[:, 100:] > 1, axis=1) + 1
     assert result.delay[1:] == tuple(stats.quantile_test(delays).confidence_interval())
+    assert result.mean_delay[1:] == pytest.approx(
+        stats.ttest_1samp(delays, 0).confidence_interval()
+    )
+
+
+def test_a_missed_attack_leaves_only_a_lower_bound_on_the_mean_delay():
+    result = study(Detector(MEMORYLESS, 4), MEMORYLESS, attack=Twin(100, stop=103))
+    assert result.mean_delay.value == result.mean_delay.high == np.inf
+    assert 1 < result.mean_delay.low < 3
+
+
+def test_results_show_their_figures_in_a_notebook(watermarkers):
+    sweep = study(watermarkers)
+    assert f"<td>Mean delay, steps</td><td>{sweep[0].mean_delay}</td>" in sweep[0]._repr_html_()
+    assert all(f"<td>{each.spend.value:.4g} (" in sweep._repr_html_() for each in sweep)
+    run = simulate(PLANT, copy.copy(watermarkers[2]), 400, attack=Replay(200), seed=1)
+    assert f"<td>Alarm at step</td><td>{run.alarm_step:d}</td>" in run._repr_html_()
 
 
 def test_a_learner_gets_its_threshold_from_the_healthy_runs(watermarkers):

@@ -62,11 +62,11 @@ class PID:
         }
         if (settings["reset_time"] <= 0).any():
             raise ValueError(
-                f"reset_time is {self.reset_time}, but must be positive, or math.inf for no "
+                f"reset_time is {self.reset_time!r}, but must be positive, or math.inf for no "
                 "integral action."
             )
         if (settings["derivative_time"] < 0).any():
-            raise ValueError(f"derivative_time is {self.derivative_time}, but cannot be negative.")
+            raise ValueError(f"derivative_time is {self.derivative_time!r}, but must be 0 or more.")
         for name, values in settings.items():
             vars(self)[name] = values.item() if values.size == 1 else tuple(values.ravel().tolist())
 

@@ -82,6 +82,14 @@ def share_interval(share: Array, trials: float) -> tuple[Array, Array]:
     return np.clip(centre - half_width, 0, share), np.clip(centre + half_width, share, 1)
 
 
+def counted_share(hits: NDArray[np.bool_]) -> Estimate:
+    """Estimate a share from independent trials."""
+    if len(hits) == 0:
+        return Estimate(np.nan, 0.0, 1.0)
+    low, high = share_interval(np.asarray(hits.mean()), len(hits))
+    return Estimate(float(hits.mean()), float(low), float(high))
+
+
 def pooled_share(hits: NDArray[np.bool_]) -> Estimate:
     """Estimate a share from rows that are independent, though the steps in a row are not."""
     share = hits.mean()
@@ -98,6 +106,19 @@ def mean_estimate(samples: Array) -> Estimate:
     mean, n = float(samples.mean()), len(samples)
     half_width = float(-stdtrit(n - 1, _TAIL) * samples.std(ddof=1) / np.sqrt(n))
     return Estimate(mean, mean - half_width, mean + half_width)
+
+
+def mean_wait_estimate(waits: Array, longest: float) -> Estimate:
+    """Estimate the mean of waits of one step or more, inf where a run's was over `longest`.
+
+    Then the mean is not known, but the runs still give its lower bound.
+    """
+    if len(waits) < 2:
+        return Estimate(float(waits[0]) if len(waits) else np.nan, 1.0, np.inf)
+    value, low, high = mean_estimate(np.minimum(waits, longest))
+    if np.isinf(waits).any():
+        value = high = np.inf
+    return Estimate(value, max(low, 1.0), high)
 
 
 def median_estimate(samples: Array) -> Estimate:

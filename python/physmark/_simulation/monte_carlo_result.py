@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import bisect
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from physmark._arguments import Array
 from physmark._design.threshold import threshold as likelihood_ratio_threshold
@@ -16,23 +18,36 @@ from physmark._simulation.attacks import AnyAttack, attack_span
 from physmark._simulation.estimates import (
     Curve,
     Estimate,
+    counted_share,
     curve_through,
     mean_estimate,
+    mean_wait_estimate,
     median_estimate,
     period_estimate,
     pooled_share,
     share_interval,
 )
+from physmark._simulation.tables import html_table
 from physmark._simulation.trials import Trials
+from physmark._text import printable
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
 _CURVE_POINTS = 40
-_FEWEST_FALSE_ALARMS = 10  # a rate or a period measured from fewer is mostly chance
+FEWEST_FALSE_ALARMS = 10  # a rate or a period measured from fewer is mostly chance
 _DELAY_LABEL = "Median delay, steps"
 _PERIOD_LABEL = "Steps between false alarms"
+FIGURE_LABELS = {
+    "delay": _DELAY_LABEL,
+    "mean_delay": "Mean delay, steps",
+    "caught": "Share of attacks caught",
+    "detection_rate": "Detection rate",
+    "false_alarm_rate": "False-alarm rate",
+    "false_alarm_period": _PERIOD_LABEL,
+    "spend": "Cost added by the watermark",
+}
 
 
 class MonteCarloResult:
@@ -51,7 +66,9 @@ class MonteCarloResult:
         As given to `monte_carlo`.
     """
 
-    _exact_threshold: float | None = None  # for a result that an earlier release pickled
+    # For a result that an earlier release pickled.
+    _exact_threshold: float | None = None
+    _period: float | None = None
 
     def __init__(
         self,
@@ -62,6 +79,7 @@ class MonteCarloResult:
         signal_to_noise: Array | None,
         exact_threshold: float | None,
         false_alarm_rate: float,
+        false_alarm_period: float | None,
         guard_period: float | None,
         guard_channels: int,
     ) -> None:
@@ -69,7 +87,7 @@ class MonteCarloResult:
         self.suspect_channels: tuple[tuple[int, ...], ...] = tuple(trials.suspect_channels)
         self._trials, self._guard_period = trials, guard_period
         self._guard_channels = guard_channels
-        self._threshold, self._rate = threshold, false_alarm_rate
+        self._threshold, self._rate, self._period = threshold, false_alarm_rate, false_alarm_period
         self._signal_to_noise = signal_to_noise  # a Detector's, which fixes the distribution of g
         self._exact_threshold = exact_threshold  # a ChiSquared's
         self._runs, self._steps = self.healthy.shape
@@ -78,7 +96,9 @@ class MonteCarloResult:
 
     @cached_property
     def threshold(self) -> float | None:
-        """The level at which g counts as an alarm. None for a guard, which has its own."""
+        """The level at which g counts as an alarm. None for a guard that raises its own."""
+        if self._period is not None:
+            return _level_for_period(self.healthy, self._period)
         if self._guard_period is not None:
             return None
         if self._threshold is not None:
@@ -104,7 +124,7 @@ class MonteCarloResult:
         None if the watermarker has no threshold, or had one in fewer than two runs.
         """
         if self._guard_period is not None:
-            period = self.false_alarm_period
+            period = period_estimate(self._trials.healthy_alarm, self._steps)
             return Estimate(1 / period.value, 1 / period.high, min(1 / period.low, 1.0))
         if self._known_threshold is not None:
             return pooled_share(self.healthy > self._known_threshold)
@@ -128,6 +148,15 @@ class MonteCarloResult:
         raised a false alarm already are left out.
         """
         return median_estimate(self._run_delays())
+
+    @property
+    def mean_delay(self) -> Estimate:
+        """The mean of the same delays.
+
+        It is infinite if any run had no alarm during the attack. Its `low` is then still a bound.
+        """
+        span = self._attacked_steps
+        return mean_wait_estimate(self._run_delays(), span.stop - span.start)
 
     def _run_delays(self) -> Array:
         alarms, span = self._trials.attacked_alarm, self._attacked_steps
@@ -165,7 +194,7 @@ class MonteCarloResult:
         healthy, attacked = (
             runs[:, self._attacked_steps] for runs in (self.healthy, self.attacked)
         )
-        if self.threshold is None:
+        if self._guard_period is not None:
             healthy, attacked = (runs.max(axis=1, keepdims=True) for runs in (healthy, attacked))
         levels = _levels(healthy, highest_rate=1.0)
         rates = [np.mean(healthy > level) for level in levels]
@@ -216,17 +245,44 @@ class MonteCarloResult:
 
     def _alarm_share(self, statistic: Array, first_alarm: Array, label: str) -> Curve:
         steps = np.arange(self._steps, dtype=float)
-        alarms = (
-            first_alarm[:, None] <= steps if self.threshold is None else statistic > self.threshold
-        )
-        share = alarms.mean(axis=0)
+        share = self._alarms(statistic, first_alarm).mean(axis=0)
         return Curve(steps, share, *share_interval(share, self._runs), "Step", label)
+
+    def _alarms(self, statistic: Array, first_alarm: Array) -> NDArray[np.bool_]:
+        """Return whether each run is in alarm at each step."""
+        if self.threshold is None:
+            return first_alarm[:, None] <= np.arange(self._steps)
+        return statistic > self.threshold
+
+    @cached_property
+    def _figures(self) -> dict[str, Estimate]:
+        """The figures that FIGURE_LABELS names."""
+        attacked = self._alarms(self.attacked, self._trials.attacked_alarm)
+        return {
+            "delay": self.delay,
+            "mean_delay": self.mean_delay,
+            "caught": counted_share(np.isfinite(self._run_delays())),
+            "detection_rate": pooled_share(attacked[:, self._attacked_steps]),
+            "false_alarm_rate": pooled_share(
+                self._alarms(self.healthy, self._trials.healthy_alarm)
+            ),
+            "false_alarm_period": self.false_alarm_period,
+            "spend": self.spend,
+        }
+
+    def _repr_html_(self) -> str:
+        figures = {FIGURE_LABELS[name]: figure for name, figure in self._figures.items()}
+        if self.own_false_alarm_rate is not None:
+            figures["False-alarm rate at its own threshold"] = self.own_false_alarm_rate
+        header = [f"{self._runs:,} runs of {self._steps:,} steps", printable(self.attack)]
+        return html_table([header, *([label, repr(figure)] for label, figure in figures.items())])
 
     def __repr__(self) -> str:
         own = self.own_false_alarm_rate
         return (
             f"MonteCarloResult(runs={self._runs}, steps={self._steps}, attack={self.attack}, "
-            f"delay={self.delay}{'' if own is None else f', own_false_alarm_rate={own}'})"
+            f"delay={self.delay}, mean_delay={self.mean_delay}"
+            f"{'' if own is None else f', own_false_alarm_rate={own}'})"
         )
 
 
@@ -236,7 +292,7 @@ class MonteCarloSweep(tuple[MonteCarloResult, ...]):
     def delay_against_cost(self) -> Curve:
         """Return each entry's `delay` against its `spend`."""
         spends = [result.spend.value for result in self]
-        return curve_through(spends, self._delays(), "Cost added by the watermark", _DELAY_LABEL)
+        return curve_through(spends, self._delays(), FIGURE_LABELS["spend"], _DELAY_LABEL)
 
     def delay_against_period(self) -> Curve:
         """Return each entry's `delay` against its period: as set for a guard, else as measured."""
@@ -246,8 +302,24 @@ class MonteCarloSweep(tuple[MonteCarloResult, ...]):
     def _delays(self) -> list[Estimate]:
         return [result.delay for result in self]
 
+    def _repr_html_(self) -> str:
+        return html_table(figure_table(["entry"], (([i], each) for i, each in enumerate(self))))
+
     def __repr__(self) -> str:
         return f"MonteCarloSweep({len(self)} results)"
+
+
+def figure_table(
+    parts: Sequence[str], results: Iterable[tuple[Sequence[object], MonteCarloResult]]
+) -> list[list[str]]:
+    """Return a header, and a row with the names and the main figures of each result."""
+    shown = ("delay", "mean_delay", "detection_rate", "false_alarm_period", "spend")
+    rows = [[*parts, *shown]]
+    for names, result in results:
+        figures = (result._figures[name] for name in shown)
+        cells = [f"{value:.4g} ({low:.4g} to {high:.4g})" for value, low, high in figures]
+        rows.append([*map(printable, names), *cells])
+    return rows
 
 
 def _first_crossings(runs: Array) -> Callable[[float], Array]:
@@ -261,8 +333,20 @@ def _first_crossings(runs: Array) -> Callable[[float], Array]:
     return first_above
 
 
+def _level_for_period(healthy: Array, period: float) -> float:
+    """Return the lowest threshold at which these runs measure this false-alarm period or more."""
+    first_false_alarm, steps = _first_crossings(healthy), healthy.shape[1]
+    peaks = np.unique(np.fmax.accumulate(healthy, axis=1))  # the period changes only at these
+    levels = peaks[~np.isnan(peaks)].tolist() or [np.inf]
+
+    def measured(level: float) -> float:
+        return period_estimate(first_false_alarm(level), steps).value
+
+    return float(levels[bisect.bisect_left(levels, period, key=measured)])
+
+
 def _levels(healthy: Array, highest_rate: float) -> Array:
     """Return thresholds whose false-alarm rates are spread evenly on a logarithmic axis."""
-    lowest_rate = min(_FEWEST_FALSE_ALARMS / healthy.size, highest_rate / 2)
+    lowest_rate = min(FEWEST_FALSE_ALARMS / healthy.size, highest_rate / 2)
     rates = np.geomspace(lowest_rate, highest_rate, _CURVE_POINTS)
     return np.unique(np.nanquantile(healthy, 1 - rates))

@@ -19,7 +19,9 @@ from physmark._plotting import legend_above, new_axes
 from physmark._simulation.attacks import AnyAttack, attack_span
 from physmark._simulation.parts import AnyPlant
 from physmark._simulation.rig import Rig
+from physmark._simulation.tables import html_table
 from physmark._simulation.trace import Trace
+from physmark._text import printable
 
 if TYPE_CHECKING:
     import pandas
@@ -226,6 +228,19 @@ class SimulationResult:
                 "the run cannot be continued."
             )
         return self._rig
+
+    def _repr_html_(self) -> str:
+        figures: dict[str, object] = {"Mean cost of a step": f"{self.mean_cost():.4g}"}
+        if isinstance(self.plant, System):
+            figures["Cost added by the watermark"] = f"{self.spend():.4g}"
+        if self.status is not None:
+            figures |= {"Watching from step": self.watching_step, "Alarm at step": self.alarm_step}
+            figures["Suspect channels"] = ", ".join(map(str, self.suspect_channels)) or None
+        attack = "No attack" if self.attack is None else printable(self.attack)
+        rows = [
+            [label, "none" if value is None else str(value)] for label, value in figures.items()
+        ]
+        return html_table([[f"A run of {len(self._steps):,} steps", attack], *rows])
 
     def __repr__(self) -> str:
         alarm = "" if self.status is None else f", alarm_step={self.alarm_step}"

@@ -16,6 +16,7 @@ from physmark._arguments import Array
 from physmark._backend import core
 from physmark._model.costs import Cost
 from physmark._model.realisation import Realisation
+from physmark._online.guard import Guard
 from physmark._online.learner import Learner
 from physmark._online.overrides import BuiltInWatermarker
 from physmark._simulation.attacks import AnyAttack, Twin, is_built_in, plan_attack
@@ -35,6 +36,9 @@ LoopMaker = Callable[[int], Loop]
 # What sets a run's own threshold: the level itself, or a learner's eigenvalues of 𝒲⁻¹𝒰, from which
 # the level is worked out if it is asked for. None if the run has none.
 OwnTest = float | Array | None
+
+_TRAINING_STREAM = 2**16  # far from the streams within a run
+_TRAINING_STAGE = 1000  # steps after which a guard's false alarm is acknowledged, so that it learns
 
 
 class Trials(NamedTuple):
@@ -90,6 +94,22 @@ class Job:
     def run(self, seeds: list[int], tick: Tick) -> Trials:
         """Make a run for each seed."""
         return self._run_in_core(seeds, tick) if self.compiled else self._run_in_python(seeds, tick)
+
+    def trained(self, steps: int, seed: int, tick: Tick) -> Prototype:
+        """Return the watermarker after so many healthy steps, on other noise than any run's."""
+        seed = derived_seed(seed, _TRAINING_STREAM)
+        watermarker = self.watermarker.copy(self.watermarker.engines(), seed)
+        rig = Rig(self._plant_for(seed, LOOP_STREAM), seed, tick)
+        no_record = np.empty((0, record_columns(watermarker, *self.sizes)))
+        stage = _TRAINING_STAGE if isinstance(watermarker, Guard) else steps
+        for done in range(0, steps, stage):
+            if tick is not None:
+                tick()
+            summary = rig.simulation.new_summary()
+            rig.run(watermarker, min(stage, steps - done), summary, 1, no_record, tick)
+            if isinstance(watermarker, Guard) and watermarker.alarm:
+                watermarker.acknowledge()
+        return Prototype(watermarker)
 
     def _run_in_core(self, seeds: list[int], tick: Tick) -> Trials:
         assert isinstance(self.plant, Realisation)
