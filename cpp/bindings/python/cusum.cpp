@@ -6,12 +6,35 @@
 #include <exception>
 #include <memory>
 #include <optional>
+#include <span>
 
 #include "bound.hpp"
+#include "detector/chi_squared.hpp"
+#include "detector/engine.hpp"
+#include "detector/residual_engine.hpp"
+#include "reading.hpp"
 #include "statistic.hpp"
 
 namespace physmark::detail {
 namespace {
+
+template <class Engine>
+py::object step_engine(PyObject* test, py::handle y, StatisticSum& sum) {
+  Bound<Engine>& bound = bound_self<Engine>(test);
+  const Reading reading(y, bound.n_outputs(), "y");
+  Engine& engine = bound.get();
+  const std::span<const double> watermark = engine.step(reading.values());
+  sum.add(engine.statistic());
+  return new_array(watermark);
+}
+
+template <class Engine>
+bool take_shortcut(CusumState& cusum, const py::object& test) {
+  if (!py::isinstance<Bound<Engine>>(test)) return false;
+  const py::dict attributes = test.attr("__dict__");
+  cusum.shortcut = CusumState::Shortcut{test, attributes, attributes.size(), step_engine<Engine>};
+  return true;
+}
 
 PyObject* cusum_step(PyObject* self, PyObject* const* arguments, Py_ssize_t n_positional,
                      PyObject* keywords) {
@@ -21,6 +44,10 @@ PyObject* cusum_step(PyObject* self, PyObject* const* arguments, Py_ssize_t n_po
   try {
     const py::handle y = step_argument(arguments, n_positional, keywords);
     Bound<CusumState>& cusum = bound_self<CusumState>(self);
+    if (CusumState& state = cusum.get(); state.shortcut) {
+      const auto& [test, attributes, n_attributes, step] = *state.shortcut;
+      if (attributes.size() == n_attributes) return step(test.ptr(), y, state.sum).release().ptr();
+    }
     const py::object watermarker = py::getattr(self, watermarker_name);
     auto watermark = py::reinterpret_steal<py::object>(
         PyObject_CallMethodOneArg(watermarker.ptr(), step_name, y.ptr()));
@@ -46,7 +73,8 @@ void bind_cusum(py::module_& module) {
   using Self = Bound<CusumState>;
   py::class_<Self> cusum(module, "Cusum");
   cusum.def(py::init([](Index n_outputs, Index n_inputs, std::optional<double> drift) {
-    return std::make_unique<Self>(CusumState{StatisticSum(drift), n_outputs, n_inputs});
+    return std::make_unique<Self>(
+        CusumState{StatisticSum(drift), n_outputs, n_inputs, std::nullopt});
   }));
   def_step(cusum, cusum_step, kCusumStepDocstring);
   def_statistic(cusum, "The sum after the last step. A missing reading leaves it as it was.");
@@ -57,6 +85,14 @@ void bind_cusum(py::module_& module) {
       .def(
           "reset", [](Self& self) { self.get().sum.reset(); },
           "Set the sum to zero, as after an alarm.")
+      .def("_set_shortcut",
+           [](Self& self, const py::object& test) {
+             CusumState& state = self.get();
+             state.shortcut.reset();
+             return take_shortcut<ChiSquaredEngine>(state, test) ||
+                    take_shortcut<ResidualEngine>(state, test) ||
+                    take_shortcut<DetectorEngine>(state, test);
+           })
       .def("_save_state", [](const Self& self) { return copy_bytes(self.get().sum.save_state()); })
       .def("_restore_state", [](Self& self, const py::bytes& state) {
         self.get().sum.restore_state(view_bytes(state));

@@ -13,7 +13,7 @@
 namespace physmark::detail {
 
 template <class Engine>
-PyObject* statistic_method(PyObject* self, PyObject* /*no_arguments*/) {
+PyObject* get_statistic(PyObject* self, void* /*closure*/) {
   try {
     return PyFloat_FromDouble(bound_self<Engine>(self).get().statistic());
   } catch (const std::exception&) {
@@ -22,14 +22,14 @@ PyObject* statistic_method(PyObject* self, PyObject* /*no_arguments*/) {
   }
 }
 
-/// Adds the property `statistic`. Like `step`, it does without pybind11's overload dispatch.
+/// Adds `statistic`. Like `step`, it does without pybind11's overload dispatch.
 template <class Engine>
 void def_statistic(py::class_<Bound<Engine>>& bound_class, const char* docstring) {
-  static PyMethodDef definition{"statistic", statistic_method<Engine>, METH_NOARGS, docstring};
+  static PyGetSetDef definition{"statistic", get_statistic<Engine>, nullptr, docstring, nullptr};
   const auto getter = py::reinterpret_steal<py::object>(
-      PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(bound_class.ptr()), &definition));
+      PyDescr_NewGetSet(reinterpret_cast<PyTypeObject*>(bound_class.ptr()), &definition));
   if (!getter) throw py::error_already_set();
-  bound_class.attr("statistic") = py::module_::import("builtins").attr("property")(getter);
+  bound_class.attr("statistic") = getter;
 }
 
 inline std::string class_name(py::handle object) {

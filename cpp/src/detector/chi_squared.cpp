@@ -19,19 +19,18 @@ ChiSquaredEngine::ChiSquaredEngine(LinearSystem predictor, const GaussianWaterma
 }
 
 std::span<const double> ChiSquaredEngine::step(std::span<const double> y) noexcept {
+  const std::span<const double> watermark = watermark_.draw();
   double square = 0;
   if (is_usable_reading(y, n_outputs())) {
-    square = std::min(std::numeric_limits<double>::max(), filter_.compare(y.data()).squaredNorm());
+    filter_.step(y.data(), watermark_.sources());
+    square = std::min(std::numeric_limits<double>::max(), filter_.whitened().squaredNorm());
     tainted_steps_ = std::max<Index>(tainted_steps_ - 1, 0);
   } else {
-    filter_.skip();
+    filter_.skip(watermark_.sources());
     tainted_steps_ = squares_.size();
     ++skipped_;
   }
   squares_[static_cast<Index>(steps_++ % static_cast<std::uint64_t>(squares_.size()))] = square;
-
-  const std::span<const double> watermark = watermark_.draw();
-  filter_.advance(watermark_.sources());
   return watermark;
 }
 

@@ -24,21 +24,22 @@ ResidualEngine::ResidualEngine(LinearSystem predictor, LinearSystem deaf_predict
 }
 
 std::span<const double> ResidualEngine::step(std::span<const double> y) noexcept {
+  const std::span<const double> watermark = watermark_.draw();
+  const Vector& sources = watermark_.sources();
   if (is_usable_reading(y, n_outputs())) {
-    const Vector& residual = filter_.compare(y.data());
-    const Vector& shift = deaf_filter_.compare(zeros_.data());
-    statistic_ = residual.squaredNorm() - (residual - shift).cwiseAbs2().dot(replay_weight_);
+    filter_.step(y.data(), sources);
+    deaf_filter_.step(zeros_.data(), sources);
+    const auto residual = filter_.whitened();
+    const auto shift = deaf_filter_.whitened();
+    statistic_ =
+        (residual.cwiseAbs2() - (residual - shift).cwiseAbs2().cwiseProduct(replay_weight_)).sum();
   } else {
-    filter_.skip();
-    deaf_filter_.skip();
+    filter_.skip(sources);
+    deaf_filter_.skip(sources);
     statistic_ = kNoStatistic;
     ++skipped_;
   }
   ++steps_;
-
-  const std::span<const double> watermark = watermark_.draw();
-  filter_.advance(watermark_.sources());
-  deaf_filter_.advance(watermark_.sources());
   return watermark;
 }
 

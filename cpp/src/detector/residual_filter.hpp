@@ -1,45 +1,28 @@
 #pragma once
 
-#include <stdexcept>
-#include <utility>
+#include <optional>
 
 #include "common/dense.hpp"
+#include "common/padded_matrix.hpp"
 #include "detector/linear_system.hpp"
 
 namespace physmark::detail {
 
 /// A steady Kalman filter that is told the watermark's sources ξ. Its residual is r = y − C x̄.
-/// Each step calls `compare` or `skip`, and then `advance`.
+/// Allocates in the constructor only.
 class ResidualFilter {
  public:
   /// `predictor` leads from [ξ; r] to the next C x̄, and T r is white for T = `whitener`.
-  ResidualFilter(LinearSystem predictor, Matrix whitener, Index n_sources)
-      : predictor_(std::move(predictor)),
-        whitener_(std::move(whitener)),
-        input_(Vector::Zero(n_sources + n_outputs())),
-        whitened_(Vector::Zero(whitener_.rows())) {
-    if (predictor_.n_inputs() != input_.size() || whitener_.cols() != n_outputs()) {
-      throw std::invalid_argument("The detector's matrices must agree in size.");
-    }
-  }
+  ResidualFilter(LinearSystem predictor, Matrix whitener, Index n_sources);
 
   Index n_outputs() const { return predictor_.n_outputs(); }
 
-  /// Takes a reading, and returns T r.
-  const Vector& compare(const double* y) noexcept {
-    auto residual = input_.tail(n_outputs());
-    predictor_.read(residual);
-    residual = Eigen::Map<const Vector>(y, n_outputs()) - residual;
-    whitened_.noalias() = whitener_.lazyProduct(residual);
-    return whitened_;
-  }
+  /// Takes a reading and the sources of the watermark that follows it.
+  void step(const double* y, const Vector& sources) noexcept;
   /// In place of a missing reading, the filter goes on from its prediction.
-  void skip() noexcept { input_.setZero(); }
-
-  void advance(const Vector& sources) noexcept {
-    input_.head(sources.size()) = sources;
-    predictor_.advance(input_);
-  }
+  void skip(const Vector& sources) noexcept;
+  /// T r, after a `step`.
+  auto whitened() const { return results_.head(whitener_.rows()); }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -47,9 +30,16 @@ class ResidualFilter {
   }
 
  private:
+  void step_by_parts(const double* y, const Vector& sources) noexcept;
+  PaddedMatrix whole_step();
+
   LinearSystem predictor_;
   Matrix whitener_;
-  Vector input_, whitened_;
+  Vector input_;  // [ξ; r]
+  // A small filter's step is one product, from `arguments_` to `results_`.
+  std::optional<PaddedMatrix> whole_step_;
+  Vector arguments_;  // [y; ξ; x̄]
+  Vector results_;    // [T r; the next x̄], padded
 };
 
 }  // namespace physmark::detail

@@ -80,6 +80,7 @@ class Cusum(Copyable, core.Cusum):
         """Set the attributes that the core's `step` reads."""
         self._watermarker = watermarker
         self._summed_attribute = "score" if isinstance(watermarker, Guard) else "statistic"
+        self._set_shortcut(watermarker if _is_plain_test(watermarker) else None)
 
     @property
     def watermarker(self) -> Any:
@@ -119,6 +120,10 @@ class Cusum(Copyable, core.Cusum):
     def _engine_recipe(self, cls: type) -> Recipe:
         return _restore, (cls, self.n_outputs, self.n_inputs, self._save_state())
 
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        self._wrap(self._watermarker)
+
     def __copy__(self) -> Cusum:
         """Copy the watermarker too, or a step of the copy would move the original on."""
         duplicate: Cusum = _restore(*self._engine_recipe(type(self))[1])
@@ -130,6 +135,10 @@ class Cusum(Copyable, core.Cusum):
         return (
             f"Cusum({self._watermarker!r}, drift={self.drift:.3g}, statistic={self.statistic:.3g})"
         )
+
+
+def _is_plain_test(test: object) -> bool:
+    return type(test) in (ChiSquared, Detector, ResidualDetector) and not overridden(test)
 
 
 def _healthy_law(test: Any) -> ChiSquaredSum | None:
