@@ -131,6 +131,7 @@ def test_a_cost_on_the_state_gives_the_textbook_gain_cost_and_price_of_a_waterma
     assert_allclose(best.cost_matrix, U + p.B.T @ S @ p.B, rtol=1e-8)
     run = simulate(loop, Detector(loop, 7, seed=1), 100_000, seed=1, record_every=None)
     assert run.spend() == pytest.approx(7, rel=0.02)  # four standard errors
+    assert run.mean_cost() == pytest.approx(optimum + 7, rel=0.03)
 
 
 def test_the_loop_of_mo_weerakkody_and_sinopoli_has_their_cost_and_poles():

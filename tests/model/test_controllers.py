@@ -69,6 +69,16 @@ def test_the_variances_and_the_cost_are_those_of_python_controls_loop():
     assert run.mean_cost() == pytest.approx(best.base_cost + 0.05, rel=0.035)  # 4 standard errors
 
 
+def test_a_cost_on_the_state_counts_the_reading_without_its_noise():
+    level = np.eye(PROCESS.n_states)[0]
+    loop = close_loop(PROCESS, state_cost=level, input_cost=0.5, controller=PID(0.8, 20))
+    same = np.diag([1, 0.5])
+    assert design(loop, 1).base_cost == pytest.approx(design(loop, 1, same).base_cost - 0.01)
+    run = simulate(loop, ChiSquared(loop, 0.05, seed=1), 50_000, seed=1, record_every=None)
+    assert run.spend() == pytest.approx(run.spend(same))
+    assert run.mean_cost() == pytest.approx(run.mean_cost(same) - 0.01, abs=1e-3)  # five errors
+
+
 def test_a_run_starts_in_the_steady_state():
     loop = close_loop(PROCESS, controller=PID(0.8, 20))
     runs = [simulate(loop, None, 1, seed=seed) for seed in range(600)]

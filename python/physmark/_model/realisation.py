@@ -48,10 +48,13 @@ class DenseRealisation:
             predictor, innovation_gain = self.controller
             controller = core.Controller(core.LinearSystem(*predictor), innovation_gain)
         plant = core.LinearSystem(*self.plant)
-        return core.Simulation(
+        simulation = core.Simulation(
             core.Process(plant, self.noise_gain, self.initial_spread, controller),
             core.LinearSystem(*self.response),
         )
+        if self.state_weight is not None:
+            simulation.weigh_state(self.state_weight)
+        return simulation
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +13,13 @@ from physmark._arguments import checked_number, checked_seed, checked_size
 from physmark._design.threshold import checked_rate
 from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._model.realisation import realise
-from physmark._online.chi_squared import ChiSquared
-from physmark._online.detector import Detector
 from physmark._online.guard import Guard
 from physmark._simulation.attacks import AnyAttack, checked_attack, plan_attack
 from physmark._simulation.copies import Prototype
 from physmark._simulation.monte_carlo_result import FEWEST_FALSE_ALARMS, MonteCarloResult
 from physmark._simulation.parts import AnyPlant, checked_fit, checked_plant, is_loop_maker
 from physmark._simulation.simulate import LARGEST_RECORD, MAX_STEPS
+from physmark._simulation.thresholds import derived_threshold
 from physmark._simulation.trials import Job, Trials
 from physmark._simulation.workers import Task
 
@@ -111,7 +110,7 @@ class Case:
             raise ValueError(
                 f"The attack starts at step {attack.start}, but a run has {settings.steps} steps."
             )
-        plan_attack(attack, *self._sizes, 0)
+        plan_attack(attack, *self._sizes, 0, self._plant)
         return Job(
             self._plant,
             self._sizes,
@@ -124,6 +123,10 @@ class Case:
             settings.false_alarm_rate,
         )
 
+    @cached_property
+    def _derived_threshold(self) -> float | None:
+        return derived_threshold(self.watermarker, self._settings.false_alarm_rate)
+
     def result(self, attack: AnyAttack, trials: Trials) -> MonteCarloResult:
         """Return the result of those runs."""
         case, rate = self.watermarker, self._settings.false_alarm_rate
@@ -131,8 +134,7 @@ class Case:
             trials,
             attack,
             threshold=self._settings.threshold,
-            signal_to_noise=case._model.signal_to_noise if isinstance(case, Detector) else None,
-            exact_threshold=case.threshold(rate) if isinstance(case, ChiSquared) else None,
+            exact_threshold=self._derived_threshold,
             false_alarm_rate=rate,
             false_alarm_period=self._settings.false_alarm_period,
             guard_period=case.false_alarm_period if isinstance(case, Guard) else None,

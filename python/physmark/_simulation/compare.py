@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from physmark._arguments import checked_seed, checked_size
 from physmark._model.open_loop import System
+from physmark._online.cusum import Cusum
 from physmark._online.detector import KnownPlantTest
 from physmark._simulation.attacks import AnyAttack
 from physmark._simulation.cases import Case, Settings, checked_settings, example_of, run_tasks
@@ -162,12 +163,16 @@ def _cells(
         for name, make in watermarkers.items():
             with _naming(plant_name, name):
                 case = Case(plant, example, make(example), cost, settings)
-            knows_plant = isinstance(case.watermarker, KnownPlantTest)
-            training = 0 if knows_plant and is_compiled(case.watermarker) else train
+            training = train if _can_learn(case.watermarker) else 0
             for attack_name, attack in fitted.items():
                 with _naming(plant_name, attack=attack_name):
                     job = case.job(attack)
                 yield _Cell((plant_name, name, attack_name), case, job, training)
+
+
+def _can_learn(watermarker: object) -> bool:
+    test = watermarker.watermarker if isinstance(watermarker, Cusum) else watermarker
+    return not (isinstance(test, KnownPlantTest) and is_compiled(watermarker))
 
 
 def _run(

@@ -75,20 +75,21 @@ def monte_carlo(
     ----------
     plant : Plant, ClosedLoop, or a function from a seed to a Loop
         The function is called several times for each run. One seed should give one noise.
-    watermarker : Guard, Detector, Learner, ChiSquared or Watermarker, or a list of them
+    watermarker : one of physmark's or a Watermarker, or a list of them
         It is not changed. A list gives a `MonteCarloSweep`, with the same noise for each entry.
         Your own is copied with `copy.deepcopy`, and the random generators in it are seeded anew.
     steps : int
         The length of a run after the warm-up, which is also where the attack's steps count from.
-    attack : Replay, Stuck, Twin, Bias, Scale, Delay or Attack
+    attack : one of physmark's or an Attack
     runs : int
     warmup : int
         Unrecorded healthy steps. Make it long if every run is to learn the plant for itself.
     false_alarm_rate, threshold : float, optional
         One of them sets the level at which g counts as an alarm; by default a rate of 0.05. The
-        level for a rate is exact for a Detector or a ChiSquared. For the others it comes from the
-        healthy runs, and `own_false_alarm_rate` shows how their own threshold does. A Guard raises
-        its own alarms and uses neither.
+        level for a rate is derived for a Detector, a ChiSquared, a ResidualDetector and some
+        Cusums, unless a subclass has its own `step` or `statistic`. For the others it comes from
+        the healthy runs, and `own_false_alarm_rate` shows how their own threshold does. A Guard
+        raises its own alarms and uses neither.
     cost : array_like, optional
         The X in which `spend` is counted, as for `design`.
     seed : int, optional

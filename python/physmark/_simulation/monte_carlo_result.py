@@ -69,6 +69,7 @@ class MonteCarloResult:
     # For a result that an earlier release pickled.
     _exact_threshold: float | None = None
     _period: float | None = None
+    _signal_to_noise: Array | None = None  # a Detector's, in place of its exact threshold
 
     def __init__(
         self,
@@ -76,7 +77,6 @@ class MonteCarloResult:
         attack: AnyAttack,
         *,
         threshold: float | None,
-        signal_to_noise: Array | None,
         exact_threshold: float | None,
         false_alarm_rate: float,
         false_alarm_period: float | None,
@@ -88,8 +88,7 @@ class MonteCarloResult:
         self._trials, self._guard_period = trials, guard_period
         self._guard_channels = guard_channels
         self._threshold, self._rate, self._period = threshold, false_alarm_rate, false_alarm_period
-        self._signal_to_noise = signal_to_noise  # a Detector's, which fixes the distribution of g
-        self._exact_threshold = exact_threshold  # a ChiSquared's
+        self._exact_threshold = exact_threshold
         self._runs, self._steps = self.healthy.shape
         start, stop = attack_span(attack)
         self._attacked_steps = slice(start, min(stop, self._steps))

@@ -100,16 +100,20 @@ class SimulationResult:
         self._signal_covariance = summary.signal_moments / count
         self._watermark_covariance = summary.watermark_moments / count
         self._response_covariance = summary.response_moments / count
+        self._state_cost = summary.state_cost / count
         self._response_at_start, self.trace, self._rig = response_at_start, trace, rig
 
     def mean_cost(self, cost: ArrayLike | None = None) -> float:
         """Return J, the cost that the true readings and the inputs came to in a mean step.
 
-        `cost` is X, as for `design`. Compare the result with `Design.base_cost`.
+        `cost` is X, as for `design`. Compare the result with `Design.base_cost`. Under a cost
+        on the state, the part that no reading shows counts at its expected value.
         """
         weight = system_cost(self.plant, cost)
         if isinstance(weight, StateCost):
-            raise ValueError("A run does not record its states: give the cost over [y; u + φ].")
+            inputs = slice(self.plant.n_outputs, None)
+            effort = np.sum(weight.input * self._signal_covariance[inputs, inputs])
+            return float(self._state_cost + weight.unpredicted + effort)
         return float(np.sum(weight * self._signal_covariance))
 
     def spend(self, cost: ArrayLike | None = None) -> float:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
 import math
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,10 +14,10 @@ from physmark._arguments import Array
 from physmark._backend import core
 from physmark._model.costs import Cost
 from physmark._model.realisation import Realisation
+from physmark._online.cusum import Cusum
 from physmark._online.guard import Guard
 from physmark._online.learner import Learner
-from physmark._online.overrides import BuiltInWatermarker
-from physmark._simulation.attacks import AnyAttack, Twin, is_built_in, plan_attack
+from physmark._simulation.attacks import AnyAttack, Twin, is_compiled_attack, plan_attack
 from physmark._simulation.copies import (
     ATTACK_STREAM,
     LOOP_STREAM,
@@ -31,6 +29,7 @@ from physmark._simulation.copies import (
 from physmark._simulation.parts import AnyWatermarker, add_context
 from physmark._simulation.protocols import Loop
 from physmark._simulation.rig import Rig, Tick, record_columns
+from physmark._simulation.thresholds import has_new_statistic, own_threshold
 
 LoopMaker = Callable[[int], Loop]
 # What sets a run's own threshold: the level itself, or a learner's eigenvalues of 𝒲⁻¹𝒰, from which
@@ -89,7 +88,7 @@ class Job:
     def compiled(self) -> bool:
         """Whether the runs need no Python."""
         own_plant = isinstance(self.plant, Realisation)
-        return own_plant and self.watermarker.compiled and is_built_in(self.attack)
+        return own_plant and self.watermarker.compiled and is_compiled_attack(self.attack)
 
     def run(self, seeds: list[int], tick: Tick) -> Trials:
         """Make a run for each seed."""
@@ -114,9 +113,11 @@ class Job:
     def _run_in_core(self, seeds: list[int], tick: Tick) -> Trials:
         assert isinstance(self.plant, Realisation)
         assert self.spend_terms is not None
-        attack = core.Attack(*plan_attack(self.attack, *self.sizes, 0).later(self.warmup))
+        attack = core.Attack(
+            *plan_attack(self.attack, *self.sizes, 0, self.plant).later(self.warmup)
+        )
         plan = core.TrialPlan(self.warmup, self.steps, attack, *self.spend_terms)
-        outcomes = self.plant.simulation().trials(self.watermarker.engines()[0], plan, seeds, tick)
+        outcomes = self.watermarker.run_trials(self.plant.simulation(), plan, seeds, tick)
         return Trials(
             outcomes.healthy.T,
             outcomes.attacked.T,
@@ -134,7 +135,7 @@ class Job:
             if tick is not None:
                 tick()
             attack = self.attack
-            if not is_built_in(attack):
+            if not is_compiled_attack(attack):
                 attack = reseeded_copy(attack, seed, ATTACK_STREAM)
             healthy = self._branch(self.watermarker.copy(engines, seed), None, seed, tick)
             attacked = self._branch(self.watermarker.copy(engines, seed), attack, seed, tick)
@@ -155,6 +156,8 @@ class Job:
         summary = rig.simulation.new_summary()
         try:
             rig.run(watermarker, self.warmup, rig.simulation.new_summary(), 1, record[:0], tick)
+            if isinstance(watermarker, Cusum):
+                watermarker.reset()  # or it would carry its filter's start past the warm-up
             own_test = _own_test(watermarker, self.false_alarm_rate) if attack is None else None
             twin = self._warm_twin(seed, tick) if isinstance(attack, Twin) else None
             rig.set_attack(attack, self.steps, origin=self.warmup, twin=twin, tick=tick)
@@ -208,6 +211,8 @@ class Job:
 
 def _own_test(watermarker: Any, false_alarm_rate: float) -> OwnTest:
     """Return what sets a learner's threshold, or that of a watermarker of the user's."""
+    if isinstance(watermarker, Guard) or has_new_statistic(watermarker):
+        return None
     if isinstance(watermarker, Learner) and not hasattr(watermarker, "threshold"):
         if watermarker.fit_age is None:
             return None
@@ -215,16 +220,7 @@ def _own_test(watermarker: Any, false_alarm_rate: float) -> OwnTest:
         return _learned_tests([(estimates["noise_covariance"], estimates["response_covariance"])])[
             0
         ]
-    if isinstance(watermarker, BuiltInWatermarker) and not isinstance(watermarker, Learner):
-        return None  # its threshold is the study's
-    level = getattr(watermarker, "threshold", None)
-    if callable(level):
-        try:
-            inspect.signature(level).bind(false_alarm_rate)
-        except (TypeError, ValueError):  # it is some other method of that name
-            return None
-        level = level(false_alarm_rate)
-    return float(level) if isinstance(level, numbers.Real) else None
+    return own_threshold(watermarker, false_alarm_rate)
 
 
 def _learned_tests(covariances: Sequence[tuple[Array, Array] | None]) -> list[OwnTest]:
