@@ -11,8 +11,10 @@ import json
 import sys
 import time
 
-from asyncua import ua
+from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
+from asyncua.server.internal_server import InternalServer
 
 from physmark._run.service import guard_loops
 from physmark._run.settings import read_settings
@@ -116,6 +118,24 @@ async def command(*words):
         await collecting
 
 
+class ThreeSessions(InternalServer):
+    """The heart of a server that has room for three clients' sessions."""
+
+    def __init__(self, user_manager):
+        super().__init__(user_manager=user_manager)
+        self.sessions = []
+
+    @property
+    def open_sessions(self):
+        return [session for session in self.sessions if session.state.name != "Closed"]
+
+    def create_session(self, *arguments, **options):
+        if len(self.open_sessions) >= 3:
+            raise ServiceError(ua.StatusCodes.BadTooManySessions)
+        self.sessions.append(super().create_session(*arguments, **options))
+        return self.sessions[-1]
+
+
 class StrictPlc(SimulatedPlc):
     """As fussy as small servers are.
 
@@ -127,18 +147,18 @@ class StrictPlc(SimulatedPlc):
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
-        self.sessions = []
+        self.server = Server(ThreeSessions(self.server.iserver.user_manager))
+        self.sessions = self.server.iserver.sessions
         self.writes = []  # (tag, value)
         self.denied = set()  # tags that can be neither read nor written
-
-        inner, service = self.server.iserver, self.server.iserver.attribute_service
-        self._create_session, inner.create_session = inner.create_session, self._new_session
-        self._read, service.read = service.read, self._checked_read
-        self._write, service.write = service.write, self._checked_write
+        self._kept_sessions = []
+        self.server.subscribe_server_callback(CallbackType.PostRead, self._after_read)
+        self.server.subscribe_server_callback(CallbackType.PreWrite, self._before_write)
+        self.server.subscribe_server_callback(CallbackType.PostWrite, self._after_write)
 
     @property
     def open_sessions(self):
-        return [session for session in self.sessions if session.state.name != "Closed"]
+        return self.server.iserver.open_sessions
 
     def written(self, tag):
         return [value for name, value in self.writes if name == tag]
@@ -147,42 +167,50 @@ class StrictPlc(SimulatedPlc):
         end = len(self.written(tag)) + count
         await until(lambda: len(self.written(tag)) >= end)
 
-    def _new_session(self, *arguments, **options):
-        if len(self.open_sessions) >= 3:
-            raise ServiceError(ua.StatusCodes.BadTooManySessions)
-        self.sessions.append(self._create_session(*arguments, **options))
-        return self.sessions[-1]
+    async def _keep_sessions(self):
+        """asyncua ends a session with its connection, unless the session has a subscription."""
+        idle = ua.CreateSubscriptionParameters(
+            RequestedPublishingInterval=60_000, RequestedLifetimeCount=100
+        )
+        for session in self.open_sessions:
+            if session not in self._kept_sessions:
+                self._kept_sessions.append(session)
+                await session.create_subscription(idle, _ignore)
 
-    def _checked_read(self, parameters):
-        # asyncua would end a session with its connection. A client reads first on each one.
-        for connection in self.server.bserver.clients if self.server.bserver else ():
-            connection.processor._should_close_session_on_transport_loss = lambda: False
-        items = parameters.NodesToRead
+    def _require_few(self, items):
         if len(items) > self.most_nodes:
             raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+
+    async def _after_read(self, event, _):
+        if not event.is_external:
+            return
+        await self._keep_sessions()  # a client reads first on each connection
+        items = event.request_params.NodesToRead
+        self._require_few(items)
         denial = ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadUserAccessDenied))
-        return [
-            denial
-            if item.NodeId.Identifier in self.denied and item.AttributeId == ua.AttributeIds.Value
-            else data
-            for item, data in zip(items, self._read(parameters), strict=True)
+        for index, item in enumerate(items):
+            if item.NodeId.Identifier in self.denied and item.AttributeId == ua.AttributeIds.Value:
+                event.response_params[index] = denial
+
+    def _before_write(self, event, _):
+        if not event.is_external:
+            return
+        self._require_few(event.request_params.NodesToWrite)
+        for item in event.request_params.NodesToWrite:
+            if item.NodeId.Identifier in self.denied:
+                item.NodeId = ua.NodeId(ua.ObjectIds.Server_ServiceLevel)  # no client may write it
+
+    def _after_write(self, event, _):
+        outcomes = zip(event.request_params.NodesToWrite, event.response_params, strict=True)
+        self.writes += [
+            (item.NodeId.Identifier, item.Value.Value.Value)
+            for item, code in outcomes
+            if event.is_external and code.is_good()
         ]
 
-    async def _checked_write(self, parameters, user):
-        if user.role.name == "Admin":  # the server itself
-            return await self._write(parameters, user)
-        if len(parameters.NodesToWrite) > self.most_nodes:
-            raise ServiceError(ua.StatusCodes.BadTooManyOperations)
-        codes = []
-        for item in parameters.NodesToWrite:
-            tag, data = item.NodeId.Identifier, item.Value
-            if tag in self.denied:
-                codes.append(ua.StatusCode(ua.StatusCodes.BadUserAccessDenied))
-            else:
-                codes += await self._write(ua.WriteParameters([item]), user)
-                if codes[-1].is_good():
-                    self.writes.append((tag, data.Value.Value))
-        return codes
+
+async def _ignore(*_):
+    pass
 
 
 class Cable:

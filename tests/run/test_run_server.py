@@ -12,6 +12,7 @@ import psutil
 import pytest
 from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.user_managers import UserManager
 from prometheus_client.parser import text_string_to_metric_families
 
 import physmark
@@ -187,12 +188,15 @@ async def test_check_says_what_to_mend_and_writes_nothing(folder):
     assert not list(folder.glob("*checkpoints"))
 
 
+class OnePassword(UserManager):
+    def get_user(self, iserver, username=None, password=None, certificate=None):
+        return User(UserRole.User) if (username, password) == ("guard", "right-secret") else None
+
+
 @in_event_loop
 async def test_a_password_logs_in_and_a_wrong_one_is_not_printed(folder, tank, monkeypatch):
     async with StrictPlc(folder, [tank]) as plc:
-        plc.server.iserver.user_manager.get_user = lambda _, username, password, certificate: (
-            User(UserRole.User) if (username, password) == ("guard", "right-secret") else None
-        )
+        plc.server.iserver.set_user_manager(OnePassword())
         text = plc.settings().replace("]\n", ']\nuser = "guard"\npassword_env = "PASSWORD"\n', 1)
         monkeypatch.setenv("PASSWORD", "right-secret")
         async with guarding(folder, text):
