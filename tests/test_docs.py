@@ -10,7 +10,7 @@ import physmark
 from tests.support.manual import BLOCK, blocks, run_page
 from tests.support.programs import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE_NAMES = {"np": np, **vars(physmark)}
 
 

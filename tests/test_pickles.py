@@ -1,6 +1,7 @@
 """What a release pickled opens whole, and a new pickle names no private module."""
 
 import dataclasses
+import enum
 import io
 import pickle
 
@@ -35,6 +36,20 @@ def modules_named_by(objects):
 def test_a_new_pickle_names_only_the_package():
     classes = [each for each in vars(physmark).values() if isinstance(each, type)]
     assert modules_named_by([classes, stored.stored_objects()]) == {"physmark"}
+
+
+def test_every_class_that_a_result_hands_out_is_exported():
+    def classes_in(thing):
+        if isinstance(thing, dict | list | tuple):
+            members = thing.values() if isinstance(thing, dict) else thing
+        else:
+            members = [v for k, v in getattr(thing, "__dict__", {}).items() if k[0] != "_"]
+        ours = type(thing).__module__.startswith("physmark")
+        inner = [] if isinstance(thing, enum.Enum) else map(classes_in, members)
+        return set().union({type(thing).__name__} if ours else (), *inner)
+
+    objects, _ = opened(RELEASES[-1])
+    assert {"Alarm", "Channel", "Trace"} < classes_in(objects) <= set(physmark.__all__)
 
 
 def test_the_guard_and_learner_of_the_first_release_open():

@@ -1,6 +1,7 @@
 """The public names, signatures and options, which must keep working once they are released.
 
-An addition fails these tests until it is listed and documented. Nothing may be taken away.
+An addition fails these tests until it is listed and documented. A removal needs its step in the
+changelog.
 """
 
 import inspect
@@ -93,6 +94,7 @@ def instances():
 
 def test_the_package_has_these_names_and_no_others():
     others = {"Attack", "Loop", "Watermarker", "Reason", "Status", "backend"}
+    others |= {"Alarm", "Channel", "Gap", "LearnerReport", "Moment", "Stretch", "Trace"}
     assert public(physmark) == set(physmark.__all__) == {*FUNCTIONS, *MEMBERS, *others}
     assert [name for name in physmark.__all__ if not documented(name)] == []
 

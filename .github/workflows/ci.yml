@@ -23,7 +23,6 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0 # the programs of each release come from the history
           persist-credentials: false
       - name: Let git read a checkout that another user owns
         run: |

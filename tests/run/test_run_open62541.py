@@ -1,4 +1,4 @@
-"""`physmark run` against open62541, through the package o6.
+"""`physmark run` against open62541, through the package o6: `pytest -m open62541`.
 
 o6's server cannot be told to listen on loopback alone. So the test runs this file as a program, in
 a network namespace that has no other interface. That also keeps o6 out of pytest's process, which
@@ -6,7 +6,6 @@ its free licence would end after ten minutes.
 """
 
 import asyncio
-import importlib.util
 import shutil
 import socket
 import struct
@@ -28,13 +27,11 @@ PORT = 4840
 TEXT = (SERVER + LOOP).replace("ns=2", "ns=1").replace("0.5", str(PERIOD))
 
 
-@pytest.mark.slow
+@pytest.mark.open62541
 def test_it_guards_a_loop_in_open62541(folder):
-    if importlib.util.find_spec("o6") is None:
-        pytest.skip("the package o6 is not installed")
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
         pytest.skip("this system gives no network namespace, to keep the server on loopback")
-    output = run(*ISOLATED, sys.executable, __file__, folder, PYTHONPATH=str(ROOT))
+    output = run(*ISOLATED, sys.executable, "-m", "tests.run.test_run_open62541", folder, cwd=ROOT)
     assert "all passed" in output
 
 

@@ -17,7 +17,7 @@ HEADING = (
     "# The tests that `pytest -m 'not slow'` leaves out. Written by `pytest --renew-slow-list`."
 )
 
-ONLY_ON_REQUEST = ("subdirectory", "windows")
+ONLY_ON_REQUEST = ("open62541", "subdirectory", "windows")
 
 
 def pytest_addoption(parser):
