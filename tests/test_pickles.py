@@ -58,6 +58,22 @@ def test_the_guard_and_learner_of_the_first_release_open():
     assert (guard.steps, learner.steps, status) == (7, 7, Status.LEARNING)
 
 
+def test_the_runs_of_the_second_release_keep_their_records_and_watermarkers():
+    objects, expected = opened("0.2.0")
+    for name, (run, tester) in objects["runs"].items():
+        then = expected["runs"][name]
+        assert (run.mean_cost(), run.spend()) == pytest.approx((then["cost"], then["spend"]))
+        assert (run.alarm_step, len(run.to_pandas())) == (then["alarm_step"], 300)
+        assert run.plot() is not None
+        assert_allclose(tester.step([0.3, -0.2]), then["watermark"], err_msg=name)
+        with pytest.raises(ValueError, match="kept only its record"):
+            physmark.simulate(run, tester, 1)
+    assert objects["study"].detection_rate().y.tolist() == expected["detection_rate"]
+    assert "delay" in repr(objects["study"]).lower()
+    channels = [list(dataclasses.astuple(channel)[:4]) for channel in objects["channels"]]
+    assert channels == expected["channels"]
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_stored_run_keeps_its_record_and_goes_on_as_it_would_have(release):
     objects, expected = opened(release)

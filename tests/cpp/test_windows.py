@@ -9,11 +9,11 @@ from urllib.parse import quote
 import fmpy
 import pytest
 from numpy.testing import assert_allclose
-from test_examples import EXPECTED
 
 import physmark
 from tests.support.programs import ROOT, build_in, build_with_cmake, run
 from tests.support.small_loop import B, trained
+from tests.test_examples import EXPECTED
 
 pytestmark = pytest.mark.windows
 
