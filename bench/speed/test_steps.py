@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from bench.speed import guard, learner
+import physmark
+from bench.speed import baselines, guard, learner
 from bench.speed.numba_learner import NumbaLearner
 from testbed.live_loop import LivePlant
 from testbed.numpy_learner import NumpyLearner
@@ -65,6 +66,24 @@ def test_guard(enter, size, limit):
 def test_each_guard_step(enter, size, limit, hold):
     contestant = guard.from_the_start(size, limit, hold).from_cpp(block=1)
     enter(contestant, f"A new guard at {size}", rounds=5)
+
+
+@pytest.mark.parametrize("peer", baselines.BLOCKS)
+@pytest.mark.parametrize("size", baselines.SIZES)
+@pytest.mark.parametrize("name", baselines.TESTS)
+def test_baseline(enter, name, size, peer):
+    enter(baselines.step(peer, name, size), f"{name} at size {size}", rounds=20)
+
+
+@pytest.mark.parametrize("name", baselines.TESTS)
+def test_a_numpy_baseline_gives_the_same_statistic(name):
+    plant = physmark.Plant.random(5, 4, 3, seed=2)
+    ours = baselines.TESTS[name](plant)
+    peer = baselines.in_numpy(ours, plant)
+    run = physmark.simulate(plant, ours, 200, attack=physmark.Replay(100), seed=1)
+    getattr(peer, "watermarker", peer).watermark.draw = iter(run.watermark).__next__
+    statistics = [(peer.step(y), peer.statistic)[1] for y in run.seen]
+    assert statistics == pytest.approx(run.statistic, abs=1e-6)
 
 
 def test_empty_call(enter):

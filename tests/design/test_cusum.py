@@ -85,6 +85,15 @@ def test_a_study_gives_the_same_numbers_in_the_core_and_through_python(make):
     assert cusum.statistic == getattr(cusum.watermarker, "steps", 0) == 0
 
 
+@every_watermarker
+def test_a_step_that_is_assigned_later_is_run(make):
+    cusum = Cusum(make(), 2.1)
+    cusum.step([1, 1])
+    cusum.watermarker.step = lambda y: [7, 7]
+    assert cusum.step([1, 1]) == [7, 7]
+    assert (simulate(PLANT, cusum, 3).watermark == 7).all()
+
+
 @pytest.mark.parametrize(
     "cusum",
     [

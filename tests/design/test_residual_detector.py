@@ -146,15 +146,14 @@ def test_the_published_detection_rates_and_the_jump_that_shortens_the_delays():
     assert design(PUBLISHED, 10).base_cost == pytest.approx(23.1, abs=0.05)
     tests = [ResidualDetector(PUBLISHED, 10, damping=damping) for damping in (0, 0.6)]
     settings = {"runs": 2000, "false_alarm_rate": 0.02, "seed": 1, "progress": False}
-    sweep = monte_carlo(PUBLISHED, tests, 200, attack=Replay(100), **settings)
+    sweep = monte_carlo(PUBLISHED, tests, 250, attack=Replay(100), **settings)
     for study, rate, delay in zip(sweep, (0.123, 0.173), (6.27, 5.82), strict=True):
         rates = study.detection_rate().y
-        assert rates[120:].mean() == pytest.approx(rate, abs=0.01)  # over 6 errors
+        assert rates[120:200].mean() == pytest.approx(rate, abs=0.01)  # over 6 errors
         assert rates[100] == pytest.approx(0.28, abs=0.06)
         assert study.spend.value == pytest.approx(10, rel=0.02)
         # The published delay lies between the two ways to count. An error is 0.17 steps.
-        first_alarm = np.argmax(study.attacked[:, 100:] > study.threshold, axis=1)
-        assert first_alarm.mean() + 1 / 2 == pytest.approx(delay, abs=0.9)
+        assert study.mean_delay.value - 1 / 2 == pytest.approx(delay, abs=0.9)
 
 
 def test_a_bad_reading_spoils_one_statistic_and_no_watermark():

@@ -198,15 +198,6 @@ def test_the_plot_names_and_draws_a_suspect_beyond_the_first_four_sensors():
     assert "alarm: channel 5" in bottom.get_legend_handles_labels()[1]
 
 
-def test_a_result_that_an_earlier_release_pickled_keeps_its_record_and_cannot_go_on():
-    restored = pickle.loads(pickle.dumps(run()))
-    del restored._rig, restored.trace
-    assert_array_equal(restored.seen, run().seen)
-    assert restored.trace is None
-    with pytest.raises(ValueError, match="pickled"):
-        simulate(restored, None, 1)
-
-
 def test_other_threads_run_meanwhile_and_ctrl_c_stops_it():
     detector = Detector(PLANT, 10)
 

@@ -77,7 +77,14 @@ void bind_cusum(py::module_& module) {
         CusumState{StatisticSum(drift), n_outputs, n_inputs, std::nullopt});
   }));
   def_step(cusum, cusum_step, kCusumStepDocstring);
-  def_statistic(cusum, "The sum after the last step. A missing reading leaves it as it was.");
+  // A plain getter, since a property would add a tenth to a small step.
+  static PyGetSetDef statistic{
+      "statistic", get_statistic<CusumState, void>, nullptr,
+      "The sum after the last step. A missing reading leaves it as it was.", nullptr};
+  const auto getter = py::reinterpret_steal<py::object>(
+      PyDescr_NewGetSet(reinterpret_cast<PyTypeObject*>(cusum.ptr()), &statistic));
+  if (!getter) throw py::error_already_set();
+  cusum.attr("statistic") = getter;
   cusum
       .def_property_readonly(
           "drift", [](const Self& self) { return self.get().sum.drift(); },

@@ -12,8 +12,9 @@
 // Giving a test's statistic to Python, and taking one from it. Both are done on every step.
 namespace physmark::detail {
 
-template <class Engine>
-PyObject* get_statistic(PyObject* self, void* /*closure*/) {
+/// The unused argument is a `PyObject` for a method, and `void` for a getter.
+template <class Engine, class Unused>
+PyObject* get_statistic(PyObject* self, Unused* /*unused*/) {
   try {
     return PyFloat_FromDouble(bound_self<Engine>(self).get().statistic());
   } catch (const std::exception&) {
@@ -22,14 +23,15 @@ PyObject* get_statistic(PyObject* self, void* /*closure*/) {
   }
 }
 
-/// Adds `statistic`. Like `step`, it does without pybind11's overload dispatch.
+/// Adds the property `statistic`. Like `step`, it does without pybind11's overload dispatch.
 template <class Engine>
 void def_statistic(py::class_<Bound<Engine>>& bound_class, const char* docstring) {
-  static PyGetSetDef definition{"statistic", get_statistic<Engine>, nullptr, docstring, nullptr};
+  static PyMethodDef definition{"statistic", get_statistic<Engine, PyObject>, METH_NOARGS,
+                                docstring};
   const auto getter = py::reinterpret_steal<py::object>(
-      PyDescr_NewGetSet(reinterpret_cast<PyTypeObject*>(bound_class.ptr()), &definition));
+      PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(bound_class.ptr()), &definition));
   if (!getter) throw py::error_already_set();
-  bound_class.attr("statistic") = getter;
+  bound_class.attr("statistic") = py::module_::import("builtins").attr("property")(getter);
 }
 
 inline std::string class_name(py::handle object) {
