@@ -12,6 +12,7 @@ from bench.markdown_tables import table
 from bench.speed.numpy_baselines import (
     NumpyChiSquared,
     NumpyCusum,
+    NumpyDetector,
     NumpyResidualDetector,
     NumpyWatermark,
 )
@@ -19,6 +20,7 @@ from bench.speed.race import Contestant, Patience, mean_time, ratio
 
 SIZES = [2, 5, 10]
 TESTS = {
+    "Detector": lambda plant: physmark.Detector(plant, 10, seed=1),
     "ChiSquared": lambda plant: physmark.ChiSquared(plant, 10, seed=1),
     "ResidualDetector, white": lambda plant: physmark.ResidualDetector(plant, 10, seed=1),
     "ResidualDetector, coloured": lambda plant: physmark.ResidualDetector(
@@ -38,6 +40,8 @@ def in_numpy(test: Any, plant: physmark.Plant) -> Any:
         return NumpyCusum(in_numpy(test.watermarker, plant), test.drift)
     if isinstance(test, physmark.ChiSquared):
         return NumpyChiSquared(plant, NumpyWatermark(test._model.factor))
+    if isinstance(test, physmark.Detector):
+        return NumpyDetector(plant, NumpyWatermark(test._model.factor))
     return NumpyResidualDetector(plant, NumpyWatermark(test._model.factor, test._model.pole))
 
 

@@ -63,6 +63,22 @@ class NumpyResidualDetector(NumpyChiSquared):
         return watermark
 
 
+class NumpyDetector:
+    def __init__(self, plant, watermark):
+        self.A, self.B, self.C = A, B, C = plant.A, plant.B, plant.C
+        noise = C @ linalg.solve_discrete_lyapunov(A, plant.Q) @ C.T + plant.R
+        self.healthy = np.linalg.inv(noise)
+        self.replayed = np.linalg.inv(noise + watermark.response_covariance(A, B, C))
+        self.watermark, self.state = watermark, np.zeros(len(A))
+
+    def step(self, y):
+        z = y - self.C.dot(self.state)
+        self.statistic = z.dot(self.healthy.dot(z)) - y.dot(self.replayed.dot(y))
+        watermark = self.watermark.draw()
+        self.state = self.A.dot(self.state) + self.B.dot(watermark)
+        return watermark
+
+
 class NumpyCusum:
     def __init__(self, watermarker, drift):
         self.watermarker, self.drift, self.statistic = watermarker, drift, 0.0

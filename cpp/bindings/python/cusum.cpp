@@ -6,7 +6,6 @@
 #include <exception>
 #include <memory>
 #include <optional>
-#include <span>
 
 #include "bound.hpp"
 #include "detector/chi_squared.hpp"
@@ -23,9 +22,9 @@ py::object step_engine(PyObject* test, py::handle y, StatisticSum& sum) {
   Bound<Engine>& bound = bound_self<Engine>(test);
   const Reading reading(y, bound.n_outputs(), "y");
   Engine& engine = bound.get();
-  const std::span<const double> watermark = engine.step(reading.values());
+  py::object watermark = new_array(engine.step(reading.values()));
   sum.add(engine.statistic());
-  return new_array(watermark);
+  return watermark;
 }
 
 template <class Engine>

@@ -30,7 +30,9 @@ std::span<const double> ChiSquaredEngine::step(std::span<const double> y) noexce
     tainted_steps_ = squares_.size();
     ++skipped_;
   }
-  squares_[static_cast<Index>(steps_++ % static_cast<std::uint64_t>(squares_.size()))] = square;
+  squares_[slot_] = square;
+  slot_ = slot_ + 1 == squares_.size() ? 0 : slot_ + 1;
+  ++steps_;
   return watermark;
 }
 
@@ -61,6 +63,7 @@ void ChiSquaredEngine::restore_state(std::span<const std::byte> bytes) {
   CheckpointReader reader(bytes, CheckpointKind::detector);
   serialize(*this, reader);
   reader.finish();
+  slot_ = static_cast<Index>(steps_ % static_cast<std::uint64_t>(squares_.size()));
 }
 
 }  // namespace physmark::detail

@@ -45,6 +45,7 @@ class ChiSquaredEngine {
   GaussianWatermark watermark_;
   ResidualFilter filter_;
   Vector squares_;           // ‖T r‖² of the window's steps, at the step's number modulo the window
+  Index slot_ = 0;           // of the next step
   Index tainted_steps_ = 0;  // until the last bad reading has left the window
   std::uint64_t steps_ = 0;
   std::uint64_t skipped_ = 0;

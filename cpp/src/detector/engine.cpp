@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "common/checkpoint.hpp"
+#include "common/products.hpp"
 #include "detector/usable_reading.hpp"
 
 namespace physmark::detail {
@@ -14,13 +15,13 @@ DetectorEngine::DetectorEngine(LinearSystem response, const GaussianWatermark& w
                                const Matrix& decorrelator, const Vector& signal_to_noise)
     : response_(std::move(response)),
       watermark_(watermark),
-      axes_(decorrelator.transpose()),
+      decorrelator_(decorrelator),
       replay_weight_((1 + signal_to_noise.array()).inverse()),
-      readings_(Vector::Zero(axes_.rows())),
-      residuals_(readings_) {
+      window_(Matrix::Zero(decorrelator.cols(), 2)),
+      decorrelated_(decorrelator.rows(), 2) {
   if (response_.n_inputs() != watermark_.sources().size() || n_outputs() == 0 ||
-      axes_.rows() == 0 || axes_.rows() % n_outputs() != 0 ||
-      axes_.cols() != replay_weight_.size()) {
+      window_.rows() == 0 || window_.rows() % n_outputs() != 0 ||
+      decorrelator.rows() != replay_weight_.size()) {
     throw std::invalid_argument("The detector's matrices must agree in size.");
   }
 }
@@ -37,38 +38,43 @@ std::span<const double> DetectorEngine::step(std::span<const double> y) noexcept
 
 void DetectorEngine::push_reading(std::span<const double> y) noexcept {
   const Index m = n_outputs();
-  std::shift_left(readings_.data(), readings_.data() + readings_.size(), m);
-  std::shift_left(residuals_.data(), residuals_.data() + residuals_.size(), m);
+  const Index kept = window_.rows() - m;
+  double* const readings = window_.col(0).data();
+  double* const residuals = window_.col(1).data();
+  if (kept > 0) {
+    std::shift_left(readings, readings + window_.rows(), m);
+    std::shift_left(residuals, residuals + window_.rows(), m);
+  }
   if (!is_usable_reading(y, m)) {
     ++skipped_;
-    tainted_steps_ = readings_.size() / m;
+    tainted_steps_ = window_.rows() / m;
     return;
   }
   tainted_steps_ = std::max<Index>(tainted_steps_ - 1, 0);
-  std::copy(y.begin(), y.end(), readings_.tail(m).data());
-  response_.read(residuals_.tail(m));
-  residuals_.tail(m) = readings_.tail(m) - residuals_.tail(m);
+  response_.read(window_.col(1).tail(m));
+  for (Index i = 0; i < m; ++i) {
+    readings[kept + i] = y[static_cast<std::size_t>(i)];
+    residuals[kept + i] = readings[kept + i] - residuals[kept + i];
+  }
 }
 
-double DetectorEngine::likelihood_ratio() const noexcept {
+double DetectorEngine::likelihood_ratio() noexcept {
   if (tainted_steps_ > 0) return kNoStatistic;
-  if (std::cmp_less(steps_, readings_.size() / n_outputs())) return 0;
-  double sum = 0;
-  for (Index axis = 0; axis < axes_.cols(); ++axis) {
-    const double healthy = axes_.col(axis).dot(residuals_);
-    const double replayed = axes_.col(axis).dot(readings_);
-    sum += healthy * healthy - replay_weight_[axis] * replayed * replayed;
-  }
-  return sum;
+  const bool filling = std::cmp_less(steps_, window_.rows()) &&
+                       std::cmp_less(steps_, window_.rows() / n_outputs());  // seldom divides
+  if (filling || decorrelator_.rows() == 0) return 0;
+  multiply(decorrelator_.in(), {window_.data(), 1, window_.rows()}, decorrelated_.out());
+  const Eigen::Map<const Vector> replayed(decorrelated_.column(0), decorrelated_.rows());
+  const Eigen::Map<const Vector> healthy(decorrelated_.column(1), decorrelated_.rows());
+  return (healthy.cwiseAbs2() - replayed.cwiseAbs2().cwiseProduct(replay_weight_)).sum();
 }
 
 template <class Self, class Archive>
 void DetectorEngine::serialize(Self& self, Archive& archive) {
   constexpr std::uint64_t kMostSteps = std::numeric_limits<std::int64_t>::max();
   archive.numbers(self.response_.state().data(), self.response_.n_states());
-  archive.numbers(self.readings_);
-  archive.numbers(self.residuals_);
-  archive.integer(self.tainted_steps_, Index{0}, self.readings_.size());
+  archive.numbers(self.window_);
+  archive.integer(self.tainted_steps_, Index{0}, self.window_.rows());
   archive.integer(self.steps_, std::uint64_t{0}, kMostSteps);
   archive.integer(self.skipped_, std::uint64_t{0}, kMostSteps);
   GaussianWatermark::serialize(self.watermark_, archive);

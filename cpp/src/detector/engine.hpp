@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "common/dense.hpp"
+#include "common/padded_matrix.hpp"
 #include "detector/gaussian_watermark.hpp"
 #include "detector/linear_system.hpp"
 
@@ -42,17 +43,18 @@ class DetectorEngine {
 
  private:
   void push_reading(std::span<const double> y) noexcept;
-  double likelihood_ratio() const noexcept;
+  double likelihood_ratio() noexcept;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
 
   LinearSystem response_;
   GaussianWatermark watermark_;
-  Matrix axes_;                  // Tᵀ
-  Vector replay_weight_;         // the diagonal of (I + T 𝒰 Tᵀ)⁻¹
-  Vector readings_, residuals_;  // the window of y and of y − γ
-  Index tainted_steps_ = 0;      // until the last bad reading has left the window
+  PaddedMatrix decorrelator_;  // T
+  Vector replay_weight_;       // the diagonal of (I + T 𝒰 Tᵀ)⁻¹
+  Matrix window_;              // the columns y and y − γ
+  PaddedMatrix decorrelated_;  // T times the window
+  Index tainted_steps_ = 0;    // until the last bad reading has left the window
   std::uint64_t steps_ = 0;
   std::uint64_t skipped_ = 0;
   double statistic_ = 0;

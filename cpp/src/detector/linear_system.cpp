@@ -49,6 +49,11 @@ void LinearSystem::read(VectorRef y) const noexcept {
 }
 
 void LinearSystem::advance(ConstVectorRef u) noexcept {
+  if (input_gain_.cols() == 1) {  // a general product would spend longer on setting up
+    next_ = input_gain_.col(0) * u[0];
+    add_dense_transition_and_store();
+    return;
+  }
   next_.setZero();
   add_dynamics_and_store(u);
 }
@@ -72,8 +77,12 @@ void LinearSystem::add_dynamics_and_store(ConstVectorRef u) noexcept {
     state() = without_subnormals(next_).cwiseMin(kLargestState).cwiseMax(-kLargestState);
     return;
   }
-  const Index n = n_states();
   next_.noalias() += input_gain_ * u;
+  add_dense_transition_and_store();
+}
+
+void LinearSystem::add_dense_transition_and_store() noexcept {
+  const Index n = n_states();
   if (transition_.size() == 0) {
     next_ += below_.cwiseProduct(padded_state_.head(n)) + diagonal_.cwiseProduct(state()) +
              above_.cwiseProduct(padded_state_.tail(n));

@@ -40,6 +40,7 @@ class LinearSystem {
   };
 
   void add_dynamics_and_store(ConstVectorRef u) noexcept;
+  void add_dense_transition_and_store() noexcept;
 
   std::optional<SparseMatrices> sparse_;  // in place of the dense ones
   Matrix transition_;                     // empty if the three diagonals hold all of A

@@ -4,13 +4,9 @@
 #include <cstdint>
 #include <limits>
 
-#include "common/checkpoint.hpp"
 #include "common/dense.hpp"
 
 namespace physmark::detail {
-
-/// A simulation's state is never a file of its own. Like a Detector's, it lives in a pickle.
-inline constexpr CheckpointKind kSimulationState = CheckpointKind::detector;
 
 /// Saves or loads a number bit for bit. Unlike `archive.number`, it takes NaN, which stands for a
 /// missing reading.

@@ -23,7 +23,7 @@ StatisticSum::StatisticSum(std::optional<double> drift)
 
 void StatisticSum::add(double statistic) noexcept {
   if (const double next = sum_ + (statistic - drift_); !std::isnan(next)) {
-    sum_ = std::clamp(next, 0.0, std::numeric_limits<double>::max());
+    sum_ = std::min(std::numeric_limits<double>::max(), std::max(0.0, next));
   }
   if (learns_ && std::isfinite(statistic)) learn_drift(statistic);
 }

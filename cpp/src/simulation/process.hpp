@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 
+#include "common/checkpoint.hpp"
 #include "common/dense.hpp"
 #include "common/random_source.hpp"
 #include "detector/linear_system.hpp"

@@ -4,11 +4,15 @@
 #include <stdexcept>
 #include <utility>
 
+#include "common/checkpoint.hpp"
 #include "common/lane.hpp"
 #include "detector/saved_state.hpp"
 
 namespace physmark::detail {
 namespace {
+
+// A simulation's state is never a file of its own. Like a Detector's, it lives in a pickle.
+constexpr CheckpointKind kSimulationState = CheckpointKind::detector;
 
 // Plain loops: Eigen's outer product costs more in set-up than in arithmetic at small sizes.
 void add_outer_product(ConstVectorRef vector, Matrix& sum) {
