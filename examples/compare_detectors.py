@@ -50,11 +50,11 @@ for without_a_model in (learner, guard):
 learner.freeze()  # so that it no longer pays for exploring
 
 tests = {
-    "DynamicWatermark": DynamicWatermark(plant, BUDGET),
-    "ChiSquared": physmark.ChiSquared(plant, BUDGET, window=WINDOW),
-    "Detector": physmark.Detector(plant, BUDGET, window=WINDOW),
-    "Learner": learner,
-    "Guard": guard,
+    "DynamicWatermark": lambda plant: DynamicWatermark(plant, BUDGET),
+    "ChiSquared": lambda plant: physmark.ChiSquared(plant, BUDGET, window=WINDOW),
+    "Detector": lambda plant: physmark.Detector(plant, BUDGET, window=WINDOW),
+    "Learner": lambda plant: learner,
+    "Guard": lambda plant: guard,
 }
 attacks = {
     "Replay": physmark.Replay(START),
@@ -64,16 +64,15 @@ attacks = {
     "Bias of 2": physmark.Bias(START, 2),
     "Scale by 1.5": physmark.Scale(START, 1.5),
 }
+comparison = physmark.compare({"plant": plant}, tests, attacks, 1000, runs=runs, seed=1)
 
 print("Median delay in steps, at 500 steps between false alarms")
 print(" " * 13, *(f"{name:>16}" for name in tests))
 figure, axes = pyplot.subplots(
     2, 3, figsize=(11, 6.5), sharex=True, sharey=True, layout="constrained"
 )
-for ax, (title, attack) in zip(axes.flat, attacks.items(), strict=True):
-    sweep = physmark.monte_carlo(
-        plant, list(tests.values()), 1000, attack=attack, runs=runs, seed=1, progress=False
-    )
+for ax, title in zip(axes.flat, attacks, strict=True):
+    sweep = [comparison["plant", name, title] for name in tests]
     curves = [study.delay_against_period() for study in sweep]
     print(f"{title:13}", *(f"{np.interp(500, curve.x, curve.y):16.0f}" for curve in curves))
     for name, curve in zip(tests, curves, strict=True):

@@ -1,8 +1,11 @@
-"""`simulate` over a long run and at its start, and `monte_carlo` over threads."""
+"""`simulate` over a long run and at its start, and `monte_carlo` and `compare` over threads."""
 
 import functools
+import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -116,10 +119,73 @@ def study(workers: int) -> physmark.MonteCarloResult:
 
 
 def threads(patience: Patience) -> str:
+    return _one_thread_and_two(study, patience, seconds=12)
+
+
+def _one_thread_and_two(work: Callable[[int], object], patience: Patience, seconds: float) -> str:
     contestants = {
-        workers: one_call(functools.partial(study, workers), clock=time.perf_counter)
+        workers: one_call(functools.partial(work, workers), clock=time.perf_counter)
         for workers in (1, 2)
     }
     row = [mean_time(1, 1), mean_time(2, 1), ratio(1, 2)]
-    measured = patience.race(contestants, [row], seconds=12, least_repeats=2)
+    measured = patience.race(contestants, [row], seconds=seconds, least_repeats=2)
     return table(["One thread, s", "Two threads, s", "One over two"], measured)
+
+
+def comparison(workers: int | None = None, **options: Any) -> physmark.Comparison:
+    plants = {
+        "tanks": physmark.close_loop(physmark.Plant.quadruple_tank()),
+        "random": physmark.Plant.random(5, 2, 2, seed=1),
+    }
+    watermarkers = {
+        "χ²": lambda plant: physmark.ChiSquared(plant, 1),
+        "paper": lambda plant: physmark.Detector(plant, 1),
+        "learner": lambda plant: physmark.Learner(2, 2, order=4, budget=1, refit_every=100),
+        "guard": lambda plant: physmark.Guard(2, 2, amplitude=1, hold=1),
+    }
+    attacks = {
+        "replay": physmark.Replay(300),
+        "twin": physmark.Twin(300),
+        "bias": physmark.Bias(300, 1),
+    }
+    options |= {"train": 10_000, "seed": 1, "progress": False, "workers": workers}
+    return physmark.compare(plants, watermarkers, attacks, 600, **options)
+
+
+class _TimingThread(ThreadPoolExecutor):
+    """One thread that adds up the processor time of the runs that it is given."""
+
+    def __init__(self) -> None:
+        super().__init__(1)
+        self.seconds = 0.0
+
+    def submit(self, work: Callable[..., object], /, *arguments: object) -> Future:
+        def timed() -> object:
+            start = time.thread_time()
+            result = work(*arguments)
+            self.seconds += time.thread_time() - start
+            return result
+
+        return super().submit(timed)
+
+
+def _runs_and_the_rest(*, kept: bool) -> list[float]:
+    """Time both within one call, so that a busy machine slows both alike."""
+    with _TimingThread() as thread, tempfile.TemporaryDirectory() as folder:
+        start = time.process_time()
+        comparison(executor=thread, folder=folder if kept else None)
+        return [thread.seconds, time.process_time() - start - thread.seconds]
+
+
+def compare_overhead(patience: Patience) -> str:
+    contestants = {
+        kept: lambda kept=kept: functools.partial(_runs_and_the_rest, kept=kept)
+        for kept in (False, True)
+    }
+    added = [lambda times, kept=kept: 100 * times[kept][1] / times[kept][0] for kept in contestants]
+    measured = patience.race(contestants, [[lambda times: times[False][0], *added]], seconds=30)
+    return table(["The runs, s", "All else, % of them", "With a new `folder`, %"], measured)
+
+
+def compare_threads(patience: Patience) -> str:
+    return _one_thread_and_two(comparison, patience, seconds=30)

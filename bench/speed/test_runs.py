@@ -47,6 +47,12 @@ def test_monte_carlo(benchmark, workers):
     assert result.to_pandas().equals(simulation.study(3).to_pandas())
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_compare(benchmark, workers):
+    benchmark.group = "compare"
+    assert len(benchmark.pedantic(simulation.comparison, (workers,), rounds=3)) == 24
+
+
 @pytest.fixture(scope="module")
 def audits(tmp_path_factory):
     return audit.audit_contestants(tmp_path_factory.mktemp("logs"), audit.ROWS)

@@ -14,6 +14,7 @@ from scipy import stats
 from physmark import (
     Bias,
     ChiSquared,
+    Cusum,
     Detector,
     Guard,
     Learner,
@@ -123,6 +124,16 @@ def test_a_false_alarm_period_holds_every_test_to_that_period():
     # Independent steps wait 1/rate for an alarm. 170 alarms give the rate to 30%, in four errors.
     assert stats.chi2.sf(table["threshold"][0], 1) == pytest.approx(0.01, rel=0.3)
     assert comparison["p", "guard", "twin"].own_false_alarm_rate.value == 0
+
+
+def test_at_a_period_a_false_alarm_under_way_is_no_detection():
+    slow_sum = {"sum": lambda plant: Cusum(ChiSquared(plant, 0), drift=1.01)}
+    options = {"runs": 100, "false_alarm_period": 200}
+    (result,) = study({"p": MEMORYLESS}, slow_sum, {"a": Bias(150, 0)}, 400, **options).values()
+    assert result.false_alarm_rate().y[149] > 0.2
+    quiet = result.attacked[result.attacked[:, 149] <= result.threshold, 150:] > result.threshold
+    delays = np.where(quiet.any(axis=1), quiet.argmax(axis=1) + 1, np.inf)
+    assert result.delay.value == np.median(delays)
 
 
 def test_a_finished_study_is_read_back_without_a_seed(tmp_path):

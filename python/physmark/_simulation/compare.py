@@ -82,7 +82,8 @@ def compare(
         off, and a changed one runs only what is new. Without a `seed`, the folder keeps one.
     false_alarm_period : float, optional
         In place of a rate: every test, a Guard's too, alarms at the level that gives this mean
-        number of steps to a false alarm in its healthy runs.
+        number of steps to a false alarm in its healthy runs. A run that is in a false alarm when
+        the attack starts has no delay.
 
     Examples
     --------

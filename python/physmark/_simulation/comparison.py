@@ -124,7 +124,7 @@ def _draw_panel(ax: Axes, figures: list[list[Estimate]], *, logarithmic: bool) -
     for index, (value, low, high) in enumerate(np.clip(table, left, edge).transpose(0, 2, 1)):
         height = np.arange(n_attacks) + _ROW_HEIGHT * ((index + 0.5) / n_watermarkers - 0.5)
         style: dict[str, Any] = {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)]}
-        style |= {"linestyle": "", "markersize": 4.5, "clip_on": False}
+        style |= {"linestyle": "", "markersize": 4.5, "clip_on": False, "in_layout": False}
         finite = value < edge
         ax.hlines(height, low, high, color=style["color"], linewidth=1)
         marks += ax.plot(value[finite], height[finite], **style)

@@ -39,7 +39,7 @@ class Fingerprint:
     def _add(self, value: Any) -> None:
         if isinstance(value, (bytes, np.ndarray)) and np.asarray(value).dtype != object:
             array = np.asarray(value)
-            self._hash.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+            self._hash.update(f"{array.dtype.str}{array.shape}".encode() + array.tobytes())
         elif value is None or isinstance(value, (int, float, complex, str)):
             self._hash.update(f"{value!a},".encode())
         elif id(value) in self._enclosing:

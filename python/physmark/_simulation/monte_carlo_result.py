@@ -160,7 +160,10 @@ class MonteCarloResult:
     def _run_delays(self) -> Array:
         alarms, span = self._trials.attacked_alarm, self._attacked_steps
         if self.threshold is not None:
-            return _first_crossings(self.attacked[:, span])(self.threshold) + 1
+            runs = self.attacked
+            if self._period is not None and span.start > 0:  # a sum's false alarm lasts for long
+                runs = runs[~(runs[:, span.start - 1] > self.threshold)]
+            return _first_crossings(runs[:, span])(self.threshold) + 1
         delays = np.where(alarms < span.stop, alarms - span.start + 1, np.inf)
         return delays[delays > 0]
 

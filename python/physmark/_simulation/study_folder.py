@@ -58,7 +58,8 @@ class CellFile:
         # A study gives every run its own watermark, so the watermarker's own seed must not count.
         watermarker = job.watermarker.copy(job.watermarker.engines(), 0)
         version = physmark.__version__, physmark.backend
-        contents = Fingerprint(version, vars(job) | {"watermarker": watermarker}, seeds, train)
+        parts = vars(job) | {"watermarker": watermarker}
+        contents = Fingerprint(version, parts, np.array(seeds, np.uint64), train)
         self._path, self._job, self._seed = folder / f"{contents.digest[:32]}.npz", job, seeds[0]
         self.needs_sample = not (contents.complete and job.compiled)
         self._sample = ""
