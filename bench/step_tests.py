@@ -1,7 +1,7 @@
 """Check `physmark simulate` on step tests of process loops: python -m bench.step_tests [NAME ...].
 
 Each loop is described as its step test would be. The guard that the command proposes then runs on
-the loop itself, which has a valve's lag, limits or a slow sensor that the description lacks.
+the loop itself, which has a valve's lag, limits or a slow sensor that the model only approximates.
 """
 
 import argparse
@@ -39,11 +39,11 @@ def step_test(process):
     return {
         "gain": 1,
         "lag": process.lag,
-        "dead_time": process.dead_time + process.valve_lag + (process.sensor_period - 1) / 2,
+        "dead_time": process.dead_time + process.valve_lag,
         "integrating": process.integrates,
         "pid": {"gain": gain, "reset_time": reset_time},
-        # A reading that is repeated N times tells as much as N readings with √N times the noise.
-        "noise": 0.1 * math.sqrt(process.sensor_period),
+        "noise": 0.1,
+        "sensor_period": process.sensor_period,
         "load": 0.02,
         "dt": 1,
     }

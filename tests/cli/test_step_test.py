@@ -8,6 +8,7 @@ import pytest
 
 import physmark
 from physmark._cli.main import main
+from physmark._cli.simulate.step_test_file import read_step_test
 from testbed.process_loops import ControlledProcess, GuardedProcesses, Process
 
 # The plain process loop, at half a second a sample and with the reading in tenths of its unit.
@@ -76,6 +77,7 @@ def test_the_guard_that_it_proposes_does_on_the_loop_what_it_predicts(simulate, 
     assert numbers(weaker, "Delay")[0] > 1.3 * numbers(report, "Delay")[0]
 
 
+@pytest.mark.slow
 def test_a_file_as_people_type_it_gives_the_same_report(simulate):
     options = "--amplitude", 2, "--hold", 1, "--steps", 1000
     typed = {name.replace("_", " ").title(): value for name, value in MODEL.items()}
@@ -89,6 +91,16 @@ def test_a_negative_gain_turns_the_controller_round_and_a_missing_load_is_said(s
     assert "Controller      gain -0.235" in report
     assert "This is assumed" in report
     assert "a guard was not watching after 500 s" in report
+
+
+def test_a_slow_sensor_counts_as_more_noise_and_more_dead_time(tmp_path):
+    def plant(**change):
+        (tmp_path / "loop.json").write_text(json.dumps(MODEL | change))
+        return read_step_test(tmp_path / "loop.json").loop.plant
+
+    slow, alike = plant(sensor_period=4 * DT), plant(noise=2, dead_time=3.5 * DT)
+    assert slow.R == alike.R
+    assert np.array_equal(slow.B, alike.B)
 
 
 def test_a_target_that_no_amplitude_meets_is_said(simulate):

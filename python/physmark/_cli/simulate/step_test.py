@@ -100,7 +100,8 @@ def _describe_loop(name: str, test: StepTest) -> list[str]:
         f"{name}: one loop, sampled every {process['dt']:g} s",
         f"  Process         {response.format(**process)}, dead time {process['dead_time']:g} s",
         f"  Controller      {control}",
-        f"  Sensor noise    {process['noise']:g}",
+        f"  Sensor          noise {process['noise']:g}, a new value every "
+        f"{max(process['sensor_period'], process['dt']):g} s",
         f"  Load            changes by {process['load']:.3g} of the input's units in a sample",
     ]
     if test.load_is_assumed:

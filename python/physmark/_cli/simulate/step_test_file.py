@@ -21,14 +21,14 @@ ASSUMED_LOAD = 0.2  # of the noise, over the gain
 _LARGEST_FILE = 2**16  # bytes; a larger one holds matrices
 _PROCESS = ("gain", "lag", "dead_time")
 _NEEDED = (*_PROCESS, "pid", "noise", "dt")
-_OPTIONAL = ("load", "integrating")
+_OPTIONAL = ("load", "integrating", "sensor_period")
 
 
 class StepTest(NamedTuple):
     """The loop, and the figures that it was made from."""
 
     loop: ClosedLoop
-    process: dict[str, Any]  # the arguments of `Plant.process`
+    process: dict[str, Any]  # the file's figures but for the PID, with the defaults
     pid: PID
     load_is_assumed: bool
 
@@ -93,7 +93,8 @@ def _interpret(content: dict[str, Any]) -> StepTest:
         )
     noise = checked_positive("noise", process["noise"])
     process.setdefault("load", ASSUMED_LOAD * noise / abs(gain or 1))
-    plant, pid = Plant.process(**process), _pid(content["pid"], gain)
+    process.setdefault("sensor_period", dt)
+    plant, pid = _plant(**process), _pid(content["pid"], gain)
     try:
         loop = close_loop(plant, controller=pid)
     except ValueError:
@@ -103,6 +104,16 @@ def _interpret(content: dict[str, Any]) -> StepTest:
             "proportional band."
         ) from None
     return StepTest(loop, process, pid, "load" not in content)
+
+
+def _plant(*, sensor_period: float, **process: Any) -> Plant:
+    """A value that stands for N samples is (N − 1)/2 old, and tells as little as N noisier ones."""
+    plant = Plant.process(**process)  # which checks the figures as they were given
+    if (repeats := checked_positive("sensor_period", sensor_period) / plant.dt) <= 1:
+        return plant
+    process["dead_time"] += (repeats - 1) / 2 * plant.dt
+    process["noise"] *= math.sqrt(repeats)
+    return Plant.process(**process)
 
 
 def _pid(settings: Any, process_gain: float) -> PID:
