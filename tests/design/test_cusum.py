@@ -187,7 +187,7 @@ def test_a_missing_reading_keeps_the_sum_and_a_reset_ends_it():
 )
 def test_a_copy_goes_on_as_the_original_does_and_leaves_it_alone(make, duplicate):
     original = make()
-    simulate(PLANT, original, 50, attack=physmark.Bias(45, 3), seed=1)
+    simulate(PLANT, original, 50, attack=physmark.Bias(49, 30), seed=1)
     other = duplicate(original)
     assert other.statistic == original.statistic != 0
     first, second = (simulate(PLANT, each, 100, seed=2) for each in (other, original))

@@ -1,6 +1,5 @@
 import _thread
 import importlib
-import pickle
 import threading
 
 import numpy as np
