@@ -14,7 +14,7 @@ EXPECTED = {
     "restart": r"50 steps after the restart the guard is watching\.",
 }
 # Simulation is in Python alone.
-SIMULATIONS = {"compare_detectors", "large_plate"}
+SIMULATIONS = {"compare_detectors", "large_plate", "physical_authentication"}
 
 
 def test_every_example_of_a_loop_is_in_both_languages_and_is_run_here():
@@ -40,6 +40,14 @@ def test_the_comparison_is_at_one_cost_and_only_the_guard_misses_a_scale(tmp_pat
     assert max(map(float, rows["Replay"])) < 50  # chance takes 350 steps
     assert [float(delay) < 200 for delay in rows["Scale by 1.5"]] == [True] * 4 + [False]
     assert (tmp_path / "comparison.png").exists()
+
+
+@pytest.mark.slow
+def test_the_published_detection_rates_are_reproduced():
+    output = run(sys.executable, EXAMPLES / "physical_authentication.py", "200")
+    assert "23.1 (23.1)" in output
+    rates = [float(line.split()[1]) for line in output.splitlines() if re.search(r"\(0\.", line)]
+    assert rates == pytest.approx([0.02, 0.123, 0.173], abs=0.01)  # over 6 errors
 
 
 @pytest.mark.slow

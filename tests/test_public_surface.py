@@ -18,14 +18,23 @@ from tests.support.sample_logs import record
 API = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 SIGNATURES = dict(re.findall(r"^([\w.]+)\((.*)\)(?: -> .*)?$", API, re.MULTILINE))
 
-FUNCTIONS = {"audit", "close_loop", "control_block", "design", "monte_carlo", "simulate"}
+FUNCTIONS = {"audit", "close_loop", "compare", "control_block", "design", "monte_carlo", "simulate"}
 MEMBERS = {
     "AuditReport": "alarms dead_channels gaps notes outputs plot reason rows time to_dict "
     "unchecked_channels unverified verdict verified_rows watching_from watermark",
     "ClosedLoop": "cost dt feedback_gain filter_gain innovation_covariance n_inputs n_outputs "
-    "plant stack_control",
+    "plant stack_control controller input_cost state_cost",
+    "Comparison": "get items keys plot to_pandas values",
+    "PID": "derivative_time gain reset_time",
     "Bias": "actuator channels offset start stop",
     "ChiSquared": "design n_inputs n_outputs skipped statistic step steps threshold window",
+    "Covert": "actuator channels start stop",
+    "Cusum": "drift n_inputs n_outputs reset statistic step threshold watermarker",
+    "Noise": "actuator channels size start stop",
+    "Ramp": "actuator channels rate start stop",
+    "ResidualDetector": "covariance damping frequency n_inputs n_outputs skipped statistic step "
+    "steps threshold",
+    "ZeroDynamics": "actuator channels size start stop",
     "Delay": "actuator channels start steps stop",
     "Scale": "actuator channels factor start stop",
     "Curve": "high low plot to_pandas x y",
@@ -42,9 +51,10 @@ MEMBERS = {
     "step steps",
     "MonteCarloResult": "attack attacked delay delay_against_period detection_rate "
     "false_alarm_period false_alarm_rate healthy plot roc spend suspect_channels threshold "
-    "to_pandas own_false_alarm_rate",
+    "to_pandas own_false_alarm_rate mean_delay",
     "MonteCarloSweep": "delay_against_cost delay_against_period",
-    "Plant": "A B C Q R dt from_system n_inputs n_outputs n_states quadruple_tank random",
+    "Plant": "A B C Q R dt from_system n_inputs n_outputs n_states quadruple_tank random "
+    "power_grid process",
     "Replay": "actuator channels length start stop",
     "SimulationResult": "alarm_step attack channel_status control mean_cost plant plot readings "
     "seen spend statistic status step suspect_channels threshold to_pandas trace watching_step "
@@ -85,9 +95,13 @@ def instances():
         *(physmark.Guard(1, 1, amplitude=1), physmark.Learner(1, 1, order=1, budget=1)),
         *(replay, physmark.Stuck(5), physmark.Twin(5), physmark.simulate(plant, None, 1)),
         *(physmark.Bias(5, 1), physmark.Scale(5, 1), physmark.Delay(5, 1)),
-        physmark.ChiSquared(plant, 1),
+        *(physmark.Ramp(5, 1), physmark.Noise(5, 1), physmark.Covert(5, 1)),
+        *(physmark.ZeroDynamics(5, 1), physmark.ResidualDetector(plant, 1)),
+        *(physmark.ChiSquared(plant, 1), physmark.Cusum(detector)),
         *(sweep, sweep[0], sweep[0].spend, sweep[0].detection_rate()),
         physmark.audit(watermark=pump, outputs=readings),
+        physmark.PID(1, 10),
+        physmark.compare({0: plant}, {0: lambda _: detector}, {0: replay}, 10, progress=False),
     ]
     return {type(instance).__name__: instance for instance in objects}
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import physmark
 from bench import ROOT
 from bench.markdown_tables import write_tables
-from bench.speed import audit, guard, large_plants, learner, simulation
+from bench.speed import audit, baselines, guard, large_plants, learner, simulation
 from bench.speed.race import Patience
 from bench.speed.timers import MODULE_NAMES
 
@@ -33,11 +33,14 @@ TABLES = {
         guard.guard,
         guard.guard_options,
         guard.worst_step,
+        baselines.baselines,
         simulation.long_run,
         simulation.simulation_start,
         large_plants.sparse_plant,
         large_plants.dense_plant,
         simulation.threads,
+        simulation.compare_threads,
+        simulation.compare_overhead,
         audit.audit,
     )
 }

@@ -11,16 +11,32 @@ from physmark._audit.run import audit
 from physmark._backend import backend
 from physmark._design.watermark import Design, design
 from physmark._model.closed_loop import ClosedLoop, close_loop
+from physmark._model.controllers import PID
 from physmark._model.plant import Plant
 from physmark._online.chi_squared import ChiSquared
 from physmark._online.control_block import control_block
+from physmark._online.cusum import Cusum
 from physmark._online.detector import Detector
 from physmark._online.guard import Guard
 from physmark._online.learner import Learner
 from physmark._online.learner_report import LearnerReport
+from physmark._online.residual_detector import ResidualDetector
 from physmark._online.status import Channel, Reason, Status
 from physmark._pickles import give_lasting_names as _give_lasting_names
-from physmark._simulation.attacks import Bias, Delay, Replay, Scale, Stuck, Twin
+from physmark._simulation.attacks import (
+    Bias,
+    Covert,
+    Delay,
+    Noise,
+    Ramp,
+    Replay,
+    Scale,
+    Stuck,
+    Twin,
+    ZeroDynamics,
+)
+from physmark._simulation.compare import compare
+from physmark._simulation.comparison import Comparison
 from physmark._simulation.estimates import Curve, Estimate
 from physmark._simulation.monte_carlo import monte_carlo
 from physmark._simulation.monte_carlo_result import MonteCarloResult, MonteCarloSweep
@@ -32,6 +48,7 @@ from physmark._simulation.trace import Trace
 __version__ = "0.3.0"
 
 __all__ = [
+    "PID",
     "Alarm",
     "Attack",
     "AuditReport",
@@ -39,7 +56,10 @@ __all__ = [
     "Channel",
     "ChiSquared",
     "ClosedLoop",
+    "Comparison",
+    "Covert",
     "Curve",
+    "Cusum",
     "Delay",
     "Design",
     "Detector",
@@ -52,9 +72,12 @@ __all__ = [
     "Moment",
     "MonteCarloResult",
     "MonteCarloSweep",
+    "Noise",
     "Plant",
+    "Ramp",
     "Reason",
     "Replay",
+    "ResidualDetector",
     "Scale",
     "SimulationResult",
     "Status",
@@ -63,9 +86,11 @@ __all__ = [
     "Trace",
     "Twin",
     "Watermarker",
+    "ZeroDynamics",
     "audit",
     "backend",
     "close_loop",
+    "compare",
     "control_block",
     "design",
     "monte_carlo",

@@ -203,14 +203,16 @@ class _KnownPlantTest(_Stepping):
     def _save_state(self) -> bytes: ...
     def _restore_state(self, state: bytes, /) -> None: ...
 
+class GaussianWatermark:
+    def __init__(self, factor: _Doubles, pole: complex, seed: int | None, /) -> None: ...
+
 class Detector(_KnownPlantTest):
     def __init__(
         self,
         response: LinearSystem,
-        direction: _Doubles,
+        watermark: GaussianWatermark,
         decorrelator: _Doubles,
         signal_to_noise: _Doubles,
-        seed: int | None,
         /,
     ) -> None: ...
 
@@ -218,12 +220,33 @@ class ChiSquared(_KnownPlantTest):
     def __init__(
         self,
         predictor: LinearSystem,
-        direction: _Doubles,
+        watermark: GaussianWatermark,
         whitener: _Doubles,
         window: int,
-        seed: int | None,
         /,
     ) -> None: ...
+
+class ResidualDetector(_KnownPlantTest):
+    def __init__(
+        self,
+        predictor: LinearSystem,
+        deaf_predictor: LinearSystem,
+        watermark: GaussianWatermark,
+        decorrelator: _Doubles,
+        signal_to_noise: _Doubles,
+        /,
+    ) -> None: ...
+
+class Cusum(_Stepping):
+    def __init__(self, n_outputs: int, n_inputs: int, drift: float | None, /) -> None: ...
+    @property
+    def statistic(self) -> float: ...
+    @property
+    def drift(self) -> float: ...
+    def reset(self) -> None: ...
+    def _set_shortcut(self, test: object, /) -> bool: ...
+    def _save_state(self) -> bytes: ...
+    def _restore_state(self, state: bytes, /) -> None: ...
 
 class Controller:
     def __init__(self, predictor: LinearSystem, innovation_gain: _Doubles, /) -> None: ...
@@ -252,6 +275,7 @@ class Attack:
         length: int,
         values: _Doubles,
         actuator: _Doubles,
+        mode: tuple[_Doubles, _Doubles, _Doubles] | None,
         /,
     ) -> None: ...
 
@@ -274,6 +298,7 @@ class RunSummary:
     signal_moments: _Doubles
     watermark_moments: _Doubles
     response_moments: _Doubles
+    state_cost: float
     watching_step: int | None
     alarm_step: int | None
     suspect_channels: list[int]
@@ -306,6 +331,7 @@ class Simulation:
     def restart(self, seed: int, tick: object, /) -> None: ...
     def reseed(self, seed: int, /) -> None: ...
     def set_attack(self, attack: Attack | None, tick: object, /) -> None: ...
+    def weigh_state(self, root: _Doubles, /) -> None: ...
     def new_summary(self) -> RunSummary: ...
     def save_state(self) -> bytes: ...
     def restore_state(self, state: bytes, attack: Attack | None, /) -> None: ...
@@ -319,12 +345,27 @@ class Simulation:
         tick: object,
         /,
     ) -> None: ...
+    def run_summed(
+        self,
+        engine: _Stepping,
+        cusum: Cusum,
+        steps: int,
+        summary: RunSummary,
+        every: int,
+        record: _Doubles,
+        tick: object,
+        /,
+    ) -> None: ...
+    def summed_trials(
+        self, engine: _Stepping, cusum: Cusum, plan: TrialPlan, seeds: list[int], tick: object, /
+    ) -> TrialOutcomes: ...
     def run_in_python(
         self,
         watermarker: object,
-        compiled: bool,
+        white: bool,
         loop: object,
         forge: object,
+        actuator: object,
         steps: int,
         summary: RunSummary,
         every: int,

@@ -9,7 +9,15 @@ from typing import Any
 
 from physmark._audit import trace as audit_trace
 from physmark._model import realisation
-from physmark._online import checkpoint, chi_squared, detector, guard, learner
+from physmark._online import (
+    checkpoint,
+    chi_squared,
+    cusum,
+    detector,
+    guard,
+    learner,
+    residual_detector,
+)
 from physmark._simulation import attacks, forgers, rig, trials
 
 # What pickles hold besides the public classes. A name that was released must stay.
@@ -20,11 +28,13 @@ _PRIVATE: dict[str, Any] = {
     "_ChiSquaredModel": chi_squared._Model,
     "_DenseRealisation": realisation.DenseRealisation,
     "_DetectorModel": detector._Model,
+    "_ResidualDetectorModel": residual_detector._Model,
     "_Rig": rig.Rig,
     "_SparseRealisation": realisation.SparseRealisation,
     "_Trials": trials.Trials,
     "_TwinForger": forgers.TwinForger,
     "_UserForger": forgers.UserForger,
+    "_restore_cusum": cusum._restore,
     "_restore_known_plant_test": detector._restore,
     "_restore_checkpointed": checkpoint._with_engine,
 }

@@ -136,7 +136,7 @@ def _guard_cost(system: System) -> Array:
     cost = np.eye(m + p)
     if isinstance(system, ClosedLoop):
         cost[:m, :m] *= _NEGLIGIBLE_COST
-        cost[m:, m:] = open_loop_form(system).cost_terms(system.cost)[0]
+        cost[m:, m:] = open_loop_form(system).cost_terms(system_cost(system, None))[0]
     return cost
 
 

@@ -22,7 +22,7 @@ class Design:
     Attributes
     ----------
     covariance : ndarray
-        U, the watermark's covariance, of rank one.
+        U, the watermark's covariance. The optimal one has rank one.
     noise_covariance : ndarray
         𝒲, the covariance of the readings without a watermark.
     response_covariance : ndarray

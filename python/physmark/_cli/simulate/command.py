@@ -21,9 +21,10 @@ from physmark._cli.options import (
     steps_and_seed,
 )
 from physmark._cli.output import prepare_folder, save_figure
-from physmark._cli.simulate import learner_settings, report
+from physmark._cli.simulate import learner_settings, report, step_test
 from physmark._cli.simulate.model_file import ModelFile, read_model
 from physmark._cli.simulate.scaling import Scaled, is_unstable, scaled_system
+from physmark._cli.simulate.step_test_file import is_step_test
 from physmark._design.watermark import Design, design
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.open_loop import System
@@ -44,7 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "model",
         metavar="MODEL",
         type=Path,
-        help="a .npz, .mat or .json file with A, B, C, and optionally Q and R",
+        help="a .npz, .mat or .json file with A, B, C, and optionally Q and R; or a .json "
+        "file with a step test, for which --target-delay is in seconds and needs no --amplitude",
     )
     add("--dt", metavar="S", type=float, help="the model is continuous: sample it at this period")
     add(
@@ -60,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "one for each input, with commas",
     )
     add("--target-delay", metavar="N", type=amplitudes, help=TARGET_HELP)
-    add("--hold", metavar="N", type=hold, default=1, help=HOLD_HELP)
+    add("--hold", metavar="N", type=hold, help=HOLD_HELP)
     add(
         "--order",
         metavar="N",
@@ -87,6 +89,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the three schemes on the model and print the report."""
+    if is_step_test(arguments.model):
+        return step_test.run(arguments)
+    arguments.hold = 1 if arguments.hold is None else arguments.hold
     if arguments.amplitude is not None and arguments.budget is not None:
         raise ValueError("Give --amplitude or --budget, but not both.")
     if arguments.target_delay is not None and arguments.amplitude is None:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from physmark._arguments import Array
-from physmark._model.closed_loop import STABILITY_MARGIN, close_loop
+from physmark._model.closed_loop import close_loop
 from physmark._model.matrices import Matrix, is_sparse, real_array
 from physmark._model.open_loop import System, open_loop_form
 from physmark._model.plant import Plant
+from physmark._model.riccati import STABILITY_MARGIN
 from physmark._model.settling import settling_steps
 from physmark._model.sparse_form import SparseForm
 from physmark._model.sparse_matrices import MAX_SPARSE_ENTRIES, core_matrix
