@@ -12,13 +12,16 @@ from physmark._arguments import Array
 from physmark._backend import core
 from physmark._extras import require
 from physmark._model.closed_loop import ClosedLoop
+from physmark._model.costs import StateCost
 from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._model.sparse_form import SparseForm
 from physmark._plotting import legend_above, new_axes
 from physmark._simulation.attacks import AnyAttack, attack_span
 from physmark._simulation.parts import AnyPlant
 from physmark._simulation.rig import Rig
+from physmark._simulation.tables import html_table
 from physmark._simulation.trace import Trace
+from physmark._text import printable
 
 if TYPE_CHECKING:
     import pandas
@@ -97,14 +100,21 @@ class SimulationResult:
         self._signal_covariance = summary.signal_moments / count
         self._watermark_covariance = summary.watermark_moments / count
         self._response_covariance = summary.response_moments / count
+        self._state_cost = summary.state_cost / count
         self._response_at_start, self.trace, self._rig = response_at_start, trace, rig
 
     def mean_cost(self, cost: ArrayLike | None = None) -> float:
         """Return J, the cost that the true readings and the inputs came to in a mean step.
 
-        `cost` is X, as for `design`. Compare the result with `Design.base_cost`.
+        `cost` is X, as for `design`. Compare the result with `Design.base_cost`. Under a cost
+        on the state, the part that no reading shows counts at its expected value.
         """
-        return float(np.sum(system_cost(self.plant, cost) * self._signal_covariance))
+        weight = system_cost(self.plant, cost)
+        if isinstance(weight, StateCost):
+            inputs = slice(self.plant.n_outputs, None)
+            effort = np.sum(weight.input * self._signal_covariance[inputs, inputs])
+            return float(self._state_cost + weight.unpredicted + effort)
+        return float(np.sum(weight * self._signal_covariance))
 
     def spend(self, cost: ArrayLike | None = None) -> float:
         """Return the watermark's part of the cost. For a white one, that is the mean of φᵀ 𝒳 φ.
@@ -222,6 +232,19 @@ class SimulationResult:
                 "the run cannot be continued."
             )
         return self._rig
+
+    def _repr_html_(self) -> str:
+        figures: dict[str, object] = {"Mean cost of a step": f"{self.mean_cost():.4g}"}
+        if isinstance(self.plant, System):
+            figures["Cost added by the watermark"] = f"{self.spend():.4g}"
+        if self.status is not None:
+            figures |= {"Watching from step": self.watching_step, "Alarm at step": self.alarm_step}
+            figures["Suspect channels"] = ", ".join(map(str, self.suspect_channels)) or None
+        attack = "No attack" if self.attack is None else printable(self.attack)
+        rows = [
+            [label, "none" if value is None else str(value)] for label, value in figures.items()
+        ]
+        return html_table([[f"A run of {len(self._steps):,} steps", attack], *rows])
 
     def __repr__(self) -> str:
         alarm = "" if self.status is None else f", alarm_step={self.alarm_step}"
