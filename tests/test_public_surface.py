@@ -64,10 +64,10 @@ MEMBERS = {
 }
 OPTIONS = {
     "demo": "out seed",
-    "simulate": "amplitude beta budget dt hold lags order out seed steps target-delay",
+    "simulate": "amplitude beta budget dt hold lags matrices order out seed steps target-delay",
     "paper": "out runs seed steps",
     "audit": "date-order decimal encoding false-alarm-period json no-time operating-point out "
-    "outputs setpoints sheet time watermark",
+    "outputs setpoints sheet time time-format watermark",
     "run": "check demo make-certificate out",
     "fmu": "all-signals amplitude budget checkpoint dt false-alarm-period hold limits n-inputs "
     "n-outputs n-setpoints out target-delay",

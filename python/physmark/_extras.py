@@ -5,8 +5,8 @@ from typing import Any
 
 _EXTRA_OF = {
     "asyncua": "opcua",
+    "charset_normalizer": "logs",
     "control": "control",
-    "dateutil": "logs",
     "openpyxl": "logs",
     "pandas": "logs",
     "prometheus_client": "opcua",

@@ -91,6 +91,12 @@ def test_bad_input_gets_one_line(run, tmp_path, name, content, options, message)
     assert re.search(message, error)
 
 
+def test_the_option_names_the_matrices(run, tmp_path):
+    np.savez(tmp_path / "model.npz", Ad=0.5, Bd=0, Cd=1)
+    assert "it holds Ad, Bd, Cd" in run("simulate", tmp_path / "model.npz")[2]
+    assert "No input" in run("simulate", tmp_path / "model.npz", "--matrices", "Ad,Bd,Cd")[2]
+
+
 def test_a_pickle_in_a_model_is_refused(tmp_path):
     np.savez(tmp_path / "model.npz", **MODEL | {"A": np.array([{}])})
     with pytest.raises(ValueError, match="unsafe"):

@@ -48,6 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .npz, .mat or .json file with A, B, C, and optionally Q and R; or a .json "
         "file with a step test, for which --target-delay is in seconds and needs no --amplitude",
     )
+    add(
+        "--matrices",
+        metavar="NAMES",
+        help="the file's names for A, B, C and optionally D, such as Ad,Bd,Cd",
+    )
     add("--dt", metavar="S", type=float, help="the model is continuous: sample it at this period")
     add(
         "--budget",
@@ -102,7 +107,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.steps = arguments.usual_steps
     steps, seed = steps_and_seed(arguments)
     dt = None if arguments.dt is None else checked_positive("--dt", arguments.dt)
-    model = read_model(arguments.model)
+    model = read_model(arguments.model, arguments.matrices)
     order = _first_order(arguments, model.A.shape[0])
     # Their own checks, before the minutes that a large model takes to analyse.
     Learner(
