@@ -348,6 +348,13 @@ def test_a_mat_file_past_the_limit_is_refused_before_it_is_loaded(read, shapes, 
         read(saved(MODEL) + matlab_object(b"sys", b"ss") + packed)
 
 
+def test_what_a_packed_struct_holds_counts_towards_the_limit(read):
+    content = saved({"extra": {"field": 1.0}})
+    stated = content[128:132] + (2**31).to_bytes(4, "little") + content[136:]
+    with pytest.raises(ValueError, match=r"2\.0 GiB when unpacked"):
+        read(saved(MODEL) + element(COMPRESSED, zlib.compress(stated)))
+
+
 @pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2])
 def test_a_npz_file_is_not_unpacked_past_its_stated_size(request, read, method):
     archive = BytesIO()

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import faulthandler
 import math
+import struct
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -17,7 +19,8 @@ import numpy as np
 from physmark._model.matrices import is_sparse
 
 _SAVE_AGAIN = "save it with save('-v7', 'model.mat', 'A', 'B', 'C')"
-_HEADER_BYTES = 128
+_HEADER_BYTES, _TAG_BYTES = 128, 8
+_COMPRESSED = 15  # a variable's type
 # For the classes whose entries take less than 8. A sparse matrix does not state its size, and a
 # logical one may be sparse.
 _ENTRY_BYTES = {"sparse": 0, "logical": 0, "single": 4} | {
@@ -38,7 +41,7 @@ class Unread:
 def read_variables(path: Path, check_size: Callable[[int], None]) -> dict[str, Any]:
     """Return each variable as an array, a sparse array, a dict for a struct, or an `Unread`.
 
-    `check_size` is given the bytes that the dense arrays will take, before any is unpacked.
+    `check_size` is given the bytes that the variables will take, before any is unpacked.
     """
     content = path.read_bytes()
     # One wrong bit can crash SciPy's compiled reader, so it runs in a process of its own.
@@ -57,31 +60,39 @@ def read_variables(path: Path, check_size: Callable[[int], None]) -> dict[str, A
         return dict(call(_load))
 
 
-def _split(content: bytes) -> Iterator[Any]:
-    """Yield a file for each variable, because `whosmat` fails on a file that has an object."""
+def _split(content: bytes) -> Iterator[tuple[Any, int]]:
+    """Yield a file for each variable, because `whosmat` fails on a file that has an object.
+
+    With it comes the variable's stated length once unpacked, which covers what a struct holds.
+    """
     from scipy.io import matlab
 
     file: Any = BytesIO(content)
-    if matlab.matfile_version(file)[0] != 1:  # only versions 5 to 7 have objects
-        yield file
+    if matlab.matfile_version(file)[0] != 1:  # only versions 5 to 7 have objects, or are packed
+        yield file, 0
         return
     header = file.read(_HEADER_BYTES)
-    while tag := file.read(8):  # a variable's type and its length
-        length = int.from_bytes(tag[4:], "little" if header.endswith(b"IM") else "big")
-        yield BytesIO(header + tag + file.read(length))
+    tag_format = "<II" if header.endswith(b"IM") else ">II"
+    while tag := file.read(_TAG_BYTES):
+        kind, length = struct.unpack(tag_format, tag)
+        data = file.read(length)
+        if kind == _COMPRESSED:
+            _, length = struct.unpack(tag_format, zlib.decompressobj().decompress(data, _TAG_BYTES))
+        yield BytesIO(header + tag + data), length
 
 
 def _unpacked_size(content: bytes) -> int:
     from scipy.io import whosmat
 
     size = 0
-    for file in _split(content):
+    for file, length in _split(content):
         try:
             listed = whosmat(file)
         except TypeError:  # an object, which has no shape
-            continue
-        for _, shape, kind in listed:
-            size += math.prod(map(int, shape)) * _ENTRY_BYTES.get(kind, 8)
+            listed = []
+        # MATLAB stores whole numbers in fewer bytes than they take once they are read.
+        dense = sum(math.prod(map(int, shape)) * _ENTRY_BYTES.get(of, 8) for _, shape, of in listed)
+        size += max(dense, length)
     return size
 
 
@@ -92,7 +103,7 @@ def _load(content: bytes) -> list[tuple[str, Any]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", UserWarning)  # its way to say that data may be corrupt
-        for file in _split(content):
+        for file, _ in _split(content):
             for name, value in loadmat(file).items():
                 if isinstance(value, matlab.MatlabOpaque) and name == "None":
                     name = value[0][0].decode()
