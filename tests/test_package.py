@@ -1,5 +1,7 @@
 """Importing the package, and its two compiled cores."""
 
+import shutil
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -8,8 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import physmark
+from physmark._backend import core
 from physmark._cpu import supports_avx2
-from tests.support.programs import ROOT, run_python
+from tests.support.programs import ROOT, run, run_python
 from tests.support.small_loop import MAKERS
 
 CORES = [name for name in ("avx2", "portable") if find_spec(f"physmark._core_{name}")]
@@ -26,6 +29,14 @@ print(physmark.backend, *(name for name in sys.modules if name.startswith("physm
 WITHOUT_AVX2 = """
 import sys, types
 sys.modules["physmark._cpu"] = types.SimpleNamespace(supports_avx2=lambda: False)
+"""
+
+INSTANTIATE_FMU = """
+import sys
+from ctypes import CDLL, CFUNCTYPE, c_char_p, c_int, c_void_p, cast
+log = CFUNCTYPE(None, c_void_p, c_char_p, c_int, c_char_p, c_char_p)(lambda *said: print(said[-1]))
+callbacks = (c_void_p * 5)(cast(log, c_void_p))
+assert not CDLL(sys.argv[1]).fmi2Instantiate(b"name", 1, b"guid", b"file:///", callbacks, 0, 0)
 """
 
 RUN_EACH = """
@@ -70,6 +81,17 @@ def test_an_install_that_lacks_the_core_says_how_to_get_it():
     forced = run_python(LOADED_CORES, PHYSMARK_BACKEND="portable", exit_codes=[1])
     assert "lacks that core" in forced
     assert "PHYSMARK_BOTH_CORES=ON" in forced
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(CORES != ["avx2"], reason="needs an install with the AVX2 core alone")
+@pytest.mark.skipif(not shutil.which("qemu-x86_64"), reason="needs QEMU, for an old processor")
+def test_on_a_processor_without_avx_the_package_and_its_fmu_refuse_and_do_not_crash():
+    old_python = "qemu-x86_64", "-cpu", "Nehalem", sys.executable, "-c"
+    error = run(*old_python, "import physmark", PHYSMARK_BACKEND="", exit_codes=[1])
+    assert "built on a processor with AVX2" in error
+    (binary,) = Path(core.__file__).parent.glob("_fmu_files/binaries/*/*.so")
+    assert "This FMU needs a processor with AVX2" in run(*old_python, INSTANTIATE_FMU, binary)
 
 
 def test_an_unknown_backend_is_refused():

@@ -48,7 +48,7 @@ def test_the_file_is_as_documented(saved):
     cls, contents = saved
     kind = {Guard: 0, Learner: 1}[cls]
     header = struct.unpack_from("<8sIIQ", contents)
-    assert header == (b"PHYSMARK", 3, kind, len(contents) - 28)
+    assert header == (b"PHYSMARK", 4, kind, len(contents) - 28)
     assert contents == sealed(contents[:-4])
 
 
@@ -114,16 +114,16 @@ def test_an_object_can_be_saved_just_after_a_bad_reading(name, steps, bad, path)
 class NamedGuard(Guard):
     def __init__(self, names):
         super().__init__(len(names), 1, amplitude=1.0)
-        self.names = names
+        self.tags = names
 
 
 def test_copies_of_a_subclass_keep_its_attributes():
     guard = NamedGuard(["level", "flow"])
-    assert copy.copy(guard).names is guard.names
+    assert copy.copy(guard).tags is guard.tags
     for other in (copy.deepcopy(guard), pickle.loads(pickle.dumps(guard))):
         assert type(other) is NamedGuard
-        assert other.names == guard.names
-        assert other.names is not guard.names
+        assert other.tags == guard.tags
+        assert other.tags is not guard.tags
 
 
 def test_a_cut_file_is_called_cut(saved, path):
