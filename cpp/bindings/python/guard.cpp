@@ -15,6 +15,7 @@
 #include "bound.hpp"
 #include "guard/engine.hpp"
 #include "guard/identification/hold_choice.hpp"
+#include "guard/watermark/target_delay.hpp"
 #include "module.hpp"
 #include "physmark/limits.hpp"
 

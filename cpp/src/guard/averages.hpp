@@ -29,6 +29,8 @@ inline constexpr double kLargestSquaredError = 9.0;
 /// The most that one error counts for in a correlation, in standard deviations. Fitted on the
 /// published records.
 inline constexpr double kLargestError = 4.0;
+/// The gain that is trusted, in standard errors. Fitted on the published records.
+inline constexpr double kTrustedGainErrors = 7.5;
 
 /// The guard takes magnitudes between 1/kLargestValue and kLargestValue, so that squares are safe.
 inline constexpr double kLargestValue = 1e100;

@@ -13,7 +13,7 @@ namespace {
 constexpr double kLeastChannelRows = 300.0;
 /// The further rows that it needs for each frame of its delay.
 constexpr double kRowsPerDelay = 2.0;
-/// What each further direction that a budget's watermark may turn to adds to those.
+/// What each further direction that the watermark may turn to adds to those.
 constexpr double kRowsPerDelayAndTurn = 3.5;
 
 }  // namespace
@@ -21,16 +21,16 @@ constexpr double kRowsPerDelayAndTurn = 3.5;
 GuardEngine::GuardEngine(const GuardOptions& options)
     : shape_(checked_shape(options)),
       period_(options.false_alarm_period),
-      source_(shape_, options),
+      policy_(shape_, options),
       clock_(shape_, 1),
       screen_(shape_, static_cast<Index>(options.n_setpoints)),
-      monitors_(shape_, period_, checked_targets(options)),
-      search_(shape_, fixed_hold(options), source_.budgeted(), checked_targets(options)),
+      monitors_(shape_, period_),
+      search_(shape_, fixed_hold(options), policy_.redesigns()),
       rows_(shape_),
       refitter_(shape_),
       schedule_(shape_) {
   set_hold(search_.wanted_hold());
-  screen_.sizes().varied = screen_.sizes().quieting.allowed = monitors_.has_targets();
+  follow_settings();
 }
 
 std::span<const double> GuardEngine::step(std::span<const double> y,
@@ -42,7 +42,7 @@ std::span<const double> GuardEngine::step(std::span<const double> y,
 
 void GuardEngine::observe(std::span<const double> y, std::span<const double> watermark,
                           const LoopSignals& signals) noexcept {
-  const bool own = source_.claim(watermark);
+  const bool own = policy_.source().claim(watermark);
   size(own, signals.operating_point);
   read(y, signals.setpoints);
   if (monitors_.tests_due()) test();
@@ -52,7 +52,7 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
     if (clock_.row_part_due()) rows_.sum(clock_.row_part(), clock_.row_parts());
     if (clock_.learning_due()) learn();
   }
-  record(source_.acting(watermark, own), own);
+  record(policy_.source().acting(watermark, own), own);
 }
 
 void GuardEngine::size(bool own, std::span<const double> operating_point) noexcept {
@@ -65,7 +65,7 @@ void GuardEngine::size(bool own, std::span<const double> operating_point) noexce
   }
   Sizes& sizes = screen_.sizes();
   const bool may_vary = schedule_.active() || sizer().limited() || sizes.within_limits;
-  if (sizes.varied || may_vary) source_.describe(schedule_.gains(), own, sizes);
+  if (sizes.varied || may_vary) policy_.describe(schedule_.gains(), own, sizes);
 }
 
 void GuardEngine::read(std::span<const double> y, std::span<const double> setpoints) noexcept {
@@ -76,15 +76,15 @@ void GuardEngine::read(std::span<const double> y, std::span<const double> setpoi
     }
   }
   if (!screen_.read(y, clock_, search_.dead_times().taps(), setpoints)) return;
-  if (hold() > 1) source_.add_spread(screen_.spread());
+  if (hold() > 1) policy_.add_spread(screen_.spread());
   clock_.end_frame();
   monitors_.start_frame();
 }
 
 void GuardEngine::test() noexcept {
-  // Rows wait for every channel that is watched, so a slow one must not join a young guard. Under a
-  // budget it also waits for the watermark's direction to settle.
-  const auto turns = static_cast<double>(source_.budgeted() ? shape_.inputs - 1 : 0);
+  // Rows wait for every channel that is watched, so a slow one must not join a young guard. It also
+  // waits for the watermark's direction to settle.
+  const auto turns = static_cast<double>(policy_.turns());
   const double slowest_new_channel = (rows_.learned().effective_rows() - kLeastChannelRows) /
                                      (kRowsPerDelay + kRowsPerDelayAndTurn * turns);
   if (!monitors_.test(screen_.frame(), clock_, slowest_new_channel)) return;
@@ -99,11 +99,11 @@ void GuardEngine::add_row() noexcept {
   if (joint.just_replaced()) schedule_.forget_gains();
   if (change == TrainingSet::Change::set_aside) {
     search_.restart_scan();
-    if (joint.relearning()) source_.explore();
+    if (joint.relearning()) policy_.explore();
   }
   if (schedule_.active()) learn_gains();
   if (!screen_.frame().sizes.all_off) {
-    if (source_.budgeted()) source_.add_frame(screen_.signals(), rows_.verdict().overdue == 0);
+    policy_.add_frame(screen_, rows_.verdict().overdue == 0);
     if (scanning() && sensors().any_delivered()) search();
   }
 
@@ -116,15 +116,19 @@ void GuardEngine::add_row() noexcept {
 
 void GuardEngine::learn_gains() noexcept {
   const Monitor& joint = monitors_.joint();
-  const bool learning = joint.mode() == Mode::learning;
-  const Tracker& tracker = learning ? joint.learner() : joint.trusted();
-  schedule_.learn(tracker, screen_.frame().watermarks.filtered(),
-                  learning || (!joint.has_candidate() && rows_.verdict().overdue == 0));
+  const bool learning = !joint.has_model();
+  const Tracker& tracker = joint.in_use();
+  const Predictor& predictor = tracker.predictor();
+  const bool checked = predictor.usable() && tracker.knows_watermark();
+  const JointResidual residual{tracker.model(), tracker.equalizer(), predictor.residual(),
+                               predictor.echo()};
+  const bool proved = learning || (!joint.has_candidate() && rows_.verdict().overdue == 0);
+  if (checked) schedule_.learn(residual, screen_.frame().watermarks.filtered(), proved);
   if (monitors_.any_watching()) return schedule_.note_watching();
   // A first model may take any time, as long as it gets rows. A pause is no stall.
   const Reason off = screen_.frame().sizes.some_off;
-  if (learning ? off == Reason::new_operating_point : off != Reason::paused) {
-    schedule_.test_for_stall(tracker);
+  if (checked && (learning ? off == Reason::new_operating_point : off != Reason::paused)) {
+    schedule_.test_for_stall(residual);
   }
 }
 
@@ -132,36 +136,33 @@ void GuardEngine::search() noexcept {
   const auto sensor = search_.add(screen_.signals(), !screen_.frame().sizes.quieting.active());
   if (!sensor) return;
   const ArxModel& model = monitors_.joint().learner().model();
-  const auto& budget = source_.budget();
   const auto tap = search_.decide(
       {.longest_dead_time = monitors_.longest_dead_time(*sensor, hold()),
-       .expected_delay = clock_.steps_to_verdict(monitors_.of(*sensor).forecast_delay()),
-       .progress = {
-           .model_has_echo = model.exists() && model.echo_energy > 0.0,
-           .all_echoes_found = monitors_.all_echoes_found(),
-           .response_share = budget ? std::optional(budget->response_share()) : std::nullopt}});
+       .expected_delay = clock_.steps_to_verdict(monitors_.of(*sensor).evidence().steady_delay()),
+       .progress = {.model_has_echo = model.exists() && model.echo_energy > 0.0,
+                    .all_echoes_found = monitors_.all_echoes_found(),
+                    .costs = policy_.hold_costs()}});
   if (!tap) return;
   rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
   // The rows so far would only hold the new tap back, unless a model in use rests on them.
-  if (monitors_.joint().mode() != Mode::learning) return;
+  if (monitors_.joint().has_model()) return;
   rows_.clear();
   monitors_.rows_discarded();
 }
 
 void GuardEngine::learn() noexcept {
   if (refitter_.busy(rows_)) {
-    const auto offer = refitter_.advance(refit_inputs(), source_, clock_.work());
+    const auto offer = refitter_.advance(refit_inputs(), policy_, clock_.work());
     if (offer) monitors_.take(*offer);
   } else if (rows_.advance(clock_.work())) {
-    refitter_.start(refit_inputs(), source_);
+    refitter_.start(refit_inputs(), policy_);
   } else if (rows_.waiting()) {
     if (!monitors_.vouches()) return;
     monitors_.rows_admitted(rows_.admit(rows_needed(), screen_.frame()), rows_.provisional());
-  } else if (source_.settled()) {
+  } else if (policy_.settled()) {
     if (rows_.cut()) return monitors_.rows_cut();
     // A plant at rest gives no rows until the watermark moves it.
-    if (source_.budgeted() && sensors().at_rest() && !screen_.frame().sizes.all_off)
-      source_.probe();
+    if (sensors().at_rest() && !screen_.frame().sizes.all_off) policy_.probe();
   }
 }
 
@@ -169,10 +170,11 @@ void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
   screen_.add_watermark(watermark, own, clock_);
   if (!clock_.end_step()) return;
   const bool scheduled = schedule_.active();
-  screen_.end_hold(watermark, source_.stakes(), hold(), scheduled ? &schedule_.gains() : nullptr);
+  screen_.end_hold(watermark, policy_.source().stakes(), hold(),
+                   scheduled ? &schedule_.gains() : nullptr);
   if (scheduled) {
     schedule_.end_hold(screen_.frame().watermarks.newest());
-    source_.allow_for(schedule_.gains());
+    policy_.allow_for(schedule_.gains());
   }
   if (schedule_.stalled() && !monitors_.alarmed()) {
     schedule_.start_over();
@@ -180,14 +182,8 @@ void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
     start_afresh(hold());
   }
   if (search_.wanted_hold() != hold()) change_hold();
-  if (monitors_.has_targets()) choose_power();
-}
-
-void GuardEngine::choose_power() noexcept {
-  PowerRequest request = monitors_.power_request();
   // A watermark from elsewhere has the size that it has.
-  if (!screen_.frame().own_watermark || search_.needs_full_power()) request.least = 0.0;
-  source_.follow(request, screen_.sizes().quieting);
+  policy_.end_hold(monitors_, !screen_.frame().own_watermark || search_.needs_full_power());
 }
 
 void GuardEngine::discard_unverified() noexcept {
@@ -197,20 +193,20 @@ void GuardEngine::discard_unverified() noexcept {
 
 void GuardEngine::set_paused(std::optional<std::size_t> input, bool paused) noexcept {
   if (input && std::cmp_greater_equal(*input, shape_.inputs)) return;
-  source_.set_paused(input, paused);
+  policy_.source().sizer().set_paused(input, paused);
   follow_settings();
 }
 
 void GuardEngine::set_amplitude(std::span<const double> amplitude) {
-  source_.set_amplitude(amplitude);
-  screen_.sizes().varied = true;
+  policy_.set_amplitude(amplitude);
   follow_settings();
 }
 
 void GuardEngine::follow_settings() noexcept {
   Sizes& sizes = screen_.sizes();
-  source_.describe(schedule_.gains(), screen_.frame().own_watermark, sizes);
+  policy_.describe(schedule_.gains(), screen_.frame().own_watermark, sizes);
   if (sizes.varied) monitors_.follow(sizes);
+  policy_.follow(monitors_);
 }
 
 void GuardEngine::change_hold() noexcept {
@@ -231,13 +227,22 @@ void GuardEngine::start_afresh(Index hold) noexcept {
 void GuardEngine::set_hold(Index hold) noexcept {
   clock_.set_hold(hold);
   monitors_.set_hold(hold);
-  source_.set_hold(hold);
+  policy_.set_hold(hold, monitors_);
 }
 
 std::optional<double> GuardEngine::rows_needed() const {
-  if (monitors_.joint().mode() != Mode::testing) return std::nullopt;
-  const auto& budget = source_.budget();
-  return std::max(budget ? budget->rows_needed() : 0.0, monitors_.rows_needed());
+  if (!monitors_.joint().trust().settled()) return std::nullopt;
+  return std::max(policy_.rows_needed(), monitors_.rows_needed());
+}
+
+Reason GuardEngine::reason() const noexcept {
+  const Reason reason = monitors_.reason(screen_.frame());
+  return reason == Reason::none && policy_.falls_short(monitors_) ? Reason::weak_echo : reason;
+}
+
+Reason GuardEngine::reason(Index output) const noexcept {
+  const Reason reason = monitors_.reason(output, screen_.frame());
+  return reason == Reason::none && policy_.falls_short(output) ? Reason::weak_echo : reason;
 }
 
 double GuardEngine::expected_delay() const noexcept {

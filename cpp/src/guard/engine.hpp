@@ -11,18 +11,18 @@
 #include "guard/detection/monitor_bank.hpp"
 #include "guard/frame_clock.hpp"
 #include "guard/identification/gain_schedule.hpp"
-#include "guard/identification/refitter.hpp"
 #include "guard/identification/time_scale_search.hpp"
 #include "guard/identification/training_set.hpp"
+#include "guard/refitter.hpp"
 #include "guard/screening/screen.hpp"
-#include "guard/watermark/watermark_source.hpp"
+#include "guard/watermark/watermark_policy.hpp"
 #include "physmark/guard.hpp"
 
 namespace physmark::detail {
 
 /// The guard. It keeps no state but that of its parts, and passes data between them:
 ///
-///     y_k --> Screen --> MonitorBank --> TrainingSet --> Refitter --> WatermarkSource --> φ_k
+///     y_k --> Screen --> MonitorBank --> TrainingSet --> Refitter --> WatermarkPolicy --> φ_k
 ///               |             ^                             |
 ///               |             +---------- offers -----------+
 ///               +--> TimeScaleSearch --> dead times, and the FrameClock's hold
@@ -32,17 +32,17 @@ class GuardEngine {
   explicit GuardEngine(const GuardOptions& options);
   // Two calls start a new guard from a model, which is given as the covariance of a regression row,
   // less its leading 1.
-  /// Sets the watermark under a budget, given also 𝒳, and returns its covariance.
+  /// Sets a watermark that is redesigned, given also 𝒳, and returns its covariance.
   Matrix design_for(const Matrix& row_covariance, const Matrix& cost_matrix);
   /// Takes the trusted models from the model. Returns the delay that each sensor can expect.
   std::vector<double> start_from(const Matrix& row_covariance);
   /// Without a seed, the key comes from the system.
-  void reseed(std::optional<std::uint64_t> seed) { source_.reseed(seed); }
+  void reseed(std::optional<std::uint64_t> seed) { policy_.source().watermark().reseed(seed); }
 
   std::span<const double> step(std::span<const double> y, const LoopSignals& signals = {}) noexcept;
   /// The first half of `step`; `observe` is the second. Until that, a second call keeps the signs.
   std::span<const double> draw(std::span<const double> command = {}) noexcept {
-    return source_.draw(clock_.starts_hold(), command);
+    return policy_.source().draw(clock_.starts_hold(), command);
   }
   void observe(std::span<const double> y, std::span<const double> watermark,
                const LoopSignals& signals = {}) noexcept;
@@ -52,15 +52,13 @@ class GuardEngine {
   void acknowledge() noexcept { monitors_.acknowledge(clock_); }
 
   [[nodiscard]] Status status() const noexcept { return monitors_.status(); }
-  [[nodiscard]] Reason reason() const noexcept { return monitors_.reason(screen_.frame()); }
-  [[nodiscard]] Reason reason(Index output) const noexcept {
-    return monitors_.reason(output, screen_.frame());
-  }
+  [[nodiscard]] Reason reason() const noexcept;
+  [[nodiscard]] Reason reason(Index output) const noexcept;
   [[nodiscard]] double echo_ratio(Index output) const noexcept {
     return monitors_.of(output).echo_ratio();
   }
   [[nodiscard]] double target_delay(Index output) const noexcept {
-    return monitors_.of(output).size_plan().target();
+    return policy_.target_delay(output);
   }
   [[nodiscard]] double score() const noexcept { return monitors_.score(); }
   [[nodiscard]] double threshold() const noexcept { return monitors_.joint().cusum().threshold(); }
@@ -78,11 +76,11 @@ class GuardEngine {
   [[nodiscard]] std::int64_t steps() const noexcept { return clock_.steps(); }
   [[nodiscard]] Index hold() const noexcept { return clock_.hold(); }
   /// Whether each watermark is unrelated to the earlier ones.
-  [[nodiscard]] bool white() const noexcept { return hold() == 1 && !source_.budgeted(); }
+  [[nodiscard]] bool white() const noexcept { return hold() == 1 && !policy_.redesigns(); }
   [[nodiscard]] std::int64_t skipped() const noexcept { return sensors().skipped(); }
   [[nodiscard]] const Sensors& sensors() const noexcept { return screen_.frame().sensors; }
-  [[nodiscard]] const Sizer& sizer() const noexcept { return source_.sizer(); }
-  [[nodiscard]] const Vector& amplitude() const noexcept { return source_.amplitude(); }
+  [[nodiscard]] const Sizer& sizer() const noexcept { return policy_.source().sizer(); }
+  [[nodiscard]] const Vector& amplitude() const noexcept { return policy_.source().amplitude(); }
   [[nodiscard]] Index n_setpoints() const noexcept { return screen_.n_setpoints(); }
   /// Whether it has been given an operating point.
   [[nodiscard]] bool scheduled() const noexcept { return schedule_.active(); }
@@ -111,7 +109,6 @@ class GuardEngine {
   void learn() noexcept;
   void record(std::span<const double> watermark, bool own) noexcept;
 
-  void choose_power() noexcept;
   void discard_unverified() noexcept;
   void follow_settings() noexcept;
   void change_hold() noexcept;
@@ -121,7 +118,7 @@ class GuardEngine {
   [[nodiscard]] bool scanning() const {
     return search_.unfinished() || monitors_.any_has_candidate();
   }
-  /// The rows that the trusted models and the budget ask for; none before there is such a model.
+  /// The rows that the trusted models and the policy ask for; none before there is such a model.
   [[nodiscard]] std::optional<double> rows_needed() const;
   [[nodiscard]] Refitter::Inputs refit_inputs() const {
     return {rows_, screen_.frame(), search_.dead_times(), monitors_};
@@ -133,7 +130,7 @@ class GuardEngine {
 
   Shape shape_;
   double period_;
-  WatermarkSource source_;
+  WatermarkPolicy policy_;
   FrameClock clock_;
   Screen screen_;
   MonitorBank monitors_;

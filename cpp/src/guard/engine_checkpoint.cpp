@@ -21,13 +21,52 @@ void serialize_text(Text& text, Archive& archive) {
 }
 
 /// A checkpoint holds finite numbers only. A flag before each says whether it is `none`.
-template <class Limits, class Archive>
-void serialize_limits(Limits& limits, double none, Archive& archive) {
+template <class Archive>
+void serialize_limits(std::vector<double>& limits, std::size_t count, double none,
+                      Archive& archive) {
+  limits.resize(count, none);
   for (auto& limit : limits) {
     bool finite = limit != none;
     archive.flag(finite);
     if (finite) archive.number(limit);
   }
+}
+
+/// The head of the file. `options` has each list at its full length, or an empty one if it is read.
+template <class Archive>
+void serialize_options(GuardOptions& options, Archive& archive) {
+  archive.integer(options.n_outputs, 1, kMaxOutputs);
+  archive.integer(options.n_inputs, 1, kMaxInputs);
+  const auto length = static_cast<std::size_t>(
+      Shape::of(static_cast<Index>(options.n_outputs), static_cast<Index>(options.n_inputs))
+          .row_length());
+  archive.expect_numbers(length * (length + 1) / 2);
+  archive.number(options.false_alarm_period);
+  std::size_t hold = archive.version() == 1 ? 1 : options.hold == kAutoHold ? 0 : options.hold;
+  if (archive.version() > 1) archive.integer(hold, 0, kMaxHold);
+  options.hold = hold == 0 ? kAutoHold : hold;
+  bool has_budget = options.budget.has_value();
+  bool has_cap = !options.amplitude.empty();
+  archive.flag(has_budget);
+  if (has_budget) {
+    options.budget = options.budget.value_or(0.0);
+    archive.number(*options.budget);
+    const std::size_t signals = options.n_outputs + options.n_inputs;
+    options.cost.resize(signals * signals);
+    archive.numbers(options.cost);
+    if (archive.version() > 2) archive.flag(has_cap);
+  }
+  if (has_cap || !has_budget) {
+    options.amplitude.resize(options.n_inputs);
+    archive.numbers(options.amplitude);
+  }
+  if (archive.version() < 3) return;
+  serialize_limits(options.low_limit, options.n_inputs, -kInfinity, archive);
+  serialize_limits(options.high_limit, options.n_inputs, kInfinity, archive);
+  archive.integer(options.n_setpoints, 0, kMaxSetpoints);
+  serialize_limits(options.target_delay, options.n_outputs, kInfinity, archive);
+  archive.expect_numbers(static_cast<std::size_t>(
+      SetpointResponse::saved_size(static_cast<Index>(options.n_setpoints))));
 }
 
 }  // namespace
@@ -43,7 +82,7 @@ void GuardEngine::serialize(Self& self, Archive& archive) {
     }
   }
   FrameClock::serialize(self.clock_, archive);
-  WatermarkSource::serialize(self.source_, archive);
+  WatermarkPolicy::serialize(self.policy_, archive);
   Screen::serialize(self.screen_, archive);
   MonitorBank::serialize(self.monitors_, archive);
   TimeScaleSearch::serialize(self.search_, self.scanning(), archive);
@@ -54,35 +93,32 @@ void GuardEngine::serialize(Self& self, Archive& archive) {
 }
 
 void GuardEngine::resume() {
-  source_.allow_for(schedule_.gains());
+  policy_.allow_for(schedule_.gains());
   WatermarkSpectrum spectrum(shape_);
-  source_.describe(rows_.verified(), screen_.frame().own_watermark, spectrum);
+  policy_.describe(rows_.verified(), screen_.frame().own_watermark, spectrum);
   clock_.resume();
   monitors_.resume(spectrum, clock_);
   follow_settings();
   screen_.resume(clock_);
-  if (!monitors_.alarmed()) refitter_.start_channels(refit_inputs(), source_);
+  if (!monitors_.alarmed()) refitter_.start_channels(refit_inputs(), policy_);
 }
 
 std::vector<std::byte> GuardEngine::to_checkpoint() const {
+  const auto listed = [](const Vector& values) {
+    return std::vector<double>(values.begin(), values.end());
+  };
+  GuardOptions options{
+      .n_outputs = static_cast<std::size_t>(shape_.outputs),
+      .n_inputs = static_cast<std::size_t>(shape_.inputs),
+      .false_alarm_period = period_,
+      .hold = search_.chooses_hold() ? kAutoHold : static_cast<std::size_t>(hold()),
+      .low_limit = listed(sizer().low()),
+      .high_limit = listed(sizer().high()),
+      .n_setpoints = static_cast<std::size_t>(n_setpoints())};
+  if (amplitude().allFinite()) options.amplitude = listed(amplitude());
+  policy_.write_options(options);
   CheckpointWriter archive(CheckpointKind::guard);
-  archive.integer(shape_.outputs, 1, kMaxOutputs);
-  archive.integer(shape_.inputs, 1, kMaxInputs);
-  archive.number(period_);
-  archive.integer(search_.chooses_hold() ? 0 : hold(), 0, kMaxHold);
-  archive.flag(source_.budgeted());
-  if (const auto& budget = source_.budget()) {
-    archive.number(budget->budget());
-    archive.numbers(budget->cost());
-    archive.flag(amplitude().allFinite());
-  }
-  if (amplitude().allFinite()) archive.numbers(amplitude());
-  serialize_limits(sizer().low(), -kInfinity, archive);
-  serialize_limits(sizer().high(), kInfinity, archive);
-  archive.integer(n_setpoints(), 0, kMaxSetpoints);
-  std::vector<double> targets(static_cast<std::size_t>(shape_.outputs));
-  for (Index i = 0; double& target : targets) target = target_delay(i++);
-  serialize_limits(targets, kInfinity, archive);
+  serialize_options(options, archive);
   serialize(*this, archive);
   return archive.finish();
 }
@@ -90,41 +126,7 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
 GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   CheckpointReader archive(bytes, CheckpointKind::guard);
   GuardOptions options;
-  archive.integer(options.n_outputs, 1, kMaxOutputs);
-  archive.integer(options.n_inputs, 1, kMaxInputs);
-  const auto length = static_cast<std::size_t>(
-      Shape::of(static_cast<Index>(options.n_outputs), static_cast<Index>(options.n_inputs))
-          .row_length());
-  archive.expect_numbers(length * (length + 1) / 2);
-  archive.number(options.false_alarm_period);
-  if (archive.version() > 1) archive.integer(options.hold, 0, kMaxHold);
-  if (options.hold == 0) options.hold = kAutoHold;
-  bool has_budget = false;
-  bool has_cap = false;
-  archive.flag(has_budget);
-  if (has_budget) {
-    archive.number(options.budget.emplace());
-    const std::size_t signals = options.n_outputs + options.n_inputs;
-    options.cost.resize(signals * signals);
-    archive.numbers(options.cost);
-    if (archive.version() > 2) archive.flag(has_cap);
-  }
-  if (has_cap || !has_budget) {
-    options.amplitude.resize(options.n_inputs);
-    archive.numbers(options.amplitude);
-  }
-  if (archive.version() > 2) {
-    options.low_limit.assign(options.n_inputs, -kInfinity);
-    options.high_limit.assign(options.n_inputs, kInfinity);
-    serialize_limits(options.low_limit, -kInfinity, archive);
-    serialize_limits(options.high_limit, kInfinity, archive);
-    archive.integer(options.n_setpoints, 0, kMaxSetpoints);
-    options.target_delay.assign(options.n_outputs, kInfinity);
-    serialize_limits(options.target_delay, kInfinity, archive);
-    archive.expect_numbers(static_cast<std::size_t>(
-        SetpointResponse::saved_size(static_cast<Index>(options.n_setpoints))));
-  }
-
+  serialize_options(options, archive);
   GuardEngine engine(options);
   if (archive.version() < 3) {
     ReleasedFormats::read(engine, archive);

@@ -13,7 +13,8 @@ constexpr double kExactRows = 1e8;
 /// A given model stands for the rows whose estimation error is this share of the echo. Fitted on
 /// models that leave out a controller.
 constexpr double kModelEstimationShare = 0.05;
-/// Under a budget it stands for at least this share of the memory. Fitted on the same.
+/// If the watermark is redesigned, it stands for at least this share of the memory. Fitted on the
+/// same.
 constexpr double kModelMemoryShare = 0.5;
 /// The least signal-to-noise ratio at which a given model is trusted for a channel. Derived: it
 /// could prove that in 5,000 frames.
@@ -52,8 +53,8 @@ void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
 Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_matrix) {
   rows_.assume(row_covariance, kExactRows);
   ArxFit fit(shape_);
-  if (fit_at_once(fit, shape_, refit_inputs())) source_.design_for(fit, cost_matrix);
-  return source_.covariance();
+  if (fit_at_once(fit, shape_, refit_inputs())) policy_.design_for(fit, cost_matrix);
+  return policy_.covariance();
 }
 
 std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
@@ -67,7 +68,7 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
     return delays;
   }
   WatermarkSpectrum spectrum(shape_);
-  source_.describe(rows_.learned(), true, spectrum);
+  policy_.describe(rows_.learned(), true, spectrum);
   const double overlap = fit.echo_overlap(spectrum.covariance);
   EqualizerDesign design(shape_);
   monitors_.take(offer_of(std::nullopt, fit.result(), design, spectrum));
@@ -81,10 +82,11 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
   const double rows =
       std::max({kWellFittedRowsPerRegressor * static_cast<double>(shape_.row_length()),
                 weights / (kModelEstimationShare * energy),
-                source_.budgeted() ? kModelMemoryShare * memory : 0.0});
+                policy_.redesigns() ? kModelMemoryShare * memory : 0.0});
   rows_.assume(row_covariance, std::min(rows, memory));
   for (Index i = 0; i < shape_.outputs; ++i) {
-    delays[static_cast<std::size_t>(i)] = clock_.steps_to_verdict(monitors_.of(i).forecast_delay());
+    delays[static_cast<std::size_t>(i)] =
+        clock_.steps_to_verdict(monitors_.of(i).evidence().steady_delay());
   }
   return delays;
 }

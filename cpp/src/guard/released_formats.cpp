@@ -14,7 +14,7 @@ void ReleasedFormats::read(GuardEngine& guard, CheckpointReader& archive) {
   Frame& frame = guard.screen_.frame_;
   Sensors::serialize(frame.sensors, archive);
   WatermarkHistory::serialize(frame.watermarks, frame.own_watermark, archive);
-  WatermarkSource::serialize(guard.source_, archive);
+  WatermarkPolicy::serialize(guard.policy_, archive);
   Monitor::serialize(joint, archive);
   Quarantine::serialize(guard.rows_.rows_, std::ssize(guard.search_.dead_times().taps()),
                         joint.relearning(), archive);

@@ -6,20 +6,11 @@
 
 namespace physmark::detail {
 
-/// What the tests ask of the next frame's watermark. Powers are in doublings of the full one.
-struct PowerRequest {
-  double least = -kInfinity;  // while nothing is in doubt
-  double now = -kInfinity;
-  double urgency = 0.0;  // of a proof: from 0 for the least power to 1 for the full one
-  bool quiet_echo_lost = false;
-  Index open_frames = 0;  // from a watermark to the bet on it
-};
-
-/// How a guard with a target delay has lowered its watermark.
+/// How far the watermark is kept below its full size while nothing is in doubt.
 struct Quieting {
   [[nodiscard]] bool active() const { return least_power < 1.0; }
 
-  bool allowed = false;      // by a target
+  bool allowed = false;      // whether it ever may be
   double least_power = 1.0;  // that it goes down to, over the full one
   /// Whether it was active some frames ago. The screening follows this, since it must not depend on
   /// a sign that has yet to be bet on.
@@ -30,7 +21,7 @@ struct Quieting {
 };
 
 /// How much of the full watermark acts on each input now, after pauses, limits and the plant's
-/// gain.
+/// gain. The WatermarkPolicy writes it, and the other parts read it.
 struct Sizes {
   explicit Sizes(Index n_inputs) : power(Vector::Ones(n_inputs)) {}
 

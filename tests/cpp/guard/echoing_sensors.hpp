@@ -7,8 +7,8 @@
 #include "common/checkpoint.hpp"
 #include "common/random_source.hpp"
 #include "guard/detection/monitor_bank.hpp"
-#include "guard/identification/refitter.hpp"
 #include "guard/identification/training_set.hpp"
+#include "guard/refitter.hpp"
 #include "guard/screening/screen.hpp"
 
 namespace physmark::detail {

@@ -69,7 +69,7 @@ TEST(a_slow_sensor_is_in_doubt_after_an_attack_that_it_may_have_been_part_of) {
   bank.plant.gains = {0.0, 0.0};
   CHECK(bank.run(WatchedSensors::kPatience));
   bank.monitors.acknowledge(bank.plant.clock);
-  CHECK(bank.monitors.of(1).mode() == Mode::testing && bank.status_of(1) == Status::unverified);
+  CHECK(bank.monitors.of(1).mode() == Mode::doubted && bank.status_of(1) == Status::unverified);
 
   MonitorBank loaded(WatchedSensors::kShape, 1e9);
   save_and_load(bank.monitors, loaded);

@@ -1,4 +1,4 @@
-#include "guard/identification/refitter.hpp"
+#include "guard/refitter.hpp"
 
 #include <cmath>
 #include <optional>
@@ -19,7 +19,7 @@ struct Refit {
   }
   std::optional<Offer> next_offer() {
     while (refitter.busy(rows)) {
-      if (auto offer = refitter.advance(inputs(), source, kLeastWorkPerStep)) return offer;
+      if (auto offer = refitter.advance(inputs(), policy, kLeastWorkPerStep)) return offer;
     }
     return std::nullopt;
   }
@@ -28,7 +28,7 @@ struct Refit {
   TrainingSet rows{kShape};
   DeadTimes dead_times{kShape};
   MonitorBank monitors{kShape, 1e6};
-  WatermarkSource source{kShape, {.n_outputs = 2, .n_inputs = 1, .amplitude = {1.0}}};
+  WatermarkPolicy policy{kShape, {.n_outputs = 2, .n_inputs = 1, .amplitude = {1.0}}};
   Refitter refitter{kShape};
 };
 
@@ -39,7 +39,7 @@ bool has_the_gain(const std::optional<Offer>& offer) {
 
 TEST(only_the_joint_model_is_offered_until_it_is_trusted) {
   Refit refit;
-  refit.refitter.start(refit.inputs(), refit.source);
+  refit.refitter.start(refit.inputs(), refit.policy);
   const auto offer = refit.next_offer();
   CHECK(has_the_gain(offer) && !offer->channel && offer->equalizer.rows > 0);
   CHECK(!refit.next_offer());
@@ -47,10 +47,10 @@ TEST(only_the_joint_model_is_offered_until_it_is_trusted) {
 
 TEST(then_each_channel_gets_an_offer_in_turn) {
   Refit refit;
-  refit.refitter.start(refit.inputs(), refit.source);
+  refit.refitter.start(refit.inputs(), refit.policy);
   refit.monitors.take(*refit.next_offer());
   refit.monitors.trust(std::nullopt, 1.0);
-  refit.refitter.start_channels(refit.inputs(), refit.source);
+  refit.refitter.start_channels(refit.inputs(), refit.policy);
   for (const Index channel : {0, 1}) {
     const auto offer = refit.next_offer();
     CHECK(has_the_gain(offer) && offer->channel == channel);
@@ -60,16 +60,16 @@ TEST(then_each_channel_gets_an_offer_in_turn) {
 
 TEST(a_new_revision_of_the_rows_ends_a_refit) {
   Refit refit;
-  refit.refitter.start(refit.inputs(), refit.source);
+  refit.refitter.start(refit.inputs(), refit.policy);
   CHECK(refit.refitter.busy(refit.rows));
   refit.rows.return_to_verified();
   CHECK(!refit.refitter.busy(refit.rows));
-  CHECK(!refit.refitter.advance(refit.inputs(), refit.source, 1'000'000));
+  CHECK(!refit.refitter.advance(refit.inputs(), refit.policy, 1'000'000));
 }
 
 TEST(the_refit_for_a_lost_sensor_outlasts_a_revision_and_a_checkpoint) {
   Refit refit;
-  refit.refitter.start(refit.inputs(), refit.source);
+  refit.refitter.start(refit.inputs(), refit.policy);
   refit.monitors.take(*refit.next_offer());
   refit.monitors.trust(std::nullopt, 1.0);
   Refitter saved(Refit::kShape);

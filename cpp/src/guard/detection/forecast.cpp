@@ -5,7 +5,6 @@
 
 #include "guard/detection/cusum.hpp"
 #include "guard/detection/proof_of_life.hpp"
-#include "guard/frame_plan.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -40,13 +39,10 @@ constexpr double kLeastUncappedShare = 0.1;
 /// How far the evidence of the slowest replay in twenty falls short, in standard deviations. Fitted
 /// on the process loops. It is under 1.64, since a CUSUM gains by never going below zero.
 constexpr double kSlowDeviations = 1.5;
-/// A quiet guard's median delay, as a share of its target. Fitted on the same.
-constexpr double kMedianOfTarget = 0.5;
-/// The share of its delay under the least power that a test without a target takes, until its score
+/// The share of its delay under the least power that a test without a bound takes, until its score
 /// brings the full power. Fitted on random plants.
 constexpr double kQuietDelayShare = 0.25;
 
-double limit_for_delay(double delay) { return kBlindDelays * delay + kBlindSteps; }
 double delay_for_limit(double limit) { return (limit - kBlindSteps) / kBlindDelays; }
 
 /// A replay's evidence in a frame is gain·x/(1 + drag·x), for a signal-to-noise ratio x.
@@ -115,6 +111,8 @@ Forecast forecast_for_short_period(const Cusum& test, const EchoProfile& profile
 
 }  // namespace
 
+double limit_for_delay(double delay) { return kBlindDelays * delay + kBlindSteps; }
+
 double slowing_by(const Hindrance& hindrance, const Cusum& test, EchoProfile profile) {
   const double usual = delay_to(test.threshold(), test, profile);
   profile.signal_to_noise /= hindrance.loudness;
@@ -139,16 +137,14 @@ double echo_to_catch_in(double frames, const Cusum& test, const EchoProfile& pro
 }
 
 Forecast quiet_forecast(const Forecast& full, const Cusum& test, EchoProfile profile,
-                        double least_power, double target) {
+                        double least_power, const QuietBounds& bounds) {
   profile.signal_to_noise *= least_power;
   const Forecast quiet = forecast_for(test, profile, 0.0);
-  const double hold = test.design().hold;
-  const double delay = std::min(kMedianOfTarget * target / hold,
-                                full.delay + kQuietDelayShare * (quiet.delay - full.delay));
-  // The inverse of FrameClock::limit_in_steps.
-  const double allowed = std::floor((limit_for_delay(target) + 1.0 - kMostExtraSteps) / hold) - 1.0;
+  const double delay =
+      std::min(bounds.delay, full.delay + kQuietDelayShare * (quiet.delay - full.delay));
   return {std::max(full.delay, delay),
-          std::max(full.blind_limit, std::min(quiet.blind_limit, allowed)), full.first_proof};
+          std::max(full.blind_limit, std::min(quiet.blind_limit, bounds.blind_limit)),
+          full.first_proof};
 }
 
 Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usual_proof) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "guard/averages.hpp"
 #include "guard/detection/cusum.hpp"
 #include "guard/detection/echo.hpp"
 
@@ -8,6 +9,9 @@ namespace physmark::detail {
 /// The blind limit, in expected delays. Derived: a proof takes about 1.5, with a standard deviation
 /// of 0.5.
 inline constexpr double kBlindDelays = 6.0;
+
+/// The blind limit that goes with a median delay. Both are in steps.
+double limit_for_delay(double delay);
 
 /// What to expect of a replay, in frames.
 struct Forecast {
@@ -37,9 +41,16 @@ double echo_to_catch_in(double frames, const Cusum& test, const EchoProfile& pro
 /// frames.
 Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usual_proof);
 
-/// The same if the echo may be quieter, down to `least_power` of this one, as far as a `target`
-/// delay in steps allows. `full` is the forecast for this echo.
+/// The longest delay and blind limit that a lowered watermark leads to, in frames. Whoever lowers
+/// it raises it again in time to keep them.
+struct QuietBounds {
+  double delay = kInfinity;
+  double blind_limit = kInfinity;
+};
+
+/// A forecast for an echo that may be quieter, down to `least_power` of this one. `full` is the
+/// forecast for this echo.
 Forecast quiet_forecast(const Forecast& full, const Cusum& test, EchoProfile profile,
-                        double least_power, double target);
+                        double least_power, const QuietBounds& bounds);
 
 }  // namespace physmark::detail

@@ -6,8 +6,6 @@
 
 namespace physmark::detail {
 
-/// The gain that is trusted, in standard errors. Fitted on the published records.
-inline constexpr double kTrustedGainErrors = 7.5;
 /// The variance of the true gain from frame to frame. Fitted on the published records.
 inline constexpr double kGainWander = 0.25;
 
@@ -18,6 +16,8 @@ class GainEstimate {
   void add(const Echo& echo) noexcept;
   /// this = keep·this + other, and other = 0.
   void absorb(GainEstimate& other, double keep) noexcept;
+  /// this = other, and other = 0.
+  void take(GainEstimate& other) noexcept { absorb(other, 0.0); }
   void fade(double keep) noexcept;
   void clear() noexcept { *this = {}; }
 

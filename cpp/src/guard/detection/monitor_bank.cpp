@@ -30,25 +30,19 @@ constexpr double kTransientMargin = 0.8;
 
 }  // namespace
 
-MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period, const Vector& targets)
-    : shape_(shape),
-      has_targets_((targets.array() < kInfinity).any()),
-      suspects_(static_cast<std::size_t>(shape.outputs)) {
+MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
+    : shape_(shape), suspects_(static_cast<std::size_t>(shape.outputs)) {
   std::iota(suspects_.begin(), suspects_.end(), std::size_t{0});
   const auto sensors = static_cast<double>(shape.outputs);
   const double shared = shape.outputs > 1 ? kChannelAlarmShare : 0.0;
   const auto lags = static_cast<double>(shape.lags);
-  const double shortest = has_targets_ ? targets.minCoeff() : kInfinity;
   monitors_.reserve(1 + suspects_.size());
   monitors_.emplace_back(shape, std::nullopt,
-                         TestDesign{false_alarm_period, 1.0 - shared, kJointFreedom, 0.0, lags},
-                         shared > 0.0 ? kInfinity : shortest, shortest);
+                         TestDesign{false_alarm_period, 1.0 - shared, kJointFreedom, 0.0, lags});
   for (Index i = 0; i < shape.outputs && shared > 0.0; ++i) {
-    const double target = has_targets_ ? targets[i] : kInfinity;
     monitors_.emplace_back(shape.one_channel(), i,
                            TestDesign{false_alarm_period, shared / sensors, kChannelFreedom,
-                                      kTransientMargin * std::log(sensors / 2.0), lags},
-                           target, target);
+                                      kTransientMargin * std::log(sensors / 2.0), lags});
   }
 }
 
@@ -58,10 +52,10 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
   const PromotionLimits limits{!was_alarmed, slowest_new_channel, joint().longest_dead_time()};
   const bool joint_at_rest = joint().cusum().score() == 0.0;
   // The acknowledged attack is over if the joint test has its echo again, or a sensor is taken out.
-  const bool attack_over = joint().mode() == Mode::testing || frame.sensors.just_lost_one();
+  const bool attack_over = joint().trust().settled() || frame.sensors.just_lost_one();
   for (const Index due = clock.channels_due(); *channels_tested_ < due;) {
     Monitor& monitor = at((*channels_tested_)++);
-    if (joint_at_rest) monitor.restart_sum();
+    if (joint_at_rest) monitor.evidence().cusum().restart_sum();
     if (attack_over) monitor.end_doubt();
     monitor.update(frame, limits, clock.frame());
   }
@@ -81,7 +75,7 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
 }
 
 const Monitor* MonitorBank::conclude() noexcept {
-  const Monitor* raised = joint().mode() == Mode::alarm ? &joint() : nullptr;
+  const Monitor* raised = joint().trust().alarmed() ? &joint() : nullptr;
   status_ = paused_ ? Status::unverified : joint().status();
   for (const Monitor& monitor : channels()) {
     const Status status = monitor.status();
@@ -101,7 +95,7 @@ void MonitorBank::rank_suspects() noexcept {
   // The channels that have alarmed keep their order. The others follow, by their scores.
   auto rest = suspects_.begin();
   const auto listed = rest + static_cast<std::ptrdiff_t>(suspect_count_);
-  while (rest != listed && monitor(*rest).mode() == Mode::alarm) ++rest;
+  while (rest != listed && monitor(*rest).trust().alarmed()) ++rest;
   std::sort(rest, suspects_.end(), [&](std::size_t a, std::size_t b) {
     return std::pair(monitor(a).suspicion(), b) > std::pair(monitor(b).suspicion(), a);
   });
@@ -118,7 +112,7 @@ void MonitorBank::acknowledge(const FrameClock& clock) noexcept {
   for (Monitor& monitor : monitors_) {
     const bool suspect = &monitor == &joint() || monitor.suspicion() >= kSuspectShare;
     const bool showed_echo = monitor.cusum().sum() <= -kSuspectShare * monitor.cusum().threshold();
-    if (alarmed() || monitor.late()) monitor.acknowledge(alarmed() && suspect);
+    if (alarmed() || monitor.evidence().late()) monitor.acknowledge(alarmed() && suspect);
     if (broad && !showed_echo) monitor.doubt(clock.frame() + 1);
   }
   suspect_count_ = 0;
@@ -141,10 +135,10 @@ void MonitorBank::trust(std::optional<Index> channel, double overlap) noexcept {
 }
 
 MonitorBank::Consent MonitorBank::ask_to_change_hold() noexcept {
-  const bool possible = all([](const Monitor& monitor) {
-    return monitor.mode() == Mode::learning ||
-           (monitor.mode() == Mode::testing && monitor.suspicion() < kSuspectShare &&
-            (!monitor.overdue() || monitor.absent()));
+  const bool possible = every([](const Monitor& monitor) {
+    return !monitor.has_model() ||
+           (monitor.trust().settled() && monitor.suspicion() < kSuspectShare &&
+            (!monitor.evidence().overdue() || monitor.absent()));
   });
   if (possible && !retiring_) rows_cut();
   const Consent consent = !possible   ? Consent::refused
@@ -167,22 +161,22 @@ void MonitorBank::drop_models() noexcept {
 }
 
 void MonitorBank::set_hold(Index hold) noexcept {
-  for (Monitor& monitor : monitors_) monitor.set_hold(hold);
+  for (Monitor& monitor : monitors_) monitor.evidence().cusum().set_hold(static_cast<double>(hold));
 }
 
 Verdict MonitorBank::verdict() const {
   Verdict verdict;
   for (const Monitor& monitor : monitors_) {
-    if (monitor.mode() == Mode::learning) continue;
+    if (!monitor.has_model()) continue;
     verdict.model_replaced |= monitor.just_replaced();
     verdict.model_cleared |= monitor.just_cleared();
     if (&monitor != &joint() && monitor.absent()) {
       verdict.gone += monitor.gone() ? 1 : 0;
     } else if (monitor.relearning()) {
       ++verdict.relearning;
-    } else if (monitor.overdue() || monitor.silent()) {
+    } else if (monitor.evidence().overdue() || monitor.silent()) {
       ++verdict.overdue;
-      verdict.late += monitor.late() ? 1 : 0;
+      verdict.late += monitor.evidence().late() ? 1 : 0;
     }
   }
   return verdict;
@@ -193,8 +187,8 @@ void MonitorBank::rows_cut() noexcept {
 }
 
 bool MonitorBank::vouches() const {
-  return all([this](const Monitor& monitor) {
-    return monitor.mode() != Mode::testing || monitor.vouches() ||
+  return every([this](const Monitor& monitor) {
+    return !monitor.trust().settled() || monitor.vouches() ||
            (&monitor != &joint() && monitor.gone());
   });
 }
@@ -213,22 +207,13 @@ void MonitorBank::rows_discarded() noexcept {
 double MonitorBank::rows_needed() const {
   double needed = 0.0;
   for (const Monitor& monitor : monitors_) {
-    if (monitor.mode() != Mode::testing) continue;
+    if (!monitor.trust().settled()) continue;
     const ArxModel& model = monitor.trusted().model();
     const auto weights = static_cast<double>(model.offset.size() * shape_.inputs * model.lags);
     const double share = &monitor == &joint() ? kEstimationShare : kChannelEstimationShare;
     needed = std::max(needed, weights / (share * model.echo_energy));
   }
   return needed;
-}
-
-PowerRequest MonitorBank::power_request() const {
-  PowerRequest request;
-  for (const Monitor& monitor : monitors_) monitor.ask(request);
-  // With every targeted sensor absent, nothing says how quiet it may be.
-  if (request.least == -kInfinity) request.least = 0.0;
-  if (status_ != Status::watching) request.now = 0.0;
-  return request;
 }
 
 double MonitorBank::score() const {
@@ -252,23 +237,19 @@ Reason MonitorBank::reason(const Frame& frame) const {
     if (monitor.status() == Status::unverified && !monitor.absent())
       found = monitor.reason(frame).value_or(found);
   }
-  const auto too_slow = [](const Monitor& monitor) {
-    return monitor.size_plan().has_target() && !monitor.absent() &&
-           (monitor.mode() == Mode::learning || monitor.size_plan().out_of_reach());
-  };
-  return found == Reason::none && has_targets_ && any(too_slow) ? Reason::weak_echo : found;
+  return found;
 }
 
 Reason MonitorBank::reason(Index output, const Frame& frame) const {
   if (const auto own = of(output).reason(frame)) return *own;
   // No channel is fitted before the joint model is trusted.
-  if (joint().mode() != Mode::learning) return Reason::too_few_readings;
+  if (joint().has_model()) return Reason::too_few_readings;
   return joint().reason(frame).value_or(Reason::too_few_readings);
 }
 
 Guard::Channel MonitorBank::report(Index output, const FrameClock& clock) const {
   const Monitor& monitor = of(output);
-  const auto start = monitor.proof_start();
+  const auto start = monitor.trusted().proof_start();
   return {.status = monitor.status(),
           .expected_delay = clock.steps_to_verdict(monitor.expected_delay()),
           .proof_age =
@@ -278,12 +259,12 @@ Guard::Channel MonitorBank::report(Index output, const FrameClock& clock) const 
 
 bool MonitorBank::any_channel_covered() const {
   return std::any_of(monitors_.begin() + 1, monitors_.end(),
-                     [](const Monitor& monitor) { return monitor.mode() != Mode::learning; });
+                     [](const Monitor& monitor) { return monitor.has_model(); });
 }
 
 bool MonitorBank::all_echoes_found() const {
-  return joint().mode() != Mode::learning && all([](const Monitor& monitor) {
-           return monitor.mode() != Mode::learning || !monitor.had_echo() || monitor.absent();
+  return joint().has_model() && every([](const Monitor& monitor) {
+           return monitor.has_model() || !monitor.had_echo() || monitor.absent();
          });
 }
 

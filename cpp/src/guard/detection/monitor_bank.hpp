@@ -9,9 +9,9 @@
 #include <vector>
 
 #include "guard/detection/monitor.hpp"
-#include "guard/detection/verdict.hpp"
 #include "guard/frame_clock.hpp"
 #include "guard/screening/screen.hpp"
+#include "guard/verdict.hpp"
 #include "physmark/guard.hpp"
 
 namespace physmark::detail {
@@ -29,8 +29,7 @@ struct Offer {
 /// combines their statuses into the guard's, and names the suspects in an alarm.
 class MonitorBank {
  public:
-  /// `targets` are each sensor's target delay in steps, or empty for none.
-  MonitorBank(const Shape& shape, double false_alarm_period, const Vector& targets = {});
+  MonitorBank(const Shape& shape, double false_alarm_period);
 
   /// Makes the tests of a new frame due.
   void start_frame() noexcept { channels_tested_ = 0; }
@@ -55,6 +54,10 @@ class MonitorBank {
   void drop_models() noexcept;
   /// Starts the tests afresh, for frames of this many steps.
   void set_hold(Index hold) noexcept;
+  /// For the monitor at this place in `all()`.
+  void set_quiet_bounds(std::size_t place, const QuietBounds& bounds) noexcept {
+    monitors_[place].evidence().set_quiet_bounds(bounds);
+  }
 
   // Each monitor learns its gain from the same rows as its model.
   [[nodiscard]] Verdict verdict() const;
@@ -66,10 +69,6 @@ class MonitorBank {
   void rows_discarded() noexcept;
   /// The rows that keep the estimation error small beside every trusted model's echo.
   [[nodiscard]] double rows_needed() const;
-
-  [[nodiscard]] bool has_targets() const { return has_targets_; }
-  /// What the tests need of the next frame's watermark, if it `has_targets`.
-  [[nodiscard]] PowerRequest power_request() const;
 
   [[nodiscard]] Status status() const { return status_; }
   [[nodiscard]] Reason reason(const Frame& frame) const;
@@ -83,6 +82,8 @@ class MonitorBank {
   }
   [[nodiscard]] Guard::Channel report(Index output, const FrameClock& clock) const;
 
+  /// The joint one, then each channel's.
+  [[nodiscard]] std::span<const Monitor> all() const { return monitors_; }
   [[nodiscard]] const Monitor& joint() const { return monitors_.front(); }
   /// That of a lone sensor is the joint one.
   [[nodiscard]] const Monitor& of(Index output) const {
@@ -125,7 +126,7 @@ class MonitorBank {
     return std::any_of(monitors_.begin(), monitors_.end(), std::cref(test));
   }
   template <class Test>
-  [[nodiscard]] bool all(Test test) const {
+  [[nodiscard]] bool every(Test test) const {
     return std::all_of(monitors_.begin(), monitors_.end(), std::cref(test));
   }
   template <class Self, class Archive>
@@ -139,7 +140,6 @@ class MonitorBank {
   void rank_suspects() noexcept;
 
   Shape shape_;
-  bool has_targets_;
   std::vector<Monitor> monitors_;         // the joint one, then each channel's
   std::optional<Index> channels_tested_;  // on the latest frame, until the joint test has ended it
   Status status_ = Status::learning;

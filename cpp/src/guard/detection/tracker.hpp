@@ -58,9 +58,7 @@ class Tracker {
   [[nodiscard]] const ArxModel& model() const { return predictor_.model(); }
   /// The frames by which the largest part of its echo is late.
   [[nodiscard]] Index arrival() const;
-  [[nodiscard]] Index arrival_of(Index input) const {
-    return equalizer_.inputs[static_cast<std::size_t>(input)].arrival;
-  }
+  [[nodiscard]] const Equalizer& equalizer() const { return equalizer_; }
   /// Takes new sizes between two frames.
   void follow(const Sizes& sizes) noexcept;
   /// Whether the inputs that it knows an echo of are all left without a watermark.

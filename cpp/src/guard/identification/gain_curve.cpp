@@ -5,8 +5,6 @@
 #include <span>
 #include <utility>
 
-#include "guard/detection/gain_estimate.hpp"
-
 namespace physmark::detail {
 namespace {
 
@@ -72,8 +70,8 @@ double GainCurve::Sums::wander(double explained) const {
 void GainCurve::end_block(Cell& cell) noexcept {
   const Block block = std::exchange(cell.block, {});
   if (!(block.information > 0.0)) return;
-  cell.fresh.blocks += 1.0;
-  cell.fresh.block_energy += square(block.matched) / block.information;
+  cell.sums.fresh.blocks += 1.0;
+  cell.sums.fresh.block_energy += square(block.matched) / block.information;
 }
 
 double GainCurve::position(double point) const {
@@ -86,7 +84,7 @@ std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
   const Cell* nearest = nullptr;
   double least = kInfinity;
   for (const Cell& cell : std::span(cells_).first(count_)) {
-    const Sums& sums = cell.verified;
+    const Sums& sums = cell.sums.verified;
     const double x = place - cell.index;
     const double beyond = std::max(sums.lowest - x, x - sums.highest);
     if (sums.frames == 0.0 || !(beyond < least)) continue;
@@ -96,7 +94,7 @@ std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
   }
   if (nearest == nullptr) return std::nullopt;
 
-  const Sums& sums = nearest->verified;
+  const Sums& sums = nearest->sums.verified;
   const double noise = sums.matched_squared / sums.information;
   const double mean_x = sums.x / sums.information;
   const double mean_gain = sums.matched / sums.information;
@@ -118,7 +116,7 @@ bool GainCurve::Estimate::settled() const { return variance < square(kSettledErr
 
 bool GainCurve::empty() const {
   return std::none_of(cells_.begin(), cells_.begin() + static_cast<std::ptrdiff_t>(count_),
-                      [](const Cell& cell) { return cell.verified.frames > 0.0; });
+                      [](const Cell& cell) { return cell.sums.verified.frames > 0.0; });
 }
 
 void GainCurve::follow(double point) noexcept {
@@ -139,20 +137,21 @@ void GainCurve::add(double point, double information, double matched) noexcept {
   Cell* cell = cell_for(point);
   if (cell == nullptr) return;
   const double x = position(point) - cell->index;
-  Sums& fresh = cell->fresh;
+  Sums& fresh = cell->sums.fresh;
   fresh.add({1.0, information, information * x, information * square(x), matched, matched * x,
              square(matched), x, x});
   Block& block = cell->block;
   block = {block.frames + 1.0, block.information + information, block.matched + matched};
   if (block.frames >= kBlockFrames) end_block(*cell);
-  const bool known = cell->verified.frames > 0.0;
+  const bool known = cell->sums.verified.frames > 0.0;
   if (!known && !cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
     // Those samples may begin with false readings, which would dilute the gain.
     cell->scouted = true;
   } else if (cell->scouted && fresh.frames >= (known ? kShortBatch : kFirstBatch) &&
              fresh.shows_echo(kTrustedGainErrors)) {
     end_block(*cell);
-    cell->verified.add(fresh);
+    cell->sums.cut();
+    cell->sums.admit(1.0);
   } else if (fresh.frames > kMostFreshFrames) {
     cell->scouted = known;
   } else {
@@ -169,18 +168,19 @@ GainCurve::Cell* GainCurve::cell_for(double point) noexcept {
   std::size_t spare = 0;  // cells that have shown no echo
   for (Cell& cell : std::span(cells_).first(count_)) {
     if (cell.index == index) return &cell;
-    if (cell.verified.frames > 0.0 || cell.scouted) continue;
+    if (cell.sums.verified.frames > 0.0 || cell.scouted) continue;
     ++spare;
-    if (least_used == nullptr || cell.fresh.frames < least_used->fresh.frames) least_used = &cell;
+    if (least_used == nullptr || cell.sums.fresh.frames < least_used->sums.fresh.frames)
+      least_used = &cell;
   }
   if (count_ < most_cells_) {
     least_used = &cells_[count_++];
-  } else if (4 * spare <= most_cells_ || least_used->fresh.frames >= 0.5 * kFramesInACell) {
+  } else if (4 * spare <= most_cells_ || least_used->sums.fresh.frames >= 0.5 * kFramesInACell) {
     // Garbage shows no echo and stays in no cell, so it cannot make the cells wide.
     double_width();
     return nullptr;
   }
-  *least_used = {.index = index, .verified = {}, .fresh = {}};
+  *least_used = {.index = index};
   return least_used;
 }
 
@@ -191,7 +191,8 @@ void GainCurve::double_width() noexcept {
   for (Cell cell : std::span(cells_).first(count_)) {
     const double index = std::floor(0.5 * cell.index);
     end_block(cell);
-    for (Sums* sums : {&cell.verified, &cell.fresh}) sums->halve(cell.index != 2.0 * index);
+    for (Sums* sums : {&cell.sums.verified, &cell.sums.fresh})
+      sums->halve(cell.index != 2.0 * index);
     cell.index = index;
     const auto end = cells_.begin() + static_cast<std::ptrdiff_t>(kept);
     const auto twin =
@@ -200,8 +201,8 @@ void GainCurve::double_width() noexcept {
       cells_[kept++] = cell;
       continue;
     }
-    twin->verified.add(cell.verified);
-    twin->fresh.add(cell.fresh);
+    twin->sums.verified.add(cell.sums.verified);
+    twin->sums.fresh.add(cell.sums.fresh);
     twin->scouted |= cell.scouted;
   }
   count_ = kept;
@@ -209,7 +210,7 @@ void GainCurve::double_width() noexcept {
 
 void GainCurve::discard_unverified() noexcept {
   for (Cell& cell : std::span(cells_).first(count_)) {
-    cell.fresh = {};
+    cell.sums.discard_unverified();
     cell.block = {};
   }
 }

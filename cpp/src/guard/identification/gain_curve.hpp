@@ -3,8 +3,10 @@
 #include <array>
 #include <cstddef>
 #include <optional>
+#include <utility>
 
 #include "guard/averages.hpp"
+#include "guard/staged.hpp"
 
 namespace physmark::detail {
 
@@ -47,6 +49,10 @@ class GainCurve {
   /// Over samples at x, from 0 to 1 across the cell.
   struct Sums {
     void add(const Sums& other) noexcept;
+    // See Staged. A cell's samples do not fade.
+    void clear() noexcept { *this = {}; }
+    void take(Sums& other) noexcept { *this = std::exchange(other, {}); }
+    void absorb(Sums& other, double /*keep*/) noexcept { add(std::exchange(other, {})); }
     /// Makes them those of the left or the right half of a cell twice as wide.
     void halve(bool right) noexcept;
     [[nodiscard]] bool shows_echo(double standard_errors) const;
@@ -72,11 +78,10 @@ class GainCurve {
     double matched = 0.0;
   };
   struct Cell {
-    double index = 0.0;  // a whole number of widths from the origin
-    Sums verified;
-    Sums fresh;
-    Block block = {};      // the newest of the fresh samples
-    bool scouted = false;  // whether earlier samples, since dropped, showed an echo
+    double index = 0.0;      // a whole number of widths from the origin
+    Staged<Sums> sums = {};  // samples vouch for themselves, so none is left waiting
+    Block block = {};        // the newest of the fresh samples
+    bool scouted = false;    // whether earlier samples, since dropped, showed an echo
   };
 
   /// Makes the newest samples a block.
@@ -111,7 +116,7 @@ void GainCurve::serialize(Self& self, Archive& archive) {
     auto& cell = self.cells_[i];
     archive.number(cell.index);
     archive.flag(cell.scouted);
-    for (auto* sums : {&cell.verified, &cell.fresh}) {
+    for (auto* sums : {&cell.sums.verified, &cell.sums.fresh}) {
       for (auto* value : {&sums->frames, &sums->information, &sums->x, &sums->x_squared,
                           &sums->matched, &sums->x_matched, &sums->matched_squared, &sums->lowest,
                           &sums->highest, &sums->blocks, &sums->block_energy}) {

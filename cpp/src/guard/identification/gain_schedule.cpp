@@ -69,20 +69,20 @@ void GainSchedule::end_hold(const Vector& watermark) noexcept {
   past_points_.push(hold_points_.data());
 }
 
-void GainSchedule::learn(const Tracker& joint, const LagWindow& acting, bool proved) noexcept {
-  const Predictor& predictor = joint.predictor();
-  const ArxModel& model = joint.model();
-  if (!predictor.usable() || !joint.knows_watermark()) return;
+void GainSchedule::learn(const JointResidual& joint, const LagWindow& acting,
+                         bool proved) noexcept {
+  const ArxModel& model = joint.model;
   const Index m = error_.size();
   const Index p = gains_.size();
   // This frame counts too, so that a wild one has little weight.
-  const double energy = predictor.residual().squaredNorm() / static_cast<double>(m);
+  const double energy = joint.residual.squaredNorm() / static_cast<double>(m);
   exponential_average(loudness_, std::max(energy, 1.0), kRecentRate);
-  error_ = predictor.residual() - model.shrinkage * predictor.echo();
+  error_ = joint.residual - model.shrinkage * joint.echo;
 
   for (Index j = 0; j < p; ++j) {
     Curves& curves = curves_[static_cast<std::size_t>(j)];
-    const double point = past_points_.at(joint.arrival_of(j), j);
+    const Index arrival = joint.equalizer.inputs[static_cast<std::size_t>(j)].arrival;
+    const double point = past_points_.at(arrival, j);
     const auto fine = curves.fine.estimate(point);
     if (fine && (!proved || fine->settled())) continue;
     const auto coarse = fine ? std::nullopt : curves.coarse.estimate(point);
@@ -98,9 +98,8 @@ void GainSchedule::learn(const Tracker& joint, const LagWindow& acting, bool pro
   }
 }
 
-void GainSchedule::test_for_stall(const Tracker& joint) noexcept {
-  if (!joint.predictor().usable() || !joint.knows_watermark() || points_.hasNaN()) return;
-  stall_.add(joint.predictor().residual(), watermarks_, joint.model().dead_times);
+void GainSchedule::test_for_stall(const JointResidual& joint) noexcept {
+  if (!points_.hasNaN()) stall_.add(joint.residual, watermarks_, joint.model.dead_times);
 }
 
 void GainSchedule::whiten_echo(const ArxModel& model, Index input, const LagWindow& watermarks,

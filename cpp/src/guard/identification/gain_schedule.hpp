@@ -8,12 +8,21 @@
 
 #include "common/dense.hpp"
 #include "common/lag_window.hpp"
-#include "guard/detection/tracker.hpp"
+#include "guard/identification/arx_model.hpp"
+#include "guard/identification/equalizer.hpp"
 #include "guard/identification/gain_curve.hpp"
 #include "guard/identification/stall_test.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
+
+/// What the joint model made of a frame that it could check.
+struct JointResidual {
+  const ArxModel& model;
+  const Equalizer& equalizer;
+  const Vector& residual;  // z, whitened
+  const Vector& echo;      // w, likewise
+};
 
 /// The gain g of each input at its operating point. The tests and the fits are told of the
 /// watermark times g, so that one model serves every point.
@@ -36,13 +45,13 @@ class GainSchedule {
   void end_hold(const Vector& watermark) noexcept;
   [[nodiscard]] const Vector& gains() const { return gains_; }
 
-  /// Learns from the frame that `joint` has just taken, after the `acting` watermarks. A point that
+  /// Learns from a frame that came after the `acting` watermarks. A point that
   /// is known learns only if the readings have `proved` lately that they are live.
-  void learn(const Tracker& joint, const LagWindow& acting, bool proved) noexcept;
+  void learn(const JointResidual& joint, const LagWindow& acting, bool proved) noexcept;
   void discard_unverified() noexcept;
 
   // See StallTest. It takes the frame that `learn` does.
-  void test_for_stall(const Tracker& joint) noexcept;
+  void test_for_stall(const JointResidual& joint) noexcept;
   void note_watching() noexcept { stall_.note_watching(); }
   [[nodiscard]] bool stalled() const { return stall_.stalled(); }
   void start_over() noexcept {

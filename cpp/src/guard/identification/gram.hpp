@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <span>
+#include <utility>
 
 #include "common/dense.hpp"
 #include "common/lane.hpp"
@@ -60,6 +61,17 @@ class Gram {
   static Index entries(Index row_length) { return start_of(row_length); }
   /// Zeroes the lines of a tap, in rows of this length.
   void clear_tap(Index tap, Index row_length) noexcept;
+
+  // See Staged. These three take no time in proportion to the values, which the caller clears or
+  // adds up, a slice on each step.
+  void clear() noexcept { tally_.clear(); }
+  /// Only if this is empty.
+  void take(Gram& other) noexcept { std::swap(*this, other); }
+  /// The values of `other` must already be the sum.
+  void absorb(Gram& other, double keep) noexcept {
+    tally_.absorb(other.tally_, keep);
+    values_.swap(other.values_);
+  }
 
   /// Stands for `rows` rows with this covariance, which leaves out their leading 1.
   void assume(const Matrix& covariance, double rows) noexcept;

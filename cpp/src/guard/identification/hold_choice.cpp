@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <utility>
 
 #include "guard/averages.hpp"
 #include "physmark/limits.hpp"
@@ -33,16 +32,11 @@ constexpr double kBlindFrames = 4096.0;
 constexpr double kDelaysToLearn = 60.0;
 /// The ratio between the holds that are tried so.
 constexpr Index kBlindGrowth = 4;
-/// Under a budget the first wait is this many times longer, since it is slow to be spent. Fitted on
-/// the published models.
+/// At a fixed cost the first wait is this many times longer, since the watermark starts small.
+/// Fitted on the published models.
 constexpr Index kProbingWait = 8;
 /// The number of scales that a colour can stand in for. Fitted on the same.
 constexpr Index kColourScales = 3;
-/// The 95th percentile of a steady watermark's delay, over its median. This and the next are fitted
-/// on an ideal channel.
-constexpr double kSlowOverMedian = 1.8;
-/// A quiet guard's mean power over a steady one's, if the amplitude leaves it room.
-constexpr double kQuietOverSteady = 0.25;
 
 constexpr auto kLongest = static_cast<Index>(kMaxAutoHold);
 
@@ -58,14 +52,7 @@ double power_of(double length, double response_share) {
 
 }  // namespace
 
-double cost_of_target(double hold, double delay, double target) {
-  const double steady_power = kSlowOverMedian * delay / target;
-  if (!(steady_power <= 1.0)) return kInfinity;
-  return hold * steady_power * std::min(kQuietOverSteady + square(steady_power), 1.0);
-}
-
-HoldChoice::HoldChoice(const Shape& shape, Vector targets)
-    : shape_(shape), targets_(std::move(targets)) {
+HoldChoice::HoldChoice(const Shape& shape) : shape_(shape) {
   for (Index hold = 2; hold <= kLongest; hold *= 2) {
     coarse_.push_back({FrameMean(shape.outputs + shape.inputs),
                        EchoScan(shape.outputs, shape.inputs, shape.scanned_lags(hold))});
@@ -163,22 +150,22 @@ bool HoldChoice::has_had_a_look() const {
   return steps_ >= kBlindFrames * std::sqrt(static_cast<double>(hold_));
 }
 
-double HoldChoice::target_cost(Index scale) const {
+double HoldChoice::cost_at(Index scale, const Costs& costs) const {
   double most = 0.0;
-  for (Index i = 0; i < targets_.size(); ++i) {
-    if (targets_[i] == kInfinity) continue;
+  for (Index i = 0; i < shape_.outputs; ++i) {
     const auto hold = static_cast<double>(hold_ << scale);
-    most = std::max(most, cost_of_target(hold, delay(i, scale, 0.0, true), targets_[i]));
+    most = std::max(most, costs.of_delay(i, hold, delay(i, scale, 0.0, true)));
   }
   return most > 0.0 ? most : kInfinity;
 }
 
-std::optional<Index> HoldChoice::cheapest_hold() const {
-  double least = target_cost(0) / kClearlyBetter;
+std::optional<Index> HoldChoice::cheapest_hold(const Costs& costs) const {
+  if (!costs.of_delay) return std::nullopt;
+  double least = cost_at(0, costs) / kClearlyBetter;
   Index best = hold_;
   for (Index scale = 1; scale < scales_ && (hold_ << scale) <= longest_hold_; ++scale) {
     if (weakens_an_echo(scale, 0.0)) break;
-    const double cost = target_cost(scale);
+    const double cost = cost_at(scale, costs);
     if (!(cost < least)) continue;
     least = cost / kWorthADoubling;
     best = hold_ << scale;
@@ -186,12 +173,12 @@ std::optional<Index> HoldChoice::cheapest_hold() const {
   return least < kInfinity ? std::optional(best) : std::nullopt;
 }
 
-Index HoldChoice::best_hold(std::optional<double> response_share) const {
-  if (const auto cheapest = cheapest_hold()) return *cheapest;
-  const double share = response_share.value_or(0.0);
+Index HoldChoice::best_hold(const Costs& costs) const {
+  if (const auto cheapest = cheapest_hold(costs)) return *cheapest;
+  const double share = costs.response_share.value_or(0.0);
   double present = total_delay(0, share, true);
-  // Under a budget, a colour does what a short hold would.
-  for (Index scale = 1; response_share && scale < std::min(kColourScales, scales_); ++scale) {
+  // At a fixed cost, a colour does what a short hold would.
+  for (Index scale = 1; costs.response_share && scale < std::min(kColourScales, scales_); ++scale) {
     present = std::min(present, total_delay(scale, share, false));
   }
   Index best = hold_;
@@ -224,7 +211,7 @@ bool HoldChoice::has_failed(double response_share) const {
 }
 
 Index HoldChoice::next_blind(const Progress& progress) const {
-  const Index least_wait = progress.response_share ? kProbingWait : 1;
+  const Index least_wait = progress.costs.response_share ? kProbingWait : 1;
   const double frames = hold_ > 1 ? 0.5 : static_cast<double>(std::max(blind_hold_, least_wait));
   const double patience = frames * static_cast<double>(hold_) * kBlindFrames;
   // A fit may find an echo that the scan does not, but one in 40 finds it in noise.
@@ -235,7 +222,7 @@ Index HoldChoice::next_blind(const Progress& progress) const {
 
 Index HoldChoice::choose(const Progress& progress) noexcept {
   if (progress.all_echoes_found) working_hold_ = hold_;
-  if (working_hold_ != hold_ && has_failed(progress.response_share.value_or(0.0))) {
+  if (working_hold_ != hold_ && has_failed(progress.costs.response_share.value_or(0.0))) {
     if (working_hold_ > 0) {
       if (hold_ > working_hold_) longest_hold_ = hold_ / 2;
       return working_hold_;
@@ -244,7 +231,7 @@ Index HoldChoice::choose(const Progress& progress) noexcept {
     found_.setZero();
     return next_blind(progress);
   }
-  if (any_found()) return best_hold(progress.response_share);
+  if (any_found()) return best_hold(progress.costs);
   return working_hold_ > 0 ? hold_ : next_blind(progress);
 }
 

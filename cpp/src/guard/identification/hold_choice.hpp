@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <span>
 #include <vector>
@@ -21,13 +22,7 @@ inline constexpr double kUselessDelay = 20000.0;
 /// that the longest hold would catch in 3,000.
 inline constexpr double kHoldSearchSteps = 131072.0;
 
-/// What it costs to meet a `target` delay at a hold whose full amplitude gives this median `delay`;
-/// infinite if that is too slow. All three are in steps. It is in proportion to the variance that
-/// the watermark adds to the readings of a slow plant.
-double cost_of_target(double hold, double delay, double target);
-
-/// Finds the hold that catches a replay soonest, or meets the target delays at the least cost,
-/// without trying any.
+/// Finds the hold that catches a replay soonest, or that costs least, without trying any.
 ///
 /// The means of s frames hold 1/s of the watermark's power, which a hold s times as long would make
 /// whole. So a scan of those means, for s = 2, 4, 8 …, tells each longer hold's signal-to-noise
@@ -36,8 +31,7 @@ double cost_of_target(double hold, double delay, double target);
 /// come back is given up.
 class HoldChoice {
  public:
-  /// `targets` are each sensor's target delay in steps, or empty for none.
-  explicit HoldChoice(const Shape& shape, Vector targets = {});
+  explicit HoldChoice(const Shape& shape);
 
   void restart(Index hold) noexcept;
   /// Takes the signals of a frame, as EchoScan does.
@@ -49,12 +43,18 @@ class HoldChoice {
     expected_delay_[scan.sensor()] = expected_delay;
   }
 
+  /// What a hold does to the watermark's cost. With neither field, it costs nothing.
+  struct Costs {
+    /// If the cost is fixed, the share of it that grows with the plant's answer.
+    std::optional<double> response_share = std::nullopt;
+    /// If it is to be least, what one sensor needs at a hold that gives this delay, both in steps.
+    std::function<double(Index sensor, double hold, double delay)> of_delay = nullptr;
+  };
   /// How far the guard has come at the hold in force.
   struct Progress {
     bool model_has_echo = false;    // the latest joint fit found one
     bool all_echoes_found = false;  // it is watching, and has lost no sensor by a change of hold
-    /// The part of a budget that grows with the plant's answer; none for an amplitude.
-    std::optional<double> response_share = std::nullopt;
+    Costs costs = {};
   };
   /// The hold in force, unless another is clearly better or this one has failed.
   Index choose(const Progress& progress) noexcept;
@@ -98,15 +98,14 @@ class HoldChoice {
   /// The same, summed over the sensors with an echo.
   [[nodiscard]] double total_delay(Index scale, double response_share, bool held) const;
   [[nodiscard]] bool weakens_an_echo(Index scale, double response_share) const;
-  /// The largest over the sensors with a target; infinite if there is none.
-  [[nodiscard]] double target_cost(Index scale) const;
-  [[nodiscard]] std::optional<Index> cheapest_hold() const;
-  [[nodiscard]] Index best_hold(std::optional<double> response_share) const;
+  /// The largest over the sensors; infinite if none needs anything.
+  [[nodiscard]] double cost_at(Index scale, const Costs& costs) const;
+  [[nodiscard]] std::optional<Index> cheapest_hold(const Costs& costs) const;
+  [[nodiscard]] Index best_hold(const Costs& costs) const;
   [[nodiscard]] bool has_failed(double response_share) const;
   [[nodiscard]] Index next_blind(const Progress& progress) const;
 
   Shape shape_;
-  Vector targets_;
   std::vector<Coarse> coarse_;  // of 2, 4, 8 … frames
   Index hold_ = 1;
   Index blind_hold_ = 1;               // the last that was tried in vain

@@ -31,9 +31,7 @@ Quarantine::Quarantine(const Shape& shape)
     : shape_(shape),
       row_length_(shape.row_length()),
       batcher_(shape),
-      gathered_(shape),
-      waiting_(shape),
-      learned_(shape),
+      rows_{Gram(shape), Gram(shape), Gram(shape)},
       kept_(shape) {}
 
 void Quarantine::enter(Phase phase) noexcept {
@@ -46,21 +44,21 @@ void Quarantine::add(const Row& newest, double weight) noexcept {
 }
 
 void Quarantine::sum(Index part, Index parts) noexcept {
-  if (phase_ != Phase::discarding) batcher_.sum(part, parts, gathered_);
+  if (phase_ != Phase::discarding) batcher_.sum(part, parts, rows_.fresh);
 }
 
 bool Quarantine::cut(double least_rows) noexcept {
   if (phase_ != Phase::gathering || !batcher_.between_batches()) return false;
-  if (!(gathered_.tally().rows >= least_rows)) return false;
-  std::swap(gathered_, waiting_);
+  if (!(rows_.fresh.tally().rows >= least_rows)) return false;
+  rows_.cut();
   enter(Phase::waiting);
   return true;
 }
 
 double Quarantine::admit(double memory) noexcept {
   // The first factor weighs each row by its index, so that a start-up fades quickly.
-  const double old_rows = learned_.tally().rows;
-  const double new_rows = waiting_.tally().rows;
+  const double old_rows = rows_.verified.tally().rows;
+  const double new_rows = rows_.waiting.tally().rows;
   keep_ =
       std::min(old_rows / (old_rows + kIndexWeighting * new_rows), std::exp(-new_rows / memory));
   enter(Phase::admitting);
@@ -74,16 +72,16 @@ bool Quarantine::advance(Index allowance) noexcept {
   const Index count = std::min(size - first, allowance / kWorkPerEntry);
   position_ += count;
   if (phase_ != Phase::admitting) {
-    waiting_.values().segment(first, count).setZero();
-    if (phase_ == Phase::discarding) gathered_.values().segment(first, count).setZero();
+    rows_.waiting.values().segment(first, count).setZero();
+    if (phase_ == Phase::discarding) rows_.fresh.values().segment(first, count).setZero();
     if (position_ == size) enter(Phase::gathering);
     return false;
   }
   // The sum is built apart, so that the learned rows are whole whenever they are saved.
-  waiting_.values().segment(first, count) += keep_ * learned_.values().segment(first, count);
+  rows_.waiting.values().segment(first, count) +=
+      keep_ * rows_.verified.values().segment(first, count);
   if (position_ < size) return false;
-  learned_.tally().absorb(waiting_.tally(), keep_);
-  learned_.values().swap(waiting_.values());
+  rows_.admit(keep_);
   enter(Phase::emptying);
   return true;
 }
@@ -91,41 +89,43 @@ bool Quarantine::advance(Index allowance) noexcept {
 void Quarantine::renew_tap(Index tap, Index taps) noexcept {
   row_length_ = shape_.row_length(taps);
   batcher_.clear_tap(tap);
-  for (Gram* gram : {&gathered_, &waiting_, &learned_, &kept_}) gram->clear_tap(tap, row_length_);
+  for (Gram* gram : {&rows_.fresh, &rows_.waiting, &rows_.verified, &kept_})
+    gram->clear_tap(tap, row_length_);
 }
 
 void Quarantine::forget() noexcept {
   row_length_ = shape_.row_length();
   provisional_ = false;
-  learned_.tally().clear();
+  rows_.verified.clear();
   discard_unverified();
 }
 
 void Quarantine::discard_unverified() noexcept {
   batcher_.clear();
-  gathered_.tally().clear();
-  waiting_.tally().clear();
+  rows_.discard_unverified();
   enter(Phase::discarding);
 }
 
 void Quarantine::set_learned_aside() noexcept {
-  if (!std::exchange(provisional_, true)) std::swap(learned_, kept_);
-  learned_.tally().clear();
+  if (!std::exchange(provisional_, true)) std::swap(rows_.verified, kept_);
+  rows_.verified.clear();
   discard_unverified();
 }
 
 void Quarantine::return_to_kept() noexcept {
-  if (std::exchange(provisional_, false)) std::swap(learned_, kept_);
+  if (std::exchange(provisional_, false)) std::swap(rows_.verified, kept_);
   discard_unverified();
 }
 
 void Quarantine::drop_learned_if_louder(const Sensors& sensors) noexcept {
   for (Index i = 0; i < shape_.outputs; ++i) {
-    const double changes = waiting_.tally().rows * sensors.filter(i).repeats().changing_share();
+    const double changes =
+        rows_.waiting.tally().rows * sensors.filter(i).repeats().changing_share();
     // Fewer changes must be smaller still, to be as unlikely.
     const double least = std::pow(kQuieterVarianceRatio, std::max(1.0, kChangesCompared / changes));
-    const double now = change_variance(waiting_, shape_, i);
-    if (now > 0.0 && now < least * change_variance(learned_, shape_, i)) learned_.tally().clear();
+    const double now = change_variance(rows_.waiting, shape_, i);
+    if (now > 0.0 && now < least * change_variance(rows_.verified, shape_, i))
+      rows_.verified.clear();
   }
 }
 

@@ -3,6 +3,7 @@
 #include <cstdint>
 
 #include "guard/identification/gram.hpp"
+#include "guard/staged.hpp"
 
 namespace physmark::detail {
 
@@ -46,9 +47,9 @@ class Quarantine {
   /// transient or a loud spell would otherwise dominate for ever.
   void drop_learned_if_louder(const Sensors& sensors) noexcept;
 
-  [[nodiscard]] const Gram& learned() const { return learned_; }
-  Gram& learned() { return learned_; }
-  [[nodiscard]] const Gram& verified() const { return provisional_ ? kept_ : learned_; }
+  [[nodiscard]] const Gram& learned() const { return rows_.verified; }
+  Gram& learned() { return rows_.verified; }
+  [[nodiscard]] const Gram& verified() const { return provisional_ ? kept_ : rows_.verified; }
 
   /// Format 1 leaves it to the caller to know whether the rows are provisional.
   template <class Self, class Archive>
@@ -59,7 +60,7 @@ class Quarantine {
     } else if constexpr (Archive::kReading) {
       self.provisional_ = provisional_in_format_1;
     }
-    Gram::serialize(self.learned_, self.row_length_, archive);
+    Gram::serialize(self.rows_.verified, self.row_length_, archive);
     if (self.provisional_) Gram::serialize(self.kept_, self.row_length_, archive);
   }
 
@@ -71,10 +72,8 @@ class Quarantine {
   Shape shape_;
   Index row_length_;
   RowBatcher batcher_;
-  Gram gathered_;
-  Gram waiting_;
-  Gram learned_;  // with no rows in its tally, its values are stale
-  Gram kept_;
+  Staged<Gram> rows_;  // with no rows in its tally, the verified one's values are stale
+  Gram kept_;          // the verified rows, while those that are learned from are provisional
   Phase phase_ = Phase::gathering;
   Index position_ = 0;
   double keep_ = 1.0;

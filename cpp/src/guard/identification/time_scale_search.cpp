@@ -2,12 +2,12 @@
 
 namespace physmark::detail {
 
-TimeScaleSearch::TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted,
-                                 const Vector& targets)
+TimeScaleSearch::TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold,
+                                 bool signs_in_common)
     : shape_(shape),
       scan_(shape.outputs, shape.inputs, shape.scanned_lags(1)),
-      dead_times_(shape, budgeted) {
-  if (!fixed_hold) hold_choice_.emplace(shape, targets);
+      dead_times_(shape, signs_in_common) {
+  if (!fixed_hold) hold_choice_.emplace(shape);
   set_hold(fixed_hold.value_or(1));
 }
 

@@ -22,9 +22,8 @@ class TimeScaleSearch {
     HoldChoice::Progress progress;
   };
 
-  /// It chooses the hold if none is `fixed`. `targets` are as for HoldChoice.
-  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted,
-                  const Vector& targets = {});
+  /// It chooses the hold if none is `fixed`. See DeadTimes for `signs_in_common`.
+  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool signs_in_common);
 
   [[nodiscard]] bool chooses_hold() const { return hold_choice_.has_value(); }
   /// Whether it has work left even if every monitor has a model.

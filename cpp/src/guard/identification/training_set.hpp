@@ -4,10 +4,10 @@
 #include <optional>
 #include <span>
 
-#include "guard/detection/verdict.hpp"
 #include "guard/identification/quarantine.hpp"
 #include "guard/identification/row_weight.hpp"
 #include "guard/screening/screen.hpp"
+#include "guard/verdict.hpp"
 
 namespace physmark::detail {
 

@@ -21,6 +21,15 @@ inline constexpr double kQuietSpan = 2.0;
 /// The frames in which such a rise falls back by one doubling, in case the valve has been mended.
 inline constexpr double kFloorFrames = 65536.0;
 
+/// What the tests ask of the next frame's watermark. Powers are in doublings of the full one.
+struct PowerRequest {
+  double least = -kInfinity;  // while nothing is in doubt
+  double now = -kInfinity;
+  double urgency = 0.0;  // of a proof: from 0 for the least power to 1 for the full one
+  bool quiet_echo_lost = false;
+  Index open_frames = 0;  // from a watermark to the bet on it
+};
+
 /// Turns what the tests ask for into the share of the amplitude that the next frame gets. Powers
 /// are in doublings, as in SizePlan.
 class PowerControl {

@@ -11,8 +11,8 @@ namespace physmark::detail {
 /// The one place where each step's watermark gets its size: φ = c + a·ξ, for a draw ξ.
 ///
 /// A pause makes a and c zero. Near an actuator's limit, c and a are the middle and half the width
-/// of the range that is left. A target delay lowers a further, and c with it, and so does a budget
-/// where the plant's gain is high. Neither depends on ξ, so its sign stays a fair coin.
+/// of the range that is left. The WatermarkPolicy may lower a further, and c with it.
+/// Neither depends on ξ, so its sign stays a fair coin.
 class Sizer {
  public:
   /// A limit may be infinite.

@@ -83,10 +83,10 @@ struct Mix {
 /// or under a budget φ = f ∗ η, with η = ±√(1 − e)·z + √e·F·(±1 …).
 class Watermark {
  public:
-  /// Under a budget, `amplitude` is a cap, and may be infinite.
-  Watermark(const Shape& shape, Vector amplitude, bool budgeted, std::optional<std::uint64_t> seed)
+  /// If it is `mixed`, as under a budget, `amplitude` is a cap, and may be infinite.
+  Watermark(const Shape& shape, Vector amplitude, bool mixed, std::optional<std::uint64_t> seed)
       : amplitude_(std::move(amplitude)),
-        mix_(budgeted ? shape.inputs : 0, shape.lags),
+        mix_(mixed ? shape.inputs : 0, shape.lags),
         random_(seed, Stream::watermark),
         signs_(Vector::Zero(shape.inputs + 1)),
         drawn_(Vector::Zero(shape.inputs)),
@@ -96,7 +96,7 @@ class Watermark {
   void renew() noexcept {
     const Index size = values_.size();
     random_.fill_signs({signs_.data(), static_cast<std::size_t>(signs_.size())});
-    if (!budgeted()) {
+    if (!mixed()) {
       values_ = drawn_ = amplitude_.cwiseProduct(signs_.head(size));
       return;
     }
@@ -111,10 +111,10 @@ class Watermark {
   }
   /// As check_amplitude. It holds for the draw in force too.
   void set_amplitude(std::span<const double> amplitude) {
-    check_amplitude(amplitude, budgeted(), amplitude_);
+    check_amplitude(amplitude, mixed(), amplitude_);
     mix_.limit_to(amplitude_);
     for (Index j = 0; j < values_.size(); ++j) {
-      const double size = budgeted() ? std::abs(values_[j]) : kInfinity;
+      const double size = mixed() ? std::abs(values_[j]) : kInfinity;
       values_[j] = std::copysign(std::min(size, amplitude_[j]), values_[j]);
     }
   }
@@ -125,10 +125,11 @@ class Watermark {
   [[nodiscard]] const Vector& signs() const { return drawn_; }
   /// The largest value of an input, or under a budget one that it seldom passes.
   [[nodiscard]] double reach(Index input) const {
-    return budgeted() ? std::min(amplitude_[input], mix_.reach(input)) : amplitude_[input];
+    return mixed() ? std::min(amplitude_[input], mix_.reach(input)) : amplitude_[input];
   }
 
   [[nodiscard]] const Vector& amplitude() const { return amplitude_; }
+  [[nodiscard]] bool mixed() const { return mix_.direction.size() > 0; }
   [[nodiscard]] const Mix& mix() const { return mix_; }
   Mix& mix() { return mix_; }
   void reseed(std::optional<std::uint64_t> seed) {
@@ -155,8 +156,6 @@ class Watermark {
   }
 
  private:
-  [[nodiscard]] bool budgeted() const { return mix_.direction.size() > 0; }
-
   Vector amplitude_;
   Mix mix_;
   RandomSource random_;

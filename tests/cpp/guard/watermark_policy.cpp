@@ -1,4 +1,4 @@
-#include "guard/watermark/watermark_source.hpp"
+#include "guard/watermark/watermark_policy.hpp"
 
 #include <algorithm>
 #include <array>
@@ -14,51 +14,54 @@
 namespace physmark::detail {
 namespace {
 
-WatermarkSource source_for(const GuardOptions& options) {
-  WatermarkSource source(Shape::of(1, static_cast<Index>(options.n_inputs)), options);
-  source.set_hold(1);
-  return source;
+WatermarkPolicy policy_for(const GuardOptions& options) {
+  const Shape shape = Shape::of(1, static_cast<Index>(options.n_inputs));
+  WatermarkPolicy policy(shape, options);
+  MonitorBank monitors(shape, options.false_alarm_period);
+  policy.set_hold(1, monitors);
+  return policy;
 }
 
-std::vector<double> drawn(WatermarkSource& source, bool change = true) {
-  const auto watermark = source.draw(change);
+std::vector<double> drawn(WatermarkPolicy& policy, bool change = true) {
+  const auto watermark = policy.source().draw(change);
   return {watermark.begin(), watermark.end()};
 }
 
 /// A draw that is applied, so that the next one is new.
-std::vector<double> applied(WatermarkSource& source, bool change = true) {
-  const auto watermark = drawn(source, change);
-  source.claim(watermark);
+std::vector<double> applied(WatermarkPolicy& policy, bool change = true) {
+  const auto watermark = drawn(policy, change);
+  policy.source().claim(watermark);
   return watermark;
 }
 
 TEST(a_draw_is_claimed_once_and_only_as_it_was_drawn) {
-  WatermarkSource source = source_for({.n_outputs = 1, .n_inputs = 1, .amplitude = {0.5}});
-  const auto watermark = drawn(source);
-  CHECK(std::abs(watermark[0]) == 0.5 && source.claim(watermark) && !source.claim(watermark));
-  CHECK(drawn(source, false) == watermark && !source.claim(std::array{-watermark[0]}));
+  WatermarkPolicy policy = policy_for({.n_outputs = 1, .n_inputs = 1, .amplitude = {0.5}});
+  const auto watermark = drawn(policy);
+  CHECK(std::abs(watermark[0]) == 0.5 && policy.source().claim(watermark) &&
+        !policy.source().claim(watermark));
+  CHECK(drawn(policy, false) == watermark && !policy.source().claim(std::array{-watermark[0]}));
 }
 
 TEST(probing_grows_sixfold_until_the_cap) {
-  WatermarkSource source = source_for(
+  WatermarkPolicy policy = policy_for(
       {.n_outputs = 1, .n_inputs = 3, .amplitude = {0.01, 1e3, 0.0}, .budget = 1.0, .seed = 1});
-  const double first = std::abs(applied(source)[1]);
-  source.probe();
-  CHECK(std::abs(square(applied(source)[1] / first) - 6.0) < 1e-9);
-  for (int stage = 0; stage < 10; ++stage) source.probe();
-  const auto last = applied(source);
+  const double first = std::abs(applied(policy)[1]);
+  policy.probe();
+  CHECK(std::abs(square(applied(policy)[1] / first) - 6.0) < 1e-9);
+  for (int stage = 0; stage < 10; ++stage) policy.probe();
+  const auto last = applied(policy);
   CHECK(std::abs(std::abs(last[0]) - 0.01) < 1e-12 && std::abs(last[1]) > 0.05 && last[2] == 0.0);
 }
 
 TEST(a_seeded_source_goes_on_from_its_checkpoint) {
   const GuardOptions options{.n_outputs = 1, .n_inputs = 2, .budget = 1.0, .seed = 1};
-  WatermarkSource source = source_for(options);
-  WatermarkSource loaded = source_for(options);
-  source.probe();
-  const auto in_force = applied(source);
-  save_and_load(source, loaded);
+  WatermarkPolicy policy = policy_for(options);
+  WatermarkPolicy loaded = policy_for(options);
+  policy.probe();
+  const auto in_force = applied(policy);
+  save_and_load(policy, loaded);
   CHECK(applied(loaded, false) == in_force);
-  for (int step = 0; step < 20; ++step) CHECK(applied(loaded) == applied(source));
+  for (int step = 0; step < 20; ++step) CHECK(applied(loaded) == applied(policy));
 }
 
 /// What a LongResponse makes of x ← pole·x + gain·φ in unit noise, whose model expects `expected`.

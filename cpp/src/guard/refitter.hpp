@@ -8,7 +8,7 @@
 #include "guard/identification/channel_fit.hpp"
 #include "guard/identification/equalizer.hpp"
 #include "guard/identification/training_set.hpp"
-#include "guard/watermark/watermark_source.hpp"
+#include "guard/watermark/watermark_policy.hpp"
 
 namespace physmark::detail {
 
@@ -30,9 +30,9 @@ class Refitter {
   explicit Refitter(const Shape& shape);
 
   /// Begins a refit on the learned rows.
-  void start(const Inputs& inputs, const WatermarkSource& source) noexcept;
+  void start(const Inputs& inputs, const WatermarkPolicy& policy) noexcept;
   /// Begins one of the channels alone.
-  void start_channels(const Inputs& inputs, const WatermarkSource& source) noexcept;
+  void start_channels(const Inputs& inputs, const WatermarkPolicy& policy) noexcept;
   /// Gives up the present refit, and next fits the joint model without the sensors that are dead.
   void note_lost_sensor() noexcept;
   /// Gives up all work.
@@ -40,7 +40,7 @@ class Refitter {
 
   [[nodiscard]] bool busy(const TrainingSet& rows) const { return sensor_lost_ || running(rows); }
   /// Does about `allowance` multiply-adds. The monitor that an offer is for can take it at once.
-  std::optional<Offer> advance(const Inputs& inputs, WatermarkSource& source,
+  std::optional<Offer> advance(const Inputs& inputs, WatermarkPolicy& policy,
                                Index allowance) noexcept;
 
   /// A refit that is under way is not saved.
@@ -68,11 +68,10 @@ class Refitter {
   }
 
   void start_joint_fit(const Inputs& inputs, Index most_lags) noexcept;
-  void end_joint_fit(bool fitted, const Inputs& inputs, WatermarkSource& source) noexcept;
-  [[nodiscard]] BudgetKeeper::Freedom freedom_of_redesign(const Inputs& inputs) const;
-  void start_joint_equalizer(const Inputs& inputs, const WatermarkSource& source) noexcept;
+  void end_joint_fit(bool fitted, const Inputs& inputs, WatermarkPolicy& policy) noexcept;
+  void start_joint_equalizer(const Inputs& inputs, const WatermarkPolicy& policy) noexcept;
   std::optional<Offer> offer_joint_model(const Inputs& inputs,
-                                         const WatermarkSource& source) noexcept;
+                                         const WatermarkPolicy& policy) noexcept;
   void fit_channels(const Inputs& inputs, Index allowance) noexcept;
   std::optional<Offer> offer_channel_model(const MonitorBank& monitors) noexcept;
 

@@ -1,4 +1,4 @@
-#include "guard/identification/refitter.hpp"
+#include "guard/refitter.hpp"
 
 namespace physmark::detail {
 
@@ -10,17 +10,17 @@ Refitter::Refitter(const Shape& shape)
       channel_fit_(shape),
       channel_equalizer_(shape.one_channel()) {}
 
-void Refitter::start(const Inputs& inputs, const WatermarkSource& source) noexcept {
-  if (inputs.rows.provisional() && inputs.monitors.joint().mode() == Mode::testing) {
-    return start_channels(inputs, source);
+void Refitter::start(const Inputs& inputs, const WatermarkPolicy& policy) noexcept {
+  if (inputs.rows.provisional() && inputs.monitors.joint().trust().settled()) {
+    return start_channels(inputs, policy);
   }
   start_joint_fit(inputs, shape_.lags);
 }
 
-void Refitter::start_channels(const Inputs& inputs, const WatermarkSource& source) noexcept {
+void Refitter::start_channels(const Inputs& inputs, const WatermarkPolicy& policy) noexcept {
   stage_ = Stage::idle;
-  if (!inputs.monitors.has_channels() || inputs.monitors.joint().mode() == Mode::learning) return;
-  source.describe(inputs.rows.learned(), inputs.frame.own_watermark, spectrum_);
+  if (!inputs.monitors.has_channels() || !inputs.monitors.joint().has_model()) return;
+  policy.describe(inputs.rows.learned(), inputs.frame.own_watermark, spectrum_);
   channel_fit_.start(inputs.rows.learned());
   revision_ = inputs.rows.revision();
   stage_ = Stage::channel_fit;
@@ -36,28 +36,26 @@ void Refitter::forget() noexcept {
   sensor_lost_ = false;
 }
 
-std::optional<Offer> Refitter::advance(const Inputs& inputs, WatermarkSource& source,
+std::optional<Offer> Refitter::advance(const Inputs& inputs, WatermarkPolicy& policy,
                                        Index allowance) noexcept {
   const Monitor& joint = inputs.monitors.joint();
   switch (running(inputs.rows) ? stage_ : Stage::idle) {
-    case Stage::idle: {
-      const Tracker& in_use = joint.mode() == Mode::learning ? joint.learner() : joint.trusted();
-      if (sensor_lost_) start_joint_fit(inputs, in_use.model().lags);
+    case Stage::idle:
+      if (sensor_lost_) start_joint_fit(inputs, joint.in_use().model().lags);
       break;
-    }
     case Stage::joint_fit: {
       const bool fitted = fit_.advance(joint_rows(inputs.rows), allowance);
-      if (!fit_.running()) end_joint_fit(fitted, inputs, source);
+      if (!fit_.running()) end_joint_fit(fitted, inputs, policy);
       break;
     }
     case Stage::redesign:
-      if (source.redesign(fit_, inputs.rows.learned(), joint.mode() == Mode::testing, allowance)) {
-        start_joint_equalizer(inputs, source);
+      if (policy.redesign(fit_, inputs.rows.learned(), joint.trust().settled(), allowance)) {
+        start_joint_equalizer(inputs, policy);
       }
       break;
     case Stage::joint_equalizer:
       if (!joint_equalizer_.advance(fit_.result(), spectrum_, allowance)) break;
-      return offer_joint_model(inputs, source);
+      return offer_joint_model(inputs, policy);
     case Stage::channel_fit:
       fit_channels(inputs, allowance);
       break;
@@ -74,44 +72,32 @@ void Refitter::start_joint_fit(const Inputs& inputs, Index most_lags) noexcept {
   stage_ = Stage::joint_fit;
 }
 
-void Refitter::end_joint_fit(bool fitted, const Inputs& inputs, WatermarkSource& source) noexcept {
-  if (fitted && sensor_lost_) return start_joint_equalizer(inputs, source);
+void Refitter::end_joint_fit(bool fitted, const Inputs& inputs, WatermarkPolicy& policy) noexcept {
+  if (fitted && sensor_lost_) return start_joint_equalizer(inputs, policy);
   sensor_lost_ = false;
   if (!fitted || !inputs.monitors.joint().accepts(fit_.result())) {
-    return start_channels(inputs, source);
+    return start_channels(inputs, policy);
   }
-  if (!source.budgeted()) return start_joint_equalizer(inputs, source);
-  source.start_redesign(fit_.result(), inputs.rows.learned(), freedom_of_redesign(inputs),
-                        inputs.dead_times.most_paths());
+  if (!policy.redesigns()) return start_joint_equalizer(inputs, policy);
+  policy.start_redesign(fit_.result(), inputs.rows.learned(), inputs.dead_times.most_paths(),
+                        inputs.monitors, inputs.rows.verdict(), inputs.frame.sensors);
   stage_ = Stage::redesign;
 }
 
-BudgetKeeper::Freedom Refitter::freedom_of_redesign(const Inputs& inputs) const {
-  using enum BudgetKeeper::Freedom;
-  const Mode mode = inputs.monitors.joint().mode();
-  if (mode == Mode::learning) return full;
-  if (mode != Mode::testing || inputs.rows.verdict().relearning > 0) return shrink;
-  // The watermark's cost on a channel that has died is unseen, but still paid.
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    if (!fit_.result().uses(i) && inputs.frame.sensors.filter(i).has_moved()) return shrink;
-  }
-  return inputs.monitors.any_channel_covered() ? gradual : careful;
-}
-
-void Refitter::start_joint_equalizer(const Inputs& inputs, const WatermarkSource& source) noexcept {
-  source.describe(joint_rows(inputs.rows), inputs.frame.own_watermark, spectrum_);
+void Refitter::start_joint_equalizer(const Inputs& inputs, const WatermarkPolicy& policy) noexcept {
+  policy.describe(joint_rows(inputs.rows), inputs.frame.own_watermark, spectrum_);
   joint_equalizer_.start(fit_.result(), spectrum_);
   stage_ = Stage::joint_equalizer;
 }
 
 std::optional<Offer> Refitter::offer_joint_model(const Inputs& inputs,
-                                                 const WatermarkSource& source) noexcept {
+                                                 const WatermarkPolicy& policy) noexcept {
   const Monitor& joint = inputs.monitors.joint();
-  const bool for_trusted = sensor_lost_ && joint.mode() != Mode::learning;
+  const bool for_trusted = sensor_lost_ && joint.has_model();
   const Tracker& tracker = for_trusted ? joint.trusted() : joint.learner();
   if (!tracker.takes_model() && (for_trusted || tracker.takes_model_soon())) return std::nullopt;
   sensor_lost_ = false;
-  start_channels(inputs, source);
+  start_channels(inputs, policy);
   if (!tracker.takes_model()) return std::nullopt;
   return Offer{std::nullopt, fit_.result(), joint_equalizer_.result(), for_trusted};
 }

@@ -1,4 +1,4 @@
-#include "guard/detection/size_plan.hpp"
+#include "guard/watermark/size_plan.hpp"
 
 #include <algorithm>
 #include <cmath>

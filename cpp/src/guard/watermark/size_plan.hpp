@@ -7,7 +7,7 @@
 #include "guard/averages.hpp"
 #include "guard/detection/cusum.hpp"
 #include "guard/detection/forecast.hpp"
-#include "guard/sizes.hpp"
+#include "guard/watermark/power_control.hpp"
 
 namespace physmark::detail {
 

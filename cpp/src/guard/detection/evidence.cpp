@@ -1,0 +1,208 @@
+#include "guard/detection/evidence.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "guard/averages.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// Frames in a row without a value, after which a sensor is absent. Fitted on a lossy link.
+constexpr Index kFramesToAbsent = 16;
+/// Frames in a row without a check, after which watching stops. Fitted on held excitations.
+constexpr Index kFramesToUnchecked = 64;
+/// Under a held excitation, the gain that excuses a rise of the score, in standard errors. Fitted
+/// on the steam generator's flow.
+constexpr double kExcusingGainErrors = 2.0;
+/// The share of the echo that may be lost in an upset. Derived: an actuator at its limit passes
+/// only the half of the watermark that points back.
+constexpr double kLostAtLimit = 0.5;
+/// The most by which the gain in use may exceed that of the latest proof (ratio). Derived: three
+/// standard errors of the bets' gain.
+constexpr double kProvedGainMargin = 1.25;
+/// Steady frames with the proof overdue, after which a new model is sought. Fitted on noise bursts,
+/// which pass sooner.
+constexpr double kOverdueBeforeRelearning = 200.0;
+/// Rate of the usual length of a proof, per proof. Fitted on the flexible structure.
+constexpr double kProofLengthRate = 1.0 / 128;
+/// The same under a held excitation, whose proofs come only as fast as it changes. Fitted on held
+/// levels.
+constexpr double kUnevenProofRate = 1.0 / 8;
+/// A usual proof that takes this share of the blind limit is slow. Derived: a steady echo's takes a
+/// quarter.
+constexpr double kSlowProofShare = 1.0 / 3;
+
+}  // namespace
+
+void Evidence::start_frame(const Sizes& sizes, bool delivered, std::int64_t step) noexcept {
+  step_ = step;
+  lowered_.follow(sizes.quieting);
+  absent_for_ = delivered ? 0 : absent_for_ + 1;
+}
+
+void Evidence::take(const Tracker& trusted, const Frame& frame, bool forecast_due) noexcept {
+  unchecked_for_ = trusted.echo().measured ? 0 : unchecked_for_ + 1;
+  if ((frame.sizes.varied && follow_strength(trusted)) || trusted.just_adopted()) {
+    calibrate(trusted);
+  } else if (forecast_due) {
+    forecast(trusted);
+  }
+  if (trusted.just_proved()) {
+    note_proof(trusted.proof_start().value_or(0), frame.watermarks.predictable());
+  }
+}
+
+void Evidence::follow(const Tracker& trusted, const Sizes& sizes) noexcept {
+  if (!sizes.quieting.allowed) return;
+  lowered_.follow(sizes.quieting);
+  forecast(trusted);
+}
+
+void Evidence::note_proof(std::int64_t start, bool approximate) noexcept {
+  deadline_.renew(start);
+  if (start <= interrupted_at_) return;
+  interrupted_at_.reset();
+  if (lowered_.active()) return;
+  exponential_average(usual_proof_, static_cast<double>(step_ - start),
+                      approximate ? kUnevenProofRate : kProofLengthRate);
+}
+
+bool Evidence::follow_strength(const Tracker& trusted) noexcept {
+  const double ratio = trusted.strength() / noted_strength_;
+  const bool changed = std::max(ratio, 1.0 / ratio) > kEqualStrengthRatio;
+  if (changed || trusted.silent()) interrupted_at_ = step_;
+  if (!changed) return false;
+  noted_strength_ = trusted.strength();
+  usual_proof_ = 0.0;
+  return true;
+}
+
+bool Evidence::weigh(const Tracker& trusted, const Frame& frame, double gain) noexcept {
+  const Echo& echo = trusted.echo();
+  weighed_at_ = step_;
+  follow_upset(trusted);
+  enough_ = frame.sizes.within_limits ? 1.0 : 1.0 - kLostAtLimit * upset_share_;
+  if (cusum_.score() == 0.0) recent_gain_.clear();
+  if (frame.watermarks.predictable()) recent_gain_.add(echo);
+  if (!cusum_.add(echo, gain, enough_, step_, !lowered_.full())) return false;
+  // Held levels take a plant to other operating points, where its echo may be much weaker.
+  if (!recent_gain_.shows_echo(kExcusingGainErrors)) return true;
+  cusum_.reset();
+  return false;
+}
+
+/// An upset may leave an actuator at its limit. Only a later proof tells what gain is left.
+void Evidence::follow_upset(const Tracker& trusted) noexcept {
+  const double share = trusted.echo().upset_share;
+  if (share < upset_share_ && trusted.proof_start() <= upset_at_) return;
+  upset_share_ = share;
+  upset_at_ = step_;
+}
+
+bool Evidence::count_overdue(const Tracker& trusted) noexcept {
+  if (!overdue()) overdue_for_ = 0.0;
+  if (!overdue() || absent_for_ > 0 || !trusted.knows_watermark() || trusted.silent()) return false;
+  // A model of far louder readings than these makes the blind limit far too long.
+  const double proof_time = trusted.overstates_noise() ? 0.0 : deadline_.limit();
+  // No model is learned during a transient.
+  overdue_for_ += trusted.echo().steady_share / std::max(kOverdueBeforeRelearning, proof_time);
+  return overdue_for_ > 1.0;
+}
+
+void Evidence::adopt(const Tracker& trusted, const GainEstimate& verified) noexcept {
+  unchecked_for_ = 0;
+  usual_proof_ = 0.0;
+  lowered_.forget_model();
+  cusum_.reset();
+  recalibrate(trusted, verified);
+  deadline_.renew(trusted.proof_start().value_or(step_));
+}
+
+void Evidence::restart_counts() noexcept {
+  overdue_for_ = 0.0;
+  recent_gain_.clear();
+}
+
+void Evidence::withdraw() noexcept {
+  cusum_.reset();
+  deadline_.expire();
+}
+
+void Evidence::forget_model() noexcept {
+  long_run_gain_ = upset_share_ = 0.0;
+  delay_ = kInfinity;
+  deadline_ = {};
+}
+
+void Evidence::recalibrate(const Tracker& trusted, const GainEstimate& verified) noexcept {
+  long_run_gain_ = verified.safe_gain();
+  overlap_ = verified.mean_overlap();
+  calibrate(trusted);
+}
+
+void Evidence::calibrate(const Tracker& trusted) noexcept {
+  // A threshold that has been reached stays, to be shown beside the score.
+  if (suspicion() < 1.0) cusum_.calibrate(profile(trusted));
+  forecast(trusted);
+}
+
+void Evidence::forecast(const Tracker& trusted) noexcept {
+  const EchoProfile usual = profile(trusted);
+  const Forecast full = forecast_for(cusum_, usual, usual_proof_);
+  cusum_.time_onset(usual);
+  // A model without an echo can prove nothing.
+  const bool has_echo = std::isfinite(full.delay + full.blind_limit);
+  const bool lowered = has_echo && lowered_.active();
+  const Forecast now =
+      lowered ? quiet_forecast(full, cusum_, usual, lowered_.least_power(), quiet_bounds_) : full;
+  delay_ = has_echo ? full.delay : kInfinity;
+  quiet_delay_ = lowered ? now.delay : 0.0;
+  deadline_.set_limit(has_echo ? now.blind_limit : 0.0, step_);
+  lowered_.update(trusted, trusted.proof_start().has_value());
+  ++forecasts_;
+}
+
+bool Evidence::absent() const { return absent_for_ >= kFramesToAbsent; }
+
+bool Evidence::checking(const Tracker& trusted) const {
+  return !absent() && unchecked_for_ < kFramesToUnchecked && !trusted.watermark_strayed() &&
+         !trusted.silent();
+}
+
+bool Evidence::proofs_are_slow() const {
+  return kSlowProofShare * deadline_.limit() < usual_proof_;
+}
+
+double Evidence::gain(const Tracker& trusted) const {
+  return std::min(long_run_gain_, kProvedGainMargin * trusted.proved_gain());
+}
+
+Hindrance Evidence::hindrance(const Tracker& trusted) const {
+  const Echo& echo = trusted.echo();
+  const double loudness = echo.measured ? echo.nominal_variance / trusted.usual_noise() : 1.0;
+  return {echo.steady_share, enough_, loudness > kBurstVarianceRatio ? loudness : 1.0,
+          cusum_.uncapped_share()};
+}
+
+double Evidence::expected_delay(const Tracker& trusted) const {
+  const Hindrance now = hindrance(trusted);
+  const bool hindered =
+      now.steady_share < 1.0 || now.enough < 1.0 || now.loudness > 1.0 || now.uncapped_share < 1.0;
+  return std::max(hindered ? delay_ * slowing_by(now, cusum_, profile(trusted)) : delay_,
+                  quiet_delay_);
+}
+
+void Evidence::resume(const Tracker* trusted, const GainEstimate& verified, bool testing,
+                      std::int64_t step) noexcept {
+  const bool had_proof = !overdue();
+  step_ = step - 1;
+  deadline_.expire();
+  if (trusted == nullptr) return;
+  overlap_ = verified.mean_overlap();
+  forecast(*trusted);
+  if (!had_proof) interrupted_at_ = step_;  // it may have been paused
+  if (had_proof && testing) deadline_.renew(step);
+}
+
+}  // namespace physmark::detail

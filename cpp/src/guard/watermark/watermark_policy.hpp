@@ -1,0 +1,115 @@
+#pragma once
+
+#include <optional>
+#include <span>
+
+#include "guard/detection/monitor_bank.hpp"
+#include "guard/identification/arx_fit.hpp"
+#include "guard/identification/equalizer.hpp"
+#include "guard/identification/hold_choice.hpp"
+#include "guard/sizes.hpp"
+#include "guard/watermark/budget_keeper.hpp"
+#include "guard/watermark/target_delay.hpp"
+#include "guard/watermark/watermark_source.hpp"
+#include "physmark/guard.hpp"
+
+namespace physmark::detail {
+
+/// Chooses the size and the shape of the watermark that its source draws, in one of three ways:
+///
+///     fixed          the full amplitude on every input
+///     TargetDelay    as little of it as the sensors' target delays allow
+///     BudgetKeeper   the size, direction and colour that detect most for a mean cost
+///
+/// Nothing outside watermark/ knows which. A call that serves another of them does nothing.
+class WatermarkPolicy {
+ public:
+  WatermarkPolicy(const Shape& shape, const GuardOptions& options);
+
+  [[nodiscard]] const WatermarkSource& source() const { return source_; }
+  WatermarkSource& source() { return source_; }
+  /// Sets those of the options that choose the policy. Allocates.
+  void write_options(GuardOptions& options) const;
+  /// Throws as check_amplitude does.
+  void set_amplitude(std::span<const double> amplitude);
+  /// Starts afresh, for frames of this many steps.
+  void set_hold(Index hold, MonitorBank& monitors) noexcept;
+
+  // What the other parts are told of the watermark.
+  /// Says how much acts on each input, at these `gains` of the plant. Nothing else writes `sizes`.
+  void describe(const Vector& gains, bool own, Sizes& sizes) const noexcept;
+  /// Says what it was in these rows. It has the colour if it is the guard's `own`.
+  void describe(const Gram& rows, bool own, WatermarkSpectrum& spectrum) const noexcept;
+  /// Whether it changes shape with the model. Its inputs then have signs in common, and a colour.
+  [[nodiscard]] bool redesigns() const { return budget_.has_value(); }
+  /// The further directions that it may turn to.
+  [[nodiscard]] Index turns() const { return budget_ ? shape_.inputs - 1 : 0; }
+  /// Whether the rows have had the time to show what the last redesign did.
+  [[nodiscard]] bool settled() const;
+  /// The training rows that it asks for.
+  [[nodiscard]] double rows_needed() const { return budget_ ? budget_->rows_needed() : 0.0; }
+  [[nodiscard]] HoldChoice::Costs hold_costs() const noexcept;
+  /// The steps within which this sensor is to catch a replay; infinite if that is not set.
+  [[nodiscard]] double target_delay(Index output) const {
+    return target_ ? target_->target(output) : kInfinity;
+  }
+  /// Whether the echo is too weak for what was asked: of one sensor, or of any.
+  [[nodiscard]] bool falls_short(Index output) const {
+    return target_ && target_->out_of_reach(output);
+  }
+  [[nodiscard]] bool falls_short(const MonitorBank& monitors) const {
+    return target_ && target_->any_missed(monitors);
+  }
+
+  // What it is told.
+  /// Takes each reading's variance within a frame.
+  void add_spread(const Vector& variances) noexcept;
+  /// Takes the screen's latest frame, and whether that is `sound` to learn from.
+  void add_frame(Screen& screen, bool sound) noexcept;
+  /// Takes the monitors' forecasts, which may change between two frames.
+  void follow(const MonitorBank& monitors) noexcept;
+  /// Sets the size of the next draw from a frame's tests, unless that must have `full_power`.
+  void end_hold(const MonitorBank& monitors, bool full_power) noexcept;
+  /// Takes the plant's `gains` for the next draw. A budget's design is for a gain of one.
+  void allow_for(const Vector& gains) noexcept;
+  /// For a plant that has not moved yet: raises the cautious first watermark by one stage.
+  void probe() noexcept;
+  /// For a plant that may have changed: spends more on every input, since the best direction for
+  /// the old one may do nothing now.
+  void explore() noexcept;
+
+  // Only if it `redesigns`.
+  /// Begins on a new joint model, which shows one of the `paths` that an input takes.
+  void start_redesign(const ArxModel& model, const Gram& rows, Index paths,
+                      const MonitorBank& monitors, const Verdict& verdict,
+                      const Sensors& sensors) noexcept;
+  /// Does about `allowance` multiply-adds. True once the redesign is done. If a model is `in_use`,
+  /// the fit is left to believe only as much echo as is known in the watermark's new direction.
+  bool redesign(ArxFit& fit, const Gram& rows, bool in_use, Index allowance) noexcept;
+  /// Sets the watermark for a plant whose model and 𝒳 are known.
+  void design_for(const ArxFit& fit, const Matrix& cost_matrix) noexcept;
+  /// U. Allocates.
+  [[nodiscard]] Matrix covariance() const;
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    Watermark::serialize(self.source_.watermark(), archive);
+    if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
+    if (archive.version() < 3) return;
+    Sizer::serialize(self.source_.sizer(), archive);
+    if (self.target_) return TargetDelay::serialize(*self.target_, archive);
+    PowerControl unused;
+    PowerControl::serialize(unused, archive);
+  }
+
+ private:
+  Mix& mix() { return source_.watermark().mix(); }
+
+  Shape shape_;
+  WatermarkSource source_;
+  std::optional<TargetDelay> target_;
+  std::optional<BudgetKeeper> budget_;
+  double frames_on_design_ = 0.0;
+};
+
+}  // namespace physmark::detail
