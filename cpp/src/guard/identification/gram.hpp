@@ -104,7 +104,7 @@ class Gram {
  private:
   static Index start_of(Index line) {
     const Index groups = line / Lane::kWidth;
-    return Lane::kWidth * (groups + 1) * (Lane::kWidth * groups / 2 + line % Lane::kWidth);
+    return Lane::kWidth * (groups + 1) * (Lane::kWidth * groups + 2 * (line % Lane::kWidth)) / 2;
   }
 
   Shape shape_;
