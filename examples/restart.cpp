@@ -25,8 +25,9 @@ int main() {
   auto restored = physmark::Guard::load(checkpoint);
   std::filesystem::remove(checkpoint);
 
-  run(tanks, restored, 50);
+  // It can raise the alarm at once, and is watching when the readings have given a new proof.
+  run(tanks, restored, 500);
   const bool watching = restored.status() == physmark::Status::watching;
-  std::cout << "50 steps after the restart the guard is "
+  std::cout << "500 steps after the restart the guard is "
             << (watching ? "watching" : "not watching") << ".\n";
 }

@@ -23,6 +23,7 @@ with tempfile.TemporaryDirectory() as directory:
     guard.save(checkpoint)
     restored = physmark.Guard.load(checkpoint)
 
-run(tanks, restored, 50)
+# It can raise the alarm at once, and says WATCHING when the readings have given a new proof.
+run(tanks, restored, 500)
 watching = restored.status == physmark.Status.WATCHING
-print(f"50 steps after the restart the guard is {'watching' if watching else 'not watching'}.")
+print(f"500 steps after the restart the guard is {'watching' if watching else 'not watching'}.")

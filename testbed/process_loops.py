@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from physmark import Guard, Status
+from testbed.guard_settings import TABLE_SETTINGS
 
 AMPLITUDE = 2.0  # % of a valve's travel
 
@@ -73,7 +74,9 @@ class GuardedProcesses:
         self.loops = [ControlledProcess(process) for process in processes]
         self.random = np.random.default_rng(seed)
         size = len(processes)
-        self.guard = Guard(size, size, **{"amplitude": AMPLITUDE, "seed": seed, **options})
+        self.guard = Guard(
+            size, size, seed=seed, **{"amplitude": AMPLITUDE, **TABLE_SETTINGS, **options}
+        )
         self.seen: list[list[float]] = []
         self.watermarks: list[list[float]] = []
         self.statuses: list[Status] = []

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from physmark import Guard, Plant, Status
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.process_loops import PROCESSES, ControlledProcess
 from testbed.simulators import TennesseeEastman
 
@@ -77,7 +78,7 @@ class Trial:
 
     def __init__(self, loop, seed, *, age=4000, **options):
         self.loop, self.random = loop, np.random.default_rng(seed)
-        self.guard = Guard(loop.n_outputs, loop.n_inputs, seed=seed, **options)
+        self.guard = Guard(loop.n_outputs, loop.n_inputs, seed=seed, **TABLE_SETTINGS | options)
         self.earlier = deque(maxlen=age)
         self.alarms = 0
         self.watermarks, self.statuses = [], []

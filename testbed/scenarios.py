@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 import physmark
 from physmark import Guard, Plant, Status
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.simulators import Array, Cessna, TennesseeEastman, TwoHeaters
 
 Simulator = Cessna | TennesseeEastman | TwoHeaters
@@ -30,7 +31,11 @@ class GuardedLoop:
     def __init__(self, simulator: Simulator, seed: int) -> None:
         self.simulator = simulator
         self.guard = Guard(
-            simulator.n_outputs, simulator.n_inputs, amplitude=simulator.amplitude, seed=seed
+            simulator.n_outputs,
+            simulator.n_inputs,
+            amplitude=simulator.amplitude,
+            seed=seed,
+            **TABLE_SETTINGS,
         )
         self.seen: list[Array] = []
         self.watermarks: list[Array] = []
@@ -74,7 +79,9 @@ def splices(rows: int, count: int, seed: int) -> Iterator[tuple[int, int]]:
 
 def spliced_delays(readings: Array, watermarks: Array, count: int) -> tuple[Guard, list[float]]:
     """Return a guard that saw the whole clean record, and the delays of spliced replays."""
-    guard = Guard(readings.shape[1], watermarks.shape[1], amplitude=np.abs(watermarks).max())
+    guard = Guard(
+        readings.shape[1], watermarks.shape[1], amplitude=np.abs(watermarks).max(), **TABLE_SETTINGS
+    )
     delays = []
     for start, age in splices(len(readings), count, seed=0):
         for row in range(guard.steps, start):
@@ -135,7 +142,9 @@ def replay_delays(
 
 def healthy_record(plant: Plant, amplitude: float, steps: int, seed: int) -> tuple[Array, Array]:
     """Return the readings and the watermarks of a run without an attack."""
-    source = Guard(plant.n_outputs, plant.n_inputs, amplitude=amplitude, seed=seed)
+    source = Guard(
+        plant.n_outputs, plant.n_inputs, amplitude=amplitude, seed=seed, **TABLE_SETTINGS
+    )
     run = physmark.simulate(plant, source, steps, seed=seed)
     return np.array(run.readings), np.array(run.watermark)
 
@@ -176,7 +185,8 @@ class Availability:
 
 
 def availability(readings: Array, watermarks: Array, period: float) -> Availability:
-    guard = Guard(readings.shape[1], watermarks.shape[1], amplitude=1, false_alarm_period=period)
+    settings = TABLE_SETTINGS | {"false_alarm_period": period}
+    guard = Guard(readings.shape[1], watermarks.shape[1], amplitude=1, **settings)
     counts = Availability()
     for reading, watermark in zip(readings, watermarks, strict=True):
         guard.observe(reading, watermark)

@@ -5,6 +5,7 @@ from numpy.polynomial.polynomial import polyadd, polymul
 from scipy.signal import lfilter
 
 from physmark import Guard, Status
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.simulators import Array
 
 NOISE = 0.1
@@ -40,7 +41,7 @@ def step_alarms(seeds: range) -> tuple[int, int]:
     alarms = steps = 0
     for seed in seeds:
         readings, watermarks = stepped_record(seed)
-        guard = Guard(1, 1, amplitude=1)
+        guard = Guard(1, 1, amplitude=1, **TABLE_SETTINGS)
         guard._observe_block(readings[:SET_POINT_STEP], watermarks[:SET_POINT_STEP])
         if guard.status == Status.WATCHING:
             guard._observe_block(readings[SET_POINT_STEP:], watermarks[SET_POINT_STEP:])

@@ -6,6 +6,7 @@ from collections import Counter, deque
 import numpy as np
 
 from physmark import Guard, Status
+from testbed.guard_settings import TABLE_SETTINGS
 
 FALSE_ALARM_PERIOD = 3e8
 
@@ -18,7 +19,7 @@ class WorkingLife:
         options = {"amplitude": loop.amplitude, "false_alarm_period": FALSE_ALARM_PERIOD, **options}
         if told:
             options |= {"limits": (loop.low, loop.high), "n_setpoints": 1}
-        self.guard = Guard(loop.n_outputs, loop.n_inputs, seed=seed, **options)
+        self.guard = Guard(loop.n_outputs, loop.n_inputs, seed=seed, **TABLE_SETTINGS | options)
         self.last_period = deque(maxlen=loop.period)
         self.running = True
         self.alarms = 0

@@ -16,6 +16,7 @@ from bench import ROOT
 from bench.markdown_tables import table, write_tables
 from bench.protection import paper_baseline
 from bench.protection.cells import spread, steps
+from bench.protection.hold_changes import hold_changes
 from bench.protection.one_sensor import one_sensor
 from bench.protection.strains import strains
 from bench.protection.target_delay import swallowing_valves, target_delays
@@ -24,6 +25,7 @@ from bench.protection.time_scales import excitations, process_loops
 from bench.protection.working_life import working_loops, worn_valves
 from physmark import Guard, Plant, Status
 from testbed import scenarios as cases
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.simulators import TennesseeEastman, TwoHeaters
 
 PAGE = ROOT / "docs" / "protection.md"
@@ -100,7 +102,7 @@ def random_plant_row(size: tuple[int, int, int], plants: int) -> list[object]:
     for seed in tqdm(range(plants), desc=f"size {size}", leave=False):
         plant = Plant.random(*size, seed=seed)
         budget = 0.05 * physmark.design(plant, 1).base_cost
-        guard = Guard(*size[1:], budget=budget, seed=seed)
+        guard = Guard(*size[1:], budget=budget, seed=seed, **TABLE_SETTINGS)
         run = physmark.simulate(plant, guard, 30_000, seed=seed)
         spend = cases.added_cost(plant, run.watermark) / budget
         first.append(spend[:1000].mean())
@@ -187,6 +189,7 @@ def main() -> None:
         "nuisances": nuisances,
         "strains": strains,
         "loops": process_loops,
+        "changes": hold_changes,
         "excitations": excitations,
         "working": working_loops,
         "tracking": tracking_loops,

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 import physmark
 from physmark import Guard, Plant
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.scenarios import replay_delays
 
 POLE, GAIN, DISTURBANCE, SENSOR_NOISE = 0.8, 0.2, 0.0036, 0.01  # the last two are variances
@@ -23,7 +24,7 @@ def added_variance(power: float) -> float:
 
 
 def guard_point(amplitude: float, target_delay: float | None = None) -> Point:
-    guard = Guard(1, 1, amplitude=amplitude, target_delay=target_delay, seed=SEED)
+    guard = Guard(1, 1, amplitude=amplitude, target_delay=target_delay, seed=SEED, **TABLE_SETTINGS)
     run = physmark.simulate(PLANT, guard, LEARNING_STEPS, seed=SEED, progress=False)
     recording, delays, powers = run.readings[LEARNING_STEPS // 2 :], [], []
     for stretch in range(STRETCHES):

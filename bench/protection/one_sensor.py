@@ -13,6 +13,7 @@ import physmark
 from bench.markdown_tables import table
 from bench.protection.cells import spread, steps
 from physmark import Guard, Plant, Status
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.scenarios import GuardedLoop, Simulator
 from testbed.simulators import Cessna, TennesseeEastman, TwoHeaters
 
@@ -90,7 +91,7 @@ def simulator_rows(
 def random_plant_row(size: tuple[int, int, int], amplitude: float, plants: int) -> list[object]:
     groups = []
     for seed in tqdm(range(plants), desc=f"size {size}", leave=False):
-        guard = Guard(*size[1:], amplitude=amplitude, seed=seed)
+        guard = Guard(*size[1:], amplitude=amplitude, seed=seed, **TABLE_SETTINGS)
         go_on = functools.partial(physmark.simulate, watermarker=guard, record_every=None)
         run = go_on(Plant.random(*size, seed=seed), steps=ATTACK_STEPS[0] - REPLAY_AGE, seed=seed)
         rounds = []

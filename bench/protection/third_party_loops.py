@@ -12,6 +12,7 @@ from tqdm import tqdm
 from bench.markdown_tables import table
 from bench.protection.cells import spread, steps
 from physmark import Guard, Status
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.simulators import TennesseeEastman
 from testbed.working_life import FALSE_ALARM_PERIOD
 
@@ -101,8 +102,8 @@ def run(plant: Tracking, seed: int) -> tuple[int, float, float, float]:
         plant.n_inputs,
         amplitude=plant.amplitude,
         n_setpoints=len(plant.setpoints(0)),
-        false_alarm_period=FALSE_ALARM_PERIOD,
         seed=seed,
+        **TABLE_SETTINGS | {"false_alarm_period": FALSE_ALARM_PERIOD},
     )
 
     def step(seen: Array) -> Status:

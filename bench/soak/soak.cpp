@@ -80,7 +80,8 @@ bool soak(physmark::Guard guard, std::int64_t steps) {
   double alarms = 0;
   double watching = 0;
   const bool sound = run(plant, guard, steps, [&] {
-    if (guard.status() == physmark::Status::watching) ++watching;
+    if (guard.status() == physmark::Status::watching || guard.status() == physmark::Status::partial)
+      ++watching;
     if (guard.alarm()) {
       ++alarms;
       guard.acknowledge();
@@ -129,7 +130,7 @@ int main(int argc, char** argv) {
   }
   const auto steps = static_cast<std::int64_t>(count);
   physmark::GuardOptions options{
-      .n_outputs = 3, .n_inputs = 2, .false_alarm_period = kPeriod, .seed = 1};
+      .n_outputs = 3, .n_inputs = 2, .false_alarm_period = kPeriod, .seed = 1, .hold = 1};
 
   std::puts("Guard with an amplitude");
   options.amplitude = {0.5};

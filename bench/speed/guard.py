@@ -49,7 +49,7 @@ def watching(size: str, limit: str) -> Recording:
     before, during = MEAN_STEPS[size]
     plant.drive(guard.step, before)
     recording = Recording.of(guard, plant, during)
-    if recording.end.status != physmark.Status.WATCHING:
+    if recording.end.status not in (physmark.Status.WATCHING, physmark.Status.PARTIAL):
         raise RuntimeError(f"The {size} guard is {recording.end.status}, so its tests are not on.")
     return recording
 
@@ -135,7 +135,8 @@ def _plain_steps(recording: Recording, block: int) -> Contestant:
 
 def _option_recording(size: str, told: bool = False, **options: Any) -> Recording:
     n_outputs, n_inputs = SIZES[size][1:]
-    guard = physmark.Guard(n_outputs, n_inputs, amplitude=LIMITS["amplitude"], seed=1, **options)
+    options = {"amplitude": LIMITS["amplitude"], "hold": 1, **options}
+    guard = physmark.Guard(n_outputs, n_inputs, seed=1, **options)
     plant, (before, during) = LivePlant.drawn(*SIZES[size], seed=1), MEAN_STEPS[size]
     signals = {"command": np.zeros(n_inputs), "setpoints": 0.0, "operating_point": 1.0}
     plant.drive(functools.partial(guard.step, **signals if told else {}), before)

@@ -11,7 +11,7 @@ groups:
 
       # It counts a loop in manual too, since nothing verifies its sensors then.
       - alert: PhysmarkNotWatching
-        expr: physmark_loop_status == 0 or physmark_loop_status == 2
+        expr: physmark_loop_status != 1 != 3
         for: 30m
         labels: { severity: warning }
         annotations:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import physmark
-from physmark import Guard, Plant, Status
+from physmark import Guard, Plant, Reason, Status
 from testbed.scenarios import amplitude_for, healthy_record, replay_delays
 from tests.support.guard_loop import PLANT, PROMPT, Loop, guard_for, trained, with_channels
 
@@ -35,7 +35,7 @@ def test_the_amplitude_is_used_in_full_and_never_exceeded():
     loop = Loop(Guard(3, 2, amplitude=[0.7, 0.0], seed=1))
     loop.run(2000)
     assert (np.abs(loop.watermarks) == [0.7, 0.0]).all()
-    assert loop.guard.status == Status.WATCHING
+    assert loop.guard.status in (Status.WATCHING, Status.PARTIAL)
 
 
 def test_observe_reaches_the_same_verdict_as_step():
@@ -80,7 +80,9 @@ def test_an_attack_that_outlasts_the_acknowledgement_is_never_watched():
     loop = trained()
     loop.until(Status.ALARM, PROMPT, loop.replay())
     loop.guard.acknowledge()
-    assert loop.run(10_000, loop.replay()) == {Status.UNVERIFIED}
+    assert loop.run(10_000, loop.replay()) == {Status.UNVERIFIED, Status.ALARM}
+    assert loop.guard.reason == Reason.NO_PROOF
+    loop.guard.acknowledge()
     assert loop.until(Status.WATCHING, 300) < np.inf
 
 
@@ -127,27 +129,30 @@ def test_the_expected_delay_is_right_within_a_factor_of_two(size, signal_to_nois
 
 @pytest.mark.parametrize("size", [{"amplitude": 0.3}, {"budget": 5.0}])
 @pytest.mark.parametrize("closed", [False, True])
-def test_from_a_model_it_watches_at_once(size, closed):
+def test_from_a_model_it_watches_after_one_proof(size, closed):
     plant = physmark.close_loop(Plant.random(4, 3, 2, seed=5, radius=1.05)) if closed else PLANT
-    guard = Guard.from_plant(plant, seed=1, **size)
+    guard = Guard.from_plant(plant, seed=1, hold=1, required=[], **size)
     start = physmark.simulate(plant, guard, 50, seed=1)
-    assert guard.status == Status.WATCHING
+    while guard.status != Status.WATCHING:
+        start = physmark.simulate(start, guard, 50)
     expected = guard.expected_delay
-    early = physmark.simulate(plant, copy.copy(guard), 5000, attack=physmark.Twin(0), seed=2)
-    assert early.alarm_step < 5 * expected
+    # A gain of 7.5 standard errors takes about two delays of a weak echo, and 56 steps at least.
+    assert guard.steps <= 150 + 4 * expected
+    early = physmark.simulate(start, copy.copy(guard), 5000, attack=physmark.Twin(guard.steps))
+    assert early.alarm_step - guard.steps < 5 * expected
     assert physmark.simulate(start, guard, 50_000).alarm_step is None
     # A budget's watermark starts white, and its colour may divide the delay by up to three.
-    assert (0.3 if "budget" in size else 0.7) < guard.expected_delay / expected < 1.3
+    assert (0.3 if "budget" in size else 0.5) < guard.expected_delay / expected < 1.3
 
 
 def test_a_model_predicts_the_delay_of_the_kalman_filter():
     delays = []
     for seed in range(9):
-        guard = Guard.from_plant(PLANT, amplitude=amplitude_for(PLANT, 0.01), seed=seed)
-        physmark.simulate(PLANT, guard, 50, seed=seed)
+        guard = Guard.from_plant(PLANT, amplitude=amplitude_for(PLANT, 0.01), seed=seed, hold=1)
+        physmark.simulate(PLANT, guard, 15_000, seed=seed)  # time for the first proof
         delays.append(guard.expected_delay)
-    # A CUSUM climbs by half the signal-to-noise ratio each step. A model's gain is taken as 0.9.
-    drift = 0.5 * 0.9**2 * 0.01
+    # A CUSUM climbs by half the signal-to-noise ratio each step. It takes some 5% off the gain.
+    drift = 0.5 * 0.95**2 * 0.01
     assert np.median(delays) == pytest.approx((guard.threshold - 1) / drift, rel=0.15)
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import physmark
 from physmark import Guard, Plant, Status
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.scenarios import added_cost, delay_limit, replay_delays
 
 
@@ -16,7 +17,9 @@ def spend(run, plant, cost=None):
 
 def budgeted_run(plant, steps, seed, cost=None):
     budget = 0.05 * physmark.design(plant, 1, cost).base_cost
-    guard = Guard(plant.n_outputs, plant.n_inputs, budget=budget, cost=cost, seed=seed)
+    guard = Guard(
+        plant.n_outputs, plant.n_inputs, budget=budget, cost=cost, seed=seed, **TABLE_SETTINGS
+    )
     return guard, budget, physmark.simulate(plant, guard, steps, seed=seed)
 
 

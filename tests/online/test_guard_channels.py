@@ -22,7 +22,7 @@ def statuses(guard):
 
 @pytest.fixture(scope="module")
 def learned():
-    guard = Guard(5, 5, amplitude=1, seed=1)
+    guard = Guard(5, 5, amplitude=1, false_alarm_period=1e6, seed=1)
     run = physmark.simulate(FIVE, guard, 4000, seed=1)
     assert statuses(guard) == [Status.WATCHING] * 5
     return run, guard
@@ -60,13 +60,13 @@ def test_a_sensor_that_the_watermark_does_not_reach_is_never_watched():
     run = physmark.simulate(UNEVEN, guard, 60_000, seed=1)
     assert (run.channel_status[:, 2] == Status.LEARNING).all()
     assert statuses(guard)[:2] == [Status.WATCHING] * 2
-    assert guard.status == Status.WATCHING
+    assert (guard.status, guard.uncovered) == (Status.PARTIAL, (2,))
     silent = guard.channels[2]
     assert silent.expected_delay == silent.proof_age == silent.blind_limit == np.inf
 
 
 def slowing_by_a_long_attack(seed):
-    guard = Guard(3, 1, amplitude=1, seed=seed)
+    guard = Guard(3, 1, amplitude=1, hold=1, patience=np.inf, seed=seed)
     healthy = physmark.simulate(UNEVEN, guard, 20_000, seed=seed)
     before = guard.channels[1].expected_delay
     assert before > 20 * guard.expected_delay
@@ -88,6 +88,7 @@ def test_a_slow_channel_learns_nothing_from_its_attacker():
 
 def test_the_others_are_still_tested_while_one_sensor_stays_false(learned):
     run, guard = attacked(learned, physmark.Twin(4000, channels=[0]), 200)
+    guard.patience = 6000
     guard.acknowledge()
     run = physmark.simulate(run, guard, 5000, attack=physmark.Twin(4000, channels=[0]))
     assert (run.status == Status.UNVERIFIED).all()
@@ -101,8 +102,8 @@ def test_a_frozen_sensor_alarms_and_is_taken_out_with_nan():
     assert loop.until(Status.ALARM, 200, with_channels([1], loop.readings[-1][1])) < np.inf
     assert loop.guard.suspect_channels == (1,)
     loop.guard.acknowledge()
-    assert loop.until(Status.WATCHING, 300, with_channels([1], np.nan)) < np.inf
-    assert loop.run(1000, with_channels([1], np.nan)) == {Status.WATCHING}
+    assert loop.until(Status.PARTIAL, 300, with_channels([1], np.nan)) < np.inf
+    assert loop.run(1000, with_channels([1], np.nan)) == {Status.PARTIAL}
     assert statuses(loop.guard) == [Status.WATCHING, Status.UNVERIFIED, Status.WATCHING]
     assert loop.step() == Status.UNVERIFIED  # the repaired sensor must prove itself
     assert loop.until(Status.WATCHING, 300) < np.inf
@@ -131,9 +132,11 @@ def test_a_single_sensor_is_its_own_channel():
     assert guard.suspect_channels == (0,)
 
 
-def test_from_a_model_the_reached_channels_are_watched_at_once():
-    guard = Guard.from_plant(UNEVEN, amplitude=1, seed=1)
-    physmark.simulate(UNEVEN, guard, 50, seed=1)
+def test_from_a_model_the_reached_channels_are_watched_after_one_proof():
+    guard = Guard.from_plant(UNEVEN, amplitude=1, hold=1, seed=1)
+    run = physmark.simulate(UNEVEN, guard, 200, seed=1)
+    assert statuses(guard) == [Status.WATCHING, Status.LEARNING, Status.LEARNING]
+    physmark.simulate(run, guard, 5000)
     assert statuses(guard) == [Status.WATCHING, Status.WATCHING, Status.LEARNING]
 
 
@@ -142,7 +145,7 @@ def test_a_checkpoint_keeps_the_channels_and_the_suspects(learned, tmp_path):
     guard.save(tmp_path / "guard")
     restored = Guard.load(tmp_path / "guard")
     assert Status.WATCHING not in statuses(restored)
-    physmark.simulate(run, restored, 50)
+    physmark.simulate(run, restored, int(max(channel.blind_limit for channel in guard.channels)))
     assert statuses(restored) == [Status.WATCHING] * 5
     _, alarmed = attacked(learned, physmark.Twin(4000, channels=[4, 1]), 200)
     alarmed.save(tmp_path / "guard")
@@ -161,4 +164,4 @@ def test_an_echo_far_above_the_noise_is_not_taken_for_jumps():
         guard, random, echo = Guard(2, 1, amplitude=5, seed=seed), np.random.default_rng(seed), 0
         for noise in random.normal(0, 0.2, (1000, 2)):
             (echo,) = guard.step([echo + noise[0], noise[1]])
-        assert guard.status == Status.WATCHING
+        assert guard.channels[0].status == Status.WATCHING

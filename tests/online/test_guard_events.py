@@ -53,7 +53,7 @@ def test_a_second_sensor_alarms_just_after_acknowledge(sensors, seed):
 
 
 def test_an_acknowledged_attack_on_every_sensor_is_not_found_again_by_a_slow_one():
-    rig = rig_for([[1.0], [0.1]], false_alarm_period=1e9)
+    rig = rig_for([[1.0], [0.1]], false_alarm_period=1e9, patience=np.inf)
     rig.run(8000)
     assert rig.guard.channels[1].expected_delay > 5 * rig.guard.expected_delay
     rig.until(Status.ALARM, 500, rig.replay())
@@ -130,7 +130,7 @@ def test_an_amplitude_caps_a_budget(echo):
 
 
 @pytest.mark.slow
-def test_a_restart_with_dead_time_adds_no_evidence_and_watches_once_the_echo_is_due():
+def test_a_restart_with_dead_time_adds_no_evidence_and_watches_after_a_proof():
     rig = rig_for(CROSSED, pole=0.8, noise=0.7, dead_time=100, false_alarm_period=1e9)
     rig.run(6000)
     peaks = {False: [], True: []}
@@ -141,8 +141,9 @@ def test_a_restart_with_dead_time_adds_no_evidence_and_watches_once_the_echo_is_
             other = rig.fork()
             if restarted:
                 other.restart()
-            assert other.run(100 + 15)[-1] == Status.WATCHING
+            other.run(100 + 15)
             scores.append(max(other.guard.score for _ in range(40) if other.step()))
+    assert other.until(Status.WATCHING, 1000) < np.inf
     # Each mean has a standard error of 0.15.
     assert np.mean(peaks[True]) < np.mean(peaks[False]) + 0.6
 

@@ -68,7 +68,7 @@ def test_the_blind_limit_allows_for_the_steps_that_a_verdict_takes():
 def test_a_guard_that_is_saved_on_any_step_watches_again(phase):
     guard, plant, _ = watching(phase)
     restored = pickle.loads(pickle.dumps(guard))
-    plant.drive(restored.step, 50 * HOLD)
+    plant.drive(restored.step, int(max(channel.blind_limit for channel in guard.channels)))
     assert statuses(restored) == {Status.WATCHING}
     plant.drive(restored.step, 500 * HOLD)
     assert statuses(restored) == {Status.WATCHING}

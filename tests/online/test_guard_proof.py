@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import physmark
-from physmark import Guard, Plant, Status
+from physmark import Status
 from tests.support.guard_loop import PLANT, guard_for, trained
 
 # Each takes the recording, the forgery's step and a generator.
@@ -64,17 +64,3 @@ def test_a_healthy_loop_keeps_well_within_the_limit(signal_to_noise):
             <= 6 * channel.expected_delay + 60
             < np.inf
         )
-
-
-def test_a_model_or_a_checkpoint_earns_one_blind_limit_and_no_more(tmp_path):
-    plant = Plant(0.5, 1, 1, 1, 1)
-    guard = Guard.from_plant(plant, amplitude=1, false_alarm_period=1e30, seed=1)
-    limit = int(guard.blind_limit)
-    # Noise that is loud enough to keep the CUSUM from alarming.
-    loud = np.random.default_rng(1).normal(0, 30, 3 * limit)
-    seen = [guard.status for y in loud if guard.step(y) is not None]
-    assert Status.WATCHING in seen[:50]
-    assert set(seen[limit:]) == {Status.UNVERIFIED}
-    guard.save(tmp_path / "guard")
-    restored = Guard.load(tmp_path / "guard")
-    assert {restored.status for y in loud if restored.step(y) is not None} == {Status.UNVERIFIED}

@@ -54,7 +54,7 @@ def test_a_channel_may_be_constant_from_the_start(constant):
         if step == min(constant[1], 6000) - 1:
             assert loop.guard.dead_channels == (1,)
     assert Status.ALARM not in seen
-    assert loop.guard.status == Status.WATCHING
+    assert loop.guard.uncovered == ((1,) if constant[1] >= 6000 else ())
     assert catches_a_replay(loop)
 
 
@@ -146,7 +146,7 @@ def test_dead_channels_are_named_and_do_not_blind_the_rest(dead):
     kill = with_channels(dead, np.nan)
     assert Status.ALARM not in loop.run(1000, kill)
     assert loop.guard.dead_channels == tuple(dead)
-    assert loop.guard.status == Status.WATCHING
+    assert (loop.guard.status, loop.guard.uncovered) == (Status.PARTIAL, tuple(dead))
     assert catches_a_replay(loop, tamper=kill)
 
 

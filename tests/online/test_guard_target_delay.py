@@ -22,7 +22,7 @@ AMPLITUDE = 1.5
 
 def quiet_rig(seed=1, B=((0.3,),), steps=4000, **options):
     plant = Lags(B, seed=seed)
-    options = {"amplitude": AMPLITUDE, "target_delay": TARGET, **options}
+    options = {"amplitude": AMPLITUDE, "target_delay": TARGET, "hold": 1, **options}
     rig = Rig(plant, Guard(plant.n_outputs, plant.n_inputs, seed=seed, **options))
     rig.run(steps)
     return rig

@@ -61,7 +61,10 @@ def test_each_sensor_has_its_own_dead_time_up_to_500_steps():
 
 
 def test_each_input_has_its_own_dead_time_to_one_sensor():
-    random, guard = np.random.default_rng(1), Guard(1, 2, amplitude=1, seed=1)
+    random, guard = (
+        np.random.default_rng(1),
+        Guard(1, 2, amplitude=1, false_alarm_period=1e6, seed=1),
+    )
     sent = [np.zeros(2)] * 301
     for noise in random.standard_normal(8000):
         sent.append(guard.step(0.3 * sent[-41][0] + 0.3 * sent[-301][1] + noise))
@@ -168,7 +171,7 @@ def test_a_checkpoint_carries_the_dead_time_and_the_hold(name, hold):
     original, restored = loop.guard, pickle.loads(pickle.dumps(loop.guard))
     assert restored.hold == original.hold
     loop.guard = restored
-    loop.run(PROCESSES[name].dead_time + 50 * restored.hold)
+    loop.run(PROCESSES[name].dead_time + int(original.blind_limit))
     assert restored.status == Status.WATCHING
     expected = [original.step(reading) for reading in loop.seen[6003:]]
     assert_array_equal(loop.watermarks[6003:], expected)
@@ -179,7 +182,7 @@ def test_the_fixture_of_a_held_guard_with_dead_time_watches_its_loop():
     loop.guard = Guard.load(FIXTURES / "version-2" / "held-guard")
     assert loop.guard.hold > 1
     loop.run(5000)
-    assert loop.statuses[200 + 50 * loop.guard.hold] == loop.statuses[-1] == Status.WATCHING
+    assert loop.statuses[2500] == loop.statuses[-1] == Status.WATCHING
 
 
 SLOW = Plant(A=0.995, B=0.005, C=1, Q=1e-6, R=0.01)
@@ -187,10 +190,10 @@ SLOW = Plant(A=0.995, B=0.005, C=1, Q=1e-6, R=0.01)
 
 @pytest.mark.parametrize("limit", [{"amplitude": 2}, {"budget": 4}])
 @pytest.mark.parametrize("hold", [8, "auto"])
-def test_a_guard_from_a_model_watches_a_slow_plant_within_50_holds(hold, limit):
+def test_a_guard_from_a_model_watches_a_slow_plant_after_one_proof(hold, limit):
     guard = Guard.from_plant(SLOW, hold=hold, seed=1, **limit)
     assert guard.hold > 1
-    promised = physmark.simulate(SLOW, guard, 50 * guard.hold, seed=1), guard.expected_delay
+    promised = physmark.simulate(SLOW, guard, 300 * guard.hold, seed=1), guard.expected_delay
     assert guard.status == Status.WATCHING
     run = physmark.simulate(promised[0], guard, 40_000)
     assert run.alarm_step is None

@@ -175,7 +175,8 @@ def test_a_gain_that_sweeps_through_zero_raises_no_alarm():
 def test_no_gain_is_learned_from_an_attacker():
     rig = Scheduled({10: 1, 70: -1}.get)
     rig.visit(10, 3000)
-    assert set(rig.visit(70, 20_000, rig.replay(age=2000))) == {Status.UNVERIFIED}
+    assert set(rig.visit(70, 20_000, rig.replay(age=2000))) == {Status.UNVERIFIED, Status.ALARM}
+    rig.guard.acknowledge()
     assert rig.run(2000)[-1] == Status.WATCHING
     learned = rig.guard.channels[0].echo_ratio
     assert learned > 0.6 * 0.5 / 0.3
@@ -253,7 +254,10 @@ def test_a_bad_argument_is_named_and_changes_nothing(call, named):
 def test_it_says_why_it_is_still_learning(B, tamper, steps, reason):
     reasons = []
     for seed in range(3):
-        rig = Rig(Lags(B, pole=0, seed=seed), Guard(1, 1, amplitude=1, seed=seed))
+        rig = Rig(
+            Lags(B, pole=0, seed=seed),
+            Guard(1, 1, amplitude=1, hold=1 if reason == Reason.WEAK_ECHO else "auto", seed=seed),
+        )
         rig.run(steps, tamper)
         reasons.append((rig.guard.reason, rig.guard.channels[0].reason))
     assert reasons.count((reason, reason)) >= 2
@@ -276,9 +280,11 @@ def test_it_says_why_it_has_stopped_watching():
 
 def test_a_snapshot_is_strict_json_and_a_checkpoint_keeps_the_settings():
     names = ["Füllstand", "=1+1"]
-    rig = watching([[0.6], [0]], pole=0, amplitude=2, hold=2, limits=(0, np.inf), names=names)
+    rig = watching(
+        [[0.6], [0]], pole=0, amplitude=2, hold=2, limits=(0, np.inf), names=names, required=0
+    )
     rig.restart()
-    rig.run(200)
+    rig.run(400)
     snapshot = json.loads(json.dumps(rig.guard.snapshot(), allow_nan=False))
     assert [channel["name"] for channel in snapshot["channels"]] == names == list(rig.guard.names)
     assert [channel["reason"] for channel in snapshot["channels"]] == ["NONE", "NO_ECHO"]
@@ -401,6 +407,7 @@ def test_it_starts_over_where_no_gain_can_make_its_model_fit(seed):
 @pytest.mark.parametrize("false", [False, True], ids=["no gain", "replay"])
 def test_a_long_stay_without_an_echo_loses_no_gain(false):
     rig = at_two_points(1)
+    rig.guard.patience = np.inf
     rig.plant.B[:], rig.signals = 0.5 * false, {"operating_point": 2}
     assert set(rig.run(10_000, rig.replay() if false else None)[50:]) == {Status.UNVERIFIED}
     rig.plant.B[:], rig.signals = -0.5, {"operating_point": 1}

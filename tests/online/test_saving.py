@@ -116,7 +116,7 @@ def test_the_mode_is_kept_whatever_the_umask(mode, guard, path):
         guard.save(path.with_name("new"))
     finally:
         os.umask(usual)
-    assert (access(path)[2], access(path.with_name("new"))[2]) == (mode, 0o640)
+    assert (access(path)[2], access(path.with_name("new"))[2]) == (mode, 0o600)
 
 
 @needs_root

@@ -72,3 +72,42 @@ def test_nothing_of_the_key_is_in_a_checkpoint_or_a_repr(name, tmp_path):
     assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
     assert pickle.dumps(first) == pickle.dumps(second)
     assert repr(first) == repr(second)
+
+
+def published(guard):
+    """All that may be shown, but for what follows from the statuses."""
+    snapshot = guard.snapshot()
+    ages = [(channel["echo_ratio"], channel["proof_age"]) for channel in snapshot["channels"]]
+    numbers = snapshot["threshold"], snapshot["blind_limit"], ages, snapshot["inputs"]
+    return numbers, guard.watermark_rms.tolist(), guard.watermark_travel.tolist()
+
+
+@pytest.mark.parametrize("name", ["amplitude-guard", "budget-guard"])
+def test_what_a_guard_publishes_depends_on_no_sign_that_a_forger_could_use(name):
+    original, different = trained(name, seed=None), 0
+    for _ in range(8):
+        run_loop(original, 137)
+        twins = copy.copy(original), copy.copy(original)
+        # The longest dead time and the lags.
+        for seed, twin in enumerate(twins):
+            run_loop(twin, 500 + 12, seed=seed)
+        assert published(twins[0]) == published(twins[1])
+        for seed, twin in enumerate(twins):
+            run_loop(twin, 600, seed=seed)
+        different += published(twins[0]) != published(twins[1])
+    assert different > 0
+
+
+def test_published_numbers_have_two_digits_and_the_score_is_not_one():
+    guard = trained("amplitude-guard")
+    snapshot = guard.snapshot()
+    assert "score" not in snapshot
+    assert "score" not in repr(guard)
+    for number in (snapshot["expected_delay"], snapshot["threshold"], *guard.watermark_travel):
+        assert 0 < number == float(f"{number:.2g}")
+
+
+@pytest.mark.parametrize("seed", [None, 0])
+def test_a_seeded_guard_says_so_also_after_a_load(seed):
+    guard = pickle.loads(pickle.dumps(MAKERS["amplitude-guard"](seed)))
+    assert guard.snapshot()["seeded"] == ("seeded" in repr(guard)) == (seed is not None)

@@ -4,7 +4,7 @@ tests:
   - interval: 1m
     input_series:
       - { series: 'physmark_loop_status{loop="a"}', values: 1x60 }
-      - { series: 'physmark_loop_status{loop="b"}', values: 0x19 2x19 3x20 }
+      - { series: 'physmark_loop_status{loop="b"}', values: 0x9 4x9 2x19 3x20 }
       - { series: 'physmark_cycles_total{loop="a"}', values: 0+600x60 }
       - { series: 'physmark_cycles_total{loop="b"}', values: 0+600x60 }
       - { series: 'physmark_missed_cycles_total{loop="a"}', values: 0+1x60 }

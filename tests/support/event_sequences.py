@@ -17,6 +17,9 @@ YOUNGEST_REPLAY, OLDEST_REPLAY = 700, 3000
 # find its size first, and a search for the hold may start it over.
 RECOVERY_FRAMES = {"amplitude": 4000, "budget": 30_000}
 LIMIT = 20.0  # of the actuators
+# The blind limits within which any forger raises the alarm: 20 of patience, one for the last proof,
+# and one by which the limit at that proof may differ from the one that is read.
+LIMITS_TO_ALARM = 22
 GAIN_AT_POINT = (1.0, -1.0, 0.6)
 
 
@@ -113,10 +116,6 @@ class Life(Rig):
 
     def save_and_load(self):
         self.restart()
-        # A load grants one more blind limit.
-        for sensor, (age, last) in self.false.items():
-            if last >= self.guard.steps:
-                self.false[sensor] = age, self.limit(sensor)
 
     def copy_guard(self):
         self.guard = copy.copy(self.guard)
@@ -183,6 +182,28 @@ class Life(Rig):
             caught = other.until(Status.ALARM, patience) < np.inf
             other.require(caught, "a replay of a watched sensor alarms")
 
+    def check_hidden_replay_alarms(self, random):
+        """Noise or an unknown operating point hides it from the test, and restarts come between."""
+        watched = [sensor for sensor in self.watched() if sensor not in [*self.false, *self.absent]]
+        if not watched or self.guard.alarm:
+            return False
+        other, sensor = self.fork(), int(random.choice(watched))
+        other.story.append(f"a hidden replay of {sensor}")
+        other.false[sensor] = OLDEST_REPLAY, other.limit(sensor)
+        noise = np.eye(self.plant.n_outputs)[sensor] * 100
+        if self.told and random.random() < 0.5:
+            other.signals, noise = {**self.signals, "operating_point": np.nan}, 0 * noise
+        # Under a target, the last proof may have come under the longest limit that it allows.
+        quiet_limit = np.nan_to_num(6 * self.guard.target_delay[sensor] + 60, posinf=0)
+        limit = max(self.guard.channels[sensor].blind_limit, quiet_limit)
+        while other.until(Status.ALARM, int(limit), lambda y: y + noise * random.normal()) > limit:
+            longer = max(other.guard.hold / self.guard.hold, 1)
+            late = other.guard.steps - self.guard.steps >= LIMITS_TO_ALARM * limit * longer
+            other.require(not late, "false readings end in an alarm")
+            if random.random() < 0.1:
+                other.restart()
+        return True
+
     def check_load_keeps_the_alarm(self):
         other = self.fork()
         other.restart()
@@ -200,7 +221,7 @@ class Life(Rig):
                 other.restart()
             frames = -self.dead_time / self.guard.hold
             limit = RECOVERY_FRAMES["budget" if "budget" in self.kind else "amplitude"]
-            while other.guard.status != Status.WATCHING:
+            while other.guard.status not in (Status.WATCHING, Status.PARTIAL):
                 other.run(other.frames(20), acknowledge=True)
                 frames += 20
                 other.require(frames <= limit, "a healthy loop is watched again")
@@ -219,11 +240,16 @@ def live(seed, events=20):
     """Raise AssertionError if a promise is broken. Return the life, and its frames to recover."""
     life = Life(seed)
     life.run(max(OLDEST_REPLAY + 1, life.frames(3000 if "budget" in life.kind else 1500)))
-    for index in life.random.integers(len(EVENTS), size=events):
+    # The hidden replay is long, so it is tried once: at the first chance from this event on.
+    forger = np.random.default_rng([seed, 23])
+    hide_from = forger.integers(events // 2)
+    for count, index in enumerate(life.random.integers(len(EVENTS), size=events)):
         life.story.append(f"{EVENTS[index].__name__} at {life.guard.steps}")
         EVENTS[index](life)
         life.check_load_keeps_the_alarm()
         life.check_replay_alarms()
+        if count >= hide_from and life.check_hidden_replay_alarms(forger):
+            hide_from = events
     return life, life.check_recovery()
 
 

@@ -11,7 +11,9 @@ PROMPT = 100
 
 
 def guard_for(signal_to_noise=2.0, plant=PLANT, seed=1, **options):
+    """The bounds in these tests are worked out for a hold of 1 and this period."""
     amplitude = amplitude_for(plant, signal_to_noise)
+    options = {"hold": 1, "false_alarm_period": 1e6, **options}
     return Guard(plant.n_outputs, plant.n_inputs, amplitude=amplitude, seed=seed, **options)
 
 

@@ -27,6 +27,7 @@ class Recorder(Rig):
     """Ends a line at each change of a status or of the hold, and every 500 steps."""
 
     def __init__(self, plant, guard=None, **options):
+        options = {"hold": 1, "false_alarm_period": 1e6, **options}
         super().__init__(plant, guard or Guard(plant.n_outputs, plant.n_inputs, seed=1, **options))
         self.lines, self._state, self._scores, self._watermarks = [], None, [], []
 
@@ -99,6 +100,13 @@ def long_hold():
 def chosen_hold():
     rig = trained(14_000, Lags(0.01, pole=0.995), amplitude=1, hold="auto")
     return rig.attack(rig.replay(age=3000), 2000)
+
+
+@scenario
+def replay_during_a_change_of_hold():
+    plant = Lags([[0.33], [0.008]], pole=np.array([0.67, 0.992]), noise=0.2)
+    rig = trained(3000, plant, amplitude=1, hold="auto")
+    return rig.attack(rig.replay(age=2500), 4000)
 
 
 @scenario

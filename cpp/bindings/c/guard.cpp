@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <optional>
 #include <span>
+#include <stdexcept>
+#include <vector>
 
 #include "handle.hpp"
 #include "physmark/physmark.h"
@@ -20,9 +22,10 @@ static_assert(PHYSMARK_AUTO_HOLD == kAutoHold);
 static_assert(PHYSMARK_LEARNING == static_cast<int>(Status::learning) &&
               PHYSMARK_WATCHING == static_cast<int>(Status::watching) &&
               PHYSMARK_UNVERIFIED == static_cast<int>(Status::unverified) &&
-              PHYSMARK_ALARM == static_cast<int>(Status::alarm));
+              PHYSMARK_ALARM == static_cast<int>(Status::alarm) &&
+              PHYSMARK_PARTIAL == static_cast<int>(Status::partial));
 static_assert(PHYSMARK_REASON_PAUSED == static_cast<int>(Reason::paused) &&
-              PHYSMARK_REASON_ECHO_LOST == static_cast<int>(Reason::echo_lost));
+              PHYSMARK_REASON_NO_PROOF == static_cast<int>(Reason::no_proof));
 
 constexpr std::size_t kLeastGuardOptions = PHYSMARK_END_OF(physmark_guard_options, hold);
 
@@ -33,6 +36,17 @@ physmark_guard_options guard_defaults(std::size_t size) {
   options.false_alarm_period = defaults.false_alarm_period;
   options.hold = defaults.hold;
   return options;
+}
+
+std::optional<std::vector<std::size_t>> required_of(const physmark_guard_options& options) {
+  if (options.required_count > options.n_outputs) {
+    throw std::invalid_argument("required_count must be at most n_outputs.");
+  }
+  if (options.required != nullptr) {
+    return std::vector(options.required, options.required + options.required_count);
+  }
+  if (options.required_count == 0) return std::nullopt;
+  throw std::invalid_argument("required is NULL, but required_count is not 0.");
 }
 
 GuardOptions converted(const physmark_guard_options& options) {
@@ -52,7 +66,9 @@ GuardOptions converted(const physmark_guard_options& options) {
           .n_setpoints = options.n_setpoints,
           .target_delay = option_array(options, "target_delay", options.target_delay,
                                        options.target_delay_count,
-                                       options.target_delay_count == 1 ? 1 : options.n_outputs)};
+                                       options.target_delay_count == 1 ? 1 : options.n_outputs),
+          .required = required_of(options),
+          .patience = options.patience == 0.0 ? std::nullopt : std::optional(options.patience)};
 }
 
 physmark_result view_signal(const char* name, const double* values, std::size_t count,
@@ -250,5 +266,18 @@ physmark_result physmark_guard_suspect_channels(const physmark_guard* guard, siz
   const auto suspects = guard->object.suspect_channels();
   *count = std::min(capacity, suspects.size());
   std::copy_n(suspects.begin(), *count, outputs);
+  return PHYSMARK_OK;
+}
+
+physmark_result physmark_guard_uncovered(const physmark_guard* guard, size_t* outputs,
+                                         size_t capacity, size_t* count) {
+  if (const auto error =
+          check_pointers({{"guard", guard}, {"outputs", outputs}, {"count", count}})) {
+    return error;
+  }
+  *count = 0;
+  for (size_t output = 0; output < guard->object.n_outputs() && *count < capacity; ++output) {
+    if (guard->object.uncovered(output)) outputs[(*count)++] = output;
+  }
   return PHYSMARK_OK;
 }

@@ -111,15 +111,15 @@ double SampledGuard::real(ValueReference reference) const {
       return operating_point_[i];
     // Some masters stop at an infinite value.
     case Signal::expected_delay:
-      return guard_.status() == Status::watching
+      return detail::is_watching(guard_.status())
                  ? std::min(guard_.expected_delay(), detail::kLargestValue)
                  : -1.0;
     case Signal::echo_ratio:
       return guard_.echo_ratio(index);
     case Signal::watermark_rms:
-      return guard_.sizer().rms(index);
+      return guard_.published().get(detail::Bulletin::OfInput::rms, index);
     case Signal::watermark_travel:
-      return guard_.sizer().travel(index);
+      return guard_.published().get(detail::Bulletin::OfInput::travel, index);
     default:
       refuse_reference(reference, "Real variable");
   }

@@ -160,6 +160,32 @@ std::span<const double> row_of(const std::optional<Table>& table, py::ssize_t ro
   return {table->data(row), static_cast<std::size_t>(table->shape(1))};
 }
 
+/// The outputs of which `holds` is true.
+template <class Test>
+py::tuple outputs_that(const GuardEngine& guard, const Test& holds) {
+  py::list outputs;
+  for (Index i = 0; i < guard.n_outputs(); ++i) {
+    if (holds(i)) outputs.append(i);
+  }
+  return {outputs};
+}
+
+/// A list of the guard's figures, and then one for each sensor.
+py::list published(const GuardEngine& guard) {
+  using OfGuard = Bulletin::OfGuard;
+  using OfSensor = Bulletin::OfSensor;
+  const Bulletin::Figures& figures = guard.published();
+  py::list lists;
+  lists.append(py::make_tuple(figures.get(OfGuard::threshold), figures.get(OfGuard::expected_delay),
+                              figures.get(OfGuard::blind_limit)));
+  for (Index i = 0; i < guard.n_outputs(); ++i) {
+    lists.append(py::make_tuple(
+        figures.get(OfSensor::echo_ratio, i), figures.get(OfSensor::expected_delay, i),
+        figures.get(OfSensor::proof_age, i), figures.get(OfSensor::blind_limit, i)));
+  }
+  return lists;
+}
+
 py::tuple observe_block(BoundGuard& self, const Table& readings, const Table& watermarks,
                         const std::optional<Table>& setpoints, const std::optional<Table>& points) {
   const py::ssize_t rows = readings.ndim() > 0 ? readings.shape(0) : 0;
@@ -208,11 +234,12 @@ void bind_guard(py::module_& module) {
                         std::optional<double> budget, std::vector<double> cost, double period,
                         std::optional<std::uint64_t> seed, std::optional<std::size_t> hold,
                         std::vector<double> low, std::vector<double> high, std::size_t n_setpoints,
-                        std::vector<double> targets) {
+                        std::vector<double> targets, std::vector<std::size_t> required,
+                        std::optional<double> patience) {
     return std::make_unique<BoundGuard>(
         GuardEngine({n_outputs, n_inputs, std::move(amplitude), budget, std::move(cost), period,
                      seed, hold.value_or(kAutoHold), std::move(low), std::move(high), n_setpoints,
-                     std::move(targets)}));
+                     std::move(targets), std::move(required), patience}));
   }));
   def_step(guard, guard_step_method, kGuardStepDocstring);
   def_checkpoint(guard);
@@ -240,6 +267,12 @@ void bind_guard(py::module_& module) {
   guard.def("_set_amplitude", [](BoundGuard& self, const std::vector<double>& amplitude) {
     self.get().set_amplitude(amplitude);
   });
+  guard.def("_set_required", [](BoundGuard& self, const std::vector<std::size_t>& outputs) {
+    self.get().set_required(outputs);
+  });
+  guard.def_property(
+      "_patience", [](const BoundGuard& self) { return self.get().patience(); },
+      [](BoundGuard& self, std::optional<double> steps) { self.get().set_patience(steps); });
   guard.def_property(
       "_note", [](const BoundGuard& self) { return py::bytes(self.get().note()); },
       [](BoundGuard& self, const py::bytes& note) { self.get().set_note(note); });
@@ -287,18 +320,30 @@ void bind_guard(py::module_& module) {
         return new_array(targets);
       },
       "");
+  property(
+      "_required",
+      [](const GuardEngine& g) { return outputs_that(g, [&](Index i) { return g.required(i); }); },
+      "");
+  property(
+      "uncovered",
+      [](const GuardEngine& g) { return outputs_that(g, [&](Index i) { return g.uncovered(i); }); },
+      "The required outputs that are not watched.");
+  property("_published", &published, "");
+  property("_seeded", &GuardEngine::seeded, "");
   property("_scheduled", &GuardEngine::scheduled, "");
   property("_n_setpoints", &GuardEngine::n_setpoints, "");
   property(
       "_rms",
       [](const GuardEngine& g) {
-        return for_each_input(g, [&](Index j) { return g.sizer().rms(j); });
+        return for_each_input(
+            g, [&](Index j) { return g.published().get(Bulletin::OfInput::rms, j); });
       },
       "");
   property(
       "_travel",
       [](const GuardEngine& g) {
-        return for_each_input(g, [&](Index j) { return g.sizer().travel(j); });
+        return for_each_input(
+            g, [&](Index j) { return g.published().get(Bulletin::OfInput::travel, j); });
       },
       "");
   property(
@@ -307,7 +352,8 @@ void bind_guard(py::module_& module) {
   property("score", &GuardEngine::score, "The evidence of an attack; zero when there is none.");
   property("threshold", &GuardEngine::threshold, "The score at which the alarm is raised.");
   property("expected_delay", &GuardEngine::expected_delay,
-           "The median steps from the start of a replay to the alarm; infinite unless watching.");
+           "The median steps from the start of a replay to the alarm; infinite unless WATCHING or "
+           "PARTIAL.");
   property("attack_start", &GuardEngine::attack_start,
            "During an alarm, the likeliest first false step, counted from 0; otherwise None.");
   property("blind_limit", &GuardEngine::blind_limit,
@@ -342,11 +388,7 @@ void bind_guard(py::module_& module) {
   property(
       "dead_channels",
       [](const GuardEngine& g) {
-        py::list dead;
-        for (Index i = 0; i < g.n_outputs(); ++i) {
-          if (g.sensors().dead(i)) dead.append(i);
-        }
-        return py::tuple(dead);
+        return outputs_that(g, [&](Index i) { return g.sensors().dead(i); });
       },
       "The outputs that are left out: missing, or frozen while others move.");
   property("_lags", [](const GuardEngine& g) { return g.shape().lags; }, "");

@@ -31,11 +31,11 @@ struct GuardOptions {
   /// X, row by row, for a budget. Empty means the identity.
   std::vector<double> cost = {};
   /// The mean number of steps between false alarms that the guard aims at.
-  double false_alarm_period = 1e6;
+  double false_alarm_period = 1e10;
   /// For simulation only: whoever knows the seed knows the watermark.
   std::optional<std::uint64_t> seed = std::nullopt;
   /// The watermark changes at most every so many steps. A slow plant answers more to a longer hold.
-  std::size_t hold = 1;
+  std::size_t hold = kAutoHold;
   /// The actuators' limits: one number, one for each input, or empty for none. They may be
   /// infinite.
   std::vector<double> low_limit = {};
@@ -46,6 +46,12 @@ struct GuardOptions {
   /// empty. Infinity is no target. The watermark is then as small as that allows. Not with a
   /// budget.
   std::vector<double> target_delay = {};
+  /// The outputs that `watching` must cover; all of them if it is not given. The guard is `partial`
+  /// while it lacks one.
+  std::optional<std::vector<std::size_t>> required = std::nullopt;
+  /// The steps without a proof of life after which a sensor that was watched raises the alarm;
+  /// infinite for never. If it is not given, 20 of that sensor's blind limits.
+  std::optional<double> patience = std::nullopt;
 };
 
 /// What the controller knows on a step. Each may be left empty.
@@ -65,6 +71,9 @@ struct LoopSignals {
 ///
 /// It learns y_k = c + Σ a_i y_(k−i) + Σ b_i φ_(k−i) + e_k from raw readings, and adds up the
 /// evidence that the watermark's part is missing from them. All memory is taken in the constructor.
+/// Of its numbers, only `watermark_rms` and `watermark_travel` may be shown where a forger can see
+/// them. The score, the delays and the ages follow the latest signs of the watermark.
+///
 /// One thread at a time may use an object. A moved-from one may only be assigned to or destroyed.
 class Guard {
  public:
@@ -122,7 +131,8 @@ class Guard {
   [[nodiscard]] double false_alarm_period() const noexcept;
   /// Of an output; infinite if it has none.
   [[nodiscard]] double target_delay(std::size_t output) const noexcept;
-  /// The median steps from the start of a replay to the alarm; infinite unless watching.
+  /// The median steps from the start of a replay to the alarm; infinite unless it is `watching`
+  /// or `partial`.
   [[nodiscard]] double expected_delay() const noexcept;
   /// During an alarm, the likeliest first false step, counted from 0.
   [[nodiscard]] std::optional<std::uint64_t> attack_start() const noexcept;
@@ -131,6 +141,8 @@ class Guard {
 
   /// An output that does not exist is `learning`.
   [[nodiscard]] Channel channel(std::size_t output) const noexcept;
+  /// Whether an output is required, and not watched.
+  [[nodiscard]] bool uncovered(std::size_t output) const noexcept;
   [[nodiscard]] Reason channel_reason(std::size_t output) const noexcept;
   /// The size of an output's echo over that of its noise, as they are now at the full amplitude; 0
   /// if it shows none.
@@ -139,8 +151,8 @@ class Guard {
   /// lasts until the guard changes.
   [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept;
 
-  // What the watermark costs on an input, over about the last thousand steps; 0 if there is no such
-  // input.
+  // What the watermark costs on an input, over about a thousand steps; 0 if there is no such input.
+  // They have two digits, and are at least 500 steps old, so that they give no sign away.
   [[nodiscard]] double watermark_rms(std::size_t input) const noexcept;
   /// The mean size of its change from one step to the next.
   [[nodiscard]] double watermark_travel(std::size_t input) const noexcept;
@@ -156,7 +168,8 @@ class Guard {
   [[nodiscard]] std::size_t n_inputs() const noexcept;
   [[nodiscard]] std::size_t n_setpoints() const noexcept;
 
-  /// Writes a checkpoint atomically. Throws std::filesystem::filesystem_error if it cannot.
+  /// Writes a checkpoint atomically, for its owner alone if the file is new. Throws
+  /// std::filesystem::filesystem_error if it cannot.
   void save(const std::filesystem::path& path) const;
   /// Throws std::invalid_argument for a cut, altered, newer or foreign file.
   static Guard load(const std::filesystem::path& path);

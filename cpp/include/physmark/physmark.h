@@ -47,9 +47,10 @@ typedef struct physmark_guard physmark_guard;
 
 typedef enum physmark_status {
   PHYSMARK_LEARNING = 0,   /* It cannot tell a replay yet. */
-  PHYSMARK_WATCHING = 1,   /* The readings echo the watermark. */
+  PHYSMARK_WATCHING = 1,   /* Every required sensor has a fresh proof of its echo. */
   PHYSMARK_UNVERIFIED = 2, /* It cannot confirm that now. */
-  PHYSMARK_ALARM = 3       /* The echo is gone. Stays until it is acknowledged. */
+  PHYSMARK_ALARM = 3,      /* The echo is gone, or long unproved. Stays until acknowledged. */
+  PHYSMARK_PARTIAL = 4     /* As watching, but a required sensor is not covered. */
 } physmark_status;
 
 /* Why a guard, or one of its channels, is not watching. Later versions may add more. */
@@ -64,9 +65,10 @@ typedef enum physmark_reason {
   PHYSMARK_REASON_NEW_OPERATING_POINT = 7, /* No echo is known at this operating point. */
   PHYSMARK_REASON_PROOF_OVERDUE = 8,       /* The last proof of life is too old. */
   PHYSMARK_REASON_RELEARNING = 9,          /* It is testing its old model, or learning anew. */
-  PHYSMARK_REASON_RESTARTED = 10,          /* It was loaded, and needs more new readings. */
+  PHYSMARK_REASON_RESTARTED = 10,          /* It was loaded, and has no new proof yet. */
   PHYSMARK_REASON_SATURATED = 11,          /* A sensor or a command is at an end of its range. */
-  PHYSMARK_REASON_ECHO_LOST = 12           /* The alarm is raised. */
+  PHYSMARK_REASON_ECHO_LOST = 12,          /* The alarm is raised: the echo is gone. */
+  PHYSMARK_REASON_NO_PROOF = 13            /* The alarm is raised: the patience has run out. */
 } physmark_reason;
 
 /* As the input to pause or resume: all of them. */
@@ -96,6 +98,9 @@ typedef struct physmark_guard_options {
   size_t n_setpoints;
   const double* target_delay; /* Steps within which to catch 95% of replays; infinite for none. */
   size_t target_delay_count;  /* 1, or n_outputs; 0 for none. Not with a budget. */
+  const size_t* required;     /* The outputs that watching must cover. NULL is all of them. */
+  size_t required_count;      /* With a pointer that is not NULL, 0 requires none. */
+  double patience;            /* Steps without a proof until the alarm; 0 for 20 blind limits. */
 } physmark_guard_options;
 
 /* What the controller knows on a step. Start with all zeros; a count of 0 leaves a signal out. A
@@ -121,7 +126,7 @@ typedef struct physmark_guard_info {
   double score;         /* The evidence of an attack, which alarms at the threshold. */
   double threshold;
   double false_alarm_period;
-  double expected_delay; /* The median to catch a replay; infinite unless watching. */
+  double expected_delay; /* The median to catch a replay; finite if watching or partial. */
   double blind_limit;    /* The longest that it can be watching once all readings are false. */
   size_t n_setpoints;
   physmark_reason reason;
@@ -141,7 +146,7 @@ typedef struct physmark_channel {
 /* One input. Later versions add fields at the end only. */
 typedef struct physmark_input {
   double amplitude;        /* Infinite for a budget without a cap. */
-  double watermark_rms;    /* Over about the last thousand steps. */
+  double watermark_rms;    /* Over about a thousand steps, at least 500 steps ago. */
   double watermark_travel; /* The mean size of its change in a step, over the same. */
   int paused;
 } physmark_input;
@@ -201,6 +206,9 @@ PHYSMARK_API physmark_result physmark_guard_input(const physmark_guard* guard, s
 PHYSMARK_API physmark_result physmark_guard_suspect_channels(const physmark_guard* guard,
                                                              size_t* outputs, size_t capacity,
                                                              size_t* count);
+/* The required outputs that are not watched, in order. They are written as the suspects are. */
+PHYSMARK_API physmark_result physmark_guard_uncovered(const physmark_guard* guard, size_t* outputs,
+                                                      size_t capacity, size_t* count);
 
 /* The learner: the on-line design of Liu, Yan, Mo and Johansson (arXiv:1809.05299). Its readings
  * vary by about 1, and have mean zero unless `center` is set. Its functions are like the guard's.

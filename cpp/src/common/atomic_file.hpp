@@ -10,7 +10,8 @@ namespace physmark::detail {
 
 /// Writes a temporary file beside `path`, flushes it to the disk and renames it, so that `path` is
 /// at every moment the old file or the new one. Follows links, and keeps the old owner, group
-/// and permissions where it may. Refuses to leave the owner a file that it cannot read.
+/// and permissions where it may. Refuses to leave the owner a file that it cannot read. A new
+/// file is open to its owner alone.
 void write_file_atomically(const std::filesystem::path& path, std::span<const std::byte> bytes);
 
 /// Reads no more than it takes to judge the file: of a foreign one, only the first bytes.

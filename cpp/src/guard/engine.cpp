@@ -28,9 +28,14 @@ GuardEngine::GuardEngine(const GuardOptions& options)
       search_(shape_, fixed_hold(options), policy_.redesigns()),
       rows_(shape_),
       refitter_(shape_),
-      schedule_(shape_) {
+      schedule_(shape_),
+      bulletin_(shape_) {
+  if (search_.chooses_hold()) outgoing_.emplace(shape_, period_, n_setpoints());
+  set_required(options.required);
+  set_patience(options.patience);
   set_hold(search_.wanted_hold());
   follow_settings();
+  publish_at_once();
 }
 
 std::span<const double> GuardEngine::step(std::span<const double> y,
@@ -46,13 +51,15 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
   size(own, signals.operating_point);
   read(y, signals.setpoints);
   if (monitors_.tests_due()) test();
+  if (outgoing_runs()) test_at_last_hold(y, signals.setpoints);
   if (clock_.row_due() && sensors().just_lost_one()) refitter_.note_lost_sensor();
-  if (!monitors_.alarmed()) {
+  if (!alarmed()) {
     if (clock_.row_due()) add_row();
     if (clock_.row_part_due()) rows_.sum(clock_.row_part(), clock_.row_parts());
     if (clock_.learning_due()) learn();
   }
   record(policy_.source().acting(watermark, own), own);
+  if (bulletin_.due(clock_)) publish();
 }
 
 void GuardEngine::size(bool own, std::span<const double> operating_point) noexcept {
@@ -88,8 +95,17 @@ void GuardEngine::test() noexcept {
   const double slowest_new_channel = (rows_.learned().effective_rows() - kLeastChannelRows) /
                                      (kRowsPerDelay + kRowsPerDelayAndTurn * turns);
   if (!monitors_.test(screen_.frame(), clock_, slowest_new_channel)) return;
+  // A search for a new model may outlast the patience, and must be able to go on afterwards.
+  if (monitors_.out_of_patience()) return;
   rows_.return_to_verified();
   discard_unverified();
+}
+
+void GuardEngine::test_at_last_hold(std::span<const double> y,
+                                    std::span<const double> setpoints) noexcept {
+  outgoing_->test(y, setpoints, screen_.frame().sizes, clock_);
+  monitors_.take_proofs(outgoing_->monitors(), clock_);
+  if (changing_hold() && monitors_.all_echoes_found()) outgoing_->hand_over();
 }
 
 void GuardEngine::add_row() noexcept {
@@ -139,9 +155,11 @@ void GuardEngine::search() noexcept {
   const auto tap = search_.decide(
       {.longest_dead_time = monitors_.longest_dead_time(*sensor, hold()),
        .expected_delay = clock_.steps_to_verdict(monitors_.of(*sensor).evidence().steady_delay()),
-       .progress = {.model_has_echo = model.exists() && model.echo_energy > 0.0,
-                    .all_echoes_found = monitors_.all_echoes_found(),
-                    .costs = policy_.hold_costs()}});
+       .progress = {
+           .model_has_echo = model.exists() && model.echo_energy > 0.0,
+           .all_echoes_found = monitors_.all_echoes_found(),
+           .quickest_delay = clock_.steps_to_verdict(monitors_.joint().evidence().steady_delay()),
+           .costs = policy_.hold_costs()}});
   if (!tap) return;
   rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
   // The rows so far would only hold the new tap back, unless a model in use rests on them.
@@ -153,7 +171,8 @@ void GuardEngine::search() noexcept {
 void GuardEngine::learn() noexcept {
   if (refitter_.busy(rows_)) {
     const auto offer = refitter_.advance(refit_inputs(), policy_, clock_.work());
-    if (offer) monitors_.take(*offer);
+    // The rows of an old feed would hide the echo of a live one for as long as they have lasted.
+    if (offer && !monitors_.take(*offer) && rows_.provisional()) rows_.clear();
   } else if (rows_.advance(clock_.work())) {
     refitter_.start(refit_inputs(), policy_);
   } else if (rows_.waiting()) {
@@ -167,16 +186,18 @@ void GuardEngine::learn() noexcept {
 }
 
 void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
+  const bool scheduled = schedule_.active();
+  const Vector* gains = scheduled ? &schedule_.gains() : nullptr;
+  const auto stakes = policy_.source().stakes();
+  if (outgoing_runs()) outgoing_->record(watermark, own, stakes, gains, clock_);
   screen_.add_watermark(watermark, own, clock_);
   if (!clock_.end_step()) return;
-  const bool scheduled = schedule_.active();
-  screen_.end_hold(watermark, policy_.source().stakes(), hold(),
-                   scheduled ? &schedule_.gains() : nullptr);
+  screen_.end_hold(watermark, stakes, hold(), gains);
   if (scheduled) {
     schedule_.end_hold(screen_.frame().watermarks.newest());
     policy_.allow_for(schedule_.gains());
   }
-  if (schedule_.stalled() && !monitors_.alarmed()) {
+  if (schedule_.stalled() && !alarmed()) {
     schedule_.start_over();
     monitors_.drop_models();
     start_afresh(hold());
@@ -202,17 +223,46 @@ void GuardEngine::set_amplitude(std::span<const double> amplitude) {
   follow_settings();
 }
 
+void GuardEngine::set_required(const std::optional<std::vector<std::size_t>>& required) {
+  const Indices flags = checked_required(required, shape_.outputs);
+  for (Index i = 0; i < shape_.outputs; ++i) monitors_.set_required(i, flags[i] != 0);
+}
+
+void GuardEngine::set_patience(std::optional<double> patience) {
+  check_patience(patience);
+  patience_ = patience;
+  monitors_.set_patience(patience);
+}
+
+void GuardEngine::acknowledge() noexcept {
+  if (outgoing_ && outgoing_->alarmed()) {
+    outgoing_->acknowledge();
+    monitors_.restart_patience();
+  }
+  monitors_.acknowledge(clock_);
+}
+
 void GuardEngine::follow_settings() noexcept {
   Sizes& sizes = screen_.sizes();
   policy_.describe(schedule_.gains(), screen_.frame().own_watermark, sizes);
   if (sizes.varied) monitors_.follow(sizes);
+  if (sizes.varied && outgoing_runs()) outgoing_->follow(sizes);
   policy_.follow(monitors_);
 }
 
 void GuardEngine::change_hold() noexcept {
-  const MonitorBank::Consent consent = monitors_.ask_to_change_hold();
-  if (consent == MonitorBank::Consent::refused) search_.keep_hold();
-  if (consent == MonitorBank::Consent::given) start_afresh(search_.wanted_hold());
+  // A watermark from elsewhere would not follow the new hold, so it is worth no model.
+  const bool in_vain = !screen_.frame().own_watermark && monitors_.joint().has_model();
+  if (alarmed() || !monitors_.calm() || in_vain) return search_.keep_hold();
+  const bool unfinished = changing_hold();
+  if (!unfinished && monitors_.joint().has_model()) {
+    policy_.describe(rows_.verified(), screen_.frame().own_watermark, outgoing_->spectrum());
+    outgoing_->begin(clock_, screen_, monitors_);
+  }
+  if (changing_hold()) outgoing_->expect_hold(search_.wanted_hold());
+  monitors_.drop_models();
+  if (unfinished) monitors_.forget_new_echoes(outgoing_->monitors());
+  start_afresh(search_.wanted_hold());
 }
 
 void GuardEngine::start_afresh(Index hold) noexcept {
@@ -227,32 +277,12 @@ void GuardEngine::start_afresh(Index hold) noexcept {
 void GuardEngine::set_hold(Index hold) noexcept {
   clock_.set_hold(hold);
   monitors_.set_hold(hold);
-  policy_.set_hold(hold, monitors_);
+  policy_.set_hold(hold, monitors_, changing_hold());
 }
 
 std::optional<double> GuardEngine::rows_needed() const {
   if (!monitors_.joint().trust().settled()) return std::nullopt;
   return std::max(policy_.rows_needed(), monitors_.rows_needed());
-}
-
-Reason GuardEngine::reason() const noexcept {
-  const Reason reason = monitors_.reason(screen_.frame());
-  return reason == Reason::none && policy_.falls_short(monitors_) ? Reason::weak_echo : reason;
-}
-
-Reason GuardEngine::reason(Index output) const noexcept {
-  const Reason reason = monitors_.reason(output, screen_.frame());
-  return reason == Reason::none && policy_.falls_short(output) ? Reason::weak_echo : reason;
-}
-
-double GuardEngine::expected_delay() const noexcept {
-  if (status() != Status::watching) return kInfinity;
-  return clock_.steps_to_verdict(monitors_.joint().expected_delay());
-}
-
-std::optional<std::int64_t> GuardEngine::attack_start() const noexcept {
-  if (!monitors_.alarmed()) return std::nullopt;
-  return monitors_.attack_start();
 }
 
 }  // namespace physmark::detail

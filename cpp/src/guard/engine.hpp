@@ -8,11 +8,13 @@
 #include <utility>
 #include <vector>
 
+#include "guard/bulletin.hpp"
 #include "guard/detection/monitor_bank.hpp"
 #include "guard/frame_clock.hpp"
 #include "guard/identification/gain_schedule.hpp"
 #include "guard/identification/time_scale_search.hpp"
 #include "guard/identification/training_set.hpp"
+#include "guard/outgoing_tests.hpp"
 #include "guard/refitter.hpp"
 #include "guard/screening/screen.hpp"
 #include "guard/watermark/watermark_policy.hpp"
@@ -27,6 +29,8 @@ namespace physmark::detail {
 ///               |             +---------- offers -----------+
 ///               +--> TimeScaleSearch --> dead times, and the FrameClock's hold
 ///               +--> GainSchedule --> the gain that the Screen gives each watermark
+///
+/// During a change of hold, the OutgoingTests run beside the Screen and the MonitorBank.
 class GuardEngine {
  public:
   explicit GuardEngine(const GuardOptions& options);
@@ -34,7 +38,7 @@ class GuardEngine {
   // less its leading 1.
   /// Sets a watermark that is redesigned, given also 𝒳, and returns its covariance.
   Matrix design_for(const Matrix& row_covariance, const Matrix& cost_matrix);
-  /// Takes the trusted models from the model. Returns the delay that each sensor can expect.
+  /// Gives the monitors their first candidates. Returns the delay that each sensor can expect.
   std::vector<double> start_from(const Matrix& row_covariance);
   /// Without a seed, the key comes from the system.
   void reseed(std::optional<std::uint64_t> seed) { policy_.source().watermark().reseed(seed); }
@@ -49,9 +53,14 @@ class GuardEngine {
   /// For one input, or all.
   void set_paused(std::optional<std::size_t> input, bool paused) noexcept;
   void set_amplitude(std::span<const double> amplitude);
-  void acknowledge() noexcept { monitors_.acknowledge(clock_); }
+  // These two throw std::invalid_argument. See GuardOptions.
+  void set_required(const std::optional<std::vector<std::size_t>>& required);
+  void set_patience(std::optional<double> patience);
+  void acknowledge() noexcept;
 
-  [[nodiscard]] Status status() const noexcept { return monitors_.status(); }
+  [[nodiscard]] Status status() const noexcept {
+    return alarmed() ? Status::alarm : monitors_.status();
+  }
   [[nodiscard]] Reason reason() const noexcept;
   [[nodiscard]] Reason reason(Index output) const noexcept;
   [[nodiscard]] double echo_ratio(Index output) const noexcept {
@@ -60,18 +69,23 @@ class GuardEngine {
   [[nodiscard]] double target_delay(Index output) const noexcept {
     return policy_.target_delay(output);
   }
-  [[nodiscard]] double score() const noexcept { return monitors_.score(); }
-  [[nodiscard]] double threshold() const noexcept { return monitors_.joint().cusum().threshold(); }
+  [[nodiscard]] double score() const noexcept { return scorer().score(); }
+  [[nodiscard]] double threshold() const noexcept { return scorer().joint().cusum().threshold(); }
   [[nodiscard]] double expected_delay() const noexcept;
   [[nodiscard]] double blind_limit() const noexcept {
     return clock_.limit_in_steps(monitors_.joint().blind_limit());
   }
   [[nodiscard]] std::optional<std::int64_t> attack_start() const noexcept;
-  [[nodiscard]] Guard::Channel channel(Index output) const noexcept {
-    return monitors_.report(output, clock_);
-  }
+  [[nodiscard]] Guard::Channel channel(Index output) const noexcept;
+  [[nodiscard]] bool required(Index output) const noexcept { return monitors_.required(output); }
+  /// Whether it is required, and not watched.
+  [[nodiscard]] bool uncovered(Index output) const noexcept;
+  [[nodiscard]] std::optional<double> patience() const noexcept { return patience_; }
+  /// The figures that may be shown to anybody.
+  [[nodiscard]] const Bulletin::Figures& published() const noexcept { return bulletin_.shown(); }
+  [[nodiscard]] bool seeded() const noexcept { return policy_.source().watermark().seeded(); }
   [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept {
-    return monitors_.suspects();
+    return speaker().monitors.suspects();
   }
   [[nodiscard]] std::int64_t steps() const noexcept { return clock_.steps(); }
   [[nodiscard]] Index hold() const noexcept { return clock_.hold(); }
@@ -99,16 +113,38 @@ class GuardEngine {
  private:
   friend class ReleasedFormats;
 
+  /// One set of tests, and what it has been shown.
+  struct Tests {
+    const MonitorBank& monitors;
+    const Frame& frame;
+    const FrameClock& clock;
+  };
+  /// Those that the guard's report is of: the outgoing ones if they have raised the alarm.
+  [[nodiscard]] Tests speaker() const noexcept;
+  /// Those that the score is of.
+  [[nodiscard]] const MonitorBank& scorer() const noexcept;
+  /// A monitor knows only the readings at the present hold.
+  [[nodiscard]] Reason over_all_holds(Reason reason) const noexcept;
+  [[nodiscard]] bool alarmed() const noexcept {
+    return monitors_.alarmed() || (outgoing_ && outgoing_->alarmed());
+  }
+  [[nodiscard]] bool changing_hold() const noexcept { return outgoing_ && outgoing_->in_charge(); }
+  [[nodiscard]] bool outgoing_runs() const noexcept { return outgoing_ && outgoing_->running(); }
+
   // The stages of a step, in their order.
   void size(bool own, std::span<const double> operating_point) noexcept;
   void read(std::span<const double> y, std::span<const double> setpoints) noexcept;
   void test() noexcept;
+  void test_at_last_hold(std::span<const double> y, std::span<const double> setpoints) noexcept;
   void add_row() noexcept;
   void learn_gains() noexcept;
   void search() noexcept;
   void learn() noexcept;
   void record(std::span<const double> watermark, bool own) noexcept;
 
+  void publish() noexcept;
+  /// For a guard that has no earlier figures to show.
+  void publish_at_once() noexcept;
   void discard_unverified() noexcept;
   void follow_settings() noexcept;
   void change_hold() noexcept;
@@ -130,6 +166,7 @@ class GuardEngine {
 
   Shape shape_;
   double period_;
+  std::optional<double> patience_;
   WatermarkPolicy policy_;
   FrameClock clock_;
   Screen screen_;
@@ -138,6 +175,8 @@ class GuardEngine {
   TrainingSet rows_;
   Refitter refitter_;
   GainSchedule schedule_;
+  std::optional<OutgoingTests> outgoing_;  // if it chooses its hold
+  Bulletin bulletin_;
   std::string note_;
 };
 

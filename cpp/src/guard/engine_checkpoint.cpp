@@ -32,6 +32,22 @@ void serialize_limits(std::vector<double>& limits, std::size_t count, double non
   }
 }
 
+/// A guard of an earlier format goes on as it was made: it requires no sensor, and waits for ever.
+template <class Archive>
+void serialize_rules(GuardOptions& options, Archive& archive) {
+  std::vector<std::size_t> required = options.required.value_or(std::vector<std::size_t>());
+  std::size_t count = required.size();
+  std::vector<double> patience{Archive::kReading ? kInfinity : options.patience.value_or(0.0)};
+  if (archive.version() > 3) {
+    archive.integer(count, 0, options.n_outputs);
+    required.resize(count);
+    for (std::size_t& output : required) archive.integer(output, 0, options.n_outputs - 1);
+    serialize_limits(patience, 1, kInfinity, archive);
+  }
+  options.required = required;
+  options.patience = patience[0] == 0.0 ? std::nullopt : std::optional(patience[0]);
+}
+
 /// The head of the file. `options` has each list at its full length, or an empty one if it is read.
 template <class Archive>
 void serialize_options(GuardOptions& options, Archive& archive) {
@@ -60,6 +76,7 @@ void serialize_options(GuardOptions& options, Archive& archive) {
     options.amplitude.resize(options.n_inputs);
     archive.numbers(options.amplitude);
   }
+  serialize_rules(options, archive);
   if (archive.version() < 3) return;
   serialize_limits(options.low_limit, options.n_inputs, -kInfinity, archive);
   serialize_limits(options.high_limit, options.n_inputs, kInfinity, archive);
@@ -90,6 +107,9 @@ void GuardEngine::serialize(Self& self, Archive& archive) {
   Refitter::serialize(self.refitter_, archive);
   GainSchedule::serialize(self.schedule_, archive);
   serialize_text(self.note_, archive);
+  if (archive.version() < 4) return;
+  Bulletin::serialize(self.bulletin_, archive);
+  if (self.outgoing_) OutgoingTests::serialize(*self.outgoing_, archive);
 }
 
 void GuardEngine::resume() {
@@ -98,9 +118,10 @@ void GuardEngine::resume() {
   policy_.describe(rows_.verified(), screen_.frame().own_watermark, spectrum);
   clock_.resume();
   monitors_.resume(spectrum, clock_);
+  if (outgoing_) outgoing_->resume();
   follow_settings();
   screen_.resume(clock_);
-  if (!monitors_.alarmed()) refitter_.start_channels(refit_inputs(), policy_);
+  if (!alarmed()) refitter_.start_channels(refit_inputs(), policy_);
 }
 
 std::vector<std::byte> GuardEngine::to_checkpoint() const {
@@ -114,7 +135,12 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
       .hold = search_.chooses_hold() ? kAutoHold : static_cast<std::size_t>(hold()),
       .low_limit = listed(sizer().low()),
       .high_limit = listed(sizer().high()),
-      .n_setpoints = static_cast<std::size_t>(n_setpoints())};
+      .n_setpoints = static_cast<std::size_t>(n_setpoints()),
+      .required = std::vector<std::size_t>(),
+      .patience = patience_};
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (required(i)) options.required->push_back(static_cast<std::size_t>(i));
+  }
   if (amplitude().allFinite()) options.amplitude = listed(amplitude());
   policy_.write_options(options);
   CheckpointWriter archive(CheckpointKind::guard);
@@ -135,6 +161,7 @@ GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   }
   archive.finish();
   engine.resume();
+  if (archive.version() < 4) engine.publish_at_once();
   return engine;
 }
 

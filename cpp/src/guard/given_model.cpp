@@ -16,7 +16,7 @@ constexpr double kModelEstimationShare = 0.05;
 /// If the watermark is redesigned, it stands for at least this share of the memory. Fitted on the
 /// same.
 constexpr double kModelMemoryShare = 0.5;
-/// The least signal-to-noise ratio at which a given model is trusted for a channel. Derived: it
+/// The least signal-to-noise ratio at which a channel is expected to be watched. Derived: it
 /// could prove that in 5,000 frames.
 constexpr double kLeastGivenEcho = 0.01;
 
@@ -34,8 +34,10 @@ Offer offer_of(std::optional<Index> channel, ArxModel& model, EqualizerDesign& d
   return {channel, model, design.result()};
 }
 
+/// Sets the frames of delay that each can expect.
 void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
-                                const Refitter::Inputs& inputs, const WatermarkSpectrum& spectrum) {
+                                const Refitter::Inputs& inputs, const WatermarkSpectrum& spectrum,
+                                std::vector<double>& delays) {
   ChannelFit fit(shape);
   EqualizerDesign design(shape.one_channel());
   const Gram& rows = inputs.rows.learned();
@@ -44,7 +46,8 @@ void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
       continue;
     const bool clear = fit.result().echo_energy >= kLeastGivenEcho;
     monitors.take(offer_of(fit.channel(), fit.result(), design, spectrum));
-    if (clear) monitors.trust(fit.channel(), 1.0);
+    if (!clear) continue;
+    delays[static_cast<std::size_t>(fit.channel())] = monitors.start_from_model(fit.channel(), 1.0);
   }
 }
 
@@ -72,22 +75,21 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
   const double overlap = fit.echo_overlap(spectrum.covariance);
   EqualizerDesign design(shape_);
   monitors_.take(offer_of(std::nullopt, fit.result(), design, spectrum));
-  monitors_.trust(std::nullopt, overlap);
+  const double joint_delay = monitors_.start_from_model(std::nullopt, overlap);
   if (monitors_.has_channels()) {
-    give_channels_their_models(monitors_, shape_, refit_inputs(), spectrum);
+    give_channels_their_models(monitors_, shape_, refit_inputs(), spectrum, delays);
+  } else {
+    delays[0] = joint_delay;
   }
 
-  const double memory = rows_.memory(rows_needed());
+  const double memory = rows_.memory(policy_.rows_needed());
   const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * shape_.lags);
   const double rows =
       std::max({kWellFittedRowsPerRegressor * static_cast<double>(shape_.row_length()),
                 weights / (kModelEstimationShare * energy),
                 policy_.redesigns() ? kModelMemoryShare * memory : 0.0});
   rows_.assume(row_covariance, std::min(rows, memory));
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    delays[static_cast<std::size_t>(i)] =
-        clock_.steps_to_verdict(monitors_.of(i).evidence().steady_delay());
-  }
+  for (double& delay : delays) delay = clock_.steps_to_verdict(delay);
   return delays;
 }
 

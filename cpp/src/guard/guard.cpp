@@ -68,6 +68,9 @@ Guard::Channel Guard::channel(std::size_t output) const noexcept {
   constexpr double kNever = std::numeric_limits<double>::infinity();
   return {Status::learning, kNever, kNever, kNever};
 }
+bool Guard::uncovered(std::size_t output) const noexcept {
+  return output < n_outputs() && engine_->uncovered(static_cast<detail::Index>(output));
+}
 Reason Guard::channel_reason(std::size_t output) const noexcept {
   return output < n_outputs() ? engine_->reason(static_cast<detail::Index>(output))
                               : Reason::missing;
@@ -80,10 +83,14 @@ std::span<const std::size_t> Guard::suspect_channels() const noexcept {
 }
 
 double Guard::watermark_rms(std::size_t input) const noexcept {
-  return input < n_inputs() ? engine_->sizer().rms(static_cast<detail::Index>(input)) : 0.0;
+  if (input >= n_inputs()) return 0.0;
+  return engine_->published().get(detail::Bulletin::OfInput::rms,
+                                  static_cast<detail::Index>(input));
 }
 double Guard::watermark_travel(std::size_t input) const noexcept {
-  return input < n_inputs() ? engine_->sizer().travel(static_cast<detail::Index>(input)) : 0.0;
+  if (input >= n_inputs()) return 0.0;
+  return engine_->published().get(detail::Bulletin::OfInput::travel,
+                                  static_cast<detail::Index>(input));
 }
 
 std::size_t Guard::hold() const noexcept { return static_cast<std::size_t>(engine_->hold()); }

@@ -4,6 +4,7 @@
 #include <sstream>
 #include <stdexcept>
 #include <string>
+#include <utility>
 
 #include "common/validation.hpp"
 #include "guard/averages.hpp"
@@ -15,6 +16,7 @@ namespace {
 constexpr double kShortestPeriod = 10.0;
 constexpr double kLongestPeriod = 1e30;
 constexpr double kLongestTarget = 1e9;
+constexpr double kLeastPatience = 30.0;
 
 [[noreturn]] void refuse(const char* name, double value, const char* needed) {
   std::ostringstream message;
@@ -94,6 +96,26 @@ Vector checked_targets(const GuardOptions& options) {
         "target_delay with an amplitude alone.");
   }
   return targets;
+}
+
+Indices checked_required(const std::optional<std::vector<std::size_t>>& required, Index n_outputs) {
+  Indices flags = Indices::Constant(n_outputs, required ? 0 : 1);
+  if (!required) return flags;
+  for (const std::size_t output : *required) {
+    if (std::cmp_greater_equal(output, n_outputs)) {
+      throw std::invalid_argument("required holds " + std::to_string(output) +
+                                  ", but each entry must be an output, from 0 to " +
+                                  std::to_string(n_outputs - 1) + ".");
+    }
+    flags[static_cast<Index>(output)] = 1;
+  }
+  return flags;
+}
+
+void check_patience(std::optional<double> patience) {
+  if (patience && !(*patience >= kLeastPatience)) {
+    refuse("patience is", *patience, "at least the 30 steps of a proof, or infinite for never");
+  }
 }
 
 Shape checked_shape(const GuardOptions& options) {

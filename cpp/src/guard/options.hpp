@@ -1,8 +1,10 @@
 #pragma once
 
+#include <cstddef>
 #include <optional>
 #include <span>
 #include <utility>
+#include <vector>
 
 #include "common/dense.hpp"
 #include "guard/shape.hpp"
@@ -21,6 +23,10 @@ Vector checked_amplitude(const GuardOptions& options);
 std::pair<Vector, Vector> checked_limits(const GuardOptions& options);
 /// Empty if the guard is to choose it.
 std::optional<Index> fixed_hold(const GuardOptions& options);
+
+/// 1 for each output that is required, and otherwise 0.
+Indices checked_required(const std::optional<std::vector<std::size_t>>& required, Index n_outputs);
+void check_patience(std::optional<double> patience);
 
 /// For each output, infinite if it has none. Throws std::invalid_argument.
 Vector checked_targets(const GuardOptions& options);

@@ -23,7 +23,7 @@ struct Quieting {
 /// How much of the full watermark acts on each input now, after pauses, limits and the plant's
 /// gain. The WatermarkPolicy writes it, and the other parts read it.
 struct Sizes {
-  explicit Sizes(Index n_inputs) : power(Vector::Ones(n_inputs)) {}
+  explicit Sizes(Index n_inputs) : power(Vector::Ones(n_inputs)), bound(power) {}
 
   /// Whether any size has ever differed from the first. Until then the rest can be ignored.
   bool varied = false;
@@ -31,6 +31,9 @@ struct Sizes {
   /// one.
   bool absolute = false;
   Vector power;
+  /// The amplitude, which may be infinite; 0 for an input that is paused.
+  Vector bound;
+  bool any_paused = false;
   /// Why some input is left with no power; `none` if there is no such input.
   Reason some_off = Reason::none;
   bool all_off = false;

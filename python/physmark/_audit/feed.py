@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -90,6 +91,9 @@ class Feed:
             false_alarm_period=self.false_alarm_period,
             hold=self.hold,
             n_setpoints=len(self.record.signals[self.record.columns(Role.SETPOINT)]),
+            # The audit judges each sensor's coverage, and each stretch without a proof, by itself.
+            required=[],
+            patience=math.inf,
         )
 
     def play(self) -> Iterator[Batch]:

@@ -20,7 +20,8 @@ class Checkpointed(Copyable):
         """Write a checkpoint, which `load` reads back in Python or in C++.
 
         The write is atomic: after a crash or a full disk, `path` is the old file or the new one.
-        A link is followed, and an existing file keeps its owner, group and permissions.
+        A link is followed, and an existing file keeps its owner, group and permissions. A new file
+        is open to its owner alone.
 
         Raises
         ------

@@ -23,11 +23,14 @@ from physmark._online.checkpoint import Checkpointed
 from physmark._online.guard_options import (
     Inputs,
     Limits,
+    Sensors,
     checked_amplitude,
     checked_hold,
     checked_inputs,
     checked_limits,
     checked_names,
+    checked_patience,
+    checked_required,
     checked_targets,
 )
 from physmark._online.guard_prior import best_hold, cost_matrix, framed, row_covariance
@@ -75,6 +78,12 @@ class Guard(Checkpointed, core.Guard):
         watermark as small as the target allows. It cannot go with a `budget`.
     names : sequence of str, optional
         Of the sensors, for `channels` and `snapshot`.
+    required : sequence of int or str, optional
+        The sensors, by index or name, that WATCHING must cover. By default all of them. While it
+        lacks one, the guard is PARTIAL.
+    patience : float, optional
+        The steps without a proof of life after which a sensor that was watched raises the alarm. By
+        default 20 of its blind limits, and with ``inf`` never.
 
     Examples
     --------
@@ -93,16 +102,19 @@ class Guard(Checkpointed, core.Guard):
         amplitude: ArrayLike | None = None,
         budget: float | None = None,
         cost: ArrayLike | None = None,
-        false_alarm_period: float = 1e6,
+        false_alarm_period: float = 1e10,
         seed: int | None = None,
-        hold: int | Literal["auto"] = 1,
+        hold: int | Literal["auto"] = "auto",
         limits: Limits | None = None,
         n_setpoints: int = 0,
         target_delay: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        required: Sensors = None,
+        patience: float | None = None,
     ) -> None:
         n_outputs = checked_size("n_outputs", n_outputs, core.MAX_OUTPUTS)
         n_inputs = checked_size("n_inputs", n_inputs, core.MAX_INPUTS)
+        given_names = None if names is None else checked_names(names, n_outputs)
         super().__init__(
             n_outputs,
             n_inputs,
@@ -115,9 +127,11 @@ class Guard(Checkpointed, core.Guard):
             *checked_limits(limits, n_inputs),
             checked_size("n_setpoints", n_setpoints, core.MAX_SETPOINTS, minimum=0),
             checked_targets(target_delay, n_outputs),
+            checked_required(required, given_names or _default_names(n_outputs)),
+            checked_patience(patience),
         )
-        if names is not None:
-            self._note = json.dumps(checked_names(names, n_outputs)).encode()
+        if given_names is not None:
+            self._note = json.dumps(given_names).encode()
 
     @classmethod
     def from_plant(
@@ -127,15 +141,19 @@ class Guard(Checkpointed, core.Guard):
         amplitude: ArrayLike | None = None,
         budget: float | None = None,
         cost: ArrayLike | None = None,
-        false_alarm_period: float = 1e6,
+        false_alarm_period: float = 1e10,
         seed: int | None = None,
-        hold: int | Literal["auto"] = 1,
+        hold: int | Literal["auto"] = "auto",
         limits: Limits | None = None,
         n_setpoints: int = 0,
         target_delay: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        required: Sensors = None,
+        patience: float | None = None,
     ) -> "Guard":
-        """Start from a model, and so watch within 50 holds. The guard still goes on learning.
+        """Start from a model, and so watch as soon as the readings have proved it.
+
+        Until then it raises no alarm, so a rough model will do. The guard goes on learning.
 
         `plant` is the system from the watermark to the readings: if a controller closes the loop,
         give the result of `close_loop`. The other arguments are those of `Guard`. With "auto", the
@@ -158,6 +176,8 @@ class Guard(Checkpointed, core.Guard):
                 n_setpoints=n_setpoints,
                 target_delay=target_delay,
                 names=names,
+                required=required,
+                patience=patience,
             )
 
         def started(hold: int) -> tuple["Guard", list[float]]:
@@ -243,11 +263,32 @@ class Guard(Checkpointed, core.Guard):
             # A checkpoint may hold any bytes here.
             with contextlib.suppress(TypeError, ValueError, RecursionError):
                 return tuple(checked_names(json.loads(self._note), self.n_outputs))
-        return tuple(f"y[{i}]" for i in range(self.n_outputs))
+        return _default_names(self.n_outputs)
+
+    @property
+    def required(self) -> tuple[int, ...]:
+        """The outputs that WATCHING must cover. It can be set, as the argument of that name."""
+        return self._required
+
+    @required.setter
+    def required(self, required: Sensors) -> None:
+        self._set_required(checked_required(required, self.names))
+
+    @property
+    def patience(self) -> float | None:
+        """The steps without a proof that raise the alarm; None for the default. It can be set."""
+        return self._patience
+
+    @patience.setter
+    def patience(self, patience: float | None) -> None:
+        self._patience = checked_patience(patience)
 
     @property
     def watermark_rms(self) -> Array:
-        """For each input, the watermark's root mean square over about the last 1,000 steps."""
+        """For each input, the watermark's root mean square over about 1,000 steps.
+
+        It is as coarse and as old as the numbers in a `snapshot`.
+        """
         return self._rms
 
     @property
@@ -258,9 +299,13 @@ class Guard(Checkpointed, core.Guard):
     def snapshot(self) -> dict[str, Any]:
         """Return all the state that an operator needs, for JSON. Infinite numbers are None.
 
-        It holds no value of the watermark.
+        It may be shown to anybody. The statuses, reasons, counts and settings are those of now. The
+        measured numbers have two digits and are at least 500 steps old, so that they give no sign
+        of the watermark away.
         """
         names = self.names
+        (threshold, delay, blind_limit), *of_sensors = self._published
+        sensors = zip(self.channels, of_sensors, self._targets.tolist(), strict=True)
         sizes = zip(
             self._amplitude.tolist(), self._rms.tolist(), self._travel.tolist(), strict=True
         )
@@ -270,25 +315,26 @@ class Guard(Checkpointed, core.Guard):
             "steps": self.steps,
             "skipped": self.skipped,
             "hold": self.hold,
-            "score": self.score,
-            "threshold": self.threshold,
+            "seeded": self._seeded,
+            "threshold": threshold,
             "false_alarm_period": self.false_alarm_period,
-            "expected_delay": _finite(self.expected_delay),
-            "blind_limit": _finite(self.blind_limit),
+            "expected_delay": _shown_delay(delay, self.status),
+            "blind_limit": _finite(blind_limit),
             "attack_start": self.attack_start,
             "suspects": [names[i] for i in self.suspect_channels],
+            "uncovered": [names[i] for i in self.uncovered],
             "channels": [
                 {
                     "name": channel.name,
                     "status": channel.status.name,
                     "reason": channel.reason.name,
-                    "echo_ratio": _finite(channel.echo_ratio),
-                    "expected_delay": _finite(channel.expected_delay),
+                    "echo_ratio": _finite(ratio),
+                    "expected_delay": _shown_delay(delay, channel.status),
                     "target_delay": _finite(target),
-                    "proof_age": _finite(channel.proof_age),
-                    "blind_limit": _finite(channel.blind_limit),
+                    "proof_age": _finite(age),
+                    "blind_limit": _finite(limit),
                 }
-                for channel, target in zip(self.channels, self._targets.tolist(), strict=True)
+                for channel, (ratio, delay, age, limit), target in sensors
             ],
             "inputs": [
                 {
@@ -304,14 +350,22 @@ class Guard(Checkpointed, core.Guard):
     def __repr__(self) -> str:
         return (
             f"<Guard {counted(self.n_outputs, 'output')}, {counted(self.n_inputs, 'input')}: "
-            f"{self.status}, score {self.score:.3g} of {self.threshold:.3g}, step {self.steps}>"
+            f"{self.status}, step {self.steps}{', seeded: for simulation only' * self._seeded}>"
         )
+
+
+def _default_names(n_outputs: int) -> tuple[str, ...]:
+    return tuple(f"y[{i}]" for i in range(n_outputs))
 
 
 def _read_only(setting: Array) -> Array:
     """A change in place would not reach the guard."""
     setting.flags.writeable = False
     return setting
+
+
+def _shown_delay(delay: float, status: Status) -> float | None:
+    return _finite(delay) if status in (Status.WATCHING, Status.PARTIAL) else None
 
 
 def _finite(number: float) -> float | None:

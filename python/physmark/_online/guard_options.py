@@ -1,16 +1,18 @@
 """Checks of a guard's arguments, into the forms that the core takes."""
 
+import math
 import reprlib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from physmark._arguments import checked_array, checked_size
+from physmark._arguments import checked_array, checked_number, checked_size
 from physmark._backend import core
 
 Limits = tuple[ArrayLike | None, ArrayLike | None]
 Inputs = int | Iterable[int] | None
+Sensors = int | str | Iterable[int | str] | None
 
 LONGEST_NAME = 256
 
@@ -73,6 +75,33 @@ def checked_names(names: Sequence[str], n_outputs: int) -> list[str]:
         if given.count(name) > 1:
             raise ValueError(f"names has {name!r} twice, but each output needs its own.")
     return given
+
+
+def checked_required(required: Sensors, names: Sequence[str]) -> list[int]:
+    """Return the indices of sensors that are given by index or by name. None is all."""
+    if required is None:
+        return list(range(len(names)))
+    listed = required.ravel().tolist() if isinstance(required, np.ndarray) else required
+    sensors = [listed] if isinstance(listed, str) or not isinstance(listed, Iterable) else listed
+    return [_index_of(sensor, names) for sensor in sensors]
+
+
+def _index_of(sensor: int | str, names: Sequence[str]) -> int:
+    if not isinstance(sensor, str):
+        return checked_size("An entry of required", sensor, len(names) - 1, minimum=0)
+    if sensor not in names:
+        raise ValueError(
+            f"required has {reprlib.repr(sensor)}, but the sensors' names are "
+            f"{reprlib.repr(list(names))}."
+        )
+    return names.index(sensor)
+
+
+def checked_patience(patience: float | None) -> float | None:
+    """It may be infinite. The core checks its range."""
+    if patience is None or (isinstance(patience, float) and patience == math.inf):
+        return patience
+    return checked_number("patience", patience)
 
 
 def checked_inputs(inputs: Inputs, n_inputs: int) -> list[int]:

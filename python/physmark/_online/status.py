@@ -11,11 +11,13 @@ class Status(enum.IntEnum):
     LEARNING = 0
     """It cannot tell a replay yet."""
     WATCHING = 1
-    """The readings echo the watermark."""
+    """Every required sensor has a fresh proof that it echoes the watermark."""
     UNVERIFIED = 2
     """It cannot confirm that now. `Guard.reason` says why."""
     ALARM = 3
-    """The echo is gone. Stays until `Guard.acknowledge`."""
+    """The echo is gone, or has long been unproved. Stays until `Guard.acknowledge`."""
+    PARTIAL = 4
+    """As WATCHING, but without the required sensors in `Guard.uncovered`. It alarms as ever."""
 
     def __str__(self) -> str:
         return self.name
@@ -45,11 +47,13 @@ class Reason(enum.IntEnum):
     RELEARNING = 9
     """It is testing its old model, or learning a new one."""
     RESTARTED = 10
-    """It was loaded, and has not yet checked enough new readings."""
+    """It was loaded, and the new readings have yet to give a proof of life."""
     SATURATED = 11
     """A sensor is often at an end of its range, or a command is beyond its limit."""
     ECHO_LOST = 12
-    """The alarm is raised."""
+    """The alarm is raised: the echo is gone."""
+    NO_PROOF = 13
+    """The alarm is raised: a sensor has given no proof of life for `Guard.patience` steps."""
 
     def __str__(self) -> str:
         return self.name

@@ -47,12 +47,15 @@ def load_guard(folder: Path, loop: LoopSettings) -> Guard | None:
         raise ValueError(f"{guard_path} has other numbers of sensors and inputs.")
     if "amplitude" in loop.guard_options:
         guard.amplitude = loop.guard_options["amplitude"]
+    guard.required = loop.guard_options.get("required")
+    guard.patience = loop.guard_options.get("patience")
     return guard
 
 
 def _defining_settings(loop: LoopSettings) -> dict[str, Any]:
-    """What a saved guard must share with the file. It can take on a new size of amplitude."""
-    return loop.guard_options | {
+    """What a saved guard must share with the file. `load_guard` sets the rest."""
+    options = loop.guard_options
+    return {key: options[key] for key in options if key not in ("required", "patience")} | {
         "amplitude": "amplitude" in loop.guard_options,
         "period": loop.period,
         "readings": [[node.key, node.address] for node in loop.readings],

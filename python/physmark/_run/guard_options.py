@@ -9,7 +9,7 @@ from typing import Any
 from physmark._backend import core
 from physmark._run.table import Table, is_number
 
-# Ten years, in seconds. The guard's own default, a million steps, is about a day at 10 Hz.
+# Ten years, in seconds, whatever the period. The guard's own default counts steps.
 DEFAULT_FALSE_ALARM_PERIOD = 10 * 365 * 86400.0
 
 
@@ -27,6 +27,12 @@ def _seconds_to_steps(value: Any, period: float) -> Any:
     if not is_number(value) or not value > period:
         raise ValueError(f"must be a number of seconds, and longer than the period of {period:g} s")
     return value / period
+
+
+def _sensors(value: Any, period: float) -> Any:
+    if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
+        raise ValueError('must be a list of names from readings, as in ["level"]')
+    return value
 
 
 def _hold(value: Any, period: float) -> Any:
@@ -50,6 +56,8 @@ GUARD_OPTIONS: dict[str, Callable[[Any, float], Any]] = {
     "false_alarm_period": _seconds_to_steps,
     "hold": _hold,
     "limits": _numbers,
+    "patience": _seconds_to_steps,
+    "required": _sensors,
     "seed": _numbers,
     "target_delay": _seconds_to_steps,
 }

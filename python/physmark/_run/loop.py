@@ -22,7 +22,7 @@ class State(NamedTuple):
         """Nothing is called watched while it cannot be read. An alarm stays."""
         if self.status is Status.ALARM:
             return self
-        status = Status.UNVERIFIED if self.status is Status.WATCHING else self.status
+        status = Status.LEARNING if self.status is Status.LEARNING else Status.UNVERIFIED
         return State(status, Reason.MISSING)
 
 
@@ -127,7 +127,9 @@ class GuardedLoop:
         for sensor, channel, is_unread in zip(nodes.sensors, guard.channels, unread, strict=True):
             self._report_state(sensor, State(channel.status, channel.reason), is_unread)
         self._report_state(None, State(guard.status, guard.reason), any(unread))
-        self.expected_delay = guard.expected_delay * nodes.period
+        # The present delay would tell a reader of the metrics about the latest watermarks.
+        watching = guard.status in (Status.WATCHING, Status.PARTIAL)
+        self.expected_delay = guard._published[0][1] * nodes.period if watching else math.inf
 
     def _report_state(self, sensor: str | None, state: State, is_unread: bool) -> None:
         if is_unread:
@@ -138,6 +140,8 @@ class GuardedLoop:
         details: dict[str, object] = {"status": state.status.name}
         if sensor is None and state.status is Status.ALARM:
             details["suspects"] = [self.settings.sensors[i] for i in self.guard.suspect_channels]
+        if sensor is None and state.status is Status.PARTIAL:
+            details["uncovered"] = [self.settings.sensors[i] for i in self.guard.uncovered]
         self._events.emit(
             "status", loop=self.settings.name, sensor=sensor, reason=state.reason.name, **details
         )

@@ -1,7 +1,8 @@
 """Serves the state of the loops to Prometheus.
 
 No metric may let a reader work out the watermark. That rules out the score too: whoever forges a
-reading and sees the score's next move learns the sign of a recent watermark.
+reading and sees the score's next move learns the sign of a recent watermark. The delay is
+the one that the guard publishes, which is rounded and old.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from physmark._run.connection import Connection
 from physmark._run.events import EventLog
 from physmark._run.loop import GuardedLoop
 
-_STATUSES = "0 learning, 1 watching, 2 unverified, 3 alarm."
+_STATUSES = "0 learning, 1 watching, 2 unverified, 3 alarm, 4 partial."
 
 
 @dataclass(eq=False)

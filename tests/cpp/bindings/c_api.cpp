@@ -156,7 +156,7 @@ void check_same(const CGuard& c, const Guard& cpp) {
 void check_guard_is_like(const physmark_guard_options& options, Guard cpp) {
   CGuard c = created(options);
   run_both(c, cpp, 3000);
-  CHECK(status_of(c) == PHYSMARK_WATCHING);
+  CHECK(status_of(c) == PHYSMARK_WATCHING || status_of(c) == PHYSMARK_PARTIAL);
   check_same(c, cpp);
   run_both(c, cpp, 300, 0.0);
   CHECK(status_of(c) == PHYSMARK_ALARM);
@@ -266,7 +266,7 @@ TEST(signals_pauses_and_amplitudes_act_in_c_as_in_cpp) {
     check_same(pair.c, pair.cpp);
   };
   CHECK(info_of(pair.c).reason == PHYSMARK_REASON_TOO_FEW_READINGS);
-  run(1000);
+  run(1100);
   CHECK(input_of(pair.c, 0).watermark_rms > 0.0);
 
   CHECK(physmark_guard_pause(guard, 1) == PHYSMARK_OK);
@@ -381,6 +381,35 @@ TEST(a_false_sensor_is_named_and_no_call_on_the_way_allocates) {
     CHECK(info_of(learner).fit_age >= 0);
   });
   CHECK(use.calls == 0);
+}
+
+TEST(the_required_sensors_and_the_patience_act_in_c) {
+  constexpr std::array<std::size_t, 2> kReached{0, 2};
+  for (const bool all_required : {true, false}) {
+    physmark_guard_options options = guard_options();
+    options.required = all_required ? nullptr : kReached.data();
+    options.required_count = all_required ? 0 : kReached.size();
+    options.patience = 500.0;
+    CGuard guard = created(options);
+    Loop loop(kOutputs);
+    loop.deafen(1);
+    loop.run(guard, 2000);
+    physmark_status status{};
+    std::array<std::size_t, kOutputs> uncovered{};
+    std::size_t count = 0;
+    physmark_guard_status(guard.handle, &status);
+    physmark_guard_uncovered(guard.handle, uncovered.data(), uncovered.size(), &count);
+    CHECK(status == (all_required ? PHYSMARK_PARTIAL : PHYSMARK_WATCHING));
+    CHECK(count == (all_required ? 1U : 0U) && uncovered[0] == count);
+
+    // The alarm of the test is acknowledged, and the readings stay false.
+    loop.run(guard, 200, 0.0);
+    physmark_guard_acknowledge(guard.handle);
+    loop.run(guard, 510, 0.0);
+    physmark_guard_info info{};
+    physmark_guard_get_info(guard.handle, &info, sizeof info);
+    CHECK(info.reason == PHYSMARK_REASON_NO_PROOF);
+  }
 }
 
 TEST(every_null_pointer_is_refused_by_name) {
@@ -515,7 +544,7 @@ TEST(a_caller_with_a_newer_header_is_served_unless_it_uses_a_newer_option) {
     double added = 1.0;
   } info{};
   CHECK(physmark_guard_get_info(guard.handle, &info.known, sizeof info) == PHYSMARK_OK);
-  CHECK(info.known.false_alarm_period == 1e6 && info.added == 0.0);
+  CHECK(info.known.false_alarm_period == 1e10 && info.added == 0.0);
 
   options.added = 1.0;
   physmark_guard* other = nullptr;

@@ -9,13 +9,13 @@
 namespace physmark::detail {
 namespace {
 
-using Consent = MonitorBank::Consent;
-
-/// Monitors that have been given the true models.
+/// Monitors that have been given the true models, and have proved them.
 struct WatchedSensors {
   static constexpr Shape kShape = EchoingSensors::kShape;
   /// Ten times the delay of an ideal test on an echo of twice the noise.
   static constexpr int kPatience = 150;
+  /// Three times what the weakest echo here needs to be trusted.
+  static constexpr int kStart = 1500;
 
   explicit WatchedSensors(double second_gain = EchoingSensors::kGain) {
     plant.gains[1] = second_gain;
@@ -33,9 +33,10 @@ struct WatchedSensors {
       EqualizerDesign design(shape);
       design.complete(model, spectrum);
       monitors.take({channel, model, design.result()});
-      monitors.trust(channel, 1.0);
+      monitors.start_from_model(channel, 1.0);
     }
-    CHECK(!run(500) && monitors.status() == Status::watching);
+    CHECK(monitors.status() == Status::learning);
+    CHECK(!run(kStart) && monitors.status() == Status::watching);
   }
 
   /// Stops, and is true, once an alarm is raised.
@@ -59,7 +60,7 @@ TEST(the_sensor_that_loses_its_echo_is_named_and_the_attack_dated) {
   bank.plant.gains[1] = 0.0;
   CHECK(bank.run(WatchedSensors::kPatience));
   CHECK(bank.monitors.suspects().size() == 1 && bank.monitors.suspects()[0] == 1);
-  CHECK(std::abs(bank.monitors.attack_start() - 500) < 15);
+  CHECK(std::abs(bank.monitors.attack_start() - WatchedSensors::kStart) < 15);
   bank.monitors.acknowledge(bank.plant.clock);
   CHECK(bank.monitors.verdict().relearning == 2 && bank.status_of(0) == Status::watching);
 }
@@ -75,6 +76,7 @@ TEST(a_slow_sensor_is_in_doubt_after_an_attack_that_it_may_have_been_part_of) {
   save_and_load(bank.monitors, loaded);
   loaded.resume(bank.spectrum, bank.plant.clock);
   bank.monitors = std::move(loaded);
+  bank.monitors.set_patience(kInfinity);
   CHECK(!bank.run(5000) && bank.monitors.of(1).mode() == Mode::probation);
 }
 
@@ -99,21 +101,15 @@ TEST(provisional_rows_leave_a_watched_sensor_its_gain) {
   CHECK(bank.status_of(0) == Status::watching && bank.status_of(1) == Status::watching);
 }
 
-TEST(a_change_of_hold_waits_for_a_sign_of_life_and_loses_no_alarm) {
-  for (const bool live : {true, false}) {
-    WatchedSensors bank;
-    if (!live) bank.plant.gains = {0.0, 0.0};
-    Consent consent = bank.monitors.ask_to_change_hold();
-    CHECK(consent == Consent::pending && bank.monitors.status() == Status::unverified);
-    for (int k = 0; k < WatchedSensors::kPatience && consent == Consent::pending; ++k) {
-      bank.run(1);
-      consent = bank.monitors.ask_to_change_hold();
-    }
-    CHECK(consent == (live ? Consent::given : Consent::refused));
-    CHECK(bank.run(WatchedSensors::kPatience) != live);
-    if (live)
-      CHECK(bank.monitors.longest_dead_time(0, 4) == 0 && !bank.monitors.all_echoes_found());
-  }
+TEST(monitors_that_have_dropped_their_models_still_run_out_of_patience) {
+  WatchedSensors bank;
+  CHECK(bank.monitors.calm());
+  bank.monitors.set_patience(200.0);
+  bank.monitors.drop_models();
+  CHECK(bank.monitors.longest_dead_time(0, 4) == 0 && !bank.monitors.all_echoes_found());
+  CHECK(!bank.run(190) && bank.run(20) && bank.monitors.out_of_patience());
+  bank.monitors.acknowledge(bank.plant.clock);
+  CHECK(bank.monitors.of(0).mode() == Mode::starting_over && !bank.run(190));
 }
 
 }  // namespace

@@ -23,6 +23,16 @@ struct Refit {
     }
     return std::nullopt;
   }
+  void trust_joint_model() {
+    refitter.start(inputs(), policy);
+    monitors.take(*next_offer());
+    for (int k = 0; k < 500; ++k) {
+      plant.next();
+      monitors.start_frame();
+      monitors.test(plant.frame(), plant.clock, kInfinity);
+    }
+    CHECK(monitors.joint().has_model());
+  }
 
   EchoingSensors plant;
   TrainingSet rows{kShape};
@@ -47,9 +57,7 @@ TEST(only_the_joint_model_is_offered_until_it_is_trusted) {
 
 TEST(then_each_channel_gets_an_offer_in_turn) {
   Refit refit;
-  refit.refitter.start(refit.inputs(), refit.policy);
-  refit.monitors.take(*refit.next_offer());
-  refit.monitors.trust(std::nullopt, 1.0);
+  refit.trust_joint_model();
   refit.refitter.start_channels(refit.inputs(), refit.policy);
   for (const Index channel : {0, 1}) {
     const auto offer = refit.next_offer();
@@ -69,9 +77,7 @@ TEST(a_new_revision_of_the_rows_ends_a_refit) {
 
 TEST(the_refit_for_a_lost_sensor_outlasts_a_revision_and_a_checkpoint) {
   Refit refit;
-  refit.refitter.start(refit.inputs(), refit.policy);
-  refit.monitors.take(*refit.next_offer());
-  refit.monitors.trust(std::nullopt, 1.0);
+  refit.trust_joint_model();
   Refitter saved(Refit::kShape);
   saved.note_lost_sensor();
   save_and_load(saved, refit.refitter);

@@ -148,6 +148,23 @@ TEST(lowering_and_raising_the_watermark_never_allocates) {
   CHECK(use.calls == 0);
 }
 
+TEST(a_change_of_hold_under_a_watched_sensor_never_allocates) {
+  Guard guard({.n_outputs = 2, .n_inputs = 1, .amplitude = {1.0}, .seed = 1});
+  RandomSource random(1, Stream::plant_noise);
+  std::array<double, 2> state{};
+  bool watched_at_first = false;
+  const testing::HeapUse use = testing::heap_use_of([&] {
+    for (int step = 0; step < 30'000; ++step) {
+      const double watermark = guard.step(
+          std::array{state[0] + 0.2 * normal(random), state[1] + 0.2 * normal(random)})[0];
+      state = {0.67 * state[0] + 0.33 * watermark, 0.992 * state[1] + 0.008 * watermark};
+      watched_at_first |= guard.hold() == 1 && guard.status() == Status::partial;
+    }
+  });
+  CHECK(use.calls == 0 && watched_at_first && guard.hold() > 1 &&
+        guard.status() == Status::watching);
+}
+
 TEST(no_call_of_a_working_life_allocates) {
   for (const auto budget : {std::optional<double>(), std::optional(5.0)}) {
     ToldGuard told{Guard({.n_outputs = 3,

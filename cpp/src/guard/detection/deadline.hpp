@@ -33,6 +33,8 @@ class Deadline {
   void expire() noexcept { live_at_ = kNever; }
 
   [[nodiscard]] double limit() const { return limit_; }
+  /// That of the latest proof.
+  [[nodiscard]] double in_force() const { return in_force_; }
   [[nodiscard]] std::int64_t live_at() const { return live_at_; }
   /// The share of the limit in force that will have run out by `step`.
   [[nodiscard]] double used_by(double step) const {

@@ -48,24 +48,25 @@ void Evidence::take(const Tracker& trusted, const Frame& frame, bool forecast_du
   } else if (forecast_due) {
     forecast(trusted);
   }
-  if (trusted.just_proved()) {
-    note_proof(trusted.proof_start().value_or(0), frame.watermarks.predictable());
-  }
 }
 
 void Evidence::follow(const Tracker& trusted, const Sizes& sizes) noexcept {
+  patience_.follow(trusted, sizes, step_);
   if (!sizes.quieting.allowed) return;
   lowered_.follow(sizes.quieting);
   forecast(trusted);
 }
 
-void Evidence::note_proof(std::int64_t start, bool approximate) noexcept {
+void Evidence::note_proof(const Tracker& trusted, const Frame& frame) noexcept {
+  const std::int64_t start = trusted.proof_start().value_or(0);
   deadline_.renew(start);
+  patience_.set_limit(deadline_.in_force(), cusum_.design().hold);
+  patience_.set_sizes(frame.sizes, start);
   if (start <= interrupted_at_) return;
   interrupted_at_.reset();
   if (lowered_.active()) return;
   exponential_average(usual_proof_, static_cast<double>(step_ - start),
-                      approximate ? kUnevenProofRate : kProofLengthRate);
+                      frame.watermarks.predictable() ? kUnevenProofRate : kProofLengthRate);
 }
 
 bool Evidence::follow_strength(const Tracker& trusted) noexcept {
@@ -117,6 +118,7 @@ void Evidence::adopt(const Tracker& trusted, const GainEstimate& verified) noexc
   cusum_.reset();
   recalibrate(trusted, verified);
   deadline_.renew(trusted.proof_start().value_or(step_));
+  patience_.set_limit(deadline_.limit(), cusum_.design().hold);
 }
 
 void Evidence::restart_counts() noexcept {
@@ -193,16 +195,14 @@ double Evidence::expected_delay(const Tracker& trusted) const {
                   quiet_delay_);
 }
 
-void Evidence::resume(const Tracker* trusted, const GainEstimate& verified, bool testing,
+void Evidence::resume(const Tracker* trusted, const GainEstimate& verified,
                       std::int64_t step) noexcept {
-  const bool had_proof = !overdue();
   step_ = step - 1;
-  deadline_.expire();
   if (trusted == nullptr) return;
   overlap_ = verified.mean_overlap();
   forecast(*trusted);
-  if (!had_proof) interrupted_at_ = step_;  // it may have been paused
-  if (had_proof && testing) deadline_.renew(step);
+  interrupted_at_ = step_;
+  if (!patience_.has_limit()) patience_.set_limit(deadline_.limit(), cusum_.design().hold);
 }
 
 }  // namespace physmark::detail

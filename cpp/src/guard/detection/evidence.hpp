@@ -9,6 +9,7 @@
 #include "guard/detection/forecast.hpp"
 #include "guard/detection/gain_estimate.hpp"
 #include "guard/detection/lowered_echo.hpp"
+#include "guard/detection/patience.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/screening/screen.hpp"
 
@@ -18,12 +19,14 @@ namespace physmark::detail {
 /// life, and the delay to expect. It has no modes. Its steps are frames.
 class Evidence {
  public:
-  explicit Evidence(const TestDesign& design) : cusum_(design) {}
+  Evidence(const TestDesign& design, Index n_inputs) : cusum_(design), patience_(n_inputs) {}
 
   /// Begins frame `step`, on which a value was `delivered` or not.
   void start_frame(const Sizes& sizes, bool delivered, std::int64_t step) noexcept;
-  /// Takes what `trusted` has made of this frame, but for the CUSUM.
+  /// Takes what `trusted` has made of this frame, but for the CUSUM and a proof.
   void take(const Tracker& trusted, const Frame& frame, bool forecast_due) noexcept;
+  /// Takes the proof that `trusted` has just given.
+  void note_proof(const Tracker& trusted, const Frame& frame) noexcept;
   /// Adds a measured echo to the CUSUM. True if that shows it to be lost.
   bool weigh(const Tracker& trusted, const Frame& frame, double gain) noexcept;
   /// Counts a frame on which a proof is overdue. True once that has lasted for long.
@@ -58,6 +61,9 @@ class Evidence {
   /// Whether readings come that the trusted model can check.
   [[nodiscard]] bool checking(const Tracker& trusted) const;
   [[nodiscard]] const Deadline& deadline() const { return deadline_; }
+  [[nodiscard]] const Patience& patience() const { return patience_; }
+  Patience& patience() { return patience_; }
+  [[nodiscard]] double patience_used() const { return patience_.used(cusum_.design().hold); }
   [[nodiscard]] bool overdue() const { return deadline_.overdue(step_); }
   /// Whether a pause or a change of the watermark's size has come since the latest proof began.
   [[nodiscard]] bool interrupted() const { return interrupted_at_.has_value(); }
@@ -90,11 +96,8 @@ class Evidence {
   static void serialize_test(Self& self, Archive& archive) {
     Cusum::serialize(self.cusum_, archive);
     archive.skip_in_format_1(1);
-    bool overdue = self.overdue();
-    archive.flag(overdue);
-    if constexpr (Archive::kReading) {
-      if (!overdue) self.deadline_.renew(0);
-    }
+    bool had_no_proof = true;  // a load now keeps none
+    if (archive.version() < 4) archive.flag(had_no_proof);
     archive.number(self.long_run_gain_);
     if (archive.version() > 1) archive.number(self.usual_proof_);
   }
@@ -102,13 +105,13 @@ class Evidence {
   static void serialize_strength(Self& self, Archive& archive) {
     archive.number(self.noted_strength_);
     LoweredEcho::serialize(self.lowered_, archive);
+    if (archive.version() > 3) Patience::serialize(self.patience_, archive);
   }
-  /// Completes a load, before frame `step`. `trusted` is null if there is no such model.
-  void resume(const Tracker* trusted, const GainEstimate& verified, bool testing,
-              std::int64_t step) noexcept;
+  /// Completes a load, before frame `step`, with no proof. `trusted` is null if there is no such
+  /// model.
+  void resume(const Tracker* trusted, const GainEstimate& verified, std::int64_t step) noexcept;
 
  private:
-  void note_proof(std::int64_t start, bool approximate) noexcept;
   /// True if the echo's strength has changed much since the last time that it did.
   bool follow_strength(const Tracker& trusted) noexcept;
   void follow_upset(const Tracker& trusted) noexcept;
@@ -129,6 +132,7 @@ class Evidence {
   double enough_ = 1.0;  // the share of the echo that counts as one still
 
   Deadline deadline_;
+  Patience patience_;
   double usual_proof_ = 0.0;  // the mean length of recent proofs
   /// Steady frames with a reading since the proof fell overdue, over the most allowed.
   double overdue_for_ = 0.0;

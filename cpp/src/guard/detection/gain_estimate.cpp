@@ -14,6 +14,8 @@ constexpr double kCorrelationFade = 0.9;
 /// The most that one output counts for, in expected echoes, beside kLargestError. Fitted on the
 /// same.
 constexpr double kLargestGain = 2.0;
+/// The variance of the true gain from frame to frame. Fitted on the same.
+constexpr double kGainWander = 0.25;
 /// What the test takes off the gain, in standard errors. Fitted on the same.
 constexpr double kGainMargin = 0.25;
 
@@ -49,17 +51,6 @@ void GainEstimate::absorb(GainEstimate& other, double keep) noexcept {
   fade(keep);
   for (const auto sum : kSums) this->*sum += other.*sum;
   other.fade(0.0);
-}
-
-GainEstimate GainEstimate::ideal(double echo_energy, double steps, double overlap) noexcept {
-  const double weight = 1.0 / (1.0 + kGainWander * echo_energy);
-  GainEstimate record;
-  record.steps_ = record.squared_weights_ = steps;
-  record.expected_ = record.matched_ = steps * weight * echo_energy;
-  record.miss_squares_ = weight * record.expected_;
-  record.matched_squares_ = record.miss_squares_ * (1.0 + echo_energy);
-  record.overlap_ = steps * overlap;
-  return record;
 }
 
 double GainEstimate::safe_gain() const {

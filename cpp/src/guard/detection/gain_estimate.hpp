@@ -6,9 +6,6 @@
 
 namespace physmark::detail {
 
-/// The variance of the true gain from frame to frame. Fitted on the published records.
-inline constexpr double kGainWander = 0.25;
-
 /// How much of the expected echo came, over readings that the model had not seen: the gain ρ
 /// in s = ρ·a + noise, by weighted least squares, and how sure it is that ρ is above zero.
 class GainEstimate {
@@ -20,9 +17,6 @@ class GainEstimate {
   void take(GainEstimate& other) noexcept { absorb(other, 0.0); }
   void fade(double keep) noexcept;
   void clear() noexcept { *this = {}; }
-
-  /// The record of `steps` steps with a model that is known to be right.
-  static GainEstimate ideal(double echo_energy, double steps, double overlap) noexcept;
 
   [[nodiscard]] double steps() const { return steps_; }
   /// Σa²/σ², roughly: the inverse variance of the gain.

@@ -10,8 +10,6 @@
 namespace physmark::detail {
 namespace {
 
-/// The inverse variance of a given model's gain. Derived: it is taken as known to 10%.
-constexpr double kModelGainInformation = 100.0;
 /// The inverse variance of the long-run gain that its memory aims at. Derived: that gives it to 2%.
 constexpr double kGainInformation = 2500.0;
 /// The shortest memory of that gain, in frames.
@@ -29,9 +27,6 @@ constexpr double kLeastRefitShare = 0.9;
 /// The share of the rows in use that a refit must have. Fitted on a replay of one sensor that
 /// outlasts its alarm.
 constexpr double kLeastRefitRows = 0.5;
-/// Largest growth of a dead time that is accepted in a new model (ratio). Derived: a pipe at half
-/// its flow doubles it.
-constexpr double kDeadTimeGrowth = 2.0;
 /// The rows after which a model that shows no echo is no longer just young. Derived: they show one
 /// that would be caught in 1,000 frames.
 constexpr double kRowsToJudge = 1000.0;
@@ -43,21 +38,38 @@ constexpr Index kForecastInterval = 32;
 }  // namespace
 
 Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design)
-    : alone_(alone), evidence_(design), trackers_{Tracker(shape), Tracker(shape)} {}
+    : alone_(alone),
+      evidence_(design, shape.inputs),
+      trackers_{Tracker(shape), Tracker(shape)},
+      arrival_limit_(shape) {}
 
 void Monitor::update(const Frame& frame, const PromotionLimits& limits,
-                     std::int64_t step) noexcept {
+                     const FrameClock& clock) noexcept {
   const SensorView view(frame.sensors, alone_);
+  const std::int64_t step = clock.frame();
   just_replaced_ = just_cleared_ = false;
+  std::optional<std::int64_t> proof_start;
   evidence_.start_frame(frame.sizes, view.any_delivered(), step);
   const double share = evidence_.lowered().share();
   if (has_model()) {
     trusted().update(view, frame.watermarks, frame.sizes, share * evidence_.gain(trusted()), step);
     evidence_.take(trusted(), frame, (step + alone_.value_or(-1)) % kForecastInterval == 0);
-    if (trusted().proof_start() >= doubted_since_) end_doubt();
-    if (trusted().just_proved()) restarted_ = false;
+    // An old feed can prove only that it was live once.
+    if (trusted().just_proved() && !arrival_limit_.behind()) {
+      proof_start = trusted().proof_start();
+      evidence_.note_proof(trusted(), frame);
+      if (proof_start >= doubted_since_) end_doubt();
+    }
   }
-  if (has_candidate()) candidate().update(view, frame.watermarks, frame.sizes, 1.0, step);
+  if (has_candidate()) {
+    candidate().update(view, frame.watermarks, frame.sizes, 1.0, step);
+    if (candidate().just_proved() && !candidate_comes_too_late(limits)) {
+      proof_start = std::max(proof_start, candidate().proof_start());
+    }
+  }
+  new_proof_ = proof_start ? std::optional(clock.first_step_of(*proof_start)) : std::nullopt;
+  if (new_proof_) evidence_.patience().note_proof(*new_proof_, clock);
+  if (had_echo() && view.whole()) wait_for_proof(frame);
 
   if (trust_.runs_test()) run_test(frame, limits, share * evidence_.gain(trusted()));
   // A saturated sensor stops its own test. The joint test goes on with the other sensors.
@@ -65,7 +77,17 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
     return apply(Event::echo_faded);
   }
   if (mode() == Mode::probation) try_trusted(limits);
-  if (has_candidate()) try_candidate(limits);
+  if (has_candidate()) try_candidate(frame, limits);
+}
+
+void Monitor::wait_for_proof(const Frame& frame) noexcept {
+  // An excitation from elsewhere that is missing or at rest is as good as paused.
+  if (!frame.own_watermark && !in_use().excited()) return;
+  Patience& patience = evidence_.patience();
+  // Without a model, any input may be the one that reaches the sensor.
+  if (!has_model() && frame.sizes.any_paused) return;
+  patience.wait((has_model() ? patience.weight(silent()) : 1.0) * hold());
+  if (evidence_.patience_used() >= 1.0) apply(Event::patience_ended);
 }
 
 void Monitor::follow(const Sizes& sizes) noexcept {
@@ -76,7 +98,6 @@ void Monitor::follow(const Sizes& sizes) noexcept {
 void Monitor::run_test(const Frame& frame, const PromotionLimits& limits, double gain) noexcept {
   const Echo& echo = trusted().echo();
   if (echo.measured) {
-    testing_status_ = Status::watching;
     if (evidence_.weigh(trusted(), frame, gain)) return apply(Event::echo_lost);
     evidence_.cusum().end_excursion(limits.allowed);
   }
@@ -102,7 +123,7 @@ void Monitor::try_trusted(const PromotionLimits& limits) noexcept {
   if (limits.allowed && !evidence_.overdue() && trusted_shows_echo()) apply(Event::trusted_proved);
 }
 
-void Monitor::try_candidate(const PromotionLimits& limits) noexcept {
+void Monitor::try_candidate(const Frame& frame, const PromotionLimits& limits) noexcept {
   if (!candidate().echo().measured) return;
   GainEstimate& found = gains_.fresh;
   found.add(candidate().echo());
@@ -114,29 +135,15 @@ void Monitor::try_candidate(const PromotionLimits& limits) noexcept {
       forecast_for(cusum(), candidate().profile(found.safe_gain(), found.mean_overlap()), 0.0);
   // A model whose first proof took most of its blind limit would often be overdue.
   const auto age = static_cast<double>(evidence_.step() - candidate().proof_start().value_or(0));
-  if (expected.delay < limits.longest_delay && age < expected.first_proof) {
-    apply(Event::candidate_proved);
-  }
+  const bool quick_enough = given_model_ || expected.delay < limits.longest_delay;
+  if (!(quick_enough && age < expected.first_proof) || trust_.alarmed()) return;
+  apply(Event::candidate_proved);
+  evidence_.patience().set_sizes(frame.sizes, evidence_.step() + 1);
 }
 
-void Monitor::remember_delay() noexcept {
-  const Index frames = std::max(trusted().arrival(), trusted().model().longest_dead_time);
-  known_delay_ = std::max(known_delay_, static_cast<double>(frames) * cusum().design().hold);
-}
-
-std::optional<double> Monitor::longest_dead_time() const {
-  if (!has_candidate() || known_delay_ < 0.0) return std::nullopt;
-  return kDeadTimeGrowth * known_delay_;
-}
-
-/// A replay of live readings looks like a new dead time, and must not be learned as one. The lags
-/// of a long hold would reach it without a tap.
 bool Monitor::candidate_comes_too_late(const PromotionLimits& limits) const {
-  const TestDesign& design = cusum().design();
-  const auto longest = had_echo() ? longest_dead_time() : limits.longest_dead_time;
-  // The largest part of an echo may come anywhere in the lags of a short hold.
-  const double slack = std::max(design.lags, kDeadTimeGrowth * design.hold);
-  return longest && static_cast<double>(candidate().arrival()) * design.hold > *longest + slack;
+  return arrival_limit_.refuses(candidate(), hold(),
+                                had_echo() ? longest_dead_time() : limits.longest_dead_time);
 }
 
 void Monitor::acknowledge(bool suspect) noexcept {
@@ -148,6 +155,12 @@ void Monitor::drop_models() noexcept {
   apply(Event::models_dropped);
   for (Tracker& tracker : trackers_) tracker.forget(evidence_.step());
   evidence_.forget_model();
+  given_model_ = false;
+}
+
+void Monitor::set_hold(Index steps) noexcept {
+  if (static_cast<double>(steps) != hold()) arrival_limit_.change_hold();
+  evidence_.cusum().set_hold(static_cast<double>(steps));
 }
 
 void Monitor::apply(Event event) noexcept {
@@ -155,10 +168,11 @@ void Monitor::apply(Event event) noexcept {
   if (!trust_.take(event)) return;
   if (before.settled() && trust_.settled()) return;  // a doubt changes nothing but the status
   just_cleared_ = event == Event::trusted_proved;
-  if (event == Event::candidate_proved || event == Event::model_given) {
+  if (event == Event::candidate_proved) {
     trusted_index_ = 1 - trusted_index_;
     gains_.verified = gains_.fresh;
-    restarted_ = false;
+    given_model_ = false;
+    arrival_limit_.take_fit(trusted().model(), trusted().equalizer(), hold(), true);
     evidence_.adopt(trusted(), gains_.verified);
     just_replaced_ = before.has_model();
   }
@@ -167,25 +181,17 @@ void Monitor::apply(Event event) noexcept {
     evidence_.withdraw();
   }
   if (has_candidate() && !before.has_candidate()) {
-    remember_delay();
+    arrival_limit_.set_aside(trusted(), hold());
     candidate().restart_from(trusted(), evidence_.step());
   }
-  // A candidate that goes on from relearning to probation keeps what it has found.
-  if (!(before.has_candidate() && relearning())) gains_.discard_unverified();
-  testing_status_ = event == Event::model_given ? Status::learning : Status::watching;
+  // A candidate that goes on keeps what it has found.
+  const bool goes_on = before.has_candidate() && has_candidate() && event != Event::models_dropped;
+  if (!goes_on) gains_.discard_unverified();
   evidence_.restart_counts();
-}
-
-Status Monitor::status() const {
-  const Status status =
-      trust_.status(evidence_.checking(trusted()) && !evidence_.overdue() && !retiring_);
-  return status == Status::watching ? testing_status_ : status;
 }
 
 std::optional<Reason> Monitor::reason(const Frame& frame) const {
   if (status() == Status::watching) return Reason::none;
-  if (has_model() && status() == Status::learning) return Reason::too_few_readings;
-  if (retiring_ && has_model()) return Reason::relearning;
   const SensorView view(frame.sensors, alone_);
   const bool unreached = in_use().silent() || frame.sizes.all_off;
   return trust_.reason({
@@ -197,7 +203,7 @@ std::optional<Reason> Monitor::reason(const Frame& frame) const {
       .fit = reason_from_fit(),
       .faint = evidence_.late() &&
                (evidence_.steady_delay() > kRowsToJudge || evidence_.proofs_are_slow()),
-      .restarted = restarted_,
+      .restarted = !trusted().proof_start(),
       .overdue = evidence_.overdue() || evidence_.interrupted(),
   });
 }
@@ -223,6 +229,13 @@ bool Monitor::accepts(const ArxModel& refit) const {
   return has_candidate() || (refit.rows >= least_rows && refit.echo_energy >= least_energy);
 }
 
+bool Monitor::take(ArxModel& model, Equalizer& equalizer, bool for_trusted) noexcept {
+  const bool to_trusted = for_trusted || !has_candidate();
+  if (arrival_limit_.take_fit(model, equalizer, hold(), to_trusted)) return false;
+  (to_trusted ? trusted() : candidate()).offer(model, equalizer);
+  return true;
+}
+
 void Monitor::rows_cut() noexcept {
   if (!has_candidate()) gains_.cut();
   for (Tracker& tracker : trackers_) tracker.ask_for_life(evidence_.step());
@@ -243,21 +256,22 @@ void Monitor::rows_discarded() noexcept {
   if (!has_candidate()) gains_.discard_unverified();
 }
 
-void Monitor::trust_given_model(double overlap) noexcept {
+double Monitor::start_from_model(double overlap) noexcept {
   candidate().use_offer_now();
-  const double energy = candidate().model().echo_energy;
-  const double steps = kModelGainInformation * (1.0 / energy + kGainWander);
-  gains_.fresh = GainEstimate::ideal(energy, steps, overlap);
-  apply(Event::model_given);
+  given_model_ = true;
+  const EchoProfile profile = candidate().profile(1.0, overlap);
+  Cusum test = cusum();
+  test.calibrate(profile);
+  return forecast_for(test, profile, 0.0).delay;
 }
 
 void Monitor::resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
                      std::int64_t step) noexcept {
   for (Tracker& tracker : trackers_) tracker.restore_equalizer(design, spectrum);
-  testing_status_ = Status::unverified;
-  restarted_ = true;
-  if (relearning()) remember_delay();
-  evidence_.resume(has_model() ? &trusted() : nullptr, gains_.verified, trust_.settled(), step);
+  if (relearning()) arrival_limit_.set_aside(trusted(), hold());
+  if (trust_.settled())
+    arrival_limit_.take_fit(trusted().model(), trusted().equalizer(), hold(), true);
+  evidence_.resume(has_model() ? &trusted() : nullptr, gains_.verified, step);
 }
 
 }  // namespace physmark::detail

@@ -6,10 +6,12 @@
 #include <optional>
 
 #include "common/dense.hpp"
+#include "guard/detection/arrival_limit.hpp"
 #include "guard/detection/evidence.hpp"
 #include "guard/detection/gain_estimate.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/detection/trust.hpp"
+#include "guard/frame_clock.hpp"
 #include "guard/screening/screen.hpp"
 #include "guard/staged.hpp"
 #include "physmark/status.hpp"
@@ -34,8 +36,8 @@ class Monitor {
   /// `shape` is that of its own model. `alone` is its sensor, if it has only one of several.
   Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design);
 
-  /// Takes the reading of `step`.
-  void update(const Frame& frame, const PromotionLimits& limits, std::int64_t step) noexcept;
+  /// Takes the latest frame of the `clock`.
+  void update(const Frame& frame, const PromotionLimits& limits, const FrameClock& clock) noexcept;
   /// Takes new sizes between two frames.
   void follow(const Sizes& sizes) noexcept;
   /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is late.
@@ -49,10 +51,12 @@ class Monitor {
   void end_doubt() noexcept {
     if (mode() == Mode::doubted) apply(Event::doubt_ended);
   }
-  /// Whether it is about to drop its models. It is unverified meanwhile, but goes on testing.
-  void set_retiring(bool retiring) noexcept { retiring_ = retiring; }
   /// Drops its models, as for frames of another length. Not during an alarm.
   void drop_models() noexcept;
+  /// For one whose only echo came at a hold that has been given up.
+  void forget_echo() noexcept { apply(Event::hold_given_up); }
+  /// Starts its test afresh, for frames of this many steps.
+  void set_hold(Index steps) noexcept;
 
   [[nodiscard]] const Trust& trust() const { return trust_; }
   [[nodiscard]] const Evidence& evidence() const { return evidence_; }
@@ -65,7 +69,10 @@ class Monitor {
   [[nodiscard]] bool relearning() const { return has_model() && has_candidate(); }
   /// Whether it has had an echo, at this hold or another.
   [[nodiscard]] bool had_echo() const { return mode() != Mode::learning; }
-  [[nodiscard]] Status status() const;
+  [[nodiscard]] Status status() const {
+    return trust_.status(trust_.runs_test() && !evidence_.overdue() &&
+                         evidence_.checking(trusted()));
+  }
   /// Why it is not watching; empty if it has fitted no model, and so cannot tell.
   [[nodiscard]] std::optional<Reason> reason(const Frame& frame) const;
 
@@ -89,7 +96,11 @@ class Monitor {
     return has_model() && !(trusted().model().echo_energy > 0.0);
   }
   /// The longest dead time that its candidate may have, in steps, if it has had an echo before.
-  [[nodiscard]] std::optional<double> longest_dead_time() const;
+  [[nodiscard]] std::optional<double> longest_dead_time() const {
+    return has_candidate() ? arrival_limit_.longest_dead_time() : std::nullopt;
+  }
+  /// The first step of a proof of life that has ended on this frame, under either model.
+  [[nodiscard]] std::optional<std::int64_t> new_proof() const { return new_proof_; }
   /// Whether a candidate has taken the place of a trusted model on this step.
   [[nodiscard]] bool just_replaced() const { return just_replaced_; }
   /// Whether the trusted model has proved itself again on this step.
@@ -105,6 +116,9 @@ class Monitor {
   /// A trusted model is not given up for one from far fewer rows, or with less echo than the
   /// readings show.
   [[nodiscard]] bool accepts(const ArxModel& refit) const;
+  /// Swaps both with spare ones. They go to the `learner`, or else `for_trusted`. False if their
+  /// echo clearly comes too late, and it takes neither.
+  bool take(ArxModel& model, Equalizer& equalizer, bool for_trusted) noexcept;
 
   // The gain is learned from the same rows as the model, and waits with them.
   void rows_cut() noexcept;
@@ -114,8 +128,10 @@ class Monitor {
   void rows_admitted(double keep) noexcept;
   void rows_discarded() noexcept;
 
-  /// Trusts the model that has just been offered to `learner()`, before the first reading.
-  void trust_given_model(double overlap) noexcept;
+  /// Puts the model that it has just taken to work, before the first reading. It is a candidate
+  /// like any other, but need not wait for rows. Returns the frames of delay to expect if it is
+  /// right.
+  double start_from_model(double overlap) noexcept;
 
   /// The mode stands apart from the rest in the file.
   template <class Self, class Archive>
@@ -134,11 +150,13 @@ class Monitor {
 
   void run_test(const Frame& frame, const PromotionLimits& limits, double gain) noexcept;
   void try_trusted(const PromotionLimits& limits) noexcept;
-  void try_candidate(const PromotionLimits& limits) noexcept;
+  void try_candidate(const Frame& frame, const PromotionLimits& limits) noexcept;
   [[nodiscard]] bool trusted_shows_echo() const;
   [[nodiscard]] std::optional<Reason> reason_from_fit() const;
-  void remember_delay() noexcept;
   [[nodiscard]] bool candidate_comes_too_late(const PromotionLimits& limits) const;
+  /// Counts a frame without a proof.
+  void wait_for_proof(const Frame& frame) noexcept;
+  [[nodiscard]] double hold() const { return cusum().design().hold; }
   /// The one place where the mode changes.
   void apply(Event event) noexcept;
 
@@ -150,16 +168,12 @@ class Monitor {
   /// A trusted model's frames wait with the training rows. A candidate's stay fresh until it proves
   /// its echo, and then replace all the others.
   Staged<GainEstimate> gains_;
-  /// The steps by which the echo has been late, at most, in the models that it has set aside;
-  /// negative if there is none.
-  double known_delay_ = -1.0;
+  ArrivalLimit arrival_limit_;
+  bool given_model_ = false;
   std::int64_t doubted_since_ = 0;  // a frame
   bool just_replaced_ = false;
   bool just_cleared_ = false;
-  /// The status while the test runs unhindered: not `watching` until it has checked a reading.
-  Status testing_status_ = Status::watching;
-  bool retiring_ = false;
-  bool restarted_ = false;  // until its first proof after a load
+  std::optional<std::int64_t> new_proof_;
 };
 
 template <class Self, class Archive>
@@ -167,13 +181,13 @@ void Monitor::serialize(Self& self, Archive& archive) {
   Evidence::serialize_test(self.evidence_, archive);
   std::int64_t doubted_since = self.mode() == Mode::doubted ? self.doubted_since_ : -1;
   if (archive.version() > 2) {
-    archive.number(self.known_delay_);
+    ArrivalLimit::serialize(self.arrival_limit_, archive);
     Evidence::serialize_strength(self.evidence_, archive);
     archive.integer(doubted_since, -1, kLastStep);
   } else if constexpr (Archive::kReading) {
     bool had_echo = false;  // at another hold, whose dead time format 2 does not keep
     if (archive.version() == 2) archive.flag(had_echo);
-    if (had_echo && self.mode() == Mode::learning) self.known_delay_ = kReach;
+    if (had_echo && !self.had_echo()) self.arrival_limit_.allow_any_dead_time();
   }
   if (self.has_model()) {
     Tracker::serialize(self.trusted(), archive);
@@ -186,7 +200,9 @@ void Monitor::serialize(Self& self, Archive& archive) {
   }
   if constexpr (Archive::kReading) {
     // Formats 1 to 3 have neither of these modes, and show them by their fields.
-    if (!self.had_echo() && self.known_delay_ >= 0.0) self.trust_ = Trust(Mode::starting_over);
+    if (archive.version() < 4 && !self.had_echo() && self.arrival_limit_.knows_dead_time()) {
+      self.trust_ = Trust(Mode::starting_over);
+    }
     if (doubted_since >= 0) self.trust_.take(Event::doubt_raised);
     self.doubted_since_ = doubted_since;
   }

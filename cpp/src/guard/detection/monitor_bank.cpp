@@ -31,7 +31,9 @@ constexpr double kTransientMargin = 0.8;
 }  // namespace
 
 MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
-    : shape_(shape), suspects_(static_cast<std::size_t>(shape.outputs)) {
+    : shape_(shape),
+      required_(Indices::Ones(shape.outputs)),
+      suspects_(static_cast<std::size_t>(shape.outputs)) {
   std::iota(suspects_.begin(), suspects_.end(), std::size_t{0});
   const auto sensors = static_cast<double>(shape.outputs);
   const double shared = shape.outputs > 1 ? kChannelAlarmShare : 0.0;
@@ -46,6 +48,19 @@ MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
   }
 }
 
+void MonitorBank::set_required(Index output, bool required) noexcept {
+  required_[output] = required ? 1 : 0;
+  if (is_watching(status_)) conclude();
+}
+
+void MonitorBank::set_patience(std::optional<double> steps) noexcept {
+  for (Monitor& monitor : monitors_) monitor.evidence().patience().set(steps);
+}
+
+void MonitorBank::restart_patience() noexcept {
+  for (Monitor& monitor : monitors_) monitor.evidence().patience().restart();
+}
+
 bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
                        double slowest_new_channel) noexcept {
   const bool was_alarmed = alarmed();
@@ -57,7 +72,7 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
     Monitor& monitor = at((*channels_tested_)++);
     if (joint_at_rest) monitor.evidence().cusum().restart_sum();
     if (attack_over) monitor.end_doubt();
-    monitor.update(frame, limits, clock.frame());
+    monitor.update(frame, limits, clock);
   }
   if (clock.joint_test_due()) {
     channels_tested_.reset();
@@ -66,42 +81,59 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
         std::any_of(monitors_.begin() + 1, monitors_.end(), [](const Monitor& monitor) {
           return monitor.mode() == Mode::probation && !monitor.absent();
         });
-    at({}).update(frame, {!was_alarmed && !channel_in_doubt, kInfinity}, clock.frame());
+    at({}).update(frame, {!was_alarmed && !channel_in_doubt, kInfinity}, clock);
   }
   const Monitor* raised = conclude();
   if (raised == nullptr || was_alarmed) return false;
-  attack_start_ = clock.first_step_of(raised->cusum().rising_since());
+  attack_start_ = raised->trust().out_of_patience()
+                      ? raised->evidence().patience().proved_at()
+                      : clock.first_step_of(raised->cusum().rising_since());
   return true;
 }
 
 const Monitor* MonitorBank::conclude() noexcept {
   const Monitor* raised = joint().trust().alarmed() ? &joint() : nullptr;
   status_ = paused_ ? Status::unverified : joint().status();
-  for (const Monitor& monitor : channels()) {
+  bool covered = true;
+  for (Index i = 0; const Monitor& monitor : channels()) {
     const Status status = monitor.status();
     if (status == Status::alarm) raised = &monitor;
     if (status == Status::unverified && !monitor.absent()) status_ = Status::unverified;
+    covered &= !required(i++) || status == Status::watching;
   }
+  if (status_ == Status::watching && !covered) status_ = Status::partial;
   if (raised == nullptr) return nullptr;
   status_ = Status::alarm;
   rank_suspects();
   return raised;
 }
 
+std::optional<Index> MonitorBank::first_uncovered() const {
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (required(i) && of(i).status() != Status::watching) return i;
+  }
+  return std::nullopt;
+}
+
 void MonitorBank::rank_suspects() noexcept {
   const auto monitor = [this](std::size_t output) -> const Monitor& {
     return of(static_cast<Index>(output));
   };
-  // The channels that have alarmed keep their order. The others follow, by their scores.
+  // How near a channel is to an alarm like the one that was raised, from 0 to 1 or more.
+  const auto nearness = [for_want_of_proof = out_of_patience()](const Monitor& channel) {
+    const bool by_patience = for_want_of_proof || channel.trust().out_of_patience();
+    return by_patience ? channel.evidence().patience_used() : channel.suspicion();
+  };
+  // The channels that have alarmed keep their order. The others follow, the nearest first.
   auto rest = suspects_.begin();
   const auto listed = rest + static_cast<std::ptrdiff_t>(suspect_count_);
   while (rest != listed && monitor(*rest).trust().alarmed()) ++rest;
   std::sort(rest, suspects_.end(), [&](std::size_t a, std::size_t b) {
-    return std::pair(monitor(a).suspicion(), b) > std::pair(monitor(b).suspicion(), a);
+    return std::pair(nearness(monitor(a)), b) > std::pair(nearness(monitor(b)), a);
   });
-  while (rest != suspects_.end() && monitor(*rest).suspicion() >= kSuspectShare) ++rest;
+  while (rest != suspects_.end() && nearness(monitor(*rest)) >= kSuspectShare) ++rest;
   // If the joint test came first, the likeliest is named all the same.
-  if (rest == suspects_.begin() && monitor(*rest).suspicion() > 0.0) ++rest;
+  if (rest == suspects_.begin() && nearness(monitor(*rest)) > 0.0) ++rest;
   suspect_count_ = static_cast<std::size_t>(rest - suspects_.begin());
 }
 
@@ -115,6 +147,7 @@ void MonitorBank::acknowledge(const FrameClock& clock) noexcept {
     if (alarmed() || monitor.evidence().late()) monitor.acknowledge(alarmed() && suspect);
     if (broad && !showed_echo) monitor.doubt(clock.frame() + 1);
   }
+  if (alarmed()) restart_patience();
   suspect_count_ = 0;
   status_ = Status::unverified;
 }
@@ -125,43 +158,43 @@ void MonitorBank::follow(const Sizes& sizes) noexcept {
   conclude();
 }
 
-void MonitorBank::take(const Offer& offer) noexcept {
-  Monitor& monitor = at(offer.channel);
-  (offer.for_trusted ? monitor.trusted() : monitor.learner()).offer(offer.model, offer.equalizer);
+bool MonitorBank::take(const Offer& offer) noexcept {
+  return at(offer.channel).take(offer.model, offer.equalizer, offer.for_trusted);
 }
 
-void MonitorBank::trust(std::optional<Index> channel, double overlap) noexcept {
-  at(channel).trust_given_model(overlap);
+double MonitorBank::start_from_model(std::optional<Index> channel, double overlap) noexcept {
+  return at(channel).start_from_model(overlap);
 }
 
-MonitorBank::Consent MonitorBank::ask_to_change_hold() noexcept {
-  const bool possible = every([](const Monitor& monitor) {
+bool MonitorBank::calm() const {
+  return !alarmed() && every([](const Monitor& monitor) {
     return !monitor.has_model() ||
-           (monitor.trust().settled() && monitor.suspicion() < kSuspectShare &&
+           (monitor.mode() == Mode::testing && monitor.suspicion() < kSuspectShare &&
             (!monitor.evidence().overdue() || monitor.absent()));
   });
-  if (possible && !retiring_) rows_cut();
-  const Consent consent = !possible   ? Consent::refused
-                          : vouches() ? Consent::given
-                                      : Consent::pending;
-  retiring_ = consent == Consent::pending;
-  for (Monitor& monitor : monitors_) monitor.set_retiring(retiring_);
-  if (consent == Consent::given) drop_models();
-  conclude();
-  return consent;
 }
 
 void MonitorBank::drop_models() noexcept {
-  retiring_ = false;
-  for (Monitor& monitor : monitors_) {
-    monitor.set_retiring(false);
-    monitor.drop_models();
+  for (Monitor& monitor : monitors_) monitor.drop_models();
+  conclude();
+}
+
+void MonitorBank::forget_new_echoes(const MonitorBank& outgoing) noexcept {
+  for (std::size_t i = 0; i < monitors_.size(); ++i) {
+    if (!outgoing.monitors_[i].had_echo()) monitors_[i].forget_echo();
   }
   conclude();
 }
 
+void MonitorBank::take_proofs(const MonitorBank& outgoing, const FrameClock& clock) noexcept {
+  for (std::size_t i = 0; i < monitors_.size(); ++i) {
+    const auto start = outgoing.monitors_[i].new_proof();
+    if (start) monitors_[i].evidence().patience().note_proof(*start, clock);
+  }
+}
+
 void MonitorBank::set_hold(Index hold) noexcept {
-  for (Monitor& monitor : monitors_) monitor.evidence().cusum().set_hold(static_cast<double>(hold));
+  for (Monitor& monitor : monitors_) monitor.set_hold(hold);
 }
 
 Verdict MonitorBank::verdict() const {
@@ -225,12 +258,14 @@ double MonitorBank::score() const {
 }
 
 Reason MonitorBank::reason(const Frame& frame) const {
+  if (out_of_patience()) return Reason::no_proof;
   if (alarmed()) {
     const bool frozen =
         suspect_count_ > 0 && reason(static_cast<Index>(suspects_[0]), frame) == Reason::frozen;
     return frozen ? Reason::frozen : Reason::echo_lost;
   }
   if (paused_) return Reason::paused;
+  if (status_ == Status::partial) return reason(first_uncovered().value_or(0), frame);
   Reason found = joint().reason(frame).value_or(Reason::too_few_readings);
   for (const Monitor& monitor : channels()) {
     if (found != Reason::none) break;

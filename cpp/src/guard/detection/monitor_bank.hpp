@@ -25,11 +25,23 @@ struct Offer {
   bool for_trusted = false;
 };
 
+/// Whether a guard's tests run on readings with a fresh proof, whichever sensors those cover.
+inline bool is_watching(Status status) {
+  return status == Status::watching || status == Status::partial;
+}
+
 /// The joint monitor, which tests all the sensors together, and one for each sensor alone. It
 /// combines their statuses into the guard's, and names the suspects in an alarm.
 class MonitorBank {
  public:
   MonitorBank(const Shape& shape, double false_alarm_period);
+
+  /// Whether `watching` must cover this sensor. At first all are required.
+  void set_required(Index output, bool required) noexcept;
+  [[nodiscard]] bool required(Index output) const { return required_[output] != 0; }
+  /// See Patience::set.
+  void set_patience(std::optional<double> steps) noexcept;
+  void restart_patience() noexcept;
 
   /// Makes the tests of a new frame due.
   void start_frame() noexcept { channels_tested_ = 0; }
@@ -40,18 +52,19 @@ class MonitorBank {
   void acknowledge(const FrameClock& clock) noexcept;
   /// Takes new sizes between two frames, so that a pause shows at once.
   void follow(const Sizes& sizes) noexcept;
-  void take(const Offer& offer) noexcept;
-  /// Uses a model that the user gave, before the first reading. See Monitor::trust_given_model.
-  void trust(std::optional<Index> channel, double overlap) noexcept;
+  /// See Monitor::take.
+  bool take(const Offer& offer) noexcept;
+  /// See Monitor::start_from_model.
+  double start_from_model(std::optional<Index> channel, double overlap) noexcept;
 
-  enum class Consent : std::uint8_t { refused, pending, given };
-  /// A change of hold drops every model, and with them any evidence of an attack. So the monitors
-  /// first stop saying that they watch, and consent once the readings have shown life since. Ask
-  /// again after each frame while that is pending. With their consent, they have dropped the
-  /// models.
-  Consent ask_to_change_hold() noexcept;
-  /// Without consent, for monitors that watch nothing and have no alarm.
+  /// Whether no monitor is in any doubt, so that a change of hold loses no search for a new model.
+  [[nodiscard]] bool calm() const;
+  /// Not during an alarm.
   void drop_models() noexcept;
+  /// Forgets the echoes that the `outgoing` monitors, of the hold before this one, did not have.
+  void forget_new_echoes(const MonitorBank& outgoing) noexcept;
+  /// Takes the proofs of life that those have given on their latest frame.
+  void take_proofs(const MonitorBank& outgoing, const FrameClock& clock) noexcept;
   /// Starts the tests afresh, for frames of this many steps.
   void set_hold(Index hold) noexcept;
   /// For the monitor at this place in `all()`.
@@ -74,6 +87,10 @@ class MonitorBank {
   [[nodiscard]] Reason reason(const Frame& frame) const;
   [[nodiscard]] Reason reason(Index output, const Frame& frame) const;
   [[nodiscard]] bool alarmed() const { return status_ == Status::alarm; }
+  /// Whether it is, and only for want of a proof.
+  [[nodiscard]] bool out_of_patience() const {
+    return alarmed() && !any([](const Monitor& monitor) { return monitor.mode() == Mode::alarm; });
+  }
   /// That of the test nearest to its threshold, on the joint test's scale.
   [[nodiscard]] double score() const;
   [[nodiscard]] std::int64_t attack_start() const { return attack_start_; }
@@ -138,14 +155,16 @@ class MonitorBank {
   /// Sets the status. Returns a monitor that is in alarm, or null.
   const Monitor* conclude() noexcept;
   void rank_suspects() noexcept;
+  /// The first required sensor that is not watched.
+  [[nodiscard]] std::optional<Index> first_uncovered() const;
 
   Shape shape_;
+  Indices required_;                      // 1 for each sensor that is
   std::vector<Monitor> monitors_;         // the joint one, then each channel's
   std::optional<Index> channels_tested_;  // on the latest frame, until the joint test has ended it
   Status status_ = Status::learning;
   std::int64_t attack_start_ = 0;      // a step
   bool paused_ = false;                // on every input
-  bool retiring_ = false;              // while consent to a change of hold is pending
   std::vector<std::size_t> suspects_;  // every output, the suspects first
   std::size_t suspect_count_ = 0;
 };

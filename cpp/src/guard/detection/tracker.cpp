@@ -46,9 +46,10 @@ void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermar
   const double bet_gain = bettor_.gain();
   const Match match =
       reader_.read(usable ? &predictor_.residual() : nullptr, stake_.data(), equalizer_, bet_gain);
-  const double factor = watermarks.predictable()
-                            ? bettor_.bet_approximately(match_of(echo_.robust, gain))
-                            : bettor_.bet(match);
+  // The slow means of an excitation at rest settle in a way that anybody can foretell.
+  const double factor = !watermarks.predictable() ? bettor_.bet(match)
+                        : resting_ ? 1.0
+                                   : bettor_.bet_approximately(match_of(echo_.robust, gain));
   just_proved_ = ledger_.add(factor, bet_gain, step + 1 - lags_);
 }
 
@@ -80,6 +81,16 @@ double Tracker::sensitivity() const {
   return power > 0.0 ? model().echo_energy / power : 0.0;
 }
 
+double Tracker::echo_within(const Vector& bound) const {
+  double energy = 0.0;
+  for (Index j = 0; j < bound.size(); ++j) {
+    const Equalizer::Input& input = equalizer_.inputs[static_cast<std::size_t>(j)];
+    if (!(input.energy > 0.0)) continue;
+    energy += input.energy * (bound[j] < kLargestValue ? square(bound[j]) / input.power : 1.0);
+  }
+  return std::min(energy, kLargestValue);
+}
+
 Index Tracker::arrival() const {
   const auto smaller = [](const auto& a, const auto& b) { return a.peak < b.peak; };
   return std::max_element(equalizer_.inputs.begin(), equalizer_.inputs.end(), smaller)->arrival;
@@ -88,11 +99,13 @@ Index Tracker::arrival() const {
 bool Tracker::check_watermark(const WatermarkHistory& watermarks) noexcept {
   knows_watermark_ = true;
   watermark_strayed_ = false;
+  resting_ = true;
   bool excited = false;
   for (const Index dead_time :
        model().dead_times.head(model().longest_dead_time > 0 ? stake_.size() : 1)) {
     knows_watermark_ &= watermarks.known(model().lags, dead_time);
     watermark_strayed_ |= watermarks.strayed(model().lags, dead_time);
+    resting_ &= watermarks.resting(dead_time);
     excited |= watermarks.excited(dead_time);
   }
   return knows_watermark_ && excited;

@@ -52,6 +52,8 @@ class Tracker {
   void forget(std::int64_t step) noexcept;
   /// Whether the watermarks that this step's echo comes from are known.
   [[nodiscard]] bool knows_watermark() const { return knows_watermark_; }
+  /// Whether they are, and have moved lately.
+  [[nodiscard]] bool excited() const { return knows_watermark_ && !resting_; }
   [[nodiscard]] bool watermark_strayed() const { return watermark_strayed_; }
 
   [[nodiscard]] const Predictor& predictor() const { return predictor_; }
@@ -67,6 +69,8 @@ class Tracker {
   [[nodiscard]] double strength() const { return mean_strength_; }
   /// The echo's energy in the model's rows, over the watermark's power there.
   [[nodiscard]] double sensitivity() const;
+  /// The echo's energy if each input's watermark has this `bound`, as in Sizes.
+  [[nodiscard]] double echo_within(const Vector& bound) const;
   /// Its echo as the watermark and the noise are now, if `gain` of it comes.
   [[nodiscard]] EchoProfile profile(double gain, double overlap) const;
 
@@ -97,6 +101,7 @@ class Tracker {
   bool just_proved_ = false;
   bool knows_watermark_ = false;
   bool watermark_strayed_ = false;
+  bool resting_ = false;
 
   ArxModel next_model_;
   Equalizer next_equalizer_;

@@ -1,3 +1,9 @@
+// The rules that give a monitor's status and reason. Two of the guard's three promises are here:
+//
+//  1. Only `testing` can say that it watches, and only while its proof is fresh. Each way into that
+//     mode is a proof of life, or the end of a doubt. A given model starts in `learning`, and a
+//     load keeps the mode but no proof.
+//  2. Every mode of a monitor that has had an echo leads to an alarm once its patience has ended.
 #include "guard/detection/trust.hpp"
 
 #include <array>
@@ -9,14 +15,16 @@ namespace physmark::detail {
 Trust::Row Trust::row_of(Mode mode) noexcept {
   // clang-format off
   static constexpr auto kModes = std::to_array<Row>({
-    //                     model  candidate  test
-    /* learning      */ {false, true,      false, Status::learning},
-    /* testing       */ {true,  false,     true,  Status::watching},
-    /* relearning    */ {true,  true,      true,  Status::unverified},
-    /* probation     */ {true,  true,      false, Status::unverified},
-    /* alarm         */ {true,  false,     false, Status::alarm},
-    /* starting_over */ {false, true,      false, Status::unverified},
-    /* doubted       */ {true,  false,     true,  Status::unverified},
+    //                     model  candidate test
+    /* learning        */ {false, true,     false, Status::learning},
+    /* testing         */ {true,  false,    true,  Status::watching},
+    /* relearning      */ {true,  true,     true,  Status::unverified},
+    /* probation       */ {true,  true,     false, Status::unverified},
+    /* alarm           */ {true,  false,    false, Status::alarm},
+    /* starting_over   */ {false, true,     false, Status::unverified},
+    /* doubted         */ {true,  false,    true,  Status::unverified},
+    /* unproved        */ {true,  true,     false, Status::alarm},
+    /* unproved_afresh */ {false, true,     false, Status::alarm},
   });
   // clang-format on
   return kModes[static_cast<std::size_t>(mode)];
@@ -32,45 +40,54 @@ bool Trust::take(Event event) noexcept {
   using enum Event;
   // clang-format off
   static constexpr auto kTransitions = std::to_array<Transition>({
-    {learning,      model_given,      testing},
-    {learning,      candidate_proved, testing},
-    {starting_over, candidate_proved, testing},
-    {relearning,    candidate_proved, testing},
-    {probation,     candidate_proved, testing},
-    {relearning,    trusted_proved,   testing},
-    {probation,     trusted_proved,   testing},
+    // A proof of life leads to testing.
+    {learning,        candidate_proved, testing},
+    {starting_over,   candidate_proved, testing},
+    {relearning,      candidate_proved, testing},
+    {probation,       candidate_proved, testing},
+    {relearning,      trusted_proved,   testing},
+    {probation,       trusted_proved,   testing},
 
-    {testing,       echo_lost,        Mode::alarm},
-    {relearning,    echo_lost,        Mode::alarm},
+    // False readings end in an alarm: from the test, or else for want of a proof.
+    {testing,         echo_lost,        Mode::alarm},
+    {relearning,      echo_lost,        Mode::alarm},
+    {testing,         patience_ended,   unproved},
+    {relearning,      patience_ended,   unproved},
+    {probation,       patience_ended,   unproved},
+    {doubted,         patience_ended,   unproved},
+    {starting_over,   patience_ended,   unproved_afresh},
 
-    {testing,       long_overdue,     relearning},
-    {testing,       echo_faded,       probation},
+    // A plant that may have changed gets a candidate.
+    {testing,         long_overdue,     relearning},
+    {testing,         echo_faded,       probation},
+    {Mode::alarm,     acknowledged,     probation},
+    {unproved,        acknowledged,     probation},
+    {testing,         acknowledged,     probation},
+    {relearning,      acknowledged,     probation},
+    {unproved_afresh, acknowledged,     starting_over},
 
-    {Mode::alarm,   acknowledged,     probation},
-    {testing,       acknowledged,     probation},
-    {relearning,    acknowledged,     probation},
+    // The test of a sensor that an acknowledged attack may include does not find that one again.
+    {testing,         doubt_raised,     doubted},
+    {relearning,      doubt_raised,     probation},
+    {doubted,         doubt_ended,      testing},
+    {doubted,         echo_lost,        probation},
+    {doubted,         echo_faded,       probation},
+    {doubted,         long_overdue,     probation},
+    {doubted,         acknowledged,     probation},
 
-    // A sensor that an acknowledged attack may include raises no second alarm for it.
-    {testing,       doubt_raised,     doubted},
-    {relearning,    doubt_raised,     probation},
-    {doubted,       doubt_ended,      testing},
-    {doubted,       echo_lost,        probation},
-    {doubted,       echo_faded,       probation},
-    {doubted,       long_overdue,     probation},
-    {doubted,       acknowledged,     probation},
-
-    {learning,      models_dropped,   learning},
-    {starting_over, models_dropped,   starting_over},
-    {testing,       models_dropped,   starting_over},
-    {doubted,       models_dropped,   starting_over},
-    {relearning,    models_dropped,   starting_over},
-    {probation,     models_dropped,   starting_over},
+    // After a change of hold, or a stall at an operating point.
+    {learning,        models_dropped,   learning},
+    {starting_over,   models_dropped,   starting_over},
+    {testing,         models_dropped,   starting_over},
+    {doubted,         models_dropped,   starting_over},
+    {relearning,      models_dropped,   starting_over},
+    {probation,       models_dropped,   starting_over},
+    {starting_over,   hold_given_up,    learning},
   });
   // clang-format on
   for (const Transition& transition : kTransitions) {
     if (transition.from != mode_ || transition.event != event) continue;
-    mode_ = transition.to;
-    row_ = row_of(mode_);
+    *this = Trust(transition.to);
     return true;
   }
   return false;
@@ -80,6 +97,7 @@ std::optional<Reason> Trust::reason(const Symptoms& symptoms) const {
   // The first row that holds gives the reason.
   // clang-format off
   const auto rows = std::to_array<std::pair<bool, std::optional<Reason>>>({
+    {out_of_patience(),                          Reason::no_proof},
     {alarmed() && symptoms.frozen,               Reason::frozen},
     {alarmed(),                                  Reason::echo_lost},
     {symptoms.absent,                            Reason::missing},

@@ -9,26 +9,29 @@ namespace physmark::detail {
 
 /// Checkpoints hold these numbers.
 enum class Mode : std::uint8_t {
-  learning,       // only a candidate model
-  testing,        // only the trusted model
-  relearning,     // the proof is long overdue: the test goes on, with a candidate beside it
-  probation,      // no test, until either model shows an echo
-  alarm,          // the test has found the echo missing
-  starting_over,  // it had an echo, but has dropped its models: only a candidate
-  doubted,        // testing, on a sensor that an acknowledged attack may include
+  learning,         // only a candidate model
+  testing,          // only the trusted model
+  relearning,       // the proof is long overdue: the test goes on, with a candidate beside it
+  probation,        // no test, until either model shows an echo
+  alarm,            // the test has found the echo missing
+  starting_over,    // it had an echo, but has dropped its models: only a candidate
+  doubted,          // testing, on a sensor that an acknowledged attack may include
+  unproved,         // the alarm for want of a proof. A search for a new model goes on after it
+  unproved_afresh,  // the same while starting over
 };
 
 enum class Event : std::uint8_t {
-  model_given,
   candidate_proved,
   trusted_proved,
   long_overdue,
   echo_faded,  // the long-run gain is no longer clearly above zero, or the sensor saturates
   echo_lost,   // the score has reached the threshold
+  patience_ended,
   acknowledged,
   doubt_raised,
   doubt_ended,
   models_dropped,
+  hold_given_up,  // the only one at which it has had an echo
 };
 
 /// What a monitor's numbers and the latest frame show. They explain a status other than watching.
@@ -60,6 +63,9 @@ class Trust {
   [[nodiscard]] bool settled() const { return runs_test() && !has_candidate(); }
   [[nodiscard]] bool alarmed() const { return row_.status == Status::alarm; }
 
+  /// Whether that is for want of a proof, and not from the test.
+  [[nodiscard]] bool out_of_patience() const { return alarmed() && has_candidate(); }
+
   /// `proved`: readings are being checked, and the latest proof of life is fresh.
   [[nodiscard]] Status status(bool proved) const {
     return row_.status == Status::watching && !proved ? Status::unverified : row_.status;
@@ -70,7 +76,7 @@ class Trust {
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     archive.integer(self.mode_, Mode::learning,
-                    archive.version() > 3 ? Mode::doubted : Mode::alarm);
+                    archive.version() > 3 ? Mode::unproved_afresh : Mode::alarm);
     if constexpr (Archive::kReading) self.row_ = row_of(self.mode_);
   }
 

@@ -37,6 +37,11 @@ constexpr Index kBlindGrowth = 4;
 constexpr Index kProbingWait = 8;
 /// The number of scales that a colour can stand in for. Fitted on the same.
 constexpr Index kColourScales = 3;
+/// The tests of the last hold go on under a new one, and need a few changes of the watermark to
+/// catch a replay. So their delay must span this many new holds. Fitted on strong echoes.
+constexpr double kHoldsInDelay = 8.0;
+/// A hold may grow by this factor all the same. Fitted on the same.
+constexpr Index kSafeGrowth = 4;
 
 constexpr auto kLongest = static_cast<Index>(kMaxAutoHold);
 
@@ -67,6 +72,7 @@ void HoldChoice::restart(Index hold) noexcept {
   may_shorten_ &= !(shortened_ && hold > hold_);
   shortened_ = any_found() && hold < hold_;
   if (!any_found() && hold_ > 1) blind_hold_ = hold_;
+  if (hold <= hold_) goal_ = 1;
   hold_ = hold;
   for (scales_ = 1; (hold << scales_) <= kLongest; ++scales_) {
     Coarse& coarse = coarse_[static_cast<std::size_t>(scales_ - 1)];
@@ -220,9 +226,21 @@ Index HoldChoice::next_blind(const Progress& progress) const {
   return blind_hold_ == kLongest ? kBlindGrowth : std::min(kBlindGrowth * blind_hold_, kLongest);
 }
 
+Index HoldChoice::next_stage() const {
+  Index stage = goal_;
+  while (stage > std::max(safe_hold_, hold_)) stage /= kSafeGrowth;
+  return std::max(stage, hold_);
+}
+
 Index HoldChoice::choose(const Progress& progress) noexcept {
-  if (progress.all_echoes_found) working_hold_ = hold_;
+  if (progress.all_echoes_found) {
+    working_hold_ = hold_;
+    const double safe =
+        std::max(static_cast<double>(kSafeGrowth * hold_), progress.quickest_delay / kHoldsInDelay);
+    safe_hold_ = safe < static_cast<double>(kLongest) ? static_cast<Index>(safe) : kLongest;
+  }
   if (working_hold_ != hold_ && has_failed(progress.costs.response_share.value_or(0.0))) {
+    goal_ = 1;
     if (working_hold_ > 0) {
       if (hold_ > working_hold_) longest_hold_ = hold_ / 2;
       return working_hold_;
@@ -231,7 +249,11 @@ Index HoldChoice::choose(const Progress& progress) noexcept {
     found_.setZero();
     return next_blind(progress);
   }
-  if (any_found()) return best_hold(progress.costs);
+  if (goal_ > hold_) return next_stage();
+  if (any_found()) {
+    goal_ = best_hold(progress.costs);
+    return goal_ > hold_ ? next_stage() : goal_;
+  }
   return working_hold_ > 0 ? hold_ : next_blind(progress);
 }
 

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "common/dense.hpp"
+#include "guard/averages.hpp"
 #include "guard/identification/echo_scan.hpp"
 #include "guard/screening/frame_mean.hpp"
 #include "guard/shape.hpp"
@@ -54,6 +55,7 @@ class HoldChoice {
   struct Progress {
     bool model_has_echo = false;    // the latest joint fit found one
     bool all_echoes_found = false;  // it is watching, and has lost no sensor by a change of hold
+    double quickest_delay = kInfinity;  // that its tests expect, in steps
     Costs costs = {};
   };
   /// The hold in force, unless another is clearly better or this one has failed.
@@ -61,6 +63,10 @@ class HoldChoice {
   /// Whether this hold works, and every sensor has had the time to show a useful echo.
   [[nodiscard]] bool settled() const { return working_hold_ == hold_ && searched(); }
 
+  /// Whether it has had to try holds blind, and has found no echo yet.
+  [[nodiscard]] bool blind() const {
+    return !any_found() && working_hold_ == 0 && (hold_ > 1 || blind_hold_ > 1);
+  }
   /// Whether a much better hold would have shown by now.
   [[nodiscard]] bool has_had_a_look() const;
 
@@ -73,6 +79,10 @@ class HoldChoice {
     if (archive.version() > 2) {
       archive.integer(self.working_hold_, 0, kMaxAutoHold);
       archive.integer(self.longest_hold_, 1, kMaxAutoHold);
+    }
+    if (archive.version() > 3) {
+      archive.integer(self.safe_hold_, 1, kMaxAutoHold);
+      archive.integer(self.goal_, 1, kMaxAutoHold);
     }
     if (archive.version() > 2 ? self.settled() : self.searched()) return;
     archive.numbers(self.strength_);
@@ -91,6 +101,8 @@ class HoldChoice {
   [[nodiscard]] bool found(Index sensor) const { return found_[sensor] > 0.0; }
   [[nodiscard]] bool any_found() const { return found_.maxCoeff() > 0.0; }
   [[nodiscard]] bool searched() const { return any_found() && steps_ >= kHoldSearchSteps; }
+  /// The next hold on the way to `goal_`.
+  [[nodiscard]] Index next_stage() const;
   void note_arrivals(const EchoScan& scan, Index scale) noexcept;
   /// Of one sensor, in steps, at 2^scale times the hold. If it is not `held`, the watermark has
   /// that hold's spectrum and still a new sign on each frame.
@@ -111,6 +123,8 @@ class HoldChoice {
   Index blind_hold_ = 1;               // the last that was tried in vain
   Index working_hold_ = 0;             // the last at which all the echoes were found; 0 if none
   Index longest_hold_ = kMaxAutoHold;  // that has not failed
+  Index safe_hold_ = kMaxAutoHold;     // the longest that the tests of the working hold can bear
+  Index goal_ = 1;                     // a longer hold than that is reached in stages
   Index scales_ = 1;                   // in use, the frames' own included
   Index frames_ = 0;
   double steps_ = 0.0;

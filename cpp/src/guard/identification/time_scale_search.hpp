@@ -28,6 +28,8 @@ class TimeScaleSearch {
   [[nodiscard]] bool chooses_hold() const { return hold_choice_.has_value(); }
   /// Whether it has work left even if every monitor has a model.
   [[nodiscard]] bool unfinished() const { return choosing_hold() || scanned_for_ < scan_.tour(); }
+  /// See HoldChoice.
+  [[nodiscard]] bool blind() const { return hold_choice_ && hold_choice_->blind(); }
   /// Whether it has yet to see what the full amplitude can do.
   [[nodiscard]] bool needs_full_power() const {
     return choosing_hold() && !hold_choice_->has_had_a_look();

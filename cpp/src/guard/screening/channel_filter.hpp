@@ -92,6 +92,11 @@ class ChannelFilter {
   }
   /// Completes a load. Without a `level`, the next value gives it.
   void resume(std::optional<double> level) noexcept;
+  /// Takes the variance of the signal's slow part to be so many times what it was.
+  void scale_slow_variances(double factor) noexcept {
+    level_variance_ *= factor;
+    transient_.scale(factor);
+  }
 
  private:
   // The median of five changes outlasts one wild value, which makes two.

@@ -43,6 +43,8 @@ class Screen {
   void forget() noexcept;
   /// Whether a pause keeps the watermark from this sensor.
   void set_paused(Index output, bool paused) noexcept { frame_.sensors.set_paused(output, paused); }
+  /// See ChannelFilter.
+  void scale_slow_variances(double factor) noexcept { frame_.sensors.scale_slow_variances(factor); }
 
   [[nodiscard]] const Frame& frame() const { return frame_; }
   [[nodiscard]] Index n_setpoints() const { return response_.n_setpoints(); }

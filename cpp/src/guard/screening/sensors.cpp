@@ -26,6 +26,7 @@ void Sensors::update(std::span<const double> reading, Drive drive,
                      const double* explained) noexcept {
   const bool whole = reading.size() == channels_.size();
   any_delivered_ = false;
+  all_delivered_ = true;
   bool any_rejected = false;
   bool any_frozen = false;
   for (std::size_t i = 0; i < channels_.size(); ++i) {
@@ -37,6 +38,7 @@ void Sensors::update(std::span<const double> reading, Drive drive,
     channel.delivered = channel.filter.delivering();
     channel.present = channel.good = sample == Sample::good;
     any_delivered_ |= channel.delivered;
+    all_delivered_ &= channel.delivered;
     any_rejected |= sample == Sample::rejected || !(std::abs(value) < kLargestValue);
     any_frozen |= channel.present && channel.filter.repeats().frozen();
   }

@@ -31,6 +31,10 @@ class Sensors {
   void set_paused(Index output, bool paused) noexcept {
     channels_[static_cast<std::size_t>(output)].paused = paused;
   }
+  /// See ChannelFilter.
+  void scale_slow_variances(double factor) noexcept {
+    for (Channel& channel : channels_) channel.filter.scale_slow_variances(factor);
+  }
   /// Counts a bad reading that was left out of a frame's mean.
   void count_skipped() noexcept { ++skipped_; }
 
@@ -46,6 +50,7 @@ class Sensors {
   [[nodiscard]] bool dead(Index output) const { return at(output).dead; }
 
   [[nodiscard]] bool any_delivered() const { return any_delivered_; }
+  [[nodiscard]] bool all_delivered() const { return all_delivered_; }
   [[nodiscard]] bool any_present() const { return present_count_ > 0; }
   /// Whether enough of the living channels are present for the step to be learned from.
   [[nodiscard]] bool mostly_present() const {
@@ -92,6 +97,7 @@ class Sensors {
   Index present_count_ = 0;
   Index living_count_;
   bool any_delivered_ = false;
+  bool all_delivered_ = false;
   bool just_lost_one_ = false;
   std::int64_t skipped_ = 0;
 };
@@ -116,6 +122,10 @@ class SensorView {
       if (sensors_->delivered(i) && !test(sensors_->filter(i))) return false;
     }
     return any_delivered();
+  }
+  /// Whether no value is missing.
+  [[nodiscard]] bool whole() const {
+    return alone_ ? sensors_->delivered(first_) : sensors_->all_delivered();
   }
   [[nodiscard]] bool any_delivered() const {
     return alone_ ? sensors_->delivered(first_) : sensors_->any_delivered();

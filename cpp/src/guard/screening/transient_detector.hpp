@@ -72,6 +72,9 @@ class TransientDetector {
     moving_for_ = steady() ? 0.0 : moving_for_ + 1.0;
   }
 
+  /// Takes the usual movement to be so many times what it was.
+  void scale(double factor) noexcept { median_ *= factor; }
+
   /// Whether such movement is long enough past for a slow plant's transient to be over too.
   [[nodiscard]] bool steady() const { return peak_ < kUsualMovement; }
 

@@ -23,6 +23,12 @@ constexpr double kCorrelationErrors = 4.0;
 constexpr double kOffsetRate = 1.0 / 128;
 /// The offset is taken off once it is this many standard errors. Fitted on the same.
 constexpr double kOffsetErrors = 5.0;
+/// An excitation rests while it stays within this share of its variance of one level. Derived: that
+/// is four standard deviations of a noise of 8% of its size.
+constexpr double kRestingShare = 0.1;
+/// The frames for which it must do so. Derived: four of the longest levels that an audit allows, of
+/// which each may chance to be that near the last.
+constexpr double kFramesToRest = 64.0;
 
 }  // namespace
 
@@ -32,11 +38,12 @@ WatermarkHistory::WatermarkHistory(const Shape& shape)
       ranges_(filters_.size()),
       filtered_(shape.inputs, kReach + shape.lags),
       stakes_(filtered_),
-      runs_(4, kReach + 1),
+      runs_(5, kReach + 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_stake_(newest_filtered_),
       last_stake_(newest_filtered_),
       scaled_(newest_filtered_),
+      level_(newest_filtered_),
       offset_(newest_filtered_),
       power_(newest_filtered_),
       lagged_product_(newest_filtered_) {}
@@ -58,11 +65,13 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
     // The filter's verdict may depend on a sign, so the guard's own bets must not use it.
     newest_stake_[static_cast<Index>(j)] = good ? value : 0.0;
     if (own) newest_stake_[static_cast<Index>(j)] = signs[j];
-    still &= !good || filter.repeats().run() > 0.0;
+    // The guard's own watermark is a secret for as long as it is held.
+    still &= !good || (filter.repeats().run() > 0.0 && !(own && value != 0.0));
     strays |= !own && good && !ranges_[j].admits(filter.deviation());
     known &= sample != Sample::rejected && filter.shift() == 0.0;
   }
   const auto longer = [this](Index run) { return recorded_ > 0 ? runs_.at(0, run) + 1.0 : 1.0; };
+  const bool moved = own || leaves_its_level();
   if (!own) remove_offset();
   predictable_ = !own && follows_the_last();
   const double latest = own ? 0.0 : surge();
@@ -70,7 +79,8 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
   runs_.push(
       std::array{known && !strays ? longer(kKnown) : 1.0, still ? longer(kStill) : 0.0,
                  std::max(latest, flushed(kGateDecay * runs_.at(0, kSurge))),
-                 strays ? static_cast<double>(lags_) : std::max(0.0, runs_.at(0, kStrayed) - 1.0)}
+                 strays ? static_cast<double>(lags_) : std::max(0.0, runs_.at(0, kStrayed) - 1.0),
+                 moved ? 0.0 : longer(kRested)}
           .data());
   recorded_ = std::min(recorded_ + 1, kReach + 1);
   const auto scaled = [&](const Vector& values) {
@@ -89,6 +99,10 @@ double WatermarkHistory::surge() const {
     if (usual > 0.0) most = std::max(most, square(newest_stake_[j] - last) / usual);
   }
   return most;
+}
+
+bool WatermarkHistory::resting(Index delay) const {
+  return runs_.at(delay, kRested) > kFramesToRest;
 }
 
 Drive WatermarkHistory::drive(std::span<const Tap> taps) const {
@@ -116,6 +130,18 @@ void WatermarkHistory::remove_offset() noexcept {
     if (square(offset_[j]) > by_chance * power_[j]) newest_stake_[j] -= offset_[j];
     exponential_average(offset_[j], value, kOffsetRate);
   }
+}
+
+bool WatermarkHistory::leaves_its_level() noexcept {
+  bool left = false;
+  for (Index j = 0; j < level_.size(); ++j) {
+    const double value = newest_stake_[j];
+    const bool known = value != 0.0 || newest_filtered_[j] != 0.0;
+    if (!known || !(square(value - level_[j]) > kRestingShare * power_[j])) continue;
+    level_[j] = value;
+    left = true;
+  }
+  return left;
 }
 
 bool WatermarkHistory::follows_the_last() noexcept {

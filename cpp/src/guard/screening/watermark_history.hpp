@@ -41,6 +41,8 @@ class WatermarkHistory {
   [[nodiscard]] bool excited(Index delay = 0) const {
     return runs_.at(delay, kStill) <= static_cast<double>(lags_);
   }
+  /// Whether it had long kept to one level by then, but for the noise of a measured excitation.
+  [[nodiscard]] bool resting(Index delay) const;
   /// Whether each watermark tells much about the next, as a held level does. That of
   /// the guard never does.
   [[nodiscard]] bool predictable() const { return predictable_; }
@@ -71,8 +73,11 @@ class WatermarkHistory {
   static constexpr Index kStill = 1;
   static constexpr Index kSurge = 2;
   static constexpr Index kStrayed = 3;  // L after a stray value, and counting down
+  static constexpr Index kRested = 4;
 
   void remove_offset() noexcept;
+  /// Whether any input of an excitation has left the level that it rested at.
+  bool leaves_its_level() noexcept;
   bool follows_the_last() noexcept;
   [[nodiscard]] double surge() const;
 
@@ -81,11 +86,13 @@ class WatermarkHistory {
   std::vector<UsualRange> ranges_;
   LagWindow filtered_;
   LagWindow stakes_;
-  LagWindow runs_;  // for how many steps each watermark had been known, and still; its surge
+  LagWindow
+      runs_;  // for how many steps each watermark had been known, still and at rest; its surge
   Vector newest_filtered_;
   Vector newest_stake_;
   Vector last_stake_;
   Vector scaled_;
+  Vector level_;  // of an excitation, where it last moved to
   Index recorded_ = 0;
   // For each input, means of φ_k, φ_k² and φ_k·φ_(k−1). Not kept for the guard's own watermark.
   Vector offset_;

@@ -106,6 +106,19 @@ void BudgetKeeper::set_hold(Index hold) noexcept {
   long_response_.forget();
 }
 
+void BudgetKeeper::carry_over(Index hold, bool undoes, Mix& mix) noexcept {
+  // The cost of the plant's answer grows at most in proportion to the hold.
+  const double ratio = static_cast<double>(hold) / hold_;
+  const double growth = ratio < 1.0 && !undoes ? 1.0 : ratio;
+  const double factor = 1.0 / (1.0 + response_share_ * (growth - 1.0));
+  response_share_ *= growth * factor;
+  set_hold(hold);
+  long_response_.wait_for_signs();
+  mix.colour = Vector::Unit(shape_.lags, 0);
+  scale_spend(mix, factor);
+  mix.limit_to(amplitude_);
+}
+
 void BudgetKeeper::add_spread(const Vector& variances) noexcept {
   // A wild value must not hold the watermark down for long.
   const double sample = std::min(cost().diagonal().head(shape_.outputs).dot(variances),

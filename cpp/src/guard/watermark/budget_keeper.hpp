@@ -39,6 +39,9 @@ class BudgetKeeper {
 
   void set_amplitude(const Vector& amplitude) noexcept { amplitude_ = amplitude; }
   void set_hold(Index hold) noexcept;
+  /// As `set_hold`, but it keeps `mix`, white and at the size that should cost as much as before.
+  /// It may grow only if that `undoes` an earlier call.
+  void carry_over(Index hold, bool undoes, Mix& mix) noexcept;
   /// Takes each reading's variance within a frame, which the model does not see.
   void add_spread(const Vector& variances) noexcept;
   /// Takes the signals of a frame, as EchoScan does, and the latest η.

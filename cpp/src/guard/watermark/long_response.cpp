@@ -74,7 +74,7 @@ void LongResponse::forget() noexcept {
   for (Vector* values : {&drift_, &weights_}) values->setZero();
   for (Matrix* values : {&levels_, &power_, &noise_, &squares_, &bias_}) values->setZero();
   signs_.setZero();
-  frames_ = 0;
+  frames_ = frames_to_wait_ = 0;
   measuring_ = false;
   expected_ = unit_ = age_ = 0.0;
   factor_ = 1.0;
@@ -104,7 +104,8 @@ void LongResponse::add(std::span<const double> readings, std::span<const double>
     }
     signs_(newest_ + lags_, j) = signs_(newest_, j);
   }
-  if (!measuring_) return;
+  frames_to_wait_ = std::max<Index>(frames_to_wait_ - 1, 0);
+  if (!measuring_ || frames_to_wait_ > 0) return;
   restore_levels(readings);
   for (Index i = 0; i < pairs_per_frame_; ++i) {
     correlate(next_pair_);

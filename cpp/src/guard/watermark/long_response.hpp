@@ -32,12 +32,16 @@ class LongResponse {
   [[nodiscard]] double factor() const { return factor_; }
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
+  /// For a watermark that is at its full size already. Until its signs fill the lags, the sums
+  /// would overstate the early ones many times over.
+  void wait_for_signs() noexcept { frames_to_wait_ = lags_; }
 
   /// The sums are not saved. The factor holds until new ones speak against it.
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     archive.number(self.factor_);
     archive.require(self.factor_ >= 1.0, "a cost is out of range");
+    if constexpr (Archive::kReading) self.wait_for_signs();
   }
 
  private:
@@ -67,6 +71,7 @@ class LongResponse {
   Index newest_ = 0;
   Index next_pair_ = 0;
   Index frames_ = 0;
+  Index frames_to_wait_ = 0;
   // Faded sums, with a column or an entry for each pair.
   Eigen::MatrixXf products_;  // reading × sign, by lag
   Vector weights_;            // sign², as a mean over the lags

@@ -96,7 +96,7 @@ double TargetDelay::choose_share(const MonitorBank& monitors, bool full_power) n
   }
   // With every targeted sensor absent, nothing says how quiet it may be.
   if (full_power || request.least == -kInfinity) request.least = 0.0;
-  if (monitors.status() != Status::watching) request.now = 0.0;
+  if (!is_watching(monitors.status())) request.now = 0.0;
   control_.follow(request, quieting_);
   return control_.share();
 }

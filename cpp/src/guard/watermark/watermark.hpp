@@ -132,6 +132,7 @@ class Watermark {
   [[nodiscard]] bool mixed() const { return mix_.direction.size() > 0; }
   [[nodiscard]] const Mix& mix() const { return mix_; }
   Mix& mix() { return mix_; }
+  [[nodiscard]] bool seeded() const { return random_.seeded(); }
   void reseed(std::optional<std::uint64_t> seed) {
     random_ = RandomSource(seed, Stream::watermark);
   }

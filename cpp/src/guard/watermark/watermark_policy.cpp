@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <utility>
 
 #include "common/validation.hpp"
 #include "guard/options.hpp"
@@ -54,9 +55,11 @@ void WatermarkPolicy::set_amplitude(std::span<const double> amplitude) {
   if (budget_) budget_->set_amplitude(source_.amplitude());
 }
 
-void WatermarkPolicy::set_hold(Index hold, MonitorBank& monitors) noexcept {
+void WatermarkPolicy::set_hold(Index hold, MonitorBank& monitors, bool in_use) noexcept {
   if (target_) target_->bound(monitors, hold);
   if (!budget_) return;
+  const bool undoes = std::exchange(carried_over_, in_use);
+  if (in_use) return budget_->carry_over(hold, undoes, mix());
   budget_->set_hold(hold);
   budget_->start_probing(mix());
 }
@@ -126,6 +129,8 @@ void WatermarkPolicy::start_redesign(const ArxModel& model, const Gram& rows, In
                                      const MonitorBank& monitors, const Verdict& verdict,
                                      const Sensors& sensors) noexcept {
   budget_->cancel();
+  carried_over_ &= !monitors.all_echoes_found();
+  if (carried_over_) return;
   budget_->start(model, rows, freedom_of_redesign(model, monitors, verdict, sensors), paths, mix());
 }
 

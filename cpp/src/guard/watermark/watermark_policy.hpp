@@ -32,8 +32,9 @@ class WatermarkPolicy {
   void write_options(GuardOptions& options) const;
   /// Throws as check_amplitude does.
   void set_amplitude(std::span<const double> amplitude);
-  /// Starts afresh, for frames of this many steps.
-  void set_hold(Index hold, MonitorBank& monitors) noexcept;
+  /// For frames of this many steps. It starts afresh, unless the watermark is `in_use` by the tests
+  /// of the last hold. It then stays as loud as it may, until the new models are ready.
+  void set_hold(Index hold, MonitorBank& monitors, bool in_use = false) noexcept;
 
   // What the other parts are told of the watermark.
   /// Says how much acts on each input, at these `gains` of the plant. Nothing else writes `sizes`.
@@ -96,6 +97,7 @@ class WatermarkPolicy {
     Watermark::serialize(self.source_.watermark(), archive);
     if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
     if (archive.version() < 3) return;
+    if (archive.version() > 3) archive.flag(self.carried_over_);
     Sizer::serialize(self.source_.sizer(), archive);
     if (self.target_) return TargetDelay::serialize(*self.target_, archive);
     PowerControl unused;
@@ -110,6 +112,7 @@ class WatermarkPolicy {
   std::optional<TargetDelay> target_;
   std::optional<BudgetKeeper> budget_;
   double frames_on_design_ = 0.0;
+  bool carried_over_ = false;  // the design is still that of another hold
 };
 
 }  // namespace physmark::detail

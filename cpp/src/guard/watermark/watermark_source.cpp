@@ -50,11 +50,14 @@ void WatermarkSource::describe(const Vector& gains, bool own, Sizes& sizes) cons
   sizes.within_limits = own && sizer_.limited();
   sizes.some_off = Reason::none;
   sizes.all_off = true;
+  sizes.any_paused = false;
   for (Index j = 0; j < gains.size(); ++j) {
     const bool paused = sizer_.paused(j);
     const double share = gains[j] * (own || paused ? sizer_.share(j) : 1.0);
     const bool used = !own || amplitude()[j] > 0.0;
     sizes.power[j] = used ? square(share * (sizes.absolute ? amplitude()[j] : 1.0)) : 0.0;
+    sizes.bound[j] = paused ? 0.0 : amplitude()[j];
+    sizes.any_paused |= paused;
     sizes.varied |= share != 1.0;
     sizes.all_off &= sizes.power[j] == 0.0;
     if (sizes.power[j] > 0.0 || sizes.some_off == Reason::paused) continue;

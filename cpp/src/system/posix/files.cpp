@@ -19,7 +19,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr mode_t kNewFileMode = 0666;  // less the umask
+constexpr mode_t kNewFileMode = 0600;  // a checkpoint holds the latest watermarks, and any seed
 constexpr mode_t kPermissionBits = 07777;
 constexpr int kMostLinks = 40;  // as many as Linux follows
 

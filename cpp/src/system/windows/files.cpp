@@ -1,8 +1,11 @@
 #include "system/files.hpp"
 
 #include <windows.h>
+// It needs windows.h first.
+#include <sddl.h>
 
 #include <algorithm>
+#include <array>
 #include <memory>
 #include <string>
 #include <system_error>
@@ -78,18 +81,48 @@ void require_replaceable(const std::wstring& path) {
   }
 }
 
-/// A security descriptor with the file's access control list. Empty if there is no such file, or
-/// if its file system keeps no lists.
+struct LocalFreer {
+  void operator()(void* memory) const { LocalFree(memory); }
+};
+
+/// A security descriptor that lets in this process's user and nobody else.
+std::vector<std::byte> private_access_list() {
+  HANDLE opened = nullptr;
+  if (OpenProcessToken(GetCurrentProcess(), TOKEN_QUERY, &opened) == 0) throw_last_error();
+  const Handle token(opened);
+  struct {
+    TOKEN_USER user;
+    std::array<std::byte, SECURITY_MAX_SID_SIZE> room_for_its_id;
+  } account{};
+  DWORD size = 0;
+  wchar_t* id = nullptr;
+  if (GetTokenInformation(token.get(), TokenUser, &account, sizeof account, &size) == 0 ||
+      ConvertSidToStringSidW(account.user.User.Sid, &id) == 0) {
+    throw_last_error();
+  }
+  const std::unique_ptr<wchar_t, LocalFreer> owned_id(id);
+  // Full access for that user, and nothing inherited from the directory.
+  const std::wstring text = L"D:P(A;;FA;;;" + std::wstring(id) + L")";
+  void* descriptor = nullptr;
+  if (ConvertStringSecurityDescriptorToSecurityDescriptorW(text.c_str(), SDDL_REVISION_1,
+                                                           &descriptor, &size) == 0) {
+    throw_last_error();
+  }
+  const std::unique_ptr<void, LocalFreer> owned_descriptor(descriptor);
+  const auto* bytes = static_cast<const std::byte*>(descriptor);
+  return {bytes, bytes + size};
+}
+
+/// A security descriptor with the file's access control list, or a private one if there is no such
+/// file. Empty if its file system keeps no lists.
 std::vector<std::byte> access_list(const std::wstring& path) {
   std::vector<std::byte> descriptor;
   DWORD size = 0;
   while (GetFileSecurityW(path.c_str(), DACL_SECURITY_INFORMATION, descriptor.data(), size,
                           &size) == 0) {
     const DWORD error = GetLastError();
-    if (error == ERROR_FILE_NOT_FOUND || error == ERROR_NOT_SUPPORTED ||
-        error == ERROR_INVALID_FUNCTION) {
-      return {};
-    }
+    if (error == ERROR_FILE_NOT_FOUND) return private_access_list();
+    if (error == ERROR_NOT_SUPPORTED || error == ERROR_INVALID_FUNCTION) return {};
     if (error != ERROR_INSUFFICIENT_BUFFER) throw_error(error);
     descriptor.resize(size);
   }

@@ -28,6 +28,8 @@ _SETTINGS = (
     "limits",
     "n_setpoints",
     "target_delay",
+    "required",
+    "patience",
 )
 
 
@@ -74,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--false-alarm-period",
         metavar="N",
         type=float,
-        help="the mean number of samples between false alarms to aim at (default: 1e6)",
+        help="the mean number of samples between false alarms to aim at (default: 1e10)",
     )
     add(
         "--limits",
@@ -85,6 +87,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--target-delay", metavar="N", type=amplitudes, help=TARGET_HELP)
     add("--n-setpoints", metavar="Q", type=int, help="the number of set points (default: 0)")
+    add(
+        "--required",
+        metavar="I",
+        nargs="*",
+        type=int,
+        help="the sensors that watching must cover, counted from 1 as the ports are (default: all)",
+    )
+    add(
+        "--patience",
+        metavar="N",
+        type=float,
+        help="the samples without a proof of life that raise the alarm (default: 20 blind limits)",
+    )
     add = parser.add_argument_group("for a trained guard").add_argument
     add("--checkpoint", metavar="FILE", type=Path, help="a guard that was saved at the same --dt")
 
@@ -127,6 +142,10 @@ def _new_guard(arguments: argparse.Namespace) -> Guard:
             f"--amplitude has {count} numbers, but --n-inputs is {arguments.n_inputs}. "
             "Give one number, or one for each input."
         )
+    if "required" in given:
+        if not all(1 <= sensor <= arguments.n_outputs for sensor in given["required"]):
+            raise ValueError(f"--required must name sensors from 1 to {arguments.n_outputs}.")
+        given["required"] = [sensor - 1 for sensor in given["required"]]
     try:
         return Guard(**given)
     except ValueError as error:

@@ -56,10 +56,10 @@ def _further_variables(guard: Guard) -> list[_Variable]:
         *each("setpoints", guard.n_setpoints, "input", "Real", "A signal that moves the loop"),
         *each("operating_point", p, "input", "Real", "What this input's gain depends on"),
         _Variable("reason", "output", "Integer", _REASON_CODES),
-        _Variable("expected_delay", "output", "Real", "In samples; -1 unless watching"),
+        _Variable("expected_delay", "output", "Real", "In samples; -1 unless watching or partial"),
         *each("channel_reason", m, "output", "Integer", "As reason, for this sensor"),
         *each("echo_ratio", m, "output", "Real", "The size of the echo over that of the noise"),
-        *each("watermark_rms", p, "output", "Real", "Over about the last 1,000 samples"),
+        *each("watermark_rms", p, "output", "Real", "Over about 1,000 samples, 500 or more ago"),
         *each("watermark_travel", p, "output", "Real", "The mean size of a sample's change"),
     ]
 

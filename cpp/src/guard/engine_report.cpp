@@ -1,0 +1,90 @@
+// What the guard says of itself. During a change of hold, two sets of tests have a say in that.
+#include "guard/engine.hpp"
+
+namespace physmark::detail {
+
+GuardEngine::Tests GuardEngine::speaker() const noexcept {
+  if (outgoing_ && outgoing_->alarmed()) {
+    return {outgoing_->monitors(), outgoing_->frame(), outgoing_->clock()};
+  }
+  return {monitors_, screen_.frame(), clock_};
+}
+
+const MonitorBank& GuardEngine::scorer() const noexcept {
+  return changing_hold() && !monitors_.alarmed() ? outgoing_->monitors() : speaker().monitors;
+}
+
+Reason GuardEngine::over_all_holds(Reason reason) const noexcept {
+  return reason == Reason::too_few_readings && search_.blind() ? Reason::no_echo : reason;
+}
+
+Reason GuardEngine::reason() const noexcept {
+  const Tests tests = speaker();
+  const Reason reason = over_all_holds(tests.monitors.reason(tests.frame));
+  return reason == Reason::none && policy_.falls_short(monitors_) ? Reason::weak_echo : reason;
+}
+
+Reason GuardEngine::reason(Index output) const noexcept {
+  const Tests tests = speaker();
+  const Reason reason = over_all_holds(tests.monitors.reason(output, tests.frame));
+  if (reason != Reason::none) return reason;
+  if (changing_hold()) return Reason::relearning;
+  return policy_.falls_short(output) ? Reason::weak_echo : Reason::none;
+}
+
+Guard::Channel GuardEngine::channel(Index output) const noexcept {
+  const Tests tests = speaker();
+  Guard::Channel channel = tests.monitors.report(output, tests.clock);
+  // A new hold may yet be given up, and its tests with it.
+  if (changing_hold() && channel.status == Status::watching) {
+    channel.status = Status::unverified;
+    channel.expected_delay = kInfinity;
+  }
+  return channel;
+}
+
+bool GuardEngine::uncovered(Index output) const noexcept {
+  return monitors_.required(output) && channel(output).status != Status::watching;
+}
+
+double GuardEngine::expected_delay() const noexcept {
+  if (!is_watching(status())) return kInfinity;
+  return clock_.steps_to_verdict(monitors_.joint().expected_delay());
+}
+
+std::optional<std::int64_t> GuardEngine::attack_start() const noexcept {
+  if (!alarmed()) return std::nullopt;
+  return speaker().monitors.attack_start();
+}
+
+void GuardEngine::publish() noexcept {
+  using OfGuard = Bulletin::OfGuard;
+  using OfSensor = Bulletin::OfSensor;
+  // The status may have changed by the time that a delay is shown.
+  const auto delay_of = [this](const Monitor& monitor) {
+    if (!monitor.has_model()) return kInfinity;
+    return clock_.steps_to_verdict(monitor.evidence().expected_delay(monitor.trusted()));
+  };
+  Bulletin::Figures& figures = bulletin_.turn(clock_);
+  figures.set(OfGuard::threshold, 0, threshold());
+  figures.set(OfGuard::expected_delay, 0, delay_of(monitors_.joint()));
+  figures.set(OfGuard::blind_limit, 0, blind_limit());
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const Guard::Channel now = monitors_.report(i, clock_);
+    figures.set(OfSensor::echo_ratio, i, echo_ratio(i));
+    figures.set(OfSensor::expected_delay, i, delay_of(monitors_.of(i)));
+    figures.set(OfSensor::proof_age, i, now.proof_age);
+    figures.set(OfSensor::blind_limit, i, now.blind_limit);
+  }
+  for (Index j = 0; j < shape_.inputs; ++j) {
+    figures.set(Bulletin::OfInput::rms, j, sizer().rms(j));
+    figures.set(Bulletin::OfInput::travel, j, sizer().travel(j));
+  }
+}
+
+void GuardEngine::publish_at_once() noexcept {
+  publish();
+  publish();
+}
+
+}  // namespace physmark::detail
