@@ -1,6 +1,7 @@
 """What a release pickled opens whole, and a new pickle names no private module."""
 
 import dataclasses
+import enum
 import io
 import pickle
 
@@ -37,10 +38,40 @@ def test_a_new_pickle_names_only_the_package():
     assert modules_named_by([classes, stored.stored_objects()]) == {"physmark"}
 
 
+def test_every_class_that_a_result_hands_out_is_exported():
+    def classes_in(thing):
+        if isinstance(thing, dict | list | tuple):
+            members = thing.values() if isinstance(thing, dict) else thing
+        else:
+            members = [v for k, v in getattr(thing, "__dict__", {}).items() if k[0] != "_"]
+        ours = type(thing).__module__.startswith("physmark")
+        inner = [] if isinstance(thing, enum.Enum) else map(classes_in, members)
+        return set().union({type(thing).__name__} if ours else (), *inner)
+
+    objects, _ = opened(RELEASES[-1])
+    assert {"Alarm", "Channel", "Trace"} < classes_in(objects) <= set(physmark.__all__)
+
+
 def test_the_guard_and_learner_of_the_first_release_open():
     guard, learner, status = opened("0.1.0")
     assert (type(guard), type(learner)) == (Guard, Learner)
     assert (guard.steps, learner.steps, status) == (7, 7, Status.LEARNING)
+
+
+def test_the_runs_of_the_second_release_keep_their_records_and_watermarkers():
+    objects, expected = opened("0.2.0")
+    for name, (run, tester) in objects["runs"].items():
+        then = expected["runs"][name]
+        assert (run.mean_cost(), run.spend()) == pytest.approx((then["cost"], then["spend"]))
+        assert (run.alarm_step, len(run.to_pandas())) == (then["alarm_step"], 300)
+        assert run.plot() is not None
+        assert_allclose(tester.step([0.3, -0.2]), then["watermark"], err_msg=name)
+        with pytest.raises(ValueError, match="kept only its record"):
+            physmark.simulate(run, tester, 1)
+    assert objects["study"].detection_rate().y.tolist() == expected["detection_rate"]
+    assert "delay" in repr(objects["study"]).lower()
+    channels = [list(dataclasses.astuple(channel)[:4]) for channel in objects["channels"]]
+    assert channels == expected["channels"]
 
 
 @pytest.mark.parametrize("release", RELEASES)
