@@ -52,6 +52,14 @@ def test_fmpy_finds_it_valid_with_these_variables_and_no_compiler_is_needed():
         ("--amplitude 1,0.5 --hold 4", {"amplitude": [1, 0.5], "hold": 4}),
         ("--amplitude 2 --false-alarm-period 1e9", {"amplitude": 2, "false_alarm_period": 1e9}),
         ("--budget 3 --hold auto", {"budget": 3, "hold": "auto"}),
+        (
+            "--budget 3 --required 1 3 --patience 900",
+            {"budget": 3, "required": [0, 2], "patience": 900},
+        ),
+        (
+            "--budget 3 --patience inf --required",
+            {"budget": 3, "required": [], "patience": float("inf")},
+        ),
     ],
 )
 def test_the_options_are_the_guards_arguments(options, arguments):

@@ -98,7 +98,7 @@ def test_each_instance_and_each_reset_draws_its_own_secret(extracted, tmp_path, 
     assert len({run.tobytes() for run in runs}) == 3
 
 
-def test_a_trained_guard_watches_at_once_and_again_after_a_reset(extracted, tmp_path):
+def test_a_trained_guard_watches_after_one_proof_and_again_after_a_reset(extracted, tmp_path):
     guard = physmark.Guard(2, 2, amplitude=1, false_alarm_period=1e12, seed=1)
     level, late = np.zeros(2), np.zeros(2)
     for noise in 0.1 * np.random.default_rng(1).standard_normal((3000, 2)):
@@ -110,7 +110,7 @@ def test_a_trained_guard_watches_at_once_and_again_after_a_reset(extracted, tmp_
     for _ in range(2):
         assert unit.status == Status.UNVERIFIED
         tanks = Tanks(unit)
-        assert tanks.run(60)[-1] == Status.WATCHING  # a new guard needs about 170 steps
+        assert tanks.run(150)[-1] == Status.WATCHING  # a new guard needs over 340 steps
         tanks.run(1000)
         assert Status.ALARM in tanks.run(1000, replay=[0, 1])
         unit.fmu.reset()

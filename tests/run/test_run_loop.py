@@ -212,6 +212,22 @@ def test_a_guard_resumes_with_the_files_amplitude_and_the_plcs_mode(tmp_path, sa
     assert abs(rig.watermark) == 1.5
 
 
+def test_a_guard_resumes_with_the_files_required_sensors_and_patience(tmp_path, saved):
+    guard, events = restored(tmp_path, TEXT + 'required = ["outflow"]\npatience = 600')
+    assert events.named("resumed")
+    assert (guard.required, guard.patience) == ((1,), 1200)
+
+
+def test_a_loop_that_lacks_a_sensor_is_partial_and_names_it_and_its_delay_is_coarse(settings):
+    rig = Rig(settings)
+    rig.forged = True
+    assert rig.run(2000) == Status.PARTIAL
+    assert rig.events.named("status", sensor=None)[-1]["uncovered"] == ["level"]
+    assert rig.loop.expected_delay == 0.5 * rig.loop.guard.snapshot()["expected_delay"]
+    rig.nodes.readings[1].fault = "cannot be read."
+    assert rig.run(1) == Status.UNVERIFIED
+
+
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [

@@ -11,7 +11,7 @@ import numpy as np
 from physmark._arguments import checked_positive
 from physmark._cli.fmu.archive import fmu_archive
 from physmark._cli.fmu.model_description import MODEL_IDENTIFIER
-from physmark._cli.options import HOLD_HELP, TARGET_HELP, amplitudes, hold
+from physmark._cli.options import TARGET_HELP, amplitudes, hold
 from physmark._cli.output import DEFAULT_FOLDER, prepare_folder, write_new
 from physmark._online.guard import Guard
 from physmark._online.status import Status
@@ -70,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--hold",
         metavar="N",
         type=hold,
-        help=HOLD_HELP,
+        help="the watermark changes at most every N samples (default: auto, the guard chooses)",
     )
     add(
         "--false-alarm-period",
