@@ -23,8 +23,9 @@ double normal(RandomSource& random) {
 }
 
 TEST(a_stake_has_the_size_that_was_settled_before_its_sign) {
-  WatermarkSource source(
-      Shape::of(1, 1), {.n_outputs = 1, .n_inputs = 1, .amplitude = {2.0}, .high_limit = {100.0}});
+  WatermarkSource source(Shape::of(1, 1),
+                         {.n_outputs = 1, .n_inputs = 1, .amplitude = {2.0}, .high_limit = {100.0}},
+                         false);
   source.claim(source.draw(true, std::array{100.0}));
   CHECK(std::abs(source.stakes()[0]) == 1.0);
   source.claim(source.draw(false, std::array{50.0}));
@@ -145,6 +146,23 @@ TEST(lowering_and_raising_the_watermark_never_allocates) {
     CHECK(loop.run(guard, 3000, 0.0) && guard.alarm() && guard.watermark_rms(0) > 1.5);
   });
   CHECK(use.calls == 0);
+}
+
+TEST(a_change_of_hold_under_a_watched_sensor_never_allocates) {
+  Guard guard({.n_outputs = 2, .n_inputs = 1, .amplitude = {1.0}, .seed = 1});
+  RandomSource random(1, Stream::plant_noise);
+  std::array<double, 2> state{};
+  bool watched_at_first = false;
+  const testing::HeapUse use = testing::heap_use_of([&] {
+    for (int step = 0; step < 30'000; ++step) {
+      const double watermark = guard.step(
+          std::array{state[0] + 0.2 * normal(random), state[1] + 0.2 * normal(random)})[0];
+      state = {0.67 * state[0] + 0.33 * watermark, 0.992 * state[1] + 0.008 * watermark};
+      watched_at_first |= guard.hold() == 1 && guard.status() == Status::partial;
+    }
+  });
+  CHECK(use.calls == 0 && watched_at_first && guard.hold() > 1 &&
+        guard.status() == Status::watching);
 }
 
 TEST(no_call_of_a_working_life_allocates) {

@@ -22,13 +22,14 @@ class TimeScaleSearch {
     HoldChoice::Progress progress;
   };
 
-  /// It chooses the hold if none is `fixed`. `targets` are as for HoldChoice.
-  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool budgeted,
-                  const Vector& targets = {});
+  /// It chooses the hold if none is `fixed`. See DeadTimes for `signs_in_common`.
+  TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool signs_in_common);
 
   [[nodiscard]] bool chooses_hold() const { return hold_choice_.has_value(); }
   /// Whether it has work left even if every monitor has a model.
   [[nodiscard]] bool unfinished() const { return choosing_hold() || scanned_for_ < scan_.tour(); }
+  /// See HoldChoice.
+  [[nodiscard]] bool blind() const { return hold_choice_ && hold_choice_->blind(); }
   /// Whether it has yet to see what the full amplitude can do.
   [[nodiscard]] bool needs_full_power() const {
     return choosing_hold() && !hold_choice_->has_had_a_look();
