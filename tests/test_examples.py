@@ -11,7 +11,7 @@ EXAMPLES = ROOT / "examples"
 EXPECTED = {
     "catch_replay": r"The replay began at step 3000\. Alarm at step 30\d\d\.",
     "realtime_loop": r"10000 steps at 10 kHz: mean .* worst step [\d.]+ µs\.",
-    "restart": r"50 steps after the restart the guard is watching\.",
+    "restart": r"500 steps after the restart the guard is watching\.",
 }
 # Simulation is in Python alone.
 SIMULATIONS = {"compare_detectors", "large_plate", "physical_authentication"}

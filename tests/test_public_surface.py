@@ -45,7 +45,7 @@ MEMBERS = {
     "Guard": "acknowledge alarm attack_start blind_limit channels dead_channels expected_delay "
     "false_alarm_period from_plant hold load n_inputs n_outputs observe save score skipped status "
     "step steps suspect_channels threshold amplitude limits n_setpoints names pause paused reason "
-    "resume snapshot target_delay watermark_rms watermark_travel",
+    "resume snapshot target_delay watermark_rms watermark_travel patience required uncovered",
     "Learner": "check covariance design fit_age freeze load markov n_inputs n_outputs "
     "noise_covariance optimal_covariance order poles residues save skipped spend statistic "
     "step steps",
@@ -70,7 +70,7 @@ OPTIONS = {
     "outputs setpoints sheet time time-format watermark",
     "run": "check demo make-certificate out",
     "fmu": "all-signals amplitude budget checkpoint dt false-alarm-period hold limits n-inputs "
-    "n-outputs n-setpoints out target-delay",
+    "n-outputs n-setpoints out patience required target-delay",
 }
 
 
@@ -124,7 +124,7 @@ def test_a_class_has_these_members_and_no_others(name, instances):
 
 def test_the_statuses_keep_their_numbers():
     numbers = {status.name: status.value for status in physmark.Status}
-    assert numbers == {"LEARNING": 0, "WATCHING": 1, "UNVERIFIED": 2, "ALARM": 3}
+    assert numbers == {"LEARNING": 0, "WATCHING": 1, "UNVERIFIED": 2, "ALARM": 3, "PARTIAL": 4}
 
 
 @pytest.mark.parametrize("name", sorted({*FUNCTIONS, *SIGNATURES}))

@@ -38,7 +38,7 @@ void check_guard_never_allocates(Guard guard) {
   const HeapUse use = heap_use_of([&] {
     while (guard.status() == Status::learning && guard.steps() < 20'000) loop.run(guard, 100);
     loop.run(guard, 1000);
-    CHECK(guard.status() == Status::watching);
+    CHECK(guard.status() == Status::watching || guard.status() == Status::partial);
     loop.run(guard, 200, 0.0);
     CHECK(guard.status() == Status::alarm);
     guard.acknowledge();

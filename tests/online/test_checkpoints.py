@@ -79,12 +79,12 @@ def assert_same_future(original, others):
 
 
 @pytest.mark.parametrize("name", ["amplitude-guard", "budget-guard"])
-def test_a_restored_guard_watches_within_50_steps_though_the_plant_moved_on(name, path):
+def test_a_restored_guard_watches_after_one_proof_though_the_plant_moved_on(name, path):
     trained(name).save(path)
     for seed in range(20):
         guard = Guard.load(path)
-        run_loop(guard, 50, seed=seed)
-        assert guard.status == Status.WATCHING
+        run_loop(guard, 300, seed=seed)
+        assert (guard.status, guard.uncovered) == (Status.PARTIAL, (2,))
 
 
 def test_an_alarm_survives_a_restart_until_it_is_acknowledged(path):
@@ -230,8 +230,11 @@ def test_a_kill_during_save_leaves_the_old_file(saved, path):
 def test_a_guard_file_of_every_version_still_guards(name, version):
     guard = Guard.load(FIXTURES / f"version-{version}" / name)
     assert guard.steps == 2000
-    run_loop(guard, 50)
-    assert guard.status == Status.WATCHING
+    if version < 4:
+        settings = guard.hold, guard.false_alarm_period, guard.required, guard.patience
+        assert settings == (1, 1e6, (), np.inf)
+    run_loop(guard, 300)
+    assert guard.status == (Status.WATCHING if version < 4 else Status.PARTIAL)
     run_loop(guard, 100, echo=0.0)
     assert guard.alarm
 

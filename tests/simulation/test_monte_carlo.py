@@ -35,7 +35,8 @@ def study(watermarker, plant=PLANT, steps=200, **options):
 
 @pytest.fixture(scope="module")
 def watermarkers():
-    learner, guard = Learner(2, 1, order=3, budget=10, seed=1), Guard(2, 1, amplitude=2, seed=1)
+    learner = Learner(2, 1, order=3, budget=10, seed=1)
+    guard = Guard(2, 1, amplitude=2, false_alarm_period=1e6, seed=1)
     for watermarker in (learner, guard):
         simulate(PLANT, watermarker, 3000, seed=1)
     return [Detector(PLANT, 10), learner, guard]
@@ -187,7 +188,7 @@ def test_a_guard_is_quicker_with_a_larger_budget_and_a_shorter_period():
 def test_the_runs_name_the_one_replayed_sensor(channel):
     plant = Plant(0.5 * np.eye(2), np.eye(2), np.eye(2), 1, 1)
     guard = Guard.from_plant(plant, amplitude=2)
-    result = study(guard, plant, 400, attack=Replay(100, channels=[channel]))
+    result = study(guard, plant, 400, warmup=500, attack=Replay(100, channels=[channel]))
     first = np.array([suspects[0] for suspects in result.suspect_channels])
     # The guard should be right in 90% of runs: 36 of 40, less three standard deviations of 1.9.
     assert len(first) == 40

@@ -131,7 +131,7 @@ def test_a_users_loop_is_stepped_as_by_hand_and_its_result_can_be_drawn():
 
 
 def test_a_guard_catches_a_replay_and_a_twin_of_a_users_loop():
-    guard = Guard(1, 1, amplitude=3, seed=1)
+    guard = Guard(1, 1, amplitude=3, false_alarm_period=1e6, seed=1)
     simulate(Tank(1), guard, 1500)
     for attack in (Replay(150), Twin(150)):
         result = monte_carlo(Tank, guard, 250, attack=attack, runs=4, seed=1, progress=False)

@@ -138,7 +138,7 @@ def test_a_guards_alarm_is_reported_whether_or_not_it_is_recorded():
         return simulate(PLANT, guard, 3000, attack=Replay(2500), seed=1, record_every=every)
 
     full, unrecorded = guarded(1), guarded(None)
-    assert unrecorded.watching_step == np.argmax(full.status == Status.WATCHING) < 2500
+    assert unrecorded.watching_step == np.argmax(full.status == Status.PARTIAL) < 2500
     assert unrecorded.alarm_step == np.argmax(full.status == Status.ALARM) >= 2500
     assert full.statistic[full.alarm_step] >= full.threshold[full.alarm_step]
 

@@ -161,7 +161,8 @@ void Simulation::run(Engine& engine, const UserParts& user, std::int64_t steps, 
 template <class Engine>
 void Simulation::note_status(const Engine& engine, RunSummary& summary) const {
   const Status status = engine.status();
-  if (status == Status::watching && !summary.watching_step) summary.watching_step = step_;
+  const bool watching = status == Status::watching || status == Status::partial;
+  if (watching && !summary.watching_step) summary.watching_step = step_;
   if (status == Status::alarm && !summary.alarm_step) {
     summary.alarm_step = step_;
     const auto suspects = engine.suspect_channels();

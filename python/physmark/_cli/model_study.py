@@ -210,7 +210,7 @@ def study_guard(
 
     spend = run_in_stages(system, guard, steps, seed, attend)
     trials = None
-    if guard.status is Status.WATCHING:
+    if guard.status in (Status.WATCHING, Status.PARTIAL):
         recording = max(_HORIZONS[0], _HOLDS_RECORDED * guard.hold)
         wait = min(recording + _DELAYS_WAITED * guard.expected_delay, _LONGEST_WAIT)
         count = _GUARD_RUNS if target_delay is None else _TARGET_RUNS

@@ -66,6 +66,7 @@ def _draw_life(ax: Axes, run: GuardRun, period: float) -> None:
     across = ax.get_xaxis_transform()
     colours = {
         Status.LEARNING: "0.6",
+        Status.PARTIAL: "C0",
         Status.WATCHING: "C2",
         Status.UNVERIFIED: "gold",
         Status.ALARM: "C3",

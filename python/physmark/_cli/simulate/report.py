@@ -212,7 +212,7 @@ def _describe_sensors(guard: Guard, limit: str) -> list[str]:
         "alone (rows of C, from 0)",
         *(f"    Sensor {index:<7}{_coverage(channel)}" for index, channel in enumerate(channels)),
     ]
-    if covered < len(channels) and guard.status is Status.WATCHING:
+    if guard.status is Status.PARTIAL:
         lines.append(f"  A larger {limit} or more --steps may cover more, if an input moves them.")
     return lines
 
