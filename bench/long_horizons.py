@@ -50,7 +50,7 @@ def relative_error(estimate: Array, truth: Array) -> float:
 
 def run_errors(beta: float, marks: Array, seed: int) -> Array:
     """Run one learner. Returns a row for each of ERRORS, with a column for each mark."""
-    learner = physmark.Learner(
+    learner = physmark.Learner.paper(
         2, 2, order=2, budget=BUDGET, beta=beta, refit_every=REFIT_EVERY, seed=seed
     )
     powers = [np.linalg.matrix_power(PLANT.A, lag) for lag in range(len(learner.markov))]

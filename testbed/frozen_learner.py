@@ -7,10 +7,11 @@ import numpy as np
 from scipy import linalg
 
 import physmark
-from physmark._cli.model_study import _cost_over_readings
+from physmark._cli.model_study import learner_cost
 from physmark._model.open_loop import open_loop_form, system_cost
 
 RATE = 0.01
+WINDOW = 10_000  # steps
 # For Imhof's integral, evenly spaced in their logarithm along a ray on which it does not oscillate.
 _LOG_STEP = 0.05
 _RAY = np.exp(np.arange(-20, 12, _LOG_STEP) - 1j * np.pi / 8)
@@ -52,12 +53,23 @@ class Truth:
         return cls(system, share * physmark.design(system, 1).base_cost)
 
     def learner(self, steps, *, seed, **options):
-        """A learner that has run on the system for so many steps."""
-        options = {"cost": _cost_over_readings(self.system), "refit_every": 1000} | options
+        """A learner of the paper's that has run on the system for so many steps."""
+        options = {"cost": learner_cost(self.system), "refit_every": 1000} | options
         sizes = self.system.n_outputs, self.system.n_inputs
-        learner = physmark.Learner(*sizes, budget=self.budget, seed=seed, **options)
+        learner = physmark.Learner.paper(*sizes, budget=self.budget, seed=seed, **options)
         physmark.simulate(self.system, learner, steps, seed=seed, record_every=None)
         return learner
+
+    def default_learner(self, steps, *, seed):
+        """A learner with only a budget that has run so long, and each WINDOW's cost in budgets."""
+        run, sizes = self.system, (self.system.n_outputs, self.system.n_inputs)
+        learner = physmark.Learner(*sizes, budget=self.budget, cost=learner_cost(run), seed=seed)
+        spends = []
+        for window in range(steps // WINDOW):
+            options = {"seed": None if window else seed, "record_every": None, "progress": False}
+            run = physmark.simulate(run, learner, WINDOW, **options)
+            spends.append(run.spend() / self.budget)
+        return learner, spends
 
     def judge(self, learner):
         """The outcome if the learner were frozen now. It must have a model."""

@@ -15,7 +15,7 @@ def measure(n_states, n_outputs, n_inputs, order, seed, lags=None):
     """Efficiency, relative error of 𝒲, and spend over budget, after one run."""
     plant = LivePlant.drawn(n_states, n_outputs, n_inputs, seed=seed)
     options = {"lags": lags, "refit_every": 100 if lags is None else 1000, "seed": seed}
-    learner = physmark.Learner(n_outputs, n_inputs, order=order, budget=BUDGET, **options)
+    learner = physmark.Learner.paper(n_outputs, n_inputs, order=order, budget=BUDGET, **options)
     plant.drive(learner.step, STEPS)
     return (
         plant.efficiency(learner.optimal_covariance),

@@ -1,9 +1,10 @@
-"""Plants like those met in practice, which respond over many steps, in the learner's units."""
+"""Plants like those met in practice, which respond over many steps."""
 
 import numpy as np
 from scipy import linalg
 
 import physmark
+from physmark._model.systems import sample
 
 SENSOR_NOISE = 0.1  # of each output's standard deviation
 
@@ -13,6 +14,33 @@ def with_noise(A, B, C):
     A, B, C = (np.array(matrix, float, ndmin=2) for matrix in (A, B, C))
     variance = np.diag(C @ linalg.solve_discrete_lyapunov(A, B @ B.T) @ C.T)
     return physmark.Plant(A, B, C / np.sqrt(variance)[:, None], B @ B.T, SENSOR_NOISE**2)
+
+
+def in_units(plant, outputs, inputs):
+    """The same plant, with each reading and each input multiplied by its factor."""
+    outputs = np.array(outputs, float)[:, None]
+    R = outputs * plant.R * outputs.T
+    return physmark.Plant(plant.A, plant.B / inputs, outputs * plant.C, plant.Q, R)
+
+
+def in_own_units(A, B, C, period):
+    """A continuous model, sampled and with noise, whose readings keep their units."""
+    A, B, C = (np.array(matrix, float) for matrix in (A, B, C))
+    A, B = sample(A, B, period)
+    variance = np.diag(C @ linalg.solve_discrete_lyapunov(A, B @ B.T) @ C.T)
+    return physmark.Plant(A, B, C, B @ B.T, SENSOR_NOISE**2 * variance)
+
+
+def motor():
+    """A DC motor, read in rpm and mA."""
+    return in_own_units([[-10, 1], [-0.02, -2]], [[0], [2]], np.diag([30 / np.pi, 1000]), 0.01)
+
+
+def chain():
+    """Four lightly damped masses and springs, pushed at both ends and read in mm."""
+    springs, eye = 2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1), np.eye(8)
+    A = np.block([[0 * springs, np.eye(4)], [-springs, -0.05 * springs]])
+    return in_own_units(A, eye[:, [4, 7]], 1000 * eye[[0, 2]], 0.1)
 
 
 def mode(lifetime, period):

@@ -1,4 +1,4 @@
-"""`Learner.step` beside its peers, stage by stage, and on large plants."""
+"""The step of `Learner.paper` beside its peers, stage by stage, and on large plants."""
 
 import copy
 import functools
@@ -56,7 +56,7 @@ def _small_recording(peer: str, size: int) -> Recording:
     if peer == "numba":  # which takes seconds to load
         from bench.speed.numba_learner import NumbaLearner as kind
     else:
-        kind = NumpyLearner if peer == "numpy" else physmark.Learner
+        kind = NumpyLearner if peer == "numpy" else physmark.Learner.paper
     plant = LivePlant.drawn(size, size, size, seed=1)
     learner = kind(size, size, order=size, budget=10.0, seed=1)
     plant.drive(learner.step, 3000)
@@ -157,7 +157,7 @@ def large_step(peer: str, width: int, order: int, refit_every: int = 1) -> Conte
     if peer == "numpy":  # whose refits would make a long warm-up
         learner = NumpyLearner(width, width, refit_every=100, **options)
     else:
-        learner = physmark.Learner(width, width, refit_every=refit_every, **options)
+        learner = physmark.Learner.paper(width, width, refit_every=refit_every, **options)
     plant.drive(learner.step, 200)
     if peer == "numpy":
         learner.refit_every = refit_every
@@ -215,7 +215,7 @@ def long_step(kind: type, width: int, order: int) -> Contestant:
     period = LONG_OPTIONS["refit_every"]
     plant.drive(learner.step, 10 * period)
     recording = Recording.of(learner, plant, period)
-    if kind is physmark.Learner:
+    if kind is not NumpyLearner:
         _require_full_refits(recording, period)
     return recording.from_python(block=20)
 
@@ -223,7 +223,7 @@ def long_step(kind: type, width: int, order: int) -> Contestant:
 def long_horizon(patience: Patience) -> str:
     rows = []
     for size in LONG_SIZES:
-        steps = (long_step(kind, *size) for kind in (physmark.Learner, NumpyLearner))
+        steps = (long_step(kind, *size) for kind in (physmark.Learner.paper, NumpyLearner))
         rows += _beside_numpy(patience, list(size), *steps)
     return table(["m = p", "Order n", *_BESIDE_NUMPY], rows)
 
@@ -232,24 +232,24 @@ def resident_bytes() -> int:
     return psutil.Process().memory_info().rss
 
 
-def _bytes_in_this_process(width: int, order: int) -> float:
+def _bytes_in_this_process(make: Callable[..., physmark.Learner], width: int, **options) -> float:
+    original = make(width, width, budget=10.0, **options)
     before = resident_bytes()
-    learners = [physmark.Learner(width, width, order=order, budget=10.0) for _ in range(20)]
-    for learner in learners:
-        learner.step(np.ones(width))  # memory is not resident until it is written
+    # Memory is not resident until it is written, and all of a copy's is.
+    learners = [copy.copy(original) for _ in range(10)]
     return (resident_bytes() - before) / len(learners)
 
 
-def learner_bytes(width: int, order: int) -> float:
+def learner_bytes(make: Callable[..., physmark.Learner], width: int, **options) -> float:
     """Measure in a new process, which has no freed memory to hide the learner's in."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_bytes_in_this_process, width, order).result()
+        return pool.submit(_bytes_in_this_process, make, width, **options).result()
 
 
 def large_plant(patience: Patience) -> str:
     rows = []
     for width, order in LARGE_SIZES:
-        size, memory = order * width**2, learner_bytes(width, order)
+        size, memory = order * width**2, learner_bytes(physmark.Learner.paper, width, order=order)
         per_term = mean_time((width, order), 1e-9 * size * (order + 2 * width))
         held = [f"{memory / 1e6:.2g}", f"{float(f'{memory / size:.2g}'):g}"]
         rows.append([width, order, mean_time((width, order)), per_term, *held])

@@ -72,8 +72,11 @@ Poles poles_on_a_circle() {
 }
 
 void measure() {
-  const LearnerSettings settings(
-      {.n_outputs = kSize, .n_inputs = kSize, .order = kOrder, .budget = 1.0});
+  const LearnerSettings settings({.n_outputs = kSize,
+                                  .n_inputs = kSize,
+                                  .order = kOrder,
+                                  .budget = 1.0,
+                                  .method = LearnerMethod::paper});
   Excitation excitation(settings.input_cost_floor(), settings.budget, 1);
   MarkovEstimator markov(kSize, kSize, kLags, kBlock);
   for (Index step = 0; step < kLags + kBlock; ++step) {

@@ -26,7 +26,7 @@ def cost_with_cross_terms(size):
 
 def learner_for(plant, order, **options):
     options = {"budget": BUDGET, "seed": 0} | options
-    return Learner(len(plant.C), plant.B.shape[1], order=order, **options)
+    return Learner.paper(len(plant.C), plant.B.shape[1], order=order, **options)
 
 
 def chain(pole, length, noise):
@@ -232,7 +232,7 @@ def test_a_frozen_learner_keeps_its_model_and_budget_and_sees_a_replay():
 
 
 def test_says_when_no_stable_fit_has_come():
-    learner = Learner(1, 1, order=2, budget=1, seed=0)
+    learner = Learner.paper(1, 1, order=2, budget=1, seed=0)
     for _ in range(100):
         learner.step(0.0)
     assert learner.fit_age is None
@@ -244,7 +244,7 @@ def test_says_when_no_stable_fit_has_come():
 
 
 def test_says_when_the_last_stable_fit_is_old():
-    learner = Learner(1, 1, order=1, budget=1, seed=0)
+    learner = Learner.paper(1, 1, order=1, budget=1, seed=0)
     LivePlant(0.5, 1, 1).drive(learner.step, 50)
     assert learner.fit_age == 0
     # H_1 = 10 H_0 can only be fitted by an unstable pole.
@@ -276,4 +276,4 @@ def test_says_when_the_last_stable_fit_is_old():
 )
 def test_a_bad_argument_is_named(option, error):
     with pytest.raises(error, match=next(iter(option))):
-        Learner(**{"n_outputs": 2, "n_inputs": 1, "order": 2, "budget": 1} | option)
+        Learner.paper(**{"n_outputs": 2, "n_inputs": 1, "order": 2, "budget": 1} | option)

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:This design cannot be trusted")
 
 def plant_and_learner(refit_every, **options):
     options = {"order": ORDER, "budget": 10.0, "refit_every": refit_every, "seed": 0} | options
-    return LivePlant.drawn(40, OUTPUTS, INPUTS, seed=1), Learner(OUTPUTS, INPUTS, **options)
+    return LivePlant.drawn(40, OUTPUTS, INPUTS, seed=1), Learner.paper(OUTPUTS, INPUTS, **options)
 
 
 def assert_equal_to_rounding(found, expected):

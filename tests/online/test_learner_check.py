@@ -66,7 +66,7 @@ def test_an_echo_is_lost_in_noise_until_the_run_is_long_enough():
 
 @pytest.mark.parametrize("lags", [None, 32])
 def test_an_offset_is_measured(lags):
-    learner = Learner(1, 1, order=1, budget=1, lags=lags, seed=0)
+    learner = Learner.paper(1, 1, order=1, budget=1, lags=lags, seed=0)
     LivePlant(0.5, 1, 1).drive(lambda y: learner.step(y + 3), 10_000)
     assert learner.check().offset == pytest.approx(3 / np.sqrt(1 / 0.75 + 1), rel=0.1)
     assert "offset" in words(learner)
@@ -84,7 +84,7 @@ def test_a_fit_to_a_plant_that_has_changed_is_stale(lags):
 
 def test_noise_with_heavy_tails_passes_the_threshold_too_often():
     random = np.random.default_rng(0)
-    learner = Learner(1, 1, order=1, budget=20, refit_every=100, seed=0)
+    learner = Learner.paper(1, 1, order=1, budget=20, refit_every=100, seed=0)
     watermark = 0.0
     for noise in (random.standard_normal(40_000) * (random.random(40_000) < 0.06)).tolist():
         watermark = learner.step(watermark + noise)[0]
@@ -104,7 +104,7 @@ def test_a_frozen_learner_still_counts_how_often_the_threshold_is_passed():
 
 
 def test_a_learner_without_a_model_fails_and_has_no_figures():
-    report = Learner(2, 2, order=2, budget=1).check()
+    report = Learner.paper(2, 2, order=2, budget=1).check()
     assert not report
     assert "No stable fit" in str(report)
     assert np.isnan(report.spend_ratio)

@@ -19,7 +19,7 @@ from testbed.sampled_plants import mode, one_mode, with_noise
 )
 def test_the_markov_parameters_equal_direct_sums(sizes, lags, refit_every):
     m, p = sizes
-    learner = Learner(m, p, order=1, budget=1, lags=lags, refit_every=refit_every, seed=0)
+    learner = Learner.paper(m, p, order=1, budget=1, lags=lags, refit_every=refit_every, seed=0)
     readings = np.random.default_rng(0).standard_normal((611, m))
     readings[[40, 41, 300], 0] = np.nan
     watermarks = np.array([learner.step(y) for y in readings])
@@ -47,7 +47,7 @@ def test_the_markov_parameters_equal_direct_sums(sizes, lags, refit_every):
 def test_the_options_equal_the_numpy_reference(options):
     plant = LivePlant(mode(15, 9), [[1, 0.3], [0, 1]], [[1, 0], [0.5, 1], [0, 1]], noise=0.3)
     options = {"order": 2, "budget": 5.0, "refit_every": 200} | options
-    learner, reference = Learner(3, 2, seed=0, **options), NumpyLearner(3, 2, **options)
+    learner, reference = Learner.paper(3, 2, seed=0, **options), NumpyLearner(3, 2, **options)
     offset = 7.0 * options.get("center", 0)
 
     def both(y):
@@ -69,7 +69,7 @@ def test_the_options_equal_the_numpy_reference(options):
 
 def test_the_prediction_is_the_new_models_response_to_all_past_watermarks():
     plant = LivePlant(mode(100, 40), [[0], [1]], [1, 0])
-    learner = Learner(1, 1, order=4, budget=50, lags=128, refit_every=500, seed=0)
+    learner = Learner.paper(1, 1, order=4, budget=50, lags=128, refit_every=500, seed=0)
     watermarks = []
     plant.drive(lambda y: watermarks.append(learner.step(y)) or watermarks[-1], 5000)
 
@@ -131,7 +131,7 @@ def test_the_fit_does_not_depend_on_the_outputs_units():
     def poles(units):
         plant = LivePlant(mode(30, 12), [[0], [1]], np.eye(2))
         cost = np.diag([*(1 / units**2), 1])
-        learner = Learner(2, 1, order=2, budget=20, cost=cost, lags=128, seed=0)
+        learner = Learner.paper(2, 1, order=2, budget=20, cost=cost, lags=128, seed=0)
         plant.drive(lambda y: learner.step(units * y), 3000)
         return np.sort_complex(learner.poles)
 
@@ -140,14 +140,14 @@ def test_the_fit_does_not_depend_on_the_outputs_units():
 
 @pytest.mark.parametrize("reading", [0.0, 1.0, 1e119, np.nan])
 def test_readings_without_an_echo_give_finite_watermarks_and_fail_the_check(reading, tmp_path):
-    learner = Learner(2, 2, order=3, budget=1, lags=16, seed=0)
+    learner = Learner.paper(2, 2, order=3, budget=1, lags=16, seed=0)
     assert np.isfinite([learner.step([reading, -reading]) for _ in range(500)]).all()
     assert not learner.check().ok
     learner.save(tmp_path / "learner")
 
 
 def test_the_default_refits_once_in_every_lags_steps():
-    learner = Learner(1, 1, order=1, budget=1, lags=50, seed=0)
+    learner = Learner.paper(1, 1, order=1, budget=1, lags=50, seed=0)
     LivePlant(0.5, 1, 1).drive(learner.step, 1020)
     assert learner.fit_age == 20
 
@@ -167,4 +167,4 @@ def test_the_default_refits_once_in_every_lags_steps():
 )
 def test_a_bad_option_is_named(options, error, message):
     with pytest.raises(error, match=message):
-        Learner(100, 2, order=3, budget=1, **options)
+        Learner.paper(100, 2, order=3, budget=1, **options)

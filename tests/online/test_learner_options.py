@@ -16,7 +16,7 @@ both_horizons = pytest.mark.parametrize("lags", [None, 64])
 
 def centring(lags, **options):
     options = {"order": 2, "budget": 10, "refit_every": 100, "seed": 0} | options
-    return Learner(2, 2, lags=lags, center=True, **options)
+    return Learner.paper(2, 2, lags=lags, center=True, **options)
 
 
 def assert_knows(learner, plant):
@@ -58,7 +58,7 @@ def test_a_move_of_the_operating_point_is_reported_and_then_forgotten(lags, memo
 
 def test_a_pi_loop_is_learned_from_its_start_up():
     pole, gain, proportional, integral, set_point = 0.95, 0.2, 0.5, 0.03, 800.0
-    learner = Learner(1, 1, order=2, budget=0.5, lags=128, center=True, seed=0)
+    learner = Learner.paper(1, 1, order=2, budget=0.5, lags=128, center=True, seed=0)
     level = summed = 0.0
     for disturbance, noise in np.random.default_rng(0).standard_normal((40_000, 2)).tolist():
         y = level + 0.05 * noise
@@ -93,7 +93,7 @@ def test_a_memory_follows_a_changed_plant(lags):
     def efficiency(seed, memory):
         before, after = (Plant.random(3, 3, 3, seed=seed + k) for k in (0, 50))
         options = {"lags": lags, "memory": memory, "refit_every": 200, "seed": seed}
-        learner = Learner(3, 3, order=3, budget=10, **options)
+        learner = Learner.paper(3, 3, order=3, budget=10, **options)
         physmark.simulate(before, learner, 60_000, seed=seed, record_every=None)
         physmark.simulate(after, learner, 20_000, seed=seed, record_every=None)
         return physmark.design(after, 10).efficiency(learner.optimal_covariance)
@@ -103,7 +103,7 @@ def test_a_memory_follows_a_changed_plant(lags):
 
 
 def test_exploration_stops_fading_at_the_memory():
-    learner = Learner(1, 1, order=1, budget=2, memory=1000, seed=0)
+    learner = Learner.paper(1, 1, order=1, budget=2, memory=1000, seed=0)
     LivePlant(0.5, 1, 1).drive(learner.step, 3000)
     assert (learner.covariance - learner.optimal_covariance).item() == pytest.approx(0.2)
 
@@ -136,7 +136,7 @@ def saved_and_loaded(learner, path):
 )
 def test_every_kind_of_copy_goes_on_with_the_same_numbers(options, frozen, steps, tmp_path):
     plant = LivePlant.drawn(3, 5, 2, seed=1)
-    learner = Learner(5, 2, order=3, budget=10, seed=0, **options)
+    learner = Learner.paper(5, 2, order=3, budget=10, seed=0, **options)
     plant.drive(lambda y: learner.step(y * np.nan if learner.steps % 97 == 1 else y), steps)
     if frozen:
         learner.freeze()

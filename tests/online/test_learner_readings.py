@@ -16,7 +16,7 @@ STEPS = 3000
 def run(sensor, steps=STEPS, **options):
     """A learner after a run in which it sees `sensor(k, y)`, and the plant."""
     plant = LivePlant.drawn(3, 3, 2, seed=1)
-    learner = Learner(3, 2, order=3, budget=BUDGET, seed=0, **options)
+    learner = Learner.paper(3, 2, order=3, budget=BUDGET, seed=0, **options)
     watermarks = []
 
     def step(y):

@@ -1,6 +1,7 @@
 #include "physmark/learner.hpp"
 
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 #include <string>
 
@@ -24,6 +25,7 @@ physmark_learner_options learner_defaults(std::size_t size) {
   options.beta = defaults.beta;
   options.exploration = defaults.exploration;
   options.refit_every = defaults.refit_every;
+  options.center = PHYSMARK_CENTER_BY_METHOD;
   return options;
 }
 
@@ -44,7 +46,11 @@ LearnerOptions converted(const physmark_learner_options& options) {
           .seed = optional_seed(options.seed),
           .lags = unless_zero(options.lags),
           .memory = unless_zero(options.memory),
-          .center = options.center != 0};
+          .center = options.center == PHYSMARK_CENTER_BY_METHOD
+                        ? std::nullopt
+                        : std::optional(options.center != 0),
+          .method = options.method == PHYSMARK_LEARNER_PAPER ? LearnerMethod::paper
+                                                             : LearnerMethod::automatic};
 }
 
 physmark_learner_report converted(const LearnerReport& report, std::size_t text_size) {
@@ -77,6 +83,10 @@ physmark_result physmark_learner_create(const physmark_learner_options* options,
   if (const auto error = check_pointers({{"options", options}})) return error;
   auto whole = learner_defaults(sizeof *options);
   if (const auto error = read_options(options, whole, kLeastLearnerOptions)) return error;
+  if (whole.method > PHYSMARK_LEARNER_PAPER) {
+    return refuse("options.method must be %s.",
+                  "PHYSMARK_LEARNER_AUTOMATIC or PHYSMARK_LEARNER_PAPER");
+  }
   return translated(PHYSMARK_ERROR_ARGUMENT,
                     [&] { *learner = new physmark_learner{physmark::Learner(converted(whole))}; });
 }
@@ -114,8 +124,20 @@ physmark_result physmark_learner_get_info(const physmark_learner* learner,
                        .fit_age = or_minus_one(object.fit_age()),
                        .statistic = object.statistic(),
                        .spend = object.spend(),
-                       .lags = object.lags()},
+                       .lags = object.lags(),
+                       .budget = object.budget(),
+                       .method = static_cast<std::uint64_t>(object.method()),
+                       .restarts = object.restarts()},
                       info, size, PHYSMARK_END_OF(physmark_learner_info, spend));
+}
+
+physmark_result physmark_learner_threshold(const physmark_learner* learner, double false_alarm_rate,
+                                           double* threshold) {
+  if (const auto error = check_pointers({{"learner", learner}, {"threshold", threshold}})) {
+    return error;
+  }
+  return translated(PHYSMARK_ERROR_ARGUMENT,
+                    [&] { *threshold = learner->object.threshold(false_alarm_rate); });
 }
 
 physmark_result physmark_learner_check(const physmark_learner* learner,

@@ -35,6 +35,12 @@ void def_learner_property(py::class_<BoundLearner>& learner, const char* name, c
       name, [read](const BoundLearner& self) { return std::invoke(read, self.get()); }, doc);
 }
 
+/// The same for a count. All of them share one instance of the binding's templates.
+void def_count(py::class_<BoundLearner>& learner, const char* name, const char* doc,
+               std::uint64_t (*read)(const LearnerEngine&)) {
+  def_learner_property(learner, name, doc, read);
+}
+
 void def_learner_estimates(py::class_<BoundLearner>& learner) {
   def_learner_property(
       learner, "covariance", "U_k: what the watermark just returned was drawn from.",
@@ -57,23 +63,25 @@ void def_learner_estimates(py::class_<BoundLearner>& learner) {
                              engine.markov(),
                              {engine.settings().lags, engine.n_outputs(), engine.n_inputs()});
                        });
-  def_learner_property(
-      learner, "poles", "λ_i of the last stable fit: complex, shape (order,).",
-      [](const LearnerEngine& engine) { return shaped_array(engine.poles(), {engine.order()}); });
+  def_learner_property(learner, "poles", "λ_i of the last stable fit: complex, shape (order,).",
+                       [](const LearnerEngine& engine) {
+                         return shaped_array(engine.poles(), {engine.progress().order});
+                       });
   def_learner_property(
       learner, "residues", "Ω_i of the last stable fit: complex, (order, n_outputs, n_inputs).",
       [](const LearnerEngine& engine) {
         return shaped_array(engine.residues(),
-                            {engine.order(), engine.n_outputs(), engine.n_inputs()});
+                            {engine.progress().order, engine.n_outputs(), engine.n_inputs()});
       });
   learner.def("_estimates", [](const BoundLearner& self) {
     const LearnerEngine& engine = self.get();
     py::dict matrices;
-    matrices["noise_covariance"] = symmetric_array(engine.likelihood_ratio().noise().matrix());
-    matrices["response_covariance"] =
-        symmetric_array(engine.likelihood_ratio().response().matrix());
-    matrices["detection_matrix"] = symmetric_array(engine.design_matrices().detection().matrix());
-    matrices["cost_matrix"] = symmetric_array(engine.design_matrices().cost().matrix());
+    const DesignEstimates design = engine.design();
+    matrices["noise_covariance"] = symmetric_array(design.noise.matrix());
+    matrices["response_covariance"] = symmetric_array(design.response.matrix());
+    matrices["tested_response"] = symmetric_array(design.tested_response.matrix());
+    matrices["detection_matrix"] = symmetric_array(design.detection.matrix());
+    matrices["cost_matrix"] = symmetric_array(design.cost.matrix());
     matrices["cost"] = symmetric_array(engine.settings().cost);
     return matrices;
   });
@@ -104,30 +112,43 @@ void bind_learner(py::module_& module) {
                           double budget, std::vector<double> cost, double beta, double exploration,
                           std::size_t refit_every, std::optional<std::uint64_t> seed,
                           std::optional<std::size_t> lags, std::optional<std::uint64_t> memory,
-                          bool center) {
-    return std::make_unique<BoundLearner>(
-        LearnerEngine({n_outputs, n_inputs, order, budget, std::move(cost), beta, exploration,
-                       refit_every, seed, lags, memory, center}));
+                          bool center, bool paper) {
+    return std::make_unique<BoundLearner>(LearnerEngine(
+        {n_outputs, n_inputs, order, budget, std::move(cost), beta, exploration, refit_every, seed,
+         lags, memory, center, paper ? LearnerMethod::paper : LearnerMethod::automatic}));
   }));
   def_step(learner);
   def_checkpoint(learner);
   learner.def(
       "freeze", [](BoundLearner& self) { self.get().freeze(); },
       "Stop learning for good and, if there is a model, exploring too. The statistic goes on.");
-  def_learner_property(learner, "order", "Number of poles that are fitted.", &LearnerEngine::order);
-  def_learner_property(learner, "steps", "Number of calls of `step`.", &LearnerEngine::steps);
-  def_learner_property(learner, "skipped", "Number of readings with a missing or wild value.",
-                       &LearnerEngine::skipped);
+  def_count(learner, "order", "Number of poles of the model; 0 until it has chosen them.",
+            [](const LearnerEngine& engine) -> std::uint64_t { return engine.progress().order; });
+  def_count(learner, "lags", "Number of Markov parameters that it keeps.",
+            [](const LearnerEngine& engine) -> std::uint64_t { return engine.settings().lags; });
+  def_count(learner, "steps", "Number of calls of `step`.",
+            [](const LearnerEngine& engine) { return engine.progress().steps; });
+  def_count(learner, "skipped", "Number of readings with a missing or wild value.",
+            [](const LearnerEngine& engine) { return engine.progress().skipped; });
+  def_count(learner, "restarts", "Number of times that it started again on a changed plant.",
+            [](const LearnerEngine& engine) { return engine.progress().restarts; });
+  def_learner_property(learner, "budget", "δ: the cost that the watermark may add to a step.",
+                       [](const LearnerEngine& engine) { return engine.settings().budget; });
   def_learner_property(learner, "fit_age",
                        "Learning steps since the last stable fit, or None if none has come.",
                        &LearnerEngine::fit_age);
   def_learner_property(learner, "statistic", "g_k of the last reading that was not skipped.",
                        &LearnerEngine::statistic);
   def_learner_property(learner, "spend",
-                       "tr(U_k 𝒳_k): the cost a step, with exploration until it is frozen.",
+                       "The estimated cost a step, with exploration until it is frozen.",
                        &LearnerEngine::spend);
-  def_learner_property(learner, "_frozen", "", &LearnerEngine::frozen);
+  def_learner_property(learner, "_frozen", "",
+                       [](const LearnerEngine& engine) { return engine.progress().frozen; });
+  def_learner_property(learner, "_paper", "",
+                       [](const LearnerEngine& engine) { return engine.settings().paper; });
   def_learner_estimates(learner);
+  learner.def("_threshold",
+              [](const BoundLearner& self, double rate) { return self.get().threshold(rate); });
   learner.def("_check", [](const BoundLearner& self) { return report_fields(self.get().check()); });
   module.attr("MAX_LAGS") = kMaxLags;
   module.def("allow_avx512", &avx512::allow);

@@ -17,24 +17,39 @@ namespace detail {
 class LearnerEngine;
 }
 
+enum class LearnerMethod : std::uint8_t {
+  /// For raw readings in any units. It chooses its horizon and its order, explores within the
+  /// budget, and spreads each refit evenly over the steps.
+  automatic,
+  /// The paper's algorithm, for readings that vary by about 1 and a plant that responds within a
+  /// few
+  /// steps. It needs an order, and explores outside the budget.
+  paper,
+};
+
 struct LearnerOptions {
   std::size_t n_outputs = 0;  ///< m
   std::size_t n_inputs = 0;   ///< p
-  std::size_t order = 0;      ///< n, the number of poles to fit; it may be below the plant's
-  double budget = 0.0;        ///< δ, the control cost a step that U_(k,*) may add
+  std::size_t order = 0;      ///< n, the number of poles to fit. At 0 the automatic method chooses
+  double budget = 0.0;        ///< δ, the control cost that the watermark may add to a step
   /// X over [y; φ], row-major, (m + p) × (m + p). The identity if empty.
   std::vector<double> cost{};
-  double beta = 1.0 / 3.0;      ///< β in [0, 1): exploration fades as (k + 1)^−β
-  double exploration = 1.0;     ///< scales the exploration term, which lies outside the budget
-  std::size_t refit_every = 1;  ///< steps between refits
+  double beta = 1.0 / 3.0;   ///< β in [0, 1): exploration fades as the steps to the power −β
+  double exploration = 1.0;  ///< a factor on the exploration
+  /// Steps between refits. With a long horizon, 1 stands for `lags`. The automatic method rounds it
+  /// up to whole blocks of steps.
+  std::size_t refit_every = 1;
   /// For simulation only. Without a seed the watermark is a secret keyed by the operating system.
   std::optional<std::uint64_t> seed{};
-  /// Markov parameters to keep and fit, for a plant whose response lasts many steps. Without it
-  /// there are 3n − 1, with the paper's fit. With it, a `refit_every` of 1 stands for `lags`.
+  /// Markov parameters to keep. The automatic method keeps 2,048, or fewer on a large plant. The
+  /// paper's keeps 3n − 1, and takes any other number as a request for a long horizon's fit.
   std::optional<std::size_t> lags{};
   /// Steps over which old readings fade by a factor of e. Without it they never do.
   std::optional<std::uint64_t> memory{};
-  bool center = false;  ///< learn the readings' mean, and take it off
+  /// Whether to learn the readings' mean, and take it off. Only the automatic method does by
+  /// default.
+  std::optional<bool> center{};
+  LearnerMethod method = LearnerMethod::automatic;
 };
 
 /// What Learner::check found. The figures are estimates from the learner's own data, of how it
@@ -65,10 +80,9 @@ struct LearnerReport {
   static constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
 };
 
-/// The paper's on-line learner. It draws φ_k ~ N(0, U_k), U_k = U_(k,*) + exploration·δ(k+1)^−β·I,
-/// fits the plant to the echo, moves U_(k,*) to the best watermark for that fit, and gives the
-/// Neyman-Pearson statistic g_k. Readings vary by about 1, and have mean zero unless `center` is
-/// set.
+/// Learns a stable plant from the echo of its own watermark. It draws φ_k ~ N(0, U_k), where U_k is
+/// the best watermark U_(k,*) for its model together with some exploration, and gives the
+/// Neyman-Pearson statistic g_k, which is large under a replay.
 ///
 /// Matrices come out row-major, in vectors that are allocated for the call.
 /// One object serves one thread at a time.
@@ -92,17 +106,27 @@ class Learner {
   /// Tells whether the result can be used, and if not, what to change. Allocates.
   [[nodiscard]] LearnerReport check() const;
 
+  /// The level that `statistic` passes on this share of healthy steps, for the present model.
+  /// Throws std::invalid_argument for a rate outside (0, 1), and std::logic_error without a model.
+  /// Allocates.
+  [[nodiscard]] double threshold(double false_alarm_rate) const;
+
+  [[nodiscard]] LearnerMethod method() const noexcept;
+  [[nodiscard]] double budget() const noexcept;
   [[nodiscard]] std::size_t n_outputs() const noexcept;
   [[nodiscard]] std::size_t n_inputs() const noexcept;
+  /// The poles of the present model: 0 if the learner is to choose, and has no model yet.
   [[nodiscard]] std::size_t order() const noexcept;
   [[nodiscard]] std::size_t lags() const noexcept;
   [[nodiscard]] std::uint64_t steps() const noexcept;
   [[nodiscard]] std::uint64_t skipped() const noexcept;
+  /// How often the automatic method has dropped a working model, because the plant had changed.
+  [[nodiscard]] std::uint64_t restarts() const noexcept;
   /// Learning steps since the last stable fit; empty if none has come.
   [[nodiscard]] std::optional<std::uint64_t> fit_age() const noexcept;
   /// g_k of the last reading that was not skipped.
   [[nodiscard]] double statistic() const noexcept;
-  /// tr(U_k 𝒳_k): the estimated cost a step, with exploration counted until `freeze` ends it.
+  /// The estimated cost a step, with exploration counted until `freeze` ends it.
   [[nodiscard]] double spend() const noexcept;
 
   [[nodiscard]] std::vector<double> covariance() const;              ///< U_k, p × p

@@ -65,16 +65,22 @@ bool WatermarkDesigner::solve(const PaddedMatrix& detection, const PaddedMatrix&
   return solve_in_place(budget);
 }
 
-bool WatermarkDesigner::solve_in_place(double budget) noexcept {
-  const Index size = direction_.size();
-  // Checked before any product, which would carry a NaN into the padding.
-  if (!std::isfinite(cost_.input().absolute_sum() + power_.absolute_sum())) return false;
-  if (cost_.factorize() == 0.0) return false;
-  const PaddedMatrix& whitening = cost_.factor();
-  multiply(power_.in(), whitening.weights(), scratch_.out());
-  symmetric_dot_products(whitening.in(), scratch_.in(), power_);
-  if (!find_top_eigenvector()) return false;
+void WatermarkDesigner::start(const PaddedMatrix& detection, const PaddedMatrix& cost) noexcept {
+  cost_.input().assign(cost);
+  power_.assign(detection);
+  start_powers();
+}
 
+bool WatermarkDesigner::solve_in_place(double budget) noexcept {
+  start_powers();
+  while (!settled()) refine();
+  return finish(budget);
+}
+
+bool WatermarkDesigner::finish(double budget) noexcept {
+  if (!solvable_) return false;
+  const Index size = direction_.size();
+  const PaddedMatrix& whitening = cost_.factor();
   multiply(whitening.in(), eigenvector_.weights(), scratch_.out().slice(0, 1));
   double squared_length = 0.0;
   double largest = 0.0;
@@ -88,32 +94,46 @@ bool WatermarkDesigner::solve_in_place(double budget) noexcept {
   return true;
 }
 
-bool WatermarkDesigner::find_top_eigenvector() noexcept {
-  const Index size = direction_.size();
+bool WatermarkDesigner::whiten() noexcept {
+  // Checked before any product, which would carry a NaN into the padding.
+  if (!std::isfinite(cost_.input().absolute_sum() + power_.absolute_sum())) return false;
+  if (cost_.factorize() == 0.0) return false;
+  multiply(power_.in(), cost_.factor().weights(), scratch_.out());
+  symmetric_dot_products(cost_.factor().in(), scratch_.in(), power_);
   const double magnitude = power_.absolute_sum();
   if (!std::isfinite(magnitude)) return false;
   power_.assign(power_, 1.0 / std::max(magnitude, std::numeric_limits<double>::min()));
-  if (size == 2) {
-    find_top_eigenvector_in_plane();
-    return true;
-  }
+  return true;
+}
+
+void WatermarkDesigner::start_powers() noexcept {
+  const Index size = direction_.size();
+  rounds_left_ = 0;
+  solvable_ = whiten();
+  if (!solvable_) return;
+  if (size == 2) return find_top_eigenvector_in_plane();
 
   const double shift = semidefinite_shift(power_);
   for (Index i = 0; i < size; ++i) power_(i, i) += shift;
-  double total = trace(power_);
-  if (size == 1 || !(total > std::numeric_limits<double>::min())) {  // all directions are equal
+  trace_ = trace(power_);
+  if (size == 1 || !(trace_ > std::numeric_limits<double>::min())) {  // all directions are equal
     eigenvector_.set_zero();
     eigenvector_(0, 0) = 1.0;
-    return true;
+    return;
   }
-  for (int round = 0; round < kMostRounds; ++round) {
-    power_.assign(power_, 1.0 / total);
-    multiply_symmetric(power_.in(), power_.weights(), scratch_.out());
-    multiply_symmetric(scratch_.in(), scratch_.weights(), power_.out());
-    const double squared_total = trace(scratch_);
-    total = trace(power_);
-    if (total > (1.0 - 2.0 * kSettledShare) * squared_total * squared_total) break;
-  }
+  rounds_left_ = kMostRounds;
+}
+
+void WatermarkDesigner::refine() noexcept {
+  const Index size = direction_.size();
+  power_.assign(power_, 1.0 / trace_);
+  multiply_symmetric(power_.in(), power_.weights(), scratch_.out());
+  multiply_symmetric(scratch_.in(), scratch_.weights(), power_.out());
+  const double squared_total = trace(scratch_);
+  trace_ = trace(power_);
+  --rounds_left_;
+  if (trace_ > (1.0 - 2.0 * kSettledShare) * squared_total * squared_total) rounds_left_ = 0;
+  if (!settled()) return;
 
   // The power is now a multiple of vvᵀ, so its strongest column is one of v.
   Index strongest = 0;
@@ -121,7 +141,6 @@ bool WatermarkDesigner::find_top_eigenvector() noexcept {
     if (power_(i, i) > power_(strongest, strongest)) strongest = i;
   }
   multiply(power_.in(), Weights::column(power_.column(strongest)), eigenvector_.out());
-  return true;
 }
 
 void WatermarkDesigner::find_top_eigenvector_in_plane() noexcept {

@@ -22,12 +22,19 @@ class WatermarkDesigner {
   bool solve(ConstMatrixRef detection, ConstMatrixRef cost, double budget) noexcept;
   bool solve(const PaddedMatrix& detection, const PaddedMatrix& cost, double budget) noexcept;
 
+  /// `solve` in pieces: `start`, then `refine` until it has `settled`, then `finish`.
+  void start(const PaddedMatrix& detection, const PaddedMatrix& cost) noexcept;
+  void refine() noexcept;
+  [[nodiscard]] bool settled() const { return rounds_left_ == 0; }
+  bool finish(double budget) noexcept;
+
   /// z, with its largest entry positive. Zero until a solve succeeds.
   [[nodiscard]] const Vector& direction() const { return direction_; }
 
  private:
   bool solve_in_place(double budget) noexcept;
-  bool find_top_eigenvector() noexcept;
+  bool whiten() noexcept;
+  void start_powers() noexcept;
   void find_top_eigenvector_in_plane() noexcept;
 
   Whitener cost_;
@@ -35,6 +42,9 @@ class WatermarkDesigner {
   PaddedMatrix scratch_;
   PaddedMatrix eigenvector_;  // of any length but zero
   Vector direction_;
+  bool solvable_ = false;
+  int rounds_left_ = 0;
+  double trace_ = 0.0;  // of the power
 };
 
 }  // namespace physmark::detail

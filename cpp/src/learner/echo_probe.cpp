@@ -8,7 +8,7 @@
 namespace physmark::detail {
 namespace {
 
-// The probe reaches this many steps back, or as far as a long horizon's slowest mode.
+// The probe reaches at least this many steps back.
 constexpr Index kLeastReach = 4096;
 
 // The lags and outputs whose sums are in registers together.
@@ -44,6 +44,13 @@ void blend_products(const std::array<const double*, kProbedLags>& signals, const
   }
 }
 
+Index reach_for(const LearnerSettings& settings) {
+  constexpr Index kAutomaticReachInLags = 4;
+  if (!settings.long_horizon) return kLeastReach;
+  const Index in_lags = settings.paper ? LearnerSettings::kHistoryInLags : kAutomaticReachInLags;
+  return std::max(kLeastReach, in_lags * settings.lags);
+}
+
 /// From 0 to at least `reach`: one apart at first, and then in a steady ratio.
 std::array<Index, EchoProbe::kLags + 1> spaced_lags(Index reach) {
   std::array<Index, EchoProbe::kLags + 1> lags{};
@@ -58,9 +65,7 @@ std::array<Index, EchoProbe::kLags + 1> spaced_lags(Index reach) {
 }  // namespace
 
 EchoProbe::EchoProbe(const LearnerSettings& settings)
-    : lags_(spaced_lags(std::max(kLeastReach, settings.long_horizon
-                                                  ? LearnerSettings::kHistoryInLags * settings.lags
-                                                  : Index{0}))),
+    : lags_(spaced_lags(reach_for(settings))),
       memory_(std::max(settings.memory / kBlock, std::uint64_t{1})),
       signals_(Vector::Zero((lags_[kLags - 1] / kBlock + 3) * kBlock)),
       readings_(Matrix::Zero(kBlock, settings.n_outputs)),
@@ -69,7 +74,7 @@ EchoProbe::EchoProbe(const LearnerSettings& settings)
       mean_direction_(direction_),
       mean_reading_(Vector::Zero(settings.n_outputs)) {}
 
-void EchoProbe::end_block(const Vector& next_direction) noexcept {
+void EchoProbe::end_block(const double* next_direction) noexcept {
   if (block_start_ == 0) signals_.tail(kBlock) = signals_.head(kBlock);
   const double gain = recency_gain(++blocks_, memory_);
   const double kept = 1.0 - gain;
@@ -100,7 +105,7 @@ void EchoProbe::end_block(const Vector& next_direction) noexcept {
   if (!std::isfinite(error_ + correlations_.sum())) forget();
 
   // z and −z are the same watermark, and must not cancel in the mean.
-  direction_ = next_direction;
+  direction_ = Eigen::Map<const Vector>(next_direction, direction_.size());
   if (direction_.dot(mean_direction_) < 0.0) direction_ *= -1.0;
   readings_.setZero();
   block_start_ = block_start_ + kBlock == ring_length() ? 0 : block_start_ + kBlock;

@@ -4,7 +4,6 @@
 #include <cstdint>
 
 #include "common/padded_matrix.hpp"
-#include "learner/excitation.hpp"
 #include "learner/settings.hpp"
 
 namespace physmark::detail {
@@ -29,13 +28,16 @@ class EchoProbe {
     ++used_;
   }
 
-  void add_watermark(const Excitation& excitation) noexcept {
-    if (++filled_ == kBlock) end_block(excitation.direction());
+  /// Takes z, and U⁻¹φ for the φ that was just drawn.
+  void add_watermark(const double* direction, const double* weighted) noexcept {
+    if (++filled_ == kBlock) end_block(direction);
     double signal = 0.0;
-    for (Index i = 0; i < direction_.size(); ++i)
-      signal += direction_[i] * excitation.weighted()[i];
+    for (Index i = 0; i < direction_.size(); ++i) signal += direction_[i] * weighted[i];
     signals_[block_start_ + filled_] = signal;
   }
+
+  /// Whether the last `add_watermark` did the work of a whole block.
+  [[nodiscard]] bool ended_block() const { return filled_ == 0; }
 
   void forget() noexcept;
 
@@ -71,7 +73,7 @@ class EchoProbe {
 
  private:
   [[nodiscard]] Index ring_length() const { return signals_.size() - kBlock; }
-  void end_block(const Vector& next_direction) noexcept;
+  void end_block(const double* next_direction) noexcept;
 
   std::array<Index, kLags + 1> lags_;
   std::uint64_t memory_;  // in blocks

@@ -8,52 +8,50 @@
 #include <variant>
 #include <vector>
 
-#include "common/watermark_design.hpp"
-#include "learner/design_matrices.hpp"
-#include "learner/drive_forecast.hpp"
-#include "learner/echo_probe.hpp"
-#include "learner/excitation.hpp"
-#include "learner/likelihood_ratio.hpp"
-#include "learner/long_horizon/long_horizon.hpp"
-#include "learner/modal_model.hpp"
-#include "learner/operating_point.hpp"
-#include "learner/reading_gate.hpp"
-#include "learner/response_filter.hpp"
+#include "learner/automatic/automatic_engine.hpp"
+#include "learner/estimates.hpp"
+#include "learner/paper_engine.hpp"
 #include "learner/settings.hpp"
-#include "learner/short_horizon.hpp"
-#include "learner/statistic_tally.hpp"
 #include "physmark/learner.hpp"
 
 namespace physmark::detail {
 
-/// The paper's on-line learner: reading → correlations → poles → residues → design → watermark,
-/// with the statistic beside it. See physmark::Learner for what each method means.
-///
-/// A step costs O(n·m·p + m²), and a refit O(n·m·p·(n + m + p) + n³ + m³ + p³). A long
-/// horizon of N lags adds O(N·m·p·(n + log N) + N²·n) to a refit.
-/// Allocates in the constructor only.
+/// A learner of either method. See physmark::Learner for what each function means.
 class LearnerEngine {
+  /// work(engine), for whichever kind this is. Unlike std::visit, it cannot throw.
+  template <class Self, class Work>
+  static decltype(auto) with_method(Self& self, const Work& work) {
+    if (auto* paper = std::get_if<PaperEngine>(&self.method_)) return work(*paper);
+    return work(*std::get_if<AutomaticEngine>(&self.method_));
+  }
+
  public:
   explicit LearnerEngine(const LearnerOptions& options);
+  LearnerEngine(const LearnerEngine& other);
+  LearnerEngine(LearnerEngine&& other);  // NOLINT(performance-noexcept-move-constructor): re-keys
+  LearnerEngine& operator=(const LearnerEngine& other);
+  ~LearnerEngine();
 
-  std::span<const double> step(std::span<const double> y) noexcept;
+  std::span<const double> step(std::span<const double> y) noexcept {
+    return with_method(*this, [y](auto& engine) { return engine.step(y); });
+  }
   void freeze() noexcept;
   [[nodiscard]] LearnerReport check() const;
+  [[nodiscard]] double threshold(double false_alarm_rate) const;
 
   /// Starts a new watermark stream, so that copies of one learner make independent runs.
-  void reseed(std::uint64_t seed) { excitation_.reseed(seed); }
+  void reseed(std::uint64_t seed);
 
-  [[nodiscard]] const LearnerSettings& settings() const { return settings_; }
-  [[nodiscard]] Index n_outputs() const { return settings_.n_outputs; }
-  [[nodiscard]] Index n_inputs() const { return settings_.n_inputs; }
-  [[nodiscard]] Index order() const { return settings_.order; }
-  [[nodiscard]] bool frozen() const { return frozen_; }
-  [[nodiscard]] std::uint64_t steps() const { return steps_; }
-  [[nodiscard]] std::uint64_t skipped() const { return gate_.skipped(); }
-  [[nodiscard]] std::optional<std::uint64_t> fit_age() const {
-    return fitted_ ? std::optional(fit_age_) : std::nullopt;
+  [[nodiscard]] const LearnerSettings& settings() const {
+    return with_method(*this, [](auto& engine) -> auto& { return engine.settings(); });
   }
-  [[nodiscard]] double statistic() const { return statistic_; }
+  [[nodiscard]] Index n_outputs() const { return settings().n_outputs; }
+  [[nodiscard]] Index n_inputs() const { return settings().n_inputs; }
+  [[nodiscard]] LearnerProgress progress() const;
+  [[nodiscard]] std::optional<std::uint64_t> fit_age() const { return progress().fit_age; }
+  [[nodiscard]] double statistic() const {
+    return with_method(*this, [](auto& engine) { return engine.statistic(); });
+  }
   [[nodiscard]] double spend() const;
 
   // Row-major copies.
@@ -64,9 +62,7 @@ class LearnerEngine {
   [[nodiscard]] std::vector<std::complex<double>> poles() const;
   [[nodiscard]] std::vector<std::complex<double>> residues() const;
 
-  // As of the last refit: 𝒫 and 𝒳, then 𝒲 and 𝒰.
-  [[nodiscard]] const DesignMatrices& design_matrices() const { return design_matrices_; }
-  [[nodiscard]] const LikelihoodRatio& likelihood_ratio() const { return likelihood_ratio_; }
+  [[nodiscard]] DesignEstimates design() const;
 
   [[nodiscard]] std::vector<std::byte> to_checkpoint() const;
   static LearnerEngine from_checkpoint(std::span<const std::byte> bytes);
@@ -74,52 +70,7 @@ class LearnerEngine {
  private:
   friend struct LearnerStages;  // the benchmark, which times each stage alone
 
-  ReadingGate::Verdict screen(std::span<const double> y) noexcept;
-  void learn(ReadingGate::Verdict verdict) noexcept;
-  void start_over() noexcept;
-  void refit() noexcept;
-  void redesign() noexcept;
-  void test() noexcept;
-  void draw_watermark() noexcept;
-  void forecast() noexcept;
-  [[nodiscard]] double variance_at(std::uint64_t step) const noexcept;
-
-  /// work(horizon), for whichever kind this learner has. Unlike std::visit, it cannot throw.
-  template <class Self, class Work>
-  static decltype(auto) with_horizon(Self& self, const Work& work) {
-    if (auto* horizon = std::get_if<ShortHorizon>(&self.horizon_)) return work(*horizon);
-    return work(*std::get_if<LongHorizon>(&self.horizon_));
-  }
-
-  [[nodiscard]] MarkovEstimate current_markov() const;
-  [[nodiscard]] NoiseEstimator current_noise() const;
-
-  template <class Self, class Archive>
-  static void serialize(Self& self, Archive& archive);
-
-  LearnerSettings settings_;
-  std::optional<OperatingPoint> operating_point_;  // with `center`
-  ReadingGate gate_;
-  std::variant<ShortHorizon, LongHorizon> horizon_;
-  ModalModel model_;
-  DesignMatrices design_matrices_;
-  WatermarkDesigner designer_;
-  LikelihoodRatio likelihood_ratio_;
-  Excitation excitation_;
-  DriveForecast forecast_;
-  ResponseFilter filter_;
-  EchoProbe probe_;  // this and the tallies serve `check` alone
-  StatisticTally learning_tally_;
-  StatisticTally frozen_tally_;  // apart, since exploration changes the statistic's distribution
-
-  PaddedMatrix reading_;
-  PaddedMatrix residual_;  // the reading less the model's prediction
-  std::uint64_t steps_ = 0;
-  std::uint64_t fit_age_ = 0;
-  bool fitted_ = false;
-  bool frozen_ = false;
-  double variance_;  // ε of the last watermark: U_k = U_(k,*) + εI
-  double statistic_ = 0.0;
+  std::variant<PaperEngine, AutomaticEngine> method_;
 };
 
 }  // namespace physmark::detail

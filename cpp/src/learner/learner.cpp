@@ -30,18 +30,29 @@ void Learner::freeze() noexcept { engine_->freeze(); }
 
 LearnerReport Learner::check() const { return engine_->check(); }
 
+double Learner::threshold(double false_alarm_rate) const {
+  return engine_->threshold(false_alarm_rate);
+}
+
+LearnerMethod Learner::method() const noexcept {
+  return engine_->settings().paper ? LearnerMethod::paper : LearnerMethod::automatic;
+}
+double Learner::budget() const noexcept { return engine_->settings().budget; }
 std::size_t Learner::n_outputs() const noexcept {
   return static_cast<std::size_t>(engine_->n_outputs());
 }
 std::size_t Learner::n_inputs() const noexcept {
   return static_cast<std::size_t>(engine_->n_inputs());
 }
-std::size_t Learner::order() const noexcept { return static_cast<std::size_t>(engine_->order()); }
+std::size_t Learner::order() const noexcept {
+  return static_cast<std::size_t>(engine_->progress().order);
+}
 std::size_t Learner::lags() const noexcept {
   return static_cast<std::size_t>(engine_->settings().lags);
 }
-std::uint64_t Learner::steps() const noexcept { return engine_->steps(); }
-std::uint64_t Learner::skipped() const noexcept { return engine_->skipped(); }
+std::uint64_t Learner::steps() const noexcept { return engine_->progress().steps; }
+std::uint64_t Learner::skipped() const noexcept { return engine_->progress().skipped; }
+std::uint64_t Learner::restarts() const noexcept { return engine_->progress().restarts; }
 std::optional<std::uint64_t> Learner::fit_age() const noexcept { return engine_->fit_age(); }
 double Learner::statistic() const noexcept { return engine_->statistic(); }
 double Learner::spend() const noexcept { return engine_->spend(); }

@@ -53,6 +53,7 @@ class NoiseEstimator {
     return excess > 0.0 ? direct_ : modal_;
   }
 
+  [[nodiscard]] const PaddedMatrix& modal() const { return modal_; }
   [[nodiscard]] const PaddedMatrix& direct() const { return direct_; }
   [[nodiscard]] bool takes_direct() const { return &covariance() == &direct_; }
 

@@ -30,6 +30,11 @@ class OperatingPoint {
   /// Learns from the last deviation. Returns true if the plant has settled somewhere new.
   bool learn() noexcept;
 
+  /// In place of `learn`, moves the mean by this share of a residual.
+  void follow(const double* residual, double gain) noexcept {
+    for (Index i = 0; i < mean_.size(); ++i) mean_[i] += gain * residual[i];
+  }
+
   /// Starts again from the next readings.
   void forget() noexcept {
     collected_ = 0;

@@ -1,6 +1,8 @@
 #include "learner/settings.hpp"
 
 #include <Eigen/Cholesky>
+#include <algorithm>
+#include <bit>
 #include <limits>
 #include <sstream>
 #include <stdexcept>
@@ -36,24 +38,54 @@ double checked_beta(double beta) {
   return beta;
 }
 
-/// The paper's number unless it is given.
+LearnerMethod checked_method(LearnerMethod method) {
+  if (method != LearnerMethod::automatic && method != LearnerMethod::paper) {
+    refuse("method", static_cast<double>(method), "0 (automatic) or 1 (the paper's)");
+  }
+  return method;
+}
+
+/// Even one signal takes the memory of several, for its history and its spectra.
+std::size_t counted_pairs(const LearnerOptions& options) {
+  constexpr std::size_t kLeastCounted = 32;
+  return std::max(options.n_outputs, kLeastCounted) * std::max(options.n_inputs, kLeastCounted);
+}
+
+/// The automatic method's: a power of two that keeps the correlations within 64 MB, and that is
+/// short beside the memory.
+std::size_t chosen_lags(const LearnerOptions& options) {
+  constexpr std::size_t kUsualLags = 2048;
+  constexpr std::size_t kMostCorrelations = std::size_t{1} << 23U;
+  constexpr std::uint64_t kLeastMemoryInLags = 8;
+  std::uint64_t lags = std::min(kUsualLags, kMostCorrelations / counted_pairs(options));
+  if (options.memory) lags = std::min(lags, *options.memory / kLeastMemoryInLags);
+  return std::max(
+      {static_cast<std::size_t>(std::bit_floor(lags)), 2 * options.order, std::size_t{2}});
+}
+
 Index checked_lags(const LearnerOptions& options) {
-  if (!options.lags) return static_cast<Index>(3 * options.order - 1);
-  const std::size_t lags = *options.lags;
-  if (lags < 2 * options.order || lags > kMaxLags) {
+  const bool paper = options.method == LearnerMethod::paper;
+  if (paper || options.order != 0) checked_size("order", options.order, kMaxOrder);
+  if (paper && !options.lags) return static_cast<Index>(3 * options.order - 1);
+  const std::size_t lags = options.lags.value_or(chosen_lags(options));
+  const std::size_t least = 2 * std::max(options.order, std::size_t{1});
+  if (lags < least || lags > kMaxLags) {
     throw std::invalid_argument("lags is " + std::to_string(lags) + ", but must be from " +
-                                std::to_string(2 * options.order) + " (twice the order) to " +
+                                std::to_string(least) + " (twice the order) to " +
                                 std::to_string(kMaxLags) + ".");
   }
-  // Even one signal takes the memory of several, for its history and its spectra.
-  constexpr std::size_t kLeastCounted = 32;
-  const std::size_t most = kMaxLongHorizonSize / std::max(options.n_outputs, kLeastCounted) /
-                           std::max(options.n_inputs, kLeastCounted);
-  if (lags > most) {
+  const std::size_t most = kMaxLongHorizonSize / counted_pairs(options);
+  if (lags > std::max(most, paper ? 0 : least)) {
     throw std::invalid_argument("lags is " + std::to_string(lags) + ", but must be at most " +
                                 std::to_string(most) + " with so many outputs and inputs.");
   }
   return static_cast<Index>(lags);
+}
+
+/// The most poles that the automatic method chooses. Each costs m·p multiply-adds in every step.
+Index largest_chosen_order(Index pairs, Index lags) {
+  constexpr Index kMostCoefficients = Index{1} << 15;
+  return std::min(std::clamp(kMostCoefficients / pairs, Index{12}, Index{24}), lags / 2);
 }
 
 std::uint64_t checked_memory(std::optional<std::uint64_t> memory, Index lags) {
@@ -69,29 +101,33 @@ std::uint64_t checked_memory(std::optional<std::uint64_t> memory, Index lags) {
 }  // namespace
 
 LearnerSettings::LearnerSettings(const LearnerOptions& options)
-    : n_outputs(checked_size("n_outputs", options.n_outputs, kMaxOutputs)),
+    : paper(checked_method(options.method) == LearnerMethod::paper),
+      n_outputs(checked_size("n_outputs", options.n_outputs, kMaxOutputs)),
       n_inputs(checked_size("n_inputs", options.n_inputs, kMaxInputs)),
-      order(checked_size("order", options.order, kMaxOrder)),
-      long_horizon(options.lags.has_value()),
+      chooses_order(options.order == 0),
+      long_horizon(!paper || options.lags.has_value()),
       lags(checked_lags(options)),
+      order(chooses_order ? largest_chosen_order(n_outputs * n_inputs, lags)
+                          : static_cast<Index>(options.order)),
       memory(checked_memory(options.memory, lags)),
-      center(options.center),
+      center(options.center.value_or(!paper)),
       budget(checked_scale("budget", options.budget)),
       beta(checked_beta(options.beta)),
       exploration(checked_scale("exploration", options.exploration)),
       refit_every(static_cast<std::uint64_t>(
           checked_size("refit_every", options.refit_every, kLongestRefitPeriod))) {
-  checked_size("order * n_outputs * n_inputs", options.order * options.n_outputs * options.n_inputs,
-               kMaxLearnerSize);
+  checked_size("order * n_outputs * n_inputs",
+               static_cast<std::size_t>(order * n_outputs * n_inputs), kMaxLearnerSize);
   // Such a refit takes as long as some thousand steps, and one more reading hardly moves it.
   if (long_horizon && refit_every == 1) refit_every = static_cast<std::uint64_t>(lags);
   cost = checked_cost(options.cost, n_outputs, n_inputs);
 }
 
 void LearnerSettings::write(CheckpointWriter& writer) const {
+  writer.flag(paper);
   writer.integer(n_outputs, 1, kMaxOutputs);
   writer.integer(n_inputs, 1, kMaxInputs);
-  writer.integer(order, 1, kMaxOrder);
+  writer.integer(chooses_order ? 0 : order, 0, kMaxOrder);
   writer.integer(refit_every, 1, kLongestRefitPeriod);
   writer.integer(long_horizon ? lags : 0, 0, kMaxLags);
   writer.integer(memory == kEndlessMemory ? 0 : memory, 0, kEndlessMemory);
@@ -103,17 +139,22 @@ void LearnerSettings::write(CheckpointWriter& writer) const {
 }
 
 LearnerOptions LearnerSettings::read(CheckpointReader& reader) {
+  bool paper = true;
+  if (reader.version() >= 4) reader.flag(paper);
   LearnerOptions options;
+  options.method = paper ? LearnerMethod::paper : LearnerMethod::automatic;
   reader.integer(options.n_outputs, 1, kMaxOutputs);
   reader.integer(options.n_inputs, 1, kMaxInputs);
-  reader.integer(options.order, 1, kMaxOrder);
+  reader.integer(options.order, paper ? 1 : 0, kMaxOrder);
   reader.integer(options.refit_every, 1, kLongestRefitPeriod);
   if (reader.version() >= 3) {
     std::size_t lags = 0;
     std::uint64_t memory = 0;
-    reader.integer(lags, 0, kMaxLags);
+    bool center = false;
+    reader.integer(lags, paper ? 0 : 2, kMaxLags);
     reader.integer(memory, 0, kEndlessMemory);
-    reader.flag(options.center);
+    reader.flag(center);
+    options.center = center;
     if (lags != 0) options.lags = lags;
     if (memory != 0) options.memory = memory;
   }
@@ -123,7 +164,7 @@ LearnerOptions LearnerSettings::read(CheckpointReader& reader) {
 
   const std::size_t side = options.n_outputs + options.n_inputs;
   // For each lag, the sums and the watermarks that are kept.
-  const std::size_t histories = options.lags ? kHistoryInLags : 2;
+  const std::size_t histories = paper && options.lags ? kHistoryInLags : 2;
   const std::size_t lagged = options.lags.value_or(3 * options.order - 1) *
                              (options.n_outputs + histories) * options.n_inputs;
   reader.expect_numbers(side * side + lagged);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <cstdint>
 
@@ -17,6 +18,9 @@ struct LearnerSettings {
   /// format.
   static constexpr Index kHistoryInLags = 16;
 
+  /// Out of any real run's reach, and far enough from 2⁶⁴ that no counter can wrap.
+  static constexpr std::uint64_t kMostSteps = std::uint64_t{1} << 62;
+
   /// Throws std::invalid_argument, before allocating anything large.
   explicit LearnerSettings(const LearnerOptions& options);
 
@@ -24,7 +28,15 @@ struct LearnerSettings {
   /// Refuses sizes that the rest of the file could not fill.
   static LearnerOptions read(CheckpointReader& reader);
 
-  /// ε at a step, counted from 1. A learner that forgets must go on exploring.
+  /// The steps that the automatic method correlates at once: at least the lags, and with them a
+  /// power of two. Part of the checkpoint format.
+  [[nodiscard]] Index block() const {
+    constexpr Index kShortestBlock = 512;
+    const auto length = static_cast<std::size_t>(lags + std::max(lags, kShortestBlock));
+    return static_cast<Index>(std::bit_ceil(length)) - lags;
+  }
+
+  /// The paper's ε at a step, counted from 1. A learner that forgets must go on exploring.
   [[nodiscard]] double exploration_variance(std::uint64_t step) const {
     return exploration * budget * std::pow(static_cast<double>(std::min(step, memory)), -beta);
   }
@@ -46,11 +58,13 @@ struct LearnerSettings {
   /// X_φφ − X_φy X_yy⁻¹ X_yφ: the least that a watermark can cost, whatever the plant.
   [[nodiscard]] Matrix input_cost_floor() const;
 
+  bool paper;  // or else the automatic method
   Index n_outputs;
   Index n_inputs;
-  Index order;
-  bool long_horizon;  // whether `lags` was given
+  bool chooses_order;
+  bool long_horizon;  // false for the paper's 3n − 1 lags
   Index lags;
+  Index order;  // the largest, if it chooses
   std::uint64_t memory;
   bool center;
   double budget;

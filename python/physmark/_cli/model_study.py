@@ -30,7 +30,8 @@ FALSE_ALARM_RATE = 0.05
 SETTLED = 0.9  # a trial should outlast this share of the watermark's echo
 STAGES = 40  # learning pauses this many times, to be measured and to show progress
 FEWEST_STEPS = 1000  # enough for every stage to have some
-_REFIT_EVERY = 100
+_FIRST_STAGE = 101  # steps
+_FITTED_NOISE = 0.02  # a longer run ends once noise is this share of the echo that was learned
 _HORIZONS = (1000, 2000, 4000, 8000, 16_000)  # steps of warm-up, of recording and of replay
 _DETECTION_RUNS = 200  # gives a detection rate to about half a percentage point
 _GUARD_RUNS = 40
@@ -40,14 +41,6 @@ _NEGLIGIBLE_COST = 1e-6  # X must be positive definite
 _HOLDS_RECORDED = 200  # a restored guard must first prove itself
 _DELAYS_WAITED = 5  # a guard's trial lasts this many expected delays ...
 _LONGEST_WAIT = 100_000  # ... or this many steps
-
-
-class LearnerSettings(NamedTuple):
-    """What a learner is given to learn with. `lags` is None for the paper's fit."""
-
-    order: int
-    lags: int | None
-    steps: int
 
 
 @dataclass(frozen=True)
@@ -64,7 +57,6 @@ class Learning:
     """How the learner did. `detection` is None if it never found a stable model."""
 
     learner: Learner
-    settings: LearnerSettings
     check: LearnerReport
     steps: list[int]
     efficiency: list[float]
@@ -118,7 +110,7 @@ def echo_horizon(system: System, best: Design, horizons: Sequence[int]) -> tuple
     return horizon, echo
 
 
-def _cost_over_readings(system: System) -> Array:
+def learner_cost(system: System) -> Array:
     """Return the X over [y; φ] that also pays for what the watermark adds to a loop's control."""
     m, p, form = system.n_outputs, system.n_inputs, open_loop_form(system)
     cost = np.eye(m + p)
@@ -143,40 +135,40 @@ def _guard_cost(system: System) -> Array:
 def study_learner(
     system: System,
     best: Design,
-    budget: float,
+    learner: Learner,
     *,
-    settings: LearnerSettings,
-    beta: float,
+    steps: int,
+    most_steps: int,
     seed: int,
     on_stage: Callable[[], object],
 ) -> Learning:
-    """Let a learner learn, freeze it, and attack it."""
-    learner = Learner(
-        system.n_outputs,
-        system.n_inputs,
-        order=settings.order,
-        budget=budget,
-        cost=_cost_over_readings(system),
-        beta=beta,
-        refit_every=max(settings.lags or 0, _REFIT_EVERY),
-        lags=settings.lags,
-        seed=seed,
-    )
+    """Let a learner learn, freeze it, and attack it.
+
+    The run is doubled, up to `most_steps`, while the learner finds its echo too noisy.
+    """
+    runs: list[SimulationResult] = []  # the latest
     measured_at, efficiency = [], []
 
-    def measure(_: SimulationResult) -> None:
+    def measure(run: SimulationResult) -> None:
+        runs[:] = [run]
         if learner.fit_age is not None:
             measured_at.append(learner.steps)
             efficiency.append(best.efficiency(learner.optimal_covariance))
         on_stage()
 
-    spend = run_in_stages(system, learner, settings.steps, seed, measure)
+    spent = steps * run_in_stages(system, learner, steps, seed, measure)
+    spend_terms = open_loop_form(system).spend_terms(system_cost(system, None))
+    while not (check := learner.check()).noise_share <= _FITTED_NOISE and steps < most_steps:
+        more = min(steps, most_steps - steps)
+        measure(simulate(runs[0], learner, more, record_every=None, progress=False))
+        spent += more * runs[0]._spend(spend_terms)
+        steps += more
     detection = None
     if learner.fit_age is not None:
         frozen = copy.copy(learner)
         frozen.freeze()
         detection = measure_detection(system, best, frozen, seed)
-    return Learning(learner, settings, learner.check(), measured_at, efficiency, spend, detection)
+    return Learning(learner, check, measured_at, efficiency, spent / steps, detection)
 
 
 def study_guard(
@@ -243,7 +235,7 @@ def run_in_stages(
     after_stage: Callable[[SimulationResult], None],
 ) -> float:
     """Run STAGES healthy stages of growing length; return the watermark's mean cost."""
-    ends = np.geomspace(_REFIT_EVERY + 1, steps, STAGES).round().astype(int)
+    ends = np.geomspace(_FIRST_STAGE, steps, STAGES).round().astype(int)
     spend_terms = open_loop_form(system).spend_terms(system_cost(system, None))
     run, spent = None, 0.0
     for length in np.diff(ends, prepend=0):

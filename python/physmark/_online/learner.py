@@ -1,6 +1,7 @@
-"""The paper's on-line learner."""
+"""The on-line learner."""
 
 import warnings
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,60 +14,94 @@ from physmark._arguments import (
     checked_size,
 )
 from physmark._backend import core
+from physmark._design.threshold import checked_rate
 from physmark._design.watermark import Design
 from physmark._online.checkpoint import Checkpointed
 from physmark._online.learner_report import LearnerReport
 from physmark._text import counted
 
+_Self = TypeVar("_Self", bound="Learner")
+
 
 class Learner(Checkpointed, core.Learner):
     """Learns a stable plant from its watermark's echo, and moves to the best watermark and test.
 
-    By default this is the paper's algorithm, which suits a plant that responds within a few steps.
-    Most real plants also need `lags`, and raw readings need `center`. `check` tells whether the
-    result can be used. Scale readings and inputs to vary by about one. Exploration is paid on top
-    of the budget: see `spend`. To protect a real loop, use `Guard`.
+    It takes raw readings in any units, and needs only a budget, which also pays for its
+    exploration. Its first 10,000 steps go to finding the plant's gain safely. `check` tells when
+    the result can be used. `Learner.paper` is the paper's own algorithm. To protect a real loop,
+    use `Guard`.
 
     Parameters
     ----------
     n_outputs, n_inputs : int
         The lengths m of a reading and p of a watermark.
-    order : int
-        The number n of poles to fit. For a large plant it may be far below the number of states.
     budget : float
-        δ, the control cost a step that the optimal part of the watermark may add.
+        δ, the control cost that the watermark may add to a step.
     cost : array_like, shape (m + p, m + p), optional
         X, the positive definite weight over [y_(k+1); φ_k]. The identity by default.
-    beta : float
-        β in [0, 1). Exploration fades as (k + 1)^−β.
-    exploration : float
-        A positive factor on the exploration term δ(k + 1)^−β·I.
-    refit_every : int
-        Steps between refits of the model and the watermark. Every reading is learned from.
-        With `lags`, the default of 1 stands for one refit in every `lags` steps.
+    order : int, optional
+        The number n of poles to fit. By default it takes as many as the data show.
     lags : int, optional
-        The number of Markov parameters to keep and fit, such as 512, for a plant whose response
-        lasts many steps. By default there are 3n − 1, with the paper's fit.
+        The number of Markov parameters to keep: 2,048 by default, or fewer on a large plant.
     memory : int, optional
-        Steps over which old readings fade by a factor of e, so that the learner follows a plant
-        that changes. Exploration then stops fading at this step. By default nothing is forgotten.
+        Steps over which old readings fade by a factor of e, so that it follows a plant that
+        drifts. By default they never do, but it starts again after a clear change.
     center : bool
         Whether to learn the readings' mean and take it off. Otherwise it must be zero.
+    refit_every : int, optional
+        Steps between refits. It is rounded up to whole blocks of steps, and is one by default.
+    beta : float
+        β in [0, 1). Once an echo shows, exploration fades as the steps to the power −β.
+    exploration : float
+        A positive factor on the share of the budget that explores.
     seed : int, optional
         For simulation only. Without it the watermark is a secret, keyed by the operating system.
 
     Examples
     --------
-    >>> learner = Learner(1, 1, order=1, budget=1.0, seed=0)
+    >>> learner = Learner(1, 1, budget=1.0, seed=0)
     >>> y = 0.0
-    >>> for _ in range(20_000):
-    ...     y = 0.5 * y + learner.step(y)[0]
-    >>> print(learner.poles.real.round(1))
-    [0.5]
+    >>> for noise in np.random.default_rng(0).standard_normal(30_000):
+    ...     y = 0.5 * y + learner.step(20 + y)[0] + noise
+    >>> print(learner.markov[:2, 0, 0].round(1), learner.check().ok)
+    [1.  0.5] True
     """
 
     def __init__(
         self,
+        n_outputs: int,
+        n_inputs: int,
+        *,
+        budget: float,
+        cost: ArrayLike | None = None,
+        order: int | None = None,
+        lags: int | None = None,
+        memory: int | None = None,
+        center: bool = True,
+        refit_every: int | None = None,
+        beta: float = 1 / 3,
+        exploration: float = 1.0,
+        seed: int | None = None,
+    ) -> None:
+        self._build(
+            n_outputs,
+            n_inputs,
+            0 if order is None else checked_size("order", order, core.MAX_ORDER),
+            budget,
+            cost,
+            beta,
+            exploration,
+            1 if refit_every is None else refit_every,
+            seed,
+            lags,
+            memory,
+            center,
+            paper=False,
+        )
+
+    @classmethod
+    def paper(
+        cls: type[_Self],
         n_outputs: int,
         n_inputs: int,
         *,
@@ -80,6 +115,72 @@ class Learner(Checkpointed, core.Learner):
         lags: int | None = None,
         memory: int | None = None,
         center: bool = False,
+    ) -> _Self:
+        """Make a learner that follows the paper's algorithm.
+
+        It suits a plant that responds within a few steps, with signals that vary by about one.
+        Exploration is paid on top of the budget: see `spend`. A subclass's `__init__` is not
+        called. The other arguments are as for `Learner`.
+
+        Parameters
+        ----------
+        order : int
+            The number n of poles to fit. It may be far below the plant's number of states.
+        budget : float
+            δ, the control cost a step that the optimal part of the watermark may add.
+        beta, exploration : float
+            The exploration term is exploration·δ(k + 1)^−β·I.
+        refit_every : int
+            Steps between refits. With `lags`, the default of 1 stands for that many.
+        lags : int, optional
+            Keep this many Markov parameters, and fit them by a subspace method. By default there
+            are 3n − 1, with the paper's fit.
+        memory : int, optional
+            Exploration also stops fading at this step.
+
+        Examples
+        --------
+        >>> learner = Learner.paper(1, 1, order=1, budget=1.0, seed=0)
+        >>> y = 0.0
+        >>> for _ in range(20_000):
+        ...     y = 0.5 * y + learner.step(y)[0]
+        >>> print(learner.poles.real.round(1))
+        [0.5]
+        """
+        learner = cls.__new__(cls)
+        learner._build(
+            n_outputs,
+            n_inputs,
+            checked_size("order", order, core.MAX_ORDER),
+            budget,
+            cost,
+            beta,
+            exploration,
+            refit_every,
+            seed,
+            lags,
+            memory,
+            center,
+            paper=True,
+        )
+        return learner
+
+    def _build(
+        self,
+        n_outputs: int,
+        n_inputs: int,
+        order: int,
+        budget: float,
+        cost: ArrayLike | None,
+        beta: float,
+        exploration: float,
+        refit_every: int,
+        seed: int | None,
+        lags: int | None,
+        memory: int | None,
+        center: bool,
+        *,
+        paper: bool,
     ) -> None:
         if not isinstance(center, bool | np.bool_):
             raise TypeError(f"center is a {type(center).__name__}, but must be True or False.")
@@ -88,7 +189,7 @@ class Learner(Checkpointed, core.Learner):
         super().__init__(
             n_outputs,
             n_inputs,
-            checked_size("order", order, core.MAX_ORDER),
+            order,
             checked_positive("budget", budget),
             [] if cost is None else checked_cost(cost, n_outputs, n_inputs).ravel().tolist(),
             checked_number("beta", beta),
@@ -98,14 +199,27 @@ class Learner(Checkpointed, core.Learner):
             None if lags is None else checked_size("lags", lags, core.MAX_LAGS),
             None if memory is None else checked_size("memory", memory),
             bool(center),
+            paper,
         )
+
+    def threshold(self, false_alarm_rate: float) -> float:
+        """Return ζ, which `statistic` exceeds on this share of healthy steps.
+
+        It holds for the present model, so take it again after a refit and after `freeze`.
+
+        Raises
+        ------
+        RuntimeError
+            If no stable fit has come.
+        """
+        return self._threshold(checked_rate(false_alarm_rate))
 
     def check(self) -> LearnerReport:
         """Tell from the data alone whether the result can be used, and if not, what to change.
 
         Examples
         --------
-        >>> report = Learner(1, 1, order=1, budget=1.0).check()
+        >>> report = Learner(1, 1, budget=1.0).check()
         >>> report.ok, report.problems[0][:22]
         (False, 'No stable fit has come')
         """
@@ -127,13 +241,14 @@ class Learner(Checkpointed, core.Learner):
         if self.fit_age is None:
             raise RuntimeError(
                 f"No stable fit has come in {self.steps} steps, so there is no design yet. "
-                "Run longer, and check that the plant is stable and its readings have mean zero."
+                "Run longer, and check that the plant is stable and its inputs reach its sensors."
             )
         if problems := self.check().problems:
             warnings.warn(
                 f"This design cannot be trusted. {' '.join(problems)}", RuntimeWarning, stacklevel=2
             )
         estimates = self._estimates()
+        del estimates["tested_response"]
         weight = estimates.pop("cost")[: self.n_outputs, : self.n_outputs]
         base_cost = float((weight * estimates["noise_covariance"]).sum())
         return Design(self.optimal_covariance, base_cost=base_cost, **estimates)
@@ -146,7 +261,8 @@ class Learner(Checkpointed, core.Learner):
             notes.append("no stable fit yet")
         if self._frozen:
             notes.append("frozen")
-        return (
-            f"<Learner: {counted(self.n_outputs, 'output')}, {counted(self.n_inputs, 'input')}, "
-            f"order {self.order}; {', '.join(notes)}>"
-        )
+        method = "Learner.paper" if self._paper else "Learner"
+        sizes = [counted(self.n_outputs, "output"), counted(self.n_inputs, "input")]
+        if self.order:
+            sizes.append(f"order {self.order}")
+        return f"<{method}: {', '.join(sizes)}; {', '.join(notes)}>"

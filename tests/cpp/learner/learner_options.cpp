@@ -24,7 +24,8 @@ LearnerOptions with_every_option(std::size_t n_outputs, std::size_t n_inputs, st
           .seed = 1,
           .lags = lags,
           .memory = 2000,
-          .center = true};
+          .center = true,
+          .method = LearnerMethod::paper};
 }
 
 void check_never_allocates(Learner learner) {
@@ -97,6 +98,7 @@ physmark_learner_options c_options() {
   options.lags = 32;
   options.memory = 2000;
   options.center = 1;
+  options.method = PHYSMARK_LEARNER_PAPER;
   return options;
 }
 
@@ -139,13 +141,40 @@ TEST(the_problems_in_c_are_lines_cut_to_the_buffer) {
   CHECK(physmark_learner_check(c.handle, &report, 8, nullptr, 0) == kRefused);
 }
 
-TEST(a_program_built_before_these_options_gets_the_papers_learner) {
+TEST(a_program_built_before_these_options_gets_the_automatic_learner) {
   physmark_learner_options options = c_options();
   options.struct_size = offsetof(physmark_learner_options, lags);
   const CHandle c(options);
   physmark_learner_info info;
   CHECK(physmark_learner_get_info(c.handle, &info, sizeof info) == PHYSMARK_OK);
-  CHECK(info.lags == 5);
+  CHECK(info.lags == 2048 && info.method == PHYSMARK_LEARNER_AUTOMATIC);
+}
+
+TEST(a_budget_alone_makes_the_same_learner_in_c_and_in_cpp) {
+  constexpr std::uint64_t kSeed = 1;
+  physmark_learner_options options;
+  CHECK(physmark_learner_options_init(&options, sizeof options) == PHYSMARK_OK);
+  options.n_outputs = 2;
+  options.n_inputs = 1;
+  options.budget = 0.5;
+  options.seed = &kSeed;
+  CHandle c(options);
+  Learner cpp({.n_outputs = 2, .n_inputs = 1, .budget = 0.5, .seed = kSeed});
+  double threshold = 0.0;
+  CHECK(physmark_learner_threshold(c.handle, 0.01, &threshold) == PHYSMARK_ERROR_OTHER);
+
+  Loop(2).run(c, 15'000);
+  Loop(2).run(cpp, 15'000);
+  CHECK(physmark_learner_threshold(c.handle, 0.01, &threshold) == PHYSMARK_OK);
+  CHECK(threshold > 0.0 && threshold == cpp.threshold(0.01));
+  CHECK(physmark_learner_threshold(c.handle, 1.0, &threshold) == PHYSMARK_ERROR_ARGUMENT);
+  physmark_learner_info info;
+  CHECK(physmark_learner_get_info(c.handle, &info, sizeof info) == PHYSMARK_OK);
+  CHECK(info.budget == 0.5 && info.order == cpp.order() && info.statistic == cpp.statistic());
+
+  options.method = 2;
+  physmark_learner* refused = nullptr;
+  CHECK(physmark_learner_create(&options, &refused) == PHYSMARK_ERROR_ARGUMENT);
 }
 
 }  // namespace

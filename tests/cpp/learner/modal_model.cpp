@@ -43,7 +43,11 @@ TEST(the_expansion_holds_when_poles_meet) {
 }
 
 TEST(a_forecast_serves_the_watermarks_that_it_foresaw_and_no_others) {
-  const LearnerSettings settings({.n_outputs = 33, .n_inputs = 30, .order = 12, .budget = 1.0});
+  const LearnerSettings settings({.n_outputs = 33,
+                                  .n_inputs = 30,
+                                  .order = 12,
+                                  .budget = 1.0,
+                                  .method = LearnerMethod::paper});
   const ModalModel model(33, 30, 12);
   Excitation excitation(settings.input_cost_floor(), 1.0, std::nullopt);
   excitation.aim(Vector::Constant(30, 0.1));

@@ -1,16 +1,20 @@
-// How a LearnerEngine would do if it were frozen now, judged from its own data.
+// How a learner would do if it were frozen now, judged from its own data.
 
 #include <algorithm>
 #include <cmath>
 
+#include "learner/automatic/automatic_engine.hpp"
 #include "learner/check/model_errors.hpp"
 #include "learner/check/problems.hpp"
 #include "learner/check/statistic_law.hpp"
 #include "learner/check/symmetric.hpp"
-#include "learner/engine.hpp"
+#include "learner/paper_engine.hpp"
 
 namespace physmark::detail {
 namespace {
+
+// The least share of 𝒲 that is taken to be true noise. Less would be mostly sampling error.
+constexpr double kLeastNoise = 0.1;
 
 Matrix plus_transpose(const Matrix& matrix) { return matrix + matrix.transpose(); }
 
@@ -31,6 +35,17 @@ struct FrozenMoments {
     const double share = std::min(errors.fitted_noise() / predicted.trace(), 1.0);
     error += share * predicted;
     cross -= share * predicted;
+
+    // 𝒲 also holds what was missed of the exploration's echo, which freezing takes away. The model
+    // is taken to err on that echo as it does on the echo of z.
+    const double exploration = errors.predicted_while_exploring().trace() / predicted.trace() - 1.0;
+    if (!(exploration > 0.0) || !std::isfinite(exploration)) return;
+    const Matrix missed = noise_is_direct ? share * predicted + errors.predicted_tail() +
+                                                plus_transpose(errors.beyond_lags().cross) +
+                                                errors.beyond_lags().square
+                                          : error;
+    residual -= Spectrum(missed).mapped(
+        [&](double part) { return std::clamp(exploration * part, 0.0, 1.0 - kLeastNoise); });
   }
 
   [[nodiscard]] Matrix echo() const { return predicted + plus_transpose(cross) + error; }
@@ -57,7 +72,6 @@ double detection_rate(const Matrix& readings, const Matrix& predicted, double le
 /// The detection rate of a test that knew the echo, with a watermark scaled to meet its budget.
 double known_detection_rate(const FrozenMoments& moments, double spend_ratio) {
   // Whitened by the true noise, which is the residual less the model's error.
-  constexpr double kLeastNoise = 0.1;  // of 𝒲; below this the difference is mostly sampling error
   const Matrix whitening = Spectrum(moments.residual - moments.error).mapped([&](double variance) {
     return 1.0 / std::sqrt(std::max(variance, kLeastNoise));
   });
@@ -92,6 +106,7 @@ struct ObservedRate {
       : rate(tally.share_above(level)),
         least(rate - kDeviations * std::sqrt(kCheckedRate * duration / tally.total())) {}
 
+  [[nodiscard]] double most() const { return 2.0 * rate - least; }
   bool operator<(const ObservedRate& other) const { return least < other.least; }
 
   static constexpr double kDeviations = 3.0;
@@ -114,59 +129,187 @@ double chance_share(Index n_outputs, double independent_readings) {
   return std::min(10.0 * static_cast<double>(n_outputs) / independent_readings, kMostChanceShare);
 }
 
+/// What the check reads, in the same form for both methods.
+struct Findings {
+  const LearnerSettings& settings;
+  const EchoProbe& probe;
+  const StatisticTally& learning_tally;
+  const StatisticTally& frozen_tally;
+  std::uint64_t readings;  // learned from
+  const ModalModel& model;
+  const Vector& direction;
+  DesignEstimates design;
+  const Whitener& noise;
+  Matrix explored;  // the model's echo of the watermark that it learns with
+  bool noise_is_direct;
+};
+
+/// Call after `measure_fit`, if there is a fit.
+void measure_offset(const Findings& found, LearnerReport& report, RunFacts& run) {
+  if (!found.probe.has_data()) return;
+  const double share = found.noise.squared_norm(PaddedMatrix(found.probe.mean_reading()).column(0));
+  const auto readings = static_cast<double>(std::min(found.readings, found.settings.memory));
+  const double independent = readings / echo_duration(found.model, found.direction);
+  report.offset = offset_of(share);
+  double chance = chance_share(found.settings.n_outputs, independent);
+  // The echo has a mean by chance too, and may be far larger than the noise. But an offset spoils
+  // the fit, so only a fit that matches the correlations can tell how large the echo is.
+  constexpr double kSureFactor = 6.0;  // which makes it three standard errors of a lag's mean
+  constexpr double kPoorFitShare = 0.3;
+  if (report.noise_share + report.tail_share < kPoorFitShare) {
+    const Matrix whitening = found.noise.factor().matrix().transpose();
+    const double echo = outer(times(whitening, found.explored), whitening).trace();
+    chance *= kSureFactor * (1.0 + echo / static_cast<double>(found.settings.n_outputs));
+  }
+  run.least_offset = offset_of(share - chance);
+}
+
+/// The cost of the watermark z on the model: its whole budget, less any margin of the design.
+double modelled_cost(const Findings& found) {
+  const ModalModel& model = found.model;
+  const Index n_outputs = found.settings.n_outputs;
+  const Index n_inputs = found.settings.n_inputs;
+  Matrix first = Matrix::Zero(n_outputs, 1);  // H_0 z
+  for (Index col = 0; col < model.coefficients().cols(); ++col) {
+    first += model.first_modes().data[col % model.order()] * found.direction[col / model.order()] *
+             model.coefficients().matrix().col(col);
+  }
+  Matrix moments(n_outputs + n_inputs, n_outputs + n_inputs);  // of [y; φ]
+  moments.topLeftCorner(n_outputs, n_outputs) = found.design.response.matrix();
+  moments.topRightCorner(n_outputs, n_inputs) = outer(first, found.direction);
+  moments.bottomLeftCorner(n_inputs, n_outputs) = outer(found.direction, first);
+  moments.bottomRightCorner(n_inputs, n_inputs) = outer(found.direction, found.direction);
+  return moments.cwiseProduct(found.settings.cost).sum();
+}
+
+void measure_fit(const Findings& found, const MarkovEstimate& markov, LearnerReport& report,
+                 RunFacts& run) {
+  const LearnerSettings& settings = found.settings;
+  const ModelErrors errors(found.model, found.direction, found.explored, found.noise, markov,
+                           found.probe);
+  const FrozenMoments moments(errors, found.noise_is_direct);
+
+  const double energy = moments.predicted.trace() + errors.within_lags().square.trace() +
+                        errors.beyond_lags().square.trace();
+  // The model carries its relative error within the lags on to all that it predicts beyond them.
+  const double fitted_energy = moments.predicted.trace() - errors.predicted_tail().trace();
+  report.noise_share =
+      errors.fitted_noise() < fitted_energy ? errors.fitted_noise() / fitted_energy : 1.0;
+  report.misfit_share = errors.within_lags().square.trace() / energy;
+  report.tail_share = errors.beyond_lags().square.trace() / energy;
+  report.change_share = errors.change() / energy;
+
+  // 𝒲·T undoes the whitening T.
+  const Matrix colouring = times(found.design.noise.matrix(), found.noise.factor().matrix());
+  const Matrix unforeseen = outer(times(colouring, moments.echo() - moments.predicted), colouring);
+  const Matrix output_cost = settings.cost.topLeftCorner(settings.n_outputs, settings.n_outputs);
+  report.spend_ratio =
+      (modelled_cost(found) + times(output_cost, unforeseen).trace()) / settings.budget;
+
+  const double level = exact_threshold(moments.predicted, moments.predicted);
+  const Matrix readings = moments.readings();
+  report.false_alarm_rate = StatisticLaw(moments.predicted, readings, moments.predicted,
+                                         moments.predicted + moments.cross)
+                                .tail(level);
+  const double lead = detection_rate(readings, moments.predicted, level) - report.false_alarm_rate;
+  const double known_lead = known_detection_rate(moments, report.spend_ratio) - kCheckedRate;
+  run.lead = lead;
+  report.detection_ratio = lead > 0.0 && known_lead > 0.0 ? lead / known_lead : 0.0;
+
+  const Matrix& explored = errors.predicted_while_exploring();
+  run.exploration_echo = (explored - moments.predicted).trace() / explored.rows();
+  const double exploring_level =
+      exact_threshold(settings.paper ? moments.predicted : explored, explored);
+  const double duration = echo_duration(found.model, found.direction);
+  const ObservedRate observed =
+      std::max(ObservedRate(found.learning_tally, exploring_level, duration),
+               ObservedRate(found.frozen_tally, level, duration));
+  report.observed_rate = observed.rate;
+  run.least_observed_rate = observed.least;
+  run.most_frozen_rate = ObservedRate(found.frozen_tally, level, duration).most();
+}
+
+/// The same model by its poles and residues.
+ModalModel modal_form(const OrthonormalModel& model) {
+  const Index order = model.order();
+  const Index n_inputs = model.n_inputs();
+  const Eigen::MatrixXcd residues = model.residues();
+  Poles poles(order);
+  PaddedMatrix coefficients(residues.rows(), residues.cols());
+  for (Index i = 0; i < order; ++i) {
+    poles.set(i, model.pole(i));
+    const double side = model.pole(i).imag();
+    for (Index input = 0; input < n_inputs; ++input) {
+      for (Index row = 0; row < residues.rows(); ++row) {
+        const std::complex<double> residue = residues(row, i * n_inputs + input);
+        coefficients(row, input * order + i) =
+            side < 0.0 ? -2.0 * residue.imag() : (side > 0.0 ? 2.0 : 1.0) * residue.real();
+      }
+    }
+  }
+  poles.pair_conjugates();
+  ModalModel modal(residues.rows(), n_inputs, order);
+  modal.assign(poles, coefficients);
+  return modal;
+}
+
 }  // namespace
 
-LearnerReport LearnerEngine::check() const {
-  LearnerReport report;
+LearnerReport PaperEngine::check() const {
   const std::uint64_t learned = with_horizon(*this, [](auto& horizon) { return horizon.count(); });
-  RunFacts run{frozen_ ? learned : steps_, fit_age()};
-  const Whitener& noise = likelihood_ratio_.factorized_noise();
-  const Vector& direction = excitation_.direction();
-  const double duration = echo_duration(model_, direction);
-  if (probe_.has_data()) {
-    const double share = noise.squared_norm(PaddedMatrix(probe_.mean_reading()).column(0));
-    const auto readings = static_cast<double>(std::min(learned, settings_.memory));
-    report.offset = offset_of(share);
-    run.least_offset = offset_of(share - chance_share(n_outputs(), readings / duration));
+  const double exploration = settings_.exploration_variance(std::max(learned, std::uint64_t{1}));
+  Matrix explored = likelihood_ratio_.response().matrix();
+  for (Index input = 0; input < n_inputs(); ++input) {
+    const Matrix terms = times(model_.coefficients().matrix().middleCols(input * order(), order()),
+                               model_.expansion().matrix());
+    explored += exploration * outer(terms, terms);
   }
-  if (fitted_) {
-    const double exploration = settings_.exploration_variance(std::max(learned, std::uint64_t{1}));
-    const ModelErrors errors(model_, direction, exploration, noise, current_markov(), probe_);
-    const FrozenMoments moments(errors, !settings_.long_horizon && current_noise().takes_direct());
+  const Findings found{
+      .settings = settings_,
+      .probe = probe_,
+      .learning_tally = learning_tally_,
+      .frozen_tally = frozen_tally_,
+      .readings = learned,
+      .model = model_,
+      .direction = excitation_.direction(),
+      .design = design(),
+      .noise = likelihood_ratio_.factorized_noise(),
+      .explored = explored,
+      .noise_is_direct = !settings_.long_horizon && current_noise().takes_direct()};
+  LearnerReport report;
+  RunFacts run{
+      .steps = frozen_ ? learned : steps_, .fit_age = progress().fit_age, .order = order()};
+  if (fitted_) measure_fit(found, markov(), report, run);
+  measure_offset(found, report, run);
+  report.problems = find_problems(report, run, settings_);
+  return report;
+}
 
-    const double energy = moments.predicted.trace() + errors.within_lags().square.trace() +
-                          errors.beyond_lags().square.trace();
-    // The model carries its relative error within the lags on to all that it predicts beyond them.
-    const double fitted_energy = moments.predicted.trace() - errors.predicted_tail().trace();
-    report.noise_share =
-        errors.fitted_noise() < fitted_energy ? errors.fitted_noise() / fitted_energy : 1.0;
-    report.misfit_share = errors.within_lags().square.trace() / energy;
-    report.tail_share = errors.beyond_lags().square.trace() / energy;
-    report.change_share = errors.change() / energy;
-
-    // 𝒲·T undoes the whitening T.
-    const Matrix colouring = times(likelihood_ratio_.noise().matrix(), noise.factor().matrix());
-    const Matrix unforeseen =
-        outer(times(colouring, moments.echo() - moments.predicted), colouring);
-    const Matrix output_cost = settings_.cost.topLeftCorner(n_outputs(), n_outputs());
-    report.spend_ratio = 1.0 + times(output_cost, unforeseen).trace() / settings_.budget;
-
-    const double level = exact_threshold(moments.predicted, moments.predicted);
-    const Matrix readings = moments.readings();
-    report.false_alarm_rate = StatisticLaw(moments.predicted, readings, moments.predicted,
-                                           moments.predicted + moments.cross)
-                                  .tail(level);
-    const double lead =
-        detection_rate(readings, moments.predicted, level) - report.false_alarm_rate;
-    const double known_lead = known_detection_rate(moments, report.spend_ratio) - kCheckedRate;
-    report.detection_ratio = lead > 0.0 && known_lead > 0.0 ? lead / known_lead : 0.0;
-
-    const double exploring_level =
-        exact_threshold(moments.predicted, errors.predicted_while_exploring());
-    const ObservedRate observed = std::max(ObservedRate(learning_tally_, exploring_level, duration),
-                                           ObservedRate(frozen_tally_, level, duration));
-    report.observed_rate = observed.rate;
-    run.least_observed_rate = observed.least;
+LearnerReport AutomaticEngine::check() const {
+  LearnerReport report;
+  RunFacts run{.steps = readings_,
+               .fit_age = progress().fit_age,
+               .order = progress().order,
+               .starting = !solution_.valid || !solution_.sets_watermark};
+  if (solution_.valid) {
+    const ModalModel model = modal_form(solution_.model);
+    const Vector direction = solution_.direction.matrix();
+    const Findings found{.settings = settings_,
+                         .probe = probe_,
+                         .learning_tally = learning_tally_,
+                         .frozen_tally = frozen_tally_,
+                         .readings = readings_,
+                         .model = model,
+                         .direction = direction,
+                         .design = design(),
+                         .noise = solution_.noise.whitener,
+                         .explored = solution_.learning.response.matrix(),
+                         .noise_is_direct = false};
+    measure_fit(found, markov(), report, run);
+    // A chosen order fits the noise's own modes too, which the check would take for echo. The
+    // refit's figure counts all the noise within the horizon, of which about half is fitted.
+    report.noise_share = std::max(report.noise_share, 0.5 * solution_.prediction_noise);
+    measure_offset(found, report, run);
   }
   report.problems = find_problems(report, run, settings_);
   return report;

@@ -45,7 +45,7 @@ Matrix weighted_by_gaps(Matrix columns, std::span<const Index> lags_and_end) {
 
 }  // namespace
 
-ModelErrors::ModelErrors(const ModalModel& model, const Vector& direction, double exploration,
+ModelErrors::ModelErrors(const ModalModel& model, const Vector& direction, const Matrix& explored,
                          const Whitener& noise, const MarkovEstimate& markov,
                          const EchoProbe& probe)
     : whitening_(noise.factor().matrix().transpose()),
@@ -54,20 +54,14 @@ ModelErrors::ModelErrors(const ModalModel& model, const Vector& direction, doubl
   const Matrix terms =
       times(times(whitening_, drives(model, direction)), model.expansion().matrix());
   predicted_ = outer(terms, terms);
-  weigh_readings(model, exploration);
+  weigh_readings(explored);
   compare_correlations(model, direction, markov);
   if (probe.has_data()) compare_probe(model, markov, probe);
 }
 
 // The readings hold the noise, the echo of z, and the echo of the exploration.
-void ModelErrors::weigh_readings(const ModalModel& model, double exploration) {
-  const Matrix expansion = model.expansion().matrix();
-  const Matrix coefficients = times(whitening_, model.coefficients().matrix());
-  while_exploring_ = predicted_;
-  for (Index first = 0; first < coefficients.cols(); first += model.order()) {
-    const Matrix terms = times(coefficients.middleCols(first, model.order()), expansion);
-    while_exploring_ += exploration * outer(terms, terms);
-  }
+void ModelErrors::weigh_readings(const Matrix& explored) {
+  while_exploring_ = outer(times(whitening_, explored), whitening_);
   const Spectrum spectrum(while_exploring_);
   reading_root_ = spectrum.mapped([](double value) { return std::sqrt(1.0 + value); });
   inverse_reading_root_ =

@@ -23,8 +23,9 @@ struct Discrepancy {
 /// Every matrix is in coordinates in which 𝒲 is the identity.
 class ModelErrors {
  public:
-  /// `noise` holds 𝒲, factorized, and `exploration` is ε.
-  ModelErrors(const ModalModel& model, const Vector& direction, double exploration,
+  /// `noise` holds 𝒲, factorized. `explored` is the model's echo of the watermark that the learner
+  /// learns with, in the readings' own units.
+  ModelErrors(const ModalModel& model, const Vector& direction, const Matrix& explored,
               const Whitener& noise, const MarkovEstimate& markov, const EchoProbe& probe);
 
   /// 𝒰, the covariance of the model's prediction.
@@ -44,7 +45,7 @@ class ModelErrors {
   [[nodiscard]] double change() const { return change_; }
 
  private:
-  void weigh_readings(const ModalModel& model, double exploration);
+  void weigh_readings(const Matrix& explored);
   void compare_correlations(const ModalModel& model, const Vector& direction,
                             const MarkovEstimate& markov);
   void compare_probe(const ModalModel& model, const MarkovEstimate& markov, const EchoProbe& probe);

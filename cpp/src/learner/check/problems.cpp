@@ -14,6 +14,15 @@ constexpr double kMostFalseAlarms = 1.7 * kCheckedRate;
 constexpr double kLeastDetectionRatio = 0.7;
 constexpr double kMostSpendRatio = 1.3;
 
+// A test is blind if it flags hardly more replayed steps than healthy ones, or if it flags far
+// fewer healthy ones than it was asked to.
+constexpr double kLeastLead = 0.1 * kCheckedRate;
+constexpr double kFewestFalseAlarms = 0.4 * kCheckedRate;
+
+// Beyond this echo of the paper's exploration, over the noise, errors that are too small to measure
+// can be most of 𝒲.
+constexpr double kLargestExplorationEcho = 10.0;
+
 // With more noise than this, the model's gain is uncertain by over a quarter, and the three
 // estimates above cannot be relied on.
 constexpr double kMostNoiseShare = 0.08;
@@ -41,6 +50,13 @@ std::string percent(double share) {
 
 std::string more_data(const LearnerSettings& settings, const RunFacts& run) {
   return run.steps > settings.memory ? "lengthen memory" : "run longer";
+}
+
+/// The paper's fit is often unstable for a while. The automatic one fails only without readings.
+std::uint64_t oldest_fit(const LearnerSettings& settings, const RunFacts& run) {
+  if (!settings.paper)
+    return settings.refit_every + 3 * static_cast<std::uint64_t>(settings.block());
+  return std::max(std::min(run.steps / 2, settings.memory), settings.refit_every);
 }
 
 /// What the model's errors would do to the frozen learner; empty if they are harmless.
@@ -79,8 +95,8 @@ void add_model_problems(const LearnerReport& figures, const RunFacts& run,
   }
   if (figures.misfit_share >= least) {
     problems.push_back(sentence(
-        "An order of ", settings.order, " is too low: the model misses ",
-        percent(figures.misfit_share), " of the echo within the lags, so ", effect, ": raise order",
+        "An order of ", run.order, " is too low: the model misses ", percent(figures.misfit_share),
+        " of the echo within the lags, so ", effect, ": raise order",
         settings.long_horizon ? "" : ", or set lags for a better fit", "."));
   }
   if (!(figures.noise_share < std::min(least, kMostNoiseShare))) {
@@ -103,13 +119,20 @@ std::vector<std::string> find_problems(const LearnerReport& figures, const RunFa
                         : "subtract the operating point, or set center."));
   }
   const char* other_fit = settings.long_horizon ? "change order." : "set lags or change order.";
+  if (!settings.paper) other_fit = "that its readings are valid and vary.";
   if (!run.fit_age) {
     problems.push_back(sentence("No stable fit has come in ", run.steps,
                                 " steps: run longer, check that the plant is stable, and ",
                                 other_fit));
     return problems;
   }
-  if (*run.fit_age > std::max(std::min(run.steps / 2, settings.memory), settings.refit_every)) {
+  if (run.starting) {
+    problems.push_back(sentence("After ", run.steps,
+                                " steps the watermark is still the cautious first one, so the "
+                                "model is rough: run longer before freezing."));
+    return problems;
+  }
+  if (*run.fit_age > oldest_fit(settings, run)) {
     problems.push_back(sentence("The last stable fit was ", *run.fit_age,
                                 " steps ago, so the model is stale and this design is out of date: "
                                 "check that the plant is stable, and ",
@@ -122,6 +145,23 @@ std::vector<std::string> find_problems(const LearnerReport& figures, const RunFa
                                     : "set memory, or start a new learner."));
   }
   add_model_problems(figures, run, settings, problems);
+  if (settings.paper && (run.exploration_echo > kLargestExplorationEcho ||
+                         figures.false_alarm_rate < kFewestFalseAlarms)) {
+    problems.emplace_back(
+        "The exploration, which is paid outside the budget, has so large an echo that small errors "
+        "of the model pass for noise and blind the test: lower exploration, or use the default "
+        "Learner.");
+  }
+  if (problems.empty() && run.lead < kLeastLead) {
+    problems.emplace_back(
+        "The echo is so faint that the test sees next to nothing: raise budget, or lower the "
+        "inputs' weight in cost.");
+  }
+  if (problems.empty() && run.most_frozen_rate < kFewestFalseAlarms) {
+    problems.emplace_back(
+        "The statistic hardly ever passes its threshold for 1%, so the noise is less than was "
+        "learned and the test is partly blind: learn again.");
+  }
   if (run.least_observed_rate > kMostFalseAlarms) {
     problems.push_back(sentence(
         "The statistic passes its threshold for 1% too often, on ", percent(figures.observed_rate),

@@ -4,21 +4,11 @@
 #include <cmath>
 #include <numbers>
 
+#include "learner/check/bisect.hpp"
 #include "learner/check/symmetric.hpp"
 
 namespace physmark::detail {
 namespace {
-
-/// Where a condition that holds at `low` stops holding, on the way to `high`.
-template <class Condition>
-double bisect(double low, double high, const Condition& holds) {
-  constexpr int kHalvings = 50;
-  for (int halving = 0; halving < kHalvings; ++halving) {
-    const double middle = 0.5 * (low + high);
-    (holds(middle) ? low : high) = middle;
-  }
-  return low;
-}
 
 Matrix symmetric_blocks(const Matrix& first, const Matrix& cross, const Matrix& second) {
   const Index size = first.rows();

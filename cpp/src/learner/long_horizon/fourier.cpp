@@ -1,5 +1,6 @@
 #include "learner/long_horizon/fourier.hpp"
 
+#include <bit>
 #include <numbers>
 
 namespace physmark::detail {
@@ -66,23 +67,54 @@ Fourier::Fourier(Index length) {
   }
 }
 
-// Decimation in frequency, by four: one pass, and then a transform of each quarter.
+// Butterfly b is number b mod quarter of signal b / quarter.
+void Fourier::split(float* signals, Index count, Index first, Index taken) const noexcept {
+  const Index quarter = count / 4;
+  const Index step = length() >> std::countr_zero(static_cast<std::size_t>(count));
+  const auto twiddle = [table = twiddles_.data()](Index k) { return FourierPoint::all(table[k]); };
+  for (Index butterfly = first; butterfly < first + taken; ++butterfly) {
+    const Index i = butterfly & (quarter - 1);
+    float* values = signals + (4 * butterfly - 3 * i) * kPoint;
+    const Quartet x = transform_four(gather(values, quarter));
+    scatter({x.first, x.second * twiddle(2 * i * step), x.third * twiddle(i * step),
+             x.fourth * twiddle(3 * i * step)},
+            values, quarter);
+  }
+}
+
+void Fourier::merge(float* signals, Index count, Index first, Index taken) const noexcept {
+  const Index quarter = count / 4;
+  const Index step = length() >> std::countr_zero(static_cast<std::size_t>(count));
+  const auto untwist = [table = twiddles_.data()](FourierPoint x, Index k) {
+    return times_conjugate(x, FourierPoint::all(table[k]));
+  };
+  for (Index butterfly = first; butterfly < first + taken; ++butterfly) {
+    const Index i = butterfly & (quarter - 1);
+    float* values = signals + (4 * butterfly - 3 * i) * kPoint;
+    const Quartet x = gather(values, quarter);
+    scatter(invert_four({x.first, untwist(x.second, 2 * i * step), untwist(x.third, i * step),
+                         untwist(x.fourth, 3 * i * step)}),
+            values, quarter);
+  }
+}
+
+// Decimation in frequency, by four: one pass, and then a transform of each quarter. The shortest
+// ones are where the time goes, so they are not calls.
 void Fourier::transform(float* values, Index count) const noexcept {
   if (count == 2) transform_two(values);
   if (count <= 2) return;
   const Index quarter = count / 4;
-  const Index step = length() / count;
-  const auto twiddle = [table = twiddles_.data()](Index k) { return FourierPoint::all(table[k]); };
-  for (Index i = 0; i < quarter; ++i) {
-    const Quartet x = transform_four(gather(values + i * kPoint, quarter));
-    scatter({x.first, x.second * twiddle(2 * i * step), x.third * twiddle(i * step),
-             x.fourth * twiddle(3 * i * step)},
-            values + i * kPoint, quarter);
+  split(values, count, 0, quarter);
+  for (Index i = 0; i < count; i += quarter) {
+    if (quarter == 4) {
+      scatter(transform_four(gather(values + i * kPoint, 1)), values + i * kPoint, 1);
+    } else {
+      transform(values + i * kPoint, quarter);
+    }
   }
-  for (Index i = 0; i < count; i += quarter) transform(values + i * kPoint, quarter);
 }
 
-// The same steps backwards. This is where the time goes, so the shortest ones are not calls.
+// The same steps backwards.
 void Fourier::invert(float* values, Index count) const noexcept {
   if (count == 2) transform_two(values);
   if (count <= 2) return;
@@ -94,16 +126,7 @@ void Fourier::invert(float* values, Index count) const noexcept {
       invert(values + i * kPoint, quarter);
     }
   }
-  const Index step = length() / count;
-  const auto untwist = [table = twiddles_.data()](FourierPoint x, Index k) {
-    return times_conjugate(x, FourierPoint::all(table[k]));
-  };
-  for (Index i = 0; i < quarter; ++i) {
-    const Quartet x = gather(values + i * kPoint, quarter);
-    scatter(invert_four({x.first, untwist(x.second, 2 * i * step), untwist(x.third, i * step),
-                         untwist(x.fourth, 3 * i * step)}),
-            values + i * kPoint, quarter);
-  }
+  merge(values, count, 0, quarter);
 }
 
 }  // namespace physmark::detail

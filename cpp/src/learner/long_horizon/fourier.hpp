@@ -27,10 +27,18 @@ class Fourier {
   /// Undoes `transform`, except for a factor of `length`.
   void invert(float* spectrum) const noexcept { invert(spectrum, length()); }
 
- private:
+  /// The same two for a shorter signal, of `count` points: a power of two.
   void transform(float* values, Index count) const noexcept;
   void invert(float* values, Index count) const noexcept;
 
+  /// The pass that turns the transform of `count` points into four of a quarter as many, for
+  /// signals that lie end to end. It has `count`/4 butterflies for each, and does `taken` from
+  /// `first`.
+  void split(float* signals, Index count, Index first, Index taken) const noexcept;
+  /// The same pass backwards, for `invert`.
+  void merge(float* signals, Index count, Index first, Index taken) const noexcept;
+
+ private:
   std::vector<std::complex<float>> twiddles_;  // exp(−2πik / length)
 };
 

@@ -33,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _learner_report(run: LearnerRun) -> str:
     return (
-        f"The paper's learner, told only the tank's order, ran for {run.steps[-1]:,} steps. Its "
+        f"The learner, told only a budget of {runs.LEARNER_BUDGET:g} V², ran for "
+        f"{run.steps[-1]:,} steps and paid {run.spend / runs.LEARNER_BUDGET:.2f} times that. Its "
         f"watermark then had {run.efficiency[-1]:.1%} of the efficiency of the best one. Under a "
         f"replay its test flagged {run.detection_rate:.0%} of single readings, against "
         f"{run.false_alarm_rate:.0%} of true ones."

@@ -21,8 +21,8 @@ _STEPS_BEFORE_ATTACK = 150  # enough to show what healthy looks like
 
 
 def _draw_response(ax: Axes, run: LearnerRun, period: float) -> None:
-    lags = len(run.true_response)
-    seconds = period * np.arange(1, lags + 1)
+    lags = len(run.lags)
+    seconds = period * (run.lags + 1)
     true = ax.plot(seconds, run.true_response.reshape(lags, -1), color="0.6")
     learned = ax.plot(seconds, run.learned_response.reshape(lags, -1), "o", color="C0", ms=4)
     ax.legend([true[0], learned[0]], ["true", "learned"], frameon=False)

@@ -1,4 +1,4 @@
-"""The demo's two experiments on the quadruple tank: the paper's learner, and the guard."""
+"""The demo's two experiments on the quadruple tank: the learner, and the guard."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from physmark._online.status import Status
 from physmark._simulation.attacks import Replay
 from physmark._simulation.simulate import simulate
 
-_LEARNER_STEPS = np.geomspace(100, 100_000, 31).astype(int)  # where its progress is measured
-_LEARNER_BUDGET = 10.0  # the paper's δ
-_TEST_STEPS = 5000  # of true readings, and as many replayed
+_LEARNER_STEPS = np.geomspace(5000, 100_000, 31).astype(int)  # where its progress is measured
+LEARNER_BUDGET = 0.01  # V², summed over the level sensors and the pumps
+_LAGS_SHOWN = range(0, 100, 4)
+_TEST_STEPS = 20_000  # of true readings, and as many replayed
 _FALSE_ALARM_RATE = 0.05
-_PUMP_NOISE = 0.1  # V, as in Plant.quadruple_tank
 
 AMPLITUDE = 0.15  # V, on pumps that run at 3 V
 SETPOINT_STEP = 1000
@@ -44,7 +44,9 @@ class LearnerRun:
 
     steps: list[int]
     efficiency: list[float]
-    # Each level's response to a pulse at each pump, in cm/V, by lag.
+    spend: float  # the mean cost of a step while it learned
+    lags: Array
+    # Each level's response to a pulse at each pump, in cm/V, at those lags.
     learned_response: Array
     true_response: Array
     false_alarm_rate: float
@@ -74,33 +76,29 @@ class GuardRun:
 
 def run_learner(tank: Plant, seed: int) -> LearnerRun:
     """Learn the tank in open loop, then freeze the learner and replay readings to it."""
-    # The learner assumes signals of size one.
-    spread = np.sqrt(np.diag(design(tank, 1.0).noise_covariance))
-    plant = Plant(
-        tank.A,
-        tank.B * _PUMP_NOISE,
-        tank.C / spread[:, None],
-        tank.Q,
-        tank.R / np.outer(spread, spread),
-    )
-    best = design(plant, _LEARNER_BUDGET)
-    learner = Learner(2, 2, order=tank.n_states, budget=_LEARNER_BUDGET, seed=seed)
-    run = simulate(plant, learner, 1, seed=seed)
-    efficiency = []
-    for steps in _LEARNER_STEPS:
-        run = simulate(run, learner, steps - learner.steps, record_every=None)
+    best = design(tank, LEARNER_BUDGET)
+    learner = Learner(2, 2, budget=LEARNER_BUDGET, seed=seed)
+    run = simulate(tank, learner, 1, seed=seed)
+    efficiency, spent = [], 0.0
+    for end in _LEARNER_STEPS:
+        steps = end - learner.steps
+        run = simulate(run, learner, steps, record_every=None)
+        spent += steps * run.spend()
         efficiency.append(best.efficiency(learner.optimal_covariance))
-    response = learner.markov * spread[:, None] / _PUMP_NOISE
-    truth = [tank.C @ np.linalg.matrix_power(tank.A, lag) @ tank.B for lag in range(len(response))]
+    lags = np.array(_LAGS_SHOWN)
+    response = np.tensordot(learner.poles ** lags[:, None], learner.residues, 1).real
+    truth = [tank.C @ np.linalg.matrix_power(tank.A, lag) @ tank.B for lag in lags]
 
     learner.freeze()
-    threshold = learner.design().threshold(_FALSE_ALARM_RATE)
+    threshold = learner.threshold(_FALSE_ALARM_RATE)
     attack = Replay(learner.steps + _TEST_STEPS, length=_TEST_STEPS)
     statistic = simulate(run, learner, 2 * _TEST_STEPS, attack=attack).statistic
     flagged = statistic > threshold
     return LearnerRun(
         steps=_LEARNER_STEPS.tolist(),
         efficiency=efficiency,
+        spend=spent / _LEARNER_STEPS[-1],
+        lags=lags,
         learned_response=response / _SENSOR_GAIN,
         true_response=np.array(truth) / _SENSOR_GAIN,
         false_alarm_rate=float(flagged[:_TEST_STEPS].mean()),

@@ -77,7 +77,7 @@ def run_experiment(
     plant = _draw_plant(setting, seed)
     detector = Detector(plant, BUDGET)
     best = detector.design()
-    learner = Learner(
+    learner = Learner.paper(
         m, m, order=setting.order, budget=BUDGET, refit_every=setting.refit_every, seed=seed
     )
     history: list[list[float]] = []

@@ -5,12 +5,12 @@ from __future__ import annotations
 import argparse
 import math
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from tqdm import tqdm
 
-from physmark._arguments import checked_positive
+from physmark._arguments import Array, checked_positive
 from physmark._cli import model_study
 from physmark._cli.options import (
     HOLD_HELP,
@@ -21,10 +21,10 @@ from physmark._cli.options import (
     steps_and_seed,
 )
 from physmark._cli.output import prepare_folder, save_figure
-from physmark._cli.simulate import learner_settings, report
+from physmark._cli.simulate import report
 from physmark._cli.simulate.model_file import ModelFile, read_model
 from physmark._cli.simulate.scaling import Scaled, is_unstable, scaled_system
-from physmark._design.watermark import Design, design
+from physmark._design.watermark import design
 from physmark._model.closed_loop import ClosedLoop
 from physmark._model.open_loop import System
 from physmark._model.systems import sample
@@ -34,6 +34,8 @@ from physmark._online.learner import Learner
 from physmark._text import printable
 
 _PAPERS_ORDER = 6  # above this, the paper's fits to lightly damped plants are often unstable
+_PAPERS_REFIT_EVERY = 100
+_MOST_STEPS = 5_000_000
 _AMPLITUDE_AS_BUDGET = "                  It is what that amplitude costs at a hold of 1"
 
 
@@ -65,23 +67,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--order",
         metavar="N",
         type=int,
-        help="poles that the learner fits (default: the number of states, up to "
-        f"{learner_settings.USUAL_ORDER}, and more if that proves too few)",
+        help="poles that the learner fits (default: it chooses)",
     )
     add(
         "--lags",
         metavar="N",
         type=_parse_lags,
         default="auto",
-        help="Markov parameters that it fits them to; auto takes enough to hold the model's "
-        "response, and paper takes the paper's few, with the paper's fit (default: auto)",
+        help="Markov parameters that it keeps; auto lets it choose, and paper runs the paper's "
+        "algorithm (default: auto)",
     )
     add("--beta", type=float, default=1 / 3, help="how fast its exploration fades (default: 1/3)")
     add_study_options(parser)
     parser.set_defaults(usual_steps=parser.get_default("steps"), steps=None)
     parser.epilog = (
         "Without --steps, the learner runs longer than the default if the model's echo needs it, "
-        f"for up to {learner_settings.MOST_STEPS:,} steps."
+        f"for up to {_MOST_STEPS:,} steps."
     )
 
 
@@ -98,16 +99,8 @@ def run(arguments: argparse.Namespace) -> int:
     steps, seed = steps_and_seed(arguments)
     dt = None if arguments.dt is None else checked_positive("--dt", arguments.dt)
     model = read_model(arguments.model)
-    order = _first_order(arguments, model.A.shape[0])
     # Their own checks, before the minutes that a large model takes to analyse.
-    Learner(
-        model.C.shape[0],
-        model.B.shape[1],
-        order=order,
-        budget=amount,
-        beta=arguments.beta,
-        lags=arguments.lags if isinstance(arguments.lags, int) else None,
-    )
+    _make_learner(arguments, model, amount, None, seed)
     Guard(
         1 if arguments.target_delay is None else model.C.shape[0],
         model.B.shape[1],
@@ -135,16 +128,15 @@ def run(arguments: argparse.Namespace) -> int:
     best = detector.design()
     with tqdm(total=2 * model_study.STAGES, leave=False, unit="stage") as bar:
         known = model_study.measure_detection(system, best, detector, seed)
-        settings = learner_settings.choose_settings(
+        learning = model_study.study_learner(
             system,
             best,
-            order=order,
-            lags=arguments.lags,
+            _make_learner(arguments, model, budget, model_study.learner_cost(system), seed),
             steps=steps,
-            may_run_longer=may_run_longer,
+            most_steps=_MOST_STEPS if may_run_longer and arguments.lags != "paper" else steps,
+            seed=seed,
+            on_stage=bar.update,
         )
-        highest_order = model.A.shape[0] if arguments.order is None else order
-        learning = _learn(system, best, budget, settings, highest_order, arguments.beta, seed, bar)
         guarding = model_study.study_guard(
             system,
             budget,
@@ -176,37 +168,24 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _first_order(arguments: argparse.Namespace, n_states: int) -> int:
-    if arguments.order is not None:
-        return int(arguments.order)
+def _make_learner(
+    arguments: argparse.Namespace, model: ModelFile, budget: float, cost: Array | None, seed: int
+) -> Learner:
+    sizes, order = (model.C.shape[0], model.B.shape[1]), arguments.order
     if arguments.lags == "paper":
-        return min(n_states, _PAPERS_ORDER)
-    order = min(n_states, learner_settings.USUAL_ORDER)
-    return order if arguments.lags == "auto" else max(min(order, int(arguments.lags) // 2), 1)
-
-
-def _learn(
-    system: System,
-    best: Design,
-    budget: float,
-    settings: model_study.LearnerSettings,
-    highest_order: int,
-    beta: float,
-    seed: int,
-    bar: tqdm[Any],
-) -> model_study.Learning:
-    """Study the learner, and again at a higher order for as long as it misses much of the echo."""
-    while True:
-        learning = model_study.study_learner(
-            system, best, budget, settings=settings, beta=beta, seed=seed, on_stage=bar.update
+        return Learner.paper(
+            *sizes,
+            order=min(model.A.shape[0], _PAPERS_ORDER) if order is None else order,
+            budget=budget,
+            cost=cost,
+            beta=arguments.beta,
+            refit_every=_PAPERS_REFIT_EVERY,
+            seed=seed,
         )
-        higher = learner_settings.with_higher_order(
-            settings, learning.check.misfit_share, system, highest_order
-        )
-        if higher is None:
-            return learning
-        settings = higher
-        bar.total = (bar.total or 0) + model_study.STAGES
+    lags = None if arguments.lags == "auto" else arguments.lags
+    return Learner(
+        *sizes, budget=budget, cost=cost, order=order, lags=lags, beta=arguments.beta, seed=seed
+    )
 
 
 def _parse_lags(text: str) -> int | Literal["auto", "paper"]:

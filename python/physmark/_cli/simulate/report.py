@@ -55,17 +55,18 @@ def describe_learner(
     learning: Learning, known: Detection, best: Design, budget: float, limit: str
 ) -> list[str]:
     """Return the report's lines on the learner, with a verdict. `limit` is the option given."""
-    order, lags, steps = learning.settings
-    fit = "the paper's fit" if lags is None else f"{lags:,} lags"
+    learner = learning.learner
+    fit = "the paper's fit" if learner._paper else f"{learner.lags:,} lags"
+    order = f"order {learner.order}, " if learner.order else ""
     lines = [
-        f"Plant learned (Learner, order {order}, {fit}, {steps:,} steps)",
+        f"Plant learned (Learner, {order}{fit}, {learner.steps:,} steps)",
         f"  Cost paid       {_cost(learning.spend, budget)} while learning",
     ]
     if learning.detection is None:
         return [
             *lines,
             *_describe_check(learning.check),
-            "  The learner did badly: it never found a stable model. Try another --order.",
+            "  The learner did badly: it never found a stable model. Try more --steps.",
         ]
     worst = least_efficiency(best)
     caveat = ", so this says little" if worst > _LITTLE_TO_LEARN else ""
@@ -77,7 +78,7 @@ def describe_learner(
         *_describe_check(learning.check),
     ]
     if faults := _learner_faults(learning, learning.detection, known, budget):
-        advice = "  Try more --steps, another --order or --lags, or use the guard."
+        advice = f"  Try more --steps or a larger {limit}, or use the guard."
         return [
             *lines,
             "  The learner did badly on this model:",

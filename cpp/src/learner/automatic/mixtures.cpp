@@ -1,0 +1,136 @@
+#include "learner/automatic/mixtures.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "common/products.hpp"
+#include "learner/automatic/sliced_orthonormalize.hpp"
+
+namespace physmark::detail {
+namespace {
+
+// A lag counts as response if its energy is this multiple of the noise's.
+constexpr double kLeastEchoEnergy = 2.0;
+
+constexpr Index kShortestHorizon = 16;
+
+}  // namespace
+
+// Until the first `forget` the horizon is the longest, so that a refit's cost can be planned.
+Mixtures::Mixtures(const LearnerSettings& settings)
+    : n_inputs_(settings.n_inputs),
+      least_horizon_(std::max(kShortestHorizon, settings.chooses_order ? 0 : 4 * settings.order)),
+      sequences_(count_for(settings), settings.lags),
+      horizon_(settings.lags),
+      weights_(settings.n_outputs, sequences_.rows() * n_inputs_),
+      half_transformed_(settings.n_outputs, n_inputs_),
+      transposed_whitening_(settings.n_outputs, settings.n_outputs),
+      weights_of_input_(sequences_.rows(), settings.n_outputs),
+      energies_(Vector::Zero(settings.lags + 1)) {}
+
+void Mixtures::update(Slices& slices, const Correlations& correlations, const Whitener& outputs,
+                      const Whitener& inputs) noexcept {
+  const Index n_outputs = weights_.rows();
+  slices.stage([&] { project(slices, correlations); });
+
+  // The weights are made orthonormal in whitened terms, and then turned into weights on the sums.
+  slices.items(n_outputs, 10.0 * n_outputs, [&](Index j) {
+    for (Index i = 0; i < n_outputs; ++i) transposed_whitening_(i, j) = outputs.factor()(j, i);
+  });
+  transform(slices, transposed_whitening_, inputs.factor().weights());
+  orthonormalize(slices, weights_.out().joined(n_inputs_, sequences_.rows()), [](Index, double) {});
+  transform(slices, outputs.factor(), inputs.factor().weights().transposed());
+
+  slices.stage([&] { mix(slices, correlations); });
+  slices.stage([&] { choose_horizon(slices); });
+}
+
+// A unit at one lag of each sequence starts the iteration, and later lets it find a new direction.
+void Mixtures::project(Slices& slices, const Correlations& correlations) noexcept {
+  const Index count = sequences_.rows();
+  slices.once(2.0 * weights_.stride() * weights_.cols(), [&] {
+    weights_.set_zero();
+    if (horizon_ == 0) {
+      horizon_ = std::min(count, sequences_.cols());
+      sequences_.matrix().leftCols(horizon_).setZero();
+    }
+    for (Index k = 0; k < std::min(count, horizon_); ++k) sequences_(k, k) += 1.0;
+  });
+  slices.each(n_inputs_, [&](Index input) {
+    slices.pieces(horizon_, 2.0 * weights_.stride() * count, [&](Index first, Index size) {
+      add_product(correlations.of_input(input).slice(first, size),
+                  sequences_.weights().transposed().from_row(first),
+                  weights_.out().slice(input, count, n_inputs_));
+    });
+  });
+}
+
+/// Each mixture's weights become left·weights·right.
+void Mixtures::transform(Slices& slices, const PaddedMatrix& left, const Weights& right) noexcept {
+  const double cost = 1.0 * weights_.stride() * n_inputs_ * (weights_.rows() + n_inputs_) + 400.0;
+  slices.items(sequences_.rows(), cost, [&](Index k) {
+    multiply(left.in(), {weights_.column(k * n_inputs_), 1, weights_.stride()},
+             half_transformed_.out());
+    multiply(half_transformed_.in(), right, weights_.out().slice(k * n_inputs_, n_inputs_));
+  });
+}
+
+void Mixtures::mix(Slices& slices, const Correlations& correlations) noexcept {
+  slices.each(n_inputs_, [&](Index input) {
+    slices.once(10.0 * sequences_.rows() * weights_.rows(), [&] {
+      const double scale = 1.0 / std::sqrt(correlations.noise_factor());
+      for (Index k = 0; k < sequences_.rows(); ++k) {
+        const double* weights = weights_.column(k * n_inputs_ + input);
+        for (Index i = 0; i < weights_.rows(); ++i) weights_of_input_(k, i) = scale * weights[i];
+      }
+    });
+    const double cost = 2.0 * sequences_.stride() * (weights_.rows() + 2);
+    slices.pieces(sequences_.cols(), cost, [&](Index first, Index size) {
+      const ConstColumns sums = correlations.of_input(input);
+      (input == 0 ? multiply : add_product)(weights_of_input_.in(),
+                                            {sums.column(first), 1, sums.stride},
+                                            sequences_.out().slice(first, size));
+    });
+  });
+}
+
+// The response ends where its energy in excess of the noise stops growing. Twice that is kept, so
+// that each column of a Hankel matrix can hold all of it. The mixtures were chosen for their size
+// within the last horizon, which makes their noise larger there (Marchenko and Pastur's law).
+void Mixtures::choose_horizon(Slices& slices) noexcept {
+  const Index lags = sequences_.cols();
+  const Index entries = weights_.rows() * n_inputs_;
+  const auto count = static_cast<double>(sequences_.rows());
+  const auto noise_until = [&](Index end) {
+    const double spare = static_cast<double>(entries) - count;
+    const double chosen = 1.0 + std::sqrt(spare / static_cast<double>(horizon_));
+    const Index within = std::min(end, horizon_);
+    return count * (chosen * chosen * within + static_cast<double>(end - within));
+  };
+  slices.once(0.0, [&] {
+    most_excess_ = 0.0;
+    end_ = 0;
+  });
+  slices.items(lags, 80.0, [&](Index lag) {
+    const double* values = sequences_.column(lag);
+    energies_[lag + 1] = energies_[lag] + dot(values, values, sequences_.stride());
+    const double excess = energies_[lag + 1] - kLeastEchoEnergy * noise_until(lag + 1);
+    if (excess > most_excess_) {
+      most_excess_ = excess;
+      end_ = lag + 1;
+    }
+  });
+  slices.once(0.0, [&] {
+    // With no echo in sight all lags are fitted, so the model errs by as much as a plant could
+    // hide.
+    const Index horizon = end_ == 0 ? lags : std::min(std::max(2 * end_, least_horizon_), lags);
+    const double noise = noise_until(horizon);
+    energy_ = energies_[horizon];
+    noise_variance_ = noise / (count * static_cast<double>(horizon));
+    noise_share_ = energy_ > noise ? noise / energy_ : 1.0;
+    horizon_ = horizon;
+    if (!std::isfinite(energies_[lags])) sequences_.set_zero();
+  });
+}
+
+}  // namespace physmark::detail

@@ -1,0 +1,74 @@
+#pragma once
+
+#include <algorithm>
+
+#include "common/padded_matrix.hpp"
+#include "common/slices.hpp"
+#include "common/whitener.hpp"
+#include "learner/automatic/correlations.hpp"
+#include "learner/settings.hpp"
+
+namespace physmark::detail {
+
+/// Condenses the m·p sequences H_τ into the few mixtures of them that stand highest above their
+/// noise, and chooses the horizon: the lags over which those are worth fitting.
+///
+/// The correlations are whitened on both sides, which gives each entry a noise of variance one in
+/// any units. The mixtures are their leading singular vectors, with one step of subspace iteration
+/// in each refit.
+class Mixtures {
+ public:
+  /// Part of the checkpoint format.
+  static Index count_for(const LearnerSettings& settings) {
+    return std::min(settings.n_outputs * settings.n_inputs, Index{8});
+  }
+
+  explicit Mixtures(const LearnerSettings& settings);
+
+  /// `outputs` holds the readings' covariance, and `inputs` holds Φ, both factorized.
+  void update(Slices& slices, const Correlations& correlations, const Whitener& outputs,
+              const Whitener& inputs) noexcept;
+  void forget() noexcept { horizon_ = 0; }
+
+  /// A row for each mixture, and a column for each lag.
+  [[nodiscard]] const PaddedMatrix& sequences() const { return sequences_; }
+  [[nodiscard]] Index count() const { return sequences_.rows(); }
+  [[nodiscard]] Index horizon() const { return horizon_; }
+
+  // These three are of the sequences within the horizon.
+  [[nodiscard]] double energy() const { return energy_; }
+  /// The variance that noise alone gives an entry.
+  [[nodiscard]] double noise_variance() const { return noise_variance_; }
+  /// The energy of the noise over that of the whole. At most 1.
+  [[nodiscard]] double noise_share() const { return noise_share_; }
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    archive.integer(self.horizon_, Index{0}, self.sequences_.cols());
+    PaddedMatrix::serialize(self.sequences_, archive);
+  }
+
+ private:
+  void project(Slices& slices, const Correlations& correlations) noexcept;
+  void transform(Slices& slices, const PaddedMatrix& left, const Weights& right) noexcept;
+  void mix(Slices& slices, const Correlations& correlations) noexcept;
+  void choose_horizon(Slices& slices) noexcept;
+
+  Index n_inputs_;
+  Index least_horizon_;
+  PaddedMatrix sequences_;
+  Index horizon_;
+  double energy_ = 0.0;
+  double noise_variance_ = 1.0;
+  double noise_share_ = 1.0;
+
+  PaddedMatrix weights_;  // m × p for each mixture, side by side
+  PaddedMatrix half_transformed_;
+  PaddedMatrix transposed_whitening_;
+  PaddedMatrix weights_of_input_;  // a row for each mixture, a column for each output
+  Vector energies_;                // summed up to each lag
+  double most_excess_ = 0.0;
+  Index end_ = 0;  // of the response
+};
+
+}  // namespace physmark::detail
