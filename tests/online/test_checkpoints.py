@@ -48,7 +48,7 @@ def test_the_file_is_as_documented(saved):
     cls, contents = saved
     kind = {Guard: 0, Learner: 1}[cls]
     header = struct.unpack_from("<8sIIQ", contents)
-    assert header == (b"PHYSMARK", 3, kind, len(contents) - 28)
+    assert header == (b"PHYSMARK", 4, kind, len(contents) - 28)
     assert contents == sealed(contents[:-4])
 
 
@@ -79,12 +79,12 @@ def assert_same_future(original, others):
 
 
 @pytest.mark.parametrize("name", ["amplitude-guard", "budget-guard"])
-def test_a_restored_guard_watches_within_50_steps_though_the_plant_moved_on(name, path):
+def test_a_restored_guard_watches_after_one_proof_though_the_plant_moved_on(name, path):
     trained(name).save(path)
     for seed in range(20):
         guard = Guard.load(path)
-        run_loop(guard, 50, seed=seed)
-        assert guard.status == Status.WATCHING
+        run_loop(guard, 300, seed=seed)
+        assert (guard.status, guard.uncovered) == (Status.PARTIAL, (2,))
 
 
 def test_an_alarm_survives_a_restart_until_it_is_acknowledged(path):
@@ -114,16 +114,16 @@ def test_an_object_can_be_saved_just_after_a_bad_reading(name, steps, bad, path)
 class NamedGuard(Guard):
     def __init__(self, names):
         super().__init__(len(names), 1, amplitude=1.0)
-        self.names = names
+        self.tags = names
 
 
 def test_copies_of_a_subclass_keep_its_attributes():
     guard = NamedGuard(["level", "flow"])
-    assert copy.copy(guard).names is guard.names
+    assert copy.copy(guard).tags is guard.tags
     for other in (copy.deepcopy(guard), pickle.loads(pickle.dumps(guard))):
         assert type(other) is NamedGuard
-        assert other.names == guard.names
-        assert other.names is not guard.names
+        assert other.tags == guard.tags
+        assert other.tags is not guard.tags
 
 
 def test_a_cut_file_is_called_cut(saved, path):
@@ -230,8 +230,11 @@ def test_a_kill_during_save_leaves_the_old_file(saved, path):
 def test_a_guard_file_of_every_version_still_guards(name, version):
     guard = Guard.load(FIXTURES / f"version-{version}" / name)
     assert guard.steps == 2000
-    run_loop(guard, 50)
-    assert guard.status == Status.WATCHING
+    if version < 4:
+        settings = guard.hold, guard.false_alarm_period, guard.required, guard.patience
+        assert settings == (1, 1e6, (), np.inf)
+    run_loop(guard, 300)
+    assert guard.status == (Status.WATCHING if version < 4 else Status.PARTIAL)
     run_loop(guard, 100, echo=0.0)
     assert guard.alarm
 

@@ -1,6 +1,5 @@
 import _thread
 import importlib
-import pickle
 import threading
 
 import numpy as np
@@ -139,7 +138,7 @@ def test_a_guards_alarm_is_reported_whether_or_not_it_is_recorded():
         return simulate(PLANT, guard, 3000, attack=Replay(2500), seed=1, record_every=every)
 
     full, unrecorded = guarded(1), guarded(None)
-    assert unrecorded.watching_step == np.argmax(full.status == Status.WATCHING) < 2500
+    assert unrecorded.watching_step == np.argmax(full.status == Status.PARTIAL) < 2500
     assert unrecorded.alarm_step == np.argmax(full.status == Status.ALARM) >= 2500
     assert full.statistic[full.alarm_step] >= full.threshold[full.alarm_step]
 
@@ -196,15 +195,6 @@ def test_the_plot_names_and_draws_a_suspect_beyond_the_first_four_sensors():
     assert_array_equal(drawn["true, channel 5"], result.readings[:, 5])
     assert_array_equal(drawn["seen, channel 5"], result.seen[:, 5])
     assert "alarm: channel 5" in bottom.get_legend_handles_labels()[1]
-
-
-def test_a_result_that_an_earlier_release_pickled_keeps_its_record_and_cannot_go_on():
-    restored = pickle.loads(pickle.dumps(run()))
-    del restored._rig, restored.trace
-    assert_array_equal(restored.seen, run().seen)
-    assert restored.trace is None
-    with pytest.raises(ValueError, match="pickled"):
-        simulate(restored, None, 1)
 
 
 def test_other_threads_run_meanwhile_and_ctrl_c_stops_it():

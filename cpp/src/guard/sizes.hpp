@@ -6,20 +6,11 @@
 
 namespace physmark::detail {
 
-/// What the tests ask of the next frame's watermark. Powers are in doublings of the full one.
-struct PowerRequest {
-  double least = -kInfinity;  // while nothing is in doubt
-  double now = -kInfinity;
-  double urgency = 0.0;  // of a proof: from 0 for the least power to 1 for the full one
-  bool quiet_echo_lost = false;
-  Index open_frames = 0;  // from a watermark to the bet on it
-};
-
-/// How a guard with a target delay has lowered its watermark.
+/// How far the watermark is kept below its full size while nothing is in doubt.
 struct Quieting {
   [[nodiscard]] bool active() const { return least_power < 1.0; }
 
-  bool allowed = false;      // by a target
+  bool allowed = false;      // whether it ever may be
   double least_power = 1.0;  // that it goes down to, over the full one
   /// Whether it was active some frames ago. The screening follows this, since it must not depend on
   /// a sign that has yet to be bet on.
@@ -30,9 +21,9 @@ struct Quieting {
 };
 
 /// How much of the full watermark acts on each input now, after pauses, limits and the plant's
-/// gain.
+/// gain. The WatermarkPolicy writes it, and the other parts read it.
 struct Sizes {
-  explicit Sizes(Index n_inputs) : power(Vector::Ones(n_inputs)) {}
+  explicit Sizes(Index n_inputs) : power(Vector::Ones(n_inputs)), bound(power) {}
 
   /// Whether any size has ever differed from the first. Until then the rest can be ignored.
   bool varied = false;
@@ -40,6 +31,9 @@ struct Sizes {
   /// one.
   bool absolute = false;
   Vector power;
+  /// The amplitude, which may be infinite; 0 for an input that is paused.
+  Vector bound;
+  bool any_paused = false;
   /// Why some input is left with no power; `none` if there is no such input.
   Reason some_off = Reason::none;
   bool all_off = false;

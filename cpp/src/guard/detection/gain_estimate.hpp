@@ -6,11 +6,6 @@
 
 namespace physmark::detail {
 
-/// The gain that is trusted, in standard errors. Fitted on the published records.
-inline constexpr double kTrustedGainErrors = 7.5;
-/// The variance of the true gain from frame to frame. Fitted on the published records.
-inline constexpr double kGainWander = 0.25;
-
 /// How much of the expected echo came, over readings that the model had not seen: the gain ρ
 /// in s = ρ·a + noise, by weighted least squares, and how sure it is that ρ is above zero.
 class GainEstimate {
@@ -18,11 +13,10 @@ class GainEstimate {
   void add(const Echo& echo) noexcept;
   /// this = keep·this + other, and other = 0.
   void absorb(GainEstimate& other, double keep) noexcept;
+  /// this = other, and other = 0.
+  void take(GainEstimate& other) noexcept { absorb(other, 0.0); }
   void fade(double keep) noexcept;
   void clear() noexcept { *this = {}; }
-
-  /// The record of `steps` steps with a model that is known to be right.
-  static GainEstimate ideal(double echo_energy, double steps, double overlap) noexcept;
 
   [[nodiscard]] double steps() const { return steps_; }
   /// Σa²/σ², roughly: the inverse variance of the gain.

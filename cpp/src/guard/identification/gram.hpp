@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <span>
+#include <utility>
 
 #include "common/dense.hpp"
 #include "common/lane.hpp"
@@ -61,6 +62,17 @@ class Gram {
   /// Zeroes the lines of a tap, in rows of this length.
   void clear_tap(Index tap, Index row_length) noexcept;
 
+  // See Staged. These three take no time in proportion to the values, which the caller clears or
+  // adds up, a slice on each step.
+  void clear() noexcept { tally_.clear(); }
+  /// Only if this is empty.
+  void take(Gram& other) noexcept { std::swap(*this, other); }
+  /// The values of `other` must already be the sum.
+  void absorb(Gram& other, double keep) noexcept {
+    tally_.absorb(other.tally_, keep);
+    values_.swap(other.values_);
+  }
+
   /// Stands for `rows` rows with this covariance, which leaves out their leading 1.
   void assume(const Matrix& covariance, double rows) noexcept;
 
@@ -92,7 +104,7 @@ class Gram {
  private:
   static Index start_of(Index line) {
     const Index groups = line / Lane::kWidth;
-    return Lane::kWidth * (groups + 1) * (Lane::kWidth * groups / 2 + line % Lane::kWidth);
+    return Lane::kWidth * (groups + 1) * (Lane::kWidth * groups + 2 * (line % Lane::kWidth)) / 2;
   }
 
   Shape shape_;
