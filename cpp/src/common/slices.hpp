@@ -104,7 +104,7 @@ class Slices {
 
  private:
   static constexpr double kCallCost = 200.0;
-  static constexpr double kColdStartCost = 2000.0;  // code that runs once is not in the cache
+  static constexpr double kColdStartCost = 5000.0;  // code that runs once is not in the cache
   static constexpr std::size_t kDeepestNesting = 10;
 
   /// The first unfinished loop at one depth, and its next item.

@@ -79,14 +79,17 @@ void PoleFit::fit(Slices& slices, const Mixtures& mixtures, SlicedFourier& fouri
 // What lies outside the last refit's rows and columns is stale.
 void PoleFit::resize(Slices& slices, Index horizon) noexcept {
   const Index rows = hankel_height(horizon);
-  slices.items(basis_.cols(), 4.0 * rows + 200.0, [&](Index j) {
+  Index width = std::min(basis_.cols(), rows - 1);
+  if (chooses_order_) width = std::min(width, std::max(order_, kSpareColumns) + kSpareColumns);
+  slices.each(width, [&](Index j) {
     const Index kept = j < width_ ? std::min(rows, rows_) : 0;
-    std::fill(basis_.column(j) + kept, basis_.column(j) + padded(rows), 0.0);
+    slices.pieces(padded(rows) - kept, 20.0, [&](Index first, Index count) {
+      std::fill_n(basis_.column(j) + kept + first, count, 0.0);
+    });
   });
   slices.once(0.0, [&] {
     rows_ = rows;
-    width_ = std::min(basis_.cols(), rows - 1);
-    if (chooses_order_) width_ = std::min(width_, std::max(order_, kSpareColumns) + kSpareColumns);
+    width_ = width;
   });
 }
 

@@ -8,10 +8,16 @@ namespace {
 
 // In the last steps of a block, the new model's filter catches up with that block's watermarks,
 // this many in a step. Part of the checkpoint format.
-constexpr Index kCatchUpRate = 8;
+constexpr Index kCatchUpRate = 16;
 
 // The pace over that which would just finish the largest refit in time.
 constexpr double kPaceMargin = 1.02;
+
+// Most refits are far smaller than the largest. So the work goes at a lower pace for most of the
+// time, and only a large refit, whose plant has a long mean step too, has to hurry afterwards.
+constexpr double kEasyTime = 0.7;   // share of the steps
+constexpr double kEasyPace = 0.65;  // over the mean pace
+constexpr double kHurriedPace = (1.0 - kEasyTime * kEasyPace) / (1.0 - kEasyTime);
 
 }  // namespace
 
@@ -33,7 +39,7 @@ Refit::Refit(const LearnerSettings& settings, const Record& record)
   draft_.valid = true;
   const double cost = Slices::cost_of([&](Slices& slices) { run(slices, record, draft_); });
   allowance_ = kPaceMargin * cost / static_cast<double>(deadline_);
-  slices_ = Slices(allowance_ / 4.0);
+  slices_ = Slices(allowance_ / 6.0);
   forget();
 }
 
@@ -63,8 +69,9 @@ void Refit::ask_for_fit(const NoiseEstimator& noise, bool sets_watermark) noexce
 void Refit::advance(const Record& record, const Solution& solution, bool step_is_busy) noexcept {
   if (record.filled() < deadline_) {
     if (running_ && !step_is_busy) {
-      running_ =
-          !slices_.advance(allowance_, [&](Slices& slices) { run(slices, record, solution); });
+      const double pace = record.filled() < kEasyTime * deadline_ ? kEasyPace : kHurriedPace;
+      running_ = !slices_.advance(pace * allowance_,
+                                  [&](Slices& slices) { run(slices, record, solution); });
     }
     return;
   }

@@ -80,7 +80,7 @@ class Refit {
   Solution draft_;
 
   Index deadline_;          // the step of the open block by which the work is done
-  double allowance_ = 0.0;  // of work in a step
+  double allowance_ = 0.0;  // of work in a step, on average
   Slices slices_;
   Recorded recorded_ = Recorded::residuals_of_draft;
   bool running_ = false;

@@ -24,7 +24,7 @@ Complex combine(Complex a, Complex x, Complex b, Complex y) {
 }  // namespace
 
 void SlicedEigenvalues::solve(Slices& slices, Index size) noexcept {
-  const double cost = 600.0 + 130.0 * static_cast<double>(size);  // of a rotation
+  const double cost = 1000.0 + 130.0 * static_cast<double>(size);  // of a rotation
   slices.once(0.0, [&] {
     first_ = sweeps_ = 0;
     last_ = size - 1;

@@ -155,7 +155,7 @@ void measure_offset(const Findings& found, LearnerReport& report, RunFacts& run)
   // The echo has a mean by chance too, and may be far larger than the noise. But an offset spoils
   // the fit, so only a fit that matches the correlations can tell how large the echo is.
   constexpr double kSureFactor = 6.0;  // which makes it three standard errors of a lag's mean
-  constexpr double kPoorFitShare = 0.3;
+  constexpr double kPoorFitShare = 0.1;
   if (report.noise_share + report.tail_share < kPoorFitShare) {
     const Matrix whitening = found.noise.factor().matrix().transpose();
     const double echo = outer(times(whitening, found.explored), whitening).trace();
