@@ -43,7 +43,7 @@ class DynamicWatermark:
 
 
 plant = physmark.Plant([[0.7, 0.2], [-0.1, 0.5]], np.eye(2), [[1, 0], [0.5, 1]], Q=0.2, R=0.1)
-learner = physmark.Learner(2, 2, order=2, budget=BUDGET, refit_every=100, seed=1)
+learner = physmark.Learner.paper(2, 2, order=2, budget=BUDGET, refit_every=100, seed=1)
 guard = physmark.Guard(2, 2, budget=BUDGET, seed=1)
 for without_a_model in (learner, guard):
     physmark.simulate(plant, without_a_model, 100_000, seed=1, record_every=None)

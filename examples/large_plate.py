@@ -23,7 +23,7 @@ plant = physmark.Plant(sparse.kronsum(line, line), B, C, Q=0.1, R=0.1)
 
 print(f"Designing the best watermark for {plant}")
 best = physmark.design(plant, budget=10)
-learner = physmark.Learner(100, 20, order=3, budget=10, refit_every=100, seed=1)
+learner = physmark.Learner.paper(100, 20, order=3, budget=10, refit_every=100, seed=1)
 
 
 def relative_error(estimate, truth):

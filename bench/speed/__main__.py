@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import physmark
 from bench import ROOT
 from bench.markdown_tables import write_tables
-from bench.speed import audit, baselines, guard, large_plants, learner, simulation
+from bench.speed import audit, baselines, guard, large_plants, learner, learner_default, simulation
 from bench.speed.race import Patience
 from bench.speed.timers import MODULE_NAMES
 
@@ -24,6 +24,9 @@ PAGE = ROOT / "docs" / "performance.md"
 TABLES = {
     make.__name__: make
     for make in (
+        learner_default.default_worst_step,
+        learner_default.default_mean_step,
+        learner_default.default_memory,
         learner.learner,
         learner.stages,
         learner.peak,

@@ -43,7 +43,7 @@ def sparse_contestants(matrices: Matrices, refit_every: int) -> dict[str, Contes
     A, B, C = matrices
     (m, n), p = C.shape, B.shape[1]
     steps = _STATE_STEPS // n
-    learner = physmark.Learner(m, p, order=5, budget=10.0, refit_every=refit_every, seed=1)
+    learner = physmark.Learner.paper(m, p, order=5, budget=10.0, refit_every=refit_every, seed=1)
 
     def start() -> physmark.SimulationResult:
         return physmark.simulate(physmark.Plant(A, B, C, NOISE, NOISE), None, 1, seed=1)

@@ -31,11 +31,11 @@ def _long_run_plant() -> LivePlant:
 
 
 def long_run_in_core(steps: int = 20_000) -> Contestant:
-    learner = physmark.Learner(5, 5, **LONG_RUN_OPTIONS)
+    learner = physmark.Learner.paper(5, 5, **LONG_RUN_OPTIONS)
     start = physmark.simulate(as_plant(_long_run_plant()), learner, 1, seed=1)
 
     def run() -> None:
-        fresh = physmark.Learner(5, 5, **LONG_RUN_OPTIONS)
+        fresh = physmark.Learner.paper(5, 5, **LONG_RUN_OPTIONS)
         physmark.simulate(start, fresh, steps, record_every=None)
 
     return one_call(run, steps)
@@ -51,7 +51,7 @@ def long_run_in_numpy(steps: int = 1000) -> Contestant:
 
 
 def _convergence(marks: list[int]) -> list[list[str]]:
-    live, learner = _long_run_plant(), physmark.Learner(5, 5, **LONG_RUN_OPTIONS)
+    live, learner = _long_run_plant(), physmark.Learner.paper(5, 5, **LONG_RUN_OPTIONS)
     powers = [np.linalg.matrix_power(live.A, lag) for lag in range(len(learner.markov))]
     markov = live.C @ np.array(powers) @ live.B
     run, rows, memory = as_plant(live), [], []
@@ -113,7 +113,7 @@ def simulation_start(patience: Patience) -> str:
 
 def study(workers: int) -> physmark.MonteCarloResult:
     plant = physmark.Plant.random(5, 5, 5, seed=1)
-    learner = physmark.Learner(5, 5, order=5, budget=10.0, seed=1)
+    learner = physmark.Learner.paper(5, 5, order=5, budget=10.0, seed=1)
     options = {"runs": 100, "warmup": 2000, "seed": 1, "progress": False, "workers": workers}
     return physmark.monte_carlo(plant, learner, 200, attack=physmark.Replay(100), **options)
 
@@ -140,7 +140,7 @@ def comparison(workers: int | None = None, **options: Any) -> physmark.Compariso
     watermarkers = {
         "χ²": lambda plant: physmark.ChiSquared(plant, 1),
         "paper": lambda plant: physmark.Detector(plant, 1),
-        "learner": lambda plant: physmark.Learner(2, 2, order=4, budget=1, refit_every=100),
+        "learner": lambda plant: physmark.Learner.paper(2, 2, order=4, budget=1, refit_every=100),
         "guard": lambda plant: physmark.Guard(2, 2, amplitude=1, hold=1),
     }
     attacks = {

@@ -6,7 +6,7 @@ import physmark
 
 PLANT = physmark.Plant.random(5, 5, 5, seed=1)
 MAKERS = {
-    "ours": lambda: physmark.Learner(5, 5, order=5, budget=10, seed=1),
+    "ours": lambda: physmark.Learner.paper(5, 5, order=5, budget=10, seed=1),
     "yours": lambda: physmark.ChiSquared(PLANT, budget=10, seed=1),
 }
 

@@ -256,10 +256,17 @@ TEST(a_damaged_learner_with_a_long_horizon_or_a_memory_is_refused_or_runs) {
                       .seed = 1,
                       .lags = lags,
                       .memory = 300,
-                      .center = true});
+                      .center = true,
+                      .method = LearnerMethod::paper});
     Loop(3).run(original, 510);
     Fuzzer(original).run();
   }
+}
+
+TEST(a_damaged_automatic_learner_is_refused_or_runs) {
+  Learner original({.n_outputs = 2, .n_inputs = 1, .budget = 1.0, .seed = 1, .lags = 8});
+  Loop(2).run(original, 10'000);
+  Fuzzer(original).run();
 }
 
 TEST(a_damaged_backlog_is_refused_or_runs) {

@@ -26,8 +26,12 @@ inline Guard budget_guard(std::size_t n_outputs, std::size_t n_inputs, Seed seed
 
 inline Learner learner(std::size_t n_outputs, std::size_t n_inputs, std::size_t order,
                        Seed seed = 1) {
-  return Learner(
-      {.n_outputs = n_outputs, .n_inputs = n_inputs, .order = order, .budget = 1.0, .seed = seed});
+  return Learner({.n_outputs = n_outputs,
+                  .n_inputs = n_inputs,
+                  .order = order,
+                  .budget = 1.0,
+                  .seed = seed,
+                  .method = LearnerMethod::paper});
 }
 
 /// One that takes its readings in blocks between refits.
@@ -37,7 +41,8 @@ inline Learner large_learner(Seed seed = 1) {
                   .order = 12,
                   .budget = 1.0,
                   .refit_every = 50,
-                  .seed = seed});
+                  .seed = seed,
+                  .method = LearnerMethod::paper});
 }
 
 inline bool all_finite(std::span<const double> values) {

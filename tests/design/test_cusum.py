@@ -37,7 +37,7 @@ MAKERS = {
     "Detector": lambda: Detector(PLANT, 1, window=2, seed=1),
     "ChiSquared": lambda: ChiSquared(PLANT, 1, seed=1),
     "ResidualDetector": lambda: ResidualDetector(PLANT, 1, damping=0.5, seed=1),
-    "Learner": lambda: Learner(2, 2, order=2, budget=1, seed=1),
+    "Learner": lambda: Learner.paper(2, 2, order=2, budget=1, seed=1),
     "Guard": lambda: Guard(2, 2, amplitude=1, seed=1),
     "the user's": Echo,
 }

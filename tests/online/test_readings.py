@@ -70,7 +70,7 @@ def test_none_is_a_reading_that_is_missing_altogether():
 
 @pytest.mark.parametrize("y", [2.0, 2, np.float32(2), np.array(2.0), np.array([[2.0]]), [2]])
 def test_one_output_may_be_a_number(y):
-    given, plain = (physmark.Learner(1, 1, order=1, budget=1.0, seed=0) for _ in range(2))
+    given, plain = (physmark.Learner.paper(1, 1, order=1, budget=1.0, seed=0) for _ in range(2))
     for _ in range(5):
         given.step(y)
         plain.step(np.array([2.0]))

@@ -35,7 +35,7 @@ PLANTS = {
 KNOWN = {"paper": partial(Detector, budget=10), "χ²": partial(ChiSquared, budget=10)}
 LEARNING = {
     "guard": lambda it: Guard(it.n_outputs, 1, amplitude=2, hold=1, false_alarm_period=1e6),
-    "learner": lambda it: Learner(it.n_outputs, 1, order=2, budget=10, refit_every=100),
+    "learner": lambda it: Learner.paper(it.n_outputs, 1, order=2, budget=10, refit_every=100),
 }
 ATTACKS = {"replay": Replay(100), "bias": lambda plant: Bias(100, [3] * plant.n_outputs)}
 SETTINGS = {"fails_after": np.inf, "size": 1.0, "steps": 0}

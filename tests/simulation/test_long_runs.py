@@ -23,7 +23,7 @@ FIELDS = ("step", "readings", "seen", "control", "watermark", "statistic")
 
 
 def learner():
-    return Learner(2, 2, order=2, budget=5, refit_every=7, seed=1)
+    return Learner.paper(2, 2, order=2, budget=5, refit_every=7, seed=1)
 
 
 def assert_same_record(run, whole, steps):

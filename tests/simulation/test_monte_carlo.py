@@ -35,7 +35,7 @@ def study(watermarker, plant=PLANT, steps=200, **options):
 
 @pytest.fixture(scope="module")
 def watermarkers():
-    learner = Learner(2, 1, order=3, budget=10, seed=1)
+    learner = Learner.paper(2, 1, order=3, budget=10, seed=1)
     guard = Guard(2, 1, amplitude=2, false_alarm_period=1e6, seed=1)
     for watermarker in (learner, guard):
         simulate(PLANT, watermarker, 3000, seed=1)
@@ -158,10 +158,10 @@ def test_the_false_alarms_at_a_learners_own_threshold_show_a_wrong_one(watermark
 
 
 def test_a_learner_that_learns_in_each_warm_up_is_held_to_that_runs_threshold():
-    new = Learner(2, 1, order=3, budget=10, refit_every=100)
+    new = Learner.paper(2, 1, order=3, budget=10, refit_every=100)
     assert study(new, warmup=0).own_false_alarm_rate is None
     passing_on = type("Subclass", (Learner,), {"step": lambda self, y: Learner.step(self, y)})
-    in_python = passing_on(2, 1, order=3, budget=10, refit_every=100)
+    in_python = passing_on.paper(2, 1, order=3, budget=10, refit_every=100)
     rates = [study(each, warmup=3000, runs=5).own_false_alarm_rate for each in (new, in_python)]
     assert rates[0] == pytest.approx(rates[1])
     assert 0.02 < rates[0].value < 0.15

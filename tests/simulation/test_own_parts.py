@@ -88,7 +88,7 @@ def study(plant, watermarker, **options):
 
 MAKERS = {
     "detector": lambda: Detector(PLANT, 10, seed=1),
-    "learner": lambda: Learner(2, 1, order=2, budget=10, seed=1),
+    "learner": lambda: Learner.paper(2, 1, order=2, budget=10, seed=1),
     "guard": lambda: Guard.from_plant(PLANT, amplitude=2, seed=1),
 }
 

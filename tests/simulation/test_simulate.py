@@ -65,7 +65,8 @@ def test_the_watermark_adds_exactly_its_response_to_the_same_noise():
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: Detector(PLANT, 10, seed=1), lambda: Learner(3, 2, order=2, budget=10, seed=1)]
+    "make",
+    [lambda: Detector(PLANT, 10, seed=1), lambda: Learner.paper(3, 2, order=2, budget=10, seed=1)],
 )
 def test_the_watermarker_is_stepped_as_a_python_loop_would_step_it(make):
     result, by_hand = simulate(PLANT, make(), 200, attack=Replay(150), seed=1), make()

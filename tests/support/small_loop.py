@@ -9,7 +9,7 @@ B = np.array([[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]])
 MAKERS = {
     "amplitude-guard": lambda seed=None: physmark.Guard(3, 2, amplitude=[1.0, 0.5], seed=seed),
     "budget-guard": lambda seed=None: physmark.Guard(3, 2, budget=4.0, seed=seed),
-    "learner": lambda seed=None: physmark.Learner(3, 2, order=2, budget=1.0, seed=seed),
+    "learner": lambda seed=None: physmark.Learner.paper(3, 2, order=2, budget=1.0, seed=seed),
 }
 
 

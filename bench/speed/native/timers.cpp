@@ -89,7 +89,8 @@ double peak_rate() {
 struct LearnerStages {
   /// Each stage of the step that takes `reading`, run over and over on its own.
   static std::map<std::string, double> time(const std::string& checkpoint, const Array& reading) {
-    auto engine = restored<LearnerEngine>(checkpoint);
+    auto learner = restored<LearnerEngine>(checkpoint);
+    auto& engine = std::get<PaperEngine>(learner.method_);
     const std::span y(reading.data(), static_cast<std::size_t>(reading.size()));
     const Poles previous = engine.model_.poles();
     engine.step(y);
@@ -117,7 +118,7 @@ struct LearnerStages {
       Excitation& excitation = engine.excitation_;
       excitation.draw(engine.variance_at(engine.steps_));
       paper.add_watermark(excitation);
-      engine.probe_.add_watermark(excitation);
+      engine.probe_.add_watermark(excitation.direction().data(), excitation.weighted().data());
       engine.filter_.advance(engine.model_, excitation.watermark());
     });
     return times;

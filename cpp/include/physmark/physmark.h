@@ -217,21 +217,29 @@ PHYSMARK_API physmark_result physmark_guard_uncovered(const physmark_guard* guar
 typedef struct physmark_learner physmark_learner;
 
 /* Start with physmark_learner_options_init. Then set the sizes, the order and the budget. */
+/* The values of a learner's `method`. */
+#define PHYSMARK_LEARNER_AUTOMATIC 0 /* For raw readings in any units. It needs only a budget. */
+#define PHYSMARK_LEARNER_PAPER 1     /* The paper's algorithm, which also needs an order. */
+
+/* The value of `center` that leaves it to the method: only the automatic one takes the mean off. */
+#define PHYSMARK_CENTER_BY_METHOD UINT64_MAX
+
 typedef struct physmark_learner_options {
   size_t struct_size; /* Set by physmark_learner_options_init. */
   size_t n_outputs;
   size_t n_inputs;
-  size_t order;         /* The number of poles to fit. */
-  double budget;        /* The control cost that the designed watermark may add to a step. */
+  size_t order;         /* The number of poles to fit. At 0 the automatic method chooses. */
+  double budget;        /* The control cost that the watermark may add to a step. */
   const double* cost;   /* The weight over [y; watermark], row by row. */
   size_t cost_count;    /* (n_outputs + n_inputs) squared, or 0 for the identity. */
   double beta;          /* In [0, 1): exploration fades as (k + 1) to the power of -beta. */
-  double exploration;   /* Scales the exploration, which lies outside the budget. */
-  size_t refit_every;   /* Steps between refits. With `lags`, 1 stands for that many. */
+  double exploration;   /* A factor on the exploration. */
+  size_t refit_every;   /* Steps between refits. With a long horizon, 1 stands for `lags`. */
   const uint64_t* seed; /* For simulation only. With NULL the watermark is a secret. */
-  size_t lags;          /* Markov parameters to fit, such as 512; 0 for the paper's few. */
+  size_t lags;          /* Markov parameters to keep; 0 for the method's own number. */
   uint64_t memory;      /* Steps over which old readings fade; 0 if they never do. */
-  uint64_t center;      /* Not 0: learn the readings' mean, and take it off. */
+  uint64_t center;      /* 1 to learn the readings' mean and take it off, and 0 not to. */
+  uint64_t method;      /* PHYSMARK_LEARNER_AUTOMATIC or PHYSMARK_LEARNER_PAPER. */
 } physmark_learner_options;
 
 typedef struct physmark_learner_info {
@@ -244,6 +252,9 @@ typedef struct physmark_learner_info {
   double statistic; /* The Neyman-Pearson statistic of the last reading that was not skipped. */
   double spend;     /* The estimated cost of a step, with exploration until it is frozen. */
   size_t lags;      /* The number of Markov parameters that it keeps. */
+  double budget;
+  uint64_t method;
+  uint64_t restarts; /* How often it has started again on a changed plant. */
 } physmark_learner_info;
 
 /* Whether a learner's result can be used. The figures are estimates from its own data, of how it
@@ -278,6 +289,10 @@ PHYSMARK_API physmark_result physmark_learner_step(physmark_learner* learner, co
 PHYSMARK_API physmark_result physmark_learner_freeze(physmark_learner* learner);
 PHYSMARK_API physmark_result physmark_learner_get_info(const physmark_learner* learner,
                                                        physmark_learner_info* info, size_t size);
+/* The level that the statistic passes on this share of healthy steps, for the present model. It
+ * fails with PHYSMARK_ERROR_OTHER while `fit_age` is -1. Allocates. */
+PHYSMARK_API physmark_result physmark_learner_threshold(const physmark_learner* learner,
+                                                        double false_alarm_rate, double* threshold);
 /* `size` is sizeof *report. `text` gets a line for each problem, which says what to change, cut to
  * `capacity` bytes with the final zero. It may be NULL if `capacity` is 0. */
 PHYSMARK_API physmark_result physmark_learner_check(const physmark_learner* learner,

@@ -26,8 +26,8 @@ using LearnedCovariances = std::optional<std::pair<Matrix, Matrix>>;
 template <class Engine>
 LearnedCovariances learned_covariances(const Engine& engine) {
   if constexpr (requires { engine.fit_age(); }) {
-    const auto& test = engine.likelihood_ratio();
-    if (engine.fit_age()) return {{test.noise().matrix(), test.response().matrix()}};
+    const auto design = engine.design();
+    if (engine.fit_age()) return {{design.noise.matrix(), design.tested_response.matrix()}};
   }
   return std::nullopt;
 }

@@ -213,13 +213,11 @@ def _own_test(watermarker: Any, false_alarm_rate: float) -> OwnTest:
     """Return what sets a learner's threshold, or that of a watermarker of the user's."""
     if isinstance(watermarker, Guard) or has_new_statistic(watermarker):
         return None
-    if isinstance(watermarker, Learner) and not hasattr(watermarker, "threshold"):
+    if getattr(getattr(watermarker, "threshold", None), "__func__", None) is Learner.threshold:
         if watermarker.fit_age is None:
             return None
         estimates = watermarker._estimates()
-        return _learned_tests([(estimates["noise_covariance"], estimates["response_covariance"])])[
-            0
-        ]
+        return _learned_tests([(estimates["noise_covariance"], estimates["tested_response"])])[0]
     return own_threshold(watermarker, false_alarm_rate)
 
 

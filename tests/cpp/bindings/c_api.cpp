@@ -68,6 +68,7 @@ physmark_learner_options learner_options() {
   options.n_outputs = kOutputs;
   options.n_inputs = kInputs;
   options.order = 2;
+  options.method = PHYSMARK_LEARNER_PAPER;
   options.budget = 1.0;
   options.seed = &kSeed;
   return options;
@@ -333,6 +334,7 @@ TEST(a_learner_in_c_is_the_learner_of_cpp_with_the_same_options) {
   check_learner_is_like(options, learner(kOutputs, kInputs, 2, kSeed));
 
   LearnerOptions cpp{.n_outputs = kOutputs, .n_inputs = kInputs, .order = 2, .seed = kSeed};
+  cpp.method = LearnerMethod::paper;
   options.budget = cpp.budget = 3.0;
   options.beta = cpp.beta = 0.1;
   options.exploration = cpp.exploration = 0.5;
