@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "common/cautious_start.hpp"
 #include "guard/averages.hpp"
 #include "guard/watermark/slow_cost.hpp"
 
@@ -28,20 +29,16 @@ constexpr double kCostErrorMargin = 2.0;
 /// The most that one redesign may multiply the spend by. Fitted on the same.
 constexpr double kLargestSpendGrowth = 10.0;
 /// Growth of the cautious first watermark at each stage (ratio of variances). This and the next
-/// eight are fitted on random plants with input gains of 0.05 to 1,000.
+/// six are fitted on random plants with input gains of 0.05 to 1,000.
 constexpr double kProbeGrowth = 6.0;
 /// Its first stage over its last (ratio of variances): five stages below.
 constexpr double kFirstProbe = 1.0 / 7776;
-/// Its last stage, in budgets, if a unit of input acts as all the noise does.
-constexpr double kLastProbe = 0.7;
 /// A watermark above this share of the last stage is not raised.
 constexpr double kLastProbeStage = 0.5;
 /// The last stage is this many times smaller once the early allowance has ended.
 constexpr double kLateProbeDivisor = 3.0;
 /// The rows after which probing ends.
 constexpr double kProbingRows = 1000.0;
-/// The cost without a watermark that probing assumes at least, in budgets.
-constexpr double kLeastBaseCost = 20.0;
 /// The echo that ends probing, in standard errors.
 constexpr double kClearEcho = 3.0;
 /// The factor on the estimation error while the watermark grows, since the newest rows hold most of
@@ -133,8 +130,7 @@ void BudgetKeeper::start_probing(Mix& mix) noexcept {
 }
 
 bool BudgetKeeper::probe(Mix& mix) noexcept {
-  const double gain = hold_ * std::max(estimate_.base_cost(), kLeastBaseCost * budget_);
-  const double share = (early_ ? kLastProbe : kLastProbe / kLateProbeDivisor) * budget_ /
+  const double share = (early_ ? kCautiousSpend : kCautiousSpend / kLateProbeDivisor) * budget_ /
                        static_cast<double>(shape_.inputs);
   draft_.direction.setZero();
   draft_.spread.setZero();
@@ -142,7 +138,8 @@ bool BudgetKeeper::probe(Mix& mix) noexcept {
   draft_.exploring = 1.0;
   for (Index j = 0; j < shape_.inputs; ++j) {
     const double own_cost = cost()(shape_.outputs + j, shape_.outputs + j);
-    draft_.spread(j, j) = std::sqrt(share / (own_cost + gain));
+    draft_.spread(j, j) =
+        std::sqrt(share / assumed_input_cost(own_cost, estimate_.base_cost(), budget_, hold_));
   }
   draft_.limit_to(amplitude_);
   const double stage = size_of(mix) / size_of(draft_);
