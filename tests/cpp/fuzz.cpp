@@ -232,7 +232,7 @@ TEST(a_damaged_guard_in_a_released_format_is_refused_or_runs) {
   const auto fixtures = std::filesystem::path(__FILE__).parent_path() / "../checkpoints";
   for (const char* name :
        {"version-1/amplitude-guard", "version-1/budget-guard", "version-1/alarmed-guard",
-        "version-2/budget-guard", "version-2/held-guard"}) {
+        "version-2/budget-guard", "version-2/held-guard", "version-3/working-guard"}) {
     Fuzzer<Guard>(fixtures / name).run();
   }
 }

@@ -14,7 +14,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from physmark import Guard, Learner, Status
 from tests.support.programs import run_python
 from tests.support.small_loop import MAKERS, B, run_loop, trained
-from tests.support.write_checkpoint_fixtures import FIXTURES, current_version, working_rig
+from tests.support.write_checkpoint_fixtures import (
+    DEFAULT_LEARNER_STEPS,
+    FIXTURES,
+    current_version,
+    working_rig,
+)
 
 VERSIONS = range(1, current_version() + 1)
 
@@ -260,3 +265,21 @@ def test_a_learner_file_of_every_version_still_knows_its_plant(version):
     run_loop(learner, 50)
     # The standard error of an entry is below 0.07.
     assert_allclose(learner.markov[:2], [B, 0.5 * B], atol=0.25)
+
+
+@pytest.mark.parametrize("version", VERSIONS[3:])
+def test_a_released_guard_keeps_its_required_sensors_and_its_patience(version):
+    guard = Guard.load(FIXTURES / f"version-{version}" / "patient-guard")
+    assert (guard.required, guard.patience) == ((0, 1), 5000)
+    run_loop(guard, 300)
+    assert guard.status == Status.WATCHING
+
+
+@pytest.mark.parametrize("version", VERSIONS[3:])
+def test_a_released_default_learner_goes_on_with_its_model(version):
+    learner = Learner.load(FIXTURES / f"version-{version}" / "default-learner")
+    assert (learner.steps, learner.budget, learner.lags) == (DEFAULT_LEARNER_STEPS, 1, 64)
+    run_loop(learner, 2000, seed=1)
+    assert learner.restarts == 0
+    # The standard error of an entry is below 0.03.
+    assert_allclose(learner.markov[:2], [B, 0.5 * B], atol=0.12)

@@ -41,6 +41,11 @@ def plant():
     return physmark.Plant([[0.6, 0.2], [0, 0.4]], [[1], [0.5]], np.eye(2), 0.1, 0.1)
 
 
+def pid_loop():
+    process = physmark.Plant.process(1, 5, 1, dt=1, noise=0.1, load=0.01)
+    return physmark.close_loop(process, controller=physmark.PID(1, 5))
+
+
 def large_plant():
     n = 320
     return physmark.Plant(sparse.identity(n) * 0.5, np.ones((n, 1)), np.eye(1, n), 0.1, 0.1)
@@ -50,7 +55,9 @@ def watermarkers():
     return {
         "detector": physmark.Detector(plant(), 1, window=2, seed=1),
         "chi_squared": physmark.ChiSquared(physmark.close_loop(plant()), 1, seed=1),
-        "learner": physmark.Learner(2, 1, order=2, budget=1, seed=1),
+        "learner": physmark.Learner(2, 1, budget=1, lags=16, seed=1),
+        "paper": physmark.Learner.paper(2, 1, order=2, budget=1, seed=1),
+        "sum": physmark.Cusum(physmark.ResidualDetector(pid_loop(), 1, damping=0.6, seed=1)),
         "guard": physmark.Guard(2, 1, amplitude=1, hold=1, seed=1, names=["flow", "level"]),
     }
 
@@ -75,6 +82,8 @@ def runs():
         "detector": (plant(), made["detector"], replay, None),
         "chi_squared": (loop, made["chi_squared"], replay, None),
         "learner": (plant(), made["learner"], None, lambda learner: learner.check()),
+        "paper": (plant(), made["paper"], physmark.Ramp(200, 0.01), None),
+        "sum": (pid_loop(), made["sum"], physmark.Covert(200, 0.1), None),
         "guard": (plant(), made["guard"], replay, lambda guard: guard.channels),
         "sparse": (large_plant(), physmark.Detector(large_plant(), 1, seed=1), replay, None),
         "own attack": (OwnLoop(), own["attack"], OwnAttack(), None),
@@ -113,6 +122,14 @@ def stored_objects():
         "attacks": attacks(),
         "design": physmark.design(plant(), 1),
         "sweep": sweep,
+        "comparison": physmark.compare(
+            {"plant": plant()},
+            {"detector": lambda it: physmark.Detector(it, 1)},
+            {"noise": physmark.Noise(20, 1)},
+            30,
+            runs=4,
+            progress=False,
+        ),
         "estimate": sweep[0].spend,
         "curve": sweep[0].detection_rate(),
         "report": audit_report(),

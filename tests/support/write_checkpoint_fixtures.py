@@ -8,7 +8,7 @@ import struct
 import tempfile
 from pathlib import Path
 
-from physmark import Guard
+from physmark import Guard, Learner
 from testbed.process_loops import GuardedProcesses, Process
 from tests.support.rig import Lags, Rig
 from tests.support.small_loop import MAKERS, run_loop, trained
@@ -16,6 +16,7 @@ from tests.support.small_loop import MAKERS, run_loop, trained
 FIXTURES = Path(__file__).parents[1] / "checkpoints"
 LATE_AND_SLOW = (Process(lag=300, dead_time=200),)
 LATE_AND_SLOW_STEPS = 20_003
+DEFAULT_LEARNER_STEPS = 20_003  # in the middle of a refit
 
 
 def current_version():
@@ -48,6 +49,12 @@ def main():
     working.guard.pause(1)
     working.run(5000)
     working.guard.save(directory / "working-guard")
+    patient = Guard(3, 2, amplitude=1.0, required=[0, 1], patience=5000, seed=1)
+    run_loop(patient, 2000)
+    patient.save(directory / "patient-guard")
+    learner = Learner(3, 2, budget=1.0, lags=64, seed=1)
+    run_loop(learner, DEFAULT_LEARNER_STEPS)
+    learner.save(directory / "default-learner")
     print(f"Wrote {directory}")
 
 
