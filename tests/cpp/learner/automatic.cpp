@@ -120,7 +120,7 @@ TEST(the_default_learner_never_allocates) {
     Loop loop(options.n_outputs);
     const std::vector<double> missing(options.n_outputs, std::numeric_limits<double>::quiet_NaN());
     const testing::HeapUse use = testing::heap_use_of([&] {
-      CHECK(loop.run(learner, 15'000) && learner.fit_age().has_value());
+      CHECK(loop.run(learner, 30'000) && learner.fit_age().has_value());
       CHECK(testing::all_finite(learner.step(missing)) && testing::all_finite(learner.step({})));
       CHECK(loop.run(learner, 5000, -3.0) && learner.restarts() == 1);
       learner.freeze();

@@ -46,6 +46,8 @@ AutomaticEngine::AutomaticEngine(LearnerSettings settings, std::optional<std::ui
       weighted_(normals_),
       input_sums_(settings_.n_inputs, settings_.n_inputs) {
   if (settings_.center) operating_point_.emplace(settings_.n_outputs, settings_.memory);
+  // A step of silence, so that the probe's blocks and the record's never end together.
+  probe_.add_watermark(weighted_.column(0), weighted_.column(0));
 }
 
 std::span<const double> AutomaticEngine::step(std::span<const double> y) noexcept {
@@ -54,7 +56,7 @@ std::span<const double> AutomaticEngine::step(std::span<const double> y) noexcep
   if (usable && !starting()) test();
   if (!frozen_) learn(usable);
   draw_watermark();
-  if (!frozen_) refit_.advance(record_, solution_, probe_.ended_block());
+  if (!frozen_) refit_.advance(record_, solution_, probe_.ended_block() || record_.filled() == 0);
   return {watermark_.column(0), static_cast<std::size_t>(settings_.n_inputs)};
 }
 

@@ -259,7 +259,8 @@ void BudgetDesign::explore(Slices& slices, const Evidence& evidence, Solution& s
     }
   });
   slices.once(30.0 * n_inputs * n_inputs + 12000.0, [&] {
-    const double fading = std::pow(evidence.mixtures.noise_share() / kClearEchoShare, beta_);
+    const double fading =
+        std::exp(beta_ * std::log(evidence.mixtures.noise_share() / kClearEchoShare));
     const double share = std::clamp(exploration_ * fading, kLeastExploration, 1.0);
     const double each = budget_ / static_cast<double>(n_inputs);
     // The boost is paid for by the other directions, as far as the model shows a cost.
