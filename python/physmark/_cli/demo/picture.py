@@ -35,7 +35,7 @@ def _draw_efficiency(ax: Axes, run: LearnerRun) -> None:
     ax.semilogx(run.steps, run.efficiency, color="C0", label="learned")
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.legend(frameon=False, loc="lower right")
-    ax.set(xlabel="Steps", ylabel="Watermark efficiency")
+    ax.set(xlabel="Steps", ylabel="Watermark efficiency", ylim=(0, 1.05))
     ax.set_title("and the best watermark", loc="left")
 
 
