@@ -142,8 +142,12 @@ int main(int argc, char** argv) {
   passed = soak(physmark::Guard(options), steps) && passed;
 
   std::puts("Learner");
-  const physmark::Learner learner(
-      {.n_outputs = 3, .n_inputs = 2, .order = 2, .budget = 2.0, .seed = 1});
+  const physmark::Learner learner({.n_outputs = 3,
+                                   .n_inputs = 2,
+                                   .order = 2,
+                                   .budget = 2.0,
+                                   .seed = 1,
+                                   .method = physmark::LearnerMethod::paper});
   passed = soak(learner, steps) && passed;
 
   std::puts(passed ? "The soak passed." : "The soak FAILED.");
