@@ -235,3 +235,12 @@ def test_the_old_test_outlasts_a_load_and_its_alarm_does_too():
     assert (rig.guard.reason, rig.guard.suspect_channels[:1]) == (Reason.ECHO_LOST, (0,))
     rig.guard.acknowledge()
     assert rig.until(Status.WATCHING, 20_000) < np.inf
+
+
+def test_a_guard_with_operating_points_keeps_the_hold_at_which_it_is_watching():
+    changed, _ = just_after_a_change_of_hold(1)
+    plant = Lags(changed.plant.B, pole=changed.plant.pole, noise=0.2, seed=1)
+    rig = Rig(plant, Guard(2, 1, amplitude=1, seed=1))
+    rig.signals = {"operating_point": 1.0}
+    assert rig.run(3 * changed.guard.steps)[-1] in (Status.PARTIAL, Status.WATCHING)
+    assert rig.guard.hold == 1

@@ -251,9 +251,12 @@ void GuardEngine::follow_settings() noexcept {
 }
 
 void GuardEngine::change_hold() noexcept {
-  // A watermark from elsewhere would not follow the new hold, so it is worth no model.
-  const bool in_vain = !screen_.frame().own_watermark && monitors_.joint().has_model();
-  if (alarmed() || !monitors_.calm() || in_vain) return search_.keep_hold();
+  // A watermark from elsewhere would not follow the new hold. And a plant whose gain depends on an
+  // operating point is too far from linear for its old tests to go on.
+  const bool tests_go_on = screen_.frame().own_watermark && !schedule_.active();
+  if (alarmed() || !monitors_.calm() || (monitors_.joint().has_model() && !tests_go_on)) {
+    return search_.keep_hold();
+  }
   const bool unfinished = changing_hold();
   if (!unfinished && monitors_.joint().has_model()) {
     policy_.describe(rows_.verified(), screen_.frame().own_watermark, outgoing_->spectrum());
