@@ -51,6 +51,7 @@ class Life(Rig):
             self.signals = {"command": np.zeros(inputs), "setpoints": 0.0, "operating_point": 0}
         self.false = {}  # by sensor: the replay's age, and the last step on which it may be watched
         self.absent = []
+        self.amplitude_set_at = -1
 
     def _gains(self, sensors, inputs):
         return self.random.uniform(0.3, 0.6, (sensors, inputs)) * self.random.choice(
@@ -82,6 +83,10 @@ class Life(Rig):
 
     def watched(self):
         return [i for i, c in enumerate(self.guard.channels) if c.status == Status.WATCHING]
+
+    def proved_since(self, step, sensor):
+        """Whether a watched sensor's latest proof must have begun after that step."""
+        return step < 0 or self.guard.steps - step > 2 * self.guard.channels[sensor].blind_limit
 
     def limit(self, sensor):
         """The last step on which a sensor that is false from now on may be watched."""
@@ -152,6 +157,7 @@ class Life(Rig):
     def set_amplitude(self):
         if self.kind != "budget":
             self.guard.amplitude = self.amplitude = self.random.choice([0.6, 1, 2])
+            self.amplitude_set_at = self.guard.steps
 
     def steer(self):
         """An attacker can do this too, through the readings that the controller acts on."""
@@ -185,6 +191,8 @@ class Life(Rig):
     def check_hidden_replay_alarms(self, random):
         """Noise or an unknown operating point hides it from the test, and restarts come between."""
         watched = [sensor for sensor in self.watched() if sensor not in [*self.false, *self.absent]]
+        # From a cut of the amplitude to the next proof, a step counts only in part.
+        watched = [sensor for sensor in watched if self.proved_since(self.amplitude_set_at, sensor)]
         if not watched or self.guard.alarm:
             return False
         other, sensor = self.fork(), int(random.choice(watched))

@@ -11,6 +11,9 @@ namespace {
 
 /// The expected delays for which they go on after handing over. The manual promises it.
 constexpr double kDelaysToFinish = 4.0;
+/// Their thresholds are for at least this false-alarm period, since a drifting load passes more
+/// easily for the missing echo of a held watermark. At 1e6, 2 of 10 process loops raised the alarm.
+constexpr double kLeastPeriod = 1e10;
 
 }  // namespace
 
@@ -35,6 +38,7 @@ void OutgoingTests::begin(const FrameClock& clock, const Screen& screen,
 
 void OutgoingTests::stop_learning() noexcept {
   monitors_.set_patience(kInfinity);
+  monitors_.set_least_period(kLeastPeriod);
   for (Index i = 0; i < frame().sensors.size(); ++i) screen_.set_paused(i, true);
 }
 

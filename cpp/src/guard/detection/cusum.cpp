@@ -47,6 +47,10 @@ void Cusum::calibrate(const EchoProfile& profile) noexcept {
       kCreditShare + (1.0 - kCreditShare) * (1.0 - 1.0 / profile.channels) / (1.0 + square(strong));
 }
 
+void Cusum::set_least_period(double period) noexcept {
+  threshold_.set_margin(std::max(std::log(period / design_.false_alarm_period), 0.0));
+}
+
 /// One transient seldom cancels the echo in several channels.
 double Cusum::onset_of(const EchoProfile& profile) {
   return kOnsetSteps / std::sqrt(profile.channels);

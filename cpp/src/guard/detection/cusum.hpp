@@ -49,6 +49,8 @@ class Cusum {
   void set_hold(double hold) noexcept;
   /// Sets the threshold, and how much may be borrowed.
   void calibrate(const EchoProfile& profile) noexcept;
+  /// Raises the threshold to about that of this false-alarm period, if the guard's is shorter.
+  void set_least_period(double period) noexcept;
   /// Sets for how long borrowed evidence is held back.
   void time_onset(const EchoProfile& profile) noexcept { onset_ = onset_of(profile); }
 

@@ -86,7 +86,9 @@ void Monitor::wait_for_proof(const Frame& frame) noexcept {
   Patience& patience = evidence_.patience();
   // Without a model, any input may be the one that reaches the sensor.
   if (!has_model() && frame.sizes.any_paused) return;
-  patience.wait((has_model() ? patience.weight(silent()) : 1.0) * hold());
+  // A limit or an unknown operating point silences it too, and false readings can bring those on.
+  const bool paused = silent() && frame.sizes.some_off == Reason::paused;
+  patience.wait((has_model() ? patience.weight(paused) : 1.0) * hold());
   if (evidence_.patience_used() >= 1.0) apply(Event::patience_ended);
 }
 

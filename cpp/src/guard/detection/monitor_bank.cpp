@@ -57,6 +57,10 @@ void MonitorBank::set_patience(std::optional<double> steps) noexcept {
   for (Monitor& monitor : monitors_) monitor.evidence().patience().set(steps);
 }
 
+void MonitorBank::set_least_period(double period) noexcept {
+  for (Monitor& monitor : monitors_) monitor.evidence().cusum().set_least_period(period);
+}
+
 void MonitorBank::restart_patience() noexcept {
   for (Monitor& monitor : monitors_) monitor.evidence().patience().restart();
 }

@@ -42,6 +42,8 @@ class MonitorBank {
   /// See Patience::set.
   void set_patience(std::optional<double> steps) noexcept;
   void restart_patience() noexcept;
+  /// See Cusum::set_least_period.
+  void set_least_period(double period) noexcept;
 
   /// Makes the tests of a new frame due.
   void start_frame() noexcept { channels_tested_ = 0; }

@@ -21,9 +21,11 @@ class Threshold {
   void calibrate(double signal_to_noise) noexcept;
   /// Notes the highest score of an excursion that came back to zero.
   void add_peak(double peak) noexcept;
+  /// Puts it this many nats higher. That is not saved.
+  void set_margin(double nats) noexcept { margin_ = nats; }
 
   [[nodiscard]] double nominal() const { return nominal_; }
-  [[nodiscard]] double value() const { return stretch_ * nominal_; }
+  [[nodiscard]] double value() const { return stretch_ * nominal_ + margin_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -36,6 +38,7 @@ class Threshold {
  private:
   double period_;
   double transient_margin_;
+  double margin_ = 0.0;
   double nominal_ = 0.0;
   double stretch_ = 1.0;
   double high_peaks_ = 0.0;   // a faded count of the peaks above a third of the nominal threshold
