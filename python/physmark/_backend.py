@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from physmark._cpu import supports_avx2
 
-__all__ = ["backend", "core"]
+__all__ = ["backend", "core", "is_installed"]
 
 
 _REINSTALL = (
@@ -19,7 +19,8 @@ _REINSTALL = (
 )
 
 
-def _is_installed(name: str) -> bool:
+def is_installed(name: str) -> bool:
+    """Whether this install has that core."""
     return importlib.util.find_spec(f"physmark._core_{name}") is not None
 
 
@@ -30,8 +31,8 @@ def _choose_backend(forced: str) -> str:
         raise ImportError(
             "PHYSMARK_BACKEND is 'avx2', but this processor has no AVX2 and FMA. Unset it."
         )
-    chosen = forced or ("avx2" if supports_avx2() and _is_installed("avx2") else "portable")
-    if _is_installed(chosen):
+    chosen = forced or ("avx2" if supports_avx2() and is_installed("avx2") else "portable")
+    if is_installed(chosen):
         return chosen
     if forced:
         raise ImportError(

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from physmark._arguments import checked_positive
+from physmark._backend import is_installed
 from physmark._cli.fmu.archive import fmu_archive
 from physmark._cli.fmu.model_description import MODEL_IDENTIFIER
 from physmark._cli.options import TARGET_HELP, amplitudes, hold
@@ -123,6 +124,8 @@ def run(arguments: argparse.Namespace) -> int:
     print(summary)
     if guard.status is Status.ALARM:
         print("It was saved during an alarm, so it starts in alarm until it is acknowledged.")
+    if not is_installed("portable"):
+        print("It needs AVX2. For any processor, install physmark with PHYSMARK_BOTH_CORES=ON.")
     print(f"FMU: {printable(path)}")
     return 0
 
