@@ -21,7 +21,7 @@ HEADER = [
     "Clean: `verified`",
     "Replay: found",
     "Replay: `verified`",
-    "Said to repeat",
+    "Said to be no secret",
 ]
 
 
@@ -34,7 +34,7 @@ def outcome(seed: int) -> tuple[str, list[bool]]:
     found = any(alarm.sample >= start for alarm in replay.alarms)
     verdicts = [clean.verdict == "alarm", clean.verdict == "verified"]
     replays = [found, replay.verdict == "verified"]
-    return record.excitation, [True, *verdicts, *replays, "repeats" in clean.reason]
+    return record.excitation, [True, *verdicts, *replays, "no secret" in clean.reason]
 
 
 def main() -> None:

@@ -43,9 +43,9 @@ def test_a_logger_that_repeats_each_row_is_audited_at_the_controllers_pace():
     assert [0 <= alarm.sample / 12 - 1500 < DELAY for alarm in report.alarms] == [True]
 
 
-# Three in four logs of noise are verified, and two in five of a multisine, which has slow beats.
+# Three in four logs of noise are verified. A multisine repeats, and so never is.
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "least_verified"), [("noise", 4), ("multisine", 1)])
+@pytest.mark.parametrize(("kind", "least_verified"), [("noise", 4), ("multisine", 0)])
 def test_an_oversampled_smooth_excitation_is_watched_at_a_longer_hold(kind, least_verified):
     logs = [
         rig(seed, excitation=kind, event="steady", plant="heater", scale=40)

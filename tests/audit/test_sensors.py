@@ -35,7 +35,7 @@ def test_the_one_spliced_sensor_is_named_everywhere(name):
     assert 3000 <= report.alarms[0].sample < 3000 + DELAY
     assert report.to_dict()["alarms"][0]["suspect_channels"] == [name]
     assert f"likeliest first: {name}\n" in str(report)
-    assert report.reason.endswith(f"the suspect is {name}.")
+    assert f"the suspect is {name}. " in report.reason
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -60,7 +60,9 @@ def test_a_second_sensor_gets_its_own_alarm_while_the_first_is_still_false():
 
 
 def test_an_alarm_before_any_sensor_has_its_own_test_blames_none():
-    report = audit(splice(sensor_bank(n_outputs=2), ["s0", "s1"], 500, age=300))
+    log = sensor_bank(n_outputs=2)
+    log["pump"][500:] = sensor_bank(seed=1)["pump"][500:]  # which the plant never saw
+    report = audit(log)
     assert suspects(report) == [[]]
     assert "no sensor could be singled out; s0, s1 could not be checked alone" in report.reason
 
@@ -85,12 +87,14 @@ def test_an_output_that_was_false_from_the_start_is_not_claimed():
 
 def test_a_log_too_short_for_the_sensors_own_tests_claims_none_of_them():
     report = audit(sensor_bank(500, n_outputs=2))
-    assert (report.verdict, report.unchecked_channels) == ("verified", ["s0", "s1"])
-    assert "no output could be checked on its own" in report.reason
+    assert (report.verdict, report.unchecked_channels) == ("unverified", ["s0", "s1"])
+    assert "had not been proved live" in report.reason
 
 
 def test_an_output_is_not_claimed_for_the_rows_before_its_own_test_began():
-    report = audit(splice(sensor_bank(8000), ["s1"], 300, 2500))
+    log = sensor_bank(8000)
+    log["s1"][300:2500] = sensor_bank(seed=1)["s1"][300:2500]
+    report = audit(log)
     assert report.unchecked_channels == []
     row = int(report.reason.split("on its own from row ")[1].split(";")[0])
     assert row > 2500
@@ -144,6 +148,7 @@ def test_the_picture_shows_the_suspect_among_more_outputs_than_it_has_lanes():
     assert [text.get_text() for text in axes[1].texts] == [
         f"Suspect: {name}",
         f"Not checked on their own: {idle}",
+        "frozen",
     ]
 
 

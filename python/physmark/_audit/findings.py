@@ -1,6 +1,11 @@
 """The places in a log that an audit points to."""
 
 from dataclasses import dataclass, field
+from typing import Literal
+
+from physmark._simulation.estimates import Estimate
+
+Cause = Literal["replay", "frozen", "changed", "no_echo"]
 
 
 @dataclass(frozen=True)
@@ -16,10 +21,19 @@ class Moment:
 
 @dataclass(frozen=True)
 class Alarm(Moment):
-    """The row that raised an alarm, the likely first false row, and the outputs to blame."""
+    """The row that raised an alarm, the likely first false row, the outputs to blame, and why."""
 
     attack_start: Moment
     suspect_channels: list[str] = field(hash=False)
+    # Only an alarm that release 0.3 stored has no cause, and no sentence to explain it.
+    cause: Cause | None = None
+    explanation: str = ""
+    # Of a replay: the place that was shown at `attack_start`, and a bound on the chance that the
+    # echo of that time's watermark is there by luck. One that only a copy proves has no bound.
+    source: Moment | None = None
+    chance: float | None = None
+    # Of a changed echo: its size over that of the old one.
+    gain: Estimate | None = None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 # The excitation has moved on once its autocorrelation is below this: 3/4 of the way through a hold.
@@ -22,6 +23,15 @@ _LEVEL_CHANGE = 0.2
 _LARGE_STEPS = 40
 # The share of the changes that must come on a grid for a signal to be called held on it.
 _ON_GRID = 0.9
+# Changes of level before an alarm, and holds after it, from which the excitation is judged.
+_CHANGES_BEFORE = 200
+_HOLDS_AFTER = 40
+# It is white if its correlations are within this many standard errors of 0.
+_WHITE_ERRORS = 4.5
+# It is steady while its power, and that of its changes, stay within this factor of the usual.
+_STEADY = 2.0
+# The share of each regressor's power that is added to it, so that equal ones can be solved for.
+_RIDGE = 1e-10
 
 _Array: TypeAlias = NDArray[np.float64]
 
@@ -34,6 +44,21 @@ def lagged_products(later: _Array, earlier: _Array) -> _Array:
     return np.fft.irfft(spectrum * other.conj(), size)[: len(later)]
 
 
+def lagged(values: _Array, count: int, spacing: int = 1, delay: int = 0) -> _Array:
+    """Return a row for each value: `count` values `spacing` apart, from `delay` before it back."""
+    span = (count - 1) * spacing
+    padded = np.pad(values, (delay + span, 0), mode="edge")
+    return sliding_window_view(padded, span + 1)[: len(values), ::-spacing]
+
+
+def least_squares(regressors: _Array, target: _Array) -> _Array:
+    """Return the weights that best predict the target, of regressors in any units."""
+    sizes = np.linalg.norm(regressors, axis=0)
+    scaled = regressors / np.where(sizes > 0, sizes, np.inf)
+    weights = np.linalg.solve(scaled.T @ scaled + _RIDGE * np.eye(len(sizes)), scaled.T @ target)
+    return np.asarray(weights / np.where(sizes > 0, sizes, np.inf))
+
+
 def correlation_time(watermarks: _Array) -> int:
     """Return the samples for which the slowest column stays like itself: 1 if all are white."""
     longest = 1
@@ -42,14 +67,6 @@ def correlation_time(watermarks: _Array) -> int:
         products = lagged_products(centred, centred)
         longest = max(longest, int(np.argmax(products <= _MOVED_ON * products[0])))
     return longest
-
-
-def is_rough(watermarks: _Array) -> bool:
-    """Tell whether no column's step is much like the step before, as a smooth one's is."""
-    steps = np.diff(watermarks, axis=0)
-    return bool(
-        np.all(np.sum(steps[1:] * steps[:-1], axis=0) <= _MOVED_ON * np.sum(steps**2, axis=0))
-    )
 
 
 def is_echoed(changes: _Array, responses: _Array, longest_delay: int) -> bool:
@@ -110,3 +127,28 @@ def grid(signals: _Array) -> tuple[int, int]:
     hold = int(np.quantile(np.diff(changes), 1 - _ON_GRID, method="lower"))
     phases = np.bincount(changes % hold)
     return (hold, int(phases.argmax())) if phases.max() > _ON_GRID * len(changes) else (1, 0)
+
+
+def white_hold(watermarks: _Array, start: int, stop: int) -> int | None:
+    """Return the hold of an excitation that is white, and the same from `start` to `stop`."""
+    steps = np.diff(watermarks[:start], axis=0)
+    changes = np.flatnonzero(_level_changes(steps).any(axis=1)) if len(steps) else steps
+    if len(changes) < _LARGE_STEPS:
+        return None
+    first = int(changes[-_CHANGES_BEFORE:][0])
+    hold, phase = grid(watermarks[first:start])
+    values = watermarks[first + phase :: hold]
+    start, stop = ((step - first - phase) // hold for step in (start, stop))
+    values = values[:, np.ptp(values[:start], axis=0) > 0]
+    values = (values - values[:start].mean(axis=0)) / values[:start].std(axis=0)
+    for column in values[:start].T:
+        products = lagged_products(column, column)[1:_LEAST_SPANS]
+        if np.abs(products).max(initial=0) > _WHITE_ERRORS * math.sqrt(start):
+            return None
+    powers = np.array([values[1:] ** 2, np.diff(values, axis=0) ** 2 / 2]).mean(axis=2)
+    # A guard may be paused at its alarm, and a few values of noise may be far from the usual size.
+    for end in (stop, stop + _HOLDS_AFTER):
+        power = powers[:, min(start, end - _LEAST_SPANS) - 1 : end].mean(axis=1)
+        if np.all((power > 1 / _STEADY) & (power < _STEADY)):
+            return hold
+    return None

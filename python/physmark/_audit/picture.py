@@ -20,6 +20,8 @@ from physmark._text import printable
 # More lanes than this would be too thin to read.
 _MAX_LANES = 30
 _MAX_NAME_LENGTH = 32
+# More alarms than this leave no room to write their causes.
+_MAX_CAUSES = 20
 # Keeps a name's dollar signs and underscores from being read as mathematics.
 _PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SUSPECT_COLOR = "C3"
@@ -123,12 +125,32 @@ def _draw_findings(ax: Axes, findings: Findings) -> None:
     for rows, label, color, style in (
         ([gap.end.sample for gap in findings.gaps], "time gap", "0.4", ":"),
         ([alarm.attack_start.sample for alarm in findings.alarms], "likely start", "C1", "--"),
+        ([a.source.sample for a in findings.alarms if a.source], "replay's source", "C4", "-."),
         ([alarm.sample for alarm in findings.alarms], "alarm", "C3", "-"),
     ):
         if rows:
             ax.vlines(rows, 0, 1, color, label=label, transform=across, ls=style, lw=1.2)
     ax.set_xlim(0, findings.rows)
     ax.set_xlabel("Data row")
+
+
+def _draw_causes(ax: Axes, findings: Findings) -> None:
+    for alarm in findings.alarms[:_MAX_CAUSES]:
+        text = (alarm.cause or "").replace("_", " ")
+        if alarm.source:
+            text += f" of row {alarm.source.sample:,}"
+        ax.annotate(
+            text,
+            (alarm.sample, 0.97),
+            (3, 0),
+            xycoords=ax.get_xaxis_transform(),
+            textcoords="offset points",
+            rotation=90,
+            verticalalignment="top",
+            color=_SUSPECT_COLOR,
+            fontsize="small",
+            bbox={"color": "white", "alpha": 0.8, "pad": 1},
+        )
 
 
 def draw_audit(findings: Findings, trace: Trace, ax: Axes | Sequence[Axes] | None) -> list[Axes]:
@@ -152,6 +174,7 @@ def draw_audit(findings: Findings, trace: Trace, ax: Axes | Sequence[Axes] | Non
         _draw_readings(axes[0], findings, trace)
     _draw_score(axes[-1], trace)
     _draw_names(axes[-1], findings)
+    _draw_causes(axes[-1], findings)
     for each in axes:
         _draw_findings(each, findings)
     legend_above(axes[-1])

@@ -36,6 +36,9 @@ class AuditReport:
     alarms : list
         In time order, each with ``sample``, ``timestamp``, the place ``attack_start``, and
         ``suspect_channels``: the names of the outputs that lost their echo, likeliest first.
+        Its ``cause`` is "replay", "frozen", "changed" or "no_echo", and ``explanation`` words it.
+        A replay has the place ``source``, which was shown at ``attack_start``, and may have
+        ``chance``, a bound on a match by luck. A changed echo has ``gain``, an `Estimate`.
     unverified : list
         Stretches, each with the places ``start`` and ``end``, ``rows`` and ``reason``.
     gaps : list
@@ -73,6 +76,11 @@ class AuditReport:
         """Return the attributes as plain data: what ``physmark audit --json`` prints."""
         data = dataclasses.asdict(self)
         del data["_trace"]
+        for alarm in data["alarms"]:
+            alarm["gain"] = alarm["gain"] and alarm["gain"]._asdict()
+            if not alarm["cause"]:  # a stored report gives the data that it gave then
+                for key in ("cause", "explanation", "source", "chance", "gain"):
+                    del alarm[key]
         return data
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> list[Axes]:
@@ -121,6 +129,7 @@ class AuditReport:
             lines += [
                 f"Alarm at {alarm}; the attack likely began at {alarm.attack_start}.",
                 f"  Suspect sensors, likeliest first: {suspects}",
+                *([f"  Cause: {alarm.cause}. {alarm.explanation}"] if alarm.cause else []),
             ]
         for heading, entries in (
             ("Could not verify", [f"{s.start} to {s.end}: {s.reason}" for s in self.unverified]),

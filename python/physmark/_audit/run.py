@@ -6,6 +6,7 @@ import contextlib
 import numbers
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from physmark._audit.excitation import measure_excitation
@@ -18,8 +19,9 @@ from physmark._audit.logs.roles import Role
 from physmark._audit.logs.table import Format
 from physmark._audit.logs.timeline import Timeline
 from physmark._audit.logs.wide_form import WideForm
-from physmark._audit.repetition import find_periods
 from physmark._audit.report import AuditReport
+from physmark._audit.secrecy import find_foreseeable
+from physmark._audit.tape import Tape
 from physmark._audit.verdict import make_report
 from physmark._audit.watch import Watch
 from physmark._online.guard import Guard
@@ -86,6 +88,22 @@ def _progress_bar(stage: str, shown: bool) -> Iterator[Callable[[float], None]]:
         yield advance
 
 
+def _judge(feed: Feed, progress: bool, left_out: dict[int, str]) -> AuditReport:
+    with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as spool:
+        with _progress_bar("Auditing", progress) as advance:
+            watch = Watch(Tape(with_best_hold(feed), spool))
+            watch.run(advance)
+        foreseeable = left_out or find_foreseeable(watch.tape)
+        report = make_report(watch, foreseeable)
+    if report.verdict != "verified" or left_out or not foreseeable:
+        return report
+    # Any column can show an attack, but the proof must stand on the secret ones alone.
+    amplitude = feed.excitation.amplitude.copy()
+    amplitude[list(foreseeable)] = 0
+    secret = replace(feed, excitation=replace(feed.excitation, amplitude=amplitude))
+    return _judge(secret, progress, foreseeable)
+
+
 def audit(
     log: Any = None,
     *,
@@ -102,7 +120,7 @@ def audit(
     sheet: str | None = None,
     progress: bool = False,
 ) -> AuditReport:
-    """Say whether a log's sensors stopped following the watermark: which ones, and from when.
+    """Say whether a log's sensors stopped following the watermark: which ones, from when, and why.
 
     Each row holds a reading y_k and the watermark φ_k that was applied after it. The watermark
     may be held or oversampled: the audit finds the hold that suits it.
@@ -164,7 +182,4 @@ def audit(
             period = max(period, _CLEAN_LOGS_PER_ALARM * record.rows)
         timeline = Timeline(record)
         feed = Feed(record, timeline, measure_excitation(record, timeline.newest_first), period)
-        with _progress_bar("Auditing", progress) as advance:
-            watch = Watch(with_best_hold(feed))
-            watch.run(advance)
-        return make_report(watch, find_periods(watch.feed))
+        return _judge(feed, progress, {})

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+
+from physmark._audit.causes import Finding
 from physmark._audit.findings import Alarm, Moment
 from physmark._text import counted
 
@@ -22,19 +25,37 @@ def clock_caveat(found: bool, too_coarse: bool) -> str:
     return "the clock is so coarse that a long time gap could go unseen; " if too_coarse else ""
 
 
-def repetition_caveat(periods: dict[str, int], n_inputs: int) -> str:
-    """End a verdict's sentence with the replay that an excitation which repeats would let pass."""
-    if not periods:
-        return ""
-    lengths = " or ".join(f"{period:,}" for period in sorted(set(periods.values()))[:_MAX_NAMES])
-    if len(periods) == n_inputs:
+def no_secret_sentence(foreseeable: dict[str, str]) -> str:
+    """Say why an echo of these columns proves nothing, and what to log instead."""
+    name, fault = next(iter(foreseeable.items()))
+    return (
+        f"the excitation in {name} {fault}, so it is no secret, and a forger could supply its "
+        "echo. Add a random signal that never repeats, such as a guard's watermark, and log that "
+        "by itself."
+    )
+
+
+def cause_sentence(finding: Finding, start: Moment, source: Moment | None) -> str:
+    """Say why an alarm was raised."""
+    if source:
+        age = counted(abs(start.sample - source.sample), "row")
+        text = f"These readings are those of {source}, {age} before."
+        if finding.chance is None:
+            return f"{text} They repeat even the noise of that time."
+        # Beyond this power of ten, a bound tells more of its assumptions than of the readings.
+        power = max(math.ceil(math.log10(finding.chance)), -12)
+        return f"{text} The chance of such a match by luck is under 1e{power}."
+    if finding.cause == "frozen":
+        return f"The reading has not changed since {start}."
+    if finding.gain:
+        text = f"The readings are live, but the echo is {finding.gain.value:.2g} times as large"
+        way = "later" if finding.lag > 0 else "earlier"
         return (
-            f"; the excitation repeats about every {lengths} rows, so it proves nothing against a "
-            "replay from a whole number of periods before"
+            f"{text}, and {counted(abs(finding.lag), 'row')} {way}." if finding.lag else f"{text}."
         )
     return (
-        f"; the excitation in {some_of(list(periods))} repeats about every {lengths} rows, so only "
-        "the rest of it can show a replay from a whole number of periods before"
+        "The readings show no watermark, old or new: check manual mode and the actuator, or "
+        "suspect a simulated feed."
     )
 
 
@@ -55,7 +76,7 @@ def alarm_sentence(alarms: list[Alarm], untested: list[str], n_outputs: int) -> 
     later = (name for alarm in alarms[1:] for name in alarm.suspect_channels)
     if others := [name for name in dict.fromkeys(later) if name not in suspects]:
         parts.append(f"later alarms point to {some_of(others)}")
-    return "; ".join(parts) + "."
+    return f"{'; '.join(parts)}. {first.explanation}"
 
 
 def verified_sentence(

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from physmark._audit.causes import Finding
 from physmark._audit.coverage import unproved_samples, wholly_unproved_samples
 from physmark._audit.findings import Alarm, Gap, Moment, Stretch
 from physmark._audit.logs.roles import Role
 from physmark._audit.report import AuditReport, Verdict
 from physmark._audit.sentences import (
     alarm_sentence,
+    cause_sentence,
     clock_caveat,
-    repetition_caveat,
+    no_secret_sentence,
     verified_sentence,
 )
 from physmark._audit.watch import Span, Watch
@@ -21,8 +23,8 @@ from physmark._text import counted
 # A clean verdict must rest on this share of the log, and on this many rows at the least.
 _MIN_WATCHED_SHARE = 0.25
 _MIN_WATCHED_ROWS = 100
-# The newest rows always await their proof. Unless they are few, they may be this share at most.
-_MAX_UNPROVED_SHARE = 0.25
+# The newest rows, and those before a lapse, await their proof. They may be this share at most.
+_MAX_UNPROVED_SHARE = 0.1
 # Once watching has begun: the longest blind stretch, and the blind share, that are let pass.
 # A short outage and the guard's recovery from it fit; an attack worth hiding does not.
 # Under a hold the recovery takes longer, so the guard's blind stretches are counted in frames.
@@ -41,8 +43,8 @@ _REASONS = {
     Status.ALARM: "the readings had stopped following the watermark",
 }
 _SET_ASIDE = (
-    "the echo seemed to be lost, but the error of the guard's model could explain that, as it can "
-    "where the excitation pauses, steps or grows"
+    "the echo seemed to be lost, but the readings are neither copied nor frozen, and the error of "
+    "the guard's model could explain it, since the excitation is not white and steady"
 )
 
 
@@ -84,11 +86,16 @@ def _doubt(watch: Watch, verified: int, moment: Callable[[int], Moment]) -> str 
                 "there is too little excitation: a replay would take about "
                 f"{watch.guard.expected_delay:,.0f} rows to catch, and {verified:,} were watched."
             )
-    unproved = min(wholly_unproved_samples(watch.guard), watch.rows)
+    return None
+
+
+def _proof_doubt(watch: Watch, verified: int) -> str | None:
+    """Return why too few of the watched rows were proved live, if they were."""
+    unproved = wholly_unproved_samples(watch.guard) + watch.unproved_in_lapses
     if unproved >= verified:
         return f"none of the {verified:,} watched rows was proved live before the log ended."
-    if unproved > max(_MAX_BLIND_ROWS * hold, _MAX_UNPROVED_SHARE * watch.rows):
-        return f"the newest {counted(unproved, 'row')} had not been proved live when the log ended."
+    if unproved > _MAX_UNPROVED_SHARE * verified:
+        return f"about {unproved:,} of the {verified:,} watched rows had not been proved live."
     return None
 
 
@@ -134,10 +141,10 @@ def _output_notes(watch: Watch, names: list[str], moment: Callable[[int], Moment
     return notes
 
 
-def _excitation_notes(watch: Watch, names: list[str]) -> list[str]:
+def _excitation_notes(watch: Watch, names: list[str], foreseeable: dict[int, str]) -> list[str]:
     notes = [
-        f"Watermark column {name!r} does not vary, and was left out."
-        for name, amplitude in zip(names, watch.feed.excitation.amplitude, strict=True)
+        f"Watermark column {names[i]!r} {foreseeable.get(i, 'does not vary')}, and was left out."
+        for i, amplitude in enumerate(watch.feed.excitation.amplitude)
         if amplitude == 0
     ]
     if watch.feed.hold > 1:
@@ -164,16 +171,26 @@ def _unchecked(watch: Watch) -> list[int]:
     ]
 
 
-def make_report(watch: Watch, periods: dict[int, int]) -> AuditReport:
+def make_report(watch: Watch, foreseeable: dict[int, str]) -> AuditReport:
     """Put a finished watch into the file's terms: its rows, stamps and column names.
 
-    `periods` has the watermark's columns that repeat.
+    `foreseeable` has the watermark's columns that are no secret.
     """
     record, timeline = watch.feed.record, watch.feed.timeline
 
     def moment(position: int) -> Moment:
         row = timeline.row(position)
         return Moment(row, record.timestamp(row))
+
+    def alarm(finding: Finding) -> Alarm:
+        at, start = (moment(watch.tape.position(step)) for step in (finding.step, finding.start))
+        replay = finding.cause == "replay"
+        source = moment(watch.tape.position(finding.start - finding.lag)) if replay else None
+        suspects = [names[index] for index in finding.suspects]
+        why = finding.cause, cause_sentence(finding, start, source)
+        return Alarm(
+            at.sample, at.timestamp, start, suspects, *why, source, finding.chance, finding.gain
+        )
 
     inputs = [signal.name for signal in record.signals[record.columns(Role.WATERMARK)]]
     outputs = record.signals[record.columns(Role.OUTPUT)]
@@ -187,16 +204,24 @@ def make_report(watch: Watch, periods: dict[int, int]) -> AuditReport:
         or column.missing == record.rows
     ]
     unchecked = [names[index] for index in _unchecked(watch)]
-    alarms = [
-        Alarm(moment(at).sample, moment(at).timestamp, moment(start), [names[i] for i in suspects])
-        for (at, start), suspects in zip(watch.alarms, watch.suspects, strict=True)
-    ]
+    alarms = [alarm(finding) for finding in watch.alarms]
     verified = max(record.rows - sum(span.rows for span in watch.spans) - watch.unread_rows, 0)
     verdict: Verdict
     if alarms:
-        untested = [names[index] for index in coverage.untested(watch.alarms[0][1])]
+        untested = [
+            names[index] for index in coverage.untested(watch.tape.position(watch.alarms[0].start))
+        ]
         verdict, reason = "alarm", alarm_sentence(alarms, untested, len(names))
-    elif doubt := _doubt(watch, verified, moment) or _output_doubt(watch, names, moment):
+    elif foreseeable and foreseeable.keys() == set(watch.feed.excitation.varying.tolist()):
+        verdict, reason = (
+            "unverified",
+            no_secret_sentence({inputs[i]: foreseeable[i] for i in foreseeable}),
+        )
+    elif (
+        doubt := _doubt(watch, verified, moment)
+        or _output_doubt(watch, names, moment)
+        or _proof_doubt(watch, verified)
+    ):
         verdict, reason = "unverified", doubt
     else:
         left_out = [name for name in names if name in dead or name in unchecked]
@@ -207,12 +232,10 @@ def make_report(watch: Watch, periods: dict[int, int]) -> AuditReport:
     # A gap can take nearly all the rows of two neighbouring stamps.
     too_coarse = 2 * timeline.rows_per_tick > _MAX_BLIND_ROWS
     caveat = clock_caveat(timeline.spacing is not None, too_coarse)
-    repeating = {inputs[index]: period for index, period in periods.items()}
-    ending = repetition_caveat(repeating, len(watch.feed.excitation.varying))
-    notes = _excitation_notes(watch, inputs) + _output_notes(watch, names, moment)
+    notes = _excitation_notes(watch, inputs, foreseeable) + _output_notes(watch, names, moment)
     return AuditReport(
         verdict=verdict,
-        reason=f"{caveat}{reason.removesuffix('.')}{ending}.",
+        reason=caveat + reason,
         rows=record.rows,
         verified_rows=verified,
         watching_from=None if watch.watching_from is None else moment(watch.watching_from),

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.coverage import Coverage, unproved_samples
-from physmark._audit.feed import Batch, Feed, observe
+from physmark._audit.causes import Finding, find_causes
+from physmark._audit.coverage import Coverage, unproved_samples, wholly_unproved_samples
+from physmark._audit.feed import Batch, observe
 from physmark._audit.lulls import find_lulls
-from physmark._audit.review import RaisedAlarm, review_alarms
 from physmark._audit.silences import Silences
 from physmark._audit.suspects import Inquiry
+from physmark._audit.tape import Tape
 from physmark._audit.trace import Trace
-from physmark._online.status import Status
+from physmark._online.status import Reason, Status
 
 # Dead channels are looked up this often: a channel that is dead for longer is always seen.
 _POLL_FRAMES = 128
@@ -41,21 +42,22 @@ class Span:
 class Watch:
     """One pass of a guard over a log. All places are positions in time, as in `Timeline`."""
 
-    def __init__(self, feed: Feed) -> None:
-        self.feed = feed
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+        self.feed = feed = tape.feed
         self.rows, n_outputs = feed.record.rows, feed.n_outputs
         self.guard = feed.new_guard()
         self.trace = Trace(self.rows, n_outputs)
         self.spans: list[Span] = []
         self.watching_from: int | None = None
-        # (position of the alarm, position of the attack's likely start)
-        self.alarms: list[tuple[int, int]] = []
-        # For each alarm, the outputs to blame.
-        self.suspects: list[list[int]] = []
+        # These alone count the steps of the guard, which `tape.position` turns into positions.
+        self.alarms: list[Finding] = []
         self.coverage = Coverage(n_outputs)
         self.silences = Silences(n_outputs)
         # The most samples that were watched, but not yet proved, when the guard turned UNVERIFIED.
         self.unproved_before_lapse = 0
+        # About how many no output had proved, before all such lapses together.
+        self.unproved_in_lapses = 0
         # Rows with nothing to check, too few in a row for the guard to stop watching.
         self.unread_rows = 0
         # The most successive rows with nothing to check, once watching had begun.
@@ -64,7 +66,9 @@ class Watch:
         self._unread_run = 0
         self._unread_before_span = 0
         self._outage = 0
-        self._raised: list[RaisedAlarm] = []
+        # Samples that were watched since the last lapse.
+        self._watched_run = 0
+        self._raised: list[Finding] = []
         self._inquiry: Inquiry | None = None
 
     def run(self, progress: Callable[[float], None]) -> None:
@@ -72,6 +76,7 @@ class Watch:
         for batch in self.feed.play():
             readings, positions = batch.readings, batch.positions
             status, test = self._observe(batch)
+            self.tape.add(batch)
             self.trace.add(self.feed.timeline.row(positions), np.hstack([readings, test]))
             # A row has the status of its last sample, unless the break before it raised an alarm.
             real = np.append(positions[:-1] != positions[1:], True) | (status == Status.ALARM)
@@ -81,9 +86,7 @@ class Watch:
         if self.spans and self.spans[-1].last == self._next_position - 1:
             self.spans[-1].last = self.rows - 1  # the log may end in skipped duplicates
         self._close_inquiry()
-        lulls = find_lulls(self.feed)
-        self._settle_alarms(lulls)
-        self._withdraw_lulls(lulls)
+        self._settle()
 
     def _observe(self, batch: Batch) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
         """Return the status after each sample, and the score beside the threshold."""
@@ -92,13 +95,19 @@ class Watch:
         channels = np.empty(batch.readings.shape, np.uint8)
         start = 0
         while start < count:
-            before, unproved = guard.status, unproved_samples(guard)
+            before, unproved = (
+                guard.status,
+                (unproved_samples(guard), wholly_unproved_samples(guard)),
+            )
             said = observe(guard, batch.part(start, start + _POLL_FRAMES * self.feed.hold))
             part = slice(start, start + len(said.status))
             status[part], test[part, 0], test[part, 1], channels[part] = said
             seen, start = batch.part(start, part.stop), part.stop
             self._note_lapse(before, said.status, unproved)
             self._note_recovery(said.status)
+            if before == Status.WATCHING and guard.reason == Reason.PROOF_OVERDUE:
+                start_step = max(guard.steps - len(said.status) - unproved[0], 0)
+                self._raised.append(Finding(start_step, guard.steps - 1, overdue=True))
             # When the whole feed is down, no channel in particular is to blame.
             live = guard.status == Status.WATCHING or Status.WATCHING in said.channels[-1].tolist()
             self.silences.add(seen.readings, seen.positions, guard.dead_channels if live else ())
@@ -106,21 +115,27 @@ class Watch:
                 self._inquiry.follow(seen)
             if guard.alarm:
                 self._close_inquiry()
-                self._raised.append(RaisedAlarm(guard.attack_start or 0, guard.steps - 1))
+                if self._raised and self._raised[-1].overdue and not self._raised[-1].recovery:
+                    self._raised.pop()
+                self._raised.append(Finding(guard.attack_start or 0, guard.steps - 1))
                 self._inquiry = Inquiry(guard)
                 guard.acknowledge()
         self.coverage.add(status, channels, batch.positions)
         test[status == Status.LEARNING] = np.nan
         return status, test
 
-    def _note_lapse(self, before: Status, status: NDArray[np.uint8], unproved: int) -> None:
+    def _note_lapse(
+        self, before: Status, status: NDArray[np.uint8], unproved: tuple[int, int]
+    ) -> None:
         """Take in a block's statuses, with the status and the unproved samples before it."""
-        if Status.UNVERIFIED not in status.tolist():
-            return
         watched = np.append(before, status[:-1]) == Status.WATCHING
         lapses = np.flatnonzero(watched & (status == Status.UNVERIFIED))
+        self._watched_run += int(watched.sum())
         if len(lapses):
-            self.unproved_before_lapse = max(self.unproved_before_lapse, unproved + int(lapses[-1]))
+            last, later = int(lapses[-1]), int(watched[lapses[-1] + 1 :].sum())
+            self.unproved_before_lapse = max(self.unproved_before_lapse, unproved[0] + last)
+            self.unproved_in_lapses += min(unproved[1] * len(lapses), self._watched_run - later)
+            self._watched_run = later
 
     def _note_recovery(self, status: NDArray[np.uint8]) -> None:
         if self._raised and self._raised[-1].recovery is None:
@@ -130,7 +145,8 @@ class Watch:
 
     def _close_inquiry(self) -> None:
         if self._inquiry:
-            self._raised[-1].suspects = self._inquiry.suspects()
+            alarm = next(each for each in reversed(self._raised) if not each.overdue)
+            alarm.suspects = self._inquiry.suspects()
             self._inquiry = None
 
     def _note_status(
@@ -167,52 +183,30 @@ class Watch:
             self.spans.append(span)
             self._unread_before_span = self.unread_rows
 
-    def _positions(self, steps: Iterable[int]) -> dict[int, int]:
-        """Return the position of the row that each of the guard's steps read."""
-        playback, passed = self.feed.play(), 0
-        positions = np.empty(0, np.int64)
-        found = {}
-        for step in sorted(steps):
-            while step >= passed + len(positions):
-                passed += len(positions)
-                positions = next(playback).positions
-            found[step] = int(positions[step - passed])
-        return found
-
-    def _settle_alarms(self, lulls: Sequence[range]) -> None:
-        """Keep the alarms that stand, and withdraw the rows since each one began."""
-        position = self._positions(s for alarm in self._raised for s in (alarm.start, alarm.step))
-        reviewed = zip(self._raised, review_alarms(self.feed, self._raised, lulls), strict=True)
-        spans: list[Span] = []
-        for span in self.spans:
-            if span.status == Status.ALARM:
-                alarm, stands = next(reviewed)
-                if stands:
-                    self.alarms.append((position[alarm.step], position[alarm.start]))
-                    self.suspects.append(alarm.suspects)
-                span.first, span.set_aside = min(span.first, position[alarm.start]), not stands
-                while spans and spans[-1].first >= span.first:
-                    spans.pop()
-                if spans:
-                    spans[-1].last = min(spans[-1].last, span.first - 1)
-            spans.append(span)
-        self.spans = spans
-
-    def _withdraw_lulls(self, lulls: Sequence[range]) -> None:
-        """Add the rows of each lull to the spans, where they are in none yet."""
-        position = self._positions(step for lull in lulls for step in (lull[0], lull[-1]))
-        quiet = [Span(position[lull[0]], position[lull[-1]], Status.UNVERIFIED) for lull in lulls]
-        spans: list[Span] = []
-        for span in sorted(self.spans + quiet, key=lambda span: span.first):
-            if not spans or span.first > spans[-1].last + 1:
-                spans.append(span)
+    def _settle(self) -> None:
+        """Keep the alarms that have a cause, and withdraw the rows of each finding and lull."""
+        position, findings = self.tape.position, find_causes(self.tape, self._raised)
+        self.alarms = [finding for finding in findings if finding.cause]
+        spans = [span for span in self.spans if span.status != Status.ALARM]
+        for lull in find_lulls(self.feed):
+            spans.append(Span(position(lull[0]), position(lull[-1]), Status.UNVERIFIED))
+        for finding in findings:
+            last = self.rows - 1 if finding.recovery is None else position(finding.recovery - 1)
+            spans.append(Span(position(finding.start), last, Status.ALARM, not finding.cause))
+        # What the guard did not watch after an alarm is part of that alarm's stretch.
+        spans += [
+            Span(s.first, s.last, Status.UNVERIFIED) for s in self.spans if s.status == Status.ALARM
+        ]
+        self.spans = []
+        for span in sorted(spans, key=lambda span: (span.first, span.status != Status.ALARM)):
+            previous = self.spans[-1] if self.spans else None
+            if not previous or span.first > previous.last + 1:
+                self.spans.append(span)
             elif span.status == Status.ALARM:
                 # An alarm's stretch keeps its start and its reason.
-                span.last = max(span.last, spans[-1].last)
-                spans[-1].last = span.first - 1
-                spans[-1:] = [each for each in (spans[-1], span) if each.rows]
-            elif spans[-1].status != Status.LEARNING:
-                spans[-1].last = max(spans[-1].last, span.last)
-            elif span.last > spans[-1].last:
-                spans.append(Span(spans[-1].last + 1, span.last, span.status))
-        self.spans = spans
+                span.last, previous.last = max(span.last, previous.last), span.first - 1
+                self.spans[-1:] = [each for each in (previous, span) if each.rows]
+            elif previous.status != Status.LEARNING:
+                previous.last = max(previous.last, span.last)
+            elif span.last > previous.last:
+                self.spans.append(Span(previous.last + 1, span.last, span.status))

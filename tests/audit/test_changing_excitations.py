@@ -5,7 +5,6 @@ import pytest
 from scipy import signal
 
 import physmark
-from physmark._audit import watch
 from testbed.rigs import rig, spliced
 
 
@@ -24,22 +23,21 @@ def paused(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("event", ["pauses", "steps", "louder", "quieter"])
-def test_a_smooth_excitation_that_changes_seldom_raises_an_alarm(event):
-    # About 1 such record in 100 does. Without the review, a third do.
+def test_a_smooth_excitation_that_changes_raises_no_alarm(event):
+    # The guard loses the echo in a third of such records.
     kinds = ["noise", "multisine"] * 8
     records = [rig(5000 + seed, excitation=kind, event=event) for seed, kind in enumerate(kinds)]
-    assert sum(bool(audit(r.inputs, r.outputs).alarms) for r in records) <= 1
+    assert not any(audit(r.inputs, r.outputs).alarms for r in records)
 
 
-def test_the_rows_of_an_alarm_that_was_set_aside_are_unverified(monkeypatch):
-    reports = [audit(*paused(seed)) for seed in range(6)]
-    monkeypatch.setattr(watch, "review_alarms", lambda _, alarms, __: [True] * len(alarms))
-    raised = [audit(*paused(seed)).alarms for seed in range(6)]
-    assert not any(report.alarms for report in reports)
-    for report, alarms in zip(reports, raised, strict=True):
-        starts = [s.start for s in report.unverified if "error of the guard's model" in s.reason]
-        assert starts == [alarm.attack_start for alarm in alarms]
-        assert report.verdict == "unverified" or not alarms
+def test_the_rows_of_a_lost_echo_without_a_cause_are_unverified():
+    inputs, outputs = paused(0)
+    outputs[6500:] = paused(1)[1][6500:]
+    report = audit(inputs, outputs)
+    assert (report.verdict, report.alarms) == ("unverified", [])
+    assert "neither copied nor frozen" in report.reason
+    assert report.unverified[-1].start.sample < 6520
+    assert report.unverified[-1].end.sample == 7999
 
 
 @pytest.mark.parametrize("start", [5500, 6000, 6050], ids=["between", "with one", "within one"])

@@ -1,0 +1,129 @@
+"""Only an excitation that a forger could not foresee verifies a log."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import physmark
+from testbed.rigs import rig
+
+RANDOM = np.random.default_rng(0)
+
+
+def audit(inputs, delay=1):
+    drive = inputs.reshape(len(inputs), -1).sum(axis=1)
+    noise = np.random.default_rng(1).normal(0, 0.1 * drive.std(), len(drive))
+    outputs = signal.lfilter([0] * delay + [0.5], [1, -0.7], drive) + noise
+    return physmark.audit(watermark=inputs, outputs=outputs)
+
+
+def period(inputs):
+    found = re.search(r"repeats about every ([\d,]+) rows", (report := audit(inputs)).reason)
+    assert report.verdict == "unverified" or not found
+    return found and int(found[1].replace(",", ""))
+
+
+def prbs(bits, rows, hold=1):
+    return np.resize((2.0 * signal.max_len_seq(bits)[0] - 1).repeat(hold), rows)
+
+
+def multisine(rows):
+    return np.fft.irfft(np.append(0, np.exp(2j * np.pi * RANDOM.random(rows // 8))), rows)
+
+
+REPEATING = {
+    "a short sequence": (prbs(5, 3000), 31),
+    "a held sequence": (prbs(7, 6000, 10), 1270),
+    "a period and a half": (prbs(11, 3100), 2047),
+    "measured": (prbs(9, 3000) + RANDOM.normal(0, 0.1, 3000), 511),
+    "growing": (prbs(9, 4000) * np.linspace(0.1, 2, 4000), 511),
+    "on a drift": (prbs(9, 4000) + RANDOM.normal(0, 0.2, 4000).cumsum(), 511),
+    "a multisine": (np.tile(multisine(1024), 4), 1024),
+    "two periods of each of six": (np.hstack([np.tile(multisine(512), 2) for _ in range(6)]), 512),
+    "a sweep": (np.tile(signal.chirp(np.arange(900), 0.01, 900, 0.2), 4), 900),
+}
+
+
+@pytest.mark.parametrize("name", REPEATING)
+def test_the_period_is_in_the_verdicts_sentence(name):
+    inputs, expected = REPEATING[name]
+    assert period(inputs) == expected
+
+
+@pytest.mark.parametrize("kind", ["signs", "levels", "noise"])
+@pytest.mark.parametrize("event", ["steady", "pauses", "grows"])
+def test_a_random_excitation_is_not_said_to_repeat(kind, event):
+    assert period(rig(7002, excitation=kind, event=event, scale=4).inputs) is None
+
+
+@pytest.mark.parametrize(("size", "verdict"), [(1.0, "verified"), (0.01, "unverified")])
+def test_beside_an_input_that_repeats_the_proof_rests_on_the_secret_one(size, verdict):
+    report = audit(np.column_stack([size * RANDOM.choice([-1.0, 1.0], 3000), prbs(8, 3000)]))
+    assert report.verdict == verdict
+    assert "'watermark[1]' repeats about every 255 rows, and was left out" in report.notes[0]
+
+
+TIME = np.arange(6000)
+SWEEPS = {
+    "linear": signal.chirp(TIME, 0.005, 6000, 0.2),
+    "to half the sampling rate": signal.chirp(TIME, 0, 6000, 0.5),
+    "logarithmic": signal.chirp(TIME, 0.001, 6000, 0.1, "logarithmic"),
+    "square": np.sign(signal.chirp(TIME, 0.005, 6000, 0.1)),
+    "measured": signal.chirp(TIME, 0.005, 6000, 0.1) + RANDOM.normal(0, 0.05, 6000),
+}
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_a_single_sweep_is_no_secret(name):
+    report = audit(SWEEPS[name])
+    assert report.verdict == "unverified"
+    assert "plain wave or sweep" in report.reason
+
+
+def control_loop(gain=1.0, reset=0.05, rate=0.0, setpoint=0.0, digits=2, every=1):
+    """Return a historian's record of a controller's output and its reading, with no watermark."""
+    state = load = integral = last = target = 0.0
+    rows = []
+    for row, noise in enumerate(np.random.default_rng(2).normal(size=(5000 * every, 3)).tolist()):
+        target = target if row % 500 else setpoint * noise[2]
+        error = target - (reading := state + 0.2 * noise[0])
+        integral += reset * error
+        command, last = integral + gain * error + rate * (last - reading), reading
+        rows.append((command, reading))
+        state, load = state + 0.1 * (command + load - state), 0.99 * load + 0.1 * noise[1]
+    return np.round(rows, digits)[::every].T
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"digits": 9}, {"digits": 1}, {"reset": 0}, {"rate": 3}, {"setpoint": 10}, {"every": 5}],
+    ids=str,
+)
+def test_a_controllers_output_is_no_secret(options):
+    command, reading = control_loop(**options)
+    report = physmark.audit(watermark=command, outputs=reading)
+    assert report.verdict == "unverified"
+    assert "follows the readings" in report.reason
+    assert "log that by itself" in report.reason
+
+
+@pytest.mark.parametrize("delay", [0, 1], ids=["seen in the same row", "seen in the next"])
+@pytest.mark.parametrize(("hold", "pole"), [(1, 0), (10, 0), (1, 0.8), (20, 0.95)])
+def test_random_levels_are_secret_however_they_are_held_or_smoothed(hold, pole, delay):
+    levels = np.random.default_rng(3).uniform(-1, 1, 12_000 // hold).repeat(hold)
+    assert audit(signal.lfilter([1], [1, -pole], levels), delay).verdict == "verified"
+
+
+def test_a_log_with_over_a_tenth_of_its_watched_rows_unproved_is_not_verified():
+    random = np.random.default_rng(4)
+    inputs = random.choice([-1.0, 1.0], 20_000)
+    outputs = 0.35 * np.roll(inputs, 1) + random.normal(size=20_000)
+    shares = {}
+    for rows in (2000, 2500, 3000, 3500, 20_000):
+        report = physmark.audit(watermark=inputs[:rows], outputs=outputs[:rows])
+        if found := re.search(r"(?:newest|about) ([\d,]+) (?:rows may|of the)", report.reason):
+            shares[int(found[1].replace(",", "")) / report.verified_rows] = report.verdict
+    assert set(shares.values()) == {"verified", "unverified"}
+    assert all((share <= 0.1) == (verdict == "verified") for share, verdict in shares.items())
