@@ -1,10 +1,12 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <span>
 #include <vector>
 
 #include "common/dense.hpp"
+#include "guard/averages.hpp"
 #include "guard/identification/echo_scan.hpp"
 #include "guard/screening/frame_mean.hpp"
 #include "guard/shape.hpp"
@@ -21,13 +23,7 @@ inline constexpr double kUselessDelay = 20000.0;
 /// that the longest hold would catch in 3,000.
 inline constexpr double kHoldSearchSteps = 131072.0;
 
-/// What it costs to meet a `target` delay at a hold whose full amplitude gives this median `delay`;
-/// infinite if that is too slow. All three are in steps. It is in proportion to the variance that
-/// the watermark adds to the readings of a slow plant.
-double cost_of_target(double hold, double delay, double target);
-
-/// Finds the hold that catches a replay soonest, or meets the target delays at the least cost,
-/// without trying any.
+/// Finds the hold that catches a replay soonest, or that costs least, without trying any.
 ///
 /// The means of s frames hold 1/s of the watermark's power, which a hold s times as long would make
 /// whole. So a scan of those means, for s = 2, 4, 8 …, tells each longer hold's signal-to-noise
@@ -36,8 +32,7 @@ double cost_of_target(double hold, double delay, double target);
 /// come back is given up.
 class HoldChoice {
  public:
-  /// `targets` are each sensor's target delay in steps, or empty for none.
-  explicit HoldChoice(const Shape& shape, Vector targets = {});
+  explicit HoldChoice(const Shape& shape);
 
   void restart(Index hold) noexcept;
   /// Takes the signals of a frame, as EchoScan does.
@@ -49,18 +44,29 @@ class HoldChoice {
     expected_delay_[scan.sensor()] = expected_delay;
   }
 
+  /// What a hold does to the watermark's cost. With neither field, it costs nothing.
+  struct Costs {
+    /// If the cost is fixed, the share of it that grows with the plant's answer.
+    std::optional<double> response_share = std::nullopt;
+    /// If it is to be least, what one sensor needs at a hold that gives this delay, both in steps.
+    std::function<double(Index sensor, double hold, double delay)> of_delay = nullptr;
+  };
   /// How far the guard has come at the hold in force.
   struct Progress {
     bool model_has_echo = false;    // the latest joint fit found one
     bool all_echoes_found = false;  // it is watching, and has lost no sensor by a change of hold
-    /// The part of a budget that grows with the plant's answer; none for an amplitude.
-    std::optional<double> response_share = std::nullopt;
+    double quickest_delay = kInfinity;  // that its tests expect, in steps
+    Costs costs = {};
   };
   /// The hold in force, unless another is clearly better or this one has failed.
   Index choose(const Progress& progress) noexcept;
   /// Whether this hold works, and every sensor has had the time to show a useful echo.
   [[nodiscard]] bool settled() const { return working_hold_ == hold_ && searched(); }
 
+  /// Whether it has had to try holds blind, and has found no echo yet.
+  [[nodiscard]] bool blind() const {
+    return !any_found() && working_hold_ == 0 && (hold_ > 1 || blind_hold_ > 1);
+  }
   /// Whether a much better hold would have shown by now.
   [[nodiscard]] bool has_had_a_look() const;
 
@@ -73,6 +79,10 @@ class HoldChoice {
     if (archive.version() > 2) {
       archive.integer(self.working_hold_, 0, kMaxAutoHold);
       archive.integer(self.longest_hold_, 1, kMaxAutoHold);
+    }
+    if (archive.version() > 3) {
+      archive.integer(self.safe_hold_, 1, kMaxAutoHold);
+      archive.integer(self.goal_, 1, kMaxAutoHold);
     }
     if (archive.version() > 2 ? self.settled() : self.searched()) return;
     archive.numbers(self.strength_);
@@ -91,6 +101,8 @@ class HoldChoice {
   [[nodiscard]] bool found(Index sensor) const { return found_[sensor] > 0.0; }
   [[nodiscard]] bool any_found() const { return found_.maxCoeff() > 0.0; }
   [[nodiscard]] bool searched() const { return any_found() && steps_ >= kHoldSearchSteps; }
+  /// The next hold on the way to `goal_`.
+  [[nodiscard]] Index next_stage() const;
   void note_arrivals(const EchoScan& scan, Index scale) noexcept;
   /// Of one sensor, in steps, at 2^scale times the hold. If it is not `held`, the watermark has
   /// that hold's spectrum and still a new sign on each frame.
@@ -98,20 +110,21 @@ class HoldChoice {
   /// The same, summed over the sensors with an echo.
   [[nodiscard]] double total_delay(Index scale, double response_share, bool held) const;
   [[nodiscard]] bool weakens_an_echo(Index scale, double response_share) const;
-  /// The largest over the sensors with a target; infinite if there is none.
-  [[nodiscard]] double target_cost(Index scale) const;
-  [[nodiscard]] std::optional<Index> cheapest_hold() const;
-  [[nodiscard]] Index best_hold(std::optional<double> response_share) const;
+  /// The largest over the sensors; infinite if none needs anything.
+  [[nodiscard]] double cost_at(Index scale, const Costs& costs) const;
+  [[nodiscard]] std::optional<Index> cheapest_hold(const Costs& costs) const;
+  [[nodiscard]] Index best_hold(const Costs& costs) const;
   [[nodiscard]] bool has_failed(double response_share) const;
   [[nodiscard]] Index next_blind(const Progress& progress) const;
 
   Shape shape_;
-  Vector targets_;
   std::vector<Coarse> coarse_;  // of 2, 4, 8 … frames
   Index hold_ = 1;
   Index blind_hold_ = 1;               // the last that was tried in vain
   Index working_hold_ = 0;             // the last at which all the echoes were found; 0 if none
   Index longest_hold_ = kMaxAutoHold;  // that has not failed
+  Index safe_hold_ = kMaxAutoHold;     // the longest that the tests of the working hold can bear
+  Index goal_ = 1;                     // a longer hold than that is reached in stages
   Index scales_ = 1;                   // in use, the frames' own included
   Index frames_ = 0;
   double steps_ = 0.0;
