@@ -30,7 +30,7 @@ def test_a_clean_log_is_verified_after_the_stretch_spent_learning():
 
 def test_the_alarm_is_at_the_row_where_a_guard_in_a_loop_raises_it():
     pump, readings = record(replays=[(1500, 2000)])
-    guard = physmark.Guard(2, 1, amplitude=0.5)
+    guard = physmark.Guard(2, 1, amplitude=0.5, hold=1, false_alarm_period=1e6)
     while not guard.alarm:
         guard.observe(readings[guard.steps], pump[guard.steps] - pump.mean())
     assert [alarm.sample for alarm in audit(pump, readings).alarms] == [guard.steps - 1]

@@ -117,7 +117,7 @@ def test_an_alarm_stands_if_the_watermark_is_paused_because_of_it():
 @pytest.mark.slow
 @pytest.mark.parametrize("plant", ["dead time 40", "slow sensor"])
 def test_each_incident_in_a_control_loop_gets_its_cause(plant):
-    loop, random = HealthyLoop(plant, seed=1), np.random.default_rng(1)
+    loop, random = HealthyLoop(plant, seed=1, holds=5000), np.random.default_rng(1)
     for kind, cause in INCIDENTS.items():
         incident = loop.incident(kind, random)
         alarm = alarms(incident.watermarks, incident.readings)[0]
@@ -170,6 +170,11 @@ class TestCopies:
         inputs = np.resize(2.0 * signal.max_len_seq(9)[0] - 1, 12_000)
         outputs = signal.lfilter([0, 0.5], [1, -pole], inputs).round(digits)
         assert not alarms(inputs, outputs)
+
+    def test_nor_is_one_that_settles_again_after_a_pause(self):
+        inputs = np.resize(2.0 * signal.max_len_seq(9)[0] - 1, ROWS)
+        inputs[4000:4100] = 0
+        assert not alarms(inputs, signal.lfilter([0, 0.5], [1, -0.5], inputs).round(2))
 
     def test_counters_schedules_and_a_flickering_digit_are_no_copies(self):
         inputs, outputs, random = log()

@@ -36,6 +36,8 @@ _LEAST_REACH = 1 << 16
 _LUCK = 1e-5
 # A live echo is believed if its gain is this many half-widths of its 95% interval from 0.
 _CLEAR_GAIN = 1.5
+# Holds of the excitation for which its echo must be gone, if the guard's frames are shorter.
+_LEAST_LOST_HOLDS = 12
 # A frozen reading has stood for this many frames, and this many times as long as it ever did.
 _FROZEN_FRAMES = 16
 _FROZEN_RATIO = 4
@@ -59,9 +61,8 @@ class Finding:
     gain: Estimate | None = None
 
 
-def _frozen_since(tape: Tape, alarm: Finding, output: int, trusted: range, stop: int) -> int | None:
+def _frozen_since(tape: Tape, alarm: Finding, output: int, first: int, stop: int) -> int | None:
     """Return the step since which a reading has stood still, though the excitation has not."""
-    first = max(trusted.start, alarm.start - _MOST_ROWS)
     readings = tape.readings(first, stop, [output])
     moves = first + 1 + np.flatnonzero(np.diff(hold_last(readings)[:, 0]))
     before = moves[moves <= alarm.step]
@@ -69,7 +70,9 @@ def _frozen_since(tape: Tape, alarm: Finding, output: int, trusted: range, stop:
         return None
     since, until = int(before[-1]), int(moves[moves > alarm.step].min(initial=stop))
     still = np.isfinite(readings[since - first : until - first]).sum()
-    if still < max(_FROZEN_FRAMES * tape.feed.hold, _FROZEN_RATIO * np.diff(before).max()):
+    # A coarse sensor on a plant at rest stands too, but moves again well before the echo is back.
+    ratio = _FROZEN_RATIO if 2 * (until - since) > stop - since else _FROZEN_RATIO**3
+    if still < max(_FROZEN_FRAMES * tape.feed.hold, ratio * np.diff(before).max()):
         return None
     now, usual = (hold_last(tape.watermarks(*s)).var(0) for s in ((since, until), (first, since)))
     return since + 1 if np.any(_FROZEN_RATIO * now > usual) else None
@@ -118,17 +121,21 @@ def _explain(tape: Tape, alarm: Finding, trusted: range, end: int, reach: int) -
     trusted, echo = trusted[-_TRUSTED_FRAMES * hold :], None
     if white and len(trusted) > 4 * LAGS * hold:
         echo = Echo(tape, outputs, trusted, range(alarm.start, stop), hold)
+        # A guard that tests parts of a hold can be misled by a few levels, on a nonlinear plant.
+        if hold > tape.feed.hold and echo.stop - alarm.start < _LEAST_LOST_HOLDS * hold:
+            white = None
     lags = range(LAGS * hold, max(min(alarm.step, reach), LAGS * hold + LONGEST_DEAD_TIME + 1))
-    for output in outputs:
-        if not (alarm.cause or alarm.overdue) and (
-            since := _frozen_since(tape, alarm, output, trusted, stop)
-        ):
+    lost = not (alarm.cause or alarm.overdue)
+    for output in outputs if lost else ():
+        end_of_loss = max(echo.stop if echo else stop, alarm.step + 1)
+        if since := _frozen_since(tape, alarm, output, max(trusted.start, first), end_of_loss):
             alarm.cause, alarm.start = "frozen", min(since, alarm.step)
             alarm.suspects.sort(key=lambda suspect: suspect != output)
+            return
     if not alarm.cause:
         stop = min(max(echo.stop if echo else stop, alarm.start + _LEAST_COMPARED), end)
         _find_replay(tape, alarm, outputs, echo, stop, lags)
-    if white and not (alarm.cause or alarm.overdue):
+    if white and lost and not alarm.cause:
         alarm.cause = "no_echo"
         if echo:
             _find_change(alarm, echo)
@@ -157,7 +164,7 @@ def _with_copies(lost: Sequence[Finding], copies: Sequence[Copy], hold: int) -> 
         suspects = list(
             dict.fromkeys([i for i in named if i in copy.outputs] + copy.outputs + named)
         )
-        replays.append(Finding(copy.start, step, copy.stop, suspects, "replay", copy.lag))
+        replays.append(Finding(copy.start, step, copy.stop, suspects, cause="replay", lag=copy.lag))
     return sorted(replays + rest, key=lambda finding: finding.step)
 
 

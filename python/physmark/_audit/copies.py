@@ -115,7 +115,10 @@ def _extent(tape: Tape, output: int, step: int, lag: int, way: int) -> int:
 def excitation_is_alike(tape: Tape, start: int, stop: int, lag: int) -> bool:
     """Tell whether an input did much the same `lag` steps before, so that live readings might."""
     now, then = (hold_last(tape.watermarks(start - back, stop - back)) for back in (0, lag))
-    for pair in (np.array([now, then]), np.diff([now, then], axis=1)):
+    levels = np.array([now, then]) - np.median([now, then], axis=1, keepdims=True)
+    changes = np.diff(levels, axis=1)
+    # Signs show the likeness of an input whose size has changed on the way.
+    for pair in (levels, changes, np.sign(levels), np.sign(changes)):
         first, second = pair - pair.mean(axis=1, keepdims=True)
         sizes = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
         if np.any(np.sum(first * second, axis=0) > _ALIKE * sizes):
@@ -140,6 +143,11 @@ def _proved_at(tape: Tape, output: int, start: int, stop: int, lag: int) -> int 
         before = _differences(tape, output, start - _ROWS_BEFORE, start, lag)
         sizes = np.nan_to_num(before).reshape(8, -1).mean(axis=1)
         if sizes[-1] < max(2 * resolution, sizes.max() / 8) or np.median(sizes) < sizes[-1] / 8:
+            return None
+        # It can settle within a few rows, once an excitation that differed is the same again.
+        now, then = (tape.watermarks(start - _ROWS_BEFORE - b, start - b) for b in (0, lag))
+        differed = np.any(np.abs(now - then) > np.ptp(hold_last(then), axis=0) / 4)
+        if differed and not before[-1] > sizes.max() / 2:
             return None
     return start + int(phrases[_LEAST_PHRASES - 1]) + (1 << _PHRASE_DOUBLINGS)
 

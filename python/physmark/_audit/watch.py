@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,7 +106,8 @@ class Watch:
             seen, start = batch.part(start, part.stop), part.stop
             self._note_lapse(before, said.status, unproved)
             self._note_recovery(said.status)
-            if before == Status.WATCHING and guard.reason == Reason.PROOF_OVERDUE:
+            lapsed = (before, guard.status) == (Status.WATCHING, Status.UNVERIFIED)
+            if lapsed and guard.reason != Reason.MISSING:
                 start_step = max(guard.steps - len(said.status) - unproved[0], 0)
                 self._raised.append(Finding(start_step, guard.steps - 1, overdue=True))
             # When the whole feed is down, no channel in particular is to blame.
@@ -138,10 +140,10 @@ class Watch:
             self._watched_run = later
 
     def _note_recovery(self, status: NDArray[np.uint8]) -> None:
-        if self._raised and self._raised[-1].recovery is None:
-            watched = np.flatnonzero(status == Status.WATCHING)
+        watched = np.flatnonzero(status == Status.WATCHING)
+        for finding in takewhile(lambda each: each.recovery is None, reversed(self._raised)):
             if len(watched):
-                self._raised[-1].recovery = self.guard.steps - len(status) + int(watched[0])
+                finding.recovery = self.guard.steps - len(status) + int(watched[0])
 
     def _close_inquiry(self) -> None:
         if self._inquiry:
