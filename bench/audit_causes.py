@@ -74,7 +74,7 @@ def search(rows: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("runs", type=int, nargs="?", default=7)
+    parser.add_argument("runs", type=int, nargs="?", default=2)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--plants", nargs="+", choices=PLANTS, default=list(PLANTS))
     parser.add_argument("--search", type=int, metavar="ROWS", help="time the search instead")

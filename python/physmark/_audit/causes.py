@@ -36,8 +36,9 @@ _LEAST_REACH = 1 << 16
 _LUCK = 1e-5
 # A live echo is believed if its gain is this many half-widths of its 95% interval from 0.
 _CLEAR_GAIN = 1.5
-# Holds of the excitation for which its echo must be gone, if the guard's frames are shorter.
-_LEAST_LOST_HOLDS = 12
+# Holds for which the echo must be gone if the guard may have been misled, as after such a growth.
+_LEAST_LOST_HOLDS = 20
+_GROWN = 1.5
 # A frozen reading has stood for this many frames, and this many times as long as it ever did.
 _FROZEN_FRAMES = 16
 _FROZEN_RATIO = 4
@@ -121,8 +122,11 @@ def _explain(tape: Tape, alarm: Finding, trusted: range, end: int, reach: int) -
     trusted, echo = trusted[-_TRUSTED_FRAMES * hold :], None
     if white and len(trusted) > 4 * LAGS * hold:
         echo = Echo(tape, outputs, trusted, range(alarm.start, stop), hold)
-        # A guard that tests parts of a hold can be misled by a few levels, on a nonlinear plant.
-        if hold > tape.feed.hold and echo.stop - alarm.start < _LEAST_LOST_HOLDS * hold:
+        # A nonlinear plant misleads a guard for a few holds, if that tests parts of a hold, or has
+        # learned from a smaller excitation.
+        quarters = np.array_split(excitation[: alarm.start - first], 4)
+        grown = np.any(quarters[-1].std(axis=0) > _GROWN * quarters[0].std(axis=0))
+        if (grown or hold > tape.feed.hold) and echo.stop - alarm.start < _LEAST_LOST_HOLDS * hold:
             white = None
     lags = range(LAGS * hold, max(min(alarm.step, reach), LAGS * hold + LONGEST_DEAD_TIME + 1))
     lost = not (alarm.cause or alarm.overdue)
