@@ -55,6 +55,7 @@ MEMBERS = {
     "MonteCarloSweep": "delay_against_cost delay_against_period",
     "Plant": "A B C Q R dt from_system n_inputs n_outputs n_states quadruple_tank random "
     "power_grid process",
+    "Recorder": "audit guard plot save step to_pandas",
     "Replay": "actuator channels length start stop",
     "SimulationResult": "alarm_step attack channel_status control mean_cost plant plot readings "
     "seen spend statistic status step suspect_channels threshold to_pandas trace watching_step "
@@ -101,6 +102,7 @@ def instances():
         *(sweep, sweep[0], sweep[0].spend, sweep[0].detection_rate()),
         physmark.audit(watermark=pump, outputs=readings),
         physmark.PID(1, 10),
+        physmark.Recorder(physmark.Guard(1, 1, amplitude=1), 1),
         physmark.compare({0: plant}, {0: lambda _: detector}, {0: replay}, 10, progress=False),
     ]
     return {type(instance).__name__: instance for instance in objects}

@@ -23,6 +23,7 @@ from physmark._online.learner_report import LearnerReport
 from physmark._online.residual_detector import ResidualDetector
 from physmark._online.status import Channel, Reason, Status
 from physmark._pickles import give_lasting_names as _give_lasting_names
+from physmark._recorder import Recorder
 from physmark._simulation.attacks import (
     Bias,
     Covert,
@@ -76,6 +77,7 @@ __all__ = [
     "Plant",
     "Ramp",
     "Reason",
+    "Recorder",
     "Replay",
     "ResidualDetector",
     "Scale",

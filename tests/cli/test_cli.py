@@ -95,7 +95,13 @@ def test_the_demo_runs_without_pandas_and_its_printed_command_finds_the_attack(t
     assert re.search(r"suspected\slevel\s1\.", report)
     assert (tmp_path / "my demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
 
-    assert main([*shlex.split(report.splitlines()[-1])[1:], "--json"]) == 1
+    # The replay starts at step 2,700 of 5 s from 08:00, and is 600 steps old.
+    assert " ".join(report.split()).endswith(
+        "shown from 11:45:00 were recorded from 10:55:00, 600 steps before."
+    )
+
+    (line,) = (line for line in report.splitlines() if line.startswith("  physmark audit"))
+    assert main([*shlex.split(line)[1:], "--json"]) == 1
     (alarm,) = json.loads(capsys.readouterr().out)["alarms"]
     assert 0 <= alarm["sample"] - runs.ATTACK_STEP < DELAY
 

@@ -8,6 +8,7 @@ import shlex
 import textwrap
 from pathlib import Path
 
+from physmark._audit.run import audit
 from physmark._cli.demo import runs
 from physmark._cli.demo.picture import draw_demo
 from physmark._cli.demo.runs import GuardRun, LearnerRun
@@ -69,6 +70,22 @@ def _guard_report(run: GuardRun, period: float) -> str:
     )
 
 
+def _audit_report(run: GuardRun, period: float) -> str:
+    alarms = audit(watermark=run.watermark, outputs=run.seen_levels).alarms
+    for alarm in alarms:
+        if alarm.source:
+            shown, recorded = (
+                f"{_LOG_START + dt.timedelta(seconds=place.sample * period):%H:%M:%S}"
+                for place in (alarm.attack_start, alarm.source)
+            )
+            return (
+                f"An audit of the log proves the replay and dates it. The readings shown from "
+                f"{shown} were recorded from {recorded}, "
+                f"{alarm.attack_start.sample - alarm.source.sample:,} steps before."
+            )
+    return "An audit of the log could not date the replay."
+
+
 def _log(run: GuardRun, period: float) -> bytes:
     """Return what a historian would have recorded: the watermark, and the levels as seen."""
     lines = [_LOG_HEADER]
@@ -103,4 +120,5 @@ def run(arguments: argparse.Namespace) -> int:
             "level_*",
         ]
         print(f"  {printable(shlex.join(words))}")
+    print(f"\n{textwrap.fill(_audit_report(guard, tank.dt), _REPORT_WIDTH)}")
     return 0
