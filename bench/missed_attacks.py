@@ -37,7 +37,7 @@ ATTACKS = {
 
 
 def tests():
-    learner = Learner.paper(2, 2, order=3, budget=BUDGET, refit_every=100, seed=1)
+    learner = Learner(2, 2, budget=BUDGET, seed=1)
     guard = Guard(2, 2, budget=BUDGET, seed=1)
     for without_a_model in (learner, guard):
         physmark.simulate(PLANT, without_a_model, 100_000, seed=1, record_every=None)

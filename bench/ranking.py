@@ -91,7 +91,7 @@ TESTS = {
     "ResidualDetector": partial(with_the_model, ResidualDetector),
     "ResidualDetector, damped": partial(with_the_model, ResidualDetector, damping=0.6),
     "Cusum(ResidualDetector)": partial(summed, ResidualDetector),
-    "Learner": partial(without_a_model, partial(physmark.Learner, order=8, refit_every=1000)),
+    "Learner": partial(without_a_model, physmark.Learner),
     "Guard": partial(without_a_model, partial(physmark.Guard, hold=1, false_alarm_period=1e10)),
 }
 

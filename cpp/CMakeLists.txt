@@ -42,6 +42,8 @@ function(physmark_add_core target instruction_set)
   set_target_properties(${target} PROPERTIES UNITY_BUILD ${PHYSMARK_UNITY} UNITY_BUILD_MODE GROUP)
   foreach(source IN LISTS ARGN)
     string(REGEX REPLACE "^src/([^/]+)/.*" "\\1" directory ${source})
+    # The small directories share a unit, and with it the parsing of Eigen.
+    string(REGEX REPLACE "^(detector|simulation)$" common directory ${directory})
     set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${directory})
   endforeach()
 endfunction()

@@ -4,6 +4,7 @@ cmake_minimum_required(VERSION 3.21)
 project(physmark_timers LANGUAGES CXX)
 
 set(PHYSMARK_PYTHON ON CACHE BOOL "" FORCE)
+set(PHYSMARK_BOTH_CORES ON CACHE BOOL "" FORCE)
 add_subdirectory(../../.. physmark EXCLUDE_FROM_ALL)
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)

@@ -8,6 +8,8 @@ function(physmark_add_module instruction_set)
   set(module _core_${instruction_set})
   pybind11_add_module(${module} NO_EXTRAS ${binding_sources})
   target_compile_definitions(${module} PRIVATE PHYSMARK_MODULE=${module})
+  # Mostly pybind11's templates, which gain nothing from -O3 but a longer build.
+  target_compile_options(${module} PRIVATE $<$<AND:$<CONFIG:Release>,$<NOT:$<BOOL:${MSVC}>>>:-O2>)
   target_link_libraries(${module} PRIVATE physmark_${instruction_set})
   physmark_use_internals(${module} ${instruction_set})
   set_target_properties(${module} PROPERTIES UNITY_BUILD ${PHYSMARK_UNITY} UNITY_BUILD_BATCH_SIZE 0)
