@@ -74,9 +74,10 @@ def test_msvc_is_told_to_link_its_runtime_into_the_fmu_and_into_nothing_else(tmp
     for entry in json.loads((tmp_path / "compile_commands.json").read_text(encoding="utf-8")):
         target = Path(entry["command"].partition(".dir")[0].rpartition("CMakeFiles")[2][1:]).name
         runtimes.setdefault(target, set()).update({"-MT", "-MD"} & set(entry["command"].split()))
-    assert runtimes.pop("physmark_fmu") == runtimes.pop("physmark_fmu_core") == {"-MT"}
+    fmu_targets = {"physmark_fmu", "physmark_fmu_check", "physmark_fmu_core"}
+    assert [runtimes.pop(target) for target in fmu_targets] == [{"-MT"}] * 3
     assert set.union(*runtimes.values()) == {"-MD"}
 
     inputs = run("ninja", "-C", tmp_path, "-t", "inputs", "cpp/bindings/fmi/physmark_guard.dll")
     linked = set(re.findall(r"(\w+)\.dir/.*\.obj", inputs))
-    assert linked == {"physmark_fmu", "physmark_fmu_core"}
+    assert linked == fmu_targets

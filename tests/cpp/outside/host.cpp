@@ -33,7 +33,7 @@ int main(int argc, char** argv) try {
   if (argc != 3) return 2;
   auto guard = physmark::Guard::load(argv[1]);
   run(guard, 2000, 1.0);
-  if (guard.status() != physmark::Status::watching) return 1;
+  if (guard.status() != physmark::Status::partial) return 1;  // no input reaches the third sensor
   run(guard, 100, 0.0);
   guard.save(argv[1]);
 
