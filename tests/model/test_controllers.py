@@ -15,7 +15,6 @@ from physmark import (
     Guard,
     Plant,
     Replay,
-    Status,
     Stuck,
     close_loop,
     design,
@@ -148,7 +147,7 @@ def test_a_guard_starts_from_a_pid_loop_and_catches_a_replay():
     loop = close_loop(PROCESS, controller=PID(0.8, 20))
     guard = Guard.from_plant(loop, amplitude=1, hold=1, seed=1)
     run = simulate(loop, guard, 1500, attack=Replay(1000), seed=1)
-    assert run.status[100] == Status.WATCHING
+    assert run.watching_step < 200  # its proof takes 115 to 150 steps; without the model, over 230
     assert 1000 <= run.alarm_step < 1300
 
 
