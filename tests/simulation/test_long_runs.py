@@ -119,7 +119,7 @@ def test_ctrl_c_keeps_the_record_and_the_run_can_go_on(where):
         previous = signal.signal(signal.SIGALRM, lambda *_: _thread.interrupt_main())
         signal.setitimer(signal.ITIMER_REAL, 0.1)
     else:
-        watermarker = Interrupting(2, 2, order=2, budget=5, refit_every=7, seed=1)
+        watermarker = Interrupting.paper(2, 2, order=2, budget=5, refit_every=7, seed=1)
     with pytest.raises(KeyboardInterrupt) as caught:
         simulate(PLANT, watermarker, 10**9, seed=1, record_every=1000)
     if where == "core":
