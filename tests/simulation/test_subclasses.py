@@ -13,7 +13,7 @@ from physmark import ChiSquared, Cusum, Detector, Guard, Learner, ResidualDetect
 PLANT = physmark.Plant(0.5, 1, 1, 0.1, 0.1)
 MAKERS = {
     Guard: lambda cls: cls(1, 1, amplitude=1.0, seed=1),
-    Learner: lambda cls: cls(1, 1, order=1, budget=1.0, seed=1),
+    Learner: lambda cls: cls.paper(1, 1, order=1, budget=1.0, seed=1),
     Detector: lambda cls: cls(PLANT, 1.0, seed=1),
     ChiSquared: lambda cls: cls(PLANT, 1.0, seed=1),
     ResidualDetector: lambda cls: cls(PLANT, 1.0, damping=0.5, seed=1),
