@@ -259,3 +259,9 @@ def test_ctrl_c_ends_the_running_threads():
 def test_a_bad_argument_is_named(options, error, message):
     with pytest.raises(error, match=message):
         study(Detector(PLANT, 10), **options)
+
+
+def test_a_study_of_a_learner_that_has_not_begun_to_test_says_so():
+    plant, learner = Plant(0.5, 1, 1, 1, 1), Learner(1, 1, budget=1, lags=16)
+    with pytest.warns(RuntimeWarning, match="Train it first"):
+        monte_carlo(plant, learner, 50, attack=Replay(25), runs=2, progress=False)

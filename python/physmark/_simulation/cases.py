@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from physmark._design.threshold import checked_rate
 from physmark._model.open_loop import System, open_loop_form, system_cost
 from physmark._model.realisation import realise
 from physmark._online.guard import Guard
+from physmark._online.learner import Learner
 from physmark._simulation.attacks import AnyAttack, checked_attack, plan_attack
 from physmark._simulation.copies import Prototype
 from physmark._simulation.monte_carlo_result import FEWEST_FALSE_ALARMS, MonteCarloResult
@@ -130,6 +132,13 @@ class Case:
     def result(self, attack: AnyAttack, trials: Trials) -> MonteCarloResult:
         """Return the result of those runs."""
         case, rate = self.watermarker, self._settings.false_alarm_rate
+        if isinstance(case, Learner) and not trials.healthy.any():
+            warnings.warn(
+                "The learner had not begun to test by the end of any run, so it detected nothing. "
+                "Train it first, with simulate or with compare's train.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         return MonteCarloResult(
             trials,
             attack,
