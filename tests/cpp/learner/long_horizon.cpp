@@ -22,7 +22,8 @@ double distance_to_nearest(const Poles& poles, std::complex<double> value) {
 }
 
 TEST(the_transform_equals_the_defining_sum_in_bit_reversed_order) {
-  constexpr Index kImag = FourierPoint::Part::kWidth;
+  constexpr Index kReal = FourierPoint::Part::kWidth - 1;  // the lane's last signal
+  constexpr Index kImag = FourierPoint::kNumbers - 1;
   for (const Index length : {4, 8, 16, 32, 128}) {
     const Eigen::MatrixXf signal = random_matrix(FourierPoint::kNumbers, length).cast<float>();
     Eigen::MatrixXf spectrum = signal;
@@ -34,10 +35,10 @@ TEST(the_transform_equals_the_defining_sum_in_bit_reversed_order) {
       std::complex<double> sum;
       for (Index t = 0; t < length; ++t) {
         const double turns = static_cast<double>(frequency * t) / static_cast<double>(length);
-        sum += std::complex<double>(signal(1, t), signal(kImag + 1, t)) *
+        sum += std::complex<double>(signal(kReal, t), signal(kImag, t)) *
                std::polar(1.0, -2.0 * std::numbers::pi * turns);
       }
-      const std::complex<double> found(spectrum(1, place), spectrum(kImag + 1, place));
+      const std::complex<double> found(spectrum(kReal, place), spectrum(kImag, place));
       CHECK(std::abs(found - sum) < 1e-4);
     }
     fourier.invert(spectrum.data());
