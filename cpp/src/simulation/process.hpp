@@ -24,6 +24,7 @@ struct Controller {
 /// A dense plant's noise is [w_k; v_k] = N e_k, with e standard normal. In innovations form e has
 /// only m entries, and a step costs n·(2m + p + 3) multiply-adds. A sparse plant has v_k = N e_k,
 /// and w_k = F f_k with a sparse F and other standard normals f.
+// NOLINTNEXTLINE(bugprone-exception-escape): a move copies the random source, and is not noexcept
 class Process {
  public:
   /// A dense plant. `noise_gain` is N. The first state is `initial_spread` times standard normals.
