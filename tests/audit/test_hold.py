@@ -45,14 +45,14 @@ def test_a_logger_that_repeats_each_row_is_audited_at_the_controllers_pace():
 
 # Three in four logs of noise are verified. A multisine repeats, and so never is.
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "least_verified"), [("noise", 4), ("multisine", 0)])
-def test_an_oversampled_smooth_excitation_is_watched_at_a_longer_hold(kind, least_verified):
+@pytest.mark.parametrize(("kind", "verified"), [("noise", range(4, 11)), ("multisine", [0])])
+def test_an_oversampled_smooth_excitation_is_watched_at_a_longer_hold(kind, verified):
     logs = [
         rig(seed, excitation=kind, event="steady", plant="heater", scale=40)
         for seed in range(7001, 7011)
     ]
     reports = [physmark.audit(watermark=log.inputs, outputs=log.outputs) for log in logs]
-    assert sum(report.verdict == "verified" for report in reports) >= least_verified
+    assert sum(report.verdict == "verified" for report in reports) in verified
     assert not any(report.alarms for report in reports)
     assert np.median([report.verified_rows / report.rows for report in reports]) > 0.5
     assert min(map(hold_of, reports)) > 1

@@ -64,6 +64,7 @@ def test_an_alarm_before_any_sensor_has_its_own_test_blames_none():
     log["pump"][500:] = sensor_bank(seed=1)["pump"][500:]  # which the plant never saw
     report = audit(log)
     assert suspects(report) == [[]]
+    assert report.alarms[0] in set(report.alarms)  # its list of suspects does not stop a hash
     assert "no sensor could be singled out; s0, s1 could not be checked alone" in report.reason
 
 

@@ -287,8 +287,8 @@ def test_the_command_studies_a_sparse_model_and_refuses_an_unstable_one(tmp_path
     assert re.search(r"A is unstable.*about 1\.1", printed.err)
 
 
-def flips(content, bits, start=0, step=1):
-    for position in range(start, len(content), step):
+def flips(content, bits, start):
+    for position in range(start, len(content)):
         for bit in bits:
             flipped = bytearray(content)
             flipped[position] ^= 1 << bit
@@ -310,12 +310,12 @@ def test_a_flipped_bit_in_the_structure_of_a_mat_file_is_refused(read, variables
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("suffix", "start", "step"), [(".mat", 124, 7), (".npz", 0, 1)])
-def test_a_flipped_bit_never_changes_a_packed_model(read, suffix, start, step):
+@pytest.mark.parametrize(("suffix", "start"), [(".mat", 124), (".npz", 0)])
+def test_a_flipped_bit_never_changes_a_packed_model(read, suffix, start):
     archive = BytesIO()
     np.savez_compressed(archive, **MODEL, R=2)
     content = saved(MODEL | {"R": 2}, do_compression=True)
-    for flipped in flips(content if suffix == ".mat" else archive.getvalue(), (0, 6), start, step):
+    for flipped in flips(content if suffix == ".mat" else archive.getvalue(), (0, 6), start):
         with contextlib.suppress(ValueError):
             model = read(flipped, suffix)
             assert_is_the_model(model)
@@ -323,9 +323,10 @@ def test_a_flipped_bit_never_changes_a_packed_model(read, suffix, start, step):
 
 
 @pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}], ids=str)
+@pytest.mark.slow
 def test_a_file_that_is_cut_short_is_refused(read, options):
     content = saved(SPARSE, **options)
-    for length in range(len(content) - 1, 0, -29):
+    for length in range(1, len(content)):
         with pytest.raises(ValueError, match=r"damaged|has no"):
             read(content[:length])
 

@@ -142,7 +142,7 @@ def test_from_a_model_it_watches_after_one_proof(size, closed):
     assert early.alarm_step - guard.steps < 5 * expected
     assert physmark.simulate(start, guard, 50_000).alarm_step is None
     # A budget's watermark starts white, and its colour may divide the delay by up to three.
-    assert (0.3 if "budget" in size else 0.5) < guard.expected_delay / expected < 1.3
+    assert (0.3 if "budget" in size else 0.7) < guard.expected_delay / expected < 1.3
 
 
 def test_a_model_predicts_the_delay_of_the_kalman_filter():
