@@ -15,6 +15,7 @@
 #include "bound.hpp"
 #include "guard/engine.hpp"
 #include "guard/identification/hold_choice.hpp"
+#include "guard/safeguards.hpp"
 #include "guard/watermark/target_delay.hpp"
 #include "module.hpp"
 #include "physmark/limits.hpp"
@@ -229,6 +230,10 @@ void bind_guard(py::module_& module) {
   module.attr("USELESS_DELAY") = kUselessDelay;
   module.attr("MAX_SETPOINTS") = kMaxSetpoints;
   module.def("cost_of_target", &cost_of_target);
+  module.def("switch_off_safeguard", [](std::string name) {
+    static std::string kept;
+    switched_off = kept = std::move(name);
+  });
   py::class_<BoundGuard> guard(module, "Guard", py::module_local());
   guard.def(py::init([](std::size_t n_outputs, std::size_t n_inputs, std::vector<double> amplitude,
                         std::optional<double> budget, std::vector<double> cost, double period,
