@@ -45,7 +45,8 @@ MEMBERS = {
     "Guard": "acknowledge alarm attack_start blind_limit channels dead_channels expected_delay "
     "false_alarm_period from_plant hold load n_inputs n_outputs observe save score skipped status "
     "step steps suspect_channels threshold amplitude limits n_setpoints names pause paused reason "
-    "resume snapshot target_delay watermark_rms watermark_travel patience required uncovered",
+    "resume snapshot target_delay watermark_rms watermark_travel patience required uncovered "
+    "gain_range max_dead_time",
     "Learner": "check covariance design fit_age freeze load markov n_inputs n_outputs "
     "noise_covariance optimal_covariance order poles residues save skipped spend statistic "
     "step steps budget lags paper restarts threshold",
@@ -71,7 +72,7 @@ OPTIONS = {
     "outputs setpoints sheet time time-format watermark",
     "run": "check demo make-certificate out",
     "fmu": "all-signals amplitude budget checkpoint dt false-alarm-period hold limits n-inputs "
-    "n-outputs n-setpoints out patience required target-delay",
+    "n-outputs n-setpoints out patience required target-delay gain-range max-dead-time",
 }
 
 

@@ -13,6 +13,7 @@ MAX_OUTPUTS: int
 MAX_INPUTS: int
 MAX_HOLD: int
 MAX_AUTO_HOLD: int
+MAX_DEAD_TIME: int
 MAX_SETPOINTS: int
 MAX_ORDER: int
 MAX_LAGS: int
@@ -108,10 +109,13 @@ class Guard(_Stepping):
         targets: list[float],
         required: list[int],
         patience: float | None,
+        gain_range: tuple[float, float] | None,
+        max_dead_time: int,
         /,
     ) -> None: ...
     _note: bytes
     _patience: float | None
+    _gain_range: tuple[float, float] | None
     def step(
         self,
         y: Reading,
@@ -142,7 +146,9 @@ class Guard(_Stepping):
     @property
     def _reason(self) -> int: ...
     @property
-    def _details(self) -> list[tuple[int, float]]: ...
+    def _details(self) -> list[tuple[int, float, float, float]]: ...
+    @property
+    def max_dead_time(self) -> int: ...
     @property
     def _amplitude(self) -> _Doubles: ...
     @property

@@ -25,7 +25,7 @@ static_assert(PHYSMARK_LEARNING == static_cast<int>(Status::learning) &&
               PHYSMARK_ALARM == static_cast<int>(Status::alarm) &&
               PHYSMARK_PARTIAL == static_cast<int>(Status::partial));
 static_assert(PHYSMARK_REASON_PAUSED == static_cast<int>(Reason::paused) &&
-              PHYSMARK_REASON_NO_PROOF == static_cast<int>(Reason::no_proof));
+              PHYSMARK_REASON_ECHO_CHANGED == static_cast<int>(Reason::echo_changed));
 
 constexpr std::size_t kLeastGuardOptions = PHYSMARK_END_OF(physmark_guard_options, hold);
 
@@ -35,6 +35,7 @@ physmark_guard_options guard_defaults(std::size_t size) {
   options.struct_size = size;
   options.false_alarm_period = defaults.false_alarm_period;
   options.hold = defaults.hold;
+  options.max_dead_time = defaults.max_dead_time;
   return options;
 }
 
@@ -53,6 +54,7 @@ GuardOptions converted(const physmark_guard_options& options) {
   const auto one_or_each = [&](const char* name, const double* values, std::size_t count) {
     return option_array(options, name, values, count, count == 1 ? 1 : options.n_inputs);
   };
+  const bool tests_gain = options.low_gain != 0.0 || options.high_gain != 0.0;
   return {.n_outputs = options.n_outputs,
           .n_inputs = options.n_inputs,
           .amplitude = one_or_each("amplitude", options.amplitude, options.amplitude_count),
@@ -68,7 +70,10 @@ GuardOptions converted(const physmark_guard_options& options) {
                                        options.target_delay_count,
                                        options.target_delay_count == 1 ? 1 : options.n_outputs),
           .required = required_of(options),
-          .patience = options.patience == 0.0 ? std::nullopt : std::optional(options.patience)};
+          .patience = options.patience == 0.0 ? std::nullopt : std::optional(options.patience),
+          .gain_range = tests_gain ? std::optional(GainRange{options.low_gain, options.high_gain})
+                                   : std::nullopt,
+          .max_dead_time = options.max_dead_time};
 }
 
 physmark_result view_signal(const char* name, const double* values, std::size_t count,
@@ -241,7 +246,9 @@ physmark_result physmark_guard_channel(const physmark_guard* guard, size_t outpu
                        .proof_age = found.proof_age,
                        .blind_limit = found.blind_limit,
                        .echo_ratio = object.echo_ratio(output),
-                       .reason = static_cast<physmark_reason>(object.channel_reason(output))},
+                       .reason = static_cast<physmark_reason>(object.channel_reason(output)),
+                       .gain = object.gain(output),
+                       .amplitude_needed = object.amplitude_needed(output)},
                       channel, size, PHYSMARK_END_OF(physmark_channel, blind_limit));
 }
 

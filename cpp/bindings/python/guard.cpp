@@ -25,6 +25,11 @@ namespace {
 
 using BoundGuard = Bound<GuardEngine>;
 using Table = py::array_t<double, py::array::c_style | py::array::forcecast>;
+using Pair = std::optional<std::pair<double, double>>;
+
+std::optional<GainRange> range_of(const Pair& pair) {
+  return pair ? std::optional(GainRange{pair->first, pair->second}) : std::nullopt;
+}
 
 void require_columns(const Table& table, py::ssize_t rows, py::ssize_t columns) {
   if (table.ndim() != 2 || table.shape(0) != rows || table.shape(1) != columns) {
@@ -182,7 +187,8 @@ py::list published(const GuardEngine& guard) {
   for (Index i = 0; i < guard.n_outputs(); ++i) {
     lists.append(py::make_tuple(
         figures.get(OfSensor::echo_ratio, i), figures.get(OfSensor::expected_delay, i),
-        figures.get(OfSensor::proof_age, i), figures.get(OfSensor::blind_limit, i)));
+        figures.get(OfSensor::proof_age, i), figures.get(OfSensor::blind_limit, i),
+        figures.get(OfSensor::gain, i), figures.get(OfSensor::amplitude_needed, i)));
   }
   return lists;
 }
@@ -228,6 +234,7 @@ py::tuple observe_block(BoundGuard& self, const Table& readings, const Table& wa
 void bind_guard(py::module_& module) {
   module.attr("CLEARLY_BETTER") = kClearlyBetter;
   module.attr("USELESS_DELAY") = kUselessDelay;
+  module.attr("MAX_DEAD_TIME") = kMaxDeadTime;
   module.attr("MAX_SETPOINTS") = kMaxSetpoints;
   module.def("cost_of_target", &cost_of_target);
   module.def("switch_off_safeguard", [](std::string name) {
@@ -240,11 +247,12 @@ void bind_guard(py::module_& module) {
                         std::optional<std::uint64_t> seed, std::optional<std::size_t> hold,
                         std::vector<double> low, std::vector<double> high, std::size_t n_setpoints,
                         std::vector<double> targets, std::vector<std::size_t> required,
-                        std::optional<double> patience) {
-    return std::make_unique<BoundGuard>(
-        GuardEngine({n_outputs, n_inputs, std::move(amplitude), budget, std::move(cost), period,
-                     seed, hold.value_or(kAutoHold), std::move(low), std::move(high), n_setpoints,
-                     std::move(targets), std::move(required), patience}));
+                        std::optional<double> patience, const Pair& gain_range,
+                        std::size_t max_dead_time) {
+    return std::make_unique<BoundGuard>(GuardEngine(
+        {n_outputs, n_inputs, std::move(amplitude), budget, std::move(cost), period, seed,
+         hold.value_or(kAutoHold), std::move(low), std::move(high), n_setpoints, std::move(targets),
+         std::move(required), patience, range_of(gain_range), max_dead_time}));
   }));
   def_step(guard, guard_step_method, kGuardStepDocstring);
   def_checkpoint(guard);
@@ -279,6 +287,13 @@ void bind_guard(py::module_& module) {
       "_patience", [](const BoundGuard& self) { return self.get().patience(); },
       [](BoundGuard& self, std::optional<double> steps) { self.get().set_patience(steps); });
   guard.def_property(
+      "_gain_range",
+      [](const BoundGuard& self) {
+        const auto range = self.get().gain_range();
+        return range ? Pair({range->low, range->high}) : std::nullopt;
+      },
+      [](BoundGuard& self, const Pair& range) { self.get().set_gain_range(range_of(range)); });
+  guard.def_property(
       "_note", [](const BoundGuard& self) { return py::bytes(self.get().note()); },
       [](BoundGuard& self, const py::bytes& note) { self.get().set_note(note); });
 
@@ -293,7 +308,8 @@ void bind_guard(py::module_& module) {
       [](const GuardEngine& g) {
         py::list details;
         for (Index i = 0; i < g.n_outputs(); ++i) {
-          details.append(py::make_tuple(static_cast<int>(g.reason(i)), g.echo_ratio(i)));
+          details.append(py::make_tuple(static_cast<int>(g.reason(i)), g.echo_ratio(i), g.gain(i),
+                                        g.amplitude_needed(i)));
         }
         return details;
       },
@@ -396,6 +412,9 @@ void bind_guard(py::module_& module) {
         return outputs_that(g, [&](Index i) { return g.sensors().dead(i); });
       },
       "The outputs that are left out: missing, or frozen while others move.");
+  property(
+      "max_dead_time", [](const GuardEngine& g) { return g.shape().reach; },
+      "The longest dead time that the guard looks for, in steps.");
   property("_lags", [](const GuardEngine& g) { return g.shape().lags; }, "");
 
   guard.def(

@@ -9,6 +9,7 @@
 #include <span>
 #include <vector>
 
+#include "physmark/limits.hpp"
 #include "physmark/status.hpp"
 
 namespace physmark {
@@ -19,6 +20,12 @@ class GuardEngine;
 
 /// As a hold: the guard chooses one, from 1 to kMaxAutoHold.
 inline constexpr std::size_t kAutoHold = std::numeric_limits<std::size_t>::max();
+
+/// Bounds on a sensor's `Guard::gain`, with 0 ≤ low < 1 < high. `high` may be infinite.
+struct GainRange {
+  double low;
+  double high;
+};
 
 /// The sizes, and an `amplitude`, a `budget` or both.
 struct GuardOptions {
@@ -52,6 +59,10 @@ struct GuardOptions {
   /// The steps without a proof of life after which a sensor that was watched raises the alarm;
   /// infinite for never. If it is not given, 20 of that sensor's blind limits.
   std::optional<double> patience = std::nullopt;
+  /// A sensor whose gain clearly leaves it raises the alarm. Without it there is no such test.
+  std::optional<GainRange> gain_range = std::nullopt;
+  /// The longest dead time that the guard looks for, in steps. A smaller one saves memory.
+  std::size_t max_dead_time = kMaxDeadTime;
 };
 
 /// What the controller knows on a step. Each may be left empty.
@@ -147,6 +158,12 @@ class Guard {
   /// The size of an output's echo over that of its noise, as they are now at the full amplitude; 0
   /// if it shows none.
   [[nodiscard]] double echo_ratio(std::size_t output) const noexcept;
+  /// An output's echo now, over that when it was first watched or a change was last acknowledged;
+  /// NaN before it is watched.
+  [[nodiscard]] double gain(std::size_t output) const noexcept;
+  /// The factor on the amplitude that would just meet an output's target delay; NaN if it has no
+  /// target, or no echo yet.
+  [[nodiscard]] double amplitude_needed(std::size_t output) const noexcept;
   /// During an alarm, the outputs that lost their echo, likeliest first; otherwise empty. The view
   /// lasts until the guard changes.
   [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept;

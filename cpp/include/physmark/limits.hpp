@@ -16,6 +16,9 @@ inline constexpr std::size_t kMaxSetpoints = 64;
 inline constexpr std::size_t kMaxHold = 100'000;
 inline constexpr std::size_t kMaxAutoHold = 64;
 
+/// The longest dead time that a Guard can look for, in steps.
+inline constexpr std::size_t kMaxDeadTime = 500;
+
 /// The largest order of a Learner's model.
 inline constexpr std::size_t kMaxOrder = 128;
 

@@ -68,7 +68,8 @@ typedef enum physmark_reason {
   PHYSMARK_REASON_RESTARTED = 10,          /* It was loaded, and has no new proof yet. */
   PHYSMARK_REASON_SATURATED = 11,          /* A sensor or a command is at an end of its range. */
   PHYSMARK_REASON_ECHO_LOST = 12,          /* The alarm is raised: the echo is gone. */
-  PHYSMARK_REASON_NO_PROOF = 13            /* The alarm is raised: the patience has run out. */
+  PHYSMARK_REASON_NO_PROOF = 13,           /* The alarm is raised: the patience has run out. */
+  PHYSMARK_REASON_ECHO_CHANGED = 14        /* The alarm is raised: a gain has left its range. */
 } physmark_reason;
 
 /* As the input to pause or resume: all of them. */
@@ -101,6 +102,9 @@ typedef struct physmark_guard_options {
   const size_t* required;     /* The outputs that watching must cover. NULL is all of them. */
   size_t required_count;      /* With a pointer that is not NULL, 0 requires none. */
   double patience;            /* Steps without a proof until the alarm; 0 for 20 blind limits. */
+  double low_gain;            /* A sensor whose gain leaves this range raises the alarm. */
+  double high_gain;           /* With both 0 there is no such test. */
+  size_t max_dead_time;       /* The longest to look for, in steps. A smaller one saves memory. */
 } physmark_guard_options;
 
 /* What the controller knows on a step. Start with all zeros; a count of 0 leaves a signal out. A
@@ -141,6 +145,8 @@ typedef struct physmark_channel {
   double blind_limit;     /* The longest that its false readings can be called watched. */
   double echo_ratio;      /* The size of its echo over that of its noise. */
   physmark_reason reason;
+  double gain;             /* Its echo over that when it was first watched; NaN before that. */
+  double amplitude_needed; /* The factor that would meet its target delay; NaN if unknown. */
 } physmark_channel;
 
 /* One input. Later versions add fields at the end only. */

@@ -26,9 +26,10 @@ enum class Reason : std::uint8_t {
   proof_overdue,        ///< The last proof of life is too old.
   relearning,           ///< It is testing its old model, or learning a new one.
   restarted,            ///< It was loaded, and the new readings have yet to give a proof.
-  saturated,  ///< A sensor is often at an end of its range, or a command beyond its limit.
-  echo_lost,  ///< The alarm is raised: the echo is gone.
-  no_proof,   ///< The alarm is raised: the patience for a proof of life has run out.
+  saturated,     ///< A sensor is often at an end of its range, or a command beyond its limit.
+  echo_lost,     ///< The alarm is raised: the echo is gone.
+  no_proof,      ///< The alarm is raised: the patience for a proof of life has run out.
+  echo_changed,  ///< The alarm is raised: a sensor's gain has left the `gain_range`.
 };
 
 }  // namespace physmark

@@ -35,6 +35,7 @@ inline constexpr double kTrustedGainErrors = 7.5;
 /// The guard takes magnitudes between 1/kLargestValue and kLargestValue, so that squares are safe.
 inline constexpr double kLargestValue = 1e100;
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+inline constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
 
 inline double square(double value) { return value * value; }
 

@@ -19,7 +19,15 @@ class Bulletin {
  public:
   // The figures of the guard, of each sensor and of each input. Times are in steps.
   enum class OfGuard : std::uint8_t { threshold, expected_delay, blind_limit, count };
-  enum class OfSensor : std::uint8_t { echo_ratio, expected_delay, proof_age, blind_limit, count };
+  enum class OfSensor : std::uint8_t {
+    echo_ratio,
+    expected_delay,
+    proof_age,
+    blind_limit,
+    gain,
+    amplitude_needed,
+    count
+  };
   enum class OfInput : std::uint8_t { rms, travel, count };
 
   /// All of them at one time.
@@ -31,7 +39,7 @@ class Bulletin {
 
     template <class Figure>
     void set(Figure figure, Index which, double value) noexcept {
-      values_[place(figure, which)] = value < kLargestValue ? value : kLargestValue;
+      values_[place(figure, which)] = value < kLargestValue ? value : kLargestValue;  // NaN too
     }
     /// To two significant digits.
     template <class Figure>
@@ -69,7 +77,7 @@ class Bulletin {
   [[nodiscard]] bool due(const FrameClock& clock) const { return clock.steps() >= due_at_; }
   /// Shows the figures that were noted last, and returns those to be noted now.
   Figures& turn(const FrameClock& clock) noexcept {
-    due_at_ = clock.steps() + kReach + (lags_ + 1) * clock.hold();
+    due_at_ = clock.steps() + Index{kMaxDeadTime} + (lags_ + 1) * clock.hold();
     shown_.values_ = noted_.values_;
     return noted_;
   }

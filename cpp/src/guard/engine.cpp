@@ -33,6 +33,7 @@ GuardEngine::GuardEngine(const GuardOptions& options)
   if (search_.chooses_hold()) outgoing_.emplace(shape_, period_, n_setpoints());
   set_required(options.required);
   set_patience(options.patience);
+  set_gain_range(options.gain_range);
   set_hold(search_.wanted_hold());
   follow_settings();
   publish_at_once();
@@ -232,6 +233,11 @@ void GuardEngine::set_patience(std::optional<double> patience) {
   check_patience(patience);
   patience_ = patience;
   monitors_.set_patience(patience);
+}
+
+void GuardEngine::set_gain_range(std::optional<GainRange> range) {
+  check_gain_range(range);
+  gain_range_ = range;
 }
 
 void GuardEngine::acknowledge() noexcept {

@@ -53,9 +53,10 @@ class GuardEngine {
   /// For one input, or all.
   void set_paused(std::optional<std::size_t> input, bool paused) noexcept;
   void set_amplitude(std::span<const double> amplitude);
-  // These two throw std::invalid_argument. See GuardOptions.
+  // These three throw std::invalid_argument. See GuardOptions.
   void set_required(const std::optional<std::vector<std::size_t>>& required);
   void set_patience(std::optional<double> patience);
+  void set_gain_range(std::optional<GainRange> range);
   void acknowledge() noexcept;
 
   [[nodiscard]] Status status() const noexcept {
@@ -66,6 +67,9 @@ class GuardEngine {
   [[nodiscard]] double echo_ratio(Index output) const noexcept {
     return monitors_.of(output).echo_ratio();
   }
+  [[nodiscard]] double gain(Index /*output*/) const noexcept { return kUnknown; }
+
+  [[nodiscard]] double amplitude_needed(Index /*output*/) const noexcept { return kUnknown; }
   [[nodiscard]] double target_delay(Index output) const noexcept {
     return policy_.target_delay(output);
   }
@@ -81,6 +85,7 @@ class GuardEngine {
   /// Whether it is required, and not watched.
   [[nodiscard]] bool uncovered(Index output) const noexcept;
   [[nodiscard]] std::optional<double> patience() const noexcept { return patience_; }
+  [[nodiscard]] std::optional<GainRange> gain_range() const noexcept { return gain_range_; }
   /// The figures that may be shown to anybody.
   [[nodiscard]] const Bulletin::Figures& published() const noexcept { return bulletin_.shown(); }
   [[nodiscard]] bool seeded() const noexcept { return policy_.source().watermark().seeded(); }
@@ -167,6 +172,7 @@ class GuardEngine {
   Shape shape_;
   double period_;
   std::optional<double> patience_;
+  std::optional<GainRange> gain_range_;
   WatermarkPolicy policy_;
   FrameClock clock_;
   Screen screen_;

@@ -29,6 +29,7 @@ void serialize_limits(std::vector<double>& limits, std::size_t count, double non
     bool finite = limit != none;
     archive.flag(finite);
     if (finite) archive.number(limit);
+    if (!finite) limit = none;
   }
 }
 
@@ -43,6 +44,11 @@ void serialize_rules(GuardOptions& options, Archive& archive) {
     required.resize(count);
     for (std::size_t& output : required) archive.integer(output, 0, options.n_outputs - 1);
     serialize_limits(patience, 1, kInfinity, archive);
+    const GainRange range = options.gain_range.value_or(GainRange{0.0, 0.0});
+    std::vector<double> gains{range.low, range.high};
+    serialize_limits(gains, 2, kInfinity, archive);
+    if (gains[1] != 0.0) options.gain_range = GainRange{gains[0], gains[1]};
+    archive.integer(options.max_dead_time, 0, kMaxDeadTime);
   }
   options.required = required;
   options.patience = patience[0] == 0.0 ? std::nullopt : std::optional(patience[0]);
@@ -137,7 +143,9 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
       .high_limit = listed(sizer().high()),
       .n_setpoints = static_cast<std::size_t>(n_setpoints()),
       .required = std::vector<std::size_t>(),
-      .patience = patience_};
+      .patience = patience_,
+      .gain_range = gain_range_,
+      .max_dead_time = static_cast<std::size_t>(shape_.reach)};
   for (Index i = 0; i < shape_.outputs; ++i) {
     if (required(i)) options.required->push_back(static_cast<std::size_t>(i));
   }

@@ -75,6 +75,8 @@ void GuardEngine::publish() noexcept {
     figures.set(OfSensor::expected_delay, i, delay_of(monitors_.of(i)));
     figures.set(OfSensor::proof_age, i, now.proof_age);
     figures.set(OfSensor::blind_limit, i, now.blind_limit);
+    figures.set(OfSensor::gain, i, gain(i));
+    figures.set(OfSensor::amplitude_needed, i, amplitude_needed(i));
   }
   for (Index j = 0; j < shape_.inputs; ++j) {
     figures.set(Bulletin::OfInput::rms, j, sizer().rms(j));

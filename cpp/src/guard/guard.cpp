@@ -65,8 +65,7 @@ double Guard::blind_limit() const noexcept { return engine_->blind_limit(); }
 
 Guard::Channel Guard::channel(std::size_t output) const noexcept {
   if (output < n_outputs()) return engine_->channel(static_cast<detail::Index>(output));
-  constexpr double kNever = std::numeric_limits<double>::infinity();
-  return {Status::learning, kNever, kNever, kNever};
+  return {Status::learning, detail::kInfinity, detail::kInfinity, detail::kInfinity};
 }
 bool Guard::uncovered(std::size_t output) const noexcept {
   return output < n_outputs() && engine_->uncovered(static_cast<detail::Index>(output));
@@ -77,6 +76,14 @@ Reason Guard::channel_reason(std::size_t output) const noexcept {
 }
 double Guard::echo_ratio(std::size_t output) const noexcept {
   return output < n_outputs() ? engine_->echo_ratio(static_cast<detail::Index>(output)) : 0.0;
+}
+double Guard::gain(std::size_t output) const noexcept {
+  return output < n_outputs() ? engine_->gain(static_cast<detail::Index>(output))
+                              : detail::kUnknown;
+}
+double Guard::amplitude_needed(std::size_t output) const noexcept {
+  if (output >= n_outputs()) return detail::kUnknown;
+  return engine_->amplitude_needed(static_cast<detail::Index>(output));
 }
 std::span<const std::size_t> Guard::suspect_channels() const noexcept {
   return engine_->suspect_channels();

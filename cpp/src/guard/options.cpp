@@ -118,16 +118,25 @@ void check_patience(std::optional<double> patience) {
   }
 }
 
+void check_gain_range(std::optional<GainRange> range) {
+  if (!range) return;
+  if (!(range->low >= 0.0 && range->low < 1.0)) {
+    refuse("gain_range begins at", range->low, "from 0 to under 1 there");
+  }
+  if (!(range->high > 1.0)) refuse("gain_range ends at", range->high, "above 1 there");
+}
+
 Shape checked_shape(const GuardOptions& options) {
   const Index outputs = checked_size("n_outputs", options.n_outputs, kMaxOutputs);
   const Index inputs = checked_size("n_inputs", options.n_inputs, kMaxInputs);
   if (options.hold != kAutoHold) checked_size("hold", options.hold, kMaxHold);
   if (options.n_setpoints > 0) checked_size("n_setpoints", options.n_setpoints, kMaxSetpoints);
+  if (options.max_dead_time > 0) checked_size("max_dead_time", options.max_dead_time, kMaxDeadTime);
   const double period = options.false_alarm_period;
   if (!(period >= kShortestPeriod && period <= kLongestPeriod)) {
     refuse("false_alarm_period is", period, "from 10 to 1e30 steps");
   }
-  return Shape::of(outputs, inputs);
+  return Shape::of(outputs, inputs, static_cast<Index>(options.max_dead_time));
 }
 
 std::optional<Index> fixed_hold(const GuardOptions& options) {

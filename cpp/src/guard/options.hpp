@@ -13,7 +13,7 @@
 // Checks of a guard's options. Each throws std::invalid_argument, naming the option at fault.
 namespace physmark::detail {
 
-/// Also checks the hold, the false-alarm period and the number of set points.
+/// Also checks the hold, the false-alarm period, the set points and the longest dead time.
 Shape checked_shape(const GuardOptions& options);
 /// Writes one bound for each input, which is infinite for a budget without one. It allocates only
 /// to throw, and then leaves `bounds` alone.
@@ -27,6 +27,7 @@ std::optional<Index> fixed_hold(const GuardOptions& options);
 /// 1 for each output that is required, and otherwise 0.
 Indices checked_required(const std::optional<std::vector<std::size_t>>& required, Index n_outputs);
 void check_patience(std::optional<double> patience);
+void check_gain_range(std::optional<GainRange> range);
 
 /// For each output, infinite if it has none. Throws std::invalid_argument.
 Vector checked_targets(const GuardOptions& options);

@@ -3,10 +3,11 @@
 #include <algorithm>
 
 #include "common/dense.hpp"
+#include "physmark/limits.hpp"
 
 namespace physmark::detail {
 
-// Checkpoints depend on the first seven of these.
+// Checkpoints depend on the first six of these.
 
 /// Lags of a model, unless the plant is very small or very large. Fitted: the simulators need no
 /// more.
@@ -17,8 +18,6 @@ inline constexpr Index kSmallLoopRegressors = 48;
 inline constexpr Index kMostRegressors = 1536;
 /// Lags of the largest plants, whatever their Gram matrices take.
 inline constexpr Index kFewestLags = 2;
-/// The longest dead time that is looked for, in steps. The manual promises it.
-inline constexpr Index kReach = 500;
 /// Taps that any plant may have. Derived: one for each pair of a 4 × 4 plant.
 inline constexpr Index kFewTaps = 16;
 /// Taps of a plant with many sensors. Derived: they at most double its memory.
@@ -42,18 +41,20 @@ struct Tap {
 /// The guard's sizes, and where each signal stands in a regression row
 /// [1, y_k, y_(k-1) … y_(k-L), φ_(k-1) … φ_(k-L)], which the taps in use follow.
 struct Shape {
-  Index outputs;  // m
-  Index inputs;   // p
-  Index lags;     // L, the most that a model may use
+  Index outputs;               // m
+  Index inputs;                // p
+  Index lags;                  // L, the most that a model may use
+  Index reach = kMaxDeadTime;  // the longest dead time that is looked for, in steps
 
-  static Shape of(Index outputs, Index inputs) {
+  static Shape of(Index outputs, Index inputs, Index reach = kMaxDeadTime) {
     const Index signals = outputs + inputs;
     const Index wanted = std::max(kUsualLags, kSmallLoopRegressors / signals);
-    return {outputs, inputs, std::min(wanted, std::max(kFewestLags, kMostRegressors / signals))};
+    return {outputs, inputs, std::min(wanted, std::max(kFewestLags, kMostRegressors / signals)),
+            reach};
   }
 
   /// That of one channel's own model.
-  [[nodiscard]] Shape one_channel() const { return {1, inputs, lags}; }
+  [[nodiscard]] Shape one_channel() const { return {1, inputs, lags, reach}; }
 
   [[nodiscard]] Index reading_column(Index lag, Index output) const {
     return 1 + lag * outputs + output;
@@ -71,7 +72,7 @@ struct Shape {
   }
 
   /// The lags, in frames of this hold, at which an echo is looked for.
-  [[nodiscard]] Index scanned_lags(Index hold) const { return kReach / hold + kUsualLags; }
+  [[nodiscard]] Index scanned_lags(Index hold) const { return reach / hold + kUsualLags; }
   /// The length of a mean that shows what the lags are too few for.
   [[nodiscard]] Index slow_steps() const { return 2 * std::max(lags, kUsualLags); }
 

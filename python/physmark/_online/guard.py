@@ -25,6 +25,7 @@ from physmark._online.guard_options import (
     Limits,
     Sensors,
     checked_amplitude,
+    checked_gain_range,
     checked_hold,
     checked_inputs,
     checked_limits,
@@ -84,6 +85,11 @@ class Guard(Checkpointed, core.Guard):
     patience : float, optional
         The steps without a proof of life after which a sensor that was watched raises the alarm. By
         default 20 of its blind limits, and with ``inf`` never.
+    gain_range : (low, high), optional
+        A sensor whose `Channel.gain` clearly leaves this range raises the alarm. By default there
+        is no such test.
+    max_dead_time : int
+        The longest dead time that the guard looks for, up to 500 steps. A smaller one saves memory.
 
     Examples
     --------
@@ -111,6 +117,8 @@ class Guard(Checkpointed, core.Guard):
         names: Sequence[str] | None = None,
         required: Sensors = None,
         patience: float | None = None,
+        gain_range: ArrayLike | None = None,
+        max_dead_time: int = 500,
     ) -> None:
         n_outputs = checked_size("n_outputs", n_outputs, core.MAX_OUTPUTS)
         n_inputs = checked_size("n_inputs", n_inputs, core.MAX_INPUTS)
@@ -129,6 +137,8 @@ class Guard(Checkpointed, core.Guard):
             checked_targets(target_delay, n_outputs),
             checked_required(required, given_names or _default_names(n_outputs)),
             checked_patience(patience),
+            checked_gain_range(gain_range),
+            checked_size("max_dead_time", max_dead_time, core.MAX_DEAD_TIME, minimum=0),
         )
         if given_names is not None:
             self._note = json.dumps(given_names).encode()
@@ -150,6 +160,8 @@ class Guard(Checkpointed, core.Guard):
         names: Sequence[str] | None = None,
         required: Sensors = None,
         patience: float | None = None,
+        gain_range: ArrayLike | None = None,
+        max_dead_time: int = 500,
     ) -> "Guard":
         """Start from a model, and so watch as soon as the readings have proved it.
 
@@ -178,6 +190,8 @@ class Guard(Checkpointed, core.Guard):
                 names=names,
                 required=required,
                 patience=patience,
+                gain_range=gain_range,
+                max_dead_time=max_dead_time,
             )
 
         def started(hold: int) -> tuple["Guard", list[float]]:
@@ -209,8 +223,18 @@ class Guard(Checkpointed, core.Guard):
     def channels(self) -> tuple[Channel, ...]:
         """For each output: its `status` and `reason`, and how well it is protected."""
         return tuple(
-            Channel(_STATUSES[status], delay, age, limit, name, _REASONS[reason], ratio)
-            for (status, delay, age, limit), (reason, ratio), name in zip(
+            Channel(
+                _STATUSES[status],
+                delay,
+                age,
+                limit,
+                name,
+                _REASONS[reason],
+                ratio,
+                _known(gain),
+                _known(needed),
+            )
+            for (status, delay, age, limit), (reason, ratio, gain, needed), name in zip(
                 self._channels, self._details, self.names, strict=True
             )
         )
@@ -284,6 +308,15 @@ class Guard(Checkpointed, core.Guard):
         self._patience = checked_patience(patience)
 
     @property
+    def gain_range(self) -> tuple[float, float] | None:
+        """The gains beyond which a sensor raises the alarm, or None. It can be set."""
+        return self._gain_range
+
+    @gain_range.setter
+    def gain_range(self, gain_range: ArrayLike | None) -> None:
+        self._gain_range = checked_gain_range(gain_range)
+
+    @property
     def watermark_rms(self) -> Array:
         """For each input, the watermark's root mean square over about 1,000 steps.
 
@@ -333,8 +366,10 @@ class Guard(Checkpointed, core.Guard):
                     "target_delay": _finite(target),
                     "proof_age": _finite(age),
                     "blind_limit": _finite(limit),
+                    "gain": _finite(gain),
+                    "amplitude_needed": _finite(needed),
                 }
-                for channel, (ratio, delay, age, limit), target in sensors
+                for channel, (ratio, delay, age, limit, gain, needed), target in sensors
             ],
             "inputs": [
                 {
@@ -366,6 +401,10 @@ def _read_only(setting: Array) -> Array:
 
 def _shown_delay(delay: float, status: Status) -> float | None:
     return _finite(delay) if status in (Status.WATCHING, Status.PARTIAL) else None
+
+
+def _known(number: float) -> float | None:
+    return None if math.isnan(number) else number
 
 
 def _finite(number: float) -> float | None:

@@ -104,6 +104,16 @@ def checked_patience(patience: float | None) -> float | None:
     return checked_number("patience", patience)
 
 
+def checked_gain_range(gain_range: ArrayLike | None) -> tuple[float, float] | None:
+    """The core checks its ends."""
+    if gain_range is None:
+        return None
+    ends = np.asarray(gain_range)
+    if ends.shape != (2,) or ends.dtype.kind not in "iuf":
+        raise TypeError(f"gain_range is {reprlib.repr(gain_range)}, but must be (low, high).")
+    return float(ends[0]), float(ends[1])
+
+
 def checked_inputs(inputs: Inputs, n_inputs: int) -> list[int]:
     if inputs is None:
         return list(range(n_inputs))

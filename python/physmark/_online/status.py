@@ -54,6 +54,8 @@ class Reason(enum.IntEnum):
     """The alarm is raised: the echo is gone."""
     NO_PROOF = 13
     """The alarm is raised: a sensor has given no proof of life for `Guard.patience` steps."""
+    ECHO_CHANGED = 14
+    """The alarm is raised: a sensor's gain has left `Guard.gain_range`."""
 
     def __str__(self) -> str:
         return self.name
@@ -77,6 +79,10 @@ class Channel:
     """Why it is not WATCHING, or not meeting its target delay."""
     echo_ratio: float = 0.0
     """The size of its echo over that of its noise, as they are now at the full amplitude."""
+    gain: float | None = None
+    """Its echo now, over that when it was first watched or a change was last acknowledged."""
+    amplitude_needed: float | None = None
+    """The factor on the amplitude that would just meet its target delay, once that is known."""
 
     def __new__(cls, *values: Any, **_named: Any) -> "Channel":
         # A pickle of 0.2 or 0.3 passes the first four fields here, and never calls __init__.

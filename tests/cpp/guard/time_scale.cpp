@@ -67,7 +67,7 @@ TEST(the_scan_finds_each_echo_in_its_own_sensor_at_its_own_lag) {
   std::array<int, 2> readings{};
   for (int step = 0; step < 6000; ++step) {
     if (!scan.add(pipes.next())) continue;
-    dead_times.update(scan, kReach);
+    dead_times.update(scan, kMaxDeadTime);
     if (step < 5000) continue;
     const auto sensor = static_cast<std::size_t>(scan.sensor());
     const Arrival& arrival = scan.arrivals()[1 - sensor];
@@ -132,7 +132,7 @@ TEST(the_search_opens_a_tap_for_each_late_echo_that_it_may_learn) {
 TEST(the_taps_outlast_a_checkpoint_but_not_a_change_of_hold) {
   TimeScaleSearch search(Shape::of(2, 2), std::nullopt, false);
   TimeScaleSearch loaded = search;
-  search_pipes(search, kReach);
+  search_pipes(search, kMaxDeadTime);
   save_and_load(search, loaded,
                 [](auto& part, auto& archive) { TimeScaleSearch::serialize(part, true, archive); });
   CHECK(loaded.dead_times().taps().size() == 2 && loaded.unfinished());

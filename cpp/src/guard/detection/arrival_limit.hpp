@@ -46,7 +46,7 @@ class ArrivalLimit {
     archive.flag(self.behind_);
   }
   /// For format 2, which keeps no dead time.
-  void allow_any_dead_time() noexcept { known_dead_time_ = kReach; }
+  void allow_any_dead_time() noexcept { known_dead_time_ = kMaxDeadTime; }
 
  private:
   /// Judges by the inputs of which `least_sure_share` of the echo is beyond estimation error. Empty

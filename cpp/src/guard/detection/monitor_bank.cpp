@@ -310,7 +310,8 @@ bool MonitorBank::all_echoes_found() const {
 Index MonitorBank::longest_dead_time(Index output, Index hold) const {
   const double steps =
       (of(output).had_echo() ? of(output) : joint()).longest_dead_time().value_or(kInfinity);
-  return static_cast<Index>(std::min(steps / static_cast<double>(hold), double{kReach}));
+  return static_cast<Index>(
+      std::min(steps / static_cast<double>(hold), static_cast<double>(shape_.reach)));
 }
 
 void MonitorBank::resume(const WatermarkSpectrum& spectrum, const FrameClock& clock) {

@@ -83,7 +83,7 @@ struct ArxModel {
     archive.number(self.echo_energy);
     if (archive.version() > 1) {
       archive.number(self.rows);
-      for (auto& steps : self.dead_times) archive.integer(steps, Index{0}, kReach);
+      for (auto& steps : self.dead_times) archive.integer(steps, Index{0}, Index{kMaxDeadTime});
       if constexpr (Archive::kReading) self.longest_dead_time = self.dead_times.maxCoeff();
     }
     archive.numbers(self.offset);

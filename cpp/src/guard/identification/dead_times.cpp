@@ -39,7 +39,7 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
   const Index sensor = scan.sensor();
   const auto arrival = [&](Index j) { return scan.arrivals()[static_cast<std::size_t>(j)]; };
   const auto delay_for = [&](Index j) {
-    return std::clamp<Index>(arrival(j).onset - shape_.lags / kLagsPerLead, 0, kReach);
+    return std::clamp<Index>(arrival(j).onset - shape_.lags / kLagsPerLead, 0, shape_.reach);
   };
   // One move at a time: that which adds most.
   double most_gain = 0.0;

@@ -69,7 +69,7 @@ class DeadTimes {
     archive.integer(self.tap_count_, 0, self.taps_.size());
     for (std::size_t i = 0; i < self.tap_count_; ++i) {
       archive.integer(self.taps_[i].input, Index{0}, self.shape_.inputs - 1);
-      archive.integer(self.taps_[i].delay, Index{0}, kReach);
+      archive.integer(self.taps_[i].delay, Index{0}, self.shape_.reach);
     }
     if (self.tap_count_ == 0) return;
     for (auto& tap : self.tap_of_.reshaped()) {

@@ -27,7 +27,7 @@ GainSchedule::GainSchedule(const Shape& shape)
     : curves_(static_cast<std::size_t>(shape.inputs)),
       points_(Vector::Constant(shape.inputs, kNoPoint)),
       gains_(Vector::Ones(shape.inputs)),
-      watermarks_(shape.inputs, kReach + shape.lags),
+      watermarks_(shape.inputs, shape.reach + shape.lags),
       past_points_(watermarks_),
       hold_points_(points_),
       stall_(shape),

@@ -34,11 +34,12 @@ constexpr double kFramesToRest = 64.0;
 
 WatermarkHistory::WatermarkHistory(const Shape& shape)
     : lags_(shape.lags),
+      reach_(shape.reach),
       filters_(static_cast<std::size_t>(shape.inputs), ChannelFilter(kWatermarkTolerance)),
       ranges_(filters_.size()),
-      filtered_(shape.inputs, kReach + shape.lags),
+      filtered_(shape.inputs, shape.reach + shape.lags),
       stakes_(filtered_),
-      runs_(5, kReach + 1),
+      runs_(5, shape.reach + 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_stake_(newest_filtered_),
       last_stake_(newest_filtered_),
@@ -82,7 +83,7 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
                  strays ? static_cast<double>(lags_) : std::max(0.0, runs_.at(0, kStrayed) - 1.0),
                  moved ? 0.0 : longer(kRested)}
           .data());
-  recorded_ = std::min(recorded_ + 1, kReach + 1);
+  recorded_ = std::min(recorded_ + 1, reach_ + 1);
   const auto scaled = [&](const Vector& values) {
     return gains != nullptr ? (scaled_ = values.cwiseProduct(*gains)).data() : values.data();
   };

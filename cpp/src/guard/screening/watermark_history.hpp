@@ -82,6 +82,7 @@ class WatermarkHistory {
   [[nodiscard]] double surge() const;
 
   Index lags_;
+  Index reach_;
   std::vector<ChannelFilter> filters_;
   std::vector<UsualRange> ranges_;
   LagWindow filtered_;

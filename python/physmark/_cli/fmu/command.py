@@ -31,6 +31,8 @@ _SETTINGS = (
     "target_delay",
     "required",
     "patience",
+    "gain_range",
+    "max_dead_time",
 )
 
 
@@ -100,6 +102,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         type=float,
         help="the samples without a proof of life that raise the alarm (default: 20 blind limits)",
+    )
+    add(
+        "--gain-range",
+        metavar=("LOW", "HIGH"),
+        nargs=2,
+        type=float,
+        help="a sensor whose echo leaves this range of its first size raises the alarm",
+    )
+    add(
+        "--max-dead-time",
+        metavar="N",
+        type=int,
+        help="the longest dead time to look for, in samples (default: 500)",
     )
     add = parser.add_argument_group("for a trained guard").add_argument
     add("--checkpoint", metavar="FILE", type=Path, help="a guard that was saved at the same --dt")
