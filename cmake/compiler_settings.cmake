@@ -6,7 +6,18 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
-set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+# CMake's name for a target with no operating system.
+if(CMAKE_SYSTEM_NAME MATCHES "^Generic")
+  set(PHYSMARK_BARE_METAL ON)
+  # The linker can then leave out what a program never calls. The warning is of GCC 6's ABI.
+  add_compile_options(-ffunction-sections -fdata-sections -Wno-psabi)
+  # Eigen would pad each array, for vector registers that are not there.
+  add_compile_definitions(EIGEN_MAX_ALIGN_BYTES=0)
+else()
+  set(PHYSMARK_BARE_METAL OFF)
+  set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+endif()
 
 # A parent's include_directories() could put its own Eigen ahead of the vendored one.
 set_property(DIRECTORY PROPERTY INCLUDE_DIRECTORIES "")

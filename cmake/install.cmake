@@ -4,7 +4,10 @@ set(package_directory ${CMAKE_INSTALL_LIBDIR}/cmake/physmark)
 write_basic_package_version_file(${PROJECT_BINARY_DIR}/physmarkConfigVersion.cmake
                                  COMPATIBILITY SameMajorVersion)
 
-install(TARGETS physmark physmark_c EXPORT physmarkTargets)
+install(TARGETS physmark EXPORT physmarkTargets)
+if(TARGET physmark_c)
+  install(TARGETS physmark_c EXPORT physmarkTargets)
+endif()
 install(EXPORT physmarkTargets NAMESPACE physmark:: DESTINATION ${package_directory})
 install(FILES cmake/physmarkConfig.cmake ${PROJECT_BINARY_DIR}/physmarkConfigVersion.cmake
         DESTINATION ${package_directory})
@@ -19,7 +22,9 @@ endif()
 cmake_path(APPEND pc_libdir "\${prefix}" ${CMAKE_INSTALL_LIBDIR})
 cmake_path(APPEND pc_includedir "\${prefix}" ${CMAKE_INSTALL_INCLUDEDIR})
 configure_file(cmake/physmark.pc.in physmark.pc @ONLY)
-install(FILES ${PROJECT_BINARY_DIR}/physmark.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+if(TARGET physmark_c)
+  install(FILES ${PROJECT_BINARY_DIR}/physmark.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+endif()
 
 install(DIRECTORY cpp/include/physmark TYPE INCLUDE)
 install(FILES LICENSE NOTICE cpp/third_party/eigen/COPYING.MPL2 cpp/third_party/eigen/COPYING.APACHE

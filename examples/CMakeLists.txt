@@ -12,6 +12,8 @@ foreach(example IN ITEMS catch_replay realtime_loop restart)
   add_test(NAME ${example} COMMAND ${example})
 endforeach()
 
+add_subdirectory(board)
+
 add_executable(catch_replay_c catch_replay.c)
 set_target_properties(catch_replay_c PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
 target_link_libraries(catch_replay_c PRIVATE physmark::c)

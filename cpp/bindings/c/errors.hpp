@@ -1,25 +1,19 @@
 #pragma once
 
-#include <cstddef>
-#include <cstdio>
 #include <initializer_list>
-#include <span>
 
+#include "common/text.hpp"
 #include "physmark/physmark.h"
 
 // Failures as codes and a message. Only `translated` sees exceptions, so a step can fail without
 // allocating.
 namespace physmark::c_api {
 
-/// Where this thread's message goes.
-std::span<char> message_buffer() noexcept;
+/// Sets the message, and returns `code`.
+physmark_result report(physmark_result code, detail::TextParts message) noexcept;
 
-/// Sets the message as printf would, and returns PHYSMARK_ERROR_ARGUMENT.
-template <class... Values>
-physmark_result refuse(const char* format, Values... values) noexcept {
-  const auto buffer = message_buffer();
-  std::snprintf(buffer.data(), buffer.size(), format, values...);
-  return PHYSMARK_ERROR_ARGUMENT;
+inline physmark_result refuse(detail::TextParts message) noexcept {
+  return report(PHYSMARK_ERROR_ARGUMENT, message);
 }
 
 struct NamedPointer {

@@ -11,10 +11,6 @@
 #include "physmark/physmark.h"
 #include "sized_struct.hpp"
 
-struct physmark_guard {  // NOLINT(readability-identifier-naming): C's name
-  physmark::Guard object;
-};
-
 namespace physmark::c_api {
 namespace {
 
@@ -80,7 +76,8 @@ physmark_result view_signal(const char* name, const double* values, std::size_t 
                             std::size_t needed, std::span<const double>& view) noexcept {
   if (count == 0) return PHYSMARK_OK;
   if (const auto error = check_pointers({{name, values}})) return error;
-  if (count != needed) return refuse("%s_count is %zu, but must be 0 or %zu.", name, count, needed);
+  if (count != needed)
+    return refuse({name, "_count is ", count, ", but must be 0 or ", needed, "."});
   view = {values, count};
   return PHYSMARK_OK;
 }
@@ -104,7 +101,8 @@ physmark_result view_signals(const Guard& guard, const physmark_signals* given, 
 
 physmark_result check_input(const physmark_guard* guard, std::size_t input) noexcept {
   const std::size_t p = guard->object.n_inputs();
-  return input < p ? PHYSMARK_OK : refuse("input is %zu, but must be from 0 to %zu.", input, p - 1);
+  return input < p ? PHYSMARK_OK
+                   : refuse({"input is ", input, ", but must be from 0 to ", p - 1, "."});
 }
 
 physmark_result set_paused(physmark_guard* guard, std::size_t input, bool paused) noexcept {
@@ -133,14 +131,6 @@ physmark_result physmark_guard_create(const physmark_guard_options* options,
   if (const auto error = read_options(options, whole, kLeastGuardOptions)) return error;
   return translated(PHYSMARK_ERROR_ARGUMENT,
                     [&] { *guard = new physmark_guard{physmark::Guard(converted(whole))}; });
-}
-
-physmark_result physmark_guard_load(const char* path, physmark_guard** guard) {
-  return load("guard", path, guard);
-}
-
-physmark_result physmark_guard_save(const physmark_guard* guard, const char* path) {
-  return save("guard", guard, path);
 }
 
 void physmark_guard_destroy(physmark_guard* guard) { delete guard; }
@@ -237,7 +227,7 @@ physmark_result physmark_guard_channel(const physmark_guard* guard, size_t outpu
   if (const auto error = check_pointers({{"guard", guard}, {"channel", channel}})) return error;
   const physmark::Guard& object = guard->object;
   if (output >= object.n_outputs()) {
-    return refuse("output is %zu, but must be from 0 to %zu.", output, object.n_outputs() - 1);
+    return refuse({"output is ", output, ", but must be from 0 to ", object.n_outputs() - 1, "."});
   }
   const physmark::Guard::Channel found = object.channel(output);
   return write_struct({.status = static_cast<physmark_status>(found.status),

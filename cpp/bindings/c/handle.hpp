@@ -3,23 +3,26 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <filesystem>
 #include <optional>
 #include <span>
-#include <stdexcept>
-#include <string>
 #include <vector>
 
 #include "errors.hpp"
-#include "physmark/limits.hpp"
+#include "physmark/physmark.hpp"
+
+// NOLINTBEGIN(readability-identifier-naming): C's names
+struct physmark_guard {
+  physmark::Guard object;
+};
+
+struct physmark_learner {
+  physmark::Learner object;
+};
+// NOLINTEND(readability-identifier-naming)
 
 // What the guard's and the learner's functions share. A Handle has one member, `object`, and `name`
 // is what the C header calls that argument.
 namespace physmark::c_api {
-
-inline std::filesystem::path utf8_path(const std::string& path) {
-  return std::u8string(path.begin(), path.end());
-}
 
 inline std::optional<std::uint64_t> optional_seed(const std::uint64_t* seed) {
   return seed == nullptr ? std::nullopt : std::optional(*seed);
@@ -32,18 +35,18 @@ inline std::int64_t or_minus_one(std::optional<std::uint64_t> steps) {
 /// Copies an array among the options. A wrong count is refused before anything is read, which the
 /// C++ constructor would do too late.
 template <class Options>
-std::vector<double> option_array(const Options& options, const std::string& name,
-                                 const double* values, std::size_t count, std::size_t needed) {
+std::vector<double> option_array(const Options& options, const char* name, const double* values,
+                                 std::size_t count, std::size_t needed) {
   // The constructor refuses these sizes, and `needed` means nothing with them.
   if (options.n_outputs < 1 || options.n_outputs > kMaxOutputs) return {};
   if (options.n_inputs < 1 || options.n_inputs > kMaxInputs) return {};
   if (values == nullptr) {
     if (count == 0) return {};
-    throw std::invalid_argument(name + " is a null pointer, but " + name + "_count is not 0.");
+    detail::refuse_argument({name, " is a null pointer, but ", name, "_count is not 0."});
   }
   if (count != needed) {
-    throw std::invalid_argument(name + "_count is " + std::to_string(count) + ", but must be " +
-                                std::to_string(needed) + " for these sizes.");
+    detail::refuse_argument(
+        {name, "_count is ", count, ", but must be ", needed, " for these sizes."});
   }
   return {values, values + count};
 }
@@ -63,20 +66,6 @@ physmark_result clear(const char* name, Handle** handle) noexcept {
 }
 
 template <class Handle>
-physmark_result load(const char* name, const char* path, Handle** handle) {
-  if (const auto error = clear(name, handle)) return error;
-  if (const auto error = check_pointers({{"path", path}})) return error;
-  return translated(PHYSMARK_ERROR_CHECKPOINT,
-                    [&] { *handle = new Handle{decltype(Handle::object)::load(utf8_path(path))}; });
-}
-
-template <class Handle>
-physmark_result save(const char* name, const Handle* handle, const char* path) noexcept {
-  if (const auto error = check_pointers({{name, handle}, {"path", path}})) return error;
-  return translated(PHYSMARK_ERROR_ARGUMENT, [&] { handle->object.save(utf8_path(path)); });
-}
-
-template <class Handle>
 physmark_result check_step(const char* name, const Handle* handle, const double* y,
                            std::size_t n_outputs, const double* watermark,
                            std::size_t n_inputs) noexcept {
@@ -85,10 +74,11 @@ physmark_result check_step(const char* name, const Handle* handle, const double*
   }
   const auto& object = handle->object;
   if (n_outputs != object.n_outputs()) {
-    return refuse("n_outputs is %zu, but the %s has %zu.", n_outputs, name, object.n_outputs());
+    return refuse(
+        {"n_outputs is ", n_outputs, ", but the ", name, " has ", object.n_outputs(), "."});
   }
   if (n_inputs != object.n_inputs()) {
-    return refuse("n_inputs is %zu, but the %s has %zu.", n_inputs, name, object.n_inputs());
+    return refuse({"n_inputs is ", n_inputs, ", but the ", name, " has ", object.n_inputs(), "."});
   }
   return PHYSMARK_OK;
 }

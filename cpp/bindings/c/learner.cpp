@@ -9,10 +9,6 @@
 #include "physmark/physmark.h"
 #include "sized_struct.hpp"
 
-struct physmark_learner {  // NOLINT(readability-identifier-naming): C's name
-  physmark::Learner object;
-};
-
 namespace physmark::c_api {
 namespace {
 
@@ -84,19 +80,10 @@ physmark_result physmark_learner_create(const physmark_learner_options* options,
   auto whole = learner_defaults(sizeof *options);
   if (const auto error = read_options(options, whole, kLeastLearnerOptions)) return error;
   if (whole.method > PHYSMARK_LEARNER_PAPER) {
-    return refuse("options.method must be %s.",
-                  "PHYSMARK_LEARNER_AUTOMATIC or PHYSMARK_LEARNER_PAPER");
+    return refuse({"options.method must be PHYSMARK_LEARNER_AUTOMATIC or PHYSMARK_LEARNER_PAPER."});
   }
   return translated(PHYSMARK_ERROR_ARGUMENT,
                     [&] { *learner = new physmark_learner{physmark::Learner(converted(whole))}; });
-}
-
-physmark_result physmark_learner_load(const char* path, physmark_learner** learner) {
-  return load("learner", path, learner);
-}
-
-physmark_result physmark_learner_save(const physmark_learner* learner, const char* path) {
-  return save("learner", learner, path);
 }
 
 void physmark_learner_destroy(physmark_learner* learner) { delete learner; }

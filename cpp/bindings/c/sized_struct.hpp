@@ -22,8 +22,8 @@ inline constexpr std::size_t kLargestStruct = 1024;
 template <class Struct>
 physmark_result check_size(const char* name, std::size_t size, std::size_t least) noexcept {
   if (size >= least && size <= kLargestStruct && size % alignof(Struct) == 0) return PHYSMARK_OK;
-  return refuse("%s is %zu, but must be the size of the struct: %zu bytes in this version.", name,
-                size, sizeof(Struct));
+  return refuse({name, " is ", size, ", but must be the size of the struct: ", sizeof(Struct),
+                 " bytes in this version."});
 }
 
 /// Fields that this version does not know become zero.
@@ -41,13 +41,13 @@ template <class Options>
 physmark_result read_options(const Options* given, Options& options, std::size_t least) noexcept {
   constexpr const char* kName = "options.struct_size";
   const std::size_t size = given->struct_size;
-  if (size == 0) return refuse("%s is 0. Start with the options_init function.", kName);
+  if (size == 0) return refuse({kName, " is 0. Start with the options_init function."});
   if (const auto error = check_size<Options>(kName, size, least)) return error;
   const std::size_t known = std::min(size, sizeof options);
   const auto* bytes = reinterpret_cast<const unsigned char*>(given);
   if (std::any_of(bytes + known, bytes + size, [](unsigned char byte) { return byte != 0; })) {
-    return refuse("options sets a field of a newer physmark, but this library is version %s.",
-                  physmark_version());
+    return refuse({"options sets a field of a newer physmark, but this library is version ",
+                   physmark_version(), "."});
   }
   std::memcpy(&options, given, known);
   return PHYSMARK_OK;

@@ -136,16 +136,24 @@ std::uint64_t declared_checkpoint_size(std::span<const std::byte> header) noexce
          kEnvelopeSize;
 }
 
-CheckpointWriter::CheckpointWriter(CheckpointKind kind) : bytes_(kCheckpointHeaderSize) {
-  const std::span header(bytes_);
-  std::copy_n(magic_bytes().begin(), kMagic.size(), header.begin());
-  store_little_endian(kFormatVersion, header.subspan(kVersionOffset, 4));
-  store_little_endian(static_cast<std::uint64_t>(kind), header.subspan(kKindOffset, 4));
+std::span<const std::byte> leading_checkpoint(std::span<const std::byte> buffer) noexcept {
+  const std::uint64_t size = declared_checkpoint_size(buffer);
+  return size > 0 && size <= buffer.size() ? buffer.first(static_cast<std::size_t>(size)) : buffer;
 }
 
+CheckpointWriter::CheckpointWriter(CheckpointKind kind)
+    : kind_(kind), grows_(true), own_(kEnvelopeSize), buffer_(own_) {}
+
+CheckpointWriter::CheckpointWriter(CheckpointKind kind, std::span<std::byte> buffer)
+    : kind_(kind), grows_(false), buffer_(buffer) {}
+
 void CheckpointWriter::word(std::uint64_t value) {
-  bytes_.resize(bytes_.size() + kWordSize);
-  store_little_endian(value, std::span(bytes_).last(kWordSize));
+  written_ += kWordSize;
+  if (grows_) {
+    own_.resize(size());
+    buffer_ = own_;
+  }
+  if (size() <= buffer_.size()) store_little_endian(value, buffer_.first(written_).last(kWordSize));
 }
 
 void CheckpointWriter::number(double value) {
@@ -161,13 +169,18 @@ void CheckpointWriter::require(bool condition, const char* what) {
   if (!condition) throw std::runtime_error(std::string("The state cannot be saved: ") + what + ".");
 }
 
+void CheckpointWriter::seal() {
+  std::copy_n(magic_bytes().begin(), kMagic.size(), buffer_.begin());
+  store_little_endian(kFormatVersion, buffer_.subspan(kVersionOffset, 4));
+  store_little_endian(static_cast<std::uint64_t>(kind_), buffer_.subspan(kKindOffset, 4));
+  store_little_endian(size() - kEnvelopeSize, buffer_.subspan(kPayloadSizeOffset, kWordSize));
+  store_little_endian(crc32(buffer_.first(written_)),
+                      buffer_.subspan(written_, kCheckpointChecksumSize));
+}
+
 std::vector<std::byte> CheckpointWriter::finish() {
-  store_little_endian(bytes_.size() - kCheckpointHeaderSize,
-                      std::span(bytes_).subspan(kPayloadSizeOffset, kWordSize));
-  const std::uint32_t checksum = crc32(bytes_);
-  bytes_.resize(bytes_.size() + kCheckpointChecksumSize);
-  store_little_endian(checksum, std::span(bytes_).last(kCheckpointChecksumSize));
-  return std::move(bytes_);
+  seal();
+  return std::move(own_);
 }
 
 CheckpointReader::CheckpointReader(std::span<const std::byte> bytes, CheckpointKind kind) {

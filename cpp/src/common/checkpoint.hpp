@@ -3,6 +3,7 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <span>
 #include <type_traits>
 #include <utility>
@@ -24,6 +25,17 @@ std::uint32_t crc32(std::span<const std::byte> bytes, std::uint32_t so_far = 0) 
 /// The size of the file that begins with `header`, by its own account; 0 if it is no checkpoint.
 std::uint64_t declared_checkpoint_size(std::span<const std::byte> header) noexcept;
 
+/// The checkpoint at the start of `buffer`, without what follows it. All of `buffer` if it holds no
+/// whole one, so that the reader can say why.
+std::span<const std::byte> leading_checkpoint(std::span<const std::byte> buffer) noexcept;
+
+/// Builds the engine in place, since a microcontroller's stack has no room for one.
+template <class Engine>
+std::unique_ptr<Engine> restored(std::span<const std::byte> checkpoint) {
+  // NOLINTNEXTLINE(modernize-make-unique): that would move it
+  return std::unique_ptr<Engine>(new Engine(Engine::from_checkpoint(checkpoint)));
+}
+
 /// Whether min ≤ value ≤ max, for any mix of integer and enumeration types.
 template <class Value, class Min, class Max>
 constexpr bool within(Value value, Min min, Max max) {
@@ -41,7 +53,10 @@ class CheckpointWriter {
  public:
   static constexpr bool kReading = false;
 
+  /// Writes to memory of its own, which `finish` hands over.
   explicit CheckpointWriter(CheckpointKind kind);
+  /// Writes to `buffer`, and allocates nothing. What does not fit is only counted.
+  CheckpointWriter(CheckpointKind kind, std::span<std::byte> buffer);
 
   static constexpr std::uint32_t version() { return kFormatVersion; }
   static void skip_in_format_1(std::size_t /*words*/) {}
@@ -66,13 +81,21 @@ class CheckpointWriter {
   static void expect_numbers(std::size_t /*count*/) {}
   static void require(bool condition, const char* what);
 
-  /// The whole file. The writer is then spent.
+  /// The size of the whole checkpoint, if nothing more is written.
+  [[nodiscard]] std::size_t size() const { return written_ + kCheckpointChecksumSize; }
+  /// Adds the header and the checksum. The buffer must have room for `size` bytes.
+  void seal();
+  /// The whole file, from a writer with memory of its own. The writer is then spent.
   std::vector<std::byte> finish();
 
  private:
   void word(std::uint64_t value);
 
-  std::vector<std::byte> bytes_;
+  CheckpointKind kind_;
+  bool grows_;
+  std::vector<std::byte> own_;
+  std::span<std::byte> buffer_;  // `own_`, if it grows
+  std::size_t written_ = kCheckpointHeaderSize;
 };
 
 /// Throws std::invalid_argument, saying whether the file is cut, altered, newer or foreign.
@@ -105,6 +128,7 @@ class CheckpointReader {
     require(within(wide, static_cast<Wide>(min), static_cast<Wide>(max)),
             "an integer is out of range");
     value = static_cast<Integer>(wide);
+    require(static_cast<Wide>(value) == wide, "an integer is too large for this processor");
   }
   void flag(bool& value) { integer(value, 0, 1); }
 

@@ -2,7 +2,6 @@
 
 #include <atomic>
 #include <bit>
-#include <chrono>
 #include <cmath>
 #include <limits>
 #include <system_error>
@@ -18,7 +17,7 @@ constexpr std::uint64_t kLargestWord = std::numeric_limits<std::uint64_t>::max()
 constexpr std::uint64_t kSignBit = std::uint64_t{1} << 63U;
 
 // How many forks lie between the first process and this one.
-std::atomic<std::uint64_t> fork_count{0};
+std::atomic<std::size_t> fork_count{0};
 
 void watch_for_forks() {
   static const std::error_code error = call_after_fork([] { ++fork_count; });
@@ -94,7 +93,7 @@ void RandomSource::start(std::uint64_t position) {
   } else {
     watch_for_forks();
     if (const std::error_code error = draw_key(key_)) {
-      throw std::system_error(error, "The operating system gave no key for the watermark");
+      throw std::system_error(error, "The system gave no key for the watermark");
     }
   }
   forks_seen_ = fork_count;
@@ -104,7 +103,7 @@ void RandomSource::start(std::uint64_t position) {
 }
 
 void RandomSource::follow_fork() noexcept {
-  const std::uint64_t forks = fork_count.load(std::memory_order_relaxed);
+  const std::size_t forks = fork_count.load(std::memory_order_relaxed);
   if (forks == forks_seen_) [[likely]] {
     return;
   }
@@ -112,9 +111,9 @@ void RandomSource::follow_fork() noexcept {
   if (seed_) return;
   if (draw_key(key_)) {
     // A step cannot throw. The old key is still secret, and this makes it the child's own.
-    const auto now = std::chrono::steady_clock::now().time_since_epoch().count();
-    key_[0] ^= process_id();
-    key_[1] ^= static_cast<std::uint32_t>(now);
+    const std::uint64_t stamp = fork_stamp();
+    key_[0] ^= static_cast<std::uint32_t>(stamp);
+    key_[1] ^= static_cast<std::uint32_t>(stamp >> 32U);
   }
   refill();
 }

@@ -17,12 +17,12 @@ enum class Stream : std::uint8_t { watermark, plant_noise, attack_noise };
 
 /// Random numbers from the ChaCha20 key stream, made 512 bytes at a time.
 ///
-/// Without a seed the key comes from the operating system, and a copy, a loaded checkpoint and the
+/// Without a seed the key comes from the system, and a copy, a loaded checkpoint and the
 /// child of a fork each take a new one: a repeated watermark would let an old recording pass.
 /// With a seed all three continue the stream, which suits a simulation and nothing else.
 class RandomSource {
  public:
-  /// Throws std::system_error if the operating system cannot give a key.
+  /// Throws std::system_error if the system cannot give a key.
   RandomSource(std::optional<std::uint64_t> seed, Stream stream);
   // A move is a copy too, since it would leave two objects with one key.
   RandomSource(const RandomSource& other);
@@ -57,7 +57,7 @@ class RandomSource {
   Stream stream_;
   ChaChaKey key_{};
   std::uint64_t next_block_ = 0;
-  std::uint64_t forks_seen_ = 0;
+  std::size_t forks_seen_ = 0;
   std::size_t words_used_ = 0;
   ChaChaBatch words_{};
 };

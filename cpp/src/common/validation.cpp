@@ -2,8 +2,8 @@
 
 #include <Eigen/Cholesky>
 #include <cmath>
-#include <sstream>
-#include <stdexcept>
+
+#include "common/text.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -11,24 +11,17 @@ namespace {
 // Relative to the diagonal. It admits a matrix that was computed in single precision.
 constexpr double kSymmetryTolerance = 1e-6;
 
-template <class... Parts>
-[[noreturn]] void refuse(const Parts&... parts) {
-  std::ostringstream message;
-  (message << ... << parts);
-  throw std::invalid_argument(message.str());
-}
-
 }  // namespace
 
 Index checked_size(const char* name, std::size_t value, std::size_t limit) {
   if (value < 1 || value > limit)
-    refuse(name, " is ", value, ", but must be from 1 to ", limit, ".");
+    refuse_argument({name, " is ", value, ", but must be from 1 to ", limit, "."});
   return static_cast<Index>(value);
 }
 
 double checked_positive(const char* name, double value) {
   if (!std::isfinite(value) || value <= 0) {
-    refuse(name, " is ", value, ", but must be a finite number above zero.");
+    refuse_argument({name, " is ", value, ", but must be a finite number above zero."});
   }
   return value;
 }
@@ -37,24 +30,25 @@ Matrix checked_cost(std::span<const double> cost, Index n_outputs, Index n_input
   const Index size = n_outputs + n_inputs;
   if (cost.empty()) return Matrix::Identity(size, size);
   if (std::ssize(cost) != size * size) {
-    refuse("cost has ", cost.size(), " entries, but must be ", size, " by ", size,
-           ": a row and a column for each output, then for each input.");
+    refuse_argument({"cost has ", cost.size(), " entries, but must be ", size, " by ", size,
+                     ": a row and a column for each output, then for each input."});
   }
   const Eigen::Map<const Matrix> given(cost.data(), size, size);
-  if (!given.allFinite()) refuse("cost has a NaN or infinite entry, but must be finite.");
+  if (!given.allFinite())
+    refuse_argument({"cost has a NaN or infinite entry, but must be finite."});
   if (given.diagonal().minCoeff() <= 0) {
-    refuse("cost has ", given.diagonal().minCoeff(),
-           " on its diagonal, but must be positive definite.");
+    refuse_argument({"cost has ", given.diagonal().minCoeff(),
+                     " on its diagonal, but must be positive definite."});
   }
 
   const Vector scale = given.diagonal().cwiseSqrt().cwiseInverse();
   Matrix unitless = scale.asDiagonal() * given * scale.asDiagonal();
   if ((unitless - unitless.transpose()).cwiseAbs().maxCoeff() > kSymmetryTolerance) {
-    refuse("cost differs from its transpose, but must be symmetric.");
+    refuse_argument({"cost differs from its transpose, but must be symmetric."});
   }
   unitless = (0.5 * (unitless + unitless.transpose())).eval();
   if (!unitless.allFinite() || unitless.llt().info() != Eigen::Success) {
-    refuse("cost has an eigenvalue of zero or less, but must be positive definite.");
+    refuse_argument({"cost has an eigenvalue of zero or less, but must be positive definite."});
   }
   return 0.5 * given + 0.5 * given.transpose();
 }

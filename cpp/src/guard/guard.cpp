@@ -3,7 +3,7 @@
 #include <limits>
 #include <utility>
 
-#include "common/atomic_file.hpp"
+#include "common/checkpoint.hpp"
 #include "guard/engine.hpp"
 
 namespace physmark {
@@ -118,15 +118,6 @@ std::size_t Guard::n_inputs() const noexcept {
 }
 std::size_t Guard::n_setpoints() const noexcept {
   return static_cast<std::size_t>(engine_->n_setpoints());
-}
-
-void Guard::save(const std::filesystem::path& path) const {
-  detail::write_file_atomically(path, engine_->to_checkpoint());
-}
-
-Guard Guard::load(const std::filesystem::path& path) {
-  const auto bytes = detail::read_checkpoint_file(path);
-  return Guard(std::make_unique<GuardEngine>(GuardEngine::from_checkpoint(bytes)));
 }
 
 }  // namespace physmark

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "common/atomic_file.hpp"
+#include "common/checkpoint.hpp"
 #include "learner/engine.hpp"
 
 namespace physmark {
@@ -63,14 +63,5 @@ std::vector<double> Learner::noise_covariance() const { return engine_->noise_co
 std::vector<double> Learner::markov() const { return engine_->markov(); }
 std::vector<std::complex<double>> Learner::poles() const { return engine_->poles(); }
 std::vector<std::complex<double>> Learner::residues() const { return engine_->residues(); }
-
-void Learner::save(const std::filesystem::path& path) const {
-  detail::write_file_atomically(path, engine_->to_checkpoint());
-}
-
-Learner Learner::load(const std::filesystem::path& path) {
-  return Learner(std::make_unique<LearnerEngine>(
-      LearnerEngine::from_checkpoint(detail::read_checkpoint_file(path))));
-}
 
 }  // namespace physmark

@@ -5,15 +5,18 @@
 #include <span>
 #include <system_error>
 
-// What keeps a key secret and a process's own, as posix/ and windows/ each provide it.
+// What keeps a key secret and a process's own, as each system's folder provides it.
 namespace physmark::detail {
 
-/// Fills at most 256 bytes from the system's cryptographic generator.
+inline constexpr std::size_t kMostEntropy = 256;
+
+/// Fills at most kMostEntropy bytes from the system's cryptographic generator.
 [[nodiscard]] std::error_code fill_with_entropy(std::span<std::byte> bytes) noexcept;
 
 /// Has `handler` called in the child of every later fork.
 [[nodiscard]] std::error_code call_after_fork(void (*handler)()) noexcept;
 
-std::uint32_t process_id() noexcept;
+/// A number that tells the child of a fork from its parent, and from the other children.
+std::uint64_t fork_stamp() noexcept;
 
 }  // namespace physmark::detail

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <chrono>
 
 namespace physmark::detail {
 
@@ -16,6 +17,9 @@ std::error_code call_after_fork(void (*handler)()) noexcept {
   return {pthread_atfork(nullptr, nullptr, handler), std::generic_category()};
 }
 
-std::uint32_t process_id() noexcept { return static_cast<std::uint32_t>(getpid()); }
+std::uint64_t fork_stamp() noexcept {
+  const auto now = std::chrono::steady_clock::now().time_since_epoch().count();
+  return static_cast<std::uint64_t>(now) << 32U | static_cast<std::uint32_t>(getpid());
+}
 
 }  // namespace physmark::detail

@@ -16,7 +16,6 @@ std::error_code fill_with_entropy(std::span<std::byte> bytes) noexcept {
 
 // Windows has no fork.
 std::error_code call_after_fork(void (* /*handler*/)()) noexcept { return {}; }
-
-std::uint32_t process_id() noexcept { return GetCurrentProcessId(); }
+std::uint64_t fork_stamp() noexcept { return 0; }
 
 }  // namespace physmark::detail
