@@ -59,6 +59,15 @@ def test_it_takes_each_form_of_a_reading_and_records_no_refused_one(reading):
     assert_array_equal(kept, [[1, np.nan, 3, 4]])
 
 
+def test_it_records_an_observed_step_and_forgets_a_signal_that_is_no_longer_given():
+    recorder = Recorder(Guard(1, 1, amplitude=1.0, n_setpoints=1), 2)
+    for y in (1, 2):
+        watermark = recorder.step(y, command=5.0, setpoints=6.0)
+    recorder.observe(None, 0.25)
+    kept = recorder.to_pandas()[["step", "y[0]", "watermark_0", "command_0", "setpoint_0"]]
+    assert_array_equal(kept, [[1, 2, watermark[0], 5, 6], [2, np.nan, 0.25, np.nan, np.nan]])
+
+
 def test_its_audit_dates_a_replay_by_the_guards_steps():
     recorder = new_recorder(2500)
     run(recorder, 3200, replay_from=3000)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import csv
+import io
 import os
-import tempfile
 import time
+from array import array
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physmark._arguments import Array, checked_size
-from physmark._audit.feed import LONGEST_DEAD_TIME
 from physmark._audit.report import AuditReport
 from physmark._audit.run import audit
+from physmark._audit.tape import LONGEST_DEAD_TIME
+from physmark._backend import core
 from physmark._extras import require
 from physmark._online.guard import Guard
 from physmark._online.status import Status
@@ -36,19 +38,20 @@ _JITTER = 0.4
 # More lines than this are left without a legend.
 _MAX_LABELS = 10
 _ROWS_WRITTEN_AT_ONCE = 4096
+_PLAIN_FORMS = frozenset({np.ndarray, list, tuple, float, np.float64})
 _SIGNALS = ("watermark", "command", "setpoint", "operating_point")
 
 
 def _store(ring: Array, row: int, value: Any) -> None:
     """Keep a value that the guard has accepted, without a new array if it has a usual form."""
-    if type(value) in (np.ndarray, list, tuple, float):
+    if value is None or type(value) in _PLAIN_FORMS:
         try:
-            ring[row] = value
+            ring[row] = np.nan if value is None else value
             return
         except (TypeError, ValueError, OverflowError):
             pass
     size = 1 if np.size(value) == 1 else ring.shape[1]
-    ring[row] = np.nan if value is None else as_reading(value, size, "value")
+    ring[row] = as_reading(value, size, "value")
 
 
 class Recorder:
@@ -78,13 +81,16 @@ class Recorder:
         self.guard = guard
         self._size = size = checked_size("steps", steps, _MAX_STEPS)
         # Filled, so that the system provides the memory now and not during a step.
-        widths = guard.n_outputs, guard.n_inputs, guard.n_inputs, guard.n_setpoints, guard.n_inputs
-        self._readings, self._watermarks, self._commands, self._setpoints, self._points = (
+        self._readings = np.full((size, guard.n_outputs), np.nan)
+        widths = guard.n_inputs, guard.n_inputs, guard.n_setpoints, guard.n_inputs
+        self._watermarks, self._commands, self._setpoints, self._points = (
             np.full((size, width), np.nan) for width in widths
         )
-        self._steps, self._times = np.full(size, -1), np.full(size, np.nan)
-        self._statuses = np.full(size, Status.LEARNING, np.uint8)
+        # The standard library's arrays store a number several times as quickly as NumPy's.
+        self._steps, self._times = array("q", [0]) * size, array("d", [0]) * size
+        self._statuses = array("B", [0]) * size
         self._count = 0
+        self._has_commands = self._has_loop_signals = False
 
     def step(
         self,
@@ -95,19 +101,47 @@ class Recorder:
         operating_point: Reading = None,
     ) -> Array:
         """Call `Guard.step`, record the step, and return the watermark."""
-        guard, row = self.guard, self._count % self._size
-        watermark = guard.step(
+        watermark = self.guard.step(
             y, command=command, setpoints=setpoints, operating_point=operating_point
         )
+        self._keep(y, watermark, command, setpoints, operating_point)
+        return watermark
+
+    def observe(
+        self,
+        y: Reading,
+        watermark: Reading,
+        *,
+        setpoints: Reading = None,
+        operating_point: Reading = None,
+    ) -> None:
+        """Call `Guard.observe`, and record the step."""
+        self.guard.observe(y, watermark, setpoints=setpoints, operating_point=operating_point)
+        self._keep(
+            y,
+            as_reading(watermark, self.guard.n_inputs, "watermark"),
+            None,
+            setpoints,
+            operating_point,
+        )
+
+    def _keep(
+        self, y: Reading, watermark: Array, command: Reading, setpoints: Reading, point: Reading
+    ) -> None:
+        guard, row = self.guard, self._count % self._size
         self._watermarks[row] = watermark
         _store(self._readings, row, y)
-        _store(self._commands, row, np.nan if command is None else command)
-        _store(self._setpoints, row, np.nan if setpoints is None else setpoints)
-        _store(self._points, row, np.nan if operating_point is None else operating_point)
+        # A signal that was never given has nothing to overwrite.
+        if command is not None or self._has_commands:
+            self._has_commands = True
+            _store(self._commands, row, command)
+        if setpoints is not None or point is not None or self._has_loop_signals:
+            self._has_loop_signals = True
+            _store(self._setpoints, row, setpoints)
+            _store(self._points, row, point)
         self._steps[row], self._times[row] = guard.steps - 1, time.time()
         self._statuses[row] = guard._status
         self._count += 1
-        return watermark
 
     def __len__(self) -> int:
         return min(self._count, self._size)
@@ -127,17 +161,20 @@ class Recorder:
     def _columns(self, *, secrets: bool) -> dict[str, NDArray[Any]]:
         """Return the table, oldest step first, without the signals that were never given."""
         rows = np.arange(self._count - len(self), self._count) % self._size
-        steps, watermarks = self._steps[rows], self._watermarks[rows]
+        steps, times, statuses = (
+            np.asarray(each)[rows] for each in (self._steps, self._times, self._statuses)
+        )
+        watermarks = self._watermarks[rows]
         if not secrets:
             secret_steps = LONGEST_DEAD_TIME + _SECRET_HOLDS * self.guard.hold
             watermarks[steps >= self.guard.steps - secret_steps] = np.nan
-        columns = {"step": steps, "time": (self._times[rows] * 1e6).astype("datetime64[us]")}
+        columns = {"step": steps, "time": (times * 1e6).astype("datetime64[us]")}
         columns |= zip(self._sensor_columns(), self._readings[rows].T, strict=True)
         others = self._commands[rows], self._setpoints[rows], self._points[rows]
         for signal, values in zip(_SIGNALS, (watermarks, *others), strict=True):
             if signal == "watermark" or not np.isnan(values).all():
                 columns |= {f"{signal}_{index}": each for index, each in enumerate(values.T)}
-        return columns | {"status": np.array([each.name for each in Status])[self._statuses[rows]]}
+        return columns | {"status": np.array([each.name for each in Status])[statuses]}
 
     def to_pandas(self) -> pd.DataFrame:
         """Return a row for each step, with its time in UTC. It has the secret watermarks too."""
@@ -152,22 +189,16 @@ class Recorder:
         """
         columns, path = self._columns(secrets=False), Path(path)
         columns["time"] = np.datetime_as_string(columns["time"], timezone="UTC")
-        descriptor, draft = tempfile.mkstemp(".tmp", ".physmark-", path.parent)
-        try:
-            with open(descriptor, "w", encoding="utf-8", newline="") as file:
-                writer = csv.writer(file)
-                writer.writerow(columns)
-                for start in range(0, len(self), _ROWS_WRITTEN_AT_ONCE):
-                    part = (
-                        each[start : start + _ROWS_WRITTEN_AT_ONCE] for each in columns.values()
-                    )
-                    cells = (np.where(each == each, each.astype(object), "") for each in part)
-                    writer.writerows(zip(*cells, strict=True))
-                file.flush()
-                os.fsync(descriptor)
-            Path(draft).replace(path)
-        finally:
-            Path(draft).unlink(missing_ok=True)
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(columns)
+        for start in range(0, len(self), _ROWS_WRITTEN_AT_ONCE):
+            part = (each[start : start + _ROWS_WRITTEN_AT_ONCE] for each in columns.values())
+            cells = (np.where(each == each, each.astype(object), "") for each in part)
+            writer.writerows(zip(*cells, strict=True))
+        if path.is_file():  # its replacement gets its permissions
+            path.chmod(0o600)
+        core.write_file_atomically(os.fsencode(path), text.getvalue().encode())
 
     def plot(self) -> list[Axes]:
         """Draw the readings, any commands, the watermarks that `save` writes, and the status."""

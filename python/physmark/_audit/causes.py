@@ -7,17 +7,15 @@ that can fail on live readings. So its word alone is taken only under a white an
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from physmark._audit.copies import Copy, excitation_is_alike, find_copies, nearest_copy
+from physmark._audit.copies import excitation_is_alike, find_copies, nearest_copy
 from physmark._audit.echo import LAGS, Echo
-from physmark._audit.feed import LONGEST_DEAD_TIME, hold_last
-from physmark._audit.findings import Cause
+from physmark._audit.findings import Finding
 from physmark._audit.pace import white_hold
-from physmark._audit.tape import Tape
-from physmark._simulation.estimates import Estimate
+from physmark._audit.series import hold_last
+from physmark._audit.tape import LONGEST_DEAD_TIME, Tape
 
 # Frames before an alarm that a model is fitted to, the fewest that will do, and frames after it
 # that are studied. Under a long hold, the limit in rows bounds the memory.
@@ -44,24 +42,6 @@ _FROZEN_FRAMES = 16
 _FROZEN_RATIO = 4
 
 
-@dataclass
-class Finding:
-    """A lost echo or a copy. Without a cause it is set aside, and its rows are only unverified."""
-
-    start: int
-    step: int
-    # The step from which the readings were believed again, if they ever were.
-    recovery: int | None = None
-    suspects: list[int] = field(default_factory=list)
-    # The guard raised no alarm, but went without a proof. Only a replay's source makes that one.
-    overdue: bool = False
-    cause: Cause | None = None
-    # The age of replayed readings, or how much later a changed echo comes.
-    lag: int = 0
-    chance: float | None = None
-    gain: Estimate | None = None
-
-
 def _frozen_since(tape: Tape, alarm: Finding, output: int, first: int, stop: int) -> int | None:
     """Return the step since which a reading has stood still, though the excitation has not."""
     readings = tape.readings(first, stop, [output])
@@ -73,7 +53,7 @@ def _frozen_since(tape: Tape, alarm: Finding, output: int, first: int, stop: int
     still = np.isfinite(readings[since - first : until - first]).sum()
     # A coarse sensor on a plant at rest stands too, but moves again well before the echo is back.
     ratio = _FROZEN_RATIO if 2 * (until - since) > stop - since else _FROZEN_RATIO**3
-    if still < max(_FROZEN_FRAMES * tape.feed.hold, ratio * np.diff(before).max()):
+    if still < max(_FROZEN_FRAMES * tape.hold, ratio * np.diff(before).max()):
         return None
     now, usual = (hold_last(tape.watermarks(*s)).var(0) for s in ((since, until), (first, since)))
     return since + 1 if np.any(_FROZEN_RATIO * now > usual) else None
@@ -111,14 +91,12 @@ def _find_change(alarm: Finding, echo: Echo) -> None:
 
 def _explain(tape: Tape, alarm: Finding, trusted: range, end: int, reach: int) -> None:
     """Give a lost echo its cause, if it has one, and a replay its chance. Read up to step `end`."""
-    outputs = (alarm.suspects or range(tape.feed.n_outputs))[:_MOST_OUTPUTS]
-    first = max(alarm.start - _MOST_ROWS // 4 * min(tape.feed.hold, 4), 0)
+    outputs = (alarm.suspects or range(tape.n_outputs))[:_MOST_OUTPUTS]
+    first = max(alarm.start - _MOST_ROWS // 4 * min(tape.hold, 4), 0)
     excitation = hold_last(tape.watermarks(first, min(alarm.step + _MOST_ROWS // 8, tape.steps)))
     white = white_hold(excitation, alarm.start - first, alarm.step + 1 - first)
-    hold = max(tape.feed.hold, white or 1)
-    stop = min(
-        alarm.step + _SUSPECT_FRAMES * hold, alarm.start + _MOST_ROWS, alarm.recovery or end, end
-    )
+    hold = max(tape.hold, white or 1)
+    stop = min(alarm.step + _SUSPECT_FRAMES * hold, alarm.start + _MOST_ROWS, alarm.recovery, end)
     trusted, echo = trusted[-_TRUSTED_FRAMES * hold :], None
     if white and len(trusted) > 4 * LAGS * hold:
         echo = Echo(tape, outputs, trusted, range(alarm.start, stop), hold)
@@ -126,7 +104,7 @@ def _explain(tape: Tape, alarm: Finding, trusted: range, end: int, reach: int) -
         # learned from a smaller excitation.
         quarters = np.array_split(excitation[: alarm.start - first], 4)
         grown = np.any(quarters[-1].std(axis=0) > _GROWN * quarters[0].std(axis=0))
-        if (grown or hold > tape.feed.hold) and echo.stop - alarm.start < _LEAST_LOST_HOLDS * hold:
+        if (grown or hold > tape.hold) and echo.stop - alarm.start < _LEAST_LOST_HOLDS * hold:
             white = None
     lags = range(LAGS * hold, max(min(alarm.step, reach), LAGS * hold + LONGEST_DEAD_TIME + 1))
     lost = not (alarm.cause or alarm.overdue)
@@ -143,66 +121,53 @@ def _explain(tape: Tape, alarm: Finding, trusted: range, end: int, reach: int) -
         alarm.cause = "no_echo"
         if echo:
             _find_change(alarm, echo)
-    if (
-        echo
-        and alarm.cause == "replay"
-        and not excitation_is_alike(tape, alarm.start, stop, alarm.lag)
-    ):
+    if echo and alarm.cause == "replay":
         chance = echo.chance(alarm.lag, max(len(lags), alarm.lag))
-        alarm.chance = chance if chance <= _LUCK else None
+        if chance <= _LUCK and not excitation_is_alike(tape, alarm.start, stop, alarm.lag):
+            alarm.chance = chance
 
 
-def _with_copies(lost: Sequence[Finding], copies: Sequence[Copy], hold: int) -> list[Finding]:
-    """Return a finding for each copy, and the lost echoes that no copy accounts for."""
-    replays, rest = [], list(lost)
-    for copy in copies:
+def _joined(findings: Sequence[Finding], slack: int) -> list[Finding]:
+    """Make one finding of a replay that began in several outputs, or that odd values cut in two."""
+    joined: list[Finding] = []
+    for each in sorted(findings, key=lambda each: each.start):
+        last = joined[-1] if joined else each
+        same = last is not each and last.cause == each.cause == "replay" and last.lag == each.lag
+        known = set(each.suspects) <= set(last.suspects)
+        if same and each.start < (last.recovery + slack if known else last.step):
+            last.recovery = max(last.recovery, each.recovery)
+            last.suspects = list(dict.fromkeys(last.suspects + each.suspects))
+        else:
+            joined.append(each)
+    return sorted(joined, key=lambda each: each.step)
+
+
+def find_causes(tape: Tape, lost: list[Finding]) -> list[Finding]:
+    """Return the guard's lost echoes and the log's copies in time order, each with its cause."""
+    slack = LAGS * tape.hold
+    copies = _joined(find_copies(tape), slack)
+    for copy in copies:  # it takes the place of the lost echoes that it accounts for
         within = [
             alarm
-            for alarm in rest
-            if copy.start <= alarm.step < copy.stop + LAGS * hold
-            and (not alarm.suspects or set(alarm.suspects) & set(copy.outputs))
+            for alarm in lost
+            if copy.start <= alarm.step < copy.recovery + slack
+            and set(alarm.suspects or copy.suspects) & set(copy.suspects)
         ]
-        rest = [alarm for alarm in rest if alarm not in within]
-        step = min([copy.proved, *(alarm.step for alarm in within)])
-        named = [i for alarm in within[:1] for i in alarm.suspects]
-        suspects = list(
-            dict.fromkeys([i for i in named if i in copy.outputs] + copy.outputs + named)
-        )
-        replays.append(Finding(copy.start, step, copy.stop, suspects, cause="replay", lag=copy.lag))
-    return sorted(replays + rest, key=lambda finding: finding.step)
-
-
-def _goes_on(first: Finding, second: Finding, hold: int) -> bool:
-    """Tell whether two findings are one replay, which a few odd values have cut in two."""
-    return (
-        first.cause == second.cause == "replay"
-        and first.lag == second.lag
-        and set(second.suspects) <= set(first.suspects)
-        and second.start < (first.recovery or second.start) + LAGS * hold
-    )
-
-
-def find_causes(tape: Tape, lost: Sequence[Finding]) -> list[Finding]:
-    """Return the guard's lost echoes and the log's copies in time order, each with its cause."""
-    hold = tape.feed.hold
-    findings = _with_copies(lost, find_copies(tape), hold)
+        lost = [alarm for alarm in lost if alarm not in within]
+        copy.step = min(each.step for each in (copy, *within))
+        named = within[0].suspects if within else []
+        ranked = dict.fromkeys(named + copy.suspects)
+        copy.suspects = sorted(ranked, key=lambda output: output not in copy.suspects)
+    findings = sorted(copies + lost, key=lambda each: each.step)
     reach = max(_SEARCHES * tape.steps // max(len(findings), 1), _LEAST_REACH)
     trusted, believed_from = range(0), 0
-    kept: list[Finding] = []
-    for index, finding in enumerate(findings):
+    for finding in findings:
         # Soon after an earlier alarm, the rows before that one are still the best there are.
-        if not trusted or finding.start - believed_from >= _LEAST_TRUSTED_FRAMES * hold:
+        if not trusted or finding.start - believed_from >= _LEAST_TRUSTED_FRAMES * tape.hold:
             trusted = range(max(believed_from, finding.start - _MOST_ROWS), finding.start)
         # What a later copy accounts for is no evidence for this one.
-        later = (
-            each.start for each in findings[index + 1 :] if each.cause and each.start > finding.step
-        )
-        end = next(later, tape.steps)
+        end = min((copy.start for copy in copies if copy.start > finding.step), default=tape.steps)
         _explain(tape, finding, trusted, end, reach)
         if finding.cause:
-            believed_from = max(believed_from, finding.recovery or tape.steps)
-        if kept and _goes_on(kept[-1], finding, hold):
-            kept[-1].recovery = finding.recovery
-        elif finding.cause or not finding.overdue:
-            kept.append(finding)
-    return kept
+            believed_from = max(believed_from, finding.recovery)
+    return _joined([each for each in findings if each.cause or not each.overdue], slack)

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from physmark._arguments import Array
-from physmark._audit.feed import hold_last
-from physmark._audit.pace import lagged, least_squares
-from physmark._audit.tape import Tape, best_lag
+from physmark._audit.findings import Finding
+from physmark._audit.series import best_lag, hold_last, lagged, regress
+from physmark._audit.tape import Tape
 
 # A fingerprint covers 2 ** 6 successive changes of a reading, and the times between them.
 _FINGERPRINT_DOUBLINGS = 6
 # Fingerprints that are kept, of all outputs together. A longer log keeps a smaller share.
 _MOST_FINGERPRINTS = 1 << 19
-_BLOCK_CELLS = 1 << 18
 # A copy is proof once it has this many different runs of 2 ** 3 changes from row to row. A ramp, a
 # counter or a flickering last digit has few.
 _LEAST_PHRASES = 100
@@ -33,18 +31,6 @@ _WHITENING_LAGS = 8
 _NEAR_COPY = 7.0
 
 _Hashes = NDArray[np.uint64]
-
-
-@dataclass
-class Copy:
-    """Steps from `start` up to `stop` in which outputs read exactly what they did `lag` before."""
-
-    start: int
-    stop: int
-    lag: int
-    # The step by which that was beyond chance.
-    proved: int
-    outputs: list[int]
 
 
 def _mixed(bits: _Hashes) -> _Hashes:
@@ -69,10 +55,8 @@ class _Fingerprints:
 
     def add(self, values: Array, first: int) -> None:
         known = np.flatnonzero(np.isfinite(values))
-        values, steps = (
-            np.append(self._values, values[known]),
-            np.append(self._moves, first + known),
-        )
+        values = np.append(self._values, values[known])
+        steps = np.append(self._moves, first + known)
         moved = np.diff(values, prepend=np.nan) != 0
         values, steps, span = values[moved] + 0.0, steps[moved], 1 << _FINGERPRINT_DOUBLINGS
         self._values, self._moves = values[-span:], steps[-span:]
@@ -103,9 +87,8 @@ def _extent(tape: Tape, output: int, step: int, lag: int, way: int) -> int:
         start = step + passed if way > 0 else step - passed - size
         differences = _differences(tape, output, start, start + size, lag)[::way]
         end = np.append(differences > 0, True).argmax()
-        equal = (
-            passed + int(np.flatnonzero(differences[:end] == 0).max(initial=equal - passed - 1)) + 1
-        )
+        if len(same := np.flatnonzero(differences[:end] == 0)):
+            equal = passed + int(same[-1]) + 1
         if end < size:
             break
         passed += size
@@ -152,33 +135,24 @@ def _proved_at(tape: Tape, output: int, start: int, stop: int, lag: int) -> int 
     return start + int(phrases[_LEAST_PHRASES - 1]) + (1 << _PHRASE_DOUBLINGS)
 
 
-def find_copies(tape: Tape) -> list[Copy]:
-    """Return each stretch that repeats an earlier one value for value, by its first step."""
-    outputs = range(tape.feed.n_outputs)
-    prints = [_Fingerprints(_MOST_FINGERPRINTS // len(outputs)) for _ in outputs]
-    size = _BLOCK_CELLS // len(outputs)
-    for first in range(0, tape.steps, size):
-        block = tape.readings(first, min(first + size, tape.steps), outputs)
-        for output in outputs:
-            prints[output].add(block[:, output], first)
-    copies: list[Copy] = []
-    for output in outputs:
+def find_copies(tape: Tape) -> list[Finding]:
+    """Return each stretch of an output that repeats an earlier one value for value."""
+    prints = [_Fingerprints(_MOST_FINGERPRINTS // tape.n_outputs) for _ in range(tape.n_outputs)]
+    for start, stop in tape.blocks(0, tape.steps):
+        for each, values in zip(prints, tape.readings(start, stop).T, strict=True):
+            each.add(values, start)
+    copies: list[Finding] = []
+    for output, each in enumerate(prints):
         stop = 0
-        for step, lag in prints[output].repeats():
+        for step, lag in each.repeats():
             if step < stop:
                 continue
             start, stop = (step + way * _extent(tape, output, step, lag, way) for way in (-1, 1))
-            if copies and copies[-1].outputs == [output] and start <= copies[-1].stop:
-                copies[-1].stop = stop  # a recording that is played in a loop
+            if copies and copies[-1].suspects == [output] and start <= copies[-1].recovery:
+                copies[-1].recovery = stop  # a recording that is played in a loop
             elif proved := _proved_at(tape, output, start, stop, lag):
-                copies.append(Copy(start, stop, lag, proved, [output]))
-    joined: list[Copy] = []
-    for copy in sorted(copies, key=lambda copy: copy.start):
-        if joined and (last := joined[-1]).lag == copy.lag and copy.start < last.proved:
-            last.stop, last.outputs = max(last.stop, copy.stop), last.outputs + copy.outputs
-        else:
-            joined.append(copy)
-    return joined
+                copies.append(Finding(start, proved, stop, [output], cause="replay", lag=lag))
+    return copies
 
 
 def nearest_copy(
@@ -189,7 +163,7 @@ def nearest_copy(
     kernels = []
     for changes in np.diff(hold_last(tape.readings(start - lead, stop, outputs)), axis=0).T:
         rows = lagged(np.clip(changes, *np.quantile(changes, [0.01, 0.99])), lead)
-        kernels.append(np.append(1, -least_squares(rows[:, 1:], rows[:, 0])))
+        kernels.append(np.append(1, -regress(rows)[0]))
 
     def signs(first: int, last: int) -> Array:
         changes = np.nan_to_num(np.diff(tape.readings(first - lead, last, outputs), axis=0))

@@ -15,9 +15,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from physmark._arguments import Array
-from physmark._audit.feed import LONGEST_DEAD_TIME, hold_last, run_means
-from physmark._audit.pace import grid, lagged, lagged_products, least_squares
-from physmark._audit.tape import Tape, best_lag, convolved
+from physmark._audit.pace import grid
+from physmark._audit.series import best_lag, convolved, hold_last, lagged, lagged_products, regress
+from physmark._audit.tape import LONGEST_DEAD_TIME, Tape
 from physmark._simulation.estimates import Estimate
 
 # The most frames in a and in b, and the trusted frames that each weight needs.
@@ -40,19 +40,16 @@ def _fit(watermarks: Array, readings: Array, hold: int) -> tuple[Array, Array, f
     lags = int(np.clip(len(y) // (hold * _FRAMES_PER_WEIGHT * u.shape[1]), 2, LAGS))
     own = lagged(y, LAGS + 1, hold)
     stride = max(hold // 2, 1)
-    surprises = own @ np.append(1, -least_squares(own[::stride, 1:], own[::stride, 0]))
+    surprises = own @ np.append(1, -regress(own[::stride])[0])
     # Each input's weights begin a little before the lag at which it shows most.
     peaks = (lagged_products(surprises, column)[: LONGEST_DEAD_TIME + hold] for column in u.T)
     delays = [max(int(np.abs(peak).argmax()) - lags // 3 * hold, 1) for peak in peaks]
     inputs = [lagged(column, lags, hold, d) for column, d in zip(u.T, delays, strict=True)]
     rows = np.hstack([each[LAGS * hold :: stride] for each in (own, *inputs)])
-    weights = least_squares(rows[:, 1:], rows[:, 0])
-    noise = float(np.std(rows[:, 0] - rows[:, 1:] @ weights)) or 1.0
-    a, b = (
-        np.zeros(((LAGS + 1) * hold, 1)),
-        np.zeros((LONGEST_DEAD_TIME + (LAGS + 1) * hold, len(delays))),
-    )
-    a[:, 0] = np.append(1, -weights[:LAGS]).repeat(hold)
+    weights, errors = regress(rows)
+    noise = float(errors.std()) or 1.0
+    b = np.zeros((LONGEST_DEAD_TIME + (LAGS + 1) * hold, len(delays)))
+    a = np.append(1, -weights[:LAGS]).repeat(hold)[:, np.newaxis]
     for column, delay, taps in zip(b.T, delays, weights[LAGS:].reshape(-1, lags), strict=True):
         column[delay : delay + lags * hold] = taps.repeat(hold)
     power = float(np.var(rows[:, LAGS + 1 :] @ weights[LAGS:])) / noise**2
@@ -80,10 +77,10 @@ class Echo:
         # The log-likelihood ratio of the old echo against none falls for as long as it is gone.
         count = int(np.cumsum(np.sum(due * (seen - due / 2), axis=1)).argmin()) + 1
         self.stop = steps.start + count
-        seen = np.pad(seen[:count], ((length - 1, length - 1), (0, 0)))
-        self._weights = np.sum(
-            [convolved(seen[:, [i]], b[::-1]) for i, (_, b, _) in enumerate(models)], axis=0
+        parts = (
+            convolved(seen[:count, [i]], b[::-1], "full") for i, (_, b, _) in enumerate(models)
         )
+        self._weights = np.sum(list(parts), axis=0)
         self._power = float(np.sum(due[:count] ** 2 * [model[2] for model in models])) or 1.0
 
     def strongest(self, lags: range) -> int:
@@ -94,8 +91,8 @@ class Echo:
         """Return Σt and √Σt²."""
         old = np.nan_to_num(self._tape.watermarks(self._first - lag, self.stop - lag))
         hold, phase = max(grid(old), (self.hold, -1))
-        terms = np.sum(self._weights * old, axis=1, keepdims=True)
-        sums = hold * run_means(np.pad(terms, ((-max(phase, 0) % hold, hold), (0, 0))), hold)
+        holds = (np.arange(len(old)) + -max(phase, 0) % hold) // hold
+        sums = np.bincount(holds, np.sum(self._weights * old, axis=1))
         return float(sums.sum()), float(np.linalg.norm(sums)) or 1.0
 
     def chance(self, lag: int, tried: int) -> float:

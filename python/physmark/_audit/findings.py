@@ -8,6 +8,24 @@ from physmark._simulation.estimates import Estimate
 Cause = Literal["replay", "frozen", "changed", "no_echo"]
 
 
+@dataclass
+class Finding:
+    """A lost echo or a copy, in the guard's steps. One without a cause is set aside."""
+
+    start: int
+    step: int
+    # The step from which the readings were believed again, or the end of the log.
+    recovery: int = 0
+    suspects: list[int] = field(default_factory=list)
+    # The guard raised no alarm, but went without a proof. Only a replay's source makes that one.
+    overdue: bool = False
+    cause: Cause | None = None
+    # The age of replayed readings, or how much later a changed echo comes.
+    lag: int = 0
+    chance: float | None = None
+    gain: Estimate | None = None
+
+
 @dataclass(frozen=True)
 class Moment:
     """A data row, counted from 0 at the top of the log, and its stamp if it has one."""

@@ -8,23 +8,21 @@ its noise too, so each is tried on the start of the log.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from physmark._audit.feed import LONGEST_DEAD_TIME, Feed, Head, observe
+from physmark._arguments import Array
 from physmark._audit.pace import correlation_time, dwell, grid, smooth_span
-from physmark._online.guard import Guard
+from physmark._audit.series import hold_last
+from physmark._audit.tape import LONGEST_DEAD_TIME, Tape
 from physmark._online.status import Status
 
 # Samples of the excitation that are studied.
 _SURVEY_SAMPLES = 1 << 16
 # A guard needs about this many frames before it can watch at all.
 _LEAST_FRAMES = 150
-# Frames for which a hold is tried, and between two looks at its guard.
+# Frames for which a hold is tried.
 _TRIAL_FRAMES = 10_000
-_LOOK_FRAMES = 64
 # A hold's cost is its blind limit, over this power of the share of the trial that it watched.
 _WATCHING_WEIGHT = 3
 # A longer hold must lower the cost by this factor, since it is slower against a short replay.
@@ -38,63 +36,51 @@ _FRAMES_PER_DWELL = 16
 _FRAMES_PER_SPAN = 8
 
 
-def _trial(feed: Feed, guard: Guard) -> Iterator[int]:
-    """Run the guard, and yield the samples that it watched since the last look.
-
-    The trial ends at an alarm, so that an attack does not count against the hold that saw it.
-    """
-    look = _LOOK_FRAMES * feed.hold
-    for batch in feed.play():
-        for start in range(0, len(batch.positions), look):
-            status = observe(guard, batch.part(start, start + look)).status
-            yield int(np.sum(status == Status.WATCHING))
-            if guard.alarm or guard.steps >= _TRIAL_FRAMES * feed.hold:
-                return
-
-
-def _cost(feed: Feed) -> float:
+def _cost(tape: Tape, hold: int, start: int) -> float:
     """Return about how many samples a replay could last at this hold; more if it is often blind."""
-    guard, watched, limits = feed.new_guard(), 0, []
-    for samples in _trial(feed, guard):
-        watched += samples
+    guard, watched, limits = tape.new_guard(hold), 0, []
+    for status, *_ in tape.play(guard, start, start + _TRIAL_FRAMES * hold):
+        watched += int(np.sum(status == Status.WATCHING))
         if guard.status == Status.WATCHING:
             limits.append(guard.blind_limit)
+        if guard.alarm:  # an attack must not count against the hold that saw it
+            break
     if not limits:
         return math.inf
     return float(np.median(limits)) * (guard.steps / watched) ** _WATCHING_WEIGHT
 
 
-def _least_hold(head: Head, held_for: int) -> float:
+def _least_hold(watermarks: Array, readings: Array, held_for: int) -> float:
     """Return the shortest hold that is worth trying."""
     # A logger that is faster than the controller repeats whole rows.
-    moves = np.flatnonzero(np.diff(head.readings, axis=0).any(axis=1))
+    moves = np.flatnonzero(np.diff(readings, axis=0).any(axis=1))
     if held_for > 1 and len(np.unique(moves % held_for)) == 1:
         return held_for
-    signals = head.watermarks, head.readings, LONGEST_DEAD_TIME
+    signals = watermarks, readings, LONGEST_DEAD_TIME
     return max(dwell(*signals) / _FRAMES_PER_DWELL, smooth_span(*signals) / _FRAMES_PER_SPAN)
 
 
-def with_best_hold(feed: Feed) -> Feed:
-    """Return the feed at the hold that serves best, which is 1 for a white excitation."""
-    head = feed.head(_SURVEY_SAMPLES)
-    slowness = correlation_time(head.watermarks)
-    if slowness == 1 or len(head.watermarks) < _LEAST_FRAMES:
-        return feed
-    held_for, first = grid(head.watermarks)
+def choose_hold(tape: Tape) -> None:
+    """Set the tape to the hold that serves best, which is 1 for a white excitation."""
+    survey = tape.survey(_SURVEY_SAMPLES)
+    watermarks = hold_last(tape.watermarks(*survey))
+    slowness = correlation_time(watermarks)
+    if slowness == 1 or len(watermarks) < _LEAST_FRAMES:
+        return
+    held_for, first = grid(watermarks)
     holds = sorted({held_for, *(1 << power for power in range((2 * slowness).bit_length()))})
-    holds = [hold for hold in holds if hold <= max(feed.record.rows / _LEAST_FRAMES, 1)]
-    least_hold = _least_hold(head, held_for)
+    holds = [hold for hold in holds if hold <= max(tape.record.rows / _LEAST_FRAMES, 1)]
+    readings = hold_last(tape.readings(*survey, range(min(tape.n_outputs, 8))))
+    least_hold = _least_hold(watermarks, readings, held_for)
     # Powers of two come within a factor of √2 of any hold.
     holds = [hold for hold in holds if hold * math.sqrt(2) > least_hold] or holds[-1:]
     # A frame that divides the excitation's hold can be made to have one level of it.
-    best, *rivals = (
-        replace(feed, hold=hold, lead_in=0 if held_for % hold else -(head.start + first) % hold)
-        for hold in holds
-    )
-    least = _cost(best) if rivals else 0.0
-    for rival in rivals:
-        if _CLEARLY_BETTER * _LEAST_BLIND_FRAMES * rival.hold > least:
+    lead_in = {hold: 0 if held_for % hold else -(survey[0] + first) % hold for hold in holds}
+    best, least = holds[0], math.inf
+    for hold in holds if len(holds) > 1 else ():
+        if _CLEARLY_BETTER * _LEAST_BLIND_FRAMES * hold > least:
             break
-        if _CLEARLY_BETTER * (cost := _cost(rival)) < least:
-            best, least = rival, cost
-    return best
+        if _CLEARLY_BETTER * (cost := _cost(tape, hold, -lead_in[hold])) < least:
+            best, least = hold, cost
+    if best > 1:
+        tape.rewind(best, lead_in[best])

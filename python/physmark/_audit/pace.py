@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+from physmark._arguments import Array
+from physmark._audit.series import lagged_products
 
 # The excitation has moved on once its autocorrelation is below this: 3/4 of the way through a hold.
 _MOVED_ON = 0.25
@@ -30,36 +31,9 @@ _HOLDS_AFTER = 40
 _WHITE_ERRORS = 4.5
 # It is steady while its power, and that of its changes, stay within this factor of the usual.
 _STEADY = 2.0
-# The share of each regressor's power that is added to it, so that equal ones can be solved for.
-_RIDGE = 1e-10
-
-_Array: TypeAlias = NDArray[np.float64]
 
 
-def lagged_products(later: _Array, earlier: _Array) -> _Array:
-    """Return Σ later[k] · earlier[k − lag], for each lag from 0."""
-    size = 1 << (2 * len(later) - 1).bit_length()
-    spectrum = np.fft.rfft(later, size)
-    other = spectrum if earlier is later else np.fft.rfft(earlier, size)
-    return np.fft.irfft(spectrum * other.conj(), size)[: len(later)]
-
-
-def lagged(values: _Array, count: int, spacing: int = 1, delay: int = 0) -> _Array:
-    """Return a row for each value: `count` values `spacing` apart, from `delay` before it back."""
-    span = (count - 1) * spacing
-    padded = np.pad(values, (delay + span, 0), mode="edge")
-    return sliding_window_view(padded, span + 1)[: len(values), ::-spacing]
-
-
-def least_squares(regressors: _Array, target: _Array) -> _Array:
-    """Return the weights that best predict the target, of regressors in any units."""
-    sizes = np.linalg.norm(regressors, axis=0)
-    scaled = regressors / np.where(sizes > 0, sizes, np.inf)
-    weights = np.linalg.solve(scaled.T @ scaled + _RIDGE * np.eye(len(sizes)), scaled.T @ target)
-    return np.asarray(weights / np.where(sizes > 0, sizes, np.inf))
-
-
-def correlation_time(watermarks: _Array) -> int:
+def correlation_time(watermarks: Array) -> int:
     """Return the samples for which the slowest column stays like itself: 1 if all are white."""
     longest = 1
     for column in watermarks.T:
@@ -69,7 +43,7 @@ def correlation_time(watermarks: _Array) -> int:
     return longest
 
 
-def is_echoed(changes: _Array, responses: _Array, longest_delay: int) -> bool:
+def is_echoed(changes: Array, responses: Array, longest_delay: int) -> bool:
     """Tell whether an input's changes move some response, and so are more than a sensor's noise."""
     for column in responses.T:
         # The differences of white noise are correlated, which can double the sums' variance.
@@ -80,12 +54,12 @@ def is_echoed(changes: _Array, responses: _Array, longest_delay: int) -> bool:
     return False
 
 
-def _moves_plant(steps: _Array, readings: _Array, longest_delay: int) -> bool:
+def _moves_plant(steps: Array, readings: Array, longest_delay: int) -> bool:
     """Tell whether the quickest part of an input is echoed, whatever its slower part does."""
     return is_echoed(np.diff(steps), np.diff(readings, 2, axis=0), longest_delay)
 
 
-def smooth_span(watermarks: _Array, readings: _Array, longest_delay: int) -> int:
+def smooth_span(watermarks: Array, readings: Array, longest_delay: int) -> int:
     """Return the samples, a power of two, over which every column is close to a straight line."""
     spans = [1 << power for power in range((len(watermarks) // _LEAST_SPANS).bit_length())]
     longest = []
@@ -100,14 +74,14 @@ def smooth_span(watermarks: _Array, readings: _Array, longest_delay: int) -> int
     return min(longest, default=1)
 
 
-def _level_changes(steps: _Array) -> NDArray[np.bool_]:
+def _level_changes(steps: Array) -> NDArray[np.bool_]:
     sizes = np.abs(steps)
     return np.asarray(
         sizes > _LEVEL_CHANGE * np.sort(sizes, axis=0)[-min(_LARGE_STEPS, len(sizes))]
     )
 
 
-def dwell(watermarks: _Array, readings: _Array, longest_delay: int) -> float:
+def dwell(watermarks: Array, readings: Array, longest_delay: int) -> float:
     """Return the mean samples between changes of level, or 1 if the plant is excited in between."""
     steps = np.diff(watermarks, axis=0)
     changes = _level_changes(steps)
@@ -119,7 +93,7 @@ def dwell(watermarks: _Array, readings: _Array, longest_delay: int) -> float:
     return float(np.minimum(intervals, np.quantile(intervals, _ON_GRID)).mean())
 
 
-def grid(signals: _Array) -> tuple[int, int]:
+def grid(signals: Array) -> tuple[int, int]:
     """Return a hold at whose starts alone the signals change, which may be 1, and such a start."""
     changes = np.flatnonzero(_level_changes(np.diff(signals, axis=0)).any(axis=1)) + 1
     if len(changes) < 2:
@@ -129,7 +103,7 @@ def grid(signals: _Array) -> tuple[int, int]:
     return (hold, int(phases.argmax())) if phases.max() > _ON_GRID * len(changes) else (1, 0)
 
 
-def white_hold(watermarks: _Array, start: int, stop: int) -> int | None:
+def white_hold(watermarks: Array, start: int, stop: int) -> int | None:
     """Return the hold of an excitation that is white, and the same from `start` to `stop`."""
     steps = np.diff(watermarks[:start], axis=0)
     changes = np.flatnonzero(_level_changes(steps).any(axis=1)) if len(steps) else steps

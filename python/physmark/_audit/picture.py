@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from physmark._audit.findings import Alarm, Gap, Stretch
+from physmark._audit.report import AuditReport
 from physmark._audit.sentences import some_of
 from physmark._audit.trace import Trace
 from physmark._plotting import legend_above
@@ -26,18 +26,6 @@ _MAX_CAUSES = 20
 _PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SUSPECT_COLOR = "C3"
 _UNCHECKED_COLOR = "0.55"
-
-
-class Findings(NamedTuple):
-    """What the picture shows of a report."""
-
-    title: str
-    rows: int
-    outputs: list[str]
-    unchecked: list[str]
-    alarms: list[Alarm]
-    unverified: list[Stretch]
-    gaps: list[Gap]
 
 
 def _shorten(name: str) -> str:
@@ -61,9 +49,9 @@ def _fit_lane(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray(np.clip(scaled, -0.5, 0.5))
 
 
-def _suspects(findings: Findings) -> list[str]:
+def _suspects(report: AuditReport) -> list[str]:
     """Return the suspects of all the alarms, with each alarm's likeliest before the rest."""
-    ranks = zip_longest(*(alarm.suspect_channels for alarm in findings.alarms))
+    ranks = zip_longest(*(alarm.suspect_channels for alarm in report.alarms))
     return list(dict.fromkeys(name for rank in ranks for name in rank if name is not None))
 
 
@@ -74,29 +62,29 @@ def _choose_lanes(outputs: list[str], suspects: list[str]) -> list[int]:
     return sorted(by_need[:_MAX_LANES])
 
 
-def _draw_readings(ax: Axes, findings: Findings, trace: Trace) -> None:
-    suspects = _suspects(findings)
-    shown = _choose_lanes(findings.outputs, suspects)
-    names = [findings.outputs[index] for index in shown]
+def _draw_readings(ax: Axes, report: AuditReport) -> None:
+    suspects = _suspects(report)
+    shown = _choose_lanes(report.outputs, suspects)
+    names = [report.outputs[index] for index in shown]
     ax.set_yticks(-np.arange(len(names)), [_shorten(name) for name in names], **_PLAIN_TEXT)
     for lane, (name, label) in enumerate(zip(names, ax.get_yticklabels(), strict=True)):
-        color = _UNCHECKED_COLOR if name in findings.unchecked else "C0"
+        color = _UNCHECKED_COLOR if name in report.unchecked_channels else "C0"
         if name in suspects:
             color = _SUSPECT_COLOR
             label.set(color=color, fontweight="bold")
-        rows, values = _envelope(trace, shown[lane])
+        rows, values = _envelope(report._trace, shown[lane])
         ax.plot(rows, _fit_lane(values) - lane, color=color, linewidth=0.6)
     ax.set_ylim(0.4 - len(names), 0.6)
-    cut = f" ({len(names)} of {len(findings.outputs)})" if names != findings.outputs else ""
+    cut = f" ({len(names)} of {len(report.outputs)})" if names != report.outputs else ""
     ax.set_ylabel(f"Readings, each to its own scale{cut}")
 
 
-def _draw_names(ax: Axes, findings: Findings) -> None:
+def _draw_names(ax: Axes, report: AuditReport) -> None:
     """Write the names under the score, which may be drawn alone. They are the lanes' key too."""
     height = -36.0  # in points, clear of the axis label
     for heading, names, color in (
-        ("Suspect", _suspects(findings), _SUSPECT_COLOR),
-        ("Not checked on their own", findings.unchecked, _UNCHECKED_COLOR),
+        ("Suspect", _suspects(report), _SUSPECT_COLOR),
+        ("Not checked on their own", report.unchecked_channels, _UNCHECKED_COLOR),
     ):
         if names:
             ax.annotate(
@@ -118,24 +106,24 @@ def _draw_score(ax: Axes, trace: Trace) -> None:
     ax.set_ylabel("Score")
 
 
-def _draw_findings(ax: Axes, findings: Findings) -> None:
+def _draw_findings(ax: Axes, report: AuditReport) -> None:
     across = ax.get_xaxis_transform()
-    stretches = [(min(s.start.sample, s.end.sample), s.rows) for s in findings.unverified]
+    stretches = [(min(s.start.sample, s.end.sample), s.rows) for s in report.unverified]
     ax.broken_barh(stretches, (0, 1), transform=across, color="0.9", zorder=0, label="not verified")
     for rows, label, color, style in (
-        ([gap.end.sample for gap in findings.gaps], "time gap", "0.4", ":"),
-        ([alarm.attack_start.sample for alarm in findings.alarms], "likely start", "C1", "--"),
-        ([a.source.sample for a in findings.alarms if a.source], "replay's source", "C4", "-."),
-        ([alarm.sample for alarm in findings.alarms], "alarm", "C3", "-"),
+        ([gap.end.sample for gap in report.gaps], "time gap", "0.4", ":"),
+        ([alarm.attack_start.sample for alarm in report.alarms], "likely start", "C1", "--"),
+        ([a.source.sample for a in report.alarms if a.source], "replay's source", "C4", "-."),
+        ([alarm.sample for alarm in report.alarms], "alarm", "C3", "-"),
     ):
         if rows:
             ax.vlines(rows, 0, 1, color, label=label, transform=across, ls=style, lw=1.2)
-    ax.set_xlim(0, findings.rows)
+    ax.set_xlim(0, report.rows)
     ax.set_xlabel("Data row")
 
 
-def _draw_causes(ax: Axes, findings: Findings) -> None:
-    for alarm in findings.alarms[:_MAX_CAUSES]:
+def _draw_causes(ax: Axes, report: AuditReport) -> None:
+    for alarm in report.alarms[:_MAX_CAUSES]:
         text = (alarm.cause or "").replace("_", " ")
         if alarm.source:
             text += f" of row {alarm.source.sample:,}"
@@ -153,10 +141,10 @@ def _draw_causes(ax: Axes, findings: Findings) -> None:
         )
 
 
-def draw_audit(findings: Findings, trace: Trace, ax: Axes | Sequence[Axes] | None) -> list[Axes]:
+def draw_audit(report: AuditReport, ax: Axes | Sequence[Axes] | None) -> list[Axes]:
     """Draw on one axes (the score) or two (readings and score), or on a new figure."""
     if ax is None:
-        height = max(3.0, 0.25 * min(len(findings.outputs), _MAX_LANES))
+        height = max(3.0, 0.25 * min(len(report.outputs), _MAX_LANES))
         _, pair = plt.subplots(
             2,
             figsize=(10, height + 3),
@@ -164,18 +152,18 @@ def draw_audit(findings: Findings, trace: Trace, ax: Axes | Sequence[Axes] | Non
             sharex=True,
             layout="constrained",
         )
-        axes = list(pair)
-        axes[0].set_title(findings.title)
+        axes, share = list(pair), f"{report.verified_rows:,} of {report.rows:,} rows verified"
+        axes[0].set_title(f"{report.verdict.capitalize()}: {share}")
     else:
         axes = [ax] if isinstance(ax, Axes) else list(ax)
     if len(axes) not in (1, 2) or not all(isinstance(each, Axes) for each in axes):
         raise ValueError(f"ax is {ax!r}, but must be one Matplotlib Axes or a pair of them.")
     if len(axes) == 2:
-        _draw_readings(axes[0], findings, trace)
-    _draw_score(axes[-1], trace)
-    _draw_names(axes[-1], findings)
-    _draw_causes(axes[-1], findings)
+        _draw_readings(axes[0], report)
+    _draw_score(axes[-1], report._trace)
+    _draw_names(axes[-1], report)
+    _draw_causes(axes[-1], report)
     for each in axes:
-        _draw_findings(each, findings)
+        _draw_findings(each, report)
     legend_above(axes[-1])
     return axes

@@ -91,20 +91,9 @@ class AuditReport:
         ax : Axes or pair of Axes, optional
             Two axes take the readings and the score; one takes the score alone.
         """
-        from physmark._audit.picture import Findings, draw_audit
+        from physmark._audit.picture import draw_audit
 
-        share = f"{self.verified_rows:,} of {self.rows:,} rows verified"
-        title = f"{self.verdict.capitalize()}: {share}"
-        findings = Findings(
-            title,
-            self.rows,
-            self.outputs,
-            self.unchecked_channels,
-            self.alarms,
-            self.unverified,
-            self.gaps,
-        )
-        return draw_audit(findings, self._trace, ax)
+        return draw_audit(self, ax)
 
     def __repr__(self) -> str:
         return (

@@ -6,18 +6,15 @@ import contextlib
 import numbers
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-from physmark._audit.excitation import measure_excitation
-from physmark._audit.feed import Feed
-from physmark._audit.hold import with_best_hold
+from physmark._audit.hold import choose_hold
 from physmark._audit.logs.columns import Selector
 from physmark._audit.logs.long_form import LongForm
 from physmark._audit.logs.read import open_arrays, open_table
+from physmark._audit.logs.record import Record
 from physmark._audit.logs.roles import Role
 from physmark._audit.logs.table import Format
-from physmark._audit.logs.timeline import Timeline
 from physmark._audit.logs.wide_form import WideForm
 from physmark._audit.report import AuditReport
 from physmark._audit.secrecy import find_foreseeable
@@ -69,7 +66,7 @@ def _check_counts(roles: Sequence[Role], period: float) -> None:
 
 
 @contextlib.contextmanager
-def _progress_bar(stage: str, shown: bool) -> Iterator[Callable[[float], None]]:
+def _progress_bar(stage: str, shown: bool) -> Iterator[Callable[[float], object]]:
     from tqdm import tqdm
 
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
@@ -81,27 +78,21 @@ def _progress_bar(stage: str, shown: bool) -> Iterator[Callable[[float], None]]:
         disable=not shown,
         mininterval=_PROGRESS_DELAY,
     ) as bar:
-
-        def advance(share: float) -> None:
-            bar.update(min(share, 1.0) - bar.n)
-
-        yield advance
+        yield lambda share: bar.update(min(share, 1.0) - bar.n)
 
 
-def _judge(feed: Feed, progress: bool, left_out: dict[int, str]) -> AuditReport:
+def _judge(record: Record, period: float, progress: bool, left_out: dict[int, str]) -> AuditReport:
     with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as spool:
         with _progress_bar("Auditing", progress) as advance:
-            watch = Watch(Tape(with_best_hold(feed), spool))
-            watch.run(advance)
-        foreseeable = left_out or find_foreseeable(watch.tape)
+            tape = Tape(record, spool, period, left_out)
+            choose_hold(tape)
+            watch = Watch(tape, advance)
+        foreseeable = left_out or find_foreseeable(tape)
         report = make_report(watch, foreseeable)
     if report.verdict != "verified" or left_out or not foreseeable:
         return report
     # Any column can show an attack, but the proof must stand on the secret ones alone.
-    amplitude = feed.excitation.amplitude.copy()
-    amplitude[list(foreseeable)] = 0
-    secret = replace(feed, excitation=replace(feed.excitation, amplitude=amplitude))
-    return _judge(secret, progress, foreseeable)
+    return _judge(record, period, progress, foreseeable)
 
 
 def audit(
@@ -180,6 +171,4 @@ def audit(
         _check_counts([signal.role for signal in record.signals], period)  # tags are known only now
         if false_alarm_period is None:
             period = max(period, _CLEAN_LOGS_PER_ALARM * record.rows)
-        timeline = Timeline(record)
-        feed = Feed(record, timeline, measure_excitation(record, timeline.newest_first), period)
-        return _judge(feed, progress, {})
+        return _judge(record, period, progress, {})

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import NDArray
+from collections import deque
+from collections.abc import Iterator
 
-from physmark._audit.feed import hold_last
-from physmark._audit.pace import correlation_time, lagged, lagged_products, least_squares
+import numpy as np
+
+from physmark._arguments import Array
+from physmark._audit.pace import correlation_time
+from physmark._audit.series import hold_last, lagged, lagged_products, regress
 from physmark._audit.tape import Tape
 
 # Values of the excitation that are studied. A longer period than this is not found.
@@ -47,9 +50,14 @@ _WHITE = 2.5
 _NEARLY_WHITE = 0.8
 # The inverse of a lag has under this share of its first gain at rest.
 _LAG = 0.8
+# A lull is sought in blocks of this many frames. The excitation's mean square change is there below
+# this share of its median in the last so many blocks.
+_LULL_FRAMES = 256
+_QUIET_SHARE = 0.02
+_REMEMBERED_BLOCKS = 16
 
 
-def _changes(values: NDArray[np.float64], span: int, stretch: int) -> NDArray[np.float64]:
+def _changes(values: Array, span: int, stretch: int) -> Array:
     """Return the changes over `span` values, scaled so that a quiet stretch counts as a loud one.
 
     A drift hardly shows in them, and a rare large step spoils only its own stretch.
@@ -60,12 +68,12 @@ def _changes(values: NDArray[np.float64], span: int, stretch: int) -> NDArray[np
     return np.asarray(changes / np.where(sizes > 0, sizes, 1.0))
 
 
-def _turns(changes: NDArray[np.float64]) -> int:
+def _turns(changes: Array) -> int:
     signs = np.sign(changes[4 * changes**2 > np.mean(changes**2)])
     return int(np.sum(signs[1:] != signs[:-1]))
 
 
-def _repeats(changes: NDArray[np.float64], lag: int, stretch: int) -> bool:
+def _repeats(changes: Array, lag: int, stretch: int) -> bool:
     count = (len(changes) - lag) // stretch
     now = changes[lag : lag + count * stretch].reshape(count, stretch)
     then = changes[: count * stretch].reshape(count, stretch)
@@ -75,7 +83,7 @@ def _repeats(changes: NDArray[np.float64], lag: int, stretch: int) -> bool:
     return telling * stretch >= _REPEATED_SHARE * len(changes)
 
 
-def _period(values: NDArray[np.float64], slowness: int) -> int | None:
+def _period(values: Array, slowness: int) -> int | None:
     span = max(slowness // 2, 1)
     stretch = min(_STRETCH_CHANGES * slowness, (len(values) - span) // 3)
     if stretch <= _LEAST_TURNS * span:
@@ -93,7 +101,7 @@ def _period(values: NDArray[np.float64], slowness: int) -> int | None:
     return None
 
 
-def _is_swept(values: NDArray[np.float64], slowness: int) -> bool:
+def _is_swept(values: Array, slowness: int) -> bool:
     """Tell whether each cycle is about as long as the last, as in a sweep or a plain wave."""
     changes = _changes(values, slowness, _STRETCH_CHANGES * slowness)
     level = np.sqrt(np.mean(changes**2)) / 4
@@ -107,12 +115,7 @@ def _is_swept(values: NDArray[np.float64], slowness: int) -> bool:
     return bool(np.average(same[1:] & same[:-1], weights=weights) > _SWEPT_SHARE)
 
 
-def _residuals(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return what the other columns leave unknown of the first."""
-    return np.asarray(rows[:, 0] - rows[:, 1:] @ least_squares(rows[:, 1:], rows[:, 0]))
-
-
-def _follows(values: NDArray[np.float64], readings: NDArray[np.float64]) -> bool:
+def _follows(values: Array, readings: Array) -> bool:
     """Tell whether the readings up to each row give an input's value in it away."""
     lags = max(_FEEDBACK_LAGS * 4 // max(readings.shape[1], 4), 3)
     columns = [lagged(values, _FEEDBACK_LAGS + 1), *(lagged(each, lags) for each in readings.T)]
@@ -121,11 +124,11 @@ def _follows(values: NDArray[np.float64], readings: NDArray[np.float64]) -> bool
         return False
     rows -= rows.mean(axis=0)
     # Jumps of a set point are the operator's, and tell nothing of the controller.
-    surprises = np.abs(_residuals(rows[:, : _FEEDBACK_LAGS + 1]))
+    surprises = np.abs(regress(rows[:, : _FEEDBACK_LAGS + 1])[1])
     rows = rows[surprises <= _JUMP * np.quantile(surprises, 0.9)]
-    alone = _residuals(rows[:, : _FEEDBACK_LAGS + 1]).var() or np.inf
-    share = _residuals(rows).var() / (1 - rows.shape[1] / len(rows)) / alone
-    whiteness, weights = alone / (rows[:, 0].var() or 1.0), least_squares(rows[:, 1:], rows[:, 0])
+    alone = regress(rows[:, : _FEEDBACK_LAGS + 1])[1].var() or np.inf
+    share = regress(rows)[1].var() / (1 - rows.shape[1] / len(rows)) / alone
+    whiteness, weights = alone / (rows[:, 0].var() or 1.0), regress(rows)[0]
     if not (share < _FOLLOWING and _SMOOTH < whiteness < 1 - _WHITE * _FEEDBACK_LAGS / len(rows)):
         return False
     # Sensors that show an input within the same row give it away too. But a nearly white input then
@@ -141,14 +144,14 @@ def _follows(values: NDArray[np.float64], readings: NDArray[np.float64]) -> bool
 
 def find_foreseeable(tape: Tape) -> dict[int, str]:
     """Return each column of the watermark that is no secret, with what it does."""
-    feed = tape.feed
-    watermarks, stride = feed.head(_SURVEY_VALUES).watermarks, 1
-    if feed.record.rows > _SURVEY_VALUES:
-        needed = -(-feed.record.rows // _SURVEY_VALUES)
-        stride = max(min(needed, correlation_time(watermarks) // _VALUES_PER_CHANGE), 1)
-    if stride > 1:
-        watermarks = feed.head(_SURVEY_VALUES, stride).watermarks
-    columns, found = feed.excitation.varying.tolist(), {}
+    start, stop = tape.survey(_SURVEY_VALUES)
+    slowness = correlation_time(hold_last(tape.watermarks(start, stop)))
+    stride = max(min(-(-tape.steps // _SURVEY_VALUES), slowness // _VALUES_PER_CHANGE), 1)
+    blocks = tape.blocks(*tape.survey(_SURVEY_VALUES * stride))
+    watermarks = hold_last(
+        np.vstack([tape.watermarks(a, b)[-a % stride :: stride].copy() for a, b in blocks])
+    )
+    columns, found = tape.inputs, {}
     for column, values in zip(columns, watermarks.T, strict=False):
         # A quick part may repeat on top of a slow one that does not, so each scale is tried.
         slowest = correlation_time(values[:, np.newaxis])
@@ -161,8 +164,29 @@ def find_foreseeable(tape: Tape) -> dict[int, str]:
             found[column] = f"repeats about every {period * stride:,} rows"
     for start in range(0, tape.steps, max(_FEEDBACK_ROWS, -(-tape.steps // 3))):
         stop = min(start + _FEEDBACK_ROWS, tape.steps)
-        readings = hold_last(tape.readings(start, stop, range(feed.n_outputs)))
-        for column, values in zip(columns, hold_last(tape.watermarks(start, stop)).T, strict=True):
+        readings = hold_last(tape.readings(start, stop))
+        for column, values in zip(columns, hold_last(tape.watermarks(start, stop)).T, strict=False):
             if column not in found and _follows(values, readings):
                 found[column] = "follows the readings, as a controller's output does"
     return found
+
+
+def find_lulls(tape: Tape) -> Iterator[tuple[int, int]]:
+    """Yield the steps in which a measured excitation rests off its mean, and shows only noise.
+
+    The guard's model then foretells the readings, and that can pass for a proof of life.
+    """
+    usual: deque[Array] = deque(maxlen=_REMEMBERED_BLOCKS)
+    size = _LULL_FRAMES * tape.hold
+    for start in range(0, tape.steps - size + 1, size):
+        frames = (
+            hold_last(tape.watermarks(start, start + size))
+            .reshape(_LULL_FRAMES, tape.hold, -1)
+            .mean(axis=1)
+        )
+        activity = np.mean(np.diff(frames, axis=0) ** 2, axis=0)
+        quiet = len(usual) > 2 and np.all(activity <= _QUIET_SHARE * np.median(usual, axis=0))
+        if not quiet:
+            usual.append(activity)
+        elif np.any(np.abs(frames.mean(axis=0)) > frames.std(axis=0)):
+            yield start, start + size

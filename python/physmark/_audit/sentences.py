@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 
-from physmark._audit.causes import Finding
-from physmark._audit.findings import Alarm, Moment
+from physmark._audit.findings import Alarm, Finding, Moment
 from physmark._text import counted
 
 # A sentence names this many outputs; the report's lists have them all.
@@ -18,16 +17,8 @@ def some_of(names: list[str]) -> str:
     return ", ".join(names[:_MAX_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
-def clock_caveat(found: bool, too_coarse: bool) -> str:
-    """Begin a verdict's sentence with why lost rows would go unseen, if they would."""
-    if not found:
-        return "no clock was found or used, so a time gap would go unseen; "
-    return "the clock is so coarse that a long time gap could go unseen; " if too_coarse else ""
-
-
-def no_secret_sentence(foreseeable: dict[str, str]) -> str:
-    """Say why an echo of these columns proves nothing, and what to log instead."""
-    name, fault = next(iter(foreseeable.items()))
+def of_no_secret(name: str, fault: str) -> str:
+    """Say why an echo of this column proves nothing, and what to log instead."""
     return (
         f"the excitation in {name} {fault}, so it is no secret, and a forger could supply its "
         "echo. Add a random signal that never repeats, such as a guard's watermark, and log that "
@@ -35,7 +26,7 @@ def no_secret_sentence(foreseeable: dict[str, str]) -> str:
     )
 
 
-def cause_sentence(finding: Finding, start: Moment, source: Moment | None) -> str:
+def of_cause(finding: Finding, start: Moment, source: Moment | None) -> str:
     """Say why an alarm was raised."""
     if source:
         age = counted(abs(start.sample - source.sample), "row")
@@ -59,7 +50,7 @@ def cause_sentence(finding: Finding, start: Moment, source: Moment | None) -> st
     )
 
 
-def alarm_sentence(alarms: list[Alarm], untested: list[str], n_outputs: int) -> str:
+def of_alarms(alarms: list[Alarm], untested: list[str], n_outputs: int) -> str:
     """Tell of the first alarm. `untested` had no test of their own when its attack began."""
     first = alarms[0]
     suspects = first.suspect_channels
@@ -79,7 +70,7 @@ def alarm_sentence(alarms: list[Alarm], untested: list[str], n_outputs: int) -> 
     return f"{'; '.join(parts)}. {first.explanation}"
 
 
-def verified_sentence(
+def of_clean_log(
     rows: int, left_out: list[str], n_outputs: int, alone_from: Moment | None, unproved: int
 ) -> str:
     """Tell of a clean log. `alone_from` is where the last of the outputs' own tests began."""

@@ -1,214 +1,172 @@
-"""Runs a guard along a timeline and notes what it says about each row."""
+"""Runs a guard along a tape, and notes what it says about each row."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+from bisect import bisect
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from physmark._audit.causes import Finding, find_causes
-from physmark._audit.coverage import Coverage, unproved_samples, wholly_unproved_samples
-from physmark._audit.feed import Batch, observe
-from physmark._audit.lulls import find_lulls
-from physmark._audit.silences import Silences
-from physmark._audit.suspects import Inquiry
+from physmark._audit.causes import find_causes
+from physmark._audit.coverage import Coverage
+from physmark._audit.findings import Finding
+from physmark._audit.secrecy import find_lulls
 from physmark._audit.tape import Tape
 from physmark._audit.trace import Trace
+from physmark._online.guard import Guard
 from physmark._online.status import Reason, Status
 
-# Dead channels are looked up this often: a channel that is dead for longer is always seen.
-_POLL_FRAMES = 128
 # A proof takes 30 bets. Fewer watched frames between two lapses are not called verified.
 _SHORTEST_PROOF = 30
+# Frames that are read after an alarm, for more suspects: long enough for a slow channel to fall.
+_FOLLOW_FRAMES = 400
+_LAPSE = bytes([Status.WATCHING, Status.UNVERIFIED])
 
 
 @dataclass
 class Span:
-    """Positions, both ends included, without watching, and the status that they began with."""
+    """Positions from `first` up to `stop` that were not verified, and why."""
 
     first: int
-    last: int
-    status: Status
-    # It began with an alarm that the error of the guard's model could have raised.
-    set_aside: bool = False
+    stop: int
+    kind: Literal["learning", "blind", "alarm", "set aside"]
 
     @property
     def rows(self) -> int:
-        return self.last - self.first + 1
+        return self.stop - self.first
+
+
+def unproved_samples(guard: Guard) -> tuple[int, int]:
+    """Return the latest samples, at most, that lack a proof in some watched output, and in all."""
+    # The joint proof's age is not told, but its limit bounds it.
+    channels, limit = guard.channels, min(guard.blind_limit, guard.steps)
+    some = max((c.proof_age for c in channels if c.status == Status.WATCHING), default=limit)
+    return int(min(some, guard.steps)), int(min(limit, *(c.proof_age for c in channels)))
+
+
+def _firm_suspects(guard: Guard) -> tuple[int, ...]:
+    """Leave out the guess that a guard offers when only its joint test has the evidence."""
+    named = guard.suspect_channels
+    return () if len(named) == 1 and guard.channels[named[0]].status != Status.ALARM else named
+
+
+def _suspects(tape: Tape, guard: Guard, stop: int) -> list[int]:
+    """Let an alarmed guard read on, since the quickest test falls before the others have."""
+    start, guess, firm = guard.steps, guard.suspect_channels, _firm_suspects(guard)
+    list(tape.play(guard, start, min(start + _FOLLOW_FRAMES * guard.hold, stop)))
+    # A guess stands only if that sensor has not proved itself since the alarm.
+    unproved = [index for index in guess if guard.channels[index].proof_age > guard.steps - start]
+    return list(dict.fromkeys(_firm_suspects(guard) + firm)) or unproved
 
 
 class Watch:
-    """One pass of a guard over a log. All places are positions in time, as in `Timeline`."""
+    """One pass of a guard over a log, in which each alarm is acknowledged at once."""
 
-    def __init__(self, tape: Tape) -> None:
-        self.tape = tape
-        self.feed = feed = tape.feed
-        self.rows, n_outputs = feed.record.rows, feed.n_outputs
-        self.guard = feed.new_guard()
-        self.trace = Trace(self.rows, n_outputs)
-        self.spans: list[Span] = []
-        self.watching_from: int | None = None
-        # These alone count the steps of the guard, which `tape.position` turns into positions.
-        self.alarms: list[Finding] = []
-        self.coverage = Coverage(n_outputs)
-        self.silences = Silences(n_outputs)
-        # The most samples that were watched, but not yet proved, when the guard turned UNVERIFIED.
-        self.unproved_before_lapse = 0
-        # About how many no output had proved, before all such lapses together.
-        self.unproved_in_lapses = 0
-        # Rows with nothing to check, too few in a row for the guard to stop watching.
-        self.unread_rows = 0
-        # The most successive rows with nothing to check, once watching had begun.
-        self.longest_outage = 0
-        self._next_position = 0
-        self._unread_run = 0
-        self._unread_before_span = 0
-        self._outage = 0
-        # Samples that were watched since the last lapse.
-        self._watched_run = 0
+    def __init__(self, tape: Tape, progress: Callable[[float], object]) -> None:
+        self.tape, self.rows, self.guard = tape, tape.record.rows, tape.new_guard(tape.hold)
+        self.trace, self.coverage = Trace(self.rows, tape.n_outputs), Coverage(tape.n_outputs)
+        # Samples that were watched but not yet proved: the most before one lapse, and about how
+        # many no output had proved before all the lapses together.
+        self.unproved_before_lapse = self.unproved_in_lapses = 0
+        # Rows with nothing to check: those that the guard watched past, and the longest run.
+        self.unread_rows = self.longest_outage = 0
+        self._last_read, self._last_lapse = -1, 0
+        # The positions at which watching began and ended in turn, and the steps at which it began.
+        self._edges: list[int] = []
+        self._resumed: list[int] = []
         self._raised: list[Finding] = []
-        self._inquiry: Inquiry | None = None
-
-    def run(self, progress: Callable[[float], None]) -> None:
-        """Play the whole log, acknowledging each alarm so that a later attack gets its own."""
-        for batch in self.feed.play():
-            readings, positions = batch.readings, batch.positions
-            status, test = self._observe(batch)
-            self.tape.add(batch)
-            self.trace.add(self.feed.timeline.row(positions), np.hstack([readings, test]))
-            # A row has the status of its last sample, unless the break before it raised an alarm.
-            real = np.append(positions[:-1] != positions[1:], True) | (status == Status.ALARM)
-            unread = np.logical_or(np.isnan(readings).all(1), np.isnan(batch.watermarks).any(1))
-            self._note_status(positions[real], status[real], unread[real])
-            progress(self._next_position / self.rows)
-        if self.spans and self.spans[-1].last == self._next_position - 1:
-            self.spans[-1].last = self.rows - 1  # the log may end in skipped duplicates
-        self._close_inquiry()
-        self._settle()
-
-    def _observe(self, batch: Batch) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
-        """Return the status after each sample, and the score beside the threshold."""
-        guard, count = self.guard, len(batch.positions)
-        status, test = np.empty(count, np.uint8), np.empty((count, 2))
-        channels = np.empty(batch.readings.shape, np.uint8)
-        start = 0
-        while start < count:
-            before, unproved = (
-                guard.status,
-                (unproved_samples(guard), wholly_unproved_samples(guard)),
-            )
-            said = observe(guard, batch.part(start, start + _POLL_FRAMES * self.feed.hold))
-            part = slice(start, start + len(said.status))
-            status[part], test[part, 0], test[part, 1], channels[part] = said
-            seen, start = batch.part(start, part.stop), part.stop
-            self._note_lapse(before, said.status, unproved)
-            self._note_recovery(said.status)
-            lapsed = (before, guard.status) == (Status.WATCHING, Status.UNVERIFIED)
-            if lapsed and guard.reason != Reason.MISSING:
-                start_step = max(guard.steps - len(said.status) - unproved[0], 0)
-                self._raised.append(Finding(start_step, guard.steps - 1, overdue=True))
-            # When the whole feed is down, no channel in particular is to blame.
-            live = guard.status == Status.WATCHING or Status.WATCHING in said.channels[-1].tolist()
-            self.silences.add(seen.readings, seen.positions, guard.dead_channels if live else ())
-            if self._inquiry:
-                self._inquiry.follow(seen)
-            if guard.alarm:
-                self._close_inquiry()
-                if self._raised and self._raised[-1].overdue and not self._raised[-1].recovery:
-                    self._raised.pop()
-                self._raised.append(Finding(guard.attack_start or 0, guard.steps - 1))
-                self._inquiry = Inquiry(guard)
-                guard.acknowledge()
-        self.coverage.add(status, channels, batch.positions)
-        test[status == Status.LEARNING] = np.nan
-        return status, test
-
-    def _note_lapse(
-        self, before: Status, status: NDArray[np.uint8], unproved: tuple[int, int]
-    ) -> None:
-        """Take in a block's statuses, with the status and the unproved samples before it."""
-        watched = np.append(before, status[:-1]) == Status.WATCHING
-        lapses = np.flatnonzero(watched & (status == Status.UNVERIFIED))
-        self._watched_run += int(watched.sum())
-        if len(lapses):
-            last, later = int(lapses[-1]), int(watched[lapses[-1] + 1 :].sum())
-            self.unproved_before_lapse = max(self.unproved_before_lapse, unproved[0] + last)
-            self.unproved_in_lapses += min(unproved[1] * len(lapses), self._watched_run - later)
-            self._watched_run = later
-
-    def _note_recovery(self, status: NDArray[np.uint8]) -> None:
-        watched = np.flatnonzero(status == Status.WATCHING)
-        for finding in takewhile(lambda each: each.recovery is None, reversed(self._raised)):
-            if len(watched):
-                finding.recovery = self.guard.steps - len(status) + int(watched[0])
-
-    def _close_inquiry(self) -> None:
-        if self._inquiry:
-            alarm = next(each for each in reversed(self._raised) if not each.overdue)
-            alarm.suspects = self._inquiry.suspects()
-            self._inquiry = None
-
-    def _note_status(
-        self, positions: NDArray[np.int64], status: NDArray[np.uint8], unread: NDArray[np.bool_]
-    ) -> None:
-        changes = (status[:-1] != status[1:]) | (unread[:-1] != unread[1:])
-        for end in [*np.flatnonzero(changes).tolist(), len(status) - 1]:
-            first, last, now = self._next_position, int(positions[end]), Status(int(status[end]))
-            self._next_position = last + 1
-            self._outage = self._outage + last + 1 - first if unread[end] else 0
-            if self.watching_from is not None:
-                self.longest_outage = max(self.longest_outage, self._outage)
-            if now == Status.WATCHING:
-                if self.watching_from is None:
-                    self.watching_from = first
-                rows = last + 1 - first if unread[end] else 0
-                self.unread_rows += rows
-                self._unread_run = self._unread_run + rows if unread[end] else 0
-                continue
-            # The guard gives up some way into an outage, but nothing was checked since it began.
-            first -= self._unread_run
-            self.unread_rows -= self._unread_run
-            self._unread_run = 0
-            self._add_span(Span(first, last, now))
-
-    def _add_span(self, span: Span) -> None:
-        previous = self.spans[-1] if self.spans else None
-        lapsed = previous and previous.status == Status.UNVERIFIED
-        reach = _SHORTEST_PROOF * self.feed.hold if lapsed else 0
-        if previous and span.first - previous.last - 1 <= reach and span.status != Status.ALARM:
-            previous.last = span.last
-            self.unread_rows = self._unread_before_span
-        else:
-            self.spans.append(span)
-            self._unread_before_span = self.unread_rows
-
-    def _settle(self) -> None:
-        """Keep the alarms that have a cause, and withdraw the rows of each finding and lull."""
-        position, findings = self.tape.position, find_causes(self.tape, self._raised)
+        self._alarmed: tuple[Finding, Guard] | None = None
+        for start, stop in tape.blocks(0, tape.steps):
+            self._note_block(start, stop)
+            progress(stop / tape.steps)
+        self._name_suspects()
+        self.watching_from = self._edges[0] if self._edges else None
+        for finding in self._raised:
+            later = bisect(self._resumed, finding.step)
+            finding.recovery = next(iter(self._resumed[later : later + 1]), tape.steps)
+        # A lapse that ends in an alarm is that alarm's.
+        lost = [a for a, b in pairwise(self._raised) if not a.overdue or a.recovery < b.recovery]
+        findings = find_causes(tape, lost + self._raised[-1:])
         self.alarms = [finding for finding in findings if finding.cause]
-        spans = [span for span in self.spans if span.status != Status.ALARM]
-        for lull in find_lulls(self.feed):
-            spans.append(Span(position(lull[0]), position(lull[-1]), Status.UNVERIFIED))
-        for finding in findings:
-            last = self.rows - 1 if finding.recovery is None else position(finding.recovery - 1)
-            spans.append(Span(position(finding.start), last, Status.ALARM, not finding.cause))
-        # What the guard did not watch after an alarm is part of that alarm's stretch.
-        spans += [
-            Span(s.first, s.last, Status.UNVERIFIED) for s in self.spans if s.status == Status.ALARM
-        ]
-        self.spans = []
-        for span in sorted(spans, key=lambda span: (span.first, span.status != Status.ALARM)):
-            previous = self.spans[-1] if self.spans else None
-            if not previous or span.first > previous.last + 1:
-                self.spans.append(span)
-            elif span.status == Status.ALARM:
-                # An alarm's stretch keeps its start and its reason.
-                span.last, previous.last = max(span.last, previous.last), span.first - 1
-                self.spans[-1:] = [each for each in (previous, span) if each.rows]
-            elif previous.status != Status.LEARNING:
-                previous.last = max(previous.last, span.last)
-            elif span.last > previous.last:
-                self.spans.append(Span(previous.last + 1, span.last, span.status))
+        self.spans = self._spans(findings)
+
+    def _looks(self, start: int, stop: int) -> Iterator[tuple[NDArray[Any], ...]]:
+        """Yield what the guard says of these steps, and the outputs that it holds dead."""
+        guard = self.guard
+        before, (some, every) = guard.status, unproved_samples(guard)
+        for status, score, threshold, channels in self.tape.play(guard, start, stop):
+            now, dead = guard.status, np.zeros(channels.shape, np.bool_)
+            if (lapse := (bytes([before]) + status.tobytes()).rfind(_LAPSE)) >= 0:
+                self.unproved_before_lapse = max(self.unproved_before_lapse, some + lapse)
+                self.unproved_in_lapses += min(every, guard.steps - self._last_lapse)
+                self._last_lapse = guard.steps
+                if now == Status.UNVERIFIED != before and guard.reason != Reason.MISSING:
+                    first = max(guard.steps - len(status) - some, 0)
+                    self._raised.append(Finding(first, guard.steps - 1, overdue=True))
+            # When the whole feed is down, no output in particular is to blame.
+            if guard.dead_channels and Status.WATCHING in (now, *channels[-1]):
+                dead[-1, guard.dead_channels] = True
+            if now == Status.ALARM:
+                self._name_suspects()
+                self._raised.append(Finding(guard.attack_start or 0, guard.steps - 1))
+                self._alarmed = self._raised[-1], copy.copy(guard)
+                guard.acknowledge()
+            before, (some, every) = guard.status, unproved_samples(guard)
+            yield status, score, threshold, channels, dead
+
+    def _name_suspects(self) -> None:
+        if self._alarmed:
+            self._alarmed[0].suspects = _suspects(self.tape, self._alarmed[1], self.guard.steps)
+
+    def _note_block(self, start: int, stop: int) -> None:
+        tape, said = self.tape, zip(*self._looks(start, stop), strict=True)
+        status, score, threshold, channels, dead = map(np.concatenate, said)
+        ahead, readings = tape.positions(start, stop + 1), tape.readings(start, stop)
+        positions, watching, learning = (
+            ahead[:-1],
+            status == Status.WATCHING,
+            status == Status.LEARNING,
+        )
+        score[learning] = threshold[learning] = np.nan
+        self.trace.add(tape.timeline.row(positions), np.column_stack([readings, score, threshold]))
+        self.coverage.add_tests(positions, watching, channels)
+        self.coverage.add_readings(positions, readings, dead)
+        unread = np.isnan(readings).all(axis=1) | np.isnan(tape.watermarks(start, stop)).any(axis=1)
+        read = np.maximum.accumulate(np.append(self._last_read, np.where(unread, -1, positions)))
+        self.longest_outage = int(
+            np.max(positions - read[1:], where=~learning, initial=self.longest_outage)
+        )
+        self._last_read = read[-1]
+        edges = np.flatnonzero(np.diff(watching, prepend=len(self._edges) % 2 == 1))
+        # The guard gives up some way into an outage, but nothing was checked since it began.
+        places = np.where(watching[edges], positions[edges], read[edges] + 1)
+        self._edges += places.tolist()
+        self._resumed += (start + edges[watching[edges]]).tolist()
+        # The samples of a break have the position of the row after it, and are no rows.
+        rows = unread & watching & (ahead[1:] > positions)
+        self.unread_rows += int(rows.sum() - np.sum(positions[edges] - places))
+
+    def _spans(self, findings: list[Finding]) -> list[Span]:
+        """Join the lapses, the lulls and the findings. A finding keeps its start and its kind."""
+        position, (learned, *edges) = self.tape.position, [*self._edges, self.rows]
+        spans = [Span(*ends, "blind") for ends in zip(edges[::2], edges[1::2], strict=False)]
+        spans += [Span(position(a), position(b), "blind") for a, b in find_lulls(self.tape)]
+        for each in findings:
+            kind: Literal["alarm", "set aside"] = "alarm" if each.cause else "set aside"
+            spans.append(Span(position(each.start), position(each.recovery), kind))
+        joined, apart = [Span(0, learned, "learning")], _SHORTEST_PROOF * self.tape.hold
+        for span in sorted(spans, key=lambda span: (span.first, span.kind == "blind")):
+            last = joined[-1]
+            if span.kind != "blind":
+                joined.append(Span(span.first, max(span.stop, last.stop), span.kind))
+                last.stop = min(last.stop, span.first)
+            elif last.kind != "learning" and span.first <= last.stop + apart:
+                last.stop = max(last.stop, span.stop)
+            elif span.stop > max(span.first, last.stop):
+                joined.append(Span(max(span.first, last.stop), span.stop, "blind"))
+        return [span for span in joined if span.rows]

@@ -83,7 +83,7 @@ class LongForm:
             )
         return np.array(numbers)[rows]
 
-    def _load(self, progress: Callable[[float], None]) -> None:
+    def _load(self, progress: Callable[[float], object]) -> None:
         """Keep the value, the stamp and the qualities of each row whose tag a selector matches."""
         tags, selectors = self._codes[self._labels[0]], all_selectors(self._request)
         rows = kept = 0
@@ -124,7 +124,7 @@ class LongForm:
                     f"{', '.join(repr(text[:40]) for text in met[:5])}.{guess}"
                 )
 
-    def read(self, file: IO[bytes], progress: Callable[[float], None]) -> Record:
+    def read(self, file: IO[bytes], progress: Callable[[float], object]) -> Record:
         """Put the chosen tags on one time base in `file`, reporting the share read."""
         self._load(progress)
         names, tags = self._table.names, list(self._codes[self._labels[0]])

@@ -72,7 +72,7 @@ class WideForm:
         self._stamps = [Stamps(label(clock.columns, names), form) for clock in choice.clocks]
         self._first_signal = STAMP_WIDTH * max(len(choice.clocks), 1)
 
-    def read(self, file: IO[bytes], progress: Callable[[float], None]) -> Record:
+    def read(self, file: IO[bytes], progress: Callable[[float], object]) -> Record:
         """Put the rows in `file`, on one time base if they were not, reporting the share read."""
         raw = Record(file, self._first_signal + len(self.roles))
         self._load(raw, progress)
@@ -98,7 +98,7 @@ class WideForm:
         series = [Series(each.name, each.role, *np.hstack(parts.pop(0))) for each in record.signals]
         return on_one_time_base(series, record.stamps, [*record.notes, note], file, filed)
 
-    def _load(self, raw: Record, progress: Callable[[float], None]) -> None:
+    def _load(self, raw: Record, progress: Callable[[float], object]) -> None:
         signals, numbers = list(self._numbers), list(self._numbers.values())
         clocks = [clock.columns for clock in self._choice.clocks]
         indices = list(dict.fromkeys(signals + [index for clock in clocks for index in clock]))
