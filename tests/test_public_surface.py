@@ -56,7 +56,7 @@ MEMBERS = {
     "MonteCarloSweep": "delay_against_cost delay_against_period",
     "Plant": "A B C Q R dt from_system n_inputs n_outputs n_states quadruple_tank random "
     "power_grid process",
-    "Recorder": "audit guard plot save step to_pandas",
+    "Recorder": "audit guard observe plot save step to_pandas",
     "Replay": "actuator channels length start stop",
     "SimulationResult": "alarm_step attack channel_status control mean_cost plant plot readings "
     "seen spend statistic status step suspect_channels threshold to_pandas trace watching_step "

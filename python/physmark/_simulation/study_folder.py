@@ -6,18 +6,17 @@ find an old cell, and never overwrites one. Nothing in a file is run as code.
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 import physmark
+from physmark._backend import core
 from physmark._simulation.fingerprint import Fingerprint
 from physmark._simulation.trials import Job, Trials
 
@@ -39,8 +38,7 @@ def kept_seed(folder: Path) -> int:
     """Return the seed of a study that was given none. It is drawn on the folder's first use."""
     path = folder / _SEED_FILE
     if not path.exists():
-        with _whole_file(path) as file:
-            file.write(b"%d\n" % secrets.randbits(64))
+        core.write_file_atomically(os.fsencode(path), b"%d\n" % secrets.randbits(64))
     try:
         return int(path.read_bytes())
     except ValueError:
@@ -91,17 +89,6 @@ class CellFile:
             "tests": [np.asarray(test).tolist() for test in trials.own_tests],
         }
         arrays = {name: getattr(trials, name) for name in _ARRAYS}
-        with _whole_file(self._path) as file:
-            np.savez(file, rest=json.dumps(rest).encode(), **arrays)
-
-
-@contextmanager
-def _whole_file(path: Path) -> Iterator[BinaryIO]:
-    """Yield a file that takes the name `path` only once it is complete."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    try:
-        with draft.open("xb") as file:
-            yield file
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        archive = io.BytesIO()
+        np.savez(archive, rest=json.dumps(rest).encode(), **arrays)
+        core.write_file_atomically(os.fsencode(self._path), archive.getvalue())
