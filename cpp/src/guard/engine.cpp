@@ -175,7 +175,7 @@ void GuardEngine::learn() noexcept {
     // The rows of an old feed would hide the echo of a live one for as long as they have lasted.
     if (offer && !monitors_.take(*offer) && rows_.provisional()) rows_.clear();
   } else if (rows_.advance(clock_.work())) {
-    refitter_.start(refit_inputs(), policy_);
+    refitter_.start(refit_inputs());
   } else if (rows_.waiting()) {
     if (!monitors_.vouches()) return;
     monitors_.rows_admitted(rows_.admit(rows_needed(), screen_.frame()), rows_.provisional());

@@ -161,7 +161,7 @@ class GuardEngine {
   }
   /// The rows that the trusted models and the policy ask for; none before there is such a model.
   [[nodiscard]] std::optional<double> rows_needed() const;
-  [[nodiscard]] Refitter::Inputs refit_inputs() const {
+  [[nodiscard]] Refitter::Inputs refit_inputs() {
     return {rows_, screen_.frame(), search_.dead_times(), monitors_};
   }
 

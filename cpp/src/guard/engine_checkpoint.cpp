@@ -127,7 +127,7 @@ void GuardEngine::resume() {
   if (outgoing_) outgoing_->resume();
   follow_settings();
   screen_.resume(clock_);
-  if (!alarmed()) refitter_.start_channels(refit_inputs(), policy_);
+  if (!alarmed()) refitter_.start(refit_inputs(), false);
 }
 
 std::vector<std::byte> GuardEngine::to_checkpoint() const {

@@ -20,11 +20,12 @@ constexpr double kModelMemoryShare = 0.5;
 /// could prove that in 5,000 frames.
 constexpr double kLeastGivenEcho = 0.01;
 
-bool fit_at_once(ArxFit& fit, const Shape& shape, const Refitter::Inputs& inputs) {
-  fit.start(inputs.rows.learned(), inputs.frame.sensors, inputs.dead_times, shape.lags);
-  bool fitted = false;
-  while (fit.running()) fitted = fit.advance(inputs.rows.learned(), shape.work_per_step());
-  return fitted;
+/// Returns whether there is a result.
+template <class Fit>
+bool fit_at_once(Fit& fit, const Refitter::Inputs& in, Index argument) {
+  const FitData data{in.rows.learned(), in.frame.sensors, in.dead_times, in.rows.workspace()};
+  Slices().advance(Slices::kEndless, [&](Slices& slices) { fit.run(slices, data, argument); });
+  return fit.result().exists();
 }
 
 Offer offer_of(std::optional<Index> channel, ArxModel& model, EqualizerDesign& design,
@@ -40,14 +41,11 @@ void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
                                 std::vector<double>& delays) {
   ChannelFit fit(shape);
   EqualizerDesign design(shape.one_channel());
-  const Gram& rows = inputs.rows.learned();
-  for (fit.start(rows); fit.running();) {
-    if (!fit.advance(rows, inputs.frame.sensors, inputs.dead_times, shape.work_per_step()))
-      continue;
+  for (Index i = 0; i < shape.outputs; ++i) {
+    if (!fit_at_once(fit, inputs, i)) continue;
     const bool clear = fit.result().echo_energy >= kLeastGivenEcho;
-    monitors.take(offer_of(fit.channel(), fit.result(), design, spectrum));
-    if (!clear) continue;
-    delays[static_cast<std::size_t>(fit.channel())] = monitors.start_from_model(fit.channel(), 1.0);
+    monitors.take(offer_of(i, fit.result(), design, spectrum));
+    if (clear) delays[static_cast<std::size_t>(i)] = monitors.start_from_model(i, 1.0);
   }
 }
 
@@ -56,7 +54,7 @@ void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
 Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_matrix) {
   rows_.assume(row_covariance, kExactRows);
   ArxFit fit(shape_);
-  if (fit_at_once(fit, shape_, refit_inputs())) policy_.design_for(fit, cost_matrix);
+  if (fit_at_once(fit, refit_inputs(), shape_.lags)) policy_.design_for(fit, cost_matrix);
   return policy_.covariance();
 }
 
@@ -64,7 +62,7 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
   std::vector<double> delays(static_cast<std::size_t>(shape_.outputs), kInfinity);
   rows_.assume(row_covariance, kExactRows);
   ArxFit fit(shape_);
-  const bool fitted = fit_at_once(fit, shape_, refit_inputs());
+  const bool fitted = fit_at_once(fit, refit_inputs(), shape_.lags);
   const double energy = fit.result().echo_energy;
   if (!fitted || !(energy > 0.0)) {
     rows_.assume(row_covariance, 0.0);  // by this model the watermark does nothing: learn instead

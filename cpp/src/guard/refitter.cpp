@@ -4,121 +4,98 @@ namespace physmark::detail {
 
 Refitter::Refitter(const Shape& shape)
     : shape_(shape),
+      slices_(static_cast<double>(shape.work_per_step()) / 2.0),
       spectrum_(shape),
       fit_(shape),
-      joint_equalizer_(shape),
-      channel_fit_(shape),
-      channel_equalizer_(shape.one_channel()) {}
-
-void Refitter::start(const Inputs& inputs, const WatermarkPolicy& policy) noexcept {
-  if (inputs.rows.provisional() && inputs.monitors.joint().trust().settled()) {
-    return start_channels(inputs, policy);
-  }
-  start_joint_fit(inputs, shape_.lags);
+      equalizer_(shape) {
+  if (shape.outputs > 1) channels_ = {ChannelFit(shape), EqualizerDesign(shape.one_channel())};
 }
 
-void Refitter::start_channels(const Inputs& inputs, const WatermarkPolicy& policy) noexcept {
-  stage_ = Stage::idle;
-  if (!inputs.monitors.has_channels() || !inputs.monitors.joint().has_model()) return;
-  policy.describe(inputs.rows.learned(), inputs.frame.own_watermark, spectrum_);
-  channel_fit_.start(inputs.rows.learned());
+void Refitter::start(const Inputs& inputs, bool joint) noexcept {
+  // Provisional rows may hold a false sensor, which a trusted joint model must not learn from.
+  const bool barred = inputs.rows.provisional() && inputs.monitors.joint().trust().settled();
+  fits_joint_ = sensor_lost_ || (joint && !barred);
   revision_ = inputs.rows.revision();
-  stage_ = Stage::channel_fit;
+  slices_.cancel();
 }
 
 void Refitter::note_lost_sensor() noexcept {
-  stage_ = Stage::idle;
+  revision_.reset();
   sensor_lost_ = true;
 }
 
 void Refitter::forget() noexcept {
-  stage_ = Stage::idle;
+  revision_.reset();
   sensor_lost_ = false;
 }
 
 std::optional<Offer> Refitter::advance(const Inputs& inputs, WatermarkPolicy& policy,
                                        Index allowance) noexcept {
-  const Monitor& joint = inputs.monitors.joint();
-  switch (running(inputs.rows) ? stage_ : Stage::idle) {
-    case Stage::idle:
-      if (sensor_lost_) start_joint_fit(inputs, joint.in_use().model().lags);
-      break;
-    case Stage::joint_fit: {
-      const bool fitted = fit_.advance(joint_rows(inputs.rows), allowance);
-      if (!fit_.running()) end_joint_fit(fitted, inputs, policy);
-      break;
-    }
-    case Stage::redesign:
-      if (policy.redesign(fit_, inputs.rows.learned(), joint.trust().settled(), allowance)) {
-        start_joint_equalizer(inputs, policy);
-      }
-      break;
-    case Stage::joint_equalizer:
-      if (!joint_equalizer_.advance(fit_.result(), spectrum_, allowance)) break;
-      return offer_joint_model(inputs, policy);
-    case Stage::channel_fit:
-      fit_channels(inputs, allowance);
-      break;
-    case Stage::channel_equalizer:
-      if (!channel_equalizer_.advance(channel_fit_.result(), spectrum_, allowance)) break;
-      return offer_channel_model(inputs.monitors);
-  }
-  return std::nullopt;
+  if (!busy(inputs.rows)) return std::nullopt;
+  if (!running(inputs.rows)) start(inputs);
+  Turn turn{inputs, policy, allowance, std::nullopt};
+  const bool ended = slices_.advance(static_cast<double>(allowance), [&](Slices&) {
+    slices_.when(fits_joint_, [&] { refit_joint(turn); });
+    slices_.when(channels_ && inputs.monitors.joint().has_model(), [&] { refit_channels(turn); });
+  });
+  if (ended) revision_.reset();
+  return turn.offer;
 }
 
-void Refitter::start_joint_fit(const Inputs& inputs, Index most_lags) noexcept {
-  fit_.start(joint_rows(inputs.rows), inputs.frame.sensors, inputs.dead_times, most_lags);
-  revision_ = inputs.rows.revision();
-  stage_ = Stage::joint_fit;
+void Refitter::refit_joint(Turn& turn) noexcept {
+  const Inputs& in = turn.inputs;
+  const Monitor& joint = in.monitors.joint();
+  const Gram& rows = sensor_lost_ ? in.rows.verified() : in.rows.learned();
+  ArxModel& model = fit_.result();
+  fit_.run(slices_, {rows, in.frame.sensors, in.dead_times, in.rows.workspace()},
+           sensor_lost_ ? joint.in_use().model().lags : shape_.lags);
+
+  slices_.when(model.exists() && (sensor_lost_ || joint.accepts(model)), [&] {
+    slices_.when(turn.policy.redesigns() && !sensor_lost_, [&] {
+      do_once(slices_, turn.allowance, [&] {
+        turn.policy.start_redesign(model, rows, in.dead_times.most_paths(), in.monitors,
+                                   in.rows.verdict(), in.frame.sensors);
+        redesigned_ = false;
+      });
+      const auto redesign = [&] {
+        redesigned_ = turn.policy.redesign(fit_, rows, joint.trust().settled(), turn.allowance);
+      };
+      slices_.until(
+          1, [&] { return redesigned_; }, [&] { do_once(slices_, turn.allowance, redesign); });
+    });
+    do_once(slices_, 0, [&] { turn.policy.describe(rows, in.frame.own_watermark, spectrum_); });
+    equalizer_.run(slices_, model, spectrum_);
+    const bool for_trusted = sensor_lost_ && joint.has_model();
+    offer(turn, for_trusted ? joint.trusted() : joint.learner(),
+          {std::nullopt, model, equalizer_.result(), for_trusted});
+  });
+  do_once(slices_, 0, [&] { sensor_lost_ = false; });
 }
 
-void Refitter::end_joint_fit(bool fitted, const Inputs& inputs, WatermarkPolicy& policy) noexcept {
-  if (fitted && sensor_lost_) return start_joint_equalizer(inputs, policy);
-  sensor_lost_ = false;
-  if (!fitted || !inputs.monitors.joint().accepts(fit_.result())) {
-    return start_channels(inputs, policy);
-  }
-  if (!policy.redesigns()) return start_joint_equalizer(inputs, policy);
-  policy.start_redesign(fit_.result(), inputs.rows.learned(), inputs.dead_times.most_paths(),
-                        inputs.monitors, inputs.rows.verdict(), inputs.frame.sensors);
-  stage_ = Stage::redesign;
+void Refitter::refit_channels(Turn& turn) noexcept {
+  const Inputs& in = turn.inputs;
+  const Gram& rows = in.rows.learned();
+  ArxModel& model = channels_->fit.result();
+  do_once(slices_, 0, [&] { turn.policy.describe(rows, in.frame.own_watermark, spectrum_); });
+  slices_.each(shape_.outputs, [&](Index channel) {
+    const Monitor& monitor = in.monitors.of(channel);
+    channels_->fit.run(slices_, {rows, in.frame.sensors, in.dead_times, in.rows.workspace()},
+                       channel);
+    slices_.when(model.exists() && monitor.accepts(model), [&] {
+      channels_->equalizer.run(slices_, model, spectrum_);
+      offer(turn, monitor.learner(), {channel, model, channels_->equalizer.result()});
+    });
+  });
 }
 
-void Refitter::start_joint_equalizer(const Inputs& inputs, const WatermarkPolicy& policy) noexcept {
-  policy.describe(joint_rows(inputs.rows), inputs.frame.own_watermark, spectrum_);
-  joint_equalizer_.start(fit_.result(), spectrum_);
-  stage_ = Stage::joint_equalizer;
-}
-
-std::optional<Offer> Refitter::offer_joint_model(const Inputs& inputs,
-                                                 const WatermarkPolicy& policy) noexcept {
-  const Monitor& joint = inputs.monitors.joint();
-  const bool for_trusted = sensor_lost_ && joint.has_model();
-  const Tracker& tracker = for_trusted ? joint.trusted() : joint.learner();
-  if (!tracker.takes_model() && (for_trusted || tracker.takes_model_soon())) return std::nullopt;
-  sensor_lost_ = false;
-  start_channels(inputs, policy);
-  if (!tracker.takes_model()) return std::nullopt;
-  return Offer{std::nullopt, fit_.result(), joint_equalizer_.result(), for_trusted};
-}
-
-void Refitter::fit_channels(const Inputs& inputs, Index allowance) noexcept {
-  const bool fitted = channel_fit_.advance(inputs.rows.learned(), inputs.frame.sensors,
-                                           inputs.dead_times, allowance);
-  if (fitted && inputs.monitors.of(channel_fit_.channel()).accepts(channel_fit_.result())) {
-    channel_equalizer_.start(channel_fit_.result(), spectrum_);
-    stage_ = Stage::channel_equalizer;
-  } else if (!channel_fit_.running()) {
-    stage_ = Stage::idle;
-  }
-}
-
-std::optional<Offer> Refitter::offer_channel_model(const MonitorBank& monitors) noexcept {
-  const Tracker& tracker = monitors.of(channel_fit_.channel()).learner();
-  if (!tracker.takes_model() && tracker.takes_model_soon()) return std::nullopt;
-  stage_ = Stage::channel_fit;
-  if (!tracker.takes_model()) return std::nullopt;
-  return Offer{channel_fit_.channel(), channel_fit_.result(), channel_equalizer_.result()};
+void Refitter::offer(Turn& turn, const Tracker& tracker, const Offer& offer) noexcept {
+  const auto decided = [&] {
+    return tracker.takes_model() || !(offer.for_trusted || tracker.takes_model_soon());
+  };
+  slices_.until(0, decided, [&] { do_once(slices_, turn.allowance, [] {}); });
+  do_once(slices_, turn.allowance, [&] {
+    if (tracker.takes_model()) turn.offer.emplace(offer);
+  });
 }
 
 }  // namespace physmark::detail

@@ -14,14 +14,12 @@ namespace physmark::detail {
 
 /// Fits the models to the training rows, a slice on each step, and offers them to the monitors.
 ///
-/// A refit goes through the stages in order: the joint fit, the watermark's redesign, the joint
-/// equalizer, and then each channel's fit and equalizer. It is given up if the rows' revision
-/// changes meanwhile.
+/// A refit is given up if the rows' revision changes meanwhile.
 class Refitter {
  public:
-  /// The parts that a refit reads.
+  /// The parts that a refit uses.
   struct Inputs {
-    const TrainingSet& rows;
+    TrainingSet& rows;  // which also lend the workspace
     const Frame& frame;
     const DeadTimes& dead_times;
     const MonitorBank& monitors;
@@ -29,10 +27,8 @@ class Refitter {
 
   explicit Refitter(const Shape& shape);
 
-  /// Begins a refit on the learned rows.
-  void start(const Inputs& inputs, const WatermarkPolicy& policy) noexcept;
-  /// Begins one of the channels alone.
-  void start_channels(const Inputs& inputs, const WatermarkPolicy& policy) noexcept;
+  /// Begins a refit on the learned rows: of the channels alone, unless `joint`.
+  void start(const Inputs& inputs, bool joint = true) noexcept;
   /// Gives up the present refit, and next fits the joint model without the sensors that are dead.
   void note_lost_sensor() noexcept;
   /// Gives up all work.
@@ -50,40 +46,35 @@ class Refitter {
   }
 
  private:
-  enum class Stage : std::uint8_t {
-    idle,
-    joint_fit,
-    redesign,
-    joint_equalizer,
-    channel_fit,
-    channel_equalizer,
+  /// One call of `advance`.
+  struct Turn {
+    const Inputs& inputs;
+    WatermarkPolicy& policy;
+    Index allowance;
+    std::optional<Offer> offer;
+  };
+  /// For a guard with several sensors.
+  struct Channels {
+    ChannelFit fit;
+    EqualizerDesign equalizer;
   };
 
-  [[nodiscard]] bool running(const TrainingSet& rows) const {
-    return stage_ != Stage::idle && revision_ == rows.revision();
-  }
-  /// Provisional rows may hold a false sensor, which a trusted joint model must not learn from.
-  [[nodiscard]] const Gram& joint_rows(const TrainingSet& rows) const {
-    return sensor_lost_ ? rows.verified() : rows.learned();
-  }
-
-  void start_joint_fit(const Inputs& inputs, Index most_lags) noexcept;
-  void end_joint_fit(bool fitted, const Inputs& inputs, WatermarkPolicy& policy) noexcept;
-  void start_joint_equalizer(const Inputs& inputs, const WatermarkPolicy& policy) noexcept;
-  std::optional<Offer> offer_joint_model(const Inputs& inputs,
-                                         const WatermarkPolicy& policy) noexcept;
-  void fit_channels(const Inputs& inputs, Index allowance) noexcept;
-  std::optional<Offer> offer_channel_model(const MonitorBank& monitors) noexcept;
+  [[nodiscard]] bool running(const TrainingSet& rows) const { return revision_ == rows.revision(); }
+  void refit_joint(Turn& turn) noexcept;
+  void refit_channels(Turn& turn) noexcept;
+  /// Makes the offer if the tracker takes one soon, and ends the step's work.
+  void offer(Turn& turn, const Tracker& tracker, const Offer& offer) noexcept;
 
   Shape shape_;
-  Stage stage_ = Stage::idle;
-  std::uint64_t revision_ = 0;  // of the rows that are being fitted
+  Slices slices_;
+  std::optional<std::uint64_t> revision_;  // of the rows that are being fitted
+  bool fits_joint_ = false;
+  bool redesigned_ = false;
   bool sensor_lost_ = false;    // and the joint model has not yet been fitted without it
   WatermarkSpectrum spectrum_;  // in those rows
   ArxFit fit_;
-  EqualizerDesign joint_equalizer_;
-  ChannelFit channel_fit_;
-  EqualizerDesign channel_equalizer_;
+  EqualizerDesign equalizer_;
+  std::optional<Channels> channels_;
 };
 
 }  // namespace physmark::detail

@@ -3,11 +3,12 @@
 #include <algorithm>
 
 #include "common/dense.hpp"
+#include "common/lane.hpp"
 #include "physmark/limits.hpp"
 
 namespace physmark::detail {
 
-// Checkpoints depend on the first six of these.
+// Checkpoints depend on the first seven of these.
 
 /// Lags of a model, unless the plant is very small or very large. Fitted: the simulators need no
 /// more.
@@ -22,6 +23,13 @@ inline constexpr Index kFewestLags = 2;
 inline constexpr Index kFewTaps = 16;
 /// Taps of a plant with many sensors. Derived: they at most double its memory.
 inline constexpr Index kMostTaps = 64;
+/// The reach up to which a small loop saves the memory of most taps. The manual promises it.
+inline constexpr Index kShortReach = 32;
+/// The lines of a matrix that are worked on together: of a small one, and of one that has
+/// kLargeMatrix lines or more. Fitted on the speed benchmark.
+inline constexpr Index kNarrowPanel = padded(4);
+inline constexpr Index kWidePanel = 16;
+inline constexpr Index kLargeMatrix = 256;
 /// The smallest slice of a refit, in multiply-adds. Fitted on the speed benchmark.
 inline constexpr Index kLeastWorkPerStep = 1000;
 /// Gram entries that a row updates in the time of one multiply-add of a refit. Fitted on the speed
@@ -32,14 +40,16 @@ inline constexpr Index kCallWork = 200;
 /// The time of a pass over a matrix, in multiply-adds an entry. Fitted on the speed benchmark.
 inline constexpr Index kWorkPerEntry = 6;
 
-/// One input at the lags delay + 1 … delay + L, for an echo that comes late.
+/// One input at the lags delay + 1 … delay + L. The first p taps are the inputs' own, and each
+/// further one is for an echo that comes late.
 struct Tap {
   Index input = 0;
   Index delay = 0;
 };
 
 /// The guard's sizes, and where each signal stands in a regression row
-/// [1, y_k, y_(k-1) … y_(k-L), φ_(k-1) … φ_(k-L)], which the taps in use follow.
+/// [1, y_k, y_(k-1) … y_(k-L), φ_(k-1) … φ_(k-L)], where φ is of the inputs' own taps. The further
+/// taps in use follow.
 struct Shape {
   Index outputs;               // m
   Index inputs;                // p
@@ -62,13 +72,21 @@ struct Shape {
   [[nodiscard]] Index watermark_column(Index lag, Index input) const {
     return reading_column(lags + 1, 0) + (lag - 1) * inputs + input;
   }
-  [[nodiscard]] Index tap_column(Index lag, Index tap) const { return row_length(tap) + lag - 1; }
+  [[nodiscard]] Index tap_column(Index lag, Index tap) const {
+    return tap < inputs ? watermark_column(lag, tap) : row_length(tap) + lag - 1;
+  }
   [[nodiscard]] Index row_length(Index taps = 0) const {
-    return watermark_column(lags + 1, 0) + taps * lags;
+    return reading_column(lags + 1, 0) + std::max(taps, inputs) * lags;
+  }
+  /// Whether it has only as many taps as sensors, and so must delay the inputs' own.
+  [[nodiscard]] bool lean() const {
+    return reach <= kShortReach && lags * (outputs + inputs) <= kSmallLoopRegressors;
   }
   [[nodiscard]] Index most_taps() const {
-    // One is spare, for a dead time that changes.
-    return std::min(outputs * inputs + 1, std::clamp(outputs, kFewTaps, kMostTaps));
+    if (lean()) return std::max(outputs, inputs);
+    // One is spare, for a dead time that changes. Two taps of an input seldom overlap by half.
+    return inputs + std::min({outputs * inputs + 1, std::clamp(outputs, kFewTaps, kMostTaps),
+                              inputs * (2 * reach / lags)});
   }
 
   /// The lags, in frames of this hold, at which an echo is looked for.

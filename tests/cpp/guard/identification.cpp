@@ -27,6 +27,14 @@ Matrix normal_matrix(RandomSource& random, Index rows, Index cols) {
   return matrix;
 }
 
+/// Runs a sliced job to its end, with many pauses.
+template <class Job>
+void run_in_slices(const Job& job) {
+  Slices slices(300.0);
+  while (!slices.advance(700.0, job)) {
+  }
+}
+
 /// A plant of two lags, whose weighted rows are summed both by the batcher and plainly. Each input
 /// acts strongly on each output for `echo_lags` steps.
 struct Record {
@@ -42,7 +50,7 @@ struct Record {
     Vector y = Vector::Zero(kOutputs);
     Vector earlier = y;
     Vector row(shape.row_length());
-    for (Index k = 0; k < kRows + RowBatcher::kBatch; ++k) {
+    for (Index k = 0; k < kRows + 2 * kWidePanel; ++k) {
       sensors.update({y.data(), kOutputs});
       no_model.update(SensorView(sensors, std::nullopt), watermarks.filtered());
       const double weight = k < 50 || k >= kRows ? 0.0 : 1.0 / static_cast<double>(1 + k % 3);
@@ -61,9 +69,10 @@ struct Record {
                           normal_matrix(random, kOutputs, 1);
       earlier = std::exchange(y, next);
     }
-    fit.start(gram, sensors, dead_times, shape.lags);
-    while (fit.running()) fit.advance(gram, shape.work_per_step());
+    run_in_slices([&](Slices& slices) { fit.run(slices, data(), shape.lags); });
   }
+
+  FitData data() { return {gram, sensors, dead_times, workspace}; }
 
   /// The least-squares weights of these columns of a row, for one output.
   [[nodiscard]] Vector solve(const std::vector<Index>& used, Index output) const {
@@ -77,6 +86,7 @@ struct Record {
   DeadTimes dead_times{shape};
   Gram gram{shape};
   Matrix plain = Matrix::Zero(shape.row_length(), shape.row_length());
+  Vector workspace = gram.values();
   ArxFit fit{shape};
 };
 
@@ -92,22 +102,32 @@ TEST(batches_sum_to_the_plain_gram_matrix) {
 TEST(a_large_sliced_factor_solves_as_eigen_does) {
   constexpr Index kTargets = 5;
   RandomSource random(2, Stream::plant_noise);
-  SlicedCholesky factor(150, kTargets);
-  for (const Index size : {150, 133, 7}) {
+  Vector storage(SlicedCholesky::entries(300, kTargets));
+  for (const Index size : {300, 261, 133, 7}) {
     const Matrix root = normal_matrix(random, size, 2 * size);
-    const Matrix matrix = root.lazyProduct(root.transpose());
-    const Matrix targets = normal_matrix(random, kTargets, size);
-    factor.start(size, kTargets);
-    for (Index j = 0; j < size; ++j) {
-      factor.column(j) << matrix.col(j).tail(size - j), targets.col(j);
-      CHECK(factor.eliminate(j));
-      for (Index piece = 0; piece < j % 7 && factor.looking_ahead(); ++piece) factor.look_ahead();
-    }
-    Matrix solution = factor.targets();
-    for (Index j = size - 1; j >= 0; --j) factor.back_substitute(j, size, solution, kTargets);
-    const auto plain = matrix.ldlt();
+    Matrix stacked(size + kTargets, size);
+    stacked << root.lazyProduct(root.transpose()), normal_matrix(random, kTargets, size);
+    const SlicedCholesky factor(storage, size, kTargets);
+    Matrix solution(size, kTargets);
+    run_in_slices([&](Slices& slices) {
+      factor.factor(slices, 1, [&](Index i, Index j) { return stacked(i, j); });
+      factor.solve(slices, size, solution);
+    });
+    const auto plain = Matrix(stacked.topRows(size)).ldlt();
     for (Index i = 0; i < kTargets; ++i) {
-      CHECK(solution.row(i).transpose().isApprox(plain.solve(Vector(targets.row(i))), 1e-10));
+      CHECK(!factor.redundant(i));
+      CHECK(solution.col(i).isApprox(plain.solve(Vector(stacked.row(size + i))), 1e-10));
+    }
+  }
+}
+
+TEST(the_factor_of_every_smaller_fit_has_room_in_a_gram_matrix) {
+  for (const Shape shape : {Shape::of(1, 1, 0), Shape::of(2, 2, 0), Shape::of(1, 20, 0),
+                            Shape::of(11, 10, 0), Shape::of(20, 1, 0), Shape::of(22, 12, 0)}) {
+    const Index room = Gram(shape).values().size();
+    for (Index height = 2; height <= shape.row_length(); ++height) {
+      const Index unknowns = std::min(height - 1, shape.row_length() - shape.outputs);
+      CHECK(SlicedCholesky::entries(unknowns, height - unknowns) <= room);
     }
   }
 }
@@ -134,29 +154,24 @@ TEST(the_sliced_fit_solves_the_normal_equations) {
 
 TEST(each_channels_fit_solves_its_normal_equations) {
   constexpr Index kLags = 3;  // the echo fills them all, so that no weight is pruned
-  const Record record(kLags, kLags);
+  Record record(kLags, kLags);
   ChannelFit fit(record.shape);
-  fit.start(record.gram);
-  Index fitted = 0;
-  while (fit.running()) {
-    if (!fit.advance(record.gram, record.sensors, record.dead_times, record.shape.work_per_step()))
-      continue;
-    CHECK(fit.channel() == fitted++);
+  for (Index channel = 0; channel < kOutputs; ++channel) {
+    run_in_slices([&](Slices& slices) { fit.run(slices, record.data(), channel); });
     const ArxModel& model = fit.result();
     const Index own_lags = (model.reading_weights.array() != 0.0).count();
     CHECK(model.lags == kLags && own_lags > 0);
     std::vector<Index> used{0};
     for (Index lag = 1; lag <= own_lags; ++lag) {
-      used.push_back(record.shape.reading_column(lag, fit.channel()));
+      used.push_back(record.shape.reading_column(lag, channel));
     }
     for (Index i = 0; i < kLags * kInputs; ++i)
       used.push_back(record.shape.watermark_column(1, 0) + i);
-    const Vector weights = record.solve(used, fit.channel());
+    const Vector weights = record.solve(used, channel);
     CHECK(std::abs(model.offset[0] - weights[0]) < 1e-8);
     CHECK(model.reading_weights.col(0).head(own_lags).isApprox(weights.segment(1, own_lags), 1e-8));
     CHECK(model.watermark_weights.col(0).isApprox(weights.tail(kLags * kInputs), 1e-8));
   }
-  CHECK(fitted == kOutputs);
 }
 
 TEST(the_equalizer_is_the_echo_over_the_covariance_of_all_else) {

@@ -14,9 +14,7 @@ struct Refit {
 
   Refit() { plant.learn(rows, 2000); }
 
-  [[nodiscard]] Refitter::Inputs inputs() const {
-    return {rows, plant.frame(), dead_times, monitors};
-  }
+  [[nodiscard]] Refitter::Inputs inputs() { return {rows, plant.frame(), dead_times, monitors}; }
   std::optional<Offer> next_offer() {
     while (refitter.busy(rows)) {
       if (auto offer = refitter.advance(inputs(), policy, kLeastWorkPerStep)) return offer;
@@ -24,7 +22,7 @@ struct Refit {
     return std::nullopt;
   }
   void trust_joint_model() {
-    refitter.start(inputs(), policy);
+    refitter.start(inputs());
     monitors.take(*next_offer());
     for (int k = 0; k < 500; ++k) {
       plant.next();
@@ -49,7 +47,7 @@ bool has_the_gain(const std::optional<Offer>& offer) {
 
 TEST(only_the_joint_model_is_offered_until_it_is_trusted) {
   Refit refit;
-  refit.refitter.start(refit.inputs(), refit.policy);
+  refit.refitter.start(refit.inputs());
   const auto offer = refit.next_offer();
   CHECK(has_the_gain(offer) && !offer->channel && offer->equalizer.rows > 0);
   CHECK(!refit.next_offer());
@@ -58,7 +56,7 @@ TEST(only_the_joint_model_is_offered_until_it_is_trusted) {
 TEST(then_each_channel_gets_an_offer_in_turn) {
   Refit refit;
   refit.trust_joint_model();
-  refit.refitter.start_channels(refit.inputs(), refit.policy);
+  refit.refitter.start(refit.inputs(), false);
   for (const Index channel : {0, 1}) {
     const auto offer = refit.next_offer();
     CHECK(has_the_gain(offer) && offer->channel == channel);
@@ -68,7 +66,7 @@ TEST(then_each_channel_gets_an_offer_in_turn) {
 
 TEST(a_new_revision_of_the_rows_ends_a_refit) {
   Refit refit;
-  refit.refitter.start(refit.inputs(), refit.policy);
+  refit.refitter.start(refit.inputs());
   CHECK(refit.refitter.busy(refit.rows));
   refit.rows.return_to_verified();
   CHECK(!refit.refitter.busy(refit.rows));

@@ -76,8 +76,8 @@ TEST(the_scan_finds_each_echo_in_its_own_sensor_at_its_own_lag) {
     CHECK(std::abs(arrival.share - 0.25 / 1.25) < 0.05);  // four standard errors
     ++readings[sensor];
   }
-  CHECK(readings[0] > 10 && readings[1] > 10 && dead_times.taps().size() == 2);
-  for (const Tap& tap : dead_times.taps()) {
+  CHECK(readings[0] > 10 && readings[1] > 10 && dead_times.taps().size() == 4);
+  for (const Tap& tap : dead_times.taps().subspan(2)) {
     const auto late = CrossedPipes::kDeadTimes[static_cast<std::size_t>(1 - tap.input)];
     CHECK(tap.delay <= static_cast<Index>(late) &&
           static_cast<Index>(late) < tap.delay + shape.lags);
@@ -135,10 +135,10 @@ TEST(the_taps_outlast_a_checkpoint_but_not_a_change_of_hold) {
   search_pipes(search, kMaxDeadTime);
   save_and_load(search, loaded,
                 [](auto& part, auto& archive) { TimeScaleSearch::serialize(part, true, archive); });
-  CHECK(loaded.dead_times().taps().size() == 2 && loaded.unfinished());
-  CHECK(loaded.dead_times().taps()[1].delay == search.dead_times().taps()[1].delay);
+  CHECK(loaded.dead_times().taps().size() == 4 && loaded.unfinished());
+  CHECK(loaded.dead_times().taps()[3].delay == search.dead_times().taps()[3].delay);
   loaded.set_hold(4);
-  CHECK(loaded.dead_times().taps().empty() && loaded.wanted_hold() == 4);
+  CHECK(loaded.dead_times().taps().size() == 2 && loaded.wanted_hold() == 4);
 }
 
 /// The first hold other than `hold` that is chosen while no echo is found.

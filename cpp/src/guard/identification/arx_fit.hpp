@@ -1,9 +1,7 @@
 #pragma once
 
-#include <cstdint>
-#include <vector>
-
 #include "common/dense.hpp"
+#include "common/slices.hpp"
 #include "common/whitener.hpp"
 #include "guard/identification/arx_model.hpp"
 #include "guard/identification/dead_times.hpp"
@@ -13,23 +11,34 @@
 
 namespace physmark::detail {
 
-/// Least squares for the model, a slice on each step.
+/// What a fit works on. Nothing else may change the rows or the workspace until it has ended.
+struct FitData {
+  const Gram& rows;
+  const Sensors& sensors;
+  const DeadTimes& dead_times;
+  Vector& workspace;  // as large as a Gram matrix
+
+  [[nodiscard]] bool usable(Index output) const {
+    return !sensors.dead(output) && rows.covers(output);
+  }
+  /// The variance of uniform rounding, which is the least that an innovation can have.
+  [[nodiscard]] double rounding(Index output) const {
+    return square(sensors.filter(output).resolution()) / 12.0;
+  }
+};
+
+/// Least squares for the joint model, in slices.
 ///
 /// With the regressors ordered by lag, one Cholesky factor of the Gram matrix gives the residual
 /// covariance for every number of lags, and the corrected Akaike criterion picks one. Costs
-/// ((m + p)·L)³/6 multiply-adds in all. The Gram matrix must not change meanwhile.
+/// ((m + p)·L)³/6 multiply-adds in all.
 class ArxFit {
  public:
   explicit ArxFit(const Shape& shape);
 
-  /// Begins a fit of at most `most_lags` lags over the living channels, if the rows allow one.
-  void start(const Gram& gram, const Sensors& sensors, const DeadTimes& dead_times,
-             Index most_lags) noexcept;
-  void cancel() noexcept { phase_ = Phase::idle; }
-  [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
-
-  /// Does about `allowance` multiply-adds. True when that completes `result()`.
-  bool advance(const Gram& gram, Index allowance) noexcept;
+  /// Fits at most `most_lags` lags over the living channels. If the rows allow no fit, the result
+  /// does not exist.
+  void run(Slices& slices, const FitData& data, Index most_lags) noexcept;
 
   ArxModel& result() { return result_; }
   [[nodiscard]] const ArxModel& result() const { return result_; }
@@ -39,48 +48,37 @@ class ArxFit {
   [[nodiscard]] double echo_overlap(const Matrix& watermark_covariance) const;
 
  private:
-  enum class Phase : std::uint8_t { idle, factor, choose, whiten, solve, signature, energy };
+  void choose_columns(const FitData& data, Index most_lags) noexcept;
+  /// Takes one regressor's part out of the residual.
+  void explain(const SlicedCholesky& factor, Index regressor) noexcept;
+  void judge(const FitData& data, Index lags) noexcept;
+  void store_weights(Index regressor) noexcept;
+  void measure_echo(Slices& slices, const Gram& gram) noexcept;
 
-  // Each does one piece and returns the work that it took.
-  Index factor_column(const Gram& gram) noexcept;
-  Index judge_lags(const Gram& gram) noexcept;
-  Index whiten(const Gram& gram) noexcept;
-  Index solve_regressor() noexcept;
-  Index whiten_signature() noexcept;
-  Index sum_energy(const Gram& gram) noexcept;
-
-  bool finish(const Gram& gram) noexcept;
-  void factor_covariance(const Matrix& residual, const Gram& gram, double scale) noexcept;
-  void enter(Phase phase, Index position = 0) noexcept;
-  [[nodiscard]] Index regressors_for(Index lags) const {
+  [[nodiscard]] Index regressors(Index lags) const {
     return 1 + lags * (channels_ + shape_.inputs);
   }
-  [[nodiscard]] Index source(Index i) const { return sources_[static_cast<std::size_t>(i)]; }
+  /// The sensor of a living channel.
+  [[nodiscard]] Index output(Index channel) const {
+    return columns_[regressors(lags_) + channel] - shape_.reading_column(0, 0);
+  }
 
   Shape shape_;
-  Phase phase_ = Phase::idle;
-  Index position_ = 0;  // the next column or input of this phase
-
   Alignment alignment_;
   Index channels_ = 0;
-  Index regressors_ = 0;
-  std::vector<Index> sources_;  // the Gram line of each regressor, then of each channel's target
-  Vector noise_floor_;          // the least variance that each channel's resolution allows
+  Index lags_ = 0;   // the most that the rows allow
+  Indices columns_;  // in a row: of each regressor, then of each channel's target
 
-  SlicedCholesky factor_;
-  Matrix residual_;  // Σ e·eᵀ with the regressors factored so far
+  // With the regressors that have been taken so far.
+  Matrix residual_;  // Σ e·eᵀ
   Index independent_ = 0;
   Index watermark_terms_ = 0;
-
-  Matrix best_residual_;
-  double best_criterion_ = 0.0;
-  Index best_independent_ = 0;
-  Index best_watermark_terms_ = 0;
-
   Whitener covariance_;
-  Matrix solution_;  // one column of weights, over the channels, for each regressor
+
+  double best_criterion_ = 0.0;
+  Index best_watermark_terms_ = 0;
+  Matrix solution_;  // a column for each channel
   Matrix signature_;
-  Vector column_;
   double energy_ = 0.0;  // of the fitted echo, summed over the rows
   ArxModel result_;
 };

@@ -32,6 +32,17 @@ struct ArxModel {
     dead_times = steps;
     longest_dead_time = steps.maxCoeff();
   }
+  void clear_weights() noexcept {
+    offset.setZero();
+    for (Matrix* weights : {&reading_weights, &watermark_weights, &whitener}) weights->setZero();
+  }
+  void drop_unless_finite() noexcept {
+    double sum = echo_energy + offset.sum();
+    for (const Matrix* weights : {&reading_weights, &watermark_weights, &whitener}) {
+      sum += weights->sum();
+    }
+    if (!std::isfinite(sum)) lags = 0;
+  }
   /// The energy, in variances of one weight, that estimation error seldom adds more than.
   [[nodiscard]] double likely_error() const {
     const auto weights = static_cast<double>(channels() * lags);

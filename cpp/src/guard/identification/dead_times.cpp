@@ -30,9 +30,11 @@ DeadTimes::DeadTimes(const Shape& shape, bool signs_in_common)
 }
 
 void DeadTimes::forget() noexcept {
-  tap_of_.setConstant(Alignment::kNoTap);
+  for (tap_count_ = 0; tap_count_ < shape_.inputs; ++tap_count_) {
+    taps_[static_cast<std::size_t>(tap_count_)] = {.input = tap_count_};
+    tap_of_.row(tap_count_).setConstant(tap_count_);
+  }
   share_.setZero();
-  tap_count_ = 0;
 }
 
 std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noexcept {
@@ -45,8 +47,8 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
   double most_gain = 0.0;
   Index input = 0;
   for (Index j = 0; j < shape_.inputs; ++j) {
-    if (delay_of(tap_of_(j, sensor)) > longest) tap_of_(j, sensor) = Alignment::kNoTap;
-    share_(j, sensor) = scan.share(j, delay_of(tap_of_(j, sensor)), shape_.lags);
+    if (tap_at(tap_of_(j, sensor)).delay > longest) tap_of_(j, sensor) = j;
+    share_(j, sensor) = scan.share(j, tap_at(tap_of_(j, sensor)).delay, shape_.lags);
     if (arrival(j).evidence < 1.0 || delay_for(j) > longest) continue;
     const double gain = scan.share(j, delay_for(j), shape_.lags) - share_(j, sensor);
     if (gain <= most_gain) continue;
@@ -54,16 +56,18 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
     input = j;
   }
   std::optional<Index> fresh;
-  if (most_gain > kLeastTapGain * share_.col(sensor).sum() &&
-      most_gain * scan.frames() > kScanSurprise) {
+  const double chance = kScanSurprise / scan.frames();
+  if (most_gain > std::max(kLeastTapGain * share_.col(sensor).sum(), chance)) {
     const double share = share_(input, sensor) + most_gain;
     const double wanted = share_(input, sensor) + kSharedTap * most_gain;
     auto tap = shared_tap(scan, input, wanted);
     if (!tap) tap = fresh = free_tap();
+    if (!tap && shape_.lean() && worth_moving(input, sensor, most_gain, chance))
+      tap = fresh = input;
     if (fresh) {
       taps_[static_cast<std::size_t>(*fresh)] = {
           input, common_delay(scan, input, wanted).value_or(delay_for(input))};
-      tap_count_ = std::max(tap_count_, static_cast<std::size_t>(*fresh) + 1);
+      tap_count_ = std::max(tap_count_, *fresh + 1);
     }
     if (tap) {
       tap_of_(input, sensor) = *tap;
@@ -75,9 +79,9 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
 }
 
 std::optional<Index> DeadTimes::shared_tap(const EchoScan& scan, Index input, double wanted) const {
-  for (Index tap = Alignment::kNoTap; tap < std::ssize(taps()); ++tap) {
-    if (tap != Alignment::kNoTap && taps_[static_cast<std::size_t>(tap)].input != input) continue;
-    if (scan.share(input, delay_of(tap), shape_.lags) >= wanted) return tap;
+  for (Index tap = 0; tap < tap_count_; ++tap) {
+    if (tap_at(tap).input != input) continue;
+    if (scan.share(input, tap_at(tap).delay, shape_.lags) >= wanted) return tap;
   }
   return std::nullopt;
 }
@@ -92,12 +96,21 @@ std::optional<Index> DeadTimes::common_delay(const EchoScan& scan, Index input,
 }
 
 std::optional<Index> DeadTimes::free_tap() const {
-  for (Index tap = 0; tap < std::ssize(taps()); ++tap) {
-    const Index input = taps_[static_cast<std::size_t>(tap)].input;
-    if (!(tap_of_.row(input).array() == tap).any()) return tap;
+  for (Index tap = shape_.inputs; tap < tap_count_; ++tap) {
+    if (!(tap_of_.row(tap_at(tap).input).array() == tap).any()) return tap;
   }
-  if (tap_count_ < taps_.size()) return std::ssize(taps());
+  if (tap_count_ < std::ssize(taps_)) return tap_count_;
   return std::nullopt;
+}
+
+bool DeadTimes::worth_moving(Index input, Index sensor, double gain, double chance) const {
+  // Each move raises the product of the sensors' echoes, so two never take a tap by turns.
+  double ratio = 1.0;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const double loss = tap_of_(input, i) == input ? share_(input, i) : 0.0;
+    ratio *= 1.0 + (i == sensor ? gain : -loss) / (share_.col(i).sum() + chance);
+  }
+  return ratio > 1.0 + kLeastTapGain;
 }
 
 void DeadTimes::offer_to_joint(Index input, Index tap) noexcept {
@@ -116,18 +129,18 @@ bool DeadTimes::align(std::optional<Index> sensor, const Gram& gram,
   bool changed = false;
   for (Index j = 0; j < shape_.inputs; ++j) {
     Index tap = tap_of_(j, sensor.value_or(shape_.outputs));
-    if (tap != Alignment::kNoTap && !gram.covers_tap(tap, j)) tap = Alignment::kNoTap;
-    changed |= alignment.set(j, tap, delay_of(tap));
+    if (!gram.covers_tap(tap, j)) tap = j;
+    changed |= alignment.set(j, tap, tap_at(tap).delay);
   }
   return changed;
 }
 
 Index DeadTimes::most_paths() const {
   Index most = 1;
-  for (const Tap& tap : taps()) {
+  for (const Tap& tap : taps().subspan(static_cast<std::size_t>(shape_.inputs))) {
     const auto sensors = tap_of_.row(tap.input).head(shape_.outputs).array();
     Index paths = 0;
-    for (Index other = Alignment::kNoTap; other < std::ssize(taps()); ++other) {
+    for (Index other = 0; other < tap_count_; ++other) {
       paths += (sensors == other && share_.row(tap.input).array() > 0.0).any() ? 1 : 0;
     }
     most = std::max(most, paths);

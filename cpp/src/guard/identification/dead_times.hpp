@@ -15,16 +15,14 @@ namespace physmark::detail {
 /// Where one model's watermark regressors stand in a row.
 class Alignment {
  public:
-  /// Every input without dead time.
   explicit Alignment(const Shape& shape)
       : shape_(shape),
-        taps_(Indices::Constant(shape.inputs, kNoTap)),
+        taps_(Indices::Zero(shape.inputs)),
         dead_times_(Indices::Zero(shape.inputs)) {}
 
   /// For lags from 1.
   [[nodiscard]] Index column(Index lag, Index input) const {
-    return taps_[input] == kNoTap ? shape_.watermark_column(lag, input)
-                                  : shape_.tap_column(lag, taps_[input]);
+    return shape_.tap_column(lag, taps_[input]);
   }
   [[nodiscard]] const Indices& dead_times() const { return dead_times_; }
   /// True if that changes anything.
@@ -32,8 +30,6 @@ class Alignment {
     dead_times_[input] = dead_time;
     return std::exchange(taps_[input], tap) != tap;
   }
-
-  static constexpr Index kNoTap = -1;
 
  private:
   Shape shape_;
@@ -45,7 +41,8 @@ class Alignment {
 ///
 /// A late echo gets a tap: L more columns in the regression row, which hold its input from a little
 /// before the echo's onset. Sensors share a tap where they can. Each channel's model takes each
-/// input from one tap, and the joint model from the one that shows most in all the sensors.
+/// input from one tap, and the joint model from the one that shows most in all the sensors. A
+/// lean shape has no more columns to give, and delays the input's own.
 class DeadTimes {
  public:
   /// Inputs that have `signs_in_common` get equal dead times where they can, since a monitor bets
@@ -57,7 +54,9 @@ class DeadTimes {
   std::optional<Index> update(const EchoScan& scan, Index longest) noexcept;
   void forget() noexcept;
 
-  [[nodiscard]] std::span<const Tap> taps() const { return {taps_.data(), tap_count_}; }
+  [[nodiscard]] std::span<const Tap> taps() const {
+    return {taps_.begin(), taps_.begin() + tap_count_};
+  }
   /// Sets the alignment of one sensor's model, or of the joint one. A tap that is too new for
   /// `gram` is passed over. True if that changes anything.
   bool align(std::optional<Index> sensor, const Gram& gram, Alignment& alignment) const noexcept;
@@ -66,33 +65,39 @@ class DeadTimes {
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
-    archive.integer(self.tap_count_, 0, self.taps_.size());
-    for (std::size_t i = 0; i < self.tap_count_; ++i) {
-      archive.integer(self.taps_[i].input, Index{0}, self.shape_.inputs - 1);
-      archive.integer(self.taps_[i].delay, Index{0}, self.shape_.reach);
+    // The file counts the taps from the first further one, and has −1 for an input's own.
+    const Index p = self.shape_.inputs;
+    Index further = self.tap_count_ - p;
+    archive.integer(further, Index{0}, std::ssize(self.taps_) - p);
+    if constexpr (Archive::kReading) self.tap_count_ = p + further;
+    for (Index i = self.shape_.lean() ? 0 : p; i < self.tap_count_; ++i) {
+      auto& tap = self.taps_[static_cast<std::size_t>(i)];
+      if (i >= p) archive.integer(tap.input, Index{0}, p - 1);
+      archive.integer(tap.delay, Index{0}, self.shape_.reach);
     }
-    if (self.tap_count_ == 0) return;
-    for (auto& tap : self.tap_of_.reshaped()) {
-      archive.integer(tap, Alignment::kNoTap, static_cast<Index>(self.tap_count_) - 1);
+    for (Index i = 0; i < self.tap_of_.size() && further > 0; ++i) {
+      Index tap = std::max<Index>(self.tap_of_(i) - p, -1);
+      archive.integer(tap, Index{-1}, further - 1);
+      if constexpr (Archive::kReading) self.tap_of_(i) = tap < 0 ? i % p : p + tap;
     }
   }
 
  private:
-  [[nodiscard]] Index delay_of(Index tap) const {
-    return tap == Alignment::kNoTap ? 0 : taps_[static_cast<std::size_t>(tap)].delay;
-  }
+  [[nodiscard]] const Tap& tap_at(Index tap) const { return taps_[static_cast<std::size_t>(tap)]; }
   [[nodiscard]] std::optional<Index> shared_tap(const EchoScan& scan, Index input,
                                                 double wanted) const;
   /// The delay of a tap that would give `wanted` of the sensor's echo for this input too.
   [[nodiscard]] std::optional<Index> common_delay(const EchoScan& scan, Index input,
                                                   double wanted) const;
   [[nodiscard]] std::optional<Index> free_tap() const;
+  /// Whether `sensor` would gain more, by moving an input's own tap, than the others would lose.
+  [[nodiscard]] bool worth_moving(Index input, Index sensor, double gain, double chance) const;
   void offer_to_joint(Index input, Index tap) noexcept;
 
   Shape shape_;
   bool signs_in_common_;
   std::vector<Tap> taps_;
-  std::size_t tap_count_ = 0;
+  Index tap_count_ = 0;
   // A row for each input; a column for each sensor, then the joint model's.
   Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic> tap_of_;
   Matrix share_;  // of each sensor's innovation, that its tap of each input explains

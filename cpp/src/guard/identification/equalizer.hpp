@@ -1,6 +1,5 @@
 #pragma once
 
-#include <cstdint>
 #include <optional>
 #include <vector>
 
@@ -69,42 +68,39 @@ struct WatermarkSpectrum {
   bool shares_signs = false;
 };
 
-/// Works out a model's equalizer, a slice on each step. Costs (m·lags)²·(m·lags/6 + 1.5·p).
+/// Works out a model's equalizer, in slices. Costs (m·lags)²·lags·(m + p)/6 multiply-adds.
 class EqualizerDesign {
  public:
   explicit EqualizerDesign(const Shape& shape);
 
-  void start(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
-  /// Does about `allowance` multiply-adds. True once `result()` is complete. The arguments must not
-  /// change meanwhile.
-  bool advance(const ArxModel& model, const WatermarkSpectrum& spectrum, Index allowance) noexcept;
+  /// The arguments must not change until it has ended.
+  void run(Slices& slices, const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
   /// All the work at once, outside a step.
   void complete(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
   Equalizer& result() { return result_; }
 
  private:
-  enum class Phase : std::uint8_t { whiten, factor, solve, done };
-
   /// That of the input which shows most.
   static Index main_dead_time(const ArxModel& model, const WatermarkSpectrum& spectrum);
 
-  // Each does one piece and returns the work that it took.
-  Index whiten_row(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
-  Index factor_column(const ArxModel& model) noexcept;
-  Index solve_row(const ArxModel& model) noexcept;
+  void start(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
+  void whiten_row(Index row, const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
+  /// An entry of C, less the noise, for `row` ≥ `other`.
+  [[nodiscard]] double interference(Index row, Index other) const;
+  /// The inputs' entries for one row of r, in a matrix that is laid out as a model's weights.
+  auto row_of(Matrix& echo, Index row) const {
+    return echo.col(row % shape_.outputs)
+        .segment(row / shape_.outputs * shape_.inputs, shape_.inputs);
+  }
 
   Shape shape_;
-  Phase phase_ = Phase::done;
-  Index position_ = 0;
-  Index rows_ = 0;
   double readable_energy_ = 0.0;         // tr(U·FᵀB)
   std::optional<Index> only_dead_time_;  // of the inputs that are read
   Matrix white_echo_;                    // of a watermark that passes no filter
-  Matrix echo_;                          // Bᵀ
-  Matrix weighted_echo_;                 // U·Bᵀ
-  Matrix interference_;                  // the last m columns of C, less the noise
-  SlicedCholesky factor_;
-  Matrix filter_;  // Fᵀ
+  Matrix echo_;                          // B
+  Matrix weighted_echo_;                 // B·U
+  Vector factor_;
+  Matrix filter_;  // F
   Equalizer result_;
 };
 

@@ -3,8 +3,9 @@
 #include <cmath>
 #include <utility>
 
+#include "common/products.hpp"
 #include "guard/averages.hpp"
-#include "guard/identification/short_product.hpp"
+#include "guard/identification/sliced_cholesky.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -12,18 +13,6 @@ namespace {
 /// The share of the rows that a channel or a tap must have been in. Fitted on a channel that comes
 /// alive.
 constexpr double kLeastPresence = 0.5;
-
-/// Adds a batch's products to `Lines` lines from `line`, which must have the same padded length.
-template <Index Lines>
-void add_lines(const Matrix& batch, Index line, Gram& gram) noexcept {
-  constexpr Index kBatch = RowBatcher::kBatch;
-  ShortWeights<kBatch, Lines> weights;
-  for (Index row = 0; row < kBatch; ++row)
-    std::copy_n(&batch(line, row), Lines, weights[row].data());
-  const Index length = padded(line + 1);
-  add_short_product<kBatch, Lines>({batch.data(), length, kBatch, batch.rows()}, weights,
-                                   {gram.line(line), length, Lines, length});
-}
 
 }  // namespace
 
@@ -39,10 +28,21 @@ void Tally::clear() noexcept {
   present.setZero();
 }
 
-Gram::Gram(const Shape& shape)
-    : shape_(shape),
-      values_(Vector::Zero(start_of(shape.row_length(shape.most_taps())))),
-      tally_(shape.outputs) {}
+Gram::Gram(const Shape& shape) : shape_(shape), tally_(shape.outputs) {
+  // Each takes its turn as the fits' workspace.
+  const Index factor = SlicedCholesky::entries(shape.row_length() - shape.outputs, shape.outputs);
+  values_.setZero(std::max(start_of(shape.row_length(shape.most_taps())), factor));
+}
+
+void Gram::add(const Matrix& batch, Index first, Index end) noexcept {
+  if (!(tally_.rows > 0.0)) std::fill(line(first), line(end), 0.0);
+  for (; first < end; first += kNarrowPanel) {
+    const Index length = first + kNarrowPanel;
+    add_product({batch.data(), length, batch.cols(), batch.rows()},
+                {&batch(first, 0), batch.rows(), 1},
+                {line(first), length, std::min(kNarrowPanel, end - first), length});
+  }
+}
 
 void Gram::assume(const Matrix& covariance, double rows) noexcept {
   values_.setZero();
@@ -55,10 +55,11 @@ void Gram::assume(const Matrix& covariance, double rows) noexcept {
 }
 
 void Gram::clear_tap(Index tap, Index row_length) noexcept {
-  const Index first = shape_.tap_column(1, tap);
-  const Index end = first + shape_.lags;
-  values_.segment(start_of(first), start_of(end) - start_of(first)).setZero();
-  for (Index i = end; i < row_length; ++i) std::fill_n(line(i) + first, shape_.lags, 0.0);
+  for (Index lag = 1; lag <= shape_.lags; ++lag) {
+    const Index column = shape_.tap_column(lag, tap);
+    std::fill_n(line(column), column, 0.0);
+    for (Index i = column; i < row_length; ++i) line(i)[column] = 0.0;
+  }
 }
 
 double Gram::effective_rows() const {
@@ -97,25 +98,18 @@ void Gram::watermark_covariance(Matrix& covariance) const noexcept {
 
 RowBatcher::RowBatcher(const Shape& shape)
     : shape_(shape),
-      filling_(Matrix::Zero(padded(shape.row_length(shape.most_taps())), kBatch)),
+      filling_(
+          Matrix::Zero((shape.row_length(shape.most_taps()) + kNarrowPanel - 1) & -kNarrowPanel,
+                       shape.row_length() < kLargeMatrix ? 2 * kNarrowPanel : kWidePanel)),
       applying_(filling_),
       filling_tally_(shape.outputs),
       applying_tally_(shape.outputs),
-      length_(shape.row_length()) {
-  cut_stripes();
-}
-
-void RowBatcher::cut_stripes() noexcept {
-  for (std::size_t stripe = 0; stripe < stripes_.size(); ++stripe) {
-    const double share = std::sqrt(static_cast<double>(stripe) / kBatch);
-    const auto line = static_cast<Index>(share * static_cast<double>(length_));
-    stripes_[stripe] = stripe == kBatch ? length_ : line / Lane::kWidth * Lane::kWidth;
-  }
-}
+      filling_length_(shape.row_length()),
+      applying_length_(filling_length_) {}
 
 void RowBatcher::add(const Row& newest, double weight) noexcept {
-  length_ = shape_.row_length(std::ssize(newest.taps));
-  auto row = filling_.col(slot_).head(length_);
+  filling_length_ = shape_.row_length(std::ssize(newest.taps));
+  auto row = filling_.col(slot_).head(filling_length_);
   if (weight > 0.0) {
     const double scale = std::sqrt(weight);
     const History& history = *newest.history;
@@ -127,10 +121,12 @@ void RowBatcher::add(const Row& newest, double weight) noexcept {
       row.segment(1, readings.size()) += scale * history.filled_echo.last(shape_.lags + 1);
     }
     row.segment(1 + readings.size(), watermarks.size()) = scale * watermarks;
-    Index column = shape_.row_length();
-    for (const Tap& tap : newest.taps) {
+    for (Index number = 0; number < std::ssize(newest.taps); ++number) {
+      const Tap& tap = newest.taps[static_cast<std::size_t>(number)];
+      if (number < shape_.inputs && tap.delay == 0) continue;
       for (Index lag = 0; lag < shape_.lags; ++lag) {
-        row[column++] = scale * newest.watermarks->at(tap.delay + lag, tap.input);
+        row[shape_.tap_column(lag + 1, number)] =
+            scale * newest.watermarks->at(tap.delay + lag, tap.input);
       }
     }
     filling_tally_.rows += 1.0;
@@ -144,43 +140,32 @@ void RowBatcher::add(const Row& newest, double weight) noexcept {
 }
 
 void RowBatcher::sum(Index part, Index parts, Gram& gram) noexcept {
-  const Index first = stripes_[static_cast<std::size_t>(slot_)];
-  const Index end = stripes_[static_cast<std::size_t>(slot_ + 1)];
-  const auto line_of = [&](Index boundary) {
-    if (boundary == 0) return first;
-    if (boundary == parts) return end;
-    return first +
-           (end - first) * (2 * boundary - 1) / (2 * parts - 1) / Lane::kWidth * Lane::kWidth;
-  };
-  apply(line_of(part), line_of(part + 1), gram);
-  if (part + 1 < parts || ++slot_ < kBatch) return;
-  slot_ = 0;
+  // The stripes have equal areas, to the nearest panel.
+  const double done =
+      static_cast<double>(slot_ * parts + part + 1) / static_cast<double>(filling_.cols() * parts);
+  const auto line = static_cast<Index>(std::sqrt(done) * static_cast<double>(applying_length_));
+  const Index nearest = (line + kNarrowPanel / 2) & -kNarrowPanel;
+  const Index end = done < 1.0 ? std::min(nearest, applying_length_) : applying_length_;
+  if (applying_tally_.rows > 0.0) gram.add(applying_, next_line_, end);
+  next_line_ = end;
+  if (part + 1 < parts || ++slot_ < filling_.cols()) return;
+  slot_ = next_line_ = 0;
   gram.tally().absorb(applying_tally_, 1.0);
-  if (length_ != stripes_.back()) cut_stripes();
   filling_.swap(applying_);
   std::swap(filling_tally_, applying_tally_);
-}
-
-void RowBatcher::apply(Index first_line, Index end_line, Gram& gram) const noexcept {
-  Index line = first_line;
-  for (; line + Lane::kWidth <= end_line; line += Lane::kWidth) {
-    add_lines<Lane::kWidth>(applying_, line, gram);
-  }
-  for (; line < end_line; ++line) add_lines<1>(applying_, line, gram);
+  applying_length_ = filling_length_;
 }
 
 void RowBatcher::clear_tap(Index tap) noexcept {
-  for (Matrix* rows : {&filling_, &applying_}) {
-    rows->middleRows(shape_.tap_column(1, tap), shape_.lags).setZero();
+  for (Index lag = 1; lag <= shape_.lags; ++lag) {
+    for (Matrix* rows : {&filling_, &applying_}) rows->row(shape_.tap_column(lag, tap)).setZero();
   }
 }
 
 void RowBatcher::clear() noexcept {
-  filling_.setZero();
-  applying_.setZero();
   filling_tally_.clear();
   applying_tally_.clear();
-  slot_ = 0;
+  slot_ = next_line_ = 0;
 }
 
 }  // namespace physmark::detail

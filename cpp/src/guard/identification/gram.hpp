@@ -1,12 +1,10 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <span>
 #include <utility>
 
 #include "common/dense.hpp"
-#include "common/lane.hpp"
 #include "guard/screening/history.hpp"
 #include "guard/screening/sensors.hpp"
 #include "guard/shape.hpp"
@@ -47,7 +45,7 @@ struct Tally {
   Vector present;                // Σ weight, for each channel, over the rows that had it
 };
 
-/// Σ weight·row·rowᵀ over regression rows: the lower triangle, each line padded to whole lanes.
+/// Σ weight·row·rowᵀ over regression rows: the lower triangle, in panels of lines of one length.
 class Gram {
  public:
   explicit Gram(const Shape& shape);
@@ -55,15 +53,17 @@ class Gram {
   [[nodiscard]] double operator()(Index i, Index j) const {
     return values_[start_of(std::max(i, j)) + std::min(i, j)];
   }
-  double* line(Index i) { return values_.data() + start_of(i); }
+  /// Adds the products of a `batch`, which has a row in each column, to the lines from `first` up
+  /// to `end`. `first` begins a panel. While the tally is empty, they replace the values.
+  void add(const Matrix& batch, Index first, Index end) noexcept;
   Vector& values() { return values_; }
   /// How many of the values rows of this length fill.
   static Index entries(Index row_length) { return start_of(row_length); }
-  /// Zeroes the lines of a tap, in rows of this length.
+  /// Zeroes a tap's entries, in rows of this length.
   void clear_tap(Index tap, Index row_length) noexcept;
 
-  // See Staged. These three take no time in proportion to the values, which the caller clears or
-  // adds up, a slice on each step.
+  // See Staged. These three take no time in proportion to the values, which are stale while the
+  // tally is empty.
   void clear() noexcept { tally_.clear(); }
   /// Only if this is empty.
   void take(Gram& other) noexcept { std::swap(*this, other); }
@@ -103,48 +103,44 @@ class Gram {
 
  private:
   static Index start_of(Index line) {
-    const Index groups = line / Lane::kWidth;
-    return Lane::kWidth * (groups + 1) * (Lane::kWidth * groups + 2 * (line % Lane::kWidth)) / 2;
+    const Index first = line & -kNarrowPanel;
+    return (first + kNarrowPanel) * (line - first / 2);
   }
+  double* line(Index i) { return values_.data() + start_of(i); }
 
   Shape shape_;
   Vector values_;
   Tally tally_;
 };
 
-/// Adds rows to a Gram matrix in batches of eight. Each row applies the last batch to an eighth
-/// of the matrix: the same arithmetic as a rank-one update, with an eighth of the memory traffic.
+/// Adds rows to a Gram matrix in batches. Each row applies the last batch to one stripe of the
+/// matrix: the same arithmetic as a rank-one update, with a fraction of the memory traffic.
 class RowBatcher {
  public:
-  static constexpr Index kBatch = 8;
-
   explicit RowBatcher(const Shape& shape);
 
   /// A weight of zero leaves the row out.
   void add(const Row& newest, double weight) noexcept;
-  /// Applies one of the `parts` of this row's stripe. They go in order, between it and the next
-  /// row. The first is half as large as the others, since its step also builds the row.
+  /// Applies one of the `parts` of this row's stripe. They go in order, before the next row.
   void sum(Index part, Index parts, Gram& gram) noexcept;
 
   /// Whether the matrix holds whole batches only, so that it may be swapped for another.
-  [[nodiscard]] bool between_batches() const { return slot_ == 0; }
+  [[nodiscard]] bool between_batches() const { return slot_ == 0 && next_line_ == 0; }
 
   /// Drops the rows that have not reached the matrix.
   void clear() noexcept;
   void clear_tap(Index tap) noexcept;
 
  private:
-  void cut_stripes() noexcept;
-  void apply(Index first_line, Index end_line, Gram& gram) const noexcept;
-
   Shape shape_;
   Matrix filling_;  // a row in each column
   Matrix applying_;
   Tally filling_tally_;
   Tally applying_tally_;
-  std::array<Index, kBatch + 1> stripes_{};  // first lines of eight stripes of equal area
+  Index filling_length_;  // of the newest row
+  Index applying_length_;
   Index slot_ = 0;
-  Index length_;  // of the newest row
+  Index next_line_ = 0;  // of the matrix
 };
 
 }  // namespace physmark::detail

@@ -34,24 +34,11 @@ Quarantine::Quarantine(const Shape& shape)
       rows_{Gram(shape), Gram(shape), Gram(shape)},
       kept_(shape) {}
 
-void Quarantine::enter(Phase phase) noexcept {
-  phase_ = phase;
-  position_ = 0;
-}
-
-void Quarantine::add(const Row& newest, double weight) noexcept {
-  if (phase_ != Phase::discarding) batcher_.add(newest, weight);
-}
-
-void Quarantine::sum(Index part, Index parts) noexcept {
-  if (phase_ != Phase::discarding) batcher_.sum(part, parts, rows_.fresh);
-}
-
 bool Quarantine::cut(double least_rows) noexcept {
   if (phase_ != Phase::gathering || !batcher_.between_batches()) return false;
   if (!(rows_.fresh.tally().rows >= least_rows)) return false;
   rows_.cut();
-  enter(Phase::waiting);
+  phase_ = Phase::waiting;
   return true;
 }
 
@@ -61,29 +48,29 @@ double Quarantine::admit(double memory) noexcept {
   const double new_rows = rows_.waiting.tally().rows;
   keep_ =
       std::min(old_rows / (old_rows + kIndexWeighting * new_rows), std::exp(-new_rows / memory));
-  enter(Phase::admitting);
+  phase_ = Phase::admitting;
+  position_ = 0;
   return keep_;
 }
 
 bool Quarantine::advance(Index allowance) noexcept {
-  if (phase_ == Phase::gathering || phase_ == Phase::waiting) return false;
-  const Index first = position_;
-  const Index size = Gram::entries(row_length_);
-  const Index count = std::min(size - first, allowance / kWorkPerEntry);
-  position_ += count;
-  if (phase_ != Phase::admitting) {
-    rows_.waiting.values().segment(first, count).setZero();
-    if (phase_ == Phase::discarding) rows_.fresh.values().segment(first, count).setZero();
-    if (position_ == size) enter(Phase::gathering);
-    return false;
-  }
+  if (phase_ != Phase::admitting) return false;
+  const Index size = keep_ > 0.0 ? Gram::entries(row_length_) : 0;
+  const Index count = std::min(size - position_, allowance / kWorkPerEntry);
   // The sum is built apart, so that the learned rows are whole whenever they are saved.
-  rows_.waiting.values().segment(first, count) +=
-      keep_ * rows_.verified.values().segment(first, count);
+  rows_.waiting.values().segment(position_, count) +=
+      keep_ * rows_.verified.values().segment(position_, count);
+  position_ += count;
   if (position_ < size) return false;
   rows_.admit(keep_);
-  enter(Phase::emptying);
+  phase_ = Phase::gathering;
   return true;
+}
+
+Vector& Quarantine::workspace() noexcept {
+  rows_.waiting.clear();
+  phase_ = Phase::gathering;
+  return rows_.waiting.values();
 }
 
 void Quarantine::renew_tap(Index tap, Index taps) noexcept {
@@ -103,7 +90,7 @@ void Quarantine::forget() noexcept {
 void Quarantine::discard_unverified() noexcept {
   batcher_.clear();
   rows_.discard_unverified();
-  enter(Phase::discarding);
+  phase_ = Phase::gathering;
 }
 
 void Quarantine::set_learned_aside() noexcept {

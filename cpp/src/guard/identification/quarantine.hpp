@@ -16,9 +16,9 @@ class Quarantine {
   explicit Quarantine(const Shape& shape);
 
   /// A weight of zero leaves the row out.
-  void add(const Row& newest, double weight) noexcept;
+  void add(const Row& newest, double weight) noexcept { batcher_.add(newest, weight); }
   /// Does one of the `parts` of the arithmetic that each row calls for. They go in order.
-  void sum(Index part, Index parts) noexcept;
+  void sum(Index part, Index parts) noexcept { batcher_.sum(part, parts, rows_.fresh); }
 
   /// Cuts off the gathered rows, if there are at least `least_rows` and none wait. True if it did.
   bool cut(double least_rows) noexcept;
@@ -28,6 +28,8 @@ class Quarantine {
   double admit(double memory) noexcept;
   /// Does about `allowance` multiply-adds. True when that completes an admission.
   bool advance(Index allowance) noexcept;
+  /// Lends the memory of the waiting rows until the next cut, and drops any that wait.
+  Vector& workspace() noexcept;
 
   /// Gives a tap a new meaning, which the rows so far have nothing of. `taps` are in use.
   void renew_tap(Index tap, Index taps) noexcept;
@@ -65,15 +67,13 @@ class Quarantine {
   }
 
  private:
-  enum class Phase : std::uint8_t { gathering, waiting, admitting, emptying, discarding };
-
-  void enter(Phase phase) noexcept;
+  enum class Phase : std::uint8_t { gathering, waiting, admitting };
 
   Shape shape_;
   Index row_length_;
   RowBatcher batcher_;
-  Staged<Gram> rows_;  // with no rows in its tally, the verified one's values are stale
-  Gram kept_;          // the verified rows, while those that are learned from are provisional
+  Staged<Gram> rows_;
+  Gram kept_;  // the verified rows, while those that are learned from are provisional
   Phase phase_ = Phase::gathering;
   Index position_ = 0;
   double keep_ = 1.0;

@@ -1,101 +1,84 @@
 #include "guard/identification/sliced_cholesky.hpp"
 
-#include <algorithm>
 #include <cmath>
 
-#include "common/lane.hpp"
-#include "guard/identification/short_product.hpp"
-#include "guard/shape.hpp"
+#include "common/products.hpp"
 
 namespace physmark::detail {
 namespace {
 
-constexpr Index kPanel = 4;  // columns
-constexpr Index kTileRows = kTallestStrip * Lane::kWidth;
-constexpr Index kDepth = 16;             // columns that are read side by side
-constexpr Index kFewestForPanels = 128;  // rows: a smaller factor stays in the cache
-// Of gathering and finishing one entry of a column, in multiply-adds.
-constexpr Index kWorkFromCache = 16;
-constexpr Index kWorkFromMemory = 48;
-constexpr Index kTileSpeed = 2;  // over that of the other multiply-adds
+/// Each panel reads all the earlier ones, so a factor that outgrows the cache takes wider ones.
+Index panel_width(Index height) { return height < kLargeMatrix ? kNarrowPanel : kWidePanel; }
+
+/// The entries before the panel that begins with column `first`.
+Index panel_start(Index first, Index height, Index width) {
+  return first * padded(height) - first * (first - width) / 2;
+}
 
 }  // namespace
 
-SlicedCholesky::SlicedCholesky(Index most_unknowns, Index most_targets)
-    : factor_(Matrix::Zero(most_unknowns + most_targets + kTileRows, most_unknowns)),
-      panel_(Matrix::Zero(factor_.rows(), kPanel)),
-      next_panel_(panel_),
-      row_(Vector::Zero(most_unknowns)) {}
+SlicedCholesky::SlicedCholesky(Vector& storage, Index unknowns, Index targets)
+    : storage_(storage.data()),
+      unknowns_(unknowns),
+      height_(unknowns + targets),
+      width_(panel_width(height_)) {}
 
-void SlicedCholesky::start(Index unknowns, Index targets) noexcept {
-  unknowns_ = unknowns;
-  targets_ = targets;
-  ahead_ = {};
+Index SlicedCholesky::entries(Index unknowns, Index targets) {
+  const Index height = unknowns + targets;
+  const Index width = panel_width(height);
+  const Index last = unknowns / width * width;
+  return panel_start(last, height, width) + (unknowns - last) * (padded(height) - last);
 }
 
-bool SlicedCholesky::large() const { return unknowns_ + targets_ >= kFewestForPanels; }
-
-bool SlicedCholesky::eliminate(Index j) noexcept {
-  while (looking_ahead()) look_ahead();
-  auto entries = column(j);
-  const double energy = entries[0];
-  Index done = 0;
-  if (large() && j >= kPanel) {
-    if (j % kPanel == 0) panel_.swap(next_panel_);
-    done = j - j % kPanel - kPanel;
-    if (done > 0) entries -= panel_.col(j % kPanel).segment(j, entries.size());
-    plan_look_ahead(j);
-  }
-  const Index rest = j - done;
-  row_.head(rest) = factor_.row(j).segment(done, rest);
-  entries.noalias() -= factor_.block(j, done, entries.size(), rest) * row_.head(rest);
-  if (!(entries[0] > kRedundantShare * energy && energy > 0.0)) {
-    entries.setZero();
-    return false;
-  }
-  entries *= 1.0 / std::sqrt(entries[0]);
-  return true;
+Columns SlicedCholesky::panel(Index first) const {
+  const Index length = padded(height_) - first;
+  return {storage_ + panel_start(first, height_, width_), length,
+          std::min(width_, unknowns_ - first), length};
 }
 
-void SlicedCholesky::plan_look_ahead(Index j) noexcept {
-  const Index known = j - j % kPanel;
-  const Index top = known + kPanel;
-  if (top >= unknowns_) return;
-  const Index tiles = (unknowns_ + targets_ - top + kTileRows - 1) / kTileRows;
-  ahead_ = {.first_row = top + tiles * (j % kPanel) / kPanel * kTileRows,
-            .end_row = top + tiles * (j % kPanel + 1) / kPanel * kTileRows,
-            .end_column = known};
-  next_panel_.middleRows(ahead_.first_row, ahead_.end_row - ahead_.first_row).setZero();
+const double* SlicedCholesky::diagonal(Index j) const {
+  const Index column = j % width_;
+  return panel(j - column).column(column) + column;
 }
 
-Index SlicedCholesky::look_ahead() noexcept {
-  const Index column = ahead_.column;
-  const Index depth = std::min(kDepth, ahead_.end_column - column);
-  ahead_.column += depth;
-  ShortWeights<kDepth, kPanel> weights;
-  for (Index k = 0; k < depth; ++k)
-    std::copy_n(&factor_(ahead_.end_column + kPanel, column + k), kPanel, weights[k].data());
-  const Index rows = ahead_.end_row - ahead_.first_row;
-  add_short_product<kDepth, kPanel>(
-      {&factor_(ahead_.first_row, column), rows, depth, factor_.rows()}, weights,
-      {&next_panel_(ahead_.first_row, 0), rows, kPanel, next_panel_.rows()});
-  return (rows + kTileRows) * depth * kPanel / kTileSpeed;
+void SlicedCholesky::subtract_earlier_panels(Slices& slices, Index first) const noexcept {
+  const Columns out = panel(first);
+  // A product is quicker for each multiply-add the more terms it has.
+  slices.items(first / width_, static_cast<double>(out.length * width_ * 2), [&](Index number) {
+    const Columns earlier = panel(number * width_);
+    const double* rows = earlier.data + earlier.length - out.length;
+    add_product({rows, out.length, width_, earlier.stride}, {rows, earlier.stride, 1}, out);
+  });
 }
 
-Index SlicedCholesky::elimination_work(Index j) const {
-  const Index gathering = factor_.cols() < kFewestForPanels ? kWorkFromCache : kWorkFromMemory;
-  const Index per_entry = gathering + (large() ? 0 : j);
-  return (unknowns_ + targets_ - j) * per_entry + kCallWork;
+void SlicedCholesky::finish_column(Index first, Index column, double energy) const noexcept {
+  const Columns all = panel(first);
+  add_product({all.data, all.length, column, all.stride}, {all.data + column, all.stride, 0},
+              all.slice(column, 1));
+  Eigen::Map<Vector> entries(all.column(column), all.length);
+  const double left = -entries[column];
+  const bool independent = left > kRedundantShare * energy && energy > 0.0;
+  entries *= independent ? -1.0 / std::sqrt(left) : 0.0;
 }
 
-Index SlicedCholesky::back_substitute(Index j, Index used, Matrix& solution,
-                                      Index count) const noexcept {
-  const Index later = used - j - 1;
-  auto weights = solution.col(j).head(count);
-  weights.noalias() -=
-      solution.block(0, j + 1, count, later) * factor_.col(j).segment(j + 1, later);
-  weights *= redundant(j) ? 0.0 : 1.0 / factor_(j, j);
-  return (count + 8) * later + kCallWork;
+void SlicedCholesky::back_substitute(Slices& slices, Index used, Matrix& solution,
+                                     Index count) const noexcept {
+  slices.items(used, static_cast<double>(count * (used / 2 + 2 * kWorkPerEntry)), [&](Index done) {
+    const Index j = used - 1 - done;
+    const double* column = diagonal(j);
+    const double scale = *column > 0.0 ? 1.0 / *column : 0.0;
+    for (Index target = 0; target < count; ++target) {
+      double* x = &solution(j, target);
+      *x = scale * (*x - dot(column + 1, x + 1, done));
+    }
+  });
+}
+
+void SlicedCholesky::solve(Slices& slices, Index used, Matrix& solution) const noexcept {
+  const Index count = height_ - unknowns_;
+  slices.items(used, static_cast<double>((count + 1) * kWorkPerEntry),
+               [&](Index j) { solution.row(j).head(count) = targets(j); });
+  back_substitute(slices, used, solution, count);
 }
 
 }  // namespace physmark::detail

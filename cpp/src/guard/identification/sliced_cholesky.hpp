@@ -1,6 +1,11 @@
 #pragma once
 
+#include <algorithm>
+
 #include "common/dense.hpp"
+#include "common/padded_matrix.hpp"
+#include "common/slices.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
 
@@ -8,56 +13,66 @@ namespace physmark::detail {
 /// double precision.
 inline constexpr double kRedundantShare = 1e-12;
 
-/// Solves A·X = B for a positive semidefinite A, a column of A at a time, so that the work can be
-/// spread over steps. Bᵀ stands beneath A, and becomes (L⁻¹B)ᵀ as A becomes its Cholesky factor L.
-/// An unknown that the earlier ones make redundant gets a zero column, and the solution zero.
+/// One piece of a sliced job, which costs about so many multiply-adds.
+template <class Work>
+void do_once(Slices& slices, Index cost, const Work& work) noexcept {
+  slices.items(1, static_cast<double>(cost), [&](Index) { work(); });
+}
+
+/// Solves A·X = B for a positive semidefinite A, in slices. Bᵀ stands beneath A, and becomes
+/// (L⁻¹B)ᵀ as A becomes its Cholesky factor L. An unknown that the earlier ones make redundant gets
+/// a zero column, and the solution zero.
+///
+/// It is a view of the caller's storage, which holds panels of a few columns, each from its
+/// diagonal down.
 class SlicedCholesky {
  public:
-  SlicedCholesky(Index most_unknowns, Index most_targets);
+  /// `storage` has room for the `entries` of these sizes, or of larger ones.
+  SlicedCholesky(Vector& storage, Index unknowns, Index targets);
+  static Index entries(Index unknowns, Index targets);
 
-  void start(Index unknowns, Index targets) noexcept;
+  /// `entry(i, j)` gives [A; Bᵀ] for i ≥ j, at this `cost`.
+  template <class Entry>
+  void factor(Slices& slices, Index cost, const Entry& entry) const noexcept {
+    slices.each((unknowns_ + width_ - 1) / width_, [&](Index number) {
+      const Index first = number * width_;
+      const Columns out = panel(first);
+      // The panel is negated until it is finished, so that the products can be added to it.
+      slices.items(out.length, static_cast<double>(out.count * cost), [&](Index row) {
+        for (Index j = 0; j < out.count; ++j) {
+          const bool inside = j <= row && first + row < height_;
+          out.column(j)[row] = inside ? -entry(first + row, first + j) : 0.0;
+        }
+      });
+      subtract_earlier_panels(slices, first);
+      slices.items(out.count, static_cast<double>(out.length * width_),
+                   [&](Index j) { finish_column(first, j, entry(first + j, first + j)); });
+    });
+  }
 
-  /// Where the caller writes column `j` of [A; Bᵀ], from the diagonal down, before `eliminate`.
-  auto column(Index j) { return factor_.col(j).segment(j, unknowns_ + targets_ - j); }
-  /// Columns go in order. False if this one is redundant.
-  bool eliminate(Index j) noexcept;
-  /// In multiply-adds, without the look ahead.
-  [[nodiscard]] Index elimination_work(Index j) const;
+  /// Column `j` of (L⁻¹B)ᵀ.
+  [[nodiscard]] auto targets(Index j) const {
+    return Eigen::Map<const Vector>(diagonal(j) + unknowns_ - j, height_ - unknowns_);
+  }
+  [[nodiscard]] bool redundant(Index j) const { return !(*diagonal(j) > 0.0); }
 
-  /// A large factor is too slow to read for each column. So each column of a panel of four leaves a
-  /// quarter of the rows of the whole next panel to be done, from the columns before its own panel.
-  [[nodiscard]] bool looking_ahead() const { return ahead_.column < ahead_.end_column; }
-  /// Does a piece of that, and returns the work. `eliminate` does whatever is left.
-  Index look_ahead() noexcept;
-
-  /// (L⁻¹B)ᵀ, and its column `j`.
-  [[nodiscard]] auto targets() const { return factor_.block(unknowns_, 0, targets_, unknowns_); }
-  [[nodiscard]] auto targets(Index j) const { return factor_.col(j).segment(unknowns_, targets_); }
-  [[nodiscard]] bool redundant(Index j) const { return !(factor_(j, j) > 0.0); }
-
-  /// Turns the first `count` entries of column `j` of `solution` from (L⁻¹B)ᵀ into Xᵀ, for the
-  /// system of the first `used` unknowns. Columns go in reverse order. Returns the work.
-  Index back_substitute(Index j, Index used, Matrix& solution, Index count) const noexcept;
+  /// Turns the first `count` columns of `solution` from L⁻¹B into X, for the system of the first
+  /// `used` unknowns.
+  void back_substitute(Slices& slices, Index used, Matrix& solution, Index count) const noexcept;
+  /// The same from its own targets.
+  void solve(Slices& slices, Index used, Matrix& solution) const noexcept;
 
  private:
-  /// The block of the factor that has yet to be taken off the next panel.
-  struct LookAhead {
-    Index first_row = 0;
-    Index end_row = 0;
-    Index column = 0;
-    Index end_column = 0;
-  };
+  /// The one that begins with column `first`.
+  [[nodiscard]] Columns panel(Index first) const;
+  [[nodiscard]] const double* diagonal(Index j) const;
+  void subtract_earlier_panels(Slices& slices, Index first) const noexcept;
+  void finish_column(Index first, Index column, double energy) const noexcept;
 
-  [[nodiscard]] bool large() const;
-  void plan_look_ahead(Index j) noexcept;
-
-  Index unknowns_ = 0;
-  Index targets_ = 0;
-  Matrix factor_;
-  Matrix panel_;  // what the earlier columns take off the present four
-  Matrix next_panel_;
-  LookAhead ahead_;
-  Vector row_;
+  double* storage_;
+  Index unknowns_;
+  Index height_;
+  Index width_;  // of a panel
 };
 
 }  // namespace physmark::detail

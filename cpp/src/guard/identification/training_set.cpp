@@ -51,7 +51,7 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
   const WatermarkHistory& watermarks = frame.watermarks;
   const auto known = [&](const Tap& tap) { return watermarks.known(shape_.lags, tap.delay); };
   const bool sound = verdict_.overdue == 0 && !frame.sizes.all_off &&
-                     frame.sensors.mostly_present() && prediction.settled && known({}) &&
+                     frame.sensors.mostly_present() && prediction.settled &&
                      std::all_of(taps.begin(), taps.end(), known);
   // A held excitation shows in a few rows, whose large errors the model has most to learn from.
   const double error = watermarks.predictable() ? 1.0 : prediction.error;
@@ -60,12 +60,15 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
   if (prediction.trusted && !watermarks.predictable()) {
     weight = std::min(weight, 1.0 / frame.sensors.excess_movement());
   }
+  rows_since_load_ += sound ? 1.0 : 0.0;
   rows_.add({&prediction.history, &watermarks.filtered(), &frame.sensors, taps},
             sound ? weight : 0.0);
 }
 
 bool TrainingSet::cut() noexcept {
-  return rows_.cut(std::max(kLeastNewRows, kNewRowShare * learned().tally().rows));
+  // Unverified rows are not saved, so a guard that is often restarted must not wait for many.
+  const double rows = std::min(learned().tally().rows, rows_since_load_);
+  return rows_.cut(std::max(kLeastNewRows, kNewRowShare * rows));
 }
 
 double TrainingSet::admit(std::optional<double> needed, const Frame& frame) noexcept {
@@ -105,6 +108,7 @@ void TrainingSet::forget() noexcept {
 
 void TrainingSet::assume(const Matrix& covariance, double rows) noexcept {
   ++revision_;
+  rows_since_load_ = rows;
   rows_.learned().assume(covariance, rows);
 }
 

@@ -46,6 +46,8 @@ class TrainingSet {
   double admit(std::optional<double> needed, const Frame& frame) noexcept;
   /// Does about `allowance` multiply-adds. True when that completes an admission.
   bool advance(Index allowance) noexcept { return rows_.advance(allowance); }
+  /// See Quarantine::workspace.
+  Vector& workspace() noexcept { return rows_.workspace(); }
   /// About how many rows count, if the trusted models ask for `needed`; none if there is no such
   /// model.
   [[nodiscard]] double memory(std::optional<double> needed) const;
@@ -83,6 +85,7 @@ class TrainingSet {
   Quarantine rows_;
   Verdict verdict_;
   std::uint64_t revision_ = 0;
+  double rows_since_load_ = 0.0;
 };
 
 }  // namespace physmark::detail
