@@ -59,9 +59,7 @@ class GuardEngine {
   void set_gain_range(std::optional<GainRange> range);
   void acknowledge() noexcept;
 
-  [[nodiscard]] Status status() const noexcept {
-    return alarmed() ? Status::alarm : monitors_.status();
-  }
+  [[nodiscard]] Status status() const noexcept;
   [[nodiscard]] Reason reason() const noexcept;
   [[nodiscard]] Reason reason(Index output) const noexcept;
   [[nodiscard]] double echo_ratio(Index output) const noexcept {
@@ -130,6 +128,8 @@ class GuardEngine {
   [[nodiscard]] const MonitorBank& scorer() const noexcept;
   /// A monitor knows only the readings at the present hold.
   [[nodiscard]] Reason over_all_holds(Reason reason) const noexcept;
+  /// Whether a sensor that is watched has stalled, or all have.
+  [[nodiscard]] bool stalled() const noexcept;
   [[nodiscard]] bool alarmed() const noexcept {
     return monitors_.alarmed() || (outgoing_ && outgoing_->alarmed());
   }

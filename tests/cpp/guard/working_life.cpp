@@ -41,7 +41,8 @@ TEST(the_response_to_a_set_point_is_taken_off_once_it_has_been_seen) {
   for (int step = 0; step < 5000; ++step) {
     const double setpoint = 50.0 * (step / 500 % 2);
     const std::array reading{level + 0.1 * normal(random)};
-    response.update(std::array{setpoint}, reading, sensors);
+    response.take(std::array{setpoint}, 1);
+    response.update(reading, sensors);
     sensors.update(reading, {}, response.explained().data());
     const double left = level - response.explained()[0];
     if (step % 500 == 499) before = left;

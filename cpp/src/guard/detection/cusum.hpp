@@ -61,6 +61,11 @@ class Cusum {
            bool lowered = false) noexcept;
   /// If the score is back at zero, lets the threshold learn from its peak, if that was `healthy`.
   void end_excursion(bool healthy) noexcept;
+  /// Takes the score to the threshold, for an attack that began on step `since`.
+  void convict(std::int64_t since) noexcept {
+    rising_since_ = score_ > 0.0 ? std::min(rising_since_, since) : since;
+    score_ = std::max(score_, threshold());
+  }
   void reset() noexcept { score_ = peak_ = borrowed_ = 0.0; }
 
   [[nodiscard]] double score() const { return score_; }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "guard/averages.hpp"
 #include "guard/detection/forecast.hpp"
@@ -98,6 +99,15 @@ void Monitor::follow(const Sizes& sizes) noexcept {
 }
 
 void Monitor::run_test(const Frame& frame, const PromotionLimits& limits, double gain) noexcept {
+  const SensorView view(frame.sensors, alone_);
+  const auto repeats = [](const ChannelFilter& f) { return f.repeats().run() > 0.0; };
+  const auto stuck = [](const ChannelFilter& f) { return f.repeats().stuck(); };
+  const bool driven = frame.own_watermark && trusted().excited() && !silent();
+  still_for_ = driven && view.all_delivered(repeats) ? still_for_ + 1 : 0;
+  if (static_cast<double>(still_for_) > kLongestStall && view.all_delivered(stuck)) {
+    evidence_.cusum().convict(evidence_.step() + 1 - std::exchange(still_for_, 0));
+    return apply(Event::echo_lost);
+  }
   const Echo& echo = trusted().echo();
   if (echo.measured) {
     if (evidence_.weigh(trusted(), frame, gain)) return apply(Event::echo_lost);

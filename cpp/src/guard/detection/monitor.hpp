@@ -169,6 +169,7 @@ class Monitor {
   /// its echo, and then replace all the others.
   Staged<GainEstimate> gains_;
   ArrivalLimit arrival_limit_;
+  Index still_for_ = 0;  // frames in a row on which the readings repeated, and should have moved
   bool given_model_ = false;
   std::int64_t doubted_since_ = 0;  // a frame
   bool just_replaced_ = false;

@@ -18,10 +18,7 @@ constexpr double kFirstScaleMargin = 2.0;
 constexpr double kQuantaAllowed = 3.5;
 /// Growth of the gate's square on each jump in a row (ratio). Fitted on set-point steps.
 constexpr double kGateGrowth = 16.0;
-/// A change this many times larger or smaller than the others is of another scale. Fitted on
-/// garbage at the start.
-constexpr double kOutOfScale = 1e4;
-/// After this many such small changes in a row, the filter starts afresh. Fitted on the same.
+/// After this many changes in a row of a smaller scale, the filter starts afresh.
 constexpr int kTinyChangesToRestart = 16;
 
 }  // namespace

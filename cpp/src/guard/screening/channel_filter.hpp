@@ -19,6 +19,10 @@ inline constexpr double kGateDecay = 0.9;
 /// oxygen.
 inline constexpr double kNegligibleChange = 0.1;
 
+/// A value this many times larger or smaller than the others is of another scale. Fitted on garbage
+/// at the start.
+inline constexpr double kOutOfScale = 1e4;
+
 /// What became of one channel's value on one step.
 enum class Sample : std::uint8_t {
   good,

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "guard/averages.hpp"
 
@@ -8,6 +9,8 @@ namespace physmark::detail {
 
 /// A run of repeats is a freeze once it is this unlikely, in nats. Derived: one run in 22,000.
 inline constexpr double kFrozenSurprise = 10.0;
+/// The longest stall of a link that raises no alarm, in frames. The manual promises it.
+inline constexpr double kLongestStall = 32.0;
 /// What the sums over runs keep at each change (ratio). Fitted on coarse sensors.
 inline constexpr double kRepeatMemory = 0.998;
 /// Makes 1/(mean age − offset) close to −ln(chance of a repeat), in frames. Derived for runs of
@@ -18,11 +21,12 @@ inline constexpr double kRepeatAgeOffset = 0.75;
 inline constexpr double kTimedUpdates = 16.0;
 
 /// How a signal repeats its value: by chance if it is coarse, until its next update if it is slow,
-/// or for good if it is frozen. All of it comes from the runs between its changes.
+/// for a while if its link stalls, or for good if it is frozen. All of it comes from the runs
+/// between its changes.
 class Repeats {
  public:
-  /// Takes a frame that has a value.
-  void add(bool repeated) noexcept {
+  /// Takes a frame that has a value, or one of the steps of a `hold`.
+  void add(bool repeated, double hold = 1.0) noexcept {
     since_change_ += 1.0;
     if (repeated) {
       run_ += 1.0;
@@ -30,7 +34,9 @@ class Repeats {
     }
     time_update();
     // One freeze must not make the next seem usual, so a run counts up to a bounded length.
-    const double run = run_ > 0.0 ? std::min(run_, longest_usual_run()) : 0.0;
+    // Nor does a stall show that a sensor repeats by itself.
+    const bool stall = run_ > 1.0 && run_ <= kLongestStall * hold && never_repeats();
+    const double run = run_ > 0.0 && !stall ? std::min(run_, longest_usual_run()) : 0.0;
     runs_ = kRepeatMemory * runs_ + 1.0;
     repeated_ = flushed(kRepeatMemory * repeated_) + run;
     ages_ = flushed(kRepeatMemory * ages_) + 0.5 * run * (run + 1.0);
@@ -48,6 +54,16 @@ class Repeats {
   [[nodiscard]] bool stale() const { return run_ > 0.0 && run_ < period_; }
   /// Whether it has repeated for much longer than it does by chance.
   [[nodiscard]] bool frozen() const { return run_ > 1.0 && run_ > longest_usual_run(); }
+  /// Whether it has outlasted a stall, and is so lively that only a fault explains that.
+  [[nodiscard]] bool stuck() const {
+    return run_ * surprise() > kLongestStall && stall_surprise() > kLongestStall;
+  }
+  /// Whether more updates in a row have repeated than chance allows.
+  [[nodiscard]] bool stalled() const { return run_ > 0.0 && stall_surprise() > kFrozenSurprise; }
+  /// Whether they may be a stall that has time left. They are then no evidence of an attack.
+  [[nodiscard]] bool excused() const {
+    return run_ > 0.0 && run_ <= kLongestStall && stall_surprise() > 0.5 * kFrozenSurprise;
+  }
   /// The share of the frames on which it changes.
   [[nodiscard]] double changing_share() const { return changing_share_; }
   /// The share of the frames that are not stale.
@@ -80,6 +96,15 @@ class Repeats {
 
  private:
   [[nodiscard]] double longest_usual_run() const { return kFrozenSurprise / surprise(); }
+
+  [[nodiscard]] bool never_repeats() const {
+    return changing_share_ == 1.0 && runs_ > kTimedUpdates;
+  }
+  /// −ln of the chance of this run, if each update were to repeat independently.
+  [[nodiscard]] double stall_surprise() const {
+    const double chance = std::max(1.0 - changing_share_ * period_, 1.0 / (runs_ + 2.0));
+    return never_repeats() ? kInfinity : -std::floor(run_ / period_) * std::log(chance);
+  }
 
   void time_update() noexcept {
     if (since_change_ < period_) period_ = 1.0;

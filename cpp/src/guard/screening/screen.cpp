@@ -1,14 +1,16 @@
 #include "guard/screening/screen.hpp"
 
-#include <limits>
+#include <algorithm>
+#include <cmath>
+#include <utility>
 
 namespace physmark::detail {
 
 Screen::Screen(const Shape& shape, Index n_setpoints)
     : frame_(shape),
+      steps_(static_cast<std::size_t>(shape.outputs)),
       reading_mean_(shape.outputs),
       watermark_mean_(shape.inputs),
-      setpoint_mean_(n_setpoints),
       response_(shape.outputs, n_setpoints),
       signals_(Vector::Zero(shape.outputs + shape.inputs)) {}
 
@@ -19,10 +21,15 @@ bool Screen::read(std::span<const double> y, const FrameClock& clock, std::span<
   const bool bad = held && !reading_mean_.add(y);
   const std::int64_t counted = sensors.skipped();
   const bool predicted = n_setpoints() > 0;
-  if (held && predicted) setpoint_mean_.add(setpoints);
+  response_.take(setpoints, clock.hold());
+  for (std::size_t i = 0; held && y.size() == steps_.size() && i < y.size(); ++i) {
+    if (!std::isfinite(y[i])) continue;
+    const bool repeated = std::exchange(steps_[i].last, y[i]) == y[i];
+    steps_[i].repeats.add(repeated, static_cast<double>(clock.hold()));
+  }
   if (clock.starts_hold()) {
     if (held) y = reading_mean_.take();
-    if (predicted) response_.update(held ? setpoint_mean_.take() : setpoints, y, sensors);
+    if (predicted) response_.update(y, sensors);
     Drive drive = frame_.watermarks.drive(taps);
     drive.lowered = frame_.sizes.quieting.was_active;
     sensors.update(y, drive, predicted ? response_.explained().data() : nullptr);
@@ -45,15 +52,15 @@ void Screen::end_hold(std::span<const double> watermark, std::span<const double>
 
 void Screen::forget() noexcept {
   frame_.sensors.forget();
+  std::fill(steps_.begin(), steps_.end(), Steps{});
   frame_.watermarks.forget();
   response_.forget();
 }
 
 std::span<const double> Screen::signals() noexcept {
-  constexpr double kNone = std::numeric_limits<double>::quiet_NaN();
   const Sensors& sensors = frame_.sensors;
   for (Index i = 0; i < sensors.size(); ++i) {
-    signals_[i] = sensors.good(i) ? sensors.filter(i).deviation() : kNone;
+    signals_[i] = sensors.good(i) ? sensors.filter(i).deviation() : kUnknown;
   }
   signals_.tail(signals_.size() - sensors.size()) = frame_.watermarks.filtered().last(1);
   return {signals_.data(), static_cast<std::size_t>(signals_.size())};

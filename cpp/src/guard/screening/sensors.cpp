@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -36,7 +37,8 @@ void Sensors::update(std::span<const double> reading, Drive drive,
     const Sample sample =
         channel.filter.update(value, drive, explained != nullptr ? explained[i] : 0.0);
     channel.delivered = channel.filter.delivering();
-    channel.present = channel.good = sample == Sample::good;
+    channel.excused = channel.filter.repeats().excused() && in_force("stalls");
+    channel.present = channel.good = sample == Sample::good && !channel.excused;
     any_delivered_ |= channel.delivered;
     all_delivered_ &= channel.delivered;
     any_rejected |= sample == Sample::rejected || !(std::abs(value) < kLargestValue);
@@ -84,7 +86,8 @@ void Sensors::update_dead_channels() noexcept {
     return;  // a gap in the whole feed
   living_count_ = 0;
   for (Channel& channel : channels_) {
-    exponential_average(channel.missing_share, channel.present ? 0.0 : 1.0, kMissingRate);
+    const double rate = channel.excused ? 0.0 : kMissingRate;
+    exponential_average(channel.missing_share, channel.present ? 0.0 : 1.0, rate);
     const bool dead = channel.missing_share > (channel.dead ? kAliveShare : kDeadShare);
     just_lost_one_ |= dead && !channel.dead;
     channel.dead = dead;

@@ -15,9 +15,9 @@ inline constexpr double kMostlyPresent = 0.75;
 
 /// All the reading's channels: which have a value to use on this step, and which are dead.
 ///
-/// In the joint model, a channel that freezes while others move counts as missing: its own test
-/// judges it. When all freeze the values are passed on, so that the joint test sees the echo
-/// vanish.
+/// The repeats of a stall count as missing. After that, a channel that is frozen while others move
+/// is still missing to the joint model: its own test judges it. When all are frozen the values are
+/// passed on, so that the joint test sees the echo vanish.
 class Sensors {
  public:
   explicit Sensors(Index n_outputs);
@@ -83,6 +83,7 @@ class Sensors {
     bool delivered = false;
     bool good = false;
     bool present = false;
+    bool excused = false;
     bool dead = false;
     bool paused = false;  // set again on each frame, and so not saved
   };

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <utility>
 
 #include "guard/averages.hpp"
@@ -16,18 +15,18 @@ constexpr double kLagRatio = 0.4;
 /// A regressor below this share of its set point's largest change counts as zero. Derived: far
 /// below any sensor's resolution.
 constexpr double kNegligibleTerm = 1e-7;
+/// A set point this many times its peak is wild. Derived: that covers the codes for a bad value,
+/// such as −9999, on a range of 0 to 100.
+constexpr double kWildSetpoint = 30.0;
 /// What the sums keep on each frame in which a regressor is not zero (ratio). Fitted on the working
 /// loops.
 constexpr double kSetpointMemory = 1.0 - 1.0 / 16384;
 
-constexpr double kNoSample = std::numeric_limits<double>::quiet_NaN();
-
 }  // namespace
 
 SetpointResponse::SetpointResponse(Index n_outputs, Index n_setpoints)
-    : last_setpoints_(n_setpoints),
+    : setpoints_(static_cast<std::size_t>(n_setpoints)),
       last_readings_(n_setpoints > 0 ? n_outputs : 0),
-      largest_change_(n_setpoints),
       terms_(kTerms, n_setpoints),
       explained_(last_readings_.size()),
       energy_(terms_.size()),
@@ -40,26 +39,45 @@ SetpointResponse::SetpointResponse(Index n_outputs, Index n_setpoints)
 }
 
 void SetpointResponse::forget() noexcept {
-  last_setpoints_.setConstant(kNoSample);
-  last_readings_.setConstant(kNoSample);
-  for (Vector* values : {&largest_change_, &energy_}) values->setZero();
+  std::fill(setpoints_.begin(), setpoints_.end(), Setpoint{});
+  last_readings_.setConstant(kUnknown);
+  energy_.setZero();
   for (Matrix* values : {&terms_, &triangle_, &weights_}) values->setZero();
 }
 
-void SetpointResponse::update(std::span<const double> setpoints, std::span<const double> readings,
-                              const Sensors& sensors) noexcept {
-  const bool moving = filter(setpoints);
+void SetpointResponse::take(std::span<const double> setpoints, Index hold) noexcept {
+  const double rate = kScaleRate / static_cast<double>(hold);
+  for (std::size_t j = 0; j < setpoints_.size(); ++j) {
+    Setpoint& own = setpoints_[j];
+    const double value = setpoints.size() == setpoints_.size() ? setpoints[j] : kUnknown;
+    const double size = std::abs(value);
+    const bool wild = own.peak > 0.0 && size > kWildSetpoint * own.peak;
+    if (size < kLargestValue && !wild && value != own.value) {
+      own.peak = std::max(own.peak, size);
+      own.dwarfed = kOutOfScale * std::max(size, std::abs(own.value)) < own.peak;
+      own.value = value;
+    }
+    own.mean = ++own.steps == 1.0 ? own.value : own.mean + (own.value - own.mean) / own.steps;
+    // Values of another scale that keep coming are the true ones, and the fit is of no use to them.
+    const bool foreign = own.dwarfed || (wild && size < kLargestValue);
+    exponential_average(own.foreign_share, foreign ? 1.0 : 0.0, rate);
+    if (own.foreign_share > 1.0 / 3) return forget();
+  }
+}
+
+void SetpointResponse::update(std::span<const double> readings, const Sensors& sensors) noexcept {
+  const bool moving = filter();
   // A prediction from regressors unlike any before is mostly noise, and is shrunk.
   const double trust = moving ? rotate() : 0.0;
   const bool whole = std::ssize(readings) == explained_.size();
   for (Index i = 0; i < explained_.size(); ++i) {
-    const double reading = whole ? readings[static_cast<std::size_t>(i)] : kNoSample;
+    const double reading = whole ? readings[static_cast<std::size_t>(i)] : kUnknown;
     double error = reading - std::exchange(last_readings_[i], reading);
     if (!moving) continue;
     auto weights = weights_.col(i);
     const double predicted = trust * orthogonal_.dot(weights);
     if (!(std::abs(predicted) < kLargestValue)) return forget();
-    explained_[i] += predicted;
+    if (sensors.filter(i).in_scale(predicted)) explained_[i] += predicted;
     if (!sensors.filter(i).in_scale(error)) continue;
     for (Index k = 0; k < weights.size(); ++k) {
       error -= orthogonal_[k] * weights[k];
@@ -68,15 +86,14 @@ void SetpointResponse::update(std::span<const double> setpoints, std::span<const
   }
 }
 
-bool SetpointResponse::filter(std::span<const double> setpoints) noexcept {
+bool SetpointResponse::filter() noexcept {
   bool moving = false;
   for (Index j = 0; j < n_setpoints(); ++j) {
-    const bool whole = std::ssize(setpoints) == n_setpoints();
-    const double value = whole ? setpoints[static_cast<std::size_t>(j)] : kNoSample;
-    double change = 0.0;
-    if (std::abs(value) < kLargestValue) change = value - std::exchange(last_setpoints_[j], value);
+    Setpoint& own = setpoints_[static_cast<std::size_t>(j)];
+    double change = own.mean - std::exchange(own.last_mean, own.mean);
+    own.steps = 0.0;
     if (!(std::abs(change) > 1.0 / kLargestValue)) change = 0.0;
-    largest_change_[j] = std::max(largest_change_[j], std::abs(change));
+    own.largest_change = std::max(own.largest_change, std::abs(change));
 
     auto terms = terms_.col(j);
     terms[1] = std::exchange(terms[0], change);
@@ -84,7 +101,7 @@ bool SetpointResponse::filter(std::span<const double> setpoints) noexcept {
     for (Index k = 2; k < kTerms; ++k) {
       rate *= kLagRatio;
       terms[k] += rate * (terms[k - 1] - terms[k]);
-      if (std::abs(terms[k]) < kNegligibleTerm * rate * largest_change_[j]) terms[k] = 0.0;
+      if (std::abs(terms[k]) < kNegligibleTerm * rate * own.largest_change) terms[k] = 0.0;
     }
     moving |= (terms.array() != 0.0).any();
   }
@@ -97,7 +114,8 @@ double SetpointResponse::rotate() noexcept {
   double weight = 1.0;
   for (Index k = 0; k < size; ++k) {
     const double term = orthogonal_[k];
-    const double least = square(kNegligibleTerm * largest_change_[k / kTerms]);
+    const double least =
+        square(kNegligibleTerm * setpoints_[static_cast<std::size_t>(k / kTerms)].largest_change);
     const double before = std::max(kSetpointMemory * energy_[k], least);
     energy_[k] = before + weight * square(term);
     step_sizes_[k] = 0.0;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <span>
+#include <vector>
 
 #include "common/dense.hpp"
 #include "guard/screening/sensors.hpp"
@@ -17,13 +18,14 @@ class SetpointResponse {
  public:
   SetpointResponse(Index n_outputs, Index n_setpoints);
 
-  /// Takes a frame, before the `sensors` do. A set point that is not a number keeps its last value.
-  void update(std::span<const double> setpoints, std::span<const double> readings,
-              const Sensors& sensors) noexcept;
+  /// Takes a step's set points. One that is wild, or not a number, keeps its last value.
+  void take(std::span<const double> setpoints, Index hold) noexcept;
+  /// Takes the frame of those steps, before the `sensors` do.
+  void update(std::span<const double> readings, const Sensors& sensors) noexcept;
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
 
-  [[nodiscard]] Index n_setpoints() const { return last_setpoints_.size(); }
+  [[nodiscard]] Index n_setpoints() const { return std::ssize(setpoints_); }
   /// The sum of each reading's predicted changes.
   [[nodiscard]] const Vector& explained() const { return explained_; }
 
@@ -31,7 +33,10 @@ class SetpointResponse {
   static Index saved_size(Index n_setpoints) { return kTerms * kTerms * n_setpoints * n_setpoints; }
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
-    archive.numbers(self.largest_change_);
+    for (auto& setpoint : self.setpoints_) {
+      archive.number(setpoint.largest_change);
+      if (archive.version() > 3) archive.number(setpoint.peak);
+    }
     archive.numbers(self.energy_);
     archive.numbers(self.triangle_);
     archive.numbers(self.weights_);
@@ -42,15 +47,25 @@ class SetpointResponse {
   /// Regressors for each set point: its change, and that after each lag of the chain.
   static constexpr Index kTerms = 8;
 
+  struct Setpoint {
+    double value = kUnknown;
+    double steps = 0.0;      // of this frame
+    double mean = kUnknown;  // over those
+    double last_mean = kUnknown;
+    double peak = 0.0;  // of the values' sizes
+    double largest_change = 0.0;
+    bool dwarfed = false;        // it last changed between two values far below the peak
+    double foreign_share = 0.0;  // of the recent steps, on which it was dwarfed or wild
+  };
+
   /// False if every regressor is zero.
-  bool filter(std::span<const double> setpoints) noexcept;
+  bool filter() noexcept;
   /// Adds the regressors to the factor. Returns 1/(1 + their leverage).
   double rotate() noexcept;
 
-  Vector last_setpoints_;
+  std::vector<Setpoint> setpoints_;
   Vector last_readings_;
-  Vector largest_change_;  // of each set point
-  Matrix terms_;           // a column for each set point
+  Matrix terms_;  // a column for each set point
   Vector explained_;
 
   // Σ xxᵀ = RᵀDR, over the regressors x, where R is triangular with a unit diagonal.
