@@ -80,6 +80,10 @@ async def measure(folder: Path, n_loops: int, period: float, seconds: float) -> 
         ("Loops", f"{n_loops} at {1 / period:g} Hz, for {seconds / 60:.3g} minutes"),
         ("Cycles missed", f"{missed:,.0f} of {cycles:,.0f} ({missed / cycles:.3%})"),
         ("Share of one core", f"{growth('process_cpu_seconds_total') / seconds:.0%}"),
+        (
+            "Processor time for a loop's cycle",
+            f"{1e6 * growth('process_cpu_seconds_total') / cycles:.0f} µs",
+        ),
         ("Memory after 20%, 60% and all of the run", f"{', '.join(memory)} MiB"),
         ("Loops watching at the end", last["watching"]),
         ("False alarms", len(process.events.named("status", sensor=None, status="ALARM"))),

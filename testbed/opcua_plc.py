@@ -5,9 +5,11 @@ Everything listens and connects on loopback.
 
 import asyncio
 import contextlib
+import dataclasses
 import functools
 import inspect
 import json
+import random
 import sys
 import time
 
@@ -16,9 +18,11 @@ from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
 from asyncua.server.internal_server import InternalServer
 
+from physmark._run.check import check
+from physmark._run.loop import GuardedLoop
 from physmark._run.service import guard_loops
 from physmark._run.settings import read_settings
-from physmark._run.simulated_plc import SimulatedPlc
+from physmark._run.simulated_plc import SimulatedPlc, Tank
 
 PERIOD = 0.04  # seconds
 PATIENCE = 60  # seconds; only a failing test waits that long
@@ -48,6 +52,53 @@ def write_settings(folder, text):
 
 def settings_from(folder, text):
     return read_settings(write_settings(folder, text))
+
+
+async def findings(folder, text, *kinds):
+    found = [finding async for finding in check(settings_from(folder, text))]
+    return "\n".join(finding.text for finding in found if finding.kind in kinds)
+
+
+def seeded_guard(loop, seed=1):
+    """The loop's guard with a seed, which no settings file can give it."""
+    return dataclasses.replace(loop, guard_options=loop.guard_options | {"seed": seed}).new_guard()
+
+
+class SimulatedLoop:
+    """A guarded `Tank` with no server, on a clock of its own. Requests take uneven times."""
+
+    def __init__(self, folder, seed=1, period=0.5, edit=str):
+        self.now = 0.0
+        self.tank = Tank(f"tank{seed}", period, clock=lambda: self.now)
+        self.settings = settings_from(folder, edit(SERVER + self.tank.loop_settings()))
+        (self.nodes,) = self.settings.loops
+        self.events = Events()
+        self.loop = GuardedLoop(self.nodes, seeded_guard(self.nodes, seed), self.events)
+        self._random = random.Random(seed)
+
+    def run(self, cycles, when_idle=lambda loops: None):
+        """Return the statuses that were written."""
+        tank, statuses = self.tank, set()
+        for _ in range(cycles):
+            self.now = self.loop.cycles * tank.period
+            self._wait(0.1)
+            for node in self.nodes.nodes_read:
+                node.value, node.fault = float(tank.served[_tag(node)]), None
+            values = list(self.loop.step().items())
+            for node, value in self._random.sample(values, len(values)):
+                self._wait(0.05)
+                tank.tags[_tag(node)] = value
+            statuses.add(tank.status)
+            when_idle([self.loop])
+        return statuses
+
+    def _wait(self, most_periods):
+        self.now += self._random.uniform(0, most_periods) * self.tank.period
+        self.tank.catch_up()
+
+
+def _tag(node):
+    return node.address.rpartition(".")[2]
 
 
 def in_event_loop(test):
@@ -124,13 +175,14 @@ class ThreeSessions(InternalServer):
     def __init__(self, user_manager):
         super().__init__(user_manager=user_manager)
         self.sessions = []
+        self.most_sessions = 3
 
     @property
     def open_sessions(self):
         return [session for session in self.sessions if session.state.name != "Closed"]
 
     def create_session(self, *arguments, **options):
-        if len(self.open_sessions) >= 3:
+        if len(self.open_sessions) >= self.most_sessions:
             raise ServiceError(ua.StatusCodes.BadTooManySessions)
         self.sessions.append(super().create_session(*arguments, **options))
         return self.sessions[-1]
@@ -162,6 +214,13 @@ class StrictPlc(SimulatedPlc):
 
     def written(self, tag):
         return [value for name, value in self.writes if name == tag]
+
+    async def make_readable(self, tag):
+        self.write_only.discard(tag)
+        for level in (ua.AttributeIds.AccessLevel, ua.AttributeIds.UserAccessLevel):
+            await self.server.get_node(f"ns=2;s={tag}").set_attr_bit(
+                level, ua.AccessLevel.CurrentRead
+            )
 
     async def take_writes(self, count=5, tag="tank.Heartbeat"):
         end = len(self.written(tag)) + count

@@ -16,9 +16,10 @@ from physmark._run import events as event_log
 from physmark._run.checkpoints import Checkpoints
 from physmark._run.cycle import Cycle
 from physmark._run.loop import GuardedLoop
-from testbed.opcua_plc import LOOP, SERVER, Events, settings_from
+from physmark._run.metrics import Metrics
+from testbed.opcua_plc import LOOP, SERVER, Events, seeded_guard, settings_from
 
-TEXT = SERVER + LOOP + 'manual = "i=1"\nacknowledge = "i=2"\nseed = 1\n'
+TEXT = SERVER + LOOP + 'manual = "i=1"\nacknowledge = "i=2"\n'
 
 
 class Rig:
@@ -27,7 +28,7 @@ class Rig:
     def __init__(self, settings, guard=None):
         self.events = Events()
         (self.nodes,) = settings.loops
-        self.loop = GuardedLoop(self.nodes, guard or self.nodes.new_guard(), self.events)
+        self.loop = GuardedLoop(self.nodes, guard or seeded_guard(self.nodes), self.events)
         self.manual = self.button = self.level = self.watermark = 0.0
         self.forged = False
         self.random = random.Random(1)
@@ -86,7 +87,7 @@ def test_each_input_has_its_own_manual_mode_and_stays_within_its_limits(tmp_path
     signals = 'limits = [0, 10]\nsetpoints = ["i=7", "i=8"]\noperating_point = "i=9"'
     text = LOOP.replace('watermarks = "ns=2;s=Watermark"', inputs + signals)
     (nodes,) = settings_from(tmp_path, SERVER + text).loops
-    loop = GuardedLoop(nodes, nodes.new_guard(), Events())
+    loop = GuardedLoop(nodes, seeded_guard(nodes), Events())
     loop.miss(connected=False)
     for node in nodes.nodes_read:
         node.value = 9.5
@@ -212,20 +213,64 @@ def test_a_guard_resumes_with_the_files_amplitude_and_the_plcs_mode(tmp_path, sa
     assert abs(rig.watermark) == 1.5
 
 
-def test_a_guard_resumes_with_the_files_required_sensors_and_patience(tmp_path, saved):
-    guard, events = restored(tmp_path, TEXT + 'required = ["outflow"]\npatience = 600')
+def test_a_guard_resumes_with_the_files_required_sensors_patience_and_gain_range(tmp_path, saved):
+    options = 'required = ["outflow"]\npatience = 600\ngain_range = [0.5, 2]'
+    guard, events = restored(tmp_path, TEXT + options)
     assert events.named("resumed")
-    assert (guard.required, guard.patience) == ((1,), 1200)
+    assert (guard.required, guard.patience, guard.gain_range) == ((1,), 1200, (0.5, 2))
 
 
-def test_a_loop_that_lacks_a_sensor_is_partial_and_names_it_and_its_delay_is_coarse(settings):
+def test_a_seeded_checkpoint_is_set_aside(tmp_path, settings, saved):
+    seeded_guard(settings.loops[0]).save(saved)
+    guard, (event,) = restored(tmp_path, TEXT)
+    assert "has a seed" in event["message"]
+    assert not guard.snapshot()["seeded"]
+
+
+def test_a_loop_that_lacks_a_sensor_is_partial_and_names_it(settings):
     rig = Rig(settings)
     rig.forged = True
     assert rig.run(2000) == Status.PARTIAL
     assert rig.events.named("status", sensor=None)[-1]["uncovered"] == ["level"]
-    assert rig.loop.expected_delay == 0.5 * rig.loop.guard.snapshot()["expected_delay"]
     rig.nodes.readings[1].fault = "cannot be read."
     assert rig.run(1) == Status.UNVERIFIED
+
+
+def published(rig):
+    """The samples of a loop's metrics, by their names and their labels after the loop's."""
+    fine = SimpleNamespace(is_up=1, times_made=1, expiry={}, is_failing=lambda _: 0)
+    families = Metrics([rig.loop], fine, fine, fine, rig.events).collect()
+    return {
+        (each.name.removeprefix("physmark_"), *list(each.labels.values())[1:]): each.value
+        for family in families
+        for each in family.samples
+    }
+
+
+def test_the_metrics_give_the_options_and_the_snapshots_figures_in_seconds(tmp_path):
+    options = 'required = ["outflow"]\npatience = 600\ngain_range = [0.5, 2]'
+    rig = Rig(settings_from(tmp_path, TEXT + options))
+    assert rig.run(3000) == Status.WATCHING
+    metrics, snapshot = published(rig), rig.loop.guard.snapshot()
+    assert (metrics["sensor_required", "level"], metrics["sensor_required", "outflow"]) == (0, 1)
+    assert (metrics["gain_range", "low"], metrics["gain_range", "high"]) == (0.5, 2)
+    assert metrics["patience_seconds",] == 600
+    assert metrics["expected_delay_seconds",] == 0.5 * snapshot["expected_delay"]
+    level = snapshot["channels"][0]
+    assert metrics["sensor_proof_age_seconds", "level"] == 0.5 * level["proof_age"]
+    assert metrics.get(("sensor_gain", "level")) == level["gain"]
+
+
+def test_no_metric_follows_the_latest_readings(settings):
+    """Two guards see the same past, and then 400 steps whose noise differs."""
+    rigs = [Rig(settings), Rig(settings)]
+    for rig in rigs:
+        rig.run(2000)
+    rigs[1].random.seed(2)
+    for _ in range(40):
+        assert [rig.run(10) for rig in rigs] == [Status.WATCHING] * 2
+        assert published(rigs[0]) == published(rigs[1])
+    assert rigs[0].loop.guard.expected_delay != rigs[1].loop.guard.expected_delay
 
 
 @pytest.mark.parametrize(
@@ -233,7 +278,7 @@ def test_a_loop_that_lacks_a_sensor_is_partial_and_names_it_and_its_delay_is_coa
     [
         ("period = 0.5", "period = 1", "period"),
         ("s=Level", "s=Depth", "readings"),
-        ("seed = 1", "seed = 1\nhold = 1", "hold"),
+        ("amplitude = 2", "amplitude = 2\nhold = 1", "hold"),
     ],
 )
 def test_a_checkpoint_that_no_longer_fits_is_set_aside(tmp_path, saved, old, new, named):

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+import physmark._run.check
 from physmark._run import connection
 from physmark._run.certificates import application_uri, load_certificate
 from physmark._run.check import check
@@ -43,7 +44,7 @@ def bring_loopback_up():
         fcntl.ioctl(handle, set_interface_flags, struct.pack("16sH22x", b"lo", up))
 
 
-async def start_server(folder):
+async def start_server(folder, write_only=True, **options):
     import o6
 
     class Access(o6.AccessControl):
@@ -70,6 +71,7 @@ async def start_server(folder):
         trustList=[folder / "guard.der"],
         applicationUri=application_uri(load_certificate(folder / "plc.der")),
         accessControl=access,
+        **options,
     )
     for name, value, data_type in [
         ("Level", o6.Float(1), None),
@@ -82,6 +84,8 @@ async def start_server(folder):
         await server.addVariable(
             name, server.objectsNode, value, nodeId=node_id, dataType=data_type
         )
+    if write_only:
+        await server.write("ns=1;s=Watermark", o6.Byte(2), attr=o6.AttributeId.ACCESS_LEVEL)
     server.start()
     await server.waitReady()
     return server, access
@@ -99,8 +103,20 @@ async def to_mend(folder, text):
 
 async def scenario(folder):
     connection.RETRY_PAUSE = 0.05
+    physmark._run.check.LEAST_PATIENCE = 0  # nothing here changes
+    slow = TEXT.replace(str(PERIOD), "0.5")
+    server, _ = await start_server(folder, write_only=False)
+    (exposed,) = await to_mend(folder, slow)
+    assert "can be read by a client with no certificate and no login" in exposed
+    server.stop()
+    server, _ = await start_server(folder, write_only=False, secureOnly=True)
+    (signed_only,) = await to_mend(folder, slow)
+    assert "can be read in clear" in signed_only
+    server.stop()
+
     server, access = await start_server(folder)
-    slow = TEXT.replace(str(PERIOD), "5")
+    (impostor,) = await to_mend(folder, slow.replace("plc.der", "stranger.der"))
+    assert "stranger.der. Export it again" in impostor
     for policy in SECURITY_POLICIES:
         chosen = slow.replace("]\n", f']\nsecurity_policy = "{policy}"\n', 1)
         assert await to_mend(folder, chosen) == []

@@ -18,16 +18,15 @@ from prometheus_client.parser import text_string_to_metric_families
 import physmark
 from physmark import Status
 from physmark._run import connection
-from physmark._run.check import check
 from physmark._run.simulated_plc import AMPLITUDE, Tank
 from testbed.opcua_plc import (
     PERIOD,
     Cable,
     StrictPlc,
     command,
+    findings,
     guarding,
     in_event_loop,
-    settings_from,
     until,
     write_settings,
 )
@@ -44,11 +43,6 @@ def quick_retries(monkeypatch):
 @pytest.fixture
 def tank():
     return Tank("tank", PERIOD)
-
-
-async def findings(folder, text, *kinds):
-    found = [finding async for finding in check(settings_from(folder, text))]
-    return "\n".join(finding.text for finding in found if finding.kind in kinds)
 
 
 async def add_variable(plc, name, value, data_type=None, writable=True):
@@ -147,10 +141,16 @@ async def test_nodes_of_abstract_and_derived_types_are_written(folder, tank):
 
 
 @in_event_loop
-async def test_check_says_what_to_mend_and_writes_nothing(folder):
-    async with StrictPlc(folder, [Tank("tank", 5)]) as plc:
-        good = plc.settings()
+async def test_check_says_what_to_mend_and_writes_nothing(folder, monkeypatch):
+    monkeypatch.setattr("physmark._run.check.LONGEST_PAUSE", 0.005)
+    async with StrictPlc(folder, [Tank("tank", PERIOD)]) as plc:
+        good = plc.settings().replace(f"period = {PERIOD}", "period = 5")
         assert await findings(folder, good, "mend", "note") == ""
+
+        plc.tanks[0].stopped = True
+        monkeypatch.setattr("physmark._run.check.LEAST_PATIENCE", 0)
+        assert "Is the PLC stopped" in await findings(folder, plc.settings(), "mend")
+        plc.tanks[0].stopped = False
 
         await add_variable(plc, "Whole", 0)
         await add_variable(plc, "Locked", 0, writable=False)
@@ -177,15 +177,28 @@ async def test_check_says_what_to_mend_and_writes_nothing(folder):
         assert "Raise the period" in report
 
         impostor = good.replace("plc.der", "stranger.der").replace("]\n", "]\ntimeout = 2\n", 1)
-        assert "Export it again" in await findings(folder, impostor, "note")
+        assert "Export it again" in await findings(folder, impostor, "mend")
         policy = good.replace(
             "]\n", ']\nsecurity_policy = "Aes256_Sha256_RsaPss"\ntimeout = 2\n', 1
         )
-        assert "offers only Basic256Sha256" in await findings(folder, policy, "note")
+        assert "offers only Basic256Sha256" in await findings(folder, policy, "mend")
         assert not plc.writes
         assert not plc.open_sessions
     assert "No connection" in await findings(folder, good, "mend")
     assert not list(folder.glob("*checkpoints"))
+
+
+@in_event_loop
+async def test_check_refuses_a_period_under_three_update_times(folder, monkeypatch):
+    monkeypatch.setattr("physmark._run.check.ENOUGH_CHANGES", 5)
+    async with StrictPlc(folder, [Tank("tank", 0.8)]) as plc:  # it updates every 0.2 s
+        text = plc.settings().replace("period = 0.8", "period = 0.25")
+        without_counter = re.sub("scan_counter.*", "", text)
+        reports = await asyncio.gather(
+            *(findings(folder, each, "mend") for each in (text, without_counter))
+        )
+    assert re.search(r"scan_counter .* is updated every .* Raise the period", reports[0])
+    assert re.search(r"readings.* is updated every .* Raise the period", reports[1])
 
 
 class OnePassword(UserManager):
@@ -244,7 +257,7 @@ async def test_after_a_kill_it_resumes_and_a_signal_zeroes_the_watermark(folder,
 
     samples = [s for family in text_string_to_metric_families(metrics) for s in family.samples]
     assert not [each for each in samples if abs(each.value) == pytest.approx(1.2345)]
-    served = {each.name for each in samples if each.name.startswith("physmark_")}
+    served = set(re.findall(r"^# TYPE (physmark_\w+)", metrics, re.MULTILINE))
     for page in (ROOT / "examples" / "opcua" / "alerts.yml", ROOT / "docs" / "opcua.md"):
         named = set(re.findall(r"physmark_\w+", page.read_text(encoding="utf-8")))
         assert named == served if page.suffix == ".md" else named < served
@@ -254,6 +267,7 @@ async def test_after_a_kill_it_resumes_and_a_signal_zeroes_the_watermark(folder,
 async def test_the_demo_shows_learning_manual_mode_an_attack_and_its_acknowledgement():
     async with command("--demo") as process:
         assert await process.wait() == 0
+    assert process.events.named("record", cause="replay", final=True)
     events = iter(each for each in process.events if each["sensor"] is None)
     for wanted in [
         {"status": "LEARNING"},

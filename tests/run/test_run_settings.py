@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import unicodedata
 
 import pytest
 from cryptography import x509
@@ -22,7 +23,8 @@ SECRET = "tr0ub4dor"
 
 def test_every_option_of_the_guard_has_a_key_and_is_in_the_manual():
     from_the_nodes = {"n_outputs", "n_inputs", "n_setpoints", "names"}
-    assert set(inspect.signature(physmark.Guard).parameters) - from_the_nodes == set(GUARD_OPTIONS)
+    keywords = set(inspect.signature(physmark.Guard).parameters)
+    assert keywords - from_the_nodes - {"seed"} == set(GUARD_OPTIONS)
     manual = (ROOT / "docs" / "opcua.md").read_text(encoding="utf-8")
     assert [key for key in GUARD_OPTIONS if f"`{key}`" not in manual] == []
 
@@ -36,10 +38,27 @@ def test_seconds_become_steps(tmp_path):
     assert guard.names == ("level", "outflow")
 
 
+@pytest.mark.parametrize(("seconds", "steps"), [(0, 0), (0.3, 3), (0.31, 4), (50, 500)])
+def test_the_longest_dead_time_is_rounded_up_to_steps(tmp_path, seconds, steps):
+    text = SERVER + LOOP.replace("0.5", "0.1") + f"max_dead_time = {seconds}"
+    assert settings_from(tmp_path, text).loops[0].guard_options["max_dead_time"] == steps
+
+
+@pytest.mark.parametrize("name", ["Re\u0301servoir", "Réservoir", "टंकी", "ถังน้ำ", "Bơm nước 1"])
+def test_a_name_may_have_accents_and_is_the_same_however_they_were_typed(tmp_path, name):
+    composed, apart = (unicodedata.normalize(form, name) for form in ("NFC", "NFD"))
+    text = LOOP.replace("tank", name).replace("outflow", f'"{apart}"')
+    (loop,) = settings_from(tmp_path, SERVER + text + f'required = ["{composed}"]').loops
+    assert (loop.name, loop.new_guard().required) == (composed, (1,))
+    with pytest.raises(ValueError, match="same name"):
+        settings_from(tmp_path, SERVER + text + LOOP.replace("tank", apart))
+
+
 def test_the_example_and_the_manuals_file_are_valid(tmp_path, monkeypatch):
     monkeypatch.setenv("PLC_PASSWORD", SECRET)
     example = read_settings(ROOT / "examples" / "opcua" / "plant.toml")
-    assert [len(loop.nodes) for loop in example.loops] == [4, 14]
+    assert [len(loop.nodes) for loop in example.loops] == [8, 15]
+    assert example.loops[0].status.id.Identifier == '"FIC101"."Status"'
     assert example.metrics_endpoint == ("127.0.0.1", 9464)
     first = next(code for kind, code, _ in blocks(ROOT / "docs" / "opcua.md") if kind == "toml")
     assert settings_from(tmp_path, first).loops[0].sensors == ["level"]
@@ -75,6 +94,17 @@ def test_paths_are_relative_to_the_file_and_the_port_has_a_default(tmp_path, mon
         (LOOP.replace("ns=2;s=Level", "Level"), "readings.level has 'Level', which is not a node"),
         (LOOP.replace("ns=2;s=Level", "ns=99999;i=1"), "not a node"),
         (LOOP + "hold = 0.7", "hold must be .* whole number of periods"),
+        (LOOP + "seed = 1", "remove seed"),
+        (LOOP + "gain_range = 2", "loop 'tank': gain_range .* must be"),
+        (LOOP + "max_dead_time = 251", "max_dead_time must be .* from 0 to 250"),
+        (LOOP + "record_steps = 1e12", "record_steps must be a whole number"),
+        (LOOP + "[records]\nmegabytes = 0", "megabytes must be a positive number"),
+        (LOOP + 'accept_readable_watermark = "false"', "must be true or false"),
+        (LOOP.replace("s=Level", 's="Tank"."Level"'), "not valid TOML.*single quotes"),
+        ('password_file = "C:\\plant\\password"' + LOOP, "not valid TOML.*single quotes"),
+        (LOOP.replace("period =", "period\u00a0="), "NO-BREAK SPACE"),
+        (LOOP.replace('"tank"', "“tank”"), "LEFT DOUBLE QUOTATION MARK"),
+        (LOOP.replace("level =", "höhe ="), "O WITH DIAERESIS can stand only in quotes"),
         (LOOP + "limits = [0, 1]", "limits and command together"),
         (LOOP + 'manual = ["i=1", "i=2"]', "nodes in manual is 2, not 1"),
         (LOOP + LOOP.replace("tank", "Tank"), "same name"),

@@ -23,6 +23,9 @@ from physmark._run.events import EventLog
 from physmark._run.loop import GuardedLoop
 from physmark._run.settings import LoopSettings, Settings
 
+# The options that a saved guard takes from the file, besides the size of its amplitude.
+_ADJUSTABLE = ("required", "patience", "gain_range")
+
 
 def load_guard(folder: Path, loop: LoopSettings) -> Guard | None:
     """Return the loop's saved guard, or None if it has none.
@@ -45,17 +48,19 @@ def load_guard(folder: Path, loop: LoopSettings) -> Guard | None:
     guard = Guard.load(guard_path)
     if (guard.n_outputs, guard.n_inputs) != (len(loop.readings), len(loop.watermarks)):
         raise ValueError(f"{guard_path} has other numbers of sensors and inputs.")
+    if guard.snapshot()["seeded"]:
+        raise ValueError(f"{guard_path} has a seed, which gives the watermark away.")
     if "amplitude" in loop.guard_options:
         guard.amplitude = loop.guard_options["amplitude"]
-    guard.required = loop.guard_options.get("required")
-    guard.patience = loop.guard_options.get("patience")
+    for key in _ADJUSTABLE:
+        setattr(guard, key, loop.guard_options.get(key))
     return guard
 
 
 def _defining_settings(loop: LoopSettings) -> dict[str, Any]:
     """What a saved guard must share with the file. `load_guard` sets the rest."""
     options = loop.guard_options
-    return {key: options[key] for key in options if key not in ("required", "patience")} | {
+    return {key: options[key] for key in options if key not in _ADJUSTABLE} | {
         "amplitude": "amplitude" in loop.guard_options,
         "period": loop.period,
         "readings": [[node.key, node.address] for node in loop.readings],

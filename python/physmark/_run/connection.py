@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Awaitable
 
 from asyncua import ua
@@ -16,6 +17,7 @@ from physmark._run.settings import Settings
 
 RETRY_PAUSE = 1.0  # seconds between attempts to connect
 REFUSAL_PAUSE = 30.0  # seconds after a refused login or certificate, so as not to lock the account
+SECRECY_INTERVAL = 600.0  # seconds between tests of the watermarks' secrecy, while they pass
 
 
 class Connection:
@@ -71,7 +73,7 @@ class Connection:
 
     async def _keep_alive(self) -> None:
         """Return when a cycle has found the connection broken."""
-        session = self.link.session
+        session, nodes, tested_at = self.link.session, self._settings.nodes, time.monotonic()
         while True:
             with contextlib.suppress(asyncio.TimeoutError):
                 await asyncio.wait_for(self._broken.wait(), session.keep_alive_interval)
@@ -79,9 +81,13 @@ class Connection:
                 return
             await session.renew_keys_if_due()
             await self.link.read_standard_node(ua.ObjectIds.Server_ServerStatus_State)
-            # A download to the PLC can bring a node back, or change its type.
-            if failing := [node for node in self._settings.nodes if node.fault]:
-                await inspect_nodes(self.link, failing)
+            # A download to the PLC can bring a node back, or change its type or its rights.
+            doubtful = [node for node in nodes if node.fault and not node.exposure]
+            pause = REFUSAL_PAUSE if any(node.exposure for node in nodes) else SECRECY_INTERVAL
+            if time.monotonic() - tested_at > pause:
+                doubtful, tested_at = [node for node in nodes if node.is_secret], time.monotonic()
+            if doubtful:
+                await inspect_nodes(self.link, doubtful)
 
     def _mark_down(self, error: LinkError) -> None:
         was_marked = self._broken.is_set() and self._reported == str(error)

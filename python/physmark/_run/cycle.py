@@ -23,8 +23,8 @@ class Cycle:
         # At most one request is under way, so none pile up in a slow server.
         self._request: asyncio.Task[bool] | None = None
 
-    async def run(self, when_idle: Callable[[Sequence[GuardedLoop]], None]) -> None:
-        """Run until cancelled. `when_idle` is called after each cycle, in its spare time."""
+    async def run(self, *when_idle: Callable[[Sequence[GuardedLoop]], None]) -> None:
+        """Run until cancelled. Each of `when_idle` is called in the spare time after a cycle."""
         now = asyncio.get_running_loop().time
         start = now()
         for count in itertools.count():
@@ -39,7 +39,8 @@ class Cycle:
             else:
                 for loop in self._loops:
                     loop.miss(connected=self._connection.is_up)
-            when_idle(self._loops)
+            for chore in when_idle:
+                chore(self._loops)
 
     async def finish(self) -> None:
         """Wait for the request under way, so that no watermark can arrive after the last zero."""

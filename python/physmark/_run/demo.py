@@ -34,7 +34,8 @@ async def run_demo(events: EventLog, stop: asyncio.Event) -> bool:
         async with SimulatedPlc(folder, [tank]) as plc:
             (folder / "plant.toml").write_text(plc.settings(), encoding="utf-8")
             _say(f"The settings file is:\n\n{plc.settings()}")
-            settings = replace(read_settings(folder / "plant.toml"), checkpoint_folder=folder)
+            settings = read_settings(folder / "plant.toml")
+            settings = replace(settings, checkpoint_folder=folder, record_folder=folder)
             story = asyncio.create_task(_act(tank))
             story.add_done_callback(lambda _: stop.set())
             try:

@@ -35,6 +35,13 @@ def _sensors(value: Any, period: float) -> Any:
     return value
 
 
+def _dead_time(value: Any, period: float) -> Any:
+    longest = core.MAX_DEAD_TIME * period
+    if not is_number(value) or not 0 <= round(value / longest, 9) <= 1:
+        raise ValueError(f"must be a number of seconds, from 0 to {longest:g}")
+    return math.ceil(round(value / period, 6))
+
+
 def _hold(value: Any, period: float) -> Any:
     if value == "auto":
         return value
@@ -48,17 +55,19 @@ def _hold(value: Any, period: float) -> Any:
 
 
 # For each keyword of `Guard`, the function that makes its argument of the file's value and the
-# period. `names` and `n_setpoints` follow from the loop's nodes.
+# period. `names` and `n_setpoints` follow from the loop's nodes, and `seed` would give
+# the watermark away.
 GUARD_OPTIONS: dict[str, Callable[[Any, float], Any]] = {
     "amplitude": _numbers,
     "budget": _numbers,
     "cost": _numbers,
     "false_alarm_period": _seconds_to_steps,
+    "gain_range": _numbers,
     "hold": _hold,
     "limits": _numbers,
+    "max_dead_time": _dead_time,
     "patience": _seconds_to_steps,
     "required": _sensors,
-    "seed": _numbers,
     "target_delay": _seconds_to_steps,
 }
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from asyncua import Client, ua
 
 from physmark._run.link import Link, good_value
-from physmark._run.nodes import TYPES_OF, Node, Use, is_good
+from physmark._run.nodes import TYPES_OF, Node, Use, is_denied
+from physmark._run.secrecy import find_exposures
 from physmark._run.session import LinkError
 
 _ATTRIBUTES = (
@@ -24,12 +25,13 @@ _Types = tuple[ua.VariantType, ...]
 
 
 async def inspect_nodes(link: Link, nodes: Sequence[Node]) -> None:
-    """Set each node's `server_id`, `type` and `defect`."""
+    """Set each node's `server_id`, `type`, `defect` and `exposure`."""
     namespaces = await link.read_standard_node(ua.ObjectIds.Server_NamespaceArray) or []
     # Cycles go on meanwhile, so the findings are gathered on copies.
     drafts = [copy.copy(node) for node in nodes]
     for draft in drafts:
         draft.server_id, draft.type, draft.defect = _resolve(draft.id, namespaces), None, None
+        draft.is_readable, draft.exposure = False, None
     columns = [await link.read_attribute(drafts, attribute) for attribute in _ATTRIBUTES]
 
     types = dict(TYPES_OF)
@@ -38,9 +40,12 @@ async def inspect_nodes(link: Link, nodes: Sequence[Node]) -> None:
         if type_id is not None and type_id not in types:
             types[type_id] = await _types_of_subtype(link, type_id)
         _judge(draft, value, data_type, types.get(type_id, ()), *map(good_value, others))
+    await find_exposures(link, [draft for draft in drafts if draft.is_secret and draft.type])
 
     for node, draft in zip(nodes, drafts, strict=True):
-        node.server_id, node.type, node.defect = draft.server_id, draft.type, draft.defect
+        node.server_id, node.type = draft.server_id, draft.type
+        node.is_readable, node.exposure = draft.is_readable, draft.exposure
+        node.defect = draft.defect or draft.exposure
 
 
 def _resolve(node_id: ua.NodeId, namespaces: list[str]) -> ua.NodeId | None:
@@ -103,11 +108,11 @@ def _judge(
 
 
 def _access_defect(node: Node, value: ua.DataValue, levels: Sequence[int | None]) -> str | None:
-    if node.use is Use.READ:
+    is_read = node.use in (Use.READ, Use.COUNTER)
+    if is_read:
         bit, verb, past = ua.AccessLevel.CurrentRead, "read", "read"
     else:
         bit, verb, past = ua.AccessLevel.CurrentWrite, "write", "written"
     denied = any(level is not None and not level & bit.mask for level in levels)
-    if node.use is Use.READ and value.StatusCode is not None and not is_good(value.StatusCode):
-        denied |= value.StatusCode.name in ("BadUserAccessDenied", "BadNotReadable")
+    denied |= is_read and is_denied(value)
     return f"may not be {past}. Give this user the right to {verb} it." if denied else None

@@ -61,7 +61,7 @@ class Link:
                 items.append(ua.WriteValue(node.server_id, ua.AttributeIds.Value, Value=data))
         codes = await self._in_batches("write", _write, items)
         for node, code in zip(usable, codes, strict=True):
-            node.fault = None if is_good(code) else f"cannot be written: {code.name}."
+            node.fault = node.exposure if is_good(code) else f"cannot be written: {code.name}."
 
     async def read_attribute(
         self, nodes: Sequence[Node], attribute: ua.AttributeIds

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from physmark._online.guard import Guard
 from physmark._online.status import Reason, Status
+from physmark._recorder import Recorder
 from physmark._run.events import EventLog
 from physmark._run.nodes import Node
 from physmark._run.settings import LoopSettings
 
 HEARTBEAT_RANGE = 2**15  # fits a PLC's INT
+SNAPSHOT_CYCLES = 50  # between snapshots, whose figures are hundreds of steps old in any case
 
 
 class State(NamedTuple):
@@ -32,11 +34,12 @@ class GuardedLoop:
     def __init__(self, settings: LoopSettings, guard: Guard, events: EventLog) -> None:
         self.settings = settings
         self.guard = guard
+        self.recorder = Recorder(guard, settings.record_steps)
         self.cycles = 0
         self.missed_cycles = 0
         # As last reported, for each sensor by name, and for the whole loop under None.
         self.states: dict[str | None, State] = {}
-        self.expected_delay = math.inf  # seconds
+        self.snapshot: dict[str, Any] = guard.snapshot()  # the only figures that may be published
 
         self._events = events
         self._nodes = settings.nodes
@@ -45,25 +48,30 @@ class GuardedLoop:
         self._watermark = self._no_watermark  # the last one sent
         self._paused: list[bool] | None = None
         self._last_acknowledge = math.nan
+        self._last_scan = math.nan
         self._heartbeat = 0
 
     def step(self) -> dict[Node, float]:
         """Step the guard on the values just read, and return those to write."""
         nodes = self.settings
         # After a failed write the PLC holds a stale value. A stopped heartbeat tells it so.
-        writes_fail = any(node.fault for node in nodes.nodes_written)
+        writes_fail = any(node.fault or node.exposure for node in nodes.nodes_written)
         if not writes_fail:
             self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_RANGE
         self._pause_or_resume(writes_fail)
         self._follow_acknowledgement()
-        self._watermark = self.guard.step(
-            [node.value for node in nodes.readings],
-            command=_values(nodes.command),
-            setpoints=_values(nodes.setpoints),
-            operating_point=_values(nodes.operating_point),
-        ).tolist()
-        self.cycles += 1
-        self._report(connected=True)
+        is_live = self._plc_has_scanned()
+        if is_live:
+            self._watermark = self.recorder.step(
+                [node.value for node in nodes.readings],
+                command=_values(nodes.command),
+                setpoints=_values(nodes.setpoints),
+                operating_point=_values(nodes.operating_point),
+            ).tolist()
+        else:
+            self._watermark = self._no_watermark  # a stopped PLC would take one, and not add it
+            self._observe_nothing()
+        self._end_cycle(is_live=is_live)
         values = [*self._watermark, self.states[None].status, self._heartbeat]
         return dict(zip(nodes.nodes_written, values, strict=True))
 
@@ -72,21 +80,32 @@ class GuardedLoop:
         if not connected:
             self._watermark = self._no_watermark  # the PLC takes it off when the heartbeat stops
             self._last_acknowledge = math.nan
-        nodes = self.settings
-        self.guard.observe(
-            [math.nan] * len(nodes.readings),
-            self._watermark,
-            setpoints=_values(nodes.setpoints),
-            operating_point=_values(nodes.operating_point),
-        )
-        self.cycles += 1
+        self._observe_nothing()
         self.missed_cycles += 1
-        self._report(connected=connected)
+        self._end_cycle(is_live=connected)
 
     def parting_values(self) -> dict[Node, float]:
         """What the PLC is left with: no watermark, and no claim to be watched."""
         status = Status.ALARM if self.guard.alarm else Status.UNVERIFIED
         return dict.fromkeys(self.settings.watermarks, 0.0) | {self.settings.status: status}
+
+    def _plc_has_scanned(self) -> bool:
+        """A stopped PLC goes on serving its last values. They are no readings."""
+        for node in self.settings.scan_counter:
+            before, self._last_scan = self._last_scan, node.value
+            if node.value == before:
+                node.fault = "stands still, so the readings count as missing. Is the PLC stopped?"
+            return not node.fault and not math.isnan(before)
+        return True
+
+    def _observe_nothing(self) -> None:
+        nodes = self.settings
+        self.recorder.observe(
+            [math.nan] * len(nodes.readings),
+            self._watermark,
+            setpoints=_values(nodes.setpoints),
+            operating_point=_values(nodes.operating_point),
+        )
 
     def _pause_or_resume(self, writes_fail: bool) -> None:
         """Pause each input whose watermark may not reach the plant, or its echo would be missed."""
@@ -114,8 +133,10 @@ class GuardedLoop:
                 self.guard.acknowledge()
                 self._events.emit("acknowledged", loop=self.settings.name)
 
-    def _report(self, *, connected: bool) -> None:
+    def _end_cycle(self, *, is_live: bool) -> None:
+        """Count it, and report what has changed."""
         nodes, guard = self.settings, self.guard
+        self.cycles += 1
         for node in self._nodes:
             if node.fault != self._faults[node]:
                 self._faults[node] = node.fault
@@ -123,13 +144,13 @@ class GuardedLoop:
                 message = node.describe(node.fault or "works again.")
                 self._events.emit(event, loop=nodes.name, node=node.address, message=message)
 
-        unread = [not connected or node.fault is not None for node in nodes.readings]
+        unread = [not is_live or node.fault is not None for node in nodes.readings]
         for sensor, channel, is_unread in zip(nodes.sensors, guard.channels, unread, strict=True):
             self._report_state(sensor, State(channel.status, channel.reason), is_unread)
+        before = self.states.get(None)
         self._report_state(None, State(guard.status, guard.reason), any(unread))
-        # The present delay would tell a reader of the metrics about the latest watermarks.
-        watching = guard.status in (Status.WATCHING, Status.PARTIAL)
-        self.expected_delay = guard._published[0][1] * nodes.period if watching else math.inf
+        if self.states[None] != before or not self.cycles % SNAPSHOT_CYCLES:
+            self.snapshot = guard.snapshot()
 
     def _report_state(self, sensor: str | None, state: State, is_unread: bool) -> None:
         if is_unread:

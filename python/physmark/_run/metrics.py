@@ -1,13 +1,14 @@
 """Serves the state of the loops to Prometheus.
 
 No metric may let a reader work out the watermark. That rules out the score too: whoever forges a
-reading and sees the score's next move learns the sign of a recent watermark. The delay is
-the one that the guard publishes, which is rounded and old.
+reading and sees the score's next move learns the sign of a recent watermark. The measured
+figures are those of the guard's snapshot, which are rounded and old.
 """
 
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -56,6 +57,7 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._of_the_program()
         yield from self._of_the_loops()
+        yield from self._of_the_sensors()
 
     def _of_the_program(self) -> Iterator[Metric]:
         connection = self.connection
@@ -74,7 +76,6 @@ class Metrics(Collector):
     def _of_the_loops(self) -> Iterator[Metric]:
         status = _gauge("loop_status", _STATUSES, "loop")
         reason = _gauge("loop_reason", "1 for the present reason.", "loop", "reason")
-        sensors = _gauge("sensor_status", _STATUSES, "loop", "sensor")
         delay = _gauge("expected_delay_seconds", "The median time to catch a replay.", "loop")
         nodes = _gauge("failing_nodes", "Nodes whose last read or write failed.", "loop")
         saving = _gauge("checkpoint_failing", "1 if the last save failed.", "loop")
@@ -83,19 +84,44 @@ class Metrics(Collector):
             "physmark_missed_cycles", "Cycles with no reading in time.", labels=["loop"]
         )
         for loop in self.loops:
-            name = loop.settings.name
-            for sensor, state in loop.states.copy().items():
-                if sensor is None:
-                    status.add_metric([name], int(state.status))
-                    reason.add_metric([name, state.reason.name], 1)
-                else:
-                    sensors.add_metric([name, sensor], int(state.status))
-            delay.add_metric([name], loop.expected_delay)
+            name, state = loop.settings.name, loop.states.get(None)
+            if state is not None:
+                status.add_metric([name], int(state.status))
+                reason.add_metric([name, state.reason.name], 1)
+            steps = loop.snapshot["expected_delay"]
+            delay.add_metric([name], math.inf if steps is None else steps * loop.settings.period)
             nodes.add_metric([name], sum(bool(node.fault) for node in loop.settings.nodes))
             saving.add_metric([name], self.checkpoints.is_failing(name))
             cycles.add_metric([name], loop.cycles)
             missed.add_metric([name], loop.missed_cycles)
-        yield from (status, reason, sensors, delay, nodes, saving, cycles, missed)
+        yield from (status, reason, delay, nodes, saving, cycles, missed)
+
+    def _of_the_sensors(self) -> Iterator[Metric]:
+        labels = "loop", "sensor"
+        status = _gauge("sensor_status", _STATUSES, *labels)
+        required = _gauge("sensor_required", "1 if watching must cover it.", *labels)
+        gain = _gauge("sensor_gain", "Its echo, over that when it was first watched.", *labels)
+        age = _gauge("sensor_proof_age_seconds", "The age of its last proof of life.", *labels)
+        gain_range = _gauge("gain_range", "The gains that raise the alarm.", "loop", "end")
+        patience = _gauge("patience_seconds", "The time allowed without a proof.", "loop")
+        for loop in self.loops:
+            name, period = loop.settings.name, loop.settings.period
+            options = loop.settings.guard_options
+            for sensor, channel in zip(
+                loop.settings.sensors, loop.snapshot["channels"], strict=True
+            ):
+                required.add_metric([name, sensor], sensor in options.get("required", [sensor]))
+                if state := loop.states.get(sensor):
+                    status.add_metric([name, sensor], int(state.status))
+                if channel["gain"] is not None:
+                    gain.add_metric([name, sensor], channel["gain"])
+                if channel["proof_age"] is not None:
+                    age.add_metric([name, sensor], channel["proof_age"] * period)
+            for end, value in zip(("low", "high"), options.get("gain_range", ()), strict=False):
+                gain_range.add_metric([name, end], value)
+            if "patience" in options:
+                patience.add_metric([name], options["patience"] * period)
+        yield from (status, required, gain, age, gain_range, patience)
 
 
 def _gauge(name: str, description: str, *labels: str) -> GaugeMetricFamily:

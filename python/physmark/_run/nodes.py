@@ -31,6 +31,7 @@ class Use(enum.Enum):
     """What physmark does with a node. The value says what the node must be for that."""
 
     READ = "a number or a Boolean"
+    COUNTER = "a number, such as an Int32 (DINT)"
     WATERMARK = "a Float or a Double (REAL or LREAL)"
     STATUS = "a number, such as an Int16 (INT)"
     HEARTBEAT = "a number, such as an Int16 (INT), or a Boolean"
@@ -38,6 +39,7 @@ class Use(enum.Enum):
 
 _TYPES_FOR = {
     Use.READ: (*_NUMBERS, _Type.Boolean),
+    Use.COUNTER: _NUMBERS,
     Use.WATERMARK: _REALS,
     Use.STATUS: _NUMBERS,
     Use.HEARTBEAT: (*_NUMBERS, _Type.Boolean),
@@ -49,8 +51,14 @@ def is_good(code: ua.StatusCode | None) -> bool:
     return code is None or code.value >> 30 == 0
 
 
+def is_denied(data: ua.DataValue, *also: str) -> bool:
+    """Whether a read was refused to this client. Any other failure may pass."""
+    code = "Good" if data.StatusCode is None else data.StatusCode.name
+    return code in ("BadUserAccessDenied", "BadNotReadable", "BadSecurityModeInsufficient", *also)
+
+
 class Node:
-    """A variable on the server. The link keeps the last five attributes up to date."""
+    """A variable on the server. The link keeps what it learns of it up to date."""
 
     def __init__(self, loop: str, key: str, address: object, use: Use) -> None:
         self.loop = loop
@@ -58,6 +66,7 @@ class Node:
         self.address = str(address)
         self.id = _parse(key, address)
         self.use = use
+        self.is_secret = False  # a watermark that no stranger may be able to read
 
         # With the namespace's present index. None while the server lacks the namespace.
         self.server_id: ua.NodeId | None = None
@@ -65,6 +74,9 @@ class Node:
         self.type: ua.VariantType | None = None
         # What the last inspection found wrong.
         self.defect: str | None = None
+        # Of a secret: whether this client can read it back, and why it may not be sent.
+        self.is_readable = False
+        self.exposure: str | None = None
         # Why the last read or write failed.
         self.fault: str | None = None
         # From the last read; NaN if that failed.

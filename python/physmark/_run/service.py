@@ -15,10 +15,13 @@ from physmark._run.events import EventLog
 from physmark._run.link import Link
 from physmark._run.loop import GuardedLoop
 from physmark._run.metrics import Metrics
+from physmark._run.records import Records
 from physmark._run.session import LinkError, Session
 from physmark._run.settings import Settings
 
-SEED_WARNING = "Whoever knows the seed knows the watermark. Leave seed out on a real plant."
+ACCEPTED_WARNING = (
+    "accept_readable_watermark is set. Whoever reads the watermark can forge readings that pass."
+)
 
 
 async def guard_loops(settings: Settings, events: EventLog, stop: asyncio.Event) -> bool:
@@ -26,23 +29,25 @@ async def guard_loops(settings: Settings, events: EventLog, stop: asyncio.Event)
     credentials = load_credentials(settings.server)
     connection = Connection(Link(Session(settings.server, credentials)), settings, events)
 
-    with Checkpoints(settings, events) as checkpoints, contextlib.ExitStack() as serving:
+    with contextlib.ExitStack() as stack:
+        checkpoints = stack.enter_context(Checkpoints(settings, events))
+        records = Records(settings, events)
         loops = [GuardedLoop(loop, checkpoints.restore(loop), events) for loop in settings.loops]
         port = None
         if settings.metrics_endpoint is not None:
             metrics = Metrics(loops, connection, checkpoints, credentials, events)
-            port = serving.enter_context(metrics.served(*settings.metrics_endpoint))
+            port = stack.enter_context(metrics.served(*settings.metrics_endpoint))
         events.emit("started", metrics_port=port)
         for loop in settings.loops:
-            if "seed" in loop.guard_options:
-                events.emit("warning", loop=loop.name, message=SEED_WARNING)
+            if not loop.watermarks[0].is_secret:
+                events.emit("warning", loop=loop.name, message=ACCEPTED_WARNING)
 
         cycles = [
             Cycle(period, [loop for loop in loops if loop.settings.period == period], connection)
             for period in {loop.period for loop in settings.loops}
         ]
         try:
-            running = [cycle.run(when_idle=checkpoints.save_due) for cycle in cycles]
+            running = [cycle.run(checkpoints.save_due, records.write_due) for cycle in cycles]
             await until_one_ends(stop.wait(), connection.keep_up(), *running)
         finally:
             await asyncio.gather(*(cycle.finish() for cycle in cycles), return_exceptions=True)
@@ -51,6 +56,7 @@ async def guard_loops(settings: Settings, events: EventLog, stop: asyncio.Event)
                 zeroed = await _take_watermarks_off(connection, loops)
                 checkpoints.save_all(loops)
             await connection.link.session.close()
+            await asyncio.to_thread(records.finish)
             events.emit("stopped", watermarks_zeroed=zeroed)
     return zeroed is not False
 
@@ -76,4 +82,5 @@ async def _take_watermarks_off(connection: Connection, loops: Sequence[GuardedLo
             await connection.link.write(values)
         except LinkError:
             return False
-    return not any(node.fault for loop in loops for node in loop.settings.watermarks)
+    watermarks = [node for loop in loops for node in loop.settings.watermarks]
+    return all(node.fault in (None, node.exposure) for node in watermarks)

@@ -16,6 +16,7 @@ from typing import TypeVar
 
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
+from cryptography.hazmat.primitives.serialization import Encoding
 
 from physmark._run.certificates import Credentials
 from physmark._run.settings import ServerSettings
@@ -36,8 +37,8 @@ _LOGIN = "Check user and the password, and that the server lets this client log 
 _REFUSALS = {
     "BadCertificate": _TRUST,
     "BadSecurityChecksFailed": _TRUST,
-    "BadSecurityPolicyRejected": "Set security_policy to one that the server offers.",
-    "BadSecurityModeRejected": "Turn on the mode SignAndEncrypt in the server.",
+    "BadSecurityPolicyRejected": "Check server_certificate first, and then security_policy.",
+    "BadSecurityMode": "Turn on the mode SignAndEncrypt in the server.",
     "BadIdentityToken": _LOGIN,
     "BadUserAccessDenied": _LOGIN,
 }
@@ -50,14 +51,15 @@ logging.getLogger("asyncua").propagate = False
 class LinkError(Exception):
     """A request to the server failed. The message holds no value and no password."""
 
-    def __init__(self, cause: Exception) -> None:
+    def __init__(self, cause: Exception, advice: str | None = None) -> None:
         self.code = (
             ua.StatusCode(cause.code).name if isinstance(cause, ua.UaStatusCodeError) else ""
         )
-        advice = [text for start, text in _REFUSALS.items() if self.code.startswith(start)]
-        self.is_refusal = bool(advice)
+        usual = (text for start, text in _REFUSALS.items() if self.code.startswith(start))
+        advice = advice or next(usual, None)
+        self.is_refusal = advice is not None
         if self.code:
-            message = " ".join([f"The server answered {self.code}.", *advice])
+            message = f"The server answered {self.code}."
         elif isinstance(cause, asyncio.TimeoutError | TimeoutError):
             message = "The server did not answer in time."
         elif isinstance(cause, OSError) and cause.errno:
@@ -67,20 +69,23 @@ class LinkError(Exception):
             message = "The connection was closed, or could not be made."
         else:
             message = f"The server's answer could not be used ({type(cause).__name__})."
-        super().__init__(message)
+        super().__init__(f"{message} {advice}" if advice else message)
 
 
 class Session:
-    def __init__(self, server: ServerSettings, credentials: Credentials) -> None:
-        self._server = server
+    def __init__(self, server: ServerSettings, credentials: Credentials | None) -> None:
+        self.server = server
+        self._credentials = credentials
         self._renew_at = 0.0
         self._resumable = False
 
         self.client = client = Client(server.url, timeout=server.timeout)
         client.name = client.description = "physmark"
         client.product_uri = "urn:physmark"
-        client.application_uri = credentials.application_uri
         client.session_timeout = round(1000 * SESSION_TIMEOUTS * server.timeout)
+        if credentials is None:
+            return
+        client.application_uri = credentials.application_uri
         policy = getattr(
             security_policies, f"SecurityPolicy{server.security_policy.replace('_', '')}"
         )
@@ -96,7 +101,7 @@ class Session:
     @property
     def keep_alive_interval(self) -> float:
         """Seconds between requests that keep the session, and notice a dead connection."""
-        return min(self._server.timeout, self.client.session_timeout / 1000) / 4
+        return min(self.server.timeout, self.client.session_timeout / 1000) / 4
 
     async def request(self, send: Callable[[Client], Awaitable[_Result]]) -> _Result:
         try:
@@ -150,13 +155,74 @@ class Session:
         self.drop()
         await self.request(Client.connect_socket)
         await self.request(Client.send_hello)
-        await self.request(Client.open_secure_channel)
+        try:
+            await self.client.open_secure_channel()
+        except Exception as error:  # as in `request`
+            self.drop()
+            raise LinkError(error, await self._find_mismatch()) from None
         self._plan_renewal()
 
+    async def _find_mismatch(self) -> str | None:
+        """Servers answer a wrong certificate in many ways, so look at their list of endpoints."""
+        server = self.server
+        if self._credentials is None:
+            return None
+        try:
+            endpoints = await Client(server.url, server.timeout).connect_and_get_server_endpoints()
+        except Exception:  # then the first error must do
+            return None
+        offered = {
+            str(endpoint.SecurityPolicyUri).rpartition("#")[2]: endpoint.ServerCertificate or b""
+            for endpoint in endpoints
+            if endpoint.SecurityMode == ua.MessageSecurityMode.SignAndEncrypt
+        }
+        if not offered:
+            return "It offers no endpoint with SignAndEncrypt. Turn one on."
+        if server.security_policy not in offered:
+            return f"It offers only {', '.join(sorted(offered))}. Set security_policy to match."
+        # The server may add the certificates of its issuers.
+        expected = self._credentials.server_certificate.public_bytes(Encoding.DER)
+        if not offered[server.security_policy].startswith(expected):
+            return f"Its certificate is not {server.server_certificate}. Export it again."
+        return None
+
     async def _activate(self) -> None:
-        user, password = self._server.user, self._server.password
+        user, password = self.server.user, self.server.password
         await self.request(lambda client: client.activate_session(user, password))
 
     def _plan_renewal(self) -> None:
         lifetime = self.client.secure_channel_timeout / 1000
         self._renew_at = time.monotonic() + RENEWAL_SHARE * lifetime
+
+
+class Stranger(Session):
+    """A session at the same address, with no certificate, no encryption and no login."""
+
+    def __init__(self, server: ServerSettings) -> None:
+        super().__init__(server, None)
+
+    async def open(self) -> None:
+        await self._open_channel()
+        await self.request(self._enter)
+
+    async def _enter(self, client: Client) -> None:
+        """`Client.create_session` stops if no such endpoint is listed. Some servers let it in."""
+        wanted = ua.CreateSessionParameters(
+            EndpointUrl=self.server.url,
+            SessionName="physmark: test of the watermark's secrecy",
+            ClientNonce=os.urandom(32),
+            RequestedSessionTimeout=client.session_timeout,
+        )
+        wanted.ClientDescription.ApplicationUri = client.product_uri
+        wanted.ClientDescription.ApplicationType = ua.ApplicationType.Client
+        endpoints = (await client.uaclient.create_session(wanted)).ServerEndpoints or []
+        policies = (
+            policy.PolicyId
+            for endpoint in sorted(endpoints, key=lambda endpoint: endpoint.SecurityMode)
+            for policy in endpoint.UserIdentityTokens or []
+            if policy.TokenType == ua.UserTokenType.Anonymous
+        )
+        nobody = ua.AnonymousIdentityToken(PolicyId=next(policies, None))
+        await client.uaclient.activate_session(
+            ua.ActivateSessionParameters(UserIdentityToken=nobody)
+        )

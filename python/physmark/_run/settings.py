@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import sys
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,17 +25,21 @@ SECURITY_POLICIES = ("Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_R
 OPC_UA_PORT = 4840
 DEFAULT_TIMEOUT = 5.0  # seconds; a small PLC needs a few for the handshake
 DEFAULT_CHECKPOINT_INTERVAL = 300.0  # seconds
+DEFAULT_RECORD_STEPS = 20_000
+RECORD_STEPS = 1000, 10**6  # the fewest that an audit can use, and the most
+DEFAULT_RECORD_MEGABYTES = 1000.0
 SHORTEST_PERIOD = 0.001  # seconds; the resolution of the event loop's timers
 LARGEST_FILE = 2**24  # bytes; some 30,000 loops
 
-_LOOP_NAME = re.compile(r"\w[\w .-]{0,47}")  # it names the loop's checkpoint files too
+_LOOP_NAME = re.compile(r"\w[\w .-]{0,47}")  # it names the loop's files too
 _SERVER_KEYS = (
     *("url", "certificate", "private_key", "server_certificate", "security_policy", "timeout"),
     *("user", "password_env", "password_file", "key_password_env", "key_password_file"),
 )
 _LOOP_KEYS = (
     *("name", "period", "readings", "watermarks", "status", "heartbeat"),
-    *("command", "setpoints", "operating_point", "manual", "acknowledge"),
+    *("command", "setpoints", "operating_point", "manual", "acknowledge", "scan_counter"),
+    *("record_steps", "accept_readable_watermark"),
     *GUARD_OPTIONS,
 )
 
@@ -60,6 +65,7 @@ class LoopSettings:
     period: float
     sensors: list[str]
     guard_options: dict[str, Any]
+    record_steps: int
     readings: list[Node]
     watermarks: list[Node]
     status: Node
@@ -69,15 +75,16 @@ class LoopSettings:
     operating_point: list[Node]
     manual: list[Node]
     acknowledge: list[Node]
+    scan_counter: list[Node]
 
     @property
     def nodes_read(self) -> list[Node]:
         signals = self.command + self.setpoints + self.operating_point
-        return self.readings + signals + self.manual + self.acknowledge
+        return self.readings + signals + self.manual + self.acknowledge + self.scan_counter
 
     @property
     def nodes_written(self) -> list[Node]:
-        """The heartbeat is last, so that the PLC has the other values when it changes."""
+        """A server may write the nodes of one request in any order."""
         return [*self.watermarks, self.status, self.heartbeat]
 
     @property
@@ -100,6 +107,8 @@ class Settings:
     loops: list[LoopSettings]
     checkpoint_folder: Path
     checkpoint_interval: float
+    record_folder: Path
+    record_bytes: float
     metrics_endpoint: tuple[str, int] | None
 
     @property
@@ -114,23 +123,41 @@ def read_settings(path: Path) -> Settings:
     if len(content) > LARGEST_FILE:
         raise ValueError(f"{path} is over {LARGEST_FILE >> 20} MiB, too large for a settings file.")
     try:
-        document = tomllib.loads(content.decode("utf-8-sig"))
+        text = content.decode("utf-8-sig")
+        document = tomllib.loads(text)
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not UTF-8 text. Save it in that encoding.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
+        raise ValueError(f"{path} is not valid TOML: {error}.{_advice(text, error)}") from None
 
-    top = Table(str(path), document, ("server", "loop", "checkpoints", "metrics"))
+    top = Table(str(path), document, ("server", "loop", "checkpoints", "records", "metrics"))
     saving = Table(f"{path}, [checkpoints]", top.value("checkpoints", {}), ("folder", "interval"))
+    records = Table(f"{path}, [records]", top.value("records", {}), ("folder", "megabytes"))
     # systemd sets this variable to the one folder that the service may write to.
     default_folder = os.environ.get("STATE_DIRECTORY") or f"{path.stem}-checkpoints"
+    folder = saving.text("folder", default_folder)
     return Settings(
         server=_server(top, path.parent),
         loops=_loops(top),
-        checkpoint_folder=path.parent / saving.text("folder", default_folder),
-        checkpoint_interval=saving.seconds("interval", DEFAULT_CHECKPOINT_INTERVAL),
+        checkpoint_folder=path.parent / folder,
+        checkpoint_interval=saving.positive("interval", "seconds", DEFAULT_CHECKPOINT_INTERVAL),
+        record_folder=path.parent / records.text("folder", os.path.join(folder, "records")),
+        record_bytes=1e6 * records.positive("megabytes", "megabytes", DEFAULT_RECORD_MEGABYTES),
         metrics_endpoint=_metrics_endpoint(top) if "metrics" in top else None,
     )
+
+
+def _advice(text: str, error: Exception) -> str:
+    """Name what is hard to see at the place of an error. The line may hold a password."""
+    place = re.search(r"at line (\d+), column (\d+)", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    if not (character := line[int(place[2]) - 1 :][:1]).isascii():
+        return f" A {unicodedata.name(character, 'control character')} can stand only in quotes."
+    if "\\" in line or 's="' in line:
+        return " Put text that holds double quotes or backslashes in single quotes."
+    return ""
 
 
 def _server(top: Table, folder: Path) -> ServerSettings:
@@ -150,7 +177,7 @@ def _server(top: Table, folder: Path) -> ServerSettings:
         private_key=folder / server.text("private_key"),
         server_certificate=folder / server.text("server_certificate"),
         security_policy=policy,
-        timeout=server.seconds("timeout", DEFAULT_TIMEOUT),
+        timeout=server.positive("timeout", "seconds", DEFAULT_TIMEOUT),
         user=server.text("user") if "user" in server else None,
         password=password,
         key_password=_password(server, "key_password", folder),
@@ -199,10 +226,7 @@ def _password(server: Table, name: str, folder: Path) -> str | None:
 
 def _metrics_endpoint(top: Table) -> tuple[str, int]:
     metrics = Table(f"{top.place}, [metrics]", top.value("metrics"), ("address", "port"))
-    port = metrics.value("port")
-    if type(port) is not int or not 0 <= port < 2**16:
-        raise metrics.error("port must be a whole number from 0 to 65535.")
-    return metrics.text("address", "127.0.0.1"), port
+    return metrics.text("address", "127.0.0.1"), metrics.whole_number("port", 0, 65535)
 
 
 def _loops(top: Table) -> list[LoopSettings]:
@@ -212,7 +236,7 @@ def _loops(top: Table) -> list[LoopSettings]:
     loops: dict[str, LoopSettings] = {}
     for number, content in enumerate(contents, 1):
         name = content.get("name") if isinstance(content, dict) else None
-        table = Table(f"{top.place}, loop {name or number!r}", content, _LOOP_KEYS)
+        table = Table(f"{top.place}, loop {name or number!r}", content, (*_LOOP_KEYS, "seed"))
         loop = _loop(table)
         # Some file systems do not tell upper from lower case.
         if loops.setdefault(loop.name.casefold(), loop) is not loop:
@@ -222,14 +246,21 @@ def _loops(top: Table) -> list[LoopSettings]:
 
 
 def _loop(table: Table) -> LoopSettings:
-    name, period = table.text("name"), table.seconds("period")
-    if not _LOOP_NAME.fullmatch(name):
+    name, period = _composed(table.text("name")), table.positive("period", "seconds")
+    # Some accents and vowel signs stay apart from their letter. Each counts as one.
+    letters = ("a" if unicodedata.category(each).startswith("M") else each for each in name[1:])
+    if not _LOOP_NAME.fullmatch(name[0] + "".join(letters)):
         raise table.error(
             "name must start with a letter or a digit, and have at most 48 letters, digits, "
             "spaces, dots, hyphens and underscores."
         )
     if period < SHORTEST_PERIOD:
         raise table.error(f"period must be at least {SHORTEST_PERIOD} s.")
+    if "seed" in table:
+        raise table.error("remove seed. Whoever knew it would know the watermark.")
+    accepted = table.value("accept_readable_watermark", False)
+    if not isinstance(accepted, bool):
+        raise table.error("accept_readable_watermark must be true or false, without quotes.")
     readings = table.value("readings")
     if not isinstance(readings, dict) or not readings:
         raise table.error('readings must name each sensor, as in { level = "ns=2;s=Level" }.')
@@ -241,7 +272,7 @@ def _loop(table: Table) -> LoopSettings:
             raise table.error(str(error)) from None
 
     def nodes(key: str, use: Use = Use.READ, counts: set[int] | None = None) -> list[Node]:
-        if key not in table and use is Use.READ:
+        if key not in table and use is not Use.WATERMARK:
             return []
         value = table.value(key)
         addresses = value if isinstance(value, list) else [value]
@@ -251,11 +282,18 @@ def _loop(table: Table) -> LoopSettings:
         return [node(key, address, use) for address in addresses]
 
     watermarks = nodes("watermarks", Use.WATERMARK)
+    for watermark in watermarks:
+        watermark.is_secret = not accepted
+    options = read_guard_options(table, period)
+    if "required" in options:
+        spellings = {_composed(sensor): sensor for sensor in readings}
+        options["required"] = [spellings.get(_composed(each), each) for each in options["required"]]
     loop = LoopSettings(
         name=name,
         period=period,
         sensors=list(readings),
-        guard_options=read_guard_options(table, period),
+        guard_options=options,
+        record_steps=table.whole_number("record_steps", *RECORD_STEPS, DEFAULT_RECORD_STEPS),
         readings=[node(f"readings.{sensor}", at, Use.READ) for sensor, at in readings.items()],
         watermarks=watermarks,
         status=node("status", table.value("status"), Use.STATUS),
@@ -265,6 +303,7 @@ def _loop(table: Table) -> LoopSettings:
         operating_point=nodes("operating_point", counts={1, len(watermarks)}),
         manual=nodes("manual", counts={1, len(watermarks)}),
         acknowledge=nodes("acknowledge", counts={1}),
+        scan_counter=nodes("scan_counter", Use.COUNTER, counts={1}),
     )
     if ("limits" in table) != bool(loop.command):
         raise table.error("give limits and command together: the limits bound command + watermark.")
@@ -273,6 +312,11 @@ def _loop(table: Table) -> LoopSettings:
     except (ValueError, TypeError, OverflowError) as error:
         raise table.error(str(error)) from None
     return loop
+
+
+def _composed(name: str) -> str:
+    """An accent may be typed as a character of its own, and looks the same."""
+    return unicodedata.normalize("NFC", name)
 
 
 def _refuse_shared_outputs(top: Table, loops: list[LoopSettings]) -> None:

@@ -1,6 +1,6 @@
 """A PLC that controls the level of tanks, behind an OPC UA server on loopback.
 
-The demo, the tests and the benchmark use it. Its `scan` does what docs/opcua.md asks of a real PLC.
+The demo, the tests and the benchmark use it. Its `run_logic` is the logic of docs/opcua.md.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import collections
 import math
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +25,10 @@ SETPOINT = 50.0  # percent of the tank's height
 CONTROLLER_GAIN = 0.3
 NOISE = 0.1  # standard deviation of each sensor, in percent
 TIME_CONSTANT = 2  # periods
+SCANS = 8  # in a period
+UPDATE_SCANS = 2  # between the server's copies of the variables
 SILENCE = 4  # periods without a heartbeat, after which the PLC takes the watermark off
-RECORDING_LENGTH = 200  # readings that the attacker keeps
+RECORDING_LENGTH = 600  # periods that the attacker keeps
 
 _Type = ua.VariantType
 _READ_ONLY = {
@@ -35,47 +37,72 @@ _READ_ONLY = {
     "Command": _Type.Float,
     "Manual": _Type.Boolean,
     "Acknowledge": _Type.Boolean,
+    "Scans": _Type.Int32,
 }
 _WRITABLE = {"Watermark": _Type.Float, "Status": _Type.Int16, "Heartbeat": _Type.Int16}
 
 
 class Tank:
-    """A tank, its controller, and the variables that the server shows of them, in `tags`."""
+    """A tank and its PLC, whose variables are `tags`. Clients read an older copy, `served`."""
 
-    def __init__(self, name: str, period: float) -> None:
+    def __init__(
+        self, name: str, period: float, clock: Callable[[], float] = time.monotonic
+    ) -> None:
         self.name = name
         self.period = period
-        self.tags: dict[str, Any] = dict.fromkeys(_READ_ONLY | _WRITABLE, 0)
-        self.tags |= {"Level": SETPOINT, "Outflow": SETPOINT, "Command": SETPOINT}
+        self.tags: dict[str, Any] = dict.fromkeys([*_READ_ONLY, *_WRITABLE, "LastHeartbeat"], 0)
+        self.tags |= dict.fromkeys(["Level", "Outflow", "Command", "Pump", "ManualValue"], SETPOINT)
+        self.served = self.tags.copy()
         self.replaying = False  # whether an attacker replaces the level with a recording
+        self.stopped = False  # whether the CPU is in STOP, with its outputs held
         self._level = SETPOINT
         self._random = random.Random(name)
-        self._recording: collections.deque[float] = collections.deque(maxlen=RECORDING_LENGTH)
-        self._scanned_at = self._heard_at = time.monotonic()
-        self._heartbeat = 0
+        self._recording = collections.deque([SETPOINT], maxlen=RECORDING_LENGTH * SCANS)
+        self._clock, self._start = clock, clock()
+        self._ticks = self._silent_scans = 0
 
-    def scan(self) -> None:
-        """Move the tank on to the present, under the pump's setting since the last scan."""
-        tags, now = self.tags, time.monotonic()
-        if tags["Heartbeat"] != self._heartbeat:
-            self._heartbeat, self._heard_at = tags["Heartbeat"], self._scanned_at
-        watermark = min(max(tags["Watermark"], -AMPLITUDE), AMPLITUDE)
-        if tags["Manual"] or self._scanned_at - self._heard_at > SILENCE * self.period:
-            watermark = 0.0
-        pump = min(max(tags["Command"] + watermark, 0.0), 100.0)
-        kept = math.exp((self._scanned_at - now) / (TIME_CONSTANT * self.period))
-        self._level = pump + kept * (self._level - pump)
-        self._scanned_at = now
+    def catch_up(self) -> None:
+        """Run each scan that was due by now. So the scans keep their times, and need no task."""
+        while self._ticks < (self._clock() - self._start) / self.period * SCANS:
+            self._ticks += 1
+            pump = self.tags["Pump"]
+            self._level = pump + math.exp(-1 / (TIME_CONSTANT * SCANS)) * (self._level - pump)
+            if not self.stopped:
+                self._read_sensors()
+                self.run_logic()
+            if not self._ticks % UPDATE_SCANS:
+                self.served = self.tags.copy()
 
-    def sample(self) -> None:
-        """Read the sensors, and run the controller on them."""
-        self.scan()
+    def _read_sensors(self) -> None:
         level = self._recording[0] if self.replaying else self._random.gauss(self._level, NOISE)
         self._recording.append(level)
         self.tags["Level"] = level
         self.tags["Outflow"] = self._random.gauss(self._level, NOISE)
-        if not self.tags["Manual"]:
-            self.tags["Command"] = SETPOINT + CONTROLLER_GAIN * (SETPOINT - level)
+        self.tags["Controller"] = SETPOINT + CONTROLLER_GAIN * (SETPOINT - level)
+
+    def run_logic(self) -> None:
+        """The manual's Structured Text, line by line."""
+        tags = self.tags
+        tags["Scans"] = (tags["Scans"] + 1) % 1_000_000_000
+
+        is_same = tags["Heartbeat"] == tags["LastHeartbeat"]
+        self._silent_scans = self._silent_scans + 1 if is_same else 0
+        silence = self._silent_scans > SILENCE * SCANS
+        tags["LastHeartbeat"] = tags["Heartbeat"]
+        if self._silent_scans == SILENCE * SCANS + 1:
+            tags["Watermark"] = 0.0
+            if tags["Status"] != 3:
+                tags["Status"] = 2
+
+        tags["Command"] = _limit(0.0, tags["Controller"], 100.0)
+        if tags["Manual"]:
+            tags["Pump"] = _limit(0.0, tags["ManualValue"], 100.0)
+        elif silence:
+            tags["Pump"] = tags["Command"]
+        else:
+            watermark = _limit(-AMPLITUDE, tags["Watermark"], AMPLITUDE)
+            tags["Pump"] = _limit(0.0, tags["Command"] + watermark, 100.0)
+        tags["Verified"] = tags["Status"] == 1 and not silence
 
     @property
     def status(self) -> Status:
@@ -95,9 +122,14 @@ watermarks = "{at}.Watermark"
 command = "{at}.Command"
 manual = "{at}.Manual"
 acknowledge = "{at}.Acknowledge"
+scan_counter = "{at}.Scans"
 status = "{at}.Status"
 heartbeat = "{at}.Heartbeat"
 """
+
+
+def _limit(low: float, value: float, high: float) -> float:
+    return min(max(value, low), high)
 
 
 class SimulatedPlc:
@@ -107,6 +139,8 @@ class SimulatedPlc:
         self.tanks = tanks
         self.port = port
         self._folder = folder
+        self.policies = [ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt]
+        self.write_only = {f"{tank.name}.Watermark" for tank in tanks}
         self._users = CertificateUserManager()
         self.server = Server(user_manager=self._users)  # type: ignore[arg-type]
 
@@ -117,7 +151,7 @@ class SimulatedPlc:
         await server.set_application_uri(str(application_uri(load_certificate(folder / "plc.der"))))
         await server.register_namespace("urn:physmark:tanks")
         server.set_endpoint(f"opc.tcp://127.0.0.1:{self.port}")
-        server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+        server.set_security_policy(self.policies)
         await server.load_certificate(folder / "plc.der")
         await server.load_private_key(folder / "plc.pem")
         for tank in self.tanks:
@@ -143,15 +177,16 @@ server_certificate = "plc.der"
         return server + "".join(tank.loop_settings() for tank in self.tanks)
 
     async def _add_variable(self, tank: Tank, tag: str, kind: ua.VariantType) -> None:
-        """The tank is brought up to date when it is read or written, so it needs no task."""
-
         def get(*_: object) -> ua.DataValue:
-            if tag == "Level":
-                tank.sample()
-            return ua.DataValue(ua.Variant(tank.tags[tag], kind))
+            if name in self.write_only:
+                return ua.DataValue(
+                    StatusCode=ua.StatusCode(ua.UInt32(ua.StatusCodes.BadNotReadable))
+                )
+            tank.catch_up()
+            return ua.DataValue(ua.Variant(tank.served[tag], kind))
 
         def put(_node: object, _attribute: object, data: ua.DataValue) -> None:
-            tank.scan()
+            tank.catch_up()
             tank.tags[tag] = data.Value and data.Value.Value
 
         name = f"{tank.name}.{tag}"
@@ -160,3 +195,6 @@ server_certificate = "plc.der"
         if tag in _WRITABLE:
             await node.set_writable()
             self.server.set_attribute_value_setter(node.nodeid, put)
+        if name in self.write_only:
+            for level in (ua.AttributeIds.AccessLevel, ua.AttributeIds.UserAccessLevel):
+                await node.unset_attr_bit(level, ua.AccessLevel.CurrentRead)

@@ -43,8 +43,14 @@ class Table:
             raise self.error(f"{key} must be text in quotes, and not empty.")
         return value
 
-    def seconds(self, key: str, default: float | None = None) -> float:
+    def whole_number(self, key: str, low: int, high: int, default: int | None = None) -> int:
+        value = self.value(key, default)
+        if type(value) is not int or not low <= value <= high:
+            raise self.error(f"{key} must be a whole number from {low} to {high}.")
+        return value
+
+    def positive(self, key: str, unit: str, default: float | None = None) -> float:
         value = self.value(key, default)
         if not is_number(value) or not 0 < value < math.inf:
-            raise self.error(f"{key} must be a positive number of seconds, without quotes.")
+            raise self.error(f"{key} must be a positive number of {unit}, without quotes.")
         return float(value)
