@@ -2,12 +2,10 @@
 
 import argparse
 import subprocess
-from pathlib import Path
 
 from bench.markdown_tables import table, write_tables
-from testbed.board import PRESET, ROOT, emulator_command
+from testbed.board import BUILD, PRESET, ROOT, emulator_command, flash_and_variables
 
-BUILD = ROOT / "build" / PRESET
 # Each watermarker's name in the table, and its first arguments to step_cost.
 CASES = {
     "`Guard`, 1 × 1": ("guard", 1),
@@ -27,13 +25,6 @@ def output_of(*command: object) -> str:
 def step_cost(*arguments: object) -> dict[str, int]:
     lines = output_of(*emulator_command(BUILD / "bench" / "board" / "step_cost", *arguments))
     return {name: int(value) for name, value in map(str.split, lines.splitlines())}
-
-
-def flash_and_variables(program: Path) -> tuple[int, int]:
-    code, data, zeroed = map(
-        int, output_of("arm-none-eabi-size", program).split("\n")[1].split()[:3]
-    )
-    return code + data, data + zeroed
 
 
 def column(kind: str, size: int, steps: int, seeds: int, verbose: bool) -> dict[str, str]:

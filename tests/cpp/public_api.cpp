@@ -1,11 +1,14 @@
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <filesystem>
+#include <fstream>
 #include <set>
 #include <thread>
 #include <vector>
 
 #include "check.hpp"
+#include "heap.hpp"
 #include "loop.hpp"
 
 namespace physmark::testing {
@@ -40,6 +43,37 @@ TEST(only_a_seeded_object_repeats_its_watermark) {
   CHECK(count_streams(learner(2, 2, 2, std::nullopt)) == 5);
   CHECK(count_streams(amplitude_guard(2, 2, 5)) == 1);
   CHECK(count_streams(learner(2, 2, 2, 5)) == 1);
+}
+
+template <class Watermarker>
+void check_buffers(Watermarker watermarker) {
+  Loop(watermarker.n_outputs()).run(watermarker, 500);
+  const auto path = scratch_file("buffered");
+  watermarker.save(path);
+  std::vector<std::byte> file(std::filesystem::file_size(path));
+  std::ifstream(path, std::ios::binary)
+      .read(reinterpret_cast<char*>(file.data()), std::ssize(file));
+  CHECK(watermarker.checkpoint_size() == file.size());
+
+  constexpr std::byte kErased{0xFF};
+  std::vector<std::byte> sector(file.size() + 100, kErased);
+  const auto too_short = std::span(sector).first(file.size() - 1);
+  CHECK(refuses([&] { watermarker.save_to(too_short); }, "needs " + std::to_string(file.size())));
+  CHECK(std::count(sector.begin(), sector.end(), kErased) == std::ssize(sector));
+  CHECK(refuses([&] { Watermarker::load_from(sector); }, "foreign"));
+
+  CHECK(heap_use_of([&] { CHECK(watermarker.save_to(sector) == file.size()); }).bytes < 1024);
+  CHECK(std::equal(file.begin(), file.end(), sector.begin()) && sector[file.size()] == kErased);
+  CHECK(refuses([&] { Watermarker::load_from(too_short); }, "cut short"));
+  Watermarker loaded = Watermarker::load_from(sector);
+  CHECK(loaded.steps() == 500 && next_watermarks(loaded) == next_watermarks(watermarker));
+  sector[file.size() / 2] ^= std::byte{1};
+  CHECK(refuses([&] { Watermarker::load_from(sector); }, "altered"));
+}
+
+TEST(a_buffer_holds_what_a_file_does) {
+  check_buffers(amplitude_guard(2, 2, 5));
+  check_buffers(learner(2, 2, 2, 5));
 }
 
 TEST(a_restored_guard_watches_and_a_raised_alarm_survives) {

@@ -17,7 +17,7 @@ HEADING = (
     "# The tests that `pytest -m 'not slow'` leaves out. Written by `pytest --renew-slow-list`."
 )
 
-ONLY_ON_REQUEST = ("open62541", "subdirectory", "windows")
+ONLY_ON_REQUEST = ("board", "open62541", "subdirectory", "windows")
 
 
 def pytest_addoption(parser):
@@ -52,7 +52,7 @@ def has_marker(item, *names):
 def pytest_collection_modifyitems(config, items):
     slow = listed_as_slow()
     for item in items:
-        if "cpp_build" in item.fixturenames or has_marker(item, "subdirectory", "windows"):
+        if "cpp_build" in item.fixturenames or has_marker(item, "board", "subdirectory", "windows"):
             item.add_marker("cpp")
         if function_name(item) in slow or has_marker(item, "cpp"):
             item.add_marker("slow")

@@ -133,6 +133,19 @@ physmark_result physmark_guard_create(const physmark_guard_options* options,
                     [&] { *guard = new physmark_guard{physmark::Guard(converted(whole))}; });
 }
 
+physmark_result physmark_guard_checkpoint_size(const physmark_guard* guard, size_t* size) {
+  return checkpoint_size("guard", guard, size);
+}
+
+physmark_result physmark_guard_save_to(const physmark_guard* guard, void* buffer, size_t capacity,
+                                       size_t* size) {
+  return save_to("guard", guard, buffer, capacity, size);
+}
+
+physmark_result physmark_guard_load_from(const void* buffer, size_t size, physmark_guard** guard) {
+  return load_from("guard", buffer, size, guard);
+}
+
 void physmark_guard_destroy(physmark_guard* guard) { delete guard; }
 
 physmark_result physmark_guard_step(physmark_guard* guard, const double* y, size_t n_outputs,

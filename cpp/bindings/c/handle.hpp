@@ -66,6 +66,32 @@ physmark_result clear(const char* name, Handle** handle) noexcept {
 }
 
 template <class Handle>
+physmark_result checkpoint_size(const char* name, const Handle* handle,
+                                std::size_t* size) noexcept {
+  if (const auto error = check_pointers({{name, handle}, {"size", size}})) return error;
+  return translated(PHYSMARK_ERROR_OTHER, [&] { *size = handle->object.checkpoint_size(); });
+}
+
+template <class Handle>
+physmark_result save_to(const char* name, const Handle* handle, void* buffer, std::size_t capacity,
+                        std::size_t* size) noexcept {
+  if (const auto error = check_pointers({{name, handle}, {"buffer", buffer}, {"size", size}})) {
+    return error;
+  }
+  const std::span bytes(static_cast<std::byte*>(buffer), capacity);
+  return translated(PHYSMARK_ERROR_ARGUMENT, [&] { *size = handle->object.save_to(bytes); });
+}
+
+template <class Handle>
+physmark_result load_from(const char* name, const void* buffer, std::size_t size, Handle** handle) {
+  if (const auto error = clear(name, handle)) return error;
+  if (const auto error = check_pointers({{"buffer", buffer}})) return error;
+  const std::span bytes(static_cast<const std::byte*>(buffer), size);
+  return translated(PHYSMARK_ERROR_CHECKPOINT,
+                    [&] { *handle = new Handle{decltype(Handle::object)::load_from(bytes)}; });
+}
+
+template <class Handle>
 physmark_result check_step(const char* name, const Handle* handle, const double* y,
                            std::size_t n_outputs, const double* watermark,
                            std::size_t n_inputs) noexcept {

@@ -86,6 +86,20 @@ physmark_result physmark_learner_create(const physmark_learner_options* options,
                     [&] { *learner = new physmark_learner{physmark::Learner(converted(whole))}; });
 }
 
+physmark_result physmark_learner_checkpoint_size(const physmark_learner* learner, size_t* size) {
+  return checkpoint_size("learner", learner, size);
+}
+
+physmark_result physmark_learner_save_to(const physmark_learner* learner, void* buffer,
+                                         size_t capacity, size_t* size) {
+  return save_to("learner", learner, buffer, capacity, size);
+}
+
+physmark_result physmark_learner_load_from(const void* buffer, size_t size,
+                                           physmark_learner** learner) {
+  return load_from("learner", buffer, size, learner);
+}
+
 void physmark_learner_destroy(physmark_learner* learner) { delete learner; }
 
 physmark_result physmark_learner_step(physmark_learner* learner, const double* y, size_t n_outputs,

@@ -190,6 +190,13 @@ class Guard {
   void save(const std::filesystem::path& path) const;
   /// Throws std::invalid_argument for a cut, altered, newer or foreign file.
   static Guard load(const std::filesystem::path& path);
+  /// The bytes that `save_to` would write now. It changes from step to step.
+  [[nodiscard]] std::size_t checkpoint_size() const;
+  /// Writes what `save` does at the start of `buffer`, and returns its size. If it does not fit,
+  /// throws std::invalid_argument and writes nothing.
+  std::size_t save_to(std::span<std::byte> buffer) const;
+  /// As `load`. Bytes after the checkpoint's end are ignored.
+  static Guard load_from(std::span<const std::byte> buffer);
 
  private:
   explicit Guard(std::unique_ptr<detail::GuardEngine> engine);

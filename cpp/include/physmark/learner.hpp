@@ -140,6 +140,13 @@ class Learner {
   void save(const std::filesystem::path& path) const;
   /// Throws std::invalid_argument for a file that is cut, altered, newer or foreign.
   static Learner load(const std::filesystem::path& path);
+  /// The bytes that `save_to` would write now. It changes from step to step.
+  [[nodiscard]] std::size_t checkpoint_size() const;
+  /// Writes what `save` does at the start of `buffer`, and returns its size. If it does not fit,
+  /// throws std::invalid_argument and writes nothing.
+  std::size_t save_to(std::span<std::byte> buffer) const;
+  /// As `load`. Bytes after the checkpoint's end are ignored.
+  static Learner load_from(std::span<const std::byte> buffer);
 
  private:
   explicit Learner(std::unique_ptr<detail::LearnerEngine> engine);

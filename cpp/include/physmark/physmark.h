@@ -1,11 +1,12 @@
 /* physmark's C API, in C99: a guard and a learner behind opaque handles.
  *
- * A function that fails returns its reason and changes nothing, except that `create` and `load`
- * set the new handle to NULL. A null pointer or a wrong size is such a failure. A count is of
+ * A function that fails returns its reason and changes nothing, except that one which makes a
+ * handle sets it to NULL. A null pointer or a wrong size is such a failure. A count is of
  * elements, and a size is of bytes. Paths are UTF-8.
  *
- * Only `create`, `load`, `save` and `check` allocate or wait, but the system may take memory for a
- * thread's first error message. One thread at a time may use a handle. */
+ * Only `create`, `check`, `threshold` and the functions for checkpoints allocate or wait, but the
+ * system may take memory for a thread's first error message. One thread at a time may use a handle.
+ */
 #ifndef PHYSMARK_PHYSMARK_H
 #define PHYSMARK_PHYSMARK_H
 
@@ -29,7 +30,7 @@ extern "C" {
 typedef enum physmark_result {
   PHYSMARK_OK = 0,
   PHYSMARK_ERROR_ARGUMENT = 1,   /* A null pointer, a wrong size, or an option out of range. */
-  PHYSMARK_ERROR_CHECKPOINT = 2, /* The file is cut short, altered, newer or foreign. */
+  PHYSMARK_ERROR_CHECKPOINT = 2, /* A checkpoint is cut short, altered, newer or foreign. */
   PHYSMARK_ERROR_FILE = 3,       /* The file cannot be read or written. */
   PHYSMARK_ERROR_MEMORY = 4,
   PHYSMARK_ERROR_OTHER = 5 /* Such as an operating system that gives no key. */
@@ -165,6 +166,16 @@ PHYSMARK_API physmark_result physmark_guard_create(const physmark_guard_options*
 PHYSMARK_API physmark_result physmark_guard_load(const char* path, physmark_guard** guard);
 /* Atomic: after a crash or a full disk, `path` is the old file or the new one. */
 PHYSMARK_API physmark_result physmark_guard_save(const physmark_guard* guard, const char* path);
+/* The bytes that `save_to` would write now. It changes from step to step. */
+PHYSMARK_API physmark_result physmark_guard_checkpoint_size(const physmark_guard* guard,
+                                                            size_t* size);
+/* Writes what `save` does into the `capacity` bytes of `buffer`, and sets `size` to how many it
+ * used. */
+PHYSMARK_API physmark_result physmark_guard_save_to(const physmark_guard* guard, void* buffer,
+                                                    size_t capacity, size_t* size);
+/* As `load`. `size` may reach past the checkpoint's end, as that of a flash sector does. */
+PHYSMARK_API physmark_result physmark_guard_load_from(const void* buffer, size_t size,
+                                                      physmark_guard** guard);
 /* Does nothing with NULL. */
 PHYSMARK_API void physmark_guard_destroy(physmark_guard* guard);
 
@@ -286,6 +297,12 @@ PHYSMARK_API physmark_result physmark_learner_create(const physmark_learner_opti
 PHYSMARK_API physmark_result physmark_learner_load(const char* path, physmark_learner** learner);
 PHYSMARK_API physmark_result physmark_learner_save(const physmark_learner* learner,
                                                    const char* path);
+PHYSMARK_API physmark_result physmark_learner_checkpoint_size(const physmark_learner* learner,
+                                                              size_t* size);
+PHYSMARK_API physmark_result physmark_learner_save_to(const physmark_learner* learner, void* buffer,
+                                                      size_t capacity, size_t* size);
+PHYSMARK_API physmark_result physmark_learner_load_from(const void* buffer, size_t size,
+                                                        physmark_learner** learner);
 PHYSMARK_API void physmark_learner_destroy(physmark_learner* learner);
 
 PHYSMARK_API physmark_result physmark_learner_step(physmark_learner* learner, const double* y,

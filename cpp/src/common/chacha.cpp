@@ -1,7 +1,5 @@
 #include "common/chacha.hpp"
 
-#include "common/word_lanes.hpp"
-
 namespace physmark::detail {
 namespace {
 

@@ -4,10 +4,13 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "common/word_lanes.hpp"
+
 namespace physmark::detail {
 
-/// Blocks made by one call: one for each 32-bit lane of an AVX2 register.
-inline constexpr std::size_t kChaChaBlocks = 8;
+/// Blocks made by one call: one for each 32-bit lane of an AVX2 register. Without vectors a batch
+/// gains nothing, and would lengthen the step that makes it.
+inline constexpr std::size_t kChaChaBlocks = kWordLanes > 1 ? 8 : 1;
 
 using ChaChaKey = std::array<std::uint32_t, 8>;
 using ChaChaBatch = std::array<std::uint64_t, 8 * kChaChaBlocks>;

@@ -9,6 +9,8 @@
 #include <string>
 #include <string_view>
 
+#include "common/text.hpp"
+
 namespace physmark::detail {
 namespace {
 
@@ -67,25 +69,26 @@ bool checksum_matches(std::span<const std::byte> bytes) {
   return checksum == load_little_endian(bytes.last(kCheckpointChecksumSize));
 }
 
-std::string name_of(std::uint64_t kind) {
+const char* name_of(std::uint64_t kind) {
   if (kind == static_cast<std::uint64_t>(CheckpointKind::guard)) return "a Guard";
   if (kind == static_cast<std::uint64_t>(CheckpointKind::learner)) return "a Learner";
   if (kind == static_cast<std::uint64_t>(CheckpointKind::detector)) return "a Detector";
   return "an unknown kind of object";
 }
 
-[[noreturn]] void refuse_altered(const std::string& flaw) {
-  throw std::invalid_argument("The checkpoint is altered or corrupt: " + flaw + ".");
+[[noreturn]] void refuse_altered(const char* flaw) {
+  refuse_argument({"The checkpoint is altered or corrupt: ", flaw, "."});
 }
 
 void check_whole(std::span<const std::byte> bytes) {
   if (!starts_like_checkpoint(bytes)) {
-    throw std::invalid_argument(
-        "The file is foreign, not a physmark checkpoint: it does not begin with \"PHYSMARK\".");
+    refuse_argument(
+        {"The data is foreign, not a physmark checkpoint: it does not begin with \"PHYSMARK\"."});
   }
-  const std::string cut =
-      "The checkpoint is cut short (truncated): it has " + std::to_string(bytes.size()) + " bytes";
-  if (bytes.size() < kEnvelopeSize) throw std::invalid_argument(cut + ", too few for a header.");
+  constexpr const char* kCut = "The checkpoint is cut short (truncated): it has ";
+  if (bytes.size() < kEnvelopeSize) {
+    refuse_argument({kCut, bytes.size(), " bytes, too few for a header."});
+  }
 
   const std::uint64_t declared_size = declared_checkpoint_size(bytes);
   if (checksum_matches(bytes)) {
@@ -93,7 +96,7 @@ void check_whole(std::span<const std::byte> bytes) {
     return;
   }
   if (declared_size > bytes.size()) {
-    throw std::invalid_argument(cut + " of " + std::to_string(declared_size) + ".");
+    refuse_argument({kCut, bytes.size(), " bytes of ", declared_size, "."});
   }
   if (declared_size < bytes.size()) refuse_altered("it is longer than its header says");
   if (load_little_endian(bytes.subspan(kVersionOffset, 4)) > kFormatVersion) {
@@ -106,15 +109,15 @@ void check_readable(std::span<const std::byte> bytes, CheckpointKind kind) {
   const std::uint64_t version = load_little_endian(bytes.subspan(kVersionOffset, 4));
   if (version == 0) refuse_altered("its format version is 0");
   if (version > kFormatVersion) {
-    throw std::invalid_argument("The checkpoint is from a newer physmark: its format version is " +
-                                std::to_string(version) + ", and this one reads up to " +
-                                std::to_string(kFormatVersion) + ". Upgrade physmark to load it.");
+    refuse_argument({"The checkpoint is from a newer physmark: its format version is ", version,
+                     ", and this one reads up to ", kFormatVersion,
+                     ". Upgrade physmark to load it."});
   }
   const std::uint64_t found = load_little_endian(bytes.subspan(kKindOffset, 4));
   const auto wanted = static_cast<std::uint64_t>(kind);
   if (found != wanted) {
-    throw std::invalid_argument("The checkpoint is foreign to this class: it holds " +
-                                name_of(found) + ", not " + name_of(wanted) + ".");
+    refuse_argument({"The checkpoint is foreign to this class: it holds ", name_of(found), ", not ",
+                     name_of(wanted), "."});
   }
 }
 
@@ -139,6 +142,12 @@ std::uint64_t declared_checkpoint_size(std::span<const std::byte> header) noexce
 std::span<const std::byte> leading_checkpoint(std::span<const std::byte> buffer) noexcept {
   const std::uint64_t size = declared_checkpoint_size(buffer);
   return size > 0 && size <= buffer.size() ? buffer.first(static_cast<std::size_t>(size)) : buffer;
+}
+
+void require_room(std::span<const std::byte> buffer, std::size_t size) {
+  if (size <= buffer.size()) return;
+  refuse_argument(
+      {"The buffer has ", buffer.size(), " bytes, but the checkpoint needs ", size, "."});
 }
 
 CheckpointWriter::CheckpointWriter(CheckpointKind kind)
@@ -166,7 +175,7 @@ void CheckpointWriter::numbers(const double* values, std::size_t count) {
 }
 
 void CheckpointWriter::require(bool condition, const char* what) {
-  if (!condition) throw std::runtime_error(std::string("The state cannot be saved: ") + what + ".");
+  if (!condition) throw std::runtime_error(text_of({"The state cannot be saved: ", what, "."}));
 }
 
 void CheckpointWriter::seal() {

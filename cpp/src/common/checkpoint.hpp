@@ -29,12 +29,8 @@ std::uint64_t declared_checkpoint_size(std::span<const std::byte> header) noexce
 /// whole one, so that the reader can say why.
 std::span<const std::byte> leading_checkpoint(std::span<const std::byte> buffer) noexcept;
 
-/// Builds the engine in place, since a microcontroller's stack has no room for one.
-template <class Engine>
-std::unique_ptr<Engine> restored(std::span<const std::byte> checkpoint) {
-  // NOLINTNEXTLINE(modernize-make-unique): that would move it
-  return std::unique_ptr<Engine>(new Engine(Engine::from_checkpoint(checkpoint)));
-}
+/// Throws std::invalid_argument unless a checkpoint of this size fits.
+void require_room(std::span<const std::byte> buffer, std::size_t size);
 
 /// Whether min ≤ value ≤ max, for any mix of integer and enumeration types.
 template <class Value, class Min, class Max>
@@ -147,5 +143,39 @@ class CheckpointReader {
   std::span<const std::byte> unread_;
   std::uint32_t version_ = 0;
 };
+
+// These serve an engine that has a `kKind`, a `write` and a `from_checkpoint`.
+
+template <class Engine>
+std::vector<std::byte> checkpoint_of(const Engine& engine) {
+  CheckpointWriter writer(Engine::kKind);
+  engine.write(writer);
+  return writer.finish();
+}
+
+template <class Engine>
+std::size_t checkpoint_size_of(const Engine& engine) {
+  CheckpointWriter counter(Engine::kKind, {});
+  engine.write(counter);
+  return counter.size();
+}
+
+/// Returns the size. It counts first, so that a failure leaves an older checkpoint in `buffer`
+/// whole.
+template <class Engine>
+std::size_t write_checkpoint(const Engine& engine, std::span<std::byte> buffer) {
+  require_room(buffer, checkpoint_size_of(engine));
+  CheckpointWriter writer(Engine::kKind, buffer);
+  engine.write(writer);
+  writer.seal();
+  return writer.size();
+}
+
+/// Builds the engine in place, since a microcontroller's stack has no room for one.
+template <class Engine>
+std::unique_ptr<Engine> engine_from(std::span<const std::byte> checkpoint) {
+  // NOLINTNEXTLINE(modernize-make-unique): that would move it
+  return std::unique_ptr<Engine>(new Engine(Engine::from_checkpoint(checkpoint)));
+}
 
 }  // namespace physmark::detail

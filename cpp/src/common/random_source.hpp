@@ -15,7 +15,7 @@ class CheckpointWriter;
 /// One seed gives independent numbers for each of these uses.
 enum class Stream : std::uint8_t { watermark, plant_noise, attack_noise };
 
-/// Random numbers from the ChaCha20 key stream, made 512 bytes at a time.
+/// Random numbers from the ChaCha20 key stream, made a batch at a time.
 ///
 /// Without a seed the key comes from the system, and a copy, a loaded checkpoint and the
 /// child of a fork each take a new one: a repeated watermark would let an old recording pass.

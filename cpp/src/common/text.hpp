@@ -28,11 +28,11 @@ struct TextPart {
 
 using TextParts = std::initializer_list<TextPart>;
 
-/// The parts end to end. A real number has `digits` significant digits, and a point in any locale.
+/// The parts end to end. A real number has `digits` significant digits, from 1 to 12.
 std::string text_of(TextParts parts, int digits = 6);
 
-/// As `text_of`, with a final zero. What does not fit is cut between two UTF-8 characters. Words
-/// and integers allocate nothing.
+/// As `text_of`, with a final zero and no allocation. What does not fit is cut between two UTF-8
+/// characters.
 void write_text(TextParts parts, std::span<char> buffer) noexcept;
 
 /// Throws std::invalid_argument with this message.

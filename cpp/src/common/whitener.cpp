@@ -14,7 +14,8 @@ namespace {
 // A pivot below this share of its diagonal entry is rounding error.
 constexpr double kDependentShare = 64 * std::numeric_limits<double>::epsilon();
 
-constexpr Index kLargestUnrolled = 12;
+// With one number in a lane the code grows fastest, and runs where flash is scarce.
+constexpr Index kLargestUnrolled = Lane::kWidth > 1 ? 12 : 3;
 
 // A lane that is loaded from here has its 1 in any place. A lane cannot be read back quickly from a
 // number that was stored alone.

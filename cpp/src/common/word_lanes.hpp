@@ -8,6 +8,8 @@ namespace physmark::detail {
 
 #ifdef __AVX2__
 inline constexpr std::size_t kWordLanes = 8;
+#elif defined(EIGEN_DONT_VECTORIZE) || (defined(__arm__) && !defined(__ARM_NEON))
+inline constexpr std::size_t kWordLanes = 1;
 #else
 inline constexpr std::size_t kWordLanes = 4;
 #endif

@@ -8,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "common/checkpoint.hpp"
 #include "guard/bulletin.hpp"
 #include "guard/detection/monitor_bank.hpp"
 #include "guard/frame_clock.hpp"
@@ -110,7 +111,9 @@ class GuardEngine {
   [[nodiscard]] const std::string& note() const noexcept { return note_; }
   void set_note(std::string note) { note_ = std::move(note); }
 
-  [[nodiscard]] std::vector<std::byte> to_checkpoint() const;
+  static constexpr CheckpointKind kKind = CheckpointKind::guard;
+  void write(CheckpointWriter& archive) const;
+  [[nodiscard]] std::vector<std::byte> to_checkpoint() const { return checkpoint_of(*this); }
   static GuardEngine from_checkpoint(std::span<const std::byte> bytes);
 
  private:

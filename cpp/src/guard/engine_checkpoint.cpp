@@ -130,7 +130,7 @@ void GuardEngine::resume() {
   if (!alarmed()) refitter_.start(refit_inputs(), false);
 }
 
-std::vector<std::byte> GuardEngine::to_checkpoint() const {
+void GuardEngine::write(CheckpointWriter& archive) const {
   const auto listed = [](const Vector& values) {
     return std::vector<double>(values.begin(), values.end());
   };
@@ -151,15 +151,13 @@ std::vector<std::byte> GuardEngine::to_checkpoint() const {
   }
   if (amplitude().allFinite()) options.amplitude = listed(amplitude());
   policy_.write_options(options);
-  CheckpointWriter archive(CheckpointKind::guard);
   serialize_options(options, archive);
   serialize(*this, archive);
-  return archive.finish();
 }
 
 GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   CheckpointReader archive(bytes, CheckpointKind::guard);
-  GuardOptions options;
+  GuardOptions options{.seed = 0};  // the checkpoint replaces it, and asks for a key if it has none
   serialize_options(options, archive);
   GuardEngine engine(options);
   if (archive.version() < 3) {

@@ -119,5 +119,14 @@ std::size_t Guard::n_inputs() const noexcept {
 std::size_t Guard::n_setpoints() const noexcept {
   return static_cast<std::size_t>(engine_->n_setpoints());
 }
+std::size_t Guard::checkpoint_size() const { return detail::checkpoint_size_of(*engine_); }
+
+std::size_t Guard::save_to(std::span<std::byte> buffer) const {
+  return detail::write_checkpoint(*engine_, buffer);
+}
+
+Guard Guard::load_from(std::span<const std::byte> buffer) {
+  return Guard(detail::engine_from<GuardEngine>(detail::leading_checkpoint(buffer)));
+}
 
 }  // namespace physmark

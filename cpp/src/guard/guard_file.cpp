@@ -10,7 +10,7 @@ void Guard::save(const std::filesystem::path& path) const {
 }
 
 Guard Guard::load(const std::filesystem::path& path) {
-  return Guard(detail::restored<detail::GuardEngine>(detail::read_checkpoint_file(path)));
+  return Guard(detail::engine_from<detail::GuardEngine>(detail::read_checkpoint_file(path)));
 }
 
 }  // namespace physmark

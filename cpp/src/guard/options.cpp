@@ -1,11 +1,11 @@
 #include "guard/options.hpp"
 
 #include <algorithm>
-#include <sstream>
 #include <stdexcept>
 #include <string>
 #include <utility>
 
+#include "common/text.hpp"
 #include "common/validation.hpp"
 #include "guard/averages.hpp"
 #include "physmark/limits.hpp"
@@ -19,9 +19,7 @@ constexpr double kLongestTarget = 1e9;
 constexpr double kLeastPatience = 30.0;
 
 [[noreturn]] void refuse(const char* name, double value, const char* needed) {
-  std::ostringstream message;
-  message << name << ' ' << value << ", but must be " << needed << '.';
-  throw std::invalid_argument(message.str());
+  refuse_argument({name, ' ', value, ", but must be ", needed, '.'});
 }
 
 void require_one_or_each(const char* name, std::size_t given, Index count,
@@ -73,10 +71,8 @@ std::pair<Vector, Vector> checked_limits(const GuardOptions& options) {
   spread(options.high_limit, kInfinity, high);
   for (Index j = 0; j < low.size(); ++j) {
     if (low[j] < high[j]) continue;
-    std::ostringstream message;
-    message << "limits are " << low[j] << " and " << high[j] << " for input " << j
-            << ", but the first must be below the second.";
-    throw std::invalid_argument(message.str());
+    refuse_argument({"limits are ", low[j], " and ", high[j], " for input ", j,
+                     ", but the first must be below the second."});
   }
   return {low, high};
 }

@@ -86,16 +86,16 @@ DesignEstimates LearnerEngine::design() const {
   return with_method(*this, [](auto& engine) { return engine.design(); });
 }
 
-std::vector<std::byte> LearnerEngine::to_checkpoint() const {
-  CheckpointWriter writer(CheckpointKind::learner);
+void LearnerEngine::write(CheckpointWriter& writer) const {
   settings().write(writer);
   with_method(*this, [&](auto& engine) { engine.write(writer); });
-  return writer.finish();
 }
 
 LearnerEngine LearnerEngine::from_checkpoint(std::span<const std::byte> bytes) {
   CheckpointReader reader(bytes, CheckpointKind::learner);
-  LearnerEngine restored(LearnerSettings::read(reader));
+  LearnerOptions options = LearnerSettings::read(reader);
+  options.seed = 0;  // the checkpoint replaces it, and asks for a key if it has none
+  LearnerEngine restored(options);
   with_method(restored, [&](auto& engine) { engine.read(reader); });
   reader.finish();
   return restored;

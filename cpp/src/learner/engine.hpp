@@ -8,6 +8,7 @@
 #include <variant>
 #include <vector>
 
+#include "common/checkpoint.hpp"
 #include "learner/automatic/automatic_engine.hpp"
 #include "learner/estimates.hpp"
 #include "learner/paper_engine.hpp"
@@ -64,7 +65,9 @@ class LearnerEngine {
 
   [[nodiscard]] DesignEstimates design() const;
 
-  [[nodiscard]] std::vector<std::byte> to_checkpoint() const;
+  static constexpr CheckpointKind kKind = CheckpointKind::learner;
+  void write(CheckpointWriter& writer) const;
+  [[nodiscard]] std::vector<std::byte> to_checkpoint() const { return checkpoint_of(*this); }
   static LearnerEngine from_checkpoint(std::span<const std::byte> bytes);
 
  private:

@@ -63,5 +63,14 @@ std::vector<double> Learner::noise_covariance() const { return engine_->noise_co
 std::vector<double> Learner::markov() const { return engine_->markov(); }
 std::vector<std::complex<double>> Learner::poles() const { return engine_->poles(); }
 std::vector<std::complex<double>> Learner::residues() const { return engine_->residues(); }
+std::size_t Learner::checkpoint_size() const { return detail::checkpoint_size_of(*engine_); }
+
+std::size_t Learner::save_to(std::span<std::byte> buffer) const {
+  return detail::write_checkpoint(*engine_, buffer);
+}
+
+Learner Learner::load_from(std::span<const std::byte> buffer) {
+  return Learner(detail::engine_from<LearnerEngine>(detail::leading_checkpoint(buffer)));
+}
 
 }  // namespace physmark

@@ -10,7 +10,7 @@ void Learner::save(const std::filesystem::path& path) const {
 }
 
 Learner Learner::load(const std::filesystem::path& path) {
-  return Learner(detail::restored<detail::LearnerEngine>(detail::read_checkpoint_file(path)));
+  return Learner(detail::engine_from<detail::LearnerEngine>(detail::read_checkpoint_file(path)));
 }
 
 }  // namespace physmark

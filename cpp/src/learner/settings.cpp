@@ -4,10 +4,10 @@
 #include <algorithm>
 #include <bit>
 #include <limits>
-#include <sstream>
 #include <stdexcept>
 #include <string>
 
+#include "common/text.hpp"
 #include "common/validation.hpp"
 #include "physmark/limits.hpp"
 
@@ -21,9 +21,7 @@ constexpr double kLeastScale = 1e-100;
 constexpr double kLargestScale = 1e100;
 
 [[noreturn]] void refuse(const char* name, double value, const char* needed) {
-  std::ostringstream message;
-  message << name << " is " << value << ", but must be " << needed << ".";
-  throw std::invalid_argument(message.str());
+  refuse_argument({name, " is ", value, ", but must be ", needed, "."});
 }
 
 double checked_scale(const char* name, double value) {

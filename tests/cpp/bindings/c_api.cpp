@@ -7,6 +7,7 @@
 #include <string>
 #include <string_view>
 #include <thread>
+#include <utility>
 
 #include "check.hpp"
 #include "heap.hpp"
@@ -171,6 +172,38 @@ void check_guard_is_like(const physmark_guard_options& options, Guard cpp) {
   }
   CHECK(channel_of(c, 0).dead == 1);
   check_same(c, cpp);
+}
+
+template <class Handle, class Owned>
+void check_buffers(Owned owned, physmark_result (*size_of)(const Handle*, std::size_t*),
+                   physmark_result (*save)(const Handle*, void*, std::size_t, std::size_t*),
+                   physmark_result (*load)(const void*, std::size_t, Handle**),
+                   void (*destroy)(Handle*)) {
+  Loop(kOutputs).run(owned, 100);
+  std::size_t needed = 0;
+  std::size_t used = 0;
+  CHECK(size_of(owned.handle, &needed) == PHYSMARK_OK);
+  std::string buffer(needed, ' ');
+  CHECK(save(owned.handle, buffer.data(), needed - 1, &used) == PHYSMARK_ERROR_ARGUMENT);
+  CHECK(used == 0 && last_error_has("needs " + std::to_string(needed)));
+  CHECK(save(owned.handle, nullptr, needed, &used) == PHYSMARK_ERROR_ARGUMENT);
+  CHECK(save(owned.handle, buffer.data(), needed, nullptr) == PHYSMARK_ERROR_ARGUMENT);
+  CHECK(save(owned.handle, buffer.data(), needed, &used) == PHYSMARK_OK && used == needed);
+
+  Handle* failed = owned.handle;
+  CHECK(load(buffer.data(), used - 1, &failed) == PHYSMARK_ERROR_CHECKPOINT && failed == nullptr);
+  CHECK(load(nullptr, used, &failed) == PHYSMARK_ERROR_ARGUMENT && last_error_has("buffer"));
+  Handle* loaded = nullptr;
+  CHECK(load(buffer.data(), used, &loaded) == PHYSMARK_OK);
+  destroy(std::exchange(owned.handle, loaded));
+  CHECK(info_of(owned).steps == 100);
+}
+
+TEST(a_checkpoint_goes_to_a_buffer_and_back) {
+  check_buffers(created(guard_options()), physmark_guard_checkpoint_size, physmark_guard_save_to,
+                physmark_guard_load_from, physmark_guard_destroy);
+  check_buffers(created(learner_options()), physmark_learner_checkpoint_size,
+                physmark_learner_save_to, physmark_learner_load_from, physmark_learner_destroy);
 }
 
 TEST(a_guard_in_c_is_the_guard_of_cpp_with_the_same_options) {

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <locale>
-#include <sstream>
+
+#include "common/text.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -36,11 +36,7 @@ constexpr double kNotableShare = 0.1;
 /// The parts end to end, with numbers to three digits.
 template <class... Parts>
 std::string sentence(const Parts&... parts) {
-  std::ostringstream text;
-  text.imbue(std::locale::classic());
-  text.precision(3);
-  (text << ... << parts);
-  return text.str();
+  return text_of({parts...}, 3);
 }
 
 std::string percent(double share) {

@@ -8,10 +8,10 @@
 #include <cmath>
 #include <complex>
 #include <numbers>
-#include <sstream>
 #include <stdexcept>
 #include <string>
 
+#include "common/text.hpp"
 #include "common/whitener.hpp"
 #include "learner/check/bisect.hpp"
 #include "learner/check/symmetric.hpp"
@@ -51,10 +51,8 @@ double log_tail(const Vector& weights, double level) {
 
 double LearnerEngine::threshold(double false_alarm_rate) const {
   if (!(false_alarm_rate > 0.0 && false_alarm_rate < 1.0)) {
-    std::ostringstream message;
-    message << "false_alarm_rate is " << false_alarm_rate
-            << ", but must be between 0 and 1 (0.05 is 5%).";
-    throw std::invalid_argument(message.str());
+    refuse_argument(
+        {"false_alarm_rate is ", false_alarm_rate, ", but must be between 0 and 1 (0.05 is 5%)."});
   }
   if (!fit_age()) {
     throw std::logic_error("No stable fit has come in " + std::to_string(progress().steps) +
