@@ -1,7 +1,8 @@
 """Guard many loops of a simulated PLC: python -m bench.opcua_load [--write].
 
 `physmark run` gets one core, and the PLC another, on loopback. Prints the table of docs/opcua.md,
-and with --write puts it there. It takes half an hour, and needs a quiet machine.
+and with --write puts it there. It takes half an hour, and needs a quiet machine. With
+--replayed, some loops are attacked halfway through, so that their records are written under load.
 """
 
 import argparse
@@ -44,7 +45,9 @@ def totals(page: str) -> Counter[str]:
     return sums
 
 
-async def measure(folder: Path, n_loops: int, period: float, seconds: float) -> str:
+async def measure(
+    folder: Path, n_loops: int, period: float, seconds: float, n_replayed: int
+) -> str:
     for party in ("guard", "plc"):
         make_certificate(folder, party)
     cores = psutil.Process().cpu_affinity()
@@ -62,6 +65,8 @@ async def measure(folder: Path, n_loops: int, period: float, seconds: float) -> 
             while (left := start + seconds - time.monotonic()) > 0:
                 await asyncio.sleep(min(left, SCRAPE_INTERVAL))
                 pages.append(await asyncio.to_thread(fetch, port))
+                for tank in tanks[:n_replayed]:
+                    tank.replaying = time.monotonic() > start + seconds / 2
             process.send_signal(signal.SIGTERM)
             await process.wait()
 
@@ -76,6 +81,8 @@ async def measure(folder: Path, n_loops: int, period: float, seconds: float) -> 
         f"{each['process_resident_memory_bytes'] / 2**20:.1f}" for each in (early, middle, last)
     ]
     cycles, missed = growth("physmark_cycles_total"), growth("physmark_missed_cycles_total")
+    alarms = process.events.named("status", sensor=None, status="ALARM")
+    replayed = {tank.name for tank in tanks[:n_replayed]}
     rows = [
         ("Loops", f"{n_loops} at {1 / period:g} Hz, for {seconds / 60:.3g} minutes"),
         ("Cycles missed", f"{missed:,.0f} of {cycles:,.0f} ({missed / cycles:.3%})"),
@@ -86,8 +93,11 @@ async def measure(folder: Path, n_loops: int, period: float, seconds: float) -> 
         ),
         ("Memory after 20%, 60% and all of the run", f"{', '.join(memory)} MiB"),
         ("Loops watching at the end", last["watching"]),
-        ("False alarms", len(process.events.named("status", sensor=None, status="ALARM"))),
+        ("False alarms", sum(alarm["loop"] not in replayed for alarm in alarms)),
     ]
+    if replayed:
+        named = {each["loop"] for each in process.events.named("record", cause="replay")}
+        rows.append(("Replays named by a record", f"{len(named)} of {n_replayed}"))
     return table(["Figure", "Measured"], rows)
 
 
@@ -96,10 +106,13 @@ def main() -> None:
     parser.add_argument("--loops", type=int, default=100)
     parser.add_argument("--period", type=float, default=0.1, help="in seconds")
     parser.add_argument("--minutes", type=float, default=30)
+    parser.add_argument("--replayed", type=int, default=0, help="the number of loops to attack")
     parser.add_argument("--write", action="store_true", help=f"put the table in {PAGE.name}")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        run = measure(Path(folder), options.loops, options.period, 60 * options.minutes)
+        run = measure(
+            Path(folder), options.loops, options.period, 60 * options.minutes, options.replayed
+        )
         result = asyncio.run(run)
     print(result)
     if options.write:

@@ -141,6 +141,17 @@ def test_a_stopped_cpu_gives_missing_readings_and_no_alarm(plant, cycles):
     assert Status.ALARM in plant.run(100)
 
 
+def test_the_guard_is_told_only_of_watermarks_that_surely_acted(plant):
+    for _ in range(6):
+        plant.loop.miss(connected=True)
+    plant.run(1)
+    plant.tank.stopped = True
+    plant.run(3)
+    sizes = plant.loop.recorder.to_pandas()["watermark_0"].abs().fillna(-1).tolist()
+    assert sizes[-11:-3] == [2, 2, 2, 2, -1, -1, -1, 2]
+    assert sizes[-2:] == [-1, -1]
+
+
 def test_the_update_time_is_found_although_some_changes_were_missed():
     # Updates every 0.1 s, seen by reads every 0.03 s, with two stalls.
     seen = [0.03 * -(-0.1 * k // 0.03) for k in range(20) if k not in (4, 5, 11)]

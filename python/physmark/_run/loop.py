@@ -13,6 +13,7 @@ from physmark._run.nodes import Node
 from physmark._run.settings import LoopSettings
 
 HEARTBEAT_RANGE = 2**15  # fits a PLC's INT
+SILENCE_CYCLES = 4  # with no write, after which the PLC may have taken the last watermark off
 SNAPSHOT_CYCLES = 50  # between snapshots, whose figures are hundreds of steps old in any case
 
 
@@ -45,11 +46,14 @@ class GuardedLoop:
         self._nodes = settings.nodes
         self._faults: dict[Node, str | None] = dict.fromkeys(self._nodes)
         self._no_watermark = [0.0] * guard.n_inputs
-        self._watermark = self._no_watermark  # the last one sent
+        # With a long dead time, a wrong guess at what acted would look like a lost echo.
+        self._unknown = [math.nan] * guard.n_inputs
+        self._watermark = self._no_watermark  # the one that acts
         self._paused: list[bool] | None = None
         self._last_acknowledge = math.nan
         self._last_scan = math.nan
         self._heartbeat = 0
+        self._silent_cycles = 0  # since the last write
 
     def step(self) -> dict[Node, float]:
         """Step the guard on the values just read, and return those to write."""
@@ -60,6 +64,7 @@ class GuardedLoop:
             self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_RANGE
         self._pause_or_resume(writes_fail)
         self._follow_acknowledgement()
+        self._silent_cycles = 0
         is_live = self._plc_has_scanned()
         if is_live:
             self._watermark = self.recorder.step(
@@ -69,16 +74,19 @@ class GuardedLoop:
                 operating_point=_values(nodes.operating_point),
             ).tolist()
         else:
-            self._watermark = self._no_watermark  # a stopped PLC would take one, and not add it
+            self._watermark = self._unknown
             self._observe_nothing()
         self._end_cycle(is_live=is_live)
-        values = [*self._watermark, self.states[None].status, self._heartbeat]
+        watermark = self._watermark if is_live else self._no_watermark
+        values = [*watermark, self.states[None].status, self._heartbeat]
         return dict(zip(nodes.nodes_written, values, strict=True))
 
     def miss(self, *, connected: bool) -> None:
         """Count a cycle with no reading. Nothing is written, so the last watermark acts again."""
+        self._silent_cycles += 1
+        if self._silent_cycles >= SILENCE_CYCLES:
+            self._watermark = self._unknown
         if not connected:
-            self._watermark = self._no_watermark  # the PLC takes it off when the heartbeat stops
             self._last_acknowledge = math.nan
         self._observe_nothing()
         self.missed_cycles += 1
