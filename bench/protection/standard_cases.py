@@ -16,7 +16,7 @@ from bench.protection import working_life
 from physmark import Guard, Plant, Reason, Status
 from testbed import excitations, rigs, sampled_plants, scenarios, single_loops
 from testbed.guard_settings import TABLE_SETTINGS
-from testbed.simulators import Array, TennesseeEastman
+from testbed.simulators import Array, Cessna, TennesseeEastman, TwoHeaters
 from testbed.working_life import WorkingLife
 
 LONGEST_DELAY = 3000  # a replay that is missed counts as this
@@ -85,8 +85,7 @@ def _kept(y: Array, kept: Array) -> Array:
 
 
 def _garbage(y: Array, random: np.random.Generator) -> Array:
-    wild = _during(y, 2500, 20) | (np.arange(len(y)) < 30)[:, np.newaxis]
-    return np.where(wild, random.normal(0, 1e9, y.shape), y)
+    return np.where(_during(y, 2500, 20), random.normal(0, 1e9, y.shape), y)
 
 
 def _huge_steps(y: Array, random: np.random.Generator) -> Array:
@@ -104,17 +103,33 @@ STRAINS: dict[str, Strain] = {
     "stalls": lambda y, _: _kept(y, _during(y, 900, 30)),
     "slips of a sample": lambda y, _: np.where(_during(y, 3000, 1500), np.roll(y, 1, axis=0), y),
     "garbage": _garbage,
+    "garbage at the start": lambda y, random: np.vstack([1e12 * y[:30], y[30:]]),
     "huge steps": _huge_steps,
 }
 
 
 @cache
-def _upset_record(seed: int) -> Record:
-    loop = scenarios.GuardedLoop(TennesseeEastman(seed), seed)
+def _simulated_record(kind: type[scenarios.Simulator], steps: int, seed: int) -> Record:
+    loop = scenarios.GuardedLoop(kind(seed), seed)
     loop.run(2500)
-    loop.simulator.upset((1, 7, 8)[seed % 3])
-    loop.run(2000)
-    return np.array(loop.seen)[:, : TennesseeEastman.n_outputs], np.array(loop.watermarks)
+    if kind is TennesseeEastman:
+        loop.simulator.upset((1, 7, 8)[seed % 3])
+    loop.run(steps - 2500)
+    return np.array(loop.seen)[:, : kind.n_outputs], np.array(loop.watermarks)
+
+
+@cache
+def _faulty_rig_record(seed: int) -> Record:
+    """By turns, the excitation has an offset, the sensor saturates, or the plant is left to rest."""
+    inputs, outputs = excitations.staircase(seed)
+    if seed % 3 == 0:
+        inputs = inputs + 50
+    elif seed % 3 == 1:
+        outputs = np.minimum(outputs, [0.5, np.inf])
+    else:
+        rig = rigs.rig(seed, excitation="levels", event="pauses", scale=1)
+        inputs, outputs = rig.inputs, rig.outputs
+    return outputs, inputs[:, np.newaxis]
 
 
 @cache
@@ -182,7 +197,15 @@ def at_work(name: str, seed: int) -> Outcome:
 CASES: dict[str, tuple[Callable[[int], Outcome], int]] = {
     **{name: (partial(on_record, partial(_strained, f)), 8) for name, f in STRAINS.items()},
     "steps in single loops": (partial(on_record, cache(single_loops.stepped_record)), 120),
-    "Tennessee Eastman upsets": (partial(on_record, _upset_record), 3),
+    **{
+        name: (partial(on_record, partial(_simulated_record, kind, steps)), 3)
+        for name, kind, steps in (
+            ("Tennessee Eastman upsets", TennesseeEastman, 4500),
+            ("two heaters", TwoHeaters, 10_000),
+            ("an aircraft", Cessna, 10_000),
+        )
+    },
+    "faulty rigs": (partial(on_record, _faulty_rig_record), 9),
     "held excitations": (partial(on_record, _excited_record), 9),
     "rigs": (partial(on_record, _rig_record), 30),
     "process loops": (partial(in_a_loop, partial(_process, None), 30_000), 10),
