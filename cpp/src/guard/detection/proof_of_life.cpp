@@ -152,6 +152,15 @@ bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
   return proved;
 }
 
+ProofLedger::Low ProofLedger::saved_stretch() const {
+  for (std::size_t i = 0; i < count_ && !start_; ++i) {
+    const Low& from = lows_[(first_ + i) % kMostLows];
+    const double share = std::min(from.wealth / wealth_, 1.0);
+    if (share * kProofWealth >= kVouchingWealth) return {from.step, share, from.gain};
+  }
+  return {0, 1.0, 1.0};
+}
+
 void ProofLedger::ask(std::int64_t step) noexcept {
   asked_from_ = step;
   wealth_since_asked_ = 1.0;

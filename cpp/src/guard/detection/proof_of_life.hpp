@@ -7,6 +7,7 @@
 
 #include "common/dense.hpp"
 #include "common/lag_window.hpp"
+#include "guard/frame_clock.hpp"
 #include "guard/identification/equalizer.hpp"
 
 namespace physmark::detail {
@@ -91,6 +92,17 @@ class ProofLedger {
   void ask(std::int64_t step) noexcept;
   [[nodiscard]] bool answered() const { return answered_; }
 
+  /// No proof is saved. A ledger that has none saves its way to one, so that a guard whose restarts
+  /// come sooner than its proofs can still give one. Part of it must be won after the load.
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    Low from = self.saved_stretch();
+    archive.integer(from.step, 0, kLastStep);
+    archive.number(from.wealth);
+    archive.require(from.wealth > 1.0 / kProofWealth && from.wealth <= 1.0, "a wealth is wrong");
+    if constexpr (Archive::kReading) self.low(self.count_++) = {from.step, from.wealth, 1.0};
+  }
+
  private:
   /// A step before which the wealth was lower than it has been since.
   struct Low {
@@ -102,6 +114,8 @@ class ProofLedger {
   static constexpr std::size_t kMostLows = 64;
 
   Low& low(std::size_t i) { return lows_[(first_ + i) % kMostLows]; }
+  /// Its first step, with the wealth then as a share of the present one.
+  [[nodiscard]] Low saved_stretch() const;
 
   std::array<Low, kMostLows> lows_{};
   std::size_t first_ = 0;

@@ -79,6 +79,7 @@ class Tracker {
   static void serialize(Self& self, Archive& archive) {
     Predictor::serialize(self.predictor_, archive);
     MatchedFilter::serialize(self.filter_, archive);
+    if (archive.version() > 3) ProofLedger::serialize(self.ledger_, archive);
   }
   void restore_equalizer(EqualizerDesign& design, const WatermarkSpectrum& spectrum) noexcept;
 
