@@ -19,11 +19,27 @@ def rig_for(B, seed=1, *, pole=0.5, noise=0.3, dead_time=0, **options):
 
 
 @pytest.mark.slow
-# In the last five, a loud spell or a changed plant spoils the gains at an operating point.
-@pytest.mark.parametrize("seed", [*range(16), 1008, 1080, 1157, 2180, 2240])
+@pytest.mark.parametrize("seed", [*range(16), 1008, 1120, 1156, 1599])
 def test_no_sequence_of_events_breaks_a_promise(seed):
     life, _ = live(seed)
     assert len(life.story) > 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1008, 1027, 1080, 1157, 1194, 2180, 2240])
+def test_a_loud_spell_or_a_changed_plant_spoils_no_gain_for_good(seed):
+    life, _ = live(seed, upsets_per_event=0)
+    assert life.told
+
+
+def test_a_guard_whose_restarts_come_sooner_than_its_proofs_is_watched():
+    """A proof takes 2 ln(2³⁰)/0.04 = 1,000 steps or more."""
+    rig, statuses = rig_for(0.06, pole=0, hold=1), []
+    for _ in range(100):
+        rig.restart()
+        statuses += rig.run(250)
+    assert Status.ALARM not in statuses
+    assert Status.WATCHING in statuses[15_000:]
 
 
 def after_an_old_alarm(sensors, seed):

@@ -4,12 +4,13 @@ For a long run: `python -m tests.support.event_sequences FIRST_SEED COUNT`.
 """
 
 import copy
+import pickle
 import sys
 
 import numpy as np
 
 from physmark import Guard, Status
-from tests.support.rig import Lags, Rig, missing
+from tests.support.quick_lags import QuickLags
 
 # A replay is older than any dead time, which could otherwise pass for it.
 YOUNGEST_REPLAY, OLDEST_REPLAY = 700, 3000
@@ -21,9 +22,12 @@ LIMIT = 20.0  # of the actuators
 # and one by which the limit at that proof may differ from the one that is read.
 LIMITS_TO_ALARM = 22
 GAIN_AT_POINT = (1.0, -1.0, 0.6)
+BAD_SETPOINTS = (np.nan, np.inf, 1e300, 3.4e38, -1e12, 32767.0, -9999.0)
+ODD_AMPLITUDES = (1e-6, 0.01, 0.1, 10.0)
+UPSETS_PER_EVENT = 0.15
 
 
-class Life(Rig):
+class Life:
     """A guard, a plant and an attacker, all drawn from one seed. Each step checks the promises."""
 
     def __init__(self, seed):
@@ -37,18 +41,17 @@ class Life(Rig):
         if self.kind != "budget":
             sizes["amplitude"] = self.amplitude
         B = self._gains(sensors, inputs)
-        plant = Lags(B, pole=random.uniform(0.3, 0.8), dead_time=self.dead_time, seed=seed)
+        self.plant = QuickLags(B, random.uniform(0.3, 0.8), self.dead_time, seed, OLDEST_REPLAY)
         self.told = random.random() < 0.5
         sizes |= {"limits": (-LIMIT, LIMIT), "n_setpoints": 1} if self.told else {}
         target = random.choice([np.inf, 150, 600]) if self.kind == "amplitude" else np.inf
         sizes["target_delay"] = target * (hold if hold != "auto" else 1)
-        guard = Guard(sensors, inputs, hold=hold, false_alarm_period=1e9, seed=seed, **sizes)
-        super().__init__(plant, guard)
+        self.guard = Guard(sensors, inputs, hold=hold, false_alarm_period=1e9, seed=seed, **sizes)
         self.story = [f"seed {seed}: {sensors}x{inputs}, {self.kind}, hold {hold}"]
         self.story.append(f"dead time {self.dead_time}, target {target}" + ", told" * self.told)
         self.nominal_gains, self.point = B, 0
-        if self.told:
-            self.signals = {"command": np.zeros(inputs), "setpoints": 0.0, "operating_point": 0}
+        self.signals = {"command": [0.0] * inputs, "setpoints": 0.0, "operating_point": 0.0}
+        self.signals = self.signals if self.told else {}
         self.false = {}  # by sensor: the replay's age, and the last step on which it may be watched
         self.absent = []
         self.amplitude_set_at = -1
@@ -61,22 +64,36 @@ class Life(Rig):
     def require(self, condition, promise):
         assert condition, f"{promise}, at step {self.guard.steps} after " + "; ".join(self.story)
 
-    def step(self, tamper=None):
-        def show(y):
-            for sensor, (age, _) in self.false.items():
-                y[sensor] = self.readings[-1 - age][sensor]
-            y[self.absent] = np.nan
-            return y if tamper is None else tamper(y)
+    def run(self, steps, *, times=1.0, plus=0.0, acknowledge=False, until_alarm=False):
+        """The guard is shown its readings `times` a factor, `plus` a number or a row a step."""
+        plus = np.broadcast_to(plus, (steps, self.plant.n_outputs))
 
-        status = super().step(show)
-        self.require(np.abs(self.watermark).max() <= self.amplitude, "the amplitude holds")
-        total = self.watermark + self.signals.get("command", 0)
-        self.require(not self.told or np.abs(total).max() <= LIMIT, "the limits hold")
-        for sensor, (_, last) in self.false.items():
-            if self.guard.steps > last:
-                watched = self.guard._channels[sensor][0] == Status.WATCHING
-                self.require(not watched, f"false sensor {sensor} is not watched past its limit")
-        return status
+        def stops(guard):
+            for sensor, (_, last) in self.false.items():
+                if guard.steps > last and guard._channels[sensor][0] == Status.WATCHING:
+                    self.require(False, f"false sensor {sensor} is not watched past its limit")
+            if acknowledge and guard.alarm:
+                guard.acknowledge()
+            return until_alarm and guard.alarm
+
+        # Within one block, a replay shows only readings from before it.
+        for start in range(0, steps, YOUNGEST_REPLAY):
+            shown = plus[start : start + YOUNGEST_REPLAY].copy()
+            live = np.full(self.plant.n_outputs, float(times))
+            for sensor, (age, _) in self.false.items():
+                shown[:, sensor] += times * self.plant.readings[-age:][: len(shown), sensor]
+                live[sensor] = 0
+            shown[:, self.absent] = np.nan
+            sent = self.plant.run(self.guard, live, shown, stops, bool(self.false), **self.signals)
+            self.require((np.abs(sent) <= self.amplitude).all(), "the amplitude holds")
+            total = sent + self.signals.get("command", 0)
+            self.require(not self.told or np.abs(total).max() <= LIMIT, "the limits hold")
+            if until_alarm and self.guard.alarm:
+                return
+
+    def alarms_within(self, steps, plus=0.0):
+        self.run(steps, plus=plus, until_alarm=True)
+        return self.guard.alarm
 
     def frames(self, count):
         return int(count * self.guard.hold)
@@ -94,7 +111,8 @@ class Life(Rig):
         return self.guard.steps + (limit if np.isfinite(limit) else 0)
 
     def fork(self):
-        other = super().fork()
+        other = copy.copy(self)
+        other.plant, other.guard = copy.copy(self.plant), copy.copy(self.guard)
         other.false, other.story = dict(self.false), list(self.story)
         return other
 
@@ -111,7 +129,7 @@ class Life(Rig):
             # A sensor that has never shown an echo may learn a live feed as a long dead time.
             if sensor not in self.false and self.guard.channels[sensor].status != Status.LEARNING:
                 self.false[sensor] = age, self.limit(sensor)
-        self.until(Status.ALARM, self.frames(self.random.choice([5, 300])))
+        self.alarms_within(self.frames(self.random.choice([5, 300])))
 
     def stop_attack(self):
         self.false = {}
@@ -120,15 +138,13 @@ class Life(Rig):
         self.guard.acknowledge()
 
     def save_and_load(self):
-        self.restart()
+        self.guard = pickle.loads(pickle.dumps(self.guard))
 
     def copy_guard(self):
         self.guard = copy.copy(self.guard)
 
     def gap(self):
-        self.run(
-            self.frames(self.random.choice([3, 40, 600])), missing(*range(self.plant.n_outputs))
-        )
+        self.run(self.frames(self.random.choice([3, 40, 600])), plus=np.nan)
 
     def lose_or_regain_sensor(self):
         several = self.plant.n_outputs > 1
@@ -138,11 +154,12 @@ class Life(Rig):
         size, frames = self.random.choice([3, 30]), self.random.choice([50, 500, 3000])
         scaled = self.random.random() < 0.5
         self.story[-1] += f" ({'times' if scaled else 'noise'} {size}, {frames})"
-
-        def loud(y):
-            return size * y if scaled else y + size * self.random.standard_normal(len(y))
-
-        self.run(self.frames(frames), loud, acknowledge=self.random.random() < 0.5)
+        steps, acknowledge = self.frames(frames), self.random.random() < 0.5
+        if scaled:
+            self.run(steps, times=size, acknowledge=acknowledge)
+        else:
+            noise = self.random.standard_normal((steps, self.plant.n_outputs))
+            self.run(steps, plus=size * noise, acknowledge=acknowledge)
 
     def change_plant(self):
         self.nominal_gains = self._gains(*self.plant.B.shape)
@@ -165,10 +182,42 @@ class Life(Rig):
             return
         self.point = self.random.integers(len(GAIN_AT_POINT))
         self.plant.B = GAIN_AT_POINT[self.point] * self.nominal_gains
-        command = self.random.choice([0, LIMIT], self.plant.n_inputs)
+        command = self.random.choice([0, LIMIT], self.plant.n_inputs).tolist()
         self.signals = {"command": command, "setpoints": self.random.normal()}
-        self.signals["operating_point"] = self.point
+        self.signals["operating_point"] = float(self.point)
         self.wait()
+
+    # The upsets. They draw from a stream of their own, and so leave a seed's events as they are.
+
+    def bad_setpoint(self, random):
+        if not self.told:
+            return
+        usual, bad, frames = self.signals, random.choice(BAD_SETPOINTS), random.choice([5, 300])
+        self.story[-1] += f" ({bad})"
+        self.signals = {**usual, "setpoints": bad}
+        self.run(1 if random.random() < 0.5 else self.frames(frames))
+        self.signals = usual
+
+    def odd_amplitude(self, random):
+        """On every input, or on the first alone."""
+        if self.kind == "budget":
+            return
+        usual, odd = self.amplitude, np.full(self.plant.n_inputs, self.amplitude, float)
+        odd[: random.choice([1, len(odd)])] = random.choice(ODD_AMPLITUDES)
+        frames = random.choice([3, 300, 1500])
+        self.story[-1] += f" ({odd}, {frames})"
+        self.guard.amplitude = self.amplitude = odd
+        self.run(self.frames(frames))
+        if random.random() < 0.3:
+            self.save_and_load()
+        self.guard.amplitude = self.amplitude = usual
+        self.amplitude_set_at = self.guard.steps
+
+    def frequent_restarts(self, random):
+        frames = random.choice([3, 30, 200])
+        for _ in range(5):
+            self.run(self.frames(frames))
+            self.save_and_load()
 
     # The promises that are tried on a fork.
 
@@ -185,8 +234,7 @@ class Life(Rig):
             other.false[sensor] = OLDEST_REPLAY, other.limit(sensor)
             if loaded:
                 other.save_and_load()
-            caught = other.until(Status.ALARM, patience) < np.inf
-            other.require(caught, "a replay of a watched sensor alarms")
+            other.require(other.alarms_within(patience), "a replay of a watched sensor alarms")
 
     def check_hidden_replay_alarms(self, random):
         """Noise or an unknown operating point hides it from the test, and restarts come between."""
@@ -204,17 +252,17 @@ class Life(Rig):
         # Under a target, the last proof may have come under the longest limit that it allows.
         quiet_limit = np.nan_to_num(6 * self.guard.target_delay[sensor] + 60, posinf=0)
         limit = max(self.guard.channels[sensor].blind_limit, quiet_limit)
-        while other.until(Status.ALARM, int(limit), lambda y: y + noise * random.normal()) > limit:
+        while not other.alarms_within(int(limit), noise * random.normal(size=(int(limit), 1))):
             longer = max(other.guard.hold / self.guard.hold, 1)
             late = other.guard.steps - self.guard.steps >= LIMITS_TO_ALARM * limit * longer
             other.require(not late, "false readings end in an alarm")
             if random.random() < 0.1:
-                other.restart()
+                other.save_and_load()
         return True
 
     def check_load_keeps_the_alarm(self):
         other = self.fork()
-        other.restart()
+        other.save_and_load()
         for name in ("alarm", "suspect_channels", "attack_start", "hold"):
             self.require(getattr(other.guard, name) == getattr(self.guard, name), f"{name} loads")
 
@@ -226,7 +274,7 @@ class Life(Rig):
             other.story.append("health" + " after a load" * loaded)
             other.false, other.absent = {}, []
             if loaded:
-                other.restart()
+                other.save_and_load()
             frames = -self.dead_time / self.guard.hold
             limit = RECOVERY_FRAMES["budget" if "budget" in self.kind else "amplitude"]
             while other.guard.status not in (Status.WATCHING, Status.PARTIAL):
@@ -242,18 +290,24 @@ EVENTS = [
     *[Life.save_and_load, Life.copy_guard, Life.gap, Life.lose_or_regain_sensor],
     *[Life.loud_spell, Life.change_plant, Life.pause_a_while, Life.set_amplitude, Life.steer],
 ]
+UPSETS = [Life.bad_setpoint, Life.odd_amplitude] * 2 + [Life.frequent_restarts]
 
 
-def live(seed, events=20):
+def live(seed, events=20, upsets_per_event=UPSETS_PER_EVENT):
     """Raise AssertionError if a promise is broken. Return the life, and its frames to recover."""
     life = Life(seed)
     life.run(max(OLDEST_REPLAY + 1, life.frames(3000 if "budget" in life.kind else 1500)))
     # The hidden replay is long, so it is tried once: at the first chance from this event on.
     forger = np.random.default_rng([seed, 23])
     hide_from = forger.integers(events // 2)
+    upsetter = np.random.default_rng([seed, 29])
     for count, index in enumerate(life.random.integers(len(EVENTS), size=events)):
         life.story.append(f"{EVENTS[index].__name__} at {life.guard.steps}")
         EVENTS[index](life)
+        if upsetter.random() < upsets_per_event:
+            upset = upsetter.choice(UPSETS)
+            life.story.append(f"{upset.__name__} at {life.guard.steps}")
+            upset(life, upsetter)
         life.check_load_keeps_the_alarm()
         life.check_replay_alarms()
         if count >= hide_from and life.check_hidden_replay_alarms(forger):
