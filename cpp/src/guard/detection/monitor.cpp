@@ -141,10 +141,11 @@ void Monitor::try_candidate(const Frame& frame, const PromotionLimits& limits) n
   found.add(candidate().echo());
   if (found.gain() < 0.0) found.clear();
   if (!limits.allowed || !candidate().just_proved() || candidate_comes_too_late(limits)) return;
-  // If the old model is about to prove itself again, keep it: it rests on more rows.
-  if (!found.shows_echo(kTrustedGainErrors) || trusted_shows_echo()) return;
+  if (!found.shows_echo(kTrustedGainErrors)) return;
   const Forecast expected =
       forecast_for(cusum(), candidate().profile(found.safe_gain(), found.mean_overlap()), 0.0);
+  // If the old model is about to prove itself again, keep it: it rests on more rows.
+  if (trusted_shows_echo() && evidence_.steady_delay() < expected.blind_limit) return;
   // A model whose first proof took most of its blind limit would often be overdue.
   const auto age = static_cast<double>(evidence_.step() - candidate().proof_start().value_or(0));
   const bool quick_enough = given_model_ || expected.delay < limits.longest_delay;

@@ -114,6 +114,15 @@ void Quarantine::drop_learned_if_louder(const Sensors& sensors) noexcept {
     if (now > 0.0 && now < least * change_variance(rows_.verified, shape_, i))
       rows_.verified.clear();
   }
+  // A search for a new model may have begun on false readings, under a far larger watermark.
+  const auto power = [this](const Gram& gram, Index input) {
+    const Index column = shape_.watermark_column(1, input);
+    return gram(column, column) / gram.weight();
+  };
+  for (Index j = 0; j < shape_.inputs && provisional_; ++j) {
+    const double now = power(rows_.waiting, j);
+    if (now > 0.0 && now < kQuieterVarianceRatio * power(rows_.verified, j)) rows_.verified.clear();
+  }
 }
 
 }  // namespace physmark::detail

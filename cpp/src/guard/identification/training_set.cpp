@@ -73,7 +73,9 @@ bool TrainingSet::cut() noexcept {
 
 double TrainingSet::admit(std::optional<double> needed, const Frame& frame) noexcept {
   // A held excitation has quiet stretches of its own, which say nothing against the earlier rows.
-  if (!needed && !frame.watermarks.predictable()) rows_.drop_learned_if_louder(frame.sensors);
+  if ((!needed || provisional()) && !frame.watermarks.predictable()) {
+    rows_.drop_learned_if_louder(frame.sensors);
+  }
   return rows_.admit(memory(needed));
 }
 
