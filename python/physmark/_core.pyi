@@ -3,7 +3,7 @@
 from typing import Any, overload, type_check_only
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from physmark._reading import Reading
 
@@ -17,13 +17,11 @@ MAX_DEAD_TIME: int
 MAX_SETPOINTS: int
 MAX_ORDER: int
 MAX_LAGS: int
-CLEARLY_BETTER: float
-USELESS_DELAY: float
 
 def write_file_atomically(path: bytes, contents: bytes, /) -> None: ...
 def read_checkpoint_file(path: bytes, /) -> bytes: ...
 def switch_off_safeguard(name: str, /) -> None: ...
-def cost_of_target(hold: float, delay: float, target: float, /) -> float: ...
+def best_hold(holds: list[int], delays: ArrayLike, targets: list[float], /) -> int: ...
 def allow_avx512(allowed: bool, /) -> None: ...
 def uses_avx512() -> bool: ...
 

@@ -229,14 +229,28 @@ py::tuple observe_block(BoundGuard& self, const Table& readings, const Table& wa
   return py::make_tuple(status[taken], score[taken], threshold[taken], channel_status[taken]);
 }
 
+/// `delays` has a row for each hold. There is a target for each of its columns, or none.
+Index best_hold_of_table(const std::vector<Index>& holds, const Table& delays,
+                         const std::vector<double>& targets) {
+  const py::ssize_t sensors = delays.ndim() == 2 && !holds.empty() ? delays.shape(1) : 0;
+  require_columns(delays, std::max<py::ssize_t>(std::ssize(holds), 1), sensors);
+  if (!targets.empty()) require_columns(delays, std::ssize(holds), std::ssize(targets));
+  const CostOfDelay cost = [&](Index sensor, double hold, double delay) {
+    const double target = targets[static_cast<std::size_t>(sensor)];
+    return target < kInfinity ? cost_of_target(hold, delay, target) : 0.0;
+  };
+  const bool any =
+      std::any_of(targets.begin(), targets.end(), [](double t) { return t < kInfinity; });
+  return best_hold(holds, Matrix::Map(delays.data(), sensors, std::ssize(holds)),
+                   any ? cost : nullptr);
+}
+
 }  // namespace
 
 void bind_guard(py::module_& module) {
-  module.attr("CLEARLY_BETTER") = kClearlyBetter;
-  module.attr("USELESS_DELAY") = kUselessDelay;
   module.attr("MAX_DEAD_TIME") = kMaxDeadTime;
   module.attr("MAX_SETPOINTS") = kMaxSetpoints;
-  module.def("cost_of_target", &cost_of_target);
+  module.def("best_hold", &best_hold_of_table);
   module.def("switch_off_safeguard", [](std::string name) {
     static std::string kept;
     switched_off = kept = std::move(name);

@@ -4,6 +4,7 @@
 
 #include "guard/averages.hpp"
 #include "guard/options.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -28,7 +29,7 @@ GuardEngine::GuardEngine(const GuardOptions& options)
       search_(shape_, fixed_hold(options), policy_.redesigns()),
       rows_(shape_),
       refitter_(shape_),
-      schedule_(shape_),
+      schedule_(shape_, policy_.redesigns()),
       bulletin_(shape_) {
   if (search_.chooses_hold()) outgoing_.emplace(shape_, period_, n_setpoints());
   set_required(options.required);
@@ -66,10 +67,7 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
 void GuardEngine::size(bool own, std::span<const double> operating_point) noexcept {
   schedule_.take(operating_point);
   if (schedule_.active() && clock_.starts_hold()) {
-    const Monitor& joint = monitors_.joint();
-    // Gains are relative to the model's echo, so without one they could never be learned.
-    if (joint.model_lacks_echo()) schedule_.forget_gains();
-    schedule_.start_hold(!joint.has_candidate() && !joint.model_lacks_echo());
+    schedule_.start_hold(!monitors_.joint().has_candidate());
   }
   Sizes& sizes = screen_.sizes();
   const bool may_vary = schedule_.active() || sizer().limited() || sizes.within_limits;
@@ -121,7 +119,7 @@ void GuardEngine::add_row() noexcept {
   if (schedule_.active()) learn_gains();
   if (!screen_.frame().sizes.all_off) {
     policy_.add_frame(screen_, rows_.verdict().overdue == 0);
-    if (scanning() && sensors().any_delivered()) search();
+    if (sensors().any_delivered()) search();
   }
 
   const Predictor& predictor = joint.learner().predictor();
@@ -133,34 +131,42 @@ void GuardEngine::add_row() noexcept {
 
 void GuardEngine::learn_gains() noexcept {
   const Monitor& joint = monitors_.joint();
-  const bool learning = !joint.has_model();
   const Tracker& tracker = joint.in_use();
   const Predictor& predictor = tracker.predictor();
-  const bool checked = predictor.usable() && tracker.knows_watermark();
-  const JointResidual residual{tracker.model(), tracker.equalizer(), predictor.residual(),
-                               predictor.echo()};
-  const bool proved = learning || (!joint.has_candidate() && rows_.verdict().overdue == 0);
-  if (checked) schedule_.learn(residual, screen_.frame().watermarks.filtered(), proved);
-  if (monitors_.any_watching()) return schedule_.note_watching();
-  // A first model may take any time, as long as it gets rows. A pause is no stall.
-  const Reason off = screen_.frame().sizes.some_off;
-  if (checked && (learning ? off == Reason::new_operating_point : off != Reason::paused)) {
-    schedule_.test_for_stall(residual);
-  }
+  const Sizes& sizes = screen_.frame().sizes;
+  if (!predictor.usable() || !tracker.knows_watermark()) return;
+  const bool proved = !joint.relearning() && rows_.verdict().overdue == 0;
+  schedule_.learn({tracker.model(), tracker.equalizer(), predictor.residual(), predictor.echo()},
+                  screen_.frame().watermarks.filtered(), proved);
+  if (sizes.all_off && sizes.any_paused) return;
+  const bool unwatched = schedule_.guessing() ? joint.has_candidate() : !monitors_.any_watching();
+  if (schedule_.count_stall(unwatched)) monitors_.put_on_probation();
 }
 
 void GuardEngine::search() noexcept {
+  if (search_.choosing_hold()) {
+    double slowest = 0.0;
+    for (const Monitor& monitor : monitors_.all()) {
+      slowest = std::max(slowest, monitor.evidence().steady_delay());
+    }
+    search_.follow(clock_.steps_to_verdict(slowest));
+  }
+  if (!scanning()) return;
   const auto sensor = search_.add(screen_.signals(), !screen_.frame().sizes.quieting.active());
   if (!sensor) return;
-  const ArxModel& model = monitors_.joint().learner().model();
+  const Monitor& own = monitors_.of(*sensor);
+  const Monitor& joint = monitors_.joint();
+  const ArxModel& fit = joint.learner().model();
+  const double quickest = scorer().joint().evidence().steady_delay();
   const auto tap = search_.decide(
-      {.longest_dead_time = monitors_.longest_dead_time(*sensor, hold()),
-       .expected_delay = clock_.steps_to_verdict(monitors_.of(*sensor).evidence().steady_delay()),
-       .progress = {
-           .model_has_echo = model.exists() && model.echo_energy > 0.0,
-           .all_echoes_found = monitors_.all_echoes_found(),
-           .quickest_delay = clock_.steps_to_verdict(monitors_.joint().evidence().steady_delay()),
-           .costs = policy_.hold_costs()}});
+      monitors_.longest_dead_time(*sensor, hold()),
+      {.expected_delay = clock_.steps_to_verdict(own.evidence().steady_delay()),
+       .lost = own.had_echo() && !own.has_model() && !own.absent(),
+       .fit_has_echo = fit.exists() && fit.echo_energy > 0.0,
+       .has_model = joint.has_model(),
+       .all_echoes_found = monitors_.all_echoes_found(),
+       .quickest_delay = (changing_hold() ? outgoing_->clock() : clock_).steps_to_verdict(quickest),
+       .costs = policy_.hold_costs()});
   if (!tap) return;
   rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
   // The rows so far would only hold the new tap back, unless a model in use rests on them.
@@ -197,11 +203,6 @@ void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
   if (scheduled) {
     schedule_.end_hold(screen_.frame().watermarks.newest());
     policy_.allow_for(schedule_.gains());
-  }
-  if (schedule_.stalled() && !alarmed()) {
-    schedule_.start_over();
-    monitors_.drop_models();
-    start_afresh(hold());
   }
   if (search_.wanted_hold() != hold()) change_hold();
   // A watermark from elsewhere has the size that it has.
@@ -257,24 +258,20 @@ void GuardEngine::follow_settings() noexcept {
 }
 
 void GuardEngine::change_hold() noexcept {
+  const Index hold = search_.wanted_hold();
+  const bool unfinished = changing_hold();
+  const bool tested = !unfinished && monitors_.joint().has_model();
   // A watermark from elsewhere would not follow the new hold. And a plant whose gain depends on an
   // operating point is too far from linear for its old tests to go on.
   const bool tests_go_on = screen_.frame().own_watermark && !schedule_.active();
-  if (alarmed() || !monitors_.calm() || (monitors_.joint().has_model() && !tests_go_on)) {
-    return search_.keep_hold();
-  }
-  const bool unfinished = changing_hold();
-  if (!unfinished && monitors_.joint().has_model()) {
-    policy_.describe(rows_.verified(), screen_.frame().own_watermark, outgoing_->spectrum());
+  if (alarmed() || (tested && !(tests_go_on && monitors_.calm()))) return search_.keep_hold();
+  if (tested) {
+    policy_.describe(rows_.verified(), true, outgoing_->spectrum());
     outgoing_->begin(clock_, screen_, monitors_);
   }
-  if (changing_hold()) outgoing_->expect_hold(search_.wanted_hold());
+  if (changing_hold()) outgoing_->expect_hold(hold);
   monitors_.drop_models();
   if (unfinished) monitors_.forget_new_echoes(outgoing_->monitors());
-  start_afresh(search_.wanted_hold());
-}
-
-void GuardEngine::start_afresh(Index hold) noexcept {
   screen_.forget();
   rows_.forget();
   refitter_.forget();

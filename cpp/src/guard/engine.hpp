@@ -156,8 +156,6 @@ class GuardEngine {
   void discard_unverified() noexcept;
   void follow_settings() noexcept;
   void change_hold() noexcept;
-  /// Once the monitors have dropped their models.
-  void start_afresh(Index hold) noexcept;
   void set_hold(Index hold) noexcept;
   [[nodiscard]] bool scanning() const {
     return search_.unfinished() || monitors_.any_has_candidate();

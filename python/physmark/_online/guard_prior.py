@@ -146,30 +146,17 @@ def cost_matrix(form: Form, cost: Array, hold: int) -> Array:
 
 
 def best_hold(delays_at: Callable[[int], list[float]], targets: list[float]) -> int | None:
-    """Return the hold that meets the `targets` at the least cost.
-
-    If none does, return the one with the least mean delay, or None if no sensor has an echo.
-    """
+    """Return the hold that the guard's rule gives, or None if no sensor has an echo."""
+    holds: list[int] = []
     table: list[Array] = []
     for doublings in range(core.MAX_AUTO_HOLD.bit_length()):
-        table.append(np.array(delays_at(2**doublings)))
+        holds.append(1 << doublings)
+        table.append(np.array(delays_at(holds[-1])))
         if doublings > 0 and (table[-1] > table[-2]).all():
             break
-    reached = np.isfinite(table).any(axis=0)
-    if not reached.any():
+    if not np.isfinite(table).any():
         return None
-    costs = [_cost_of_targets(2**doublings, row, targets) for doublings, row in enumerate(table)]
-    if min(costs) < np.inf:
-        return 1 << int(np.argmin(costs))
-    delays = np.minimum(table, core.USELESS_DELAY)[:, reached].mean(axis=1)
-    delays[0] /= core.CLEARLY_BETTER
-    return 1 << int(delays.argmin())
-
-
-def _cost_of_targets(hold: int, delays: Array, targets: list[float]) -> float:
-    pairs = zip(delays, np.broadcast_to(targets or np.inf, delays.shape), strict=True)
-    costs = (core.cost_of_target(hold, delay, target) for delay, target in pairs if target < np.inf)
-    return max(costs, default=np.inf)
+    return core.best_hold(holds, table, np.broadcast_to(targets or np.inf, len(table[0])).tolist())
 
 
 def row_covariance(frames: Frames | SparseFrames, watermark_covariance: Array, lags: int) -> Array:

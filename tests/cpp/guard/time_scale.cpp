@@ -3,6 +3,7 @@
 #include <cmath>
 #include <cstddef>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "check.hpp"
@@ -100,8 +101,7 @@ std::optional<Index> first_choice(double pole, double gain) {
     const std::array signals{level + noise[0], sign[0]};
     choice.add(signals);
     if (!scan.add(signals)) continue;
-    choice.note(scan, kUselessDelay);
-    if (const Index hold = choice.choose({}); hold != 1) return hold;
+    if (const Index hold = choice.choose(scan, {}); hold != 1) return hold;
   }
   return std::nullopt;
 }
@@ -117,7 +117,7 @@ int search_pipes(TimeScaleSearch& search, Index longest_dead_time) {
   CrossedPipes pipes;
   int opened = 0;
   for (int step = 0; step < 3000; ++step) {
-    if (search.add(pipes.next()) && search.decide({longest_dead_time, kInfinity, {}})) ++opened;
+    if (search.add(pipes.next()) && search.decide(longest_dead_time, {})) ++opened;
   }
   return opened;
 }
@@ -143,23 +143,40 @@ TEST(the_taps_outlast_a_checkpoint_but_not_a_change_of_hold) {
 
 /// The first hold other than `hold` that is chosen while no echo is found.
 Index hold_after_failure(HoldChoice& choice, Index hold, const HoldChoice::Progress& progress) {
+  const EchoScan empty(1, 1, 1);
   choice.restart(hold);
   for (int frame = 0; frame < 20'000; ++frame) {
     choice.add(std::array{0.0, 0.0});
-    if (const Index next = choice.choose(progress); next != hold) return next;
+    if (const Index next = choice.choose(empty, progress); next != hold) return next;
   }
   return hold;
 }
 
 TEST(a_hold_at_which_a_known_echo_does_not_come_back_is_given_up) {
   HoldChoice choice(Shape::of(1, 1));
-  CHECK(hold_after_failure(choice, 2, {.all_echoes_found = true}) == 2);
-  CHECK(hold_after_failure(choice, 16, {.model_has_echo = true}) == 2);
+  CHECK(hold_after_failure(choice, 2, {.has_model = true, .all_echoes_found = true}) == 2);
+  CHECK(hold_after_failure(choice, 16, {.fit_has_echo = true}) == 2);
+  CHECK(hold_after_failure(choice, 4, {.lost = true, .has_model = true}) == 2);
 }
 
 TEST(an_echo_that_only_a_fit_finds_does_not_end_the_search) {
   HoldChoice choice(Shape::of(1, 1));
-  CHECK(hold_after_failure(choice, 1, {.model_has_echo = true}) == 4);
+  CHECK(hold_after_failure(choice, 1, {.fit_has_echo = true}) == 4);
+}
+
+TEST(a_longer_hold_must_be_clearly_better_for_the_sensors_that_have_an_echo) {
+  const std::array<Index, 3> holds{1, 2, 4};
+  const auto best = [&](double second, double third, const CostOfDelay& cost = nullptr) {
+    return best_hold(holds, Matrix{{300.0, second, third}, {kInfinity, kInfinity, kInfinity}},
+                     cost);
+  };
+  CHECK(best(210.0, 205.0) == 1 && best(190.0, 180.0) == 2 && best(190.0, 160.0) == 4);
+  // The shortest that meets a target, or else the quickest.
+  for (const auto& [target, wanted] : {std::pair(400.0, 1), {200.0, 2}, {50.0, 4}}) {
+    CHECK(wanted == best(190.0, 160.0, [limit = target](Index sensor, double hold, double delay) {
+            return sensor > 0 ? 0.0 : delay < limit ? hold : kInfinity;
+          }));
+  }
 }
 
 TEST(every_hold_has_room_for_each_part_of_a_frame_in_its_order) {

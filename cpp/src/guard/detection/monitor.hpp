@@ -91,10 +91,6 @@ class Monitor {
   [[nodiscard]] bool gone() const {
     return static_cast<double>(evidence_.absent_for()) > blind_limit();
   }
-  /// Whether it has a trusted model that expects no echo, as one refitted without a sensor may.
-  [[nodiscard]] bool model_lacks_echo() const {
-    return has_model() && !(trusted().model().echo_energy > 0.0);
-  }
   /// The longest dead time that its candidate may have, in steps, if it has had an echo before.
   [[nodiscard]] std::optional<double> longest_dead_time() const {
     return has_candidate() ? arrival_limit_.longest_dead_time() : std::nullopt;

@@ -156,6 +156,11 @@ void MonitorBank::acknowledge(const FrameClock& clock) noexcept {
   status_ = Status::unverified;
 }
 
+void MonitorBank::put_on_probation() noexcept {
+  for (Monitor& monitor : monitors_) monitor.acknowledge(true);
+  conclude();
+}
+
 void MonitorBank::follow(const Sizes& sizes) noexcept {
   paused_ = sizes.all_off && sizes.some_off == Reason::paused;
   for (Monitor& monitor : monitors_) monitor.follow(sizes);

@@ -52,6 +52,8 @@ class MonitorBank {
   /// frames to catch a replay begins to be watched. True if the alarm has just been raised.
   bool test(const Frame& frame, const FrameClock& clock, double slowest_new_channel) noexcept;
   void acknowledge(const FrameClock& clock) noexcept;
+  /// Stops every test until its model, or a new one, has shown an echo. Not during an alarm.
+  void put_on_probation() noexcept;
   /// Takes new sizes between two frames, so that a pause shows at once.
   void follow(const Sizes& sizes) noexcept;
   /// See Monitor::take.

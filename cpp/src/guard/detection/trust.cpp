@@ -75,7 +75,7 @@ bool Trust::take(Event event) noexcept {
     {doubted,         long_overdue,     probation},
     {doubted,         acknowledged,     probation},
 
-    // After a change of hold, or a stall at an operating point.
+    // After a change of hold.
     {learning,        models_dropped,   learning},
     {starting_over,   models_dropped,   starting_over},
     {testing,         models_dropped,   starting_over},

@@ -5,13 +5,13 @@
 #include <span>
 #include <utility>
 
+#include "guard/safeguards.hpp"
+
 namespace physmark::detail {
 namespace {
 
 /// The frames that a point takes to cross the first cells, at its first speed.
 constexpr double kFramesInACell = 8.0;
-/// The frames that this speed is taken from, and the fewest that a known cell learns from at once.
-constexpr double kShortBatch = 64.0;
 /// The fewest frames that make a cell known. They must be enough to show a part of the cell in
 /// which the echo comes and goes. Fitted on the servo with friction.
 constexpr double kFirstBatch = 256.0;
@@ -70,8 +70,8 @@ double GainCurve::Sums::wander(double explained) const {
 void GainCurve::end_block(Cell& cell) noexcept {
   const Block block = std::exchange(cell.block, {});
   if (!(block.information > 0.0)) return;
-  cell.sums.fresh.blocks += 1.0;
-  cell.sums.fresh.block_energy += square(block.matched) / block.information;
+  cell.fresh.blocks += 1.0;
+  cell.fresh.block_energy += square(block.matched) / block.information;
 }
 
 double GainCurve::position(double point) const {
@@ -84,17 +84,17 @@ std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
   const Cell* nearest = nullptr;
   double least = kInfinity;
   for (const Cell& cell : std::span(cells_).first(count_)) {
-    const Sums& sums = cell.sums.verified;
+    const Sums& sums = cell.verified;
     const double x = place - cell.index;
     const double beyond = std::max(sums.lowest - x, x - sums.highest);
-    if (sums.frames == 0.0 || !(beyond < least)) continue;
+    if (!(beyond < least) || !cell.known()) continue;
     if (beyond > kLineMargin * (sums.highest - sums.lowest) + kPositionRounding) continue;
     nearest = &cell;
     least = beyond;
   }
   if (nearest == nullptr) return std::nullopt;
 
-  const Sums& sums = nearest->sums.verified;
+  const Sums& sums = nearest->verified;
   const double noise = sums.matched_squared / sums.information;
   const double mean_x = sums.x / sums.information;
   const double mean_gain = sums.matched / sums.information;
@@ -108,22 +108,20 @@ std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
     return std::nullopt;
   }
   const double wander = sums.wander(mean_gain * sums.matched + square(slope) * spread);
-  const double steady_share = square(gain) / (square(gain) + wander);
-  return Estimate{steady_share * gain, variance};
+  const double share = in_force("wavering gain") ? square(gain) / (square(gain) + wander) : 1.0;
+  return Estimate{share * gain, variance < square(kSettledError * share * gain)};
 }
-
-bool GainCurve::Estimate::settled() const { return variance < square(kSettledError * gain); }
 
 bool GainCurve::empty() const {
   return std::none_of(cells_.begin(), cells_.begin() + static_cast<std::ptrdiff_t>(count_),
-                      [](const Cell& cell) { return cell.sums.verified.frames > 0.0; });
+                      [](const Cell& cell) { return cell.known(); });
 }
 
 void GainCurve::follow(double point) noexcept {
-  if (travel_frames_ >= kShortBatch || !(std::abs(point) < kLargestValue)) return;
+  if (travel_frames_ >= kBlockFrames || !(std::abs(point) < kLargestValue)) return;
   if (!std::exchange(has_origin_, true)) origin_ = last_ = point;
   travel_ += std::abs(point - std::exchange(last_, point));
-  const double wanted = kFramesInACell * travel_ / kShortBatch;
+  const double wanted = kFramesInACell * travel_ / kBlockFrames;
   if (!(wanted > 1.0 / kLargestValue)) return;
   travel_frames_ += 1.0;
   if (width_ == 0.0) {
@@ -137,23 +135,21 @@ void GainCurve::add(double point, double information, double matched) noexcept {
   Cell* cell = cell_for(point);
   if (cell == nullptr) return;
   const double x = position(point) - cell->index;
-  Sums& fresh = cell->sums.fresh;
+  Sums& fresh = cell->fresh;
   fresh.add({1.0, information, information * x, information * square(x), matched, matched * x,
              square(matched), x, x});
   Block& block = cell->block;
   block = {block.frames + 1.0, block.information + information, block.matched + matched};
   if (block.frames >= kBlockFrames) end_block(*cell);
-  const bool known = cell->sums.verified.frames > 0.0;
-  if (!known && !cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
+  if (!cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
     // Those samples may begin with false readings, which would dilute the gain.
     cell->scouted = true;
-  } else if (cell->scouted && fresh.frames >= (known ? kShortBatch : kFirstBatch) &&
+  } else if (fresh.frames >= (cell->known() ? kBlockFrames : kFirstBatch) &&
              fresh.shows_echo(kTrustedGainErrors)) {
     end_block(*cell);
-    cell->sums.cut();
-    cell->sums.admit(1.0);
+    cell->verified.add(fresh);
   } else if (fresh.frames > kMostFreshFrames) {
-    cell->scouted = known;
+    cell->scouted = cell->known();
   } else {
     return;
   }
@@ -168,14 +164,13 @@ GainCurve::Cell* GainCurve::cell_for(double point) noexcept {
   std::size_t spare = 0;  // cells that have shown no echo
   for (Cell& cell : std::span(cells_).first(count_)) {
     if (cell.index == index) return &cell;
-    if (cell.sums.verified.frames > 0.0 || cell.scouted) continue;
+    if (cell.scouted) continue;
     ++spare;
-    if (least_used == nullptr || cell.sums.fresh.frames < least_used->sums.fresh.frames)
-      least_used = &cell;
+    if (least_used == nullptr || cell.fresh.frames < least_used->fresh.frames) least_used = &cell;
   }
-  if (count_ < most_cells_) {
+  if (count_ < cells_.size()) {
     least_used = &cells_[count_++];
-  } else if (4 * spare <= most_cells_ || least_used->sums.fresh.frames >= 0.5 * kFramesInACell) {
+  } else if (4 * spare <= cells_.size() || least_used->fresh.frames >= 0.5 * kFramesInACell) {
     // Garbage shows no echo and stays in no cell, so it cannot make the cells wide.
     double_width();
     return nullptr;
@@ -191,8 +186,7 @@ void GainCurve::double_width() noexcept {
   for (Cell cell : std::span(cells_).first(count_)) {
     const double index = std::floor(0.5 * cell.index);
     end_block(cell);
-    for (Sums* sums : {&cell.sums.verified, &cell.sums.fresh})
-      sums->halve(cell.index != 2.0 * index);
+    for (Sums* sums : {&cell.verified, &cell.fresh}) sums->halve(cell.index != 2.0 * index);
     cell.index = index;
     const auto end = cells_.begin() + static_cast<std::ptrdiff_t>(kept);
     const auto twin =
@@ -201,8 +195,8 @@ void GainCurve::double_width() noexcept {
       cells_[kept++] = cell;
       continue;
     }
-    twin->sums.verified.add(cell.sums.verified);
-    twin->sums.fresh.add(cell.sums.fresh);
+    twin->verified.add(cell.verified);
+    twin->fresh.add(cell.fresh);
     twin->scouted |= cell.scouted;
   }
   count_ = kept;
@@ -210,7 +204,7 @@ void GainCurve::double_width() noexcept {
 
 void GainCurve::discard_unverified() noexcept {
   for (Cell& cell : std::span(cells_).first(count_)) {
-    cell.sums.discard_unverified();
+    cell.fresh = {};
     cell.block = {};
   }
 }

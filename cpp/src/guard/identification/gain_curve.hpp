@@ -1,12 +1,10 @@
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <optional>
-#include <utility>
+#include <vector>
 
 #include "guard/averages.hpp"
-#include "guard/staged.hpp"
 
 namespace physmark::detail {
 
@@ -20,14 +18,11 @@ class GainCurve {
  public:
   static constexpr std::size_t kMostCells = 16;
 
-  explicit GainCurve(std::size_t most_cells = kMostCells) : most_cells_(most_cells) {}
+  explicit GainCurve(std::size_t most_cells = kMostCells) : cells_(most_cells) {}
 
   struct Estimate {
-    /// Whether it is known well enough to learn no more.
-    [[nodiscard]] bool settled() const;
-
     double gain;
-    double variance;
+    bool settled;  // known well enough to learn no more
   };
 
   /// None at a point where no echo has been shown.
@@ -49,10 +44,6 @@ class GainCurve {
   /// Over samples at x, from 0 to 1 across the cell.
   struct Sums {
     void add(const Sums& other) noexcept;
-    // See Staged. A cell's samples do not fade.
-    void clear() noexcept { *this = {}; }
-    void take(Sums& other) noexcept { *this = std::exchange(other, {}); }
-    void absorb(Sums& other, double /*keep*/) noexcept { add(std::exchange(other, {})); }
     /// Makes them those of the left or the right half of a cell twice as wide.
     void halve(bool right) noexcept;
     [[nodiscard]] bool shows_echo(double standard_errors) const;
@@ -78,10 +69,13 @@ class GainCurve {
     double matched = 0.0;
   };
   struct Cell {
-    double index = 0.0;      // a whole number of widths from the origin
-    Staged<Sums> sums = {};  // samples vouch for themselves, so none is left waiting
-    Block block = {};        // the newest of the fresh samples
-    bool scouted = false;    // whether earlier samples, since dropped, showed an echo
+    [[nodiscard]] bool known() const { return verified.frames > 0.0; }
+
+    double index = 0.0;  // a whole number of widths from the origin
+    Sums verified = {};
+    Sums fresh = {};
+    Block block = {};      // the newest samples
+    bool scouted = false;  // whether earlier samples, since dropped, showed an echo
   };
 
   /// Makes the newest samples a block.
@@ -92,14 +86,13 @@ class GainCurve {
   Cell* cell_for(double point) noexcept;
   void double_width() noexcept;
 
-  std::size_t most_cells_;
   bool has_origin_ = false;
   double origin_ = 0.0;
   double width_ = 0.0;   // 0 while the point has never changed
   double last_ = 0.0;    // point
   double travel_ = 0.0;  // of the point, over its first frames of change
   double travel_frames_ = 0.0;
-  std::array<Cell, kMostCells> cells_{};
+  std::vector<Cell> cells_;
   std::size_t count_ = 0;
 };
 
@@ -111,12 +104,12 @@ void GainCurve::serialize(Self& self, Archive& archive) {
        {&self.origin_, &self.width_, &self.last_, &self.travel_, &self.travel_frames_}) {
     archive.number(*value);
   }
-  archive.integer(self.count_, 0, self.most_cells_);
+  archive.integer(self.count_, 0, self.cells_.size());
   for (std::size_t i = 0; i < self.count_; ++i) {
     auto& cell = self.cells_[i];
     archive.number(cell.index);
     archive.flag(cell.scouted);
-    for (auto* sums : {&cell.sums.verified, &cell.sums.fresh}) {
+    for (auto* sums : {&cell.verified, &cell.fresh}) {
       for (auto* value : {&sums->frames, &sums->information, &sums->x, &sums->x_squared,
                           &sums->matched, &sums->x_matched, &sums->matched_squared, &sums->lowest,
                           &sums->highest, &sums->blocks, &sums->block_energy}) {

@@ -1,14 +1,16 @@
 #include "guard/identification/gain_schedule.hpp"
 
 #include <algorithm>
-#include <limits>
 
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
 
-constexpr double kNoPoint = std::numeric_limits<double>::quiet_NaN();
+/// The unwatched frames at an unknown point that are a stall. Derived: about four times what a
+/// strong echo takes to be learned as a gain.
+constexpr std::int64_t kStallFrames = 2048;
 /// Rate of the recent gain, per frame. This and the next are fitted on the neutraliser's ramps.
 constexpr double kRecentGainRate = 1.0 / 32;
 /// The most by which the gain in use may exceed it (ratio).
@@ -18,31 +20,32 @@ constexpr double kLargestRise = 1.25;
 /// test, while too high a one raises the alarm.
 double limit_rise(double gain, double& recent) {
   exponential_average(recent, std::abs(gain), recent > 0.0 ? kRecentGainRate : 1.0);
+  if (!in_force("slow rise of a gain")) return gain;
   return std::clamp(gain, -kLargestRise * recent, kLargestRise * recent);
 }
 
 }  // namespace
 
-GainSchedule::GainSchedule(const Shape& shape)
-    : curves_(static_cast<std::size_t>(shape.inputs)),
-      points_(Vector::Constant(shape.inputs, kNoPoint)),
+GainSchedule::GainSchedule(const Shape& shape, bool signs_in_common)
+    : signs_in_common_(signs_in_common),
+      curves_(static_cast<std::size_t>(shape.inputs)),
+      points_(Vector::Constant(shape.inputs, kUnknown)),
       gains_(Vector::Ones(shape.inputs)),
       watermarks_(shape.inputs, shape.reach + shape.lags),
       past_points_(watermarks_),
       hold_points_(points_),
-      stall_(shape),
       error_(Vector::Zero(shape.outputs)),
       echo_(error_),
-      unit_echo_(error_),
-      assumed_echo_(error_) {}
+      trial_echo_(error_),
+      left_(error_) {}
 
 void GainSchedule::take(std::span<const double> points) noexcept {
   if (points.empty()) return;
   active_ = true;
   const bool fits = points.size() == 1 || points.size() == curves_.size();
   for (std::size_t j = 0; j < curves_.size(); ++j) {
-    const double point = fits ? points[points.size() == 1 ? 0 : j] : kNoPoint;
-    points_[static_cast<Index>(j)] = std::abs(point) < kLargestValue ? point : kNoPoint;
+    const double point = fits ? points[points.size() == 1 ? 0 : j] : kUnknown;
+    points_[static_cast<Index>(j)] = std::abs(point) < kLargestValue ? point : kUnknown;
   }
 }
 
@@ -57,11 +60,13 @@ void GainSchedule::start_hold(bool trusted) noexcept {
     const bool learned = estimate || !curves.fine.empty() || !curves.coarse.empty();
     any_learned |= learned;
     // An input needs some gain for the model to learn it at all.
-    gains_[j] = learned ? 0.0 : 1.0;
+    gains_[j] = learned ? 0.0 : curves.first_gain;
     if (estimate) gains_[j] = limit_rise(estimate->gain, curves.recent_gain);
   }
   // That model has an average gain, which may be wrong at any one point.
   if (trusted && !any_learned) gains_.setZero();
+  at_unknown_point_ = (gains_.array() == 0.0).any() && !points_.hasNaN();
+  if (at_unknown_point_ && guessing()) gains_ = (gains_.array() == 0.0).select(1.0, gains_);
 }
 
 void GainSchedule::end_hold(const Vector& watermark) noexcept {
@@ -71,49 +76,63 @@ void GainSchedule::end_hold(const Vector& watermark) noexcept {
 
 void GainSchedule::learn(const JointResidual& joint, const LagWindow& acting,
                          bool proved) noexcept {
-  const ArxModel& model = joint.model;
-  const Index m = error_.size();
-  const Index p = gains_.size();
   // This frame counts too, so that a wild one has little weight.
-  const double energy = joint.residual.squaredNorm() / static_cast<double>(m);
+  const double energy = joint.residual.squaredNorm() / static_cast<double>(error_.size());
   exponential_average(loudness_, std::max(energy, 1.0), kRecentRate);
-  error_ = joint.residual - model.shrinkage * joint.echo;
+  error_ = joint.residual - joint.model.shrinkage * joint.echo;
+  const Index group = signs_in_common_ && in_force("one gain for shared signs") ? gains_.size() : 1;
+  for (Index j = 0; j < gains_.size(); j += group)
+    learn_factor(joint, acting, proved, j, j + group);
+}
 
-  for (Index j = 0; j < p; ++j) {
-    Curves& curves = curves_[static_cast<std::size_t>(j)];
-    const Index arrival = joint.equalizer.inputs[static_cast<std::size_t>(j)].arrival;
-    const double point = past_points_.at(arrival, j);
-    const auto fine = curves.fine.estimate(point);
-    if (fine && (!proved || fine->settled())) continue;
-    const auto coarse = fine ? std::nullopt : curves.coarse.estimate(point);
-    if (coarse && !proved) continue;
-    whiten_echo(model, j, watermarks_, unit_echo_);
-    whiten_echo(model, j, acting, assumed_echo_);
-    const double size = unit_echo_.squaredNorm();
-    const double matched = unit_echo_.dot(error_ + assumed_echo_);
+void GainSchedule::learn_factor(const JointResidual& joint, const LagWindow& acting, bool proved,
+                                Index first, Index end) noexcept {
+  // Unknown gains are tried at one. Known ones wait for those, or they would take up their echo.
+  const bool unknown = (gains_.segment(first, end - first).array() == 0.0).any();
+  const auto trial = [&](Index j) { return !unknown ? gains_[j] : gains_[j] == 0.0 ? 1.0 : 0.0; };
+  trial_echo_.setZero();
+  left_ = error_;
+  for (Index j = first; j < end; ++j) {
+    if (trial(j) == 0.0) continue;
+    add_echo(joint.model, j, watermarks_, trial(j), trial_echo_);
+    add_echo(joint.model, j, acting, 1.0, left_);
+  }
+  for (Index j = first; j < end; ++j) {
+    const double size = trial_echo_.squaredNorm() / (square(trial(j)) * loudness_);
+    const double matched = trial_echo_.dot(left_) / (trial(j) * loudness_);
     if (!(size > 0.0 && size + std::abs(matched) < kLargestValue)) continue;
-    curves.fine.add(point, size / loudness_, matched / loudness_);
-    if (fine || (coarse && coarse->settled())) continue;
-    curves.coarse.add(point, size / loudness_, matched / loudness_);
+    const auto input = static_cast<std::size_t>(j);
+    const double point = past_points_.at(joint.equalizer.inputs[input].arrival, j);
+    Curves& curves = curves_[input];
+    const auto fine = curves.fine.estimate(point);
+    const auto known = fine ? fine : curves.coarse.estimate(point);
+    if (known && !proved) continue;
+    if (!fine || !fine->settled) curves.fine.add(point, size, matched);
+    if (fine || (known && known->settled) || !in_force("coarse gain curve")) continue;
+    curves.coarse.add(point, size, matched);
   }
 }
 
-void GainSchedule::test_for_stall(const JointResidual& joint) noexcept {
-  if (!points_.hasNaN()) stall_.add(joint.residual, watermarks_, joint.model.dead_times);
-}
-
-void GainSchedule::whiten_echo(const ArxModel& model, Index input, const LagWindow& watermarks,
-                               Vector& white) noexcept {
+void GainSchedule::add_echo(const ArxModel& model, Index input, const LagWindow& watermarks,
+                            double gain, Vector& sum) noexcept {
   for (Index i = 0; i < echo_.size(); ++i) {
     double echo = 0.0;
     for (Index lag = 0; lag < model.lags; ++lag) {
       echo += model.watermark_weights(lag * gains_.size() + input, i) *
               watermarks.at(model.dead_times[input] + lag, input);
     }
-    echo_[i] = model.shrinkage * echo;
-    white[i] = model.whitener.col(i).head(i + 1).dot(echo_.head(i + 1));
+    echo_[i] = gain * model.shrinkage * echo;
+    sum[i] += model.whitener.col(i).head(i + 1).dot(echo_.head(i + 1));
   }
 }
+
+bool GainSchedule::count_stall(bool unwatched) noexcept {
+  const bool stalled = unwatched && at_unknown_point_ && in_force("guess after a stall");
+  stalled_for_ = stalled ? std::min(stalled_for_, kStallFrames) + 1 : 0;
+  return stalled_for_ == kStallFrames;
+}
+
+bool GainSchedule::guessing() const { return stalled_for_ >= kStallFrames; }
 
 void GainSchedule::discard_unverified() noexcept {
   if (!active_) return;
@@ -124,7 +143,8 @@ void GainSchedule::discard_unverified() noexcept {
 }
 
 void GainSchedule::forget_gains() noexcept {
-  for (Curves& curves : curves_) {
+  for (Index j = 0; Curves& curves : curves_) {
+    if (const double gain = gains_[j++]; gain != 0.0) curves.first_gain = gain;
     curves.fine.forget_gains();
     curves.coarse.forget_gains();
     curves.recent_gain = 0.0;

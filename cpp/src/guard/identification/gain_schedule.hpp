@@ -2,16 +2,17 @@
 
 #include <cmath>
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 #include <span>
 #include <vector>
 
 #include "common/dense.hpp"
 #include "common/lag_window.hpp"
+#include "guard/frame_clock.hpp"
 #include "guard/identification/arx_model.hpp"
 #include "guard/identification/equalizer.hpp"
 #include "guard/identification/gain_curve.hpp"
-#include "guard/identification/stall_test.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
@@ -29,10 +30,12 @@ struct JointResidual {
 ///
 /// Where g is not known it is taken as zero: that input then gives no evidence either way. It is
 /// learned by matching the joint model's residual with the echo that each input would have at a
-/// gain of one.
+/// gain of one. Gains and model can so keep each other wrong: a model of another plant shows no
+/// gain, and at no gain no other model is learned. So after a long stall, an unknown g is guessed.
 class GainSchedule {
  public:
-  explicit GainSchedule(const Shape& shape);
+  /// Inputs that have `signs_in_common` show only a common factor on their gains.
+  GainSchedule(const Shape& shape, bool signs_in_common);
 
   /// Takes one point for all the inputs, or one for each. With none, the last stays. One that is
   /// not a number is unknown, and so are all if the size is wrong.
@@ -45,21 +48,16 @@ class GainSchedule {
   void end_hold(const Vector& watermark) noexcept;
   [[nodiscard]] const Vector& gains() const { return gains_; }
 
-  /// Learns from a frame that came after the `acting` watermarks. A point that
-  /// is known learns only if the readings have `proved` lately that they are live.
+  /// Learns from a frame that came after the `acting` watermarks. A point that is known learns only
+  /// if the readings have `proved` the model lately, or it would change under a candidate's rows.
   void learn(const JointResidual& joint, const LagWindow& acting, bool proved) noexcept;
   void discard_unverified() noexcept;
 
-  // See StallTest. It takes the frame that `learn` does.
-  void test_for_stall(const JointResidual& joint) noexcept;
-  void note_watching() noexcept { stall_.note_watching(); }
-  [[nodiscard]] bool stalled() const { return stall_.stalled(); }
-  void start_over() noexcept {
-    forget_gains();
-    stall_.note_start_over();
-  }
+  /// Takes a frame that is `unwatched` or not. True if the guesses begin, which no test may trust.
+  bool count_stall(bool unwatched) noexcept;
+  [[nodiscard]] bool guessing() const;
 
-  /// For a model of another plant.
+  /// For a model of another plant, which was fitted at the present gains.
   void forget_gains() noexcept;
   /// For frames of another length. The gains stay.
   void forget_history() noexcept { watermarks_.clear(); }
@@ -71,8 +69,10 @@ class GainSchedule {
     for (auto& curves : self.curves_) {
       GainCurve::serialize(curves.fine, archive);
       GainCurve::serialize(curves.coarse, archive);
+      if (archive.version() > 3) archive.number(curves.first_gain);
     }
     archive.numbers(self.gains_);
+    if (archive.version() > 3) archive.integer(self.stalled_for_, 0, kLastStep);
     for (auto& point : self.points_) {
       bool known = !std::isnan(point);
       archive.flag(known);
@@ -94,11 +94,17 @@ class GainSchedule {
     GainCurve fine;
     GainCurve coarse{kCoarseCells};
     double recent_gain = 0.0;  // its size, at the points that were known; 0 at first
+    double first_gain = 1.0;   // until a point is known: that which the model was fitted at
   };
 
-  void whiten_echo(const ArxModel& model, Index input, const LagWindow& watermarks,
-                   Vector& white) noexcept;
+  /// For the inputs from `first` to before `end`, which learn one factor.
+  void learn_factor(const JointResidual& joint, const LagWindow& acting, bool proved, Index first,
+                    Index end) noexcept;
+  /// Adds that input's whitened echo, times `gain`.
+  void add_echo(const ArxModel& model, Index input, const LagWindow& watermarks, double gain,
+                Vector& sum) noexcept;
 
+  bool signs_in_common_;
   bool active_ = false;
   std::vector<Curves> curves_;
   Vector points_;  // NaN where unknown
@@ -107,11 +113,12 @@ class GainSchedule {
   LagWindow past_points_;  // at the start of each hold
   Vector hold_points_;
   double loudness_ = 1.0;  // the recent mean square of the residual
-  StallTest stall_;
+  bool at_unknown_point_ = false;
+  std::int64_t stalled_for_ = 0;  // frames
   Vector error_;
   Vector echo_;
-  Vector unit_echo_;     // of one input at a gain of one, whitened
-  Vector assumed_echo_;  // and at the gains that were assumed
+  Vector trial_echo_;  // of some inputs at the gains that are tried, whitened
+  Vector left_;        // the residual, less the echo of the other inputs
 };
 
 }  // namespace physmark::detail

@@ -1,260 +1,245 @@
 #include "guard/identification/hold_choice.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 
-#include "guard/averages.hpp"
-#include "physmark/limits.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
 
-/// The delay under a strong echo, in frames. This and the next five are fitted on the process loops
-/// and random plants.
+/// A delay that protects nothing, in steps. Longer ones count as this.
+constexpr double kUselessDelay = 20000.0;
+/// The delay under a strong echo, in frames. This and the next three are fitted on the process
+/// loops and random plants.
 constexpr double kLeastFrames = 20.0;
-/// The delay at a signal-to-noise ratio of one in the scan, in frames. The two add as squares.
-constexpr double kFramesAtUnitEcho = 20.0;
 /// The factor by which a later lengthening must shorten the delay.
 constexpr double kWorthRelearning = 2.5;
 /// The factor that each further doubling of the hold must add.
 constexpr double kWorthADoubling = 1.1;
-/// The evidence that shows an echo at one scale, as a share of what an arrival needs.
-constexpr double kHoldEvidence = 0.8;
-/// The lower share that the other scales then need.
+/// The evidence that counts at a scale, as a share of what an arrival needs.
 constexpr double kFaintEvidence = 0.3;
-/// The largest share of a sensor's innovation that a scan can measure.
-constexpr double kLargestScanShare = 0.98;
 /// The frames after which another hold is tried, if no echo shows. Derived: an echo that has not
 /// shown by then would take over half as many to miss.
 constexpr double kBlindFrames = 4096.0;
+/// The steps at one hold after which the search ends. Derived: at a hold of 1, they show an echo
+/// that the longest hold would catch in 3,000. Checkpoints depend on it.
+constexpr double kHoldSearchSteps = 131072.0;
 /// The expected delays within which an echo must be learned. Derived: the process loops take up
 /// to 30.
 constexpr double kDelaysToLearn = 60.0;
-/// The ratio between the holds that are tried so.
-constexpr Index kBlindGrowth = 4;
+/// The largest step that a hold takes without knowing that it is safe, and the longest that a
+/// colour can stand in for (ratio). Fitted on strong echoes and the published models.
+constexpr Index kHoldGrowth = 4;
 /// At a fixed cost the first wait is this many times longer, since the watermark starts small.
 /// Fitted on the published models.
 constexpr Index kProbingWait = 8;
-/// The number of scales that a colour can stand in for. Fitted on the same.
-constexpr Index kColourScales = 3;
 /// The tests of the last hold go on under a new one, and need a few changes of the watermark to
 /// catch a replay. So their delay must span this many new holds. Fitted on strong echoes.
 constexpr double kHoldsInDelay = 8.0;
-/// A hold may grow by this factor all the same. Fitted on the same.
-constexpr Index kSafeGrowth = 4;
-
-constexpr auto kLongest = static_cast<Index>(kMaxAutoHold);
 
 double frame_delay(double signal_to_noise) {
-  return std::hypot(kLeastFrames, kFramesAtUnitEcho / signal_to_noise);
+  return kLeastFrames * std::sqrt(1.0 + 1.0 / square(signal_to_noise));
 }
 
-/// The power in the means of `length` frames if the watermark is held that long, over a white
-/// one's.
-double power_of(double length, double response_share) {
-  return length / (1.0 + response_share * (length - 1.0));
+/// The power in the means of 2^scale frames if the watermark is held that long, over a white one's.
+double power_at(Index scale, const HoldChoice::Costs& costs) {
+  const auto length = static_cast<double>(Index{1} << scale);
+  return length / (1.0 + costs.response_share.value_or(0.0) * (length - 1.0));
 }
 
 }  // namespace
 
-HoldChoice::HoldChoice(const Shape& shape) : shape_(shape) {
-  for (Index hold = 2; hold <= kLongest; hold *= 2) {
-    coarse_.push_back({FrameMean(shape.outputs + shape.inputs),
-                       EchoScan(shape.outputs, shape.inputs, shape.scanned_lags(hold))});
+Index best_hold(std::span<const Index> holds, const Matrix& delays, const CostOfDelay& cost,
+                double margin) {
+  Index best = holds.front();
+  double least = kInfinity;
+  for (Index k = 0; const Index hold : holds) {
+    double total = 0.0;
+    for (Index i = 0; i < delays.rows(); ++i) {
+      if (cost) {
+        total = std::max(total, cost(i, static_cast<double>(hold), delays(i, k)));
+      } else if (delays.row(i).head(std::ssize(holds)).minCoeff() < kInfinity) {
+        total += std::min(delays(i, k), kUselessDelay);
+      }
+    }
+    if (total < least) {
+      least = total / (k > 0 ? kWorthADoubling : cost ? kClearlyBetter : margin);
+      best = hold;
+    }
+    ++k;
   }
-  strength_.resize(std::ssize(coarse_) + 1, shape.outputs);
-  found_.setZero(shape.outputs);
-  expected_delay_.resize(shape.outputs);
+  return least < kInfinity ? best : best_hold(holds, delays, nullptr, margin);
+}
+
+HoldChoice::HoldChoice(const Shape& shape)
+    : shape_(shape), expected_delay_(shape.outputs), seen_at_(Vector::Zero(shape.outputs)) {
+  for (Index hold = 2; hold <= Index{kMaxAutoHold}; hold *= 2) {
+    scans_.emplace_back(shape.outputs, shape.inputs, shape.scanned_lags(hold));
+  }
+  sample_.resize(2 * (shape.outputs + shape.inputs));
+  sums_.resize(sample_.size(), std::ssize(scans_));
+  holds_.resize(scans_.size() + 1);
+  strength_.resize(std::ssize(holds_), shape.outputs);
+  delays_.resize(shape.outputs, std::ssize(holds_));
   restart(1);
 }
 
 void HoldChoice::restart(Index hold) noexcept {
   may_shorten_ &= !(shortened_ && hold > hold_);
   shortened_ = any_found() && hold < hold_;
-  if (!any_found() && hold_ > 1) blind_hold_ = hold_;
   if (hold <= hold_) goal_ = 1;
   hold_ = hold;
-  for (scales_ = 1; (hold << scales_) <= kLongest; ++scales_) {
-    Coarse& coarse = coarse_[static_cast<std::size_t>(scales_ - 1)];
-    coarse.mean.take();
-    coarse.scan.restart(shape_.scanned_lags(hold << scales_));
+  for (scales_ = 0; (hold << scales_) <= Index{kMaxAutoHold}; ++scales_) {
+    const auto scale = static_cast<std::size_t>(scales_);
+    holds_[scale] = hold << scale;
+    if (scale > 0) scans_[scale - 1].restart(shape_.scanned_lags(holds_[scale]));
   }
+  scanned_ = scales_;
+  sums_.setZero();
   frames_ = 0;
   steps_ = 0.0;
   strength_.setZero();
-  found_.setZero();
-  expected_delay_.setConstant(kUselessDelay);
+  seen_at_.setZero();
+  expected_delay_.setConstant(kInfinity);
+}
+
+void HoldChoice::follow(double slowest_delay) noexcept {
+  const double useful = slowest_delay / (kClearlyBetter * kLeastFrames);
+  scanned_ = 1;
+  while (scanned_ < scales_ && static_cast<double>(hold_ << scanned_) < useful) ++scanned_;
+  if (resting()) steps_ += 1.0;
 }
 
 void HoldChoice::add(std::span<const double> signals) noexcept {
-  ++frames_;
+  if (resting()) return;
   steps_ += static_cast<double>(hold_);
-  for (Index scale = 1; scale < scales_; ++scale) {
-    Coarse& coarse = coarse_[static_cast<std::size_t>(scale - 1)];
-    coarse.mean.add(signals);
-    // The scales end their means on different frames, so that none has more than one.
-    const Index length = Index{1} << scale;
-    if (frames_ % length == length / 2 && coarse.scan.add(coarse.mean.take())) {
-      note_arrivals(coarse.scan, scale);
-    }
-  }
+  const Index n = std::ssize(signals);
+  const auto values = Vector::Map(signals.data(), n).array();
+  sample_.head(n) = values.isNaN().select(0.0, values);
+  sample_.tail(n) = 1.0 - values.isNaN().cast<double>();
+  sums_.leftCols(scanned_ - 1).colwise() += sample_;
+  // The scales end their means on different frames, so that none has more than one.
+  const Index due = std::countr_zero(++frames_);
+  if (due + 1 >= scanned_) return;
+  sample_.head(n) = sums_.col(due).head(n).cwiseQuotient(sums_.col(due).tail(n));
+  sums_.col(due).setZero();
+  EchoScan& scan = scans_[static_cast<std::size_t>(due)];
+  if (scan.add({sample_.data(), signals.size()})) note_arrivals(scan, due + 1);
 }
 
-void HoldChoice::note_arrivals(const EchoScan& scan, Index scale) noexcept {
-  double share = 0.0;
-  bool beyond_chance = false;
-  for (const Arrival& arrival : scan.arrivals()) {
-    if (arrival.evidence < kFaintEvidence) continue;
-    // A longer hold must be better by more than chance.
-    const double doubt = scale > 0 ? 1.0 / std::sqrt(scan.frames()) : 0.0;
-    share += square(std::sqrt(arrival.share) - doubt);
-    beyond_chance |= arrival.evidence >= kHoldEvidence;
-  }
-  share = std::min(share, kLargestScanShare);
-  // Keep the last strength of a known echo while a restarted scan has not yet found it again.
-  if (share > 0.0 || !found(scan.sensor())) {
-    strength_(scale, scan.sensor()) = share / (1.0 - share);
-  }
-  if (beyond_chance) found_[scan.sensor()] = 1.0;
-}
-
-double HoldChoice::delay(Index sensor, Index scale, double response_share, bool held) const {
-  const auto length = static_cast<double>(Index{1} << scale);
-  const double power = power_of(length, response_share);
-  // What shows in longer means is in the shorter ones too, spread over their lags.
-  double strength = 0.0;
-  for (Index other = scales_ - 1; other >= scale; --other) {
-    strength = std::max(0.5 * strength, strength_(other, sensor));
-  }
-  const double frames =
-      held ? length * frame_delay(power * strength) : frame_delay(power * strength / length);
-  const double steps = static_cast<double>(hold_) * frames;
-  return scale == 0 ? std::min(steps, expected_delay_[sensor]) : steps;
-}
-
-double HoldChoice::total_delay(Index scale, double response_share, bool held) const {
-  double total = 0.0;
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    if (found(i)) total += std::min(delay(i, scale, response_share, held), kUselessDelay);
-  }
-  return total;
-}
-
-/// Of the sensors that are watched. One that answers only to changes of its input has less echo in
-/// each frame of a longer hold.
-bool HoldChoice::weakens_an_echo(Index scale, double response_share) const {
-  const auto length = static_cast<double>(Index{1} << scale);
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    if (!(expected_delay_[i] < kUselessDelay)) continue;
-    const double strength = power_of(length, response_share) * strength_(scale, i);
-    if (frame_delay(strength) > kClearlyBetter * frame_delay(strength_(0, i))) return true;
-  }
-  return false;
-}
+/// A true echo shows again and again, even after a scan has started afresh. One by chance lapses.
+bool HoldChoice::found(Index sensor) const { return steps_ < kHoldGrowth * seen_at_[sensor]; }
+bool HoldChoice::any_found() const { return steps_ < kHoldGrowth * seen_at_.maxCoeff(); }
+bool HoldChoice::searched() const { return seen_at_.maxCoeff() > 0 && steps_ >= kHoldSearchSteps; }
 
 bool HoldChoice::has_had_a_look() const {
   return steps_ >= kBlindFrames * std::sqrt(static_cast<double>(hold_));
 }
 
-double HoldChoice::cost_at(Index scale, const Costs& costs) const {
-  double most = 0.0;
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    const auto hold = static_cast<double>(hold_ << scale);
-    most = std::max(most, costs.of_delay(i, hold, delay(i, scale, 0.0, true)));
+void HoldChoice::note_arrivals(const EchoScan& scan, Index scale) noexcept {
+  const Index sensor = scan.sensor();
+  // A longer hold must be better by more than chance.
+  const double doubt = scale > 0 ? 1.0 / std::sqrt(scan.frames()) : 0.0;
+  double share = 0.0;
+  for (const Arrival& arrival : scan.arrivals()) {
+    if (arrival.evidence >= kFaintEvidence) share += square(std::sqrt(arrival.share) - doubt);
+    if (arrival.evidence >= 1.0) seen_at_[sensor] = steps_;
   }
-  return most > 0.0 ? most : kInfinity;
+  // Keep the last strength of a known echo while a restarted scan has not yet found it again.
+  if (share == 0.0 && found(sensor)) return;
+  strength_(scale, sensor) = share / std::max(1.0 - share, 1.0 / scan.frames());
 }
 
-std::optional<Index> HoldChoice::cheapest_hold(const Costs& costs) const {
-  if (!costs.of_delay) return std::nullopt;
-  double least = cost_at(0, costs) / kClearlyBetter;
-  Index best = hold_;
-  for (Index scale = 1; scale < scales_ && (hold_ << scale) <= longest_hold_; ++scale) {
-    if (weakens_an_echo(scale, 0.0)) break;
-    const double cost = cost_at(scale, costs);
-    if (!(cost < least)) continue;
-    least = cost / kWorthADoubling;
-    best = hold_ << scale;
+double HoldChoice::delay(Index sensor, Index scale, const Costs& costs, bool held) const {
+  if (!found(sensor)) return kInfinity;
+  // What shows in longer means is in the shorter ones too, spread over their lags.
+  double strength = 0.0;
+  for (Index other = scales_ - 1; other >= scale; --other) {
+    strength = std::max(0.5 * strength, strength_(other, sensor));
   }
-  return least < kInfinity ? std::optional(best) : std::nullopt;
+  strength *= power_at(scale, costs);
+  const auto length = static_cast<double>(Index{1} << scale);
+  const double frames = held ? length * frame_delay(strength) : frame_delay(strength / length);
+  const double steps = static_cast<double>(hold_) * frames;
+  return scale == 0 ? std::min(steps, expected_delay_[sensor]) : steps;
 }
 
-Index HoldChoice::best_hold(const Costs& costs) const {
-  if (const auto cheapest = cheapest_hold(costs)) return *cheapest;
-  const double share = costs.response_share.value_or(0.0);
-  double present = total_delay(0, share, true);
-  // At a fixed cost, a colour does what a short hold would.
-  for (Index scale = 1; costs.response_share && scale < std::min(kColourScales, scales_); ++scale) {
-    present = std::min(present, total_delay(scale, share, false));
+/// Of the sensors that are watched. One that answers only to changes of its input has less echo in
+/// each frame of a longer hold.
+bool HoldChoice::weakens_an_echo(Index scale, const Costs& costs) const {
+  for (Index i = 0; i < shape_.outputs && in_force("no hold that weakens an echo"); ++i) {
+    if (!(expected_delay_[i] < kUselessDelay)) continue;
+    const double strength = power_at(scale, costs) * strength_(scale, i);
+    if (frame_delay(strength) > kClearlyBetter * frame_delay(strength_(0, i))) return true;
   }
-  Index best = hold_;
-  double least = present / (hold_ == 1 ? kClearlyBetter : kWorthRelearning);
-  for (Index scale = 1; scale < scales_ && (hold_ << scale) <= longest_hold_; ++scale) {
-    // The longer means would show a weakened echo no better than chance does.
-    if (weakens_an_echo(scale, share)) break;
-    const double total = total_delay(scale, share, true);
-    if (!(total < least)) continue;
-    least = total / kWorthADoubling;
-    best = hold_ << scale;
+  return false;
+}
+
+Index HoldChoice::better_hold(const Costs& costs) noexcept {
+  Index count = 1;
+  // Still longer means would show a weakened echo no better than chance does.
+  while (count < scanned_ && (hold_ << count) <= longest_hold_ && !weakens_an_echo(count, costs)) {
+    ++count;
   }
-  if (best != hold_ || hold_ == 1 || !may_shorten_) return best;
-  // Halving the hold of a smooth plant may take seven eighths of its echo.
+  double present = 0.0;
   double halved = 0.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
-    if (found(i)) halved += 0.5 * static_cast<double>(hold_) * frame_delay(strength_(0, i) / 8.0);
-  }
-  return kClearlyBetter * halved < present ? hold_ / 2 : hold_;
-}
-
-/// Whether the echoes that the scan shows should long have been learned.
-bool HoldChoice::has_failed(double response_share) const {
-  double slowest = 0.0;
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    if (!found(i)) continue;
-    slowest = std::max(slowest, std::min(delay(i, 0, response_share, true), kUselessDelay));
-  }
-  return steps_ > std::max(kBlindFrames * static_cast<double>(hold_), kDelaysToLearn * slowest);
-}
-
-Index HoldChoice::next_blind(const Progress& progress) const {
-  const Index least_wait = progress.costs.response_share ? kProbingWait : 1;
-  const double frames = hold_ > 1 ? 0.5 : static_cast<double>(std::max(blind_hold_, least_wait));
-  const double patience = frames * static_cast<double>(hold_) * kBlindFrames;
-  // A fit may find an echo that the scan does not, but one in 40 finds it in noise.
-  if (steps_ < (progress.model_has_echo ? kBlindGrowth * patience : patience)) return hold_;
-  if (hold_ > 1) return 1;
-  return blind_hold_ == kLongest ? kBlindGrowth : std::min(kBlindGrowth * blind_hold_, kLongest);
-}
-
-Index HoldChoice::next_stage() const {
-  Index stage = goal_;
-  while (stage > std::max(safe_hold_, hold_)) stage /= kSafeGrowth;
-  return std::max(stage, hold_);
-}
-
-Index HoldChoice::choose(const Progress& progress) noexcept {
-  if (progress.all_echoes_found) {
-    working_hold_ = hold_;
-    const double safe =
-        std::max(static_cast<double>(kSafeGrowth * hold_), progress.quickest_delay / kHoldsInDelay);
-    safe_hold_ = safe < static_cast<double>(kLongest) ? static_cast<Index>(safe) : kLongest;
-  }
-  if (working_hold_ != hold_ && has_failed(progress.costs.response_share.value_or(0.0))) {
-    goal_ = 1;
-    if (working_hold_ > 0) {
-      if (hold_ > working_hold_) longest_hold_ = hold_ / 2;
-      return working_hold_;
+    for (Index scale = 0; scale < count; ++scale) delays_(i, scale) = delay(i, scale, costs);
+    // At a fixed cost, a colour does what a short hold would.
+    for (Index k = 1; costs.response_share && k < scales_ && (1 << k) <= kHoldGrowth; ++k) {
+      delays_(i, 0) = std::min(delays_(i, 0), delay(i, k, costs, false));
     }
-    // What the scan found leads to no model, so go on as if it had found nothing.
-    found_.setZero();
-    return next_blind(progress);
+    if (!found(i)) continue;
+    present += std::min(delays_(i, 0), kUselessDelay);
+    // Halving the hold of a smooth plant may take seven eighths of its echo.
+    halved += 0.5 * static_cast<double>(hold_) * frame_delay(strength_(0, i) / 8.0);
   }
-  if (goal_ > hold_) return next_stage();
-  if (any_found()) {
-    goal_ = best_hold(progress.costs);
-    return goal_ > hold_ ? next_stage() : goal_;
+  const Index best = best_hold(std::span(holds_).first(static_cast<std::size_t>(count)), delays_,
+                               costs.of_delay, hold_ == 1 ? kClearlyBetter : kWorthRelearning);
+  const bool too_long = hold_ > 1 && may_shorten_ && kClearlyBetter * halved < present;
+  return best == hold_ && too_long ? hold_ / 2 : best;
+}
+
+bool HoldChoice::has_failed(Index sensor, const Progress& progress) const {
+  const bool first_model_due = !progress.has_model && (found(sensor) || !any_found());
+  if (working_hold_ == hold_ || !(progress.lost || first_model_due)) return false;
+  double frames = kBlindFrames;
+  if (working_hold_ == 0) {
+    const Index least_wait = progress.costs.response_share ? kProbingWait : 1;
+    frames *= hold_ > 1 ? 0.5 : static_cast<double>(std::max(blind_hold_, least_wait));
+    // A fit may find an echo that the scan does not, but one in 40 finds it in noise.
+    if (progress.fit_has_echo) frames *= kHoldGrowth;
   }
-  return working_hold_ > 0 ? hold_ : next_blind(progress);
+  const double expected = std::min(delay(sensor, 0, progress.costs), kUselessDelay);
+  return steps_ > frames * static_cast<double>(hold_) &&
+         (!found(sensor) || steps_ > kDelaysToLearn * expected);
+}
+
+Index HoldChoice::give_up() noexcept {
+  goal_ = 1;
+  if (working_hold_ > 0) {
+    if (hold_ > working_hold_) longest_hold_ = hold_ / 2;
+    return working_hold_;
+  }
+  if (hold_ > 1) blind_hold_ = hold_;
+  const Index next = std::min(kHoldGrowth * blind_hold_, Index{kMaxAutoHold});
+  return hold_ > 1 ? 1 : next > blind_hold_ ? next : kHoldGrowth;
+}
+
+Index HoldChoice::choose(const EchoScan& scan, const Progress& progress) noexcept {
+  note_arrivals(scan, 0);
+  expected_delay_[scan.sensor()] = progress.expected_delay;
+  if (progress.all_echoes_found) working_hold_ = hold_;
+  if (has_failed(scan.sensor(), progress)) return give_up();
+  if (goal_ <= hold_) goal_ = better_hold(progress.costs);
+  if (goal_ <= hold_ || !in_force("hold in stages")) return goal_;
+  const double safe = std::max(static_cast<double>(kHoldGrowth * working_hold_),
+                               progress.quickest_delay / kHoldsInDelay);
+  Index stage = goal_;
+  while (stage > hold_ && static_cast<double>(stage) > safe) stage /= kHoldGrowth;
+  return std::max(stage, hold_);
 }
 
 }  // namespace physmark::detail

@@ -20,12 +20,12 @@ std::optional<Index> TimeScaleSearch::add(std::span<const double> signals,
   return scan_.sensor();
 }
 
-std::optional<Index> TimeScaleSearch::decide(const Knowledge& knowledge) noexcept {
+std::optional<Index> TimeScaleSearch::decide(Index longest,
+                                             const HoldChoice::Progress& progress) noexcept {
   if (choosing_hold() && wanted_hold_ == hold_ && !lowered_) {
-    hold_choice_->note(scan_, knowledge.expected_delay);
-    wanted_hold_ = hold_choice_->choose(knowledge.progress);
+    wanted_hold_ = hold_choice_->choose(scan_, progress);
   }
-  return dead_times_.update(scan_, knowledge.longest_dead_time);
+  return dead_times_.update(scan_, longest);
 }
 
 void TimeScaleSearch::set_hold(Index hold) noexcept {

@@ -15,31 +15,29 @@ namespace physmark::detail {
 /// or the hold is still open.
 class TimeScaleSearch {
  public:
-  /// What the rest of the guard knows of the sensor whose scan has just been read.
-  struct Knowledge {
-    Index longest_dead_time;  // that may be learned, in frames
-    double expected_delay;    // of its test, in steps
-    HoldChoice::Progress progress;
-  };
-
   /// It chooses the hold if none is `fixed`. See DeadTimes for `signs_in_common`.
   TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold, bool signs_in_common);
 
   [[nodiscard]] bool chooses_hold() const { return hold_choice_.has_value(); }
+  [[nodiscard]] bool choosing_hold() const { return hold_choice_ && !hold_choice_->settled(); }
   /// Whether it has work left even if every monitor has a model.
-  [[nodiscard]] bool unfinished() const { return choosing_hold() || scanned_for_ < scan_.tour(); }
+  [[nodiscard]] bool unfinished() const {
+    return (choosing_hold() && !hold_choice_->resting()) || scanned_for_ < scan_.tour();
+  }
   /// See HoldChoice.
   [[nodiscard]] bool blind() const { return hold_choice_ && hold_choice_->blind(); }
   /// Whether it has yet to see what the full amplitude can do.
   [[nodiscard]] bool needs_full_power() const {
     return choosing_hold() && !hold_choice_->has_had_a_look();
   }
+  /// See HoldChoice. Only while it is `choosing_hold`.
+  void follow(double slowest_delay) noexcept { hold_choice_->follow(slowest_delay); }
   /// Takes the signals of a frame, as EchoScan does. Holds are compared only at `full_power`.
   /// Returns the sensor that `decide` is now due for, if any.
   std::optional<Index> add(std::span<const double> signals, bool full_power = true) noexcept;
-  /// Updates that sensor's dead times, and `wanted_hold`. Returns the tap that has a new meaning,
-  /// if any.
-  std::optional<Index> decide(const Knowledge& knowledge) noexcept;
+  /// Updates `wanted_hold`, and that sensor's dead times up to the `longest`, in frames. Returns
+  /// the tap that has a new meaning, if any.
+  std::optional<Index> decide(Index longest, const HoldChoice::Progress& progress) noexcept;
 
   [[nodiscard]] const DeadTimes& dead_times() const { return dead_times_; }
   [[nodiscard]] Index wanted_hold() const { return wanted_hold_; }
@@ -58,8 +56,6 @@ class TimeScaleSearch {
 
  private:
   friend class ReleasedFormats;
-
-  [[nodiscard]] bool choosing_hold() const { return hold_choice_ && !hold_choice_->settled(); }
 
   template <class Self, class Archive>
   static void serialize_scan(Self& self, bool running, Archive& archive) {
