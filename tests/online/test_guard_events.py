@@ -32,14 +32,15 @@ def test_a_loud_spell_or_a_changed_plant_spoils_no_gain_for_good(seed):
     assert life.told
 
 
+@pytest.mark.slow
 def test_a_guard_whose_restarts_come_sooner_than_its_proofs_is_watched():
     """A proof takes 2 ln(2³⁰)/0.04 = 1,000 steps or more."""
     rig, statuses = rig_for(0.06, pole=0, hold=1), []
-    for _ in range(100):
+    for _ in range(60):
         rig.restart()
-        statuses += rig.run(250)
+        statuses += rig.run(500)
     assert Status.ALARM not in statuses
-    assert Status.WATCHING in statuses[15_000:]
+    assert statuses[10_000:].count(Status.WATCHING) > 200  # 600 to 2,000 on other seeds
 
 
 def after_an_old_alarm(sensors, seed):
