@@ -239,6 +239,7 @@ void GuardEngine::set_patience(std::optional<double> patience) {
 void GuardEngine::set_gain_range(std::optional<GainRange> range) {
   check_gain_range(range);
   gain_range_ = range;
+  monitors_.set_gain_range(range);
 }
 
 void GuardEngine::acknowledge() noexcept {

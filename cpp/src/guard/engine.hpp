@@ -66,7 +66,7 @@ class GuardEngine {
   [[nodiscard]] double echo_ratio(Index output) const noexcept {
     return monitors_.of(output).echo_ratio();
   }
-  [[nodiscard]] double gain(Index /*output*/) const noexcept { return kUnknown; }
+  [[nodiscard]] double gain(Index output) const noexcept { return monitors_.gain(output); }
 
   [[nodiscard]] double amplitude_needed(Index /*output*/) const noexcept { return kUnknown; }
   [[nodiscard]] double target_delay(Index output) const noexcept {

@@ -38,6 +38,7 @@ void OutgoingTests::begin(const FrameClock& clock, const Screen& screen,
 
 void OutgoingTests::stop_learning() noexcept {
   monitors_.set_patience(kInfinity);
+  monitors_.set_gain_range(std::nullopt);
   monitors_.set_least_period(kLeastPeriod);
   for (Index i = 0; i < frame().sensors.size(); ++i) screen_.set_paused(i, true);
 }

@@ -8,7 +8,7 @@ namespace {
 /// Calls `check` with the trust before, the event and the trust after, for every mode and event.
 template <class Check>
 void for_each_event(const Check& check) {
-  for (int mode = 0; mode <= static_cast<int>(Mode::unproved_afresh); ++mode) {
+  for (int mode = 0; mode <= static_cast<int>(Mode::changed); ++mode) {
     for (int event = 0; event <= static_cast<int>(Event::hold_given_up); ++event) {
       const Trust before(static_cast<Mode>(mode));
       Trust after = before;

@@ -16,9 +16,6 @@ constexpr double kFreedomPerChannel = 4.0;
 constexpr double kModestEcho = 3.0;
 /// The recent and the nominal variance count as equal within this factor. Fitted on the same.
 constexpr double kEqualVarianceRatio = 1.5;
-/// During an onset, borrowed evidence takes the score no higher than this share of the threshold.
-/// Fitted on steps in single loops.
-constexpr double kOnsetScoreShare = 0.9;
 /// Borrowed evidence below this share of the threshold does not start a new onset. Fitted on the
 /// same.
 constexpr double kNegligibleBorrowing = 0.03;
@@ -127,7 +124,7 @@ void Cusum::hold_during_onset(const Echo& echo, double expected, std::int64_t st
   const bool offset =
       echo.channels == 1.0 && age < kOffsetSteps && offset_test_.evidence() < threshold();
   if ((age >= onset_ && !offset) || score_ - borrowed_ >= threshold()) return;
-  const double surplus = std::max(0.0, score_ - kOnsetScoreShare * threshold());
+  const double surplus = std::max(0.0, score_ - kHeldScoreShare * threshold());
   score_ -= surplus;
   borrowed_ = std::max(0.0, borrowed_ - surplus);
 }

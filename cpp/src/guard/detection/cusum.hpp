@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <cmath>
 #include <cstdint>
 
 #include "common/dense.hpp"
@@ -22,6 +24,10 @@ inline constexpr double kOnsetSteps = 15.0;
 /// Frames that a lone channel's onset lasts, if an offset explains the evidence. Fitted on the
 /// same.
 inline constexpr double kOffsetSteps = 40.0;
+
+/// The share of the threshold that a score is held at, while it may not yet raise the alarm. Fitted
+/// on steps in single loops.
+inline constexpr double kHeldScoreShare = 0.9;
 
 /// A test's part in the guard.
 struct TestDesign {
@@ -59,6 +65,8 @@ class Cusum {
   /// `lowered` watermark cannot raise the alarm: an actuator may have swallowed it.
   bool add(const Echo& echo, double gain, double enough, std::int64_t step,
            bool lowered = false) noexcept;
+  /// Takes a score that has reached the threshold back to just under it.
+  void hold_back() noexcept { score_ = std::nextafter(threshold(), 0.0); }
   /// If the score is back at zero, lets the threshold learn from its peak, if that was `healthy`.
   void end_excursion(bool healthy) noexcept;
   /// Takes the score to the threshold, for an attack that began on step `since`.

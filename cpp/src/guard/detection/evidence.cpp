@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -79,18 +80,34 @@ bool Evidence::follow_strength(const Tracker& trusted) noexcept {
   return true;
 }
 
-bool Evidence::weigh(const Tracker& trusted, const Frame& frame, double gain) noexcept {
+bool Evidence::weigh(const Tracker& trusted, const Frame& frame, double gain, bool wary,
+                     bool excused) noexcept {
   const Echo& echo = trusted.echo();
   weighed_at_ = step_;
   follow_upset(trusted);
   enough_ = frame.sizes.within_limits ? 1.0 : 1.0 - kLostAtLimit * upset_share_;
   if (cusum_.score() == 0.0) recent_gain_.clear();
   if (frame.watermarks.predictable()) recent_gain_.add(echo);
-  if (!cusum_.add(echo, gain, enough_, step_, !lowered_.full())) return false;
+  const double before = cusum_.score();
+  const bool lost = cusum_.add(echo, gain, enough_, step_, !lowered_.full());
+  const bool rising = cusum_.score() > kRisingShare * cusum_.threshold();
+  if ((wary || rising || latency_.lead() > 0.0) && in_force("other latencies")) {
+    latency_.add(cusum_, before, trusted, enough_ * gain);
+  }
+  if (!lost || latency_.excuses(cusum_, excused)) return false;
   // Held levels take a plant to other operating points, where its echo may be much weaker.
   if (!recent_gain_.shows_echo(kExcusingGainErrors)) return true;
   cusum_.reset();
   return false;
+}
+
+bool Evidence::follow_latency(Tracker& trusted) noexcept {
+  const auto lateness = latency_.found(cusum_);
+  if (!lateness) return false;
+  trusted.set_lateness(*lateness);
+  latency_ = {};
+  cusum_.reset();
+  return true;
 }
 
 /// An upset may leave an actuator at its limit. Only a later proof tells what gain is left.
@@ -124,6 +141,7 @@ void Evidence::adopt(const Tracker& trusted, const GainEstimate& verified) noexc
 void Evidence::restart_counts() noexcept {
   overdue_for_ = 0.0;
   recent_gain_.clear();
+  latency_ = {};
 }
 
 void Evidence::withdraw() noexcept {

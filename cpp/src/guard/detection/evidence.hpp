@@ -8,6 +8,7 @@
 #include "guard/detection/deadline.hpp"
 #include "guard/detection/forecast.hpp"
 #include "guard/detection/gain_estimate.hpp"
+#include "guard/detection/latency_test.hpp"
 #include "guard/detection/lowered_echo.hpp"
 #include "guard/detection/patience.hpp"
 #include "guard/detection/tracker.hpp"
@@ -28,7 +29,11 @@ class Evidence {
   /// Takes the proof that `trusted` has just given.
   void note_proof(const Tracker& trusted, const Frame& frame) noexcept;
   /// Adds a measured echo to the CUSUM. True if that shows it to be lost.
-  bool weigh(const Tracker& trusted, const Frame& frame, double gain) noexcept;
+  /// `wary` asks for the other latencies to be tried even while the score is low.
+  bool weigh(const Tracker& trusted, const Frame& frame, double gain, bool wary,
+             bool excused) noexcept;
+  /// Takes the readings to come at another latency, if they clearly do. True if so.
+  bool follow_latency(Tracker& trusted) noexcept;
   /// Counts a frame on which a proof is overdue. True once that has lasted for long.
   bool count_overdue(const Tracker& trusted) noexcept;
   /// Takes new sizes between two frames.
@@ -51,6 +56,7 @@ class Evidence {
   Cusum& cusum() { return cusum_; }
   /// The score as a share of the threshold.
   [[nodiscard]] double suspicion() const { return cusum_.score() / cusum_.threshold(); }
+  [[nodiscard]] const LatencyTest& latency() const { return latency_; }
   /// Whether the CUSUM took this frame.
   [[nodiscard]] bool just_weighed() const { return weighed_at_ == step_; }
 
@@ -123,6 +129,7 @@ class Evidence {
   Index unchecked_for_ = 0;
 
   Cusum cusum_;
+  LatencyTest latency_;
   std::int64_t weighed_at_ = -1;
   double long_run_gain_ = 0.0;
   double overlap_ = 1.0;  // see EchoProfile

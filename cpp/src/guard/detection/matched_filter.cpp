@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <tuple>
 
 #include "guard/averages.hpp"
 
@@ -43,7 +44,8 @@ struct ChannelSurvey {
 }  // namespace
 
 MatchedFilter::MatchedFilter(Index n_outputs)
-    : residual_(Vector::Zero(n_outputs)),
+    : pairs_(static_cast<std::size_t>(n_outputs)),
+      residual_(Vector::Zero(n_outputs)),
       echo_(residual_),
       old_directions_(Matrix::Zero(n_outputs, kUnrelatedLag)),
       robust_(n_outputs) {}
@@ -51,6 +53,7 @@ MatchedFilter::MatchedFilter(Index n_outputs)
 void MatchedFilter::reset() noexcept {
   old_directions_.setZero();
   excitation_ = 1.0;
+  lateness_ = 0.0;
   noise_ = {};
   robust_.reset();
 }
@@ -59,14 +62,27 @@ void MatchedFilter::reset() noexcept {
 /// update over them. This scales both to their size on an update, and to zero in between.
 void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors) noexcept {
   for (Index i = 0; i < residual_.size(); ++i) {
-    residual_[i] = predictor.residual()[i];
-    echo_[i] = predictor.echo()[i];
-    const Repeats& repeats = sensors.filter(i).repeats();
-    if (repeats.fresh_share() == 1.0) continue;
-    const double scale = std::sqrt(repeats.fresh_share());
-    residual_[i] *= repeats.stale() ? 0.0 : scale;
-    echo_[i] *= repeats.stale() ? 0.0 : 1.0 / scale;
+    Pairs& pairs = pairs_[static_cast<std::size_t>(i)];
+    pairs = {predictor.residual()[i], predictor.echo()[i], pairs.residual, pairs.echo};
+    if (const Repeats& repeats = sensors.filter(i).repeats(); repeats.fresh_share() != 1.0) {
+      const double scale = std::sqrt(repeats.fresh_share());
+      pairs.residual *= repeats.stale() ? 0.0 : scale;
+      pairs.echo /= scale;
+    }
+    std::tie(residual_[i], echo_[i]) = pairs.at(lateness_);
   }
+}
+
+FilterOutput MatchedFilter::at(double lateness) const {
+  double energy = 0.0;
+  double match = 0.0;
+  for (const Pairs& pairs : pairs_) {
+    const auto [residual, echo] = pairs.at(lateness);
+    energy += square(echo);
+    match += echo * residual;
+  }
+  const double length = std::sqrt(energy);
+  return {length, length > 0.0 ? match / length : 0.0};
 }
 
 Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensors, double gain,

@@ -42,7 +42,9 @@ Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesig
     : alone_(alone),
       evidence_(design, shape.inputs),
       trackers_{Tracker(shape), Tracker(shape)},
-      arrival_limit_(shape) {}
+      arrival_limit_(shape) {
+  if (shape.outputs == 1) gain_.emplace(shape);
+}
 
 void Monitor::update(const Frame& frame, const PromotionLimits& limits,
                      const FrameClock& clock) noexcept {
@@ -55,6 +57,7 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
   if (has_model()) {
     trusted().update(view, frame.watermarks, frame.sizes, share * evidence_.gain(trusted()), step);
     evidence_.take(trusted(), frame, (step + alone_.value_or(-1)) % kForecastInterval == 0);
+    if (gain_ && trusted().just_adopted()) gain_->take_model(trusted());
     // An old feed can prove only that it was live once.
     if (trusted().just_proved() && !arrival_limit_.behind()) {
       proof_start = trusted().proof_start();
@@ -110,8 +113,19 @@ void Monitor::run_test(const Frame& frame, const PromotionLimits& limits, double
   }
   const Echo& echo = trusted().echo();
   if (echo.measured) {
-    if (evidence_.weigh(trusted(), frame, gain)) return apply(Event::echo_lost);
+    const bool ranged = gain_ && gain_->has_range();
+    if (evidence_.weigh(trusted(), frame, gain, ranged || limits.wary, limits.excused))
+      return apply(Event::echo_lost);
+    if (evidence_.follow_latency(trusted())) retimed_at_ = static_cast<double>(evidence_.step());
     evidence_.cusum().end_excursion(limits.allowed);
+    // At another latency the echo has another shape too, until the refits have followed.
+    if (gain_ && trusted().lateness() == 0.0)
+      gain_->add(echo, !evidence_.lowered().full(), evidence_.step());
+    // The gain falls in a replay too, and at another latency.
+    if (ranged && cusum().score() == 0.0 && trusted().lateness() == 0.0 &&
+        !evidence_.latency().leans(cusum()) && gain_->out_of_range(cusum().threshold())) {
+      return apply(Event::gain_changed);
+    }
   }
   if (!evidence_.overdue()) {
     if (mode() == Mode::relearning) apply(Event::trusted_proved);
@@ -166,6 +180,7 @@ void Monitor::acknowledge(bool suspect) noexcept {
 
 void Monitor::drop_models() noexcept {
   apply(Event::models_dropped);
+  if (gain_) gain_->carry_over();
   for (Tracker& tracker : trackers_) tracker.forget(evidence_.step());
   evidence_.forget_model();
   given_model_ = false;
@@ -187,11 +202,13 @@ void Monitor::apply(Event event) noexcept {
     given_model_ = false;
     arrival_limit_.take_fit(trusted().model(), trusted().equalizer(), hold(), true);
     evidence_.adopt(trusted(), gains_.verified);
+    if (gain_) gain_->take_model(trusted());
     just_replaced_ = before.has_model();
   }
   if (mode() == Mode::probation) {
     trusted().restart_proof(evidence_.step());
     evidence_.withdraw();
+    if (gain_) gain_->forget_recent();
   }
   if (has_candidate() && !before.has_candidate()) {
     arrival_limit_.set_aside(trusted(), hold());
@@ -284,6 +301,7 @@ void Monitor::resume(EqualizerDesign& design, const WatermarkSpectrum& spectrum,
   if (relearning()) arrival_limit_.set_aside(trusted(), hold());
   if (trust_.settled())
     arrival_limit_.take_fit(trusted().model(), trusted().equalizer(), hold(), true);
+  if (gain_ && has_model()) gain_->take_model(trusted());
   evidence_.resume(has_model() ? &trusted() : nullptr, gains_.verified, step);
 }
 

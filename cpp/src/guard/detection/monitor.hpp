@@ -9,6 +9,7 @@
 #include "guard/detection/arrival_limit.hpp"
 #include "guard/detection/evidence.hpp"
 #include "guard/detection/gain_estimate.hpp"
+#include "guard/detection/relative_gain.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/detection/trust.hpp"
 #include "guard/frame_clock.hpp"
@@ -23,6 +24,8 @@ struct PromotionLimits {
   bool allowed;
   double longest_delay;                                    // that a new model may expect, in frames
   std::optional<double> longest_dead_time = std::nullopt;  // of a first model, in steps
+  bool wary = false;     // other latencies are tried, whatever its own score
+  bool excused = false;  // its test may not raise the alarm on this frame
 };
 
 /// Watches all the sensors together, or one alone: a CUSUM looks for a missing echo, and the
@@ -55,12 +58,18 @@ class Monitor {
   void drop_models() noexcept;
   /// For one whose only echo came at a hold that has been given up.
   void forget_echo() noexcept { apply(Event::hold_given_up); }
+  /// For the joint monitor, whose model no longer holds if one sensor has another latency.
+  void distrust() noexcept { apply(Event::echo_faded); }
   /// Starts its test afresh, for frames of this many steps.
   void set_hold(Index steps) noexcept;
 
   [[nodiscard]] const Trust& trust() const { return trust_; }
   [[nodiscard]] const Evidence& evidence() const { return evidence_; }
   Evidence& evidence() { return evidence_; }
+
+  /// Empty if it has several sensors.
+  [[nodiscard]] const std::optional<RelativeGain>& gain() const { return gain_; }
+  std::optional<RelativeGain>& gain() { return gain_; }
 
   [[nodiscard]] Mode mode() const { return trust_.mode(); }
   [[nodiscard]] bool has_model() const { return trust_.has_model(); }
@@ -99,6 +108,8 @@ class Monitor {
   [[nodiscard]] std::optional<std::int64_t> new_proof() const { return new_proof_; }
   /// Whether a candidate has taken the place of a trusted model on this step.
   [[nodiscard]] bool just_replaced() const { return just_replaced_; }
+  /// The last frame on which the readings were found to come at another latency.
+  [[nodiscard]] double retimed_at() const { return retimed_at_; }
   /// Whether the trusted model has proved itself again on this step.
   [[nodiscard]] bool just_cleared() const { return just_cleared_; }
 
@@ -164,12 +175,14 @@ class Monitor {
   /// A trusted model's frames wait with the training rows. A candidate's stay fresh until it proves
   /// its echo, and then replace all the others.
   Staged<GainEstimate> gains_;
+  std::optional<RelativeGain> gain_;
   ArrivalLimit arrival_limit_;
   Index still_for_ = 0;  // frames in a row on which the readings repeated, and should have moved
   bool given_model_ = false;
   std::int64_t doubted_since_ = 0;  // a frame
   bool just_replaced_ = false;
   bool just_cleared_ = false;
+  double retimed_at_ = -kInfinity;
   std::optional<std::int64_t> new_proof_;
 };
 
@@ -186,6 +199,7 @@ void Monitor::serialize(Self& self, Archive& archive) {
     if (archive.version() == 2) archive.flag(had_echo);
     if (had_echo && !self.had_echo()) self.arrival_limit_.allow_any_dead_time();
   }
+  if (archive.version() > 3 && self.gain_) RelativeGain::serialize(*self.gain_, archive);
   if (self.has_model()) {
     Tracker::serialize(self.trusted(), archive);
     GainEstimate::serialize(self.gains_.verified, archive);

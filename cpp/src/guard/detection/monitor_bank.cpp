@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
@@ -27,6 +28,9 @@ constexpr double kChannelFreedom = 24.0;
 /// The nats that a channel's threshold gains for each factor of e in the number of channels, since
 /// an upset strains them all at once. Fitted on the Tennessee Eastman upsets.
 constexpr double kTransientMargin = 0.8;
+/// The share of its threshold at which a channel supports the joint test. Fitted on changes of
+/// latency in one sensor.
+constexpr double kDoubtShare = 0.25;
 
 }  // namespace
 
@@ -61,6 +65,12 @@ void MonitorBank::set_least_period(double period) noexcept {
   for (Monitor& monitor : monitors_) monitor.evidence().cusum().set_least_period(period);
 }
 
+void MonitorBank::set_gain_range(std::optional<GainRange> range) noexcept {
+  for (Monitor& monitor : monitors_) {
+    if (monitor.gain()) monitor.gain()->set_range(range);
+  }
+}
+
 void MonitorBank::restart_patience() noexcept {
   for (Monitor& monitor : monitors_) monitor.evidence().patience().restart();
 }
@@ -68,7 +78,8 @@ void MonitorBank::restart_patience() noexcept {
 bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
                        double slowest_new_channel) noexcept {
   const bool was_alarmed = alarmed();
-  const PromotionLimits limits{!was_alarmed, slowest_new_channel, joint().longest_dead_time()};
+  const PromotionLimits limits{!was_alarmed, slowest_new_channel, joint().longest_dead_time(),
+                               joint().suspicion() > kDoubtShare};
   const bool joint_at_rest = joint().cusum().score() == 0.0;
   // The acknowledged attack is over if the joint test has its echo again, or a sensor is taken out.
   const bool attack_over = joint().trust().settled() || frame.sensors.just_lost_one();
@@ -77,6 +88,12 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
     if (joint_at_rest) monitor.evidence().cusum().restart_sum();
     if (attack_over) monitor.end_doubt();
     monitor.update(frame, limits, clock);
+    // The joint model holds only while all its sensors change their latency together.
+    if (monitor.retimed_at() == static_cast<double>(clock.frame()) &&
+        monitor.retimed_at() - joint().retimed_at() > monitor.blind_limit() &&
+        !joint().evidence().latency().likely()) {
+      at({}).distrust();
+    }
   }
   if (clock.joint_test_due()) {
     channels_tested_.reset();
@@ -85,14 +102,38 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
         std::any_of(monitors_.begin() + 1, monitors_.end(), [](const Monitor& monitor) {
           return monitor.mode() == Mode::probation && !monitor.absent();
         });
-    at({}).update(frame, {!was_alarmed && !channel_in_doubt, kInfinity}, clock);
+    const bool excused = limits.wary && channels_disagree() && in_force("the channels' say");
+    const auto echoes = [](const Monitor& channel) {
+      return channel.cusum().sum() < -channel.cusum().threshold();
+    };
+    if (excused && joint().suspicion() > kHeldScoreShare &&
+        std::all_of(monitors_.begin() + 1, monitors_.end(), echoes))
+      at({}).distrust();
+    at({}).update(frame,
+                  {.allowed = !was_alarmed && !channel_in_doubt,
+                   .longest_delay = kInfinity,
+                   .excused = excused},
+                  clock);
   }
   const Monitor* raised = conclude();
   if (raised == nullptr || was_alarmed) return false;
+  const bool changed = raised->mode() == Mode::changed && raised->gain();
   attack_start_ = raised->trust().out_of_patience()
                       ? raised->evidence().patience().proved_at()
-                      : clock.first_step_of(raised->cusum().rising_since());
+                      : clock.first_step_of(changed ? raised->gain()->usual_at()
+                                                    : raised->cusum().rising_since());
   return true;
+}
+
+bool MonitorBank::channels_disagree() const {
+  bool echoes = false;
+  for (const Monitor& monitor : channels()) {
+    const Cusum& test = monitor.cusum();
+    const double unexplained = test.score() - monitor.evidence().latency().lead();
+    if (!monitor.trust().runs_test() || unexplained > kDoubtShare * test.threshold()) return false;
+    echoes |= test.sum() < -kRisingShare * test.threshold();
+  }
+  return echoes;
 }
 
 const Monitor* MonitorBank::conclude() noexcept {
@@ -125,6 +166,7 @@ void MonitorBank::rank_suspects() noexcept {
   };
   // How near a channel is to an alarm like the one that was raised, from 0 to 1 or more.
   const auto nearness = [for_want_of_proof = out_of_patience()](const Monitor& channel) {
+    if (channel.mode() == Mode::changed) return 1.0;
     const bool by_patience = for_want_of_proof || channel.trust().out_of_patience();
     return by_patience ? channel.evidence().patience_used() : channel.suspicion();
   };
@@ -145,7 +187,9 @@ void MonitorBank::acknowledge(const FrameClock& clock) noexcept {
   if (status_ != Status::alarm && status_ != Status::unverified) return;
   // An attack that the joint test has found may include sensors whose own tests are slower.
   const bool broad = alarmed() && joint().suspicion() >= kSuspectShare;
+  const bool changed = alarmed() && any_in(Mode::changed);
   for (Monitor& monitor : monitors_) {
+    if (changed && monitor.gain()) monitor.gain()->accept_change();
     const bool suspect = &monitor == &joint() || monitor.suspicion() >= kSuspectShare;
     const bool showed_echo = monitor.cusum().sum() <= -kSuspectShare * monitor.cusum().threshold();
     if (alarmed() || monitor.evidence().late()) monitor.acknowledge(alarmed() && suspect);
@@ -268,6 +312,7 @@ double MonitorBank::score() const {
 
 Reason MonitorBank::reason(const Frame& frame) const {
   if (out_of_patience()) return Reason::no_proof;
+  if (any_in(Mode::changed)) return Reason::echo_changed;
   if (alarmed()) {
     const bool frozen =
         suspect_count_ > 0 && reason(static_cast<Index>(suspects_[0]), frame) == Reason::frozen;

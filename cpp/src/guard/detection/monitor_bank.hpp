@@ -42,6 +42,7 @@ class MonitorBank {
   /// See Patience::set.
   void set_patience(std::optional<double> steps) noexcept;
   void restart_patience() noexcept;
+  void set_gain_range(std::optional<GainRange> range) noexcept;
   /// See Cusum::set_least_period.
   void set_least_period(double period) noexcept;
 
@@ -93,13 +94,18 @@ class MonitorBank {
   [[nodiscard]] bool alarmed() const { return status_ == Status::alarm; }
   /// Whether it is, and only for want of a proof.
   [[nodiscard]] bool out_of_patience() const {
-    return alarmed() && !any([](const Monitor& monitor) { return monitor.mode() == Mode::alarm; });
+    return alarmed() && !any_in(Mode::alarm) && !any_in(Mode::changed);
   }
   /// That of the test nearest to its threshold, on the joint test's scale.
   [[nodiscard]] double score() const;
   [[nodiscard]] std::int64_t attack_start() const { return attack_start_; }
   [[nodiscard]] std::span<const std::size_t> suspects() const {
     return {suspects_.data(), suspect_count_};
+  }
+  /// See Guard::gain.
+  [[nodiscard]] double gain(Index output) const {
+    const Monitor& monitor = of(output);
+    return monitor.had_echo() && monitor.gain() ? monitor.gain()->value() : kUnknown;
   }
   [[nodiscard]] Guard::Channel report(Index output, const FrameClock& clock) const;
 
@@ -146,6 +152,9 @@ class MonitorBank {
   [[nodiscard]] bool any(Test test) const {
     return std::any_of(monitors_.begin(), monitors_.end(), std::cref(test));
   }
+  [[nodiscard]] bool any_in(Mode mode) const {
+    return any([mode](const Monitor& monitor) { return monitor.mode() == mode; });
+  }
   template <class Test>
   [[nodiscard]] bool every(Test test) const {
     return std::all_of(monitors_.begin(), monitors_.end(), std::cref(test));
@@ -159,6 +168,9 @@ class MonitorBank {
   /// Sets the status. Returns a monitor that is in alarm, or null.
   const Monitor* conclude() noexcept;
   void rank_suspects() noexcept;
+  /// Whether every sensor has a test of its own, none of them misses an echo at every latency, and
+  /// some have found theirs since the joint score left zero.
+  [[nodiscard]] bool channels_disagree() const;
   /// The first required sensor that is not watched.
   [[nodiscard]] std::optional<Index> first_uncovered() const;
 

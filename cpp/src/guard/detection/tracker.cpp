@@ -42,7 +42,13 @@ void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermar
   echo_ = telling ? filter_.measure(predictor_, sensors, gain, strength_, sizes.quieting.active())
                   : Echo{};
 
-  watermarks.stakes().gather(lags_ - 1, 1, model().dead_times, stake_.data());
+  if (lateness_due_in_ > 0) --lateness_due_in_;
+  if (const auto frames = static_cast<Index>(lateness());
+      frames != bet_lateness_ && lateness_due_in_ == 0) {
+    bet_lateness_ = frames;
+    restart_bets();
+  }
+  watermarks.stakes().gather(lags_ - 1 + bet_lateness_, 1, model().dead_times, stake_.data());
   const double bet_gain = bettor_.gain();
   const Match match =
       reader_.read(usable ? &predictor_.residual() : nullptr, stake_.data(), equalizer_, bet_gain);
@@ -123,16 +129,26 @@ EchoProfile Tracker::profile(double gain, double overlap) const {
 void Tracker::offer(ArxModel& model, Equalizer& equalizer) noexcept {
   std::swap(next_model_, model);
   std::swap(next_equalizer_, equalizer);
-  model_due_in_ = lags_ + next_model_.longest_dead_time;
+  const bool late = bet_lateness_ > 0 || lateness() > 0.0;
+  model_due_in_ = lags_ + next_model_.longest_dead_time + (late ? 1 : 0);
+}
+
+void Tracker::set_lateness(double frames) noexcept {
+  filter_.set_lateness(frames);
+  lateness_due_in_ = std::max(lags_ + model().longest_dead_time,
+                              model_due_in_ > 0 ? lags_ + next_model_.longest_dead_time : 0) +
+                     1;
+}
+
+/// Some signs will come up a second time, and nothing of their first bets may stay.
+void Tracker::restart_bets() noexcept {
+  ledger_.break_stretch();
+  reader_.clear();
+  bettor_ = {};
 }
 
 void Tracker::use_offer_now(const LagWindow* held_watermarks) noexcept {
-  if (next_model_.dead_times != model().dead_times) {
-    // Some signs will come up a second time, and nothing of their first bets may stay.
-    ledger_.break_stretch();
-    reader_.clear();
-    bettor_ = {};
-  }
+  if (next_model_.dead_times != model().dead_times) restart_bets();
   predictor_.adopt(next_model_, held_watermarks);
   std::swap(equalizer_, next_equalizer_);
   model_due_in_ = 0;

@@ -27,6 +27,14 @@ class Tracker {
               double gain, std::int64_t step) noexcept;
 
   [[nodiscard]] const Echo& echo() const { return echo_; }
+  /// See MatchedFilter. The bets follow whole frames of it, after the wait of a new model.
+  void set_lateness(double frames) noexcept;
+  [[nodiscard]] double lateness() const { return filter_.lateness(); }
+  /// The matched filter on this frame, if that came so late and with `gain` of its echo.
+  [[nodiscard]] FilterOutput filter_at(double lateness, double gain) const {
+    const FilterOutput found = filter_.at(lateness);
+    return {gain * model().shrinkage * found.expected, found.output, usual_noise()};
+  }
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return ledger_.start(); }
   [[nodiscard]] double proved_gain() const { return ledger_.proved_gain(); }
   [[nodiscard]] double usual_noise() const { return filter_.noise().usual(); }
@@ -86,6 +94,7 @@ class Tracker {
  private:
   /// Whether the watermark can tell anything on this step.
   bool check_watermark(const WatermarkHistory& watermarks) noexcept;
+  void restart_bets() noexcept;
 
   Index lags_;
   Predictor predictor_;
@@ -108,6 +117,8 @@ class Tracker {
   Equalizer next_equalizer_;
   Index model_due_in_ = 0;  // steps; 0 if none waits
   bool just_adopted_ = false;
+  Index bet_lateness_ = 0;  // frames
+  Index lateness_due_in_ = 0;
 };
 
 }  // namespace physmark::detail

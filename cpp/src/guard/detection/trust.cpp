@@ -25,6 +25,7 @@ Trust::Row Trust::row_of(Mode mode) noexcept {
     /* doubted         */ {true,  false,    true,  Status::unverified},
     /* unproved        */ {true,  true,     false, Status::alarm},
     /* unproved_afresh */ {false, true,     false, Status::alarm},
+    /* changed         */ {true,  false,    false, Status::alarm},
   });
   // clang-format on
   return kModes[static_cast<std::size_t>(mode)];
@@ -56,6 +57,11 @@ bool Trust::take(Event event) noexcept {
     {probation,       patience_ended,   unproved},
     {doubted,         patience_ended,   unproved},
     {starting_over,   patience_ended,   unproved_afresh},
+
+    {testing,         gain_changed,     changed},
+    {doubted,         gain_changed,     changed},
+    {relearning,      gain_changed,     changed},
+    {changed,         acknowledged,     probation},
 
     // A plant that may have changed gets a candidate.
     {testing,         long_overdue,     relearning},
@@ -98,6 +104,7 @@ std::optional<Reason> Trust::reason(const Symptoms& symptoms) const {
   // clang-format off
   const auto rows = std::to_array<std::pair<bool, std::optional<Reason>>>({
     {out_of_patience(),                          Reason::no_proof},
+    {mode_ == Mode::changed,                     Reason::echo_changed},
     {alarmed() && symptoms.frozen,               Reason::frozen},
     {alarmed(),                                  Reason::echo_lost},
     {symptoms.absent,                            Reason::missing},

@@ -18,14 +18,17 @@ enum class Mode : std::uint8_t {
   doubted,          // testing, on a sensor that an acknowledged attack may include
   unproved,         // the alarm for want of a proof. A search for a new model goes on after it
   unproved_afresh,  // the same while starting over
+  changed,          // the alarm for a gain that has left its range
 };
 
 enum class Event : std::uint8_t {
   candidate_proved,
   trusted_proved,
   long_overdue,
-  echo_faded,  // the long-run gain is no longer clearly above zero, or the sensor saturates
+  echo_faded,  // the long-run gain is no longer clearly above zero, the sensor saturates, or one of
+               // several is retimed
   echo_lost,   // the score has reached the threshold
+  gain_changed,
   patience_ended,
   acknowledged,
   doubt_raised,
@@ -76,7 +79,7 @@ class Trust {
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     archive.integer(self.mode_, Mode::learning,
-                    archive.version() > 3 ? Mode::unproved_afresh : Mode::alarm);
+                    archive.version() > 3 ? Mode::changed : Mode::alarm);
     if constexpr (Archive::kReading) self.row_ = row_of(self.mode_);
   }
 

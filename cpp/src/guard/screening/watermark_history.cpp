@@ -38,7 +38,7 @@ WatermarkHistory::WatermarkHistory(const Shape& shape)
       filters_(static_cast<std::size_t>(shape.inputs), ChannelFilter(kWatermarkTolerance)),
       ranges_(filters_.size()),
       filtered_(shape.inputs, shape.reach + shape.lags),
-      stakes_(filtered_),
+      stakes_(shape.inputs, shape.reach + shape.lags + 1),
       runs_(5, shape.reach + 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_stake_(newest_filtered_),

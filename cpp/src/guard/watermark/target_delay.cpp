@@ -36,6 +36,7 @@ void add_request(const Monitor& monitor, const SizePlan& plan, PowerRequest& req
       std::max(request.open_frames,
                static_cast<Index>(lags) + monitor.trusted().model().longest_dead_time + 1);
   if (monitor.absent()) return;
+  if (monitor.gain() && monitor.gain()->in_doubt()) request.now = 0.0;
   if (plan.has_target() && monitor.status() != Status::watching) request.now = 0.0;
   if (!monitor.has_model() && !plan.has_target()) return;
   // A louder watermark must arrive, and be bet on, before it helps a proof.

@@ -1,0 +1,101 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <optional>
+
+#include "guard/averages.hpp"
+#include "guard/detection/cusum.hpp"
+#include "guard/detection/tracker.hpp"
+
+namespace physmark::detail {
+
+/// What a change of latency costs, as a share of the threshold. A lower cost slows the alarm, and a
+/// higher one lets a real change raise it. These two are fitted on both.
+inline constexpr double kLatencyCost = 0.55;
+/// The most that one frame counts for another latency, as a share of the threshold. A replay's old
+/// echo matches a strong one by luck on every other frame.
+inline constexpr double kLuckyMatch = 0.08;
+
+/// The share of the threshold from which the other latencies are tried. A healthy score is above it
+/// on a few frames in a hundred.
+inline constexpr double kRisingShare = 1.0 / 8;
+
+/// Whether the readings have begun to come a sample sooner or later, or now one way and now the
+/// other, which counts as half a sample.
+///
+/// Each latency has a score of its own, of no echo against an echo at that latency. It is never
+/// more than the cost of a change above the CUSUM's score. The alarm needs all at the threshold.
+class LatencyTest {
+ public:
+  /// Takes a frame that has moved the `test` on from the score `before`. `gain` of the echo is
+  /// enough.
+  void add(const Cusum& test, double before, const Tracker& trusted, double gain) noexcept {
+    const double threshold = test.threshold();
+    const auto evidence_of = [](const FilterOutput& at) {
+      return at.expected * (0.5 * at.expected - at.output) / at.variance;
+    };
+    const FilterOutput in_use = trusted.filter_at(trusted.lateness(), gain);
+    // A score that stays at zero does not show how well the latency in use has done.
+    const double unseen = test.score() > 0.0 ? 0.0 : std::min(before + evidence_of(in_use), 0.0);
+    const double most = std::min(threshold / kFewestSteps, trusted.echo().most_evidence);
+    exponential_average(energy_, square(in_use.expected), kMeanRate);
+    // Under a long hold a sample is a small part of a frame. Its echo may move by more than that.
+    const double reach = std::min(1.0, 2.0 / test.design().hold);
+    excuse_ = -kInfinity;
+    lead_ = 0.0;
+    for (Rival& rival : rivals_) {
+      const double lateness = rival.frames * reach;
+      if (lateness == trusted.lateness()) continue;
+      const FilterOutput filtered = trusted.filter_at(lateness, gain);
+      const double evidence = std::max(evidence_of(filtered) - unseen, -kLuckyMatch * threshold);
+      rival.lead = std::max(0.0, rival.lead + test.score() - before - std::min(evidence, most));
+      lead_ = std::max(lead_, rival.lead);
+      // An echo that is spread over two frames is weaker, and a replay is slower to refute it.
+      exponential_average(rival.energy, square(filtered.expected), kMeanRate);
+      const double share = rival.energy < energy_ ? rival.energy / energy_ : 1.0;
+      const double excuse = rival.lead - (1.0 - (1.0 - kLatencyCost) * share) * threshold;
+      if (excuse > excuse_) best_ = lateness;
+      excuse_ = std::max(excuse_, excuse);
+    }
+  }
+  /// Holds back a `test` that has reached its threshold, if some latency's score has not, or
+  /// `anyway`. True if so.
+  bool excuses(Cusum& test, bool anyway) noexcept {
+    const double before = test.score();
+    if (!anyway && !(before - excuse_ < test.threshold())) return false;
+    test.hold_back();
+    for (Rival& rival : rivals_) rival.lead = std::max(0.0, rival.lead + test.score() - before);
+    excuse_ += test.score() - before;
+    return true;
+  }
+
+  /// The most that any latency has gained on the one in use.
+  [[nodiscard]] double lead() const { return lead_; }
+  /// Whether one begins to show its echo.
+  [[nodiscard]] bool leans(const Cusum& test) const {
+    return lead_ > test.score() + kRisingShare * test.threshold();
+  }
+  /// Whether one has the lowest score.
+  [[nodiscard]] bool likely() const { return excuse_ > 0.0; }
+  /// A lateness whose score is at zero, and whose lead is as unlikely by chance as an alarm.
+  [[nodiscard]] std::optional<double> found(const Cusum& test) const {
+    const double least = std::max(test.score(), (1.0 - kLatencyCost) * test.threshold());
+    return excuse_ > least ? std::optional(best_) : std::nullopt;
+  }
+
+ private:
+  struct Rival {
+    double frames;        // later than in the model's rows
+    double lead = 0.0;    // how far its score is under the most that it may be
+    double energy = 0.0;  // of its echo, lately
+  };
+
+  std::array<Rival, 5> rivals_{{{-1.0}, {-0.5}, {0.0}, {0.5}, {1.0}}};
+  double energy_ = 0.0;  // of the echo at the latency in use
+  double excuse_ = 0.0;  // how far the lowest score is under the CUSUM's
+  double best_ = 0.0;    // the lateness that has it, in frames
+  double lead_ = 0.0;
+};
+
+}  // namespace physmark::detail

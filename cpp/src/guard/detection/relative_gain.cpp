@@ -1,0 +1,130 @@
+#include "guard/detection/relative_gain.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+
+#include "guard/averages.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// The echo that the recent mean remembers, in noise variances. Derived: that gives it to 3.5%, and
+/// takes ten expected delays.
+constexpr double kRecentEcho = 400.0;
+/// The first mean is complete at this many times that. Derived: it is then known to 1.6%.
+constexpr double kFirstOverRecent = 10.0;
+/// The variance of the true gain from frame to frame. Fitted on strong echoes in closed loops.
+constexpr double kFrameWander = 0.1;
+/// The standard errors by which a gain must be outside its range. Fitted on gains just inside it.
+constexpr double kClearErrors = 2.0;
+
+}  // namespace
+
+RelativeGain::RelativeGain(const Shape& shape)
+    : memory_(kRecentEcho),
+      filter_(Vector::Zero(shape.lags)),
+      unit_energies_(Vector::Zero(shape.inputs)),
+      response_(filter_) {}
+
+void RelativeGain::set_range(std::optional<GainRange> range) noexcept {
+  range_ = range;
+  // The ends of a narrow range must lie as many standard errors away.
+  const double room = range ? std::min(1.0 - range->low, range->high - 1.0) : 1.0;
+  memory_ = std::max(kRecentEcho, square(kLargestError / room));
+}
+
+void RelativeGain::start_from(double gain) noexcept {
+  first_ = recent_ = {};
+  start_ = gain;
+}
+
+/// The impulse response, less what the fixed filter predicts of it.
+double RelativeGain::energy_of(const ArxModel& model, Index input) noexcept {
+  const Index lags = filter_.size();
+  double energy = 0.0;
+  for (Index lag = 0; lag < lags; ++lag) {
+    const auto earlier = response_.tail(lag);  // newest first
+    const Index used = std::min(lag, model.lags);
+    double term = model.reading_weights.col(0).head(used).dot(earlier.head(used));
+    if (lag < model.lags) term += model.watermark_weights(lag * unit_energies_.size() + input, 0);
+    energy += square(term - filter_.head(lag).dot(earlier));
+    response_[lags - 1 - lag] = term;
+  }
+  return model.shrinkage * energy;
+}
+
+void RelativeGain::take_model(const Tracker& trusted) noexcept {
+  const ArxModel& model = trusted.model();
+  double energy = 0.0;
+  double unit_energy = 0.0;
+  for (Index j = 0; j < unit_energies_.size(); ++j) {
+    if (!(unit_energies_[j] > 0.0)) continue;
+    const double power = trusted.equalizer().inputs[static_cast<std::size_t>(j)].power;
+    energy += power * energy_of(model, j);
+    unit_energy += power * unit_energies_[j];
+  }
+  const double size = std::sqrt(energy / unit_energy);
+  if (size > 1.0 / kLargestValue && size < kLargestValue) size_ = size;
+  if (first_.weight + recent_.weight == 0.0) size_ = 1.0;
+  // A young guard's models soon improve, so the later ones are better to judge by.
+  if (first_.weight >= kFirstOverRecent * memory_ || !(model.shrinkage > 0.0)) return;
+  filter_.setZero();
+  filter_.head(model.lags) = model.reading_weights.col(0).head(model.lags);
+  for (Index j = 0; j < unit_energies_.size(); ++j) {
+    unit_energies_[j] = energy_of(model, j) / square(size_);
+  }
+}
+
+void RelativeGain::add(const Echo& echo, bool lowered, std::int64_t frame) noexcept {
+  const double energy = square(echo.expected);
+  // Strong echoes weigh alike, so that a few of them do not dominate the sums.
+  const double per_output = echo.expected / (echo.variance + kFrameWander * energy);
+  const double weight = per_output * echo.expected;
+  const double largest = echo.expected + kLargestError * std::sqrt(echo.variance);
+  const double output = std::clamp(echo.output, echo.expected - largest, echo.expected + largest);
+  const double term = per_output * size_ * output;
+  const double miss = term - weight * (known() ? recent_.value() : size_);
+  if (!(std::abs(miss) < kLargestValue)) return;
+
+  // What fades from the recent mean goes to the first, unless the gain has moved since.
+  // A lowered watermark need only raise a doubt, which the full one then settles.
+  const double memory = lowered && range_ ? 0.5 * memory_ : memory_;
+  const double lost = energy / ((1.0 + kFrameWander * energy) * memory);
+  if (first_.weight < kFirstOverRecent * memory_ && !differs()) {
+    first_.weight += lost * recent_.weight;
+    first_.sum += lost * recent_.sum;
+    first_.scatter += 2.0 * lost * recent_.scatter;
+  }
+  const double keep = 1.0 - lost;
+  recent_ = {keep * recent_.weight + weight, keep * recent_.sum + term,
+             square(keep) * recent_.scatter + square(miss)};
+  if (range_ && !differs()) usual_at_ = frame;
+}
+
+bool RelativeGain::known() const {
+  return std::min(first_.weight, recent_.weight) > kRecentEcho / 8 && first_.sum > 0.0;
+}
+
+bool RelativeGain::differs() const {
+  return known() && square(recent_.value() - first_.value()) >
+                        square(kClearErrors) * (recent_.error() + first_.error());
+}
+
+double RelativeGain::value() const {
+  return known() ? start_ * std::max(recent_.value() / first_.value(), 0.0) : start_;
+}
+
+bool RelativeGain::out_of_range(double threshold) const {
+  if (!range_ || !known() || first_.weight < 0.5 * kRecentEcho) return false;
+  const double gain = value();
+  const double beyond = std::max(range_->low - gain, gain - range_->high);
+  if (!(beyond > 0.0)) return false;
+  const double scale = square(start_ / first_.value());
+  const double error = scale * (recent_.error() + square(gain / start_) * first_.error());
+  // A steady gain must get so far by chance no more often than the score reaches its threshold.
+  return square(beyond) > square(kClearErrors) * error &&
+         square(gain - 1.0) > 2.0 * threshold * scale * recent_.error();
+}
+
+}  // namespace physmark::detail

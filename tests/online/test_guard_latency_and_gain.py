@@ -1,0 +1,112 @@
+"""A reading may come a sample sooner or later, and a changed gain is followed and named."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+from physmark import PID, Delay, Guard, Plant, Reason, Replay, Scale, Status, close_loop, simulate
+
+RANGE = (0.8, 1.25)
+QUICK = Plant.process(1, 5, 0, dt=1, noise=0.05, load=0.02)
+PLANTS = {
+    "PI loop": (close_loop(QUICK, controller=PID(0.5, 5)), 1.0),
+    "two sensors": (Plant.random(3, 2, 2, seed=1), 3.0),
+}
+
+
+def watching(name="PI loop", steps=4000, **options):
+    plant, amplitude = PLANTS[name]
+    guard = Guard(plant.n_outputs, plant.n_inputs, amplitude=amplitude, seed=2, **options)
+    run = simulate(plant, guard, steps, seed=2)
+    assert guard.status == Status.WATCHING
+    return guard, run
+
+
+def gains(guard):
+    return [channel.gain for channel in guard.channels]
+
+
+@pytest.mark.parametrize("every", [400, 5000])
+@pytest.mark.parametrize(
+    ("name", "hold", "sensors"),
+    [("PI loop", 1, None), ("PI loop", 2, None), ("two sensors", 1, None), ("two sensors", 1, [1])],
+)
+def test_a_latency_that_changes_by_a_sample_raises_no_alarm(name, hold, sensors, every):
+    guard, run = watching(name, hold=hold)
+    for _ in range(4):
+        start = guard.steps + 1
+        late = Delay(start, 1, stop=start + every, channels=sensors)
+        run = simulate(run, guard, 2 * every, attack=late)
+        assert run.alarm_step is None
+        # A change in only some sensors takes a new joint model, and so some hundreds of steps.
+        assert np.mean(run.status == Status.WATCHING) > 0.7 or (sensors and every < 1000)
+
+
+def test_a_replay_is_caught_as_quickly_at_the_new_latency_and_after_a_load():
+    guard, run = watching(hold=1)
+    delay = guard.expected_delay
+    late = simulate(run, guard, 300, attack=Delay(guard.steps + 1, 1))
+    assert guard.status == Status.WATCHING
+    for attacked in (copy.copy(guard), pickle.loads(pickle.dumps(guard))):
+        for reading in run.readings[1000 : 1000 + int(5 * delay)]:
+            attacked.step(reading)
+        assert attacked.reason == Reason.ECHO_LOST
+    assert late.alarm_step is None
+
+
+def test_a_latency_that_leaps_by_three_samples_raises_the_alarm():
+    guard, run = watching("two sensors", hold=1)
+    assert simulate(run, guard, 300, attack=Delay(guard.steps + 3, 3)).alarm_step
+
+
+@pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.parametrize("factor", [1.5, 0.6])
+def test_a_scaled_sensor_raises_echo_changed_once(name, factor):
+    guard, run = watching(name, gain_range=RANGE)
+    start, last = guard.steps, guard.n_outputs - 1
+    delay = guard.channels[last].expected_delay
+    run = simulate(run, guard, int(30 * delay), attack=Scale(start, factor, channels=[last]))
+    guard = pickle.loads(pickle.dumps(guard))
+    assert (guard.reason, guard.suspect_channels[0]) == (Reason.ECHO_CHANGED, last)
+    assert guard.channels[last].reason == Reason.ECHO_CHANGED
+    assert not RANGE[0] < gains(guard)[last] < RANGE[1]
+    assert start - 5 * delay < guard.attack_start < run.alarm_step
+    guard.acknowledge()
+    run = simulate(run, guard, 6000, attack=Scale(guard.steps, factor, channels=[last]))
+    assert run.alarm_step is None
+    assert gains(guard) == pytest.approx([1] * guard.n_outputs, abs=0.15)  # 4 standard errors
+
+
+def test_the_gain_outlasts_refits_a_load_a_pause_and_a_new_amplitude():
+    guard, run = watching("two sensors")
+
+    def go_on(steps):
+        return simulate(run, guard, steps, attack=Scale(guard.steps, [1.6, 1]))
+
+    run = go_on(30_000)  # six memories
+    guard = pickle.loads(pickle.dumps(guard))
+    guard.pause()
+    run = go_on(2000)
+    guard.resume()
+    guard.amplitude = 2 * guard.amplitude
+    run = go_on(10_000)
+    assert guard.status == Status.WATCHING
+    assert gains(guard) == pytest.approx([1.6, 1], rel=0.12)  # 3.5 standard errors
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_a_replay_is_a_lost_echo_and_leaves_the_gain_as_it_was(name):
+    guard, run = watching(name, gain_range=RANGE)
+    run = simulate(run, guard, 1500, attack=Replay(guard.steps + 1000, 1000))
+    assert guard.reason == Reason.ECHO_LOST
+    guard.acknowledge()
+    assert simulate(run, guard, 3000).alarm_step is None
+    assert gains(guard) == pytest.approx([1] * guard.n_outputs, abs=0.15)
+
+
+def test_a_guard_with_a_target_delay_grows_loud_to_settle_a_changed_gain():
+    guard, run = watching(steps=15_000, gain_range=RANGE, target_delay=300)
+    simulate(run, guard, int(30 * guard.expected_delay), attack=Scale(guard.steps, 1.5))
+    assert guard.reason == Reason.ECHO_CHANGED
