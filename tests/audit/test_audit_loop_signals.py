@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.signal import lfilter
 
 from physmark import audit
@@ -50,3 +51,10 @@ def test_the_command_takes_tags_that_are_logged_only_when_they_change(tmp_path, 
     assert "row 3000 (" not in said
     assert main([*command, "--operating-point", "point", "wanted"]) == 2
     assert "operating point has 2 signals" in capsys.readouterr().err
+
+
+def test_each_input_may_have_an_operating_point_whatever_the_number_of_outputs():
+    inputs = np.random.default_rng(0).choice([-1.0, 1.0], (50, 2))
+    assert audit(watermark=inputs, outputs=inputs[:, 0], operating_point=inputs).rows == 50
+    with pytest.raises(ValueError, match="one for each of the watermark's 1"):
+        audit(watermark=inputs[:, 0], outputs=inputs, operating_point=inputs)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import signal
 
 import physmark
-from testbed.incidents import INCIDENTS, HealthyLoop
+from testbed.incidents import INCIDENTS, HealthyLoop, twin_attack
 
 ROWS, START, AGE = 6000, 5000, 3137
 
@@ -123,6 +123,11 @@ def test_each_incident_in_a_control_loop_gets_its_cause(plant):
         alarm = alarms(incident.watermarks, incident.readings)[0]
         assert alarm.cause == cause, kind
         assert cause != "replay" or age_of(alarm) == incident.age
+
+
+def test_a_twin_shows_no_echo():
+    incident = twin_attack("plain", seed=1)
+    assert [alarm.cause for alarm in alarms(incident.watermarks, incident.readings)] == ["no_echo"]
 
 
 def test_the_cause_is_in_the_text_the_data_the_picture_and_a_pickle():

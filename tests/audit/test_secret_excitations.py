@@ -8,6 +8,7 @@ from scipy import signal
 
 import physmark
 from testbed.rigs import rig
+from testbed.secrets_and_feedback import controller_log, random_levels_log
 
 RANDOM = np.random.default_rng(0)
 
@@ -82,8 +83,8 @@ def test_a_single_sweep_is_no_secret(name):
     assert "plain wave or sweep" in report.reason
 
 
-def control_loop(gain=1.0, reset=0.05, rate=0.0, setpoint=0.0, digits=2, every=1):
-    """Return a historian's record of a controller's output and its reading, with no watermark."""
+def control_loop(gain=1.0, reset=0.05, rate=0.0, setpoint=0.0, digits=2, every=1, marks=None):
+    """Return a historian's record of a controller's output and its reading."""
     state = load = integral = last = target = 0.0
     rows = []
     for row, noise in enumerate(np.random.default_rng(2).normal(size=(5000 * every, 3)).tolist()):
@@ -91,22 +92,62 @@ def control_loop(gain=1.0, reset=0.05, rate=0.0, setpoint=0.0, digits=2, every=1
         error = target - (reading := state + 0.2 * noise[0])
         integral += reset * error
         command, last = integral + gain * error + rate * (last - reading), reading
+        command += 0 if marks is None else marks[row]
         rows.append((command, reading))
         state, load = state + 0.1 * (command + load - state), 0.99 * load + 0.1 * noise[1]
     return np.round(rows, digits)[::every].T
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"digits": 9}, {"digits": 1}, {"reset": 0}, {"rate": 3}, {"setpoint": 10}, {"every": 5}],
-    ids=str,
-)
-def test_a_controllers_output_is_no_secret(options):
+CONTROLLERS = [
+    {"digits": 9},
+    {"digits": 1},
+    {"reset": 0},
+    {"rate": 3},
+    {"setpoint": 10},
+    {"every": 5},
+]
+NEARLY_WHITE = {"gain": 0.5, "reset": 0.002, "digits": 1}
+
+
+@pytest.mark.parametrize("early", [0, 1], ids=["in its row", "a row early"])
+@pytest.mark.parametrize("options", [*CONTROLLERS, NEARLY_WHITE], ids=str)
+def test_a_controllers_output_is_no_secret(options, early):
     command, reading = control_loop(**options)
-    report = physmark.audit(watermark=command, outputs=reading)
+    report = physmark.audit(watermark=command[early:][:4900], outputs=reading[:4900])
     assert report.verdict == "unverified"
     assert "follows the readings" in report.reason
     assert "log that by itself" in report.reason
+
+
+@pytest.mark.parametrize("digits", [2, 9])
+def test_nor_is_that_of_an_lqg_controller_with_several_sensors(digits):
+    loop = physmark.close_loop(physmark.Plant.random(6, 3, 2, seed=0))
+    run = physmark.simulate(loop, None, 4000, seed=0)
+    report = physmark.audit(watermark=run.control.round(digits), outputs=run.readings.round(digits))
+    assert "follows the readings" in report.reason
+
+
+@pytest.mark.parametrize("hold", [1, 8])
+def test_nor_is_one_that_is_mostly_watermark(hold):
+    marks = 3 * np.random.default_rng(5).choice([-1.0, 1.0], 5000).repeat(hold)[:5000]
+    command, reading = control_loop(marks=marks)
+    assert np.var(command - marks) < np.var(marks) / 2
+    assert "follows the readings" in physmark.audit(watermark=command, outputs=reading).reason
+
+
+@pytest.mark.slow
+def test_simulated_readings_are_not_verified_by_an_output_that_is_mostly_watermark():
+    # None of the benchmark's hundreds is, whether or not its feedback is noticed.
+    for seed in range(30):
+        command, reading = controller_log(seed, watermark_share=0.7, forged=True)
+        assert physmark.audit(watermark=command, outputs=reading).verdict != "verified"
+
+
+@pytest.mark.slow
+def test_random_levels_through_a_lag_are_seldom_taken_for_feedback():
+    # Under one in a hundred is, so two in thirty would happen with one set of seeds in thirty.
+    reports = [physmark.audit(watermark=u, outputs=y) for u, y in map(random_levels_log, range(30))]
+    assert sum("no secret" in report.reason for report in reports) < 2
 
 
 @pytest.mark.parametrize("delay", [0, 1], ids=["seen in the same row", "seen in the next"])

@@ -66,22 +66,19 @@ class Echo:
         self._tape, self.hold = tape, hold
         past = np.nan_to_num(tape.watermarks(trusted.start, trusted.stop))
         readings = hold_last(tape.readings(trusted.start, trusted.stop, outputs))
-        models = [_fit(past, column[:, np.newaxis], hold) for column in readings.T]
-        a, length = np.hstack([model[0] for model in models]), len(models[0][1])
-        self._first = steps.start - length + 1
+        a, b, shares = zip(*(_fit(past, y[:, np.newaxis], hold) for y in readings.T), strict=True)
+        self._first = steps.start - len(b[0]) + 1
         watermarks = np.nan_to_num(tape.watermarks(self._first, steps.stop))
-        readings = tape.readings(steps.start - len(a) + 1, steps.stop, outputs)
-        known = np.isfinite(readings[len(a) - 1 :])
-        seen = known * _tamed(convolved(_tamed(hold_last(readings)), a))
-        due = known * np.transpose([convolved(watermarks, b).sum(axis=1) for _, b, _ in models])
+        readings = tape.readings(steps.start - len(a[0]) + 1, steps.stop, outputs)
+        known = np.isfinite(readings[len(a[0]) - 1 :])
+        seen = known * _tamed(convolved(_tamed(hold_last(readings)), np.hstack(a)))
+        due = known * np.transpose([convolved(watermarks, each).sum(axis=1) for each in b])
         # The log-likelihood ratio of the old echo against none falls for as long as it is gone.
         count = int(np.cumsum(np.sum(due * (seen - due / 2), axis=1)).argmin()) + 1
         self.stop = steps.start + count
-        parts = (
-            convolved(seen[:count, [i]], b[::-1], "full") for i, (_, b, _) in enumerate(models)
-        )
-        self._weights = np.sum(list(parts), axis=0)
-        self._power = float(np.sum(due[:count] ** 2 * [model[2] for model in models])) or 1.0
+        parts = [convolved(seen[:count, [i]], each[::-1], "full") for i, each in enumerate(b)]
+        self._weights = np.sum(parts, axis=0)
+        self._power = float(np.sum(due[:count] ** 2 * shares)) or 1.0
 
     def strongest(self, lags: range) -> int:
         """Return the lag at which the watermark's echo is strongest."""

@@ -56,7 +56,7 @@ def _open(
 
 
 def _check_counts(roles: Sequence[Role], period: float) -> None:
-    n_outputs, n_inputs, n_setpoints, n_points = map(roles.count, Role)
+    n_inputs, n_outputs, n_setpoints, n_points = map(roles.count, Role)
     Guard(n_outputs, n_inputs, amplitude=1.0, false_alarm_period=period, n_setpoints=n_setpoints)
     if n_points not in (0, 1, n_inputs):
         raise ValueError(

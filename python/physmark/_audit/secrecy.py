@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from physmark._arguments import Array
-from physmark._audit.pace import correlation_time
-from physmark._audit.series import hold_last, lagged, lagged_products, regress
-from physmark._audit.tape import Tape
+from physmark._audit.pace import correlation_time, is_white
+from physmark._audit.series import hold_last, lagged, lagged_products, regress, resolution
+from physmark._audit.tape import LONGEST_DEAD_TIME, Tape
 
 # Values of the excitation that are studied. A longer period than this is not found.
 _SURVEY_VALUES = 1 << 18
-# Values that are kept for each correlation time, where a long log allows fewer than all.
-_VALUES_PER_CHANGE = 8
 # Stretches of this many correlation times are compared, or of a third of the log if that is less.
 _STRETCH_CHANGES = 64
 # A stretch that turns back fewer times than this could be like another by chance.
@@ -24,37 +23,28 @@ _LEAST_TURNS = 10
 _ALIKE = 0.9
 # The excitation repeats if this share of its stretches is like the one a period before.
 _REPEATED_SHARE = 0.1
-# Lags that are looked at closely, best first.
-_CANDIDATES = 4
 # In a sweep, three successive cycles are within this share of each other, for this share of time.
 _SAME_CYCLE = 0.12
 _SWEPT_SHARE = 0.25
 # Correlation times that a few of its cycles last.
 _FEW_CYCLES = 40
-# Feedback is sought in up to three stretches of this many rows, with this many lags of a signal.
-_FEEDBACK_ROWS = 4096
-_FEEDBACK_LAGS = 12
-# An input follows the readings if they leave under this share of what its own past leaves unknown.
-# They also tell something of a smooth input that was logged with noise, but less.
-_FOLLOWING = 0.5
-# Below this share, it does so whatever the shape of the relation.
-_EXACTLY = 1e-3
-# It must change in this share of the rows. A change this many times a usual large one is a jump.
-_MOVING = 0.2
+# Feedback is sought in up to three stretches of this many rows, in this many of the outputs, and
+# with this many rows of each signal.
+_FEEDBACK_ROWS, _FEEDBACK_OUTPUTS, _FEEDBACK_LAGS = 8192, 24, 4
+# A change of this many times a usual one is a jump.
 _JUMP = 4.0
-# Its own past leaves under this share of a smooth input unknown, and explains under this many
-# times what chance would of a white one. No controller makes either.
-_SMOOTH = 1e-6
-_WHITE = 2.5
-# It leaves more than this share of a nearly white one unknown.
-_NEARLY_WHITE = 0.8
-# The inverse of a lag has under this share of its first gain at rest.
-_LAG = 0.8
-# A lull is sought in blocks of this many frames. The excitation's mean square change is there below
-# this share of its median in the last so many blocks.
-_LULL_FRAMES = 256
-_QUIET_SHARE = 0.02
-_REMEMBERED_BLOCKS = 16
+# The most that a law may leave unknown: any, one of a quiet reading, and one that is no PID law.
+_MOST_SHARE, _QUIET_SHARE, _OTHER_SHARE = 0.85, 0.3, 0.01
+# A law that leaves this share unknown is exact.
+_NOTHING = 1e-6
+# The signs of white noise's changes have a correlation of -1/3. Below this, they are mostly noise.
+_NOISY = -0.24
+# A PI law's gain over a few rows is its first gain, to within this share. A lag's inverse has less.
+_FLAT = 0.15
+# In a lull of this many frames, the mean square change is below this share of a lively one.
+_LULL_FRAMES, _LULL_SHARE = 256, 0.02
+
+_Mask = NDArray[np.bool_]
 
 
 def _changes(values: Array, span: int, stretch: int) -> Array:
@@ -90,15 +80,10 @@ def _period(values: Array, slowness: int) -> int | None:
         return None
     changes = _changes(values, span, stretch)
     products = lagged_products(changes, changes)
-    first = int(np.argmax(products <= 0))
     # Of the multiples of a period the first has most terms, and so the largest sum.
-    products[: first + 1] = products[len(changes) - stretch :] = 0
-    for _ in range(_CANDIDATES):
-        lag = int(products.argmax())
-        if lag and _repeats(changes, lag, stretch):
-            return lag
-        products[max(lag - first, 0) : lag + first + 1] = 0
-    return None
+    products[: np.argmax(products <= 0) + 1] = products[len(changes) - stretch :] = 0
+    lag = int(products.argmax())
+    return lag if lag and _repeats(changes, lag, stretch) else None
 
 
 def _is_swept(values: Array, slowness: int) -> bool:
@@ -115,44 +100,63 @@ def _is_swept(values: Array, slowness: int) -> bool:
     return bool(np.average(same[1:] & same[:-1], weights=weights) > _SWEPT_SHARE)
 
 
-def _follows(values: Array, readings: Array) -> bool:
-    """Tell whether the readings up to each row give an input's value in it away."""
-    lags = max(_FEEDBACK_LAGS * 4 // max(readings.shape[1], 4), 3)
-    columns = [lagged(values, _FEEDBACK_LAGS + 1), *(lagged(each, lags) for each in readings.T)]
-    rows = np.hstack(columns)[_FEEDBACK_LAGS:]
-    if len(rows) < 2 * rows.shape[1] or np.count_nonzero(np.diff(values)) < _MOVING * len(values):
+def _is_noisy(changes: Array, kept: _Mask) -> bool:
+    now, then = (np.sign(each[kept[1:] & kept[:-1]]) for each in (changes[1:], changes[:-1]))
+    return bool(2 * now @ then < _NOISY * (now @ now + then @ then))
+
+
+def _obeys(values: Array, inputs: Array, readings: Array, kept: _Mask, ahead: int) -> bool:
+    """Tell whether the readings up to `ahead` rows on give an input's `kept` changes away."""
+    signals = np.hstack([np.roll(inputs, 1, axis=0), np.roll(readings, -ahead, axis=0)]).T
+    at = np.flatnonzero(kept[_FEEDBACK_LAGS:-1]) + _FEEDBACK_LAGS + 1
+    rows = np.column_stack([values[at], *(lagged(each, _FEEDBACK_LAGS)[at] for each in signals)])
+    if len(rows) < 4 * rows.shape[1]:
         return False
     rows -= rows.mean(axis=0)
-    # Jumps of a set point are the operator's, and tell nothing of the controller.
-    surprises = np.abs(regress(rows[:, : _FEEDBACK_LAGS + 1])[1])
-    rows = rows[surprises <= _JUMP * np.quantile(surprises, 0.9)]
-    alone = regress(rows[:, : _FEEDBACK_LAGS + 1])[1].var() or np.inf
-    share = regress(rows)[1].var() / (1 - rows.shape[1] / len(rows)) / alone
-    whiteness, weights = alone / (rows[:, 0].var() or 1.0), regress(rows)[0]
-    if not (share < _FOLLOWING and _SMOOTH < whiteness < 1 - _WHITE * _FEEDBACK_LAGS / len(rows)):
+    own = 1 + inputs.shape[1] * _FEEDBACK_LAGS
+    alone, (weights, errors) = regress(rows[:, :own])[1].var(), regress(rows)
+    if alone <= _NOTHING * values.var() or (unknown := errors.var()) > _MOST_SHARE * alone:
+        return False  # the readings tell little that the inputs' own past does not
+    steps = weights.reshape(len(signals), -1).T * [resolution(each) for each in signals]
+    rounding = (resolution(values) ** 2 + np.sum(steps**2)) / 12
+    exact = unknown < _NOTHING * alone or 0.7 * rounding < unknown < 2 * rounding
+    # The PID law of the likeliest reading, in the form that gives the output's changes.
+    changes, reading = np.diff(values), rows[:, own : own + _FEEDBACK_LAGS]
+    terms = np.column_stack([changes[at - 1], -np.diff(reading), reading[:, 0]])
+    (*gains, reset), misses = regress(terms)
+    gain, explained = max(gains, key=abs), misses.var() < _MOST_SHARE * terms[:, 0].var()
+    flat = abs(sum(gains) - gain) < _FLAT * abs(gain) + 2 * reset * np.sign(gain)
+    flat &= misses.var() < 4 * unknown + _NOTHING * alone
+    rough = _is_noisy(np.diff(readings[:, 0]), kept)
+    noisy, whole_law = rough and _is_noisy(changes, kept), unknown < _OTHER_SHARE * alone
+    if exact and ((explained and (noisy or flat)) or (whole_law and (rough or not ahead))):
+        return True
+    # Short of that, a quick sensor gives a white input away too, and a smooth one a row ahead.
+    quiet = flat and not ahead and misses.var() < _QUIET_SHARE * alone
+    signs = np.sign(values - values.mean())  # which a growing size leaves white
+    return explained and (noisy or quiet) and not is_white(signs, LONGEST_DEAD_TIME)
+
+
+def _follows(values: Array, inputs: Array, readings: Array) -> bool:
+    """Tell whether an input is a controller's output, even if a row early or under a watermark."""
+    if len(values) < 2 or (len(np.unique(values)) < 4 and is_white(values, LONGEST_DEAD_TIME)):
         return False
-    # Sensors that show an input within the same row give it away too. But a nearly white input then
-    # takes many of them, and the inverse of a lag, unlike a controller, has its least gain at rest.
-    gains = weights[_FEEDBACK_LAGS:].reshape(-1, lags) * readings.std(axis=0)[:, np.newaxis]
-    if len(gains) > 1 and whiteness > _NEARLY_WHITE:
-        return _follows(values, readings[:, [np.abs(gains).max(axis=1).argmax()]])
-    at_rest, at_once = np.linalg.norm(gains.sum(axis=1)), np.linalg.norm(gains[:, 0])
-    return bool(
-        share < _EXACTLY or at_rest > _LAG * at_once * abs(1 - weights[:_FEEDBACK_LAGS].sum())
-    )
+    changes, moves = np.diff(values), np.sign(np.diff(readings, axis=0))
+    links = np.abs([np.roll(np.sign(changes), shift) @ moves for shift in (-1, 0, 1)]).max(axis=0)
+    readings = readings[:, np.argsort(-links)[:_FEEDBACK_OUTPUTS]]
+    # Among the smaller changes, a watermark's sign has stayed. The largest are a set point's.
+    limits = _JUMP * np.maximum(np.quantile(np.abs(changes), [0.4, 0.9]), resolution(values))
+    tries = product(np.abs(changes) <= limits[:, np.newaxis], (0, 1))
+    return any(_obeys(values, inputs, readings, kept, ahead) for kept, ahead in tries)
 
 
 def find_foreseeable(tape: Tape) -> dict[int, str]:
     """Return each column of the watermark that is no secret, with what it does."""
-    start, stop = tape.survey(_SURVEY_VALUES)
-    slowness = correlation_time(hold_last(tape.watermarks(start, stop)))
-    stride = max(min(-(-tape.steps // _SURVEY_VALUES), slowness // _VALUES_PER_CHANGE), 1)
+    stride = tape.hold if tape.steps > _SURVEY_VALUES else 1
     blocks = tape.blocks(*tape.survey(_SURVEY_VALUES * stride))
-    watermarks = hold_last(
-        np.vstack([tape.watermarks(a, b)[-a % stride :: stride].copy() for a, b in blocks])
-    )
-    columns, found = tape.inputs, {}
-    for column, values in zip(columns, watermarks.T, strict=False):
+    parts = [tape.watermarks(a, b)[-a % stride :: stride].copy() for a, b in blocks]
+    found: dict[int, str] = {}
+    for column, values in zip(tape.inputs, hold_last(np.vstack(parts)).T, strict=False):
         # A quick part may repeat on top of a slow one that does not, so each scale is tried.
         slowest = correlation_time(values[:, np.newaxis])
         scales = sorted({1, *(slowest >> shift for shift in range(0, slowest.bit_length(), 3))})
@@ -164,9 +168,10 @@ def find_foreseeable(tape: Tape) -> dict[int, str]:
             found[column] = f"repeats about every {period * stride:,} rows"
     for start in range(0, tape.steps, max(_FEEDBACK_ROWS, -(-tape.steps // 3))):
         stop = min(start + _FEEDBACK_ROWS, tape.steps)
-        readings = hold_last(tape.readings(start, stop))
-        for column, values in zip(columns, hold_last(tape.watermarks(start, stop)).T, strict=False):
-            if column not in found and _follows(values, readings):
+        known = np.isfinite(inputs := tape.watermarks(start, stop)).all(axis=1)
+        inputs, readings = inputs[known], hold_last(tape.readings(start, stop))[known]
+        for column, values in zip(tape.inputs, inputs.T, strict=False):
+            if column not in found and _follows(values, inputs, readings):
                 found[column] = "follows the readings, as a controller's output does"
     return found
 
@@ -176,17 +181,12 @@ def find_lulls(tape: Tape) -> Iterator[tuple[int, int]]:
 
     The guard's model then foretells the readings, and that can pass for a proof of life.
     """
-    usual: deque[Array] = deque(maxlen=_REMEMBERED_BLOCKS)
-    size = _LULL_FRAMES * tape.hold
+    size, activity, resting = _LULL_FRAMES * tape.hold, [], []
     for start in range(0, tape.steps - size + 1, size):
-        frames = (
-            hold_last(tape.watermarks(start, start + size))
-            .reshape(_LULL_FRAMES, tape.hold, -1)
-            .mean(axis=1)
-        )
-        activity = np.mean(np.diff(frames, axis=0) ** 2, axis=0)
-        quiet = len(usual) > 2 and np.all(activity <= _QUIET_SHARE * np.median(usual, axis=0))
-        if not quiet:
-            usual.append(activity)
-        elif np.any(np.abs(frames.mean(axis=0)) > frames.std(axis=0)):
-            yield start, start + size
+        rows = hold_last(tape.watermarks(start, start + size))
+        frames = rows.reshape(_LULL_FRAMES, tape.hold, -1).sum(axis=1)
+        activity.append(np.sum(np.diff(frames, axis=0) ** 2, axis=0))
+        if np.any(np.abs(frames.mean(axis=0)) > frames.std(axis=0)):
+            resting.append(start)
+    quiet = _LULL_SHARE * np.quantile(activity or [0], 0.9, axis=0)
+    return ((at, at + size) for at in resting if np.all(activity[at // size] <= quiet))

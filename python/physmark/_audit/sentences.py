@@ -39,11 +39,10 @@ def of_cause(finding: Finding, start: Moment, source: Moment | None) -> str:
     if finding.cause == "frozen":
         return f"The reading has not changed since {start}."
     if finding.gain:
-        text = f"The readings are live, but the echo is {finding.gain.value:.2g} times as large"
         way = "later" if finding.lag > 0 else "earlier"
-        return (
-            f"{text}, and {counted(abs(finding.lag), 'row')} {way}." if finding.lag else f"{text}."
-        )
+        shift = f", and {counted(abs(finding.lag), 'row')} {way}" if finding.lag else ""
+        size = f"{finding.gain.value:.2g} times as large"
+        return f"The readings are live, but the echo is {size}{shift}."
     return (
         "The readings show no watermark, old or new: check manual mode and the actuator, or "
         "suspect a simulated feed."

@@ -25,6 +25,12 @@ def hold_last(values: Array) -> Array:
     return np.nan_to_num(np.take_along_axis(values, np.maximum.accumulate(rows), axis=0))
 
 
+def resolution(values: Array) -> float:
+    """Return the step to which a signal is rounded, or 0 if its levels are few or never recur."""
+    levels = np.unique(values)
+    return float(np.diff(levels).min()) if 4 < len(levels) < 0.99 * len(values) else 0.0
+
+
 def lagged(values: Array, count: int, spacing: int = 1, delay: int = 0) -> Array:
     """Return a row for each value: `count` values `spacing` apart, from `delay` before it back."""
     span = (count - 1) * spacing

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from physmark._audit.findings import Moment
 from physmark._audit.logs.record import STAMP_WIDTH, Record
 from physmark._audit.logs.roles import Role
 from physmark._audit.logs.timeline import Timeline
+from physmark._audit.series import hold_last
 from physmark._online.guard import Guard
 
 # The longest dead time that a guard finds, in samples.
@@ -47,22 +48,16 @@ class Tape:
     """
 
     def __init__(
-        self, record: Record, file: IO[bytes], period: float, left_out: Collection[int] = ()
+        self, record: Record, file: IO[bytes], period: float, skip: Container[int]
     ) -> None:
-        self.record, self.timeline, self._file, self._period = (
-            record,
-            Timeline(record),
-            file,
-            period,
-        )
-        marks, outputs, setpoints, points = (
-            np.arange(len(record.signals))[record.columns(role)]
-            for role in (Role.WATERMARK, Role.OUTPUT, Role.SETPOINT, Role.OPERATING_POINT)
-        )
+        self.record, self.timeline = record, Timeline(record)
+        self._file, self._period = file, period
+        columns = np.arange(len(record.signals))
+        marks, outputs, setpoints, points = (columns[record.columns(role)] for role in Role)
         backwards = self.timeline.newest_first
         sizes = np.array([_mean_and_amplitude(record, STAMP_WIDTH + i, backwards) for i in marks])
         # The watermark's columns that are used. A constant one tells nothing.
-        self.inputs = [i for i in range(len(marks)) if sizes[i, 1] and i not in left_out]
+        self.inputs = [i for i in range(len(marks)) if sizes[i, 1] and i not in skip]
         used = self.inputs or [0]  # a guard must have one
         self._mean, self._amplitude = sizes[used].T
         self.n_outputs, self._n_setpoints = len(outputs), len(setpoints)
@@ -114,11 +109,8 @@ class Tape:
 
     def survey(self, count: int) -> tuple[int, int]:
         """Return where the excitation begins to move, and the step `count` later, or the end."""
-        blocks = self.blocks(0, self.steps)
-        moving = (
-            a for a, b in blocks if np.any(np.abs(np.diff(self.watermarks(a, b), axis=0)) > 0)
-        )
-        start = next(moving, 0)
+        blocks = ((a, hold_last(self.watermarks(a, b))) for a, b in self.blocks(0, self.steps))
+        start = next((first for first, marks in blocks if np.ptp(marks, axis=0).any()), 0)
         return start, min(start + count, self.steps)
 
     def new_guard(self, hold: int) -> Guard:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from math import inf
 
 from physmark._audit import sentences
 from physmark._audit.findings import Alarm, Finding, Gap, Stretch
@@ -10,12 +11,11 @@ from physmark._audit.logs.roles import Role
 from physmark._audit.report import AuditReport, Verdict
 from physmark._audit.tape import Tape
 from physmark._audit.watch import Watch, unproved_samples
-from physmark._online.status import Channel, Status
+from physmark._online.status import Status
 from physmark._text import counted
 
-# A clean verdict must rest on this share of the log, and on this many rows at the least.
+# A clean verdict must rest on this share of the log.
 _MIN_WATCHED_SHARE = 0.25
-_MIN_WATCHED_ROWS = 100
 # The newest rows, and those before a lapse, await their proof. They may be this share at most.
 _MAX_UNPROVED_SHARE = 0.1
 # Once watching has begun: the longest blind stretch, and the blind share, that are let pass.
@@ -50,10 +50,9 @@ def _doubts(watch: Watch, verified: int, names: list[str]) -> Iterator[str]:
             "too little excitation, or was false from the start."
         )
     blind = [span for span in watch.spans if span.kind != "learning"]
-    yield from (
-        f"at {tape.moment(s.first)} {_REASONS[s.kind]}." for s in blind if s.kind != "blind"
-    )
-    if verified < max(_MIN_WATCHED_ROWS, _MIN_WATCHED_SHARE * watch.rows):
+    for span in (span for span in blind if span.kind == "set aside"):
+        yield f"at {tape.moment(span.first)} {_REASONS[span.kind]}."
+    if verified < _MIN_WATCHED_SHARE * watch.rows:
         yield f"only {verified:,} of {counted(watch.rows, 'row')} were watched."
     if blind and blind[-1].stop == watch.rows and blind[-1].rows > _MAX_BLIND_TAIL * tape.hold:
         yield f"the newest {counted(blind[-1].rows, 'row')} could not be checked."
@@ -67,11 +66,6 @@ def _doubts(watch: Watch, verified: int, names: list[str]) -> Iterator[str]:
         yield f"{unseen:,} samples in all were missing or could not be checked."
     if guard.status == Status.WATCHING and guard.score > _SUSPICIOUS_SCORE * guard.threshold:
         yield "evidence of false readings was building up when the log ended."
-    if guard.status == Status.WATCHING and guard.expected_delay > verified:
-        yield (
-            "there is too little excitation: a replay would take about "
-            f"{guard.expected_delay:,.0f} rows to catch, and {verified:,} were watched."
-        )
     for index, (rows, first) in sorted(watch.coverage.silences.items()):
         if rows > _MAX_BLIND_ROWS:
             yield f"{names[index]!r} was missing or frozen from {tape.moment(first)}."
@@ -85,14 +79,12 @@ def _doubts(watch: Watch, verified: int, names: list[str]) -> Iterator[str]:
         yield f"about {unproved:,} of the {verified:,} watched rows had not been proved live."
 
 
-def _notes(
-    watch: Watch, inputs: list[str], names: list[str], faults: dict[int, str]
-) -> Iterator[str]:
+def _notes(watch: Watch, inputs: list[str], names: list[str], why: dict[int, str]) -> Iterator[str]:
     """Say how the excitation was used, and where less was checked than the watched rows suggest."""
     tape, coverage, moment = watch.tape, watch.coverage, watch.tape.moment
     for index, name in enumerate(inputs):
         if index not in tape.inputs:
-            fault = faults.get(index, "does not vary")
+            fault = why.get(index, "does not vary")
             yield f"Watermark column {name!r} {fault}, and was left out."
     if tape.hold > 1:
         yield (
@@ -121,12 +113,13 @@ def _notes(
         )
 
 
-def _is_checked(watch: Watch, index: int, channel: Channel) -> bool:
-    """Tell whether an output had a test of its own, and a proof since that test began."""
-    if index not in watch.coverage.began:
-        return False
-    excused = watch.alarms or watch.tape.n_outputs == 1 or channel.status != Status.WATCHING
-    return bool(excused) or channel.proof_age < watch.rows - watch.coverage.began[index]
+def _unchecked(watch: Watch) -> Iterator[int]:
+    """Yield the outputs that had no test of their own, or no proof since that test began."""
+    began, alone = watch.coverage.began, watch.tape.n_outputs > 1 and not watch.alarms
+    for index, channel in enumerate(watch.guard.channels):
+        watched = alone and channel.status == Status.WATCHING
+        if index not in began or (watched and channel.proof_age >= watch.rows - began[index]):
+            yield index
 
 
 def _alarm(tape: Tape, finding: Finding, names: list[str]) -> Alarm:
@@ -146,17 +139,13 @@ def make_report(watch: Watch, foreseeable: dict[int, str]) -> AuditReport:
     outputs = record.signals[record.columns(Role.OUTPUT)]
     names = [column.name for column in outputs]
     dead = [c.name for i, c in enumerate(outputs) if coverage.dead[i] or c.missing == record.rows]
-    unchecked = [
-        names[i] for i, c in enumerate(watch.guard.channels) if not _is_checked(watch, i, c)
-    ]
+    unchecked = [names[index] for index in _unchecked(watch)]
     alarms = [_alarm(tape, finding, names) for finding in watch.alarms]
     verified = max(record.rows - sum(span.rows for span in watch.spans) - watch.unread_rows, 0)
     verdict: Verdict = "unverified"
     if alarms:
         start = tape.position(watch.alarms[0].start)
-        untested = [
-            name for i, name in enumerate(names) if coverage.began.get(i, start + 1) > start
-        ]
+        untested = [name for i, name in enumerate(names) if coverage.began.get(i, inf) > start]
         verdict, reason = "alarm", sentences.of_alarms(alarms, untested, len(names))
     elif foreseeable and foreseeable.keys() == set(tape.inputs):
         reason = sentences.of_no_secret(inputs[tape.inputs[0]], foreseeable[tape.inputs[0]])

@@ -126,21 +126,15 @@ class Watch:
     def _note_block(self, start: int, stop: int) -> None:
         tape, said = self.tape, zip(*self._looks(start, stop), strict=True)
         status, score, threshold, channels, dead = map(np.concatenate, said)
-        ahead, readings = tape.positions(start, stop + 1), tape.readings(start, stop)
-        positions, watching, learning = (
-            ahead[:-1],
-            status == Status.WATCHING,
-            status == Status.LEARNING,
-        )
+        positions, readings = tape.positions(start, stop), tape.readings(start, stop)
+        watching, learning = status == Status.WATCHING, status == Status.LEARNING
         score[learning] = threshold[learning] = np.nan
         self.trace.add(tape.timeline.row(positions), np.column_stack([readings, score, threshold]))
         self.coverage.add_tests(positions, watching, channels)
         self.coverage.add_readings(positions, readings, dead)
         unread = np.isnan(readings).all(axis=1) | np.isnan(tape.watermarks(start, stop)).any(axis=1)
         read = np.maximum.accumulate(np.append(self._last_read, np.where(unread, -1, positions)))
-        self.longest_outage = int(
-            np.max(positions - read[1:], where=~learning, initial=self.longest_outage)
-        )
+        self.longest_outage = max(self.longest_outage, np.max((positions - read[1:]) * ~learning))
         self._last_read = read[-1]
         edges = np.flatnonzero(np.diff(watching, prepend=len(self._edges) % 2 == 1))
         # The guard gives up some way into an outage, but nothing was checked since it began.
@@ -148,7 +142,7 @@ class Watch:
         self._edges += places.tolist()
         self._resumed += (start + edges[watching[edges]]).tolist()
         # The samples of a break have the position of the row after it, and are no rows.
-        rows = unread & watching & (ahead[1:] > positions)
+        rows = unread & watching & (np.diff(positions, append=tape.position(stop)) > 0)
         self.unread_rows += int(rows.sum() - np.sum(positions[edges] - places))
 
     def _spans(self, findings: list[Finding]) -> list[Span]:
