@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from physmark import Guard, Status
+from physmark import PID, Guard, Plant, Status, Twin, close_loop, simulate
 from testbed.process_loops import AMPLITUDE, PROCESSES, ControlledProcess
 from testbed.simulators import Array, TennesseeEastman, TwoHeaters
 
@@ -19,7 +19,7 @@ INCIDENTS = {
     "later echo": "changed",
     "manual mode": "no_echo",
     "stuck valve": "no_echo",
-    "twin": "no_echo",
+    "simulated feed": "no_echo",
 }
 FALLEN_GAIN = 0.3
 LATER_HOLDS = 4
@@ -109,13 +109,13 @@ class HealthyLoop:
             elif kind == "frozen sensor":
                 seen[one] = old[-1, one]
             readings.append(seen)
-            # A controller that sees its set point keeps its command. A twin has no watermark.
+            # A controller that sees its set point keeps its command. A simulation has no watermark.
             acted_on, applied = {
                 "fallen gain": (level + FALLEN_GAIN * (seen - level), FALLEN_GAIN * marks[row]),
                 "later echo": (seen, late[row]),
                 "manual mode": (level, 0 * marks[row]),
                 "stuck valve": (level, self.watermarks[-1]),
-                "twin": (seen, 0 * marks[row]),
+                "simulated feed": (seen, 0 * marks[row]),
             }.get(kind, (seen, marks[row]))
             plant.advance(acted_on, applied)
         return Incident(
@@ -132,3 +132,21 @@ class HealthyLoop:
         plant._controller = copy.deepcopy(plant._controller)
         plant._process.restore(self._snapshot)
         return plant
+
+
+def twin_attack(name: str, seed: int, holds: int = 2500) -> Incident:
+    """Guard a linear process loop, and then show the readings of a `Twin` for 300 holds or more."""
+    process = PROCESSES[name]
+    dead_time = process.dead_time + process.valve_lag + process.sensor_period // 2
+    plant = Plant.process(
+        1.0, process.lag, dead_time, dt=1.0, noise=0.1, load=0.2, integrating=process.integrates
+    )
+    guard = Guard(1, 1, amplitude=AMPLITUDE, seed=seed)
+    runs = [simulate(close_loop(plant, controller=PID(*process.tuning())), guard, holds, seed=seed)]
+    while guard.steps < holds * guard.hold or guard.status == Status.LEARNING:
+        runs.append(simulate(runs[-1], guard, holds))
+    start = guard.steps
+    rows = int(min(max(10 * guard.expected_delay, 300 * guard.hold), start // 3))
+    runs.append(simulate(runs[-1], guard, rows, attack=Twin(start)))
+    watermarks, seen = np.vstack([r.watermark for r in runs]), np.vstack([r.seen for r in runs])
+    return Incident(watermarks, seen, start, 0)
