@@ -103,7 +103,9 @@ STRAINS: dict[str, Strain] = {
     "stalls": lambda y, _: _kept(y, _during(y, 900, 30)),
     "slips of a sample": lambda y, _: np.where(_during(y, 3000, 1500), np.roll(y, 1, axis=0), y),
     "garbage": _garbage,
-    "garbage at the start": lambda y, random: np.vstack([1e12 * y[:30], y[30:]]),
+    "garbage at the start": lambda y, random: np.vstack(
+        [1e12 * y[:30], scenarios.NUISANCES["spikes"](y, random)[30:]]
+    ),
     "huge steps": _huge_steps,
 }
 
@@ -120,12 +122,13 @@ def _simulated_record(kind: type[scenarios.Simulator], steps: int, seed: int) ->
 
 @cache
 def _faulty_rig_record(seed: int) -> Record:
-    """By turns, the excitation has an offset, the sensor saturates, or the plant is left to rest."""
+    """By turns, the excitation has an offset, the sensor saturates, or the plant rests."""
     inputs, outputs = excitations.staircase(seed)
     if seed % 3 == 0:
         inputs = inputs + 50
     elif seed % 3 == 1:
-        outputs = np.minimum(outputs, [0.5, np.inf])
+        inputs = lfilter([1], [1, -0.9], np.random.default_rng(seed).normal(size=len(inputs)))
+        outputs = np.maximum(excitations.outputs_of(inputs, 0.1, np.random.default_rng(0)), 0)
     else:
         rig = rigs.rig(seed, excitation="levels", event="pauses", scale=1)
         inputs, outputs = rig.inputs, rig.outputs
@@ -206,7 +209,7 @@ CASES: dict[str, tuple[Callable[[int], Outcome], int]] = {
         )
     },
     "faulty rigs": (partial(on_record, _faulty_rig_record), 9),
-    "held excitations": (partial(on_record, _excited_record), 9),
+    "held excitations": (partial(on_record, _excited_record), 24),
     "rigs": (partial(on_record, _rig_record), 30),
     "process loops": (partial(in_a_loop, partial(_process, None), 30_000), 10),
     "a target delay": (partial(in_a_loop, partial(_process, 300), 40_000), 4),

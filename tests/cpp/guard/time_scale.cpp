@@ -212,14 +212,6 @@ TEST(a_sensor_is_slow_only_while_it_never_changes_sooner) {
   CHECK(repeats.period() == 1.0 && repeats.fresh_share() == 1.0);
 }
 
-TEST(an_excitation_strays_in_a_glitch_but_may_grow_for_good) {
-  UsualRange range;
-  for (int step = 0; step < 500; ++step) CHECK(range.admits(step % 2 == 0 ? 1.0 : -1.0));
-  CHECK(!range.admits(6.0) && range.admits(1.0) && !range.admits(6.0));
-  for (int step = 0; step < 20; ++step) range.admits(6.0);
-  CHECK(range.admits(6.0));
-}
-
 TEST(the_slow_power_of_a_colour_is_that_of_its_moving_sums) {
   // Over n steps, f = (1, ±1)/√2 sums to 1, then ±2 or 0 for n − 1 steps, then ±1, over √2.
   const Vector smooth = Vector::Constant(2, std::sqrt(0.5));

@@ -186,8 +186,7 @@ void Evidence::forecast(const Tracker& trusted) noexcept {
 bool Evidence::absent() const { return absent_for_ >= kFramesToAbsent; }
 
 bool Evidence::checking(const Tracker& trusted) const {
-  return !absent() && unchecked_for_ < kFramesToUnchecked && !trusted.watermark_strayed() &&
-         !trusted.silent();
+  return !absent() && unchecked_for_ < kFramesToUnchecked && !trusted.silent();
 }
 
 bool Evidence::proofs_are_slow() const {

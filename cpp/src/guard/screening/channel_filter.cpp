@@ -5,15 +5,11 @@
 #include <utility>
 
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
 
-/// A deviation of this many gate widths moves the mean at once. Fitted on huge set-point steps.
-constexpr double kLargestDeviation = 20.0;
-/// The first scale over the median of the first changes, which may all be small by chance (ratio).
-/// Fitted on start-ups.
-constexpr double kFirstScaleMargin = 2.0;
 /// A quantised sensor may always move by this many of its steps. Fitted on the two heaters.
 constexpr double kQuantaAllowed = 3.5;
 /// Growth of the gate's square on each jump in a row (ratio). Fitted on set-point steps.
@@ -62,7 +58,7 @@ Sample ChannelFilter::update(double raw_value, const Drive& drive, double explai
                square(kQuantaAllowed * resolution_));
   const double gate_squared = std::max(usual_gate_squared, widened_gate_squared_);
   const double change = value - last_good_value_;
-  if (square(change) <= gate_squared) {
+  if (square(change) <= gate_squared || !in_force("jump gate")) {
     last_good_value_ = value;
     holding_back_ = false;
     if (raw_change > 1.0 / kLargestValue) resolution_ = std::min(resolution_, raw_change);
@@ -78,7 +74,8 @@ Sample ChannelFilter::update(double raw_value, const Drive& drive, double explai
       tiny_changes_ = square(kOutOfScale * change) < change_variance_ ? tiny_changes_ + 1 : 0;
     }
     // The scale came from garbage, and would take far too long to fade.
-    if (tiny_changes_ == kTinyChangesToRestart) *this = ChannelFilter(tolerance_);
+    if (tiny_changes_ == kTinyChangesToRestart && in_force("restart after garbage"))
+      *this = ChannelFilter(tolerance_);
     return Sample::good;
   }
   if (!holding_back_) {
@@ -117,7 +114,7 @@ Sample ChannelFilter::learn_first_change(double change) noexcept {
   std::sort(first_changes_.begin(), first_changes_.end());
   const double median = first_changes_[kFirstChanges / 2];
   resolution_ = first_changes_.front();
-  change_variance_ = level_variance_ = square(kFirstScaleMargin * median);
+  change_variance_ = level_variance_ = square(median);
   scale_age_ = kFirstChanges;
   // Only now can a wild value among the first ones be told, and counted.
   return largest_earlier > kOutOfScale * median ? Sample::rejected : Sample::unknown;
@@ -125,16 +122,8 @@ Sample ChannelFilter::learn_first_change(double change) noexcept {
 
 void ChannelFilter::accept(double change, double usual_gate_squared, const Drive& drive) noexcept {
   widened_gate_squared_ = flushed(kGateDecay * widened_gate_squared_);
-  if (square(change) > usual_gate_squared) {
-    widened_gate_squared_ = std::max(widened_gate_squared_, square(kQuantaAllowed * change));
-  }
-
   const double range_squared = std::max(square(tolerance_) * level_variance_, usual_gate_squared);
-  // A huge step inflates that range, and the mean would then creep after it for thousands of steps.
-  const double largest_squared =
-      square(kLargestDeviation * tolerance_) * std::max(transient_.recent_change(), square(change));
-  if (square(deviation_) >
-      (change != 0.0 && !drive.held ? std::min(range_squared, largest_squared) : range_squared)) {
+  if (square(deviation_) > range_squared && in_force("leap of the mean")) {
     shift_ = std::exchange(deviation_, 0.0);
   }
   exponential_average(deviation_, 0.0, young_rate(level_age_, kLevelRate));
@@ -144,11 +133,9 @@ void ChannelFilter::accept(double change, double usual_gate_squared, const Drive
   // look like a transient.
   const double scale_rate =
       repeats_.frozen() || drive.paused ? 0.0 : young_rate(scale_age_, kScaleRate);
-  transient_.add(change, change_variance_, resolution_, scale_rate, drive.lowered);
+  transient_.add(change, change_variance_, scale_rate);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
-  keep_above_full(change_variance_, full_change_variance_, drive.lowered);
-  keep_above_full(level_variance_, full_level_variance_, drive.lowered);
 }
 
 }  // namespace physmark::detail

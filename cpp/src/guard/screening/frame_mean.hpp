@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cmath>
-#include <limits>
 #include <span>
 
 #include "common/dense.hpp"
@@ -42,8 +41,7 @@ class FrameMean {
   /// Ends the frame. A signal with fewer than `least_count` values has the mean NaN.
   std::span<const double> take(double least_count = 1.0) noexcept {
     for (Index i = 0; i < sum_.size(); ++i) {
-      mean_[i] = count_[i] >= least_count ? first_[i] + sum_[i] / count_[i]
-                                          : std::numeric_limits<double>::quiet_NaN();
+      mean_[i] = count_[i] >= least_count ? first_[i] + sum_[i] / count_[i] : kUnknown;
       spread_[i] = count_[i] > 0.0 ? squares_[i] / count_[i] - square(sum_[i] / count_[i]) : 0.0;
       sum_[i] = squares_[i] = count_[i] = 0.0;
     }

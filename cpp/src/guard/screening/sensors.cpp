@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "guard/averages.hpp"
 #include "guard/safeguards.hpp"
@@ -32,7 +31,7 @@ void Sensors::update(std::span<const double> reading, Drive drive,
   bool any_frozen = false;
   for (std::size_t i = 0; i < channels_.size(); ++i) {
     Channel& channel = channels_[i];
-    const double value = whole ? reading[i] : std::numeric_limits<double>::quiet_NaN();
+    const double value = whole ? reading[i] : kUnknown;
     drive.paused = channel.paused;
     const Sample sample =
         channel.filter.update(value, drive, explained != nullptr ? explained[i] : 0.0);
@@ -65,7 +64,7 @@ double Sensors::excess_movement() const {
 }
 
 void Sensors::set_aside_frozen() noexcept {
-  double since_any_moved = std::numeric_limits<double>::infinity();
+  double since_any_moved = kInfinity;
   bool all_frozen = true;
   for (const Channel& channel : channels_) {
     if (!channel.present) continue;

@@ -3,28 +3,21 @@
 #include <algorithm>
 
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 
-/// Rate of the level's quick mean, per frame. This and the next eight are fitted on set-point and
-/// load steps, and on the Tennessee Eastman upsets.
-inline constexpr double kQuickLevelRate = 1.0 / 8;
-/// Rate of its slow mean, per frame. The movement is the square of the two means' difference.
-inline constexpr double kSlowLevelRate = 1.0 / 64;
+// These are fitted on set-point and load steps, and on the Tennessee Eastman upsets.
+
 /// Rate of the recent mean square of a change, per frame.
 inline constexpr double kChangeRate = 1.0 / 16;
 /// That mean square counts as a burst above this many times the usual one.
 inline constexpr double kLoudChange = 2.0;
-/// The least usual movement, as a share of a quantised sensor's step.
-inline constexpr double kLeastMovement = 0.25;
-/// The step of the movement's running median at first, as a multiple of the scale's rate.
-inline constexpr double kYoungMedianPace = 3.0;
-/// The same later on, when it must be too slow for a ramp to become usual.
+/// The step of the movement's running median, over the scale's rate: too slow for a ramp to become
+/// usual.
 inline constexpr double kMedianPace = 0.7;
 /// Frames after which a transient is a lasting upset.
 inline constexpr double kUpsetSteps = 60.0;
-/// The most that one change counts for, in standard deviations.
-inline constexpr double kLargestLoneChange = 3.0;
 /// What the peak of the movement keeps on each frame (ratio). It must outlast a slow plant's
 /// transient.
 inline constexpr double kMovementDecay = 1.0 - 1.0 / 96;
@@ -33,40 +26,26 @@ inline constexpr double kUsualMovement = 27.0;
 /// The cap on that peak, in medians. It bounds the time to recover.
 inline constexpr double kLargestMovement = 100 * kUsualMovement;
 
-/// Keeps a `scale` from falling below what it was under the `full` watermark, while that is
-/// `lowered`. A loud spell would otherwise look like a transient.
-inline void keep_above_full(double& scale, double& full, bool lowered) {
-  full = lowered ? full : scale;
-  scale = std::max(scale, full);
-}
-
 /// Whether a channel's level is on the move, as after a set-point change or an upset. The model
 /// is then off in ways that its error does not show in time, and an actuator may be at its limit.
 /// A replay of ordinary running, or a frozen value, shows no such movement.
 class TransientDetector {
  public:
   /// `usual_change` is the variance of `change`; `rate` is that at which such scales are learned.
-  /// The watermark may be `lowered`, as in Drive.
-  void add(double change, double usual_change, double resolution, double rate,
-           bool lowered = false) noexcept {
-    // One jump, as at the start of a replay, counts for less than the same movement spread out.
-    const double most = kLargestLoneChange *
-                        std::sqrt(std::max({usual_change, recent_change_, square(resolution)}));
-    // But a jump in an oscillation's phase moves no level, unless a part of it is left out.
-    const double moved =
-        std::min(clipped_.add(std::clamp(change, -most, most)), whole_.add(change));
+  void add(double change, double usual_change, double rate) noexcept {
+    quick_lag_ = flushed((1.0 - kRecentRate) * (quick_lag_ + change));
+    slow_lag_ = flushed((1.0 - kMeanRate) * (slow_lag_ + change));
     exponential_average(recent_change_, square(change), kChangeRate);
     // A burst of noise or one huge jump moves those means too, and is no transient.
-    const double movement = moved / std::max(1.0, recent_change_ / (kLoudChange * usual_change));
+    const double movement = square(slow_lag_ - quick_lag_) /
+                            std::max(1.0, recent_change_ / (kLoudChange * usual_change));
 
     if (!(median_ > 0.0)) median_ = usual_change;
     // A signal that has grown livelier altogether is not in a transient.
     if (last_usual_change_ > 0.0) median_ *= usual_change / last_usual_change_;
     last_usual_change_ = usual_change;
-    const double pace = 1.0 + rate * (rate > kScaleRate ? kYoungMedianPace : kMedianPace);
+    const double pace = 1.0 + kMedianPace * rate;
     median_ *= movement > median_ ? pace : 1.0 / pace;
-    median_ = std::max(median_, square(kLeastMovement * resolution));
-    keep_above_full(median_, full_median_, lowered);
     peak_ =
         std::max(flushed(kMovementDecay * peak_), std::min(movement / median_, kLargestMovement));
     moving_for_ = steady() ? 0.0 : moving_for_ + 1.0;
@@ -76,16 +55,13 @@ class TransientDetector {
   void scale(double factor) noexcept { median_ *= factor; }
 
   /// Whether such movement is long enough past for a slow plant's transient to be over too.
-  [[nodiscard]] bool steady() const { return peak_ < kUsualMovement; }
-
+  [[nodiscard]] bool steady() const {
+    return peak_ < kUsualMovement || !in_force("transient detector");
+  }
   /// That movement over the least that counts as a transient; 1 while it is steady.
   [[nodiscard]] double excess() const { return std::max(1.0, peak_ / kUsualMovement); }
-
   /// Whether it has lasted for longer than chance would explain.
   [[nodiscard]] bool upset() const { return moving_for_ > kUpsetSteps; }
-
-  /// The mean square of the last few changes.
-  [[nodiscard]] double recent_change() const { return recent_change_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -93,27 +69,14 @@ class TransientDetector {
   }
 
  private:
-  /// A quick mean of the level less a slow one, both kept relative to the level.
-  struct Movement {
-    /// Returns its square.
-    double add(double change) noexcept {
-      quick_lag = flushed((1.0 - kQuickLevelRate) * (quick_lag + change));
-      slow_lag = flushed((1.0 - kSlowLevelRate) * (slow_lag + change));
-      return square(slow_lag - quick_lag);
-    }
-
-    double quick_lag = 0.0;
-    double slow_lag = 0.0;
-  };
-
-  Movement clipped_;
-  Movement whole_;
+  // How far a quick mean of the level, and a slow one, lag behind it.
+  double quick_lag_ = 0.0;
+  double slow_lag_ = 0.0;
   double recent_change_ = 0.0;
   double median_ = 0.0;
-  double full_median_ = 0.0;
   double last_usual_change_ = 0.0;
   double peak_ = 0.0;
-  double moving_for_ = 0.0;  // steps
+  double moving_for_ = 0.0;  // frames
 };
 
 }  // namespace physmark::detail

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <limits>
 
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 #include "guard/screening/channel_filter.hpp"
 #include "guard/shape.hpp"
 
@@ -36,10 +36,9 @@ WatermarkHistory::WatermarkHistory(const Shape& shape)
     : lags_(shape.lags),
       reach_(shape.reach),
       filters_(static_cast<std::size_t>(shape.inputs), ChannelFilter(kWatermarkTolerance)),
-      ranges_(filters_.size()),
       filtered_(shape.inputs, shape.reach + shape.lags),
       stakes_(shape.inputs, shape.reach + shape.lags + 1),
-      runs_(5, shape.reach + 1),
+      runs_(count, shape.reach + 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_stake_(newest_filtered_),
       last_stake_(newest_filtered_),
@@ -56,10 +55,9 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
   const bool own = !signs.empty();
   bool known = true;
   bool still = true;
-  bool strays = false;
   for (std::size_t j = 0; j < filters_.size(); ++j) {
     ChannelFilter& filter = filters_[j];
-    const double value = whole ? watermark[j] : std::numeric_limits<double>::quiet_NaN();
+    const double value = whole ? watermark[j] : kUnknown;
     const Sample sample = filter.update(value);
     const bool good = sample == Sample::good;
     newest_filtered_[static_cast<Index>(j)] = good ? filter.deviation() : 0.0;
@@ -68,21 +66,22 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
     if (own) newest_stake_[static_cast<Index>(j)] = signs[j];
     // The guard's own watermark is a secret for as long as it is held.
     still &= !good || (filter.repeats().run() > 0.0 && !(own && value != 0.0));
-    strays |= !own && good && !ranges_[j].admits(filter.deviation());
-    known &= sample != Sample::rejected && filter.shift() == 0.0;
+    // A logged value far beyond the usual may be a glitch that the plant never saw.
+    const bool strays =
+        !own && in_force("usual range") &&
+        square(filter.deviation()) > square(kLargestError) * power_[static_cast<Index>(j)];
+    known &= sample != Sample::rejected && filter.shift() == 0.0 && !strays;
   }
   const auto longer = [this](Index run) { return recorded_ > 0 ? runs_.at(0, run) + 1.0 : 1.0; };
   const bool moved = own || leaves_its_level();
-  if (!own) remove_offset();
+  if (!own && in_force("offset of an excitation")) remove_offset();
   predictable_ = !own && follows_the_last();
-  const double latest = own ? 0.0 : surge();
+  const double latest = own || !in_force("driven gate") ? 0.0 : surge();
   moving_ = predictable_ && latest > square(kNegligibleChange);
-  runs_.push(
-      std::array{known && !strays ? longer(kKnown) : 1.0, still ? longer(kStill) : 0.0,
-                 std::max(latest, flushed(kGateDecay * runs_.at(0, kSurge))),
-                 strays ? static_cast<double>(lags_) : std::max(0.0, runs_.at(0, kStrayed) - 1.0),
-                 moved ? 0.0 : longer(kRested)}
-          .data());
+  runs_.push(std::array{known ? longer(known_for) : 1.0, still ? longer(still_for) : 0.0,
+                        moved ? 0.0 : longer(resting_for),
+                        std::max(latest, flushed(kGateDecay * runs_.at(0, surge_then)))}
+                 .data());
   recorded_ = std::min(recorded_ + 1, reach_ + 1);
   const auto scaled = [&](const Vector& values) {
     return gains != nullptr ? (scaled_ = values.cwiseProduct(*gains)).data() : values.data();
@@ -103,12 +102,12 @@ double WatermarkHistory::surge() const {
 }
 
 bool WatermarkHistory::resting(Index delay) const {
-  return runs_.at(delay, kRested) > kFramesToRest;
+  return runs_.at(delay, resting_for) > kFramesToRest;
 }
 
 Drive WatermarkHistory::drive(std::span<const Tap> taps) const {
-  double surge = runs_.at(0, kSurge);
-  for (const Tap& tap : taps) surge = std::max(surge, runs_.at(tap.delay, kSurge));
+  double surge = runs_.at(0, surge_then);
+  for (const Tap& tap : taps) surge = std::max(surge, runs_.at(tap.delay, surge_then));
   return {.surge = std::max(1.0, surge / kLargestSquaredError),
           .held = predictable_,
           .moving = moving_};
@@ -116,7 +115,6 @@ Drive WatermarkHistory::drive(std::span<const Tap> taps) const {
 
 void WatermarkHistory::forget() noexcept {
   std::fill(filters_.begin(), filters_.end(), ChannelFilter(kWatermarkTolerance));
-  std::fill(ranges_.begin(), ranges_.end(), UsualRange{});
   recorded_ = 0;
   mean_age_ = 0.0;
 }

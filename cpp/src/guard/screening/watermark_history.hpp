@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <span>
 #include <vector>
@@ -7,7 +8,6 @@
 #include "common/dense.hpp"
 #include "guard/screening/channel_filter.hpp"
 #include "guard/screening/history.hpp"
-#include "guard/screening/usual_range.hpp"
 
 namespace physmark::detail {
 
@@ -31,15 +31,11 @@ class WatermarkHistory {
   [[nodiscard]] const LagWindow& stakes() const { return stakes_; }
   /// Whether the `lags` watermarks before the last `delay` are all known.
   [[nodiscard]] bool known(Index lags, Index delay = 0) const {
-    return delay < recorded_ && runs_.at(delay, kKnown) > static_cast<double>(lags);
-  }
-  /// Whether one of those lies far outside the usual range. It is then not known, either.
-  [[nodiscard]] bool strayed(Index lags, Index delay) const {
-    return delay < recorded_ && runs_.at(delay, kStrayed) >= static_cast<double>(lags_ + 1 - lags);
+    return delay < recorded_ && runs_.at(delay, known_for) > static_cast<double>(lags);
   }
   /// Whether it has changed within L steps before the last `delay`. A constant one is no secret.
   [[nodiscard]] bool excited(Index delay = 0) const {
-    return runs_.at(delay, kStill) <= static_cast<double>(lags_);
+    return runs_.at(delay, still_for) <= static_cast<double>(lags_);
   }
   /// Whether it had long kept to one level by then, but for the noise of a measured excitation.
   [[nodiscard]] bool resting(Index delay) const;
@@ -64,16 +60,14 @@ class WatermarkHistory {
       }
       if constexpr (Archive::kReading) filter.resume(known ? std::optional(level) : std::nullopt);
     }
-    if (archive.version() == 1) return;
-    for (auto& range : self.ranges_) UsualRange::serialize(range, archive);
+    if (archive.version() != 2 && archive.version() != 3) return;
+    std::vector<double> unused(2 * self.filters_.size());
+    archive.numbers(unused);
   }
 
  private:
-  static constexpr Index kKnown = 0;
-  static constexpr Index kStill = 1;
-  static constexpr Index kSurge = 2;
-  static constexpr Index kStrayed = 3;  // L after a stray value, and counting down
-  static constexpr Index kRested = 4;
+  /// For how many frames a watermark had been known, still and at rest; and its surge.
+  enum Run : std::uint8_t { known_for, still_for, resting_for, surge_then, count };
 
   void remove_offset() noexcept;
   /// Whether any input of an excitation has left the level that it rested at.
@@ -84,11 +78,9 @@ class WatermarkHistory {
   Index lags_;
   Index reach_;
   std::vector<ChannelFilter> filters_;
-  std::vector<UsualRange> ranges_;
   LagWindow filtered_;
   LagWindow stakes_;
-  LagWindow
-      runs_;  // for how many steps each watermark had been known, still and at rest; its surge
+  LagWindow runs_;
   Vector newest_filtered_;
   Vector newest_stake_;
   Vector last_stake_;
