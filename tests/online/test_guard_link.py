@@ -102,6 +102,15 @@ def test_a_wild_set_point_changes_nothing(hold, wild, frames):
     assert np.array_equal(garbled.run(900), clean.run(900))
 
 
+def test_a_set_point_that_comes_to_rest_near_zero_keeps_its_response():
+    loop, clean = FollowingLoop(), FollowingLoop()
+    for each, rest in ((loop, 1e-9), (clean, 1.0)):
+        each.run(4000)
+        for told in (1e-4 + rest, rest):
+            each.run(800, low=told, high=told)
+    assert loop.run(1200).mean() < 1.1 * clean.run(1200).mean()
+
+
 @pytest.mark.parametrize(
     "before", [{"told": 3.4e38}, {"low": 0.01, "high": 0.02}], ids=["wild", "tiny"]
 )

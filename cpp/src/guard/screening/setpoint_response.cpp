@@ -54,7 +54,8 @@ void SetpointResponse::take(std::span<const double> setpoints, Index hold) noexc
     const bool wild = own.peak > 0.0 && size > kWildSetpoint * own.peak;
     if (size < kLargestValue && !wild && value != own.value) {
       own.peak = std::max(own.peak, size);
-      own.dwarfed = kOutOfScale * std::max(size, std::abs(own.value)) < own.peak;
+      // One that only comes to rest near zero is of the same scale still.
+      own.dwarfed = kOutOfScale * size < own.peak && (own.dwarfed || size > std::abs(own.value));
       own.value = value;
     }
     own.mean = ++own.steps == 1.0 ? own.value : own.mean + (own.value - own.mean) / own.steps;

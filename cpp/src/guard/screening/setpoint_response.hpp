@@ -54,7 +54,7 @@ class SetpointResponse {
     double last_mean = kUnknown;
     double peak = 0.0;  // of the values' sizes
     double largest_change = 0.0;
-    bool dwarfed = false;        // it last changed between two values far below the peak
+    bool dwarfed = false;        // it moves to and fro, far below the peak
     double foreign_share = 0.0;  // of the recent steps, on which it was dwarfed or wild
   };
 
