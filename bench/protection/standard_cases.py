@@ -127,8 +127,8 @@ def _faulty_rig_record(seed: int) -> Record:
     if seed % 3 == 0:
         inputs = inputs + 50
     elif seed % 3 == 1:
-        inputs = lfilter([1], [1, -0.9], np.random.default_rng(seed).normal(size=len(inputs)))
-        outputs = np.maximum(excitations.outputs_of(inputs, 0.1, np.random.default_rng(0)), 0)
+        noise = np.random.default_rng(seed).normal(0, 1e-3, len(inputs))
+        outputs[:, 0] = np.maximum(outputs[:, 0], 0) + noise
     else:
         rig = rigs.rig(seed, excitation="levels", event="pauses", scale=1)
         inputs, outputs = rig.inputs, rig.outputs
