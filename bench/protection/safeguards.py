@@ -1,6 +1,6 @@
 """Switch off each safeguard of the guard, and say what changes in the standard cases.
 
-python -m bench.protection.safeguards [NAME ...] [--seed 0] [--cases WORD ...] [--write]
+python -m bench.protection.safeguards [NAME ...] [--seed 0] [--cases WORD ...] [--records DIR] [--write]
 
 The name `none` prints the cases' figures with every safeguard in force.
 """
@@ -8,12 +8,14 @@ The name `none` prints the cases' figures with every safeguard in force.
 import argparse
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from bench import ROOT
 from bench.markdown_tables import table, write_tables
-from bench.protection.standard_cases import CASES, Outcome
+from bench.protection.standard_cases import CASES, Outcome, steam_generator
 from physmark._backend import core
 
 PAGE = ROOT / "docs" / "guard-method.md"
@@ -57,11 +59,14 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="the safeguards; all by default")
     parser.add_argument("--seed", type=int, default=0, help="another gives other plants too")
     parser.add_argument("--cases", nargs="+", default=[""], help="only those with these words")
+    parser.add_argument("--records", type=Path, help="the folder of the DaISy CSV files")
     parser.add_argument("--write", action="store_true", help="put the table into the page")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - {"none", *safeguards()}:
         parser.error(f"there is no safeguard named {', '.join(sorted(unknown))}")
 
+    if arguments.records:
+        CASES["the steam generator"] = partial(steam_generator, arguments.records), 1
     cases = [name for name in CASES if any(word in name for word in arguments.cases)]
     whole, rows = measure("", cases, arguments.seed), []
     for safeguard in arguments.names or safeguards():

@@ -6,6 +6,7 @@ A case is a function of a seed, which gives one `Outcome`.
 import copy
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,18 +122,15 @@ def _simulated_record(kind: type[scenarios.Simulator], steps: int, seed: int) ->
 
 
 @cache
-def _faulty_rig_record(seed: int) -> Record:
-    """By turns, the excitation has an offset, the sensor saturates, or the plant rests."""
+def _offset_record(seed: int) -> Record:
     inputs, outputs = excitations.staircase(seed)
-    if seed % 3 == 0:
-        inputs = inputs + 50
-    elif seed % 3 == 1:
-        noise = np.random.default_rng(seed).normal(0, 1e-3, len(inputs))
-        outputs[:, 0] = np.maximum(outputs[:, 0], 0) + noise
-    else:
-        rig = rigs.rig(seed, excitation="levels", event="pauses", scale=1)
-        inputs, outputs = rig.inputs, rig.outputs
-    return outputs, inputs[:, np.newaxis]
+    return outputs, inputs[:, np.newaxis] + 50
+
+
+def steam_generator(directory: Path, seed: int) -> Outcome:
+    """A DaISy record, whose oxygen is at zero for much of the time. No seed changes it."""
+    table = np.loadtxt(directory / "steam_generator.csv", delimiter=",", skiprows=1)
+    return on_record(lambda _: (table[:, -4:], table[:, -8:-4]), seed)
 
 
 @cache
@@ -208,7 +206,7 @@ CASES: dict[str, tuple[Callable[[int], Outcome], int]] = {
             ("an aircraft", Cessna, 10_000),
         )
     },
-    "faulty rigs": (partial(on_record, _faulty_rig_record), 9),
+    "an excitation with an offset": (partial(on_record, _offset_record), 3),
     "held excitations": (partial(on_record, _excited_record), 24),
     "rigs": (partial(on_record, _rig_record), 30),
     "process loops": (partial(in_a_loop, partial(_process, None), 30_000), 10),
