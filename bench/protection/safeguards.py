@@ -1,6 +1,6 @@
 """Switch off each safeguard of the guard, and say what changes in the standard cases.
 
-python -m bench.protection.safeguards [NAME ...] [--seed 0] [--cases WORD ...] [--records DIR] [--write]
+python -m bench.protection.safeguards [NAME ...] [--seed 0] [--cases WORD ...]
 
 The name `none` prints the cases' figures with every safeguard in force.
 """
