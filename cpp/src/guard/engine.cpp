@@ -57,7 +57,6 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
   if (clock_.row_due() && sensors().just_lost_one()) refitter_.note_lost_sensor();
   if (!alarmed()) {
     if (clock_.row_due()) add_row();
-    if (clock_.row_part_due()) rows_.sum(clock_.row_part(), clock_.row_parts());
     if (clock_.learning_due()) learn();
   }
   record(policy_.source().acting(watermark, own), own);
@@ -186,7 +185,8 @@ void GuardEngine::learn() noexcept {
     if (!monitors_.vouches()) return;
     monitors_.rows_admitted(rows_.admit(rows_needed(), screen_.frame()), rows_.provisional());
   } else if (policy_.settled()) {
-    if (rows_.cut()) return monitors_.rows_cut();
+    const bool settled = !monitors_.any_has_candidate() && !policy_.redesigns();
+    if (rows_.cut(settled)) return monitors_.rows_cut();
     // A plant at rest gives no rows until the watermark moves it.
     if (sensors().at_rest() && !screen_.frame().sizes.all_off) policy_.probe();
   }

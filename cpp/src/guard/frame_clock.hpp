@@ -1,27 +1,36 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
-#include "guard/frame_plan.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
 
 /// The largest count of steps or frames that a checkpoint may hold.
 inline constexpr std::int64_t kLastStep = std::int64_t{1} << 62;
+/// The most steps that share the channels' tests, or a slice of a refit. More would delay the
+/// verdict, or slow the learning.
+inline constexpr Index kMostExtraSteps = 2;
 
 /// Counts steps and frames, and says which part of a frame's work is due on this step.
 ///
 /// A frame is the mean of the signals over one hold. It ends with the reading of the step on which
-/// the watermark changes, whose phase is 0.
+/// the watermark changes, whose phase is 0. The channels' tests share the first steps, and the
+/// joint test has the next. The row follows, and learning has the rest. A short hold puts several
+/// on one step.
 class FrameClock {
  public:
-  FrameClock(const Shape& shape, Index hold) : shape_(shape), hold_(hold), plan_(shape, hold) {}
+  FrameClock(const Shape& shape, Index hold)
+      : channels_(shape.outputs > 1 ? shape.outputs : 0), whole_slice_(shape.work_per_step()) {
+    set_hold(hold);
+  }
 
   /// Only between holds.
   void set_hold(Index hold) noexcept {
     hold_ = hold;
-    plan_ = FramePlan(shape_, hold);
+    joint_test_ = std::min({(hold - 1) / (kMostExtraSteps + 1), kMostExtraSteps, channels_});
+    work_ = std::max(kLeastWorkPerStep, whole_slice_ / std::min(hold - after(2), kMostExtraSteps));
   }
   /// Call it on a step of phase 0, once the reading is in.
   void end_frame() noexcept {
@@ -42,16 +51,14 @@ class FrameClock {
 
   [[nodiscard]] bool starts_hold() const { return phase_ == 0; }
   /// How many channels must have been tested by the end of this step.
-  [[nodiscard]] Index channels_due() const { return plan_.channels_tested(phase_); }
-  [[nodiscard]] bool joint_test_due() const { return phase_ >= plan_.joint_test(); }
-  [[nodiscard]] bool row_due() const { return phase_ == plan_.row(); }
-  /// Which of the `row_parts` this step adds to the Gram matrix, if `row_part_due`.
-  [[nodiscard]] Index row_part() const { return phase_ - plan_.row(); }
-  [[nodiscard]] Index row_parts() const { return plan_.row_parts(); }
-  [[nodiscard]] bool row_part_due() const { return row_part() >= 0 && row_part() < row_parts(); }
-  [[nodiscard]] bool learning_due() const { return phase_ >= plan_.learning(); }
+  [[nodiscard]] Index channels_due() const {
+    return phase_ + 1 < joint_test_ ? channels_ * (phase_ + 1) / joint_test_ : channels_;
+  }
+  [[nodiscard]] bool joint_test_due() const { return phase_ >= joint_test_; }
+  [[nodiscard]] bool row_due() const { return phase_ == after(1); }
+  [[nodiscard]] bool learning_due() const { return phase_ >= after(2); }
   /// What this step may spend on learning, in multiply-adds.
-  [[nodiscard]] Index work() const { return plan_.work(); }
+  [[nodiscard]] Index work() const { return work_; }
 
   [[nodiscard]] std::int64_t first_step_of(std::int64_t frame) const {
     const std::int64_t frames = frame_ + 1 - frame;
@@ -60,7 +67,7 @@ class FrameClock {
   }
   /// The steps until the tests of so many frames are done.
   [[nodiscard]] double steps_to_verdict(double frames) const {
-    return frames * static_cast<double>(hold_) + static_cast<double>(plan_.joint_test());
+    return frames * static_cast<double>(hold_) + static_cast<double>(joint_test_);
   }
   /// A limit in frames, as steps. An attack may begin on any step of a frame.
   [[nodiscard]] double limit_in_steps(double frames) const {
@@ -79,9 +86,14 @@ class FrameClock {
  private:
   friend class ReleasedFormats;
 
-  Shape shape_;
-  Index hold_;
-  FramePlan plan_;
+  /// The phase that is so many steps after the joint test, or else the last.
+  [[nodiscard]] Index after(Index steps) const { return std::min(joint_test_ + steps, hold_ - 1); }
+
+  Index channels_;
+  Index whole_slice_;  // of a refit, which the steps of a frame do together
+  Index hold_ = 1;
+  Index joint_test_ = 0;  // a phase
+  Index work_ = 0;
   std::int64_t steps_ = 0;
   Index phase_ = 0;  // steps since the watermark last could change
   std::int64_t frame_ = -1;

@@ -16,8 +16,8 @@ void ReleasedFormats::read(GuardEngine& guard, CheckpointReader& archive) {
   WatermarkHistory::serialize(frame.watermarks, frame.own_watermark, archive);
   WatermarkPolicy::serialize(guard.policy_, archive);
   Monitor::serialize(joint, archive);
-  Quarantine::serialize(guard.rows_.rows_, std::ssize(guard.search_.dead_times().taps()),
-                        joint.relearning(), archive);
+  TrainingSet::serialize(guard.rows_, std::ssize(guard.search_.dead_times().taps()), archive,
+                         joint.relearning());
 
   // Format 1 has no channels. They are learned from its rows.
   guard.monitors_.attack_start_ = joint.cusum().rising_since();

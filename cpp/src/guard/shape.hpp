@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "common/dense.hpp"
-#include "common/lane.hpp"
 #include "physmark/limits.hpp"
 
 namespace physmark::detail {
@@ -25,11 +24,6 @@ inline constexpr Index kFewTaps = 16;
 inline constexpr Index kMostTaps = 64;
 /// The reach up to which a small loop saves the memory of most taps. The manual promises it.
 inline constexpr Index kShortReach = 32;
-/// The lines of a matrix that are worked on together: of a small one, and of one that has
-/// kLargeMatrix lines or more. Fitted on the speed benchmark.
-inline constexpr Index kNarrowPanel = padded(4);
-inline constexpr Index kWidePanel = 16;
-inline constexpr Index kLargeMatrix = 256;
 /// The smallest slice of a refit, in multiply-adds. Fitted on the speed benchmark.
 inline constexpr Index kLeastWorkPerStep = 1000;
 /// Gram entries that a row updates in the time of one multiply-add of a refit. Fitted on the speed

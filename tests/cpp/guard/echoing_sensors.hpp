@@ -58,15 +58,14 @@ struct EchoingSensors {
     for (int k = 0; k < frames; ++k) {
       next();
       rows.add(frame(), {.history = history, .settled = true, .error = 1.0, .trusted = true}, {});
-      rows.sum(0, 1);
       rows.advance(kShape.work_per_step());
     }
   }
   /// The same, and makes them learned ones.
-  void learn(TrainingSet& rows, int frames) {
+  void learn(TrainingSet& rows, int frames, double needed = kLeastMemory) {
     gather(rows, frames);
     while (!rows.cut()) gather(rows, 1);
-    rows.admit(kLeastMemory, frame());
+    rows.admit(needed, frame());
     while (!rows.advance(kShape.work_per_step())) {
     }
   }

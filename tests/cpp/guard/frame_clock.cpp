@@ -20,17 +20,31 @@ TEST(a_frame_holds_the_readings_after_one_change_up_to_the_next) {
   CHECK(clock.first_step_of(4) == 16 && clock.first_step_of(1) == 1 && clock.first_step_of(0) == 0);
 }
 
-TEST(each_part_of_a_frame_is_due_once_in_each_hold) {
-  for (const Index hold : {1, 2, 7, 64}) {
-    FrameClock clock(Shape::of(22, 12), hold);
-    Index rows = 0;
-    Index parts = 0;
-    for (Index step = 0; step < hold; ++step) {
-      rows += clock.row_due() ? 1 : 0;
-      if (clock.row_part_due()) CHECK(clock.row_part() == parts++);
-      CHECK(clock.end_step() == (step == hold - 1));
+TEST(every_hold_has_room_for_each_part_of_a_frame_in_its_order) {
+  for (const Shape shape :
+       {Shape::of(1, 1), Shape::of(2, 2), Shape::of(1, 40), Shape::of(22, 12)}) {
+    for (Index hold = 1; hold <= 70; ++hold) {
+      FrameClock clock(shape, hold);
+      Index rows = 0;
+      Index work = 0;
+      for (Index step = 0; step < hold; ++step) {
+        if (clock.joint_test_due())
+          CHECK(clock.channels_due() == (shape.outputs > 1 ? shape.outputs : 0));
+        if (clock.row_due()) CHECK(clock.joint_test_due() && ++rows == 1);
+        if (clock.learning_due()) CHECK(rows == 1);
+        work += clock.learning_due() ? clock.work() + 1 : 0;
+        CHECK(clock.end_step() == (step == hold - 1));
+      }
+      CHECK(rows == 1 && work > shape.work_per_step());
     }
-    CHECK(rows == 1 && parts == clock.row_parts());
+  }
+}
+
+TEST(a_long_hold_gives_the_parts_of_a_large_frame_steps_of_their_own) {
+  FrameClock clock(Shape::of(22, 12), 8);
+  for (int step = 0; step < 8; ++step, clock.end_step()) {
+    CHECK(clock.channels_due() == (step == 0 ? 11 : 22) && clock.joint_test_due() == (step >= 2));
+    CHECK(clock.row_due() == (step == 3) && clock.learning_due() == (step >= 4));
   }
 }
 

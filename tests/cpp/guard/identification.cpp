@@ -50,13 +50,11 @@ struct Record {
     Vector y = Vector::Zero(kOutputs);
     Vector earlier = y;
     Vector row(shape.row_length());
-    for (Index k = 0; k < kRows + 2 * kWidePanel; ++k) {
+    for (Index k = 0; k < kRows + 50; ++k) {
       sensors.update({y.data(), kOutputs});
       no_model.update(SensorView(sensors, std::nullopt), watermarks.filtered());
       const double weight = k < 50 || k >= kRows ? 0.0 : 1.0 / static_cast<double>(1 + k % 3);
-      batcher.add({&no_model.history(), &watermarks.filtered(), &sensors}, weight);
-      const Index parts = 1 + k % 5;
-      for (Index part = 0; part < parts; ++part) batcher.sum(part, parts, gram);
+      batcher.add({&no_model.history(), &watermarks.filtered(), &sensors}, weight, gram);
       row << 1.0, no_model.history().readings.last(shape.lags + 1),
           watermarks.filtered().last(shape.lags);
       plain += weight * row.lazyProduct(row.transpose());
@@ -201,7 +199,7 @@ TEST(the_equalizer_is_the_echo_over_the_covariance_of_all_else) {
   const Matrix weighted = echo.lazyProduct(covariance);
   const Matrix one_echo = weighted.lazyProduct(echo.transpose());
   Matrix all_else = Matrix::Zero(rows, rows);
-  all_else.diagonal().setConstant(1.0 + kEchoLeak * model.echo_energy / kOutputs);
+  all_else.diagonal().setOnes();
   for (Index size = rows - kOutputs; size > 0; size -= kOutputs) {
     all_else.bottomRightCorner(size, size) += one_echo.topLeftCorner(size, size);
   }

@@ -9,7 +9,6 @@
 #include "check.hpp"
 #include "common/random_source.hpp"
 #include "guard/echoing_sensors.hpp"
-#include "guard/frame_plan.hpp"
 #include "guard/identification/dead_times.hpp"
 #include "guard/identification/echo_scan.hpp"
 #include "guard/identification/hold_choice.hpp"
@@ -177,25 +176,6 @@ TEST(a_longer_hold_must_be_clearly_better_for_the_sensors_that_have_an_echo) {
             return sensor > 0 ? 0.0 : delay < limit ? hold : kInfinity;
           }));
   }
-}
-
-TEST(every_hold_has_room_for_each_part_of_a_frame_in_its_order) {
-  for (const Shape shape :
-       {Shape::of(1, 1), Shape::of(2, 2), Shape::of(1, 40), Shape::of(22, 12)}) {
-    for (Index hold = 1; hold <= 70; ++hold) {
-      const FramePlan plan(shape, hold);
-      CHECK(plan.channels_tested(plan.joint_test()) == (shape.outputs > 1 ? shape.outputs : 0));
-      CHECK(plan.joint_test() <= plan.row() && plan.row_parts() >= 1);
-      CHECK(plan.row() + plan.row_parts() - 1 <= plan.learning() && plan.learning() < hold);
-      CHECK((hold - plan.learning()) * (plan.work() + 1) > shape.work_per_step());
-    }
-  }
-}
-
-TEST(a_long_hold_gives_the_parts_of_a_large_frame_steps_of_their_own) {
-  const FramePlan plan(Shape::of(22, 12), 8);
-  CHECK(plan.channels_tested(0) == 11 && plan.channels_tested(1) == 22 && plan.joint_test() == 2);
-  CHECK(plan.row_parts() == 3 && plan.learning() == plan.row() + plan.row_parts());
 }
 
 TEST(a_sensor_is_slow_only_while_it_never_changes_sooner) {

@@ -64,6 +64,27 @@ TEST(provisional_rows_stay_only_if_a_model_of_them_has_proved_itself) {
   }
 }
 
+TEST(settled_models_with_plenty_of_rows_learn_from_a_quarter_that_stands_for_all) {
+  LearnedRows set;
+  set.plant.learn(set.rows, 1000, 500.0);
+  const Tally before = set.rows.learned().tally();
+  const double old_weight = set.rows.learned().weight();
+  set.rows.cut(true);
+  set.plant.gains[0] = 0.0;
+  set.plant.gather(set.rows, 3100);
+  while (!set.rows.cut(true)) set.plant.gather(set.rows, 1);
+  const double keep = set.rows.admit(kLeastMemory, set.plant.frame());
+  while (!set.rows.advance(kLeastWorkPerStep)) {
+  }
+  const Tally& after = set.rows.learned().tally();
+  const double rows = after.rows - keep * before.rows;
+  const double weight = set.rows.learned().weight() - keep * old_weight;
+  const double squares = after.squared_weights - keep * keep * before.squared_weights;
+  CHECK(std::abs(rows - 3100.0) < 62.0 && std::abs(weight / rows - 1.0) < 0.05);
+  CHECK(std::abs(weight * weight / squares - 800.0) < 40.0);
+  CHECK(set.show(EchoingSensors::kGain * keep * old_weight / set.rows.learned().weight()));
+}
+
 TEST(a_checkpoint_has_the_provisional_rows_and_the_verified_ones) {
   LearnedRows set;
   set.rows.follow({.relearning = 1});

@@ -9,7 +9,7 @@ namespace physmark::detail {
 
 ArxFit::ArxFit(const Shape& shape)
     : shape_(shape),
-      alignment_(shape),
+      taps_(Indices::Zero(shape.inputs)),
       columns_(Indices::Zero(shape.row_length())),
       residual_(Matrix::Zero(shape.outputs, shape.outputs)),
       covariance_(shape.outputs),
@@ -49,15 +49,14 @@ void ArxFit::choose_columns(const FitData& data, Index most_lags) noexcept {
   }
   if (lags_ == 0) return;
 
-  data.dead_times.align(std::nullopt, data.rows, alignment_);
-  result_.set_dead_times(alignment_.dead_times());
+  data.dead_times.align(std::nullopt, data.rows, taps_, result_);
   Index* const targets = &columns_[regressors(lags_)];
   for (Index i = 0, channel = 0; i < shape_.outputs; ++i) {
     if (data.usable(i)) targets[channel++] = shape_.reading_column(0, i);
   }
   for (Index lag = 1, next = 1; lag <= lags_; ++lag) {
     for (Index i = 0; i < channels_; ++i) columns_[next++] = shape_.reading_column(lag, output(i));
-    for (Index j = 0; j < shape_.inputs; ++j) columns_[next++] = alignment_.column(lag, j);
+    for (Index j = 0; j < shape_.inputs; ++j) columns_[next++] = shape_.tap_column(lag, taps_[j]);
   }
   for (Index j = 0; j < channels_; ++j) {
     for (Index i = 0; i < channels_; ++i) residual_(i, j) = data.rows(targets[i], targets[j]);
@@ -124,7 +123,7 @@ void ArxFit::measure_echo(Slices& slices, const Gram& gram) noexcept {
   const Index p = shape_.inputs;
   const Index weights = result_.lags * p;
   const auto white = [&](Index row) { return &signature_(row / p * m, row % p); };
-  const auto column = [&](Index row) { return alignment_.column(1 + row / p, row % p); };
+  const auto column = [&](Index row) { return shape_.tap_column(1 + row / p, taps_[row % p]); };
   const Index cost = m * m + weights * (m + 4 * kWorkPerEntry) / 2;
   slices.items(weights, static_cast<double>(cost), [&](Index row) {
     for (Index i = 0; i < m; ++i) {

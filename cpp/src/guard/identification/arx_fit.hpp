@@ -64,7 +64,7 @@ class ArxFit {
   }
 
   Shape shape_;
-  Alignment alignment_;
+  Indices taps_;  // of each input
   Index channels_ = 0;
   Index lags_ = 0;   // the most that the rows allow
   Indices columns_;  // in a row: of each regressor, then of each channel's target

@@ -28,10 +28,6 @@ struct ArxModel {
   [[nodiscard]] bool uses(Index output) const { return whitener(output, output) > 0.0; }
   [[nodiscard]] Index channels() const { return (whitener.diagonal().array() > 0.0).count(); }
 
-  void set_dead_times(const Indices& steps) noexcept {
-    dead_times = steps;
-    longest_dead_time = steps.maxCoeff();
-  }
   void clear_weights() noexcept {
     offset.setZero();
     for (Matrix* weights : {&reading_weights, &watermark_weights, &whitener}) weights->setZero();

@@ -17,7 +17,7 @@ constexpr double kWeightPenalty = 5.0;
 
 ChannelFit::ChannelFit(const Shape& shape)
     : shape_(shape),
-      alignment_(shape),
+      taps_(Indices::Zero(shape.inputs)),
       columns_(Indices::Zero(shape.row_length())),
       projections_(Matrix::Zero(1 + shape.lags * shape.inputs, shape.lags + 1)),
       own_factor_(Vector::Zero(SlicedCholesky::entries(shape.lags, 1))),
@@ -63,11 +63,10 @@ void ChannelFit::choose_columns(const FitData& data, Index channel) noexcept {
   usable_ = affordable >= 1.0 && data.usable(channel);
   if (!usable_) return;
   lags_ = static_cast<Index>(std::min(affordable, static_cast<double>(shape_.lags)));
-  factored_ &= !data.dead_times.align(channel, data.rows, alignment_);
-  result_.set_dead_times(alignment_.dead_times());
+  factored_ &= !data.dead_times.align(channel, data.rows, taps_, result_);
   Index next = 1;
   for (Index lag = 1; lag <= lags_; ++lag) {
-    for (Index j = 0; j < p; ++j) columns_[next++] = alignment_.column(lag, j);
+    for (Index j = 0; j < p; ++j) columns_[next++] = shape_.tap_column(lag, taps_[j]);
   }
   // By channel, so that each one's projections are read from few cache lines.
   for (Index i = 0; i < shape_.outputs; ++i) {

@@ -32,7 +32,7 @@ class ChannelFit {
   [[nodiscard]] Index shared_size() const { return 1 + lags_ * shape_.inputs; }
 
   Shape shape_;
-  Alignment alignment_;
+  Indices taps_;     // of each input
   Index lags_ = 0;   // the most that the rows allow
   Indices columns_;  // in a row: of those regressors, then of each channel at each lag
   bool usable_ = false;

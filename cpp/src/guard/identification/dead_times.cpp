@@ -1,6 +1,7 @@
 #include "guard/identification/dead_times.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "guard/identification/echo_scan.hpp"
 #include "guard/shape.hpp"
@@ -35,6 +36,7 @@ void DeadTimes::forget() noexcept {
     tap_of_.row(tap_count_).setConstant(tap_count_);
   }
   share_.setZero();
+  unread_ = shape_.outputs;
 }
 
 std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noexcept {
@@ -43,6 +45,7 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
   const auto delay_for = [&](Index j) {
     return std::clamp<Index>(arrival(j).onset - shape_.lags / kLagsPerLead, 0, shape_.reach);
   };
+  unread_ = std::max<Index>(unread_ - 1, 0);
   // One move at a time: that which adds most.
   double most_gain = 0.0;
   Index input = 0;
@@ -110,7 +113,7 @@ bool DeadTimes::worth_moving(Index input, Index sensor, double gain, double chan
     const double loss = tap_of_(input, i) == input ? share_(input, i) : 0.0;
     ratio *= 1.0 + (i == sensor ? gain : -loss) / (share_.col(i).sum() + chance);
   }
-  return ratio > 1.0 + kLeastTapGain;
+  return unread_ == 0 && ratio > 1.0 + kLeastTapGain;
 }
 
 void DeadTimes::offer_to_joint(Index input, Index tap) noexcept {
@@ -124,14 +127,16 @@ void DeadTimes::offer_to_joint(Index input, Index tap) noexcept {
   if (unused || shown(tap) > kJointTapLead * shown(joint)) joint = tap;
 }
 
-bool DeadTimes::align(std::optional<Index> sensor, const Gram& gram,
-                      Alignment& alignment) const noexcept {
+bool DeadTimes::align(std::optional<Index> sensor, const Gram& gram, Indices& taps,
+                      ArxModel& model) const noexcept {
   bool changed = false;
   for (Index j = 0; j < shape_.inputs; ++j) {
     Index tap = tap_of_(j, sensor.value_or(shape_.outputs));
     if (!gram.covers_tap(tap, j)) tap = j;
-    changed |= alignment.set(j, tap, tap_at(tap).delay);
+    changed |= std::exchange(taps[j], tap) != tap;
+    model.dead_times[j] = tap_at(tap).delay;
   }
+  model.longest_dead_time = model.dead_times.maxCoeff();
   return changed;
 }
 

@@ -2,40 +2,15 @@
 
 #include <optional>
 #include <span>
-#include <utility>
 #include <vector>
 
 #include "common/dense.hpp"
+#include "guard/identification/arx_model.hpp"
 #include "guard/identification/echo_scan.hpp"
 #include "guard/identification/gram.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
-
-/// Where one model's watermark regressors stand in a row.
-class Alignment {
- public:
-  explicit Alignment(const Shape& shape)
-      : shape_(shape),
-        taps_(Indices::Zero(shape.inputs)),
-        dead_times_(Indices::Zero(shape.inputs)) {}
-
-  /// For lags from 1.
-  [[nodiscard]] Index column(Index lag, Index input) const {
-    return shape_.tap_column(lag, taps_[input]);
-  }
-  [[nodiscard]] const Indices& dead_times() const { return dead_times_; }
-  /// True if that changes anything.
-  bool set(Index input, Index tap, Index dead_time) noexcept {
-    dead_times_[input] = dead_time;
-    return std::exchange(taps_[input], tap) != tap;
-  }
-
- private:
-  Shape shape_;
-  Indices taps_;
-  Indices dead_times_;
-};
 
 /// Each input's dead time to each sensor, as far as the models' own lags do not cover it.
 ///
@@ -57,9 +32,10 @@ class DeadTimes {
   [[nodiscard]] std::span<const Tap> taps() const {
     return {taps_.begin(), taps_.begin() + tap_count_};
   }
-  /// Sets the alignment of one sensor's model, or of the joint one. A tap that is too new for
-  /// `gram` is passed over. True if that changes anything.
-  bool align(std::optional<Index> sensor, const Gram& gram, Alignment& alignment) const noexcept;
+  /// Sets the tap of each input for one sensor's model, or for the joint one, and that model's dead
+  /// times. A tap that is too new for `gram` is passed over. True if any tap has changed.
+  bool align(std::optional<Index> sensor, const Gram& gram, Indices& taps,
+             ArxModel& model) const noexcept;
   /// The number of different dead times with which an input shows, at most.
   [[nodiscard]] Index most_paths() const;
 
@@ -100,7 +76,8 @@ class DeadTimes {
   Index tap_count_ = 0;
   // A row for each input; a column for each sensor, then the joint model's.
   Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic> tap_of_;
-  Matrix share_;  // of each sensor's innovation, that its tap of each input explains
+  Matrix share_;      // of each sensor's innovation, that its tap of each input explains
+  Index unread_ = 0;  // sensors whose shares are not yet known, since they are not saved
 };
 
 }  // namespace physmark::detail

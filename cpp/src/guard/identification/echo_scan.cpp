@@ -35,10 +35,9 @@ EchoScan::EchoScan(Index n_outputs, Index n_inputs, Index most_lags)
       group_(std::clamp<Index>(kMostScannedPairs / n_inputs, 1, n_outputs)),
       lags_(most_lags),
       whiteners_(static_cast<std::size_t>(group_ + n_inputs)),
-      filling_(Floats::Zero(kBatch, group_)),
-      applying_(filling_),
-      watermarks_(Floats::Zero(2 * kBatch * (stripe() + 2), n_inputs)),
-      sums_(Floats::Zero(kBatch * stripe(), group_ * n_inputs)),
+      readings_(Floats::Zero(2 * kBatch, group_)),
+      watermarks_(Floats::Zero(2 * (stripe(kBatch) + 2 * kBatch), n_inputs)),
+      sums_(Floats::Zero(stripe(kBatch), group_ * n_inputs)),
       energy_(Vector::Zero(group_ + n_inputs)),
       arrivals_(static_cast<std::size_t>(n_inputs)),
       runs_(arrivals_) {}
@@ -46,7 +45,7 @@ EchoScan::EchoScan(Index n_outputs, Index n_inputs, Index most_lags)
 void EchoScan::restart(Index lags) noexcept {
   lags_ = lags;
   std::fill(whiteners_.begin(), whiteners_.end(), Lattice{});
-  applying_.setZero();
+  readings_.setZero();
   energy_.setZero();
   frames_ = 0.0;
   slot_ = batches_ = 0;
@@ -77,7 +76,7 @@ void EchoScan::record(std::span<const double> signals) noexcept {
   };
   for (Index i = 0; i < group_; ++i) {
     const bool exists = first_sensor_ + i < n_outputs_;
-    filling_(kBatch - 1 - slot_, i) = exists ? innovation(i, first_sensor_ + i, kScanClip) : 0.0F;
+    readings_(kBatch - 1 - slot_, i) = exists ? innovation(i, first_sensor_ + i, kScanClip) : 0.0F;
   }
   const Index depth = watermarks_.rows() / 2;
   newest_ = (newest_ == 0 ? depth : newest_) - 1;
@@ -89,25 +88,26 @@ void EchoScan::record(std::span<const double> signals) noexcept {
 
 void EchoScan::correlate() noexcept {
   using Octet = Eigen::Array<float, kBatch, 1>;
-  const Index first = slot_ * stripe();
-  for (Index i = 0; i < group_; ++i) {
-    const Octet batch = applying_.col(i);
-    for (Index j = 0; j < n_inputs_; ++j) {
-      float* sums = &sums_(0, i * n_inputs_ + j);
-      const float* watermarks = &watermarks_(newest_ + slot_ + 1, j);
-      for (Index lag = first; lag < first + stripe(); lag += kBatch) {
-        Octet sum = frames_ > 0.0 ? Octet(Octet::Map(sums + lag)) : Octet::Zero();
+  const Index octets = stripe(kBatch) / kBatch;
+  const Index all = octets * sums_.cols();
+  Index next = all * slot_ / kBatch;
+  for (const Index end = all * (slot_ + 1) / kBatch; next < end;) {
+    const Index pair = next / octets;
+    const Octet batch = readings_.col(pair / n_inputs_).tail<kBatch>();
+    const float* watermarks = &watermarks_(newest_ + slot_ + 1, pair % n_inputs_);
+    float* sums = &sums_(0, pair);
+    for (Index lag = next % octets * kBatch; lag < lags_ && next < end; lag += kBatch, ++next) {
+      Octet sum = frames_ > 0.0 ? Octet(Octet::Map(sums + lag)) : Octet::Zero();
 #pragma GCC unroll 8
-        for (Index r = 0; r < kBatch; ++r) sum += batch[r] * Octet::Map(watermarks + lag + r);
-        Octet::Map(sums + lag) = sum;
-      }
+      for (Index r = 0; r < kBatch; ++r) sum += batch[r] * Octet::Map(watermarks + lag + r);
+      Octet::Map(sums + lag) = sum;
     }
   }
 }
 
 void EchoScan::end_batch() noexcept {
   slot_ = 0;
-  filling_.swap(applying_);
+  readings_.bottomRows<kBatch>() = readings_.topRows<kBatch>();
   frames_ += kBatch;
   if (++batches_ % kBatchesPerReading == 1) read_sensor_ = (read_sensor_ + 1) % group_;
   if (frames_ < (group_ < n_outputs_ ? kScanTurn : kScanMemory)) return;
@@ -121,14 +121,14 @@ double EchoScan::scale(Index input) const {
 }
 
 void EchoScan::read() noexcept {
-  const Index end = std::min((slot_ + 1) * stripe(), lags_);
+  const Index end = std::min(stripe(slot_ + 1), lags_);
   for (Index j = 0; j < n_inputs_; ++j) {
     Arrival& best = arrivals_[static_cast<std::size_t>(j)];
     Arrival run = slot_ == 0 ? Arrival{} : runs_[static_cast<std::size_t>(j)];
     if (slot_ == 0) best = {};
     const double to_z = scale(j);
     const float* sums = &sums_(0, read_sensor_ * n_inputs_ + j);
-    for (Index lag = slot_ * stripe(); lag < end; ++lag) {
+    for (Index lag = stripe(slot_); lag < end; ++lag) {
       const double z_squared = to_z * square(sums[lag]);
       if (run.evidence <= 0.0) {
         if (z_squared < kLagPenalty) continue;

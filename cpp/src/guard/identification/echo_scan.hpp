@@ -25,7 +25,7 @@ struct Arrival {
 /// frames, is then a standard normal z if there is no echo. The arrival is the run of lags with
 /// the largest Σ (z² − penalty).
 ///
-/// Each frame applies the last batch of eight to an eighth of the lags. A large plant's sensors
+/// Each frame applies the last batch of eight to an eighth of the sums. A large plant's sensors
 /// take turns, in groups, so that the work stays a small share of the Gram matrix's.
 class EchoScan {
  public:
@@ -61,8 +61,9 @@ class EchoScan {
   void read() noexcept;
   /// What takes the square of a sum to z².
   [[nodiscard]] double scale(Index input) const;
-  [[nodiscard]] Index stripe() const {
-    return (lags_ + kBatch * kBatch - 1) / (kBatch * kBatch) * kBatch;
+  /// The first lag of the stripe that this slot of a batch reads.
+  [[nodiscard]] Index stripe(Index slot) const {
+    return (lags_ + kBatch - 1) / kBatch * slot / kBatch * kBatch;
   }
 
   Index n_outputs_;
@@ -72,8 +73,7 @@ class EchoScan {
   std::vector<Lattice> whiteners_;  // the group's, then the inputs'
   Index first_sensor_ = 0;
 
-  Floats filling_;  // a batch of innovations for each sensor, newest first
-  Floats applying_;
+  Floats readings_;    // for each sensor, this batch of innovations and the last, newest first
   Floats watermarks_;  // a column for each input, newest first from `newest_`, and stored twice
   Index newest_ = 0;
   Index slot_ = 0;

@@ -71,11 +71,10 @@ void EqualizerDesign::run(Slices& slices, const ArxModel& model,
   slices.items(rows, static_cast<double>(2 * p * (m + p + shape_.lags) + kCallWork / 2),
                [&](Index row) { whiten_row(row, model, spectrum); });
 
-  const double noise = 1.0 + kEchoLeak * model.echo_energy / static_cast<double>(m);
   const SlicedCholesky factor(factor_, rows, p);
   factor.factor(slices, shape_.lags * p / 4 + 2 * kWorkPerEntry, [&](Index i, Index j) {
     if (i >= rows) return row_of(echo_, j)[i - rows];
-    return interference(i, j) + (i == j ? noise : 0.0);
+    return interference(i, j) + (i == j ? 1.0 : 0.0);
   });
   factor.solve(slices, rows, filter_);
 

@@ -10,10 +10,6 @@
 
 namespace physmark::detail {
 
-/// The share of the echo's energy that the slow means leak into the residual. Derived from
-/// kMeanRate.
-inline constexpr double kEchoLeak = 0.02;
-
 /// A decision-feedback equalizer, which reads one step's watermark φ off the whitened residuals r
 /// of the steps after it. Less the earlier watermarks' echo, r = B·φ + noise. That noise has
 /// covariance C, since it holds the later watermarks' echo, and the best reading is φᵀFᵀr with

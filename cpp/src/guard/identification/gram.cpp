@@ -1,5 +1,6 @@
 #include "guard/identification/gram.hpp"
 
+#include <array>
 #include <cmath>
 #include <utility>
 
@@ -13,6 +14,29 @@ namespace {
 /// The share of the rows that a channel or a tap must have been in. Fitted on a channel that comes
 /// alive.
 constexpr double kLeastPresence = 0.5;
+/// The rows in a small matrix's batch. Derived: their weights stay in the registers.
+constexpr Index kSmallBatch = 8;
+
+/// Adds to one line of a small matrix, for which `add_product` would spend half its time between
+/// tiles.
+void add_to_line(const Matrix& batch, Index line, double* out) noexcept {
+  std::array<Lane, kSmallBatch> weights;
+#pragma GCC unroll 8
+  for (Index k = 0; k < kSmallBatch; ++k) weights[k] = Lane::all(batch(line, k));
+  const double* rows = batch.data();
+  for (Index i = 0, stride = batch.rows(); i <= line; i += Lane::kWidth) {
+    Lane sum = Lane::load(out + i);
+#pragma GCC unroll 8
+    for (Index k = 0; k < kSmallBatch; ++k) {
+      sum = multiply_add(weights[k], Lane::load(rows + k * stride + i), sum);
+    }
+    sum.store(out + i);
+  }
+}
+
+Index gram_panel(const Shape& shape) {
+  return is_large(shape.row_length()) ? kWidePanel : Lane::kWidth;
+}
 
 }  // namespace
 
@@ -28,7 +52,7 @@ void Tally::clear() noexcept {
   present.setZero();
 }
 
-Gram::Gram(const Shape& shape) : shape_(shape), tally_(shape.outputs) {
+Gram::Gram(const Shape& shape) : shape_(shape), width_(gram_panel(shape)), tally_(shape.outputs) {
   // Each takes its turn as the fits' workspace.
   const Index factor = SlicedCholesky::entries(shape.row_length() - shape.outputs, shape.outputs);
   values_.setZero(std::max(start_of(shape.row_length(shape.most_taps())), factor));
@@ -36,11 +60,14 @@ Gram::Gram(const Shape& shape) : shape_(shape), tally_(shape.outputs) {
 
 void Gram::add(const Matrix& batch, Index first, Index end) noexcept {
   if (!(tally_.rows > 0.0)) std::fill(line(first), line(end), 0.0);
-  for (; first < end; first += kNarrowPanel) {
-    const Index length = first + kNarrowPanel;
+  for (; first < end && batch.cols() == kSmallBatch; ++first) {
+    add_to_line(batch, first, line(first));
+  }
+  for (; first < end; first += width_) {
+    const Index length = first + width_;
     add_product({batch.data(), length, batch.cols(), batch.rows()},
                 {&batch(first, 0), batch.rows(), 1},
-                {line(first), length, std::min(kNarrowPanel, end - first), length});
+                {line(first), length, std::min(width_, end - first), length});
   }
 }
 
@@ -99,17 +126,17 @@ void Gram::watermark_covariance(Matrix& covariance) const noexcept {
 RowBatcher::RowBatcher(const Shape& shape)
     : shape_(shape),
       filling_(
-          Matrix::Zero((shape.row_length(shape.most_taps()) + kNarrowPanel - 1) & -kNarrowPanel,
-                       shape.row_length() < kLargeMatrix ? 2 * kNarrowPanel : kWidePanel)),
+          Matrix::Zero(((shape.row_length(shape.most_taps()) - 1) | (gram_panel(shape) - 1)) + 1,
+                       is_large(shape.row_length()) ? 2 * kWidePanel : kSmallBatch)),
       applying_(filling_),
       filling_tally_(shape.outputs),
       applying_tally_(shape.outputs),
-      filling_length_(shape.row_length()),
-      applying_length_(filling_length_) {}
+      frames_(filling_.cols()) {}
 
-void RowBatcher::add(const Row& newest, double weight) noexcept {
-  filling_length_ = shape_.row_length(std::ssize(newest.taps));
-  auto row = filling_.col(slot_).head(filling_length_);
+void RowBatcher::store(const Row& newest, double weight) noexcept {
+  const double frames = static_cast<double>(frames_) / static_cast<double>(filling_.cols());
+  weight *= frames;
+  auto row = filling_.col(slot_).head(shape_.row_length(std::ssize(newest.taps)));
   if (weight > 0.0) {
     const double scale = std::sqrt(weight);
     const History& history = *newest.history;
@@ -129,7 +156,7 @@ void RowBatcher::add(const Row& newest, double weight) noexcept {
             scale * newest.watermarks->at(tap.delay + lag, tap.input);
       }
     }
-    filling_tally_.rows += 1.0;
+    filling_tally_.rows += frames;
     filling_tally_.squared_weights += square(weight);
     for (Index i = 0; i < shape_.outputs; ++i) {
       if (newest.sensors->present(i)) filling_tally_.present[i] += weight;
@@ -139,21 +166,24 @@ void RowBatcher::add(const Row& newest, double weight) noexcept {
   }
 }
 
-void RowBatcher::sum(Index part, Index parts, Gram& gram) noexcept {
+void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
+  const Index length = shape_.row_length(std::ssize(newest.taps));
+  if (slot_ < filling_.cols()) store(newest, weight);
   // The stripes have equal areas, to the nearest panel.
-  const double done =
-      static_cast<double>(slot_ * parts + part + 1) / static_cast<double>(filling_.cols() * parts);
+  const double done = static_cast<double>(++slot_) / static_cast<double>(frames_);
   const auto line = static_cast<Index>(std::sqrt(done) * static_cast<double>(applying_length_));
-  const Index nearest = (line + kNarrowPanel / 2) & -kNarrowPanel;
+  const Index nearest = (line + gram.panel() / 2) & -gram.panel();
   const Index end = done < 1.0 ? std::min(nearest, applying_length_) : applying_length_;
   if (applying_tally_.rows > 0.0) gram.add(applying_, next_line_, end);
   next_line_ = end;
-  if (part + 1 < parts || ++slot_ < filling_.cols()) return;
+  if (slot_ < frames_) return;
   slot_ = next_line_ = 0;
   gram.tally().absorb(applying_tally_, 1.0);
   filling_.swap(applying_);
   std::swap(filling_tally_, applying_tally_);
-  applying_length_ = filling_length_;
+  applying_length_ = length;
+  // A prime number, so that the rows meet every phase of a sensor that updates at intervals.
+  frames_ = thinning_ ? 4 * filling_.cols() - 1 : filling_.cols();
 }
 
 void RowBatcher::clear_tap(Index tap) noexcept {
@@ -166,6 +196,8 @@ void RowBatcher::clear() noexcept {
   filling_tally_.clear();
   applying_tally_.clear();
   slot_ = next_line_ = 0;
+  frames_ = filling_.cols();
+  thinning_ = false;
 }
 
 }  // namespace physmark::detail

@@ -57,8 +57,10 @@ class Gram {
   /// to `end`. `first` begins a panel. While the tally is empty, they replace the values.
   void add(const Matrix& batch, Index first, Index end) noexcept;
   Vector& values() { return values_; }
+  /// The lines in a panel: a power of two.
+  [[nodiscard]] Index panel() const { return width_; }
   /// How many of the values rows of this length fill.
-  static Index entries(Index row_length) { return start_of(row_length); }
+  [[nodiscard]] Index entries(Index row_length) const { return start_of(row_length); }
   /// Zeroes a tap's entries, in rows of this length.
   void clear_tap(Index tap, Index row_length) noexcept;
 
@@ -97,48 +99,52 @@ class Gram {
     archive.number(self.tally_.squared_weights);
     archive.numbers(self.tally_.present);
     for (Index i = 0; i < row_length; ++i) {
-      archive.numbers(self.values_.data() + start_of(i), static_cast<std::size_t>(i + 1));
+      archive.numbers(self.values_.data() + self.start_of(i), static_cast<std::size_t>(i + 1));
     }
   }
 
  private:
-  static Index start_of(Index line) {
-    const Index first = line & -kNarrowPanel;
-    return (first + kNarrowPanel) * (line - first / 2);
+  [[nodiscard]] Index start_of(Index line) const {
+    const Index first = line & -width_;
+    return (first + width_) * (2 * line - first) / 2;
   }
   double* line(Index i) { return values_.data() + start_of(i); }
 
   Shape shape_;
+  Index width_;
   Vector values_;
   Tally tally_;
 };
 
 /// Adds rows to a Gram matrix in batches. Each row applies the last batch to one stripe of the
 /// matrix: the same arithmetic as a rank-one update, with a fraction of the memory traffic.
+/// While it is thinning, a batch takes nearly four times as many frames, and stands for them all.
 class RowBatcher {
  public:
   explicit RowBatcher(const Shape& shape);
 
-  /// A weight of zero leaves the row out.
-  void add(const Row& newest, double weight) noexcept;
-  /// Applies one of the `parts` of this row's stripe. They go in order, before the next row.
-  void sum(Index part, Index parts, Gram& gram) noexcept;
-
+  /// A weight of zero leaves the row out. The rows reach `gram` within two batches.
+  void add(const Row& newest, double weight, Gram& gram) noexcept;
+  /// From the next batch on.
+  void set_thinning(bool thinning) noexcept { thinning_ = thinning; }
   /// Whether the matrix holds whole batches only, so that it may be swapped for another.
-  [[nodiscard]] bool between_batches() const { return slot_ == 0 && next_line_ == 0; }
+  [[nodiscard]] bool between_batches() const { return slot_ == 0; }
 
   /// Drops the rows that have not reached the matrix.
   void clear() noexcept;
   void clear_tap(Index tap) noexcept;
 
  private:
+  void store(const Row& newest, double weight) noexcept;
+
   Shape shape_;
   Matrix filling_;  // a row in each column
   Matrix applying_;
   Tally filling_tally_;
   Tally applying_tally_;
-  Index filling_length_;  // of the newest row
-  Index applying_length_;
+  Index applying_length_ = 0;  // of its rows
+  bool thinning_ = false;
+  Index frames_;  // that this batch takes
   Index slot_ = 0;
   Index next_line_ = 0;  // of the matrix
 };

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstdint>
+#include <utility>
 
 #include "guard/averages.hpp"
 
@@ -15,23 +17,32 @@ class Lattice {
   /// Returns the innovation of `value`, in its standard deviations. That of NaN is zero.
   double whiten(double value) noexcept {
     if (std::isnan(value)) return 0.0;
-    Stages forward{};
-    const Stages backward = backward_;
-    double error = backward_[0] = value;
+    std::array<double, kOrder> forward;
+    std::array<double, kOrder> backward;
+    double error = value;
+    double delayed = value;
+#pragma GCC unroll 8
     for (std::size_t n = 0; n < kOrder; ++n) {
       forward[n] = error;
-      if (n + 1 < kOrder) backward_[n + 1] = backward[n] - reflection_[n] * error;
-      error -= reflection_[n] * backward[n];
+      backward[n] = std::exchange(stages_[n].backward, delayed);
+      delayed = backward[n] - stages_[n].reflection * error;
+      error -= stages_[n].reflection * backward[n];
     }
     // Clip a wild value, which would otherwise dominate the averages for long.
     const double largest = kLargestSquaredError * variance_;
     const double weight = square(error) > largest && largest > 0.0 ? largest / square(error) : 1.0;
-    const double rate = young_rate(age_, kUsualRate);
-    exponential_average(variance_, weight * square(error), std::max(rate, kMeanRate));
-    for (std::size_t n = 0; n < kOrder; ++n) {
-      product_[n] += rate * (weight * 2.0 * forward[n] * backward[n] - product_[n]);
-      energy_[n] += rate * (weight * (square(forward[n]) + square(backward[n])) - energy_[n]);
-      reflection_[n] = product_[n] / (energy_[n] + kTiny);
+    double rate = young_rate(age_, kUsualRate);
+    variance_ += std::max(rate, kMeanRate) * (weight * square(error) - variance_);
+    // Once they are known, one value in four moves the coefficients. Steps of the golden ratio pick
+    // it, since they fall into no period that a signal could share.
+    turn_ += 0x9E3779B9;
+    if (rate == kUsualRate) rate = turn_ >> 30 == 0 ? 4.0 * rate : 0.0;
+    for (std::size_t n = 0; n < kOrder && rate > 0.0; ++n) {
+      Stage& stage = stages_[n];
+      const double energy = square(forward[n]) + square(backward[n]);
+      const double surprise = 2.0 * forward[n] * backward[n] - stage.reflection * energy;
+      stage.energy += rate * (weight * energy - stage.energy);
+      stage.reflection += rate * weight * surprise / (stage.energy + kTiny);
     }
     // A signal that has stopped starts afresh, before its averages turn subnormal.
     if (!(variance_ > kTiny)) *this = {};
@@ -41,12 +52,15 @@ class Lattice {
  private:
   static constexpr std::size_t kOrder = 8;
   static constexpr double kTiny = 1.0 / (kLargestValue * kLargestValue);
-  using Stages = std::array<double, kOrder>;
 
-  Stages backward_{};
-  Stages reflection_{};
-  Stages product_{};
-  Stages energy_{};
+  struct Stage {
+    double backward = 0.0;  // error, of the last value
+    double reflection = 0.0;
+    double energy = 0.0;  // of both errors
+  };
+
+  std::array<Stage, kOrder> stages_{};
+  std::uint32_t turn_ = 0;
   double variance_ = 0.0;
   double age_ = 0.0;
 };

@@ -8,15 +8,11 @@
 
 namespace physmark::detail {
 
-/// The excess error that leaves a row its full weight, in usual errors of one channel. These four
+/// The excess error that leaves a row its full weight, in usual errors of one channel. These two
 /// are fitted on noise bursts and the Tennessee Eastman upsets.
 inline constexpr double kRowErrorTolerance = 8.0;
 /// What the peak of the error keeps on each frame (ratio).
 inline constexpr double kRowErrorDecay = 0.8;
-/// Rate of the usual error under a trusted model, per frame.
-inline constexpr double kTrustedErrorRate = 1.0 / 2048;
-/// The same under a candidate.
-inline constexpr double kCandidateErrorRate = 1.0 / 32;
 
 /// Weighs a row down while it, or one of its lags, has a prediction error far above the usual.
 /// An upset or a burst of noise then moves the model no more than ordinary rows do.
@@ -31,7 +27,7 @@ class RowWeight {
     const double limit = tolerance_ * usual_error_;
     recent_peak_ = std::max({error, kRowErrorDecay * recent_peak_, 1.0});
     exponential_average(usual_error_, std::min(error, limit),
-                        model_proven ? kTrustedErrorRate : kCandidateErrorRate);
+                        model_proven ? kScaleRate : kMeanRate);
     usual_error_ = std::max(usual_error_, 1.0);
     return std::min(1.0, limit / recent_peak_);
   }

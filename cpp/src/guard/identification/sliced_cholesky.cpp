@@ -7,8 +7,8 @@
 namespace physmark::detail {
 namespace {
 
-/// Each panel reads all the earlier ones, so a factor that outgrows the cache takes wider ones.
-Index panel_width(Index height) { return height < kLargeMatrix ? kNarrowPanel : kWidePanel; }
+/// Each panel reads all the earlier ones. A small factor's is one tile of the products wide.
+Index panel_width(Index height) { return is_large(height) ? kWidePanel : padded(4); }
 
 /// The entries before the panel that begins with column `first`.
 Index panel_start(Index first, Index height, Index width) {

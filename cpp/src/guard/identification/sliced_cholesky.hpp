@@ -12,6 +12,11 @@ namespace physmark::detail {
 /// A regressor is left out if the earlier ones leave only this share of its energy. Derived from
 /// double precision.
 inline constexpr double kRedundantShare = 1e-12;
+/// The lines of a large matrix that are worked on together. Fitted on the speed benchmark.
+inline constexpr Index kWidePanel = 16;
+
+/// A matrix with as many such panels outgrows the cache.
+inline bool is_large(Index lines) { return lines >= kWidePanel * kWidePanel; }
 
 /// One piece of a sliced job, which costs about so many multiply-adds.
 template <class Work>

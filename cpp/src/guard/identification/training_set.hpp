@@ -4,9 +4,10 @@
 #include <optional>
 #include <span>
 
-#include "guard/identification/quarantine.hpp"
+#include "guard/identification/gram.hpp"
 #include "guard/identification/row_weight.hpp"
 #include "guard/screening/screen.hpp"
+#include "guard/staged.hpp"
 #include "guard/verdict.hpp"
 
 namespace physmark::detail {
@@ -21,6 +22,7 @@ struct Prediction {
 
 /// The regression rows that the models are fitted to. It weighs each new row, holds it back until
 /// the monitors vouch for it, and sets the verified rows aside while a monitor relearns.
+/// Rows may wait for as long as it takes, since all are held as Gram matrices.
 class TrainingSet {
  public:
   /// What a verdict did to the rows.
@@ -35,19 +37,18 @@ class TrainingSet {
   /// Call it on each frame, before `add`.
   Change follow(const Verdict& verdict) noexcept;
   void add(const Frame& frame, const Prediction& prediction, std::span<const Tap> taps) noexcept;
-  /// Does one of the `parts` of the arithmetic that each row calls for. They go in order.
-  void sum(Index part, Index parts) noexcept { rows_.sum(part, parts); }
 
-  /// Makes the gathered rows wait, if there are enough for a refit. True if it did.
-  bool cut() noexcept;
-  [[nodiscard]] bool waiting() const { return rows_.waiting(); }
+  /// Makes the gathered rows wait, if there are enough for a refit. True if it did. Models that
+  /// have `settled` wait for more, and may do without most.
+  bool cut(bool settled = false) noexcept;
+  [[nodiscard]] bool waiting() const { return phase_ == Phase::waiting; }
   /// Begins to learn the waiting rows. Returns the factor that the older ones fade by. `needed` is
   /// as for `memory`.
   double admit(std::optional<double> needed, const Frame& frame) noexcept;
   /// Does about `allowance` multiply-adds. True when that completes an admission.
-  bool advance(Index allowance) noexcept { return rows_.advance(allowance); }
-  /// See Quarantine::workspace.
-  Vector& workspace() noexcept { return rows_.workspace(); }
+  bool advance(Index allowance) noexcept;
+  /// Lends the memory of the waiting rows until the next cut, and drops any that wait.
+  Vector& workspace() noexcept;
   /// About how many rows count, if the trusted models ask for `needed`; none if there is no such
   /// model.
   [[nodiscard]] double memory(std::optional<double> needed) const;
@@ -63,29 +64,50 @@ class TrainingSet {
   /// Stands for `rows` rows with this covariance, or for none.
   void assume(const Matrix& covariance, double rows) noexcept;
 
-  [[nodiscard]] const Gram& learned() const { return rows_.learned(); }
-  [[nodiscard]] const Gram& verified() const { return rows_.verified(); }
-  [[nodiscard]] bool provisional() const { return rows_.provisional(); }
+  [[nodiscard]] const Gram& learned() const { return rows_.verified; }
+  [[nodiscard]] const Gram& verified() const { return provisional_ ? kept_ : rows_.verified; }
+  [[nodiscard]] bool provisional() const { return provisional_; }
   /// The verdict that the rows now follow.
   [[nodiscard]] const Verdict& verdict() const { return verdict_; }
   /// Changes whenever a fit that is under way must be given up.
   [[nodiscard]] std::uint64_t revision() const { return revision_; }
 
+  /// Format 1 leaves it to the caller to know whether the rows are provisional.
   template <class Self, class Archive>
-  static void serialize(Self& self, Index taps, Archive& archive) {
-    Quarantine::serialize(self.rows_, taps, false, archive);
-    archive.integer(self.verdict_.relearning, 0, self.shape_.outputs + 1);
+  static void serialize(Self& self, Index taps, Archive& archive, bool provisional = false) {
+    if constexpr (Archive::kReading) {
+      self.row_length_ = self.shape_.row_length(taps);
+      self.provisional_ = provisional;
+    }
+    if (archive.version() > 1) archive.flag(self.provisional_);
+    Gram::serialize(self.rows_.verified, self.row_length_, archive);
+    if (self.provisional_) Gram::serialize(self.kept_, self.row_length_, archive);
+    if (archive.version() > 2)
+      archive.integer(self.verdict_.relearning, 0, self.shape_.outputs + 1);
   }
 
  private:
-  friend class ReleasedFormats;
+  enum class Phase : std::uint8_t { gathering, waiting, admitting };
+
+  void discard_unverified() noexcept;
+  /// Whether a start-up transient or a loud spell would dominate the learned rows for ever.
+  [[nodiscard]] bool waiting_rows_far_quieter(const Sensors& sensors) const;
+  [[nodiscard]] double columns() const { return static_cast<double>(shape_.row_length()); }
 
   Shape shape_;
+  Index row_length_;
   RowWeight weight_;
-  Quarantine rows_;
+  RowBatcher batcher_;
+  Staged<Gram> rows_;
+  Gram kept_;  // the verified rows, while those that are learned from are provisional
+  bool provisional_ = false;
+  Phase phase_ = Phase::gathering;
+  Index admitted_ = 0;   // entries, of the admission that is under way
+  double keep_ = 1.0;    // of the older rows, in it
+  bool plenty_ = false;  // of learned rows
+  double rows_since_load_ = 0.0;
   Verdict verdict_;
   std::uint64_t revision_ = 0;
-  double rows_since_load_ = 0.0;
 };
 
 }  // namespace physmark::detail

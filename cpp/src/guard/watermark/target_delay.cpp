@@ -7,7 +7,7 @@
 
 #include "guard/averages.hpp"
 #include "guard/detection/forecast.hpp"
-#include "guard/frame_plan.hpp"
+#include "guard/frame_clock.hpp"
 
 namespace physmark::detail {
 namespace {
