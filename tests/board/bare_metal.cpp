@@ -18,8 +18,9 @@ namespace {
 int failures = 0;
 int entropy_calls = 0;
 
-// Construction borrows a little, and leaves holes between the blocks that it keeps.
-constexpr std::size_t kSlack = 4096;
+// What the manual allows for: construction borrows a little, and loading a guard a refit's workspace.
+constexpr std::size_t kSlack = 1024;
+constexpr std::size_t kLoadingSlack = 12 * kSlack;
 
 const double kAmplitude = 1.0;
 const std::uint64_t kSeed = 3;
@@ -166,7 +167,7 @@ void check_memory(Options options) {
   options.seed = kSeed;
   const auto construct = [&] { const Watermarker made(options); };
   CHECK(fits_in(needed + kSlack, construct));
-  CHECK(!fits_in(needed - needed / 100, construct));
+  CHECK(!fits_in(needed - kSlack, construct));
 
   Watermarker watermarker(options);
   CHECK(fits_in(0, [&] {
@@ -179,7 +180,7 @@ void check_memory(Options options) {
   }));
   auto checkpoint = checkpoint_of(watermarker);
   CHECK(fits_in(kSlack, [&] { watermarker.save_to(checkpoint); }));
-  CHECK(fits_in(needed + kSlack, [&] { Watermarker::load_from(checkpoint); }));
+  CHECK(fits_in(needed + kLoadingSlack, [&] { Watermarker::load_from(checkpoint); }));
 }
 
 void the_memory_that_is_named_is_enough_and_less_is_not() {
@@ -196,7 +197,7 @@ void too_little_memory_is_an_error_wherever_it_runs_out() {
   CHECK(physmark_guard_memory_needed(&options, &needed) == PHYSMARK_OK);
   options.seed = &kSeed;
   physmark_guard* guard = nullptr;
-  for (std::size_t heap = 0; heap < needed - needed / 100; heap += needed / 50) {
+  for (std::size_t heap = 0; heap < needed - kSlack; heap += needed / 50) {
     const SmallHeap small(heap);
     CHECK(physmark_guard_create(&options, &guard) == PHYSMARK_ERROR_MEMORY && guard == nullptr);
     CHECK(last_error_has("not enough memory"));

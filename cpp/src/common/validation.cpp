@@ -47,7 +47,8 @@ Matrix checked_cost(std::span<const double> cost, Index n_outputs, Index n_input
     refuse_argument({"cost differs from its transpose, but must be symmetric."});
   }
   unitless = (0.5 * (unitless + unitless.transpose())).eval();
-  if (!unitless.allFinite() || unitless.llt().info() != Eigen::Success) {
+  // Not llt, whose blocked form takes 8 KiB of a microcontroller's flash.
+  if (!unitless.allFinite() || !(unitless.ldlt().vectorD().array() > 0.0).all()) {
     refuse_argument({"cost has an eigenvalue of zero or less, but must be positive definite."});
   }
   return 0.5 * given + 0.5 * given.transpose();
