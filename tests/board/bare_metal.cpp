@@ -18,7 +18,8 @@ namespace {
 int failures = 0;
 int entropy_calls = 0;
 
-// What the manual allows for: construction borrows a little, and loading a guard a refit's workspace.
+// What the manual allows for: construction borrows a little, and loading a guard a refit's
+// workspace.
 constexpr std::size_t kSlack = 1024;
 constexpr std::size_t kLoadingSlack = 12 * kSlack;
 
