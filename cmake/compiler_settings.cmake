@@ -12,6 +12,14 @@ if(CMAKE_SYSTEM_NAME MATCHES "^Generic")
   set(PHYSMARK_BARE_METAL ON)
   # The linker can then leave out what a program never calls. The warning is of GCC 6's ABI.
   add_compile_options(-ffunction-sections -fdata-sections -Wno-psabi)
+  # Less copying of code. It saves nearly as much flash as -Os, and costs a step less.
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    add_compile_options(-fno-inline-functions -fno-partial-inlining -fno-thread-jumps
+                        --param=max-inline-insns-single=14 --param=inline-min-speedup=100
+                        --param=inline-heuristics-hint-percent=100
+                        -freorder-blocks-algorithm=simple -fno-schedule-insns
+                        -falign-functions=1 -falign-jumps=1 -falign-loops=1)
+  endif()
   # Eigen would pad each array, for vector registers that are not there.
   add_compile_definitions(EIGEN_MAX_ALIGN_BYTES=0)
 else()

@@ -1,5 +1,4 @@
 add_executable(step_cost step_cost.cpp)
-target_include_directories(step_cost PRIVATE ${PROJECT_SOURCE_DIR}/examples/board)
 target_link_libraries(step_cost PRIVATE physmark::physmark semihosted)
 
 # Linked to be weighed, and never run.

@@ -9,7 +9,7 @@
 #include <string_view>
 #include <vector>
 
-#include "motor.h"
+#include "../../examples/board/motor.h"
 
 namespace {
 

@@ -1,6 +1,5 @@
 # Programs that run on the board. test_board.py starts them.
 add_executable(bare_metal bare_metal.cpp)
-target_include_directories(bare_metal PRIVATE ../cpp)
 target_compile_options(bare_metal PRIVATE -O1)  # builds sooner
 target_link_libraries(bare_metal PRIVATE physmark::physmark semihosted)
 add_test(NAME bare_metal COMMAND bare_metal)

@@ -10,7 +10,7 @@
 #include <utility>
 #include <vector>
 
-#include "check.hpp"
+#include "../cpp/check.hpp"
 
 namespace physmark::testing {
 namespace {
