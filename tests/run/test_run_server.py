@@ -177,7 +177,9 @@ async def test_check_says_what_to_mend_and_writes_nothing(folder, monkeypatch):
         assert "Raise the period" in report
 
         impostor = good.replace("plc.der", "stranger.der").replace("]\n", "]\ntimeout = 2\n", 1)
-        assert "Export it again" in await findings(folder, impostor, "mend")
+        advice = await findings(folder, impostor, "mend", "note")
+        assert "stranger.der. Export it again" in advice
+        assert "policy" not in advice
         policy = good.replace(
             "]\n", ']\nsecurity_policy = "Aes256_Sha256_RsaPss"\ntimeout = 2\n', 1
         )

@@ -112,7 +112,8 @@ def _check_nodes(loop: LoopSettings) -> Iterator[Finding]:
             node.is_readable and not node.exposure for node in loop.watermarks
         ),
         "it has no manual node, so a spell in manual will raise the alarm.": not loop.manual,
-        "it has no scan_counter, so a stopped PLC will raise the alarm.": not loop.scan_counter,
+        "it has no scan_counter, so a stopped PLC will raise the alarm, and a slow sensor looks "
+        "like a slow server.": not loop.scan_counter,
     }
     for text in filter(notes.get, notes):
         yield Finding("note", f"Loop {loop.name!r}: {text}")

@@ -19,7 +19,7 @@ from physmark._run.simulated_plc import SimulatedPlc, Tank
 
 PERIOD = 0.025  # seconds
 LEARNING_CYCLES = 700  # each sensor has its own model after about 500
-SPELL = 2.0  # seconds for which each state is left on show
+SPELL = 2.0  # seconds for which manual mode and the alarm are left on show
 PATIENCE = 60.0  # seconds for one stage, which only an overloaded computer needs
 
 
@@ -82,7 +82,8 @@ async def _await_status(tank: Tank, status: Status) -> None:
     start = time.monotonic()
     await _until(lambda: tank.status is status)
     _say(f"   The PLC has the status {status} after {time.monotonic() - start:.1f} s.")
-    await asyncio.sleep(SPELL)
+    if status is not Status.WATCHING:
+        await asyncio.sleep(SPELL)
 
 
 async def _until(condition: Callable[[], bool]) -> None:

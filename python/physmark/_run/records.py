@@ -105,7 +105,7 @@ class Records:
             self._folder.mkdir(mode=0o700, exist_ok=True)  # someone may have tidied it away
             writer = subprocess.run(
                 [sys.executable, "-m", "physmark._run.record_writer"],
-                input=pickle.dumps(job),
+                input=pickle.dumps(job, pickle.HIGHEST_PROTOCOL),
                 capture_output=True,
                 cwd=Path(__file__).parents[2],  # -m imports from there first
                 start_new_session=True,  # out of the reach of Ctrl-C
