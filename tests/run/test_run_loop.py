@@ -30,14 +30,14 @@ class Rig:
         (self.nodes,) = settings.loops
         self.loop = GuardedLoop(self.nodes, guard or seeded_guard(self.nodes), self.events)
         self.manual = self.button = self.level = self.watermark = 0.0
-        self.forged = False
+        self.forged, self.gain = False, 1
         self.random = random.Random(1)
 
     def run(self, cycles, late=0.0):
         """Return the last status written."""
         nodes = self.nodes
         for _ in range(cycles):
-            self.level = 0.6 * self.level + 0.4 * self.watermark * (not self.manual)
+            self.level = 0.6 * self.level + 0.4 * self.gain * self.watermark * (not self.manual)
             if self.random.random() < late:
                 self.loop.miss(connected=True)
                 continue
@@ -258,7 +258,11 @@ def test_the_metrics_give_the_options_and_the_snapshots_figures_in_seconds(tmp_p
     assert metrics["expected_delay_seconds",] == 0.5 * snapshot["expected_delay"]
     level = snapshot["channels"][0]
     assert metrics["sensor_proof_age_seconds", "level"] == 0.5 * level["proof_age"]
-    assert metrics.get(("sensor_gain", "level")) == level["gain"]
+    assert metrics["sensor_gain", "level"] == level["gain"] == pytest.approx(1, abs=0.2)
+
+    rig.gain = 2.3
+    assert rig.run(2000) == Status.ALARM
+    assert published(rig)["loop_reason", "ECHO_CHANGED"] == 1
 
 
 def test_no_metric_follows_the_latest_readings(settings):

@@ -45,7 +45,7 @@ def test_an_alarm_leaves_a_private_record_and_its_cause_and_old_records_go(tmp_p
     with path.open(newline="") as file:
         watermarks = [row["watermark_0"] for row in csv.DictReader(file)]
     assert not any(watermarks[-500:])
-    assert all(watermarks[:1700])
+    assert all(watermarks[1:1700])  # the first cycle only reads the scan counter
     report = physmark.audit(path, watermark="watermark_0", outputs=["level"], time="step")
     assert report.alarms[0].cause == "replay"
 
