@@ -119,6 +119,12 @@ def test_a_controllers_output_is_no_secret(options, early):
     assert "log that by itself" in report.reason
 
 
+def test_bad_values_do_not_hide_the_feedback():
+    command, reading = control_loop()
+    reading[[700, 2900]], reading[4000:4005], command[1500] = -9999, np.nan, 1e6
+    assert "follows the readings" in physmark.audit(watermark=command, outputs=reading).reason
+
+
 @pytest.mark.parametrize("digits", [2, 9])
 def test_nor_is_that_of_an_lqg_controller_with_several_sensors(digits):
     loop = physmark.close_loop(physmark.Plant.random(6, 3, 2, seed=0))

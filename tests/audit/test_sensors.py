@@ -94,7 +94,7 @@ def test_a_log_too_short_for_the_sensors_own_tests_claims_none_of_them():
 
 def test_an_output_is_not_claimed_for_the_rows_before_its_own_test_began():
     log = sensor_bank(8000)
-    log["s1"][300:2500] = sensor_bank(seed=1)["s1"][300:2500]
+    log["s1"][:2500] = sensor_bank(seed=1)["s1"][:2500]
     report = audit(log)
     assert report.unchecked_channels == []
     row = int(report.reason.split("on its own from row ")[1].split(";")[0])

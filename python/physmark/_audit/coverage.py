@@ -26,7 +26,7 @@ class Coverage:
         self, positions: NDArray[np.int64], watching: NDArray[np.bool_], channels: NDArray[np.uint8]
     ) -> None:
         """Take in whether the guard was watching, and each channel's status, for a block."""
-        tested, lapsed = channels != Status.LEARNING, channels == Status.UNVERIFIED
+        tested, lapsed = channels != Status.LEARNING.value, channels == Status.UNVERIFIED.value
         for index in np.flatnonzero(tested[-1]).tolist():
             self.began.setdefault(index, int(positions[tested[:, index].argmax()]))
         if lapsed.any():
@@ -40,8 +40,8 @@ class Coverage:
         """Take in a block of readings, and where the guard was seen to leave each one out."""
         values = hold_last(np.vstack([self._value, readings]))
         moves = np.where(values[1:] != values[:-1], positions[:, np.newaxis], self._moved_at)
-        self.dead |= dead.any(axis=0)
-        for index in np.flatnonzero(dead.any(axis=0)).tolist():
+        for index in np.unique(np.flatnonzero(dead) % len(self.dead)).tolist():
+            self.dead[index] = True
             moved_at = np.maximum.accumulate(moves[:, index])
             rows = (positions - moved_at) * (dead[:, index] & (moved_at >= 0))
             if rows.max() > self.silences.get(index, (0, 0))[0]:

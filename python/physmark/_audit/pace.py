@@ -20,8 +20,8 @@ _ON_GRID = 0.9
 # Changes of level before an alarm, and holds after it, from which the excitation is judged.
 _CHANGES_BEFORE = 200
 _HOLDS_AFTER = 40
+# It is white if its correlations at so many lags are within this many standard errors of 0.
 _FEW_VALUES = 16
-# It is white if its correlations are within this many standard errors of 0.
 _WHITE_ERRORS = 4.5
 # It is steady while its power, and that of its changes, stay within this factor of the usual.
 _STEADY = 2.0
@@ -31,12 +31,8 @@ _STOPPED = 0.1
 
 def correlation_time(watermarks: Array) -> int:
     """Return the samples for which the slowest column stays like itself: 1 if all are white."""
-    longest = 1
-    for column in watermarks.T:
-        centred = column - column.mean()
-        products = lagged_products(centred, centred)
-        longest = max(longest, int(np.argmax(products <= _MOVED_ON * products[0])))
-    return longest
+    products = (lagged_products(x, x) for x in (watermarks - watermarks.mean(axis=0)).T)
+    return max(1, *(int(np.argmax(each <= _MOVED_ON * each[0])) for each in products))
 
 
 def _level_changes(signals: Array) -> NDArray[np.intp]:

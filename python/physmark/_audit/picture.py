@@ -103,7 +103,7 @@ def _draw_names(ax: Axes, report: AuditReport) -> None:
 def _draw_score(ax: Axes, trace: Trace) -> None:
     ax.plot(*_envelope(trace, -2), color="C0", linewidth=0.8, label="score")
     ax.plot(*_envelope(trace, -1), color="black", linestyle="--", linewidth=1, label="threshold")
-    ax.set_ylabel("Score")
+    ax.set(xlabel="Data row", ylabel="Score")
 
 
 def _draw_findings(ax: Axes, report: AuditReport) -> None:
@@ -119,7 +119,6 @@ def _draw_findings(ax: Axes, report: AuditReport) -> None:
         if rows:
             ax.vlines(rows, 0, 1, color, label=label, transform=across, ls=style, lw=1.2)
     ax.set_xlim(0, report.rows)
-    ax.set_xlabel("Data row")
 
 
 def _draw_causes(ax: Axes, report: AuditReport) -> None:

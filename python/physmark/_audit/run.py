@@ -84,10 +84,10 @@ def _progress_bar(stage: str, shown: bool) -> Iterator[Callable[[float], object]
 def _judge(record: Record, period: float, progress: bool, left_out: dict[int, str]) -> AuditReport:
     with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as spool:
         with _progress_bar("Auditing", progress) as advance:
-            tape = Tape(record, spool, period, left_out)
+            tape = Tape(record, spool, period, set(left_out))
             choose_hold(tape)
             watch = Watch(tape, advance)
-        foreseeable = left_out or find_foreseeable(tape)
+        foreseeable = left_out if left_out or watch.alarms else find_foreseeable(tape)
         report = make_report(watch, foreseeable)
     if report.verdict != "verified" or left_out or not foreseeable:
         return report

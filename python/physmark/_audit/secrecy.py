@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
+from numpy.linalg import norm
 from numpy.typing import NDArray
 
 from physmark._arguments import Array
@@ -123,9 +124,10 @@ def _obeys(values: Array, inputs: Array, readings: Array, kept: _Mask, ahead: in
     # The PID law of the likeliest reading, in the form that gives the output's changes.
     changes, reading = np.diff(values), rows[:, own : own + _FEEDBACK_LAGS]
     terms = np.column_stack([changes[at - 1], -np.diff(reading), reading[:, 0]])
-    (*gains, reset), misses = regress(terms)
-    gain, explained = max(gains, key=abs), misses.var() < _MOST_SHARE * terms[:, 0].var()
-    flat = abs(sum(gains) - gain) < _FLAT * abs(gain) + 2 * reset * np.sign(gain)
+    weights, misses = regress(terms)
+    gain, explained = max(weights[:-1], key=abs), misses.var() < _MOST_SHARE * terms[:, 0].var()
+    *gains, reset = weights / (gain or np.inf)
+    flat = abs(sum(gains) - 1) < _FLAT + 2 * reset
     flat &= misses.var() < 4 * unknown + _NOTHING * alone
     rough = _is_noisy(np.diff(readings[:, 0]), kept)
     noisy, whole_law = rough and _is_noisy(changes, kept), unknown < _OTHER_SHARE * alone
@@ -133,8 +135,9 @@ def _obeys(values: Array, inputs: Array, readings: Array, kept: _Mask, ahead: in
         return True
     # Short of that, a quick sensor gives a white input away too, and a smooth one a row ahead.
     quiet = flat and not ahead and misses.var() < _QUIET_SHARE * alone
-    signs = np.sign(values - values.mean())  # which a growing size leaves white
-    return explained and (noisy or quiet) and not is_white(signs, LONGEST_DEAD_TIME)
+    # But no sensor has the slight integral action of a slow loop, whose output is as good as white.
+    slow = 0 < reset < _FLAT and abs(weights[-1]) * norm(reading[:, 0]) > 10 * misses.std()
+    return explained and (noisy or quiet) and (slow or not is_white(values, LONGEST_DEAD_TIME))
 
 
 def _follows(values: Array, inputs: Array, readings: Array) -> bool:
@@ -146,7 +149,8 @@ def _follows(values: Array, inputs: Array, readings: Array) -> bool:
     readings = readings[:, np.argsort(-links)[:_FEEDBACK_OUTPUTS]]
     # Among the smaller changes, a watermark's sign has stayed. The largest are a set point's.
     limits = _JUMP * np.maximum(np.quantile(np.abs(changes), [0.4, 0.9]), resolution(values))
-    tries = product(np.abs(changes) <= limits[:, np.newaxis], (0, 1))
+    small, large = np.abs(changes) <= limits[:, np.newaxis]
+    tries = product([small, large] if small.mean() < 0.9 else [small], (0, 1))
     return any(_obeys(values, inputs, readings, kept, ahead) for kept, ahead in tries)
 
 
@@ -168,8 +172,10 @@ def find_foreseeable(tape: Tape) -> dict[int, str]:
             found[column] = f"repeats about every {period * stride:,} rows"
     for start in range(0, tape.steps, max(_FEEDBACK_ROWS, -(-tape.steps // 3))):
         stop = min(start + _FEEDBACK_ROWS, tape.steps)
-        known = np.isfinite(inputs := tape.watermarks(start, stop)).all(axis=1)
-        inputs, readings = inputs[known], hold_last(tape.readings(start, stop))[known]
+        inputs, readings = tape.watermarks(start, stop), hold_last(tape.readings(start, stop))
+        low, high = np.quantile(readings, [0.05, 0.95], axis=0)
+        sound = np.hstack([np.isfinite(inputs), np.abs(readings - low) <= _JUMP**2 * (high - low)])
+        inputs, readings = inputs[sound.all(axis=1)], readings[sound.all(axis=1)]
         for column, values in zip(tape.inputs, inputs.T, strict=False):
             if column not in found and _follows(values, inputs, readings):
                 found[column] = "follows the readings, as a controller's output does"
@@ -182,11 +188,11 @@ def find_lulls(tape: Tape) -> Iterator[tuple[int, int]]:
     The guard's model then foretells the readings, and that can pass for a proof of life.
     """
     size, activity, resting = _LULL_FRAMES * tape.hold, [], []
-    for start in range(0, tape.steps - size + 1, size):
-        rows = hold_last(tape.watermarks(start, start + size))
-        frames = rows.reshape(_LULL_FRAMES, tape.hold, -1).sum(axis=1)
-        activity.append(np.sum(np.diff(frames, axis=0) ** 2, axis=0))
-        if np.any(np.abs(frames.mean(axis=0)) > frames.std(axis=0)):
-            resting.append(start)
+    starts, count = np.arange(tape.steps // size) * size, max(_LULL_FRAMES // tape.hold, 1)
+    for start in starts[::count].tolist():
+        rows = hold_last(tape.watermarks(start, min(start + count * size, starts[-1] + size)))
+        frames = rows.T.reshape(rows.shape[1], -1, _LULL_FRAMES, tape.hold).mean(axis=3)
+        activity += list(np.sum(np.diff(frames) ** 2, axis=2).T)
+        resting += list(np.any(np.abs(frames.mean(axis=2)) > frames.std(axis=2), axis=0))
     quiet = _LULL_SHARE * np.quantile(activity or [0], 0.9, axis=0)
-    return ((at, at + size) for at in resting if np.all(activity[at // size] <= quiet))
+    return ((at, at + size) for at in starts[resting] if np.all(activity[at // size] <= quiet))

@@ -40,12 +40,11 @@ def lagged(values: Array, count: int, spacing: int = 1, delay: int = 0) -> Array
 
 def regress(rows: Array) -> tuple[Array, Array]:
     """Predict the first column from the others, in any units. Return the weights and the errors."""
-    regressors, sizes = rows[:, 1:], np.linalg.norm(rows[:, 1:], axis=0)
-    sizes[sizes == 0] = np.inf
-    scaled = regressors / sizes
-    gram = scaled.T @ scaled + _RIDGE * np.eye(len(sizes))
-    weights = np.linalg.solve(gram, scaled.T @ rows[:, 0]) / sizes
-    return weights, rows[:, 0] - regressors @ weights
+    gram = rows.T @ rows
+    sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))[1:]
+    scaled = gram[1:, 1:] / sizes / sizes[:, np.newaxis] + _RIDGE * np.eye(len(sizes))
+    weights = np.linalg.solve(scaled, gram[0, 1:] / sizes) / sizes
+    return weights, rows @ np.append(1, -weights)
 
 
 def convolved(values: Array, kernels: Array, mode: Literal["valid", "full"] = "valid") -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from physmark._online.guard import Guard
 # The longest dead time that a guard finds, in samples.
 LONGEST_DEAD_TIME = 500
 # Frames beyond the dead time that a guard's models and bets may span: twice its most lags.
-MODEL_FRAMES = 48
+_MODEL_FRAMES = 48
 # Frames between two looks at a guard. An output that is dead for longer is always seen.
 _LOOK_FRAMES = 128
 _BLOCK_CELLS = 1 << 17
@@ -47,9 +47,7 @@ class Tape:
     Places count the guard's *steps*. Those outside the log, or in a break of it, are NaN.
     """
 
-    def __init__(
-        self, record: Record, file: IO[bytes], period: float, skip: Container[int]
-    ) -> None:
+    def __init__(self, record: Record, file: IO[bytes], period: float, skip: set[int]) -> None:
         self.record, self.timeline = record, Timeline(record)
         self._file, self._period = file, period
         columns = np.arange(len(record.signals))
@@ -68,7 +66,8 @@ class Tape:
         """Write the tape for frames of `hold` samples, after `lead_in` missing ones."""
         self._tape = tape = Record(self._file, 1 + sum(map(len, self._sources)))
         tape.write(0, np.tile(np.append(0, np.full(tape.width - 1, np.nan)), (lead_in, 1)))
-        for samples, positions in self.timeline.play(LONGEST_DEAD_TIME + MODEL_FRAMES * hold, hold):
+        reach = LONGEST_DEAD_TIME + _MODEL_FRAMES * hold
+        for samples, positions in self.timeline.play(reach, hold):
             readings, marks, *others = (samples[:, columns] for columns in self._sources)
             marks -= self._mean
             marks[np.abs(marks) > 2 * self._amplitude] = readings[np.isinf(readings)] = np.nan
@@ -81,7 +80,7 @@ class Tape:
         return ((first, min(first + size, stop)) for first in range(start, stop, size))
 
     def _read(self, start: int, stop: int, columns: Sequence[int]) -> Array:
-        values = np.full((stop - start, len(columns)), np.nan)
+        values = np.full((stop - start, len(columns)), np.nan, order="F")  # for quick columns
         for first, end in self.blocks(max(start, 0), min(stop, self.steps)):
             values[first - start : end - start] = self._tape.read(first, end - first)[:, columns]
         return values

@@ -44,9 +44,11 @@ class Span:
 def unproved_samples(guard: Guard) -> tuple[int, int]:
     """Return the latest samples, at most, that lack a proof in some watched output, and in all."""
     # The joint proof's age is not told, but its limit bounds it.
-    channels, limit = guard.channels, min(guard.blind_limit, guard.steps)
-    some = max((c.proof_age for c in channels if c.status == Status.WATCHING), default=limit)
-    return int(min(some, guard.steps)), int(min(limit, *(c.proof_age for c in channels)))
+    limit = min(guard.blind_limit, guard.steps)
+    # This runs at every look, and `channels` would take half as long as the guard's steps.
+    ages = [(age, status == Status.WATCHING) for status, _, age, *_ in guard._channels]
+    some = max((age for age, watched in ages if watched), default=limit)
+    return int(min(some, guard.steps)), int(min(limit, min(ages)[0]))
 
 
 def _firm_suspects(guard: Guard) -> tuple[int, ...]:

@@ -81,6 +81,7 @@ def _draw_life(ax: Axes, run: GuardRun, period: float) -> None:
     for step, event in events.items():
         ax.axvline(minutes[step], color="0.3", linewidth=0.6)
         ax.text(minutes[step], 0.95, f" {event}", transform=across, va="top")
+    ax.margins(y=0.15)  # room for the events' names
     ax.legend(frameon=False, loc="upper left")
     ax.set(xlim=minutes[[0, -1]], xlabel="Minutes", ylabel="Level of tank 1 (cm)")
     ax.set_title("The guard raises no alarm in routine operation", loc="left")
