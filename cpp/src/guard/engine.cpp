@@ -92,7 +92,8 @@ void GuardEngine::test() noexcept {
   const auto turns = static_cast<double>(policy_.turns());
   const double slowest_new_channel = (rows_.learned().effective_rows() - kLeastChannelRows) /
                                      (kRowsPerDelay + kRowsPerDelayAndTurn * turns);
-  if (!monitors_.test(screen_.frame(), clock_, slowest_new_channel)) return;
+  const double slowest = in_force("slow channels wait") ? slowest_new_channel : kInfinity;
+  if (!monitors_.test(screen_.frame(), clock_, slowest)) return;
   // A search for a new model may outlast the patience, and must be able to go on afterwards.
   if (monitors_.out_of_patience()) return;
   rows_.return_to_verified();
@@ -113,7 +114,7 @@ void GuardEngine::add_row() noexcept {
   if (joint.just_replaced()) schedule_.forget_gains();
   if (change == TrainingSet::Change::set_aside) {
     search_.restart_scan();
-    if (joint.relearning()) policy_.explore();
+    if (joint.relearning() && in_force("T explore")) policy_.explore();
   }
   if (schedule_.active()) learn_gains();
   if (!screen_.frame().sizes.all_off) {
@@ -169,7 +170,7 @@ void GuardEngine::search() noexcept {
   if (!tap) return;
   rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
   // The rows so far would only hold the new tap back, unless a model in use rests on them.
-  if (monitors_.joint().has_model()) return;
+  if (monitors_.joint().has_model() || !in_force("T tap")) return;
   rows_.clear();
   monitors_.rows_discarded();
 }

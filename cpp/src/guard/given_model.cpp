@@ -4,6 +4,7 @@
 #include "guard/averages.hpp"
 #include "guard/engine.hpp"
 #include "guard/identification/gram.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -28,27 +29,6 @@ bool fit_at_once(Fit& fit, const Refitter::Inputs& in, Index argument) {
   return fit.result().exists();
 }
 
-Offer offer_of(std::optional<Index> channel, ArxModel& model, EqualizerDesign& design,
-               const WatermarkSpectrum& spectrum) {
-  model.rows = 0.0;
-  design.complete(model, spectrum);
-  return {channel, model, design.result()};
-}
-
-/// Sets the frames of delay that each can expect.
-void give_channels_their_models(MonitorBank& monitors, const Shape& shape,
-                                const Refitter::Inputs& inputs, const WatermarkSpectrum& spectrum,
-                                std::vector<double>& delays) {
-  ChannelFit fit(shape);
-  EqualizerDesign design(shape.one_channel());
-  for (Index i = 0; i < shape.outputs; ++i) {
-    if (!fit_at_once(fit, inputs, i)) continue;
-    const bool clear = fit.result().echo_energy >= kLeastGivenEcho;
-    monitors.take(offer_of(i, fit.result(), design, spectrum));
-    if (clear) delays[static_cast<std::size_t>(i)] = monitors.start_from_model(i, 1.0);
-  }
-}
-
 }  // namespace
 
 Matrix GuardEngine::design_for(const Matrix& row_covariance, const Matrix& cost_matrix) {
@@ -70,22 +50,31 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
   }
   WatermarkSpectrum spectrum(shape_);
   policy_.describe(rows_.learned(), true, spectrum);
-  const double overlap = fit.echo_overlap(spectrum.covariance);
   EqualizerDesign design(shape_);
-  monitors_.take(offer_of(std::nullopt, fit.result(), design, spectrum));
+  const auto offer = [&](std::optional<Index> channel, ArxModel& model) {
+    model.rows = 0.0;
+    design.complete(model, spectrum);
+    monitors_.take({channel, model, design.result()});
+  };
+  const double overlap = fit.echo_overlap(spectrum.covariance);
+  offer(std::nullopt, fit.result());
   const double joint_delay = monitors_.start_from_model(std::nullopt, overlap);
-  if (monitors_.has_channels()) {
-    give_channels_their_models(monitors_, shape_, refit_inputs(), spectrum, delays);
-  } else {
-    delays[0] = joint_delay;
+  if (!monitors_.has_channels()) delays[0] = joint_delay;
+  ChannelFit channel_fit(shape_);
+  design = EqualizerDesign(shape_.one_channel());
+  for (Index i = 0; i < shape_.outputs && monitors_.has_channels(); ++i) {
+    if (!fit_at_once(channel_fit, refit_inputs(), i)) continue;
+    const bool clear = channel_fit.result().echo_energy >= kLeastGivenEcho;
+    offer(i, channel_fit.result());
+    if (clear) delays[static_cast<std::size_t>(i)] = monitors_.start_from_model(i, 1.0);
   }
 
   const double memory = rows_.memory(policy_.rows_needed());
   const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * shape_.lags);
   const double rows =
       std::max({kWellFittedRowsPerRegressor * static_cast<double>(shape_.row_length()),
-                weights / (kModelEstimationShare * energy),
-                policy_.redesigns() ? kModelMemoryShare * memory : 0.0});
+                (in_force("T share") ? weights / (kModelEstimationShare * energy) : 0.0),
+                policy_.redesigns() && in_force("T memory") ? kModelMemoryShare * memory : 0.0});
   rows_.assume(row_covariance, std::min(rows, memory));
   for (double& delay : delays) delay = clock_.steps_to_verdict(delay);
   return delays;

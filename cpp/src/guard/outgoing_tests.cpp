@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -39,11 +40,12 @@ void OutgoingTests::begin(const FrameClock& clock, const Screen& screen,
 void OutgoingTests::stop_learning() noexcept {
   monitors_.set_patience(kInfinity);
   monitors_.set_gain_range(std::nullopt);
-  monitors_.set_least_period(kLeastPeriod);
+  if (in_force("long period of the outgoing tests")) monitors_.set_least_period(kLeastPeriod);
   for (Index i = 0; i < frame().sensors.size(); ++i) screen_.set_paused(i, true);
 }
 
 void OutgoingTests::expect_hold(Index hold) noexcept {
+  if (!in_force("lively outgoing tests")) return;
   // A watermark that is held s times as long has s times the power at low frequencies.
   const double ratio = static_cast<double>(hold) / static_cast<double>(clock_.hold());
   const double liveliness = std::max(ratio, 1.0);

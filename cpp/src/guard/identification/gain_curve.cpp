@@ -61,17 +61,11 @@ bool GainCurve::Sums::shows_echo(double standard_errors) const {
   return square(matched) > square(standard_errors) * matched_squared;
 }
 
-double GainCurve::Sums::wander(double explained) const {
-  // Noise alone gives a χ² with a degree of freedom for each block. One deviation is allowed for.
-  const double by_chance = (blocks + std::sqrt(2.0 * blocks)) * matched_squared / information;
-  return std::max(block_energy - explained - by_chance, 0.0) / information;
-}
-
-void GainCurve::end_block(Cell& cell) noexcept {
-  const Block block = std::exchange(cell.block, {});
-  if (!(block.information > 0.0)) return;
-  cell.fresh.blocks += 1.0;
-  cell.fresh.block_energy += square(block.matched) / block.information;
+void GainCurve::Cell::end_block() noexcept {
+  const Block ended = std::exchange(block, {});
+  if (!(ended.information > 0.0)) return;
+  fresh.blocks += 1.0;
+  fresh.block_energy += square(ended.matched) / ended.information;
 }
 
 double GainCurve::position(double point) const {
@@ -87,7 +81,7 @@ std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
     const Sums& sums = cell.verified;
     const double x = place - cell.index;
     const double beyond = std::max(sums.lowest - x, x - sums.highest);
-    if (!(beyond < least) || !cell.known()) continue;
+    if (!(beyond < least) || !known(cell)) continue;
     if (beyond > kLineMargin * (sums.highest - sums.lowest) + kPositionRounding) continue;
     nearest = &cell;
     least = beyond;
@@ -107,14 +101,12 @@ std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
   if (!(square(gain) > square(kKnownPointErrors) * variance && square(gain) < kLargestValue)) {
     return std::nullopt;
   }
-  const double wander = sums.wander(mean_gain * sums.matched + square(slope) * spread);
+  // The gain's variance over time. Noise alone gives the blocks a χ² with a degree of freedom each.
+  const double explained = mean_gain * sums.matched + square(slope) * spread +
+                           (sums.blocks + std::sqrt(2.0 * sums.blocks)) * noise;
+  const double wander = std::max(sums.block_energy - explained, 0.0) / sums.information;
   const double share = in_force("wavering gain") ? square(gain) / (square(gain) + wander) : 1.0;
   return Estimate{share * gain, variance < square(kSettledError * share * gain)};
-}
-
-bool GainCurve::empty() const {
-  return std::none_of(cells_.begin(), cells_.begin() + static_cast<std::ptrdiff_t>(count_),
-                      [](const Cell& cell) { return cell.known(); });
 }
 
 void GainCurve::follow(double point) noexcept {
@@ -140,16 +132,16 @@ void GainCurve::add(double point, double information, double matched) noexcept {
              square(matched), x, x});
   Block& block = cell->block;
   block = {block.frames + 1.0, block.information + information, block.matched + matched};
-  if (block.frames >= kBlockFrames) end_block(*cell);
+  if (block.frames >= kBlockFrames) cell->end_block();
   if (!cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
     // Those samples may begin with false readings, which would dilute the gain.
     cell->scouted = true;
-  } else if (fresh.frames >= (cell->known() ? kBlockFrames : kFirstBatch) &&
+  } else if (fresh.frames >= (known(*cell) ? kBlockFrames : kFirstBatch) &&
              fresh.shows_echo(kTrustedGainErrors)) {
-    end_block(*cell);
+    cell->end_block();
     cell->verified.add(fresh);
   } else if (fresh.frames > kMostFreshFrames) {
-    cell->scouted = cell->known();
+    cell->scouted = known(*cell);
   } else {
     return;
   }
@@ -185,7 +177,7 @@ void GainCurve::double_width() noexcept {
   std::size_t kept = 0;
   for (Cell cell : std::span(cells_).first(count_)) {
     const double index = std::floor(0.5 * cell.index);
-    end_block(cell);
+    cell.end_block();
     for (Sums* sums : {&cell.verified, &cell.fresh}) sums->halve(cell.index != 2.0 * index);
     cell.index = index;
     const auto end = cells_.begin() + static_cast<std::ptrdiff_t>(kept);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <optional>
 #include <vector>
@@ -27,7 +28,7 @@ class GainCurve {
 
   /// None at a point where no echo has been shown.
   [[nodiscard]] std::optional<Estimate> estimate(double point) const;
-  [[nodiscard]] bool empty() const;
+  [[nodiscard]] bool empty() const { return std::none_of(cells_.data(), cells_.data() + count_, known); }
 
   /// Takes each frame's point, to find the first width.
   void follow(double point) noexcept;
@@ -47,8 +48,6 @@ class GainCurve {
     /// Makes them those of the left or the right half of a cell twice as wide.
     void halve(bool right) noexcept;
     [[nodiscard]] bool shows_echo(double standard_errors) const;
-    /// The variance over time of the gain about a line that has `explained` this much energy.
-    [[nodiscard]] double wander(double explained) const;
 
     double frames = 0.0;
     double information = 0.0;
@@ -69,7 +68,8 @@ class GainCurve {
     double matched = 0.0;
   };
   struct Cell {
-    [[nodiscard]] bool known() const { return verified.frames > 0.0; }
+    /// Makes the newest samples a block.
+    void end_block() noexcept;
 
     double index = 0.0;  // a whole number of widths from the origin
     Sums verified = {};
@@ -78,8 +78,7 @@ class GainCurve {
     bool scouted = false;  // whether earlier samples, since dropped, showed an echo
   };
 
-  /// Makes the newest samples a block.
-  static void end_block(Cell& cell) noexcept;
+  static bool known(const Cell& cell) { return cell.verified.frames > 0.0; }
   /// In widths from the origin.
   [[nodiscard]] double position(double point) const;
   /// Null if there is no room for one on this frame.

@@ -11,14 +11,16 @@ namespace {
 
 /// A delay that protects nothing, in steps. Longer ones count as this.
 constexpr double kUselessDelay = 20000.0;
-/// The delay under a strong echo, in frames. This and the next three are fitted on the process
+/// The delay under a strong echo, in frames. This and the next four are fitted on the process
 /// loops and random plants.
 constexpr double kLeastFrames = 20.0;
 /// The factor by which a later lengthening must shorten the delay.
 constexpr double kWorthRelearning = 2.5;
 /// The factor that each further doubling of the hold must add.
 constexpr double kWorthADoubling = 1.1;
-/// The evidence that counts at a scale, as a share of what an arrival needs.
+/// The evidence that shows an echo at one scale, as a share of what an arrival needs.
+constexpr double kHoldEvidence = 0.8;
+/// The lower share that the other scales then need.
 constexpr double kFaintEvidence = 0.3;
 /// The frames after which another hold is tried, if no echo shows. Derived: an echo that has not
 /// shown by then would take over half as many to miss.
@@ -145,7 +147,7 @@ void HoldChoice::note_arrivals(const EchoScan& scan, Index scale) noexcept {
   double share = 0.0;
   for (const Arrival& arrival : scan.arrivals()) {
     if (arrival.evidence >= kFaintEvidence) share += square(std::sqrt(arrival.share) - doubt);
-    if (arrival.evidence >= 1.0) seen_at_[sensor] = steps_;
+    if (arrival.evidence >= kHoldEvidence) seen_at_[sensor] = steps_;
   }
   // Keep the last strength of a known echo while a restarted scan has not yet found it again.
   if (share == 0.0 && found(sensor)) return;
