@@ -65,10 +65,11 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
 
 void GuardEngine::size(bool own, std::span<const double> operating_point) noexcept {
   schedule_.take(operating_point);
+  Sizes& sizes = screen_.sizes();
   if (schedule_.active() && clock_.starts_hold()) {
     schedule_.start_hold(!monitors_.joint().has_candidate());
+    sizes.proof_slack = schedule_.proof_slack();
   }
-  Sizes& sizes = screen_.sizes();
   const bool may_vary = schedule_.active() || sizer().limited() || sizes.within_limits;
   if (sizes.varied || may_vary) policy_.describe(schedule_.gains(), own, sizes);
 }

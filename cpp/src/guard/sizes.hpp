@@ -40,6 +40,8 @@ struct Sizes {
   /// Whether the actuators' limits have been allowed for.
   bool within_limits = false;
   Quieting quieting;
+  /// The factor on the blind limit, for a gain that may fall again. The GainSchedule gives it.
+  double proof_slack = 1.0;
 };
 
 }  // namespace physmark::detail

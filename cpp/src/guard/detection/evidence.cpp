@@ -38,6 +38,7 @@ constexpr double kSlowProofShare = 1.0 / 3;
 
 void Evidence::start_frame(const Sizes& sizes, bool delivered, std::int64_t step) noexcept {
   step_ = step;
+  proof_slack_ = sizes.proof_slack;
   lowered_.follow(sizes.quieting);
   absent_for_ = delivered ? 0 : absent_for_ + 1;
 }
@@ -178,7 +179,8 @@ void Evidence::forecast(const Tracker& trusted) noexcept {
       lowered ? quiet_forecast(full, cusum_, usual, lowered_.least_power(), quiet_bounds_) : full;
   delay_ = has_echo ? full.delay : kInfinity;
   quiet_delay_ = lowered ? now.delay : 0.0;
-  deadline_.set_limit(has_echo ? now.blind_limit : 0.0, step_);
+  const double limit = std::max(now.blind_limit, std::floor(proof_slack_ * full.blind_limit));
+  deadline_.set_limit(has_echo ? limit : 0.0, step_);
   lowered_.update(trusted, trusted.proof_start().has_value());
   ++forecasts_;
 }

@@ -139,6 +139,7 @@ class Evidence {
   double enough_ = 1.0;  // the share of the echo that counts as one still
 
   Deadline deadline_;
+  double proof_slack_ = 1.0;  // see Sizes
   Patience patience_;
   double usual_proof_ = 0.0;  // the mean length of recent proofs
   /// Steady frames with a reading since the proof fell overdue, over the most allowed.

@@ -11,6 +11,11 @@ namespace {
 /// The unwatched frames at an unknown point that are a stall. Derived: about four times what a
 /// strong echo takes to be learned as a gain.
 constexpr std::int64_t kStallFrames = 2048;
+/// Rate at which a low gain is forgotten, per frame. This and the next are fitted on the batch
+/// reactor.
+constexpr double kLowGainRate = 1.0 / 4096;
+/// The most by which it lengthens the blind limit (ratio).
+constexpr double kMostProofSlack = 2.0;
 /// Rate of the recent gain, per frame. This and the next are fitted on the neutraliser's ramps.
 constexpr double kRecentGainRate = 1.0 / 32;
 /// The most by which the gain in use may exceed it (ratio).
@@ -67,6 +72,13 @@ void GainSchedule::start_hold(bool trusted) noexcept {
   if (trusted && !any_learned) gains_.setZero();
   at_unknown_point_ = (gains_.array() == 0.0).any() && !points_.hasNaN();
   if (at_unknown_point_ && guessing()) gains_ = (gains_.array() == 0.0).select(1.0, gains_);
+  if (!trusted || gains_.isZero(0.0)) return;
+  least_power_ = std::min(gains_.squaredNorm(), (1.0 + kLowGainRate) * least_power_);
+}
+
+double GainSchedule::proof_slack() const {
+  if (!in_force("time for a proof at a low gain")) return 1.0;
+  return std::clamp(gains_.squaredNorm() / least_power_, 1.0, kMostProofSlack);
 }
 
 void GainSchedule::end_hold(const Vector& watermark) noexcept {
@@ -143,6 +155,7 @@ void GainSchedule::discard_unverified() noexcept {
 }
 
 void GainSchedule::forget_gains() noexcept {
+  least_power_ = kInfinity;
   for (Index j = 0; Curves& curves : curves_) {
     if (const double gain = gains_[j++]; gain != 0.0) curves.first_gain = gain;
     curves.fine.forget_gains();

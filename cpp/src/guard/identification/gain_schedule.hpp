@@ -47,6 +47,8 @@ class GainSchedule {
   /// Takes the screened watermark of that hold, before the gain.
   void end_hold(const Vector& watermark) noexcept;
   [[nodiscard]] const Vector& gains() const { return gains_; }
+  /// How much longer than now a proof may take, if the gains fall to where they lately were.
+  [[nodiscard]] double proof_slack() const;
 
   /// Learns from a frame that came after the `acting` watermarks. A point that is known learns only
   /// if the readings have `proved` the model lately, or it would change under a candidate's rows.
@@ -113,6 +115,7 @@ class GainSchedule {
   LagWindow past_points_;  // at the start of each hold
   Vector hold_points_;
   double loudness_ = 1.0;  // the recent mean square of the residual
+  double least_power_ = kInfinity;  // of the gains, lately
   bool at_unknown_point_ = false;
   std::int64_t stalled_for_ = 0;  // frames
   Vector error_;
