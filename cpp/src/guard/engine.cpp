@@ -115,7 +115,7 @@ void GuardEngine::add_row() noexcept {
   if (joint.just_replaced()) schedule_.forget_gains();
   if (change == TrainingSet::Change::set_aside) {
     search_.restart_scan();
-    if (joint.relearning() && in_force("T explore")) policy_.explore();
+    if (joint.relearning() && in_force("exploring while relearning")) policy_.explore();
   }
   if (schedule_.active()) learn_gains();
   if (!screen_.frame().sizes.all_off) {
@@ -171,7 +171,7 @@ void GuardEngine::search() noexcept {
   if (!tap) return;
   rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
   // The rows so far would only hold the new tap back, unless a model in use rests on them.
-  if (monitors_.joint().has_model() || !in_force("T tap")) return;
+  if (monitors_.joint().has_model() || !in_force("fresh rows for a new dead time")) return;
   rows_.clear();
   monitors_.rows_discarded();
 }

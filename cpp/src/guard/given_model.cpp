@@ -4,7 +4,6 @@
 #include "guard/averages.hpp"
 #include "guard/engine.hpp"
 #include "guard/identification/gram.hpp"
-#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -73,8 +72,8 @@ std::vector<double> GuardEngine::start_from(const Matrix& row_covariance) {
   const auto weights = static_cast<double>(shape_.outputs * shape_.inputs * shape_.lags);
   const double rows =
       std::max({kWellFittedRowsPerRegressor * static_cast<double>(shape_.row_length()),
-                (in_force("T share") ? weights / (kModelEstimationShare * energy) : 0.0),
-                policy_.redesigns() && in_force("T memory") ? kModelMemoryShare * memory : 0.0});
+                weights / (kModelEstimationShare * energy),
+                policy_.redesigns() ? kModelMemoryShare * memory : 0.0});
   rows_.assume(row_covariance, std::min(rows, memory));
   for (double& delay : delays) delay = clock_.steps_to_verdict(delay);
   return delays;

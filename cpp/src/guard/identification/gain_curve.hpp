@@ -28,7 +28,9 @@ class GainCurve {
 
   /// None at a point where no echo has been shown.
   [[nodiscard]] std::optional<Estimate> estimate(double point) const;
-  [[nodiscard]] bool empty() const { return std::none_of(cells_.data(), cells_.data() + count_, known); }
+  [[nodiscard]] bool empty() const {
+    return std::none_of(cells_.data(), cells_.data() + count_, known);
+  }
 
   /// Takes each frame's point, to find the first width.
   void follow(double point) noexcept;

@@ -114,7 +114,7 @@ class GainSchedule {
   LagWindow watermarks_;
   LagWindow past_points_;  // at the start of each hold
   Vector hold_points_;
-  double loudness_ = 1.0;  // the recent mean square of the residual
+  double loudness_ = 1.0;           // the recent mean square of the residual
   double least_power_ = kInfinity;  // of the gains, lately
   bool at_unknown_point_ = false;
   std::int64_t stalled_for_ = 0;  // frames
