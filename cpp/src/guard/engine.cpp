@@ -9,12 +9,8 @@
 namespace physmark::detail {
 namespace {
 
-/// The fewest rows with which a channel begins to be watched. These three are fitted on the
-/// flexible structure, the Tennessee Eastman plant and random plants under a budget.
-constexpr double kLeastChannelRows = 300.0;
-/// The further rows that it needs for each frame of its delay.
-constexpr double kRowsPerDelay = 2.0;
-/// What each further direction that the watermark may turn to adds to those.
+/// The rows that a channel needs before it is watched, for each frame of its delay and each further
+/// direction that the watermark may turn to. Fitted on random plants under a budget.
 constexpr double kRowsPerDelayAndTurn = 3.5;
 
 }  // namespace
@@ -88,12 +84,11 @@ void GuardEngine::read(std::span<const double> y, std::span<const double> setpoi
 }
 
 void GuardEngine::test() noexcept {
-  // Rows wait for every channel that is watched, so a slow one must not join a young guard. It also
-  // waits for the watermark's direction to settle.
+  // A weak channel may lose its echo while the watermark's direction is still turning.
   const auto turns = static_cast<double>(policy_.turns());
-  const double slowest_new_channel = (rows_.learned().effective_rows() - kLeastChannelRows) /
-                                     (kRowsPerDelay + kRowsPerDelayAndTurn * turns);
-  const double slowest = in_force("slow channels wait") ? slowest_new_channel : kInfinity;
+  const double slowest = turns > 0.0 && in_force("channels wait for the direction")
+                             ? rows_.learned().effective_rows() / (kRowsPerDelayAndTurn * turns)
+                             : kInfinity;
   if (!monitors_.test(screen_.frame(), clock_, slowest)) return;
   // A search for a new model may outlast the patience, and must be able to go on afterwards.
   if (monitors_.out_of_patience()) return;
