@@ -43,6 +43,15 @@ def test_a_guard_whose_restarts_come_sooner_than_its_proofs_is_watched():
     assert statuses[10_000:].count(Status.WATCHING) > 200  # 600 to 2,000 on other seeds
 
 
+@pytest.mark.parametrize("watched_before", [False, True])
+def test_a_long_spell_without_an_echo_does_not_delay_a_new_model(watched_before):
+    guard = Guard(1, 1, amplitude=1, hold=1, patience=np.inf, seed=1)
+    for gain, steps in [(0.4 * watched_before, 2000), (0, 300), (0, 150_000), (-0.4, 4000)]:
+        guard.acknowledge()
+        physmark.simulate(Plant(0.6, gain + 1e-9, 1, 1e-9, 0.09), guard, steps, seed=steps)
+    assert guard.status == Status.WATCHING
+
+
 def after_an_old_alarm(sensors, seed):
     rig = rig_for(np.eye(sensors), seed, false_alarm_period=1e9)
     rig.run(2000)

@@ -163,6 +163,15 @@ def test_the_gain_at_a_new_point_is_learned_and_remembered(gain):
         assert other.until(Status.ALARM, 3000, other.replay(age=1000)) < np.inf
 
 
+def test_a_low_gain_lengthens_the_blind_limit_at_most_twofold_and_not_for_long():
+    rig = Scheduled({10: 1, 70: 0.4}.get)
+    for point, steps in [(10, 2000), (70, 3000), (10, 500)]:
+        rig.visit(point, steps)
+    assert rig.guard.blind_limit == pytest.approx(2 * (6 * rig.guard.expected_delay + 60), abs=2)
+    rig.run(10_000)
+    assert rig.guard.blind_limit < 1.1 * (6 * rig.guard.expected_delay + 60)
+
+
 def test_a_gain_that_sweeps_through_zero_raises_no_alarm():
     rig, watched = Scheduled(lambda point: point), []
     for k in range(40_000):
@@ -329,7 +338,7 @@ def test_a_channel_is_a_frozen_record_of_all_its_fields():
         (Heater(1, "step"), None, 100, 0.95, 220),
         (Heater(1, "ramp"), None, 100, 0.97, 120),
         (Neutraliser(1), "command", 5500, 0.65, 110),
-        (BatchReactor(1, idle=0), "command", 1000, 0.75, 180),
+        (BatchReactor(1, idle=0), "command", 1000, 0.88, 180),
         (Servo(1), None, 0, 0.99, 60),
         (Servo(1, friction=8), "speed_wanted", 0, 0.45, 150),
     ],

@@ -12,6 +12,8 @@ namespace {
 /// The rows that a channel needs before it is watched, for each frame of its delay and each further
 /// direction that the watermark may turn to. Fitted on random plants under a budget.
 constexpr double kRowsPerDelayAndTurn = 3.5;
+/// Fewer rows than this hide no echo for long. Derived: a refit then follows within 128.
+constexpr double kManyRows = 1024.0;
 
 }  // namespace
 
@@ -163,10 +165,16 @@ void GuardEngine::search() noexcept {
        .all_echoes_found = monitors_.all_echoes_found(),
        .quickest_delay = (changing_hold() ? outgoing_->clock() : clock_).steps_to_verdict(quickest),
        .costs = policy_.hold_costs()});
-  if (!tap) return;
-  rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
-  // The rows so far would only hold the new tap back, unless a model in use rests on them.
-  if (monitors_.joint().has_model() || !in_force("fresh rows for a new dead time")) return;
+  if (tap) rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
+  // A candidate's rows may come from a long spell without an echo, which would hide it for as long.
+  // A budget's watermark, which grows while it finds none, looks the same.
+  const bool stale = joint.has_candidate() && (rows_.provisional() || !joint.has_model()) &&
+                     !policy_.redesigns() && rows_.learned().tally().rows > kManyRows &&
+                     fit.rows * fit.echo_energy < kScanSurprise && search_.shows_plain_echo() &&
+                     in_force("fresh rows for an echo that has come");
+  if (stale) search_.restart_scan();
+  // They would also hold a new tap back.
+  if (!stale && !(tap && !joint.has_model() && in_force("fresh rows for a new dead time"))) return;
   rows_.clear();
   monitors_.rows_discarded();
 }

@@ -179,7 +179,9 @@ void Evidence::forecast(const Tracker& trusted) noexcept {
       lowered ? quiet_forecast(full, cusum_, usual, lowered_.least_power(), quiet_bounds_) : full;
   delay_ = has_echo ? full.delay : kInfinity;
   quiet_delay_ = lowered ? now.delay : 0.0;
-  const double limit = std::max(now.blind_limit, std::floor(proof_slack_ * full.blind_limit));
+  const double limit =
+      std::max(now.blind_limit,
+               std::min(std::floor(proof_slack_ * full.blind_limit), quiet_bounds_.blind_limit));
   deadline_.set_limit(has_echo ? limit : 0.0, step_);
   lowered_.update(trusted, trusted.proof_start().has_value());
   ++forecasts_;

@@ -91,7 +91,7 @@ HoldChoice::HoldChoice(const Shape& shape)
 void HoldChoice::restart(Index hold) noexcept {
   may_shorten_ &= !(shortened_ && hold > hold_);
   shortened_ = any_found() && hold < hold_;
-  if (hold <= hold_) goal_ = 1;
+  goal_ = hold > hold_ ? wish_ : 1;
   hold_ = hold;
   for (scales_ = 0; (hold << scales_) <= Index{kMaxAutoHold}; ++scales_) {
     const auto scale = static_cast<std::size_t>(scales_);
@@ -220,7 +220,7 @@ bool HoldChoice::has_failed(Index sensor, const Progress& progress) const {
 }
 
 Index HoldChoice::give_up() noexcept {
-  goal_ = 1;
+  goal_ = wish_ = 1;
   if (working_hold_ > 0) {
     if (hold_ > working_hold_) longest_hold_ = hold_ / 2;
     return working_hold_;
@@ -235,11 +235,11 @@ Index HoldChoice::choose(const EchoScan& scan, const Progress& progress) noexcep
   expected_delay_[scan.sensor()] = progress.expected_delay;
   if (progress.all_echoes_found) working_hold_ = hold_;
   if (has_failed(scan.sensor(), progress)) return give_up();
-  if (goal_ <= hold_) goal_ = better_hold(progress.costs);
-  if (goal_ <= hold_ || !in_force("hold in stages")) return goal_;
+  wish_ = goal_ > hold_ ? goal_ : better_hold(progress.costs);
+  if (wish_ <= hold_ || !in_force("hold in stages")) return wish_;
   const double safe = std::max(static_cast<double>(kHoldGrowth * working_hold_),
                                progress.quickest_delay / kHoldsInDelay);
-  Index stage = goal_;
+  Index stage = wish_;
   while (stage > hold_ && static_cast<double>(stage) > safe) stage /= kHoldGrowth;
   return std::max(stage, hold_);
 }

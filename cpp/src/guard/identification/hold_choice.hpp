@@ -119,7 +119,8 @@ class HoldChoice {
   Index blind_hold_ = 1;               // the last that was tried in vain
   Index working_hold_ = 0;             // the last at which all the echoes were found; 0 if none
   Index longest_hold_ = kMaxAutoHold;  // that has not failed
-  Index goal_ = 1;                     // which may be reached in stages
+  Index wish_ = 1;                     // the best, as last chosen
+  Index goal_ = 1;                     // that, once a first stage towards it has been taken
   Index scales_ = 1;                   // up to the longest hold, the frames' own included
   Index scanned_ = 1;                  // of those
   std::uint64_t frames_ = 0;

@@ -1,5 +1,7 @@
 #include "guard/identification/time_scale_search.hpp"
 
+#include <algorithm>
+
 namespace physmark::detail {
 
 TimeScaleSearch::TimeScaleSearch(const Shape& shape, std::optional<Index> fixed_hold,
@@ -26,6 +28,11 @@ std::optional<Index> TimeScaleSearch::decide(Index longest,
     wanted_hold_ = hold_choice_->choose(scan_, progress);
   }
   return dead_times_.update(scan_, longest);
+}
+
+bool TimeScaleSearch::shows_plain_echo() const {
+  return std::any_of(scan_.arrivals().begin(), scan_.arrivals().end(),
+                     [](const Arrival& arrival) { return arrival.evidence > 2.0; });
 }
 
 void TimeScaleSearch::set_hold(Index hold) noexcept {

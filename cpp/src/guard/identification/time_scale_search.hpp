@@ -39,6 +39,8 @@ class TimeScaleSearch {
   /// the tap that has a new meaning, if any.
   std::optional<Index> decide(Index longest, const HoldChoice::Progress& progress) noexcept;
 
+  /// Whether that sensor shows twice the evidence that an arrival needs.
+  [[nodiscard]] bool shows_plain_echo() const;
   [[nodiscard]] const DeadTimes& dead_times() const { return dead_times_; }
   [[nodiscard]] Index wanted_hold() const { return wanted_hold_; }
   void keep_hold() noexcept { wanted_hold_ = hold_; }
