@@ -12,8 +12,9 @@ namespace {
 /// The rows that a channel needs before it is watched, for each frame of its delay and each further
 /// direction that the watermark may turn to. Fitted on random plants under a budget.
 constexpr double kRowsPerDelayAndTurn = 3.5;
-/// Fewer rows than this hide no echo for long. Derived: a refit then follows within 128.
-constexpr double kManyRows = 1024.0;
+/// The rows of a model that is no longer young: they could hide a new echo, and its tests can bear
+/// a longer hold. Fitted on a quick loop beside a slow one.
+constexpr double kManyRows = 512.0;
 
 }  // namespace
 
@@ -269,7 +270,9 @@ void GuardEngine::change_hold() noexcept {
   const bool tested = !unfinished && monitors_.joint().has_model();
   // A watermark from elsewhere would not follow the new hold. And a plant whose gain depends on an
   // operating point is too far from linear for its old tests to go on.
-  const bool tests_go_on = screen_.frame().own_watermark && !schedule_.active();
+  const bool tests_go_on = screen_.frame().own_watermark && !schedule_.active() &&
+                           (rows_.verified().tally().rows > kManyRows ||
+                            !in_force("no change of hold for a young model"));
   if (alarmed() || (tested && !(tests_go_on && monitors_.calm()))) return search_.keep_hold();
   if (tested) {
     policy_.describe(rows_.verified(), true, outgoing_->spectrum());
