@@ -117,9 +117,9 @@ double SampledGuard::real(ValueReference reference) const {
     case Signal::echo_ratio:
       return guard_.echo_ratio(index);
     case Signal::watermark_rms:
-      return guard_.published().get(detail::Bulletin::OfInput::rms, index);
+      return guard_.published().shown(detail::Bulletin::rms, index);
     case Signal::watermark_travel:
-      return guard_.published().get(detail::Bulletin::OfInput::travel, index);
+      return guard_.published().shown(detail::Bulletin::travel, index);
     default:
       refuse_reference(reference, "Real variable");
   }

@@ -178,17 +178,16 @@ py::tuple outputs_that(const GuardEngine& guard, const Test& holds) {
 
 /// A list of the guard's figures, and then one for each sensor.
 py::list published(const GuardEngine& guard) {
-  using OfGuard = Bulletin::OfGuard;
-  using OfSensor = Bulletin::OfSensor;
-  const Bulletin::Figures& figures = guard.published();
+  const Bulletin& figures = guard.published();
   py::list lists;
-  lists.append(py::make_tuple(figures.get(OfGuard::threshold), figures.get(OfGuard::expected_delay),
-                              figures.get(OfGuard::blind_limit)));
+  lists.append(py::make_tuple(figures.shown(Bulletin::threshold),
+                              figures.shown(Bulletin::joint_delay),
+                              figures.shown(Bulletin::joint_blind_limit)));
   for (Index i = 0; i < guard.n_outputs(); ++i) {
     lists.append(py::make_tuple(
-        figures.get(OfSensor::echo_ratio, i), figures.get(OfSensor::expected_delay, i),
-        figures.get(OfSensor::proof_age, i), figures.get(OfSensor::blind_limit, i),
-        figures.get(OfSensor::gain, i), figures.get(OfSensor::amplitude_needed, i)));
+        figures.shown(Bulletin::echo_ratio, i), figures.shown(Bulletin::expected_delay, i),
+        figures.shown(Bulletin::proof_age, i), figures.shown(Bulletin::blind_limit, i),
+        figures.shown(Bulletin::gain, i), figures.shown(Bulletin::amplitude_needed, i)));
   }
   return lists;
 }
@@ -370,15 +369,13 @@ void bind_guard(py::module_& module) {
   property(
       "_rms",
       [](const GuardEngine& g) {
-        return for_each_input(
-            g, [&](Index j) { return g.published().get(Bulletin::OfInput::rms, j); });
+        return for_each_input(g, [&](Index j) { return g.published().shown(Bulletin::rms, j); });
       },
       "");
   property(
       "_travel",
       [](const GuardEngine& g) {
-        return for_each_input(
-            g, [&](Index j) { return g.published().get(Bulletin::OfInput::travel, j); });
+        return for_each_input(g, [&](Index j) { return g.published().shown(Bulletin::travel, j); });
       },
       "");
   property(

@@ -86,7 +86,7 @@ class GuardEngine {
   [[nodiscard]] std::optional<double> patience() const noexcept { return patience_; }
   [[nodiscard]] std::optional<GainRange> gain_range() const noexcept { return gain_range_; }
   /// The figures that may be shown to anybody.
-  [[nodiscard]] const Bulletin::Figures& published() const noexcept { return bulletin_.shown(); }
+  [[nodiscard]] const Bulletin& published() const noexcept { return bulletin_; }
   [[nodiscard]] bool seeded() const noexcept { return policy_.source().watermark().seeded(); }
   [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept {
     return speaker().monitors.suspects();

@@ -75,29 +75,27 @@ std::optional<std::int64_t> GuardEngine::attack_start() const noexcept {
 }
 
 void GuardEngine::publish() noexcept {
-  using OfGuard = Bulletin::OfGuard;
-  using OfSensor = Bulletin::OfSensor;
   // The status may have changed by the time that a delay is shown.
   const auto delay_of = [this](const Monitor& monitor) {
     if (!monitor.has_model()) return kInfinity;
     return clock_.steps_to_verdict(monitor.evidence().expected_delay(monitor.trusted()));
   };
-  Bulletin::Figures& figures = bulletin_.turn(clock_);
-  figures.set(OfGuard::threshold, 0, threshold());
-  figures.set(OfGuard::expected_delay, 0, delay_of(monitors_.joint()));
-  figures.set(OfGuard::blind_limit, 0, blind_limit());
+  bulletin_.turn(clock_);
+  bulletin_.note(Bulletin::threshold, 0, threshold());
+  bulletin_.note(Bulletin::joint_delay, 0, delay_of(monitors_.joint()));
+  bulletin_.note(Bulletin::joint_blind_limit, 0, blind_limit());
   for (Index i = 0; i < shape_.outputs; ++i) {
     const Guard::Channel now = monitors_.report(i, clock_);
-    figures.set(OfSensor::echo_ratio, i, echo_ratio(i));
-    figures.set(OfSensor::expected_delay, i, delay_of(monitors_.of(i)));
-    figures.set(OfSensor::proof_age, i, now.proof_age);
-    figures.set(OfSensor::blind_limit, i, now.blind_limit);
-    figures.set(OfSensor::gain, i, gain(i));
-    figures.set(OfSensor::amplitude_needed, i, amplitude_needed(i));
+    bulletin_.note(Bulletin::echo_ratio, i, echo_ratio(i));
+    bulletin_.note(Bulletin::expected_delay, i, delay_of(monitors_.of(i)));
+    bulletin_.note(Bulletin::proof_age, i, now.proof_age);
+    bulletin_.note(Bulletin::blind_limit, i, now.blind_limit);
+    bulletin_.note(Bulletin::gain, i, gain(i));
+    bulletin_.note(Bulletin::amplitude_needed, i, amplitude_needed(i));
   }
   for (Index j = 0; j < shape_.inputs; ++j) {
-    figures.set(Bulletin::OfInput::rms, j, sizer().rms(j));
-    figures.set(Bulletin::OfInput::travel, j, sizer().travel(j));
+    bulletin_.note(Bulletin::rms, j, sizer().rms(j));
+    bulletin_.note(Bulletin::travel, j, sizer().travel(j));
   }
 }
 

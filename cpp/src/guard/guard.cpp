@@ -1,6 +1,5 @@
 #include "physmark/guard.hpp"
 
-#include <limits>
 #include <utility>
 
 #include "common/checkpoint.hpp"
@@ -91,13 +90,11 @@ std::span<const std::size_t> Guard::suspect_channels() const noexcept {
 
 double Guard::watermark_rms(std::size_t input) const noexcept {
   if (input >= n_inputs()) return 0.0;
-  return engine_->published().get(detail::Bulletin::OfInput::rms,
-                                  static_cast<detail::Index>(input));
+  return engine_->published().shown(detail::Bulletin::rms, static_cast<detail::Index>(input));
 }
 double Guard::watermark_travel(std::size_t input) const noexcept {
   if (input >= n_inputs()) return 0.0;
-  return engine_->published().get(detail::Bulletin::OfInput::travel,
-                                  static_cast<detail::Index>(input));
+  return engine_->published().shown(detail::Bulletin::travel, static_cast<detail::Index>(input));
 }
 
 std::size_t Guard::hold() const noexcept { return static_cast<std::size_t>(engine_->hold()); }

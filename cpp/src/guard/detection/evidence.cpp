@@ -190,7 +190,8 @@ void Evidence::forecast(const Tracker& trusted) noexcept {
 bool Evidence::absent() const { return absent_for_ >= kFramesToAbsent; }
 
 bool Evidence::checking(const Tracker& trusted) const {
-  return !absent() && unchecked_for_ < kFramesToUnchecked && !trusted.silent();
+  return !absent() && unchecked_for_ < kFramesToUnchecked && !trusted.silent() &&
+         !trusted.watermark_strayed();
 }
 
 bool Evidence::proofs_are_slow() const {

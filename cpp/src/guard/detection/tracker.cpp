@@ -105,10 +105,12 @@ Index Tracker::arrival() const {
 bool Tracker::check_watermark(const WatermarkHistory& watermarks) noexcept {
   knows_watermark_ = true;
   resting_ = true;
+  watermark_strayed_ = false;
   bool excited = false;
   for (const Index dead_time :
        model().dead_times.head(model().longest_dead_time > 0 ? stake_.size() : 1)) {
     knows_watermark_ &= watermarks.known(model().lags, dead_time);
+    watermark_strayed_ |= watermarks.strayed(model().lags, dead_time);
     resting_ &= watermarks.resting(dead_time);
     excited |= watermarks.excited(dead_time);
   }

@@ -62,6 +62,7 @@ class Tracker {
   [[nodiscard]] bool knows_watermark() const { return knows_watermark_; }
   /// Whether they are, and have moved lately.
   [[nodiscard]] bool excited() const { return knows_watermark_ && !resting_; }
+  [[nodiscard]] bool watermark_strayed() const { return watermark_strayed_; }
 
   [[nodiscard]] const Predictor& predictor() const { return predictor_; }
   [[nodiscard]] const ArxModel& model() const { return predictor_.model(); }
@@ -109,6 +110,7 @@ class Tracker {
   bool silent_ = false;
   bool just_proved_ = false;
   bool knows_watermark_ = false;
+  bool watermark_strayed_ = false;
   bool resting_ = false;
 
   ArxModel next_model_;

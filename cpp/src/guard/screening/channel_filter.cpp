@@ -136,6 +136,13 @@ void ChannelFilter::accept(double change, double usual_gate_squared, const Drive
   transient_.add(change, change_variance_, scale_rate);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
+  // A loud spell would look like a transient too.
+  if (!drive.lowered || !in_force("scales of the full watermark")) {
+    full_change_variance_ = change_variance_;
+    full_level_variance_ = level_variance_;
+  }
+  change_variance_ = std::max(change_variance_, full_change_variance_);
+  level_variance_ = std::max(level_variance_, full_level_variance_);
 }
 
 }  // namespace physmark::detail

@@ -33,10 +33,11 @@ enum class Sample : std::uint8_t {
 /// What an excitation that was chosen elsewhere gives a reading to expect. The guard's own
 /// watermark is always alike, unless it is paused.
 struct Drive {
-  double surge = 1.0;   // the factor by which the variance of a change may exceed the usual
-  bool held = false;    // it keeps its levels, so a reading may rest far from its mean
-  bool moving = false;  // it is held, but has just moved
-  bool paused = false;  // no watermark reaches this channel for now
+  double surge = 1.0;    // the factor by which the variance of a change may exceed the usual
+  bool held = false;     // it keeps its levels, so a reading may rest far from its mean
+  bool moving = false;   // it is held, but has just moved
+  bool paused = false;   // no watermark reaches this channel for now
+  bool lowered = false;  // it is mostly below its full size, and may return to that at any time
 };
 
 /// Turns one raw signal, in any units and at any operating point, into its deviation from a slow
@@ -115,6 +116,9 @@ class ChannelFilter {
   double resolution_ = 0.0;
   double change_variance_ = 0.0;
   double level_variance_ = 0.0;
+  // Those two under the full watermark, which they stay above while it is lowered.
+  double full_change_variance_ = 0.0;
+  double full_level_variance_ = 0.0;
   double scale_age_ = 0.0;
   TransientDetector transient_;
   Saturation saturation_;

@@ -30,8 +30,9 @@ bool Screen::read(std::span<const double> y, const FrameClock& clock, std::span<
   if (clock.starts_hold()) {
     if (held) y = reading_mean_.take();
     if (predicted) response_.update(y, sensors);
-    sensors.update(y, frame_.watermarks.drive(taps),
-                   predicted ? response_.explained().data() : nullptr);
+    Drive drive = frame_.watermarks.drive(taps);
+    drive.lowered = frame_.sizes.quieting.was_active;
+    sensors.update(y, drive, predicted ? response_.explained().data() : nullptr);
   }
   if (bad && sensors.skipped() == counted) sensors.count_skipped();
   return clock.starts_hold();

@@ -55,6 +55,7 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
   const bool own = !signs.empty();
   bool known = true;
   bool still = true;
+  bool strays = false;
   for (std::size_t j = 0; j < filters_.size(); ++j) {
     ChannelFilter& filter = filters_[j];
     const double value = whole ? watermark[j] : kUnknown;
@@ -67,9 +68,9 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
     // The guard's own watermark is a secret for as long as it is held.
     still &= !good || (filter.repeats().run() > 0.0 && !(own && value != 0.0));
     // A logged value far beyond the usual may be a glitch that the plant never saw.
-    const bool strays =
-        !own && in_force("usual range") &&
-        square(filter.deviation()) > square(kLargestError) * power_[static_cast<Index>(j)];
+    const double usual = square(kLargestError) * power_[static_cast<Index>(j)];
+    strays |= !own && mean_age_ > kFramesToRest && square(filter.deviation()) > usual &&
+              in_force("usual range");
     known &= sample != Sample::rejected && filter.shift() == 0.0 && !strays;
   }
   const auto longer = [this](Index run) { return recorded_ > 0 ? runs_.at(0, run) + 1.0 : 1.0; };
@@ -78,8 +79,9 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
   predictable_ = !own && follows_the_last();
   const double latest = own || !in_force("driven gate") ? 0.0 : surge();
   moving_ = predictable_ && latest > square(kNegligibleChange);
-  runs_.push(std::array{known ? longer(known_for) : 1.0, still ? longer(still_for) : 0.0,
-                        moved ? 0.0 : longer(resting_for),
+  runs_.push(std::array{known ? longer(known_for) : 1.0,
+                        strays ? 0.0 : (recorded_ > 0 ? longer(usual_for) : kInfinity),
+                        still ? longer(still_for) : 0.0, moved ? 0.0 : longer(resting_for),
                         std::max(latest, flushed(kGateDecay * runs_.at(0, surge_then)))}
                  .data());
   recorded_ = std::min(recorded_ + 1, reach_ + 1);

@@ -33,6 +33,10 @@ class WatermarkHistory {
   [[nodiscard]] bool known(Index lags, Index delay = 0) const {
     return delay < recorded_ && runs_.at(delay, known_for) > static_cast<double>(lags);
   }
+  /// Whether one of those lies far outside the usual range. It is then not known, either.
+  [[nodiscard]] bool strayed(Index lags, Index delay) const {
+    return delay < recorded_ && runs_.at(delay, usual_for) < static_cast<double>(lags);
+  }
   /// Whether it has changed within L steps before the last `delay`. A constant one is no secret.
   [[nodiscard]] bool excited(Index delay = 0) const {
     return runs_.at(delay, still_for) <= static_cast<double>(lags_);
@@ -66,8 +70,8 @@ class WatermarkHistory {
   }
 
  private:
-  /// For how many frames a watermark had been known, still and at rest; and its surge.
-  enum Run : std::uint8_t { known_for, still_for, resting_for, surge_then, count };
+  /// For how many frames a watermark had been known, in range, still and at rest; and its surge.
+  enum Run : std::uint8_t { known_for, usual_for, still_for, resting_for, surge_then, count };
 
   void remove_offset() noexcept;
   /// Whether any input of an excitation has left the level that it rested at.
