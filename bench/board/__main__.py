@@ -12,7 +12,7 @@ CASES = {
     "`Guard`, 2 × 2": ("guard", 2),
     "`Learner.paper`, 2 × 2": ("paper", 2),
 }
-FIRMWARE = {"guard": "least_guard", "paper": "least_learner"}
+FIRMWARE = {"guard": ("least_guard", "saving_guard"), "paper": ("least_learner", "saving_learner")}
 # In seconds. At the second, the echo of one step is faint, and a guard changes its hold.
 PERIODS = (50e-6, 5e-6)
 
@@ -35,12 +35,14 @@ def column(kind: str, size: int, steps: int, seeds: int, verbose: bool) -> dict[
             if verbose:
                 print(kind, size, period, seed, runs[-1], flush=True)
     most = {name: max(run[name] for run in runs) for name in runs[0]}
-    flash, variables = flash_and_variables(BUILD / "bench" / "board" / FIRMWARE[kind])
+    least, saving = (BUILD / "bench" / "board" / name for name in FIRMWARE[kind])
+    flash, variables = flash_and_variables(least)
     sizes = {
         "RAM": most["heap"] + variables + most["stack"],
         "of which heap": most["heap"],
         "of which stack": most["stack"],
         "Flash": flash,
+        "Flash with `save_to` and `load_from`": flash_and_variables(saving)[0],
     }
     return {f"{name}, KiB": f"{value / 1024:.0f}" for name, value in sizes.items()} | {
         f"Instructions in the {name} step": f"{round(most[name], -2):,}"
@@ -58,7 +60,7 @@ def main() -> None:
     options = parser.parse_args()
 
     subprocess.run(["cmake", "--preset", PRESET, "--log-level=WARNING"], cwd=ROOT, check=True)
-    targets = "--target", "step_cost", *FIRMWARE.values()
+    targets = "--target", "step_cost", *FIRMWARE["guard"], *FIRMWARE["paper"]
     subprocess.run(["cmake", "--build", BUILD, *targets], check=True)
     columns = {
         name: column(kind, size, options.steps, options.seeds, options.verbose)

@@ -162,7 +162,7 @@ void each_guard_has_its_own_key_and_a_step_asks_for_none() {
 }
 
 template <class Watermarker, class Options>
-void check_memory(Options options) {
+void check_memory(Options options, bool saves_a_copy = false) {
   physmark_set_entropy_source(nullptr, nullptr);
   const std::size_t needed = memory_needed(options);
   options.seed = kSeed;
@@ -180,7 +180,7 @@ void check_memory(Options options) {
     }
   }));
   auto checkpoint = checkpoint_of(watermarker);
-  CHECK(fits_in(kSlack, [&] { watermarker.save_to(checkpoint); }));
+  CHECK(fits_in(saves_a_copy ? needed / 2 : kSlack, [&] { watermarker.save_to(checkpoint); }));
   CHECK(fits_in(needed + kLoadingSlack, [&] { Watermarker::load_from(checkpoint); }));
 }
 
@@ -189,7 +189,7 @@ void the_memory_that_is_named_is_enough_and_less_is_not() {
   check_memory<Guard>(guard_options(2));
   check_memory<Guard>(GuardOptions{.n_outputs = 2, .n_inputs = 2, .budget = 1.0});
   check_memory<Learner>(learner_options());
-  check_memory<Learner>(learner_options(LearnerMethod::automatic));
+  check_memory<Learner>(learner_options(LearnerMethod::automatic), true);
 }
 
 void too_little_memory_is_an_error_wherever_it_runs_out() {
@@ -209,6 +209,20 @@ void too_little_memory_is_an_error_wherever_it_runs_out() {
   const SmallHeap enough(needed + kSlack);
   CHECK(physmark_guard_create(&options, &guard) == PHYSMARK_OK);
   physmark_guard_destroy(guard);
+}
+
+/// Products of such sizes could overflow 32 bits.
+void the_largest_sizes_are_too_much_and_nothing_worse() {
+  const auto too_much = [](const auto& options) {
+    return fails_with([&] { static_cast<void>(memory_needed(options)); }, "bad_alloc");
+  };
+  for (const std::size_t inputs : {std::size_t{1}, std::size_t{100}, kMaxInputs}) {
+    for (const std::size_t outputs : {std::size_t{100}, kMaxOutputs}) {
+      CHECK(too_much(GuardOptions{.n_outputs = outputs, .n_inputs = inputs, .amplitude = {1.0}}));
+      CHECK(too_much(GuardOptions{.n_outputs = inputs, .n_inputs = outputs, .amplitude = {1.0}}));
+    }
+  }
+  CHECK(too_much(LearnerOptions{.n_outputs = 32, .n_inputs = 32, .budget = 1.0, .lags = kMaxLags}));
 }
 
 void c_gets_the_figure_of_a_learner_too() {
@@ -259,6 +273,7 @@ int main() {
   RUN(each_guard_has_its_own_key_and_a_step_asks_for_none);
   RUN(the_memory_that_is_named_is_enough_and_less_is_not);
   RUN(too_little_memory_is_an_error_wherever_it_runs_out);
+  RUN(the_largest_sizes_are_too_much_and_nothing_worse);
   RUN(c_gets_the_figure_of_a_learner_too);
   RUN(messages_have_their_numbers);
   std::printf("%d failed\n", failures);

@@ -37,6 +37,9 @@ endforeach()
 # A C compiler that links the static library does not add the C++ runtime by itself.
 set(cxx_runtime ${CMAKE_CXX_IMPLICIT_LINK_LIBRARIES})
 list(FILTER cxx_runtime INCLUDE REGEX "^(stdc\\+\\+|c\\+\\+|m)$")
+if(PHYSMARK_BARE_METAL AND NOT cxx_runtime)  # CMake could link no program to find them
+  set(cxx_runtime stdc++ m)
+endif()
 foreach(library IN LISTS cxx_runtime)
   target_link_libraries(physmark INTERFACE $<$<LINK_LANGUAGE:C>:${library}>)
 endforeach()

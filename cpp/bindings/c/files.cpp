@@ -23,7 +23,7 @@ physmark_result on_file(const char* path, physmark_result invalid, const Action&
 }
 
 template <class Handle>
-physmark_result load(const char* name, const char* path, Handle** handle) noexcept {
+physmark_result load(const char* name, const char* path, Handle** handle) {
   if (const auto error = clear(name, handle)) return error;
   return on_file(path, PHYSMARK_ERROR_CHECKPOINT, [&](const std::filesystem::path& file) {
     *handle = new Handle{decltype(Handle::object)::load(file)};

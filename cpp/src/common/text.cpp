@@ -25,11 +25,17 @@ std::string_view spelled_real(double value, int digits, Digits& scratch) noexcep
 
   double size = std::abs(value);
   int exponent = 0;  // of the leading digit
-  for (; size >= 10.0; size /= 10.0) ++exponent;
-  for (; size < 1.0; size *= 10.0) --exponent;
+  while (size >= 10.0) {
+    size /= 10.0;
+    ++exponent;
+  }
+  while (size < 1.0) {
+    size *= 10.0;
+    --exponent;
+  }
   for (int i = 1; i < digits; ++i) size *= 10.0;
   Digits held{};
-  std::string_view figures = spelled_integer(static_cast<std::uint64_t>(size + 0.5), held);
+  std::string_view figures = spelled_integer(static_cast<std::int64_t>(std::round(size)), held);
   if (std::ssize(figures) > digits) ++exponent;  // it was rounded up to a power of ten
   while (figures.back() == '0') figures.remove_suffix(1);
 
