@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <cstring>
 #include <utility>
 
 namespace physmark::detail::avx512 {
@@ -68,6 +69,53 @@ template <int kLanes, int kCols>
   }
 }
 
+/// One tile of a product that is a wide lane high, or with `kHalf`, one and a half. It needs no
+/// mask, through which a stored number could not be read back at once.
+template <bool kHalf, int kCols>
+[[gnu::target("avx512f")]] void multiply_short_tile(const ConstColumns& left, const Weights& right,
+                                                    const Columns& out, Index col) {
+  __m512d sums[kCols] = {};
+  __m256d half_sums[kCols] = {};
+  const double* column = left.data;
+  const double* weights = right.data + col * right.column_step;
+  for (Index k = 0; k < left.count; ++k, column += left.stride, weights += right.row_step) {
+#pragma GCC unroll 8
+    for (int j = 0; j < kCols; ++j) {
+      const __m512d weight = _mm512_set1_pd(weights[j * right.column_step]);
+      sums[j] = _mm512_fmadd_pd(_mm512_loadu_pd(column), weight, sums[j]);
+      if constexpr (kHalf) {
+        __m256d half_weight;  // GCC 12 warns of its own cast
+        std::memcpy(&half_weight, &weight, sizeof half_weight);
+        half_sums[j] =
+            _mm256_fmadd_pd(_mm256_loadu_pd(column + kWideLane), half_weight, half_sums[j]);
+      }
+    }
+  }
+  const Index stride = out.stride;
+  double* corner = out.column(col);
+#pragma GCC unroll 8
+  for (int j = 0; j < kCols; ++j) {
+    _mm512_storeu_pd(corner + j * stride, sums[j]);
+    if constexpr (kHalf) _mm256_storeu_pd(corner + j * stride + kWideLane, half_sums[j]);
+  }
+}
+
+/// A narrow tile waits on its own sums, so the last two share their columns evenly.
+constexpr Index tile_columns(Index left_over) {
+  return left_over > kTileCols ? std::min<Index>((left_over + 1) / 2, kTileCols) : left_over;
+}
+
+template <bool kHalf>
+void multiply_short_strip(const ConstColumns& left, const Weights& right, const Columns& out) {
+  static constexpr auto kTiles = []<int... kLess>(std::integer_sequence<int, kLess...>) {
+    return std::array{&multiply_short_tile<kHalf, kLess + 1>...};
+  }(std::make_integer_sequence<int, kTileCols>());
+  for (Index col = 0, cols = 0; col < out.count; col += cols) {
+    cols = tile_columns(out.count - col);
+    kTiles[static_cast<std::size_t>(cols - 1)](left, right, out, col);
+  }
+}
+
 /// A strip of `kLanes` lanes, from column `col` on.
 template <int kLanes>
 void multiply_strip(const Product& product, Index col) {
@@ -75,10 +123,7 @@ void multiply_strip(const Product& product, Index col) {
     return std::array{&multiply_tile<kLanes, kLess + 1>...};
   }(std::make_integer_sequence<int, kTileCols>());
   while (col < product.out.count) {
-    // A narrow tile waits on its own sums, so the last two share their columns evenly.
-    const Index left_over = product.out.count - col;
-    const Index cols =
-        left_over > kTileCols ? std::min<Index>(left_over / 2 + 1, kTileCols) : left_over;
+    const Index cols = tile_columns(product.out.count - col);
     kTiles[static_cast<std::size_t>(cols - 1)](product, col);
     col += cols;
   }
@@ -166,6 +211,11 @@ void multiply(const ConstColumns& left, const Weights& right, const Columns& out
           first);
     }
   }
+}
+
+void multiply_short(const ConstColumns& left, const Weights& right, const Columns& out) noexcept {
+  if (out.length == kWideLane) return multiply_short_strip<false>(left, right, out);
+  multiply_short_strip<true>(left, right, out);
 }
 
 void dot_band(const ConstColumns& left, const ConstColumns& right, Index band, PaddedMatrix& out,

@@ -31,6 +31,9 @@ void allow(bool allowed) noexcept;
 void multiply(const ConstColumns& left, const Weights& right, const Columns& out, Known known,
               bool add) noexcept;
 
+/// out = left·right, for an `out` that is two or three lanes long.
+void multiply_short(const ConstColumns& left, const Weights& right, const Columns& out) noexcept;
+
 /// As banded_dot_products. With `add`, they are added to `out`.
 void dot_band(const ConstColumns& left, const ConstColumns& right, Index band, PaddedMatrix& out,
               bool add) noexcept;

@@ -220,6 +220,11 @@ void dot_band(const ConstColumns& left, const ConstColumns& right, Index band, P
 
 void multiply(const ConstColumns& left, const Weights& right, const Columns& out) noexcept {
   if (out.length == kWidth) return multiply_one_strip<1>(left, right, out);
+#ifdef PHYSMARK_HAS_AVX512_KERNELS
+  if (out.length <= 3 * kWidth && out.count > 1 && avx512::in_use()) {
+    return avx512::multiply_short(left, right, out);
+  }
+#endif
   if (out.length == 2 * kWidth) return multiply_one_strip<2>(left, right, out);
   if (out.length == 3 * kWidth) return multiply_one_strip<3>(left, right, out);
   if (out.count == 1) return multiply_long_column(left, right, out);

@@ -42,8 +42,6 @@ PaperEngine::PaperEngine(LearnerSettings settings, std::optional<std::uint64_t> 
 
 std::span<const double> PaperEngine::step(std::span<const double> y) noexcept {
   ++steps_;
-  variance_ = variance_at(steps_);
-
   const ReadingGate::Verdict verdict = screen(y);
   if (!frozen_) {
     learn(verdict);
@@ -51,6 +49,7 @@ std::span<const double> PaperEngine::step(std::span<const double> y) noexcept {
   }
   if (verdict == ReadingGate::Verdict::use) test();
 
+  variance_ = variance_at(steps_);  // here the power is taken while the test waits for its factors
   draw_watermark();
   return {excitation_.watermark().data(), static_cast<std::size_t>(n_inputs())};
 }

@@ -31,7 +31,7 @@ bool same_both_ways(const PaddedMatrix& start, const Work& work, const Keep& kee
 // On a processor without AVX-512, both ways are one.
 TEST(products_are_the_same_to_the_last_bit_with_avx512) {
   const auto all = [](Index, Index) { return true; };
-  for (const Index size : {10, 26, 32, 35, 50, 101}) {
+  for (const Index size : {5, 10, 26, 32, 35, 50, 101}) {
     const PaddedMatrix square(random_matrix(size, size));
     const PaddedMatrix lower(Matrix(square.matrix().triangularView<Eigen::Lower>()));
     const PaddedMatrix upper(Matrix(square.matrix().triangularView<Eigen::Upper>()));
