@@ -16,6 +16,7 @@ STEPS = (20_000, 200_000)
 BUDGET_SHARES = (0.05, 0.2, 0.5)
 ORDERS = (1, 2, 4, 6, 8, 12)
 LAGS = (32, 128, 512)
+FIRST_SEED = 2000  # the limits of the check were set on seeds below this
 
 
 def verdicts(seed):
@@ -52,7 +53,9 @@ def main():
     parser.add_argument("--plants", type=int, default=90)
     parser.add_argument("--write", action="store_true", help=f"put the table into {PAGE.name}")
     arguments = parser.parse_args()
-    runs = np.array([run for seed in range(arguments.plants) for run in verdicts(1000 + seed)])
+    runs = np.array(
+        [run for seed in range(arguments.plants) for run in verdicts(FIRST_SEED + seed)]
+    )
     methods, steps = runs[:, :2].T
     unusable, sound, flagged, offset = runs[:, 2:].T.astype(bool)
     rows = []

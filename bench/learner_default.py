@@ -15,7 +15,7 @@ from testbed.sampled_plants import chain, in_units, motor
 
 PAGE = ROOT / "docs" / "learner.md"
 STEPS = 1_000_000
-FIRST_SEED = 100  # the learner's constants were set on seeds below this, and on other plants
+FIRST_SEED = 300  # the learner's constants were set on seeds below this, and on other plants
 
 
 def plants(folder):

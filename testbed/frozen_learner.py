@@ -80,9 +80,10 @@ class Truth:
         z = vectors[:, -1] * np.sqrt(values[-1])
         identity = np.eye(len(self.triangle))
         # Σ_τ (H_τ z)(Ĥ_τ z)ᵀ is a geometric series for each of the model's poles.
+        C = self.C @ np.linalg.matrix_power(self.triangle, learner.dead_time)
         shared = sum(
             np.outer(
-                self.C @ linalg.solve_triangular(identity - pole * self.triangle, self.B @ z), drive
+                C @ linalg.solve_triangular(identity - pole * self.triangle, self.B @ z), drive
             )
             for pole, drive in zip(learner.poles, learner.residues @ z, strict=True)
         ).real

@@ -10,7 +10,7 @@ from testbed.numpy_refit import NumpyRefit, impulse_response
 
 FIRST_READINGS = 5  # whose median is the first mean
 HISTORY_IN_BLOCKS = 8
-CLIMB = 5888  # steps
+CLIMB = 5888  # steps, at the slower pace
 SCALE_LAGS = 6
 
 
@@ -68,7 +68,7 @@ class NumpyDefaultLearner:
 
         self.scales = [TimeScale(m, p, 4**i, i % 4**i) for i in range(5)]
         self.base_cost, self.echo_costs, self.variance_sums = 0.0, np.zeros(p), np.zeros(p)
-        self.sightings = np.zeros(p)
+        self.sightings, self.top = np.zeros(p), CLIMB  # the count at which the climb ends
         self.resize()
 
     @property
@@ -105,6 +105,9 @@ class NumpyDefaultLearner:
         """The second half: note φ_k, which a test takes from another learner."""
         self.watermarks[self.filled] = watermark
         if not self.starting:
+            if self.solution.dead_time:
+                place = self.filled - self.solution.dead_time
+                watermark = self.watermarks[place] if place >= 0 else self.history[-1 - place]
             self.states = self.solution.A.dot(self.states)
             self.states += self.solution.b[:, None] * watermark
 
@@ -115,7 +118,7 @@ class NumpyDefaultLearner:
         parts[1] = solution.coefficients.dot(self.states.ravel())
         parts[0] = residual = y - parts[1]
         (square, cross), (_, echo) = parts.dot(solution.precision).dot(parts.T).tolist()
-        self.statistic = square - y.dot(solution.replayed_precision).dot(y)
+        self.statistic = square - y.dot(solution.replayed_precision).dot(y) - solution.bias
         self.mean += 3 / (self.count + 2) * residual
         if solution.noise_share <= 0.1:
             cross *= min((self.usual_residual + echo) / square, 1) ** 0.5
@@ -140,6 +143,9 @@ class NumpyDefaultLearner:
         if self.count % 16 == 0:
             self.echo_costs[self.sightings == 1] *= np.exp(-16 / 256)
             self.base_cost = np.sum(self.refit.output_cost * self.means[1])
+            quick = sum(scale.variances / scale.length**2 for scale in self.scales[:-1])
+            if self.count < self.top and self.refit.output_cost.diagonal() @ quick > self.base_cost:
+                self.top -= 16
             self.resize()
         return y
 
@@ -153,7 +159,7 @@ class NumpyDefaultLearner:
     def resize(self):
         own = self.refit.input_cost.diagonal()
         assumed = (own + max(self.base_cost, 20 * self.budget)) / 0.7
-        grown = np.exp(min(self.count - CLIMB, 0) / 256)
+        grown = np.exp(min(self.count - self.top, 0) / 256)
         self.input_costs = np.maximum(assumed / grown, own + self.echo_costs)
         self.variances = self.budget / len(own) / self.input_costs
 
@@ -173,8 +179,8 @@ class NumpyDefaultLearner:
         if self.draft is not None:
             solution = self.solution = self.draft
             self.starting = not solution.sets_watermark
-            steps = min(solution.reach + self.block, len(self.history))
-            self.states = impulse_response(solution.A, solution.b, steps) @ self.history[:steps]
+            history = self.history[solution.dead_time :][: solution.reach + self.block]
+            self.states = impulse_response(solution.A, solution.b, len(history)) @ history
 
         recorded = self.readings if predictor is None else self.residuals
         self.refit.correlate(recorded[::-1], self.history, input_sums)
@@ -183,4 +189,4 @@ class NumpyDefaultLearner:
         if self.starting:
             self.refit.assume(self.input_costs)
         self.draft = self.refit.fit(self.count, *self.means.copy())
-        self.draft.sets_watermark = 2 * (self.count - CLIMB) >= self.block
+        self.draft.sets_watermark = 2 * (self.count - self.top) >= self.block

@@ -14,7 +14,9 @@ LARGEST_GROWTH = 4
 MARGIN_TIMES = 8
 NOISE_ALLOWANCE = 2
 CLEAR_ECHO_SHARE = 0.5
-BOOST_FOR_EACH_INPUT, LARGEST_BOOST = 1, 12
+BOOST_FOR_EACH_INPUT, LARGEST_BOOST = 2, 24
+AIMED_MARGIN = 0.3
+SHORTEST_DEAD_TIME, LEAST_DEAD_SHARE = 8, 0.1
 
 
 def orthonormal(columns):
@@ -91,7 +93,7 @@ class NumpyRefit:
     def add_prediction(self, solution, input_sums):
         """Add back what a solution's predictions took off a block, on average."""
         terms = np.moveaxis(solution.terms @ input_sums, 0, -1)
-        self.sums[:, :, : solution.values.shape[1]] += terms @ solution.values
+        self.sums[:, :, solution.fitted_lags] += terms @ solution.values
 
     def fit(self, count, noise, readings):
         """Return the solution, given the readings' number and two covariances."""
@@ -102,13 +104,15 @@ class NumpyRefit:
         A, b = orthonormal_system(poles)
         lifetimes = 1 / (1 - abs(poles[poles.imag >= 0]))
         reach = int(6 * lifetimes.max() + 2 * lifetimes.sum())
-        values = impulse_response(A, b, min(reach, self.lags))
+        values = impulse_response(A, b, min(reach, self.lags - self.dead_time))
+        fitted_lags = slice(self.dead_time, self.dead_time + values.shape[1])
         normal = (1 - self.noise_share) * values @ values.T + self.noise_share * np.eye(len(b))
         weights = np.linalg.solve(normal, values)
-        flat = self.sums.reshape(-1, self.lags)[:, : values.shape[1]]
+        flat = self.sums.reshape(-1, self.lags)[:, fitted_lags]
         terms = (weights @ flat.T).reshape(-1, *self.sums.shape[:2]) @ self.input_inverse
         solution = SimpleNamespace(poles=poles, A=A, b=b, reach=reach, noise=noise)
         solution.terms, solution.values = terms, values
+        solution.dead_time, solution.fitted_lags = self.dead_time, fitted_lags
         solution.coefficients = terms.transpose(1, 0, 2).reshape(len(noise), -1)
         self.design(solution, terms, readings)
         return solution
@@ -125,13 +129,20 @@ class NumpyRefit:
         noise = count * np.cumsum(np.append(0, np.where(np.arange(self.lags) < last, chosen, 1)))
         energy = np.cumsum(np.append(0, (sequences**2).sum(axis=0)))
         end = np.argmax(energy - 2 * noise)
-        horizon = min(max(2 * end, SHORTEST_HORIZON), self.lags) if end else self.lags
-        self.sequences, self.energy = sequences[:, :horizon], energy[horizon]
-        self.noise_variance = noise[horizon] / (count * horizon)
-        self.noise_share = min(noise[horizon] / energy[horizon], 1)
+        begin = np.argmin((energy - 2 * noise)[: end + 1])
+        if begin < max(SHORTEST_DEAD_TIME, LEAST_DEAD_SHARE * end):
+            begin = 0
+        self.dead_time = begin = min(begin, self.lags // 2, max(self.lags - SHORTEST_HORIZON, 0))
+        span = max(2 * (end - begin), SHORTEST_HORIZON)
+        horizon = min(begin + span, self.lags) if end else self.lags
+        noise = noise[horizon] - noise[begin]
+        self.sequences, self.energy = sequences[:, :horizon], energy[horizon] - energy[begin]
+        self.noise_variance = noise / (count * (horizon - begin))
+        self.noise_share = min(noise / self.energy, 1)
 
     def find_poles(self):
-        count, horizon = self.sequences.shape
+        sequences = self.sequences[:, self.dead_time :]
+        count, horizon = sequences.shape
         rows = horizon // 2 + 1
         width = min(self.most_poles, rows - 1, max(self.order, SPARE_COLUMNS) + SPARE_COLUMNS)
         basis, kept = np.zeros((rows, width)), self.basis[:rows, :width]
@@ -139,7 +150,7 @@ class NumpyRefit:
         i, j = np.ogrid[:rows, :width]
         trace = 1e-4 * (((i + 1) * (i + 2 * j + 3) + j) * 2_654_435_761 % 2**32 / 2**32 - 0.5)
         length = fft.next_fast_len(horizon, real=True)
-        spectra = fft.rfft(self.sequences, length)[:, None]
+        spectra = fft.rfft(sequences, length)[:, None]
         for _ in range(1 if width > 16 else 2):
             half = fft.irfft(spectra * fft.rfft((basis + trace).T, length).conj(), length)
             total = (spectra * fft.rfft(half[..., : horizon - rows + 1], length).conj()).sum(axis=0)
@@ -159,14 +170,14 @@ class NumpyRefit:
         solution.precision = np.linalg.inv(solution.noise)
         stacked = terms.reshape(-1, p).T
         solution.detection = stacked @ (solution.precision @ terms).reshape(-1, p)
-        cross = self.cross_cost @ np.tensordot(solution.b, terms, 1)
+        cross = self.cross_cost @ np.tensordot(solution.b * (self.dead_time == 0), terms, 1)
         cost = stacked @ (self.output_cost @ terms).reshape(-1, p) + cross + cross.T
         cost += self.input_cost
 
         lag_noise = np.sum(self.output_cost * readings)
         weights = self.output_cost.diagonal() * readings.diagonal()
-        times = self.times * (1 + self.times / 128)
-        margin = MARGIN_TIMES * np.average(times, weights=weights) * lag_noise * inverse
+        time = np.average(self.times * (1 + self.times / 128), weights=weights)
+        margin = MARGIN_TIMES * time * lag_noise * inverse
         self.held_cost = self.held_cost / LARGEST_GROWTH + (cost + margin) * (
             1 - 1 / LARGEST_GROWTH
         )
@@ -174,7 +185,9 @@ class NumpyRefit:
         held = self.held_cost.diagonal()
         self.input_costs = np.minimum(np.maximum(self.input_costs, (cost - noise).diagonal()), held)
 
-        z = np.sqrt(self.budget) * linalg.eigh(solution.detection, self.held_cost)[1][:, -1]
+        aimed_cost = AIMED_MARGIN * self.held_cost + (1 - AIMED_MARGIN) * cost
+        z = linalg.eigh(solution.detection, aimed_cost)[1][:, -1]
+        z *= np.sqrt(self.budget / (z @ self.held_cost @ z))
 
         def missed_cost(watermark):
             measured, modelled = (
@@ -190,13 +203,16 @@ class NumpyRefit:
         boosted = min(BOOST_FOR_EACH_INPUT * (p - 1), LARGEST_BOOST) * margin
         explored = np.linalg.inv(self.held_cost)
         explored += explored @ boosted @ explored
-        kept = min(p / np.sum(explored * cost), 1)
-        given = kept * (1 + boosted.diagonal() / held) / held
+        kept = min(p / np.sum(explored * (cost + margin / MARGIN_TIMES)), 1)
+        given = (1 + boosted.diagonal() / held) / held
         explored = kept * explored + np.diag((1 / self.input_costs - given).clip(0))
         share = np.clip((self.noise_share / CLEAR_ECHO_SHARE) ** (1 / 3), 1e-6, 1)
         covariance = (1 - share) * np.outer(z, z) + share * self.budget / p * explored
         root = np.linalg.cholesky(covariance / factor)
-        spend = max(1 / factor + missed_cost(root @ signs(self.count, p)), 1)
+        shares = self.output_cost.diagonal()[:, None] * readings / weights.sum()
+        doubt = 3 * lag_noise * np.sqrt(2 * horizon * time * np.sum(shares * shares.T)) * inverse
+        modelled = max(np.sum(covariance * (cost - doubt)) / self.budget, 1) / factor
+        spend = max(modelled + missed_cost(root @ signs(self.count, p)), 1)
         solution.covariance, solution.root = covariance / factor / spend, root / np.sqrt(spend)
 
         spread = np.hstack(terms @ solution.root)
@@ -204,6 +220,8 @@ class NumpyRefit:
         echo = np.sum(solution.detection * solution.covariance)
         fitted = len(terms) * (len(readings) + echo) * np.sum(inverse * solution.covariance)
         solution.noise_share = np.clip(fitted / echo, self.noise_share, 1)
+        fitted = echo / np.hypot(1, echo / fitted)
+        solution.bias = fitted * (2 * len(readings) + fitted) / (len(readings) + echo)
         # Each pole's share of the echo, by its lifetime; the chain has the poles in this order.
         upper = solution.poles[solution.poles.imag >= 0]
         lifetimes = np.repeat(1 / (1 - abs(upper) ** 2), 1 + (upper.imag > 0))

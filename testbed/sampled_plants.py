@@ -31,6 +31,15 @@ def in_own_units(A, B, C, period):
     return physmark.Plant(A, B, C, B @ B.T, SENSOR_NOISE**2 * variance)
 
 
+def delayed(plant, steps):
+    """The same plant, whose inputs act so many steps later."""
+    n, p = plant.B.shape
+    A = np.eye(n + steps * p, k=p)
+    A[:n] = np.pad(np.hstack((plant.A, plant.B)), ((0, 0), (0, (steps - 1) * p)))
+    C, Q = np.pad(plant.C, ((0, 0), (0, steps * p))), np.pad(plant.Q, (0, steps * p))
+    return physmark.Plant(A, np.eye(len(A))[:, -p:], C, Q, plant.R)
+
+
 def motor():
     """A DC motor, read in rpm and mA."""
     return in_own_units([[-10, 1], [-0.02, -2]], [[0], [2]], np.diag([30 / np.pi, 1000]), 0.01)

@@ -49,7 +49,7 @@ MEMBERS = {
     "gain_range max_dead_time",
     "Learner": "check covariance design fit_age freeze load markov n_inputs n_outputs "
     "noise_covariance optimal_covariance order poles residues save skipped spend statistic "
-    "step steps budget lags paper restarts threshold",
+    "step steps budget lags paper restarts threshold dead_time",
     "MonteCarloResult": "attack attacked delay delay_against_period detection_rate "
     "false_alarm_period false_alarm_rate healthy plot roc spend suspect_channels threshold "
     "to_pandas own_false_alarm_rate mean_delay",

@@ -58,6 +58,14 @@ def test_a_poor_model_is_named_and_its_cost_is_known(plant, options, problem, wa
         learner.design()
 
 
+def test_a_mode_that_only_the_exploration_drives_must_not_pass_for_noise():
+    plant = Plant(np.diag([0.3, -0.95]), np.diag([10, 3]), [[1, 1]], 1e-4, 1e-4)
+    truth = Truth(plant, 2)
+    learner = truth.learner(100_000, order=1, lags=128, seed=0)  # one pole for two modes
+    assert truth.is_unusable(truth.judge(learner))
+    assert "blind" in words(learner)
+
+
 def test_an_echo_is_lost_in_noise_until_the_run_is_long_enough():
     truth = Truth.at_share(one_mode(100, 60), 0.02)
     assert "lost in noise" in words(truth.learner(5000, order=2, lags=256, seed=0))

@@ -12,7 +12,7 @@ from physmark import Learner, Plant
 from testbed.frozen_learner import RATE, Truth
 from testbed.live_loop import LivePlant
 from testbed.numpy_default_learner import NumpyDefaultLearner
-from testbed.sampled_plants import chain, in_units, many_modes, motor, one_mode, with_noise
+from testbed.sampled_plants import chain, delayed, in_units, many_modes, motor, one_mode, with_noise
 
 QUICK = Plant.random(3, 2, 2, seed=1)
 
@@ -63,8 +63,12 @@ def test_the_readings_units_and_offset_change_nothing():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("gain", [1, 1000])  # the quick test holds the second back
-def test_it_agrees_with_the_numpy_reference(gain):
+@pytest.mark.parametrize(
+    "plant",
+    [QUICK, with_gain(QUICK, 1000), delayed(QUICK, 20)],
+    ids=["plain", "held back by the quick test", "dead time"],
+)
+def test_it_agrees_with_the_numpy_reference(plant):
     cost = np.eye(4) + 0.2 * np.ones((4, 4))
     options = {"budget": 8.0, "cost": cost, "lags": 100}
     learner, reference = Learner(2, 2, seed=0, **options), NumpyDefaultLearner(2, 2, **options)
@@ -77,13 +81,48 @@ def test_it_agrees_with_the_numpy_reference(gain):
         statistics.append((learner.statistic, reference.statistic))
         return watermark
 
-    plant = LivePlant(QUICK.A, gain * QUICK.B, QUICK.C)
+    plant = LivePlant(plant.A, plant.B, plant.C)
     for _ in range(4):
         plant.drive(step, 3500)
         assert_allclose(learner.covariance, reference.covariance, rtol=5e-3)
     assert_allclose(np.sort(learner.poles), np.sort(reference.solution.poles), atol=1e-3)
     assert np.std(statistics) > 0.5
     assert_allclose(*np.transpose(statistics), atol=0.02, rtol=0.01)
+
+
+@pytest.mark.slow
+def test_with_many_cheap_combinations_of_inputs_the_budget_and_the_threshold_hold():
+    truth = Truth.at_share(Plant.random(20, 64, 64, seed=0))
+    learner, run = taught(truth.system, truth.budget, 10_000, lags=128)
+    spends = []
+    for _ in range(4):
+        run = physmark.simulate(run, learner, 10_000)
+        spends.append(run.spend() / truth.budget)
+    assert max(spends) <= 1.5
+    assert spends[-1] <= 1.1
+    assert np.mean(run.statistic[-5000:] > learner.threshold(RATE)) <= 2 * RATE
+    assert truth.is_sound(truth.judge(learner))
+    assert learner.check().ok
+
+
+@pytest.mark.parametrize("steps", [0, 60])
+def test_a_dead_time_costs_no_detection(steps):
+    truth = Truth.at_share(delayed(QUICK, steps) if steps else QUICK)
+    learner = taught(truth.system, truth.budget, 60_000)[0]
+    assert learner.dead_time == steps
+    assert truth.is_sound(truth.judge(learner))
+    assert learner.check().ok
+
+
+@pytest.mark.parametrize(
+    ("plant", "start"),
+    [(QUICK, 6144), (one_mode(2000, 1260), 10_240)],
+    ids=["quick", "slow"],
+)
+def test_it_starts_to_test_as_soon_as_the_plant_lets_it_size_the_watermark(plant, start):
+    learner = Learner(plant.n_outputs, plant.n_inputs, budget=Truth.at_share(plant).budget, seed=0)
+    statistic = physmark.simulate(plant, learner, 11_000, seed=0).statistic
+    assert np.flatnonzero(statistic)[0] == start
 
 
 def test_it_chooses_the_order_or_takes_the_one_given():
@@ -156,8 +195,18 @@ def test_a_memory_follows_a_slow_drift():
 @pytest.mark.parametrize("steps", [0, 3000, 8200, 12_300, 14_200, 14_336])  # all through a refit
 @pytest.mark.parametrize("freeze", [False, True])
 def test_a_stored_or_copied_learner_goes_on_exactly(steps, freeze):
-    learner = Learner(2, 2, budget=10, seed=0)
-    run = physmark.simulate(QUICK, learner, steps + 1, seed=0, record_every=None)
+    assert_twins_go_on_exactly(QUICK, steps, freeze)
+
+
+@pytest.mark.parametrize("freeze", [False, True])
+def test_so_does_one_with_a_dead_time_and_readings_that_wait(freeze):
+    plant = delayed(Plant.random(3, 25, 1, seed=1), 30)
+    assert assert_twins_go_on_exactly(plant, 40_000, freeze, budget=200).dead_time == 30
+
+
+def assert_twins_go_on_exactly(plant, steps, freeze, budget=10):
+    learner = Learner(plant.n_outputs, plant.n_inputs, budget=budget, seed=0)
+    run = physmark.simulate(plant, learner, steps + 1, seed=0, record_every=None)
     if freeze:
         learner.freeze()
     twins = [pickle.loads(pickle.dumps(learner)), copy.copy(learner)]
@@ -167,6 +216,7 @@ def test_a_stored_or_copied_learner_goes_on_exactly(steps, freeze):
         assert_array_equal(actual.watermark, expected.watermark)
         assert_array_equal(actual.statistic, expected.statistic)
         assert_array_equal(twin.markov, learner.markov)
+    return learner
 
 
 @pytest.mark.parametrize(
@@ -192,8 +242,18 @@ def test_readings_that_say_nothing_keep_the_watermark_small(value):
     assert not learner.check().ok
 
 
+def test_tiny_readings_are_learned_under_a_budget_for_the_inputs_and_named_under_their_own():
+    plant = in_units(motor(), outputs=[1e-8, 1e-8], inputs=[1])
+    truth = Truth(plant, 0.5)
+    learner = taught(plant, truth.budget, 100_000)[0]
+    assert truth.is_sound(truth.judge(learner))
+    assert learner.check().ok
+    report = taught(plant, Truth.at_share(plant).budget, 20_000)[0].check()
+    assert "lower the inputs' weight" in str(report)
+
+
 def test_the_check_passes_no_rough_stale_or_blind_model():
-    assert "cautious" in str(taught(QUICK, 10, 7000)[0].check())
+    assert "cautious" in str(taught(QUICK, 10, 5000)[0].check())
     assert "lost in noise" in str(taught(one_mode(100, 60), 0.002, 20_000)[0].check())
     learner = taught(QUICK, 10, 40_000)[0]
     assert learner.check().ok

@@ -124,6 +124,9 @@ void bind_learner(py::module_& module) {
       "Stop learning for good and, if there is a model, exploring too. The statistic goes on.");
   def_count(learner, "order", "Number of poles of the model; 0 until it has chosen them.",
             [](const LearnerEngine& engine) -> std::uint64_t { return engine.progress().order; });
+  def_count(
+      learner, "dead_time", "Steps d by which the model waits: H_(d+τ) = Σ λ_i^τ Ω_i.",
+      [](const LearnerEngine& engine) -> std::uint64_t { return engine.progress().dead_time; });
   def_count(learner, "lags", "Number of Markov parameters that it keeps.",
             [](const LearnerEngine& engine) -> std::uint64_t { return engine.settings().lags; });
   def_count(learner, "steps", "Number of calls of `step`.",

@@ -117,6 +117,8 @@ class Learner {
   [[nodiscard]] std::size_t n_inputs() const noexcept;
   /// The poles of the present model: 0 if the learner is to choose, and has no model yet.
   [[nodiscard]] std::size_t order() const noexcept;
+  /// The steps d by which that model waits: H_(d+τ) = Σ λ_i^τ Ω_i.
+  [[nodiscard]] std::size_t dead_time() const noexcept;
   [[nodiscard]] std::size_t lags() const noexcept;
   [[nodiscard]] std::uint64_t steps() const noexcept;
   [[nodiscard]] std::uint64_t skipped() const noexcept;

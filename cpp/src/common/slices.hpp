@@ -74,9 +74,15 @@ class Slices {
   /// Calls work(first, size) on successive pieces of `count` items, which cost `cost` each.
   template <class Work>
   void pieces(Index count, double cost, const Work& work) noexcept {
+    pieces(count, cost, count, work);
+  }
+
+  /// The same with no piece longer than `longest`.
+  template <class Work>
+  void pieces(Index count, double cost, Index longest, const Work& work) noexcept {
     Place* place = enter();
     if (place == nullptr) return;
-    const double most = std::min(grain_ / cost, static_cast<double>(count));
+    const double most = std::min(grain_ / cost, static_cast<double>(longest));
     const Index size = std::max(static_cast<Index>(most), Index{1});
     while (place->item < count) {
       paused_ = spent_ >= allowance_;

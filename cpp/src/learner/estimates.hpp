@@ -10,6 +10,7 @@ namespace physmark::detail {
 
 struct LearnerProgress {
   Index order = 0;
+  Index dead_time = 0;
   std::uint64_t steps = 0;
   std::uint64_t skipped = 0;
   std::uint64_t restarts = 0;

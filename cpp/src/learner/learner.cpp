@@ -47,6 +47,9 @@ std::size_t Learner::n_inputs() const noexcept {
 std::size_t Learner::order() const noexcept {
   return static_cast<std::size_t>(engine_->progress().order);
 }
+std::size_t Learner::dead_time() const noexcept {
+  return static_cast<std::size_t>(engine_->progress().dead_time);
+}
 std::size_t Learner::lags() const noexcept {
   return static_cast<std::size_t>(engine_->settings().lags);
 }

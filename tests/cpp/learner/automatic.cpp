@@ -9,6 +9,7 @@
 #include "check.hpp"
 #include "common/slices.hpp"
 #include "heap.hpp"
+#include "learner/automatic/lag_sums.hpp"
 #include "learner/automatic/orthonormal_model.hpp"
 #include "learner/automatic/sliced_eigenvalues.hpp"
 #include "learner/automatic/sliced_fourier.hpp"
@@ -55,9 +56,42 @@ TEST(the_sliced_transform_is_the_whole_one) {
     Fourier(count).transform(spectrum.data());
     run_in_slices([&](Slices& slices) { sliced.transform(slices, count, count); });
     CHECK(room.isApprox(spectrum, 1e-5F));
-    run_in_slices([&](Slices& slices) { sliced.invert(slices, count, count); });
+    run_in_slices(
+        [&](Slices& slices) { sliced.invert(slices, count, count, [](Index, Index) {}); });
     CHECK(room.isApprox(static_cast<float>(count) * signal, 1e-5F));
   }
+}
+
+TEST(the_lag_sums_keep_any_units_and_mix_as_a_matrix_product_does) {
+  constexpr Index kOutputs = 11;
+  constexpr Index kInputs = 3;
+  constexpr Index kLags = 20;
+  constexpr Index kMixtures = 7;
+  Vector units = Vector::Ones(kOutputs);
+  units.head(2) << 1e100, 1e-100;
+  LagSums sums(kOutputs, kInputs, kLags);
+  sums.outputs.widen(units, 0.0);
+  sums.inputs.widen(Vector::Constant(kInputs, 1e60), 0.0);
+  const PaddedMatrix weights(
+      Matrix(units.cwiseInverse().asDiagonal() * Matrix::Random(kOutputs, kMixtures * kInputs)));
+  Matrix expected = Matrix::Zero(kMixtures, kLags);
+  for (Index input = 0; input < kInputs; ++input) {
+    const PaddedMatrix values(Matrix(1e60 * units.asDiagonal() * Matrix::Random(kOutputs, kLags)));
+    sums.add(input, 0, values.in());
+    PaddedMatrix copy(kOutputs, kLags);
+    sums.read(input, 0, copy.out());
+    sums.add_to(input, 0, 2.0, copy.out());
+    CHECK(copy.matrix().cwiseQuotient(values.matrix()).isConstant(3.0, 1e-6));
+    for (Index k = 0; k < kMixtures; ++k) {
+      expected.row(k) +=
+          weights.matrix().col(k * kInputs + input).transpose().lazyProduct(values.matrix());
+    }
+  }
+  const PaddedMatrix scaled(Matrix(1e-60 * weights.matrix()));
+  SlicedFourier room(2, kLags, 0);
+  PaddedMatrix mixed(kMixtures, kLags);
+  run_in_slices([&](Slices& slices) { sums.mix(slices, scaled, 1e60, room, mixed); });
+  CHECK(mixed.matrix().isApprox(expected, 1e-5));
 }
 
 TEST(the_sliced_eigenvalues_are_eigens) {
@@ -83,8 +117,8 @@ TEST(the_sliced_eigenvalues_are_eigens) {
 
 TEST(the_models_basis_is_orthonormal_and_its_residues_give_its_response) {
   constexpr Index kOrder = 6;
-  OrthonormalModel model(kOrder, 1, kOrder);
-  model.clear_poles();
+  OrthonormalModel model(kOrder, 1, kOrder, 0);
+  model.start(0);
   for (const std::complex<double> pole : {std::complex(0.9), {0.5, 0.8}, {-0.3}, {-0.7, 0.1}}) {
     model.add_pole(pole);
   }

@@ -14,6 +14,10 @@ namespace {
 // One spike would otherwise outweigh a long run.
 constexpr double kLargestLearnedSquare = 100.0;
 
+// With at least this many outputs, as many readings enter the noise's means in one product. Part of
+// the checkpoint format.
+constexpr Index kNoiseBatch = 24;
+
 double squared_length(const PaddedMatrix& columns, Index col) {
   return dot(columns.column(col), columns.column(col), columns.stride());
 }
@@ -44,7 +48,9 @@ AutomaticEngine::AutomaticEngine(LearnerSettings settings, std::optional<std::ui
       normals_(settings_.n_inputs, 1),
       watermark_(normals_),
       weighted_(normals_),
-      input_sums_(settings_.n_inputs, settings_.n_inputs) {
+      input_sums_(settings_.n_inputs, settings_.n_inputs),
+      waiting_readings_(settings_.n_outputs, settings_.n_outputs < kNoiseBatch ? 1 : kNoiseBatch),
+      waiting_residuals_(waiting_readings_) {
   if (settings_.center) operating_point_.emplace(settings_.n_outputs, settings_.memory);
   // A step of silence, so that the probe's blocks and the record's never end together.
   probe_.add_watermark(weighted_.column(0), weighted_.column(0));
@@ -84,8 +90,9 @@ bool AutomaticEngine::screen(std::span<const double> y) noexcept {
 
 void AutomaticEngine::test() noexcept {
   multiply_lower(solution_.noise.whitening.in(), parts_.weights(), whitened_.out());
-  const double statistic =
-      squared_length(whitened_, 0) - replay().readings.squared_norm(reading_.column(0));
+  const double statistic = squared_length(whitened_, 0) -
+                           replay().readings.squared_norm(reading_.column(0)) -
+                           (frozen_ ? 0.0 : solution_.bias);
   if (!std::isfinite(statistic)) return;
   statistic_ = statistic;
   (frozen_ ? frozen_tally_ : learning_tally_).add(statistic);
@@ -136,9 +143,12 @@ bool AutomaticEngine::learn_reading() noexcept {
     }
   }
 
-  // At half the count, the k-th reading is weighted by k⁵. Where the echo is far above the noise,
-  // the residual is mostly the model's error, and older models' errors would inflate 𝒲.
-  noise_.add_residual(parts_.column(0), reading_.column(0), readings_++ / 2);
+  for (Index i = 0; i < reading_.stride(); i += Lane::kWidth) {
+    Lane::load(parts_.column(0) + i).store(waiting_residuals_.column(waiting_) + i);
+    Lane::load(reading_.column(0) + i).store(waiting_readings_.column(waiting_) + i);
+  }
+  ++readings_;
+  if (++waiting_ == waiting_readings_.cols()) update_noise();
   probe_.add_reading(reading_);
   ++block_readings_;
   if (starting()) {
@@ -148,6 +158,14 @@ bool AutomaticEngine::learn_reading() noexcept {
     soft_start_.add(reading_.column(0), watermark_.column(0), noise_.direct());
   }
   return true;
+}
+
+// At half the count, the k-th reading is weighted by k⁵. Where the echo is far above the noise, the
+// residual is mostly the model's error, and older models' errors would inflate 𝒲.
+void AutomaticEngine::update_noise() noexcept {
+  noise_.add_residuals(waiting_residuals_.out(), waiting_readings_.out(),
+                       (readings_ - static_cast<std::uint64_t>(waiting_)) / 2);
+  waiting_ = 0;
 }
 
 void AutomaticEngine::end_block() noexcept {
@@ -194,6 +212,7 @@ void AutomaticEngine::start_over() noexcept {
   input_sums_.set_zero();
   block_readings_ = 0;
   readings_ = 0;
+  waiting_ = 0;
 }
 
 // A model from the soft start is mostly noise, which a watermark that has grown since would
@@ -220,8 +239,8 @@ void AutomaticEngine::draw_watermark() noexcept {
     watermark_.assign(solution_.direction, normals_(0, 0));
   } else {
     random_.fill_normal({normals_.column(0), static_cast<std::size_t>(n_inputs)});
-    multiply(solution_.watermark_root.in(), normals_.weights(), watermark_.out());
-    multiply(solution_.watermark.whitener.factor().in(), normals_.weights(), weighted_.out());
+    multiply_lower(solution_.watermark_root.in(), normals_.weights(), watermark_.out());
+    multiply_upper(solution_.watermark.whitener.factor().in(), normals_.weights(), weighted_.out());
   }
 
   if (!frozen_) {

@@ -58,6 +58,7 @@ class AutomaticEngine {
   void test() noexcept;
   void learn(bool usable) noexcept;
   bool learn_reading() noexcept;
+  void update_noise() noexcept;
   void end_block() noexcept;
   void start_over() noexcept;
   void draw_watermark() noexcept;
@@ -97,6 +98,9 @@ class AutomaticEngine {
   PaddedMatrix weighted_;    // U⁻¹φ
   PaddedMatrix input_sums_;  // of U over the open block's readings, as far as the soft start set it
   Index block_readings_ = 0;
+  PaddedMatrix waiting_readings_;  // these two are for `noise_`
+  PaddedMatrix waiting_residuals_;
+  Index waiting_ = 0;
 
   std::uint64_t steps_ = 0;
   std::uint64_t readings_ = 0;  // learned from, since the last start

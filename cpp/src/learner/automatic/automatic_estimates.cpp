@@ -1,5 +1,7 @@
 // What an AutomaticEngine knows, copied out in the paper's terms, and its checkpoint.
 
+#include <utility>
+
 #include "learner/automatic/automatic_engine.hpp"
 
 namespace physmark::detail {
@@ -12,6 +14,7 @@ LearnerProgress AutomaticEngine::progress() const {
                            .frozen = frozen_};
   if (solution_.valid) {
     progress.order = solution_.model.order();
+    progress.dead_time = solution_.model.dead_time();
     progress.fit_age = fit_age_;
   }
   return progress;
@@ -69,6 +72,11 @@ void AutomaticEngine::serialize(Self& self, Work& refit, Archive& archive) {
   }
   ReadingGate::serialize(self.gate_, archive, self.steps_);
   NoiseEstimator::serialize(self.noise_, archive);
+  archive.integer(self.waiting_, Index{0}, self.waiting_readings_.cols() - 1);
+  archive.require(std::cmp_less_equal(self.waiting_, self.readings_),
+                  "more readings wait than have come");
+  PaddedMatrix::serialize(self.waiting_readings_, archive);
+  PaddedMatrix::serialize(self.waiting_residuals_, archive);
   Record::serialize(self.record_, archive);
   archive.integer(self.block_readings_, Index{0}, self.record_.filled());
   PaddedMatrix::serialize(self.input_sums_, archive);

@@ -18,18 +18,25 @@ constexpr double kLargestGrowth = 4.0;
 // may have cancelled so much of a response, or made two inputs seem to cancel each other.
 constexpr double kMarginTimes = 8.0;
 
+// z is sized for the whole margin, but aimed with this share of it. The margin would otherwise turn
+// it from a cheap direction, which then stays poorly known.
+constexpr double kAimedMargin = 0.3;
+
 // One block shows only a part of a correlation time that is near this many steps, or longer.
 constexpr double kLongestSeenTime = 128.0;
 
 // Noise may explain this multiple of its expected energy.
 constexpr double kNoiseAllowance = 2.0;
 
+// The watermark shrinks if its modelled cost is over the budget by so many deviations of the noise.
+constexpr double kDoubtInDeviations = 3.0;
+
 // Exploration begins to fade once the noise's share of the correlations is below this.
 constexpr double kClearEchoShare = 0.5;
 
 // The extra exploration of a direction that is not yet known, in multiples of its usual share.
-constexpr double kBoostForEachInput = 1.0;
-constexpr double kLargestBoost = 12.0;
+constexpr double kBoostForEachInput = 2.0;
+constexpr double kLargestBoost = 24.0;
 
 // Keeps U far from singular.
 constexpr double kLeastExploration = 1e-6;
@@ -42,15 +49,38 @@ double trace_of_product(const PaddedMatrix& a, const PaddedMatrix& b) {
   return dot(a.column(0), b.column(0), a.stride() * a.cols());
 }
 
-/// The noise's share of the echo that the model will predict for its own watermark. That is large
-/// if the watermark has just grown in some direction.
-double prediction_noise(const BudgetDesign::Evidence& evidence, const Solution& solution) {
+/// zᵀAz.
+double square_along(const PaddedMatrix& a, const PaddedMatrix& z) {
+  double total = 0.0;
+  for (Index j = 0; j < a.cols(); ++j) total += z(j, 0) * dot(a.column(j), z.column(0), a.stride());
+  return total;
+}
+
+/// Sets how much of the model's echo is noise. That is much under a U that has just grown in some
+/// direction, and in a model of very many coefficients.
+void weigh_fitted_noise(const BudgetDesign::Evidence& evidence, Solution& solution) {
   const PaddedMatrix& covariance = solution.watermark.covariance;
+  const auto n_outputs = static_cast<double>(evidence.readings.rows());
   const double echo = trace_of_product(solution.detection, covariance);
-  const double noise = evidence.correlations.noise_factor() * solution.model.order() *
-                       (static_cast<double>(evidence.readings.rows()) + echo) *
+  // These energies are whitened by 𝒲, in which units the readings have this variance.
+  const double variance = 1.0 + echo / n_outputs;
+  const double entry_noise = evidence.correlations.noise_factor() * variance;
+  const double noise = entry_noise * solution.model.order() * n_outputs *
                        trace_of_product(evidence.input_inverse, covariance);
-  return noise < echo ? std::max(noise / echo, evidence.mixtures.noise_share()) : 1.0;
+  solution.prediction_noise =
+      noise < echo ? std::max(noise / echo, evidence.mixtures.noise_share()) : 1.0;
+  // The noise in γ̂, which is at most all of it, adds to the residual and is missing from the
+  // readings.
+  const double fitted = echo > 0.0 ? echo / std::hypot(1.0, echo / noise) : 0.0;
+  solution.bias = fitted * (2.0 + fitted / n_outputs) / variance;
+
+  // z was chosen among all directions, so its noise is that of a largest singular value.
+  const double edge =
+      std::sqrt(evidence.mixtures.span() * n_outputs) + std::sqrt(covariance.cols() - 1.0);
+  const double own_noise =
+      entry_noise * edge * edge * square_along(evidence.input_inverse, solution.direction);
+  const double own_echo = square_along(solution.detection, solution.direction);
+  solution.frozen_noise = own_noise < own_echo ? own_noise / own_echo : 1.0;
 }
 
 }  // namespace
@@ -60,6 +90,7 @@ bool Solution::factorize_watermark() noexcept {
     return false;
   }
   multiply(watermark.covariance.in(), watermark.whitener.factor().weights(), watermark_root.out());
+  watermark_root.matrix().triangularView<Eigen::StrictlyUpper>().setZero();  // but for rounding
   return std::isfinite(watermark_root.absolute_sum());
 }
 
@@ -81,7 +112,8 @@ BudgetDesign::BudgetDesign(const LearnerSettings& settings)
       drives_(settings.n_outputs, settings.order),
       weights_(settings.n_inputs, 1),
       typical_(weights_),
-      columns_(settings.n_outputs, 2) {}
+      responses_(settings.n_outputs, LagSums::kStretch),
+      weighted_responses_(responses_) {}
 
 void BudgetDesign::assume(const Vector& input_costs) noexcept {
   held_cost_.set_zero();
@@ -128,7 +160,8 @@ void BudgetDesign::form_matrices(Slices& slices, const Evidence& evidence,
     symmetric_dot_products(weighted_.in(), weighted_.in(), square_);
     (i % 2 == 0 ? solution.detection : solution.cost).add(square_);
   });
-  slices.once(cost, [&] { add_margins(evidence, solution); });
+  slices.once(cost + 10.0 * weighted_.rows() * weighted_.rows(),
+              [&] { add_margins(evidence, solution); });
 }
 
 // The model's cost of an input errs upwards, by at most the noise within the horizon. While that
@@ -147,6 +180,17 @@ void BudgetDesign::add_margins(const Evidence& evidence, Solution& solution) noe
   square_.assign(solution.cost);
   margin_ = kMarginTimes * time / weights * lag_noise_;
   square_.add(evidence.input_inverse, margin_);
+  // The noise's cost is a sum of squares, over as many outputs and lags as are unlike each other.
+  const double unit = 1.0 / weights;
+  double likeness = 0.0;  // of the outputs: one over their number, if they are independent
+  for (Index j = 0; j < output_cost_.rows(); ++j) {
+    for (Index i = 0; i < output_cost_.rows(); ++i) {
+      const double share = evidence.readings(i, j) * unit;
+      likeness += (output_cost_(i, i) * share) * (output_cost_(j, j) * share);
+    }
+  }
+  noise_spread_ =
+      lag_noise_ * std::sqrt(2.0 * evidence.mixtures.horizon() * likeness * time / weights);
   if (!std::isfinite(square_.absolute_sum() + solution.detection.absolute_sum())) {
     solution.valid = false;
     return;
@@ -166,19 +210,28 @@ void BudgetDesign::add_margins(const Evidence& evidence, Solution& solution) noe
 void BudgetDesign::aim(Slices& slices, Solution& solution) noexcept {
   constexpr Index kUsualRounds = 8;
   const double product = 1.0 * square_.stride() * square_.stride() * square_.cols() + 300.0;
-  slices.once(4.0 * product, [&] { designer_.start(solution.detection, solution.cost); });
+  slices.once(4.0 * product, [&] {
+    square_.assign(solution.cost, kAimedMargin);
+    square_.add(model_cost_, 1.0 - kAimedMargin);
+    designer_.start(solution.detection, square_);
+  });
   slices.until(
       kUsualRounds, [&] { return designer_.settled(); },
       [&] { slices.once(2.0 * product, [&] { designer_.refine(); }); });
   slices.once(product, [&] {
     solution.valid = designer_.finish(budget_);
     solution.direction.matrix() = designer_.direction();
+    if (!solution.valid) return;
+    const double cost = square_along(solution.cost, solution.direction);
+    solution.direction.assign(solution.direction, std::sqrt(budget_ / cost));
   });
 }
 
-double BudgetDesign::output_cost_of(const double* y) noexcept {
-  multiply(output_cost_root_.in(), Weights::column(y), columns_.out().slice(1, 1));
-  return dot(columns_.column(1), columns_.column(1), columns_.stride());
+double BudgetDesign::output_cost_of(Index count) noexcept {
+  multiply_upper(output_cost_root_.in(), responses_.weights(),
+                 weighted_responses_.out().slice(0, count));
+  return dot(weighted_responses_.column(0), weighted_responses_.column(0),
+             responses_.stride() * count);
 }
 
 // The plant pays for all of its response, also for what too few poles leave out. The correlations
@@ -187,18 +240,26 @@ void BudgetDesign::measure_missed_cost(Slices& slices, const Evidence& evidence,
                                        const OrthonormalModel& model,
                                        const PaddedMatrix& watermark) noexcept {
   const double cost = 4.0 * weighted_.stride() * (weighted_.rows() + model.n_inputs()) + 300.0;
-  const Columns response = columns_.out().slice(0, 1);
+  const auto height = static_cast<double>(responses_.stride());
+  const Index horizon = evidence.mixtures.horizon();
   slices.once(cost, [&] {
     multiply(evidence.input_inverse.in(), watermark.weights(), weights_.out());
-    missed_ = -lag_noise_ * evidence.mixtures.horizon() * trace_of_product(weights_, watermark);
+    missed_ = -lag_noise_ * horizon * trace_of_product(weights_, watermark);
   });
   slices.items(model.order(), cost, [&](Index k) {
-    multiply(model.term(k), watermark.weights(), response);
-    missed_ -= output_cost_of(response.data);
+    multiply(model.term(k), watermark.weights(), responses_.out().slice(0, 1));
+    missed_ -= output_cost_of(1);
   });
-  slices.items(evidence.mixtures.horizon(), cost, [&](Index lag) {
-    multiply(evidence.correlations.at_lag(lag), weights_.weights(), response);
-    missed_ += output_cost_of(response.data);
+  slices.each((horizon - 1) / LagSums::kStretch + 1, [&](Index stretch) {
+    const Index first = stretch * LagSums::kStretch;
+    const Index count = std::min(LagSums::kStretch, horizon - first);
+    slices.items(1, 2.0 * height * count, [&](Index) { responses_.set_zero(); });
+    slices.items(model.n_inputs(), 6.0 * height * count + 100.0, [&](Index input) {
+      evidence.correlations.sums().add_to(input, first, weights_(input, 0),
+                                          responses_.out().slice(0, count));
+    });
+    slices.items(1, height * (height + 6.0) * count,
+                 [&](Index) { missed_ += output_cost_of(count); });
   });
 }
 
@@ -212,8 +273,8 @@ void BudgetDesign::pay_for_misfit(Slices& slices, const Evidence& evidence,
   });
 }
 
-// The model fits z best, and may miss more of the exploration. One typical watermark stands for
-// all, with other signs in each refit.
+// The exploration may cost more than its share by the model, which also fits it less well than z.
+// For the misfit one typical watermark stands for all, with other signs in each refit.
 void BudgetDesign::pay_for_exploration(Slices& slices, const Evidence& evidence,
                                        Solution& solution) noexcept {
   slices.once(4.0 * square_.stride() * square_.cols(), [&] {
@@ -226,7 +287,11 @@ void BudgetDesign::pay_for_exploration(Slices& slices, const Evidence& evidence,
   });
   measure_missed_cost(slices, evidence, solution.model, typical_);
   slices.once(2.0 * solution.watermark.cost(), [&] {
-    const double spend = 1.0 / misfit_factor_ + missed_ / budget_;
+    const PaddedMatrix& covariance = solution.watermark.covariance;
+    const double doubt =
+        kDoubtInDeviations * noise_spread_ * trace_of_product(covariance, evidence.input_inverse);
+    const double modelled = (trace_of_product(covariance, model_cost_) - doubt) / budget_;
+    const double spend = std::max(modelled, 1.0 / misfit_factor_) + missed_ / budget_;
     if (!(spend > 1.0)) return;
     solution.watermark.covariance.assign(solution.watermark.covariance, 1.0 / spend);
     solution.valid = solution.factorize_watermark();
@@ -234,8 +299,8 @@ void BudgetDesign::pay_for_exploration(Slices& slices, const Evidence& evidence,
 }
 
 // Two things are added to 𝒳⁻¹. A direction whose cost is mostly margin is explored more, or a cheap
-// combination of inputs would take very long to be found; each risks only its own share of the
-// budget. And an input that is believed to be cheaper than 𝒳 says gets the difference by itself,
+// combination of inputs would take very long to be found.
+// And an input that is believed to be cheaper than 𝒳 says gets the difference by itself,
 // since scaling 𝒳 would turn the cheap combinations into dear ones.
 void BudgetDesign::explore(Slices& slices, const Evidence& evidence, Solution& solution) noexcept {
   const Index n_inputs = square_.cols();
@@ -263,13 +328,17 @@ void BudgetDesign::explore(Slices& slices, const Evidence& evidence, Solution& s
         std::exp(beta_ * std::log(evidence.mixtures.noise_share() / kClearEchoShare));
     const double share = std::clamp(exploration_ * fading, kLeastExploration, 1.0);
     const double each = budget_ / static_cast<double>(n_inputs);
-    // The boost is paid for by the other directions, as far as the model shows a cost.
-    const double paid = misfit_factor_ * trace_of_product(covariance, model_cost_) * each;
+    // The boost is paid for by the other directions. It goes where the model shows little cost,
+    // which is also where noise has hidden some: about that of one correlation time.
+    const double hidden =
+        margin_ / kMarginTimes * trace_of_product(covariance, evidence.input_inverse);
+    const double paid =
+        misfit_factor_ * (trace_of_product(covariance, model_cost_) + hidden) * each;
     const double kept = std::min(budget_ / paid, 1.0);
     covariance.assign(covariance, kept);
     for (Index j = 0; j < n_inputs; ++j) {
       const double cost = solution.cost(j, j);
-      const double given = kept * (1.0 + boosted() * evidence.input_inverse(j, j) / cost) / cost;
+      const double given = (1.0 + boosted() * evidence.input_inverse(j, j) / cost) / cost;
       covariance(j, j) += std::max(1.0 / (misfit_factor_ * input_costs_[j]) - given, 0.0);
       for (Index i = 0; i < n_inputs; ++i) {
         const double best = solution.direction(i, 0) * solution.direction(j, 0);
@@ -301,7 +370,7 @@ void BudgetDesign::form_responses(Slices& slices, const Evidence& evidence,
       energy += part;
       aged_energy += part / (1.0 - std::norm(model.pole(k)));
     }
-    solution.prediction_noise = prediction_noise(evidence, solution);
+    weigh_fitted_noise(evidence, solution);
     solution.duration = std::isnormal(aged_energy) ? aged_energy / energy : 1.0;
   });
   const double cost = height * model.n_inputs() * (height + model.n_inputs()) + 600.0;

@@ -56,8 +56,8 @@ class BudgetDesign {
   void measure_missed_cost(Slices& slices, const Evidence& evidence, const OrthonormalModel& model,
                            const PaddedMatrix& watermark) noexcept;
   void form_responses(Slices& slices, const Evidence& evidence, Solution& solution) noexcept;
-  /// yᵀX_yy y.
-  [[nodiscard]] double output_cost_of(const double* y) noexcept;
+  /// Σ yᵀX_yy y, over the first `count` responses.
+  [[nodiscard]] double output_cost_of(Index count) noexcept;
 
   double budget_;
   double beta_;
@@ -70,19 +70,21 @@ class BudgetDesign {
   PaddedMatrix held_cost_;  // 𝒳 of the last refit, before the misfit
   Vector input_costs_;      // of each input alone, changed only as far as the evidence demands
 
-  double lag_noise_ = 0.0;  // the cost of the noise in one H_τ is this multiple of Φ⁻¹
-  double margin_ = 0.0;     // on 𝒳, as a multiple of Φ⁻¹ too
-  double missed_ = 0.0;     // the cost of a response that the model lacks
+  double lag_noise_ = 0.0;     // the cost of the noise in one H_τ is this multiple of Φ⁻¹
+  double margin_ = 0.0;        // on 𝒳, as a multiple of Φ⁻¹ too
+  double noise_spread_ = 0.0;  // the deviation of its sum over the horizon, likewise
+  double missed_ = 0.0;        // the cost of a response that the model lacks
   double misfit_factor_ = 1.0;
   PaddedMatrix model_cost_;  // 𝒳 without any margin
   WatermarkDesigner designer_;
   Whitener cost_whitener_;
-  PaddedMatrix weighted_;  // m × p
-  PaddedMatrix square_;    // p × p
-  PaddedMatrix drives_;    // S_k z, in column k
-  PaddedMatrix weights_;   // Φ⁻¹ times a watermark
-  PaddedMatrix typical_;   // of the watermarks that U draws
-  PaddedMatrix columns_;   // two of the readings' length
+  PaddedMatrix weighted_;   // m × p
+  PaddedMatrix square_;     // p × p
+  PaddedMatrix drives_;     // S_k z, in column k
+  PaddedMatrix weights_;    // Φ⁻¹ times a watermark
+  PaddedMatrix typical_;    // of the watermarks that U draws
+  PaddedMatrix responses_;  // to it, for a stretch of lags
+  PaddedMatrix weighted_responses_;
 };
 
 }  // namespace physmark::detail

@@ -11,10 +11,11 @@ namespace {
 // A quick mode is dropped here, before it reaches subnormal numbers, which are slow.
 constexpr double kDiedAway = 1e-50;
 
-constexpr Index kStretch = 128;  // lags for which the b_k are held at once
+constexpr Index kStretch = LagSums::kStretch;
 
 Index lags_within_reach(const OrthonormalModel& model, const Correlations& correlations) {
-  return static_cast<Index>(std::min(model.reach(), static_cast<double>(correlations.lags())));
+  return static_cast<Index>(
+      std::min(model.reach(), static_cast<double>(correlations.lags() - model.dead_time())));
 }
 
 }  // namespace
@@ -25,7 +26,8 @@ CoefficientFit::CoefficientFit(const LearnerSettings& settings)
       values_(settings.order, kStretch),
       first_values_(Vector::Zero(settings.order)),
       normal_matrix_(settings.order, settings.order),
-      solved_(settings.n_outputs, settings.order * settings.n_inputs) {}
+      solved_(settings.n_outputs, settings.order * settings.n_inputs),
+      stretch_(settings.n_outputs, kStretch) {}
 
 void CoefficientFit::fit(Slices& slices, const Correlations& correlations,
                          const PaddedMatrix& input_inverse, double noise_share,
@@ -76,9 +78,10 @@ void CoefficientFit::add_prediction(Slices& slices, const OrthonormalModel& mode
     form_values(slices, model, first_lag, count);
     slices.each(n_inputs, [&](Index input) {
       slices.pieces(count, 1.5 * height * (order + 4), [&](Index first, Index size) {
-        add_product(solved_.in().slice(input, order, n_inputs),
-                    {values_.column(first), 1, values_.stride()},
-                    correlations.to_add_to(input).slice(first_lag + first, size));
+        multiply(solved_.in().slice(input, order, n_inputs),
+                 {values_.column(first), 1, values_.stride()}, stretch_.out().slice(0, size));
+        correlations.sums().add(input, model.dead_time() + first_lag + first,
+                                stretch_.in().slice(0, size));
       });
     });
   });
@@ -97,7 +100,9 @@ void CoefficientFit::form_values(Slices& slices, const OrthonormalModel& model, 
       if (k < order && std::abs(values_(k, i)) < kDiedAway)
         std::fill_n(states_.column(k), states_.stride(), 0.0);
     }
-    if (first_lag + i == 0) std::copy_n(values_.column(0), order, first_values_.data());
+    for (Index k = 0; first_lag + i == 0 && k < order; ++k) {
+      first_values_[k] = model.dead_time() == 0 ? values_(k, 0) : 0.0;
+    }
   });
 }
 
@@ -114,8 +119,10 @@ void CoefficientFit::project(Slices& slices, const Correlations& correlations,
   const Columns coefficients = model.coefficients().out();
   slices.each(model.n_inputs(), [&](Index input) {
     slices.pieces(count, 1.5 * coefficients.length * (order + 4), [&](Index first, Index size) {
-      add_product(correlations.of_input(input).slice(first_lag + first, size),
-                  by_lag.from_row(first), coefficients.slice(input, order, model.n_inputs()));
+      correlations.sums().read(input, model.dead_time() + first_lag + first,
+                               stretch_.out().slice(0, size));
+      add_product(stretch_.in().slice(0, size), by_lag.from_row(first),
+                  coefficients.slice(input, order, model.n_inputs()));
     });
   });
 }

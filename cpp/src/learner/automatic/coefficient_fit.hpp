@@ -25,7 +25,7 @@ class CoefficientFit {
   void add_prediction(Slices& slices, const OrthonormalModel& model,
                       Correlations& correlations) noexcept;
 
-  /// b_k(0), so that H_0 = Σ b_k(0) S_k.
+  /// The weight of each S_k in H_0: b_k(0), or zero behind a dead time.
   [[nodiscard]] const Vector& first_values() const { return first_values_; }
 
  private:
@@ -41,6 +41,7 @@ class CoefficientFit {
   Vector first_values_;
   PaddedMatrix normal_matrix_;  // and then its inverse
   PaddedMatrix solved_;         // laid out as the S_k are
+  PaddedMatrix stretch_;        // of one input's sums
 };
 
 }  // namespace physmark::detail

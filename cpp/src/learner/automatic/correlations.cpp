@@ -1,9 +1,7 @@
 #include "learner/automatic/correlations.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
-#include <limits>
 
 #include "common/products.hpp"
 #include "common/whitener.hpp"
@@ -11,203 +9,180 @@
 namespace physmark::detail {
 namespace {
 
-using FloatLane = FourierPoint::Part;
-constexpr Index kGroupOutputs = FourierPoint::kNumbers;
-constexpr Index kLaneInputs = FloatLane::kWidth;
+using FloatLane = LagSums::FloatLane;
+constexpr Index kFloats = LagSums::kWidth;
 constexpr double kScalarCost = 10.0;  // of an operation on one number
 
-void invert_sizes(const double* sizes, Index count, Vector& factors) {
-  for (Index i = 0; i < count; ++i) {
-    factors[i] = 1.0 / std::max(sizes[i], std::numeric_limits<double>::min());
-  }
-}
+// A float would round away the share of one block in many more than this.
+constexpr double kLongestMemoryInBlocks = 65'536.0;
 
-/// Sets a point to `count` scaled values, and zeros.
-void set_point(const double* values, const Vector& factors, Index count, float* point) {
-  FourierPoint().store(point);
-  for (Index i = 0; i < count; ++i) point[i] = static_cast<float>(values[i] * factors[i]);
+/// A lane of values, each times its factor.
+void set_lane(const double* values, const double* factors, float* lane) {
+  for (Index i = 0; i < kFloats; ++i) lane[i] = static_cast<float>(values[i] * factors[i]);
 }
 
 }  // namespace
 
 Correlations::Correlations(const LearnerSettings& settings)
-    : lags_(settings.lags),
-      length_(settings.lags + settings.block()),
-      groups_((settings.n_outputs - 1) / kGroupOutputs + 1),
-      together_(settings.n_outputs <= kLaneInputs ? std::min(kLaneInputs, Index{2}) : 1),
-      width_(std::min(settings.n_outputs, kLaneInputs)),
-      fading_(std::exp(-settings.fading_rate() * static_cast<double>(settings.block()))),
-      sums_(settings.n_outputs, lags_ * settings.n_inputs),
+    : length_(settings.lags + settings.block()),
+      width_(std::min(settings.n_outputs, kFloats)),
+      fading_(std::min(std::exp(-settings.fading_rate() * static_cast<double>(settings.block())),
+                       1.0 - 1.0 / kLongestMemoryInBlocks)),
+      sums_(settings.n_outputs, settings.n_inputs, settings.lags),
       input_sums_(settings.n_inputs, settings.n_inputs),
       block_input_sums_(input_sums_),
-      output_sizes_(settings.n_outputs, 1),
-      input_sizes_(Vector::Zero(settings.n_inputs)),
-      factors_(Vector::Zero(kGroupOutputs)),
+      largest_readings_(Vector::Zero(settings.n_outputs)),
+      largest_watermarks_(Vector::Zero(settings.n_inputs)),
       correlation_times_(Vector::Ones(settings.n_outputs)),
-      moments_(Eigen::MatrixXf::Zero(kLaneInputs, 2)),
-      reading_spectra_(Eigen::VectorXf::Zero(groups_ * length_ * 2 * width_ + kLaneInputs)) {}
+      moments_(Eigen::MatrixXf::Zero(kFloats, 2)),
+      reading_spectra_(Eigen::VectorXf::Zero(length_ * 2 * width_ + kFloats)) {}
 
 void Correlations::start_block(const PaddedMatrix& input_sums, Index readings) noexcept {
-  kept_ = count_ > 0 ? fading_ : 0.0;
+  kept_ = weights_.count > 0 ? fading_ : 0.0;
   input_sums_.assign(input_sums_, kept_);
   input_sums_.add(input_sums);
   block_input_sums_.assign(input_sums);
-  weights_ = kept_ * weights_ + static_cast<double>(readings);
-  squared_weights_ = kept_ * kept_ * squared_weights_ + static_cast<double>(readings);
-  count_ += static_cast<std::uint64_t>(readings);
-}
-
-void Correlations::forget() noexcept {
-  count_ = 0;
-  weights_ = squared_weights_ = 0.0;
+  weights_.fade(kept_);
+  weights_.add(readings);
 }
 
 void Correlations::add_block(Slices& slices, const Record& record,
                              SlicedFourier& fourier) noexcept {
   slices.stage([&] { find_sizes(slices, record); });
-  slices.each(groups_, [&](Index group) { transform_readings(slices, record, fourier, group); });
-  slices.each((n_inputs() - 1) / together_ + 1, [&](Index turn) {
-    const Index input = turn * together_;
-    slices.when(input % kLaneInputs == 0,
-                [&] { transform_watermarks(slices, record, fourier, input); });
-    slices.each(groups_, [&](Index group) { correlate(slices, fourier, group, input); });
+  slices.each((n_pairs() - 1) / kFloats + 1,
+              [&](Index turn) { transform_watermarks(slices, record, fourier, turn * kFloats); });
+  slices.each(sums_.lanes(), [&](Index lane) {
+    slices.stage([&] { transform_readings(slices, record, fourier, lane); });
+    slices.each(n_pairs(), [&](Index pair) { correlate(slices, fourier, lane, pair); });
   });
 }
 
 void Correlations::find_sizes(Slices& slices, const Record& record) noexcept {
-  const auto widen = [](const double* values, Index count, double* sizes) {
-    for (Index i = 0; i < count; ++i) sizes[i] = std::max(sizes[i], std::abs(values[i]));
+  const auto widen = [](const double* values, Vector& largest) {
+    largest = largest.cwiseMax(Eigen::Map<const Vector>(values, largest.size()).cwiseAbs());
   };
+  const double cost = 15.0 * (largest_readings_.size() + n_inputs() + 10);
   slices.once(0.0, [&] {
-    output_sizes_.set_zero();
-    input_sizes_.setZero();
+    largest_readings_.setZero();
+    largest_watermarks_.setZero();
   });
-  slices.items(record.block(), 2.0 * kScalarCost * (output_sizes_.rows() + 1), [&](Index age) {
-    if (age < record.fresh()) {
-      widen(record.reading(age), output_sizes_.rows(), output_sizes_.column(0));
+  slices.items(record.block(), cost, [&](Index age) {
+    if (age >= record.fresh()) return;
+    widen(record.reading(age), largest_readings_);
+    widen(record.watermark(age), largest_watermarks_);
+  });
+  slices.once(4.0 * cost, [&] {
+    sums_.outputs.widen(largest_readings_, kept_);
+    sums_.inputs.widen(largest_watermarks_, kept_);
+  });
+}
+
+// What is read past the last input has a factor of zero, or lands in a lane that is not kept.
+void Correlations::transform_watermarks(Slices& slices, const Record& record,
+                                        SlicedFourier& fourier, Index first_pair) noexcept {
+  const Index pairs = std::min(kFloats, n_pairs() - first_pair);
+  slices.items(length_, 3.0 * SlicedFourier::kPointCost + 2.0 * n_inputs(), [&](Index age) {
+    float* point = fourier.point(age);
+    if (age >= std::min(length_ - 1, record.fresh())) return FourierPoint().store(point);
+    const double* watermark = record.watermark(age) + first_pair;
+    const double* factors = sums_.inputs.inverses.data() + first_pair;
+    set_lane(watermark, factors, point);
+    set_lane(watermark + n_pairs(), factors + n_pairs(), point + kFloats);
+  });
+  fourier.transform(slices, 0, length_);
+  slices.pieces(length_, 2.0 * kScalarCost * pairs, [&](Index first, Index count) {
+    for (Index i = 0; i < pairs; ++i) {
+      std::complex<float>* spectrum = fourier.kept((first_pair + i) * length_);
+      for (Index k = first; k < first + count; ++k) {
+        spectrum[k] = {fourier.point(k)[i], fourier.point(k)[kFloats + i]};
+      }
     }
-  });
-  slices.items(length_ - 1, 2.0 * kScalarCost * (n_inputs() + 1), [&](Index age) {
-    if (age < record.fresh()) widen(record.watermark(age), n_inputs(), input_sizes_.data());
   });
 }
 
 // The reading of age i meets lag τ through the watermark of age i + τ. With that reading at place
 // −i, the correlation is a circular convolution.
 void Correlations::transform_readings(Slices& slices, const Record& record, SlicedFourier& fourier,
-                                      Index group) noexcept {
-  const Index row = group * kGroupOutputs;
-  const Index rows = std::min(kGroupOutputs, output_sizes_.rows() - row);
-  slices.once(0.0, [&] {
-    invert_sizes(output_sizes_.column(0) + row, rows, factors_);
-    moments_.setZero();
-  });
-  slices.items(length_, SlicedFourier::kPointCost + kScalarCost * rows, [&](Index age) {
-    float* point = fourier.point(age == 0 ? 0 : length_ - age);
-    if (age >= std::min(record.block(), record.fresh())) return FourierPoint().store(point);
-    set_point(record.reading(age) + row, factors_, rows, point);
-  });
+                                      Index lane) noexcept {
+  const Index row = lane * kFloats;
+  const Index rows = std::min(kFloats, correlation_times_.size() - row);
+  slices.once(0.0, [&] { moments_.setZero(); });
+  slices.items(length_, 2.0 * SlicedFourier::kPointCost + correlation_times_.size(),
+               [&](Index age) {
+                 float* point = fourier.point(age == 0 ? 0 : length_ - age);
+                 FourierPoint().store(point);
+                 if (age >= std::min(record.block(), record.fresh())) return;
+                 set_lane(record.reading(age) + row, sums_.outputs.inverses.data() + row, point);
+               });
   fourier.transform(slices, 0, length_);
   // Few outputs are packed closely: each lane that is stored overwrites the last one's spare end.
-  slices.items(length_, 3.0 * SlicedFourier::kPointCost, [&](Index k) {
-    const FourierPoint point = FourierPoint::load(fourier.point(k));
-    float* place = reading_spectra_.data() + (group * length_ + k) * 2 * width_;
-    point.real.store(place);
-    point.imag.store(place + width_);
-    const FloatLane power = point.norm();
-    (FloatLane::load(&moments_(0, 0)) + power).store(&moments_(0, 0));
-    multiply_add(power, power, FloatLane::load(&moments_(0, 1))).store(&moments_(0, 1));
+  slices.pieces(length_, 2.0 * SlicedFourier::kPointCost, [&](Index first, Index count) {
+    FourierPoint moments = FourierPoint::load(moments_.data());
+    for (Index k = first, width = width_; k < first + count; ++k) {
+      const FourierPoint point = FourierPoint::load(fourier.point(k));
+      float* place = reading_spectra_.data() + k * 2 * width;
+      point.real.store(place);
+      point.imag.store(place + width);
+      const FloatLane power = point.norm();
+      moments = {moments.real + power, multiply_add(power, power, moments.imag)};
+    }
+    moments.store(moments_.data());
   });
-  // By Parseval's theorem. One block's |Y|⁴ is twice the squared spectrum, on average. Two outputs
-  // that travel together share one figure.
+  // By Parseval's theorem. One block's |Y|⁴ is twice the squared spectrum, on average.
   slices.once(100.0 * rows, [&] {
     for (Index i = 0; i < rows; ++i) {
-      const double power = moments_(i % kLaneInputs, 0);
-      const double time = 0.5 * length_ * moments_(i % kLaneInputs, 1) / (power * power);
+      const double power = moments_(i, 0);
+      const double time = 0.5 * length_ * moments_(i, 1) / (power * power);
       correlation_times_[row + i] = time > 1.0 ? time : 1.0;
     }
   });
 }
 
-void Correlations::transform_watermarks(Slices& slices, const Record& record,
-                                        SlicedFourier& fourier, Index first_input) noexcept {
-  const Index inputs = std::min(kLaneInputs, n_inputs() - first_input);
-  const double cost = SlicedFourier::kPointCost + 2.0 * kScalarCost * inputs;
-  slices.once(0.0, [&] { invert_sizes(input_sizes_.data() + first_input, inputs, factors_); });
-  slices.items(length_, cost, [&](Index age) {
-    float* point = fourier.point(age);
-    if (age >= std::min(length_ - 1, record.fresh())) return FourierPoint().store(point);
-    set_point(record.watermark(age) + first_input, factors_, inputs, point);
-  });
-  fourier.transform(slices, 0, length_);
-  slices.pieces(length_, cost, [&](Index first, Index count) {
-    for (Index i = 0; i < inputs; ++i) {
-      for (Index k = first; k < first + count; ++k) {
-        *fourier.kept(i * length_ + k) = {fourier.point(k)[i], fourier.point(k)[kLaneInputs + i]};
-      }
-    }
-  });
-}
-
-void Correlations::correlate(Slices& slices, SlicedFourier& fourier, Index group,
-                             Index input) noexcept {
-  const bool paired = together_ == 2 && input + 1 < n_inputs();
-  slices.pieces(length_, 2.0 * SlicedFourier::kPointCost, [&](Index first, Index count) {
+// The sums come in from memory while the transform is at work.
+void Correlations::correlate(Slices& slices, SlicedFourier& fourier, Index lane,
+                             Index pair) noexcept {
+  const Index mate = pair + n_pairs();
+  fourier.invert(slices, 0, length_, [&](Index first, Index count) {
     const Index width = width_;
-    const float* readings = reading_spectra_.data() + (group * length_ + first) * 2 * width;
-    const std::complex<float>* watermarks = fourier.kept(input % kLaneInputs * length_ + first);
+    const float* readings = reading_spectra_.data() + first * 2 * width;
+    const std::complex<float>* watermarks = fourier.kept(pair * length_ + first);
     float* point = fourier.point(first);
     for (Index k = 0; k < count; ++k, readings += 2 * width, point += FourierPoint::kNumbers) {
       const FourierPoint reading{FloatLane::load(readings), FloatLane::load(readings + width)};
-      std::complex<float> watermark = watermarks[k];
-      if (paired) {  // the next input's spectrum, times i
-        const std::complex<float> next = watermarks[length_ + k];
-        watermark += std::complex(-next.imag(), next.real());
-      }
-      (reading * FourierPoint::all(watermark)).store(point);
+      (reading * FourierPoint::all(watermarks[k])).store(point);
+    }
+    const Index input = 2 * first < length_ ? pair : mate;
+    const Index lag = first & (length_ / 2 - 1);
+    if (input < n_inputs() && lag < lags()) {
+      sums_.prefetch(lane, input, lag, std::min(count, lags() - lag));
     }
   });
-  fourier.invert(slices, 0, length_);
-  add_signal(slices, fourier.point(0), group, input);
-  if (paired) add_signal(slices, fourier.point(0) + kLaneInputs, group, input + 1);
-}
-
-// The padding has a size of zero, and so stays zero.
-void Correlations::add_signal(Slices& slices, const float* signal, Index group,
-                              Index input) noexcept {
-  const Index row = group * kGroupOutputs;
-  const Index rows = std::min(kGroupOutputs, sums_.stride() - row);
-  slices.pieces(lags_, kScalarCost * (1.5 * rows + 1.0), [&](Index first, Index count) {
-    const double kept = kept_;
-    const double scale = input_sizes_[input] / static_cast<double>(length_);
-    std::array<double, kGroupOutputs> scales{};
-    for (Index i = 0; i < rows; ++i) scales[i] = scale * output_sizes_(row + i, 0);
-    const float* values = signal + first * FourierPoint::kNumbers;
-    const Index stride = sums_.stride();
-    double* sum = sums_.column(input * lags_ + first) + row;
-    for (Index k = 0; k < count; ++k, values += FourierPoint::kNumbers, sum += stride) {
-      for (Index i = 0; i < rows; i += Lane::kWidth) {  // a loop that compilers turn into one lane
-        for (Index j = 0; j < Lane::kWidth; ++j) {
-          (sum + i)[j] = kept * (sum + i)[j] + (scales.data() + i)[j] * (values + i)[j];
-        }
-      }
-    }
+  slices.pieces(lags(), 3.0 * SlicedFourier::kPointCost, [&](Index first, Index count) {
+    const double weight = 1.0 / static_cast<double>(length_);
+    sums_.renew(lane, pair, kept_, weight, fourier.point(0), first, count);
+    if (mate == n_inputs()) return;
+    sums_.renew(lane, mate, kept_, weight, fourier.point(0) + kFloats, first, count);
   });
 }
 
 MarkovEstimate Correlations::markov() const {
   PaddedMatrix inverse(n_inputs(), n_inputs());
-  if (count_ > 0) {
+  if (count() > 0) {
     Whitener inputs(n_inputs());
     inputs.input().assign(input_sums_);
     inputs.factorize();
     inputs.invert(inverse);
   }
-  MarkovEstimate estimate{PaddedMatrix(sums_.rows(), sums_.cols()),
+  const Index n_outputs = correlation_times_.size();
+  MarkovEstimate estimate{PaddedMatrix(n_outputs, lags() * n_inputs()),
                           noise_factor() * inverse.matrix()};
-  for (Index lag = 0; lag < lags_; ++lag) {
-    multiply(at_lag(lag), inverse.weights(),
-             estimate.parameters.out().slice(lag * n_inputs(), n_inputs()));
+  const Columns parameters = estimate.parameters.out();
+  for (Index j = 0; j < n_inputs(); ++j) sums_.read(j, 0, parameters.slice(j, lags(), n_inputs()));
+  PaddedMatrix sums(n_outputs, n_inputs());
+  for (Index lag = 0; lag < lags(); ++lag) {
+    const Columns at_lag = parameters.slice(lag * n_inputs(), n_inputs());
+    std::copy_n(at_lag.data, at_lag.count * at_lag.stride, sums.column(0));
+    multiply(sums.in(), inverse.weights(), at_lag);
   }
   return estimate;
 }

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "common/products.hpp"
-#include "learner/automatic/sliced_orthonormalize.hpp"
+#include "learner/orthonormalize.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -13,6 +13,11 @@ namespace {
 constexpr double kLeastEchoEnergy = 2.0;
 
 constexpr Index kShortestHorizon = 16;
+
+// A few poles can stand in for a wait of fewer steps than this, or of a smaller share of the whole
+// response. A response that only rises slowly out of its noise has such a wait.
+constexpr Index kShortestDeadTime = 8;
+constexpr double kLeastDeadShare = 0.1;
 
 }  // namespace
 
@@ -25,11 +30,11 @@ Mixtures::Mixtures(const LearnerSettings& settings)
       weights_(settings.n_outputs, sequences_.rows() * n_inputs_),
       half_transformed_(settings.n_outputs, n_inputs_),
       transposed_whitening_(settings.n_outputs, settings.n_outputs),
-      weights_of_input_(sequences_.rows(), settings.n_outputs),
+      stretch_(settings.n_outputs, LagSums::kStretch),
       energies_(Vector::Zero(settings.lags + 1)) {}
 
 void Mixtures::update(Slices& slices, const Correlations& correlations, const Whitener& outputs,
-                      const Whitener& inputs) noexcept {
+                      const Whitener& inputs, SlicedFourier& fourier) noexcept {
   const Index n_outputs = weights_.rows();
   slices.stage([&] { project(slices, correlations); });
 
@@ -38,10 +43,12 @@ void Mixtures::update(Slices& slices, const Correlations& correlations, const Wh
     for (Index i = 0; i < n_outputs; ++i) transposed_whitening_(i, j) = outputs.factor()(j, i);
   });
   transform(slices, transposed_whitening_, inputs.factor().weights());
-  orthonormalize(slices, weights_.out().joined(n_inputs_, sequences_.rows()), [](Index, double) {});
+  orthonormalize(slices, weights_.out().joined(n_inputs_, sequences_.rows()),
+                 [&](Index) -> double& { return length_; });
   transform(slices, outputs.factor(), inputs.factor().weights().transposed());
 
-  slices.stage([&] { mix(slices, correlations); });
+  correlations.sums().mix(slices, weights_, 1.0 / std::sqrt(correlations.noise_factor()), fourier,
+                          sequences_);
   slices.stage([&] { choose_horizon(slices); });
 }
 
@@ -57,11 +64,13 @@ void Mixtures::project(Slices& slices, const Correlations& correlations) noexcep
     for (Index k = 0; k < std::min(count, horizon_); ++k) sequences_(k, k) += 1.0;
   });
   slices.each(n_inputs_, [&](Index input) {
-    slices.pieces(horizon_, 2.0 * weights_.stride() * count, [&](Index first, Index size) {
-      add_product(correlations.of_input(input).slice(first, size),
-                  sequences_.weights().transposed().from_row(first),
-                  weights_.out().slice(input, count, n_inputs_));
-    });
+    slices.pieces(horizon_, weights_.stride() * (count + 6.0), LagSums::kStretch,
+                  [&](Index first, Index size) {
+                    correlations.sums().read(input, first, stretch_.out().slice(0, size));
+                    add_product(stretch_.in().slice(0, size),
+                                sequences_.weights().transposed().from_row(first),
+                                weights_.out().slice(input, count, n_inputs_));
+                  });
   });
 }
 
@@ -72,25 +81,6 @@ void Mixtures::transform(Slices& slices, const PaddedMatrix& left, const Weights
     multiply(left.in(), {weights_.column(k * n_inputs_), 1, weights_.stride()},
              half_transformed_.out());
     multiply(half_transformed_.in(), right, weights_.out().slice(k * n_inputs_, n_inputs_));
-  });
-}
-
-void Mixtures::mix(Slices& slices, const Correlations& correlations) noexcept {
-  slices.each(n_inputs_, [&](Index input) {
-    slices.once(10.0 * sequences_.rows() * weights_.rows(), [&] {
-      const double scale = 1.0 / std::sqrt(correlations.noise_factor());
-      for (Index k = 0; k < sequences_.rows(); ++k) {
-        const double* weights = weights_.column(k * n_inputs_ + input);
-        for (Index i = 0; i < weights_.rows(); ++i) weights_of_input_(k, i) = scale * weights[i];
-      }
-    });
-    const double cost = 2.0 * sequences_.stride() * (weights_.rows() + 2);
-    slices.pieces(sequences_.cols(), cost, [&](Index first, Index size) {
-      const ConstColumns sums = correlations.of_input(input);
-      (input == 0 ? multiply : add_product)(weights_of_input_.in(),
-                                            {sums.column(first), 1, sums.stride},
-                                            sequences_.out().slice(first, size));
-    });
   });
 }
 
@@ -107,26 +97,29 @@ void Mixtures::choose_horizon(Slices& slices) noexcept {
     const Index within = std::min(end, horizon_);
     return count * (chosen * chosen * within + static_cast<double>(end - within));
   };
-  slices.once(0.0, [&] {
-    most_excess_ = 0.0;
-    end_ = 0;
-  });
+  slices.once(0.0, [&] { lowest_ = begin_ = end_ = {}; });
   slices.items(lags, 80.0, [&](Index lag) {
     const double* values = sequences_.column(lag);
     energies_[lag + 1] = energies_[lag] + dot(values, values, sequences_.stride());
     const double excess = energies_[lag + 1] - kLeastEchoEnergy * noise_until(lag + 1);
-    if (excess > most_excess_) {
-      most_excess_ = excess;
-      end_ = lag + 1;
+    if (excess < lowest_.energy) lowest_ = {excess, lag + 1};
+    if (excess > end_.energy) {
+      begin_ = lowest_;
+      end_ = {excess, lag + 1};
     }
   });
   slices.once(0.0, [&] {
+    const bool waits = begin_.lag >= kShortestDeadTime &&
+                       begin_.lag >= kLeastDeadShare * static_cast<double>(end_.lag);
+    dead_time_ =
+        waits ? std::min({begin_.lag, lags / 2, std::max(lags - least_horizon_, Index{0})}) : 0;
     // With no echo in sight all lags are fitted, so the model errs by as much as a plant could
     // hide.
-    const Index horizon = end_ == 0 ? lags : std::min(std::max(2 * end_, least_horizon_), lags);
-    const double noise = noise_until(horizon);
-    energy_ = energies_[horizon];
-    noise_variance_ = noise / (count * static_cast<double>(horizon));
+    const Index wanted = dead_time_ + std::max(2 * (end_.lag - dead_time_), least_horizon_);
+    const Index horizon = end_.lag == 0 ? lags : std::min(wanted, lags);
+    const double noise = noise_until(horizon) - noise_until(dead_time_);
+    energy_ = energies_[horizon] - energies_[dead_time_];
+    noise_variance_ = noise / (count * static_cast<double>(horizon - dead_time_));
     noise_share_ = energy_ > noise ? noise / energy_ : 1.0;
     horizon_ = horizon;
     if (!std::isfinite(energies_[lags])) sequences_.set_zero();

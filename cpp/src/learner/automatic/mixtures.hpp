@@ -27,7 +27,7 @@ class Mixtures {
 
   /// `outputs` holds the readings' covariance, and `inputs` holds Φ, both factorized.
   void update(Slices& slices, const Correlations& correlations, const Whitener& outputs,
-              const Whitener& inputs) noexcept;
+              const Whitener& inputs, SlicedFourier& fourier) noexcept;
   void forget() noexcept { horizon_ = 0; }
 
   /// A row for each mixture, and a column for each lag.
@@ -35,7 +35,12 @@ class Mixtures {
   [[nodiscard]] Index count() const { return sequences_.rows(); }
   [[nodiscard]] Index horizon() const { return horizon_; }
 
-  // These three are of the sequences within the horizon.
+  /// The lags before the response begins, where they are too many for poles to stand in for.
+  [[nodiscard]] Index dead_time() const { return dead_time_; }
+  /// The lags from there to the horizon.
+  [[nodiscard]] Index span() const { return horizon_ - dead_time_; }
+
+  // These three are of the sequences within the span.
   [[nodiscard]] double energy() const { return energy_; }
   /// The variance that noise alone gives an entry.
   [[nodiscard]] double noise_variance() const { return noise_variance_; }
@@ -51,13 +56,13 @@ class Mixtures {
  private:
   void project(Slices& slices, const Correlations& correlations) noexcept;
   void transform(Slices& slices, const PaddedMatrix& left, const Weights& right) noexcept;
-  void mix(Slices& slices, const Correlations& correlations) noexcept;
   void choose_horizon(Slices& slices) noexcept;
 
   Index n_inputs_;
   Index least_horizon_;
   PaddedMatrix sequences_;
   Index horizon_;
+  Index dead_time_ = 0;
   double energy_ = 0.0;
   double noise_variance_ = 1.0;
   double noise_share_ = 1.0;
@@ -65,10 +70,18 @@ class Mixtures {
   PaddedMatrix weights_;  // m × p for each mixture, side by side
   PaddedMatrix half_transformed_;
   PaddedMatrix transposed_whitening_;
-  PaddedMatrix weights_of_input_;  // a row for each mixture, a column for each output
-  Vector energies_;                // summed up to each lag
-  double most_excess_ = 0.0;
-  Index end_ = 0;  // of the response
+  PaddedMatrix stretch_;  // of one input's sums
+  double length_ = 0.0;   // of one mixture's weights
+  Vector energies_;       // summed up to each lag
+
+  /// The energy up to a lag, less an allowance for its noise.
+  struct Excess {
+    double energy = 0.0;
+    Index lag = 0;
+  };
+  Excess lowest_;  // so far
+  Excess begin_;   // of the response: the lowest before its end
+  Excess end_;     // the highest
 };
 
 }  // namespace physmark::detail

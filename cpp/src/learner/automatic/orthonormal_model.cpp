@@ -7,17 +7,20 @@
 
 namespace physmark::detail {
 
-OrthonormalModel::OrthonormalModel(Index n_outputs, Index n_inputs, Index most_poles)
+OrthonormalModel::OrthonormalModel(Index n_outputs, Index n_inputs, Index most_poles,
+                                   Index longest_dead_time)
     : poles_(Eigen::VectorXcd::Zero(most_poles)),
       sections_(static_cast<std::size_t>(most_poles)),
       order_(most_poles),
       longest_lifetime_(std::numeric_limits<double>::infinity()),
       coefficients_(n_outputs, most_poles * n_inputs),
       states_(n_inputs, most_poles),
-      packed_states_(Vector::Zero(most_poles * n_inputs + Lane::kWidth)) {}
+      packed_states_(Vector::Zero(most_poles * n_inputs + Lane::kWidth)),
+      waiting_(Vector::Zero(longest_dead_time * n_inputs + Lane::kWidth)) {}
 
-void OrthonormalModel::clear_poles() noexcept {
-  order_ = n_sections_ = 0;
+void OrthonormalModel::start(Index dead_time) noexcept {
+  dead_time_ = dead_time;
+  order_ = n_sections_ = oldest_ = 0;
   longest_lifetime_ = delay_ = 0.0;
 }
 
@@ -66,6 +69,14 @@ void OrthonormalModel::filter(const double* input, PaddedMatrix& states) const n
       state = outer;
     }
   }
+}
+
+void OrthonormalModel::add_watermark(const double* watermark) noexcept {
+  if (dead_time_ == 0) return filter(watermark, states_);
+  double* oldest = waiting_.data() + oldest_ * n_inputs();
+  filter(oldest, states_);
+  std::copy_n(watermark, n_inputs(), oldest);
+  if (++oldest_ == dead_time_) oldest_ = 0;
 }
 
 void OrthonormalModel::predict(const Columns& out) noexcept {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <complex>
 #include <vector>
@@ -8,7 +9,7 @@
 
 namespace physmark::detail {
 
-/// The model H_τ = Σ b_k(τ) S_k, and its prediction γ̂ of the echo.
+/// The model H_(d+τ) = Σ b_k(τ) S_k after a dead time of d steps, and its prediction γ̂ of the echo.
 ///
 /// The b_k span the modes λ_i^τ, and are orthonormal over τ ≥ 0 (Kautz's functions), so a sum over
 /// all lags is a sum over k, and close poles lose no digits. They are the impulse responses of the
@@ -17,13 +18,15 @@ namespace physmark::detail {
 class OrthonormalModel {
  public:
   /// It starts with the most poles, all as slow as can be, so that a refit's cost can be planned.
-  OrthonormalModel(Index n_outputs, Index n_inputs, Index most_poles);
+  OrthonormalModel(Index n_outputs, Index n_inputs, Index most_poles, Index longest_dead_time);
 
-  void clear_poles() noexcept;
+  /// Drops the poles.
+  void start(Index dead_time) noexcept;
   /// Adds a real pole, or a pair by the pole above the axis, if there is room.
   void add_pole(std::complex<double> pole) noexcept;
 
   [[nodiscard]] Index order() const { return order_; }
+  [[nodiscard]] Index dead_time() const { return dead_time_; }
   [[nodiscard]] Index n_inputs() const { return states_.rows(); }
   [[nodiscard]] std::complex<double> pole(Index k) const { return poles_[k]; }
   /// The steps within which every b_k has died away.
@@ -39,23 +42,28 @@ class OrthonormalModel {
   /// One step of the chain, for a signal in each row of `states`, which has a column for each k.
   void filter(const double* input, PaddedMatrix& states) const noexcept;
 
-  void clear_states() noexcept { states_.set_zero(); }
+  void clear_states() noexcept {
+    states_.set_zero();
+    waiting_.head(dead_time_ * n_inputs()).setZero();
+  }
   /// Whole lanes are read from `watermark`, and what lies past its end is ignored.
-  void add_watermark(const double* watermark) noexcept { filter(watermark, states_); }
+  void add_watermark(const double* watermark) noexcept;
   /// γ̂ for the reading after the last watermark.
   void predict(const Columns& out) noexcept;
 
-  /// The Ω_i of H_τ = Σ λ_i^τ Ω_i, laid out as the S_k are. Allocates.
+  /// The Ω_i of H_(d+τ) = Σ λ_i^τ Ω_i, laid out as the S_k are. Allocates.
   [[nodiscard]] Eigen::MatrixXcd residues() const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     Index order = self.order_;
     Eigen::VectorXcd poles = self.poles_;
+    Index dead_time = self.dead_time_;
+    archive.integer(dead_time, Index{0}, (self.waiting_.size() - Lane::kWidth) / self.n_inputs());
     archive.integer(order, Index{0}, poles.size());
     archive.numbers(poles.data(), static_cast<std::size_t>(order));
     if constexpr (Archive::kReading) {
-      self.clear_poles();
+      self.start(dead_time);
       for (Index k = 0; k < order; ++k) {
         archive.require(std::norm(poles[k]) < 1.0, "a pole is not inside the unit circle");
         if (poles[k].imag() >= 0.0) self.add_pole(poles[k]);
@@ -67,6 +75,8 @@ class OrthonormalModel {
                       static_cast<std::size_t>(self.coefficients_.rows()));
     }
     PaddedMatrix::serialize(self.states_, archive);
+    archive.integer(self.oldest_, Index{0}, std::max(dead_time - 1, Index{0}));
+    archive.numbers(self.waiting_.data(), static_cast<std::size_t>(dead_time * self.n_inputs()));
   }
 
  private:
@@ -94,6 +104,9 @@ class OrthonormalModel {
   PaddedMatrix coefficients_;
   PaddedMatrix states_;
   Vector packed_states_;  // without the padding
+  Index dead_time_ = 0;
+  Vector waiting_;    // a ring of the watermarks within the dead time
+  Index oldest_ = 0;  // of them
 };
 
 }  // namespace physmark::detail

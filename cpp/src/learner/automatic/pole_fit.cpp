@@ -4,7 +4,7 @@
 #include <cmath>
 #include <cstdint>
 
-#include "learner/automatic/sliced_orthonormalize.hpp"
+#include "learner/orthonormalize.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -53,7 +53,7 @@ PoleFit::PoleFit(const LearnerSettings& settings)
 void PoleFit::fit(Slices& slices, const Mixtures& mixtures, SlicedFourier& fourier,
                   OrthonormalModel& model) noexcept {
   slices.stage([&] {
-    resize(slices, mixtures.horizon());
+    resize(slices, mixtures.span());
     transform_mixtures(slices, mixtures, fourier);
   });
   slices.each(chooses_order_ && width_ > kWidestIteratedTwice ? 1 : 2, [&](Index) {
@@ -61,11 +61,11 @@ void PoleFit::fit(Slices& slices, const Mixtures& mixtures, SlicedFourier& fouri
       multiply_basis(slices, mixtures, fourier, group * kGroupColumns);
     });
     orthonormalize(slices, basis_.out().slice(0, width_).rows(0, padded(rows_)),
-                   [&](Index column, double length) { strengths_[column] = length; });
+                   [&](Index column) -> double& { return strengths_[column]; });
   });
   slices.once(0.0, [&] {
     choose_order(mixtures);
-    model.clear_poles();
+    model.start(mixtures.dead_time());
   });
   form_shift(slices);
   eigenvalues_.solve(slices, order_);
@@ -96,7 +96,7 @@ void PoleFit::resize(Slices& slices, Index horizon) noexcept {
 // They are scaled so that H has columns of about unit length, and for the two transforms to come.
 void PoleFit::transform_mixtures(Slices& slices, const Mixtures& mixtures,
                                  SlicedFourier& fourier) noexcept {
-  const Index length = transform_length(mixtures.horizon());
+  const Index length = transform_length(mixtures.span());
   const Index count = mixtures.count();
   const double cost = SlicedFourier::kPointCost + 20.0 * count;
   constexpr Index kInLane = FourierPoint::Part::kWidth;
@@ -107,8 +107,9 @@ void PoleFit::transform_mixtures(Slices& slices, const Mixtures& mixtures,
       const double scale = 1.0 / (std::sqrt(mixtures.energy()) * static_cast<double>(length));
       for (Index lag = from; lag < from + size; ++lag) {
         FourierPoint().store(fourier.point(lag));
-        for (Index k = 0; lag < mixtures.horizon() && k < taken; ++k) {
-          fourier.point(lag)[k] = static_cast<float>(scale * mixtures.sequences()(first + k, lag));
+        for (Index k = 0; lag < mixtures.span() && k < taken; ++k) {
+          fourier.point(lag)[k] = static_cast<float>(
+              scale * mixtures.sequences()(first + k, mixtures.dead_time() + lag));
         }
       }
     });
@@ -126,8 +127,8 @@ void PoleFit::transform_mixtures(Slices& slices, const Mixtures& mixtures,
 // conjugates them.
 void PoleFit::multiply_basis(Slices& slices, const Mixtures& mixtures, SlicedFourier& fourier,
                              Index first_column) noexcept {
-  const Index length = transform_length(mixtures.horizon());
-  const Index shifts = mixtures.horizon() - rows_ + 1;
+  const Index length = transform_length(mixtures.span());
+  const Index shifts = mixtures.span() - rows_ + 1;
   const Index taken = std::min(kGroupColumns, width_ - first_column);
   const Index work = length;  // the places of three signals; the first is U's spectrum
   const Index total = 2 * length;
@@ -146,9 +147,11 @@ void PoleFit::multiply_basis(Slices& slices, const Mixtures& mixtures, SlicedFou
   });
   fourier.transform(slices, 0, length);
   slices.each(mixtures.count(), [&](Index mixture) {
-    slices.items(length, 1.5 * SlicedFourier::kPointCost,
-                 [&](Index k) { correlated(k, mixture, 0).store(fourier.point(work + k)); });
-    fourier.invert(slices, work, length);
+    fourier.invert(slices, work, length, [&](Index first, Index count) {
+      for (Index k = first; k < first + count; ++k) {
+        correlated(k, mixture, 0).store(fourier.point(work + k));
+      }
+    });
     slices.items(length - shifts, SlicedFourier::kPointCost,
                  [&](Index i) { FourierPoint().store(fourier.point(work + shifts + i)); });
     fourier.transform(slices, work, length);
@@ -157,7 +160,7 @@ void PoleFit::multiply_basis(Slices& slices, const Mixtures& mixtures, SlicedFou
       (FourierPoint::load(sum) + correlated(k, mixture, work)).store(sum);
     });
   });
-  fourier.invert(slices, total, length);
+  fourier.invert(slices, total, length, [](Index, Index) {});
   slices.items(rows_, 15.0 * taken, [&](Index i) {
     for (Index j = 0; j < taken; ++j) basis_(i, first_column + j) = fourier.point(total + i)[j];
   });
@@ -167,7 +170,7 @@ void PoleFit::multiply_basis(Slices& slices, const Mixtures& mixtures, SlicedFou
 void PoleFit::choose_order(const Mixtures& mixtures) noexcept {
   order_ = width_;
   if (!chooses_order_) return;
-  const auto columns = static_cast<double>(mixtures.count() * (mixtures.horizon() - rows_ + 1));
+  const auto columns = static_cast<double>(mixtures.count() * (mixtures.span() - rows_ + 1));
   const double edge = std::sqrt(static_cast<double>(rows_)) + std::sqrt(columns);
   const double least = std::max(mixtures.noise_variance() * edge * edge / mixtures.energy(),
                                 kLeastStrength * strengths_[0]);
@@ -205,7 +208,7 @@ std::complex<double> PoleFit::damped(std::complex<double> pole,
   const double modulus = std::abs(pole);
   if (!std::isnormal(modulus)) return 0.0;
   const double uncertainty =
-      std::sqrt(mixtures.noise_share()) / static_cast<double>(mixtures.horizon());
+      std::sqrt(mixtures.noise_share()) / static_cast<double>(mixtures.span());
   return pole / modulus * std::exp(-std::hypot(std::log(modulus), uncertainty, least_decay_));
 }
 

@@ -16,8 +16,8 @@ class Record {
       : block_(settings.block()),
         width_(settings.n_inputs),
         capacity_((kHistoryInBlocks + 1) * block_),
-        readings_(Matrix::Zero(settings.n_outputs, 2 * block_)),
-        watermarks_(Vector::Zero(width_ * capacity_ + Lane::kWidth)) {}
+        readings_(Matrix::Zero(settings.n_outputs, 2 * block_ + kSlack)),
+        watermarks_(Vector::Zero(width_ * capacity_ + kSlack)) {}
 
   /// Each step calls this, with null for a skipped reading, and then `add_watermark`.
   /// Returns true if the reading closed a block.
@@ -53,7 +53,6 @@ class Record {
     return &readings_(0, (2 - half_) * block_ - 1 - age);
   }
   /// The watermark just before the reading of this age, which is negative in the open block.
-  /// Whole lanes may be read from it.
   [[nodiscard]] const double* watermark(Index age) const {
     const Index place = start_ - 1 - age;
     return &watermarks_[(place < 0 ? place + capacity_ : place) * width_];
@@ -76,6 +75,8 @@ class Record {
   // A new model's filter is started from this many blocks of watermarks. Part of the checkpoint
   // format.
   static constexpr Index kHistoryInBlocks = 8;
+
+  static constexpr Index kSlack = LaneOf<float>::kWidth;  // so that whole lanes may be read
 
   Index block_;
   Index width_;

@@ -108,7 +108,7 @@ void Refit::fit(Slices& slices, const Record& record) noexcept {
     draft_.valid = inputs_.factorize() > 0.0 && readings_.whitening.absolute_sum() > 0.0;
     inputs_.invert(input_inverse_);
   });
-  stage([&] { mixtures_.update(slices, correlations_, readings_.whitener, inputs_); });
+  stage([&] { mixtures_.update(slices, correlations_, readings_.whitener, inputs_, fourier_); });
   slices.once(0.0, [&] { draft_.valid = draft_.valid && std::isnormal(mixtures_.energy()); });
   stage([&] { poles_.fit(slices, mixtures_, fourier_, draft_.model); });
   slices.once(0.0, [&] { draft_.valid = draft_.valid && draft_.model.order() > 0; });
@@ -126,8 +126,8 @@ void Refit::fit(Slices& slices, const Record& record) noexcept {
 
 void Refit::start_filter(Slices& slices, const Record& record) noexcept {
   OrthonormalModel& model = draft_.model;
-  const auto steps =
-      static_cast<Index>(std::min(model.reach(), static_cast<double>(record.history())));
+  const auto steps = static_cast<Index>(
+      std::min(model.reach() + model.dead_time(), static_cast<double>(record.history())));
   slices.once(0.0, [&] { model.clear_states(); });
   slices.items(steps, 3.0 * model.order() * padded(model.n_inputs()) + 40.0,
                [&](Index i) { model.add_watermark(record.watermark(steps - 1 - i)); });

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <array>
 #include <complex>
+#include <vector>
 
 #include "common/slices.hpp"
 #include "learner/long_horizon/fourier.hpp"
@@ -15,11 +17,13 @@ class SlicedFourier {
 
   SlicedFourier(Index length, Index points, Index kept_numbers)
       : fourier_(length),
-        room_(Eigen::MatrixXf::Zero(FourierPoint::kNumbers, points)),
+        room_(static_cast<std::size_t>(points)),
         kept_(Eigen::VectorXcf::Zero(kept_numbers)) {}
 
   [[nodiscard]] Index length() const { return fourier_.length(); }
-  float* point(Index place) noexcept { return room_.data() + place * FourierPoint::kNumbers; }
+  float* point(Index place) noexcept {
+    return room_.data()->numbers.data() + place * FourierPoint::kNumbers;
+  }
 
   /// Room for the spectra of single signals, which a stage keeps while it transforms others.
   std::complex<float>* kept(Index place) noexcept { return kept_.data() + place; }
@@ -38,13 +42,17 @@ class SlicedFourier {
     });
   }
 
-  /// Undoes that, except for a factor of `count`.
-  void invert(Slices& slices, Index first, Index count) noexcept {
+  /// Undoes that, except for a factor of `count`. fill(from, size) writes each part of the spectrum
+  /// just before it is needed, so that it is still in the cache.
+  template <class Fill>
+  void invert(Slices& slices, Index first, Index count, const Fill& fill) noexcept {
     slices.stage([&] {
       Index part = count;
       while (part > kLongestWhole) part /= 4;
-      slices.items(count / part, kWholeCost * part,
-                   [&](Index i) { fourier_.invert(point(first + i * part), part); });
+      slices.items(count / part, (kWholeCost + kPointCost) * part, [&](Index i) {
+        fill(i * part, part);
+        fourier_.invert(point(first + i * part), part);
+      });
       for (part *= 4; part <= count; part *= 4) {
         slices.pieces(count / 4, kButterflyCost, [&](Index from, Index size) {
           fourier_.merge(point(first), part, from, size);
@@ -58,8 +66,13 @@ class SlicedFourier {
   static constexpr double kWholeCost = 60.0;  // for each of them
   static constexpr double kButterflyCost = 90.0;
 
+  /// A point that lies across two cache lines takes twice as long to load.
+  struct alignas(sizeof(FourierPoint)) StoredPoint {
+    std::array<float, FourierPoint::kNumbers> numbers;
+  };
+
   Fourier fourier_;
-  Eigen::MatrixXf room_;  // a FourierPoint in each column
+  std::vector<StoredPoint> room_;
   Eigen::VectorXcf kept_;
 };
 

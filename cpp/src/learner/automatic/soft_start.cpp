@@ -3,13 +3,14 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <span>
 
 #include "common/cautious_start.hpp"
 
 namespace physmark::detail {
 namespace {
 
-constexpr double kStepsToGrowByE = 256.0;
+constexpr double kStepsToGrowByE = 256.0;  // or half as many, if the readings are quick
 constexpr Index kStepsBetweenSizes = 16;
 
 // Each time scale is four times the last, and six lags let neighbouring ones overlap.
@@ -89,7 +90,19 @@ void SoftStart::add(const double* reading, const double* watermark,
   for (Index j = 0; j < echo_costs_.size(); ++j) {
     if (sightings_[j] == 1) echo_costs_[j] *= fading;
   }
+  if (clock_ < 0 && readings_are_quick()) clock_ += kStepsBetweenSizes;
   resize();
+}
+
+// The second differences of the means over up to 64 steps have eight times the variance of white
+// readings, and as much as that of a lag with a time constant of about 170 steps.
+bool SoftStart::readings_are_quick() const {
+  double cost = 0.0;
+  for (const Scale& scale : std::span(scales_).first(kScales - 1)) {
+    const auto length = static_cast<double>(scale.length);
+    cost += output_cost_.matrix().diagonal().dot(scale.variances) / (length * length);
+  }
+  return cost > base_cost_;
 }
 
 void SoftStart::end_mean(Scale& scale) noexcept {

@@ -12,7 +12,8 @@ namespace physmark::detail {
 /// Each input starts far too small, and grows to the cautious level of cautious_start.hpp. A refit
 /// would see an echo thousands of steps too late, so a quick test holds back any input whose echo
 /// shows on the way. At each of five time scales it correlates the second difference of the
-/// readings' means, which is nearly white, with the watermark's last few means.
+/// readings' means, which is nearly white, with the watermark's last few means. A slow plant
+/// builds up cost before its echo shows, so only one with quick readings gets a quick climb.
 class SoftStart {
  public:
   explicit SoftStart(const LearnerSettings& settings);
@@ -78,6 +79,7 @@ class SoftStart {
   void end_mean(Scale& scale) noexcept;
   void look_for_echoes(const Scale& scale) noexcept;
   void note_echo(Index input, double cost) noexcept;
+  [[nodiscard]] bool readings_are_quick() const;
   void resize() noexcept;
 
   double budget_;

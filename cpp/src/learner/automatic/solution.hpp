@@ -33,7 +33,7 @@ struct Factorized {
 /// All that a refit produces. One is in force while the next is being made.
 struct Solution {
   explicit Solution(const LearnerSettings& settings)
-      : model(settings.n_outputs, settings.n_inputs, settings.order),
+      : model(settings.n_outputs, settings.n_inputs, settings.order, settings.lags / 2),
         noise(settings.n_outputs),
         detection(settings.n_inputs, settings.n_inputs),
         cost(detection),
@@ -71,6 +71,8 @@ struct Solution {
       PaddedMatrix::serialize(*matrix, archive);
     }
     archive.number(self.prediction_noise);
+    archive.number(self.frozen_noise);
+    archive.number(self.bias);
     archive.number(self.duration);
     if constexpr (Archive::kReading) {
       archive.require(self.model.order() > 0, "the model has no poles");
@@ -93,6 +95,8 @@ struct Solution {
   Replay learning;                // under U
   Replay frozen;                  // under zzᵀ
   double prediction_noise = 1.0;  // the share of γ̂ that is noise
+  double frozen_noise = 1.0;      // the same for the measured echo of z
+  double bias = 0.0;              // that the noise in γ̂ gives the statistic under U
   double duration = 1.0;          // the mean lifetime of the echo's energy, in steps
 };
 

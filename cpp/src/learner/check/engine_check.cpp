@@ -137,10 +137,12 @@ struct Findings {
   const StatisticTally& frozen_tally;
   std::uint64_t readings;  // learned from
   const ModalModel& model;
+  Index dead_time = 0;  // before that model
   const Vector& direction;
   DesignEstimates design;
   const Whitener& noise;
-  Matrix explored;  // the model's echo of the watermark that it learns with
+  Matrix explored;           // the model's echo of the watermark that it learns with
+  double exploration = 0.0;  // the paper's ε
   bool noise_is_direct;
 };
 
@@ -170,7 +172,7 @@ double modelled_cost(const Findings& found) {
   const Index n_outputs = found.settings.n_outputs;
   const Index n_inputs = found.settings.n_inputs;
   Matrix first = Matrix::Zero(n_outputs, 1);  // H_0 z
-  for (Index col = 0; col < model.coefficients().cols(); ++col) {
+  for (Index col = 0; found.dead_time == 0 && col < model.coefficients().cols(); ++col) {
     first += model.first_modes().data[col % model.order()] * found.direction[col / model.order()] *
              model.coefficients().matrix().col(col);
   }
@@ -185,8 +187,8 @@ double modelled_cost(const Findings& found) {
 void measure_fit(const Findings& found, const MarkovEstimate& markov, LearnerReport& report,
                  RunFacts& run) {
   const LearnerSettings& settings = found.settings;
-  const ModelErrors errors(found.model, found.direction, found.explored, found.noise, markov,
-                           found.probe);
+  const ModelErrors errors(found.model, found.dead_time, found.direction, found.explored,
+                           found.noise, markov, found.probe);
   const FrozenMoments moments(errors, found.noise_is_direct);
 
   const double energy = moments.predicted.trace() + errors.within_lags().square.trace() +
@@ -206,6 +208,19 @@ void measure_fit(const Findings& found, const MarkovEstimate& markov, LearnerRep
   report.spend_ratio =
       (modelled_cost(found) + times(output_cost, unforeseen).trace()) / settings.budget;
 
+  // The cost may lie in other outputs than the detection does, and so be far less certain. A mode's
+  // two coefficients each take up the noise of twice its duration.
+  const double duration = echo_duration(found.model, found.direction);
+  const double readings_cost =
+      output_cost.cwiseProduct(found.design.noise.matrix() + found.explored).sum();
+  const Matrix input_cost = settings.cost.bottomRightCorner(settings.n_inputs, settings.n_inputs);
+  run.input_spend =
+      found.direction.dot(times(input_cost, found.direction).col(0)) / settings.budget;
+  const double cost_noise = 4.0 * duration * readings_cost * markov.error_along(found.direction);
+  report.noise_share = std::max(report.noise_share, std::min(cost_noise / settings.budget, 1.0));
+  if (settings.paper)
+    run.doubtful_echo = errors.doubtful_echo(found.model, markov, found.exploration);
+
   const double level = exact_threshold(moments.predicted, moments.predicted);
   const Matrix readings = moments.readings();
   report.false_alarm_rate = StatisticLaw(moments.predicted, readings, moments.predicted,
@@ -217,14 +232,16 @@ void measure_fit(const Findings& found, const MarkovEstimate& markov, LearnerRep
   report.detection_ratio = lead > 0.0 && known_lead > 0.0 ? lead / known_lead : 0.0;
 
   const Matrix& explored = errors.predicted_while_exploring();
-  run.exploration_echo = (explored - moments.predicted).trace() / explored.rows();
+  run.exploration_echo = Spectrum(explored - moments.predicted).values.maxCoeff();
   const double exploring_level =
       exact_threshold(settings.paper ? moments.predicted : explored, explored);
-  const double duration = echo_duration(found.model, found.direction);
   const ObservedRate observed =
       std::max(ObservedRate(found.learning_tally, exploring_level, duration),
                ObservedRate(found.frozen_tally, level, duration));
   report.observed_rate = observed.rate;
+  constexpr double kLeastExpectedPasses = 20.0;
+  run.seldom_passed = kCheckedRate * found.learning_tally.total() > kLeastExpectedPasses &&
+                      observed.rate < kCheckedRate / 5.0;
   run.least_observed_rate = observed.least;
   run.most_frozen_rate = ObservedRate(found.frozen_tally, level, duration).most();
 }
@@ -275,6 +292,7 @@ LearnerReport PaperEngine::check() const {
       .design = design(),
       .noise = likelihood_ratio_.factorized_noise(),
       .explored = explored,
+      .exploration = exploration,
       .noise_is_direct = !settings_.long_horizon && current_noise().takes_direct()};
   LearnerReport report;
   RunFacts run{
@@ -300,6 +318,7 @@ LearnerReport AutomaticEngine::check() const {
                          .frozen_tally = frozen_tally_,
                          .readings = readings_,
                          .model = model,
+                         .dead_time = solution_.model.dead_time(),
                          .direction = direction,
                          .design = design(),
                          .noise = solution_.noise.whitener,
@@ -307,8 +326,8 @@ LearnerReport AutomaticEngine::check() const {
                          .noise_is_direct = false};
     measure_fit(found, markov(), report, run);
     // A chosen order fits the noise's own modes too, which the check would take for echo. The
-    // refit's figure counts all the noise within the horizon, of which about half is fitted.
-    report.noise_share = std::max(report.noise_share, 0.5 * solution_.prediction_noise);
+    // refit's figure counts all the noise within the horizon.
+    report.noise_share = std::max(report.noise_share, solution_.frozen_noise);
     measure_offset(found, report, run);
   }
   report.problems = find_problems(report, run, settings_);

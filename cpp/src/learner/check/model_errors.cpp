@@ -22,11 +22,6 @@ Index lags_of(const MarkovEstimate& markov) {
   return markov.parameters.cols() / markov.error.rows();
 }
 
-/// The variance of the noise in H_τ z, over that of the readings.
-double error_along(const MarkovEstimate& markov, const Vector& direction) {
-  return direction.dot(times(markov.error, direction).col(0));
-}
-
 /// R_i z, in column i.
 Matrix drives(const ModalModel& model, const Vector& direction) {
   PaddedMatrix out(model.coefficients().rows(), model.order());
@@ -45,10 +40,11 @@ Matrix weighted_by_gaps(Matrix columns, std::span<const Index> lags_and_end) {
 
 }  // namespace
 
-ModelErrors::ModelErrors(const ModalModel& model, const Vector& direction, const Matrix& explored,
-                         const Whitener& noise, const MarkovEstimate& markov,
-                         const EchoProbe& probe)
-    : whitening_(noise.factor().matrix().transpose()),
+ModelErrors::ModelErrors(const ModalModel& model, Index dead_time, const Vector& direction,
+                         const Matrix& explored, const Whitener& noise,
+                         const MarkovEstimate& markov, const EchoProbe& probe)
+    : dead_time_(dead_time),
+      whitening_(noise.factor().matrix().transpose()),
       within_lags_(whitening_.rows()),
       beyond_lags_(whitening_.rows()) {
   const Matrix terms =
@@ -74,7 +70,7 @@ void ModelErrors::compare_correlations(const ModalModel& model, const Vector& di
   std::iota(lags.begin(), lags.end(), Index{0});
   const Matrix modelled = model_response(model, direction, lags);
   const Matrix misfit = measured_response(markov, direction, lags) - modelled;
-  const double variance = error_along(markov, direction);
+  const double variance = markov.error_along(direction);
   const Matrix errors = above_noise(misfit, variance, kErrorMargin);
   within_lags_.square = outer(errors, errors);
   within_lags_.cross = outer(errors, modelled);
@@ -105,7 +101,7 @@ void ModelErrors::compare_probe(const ModalModel& model, const MarkovEstimate& m
     const auto band = edges.first(edges.size() - 1);
     const Matrix expected = beyond ? model_response(model, direction, band)
                                    : measured_response(markov, direction, band);
-    const double variance = probe.error() + (beyond ? 0.0 : error_along(markov, direction));
+    const double variance = probe.error() + (beyond ? 0.0 : markov.error_along(direction));
     const Matrix measured = probed.middleCols(first, count);
     // Where the last band still had an echo, an error is no surprise, and needs no margin.
     const double margin = beyond && echo_lasts ? 0.0 : kErrorMargin;
@@ -121,13 +117,35 @@ void ModelErrors::compare_probe(const ModalModel& model, const MarkovEstimate& m
   }
 }
 
+double ModelErrors::doubtful_echo(const ModalModel& model, const MarkovEstimate& markov,
+                                  double exploration) const {
+  std::vector<Index> lags(static_cast<std::size_t>(lags_of(markov)));
+  std::iota(lags.begin(), lags.end(), Index{0});
+  const double noise = exploration * markov.error.trace() * static_cast<double>(lags.size());
+  Matrix missed = -noise * times(reading_root_, reading_root_);
+  Matrix inferred = while_exploring_ - predicted_;
+  for (Index input = 0; input < markov.error.rows(); ++input) {
+    const Vector probe = std::sqrt(exploration) * Vector::Unit(markov.error.rows(), input);
+    const Matrix modelled = model_response(model, probe, lags);
+    const Matrix misfit = measured_response(markov, probe, lags) - modelled;
+    missed += outer(misfit, misfit);
+    inferred -= outer(modelled, modelled);
+  }
+  // A third of what it infers is doubted, or all of it if the probe shows it clearly wrong there.
+  constexpr double kClearErrorShare = 0.04;  // of the echo's energy
+  const bool wrong = beyond_lags_.square.trace() > kClearErrorShare * predicted_.trace();
+  const double doubt = wrong ? 1.0 : 1.0 / 3.0;
+  return Spectrum(missed + doubt * inferred).values.maxCoeff();
+}
+
 Matrix ModelErrors::model_response(const ModalModel& model, const Vector& direction,
                                    std::span<const Index> lags) const {
   Matrix modes(model.order(), std::ssize(lags));
   for (Index j = 0; j < modes.cols(); ++j) {
+    const Index age = lags[static_cast<std::size_t>(j)] - dead_time_;
     for (Index i = 0; i < modes.rows(); ++i) {
       const std::complex<double> pole = model.poles()[i];
-      const std::complex<double> power = integer_power(pole, lags[static_cast<std::size_t>(j)]);
+      const std::complex<double> power = age < 0 ? 0.0 : integer_power(pole, age);
       modes(i, j) = pole.imag() < 0.0 ? power.imag() : power.real();
     }
   }

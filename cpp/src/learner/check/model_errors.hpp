@@ -25,8 +25,9 @@ class ModelErrors {
  public:
   /// `noise` holds 𝒲, factorized. `explored` is the model's echo of the watermark that the learner
   /// learns with, in the readings' own units.
-  ModelErrors(const ModalModel& model, const Vector& direction, const Matrix& explored,
-              const Whitener& noise, const MarkovEstimate& markov, const EchoProbe& probe);
+  ModelErrors(const ModalModel& model, Index dead_time, const Vector& direction,
+              const Matrix& explored, const Whitener& noise, const MarkovEstimate& markov,
+              const EchoProbe& probe);
 
   /// 𝒰, the covariance of the model's prediction.
   [[nodiscard]] const Matrix& predicted() const { return predicted_; }
@@ -44,6 +45,11 @@ class ModelErrors {
   /// The energy by which the probe, which favours recent readings, differs from the correlations.
   [[nodiscard]] double change() const { return change_; }
 
+  /// The echo of white exploration with this variance that the model misses within the lags, or
+  /// only infers beyond them, along the direction in which it is largest.
+  [[nodiscard]] double doubtful_echo(const ModalModel& model, const MarkovEstimate& markov,
+                                     double exploration) const;
+
  private:
   void weigh_readings(const Matrix& explored);
   void compare_correlations(const ModalModel& model, const Vector& direction,
@@ -56,6 +62,7 @@ class ModelErrors {
                                          std::span<const Index> lags) const;
   [[nodiscard]] Matrix above_noise(const Matrix& errors, double variance, double margin) const;
 
+  Index dead_time_;
   Matrix whitening_;
   Matrix predicted_;
   Matrix while_exploring_;

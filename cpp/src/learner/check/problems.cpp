@@ -19,9 +19,10 @@ constexpr double kMostSpendRatio = 1.3;
 constexpr double kLeastLead = 0.1 * kCheckedRate;
 constexpr double kFewestFalseAlarms = 0.4 * kCheckedRate;
 
-// Beyond this echo of the paper's exploration, over the noise, errors that are too small to measure
-// can be most of 𝒲.
+// What the model gets wrong of the exploration's echo passes for noise, and can be most of 𝒲. It is
+// feared if that echo is above the first multiple of 𝒲, or its doubtful part above the second.
 constexpr double kLargestExplorationEcho = 10.0;
+constexpr double kMostDoubtfulEcho = 0.15;
 
 // With more noise than this, the model's gain is uncertain by over a quarter, and the three
 // estimates above cannot be relied on.
@@ -29,6 +30,9 @@ constexpr double kMostNoiseShare = 0.08;
 
 // In standard deviations of the noise. This much adds a quarter to 𝒲.
 constexpr double kLargestOffset = 0.5;
+
+// A share of the budget that is enough to name the inputs' own weight as a cause.
+constexpr double kNotableInputSpend = 0.25;
 
 // A share of the echo's energy that is enough to name as a cause.
 constexpr double kNotableShare = 0.1;
@@ -96,10 +100,13 @@ void add_model_problems(const LearnerReport& figures, const RunFacts& run,
         settings.long_horizon ? "" : ", or set lags for a better fit", "."));
   }
   if (!(figures.noise_share < std::min(least, kMostNoiseShare))) {
-    problems.push_back(sentence("The echo is still lost in noise, so ", effect, ": ",
-                                more_data(settings, run), ", or raise budget or exploration",
-                                settings.long_horizon ? "" : ", or set lags if the plant is slow",
-                                "."));
+    problems.push_back(
+        sentence("The echo is still lost in noise, so ", effect, ": ", more_data(settings, run),
+                 ", or raise budget or exploration",
+                 run.input_spend > kNotableInputSpend
+                     ? ", or lower the inputs' weight in cost, which takes much of the budget"
+                     : "",
+                 settings.long_horizon ? "" : ", or set lags if the plant is slow", "."));
   }
 }
 
@@ -141,11 +148,12 @@ std::vector<std::string> find_problems(const LearnerReport& figures, const RunFa
                                     : "set memory, or start a new learner."));
   }
   add_model_problems(figures, run, settings, problems);
-  if (settings.paper && (run.exploration_echo > kLargestExplorationEcho ||
-                         figures.false_alarm_rate < kFewestFalseAlarms)) {
+  if (settings.paper &&
+      (run.exploration_echo > kLargestExplorationEcho || run.doubtful_echo > kMostDoubtfulEcho ||
+       figures.false_alarm_rate < kFewestFalseAlarms || run.seldom_passed)) {
     problems.emplace_back(
-        "The exploration, which is paid outside the budget, has so large an echo that small errors "
-        "of the model pass for noise and blind the test: lower exploration, or use the default "
+        "The exploration, which is paid outside the budget, has so large an echo that errors "
+        "of the model pass for noise and may blind the test: lower exploration, or use the default "
         "Learner.");
   }
   if (problems.empty() && run.lead < kLeastLead) {

@@ -19,9 +19,13 @@ struct RunFacts {
   std::optional<std::uint64_t> fit_age{};
   Index order = 0;
   bool starting = false;          // whether the watermark is still the cautious first one
+  bool seldom_passed = false;     // whether a long tally has far too few values above the threshold
+  double input_spend = 0.0;       // the share of the budget that the inputs' own weight takes
   double lead = 1.0;              // of the detection rate over the false-alarm rate
   double most_frozen_rate = 1.0;  // of healthy steps that passed, plus its sampling error
-  double exploration_echo = 0.0;  // its variance over that of the noise, for an average output
+  // The echo of the paper's exploration over 𝒲, and the part of it that the model may have wrong.
+  double exploration_echo = 0.0;
+  double doubtful_echo = 0.0;
   // These two figures, less their sampling errors.
   double least_offset = 0.0;
   double least_observed_rate = 0.0;

@@ -58,11 +58,10 @@ void LongCorrelations::catch_up() noexcept {
   add_product(used_watermarks_.in().slice(0, used_), used_watermarks_.weights().transposed(),
               input_sums_.out());
   input_sums_.assign(input_sums_, kept);
-  weights_ = kept * (weights_ + static_cast<double>(used_));
-  squared_weights_ = kept * kept * (squared_weights_ + static_cast<double>(used_));
   noise_.add_residuals(used_residuals_.out().slice(0, used_), used_readings_.out().slice(0, used_),
-                       count_);
-  count_ += static_cast<std::uint64_t>(used_);
+                       count());
+  weights_.add(used_);
+  weights_.fade(kept);
   waiting_ = used_ = 0;
 }
 
@@ -70,7 +69,7 @@ NoiseEstimator LongCorrelations::current_noise() const {
   NoiseEstimator noise = noise_;
   PaddedMatrix residuals = used_residuals_;
   PaddedMatrix readings = used_readings_;
-  noise.add_residuals(residuals.out().slice(0, used_), readings.out().slice(0, used_), count_);
+  noise.add_residuals(residuals.out().slice(0, used_), readings.out().slice(0, used_), count());
   return noise;
 }
 
@@ -79,8 +78,7 @@ void LongCorrelations::forget_readings() noexcept {
   input_sums_.set_zero();
   noise_.forget();
   waiting_ = used_ = 0;
-  count_ = 0;
-  weights_ = squared_weights_ = 0.0;
+  weights_ = {};
 }
 
 }  // namespace physmark::detail

@@ -7,6 +7,7 @@
 #include "learner/long_horizon/prefetch.hpp"
 #include "learner/long_horizon/spectral_correlator.hpp"
 #include "learner/noise_estimator.hpp"
+#include "learner/reading_weights.hpp"
 #include "learner/settings.hpp"
 
 namespace physmark::detail {
@@ -30,7 +31,7 @@ class LongCorrelations {
 
   [[nodiscard]] Index lags() const { return lags_; }
   [[nodiscard]] Index n_inputs() const { return input_sums_.cols(); }
-  [[nodiscard]] std::uint64_t count() const { return count_; }
+  [[nodiscard]] std::uint64_t count() const { return weights_.count; }
   /// Its second mean is of the readings themselves.
   [[nodiscard]] const NoiseEstimator& noise() const { return noise_; }
   /// The same with the readings that wait.
@@ -45,20 +46,14 @@ class LongCorrelations {
   /// Φ.
   [[nodiscard]] const PaddedMatrix& input_sums() const { return input_sums_; }
 
-  /// The noise in a row of S_τ has this multiple of Φ, times that output's variance, as its
-  /// covariance. It is 1 unless old readings fade.
-  [[nodiscard]] double noise_factor() const {
-    return weights_ > 0.0 ? squared_weights_ / weights_ : 1.0;
-  }
+  [[nodiscard]] double noise_factor() const { return weights_.noise_factor(); }
 
   /// The watermarks before the newest reading, newest first.
   [[nodiscard]] const LagWindow& history() const { return history_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive, std::uint64_t steps) {
-    archive.integer(self.count_, std::uint64_t{0}, steps);
-    archive.number(self.weights_);
-    archive.number(self.squared_weights_);
+    ReadingWeights::serialize(self.weights_, archive, steps);
     PaddedMatrix::serialize(self.sums_, archive);
     PaddedMatrix::serialize(self.input_sums_, archive);
     PaddedMatrix::serialize(self.last_watermark_, archive);
@@ -70,7 +65,7 @@ class LongCorrelations {
     serialize_columns(self.used_readings_, self.used_, archive);
     serialize_columns(self.used_residuals_, self.used_, archive);
     serialize_columns(self.used_watermarks_, self.used_, archive);
-    archive.require(self.count_ + self.used_ <= steps, "more readings wait than can have come");
+    archive.require(self.count() + self.used_ <= steps, "more readings wait than can have come");
   }
 
  private:
@@ -89,9 +84,7 @@ class LongCorrelations {
   PaddedMatrix sums_;
   PaddedMatrix input_sums_;
   NoiseEstimator noise_;
-  std::uint64_t count_ = 0;
-  double weights_ = 0.0;  // of the readings, summed
-  double squared_weights_ = 0.0;
+  ReadingWeights weights_;
 
   PaddedMatrix last_watermark_;
   LagWindow history_;

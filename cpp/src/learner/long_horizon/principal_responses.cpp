@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "common/products.hpp"
-#include "learner/long_horizon/orthonormalize.hpp"
+#include "learner/orthonormalize.hpp"
 
 namespace physmark::detail {
 
