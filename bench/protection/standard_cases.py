@@ -15,10 +15,11 @@ from scipy.signal import lfilter
 import physmark
 from bench.protection import working_life
 from physmark import Guard, Plant, Reason, Status
-from testbed import excitations, rigs, sampled_plants, scenarios, single_loops
+from testbed import excitations, quiet_loops, rigs, sampled_plants, scenarios, single_loops
 from testbed.guard_settings import TABLE_SETTINGS
 from testbed.simulators import Array, Cessna, TennesseeEastman, TwoHeaters
 from testbed.working_life import WorkingLife
+from testbed.working_loops import WornValve
 
 LONGEST_DELAY = 3000  # a replay that is missed counts as this
 REPLAYS = 5
@@ -182,6 +183,14 @@ def _process(target: float | None, seed: int) -> Any:
     return loop, {"amplitude": 4.0 if target else 2.0, "target_delay": target}
 
 
+def on_a_valve(seed: int) -> Outcome:
+    """A guard with a target is told nothing of a flow loop's steps. Every other valve sticks."""
+    loop = quiet_loops.WorkingLoop(WornValve, seed, stiction=2 * (seed % 2))
+    trial = quiet_loops.Trial(loop, seed, amplitude=6, target_delay=300, false_alarm_period=3e8)
+    found = trial.run(RECORD_STEPS // 2).measure(2 * REPLAYS, 1000)
+    return Outcome(found.alarms, found.watching, _typical(found.delays), found.power / 36)
+
+
 def at_work(name: str, seed: int) -> Outcome:
     """The guard is told a working loop's command, set point and operating point."""
     case = working_life.CASES[name]
@@ -210,6 +219,7 @@ CASES: dict[str, tuple[Callable[[int], Outcome], int]] = {
     "held excitations": (partial(on_record, _excited_record), 24),
     "rigs": (partial(on_record, _rig_record), 30),
     "process loops": (partial(in_a_loop, partial(_process, None), 30_000), 10),
+    "a target on a valve": (on_a_valve, 4),
     "a target delay": (partial(in_a_loop, partial(_process, 300), 40_000), 4),
     **{
         f"a budget on {name}": (partial(in_a_loop, partial(_budgeted, draw, share), 30_000), 6)

@@ -133,16 +133,11 @@ void ChannelFilter::accept(double change, double usual_gate_squared, const Drive
   // look like a transient.
   const double scale_rate =
       repeats_.frozen() || drive.paused ? 0.0 : young_rate(scale_age_, kScaleRate);
-  transient_.add(change, change_variance_, scale_rate);
+  transient_.add(change, change_variance_, scale_rate, drive.lowered);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
-  // A loud spell would look like a transient too.
-  if (!drive.lowered || !in_force("scales of the full watermark")) {
-    full_change_variance_ = change_variance_;
-    full_level_variance_ = level_variance_;
-  }
-  change_variance_ = std::max(change_variance_, full_change_variance_);
-  level_variance_ = std::max(level_variance_, full_level_variance_);
+  keep_above_full(change_variance_, full_change_variance_, drive.lowered);
+  keep_above_full(level_variance_, full_level_variance_, drive.lowered);
 }
 
 }  // namespace physmark::detail

@@ -26,13 +26,20 @@ inline constexpr double kUsualMovement = 27.0;
 /// The cap on that peak, in medians. It bounds the time to recover.
 inline constexpr double kLargestMovement = 100 * kUsualMovement;
 
+/// Keeps a `scale` from falling below what it was under the `full` watermark, while that is
+/// `lowered`. A loud spell would otherwise look like a transient.
+inline void keep_above_full(double& scale, double& full, bool lowered) {
+  full = lowered && in_force("scales of the full watermark") ? full : scale;
+  scale = std::max(scale, full);
+}
+
 /// Whether a channel's level is on the move, as after a set-point change or an upset. The model
 /// is then off in ways that its error does not show in time, and an actuator may be at its limit.
 /// A replay of ordinary running, or a frozen value, shows no such movement.
 class TransientDetector {
  public:
   /// `usual_change` is the variance of `change`; `rate` is that at which such scales are learned.
-  void add(double change, double usual_change, double rate) noexcept {
+  void add(double change, double usual_change, double rate, bool lowered = false) noexcept {
     quick_lag_ = flushed((1.0 - kRecentRate) * (quick_lag_ + change));
     slow_lag_ = flushed((1.0 - kMeanRate) * (slow_lag_ + change));
     exponential_average(recent_change_, square(change), kChangeRate);
@@ -46,6 +53,7 @@ class TransientDetector {
     last_usual_change_ = usual_change;
     const double pace = 1.0 + kMedianPace * rate;
     median_ *= movement > median_ ? pace : 1.0 / pace;
+    keep_above_full(median_, full_median_, lowered);
     peak_ =
         std::max(flushed(kMovementDecay * peak_), std::min(movement / median_, kLargestMovement));
     moving_for_ = steady() ? 0.0 : moving_for_ + 1.0;
@@ -74,6 +82,7 @@ class TransientDetector {
   double slow_lag_ = 0.0;
   double recent_change_ = 0.0;
   double median_ = 0.0;
+  double full_median_ = 0.0;
   double last_usual_change_ = 0.0;
   double peak_ = 0.0;
   double moving_for_ = 0.0;  // frames
