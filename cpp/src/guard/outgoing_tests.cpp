@@ -21,7 +21,7 @@ constexpr double kLeastPeriod = 1e10;
 OutgoingTests::OutgoingTests(const Shape& shape, double false_alarm_period, Index n_setpoints)
     : clock_(shape, 1),
       screen_(shape, n_setpoints),
-      monitors_(shape, false_alarm_period),
+      monitors_(shape, false_alarm_period, false),
       spectrum_(shape),
       stakes_(Vector::Zero(shape.inputs)) {}
 
@@ -30,7 +30,7 @@ void OutgoingTests::begin(const FrameClock& clock, const Screen& screen,
   // Each copy has the size of its original already, and so takes no memory.
   clock_ = clock;
   screen_ = screen;
-  monitors_ = monitors;
+  monitors_.take_tests(monitors);
   last_step_ = kLastStep;
   liveliness_ = 1.0;
   new_draw_ = false;
@@ -39,7 +39,6 @@ void OutgoingTests::begin(const FrameClock& clock, const Screen& screen,
 
 void OutgoingTests::stop_learning() noexcept {
   monitors_.set_patience(kInfinity);
-  monitors_.set_gain_range(std::nullopt);
   if (in_force("long period of the outgoing tests")) monitors_.set_least_period(kLeastPeriod);
   for (Index i = 0; i < frame().sensors.size(); ++i) screen_.set_paused(i, true);
 }

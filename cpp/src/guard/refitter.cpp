@@ -66,8 +66,7 @@ void Refitter::refit_joint(Turn& turn) noexcept {
     do_once(slices_, 0, [&] { turn.policy.describe(rows, in.frame.own_watermark, spectrum_); });
     equalizer_.run(slices_, model, spectrum_);
     const bool for_trusted = sensor_lost_ && joint.has_model();
-    offer(turn, for_trusted ? joint.trusted() : joint.learner(),
-          {std::nullopt, model, equalizer_.result(), for_trusted});
+    offer(turn, joint, {std::nullopt, model, equalizer_.result(), for_trusted});
   });
   do_once(slices_, 0, [&] { sensor_lost_ = false; });
 }
@@ -83,18 +82,18 @@ void Refitter::refit_channels(Turn& turn) noexcept {
                        channel);
     slices_.when(model.exists() && monitor.accepts(model), [&] {
       channels_->equalizer.run(slices_, model, spectrum_);
-      offer(turn, monitor.learner(), {channel, model, channels_->equalizer.result()});
+      offer(turn, monitor, {channel, model, channels_->equalizer.result()});
     });
   });
 }
 
-void Refitter::offer(Turn& turn, const Tracker& tracker, const Offer& offer) noexcept {
+void Refitter::offer(Turn& turn, const Monitor& monitor, const Offer& offer) noexcept {
   const auto decided = [&] {
-    return tracker.takes_model() || !(offer.for_trusted || tracker.takes_model_soon());
+    return monitor.busy_for() == 0 || (monitor.busy_for() > shape_.lags && !offer.for_trusted);
   };
   slices_.until(0, decided, [&] { do_once(slices_, turn.allowance, [] {}); });
   do_once(slices_, turn.allowance, [&] {
-    if (tracker.takes_model()) turn.offer.emplace(offer);
+    if (monitor.busy_for() == 0) turn.offer.emplace(offer);
   });
 }
 

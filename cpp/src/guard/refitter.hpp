@@ -63,7 +63,7 @@ class Refitter {
   void refit_joint(Turn& turn) noexcept;
   void refit_channels(Turn& turn) noexcept;
   /// Makes the offer if the tracker takes one soon, and ends the step's work.
-  void offer(Turn& turn, const Tracker& tracker, const Offer& offer) noexcept;
+  void offer(Turn& turn, const Monitor& monitor, const Offer& offer) noexcept;
 
   Shape shape_;
   Slices slices_;

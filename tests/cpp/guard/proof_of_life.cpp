@@ -12,7 +12,7 @@
 #include "check.hpp"
 #include "common/random_source.hpp"
 #include "guard/detection/deadline.hpp"
-#include "guard/detection/tracker.hpp"
+#include "guard/detection/monitor.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -213,20 +213,23 @@ TEST(a_higher_limit_holds_only_for_a_later_proof) {
 TEST(an_offered_model_waits_until_the_open_bets_are_settled) {
   const Script script;
   Design design;
-  Sensors sensors(kShape.outputs);
-  WatermarkHistory watermarks(kShape);
-  Tracker tracker(kShape);
+  Frame frame(kShape);
+  FrameClock clock(kShape, 1);
+  Monitor monitor(kShape, std::nullopt, {1e9, 1.0, 8.0, 0.0}, true);
+  const Tracker& tracker = monitor.learner();
   constexpr std::int64_t kOffered = 30;
   constexpr std::int64_t kDue = kOffered + kShape.lags;  // which bets on the watermark of kOffered
   for (std::int64_t step = 0; step < kWarmUp; ++step) {
-    sensors.update(script.readings[step]);
-    tracker.update(SensorView(sensors, std::nullopt), watermarks, Sizes(kShape.inputs), 1.0, step);
+    frame.sensors.update(script.readings[step]);
+    clock.end_frame();
+    monitor.update(frame, {true, kInfinity}, clock);
     CHECK(tracker.model().exists() == (step >= kDue));
     CHECK(tracker.echo().measured == (step >= kDue));
     CHECK(tracker.just_adopted() == (step == kDue));
-    CHECK(tracker.takes_model() == (step <= kOffered || step >= kDue));
-    if (step == kOffered) tracker.offer(design.model, design.equalizer.result());
-    watermarks.record(script.watermarks[step], script.watermarks[step]);
+    CHECK((monitor.busy_for() == 0) == (step <= kOffered || step >= kDue));
+    if (step == kOffered) monitor.take(design.model, design.equalizer.result(), false);
+    frame.watermarks.record(script.watermarks[step], script.watermarks[step]);
+    clock.end_step();
   }
 }
 

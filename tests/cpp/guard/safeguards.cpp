@@ -154,20 +154,20 @@ TEST(of_the_two_variances_only_the_recent_one_takes_a_replay_for_noise) {
 }
 
 TEST(the_robust_variance_rises_on_the_first_step_of_a_burst) {
-  RobustFilter filter(1);
-  const Vector echo = Vector::Ones(1);
+  RobustFilter filter;
   const double direction = 1.0;
-  CHECK(filter.filter(echo, echo, 1.0, &direction, 1.0, 1.0).variance == 1.0);
-  CHECK(filter.filter(Vector::Constant(1, -9.0), echo, 1.0, &direction, 1.0, 1.0).variance > 25.0);
+  CHECK(filter.filter(std::array{TwoFrames{1.0, 1.0}}, 1.0, &direction, 1.0, 1.0).variance == 1.0);
+  CHECK(filter.filter(std::array{TwoFrames{-9.0, 1.0, 1.0, 1.0}}, 1.0, &direction, 1.0, 1.0)
+            .variance > 25.0);
 }
 
 TEST(the_robust_filter_finds_the_echo_under_a_smooth_error) {
-  RobustFilter filter(1);
+  RobustFilter filter;
   const double direction = 1.0;
   for (int step = 0; step < 100; ++step) {
     const double echo = step % 2 == 0 ? 1.0 : -1.0;
     const FilterOutput filtered = filter.filter(
-        Vector::Constant(1, echo + 20.0), Vector::Constant(1, echo), 1.0, &direction, 1.0, 1.0);
+        std::array{TwoFrames{echo + 20.0, echo, 20.0 - echo, -echo}}, 1.0, &direction, 1.0, 1.0);
     if (step >= 50)
       CHECK(filtered.expected > 1.0 && std::abs(filtered.output - filtered.expected) < 0.1);
   }
@@ -197,7 +197,6 @@ TEST(the_quick_mean_absorbs_a_huge_offset) {
   };
   adopt(1, 0.0);
   CHECK(residual_after(500) < 5.0);
-  adopt(0, 0.0);  // or the predictor would make up for the difference between the two models
   adopt(1, kOffset);
   CHECK(residual_after(1) > 0.99 * kOffset);
   CHECK(residual_after(100) < 5.0);  // a rate of 1/64 would leave 2,070

@@ -16,13 +16,6 @@ constexpr double kLatencySteps = 4.0;
 /// The same in holds, if that is more. Derived: an echo that straddles two frames may count in
 /// either, in the first model and in the new one.
 constexpr double kLatencyHolds = 2.0;
-/// The share of an echo's energy whose arrival sets the limit.
-constexpr double kLimitingShare = 0.5;
-/// The share that must arrive within the limit.
-constexpr double kPromptShare = 0.25;
-/// An echo is clear if this share of its energy is beyond estimation error. Derived: the error
-/// alone then makes up no kPromptShare.
-constexpr double kClearShare = 1.0 - kPromptShare;
 
 bool is_clear(const Equalizer& equalizer, Index input, double least_sure_share) {
   const Equalizer::Input& echo = equalizer.inputs[static_cast<std::size_t>(input)];
@@ -58,21 +51,23 @@ std::optional<bool> ArrivalLimit::is_late(const ArxModel& model, const Equalizer
   for (Index j = 0; j < limits_.size(); ++j) {
     const double limit = std::min(limits_[j], earlier_limits_[j]);
     if (limit == kLargestValue || !is_clear(equalizer, j, least_sure_share)) continue;
-    // An old feed delays the echo of every input.
-    late = late.value_or(true) && frames_before(model, j, kPromptShare) * hold > limit + latency;
+    // An old feed delays every input, and leaves in time only what estimation error may have made.
+    late =
+        late.value_or(true) && frames_before(model, j, 1.0 - kMostOfEcho) * hold > limit + latency;
   }
   return late;
 }
 
 bool ArrivalLimit::take_fit(const ArxModel& model, const Equalizer& equalizer, double hold,
                             bool trusted) noexcept {
-  const auto late = is_late(model, equalizer, hold, kClearShare);
+  const auto late = is_late(model, equalizer, hold, kMostOfEcho);
   behind_ = late.value_or(behind_);
   if (behind_ || !trusted || model.offset.size() > 1 || model.rows == 0.0)
     return late.value_or(false);
   for (Index j = 0; j < limits_.size(); ++j) {
-    if (limits_[j] < kLargestValue || !is_clear(equalizer, j, kClearShare)) continue;
-    limits_[j] = kDeadTimeGrowth * ((frames_before(model, j, kLimitingShare) + 1.0) * hold - 1.0);
+    if (limits_[j] < kLargestValue || !is_clear(equalizer, j, kMostOfEcho)) continue;
+    // From the median of its arrival.
+    limits_[j] = kDeadTimeGrowth * ((frames_before(model, j, 0.5) + 1.0) * hold - 1.0);
   }
   return false;
 }

@@ -11,9 +11,6 @@ namespace {
 /// Degrees of freedom that each further channel adds, since it shows this frame's noise. Fitted on
 /// noise bursts.
 constexpr double kFreedomPerChannel = 4.0;
-/// Below this signal-to-noise ratio for each channel, more than kCreditShare may be borrowed.
-/// Fitted on the same.
-constexpr double kModestEcho = 3.0;
 /// The recent and the nominal variance count as equal within this factor. Fitted on the same.
 constexpr double kEqualVarianceRatio = 1.5;
 /// Borrowed evidence below this share of the threshold does not start a new onset. Fitted on the
@@ -39,9 +36,6 @@ void Cusum::calibrate(const EchoProfile& profile) noexcept {
   const double before = threshold();
   threshold_.calibrate(profile.signal_to_noise);
   if (threshold() < before) score_ *= threshold() / before;  // a new model is no evidence
-  const double strong = std::max(0.0, profile.signal_to_noise / (kModestEcho * profile.channels));
-  credit_share_ =
-      kCreditShare + (1.0 - kCreditShare) * (1.0 - 1.0 / profile.channels) / (1.0 + square(strong));
 }
 
 void Cusum::set_least_period(double period) noexcept {
@@ -77,7 +71,9 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step,
 
   const bool calm = echo.variance < kEqualVarianceRatio * echo.nominal_variance;
   // During a transient, remove the evidence that only the nominal ratio supports.
-  const double credit = echo.steady_share * credit_share_ * threshold() - borrowed_;
+  const double credit =
+      (in_force("borrowing ledger") ? echo.steady_share * kCreditShare : 1.0) * threshold() -
+      borrowed_;
   const double extra = std::min(std::max(nominal - robust, calm ? -borrowed_ : 0.0), credit);
   borrowed_ = std::max(0.0, borrowed_ + extra);
 
@@ -91,7 +87,7 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step,
   if (capped_ > 0.0 || echo.most_evidence < kInfinity) note_cap(echo, expected);
   const double ceiling = lowered ? std::max(score_, kQuietScoreShare * threshold()) : kInfinity;
   score_ = std::clamp(score_ + evidence, 0.0, ceiling);
-  hold_during_onset(echo, enough * expected, step);
+  if (score_ > 0.0 && in_force("onset hold")) hold_during_onset(echo, enough * expected, step);
   peak_ = std::max(peak_, score_);
   return score_ >= threshold();
 }
@@ -118,13 +114,14 @@ void Cusum::hold_during_onset(const Echo& echo, double expected, std::int64_t st
   // A lone channel's score may have risen by chance before a transient, and needs the whole hold.
   const bool borrowing = echo.channels == 1.0 && borrowed_ > kNegligibleBorrowing * threshold();
   if (!borrowing || step == rising_since_) borrowing_since_ = step;
-  const auto age = static_cast<double>(step - (borrowing ? borrowing_since_ : rising_since_));
-  if (age == 0.0) offset_test_ = {};
+  const auto age = step - (borrowing ? borrowing_since_ : rising_since_);
+  if (age == 0) offset_test_ = {};
   offset_test_.add(echo, expected);
-  const bool offset =
-      echo.channels == 1.0 && age < kOffsetSteps && offset_test_.evidence() < threshold();
-  if ((age >= onset_ && !offset) || score_ - borrowed_ >= threshold()) return;
-  const double surplus = std::max(0.0, score_ - kHeldScoreShare * threshold());
+  const double surplus = score_ - kHeldScoreShare * threshold();
+  if (surplus <= 0.0) return;
+  const bool offset = echo.channels == 1.0 && static_cast<double>(age) < kOffsetSteps &&
+                      offset_test_.evidence() < threshold() && in_force("offset test");
+  if ((static_cast<double>(age) >= onset_ && !offset) || score_ - borrowed_ >= threshold()) return;
   score_ -= surplus;
   borrowed_ = std::max(0.0, borrowed_ - surplus);
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <utility>
 
 #include "common/dense.hpp"
 #include "guard/detection/echo.hpp"
@@ -53,7 +54,7 @@ class Cusum {
 
   /// Starts afresh, for frames of this many steps.
   void set_hold(double hold) noexcept;
-  /// Sets the threshold, and how much may be borrowed.
+  /// Sets the threshold.
   void calibrate(const EchoProfile& profile) noexcept;
   /// Raises the threshold to about that of this false-alarm period, if the guard's is shorter.
   void set_least_period(double period) noexcept;
@@ -74,6 +75,7 @@ class Cusum {
     rising_since_ = score_ > 0.0 ? std::min(rising_since_, since) : since;
     score_ = std::max(score_, threshold());
   }
+  void repay() noexcept { score_ = std::max(0.0, score_ - std::exchange(borrowed_, 0.0)); }
   void reset() noexcept { score_ = peak_ = borrowed_ = 0.0; }
 
   [[nodiscard]] double score() const { return score_; }
@@ -91,18 +93,18 @@ class Cusum {
     return capped_ > 0.0 ? 1.0 - capped_ / evidence_ : 1.0;
   }
   [[nodiscard]] const TestDesign& design() const { return design_; }
-  /// The most of the threshold that may be borrowed.
-  [[nodiscard]] double credit_share() const { return credit_share_; }
   /// For how many frames of a rise borrowed evidence cannot raise the alarm.
   static double onset_of(const EchoProfile& profile);
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     Threshold::serialize(self.threshold_, archive);
-    for (auto* value : {&self.score_, &self.peak_, &self.borrowed_, &self.credit_share_}) {
+    for (auto* value : {&self.score_, &self.peak_, &self.borrowed_}) {
       archive.number(*value);
       archive.require(*value >= 0.0, "the score is negative");
     }
+    double unused = 0.0;
+    if (archive.version() < 4) archive.number(unused);
     archive.integer(self.rising_since_, 0, std::int64_t{1} << 62);
     if (archive.version() > 2) archive.number(self.sum_);
   }
@@ -122,8 +124,7 @@ class Cusum {
   double evidence_ = 0.0;
   double capped_ = 0.0;
   double borrowed_ = 0.0;
-  double credit_share_ = 0.0;  // of the threshold: the most that may be borrowed
-  double onset_ = 0.0;         // steps
+  double onset_ = 0.0;  // steps
   std::int64_t rising_since_ = 0;
   OffsetTest offset_test_;  // since the hold began
   std::int64_t borrowing_since_ = 0;

@@ -4,7 +4,8 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
-#include <limits>
+
+#include "guard/averages.hpp"
 
 namespace physmark::detail {
 
@@ -46,17 +47,15 @@ class Deadline {
 
  private:
   static constexpr std::int64_t kNever = -1;
-
   static constexpr double kMarksInLimit = 8.0;
-  static constexpr double kNoLimit = std::numeric_limits<double>::infinity();
 
   struct Mark {
     std::int64_t step = 0;
-    double least_limit = kNoLimit;  // since then
+    double least_limit = kInfinity;  // since then
   };
 
-  double limit_ = kNoLimit;
-  double in_force_ = kNoLimit;  // the least since before `live_at_`
+  double limit_ = kInfinity;
+  double in_force_ = kInfinity;  // the least since before `live_at_`
   std::array<Mark, 16> marks_{};
   std::size_t newest_ = 0;
   std::int64_t live_at_ = kNever;

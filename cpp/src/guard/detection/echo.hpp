@@ -4,6 +4,18 @@
 
 namespace physmark::detail {
 
+/// "Most" of an echo, as a share. Derived: a test whose echo is half of what it expects drifts to
+/// an alarm, and this lies midway.
+inline constexpr double kMostOfEcho = 0.75;
+
+/// One channel's residual z and echo w, whitened, on this frame and on the last.
+struct TwoFrames {
+  double residual = 0.0;  // 0 while a slow sensor repeats its value
+  double echo = 0.0;
+  double last_residual = 0.0;
+  double last_echo = 0.0;
+};
+
 /// A matched filter's output, with the mean and variance that it has on true readings.
 struct FilterOutput {
   double expected = 0.0;

@@ -9,39 +9,21 @@
 namespace physmark::detail {
 namespace {
 
-/// Frames in a row without a value, after which a sensor is absent. Fitted on a lossy link.
-constexpr Index kFramesToAbsent = 16;
 /// Frames in a row without a check, after which watching stops. Fitted on held excitations.
 constexpr Index kFramesToUnchecked = 64;
-/// Under a held excitation, the gain that excuses a rise of the score, in standard errors. Fitted
-/// on the steam generator's flow.
-constexpr double kExcusingGainErrors = 2.0;
 /// The share of the echo that may be lost in an upset. Derived: an actuator at its limit passes
 /// only the half of the watermark that points back.
 constexpr double kLostAtLimit = 0.5;
-/// The most by which the gain in use may exceed that of the latest proof (ratio). Derived: three
-/// standard errors of the bets' gain.
-constexpr double kProvedGainMargin = 1.25;
 /// Steady frames with the proof overdue, after which a new model is sought. Fitted on noise bursts,
 /// which pass sooner.
 constexpr double kOverdueBeforeRelearning = 200.0;
 /// Rate of the usual length of a proof, per proof. Fitted on the flexible structure.
 constexpr double kProofLengthRate = 1.0 / 128;
-/// The same under a held excitation, whose proofs come only as fast as it changes. Fitted on held
-/// levels.
-constexpr double kUnevenProofRate = 1.0 / 8;
 /// A usual proof that takes this share of the blind limit is slow. Derived: a steady echo's takes a
 /// quarter.
 constexpr double kSlowProofShare = 1.0 / 3;
 
 }  // namespace
-
-void Evidence::start_frame(const Sizes& sizes, bool delivered, std::int64_t step) noexcept {
-  step_ = step;
-  proof_slack_ = sizes.proof_slack;
-  lowered_.follow(sizes.quieting);
-  absent_for_ = delivered ? 0 : absent_for_ + 1;
-}
 
 void Evidence::take(const Tracker& trusted, const Frame& frame, bool forecast_due) noexcept {
   unchecked_for_ = trusted.echo().measured ? 0 : unchecked_for_ + 1;
@@ -67,8 +49,9 @@ void Evidence::note_proof(const Tracker& trusted, const Frame& frame) noexcept {
   if (start <= interrupted_at_) return;
   interrupted_at_.reset();
   if (lowered_.active()) return;
+  // The proofs of a held excitation come only as fast as it changes.
   exponential_average(usual_proof_, static_cast<double>(step_ - start),
-                      frame.watermarks.predictable() ? kUnevenProofRate : kProofLengthRate);
+                      frame.watermarks.predictable() ? kRecentRate : kProofLengthRate);
 }
 
 bool Evidence::follow_strength(const Tracker& trusted) noexcept {
@@ -86,9 +69,11 @@ bool Evidence::weigh(const Tracker& trusted, const Frame& frame, double gain, bo
   const Echo& echo = trusted.echo();
   weighed_at_ = step_;
   follow_upset(trusted);
-  enough_ = frame.sizes.within_limits ? 1.0 : 1.0 - kLostAtLimit * upset_share_;
-  if (cusum_.score() == 0.0) recent_gain_.clear();
-  if (frame.watermarks.predictable()) recent_gain_.add(echo);
+  enough_ = frame.sizes.within_limits || !in_force("half the echo in an upset")
+                ? 1.0
+                : 1.0 - kLostAtLimit * upset_share_;
+  if (cusum_.score() == 0.0 && recent_gain_.steps() > 0.0) recent_gain_.clear();
+  if (frame.watermarks.predictable() && in_force("weaker echo")) recent_gain_.add(echo);
   const double before = cusum_.score();
   const bool lost = cusum_.add(echo, gain, enough_, step_, !lowered_.full());
   const bool rising = cusum_.score() > kRisingShare * cusum_.threshold();
@@ -97,13 +82,13 @@ bool Evidence::weigh(const Tracker& trusted, const Frame& frame, double gain, bo
   }
   if (!lost || latency_.excuses(cusum_, excused)) return false;
   // Held levels take a plant to other operating points, where its echo may be much weaker.
-  if (!recent_gain_.shows_echo(kExcusingGainErrors)) return true;
+  if (!recent_gain_.shows_echo(kLeastEchoSignificance)) return true;
   cusum_.reset();
   return false;
 }
 
 bool Evidence::follow_latency(Tracker& trusted) noexcept {
-  const auto lateness = latency_.found(cusum_);
+  const auto lateness = latency_.likely() ? latency_.found(cusum_) : std::nullopt;
   if (!lateness) return false;
   trusted.set_lateness(*lateness);
   latency_ = {};
@@ -151,13 +136,13 @@ void Evidence::withdraw() noexcept {
 }
 
 void Evidence::forget_model() noexcept {
-  long_run_gain_ = upset_share_ = 0.0;
+  gain_ = upset_share_ = 0.0;
   delay_ = kInfinity;
   deadline_ = {};
 }
 
 void Evidence::recalibrate(const Tracker& trusted, const GainEstimate& verified) noexcept {
-  long_run_gain_ = verified.safe_gain();
+  gain_ = verified.safe_gain();
   overlap_ = verified.mean_overlap();
   calibrate(trusted);
 }
@@ -187,8 +172,6 @@ void Evidence::forecast(const Tracker& trusted) noexcept {
   ++forecasts_;
 }
 
-bool Evidence::absent() const { return absent_for_ >= kFramesToAbsent; }
-
 bool Evidence::checking(const Tracker& trusted) const {
   return !absent() && unchecked_for_ < kFramesToUnchecked && !trusted.silent() &&
          !trusted.watermark_strayed();
@@ -196,10 +179,6 @@ bool Evidence::checking(const Tracker& trusted) const {
 
 bool Evidence::proofs_are_slow() const {
   return kSlowProofShare * deadline_.limit() < usual_proof_;
-}
-
-double Evidence::gain(const Tracker& trusted) const {
-  return std::min(long_run_gain_, kProvedGainMargin * trusted.proved_gain());
 }
 
 Hindrance Evidence::hindrance(const Tracker& trusted) const {

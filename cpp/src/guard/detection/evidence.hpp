@@ -16,6 +16,12 @@
 
 namespace physmark::detail {
 
+/// Frames in a row without a value, after which a sensor is absent. Fitted on a lossy link.
+inline constexpr Index kFramesToAbsent = 16;
+/// The most by which the gain in use may exceed that of the latest proof (ratio). Derived: three
+/// standard errors of the bets' gain.
+inline constexpr double kProvedGainMargin = 1.25;
+
 /// One monitor's numbers: the CUSUM against its trusted model, the age of that model's proof of
 /// life, and the delay to expect. It has no modes. Its steps are frames.
 class Evidence {
@@ -23,7 +29,12 @@ class Evidence {
   Evidence(const TestDesign& design, Index n_inputs) : cusum_(design), patience_(n_inputs) {}
 
   /// Begins frame `step`, on which a value was `delivered` or not.
-  void start_frame(const Sizes& sizes, bool delivered, std::int64_t step) noexcept;
+  void start_frame(const Sizes& sizes, bool delivered, std::int64_t step) noexcept {
+    step_ = step;
+    proof_slack_ = sizes.proof_slack;
+    lowered_.follow(sizes.quieting);
+    absent_for_ = delivered ? 0 : absent_for_ + 1;
+  }
   /// Takes what `trusted` has made of this frame, but for the CUSUM and a proof.
   void take(const Tracker& trusted, const Frame& frame, bool forecast_due) noexcept;
   /// Takes the proof that `trusted` has just given.
@@ -63,7 +74,7 @@ class Evidence {
   /// Frames in a row without a value.
   [[nodiscard]] Index absent_for() const { return absent_for_; }
   /// Whether no value has come for a while.
-  [[nodiscard]] bool absent() const;
+  [[nodiscard]] bool absent() const { return absent_for_ >= kFramesToAbsent; }
   /// Whether readings come that the trusted model can check.
   [[nodiscard]] bool checking(const Tracker& trusted) const;
   [[nodiscard]] const Deadline& deadline() const { return deadline_; }
@@ -78,9 +89,13 @@ class Evidence {
   /// Whether proofs have long been slow for their limit: the echo comes only now and then.
   [[nodiscard]] bool proofs_are_slow() const;
 
-  /// ρ: the long-run gain, or less if the latest proof began with much less.
-  [[nodiscard]] double gain(const Tracker& trusted) const;
-  [[nodiscard]] double long_run_gain() const { return long_run_gain_; }
+  /// ρ: the share of the trusted model's echo that has come, in the rows that were vouched for.
+  [[nodiscard]] double gain() const { return gain_; }
+  /// The same, or less if the latest proof began with much less.
+  [[nodiscard]] double gain(const Tracker& trusted) const {
+    const double proved = kProvedGainMargin * trusted.proved_gain();
+    return proved < gain_ && in_force("gain of the latest proof") ? proved : gain_;
+  }
   /// The trusted model's gain while it is in doubt: on probation, or since the score left zero
   /// under a held excitation.
   [[nodiscard]] const GainEstimate& recent_gain() const { return recent_gain_; }
@@ -104,7 +119,7 @@ class Evidence {
     archive.skip_in_format_1(1);
     bool had_no_proof = true;  // a load now keeps none
     if (archive.version() < 4) archive.flag(had_no_proof);
-    archive.number(self.long_run_gain_);
+    archive.number(self.gain_);
     if (archive.version() > 1) archive.number(self.usual_proof_);
   }
   template <class Self, class Archive>
@@ -131,7 +146,7 @@ class Evidence {
   Cusum cusum_;
   LatencyTest latency_;
   std::int64_t weighed_at_ = -1;
-  double long_run_gain_ = 0.0;
+  double gain_ = 0.0;
   double overlap_ = 1.0;  // see EchoProfile
   GainEstimate recent_gain_;
   double upset_share_ = 0.0;  // of the channels, at most, since the latest proof began

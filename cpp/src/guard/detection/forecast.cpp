@@ -16,9 +16,6 @@ constexpr double kBlindSteps = 60.0;
 constexpr double kLeastBlindPeriod = 1e6;
 /// One proof in a hundred takes this many times the usual frames. Fitted on weak echoes.
 constexpr double kSlowProof = 2.3;
-/// The share of the blind limit within which a new model must give its first proof. Fitted on the
-/// same.
-constexpr double kPromptProof = 0.75;
 /// The frames that a proof may take beyond the fewest possible. Fitted on large plants under a
 /// hold.
 constexpr double kProofSlack = 10.0;
@@ -50,13 +47,13 @@ double delay_for_limit(double limit) { return (limit - kBlindSteps) / kBlindDela
 /// Both of the test's drifts are fitted to simulations. A replayed echo acts as noise, as far as it
 /// overlaps the true one, and the robust variance takes in the missing echo as well.
 struct Drifts {
-  Drifts(const Cusum& test, const EchoProfile& profile, const Hindrance& hindrance) {
+  Drifts(const EchoProfile& profile, const Hindrance& hindrance) {
     const double useful = std::sqrt(profile.efficiency);
     gain = 0.5 * square(hindrance.enough) * useful *
            std::max(hindrance.uncapped_share, kLeastUncappedShare);
     nominal_drag = (kNominalDrag + kLoneChannelDrag / profile.channels) * profile.overlap * useful;
     robust_drag = kRobustDrag * profile.overlap * useful;
-    robust_share = 1.0 - hindrance.steady_share * test.credit_share();
+    robust_share = 1.0 - hindrance.steady_share * kCreditShare;
   }
 
   double gain;
@@ -75,9 +72,9 @@ double slow_climb_to(double threshold) {
 }
 
 /// The frames in which a replay is expected to give `climb` nats.
-double frames_for(double climb, double threshold, const Cusum& test, const EchoProfile& profile,
+double frames_for(double climb, double threshold, const EchoProfile& profile,
                   const Hindrance& hindrance) {
-  const Drifts drifts(test, profile, hindrance);
+  const Drifts drifts(profile, hindrance);
   const double echo = profile.signal_to_noise;
   const auto drift = [&](double drag) {
     return std::min(drifts.gain * echo / (1.0 + drag * echo), threshold / kFewestSteps);
@@ -90,23 +87,21 @@ double frames_for(double climb, double threshold, const Cusum& test, const EchoP
 }
 
 /// The median frames for a replay to take the score to `threshold`.
-double delay_to(double threshold, const Cusum& test, const EchoProfile& profile,
-                const Hindrance& hindrance = {}) {
-  return frames_for(climb_to(threshold), threshold, test, profile, hindrance);
+double delay_to(double threshold, const EchoProfile& profile, const Hindrance& hindrance = {}) {
+  return frames_for(climb_to(threshold), threshold, profile, hindrance);
 }
 
 /// A short false-alarm period lowers the threshold by `shortfall` nats, and so shortens the delay,
 /// but not a proof.
 Forecast forecast_for_short_period(const Cusum& test, const EchoProfile& profile, double shortfall,
                                    double by_proofs) {
-  const double delay = delay_to(test.threshold(), test, profile);
+  const double delay = delay_to(test.threshold(), profile);
   const double growth = 0.5 * std::log1p(profile.signal_to_noise * profile.efficiency);
   const double needed = kSlowProof * std::log(kProofWealth) / growth;
-  const double at_long_period =
-      limit_for_delay(delay_to(test.threshold() + shortfall, test, profile));
+  const double at_long_period = limit_for_delay(delay_to(test.threshold() + shortfall, profile));
   const double limit = std::floor(std::max(
       {limit_for_delay(delay), std::min(needed, at_long_period), limit_for_delay(by_proofs)}));
-  return {delay, limit, kPromptProof * limit};
+  return {delay, limit};
 }
 
 }  // namespace
@@ -114,20 +109,20 @@ Forecast forecast_for_short_period(const Cusum& test, const EchoProfile& profile
 double limit_for_delay(double delay) { return kBlindDelays * delay + kBlindSteps; }
 
 double slowing_by(const Hindrance& hindrance, const Cusum& test, EchoProfile profile) {
-  const double usual = delay_to(test.threshold(), test, profile);
+  const double usual = delay_to(test.threshold(), profile);
   profile.signal_to_noise /= hindrance.loudness;
-  const double ratio = delay_to(test.threshold(), test, profile, hindrance) / usual;
+  const double ratio = delay_to(test.threshold(), profile, hindrance) / usual;
   return ratio > 1.0 ? ratio : 1.0;
 }
 
 double slow_delay(const Cusum& test, const EchoProfile& profile, const Hindrance& hindrance) {
-  return frames_for(slow_climb_to(test.threshold()), test.threshold(), test, profile, hindrance);
+  return frames_for(slow_climb_to(test.threshold()), test.threshold(), profile, hindrance);
 }
 
 double echo_to_catch_in(double frames, const Cusum& test, const EchoProfile& profile,
                         const Hindrance& hindrance) {
   if (frames < 1.0 + Cusum::onset_of(profile)) return kInfinity;
-  const Drifts drifts(test, profile, hindrance);
+  const Drifts drifts(profile, hindrance);
   const double drift = slow_climb_to(test.threshold()) / (frames - 1.0);
   const auto echo_for = [&](double needed, double drag) {
     return drifts.gain > drag * needed ? needed / (drifts.gain - drag * needed) : kInfinity;
@@ -143,8 +138,7 @@ Forecast quiet_forecast(const Forecast& full, const Cusum& test, EchoProfile pro
   const double delay =
       std::min(bounds.delay, full.delay + kQuietDelayShare * (quiet.delay - full.delay));
   return {std::max(full.delay, delay),
-          std::max(full.blind_limit, std::min(quiet.blind_limit, bounds.blind_limit)),
-          full.first_proof};
+          std::max(full.blind_limit, std::min(quiet.blind_limit, bounds.blind_limit))};
 }
 
 Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usual_proof) {
@@ -162,10 +156,9 @@ Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usua
   const double shortest = std::log2(kProofWealth) + design.lags;
   const double least_limit =
       shortest + kProofSlack + kSlowProof * std::max(0.0, usual_proof - shortest);
-  const double delay = std::max(delay_to(test.threshold(), test, profile),
+  const double delay = std::max(delay_to(test.threshold(), profile),
                                 std::max(by_proofs, delay_for_limit(least_limit + surplus)));
-  const double limit = std::floor(limit_for_delay(delay));
-  return {delay, std::floor(limit - surplus), kPromptProof * limit};
+  return {delay, std::floor(std::floor(limit_for_delay(delay)) - surplus)};
 }
 
 }  // namespace physmark::detail

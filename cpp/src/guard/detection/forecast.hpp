@@ -17,7 +17,6 @@ double limit_for_delay(double delay);
 struct Forecast {
   double delay;        // the median, to the alarm
   double blind_limit;  // the most, to the end of watching
-  double first_proof;  // the most that a new model may take for a proof of life
 };
 
 /// How a transient, or a sensor that repeats its value, weakens a test.

@@ -1,61 +1,112 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <cmath>
+#include <cstddef>
 
+#include "guard/averages.hpp"
 #include "guard/detection/echo.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 
-/// How much of the expected echo came, over readings that the model had not seen: the gain ρ
-/// in s = ρ·a + noise, by weighted least squares, and how sure it is that ρ is above zero.
+/// What the sum of earlier terms keeps on each frame (ratio), since terms ten frames apart may be
+/// correlated. These three are fitted on the published records.
+inline constexpr double kCorrelationFade = 0.9;
+/// The variance of the true gain from frame to frame.
+inline constexpr double kGainWander = 0.25;
+/// What the test takes off the gain, in standard errors.
+inline constexpr double kGainMargin = 0.25;
+
+/// What one frame adds to a least-squares fit of the gain ρ in s = ρ·a + noise.
+struct GainSample {
+  explicit GainSample(const Echo& echo) {
+    // The limit is the same on both sides of zero, so that clipping cannot invent an echo.
+    const double limit = 2.0 * echo.expected + kLargestError * std::sqrt(echo.variance);
+    // Strong echoes weigh alike, so that a few of them do not dominate the sums.
+    const double per_output = echo.expected / (echo.variance + kGainWander * square(echo.expected));
+    weight = per_output * echo.expected;
+    term = per_output * std::clamp(echo.output, -limit, limit);
+  }
+
+  double weight;  // about a²/σ²
+  double term;    // that times s/a
+};
+
+/// How much of the expected echo came, over readings that the model had not seen, and how sure it
+/// is that any did.
 class GainEstimate {
  public:
-  void add(const Echo& echo) noexcept;
+  void add(const Echo& echo, const GainSample& sample) noexcept {
+    const auto [weight, term] = sample;
+    const Sums added{
+        1.0, weight, term, square(term), term * earlier_, square(term - weight), echo.overlap, 1.0};
+    for (std::size_t i = 0; i < count; ++i) sums_[i] += added[i];
+    earlier_ = flushed(kCorrelationFade * (earlier_ + term));
+  }
+  void add(const Echo& echo) noexcept { add(echo, GainSample(echo)); }
   /// this = keep·this + other, and other = 0.
-  void absorb(GainEstimate& other, double keep) noexcept;
-  /// this = other, and other = 0.
+  void absorb(GainEstimate& other, double keep) noexcept {
+    fade(keep);
+    for (std::size_t i = 0; i < count; ++i) sums_[i] += other.sums_[i];
+    other.sums_ = {};
+  }
   void take(GainEstimate& other) noexcept { absorb(other, 0.0); }
-  void fade(double keep) noexcept;
+  void fade(double keep) noexcept {
+    for (double& sum : sums_) sum = flushed(keep * sum);
+    for (const Sum sum : {squares, products, misses, squared_frames}) sums_[sum] *= keep;
+  }
   void clear() noexcept { *this = {}; }
 
-  [[nodiscard]] double steps() const { return steps_; }
-  /// Σa²/σ², roughly: the inverse variance of the gain.
-  [[nodiscard]] double information() const { return expected_; }
-  [[nodiscard]] double gain() const { return expected_ > 0.0 ? matched_ / expected_ : 0.0; }
+  [[nodiscard]] double steps() const { return sums_[frames]; }
+  /// About the inverse variance of the gain.
+  [[nodiscard]] double information() const { return sums_[weights]; }
+  [[nodiscard]] double gain() const {
+    return information() > 0.0 ? sums_[terms] / information() : 0.0;
+  }
   /// The gain less a share of its standard error, between 0 and 1.
-  [[nodiscard]] double safe_gain() const;
+  [[nodiscard]] double safe_gain() const {
+    const double margin =
+        in_force("margin of the gain") ? kGainMargin * std::sqrt(std::abs(sums_[misses])) : 0.0;
+    return information() > 0.0 ? std::clamp(gain() - margin / information(), 0.0, 1.0) : 0.0;
+  }
   /// Whether the gain stands `standard_errors` above zero. This assumes nothing of the noise.
-  [[nodiscard]] bool shows_echo(double standard_errors) const;
-  [[nodiscard]] double mean_overlap() const { return steps_ > 0.0 ? overlap_ / steps_ : 1.0; }
+  [[nodiscard]] bool shows_echo(double standard_errors) const {
+    if (!(sums_[terms] > 0.0 && steps() > 0.0)) return false;
+    const double span = (1.0 + kCorrelationFade) / (1.0 - kCorrelationFade);
+    const double correlated =
+        2.0 * sums_[products] - span * square(sums_[terms] / steps()) * sums_[squared_frames];
+    return square(sums_[terms] / standard_errors) > sums_[squares] + std::max(correlated, 0.0);
+  }
+  [[nodiscard]] double mean_overlap() const {
+    return steps() > 0.0 ? sums_[overlaps] / steps() : 1.0;
+  }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
-    for (const auto sum : kSums) {
-      if (sum == &GainEstimate::overlap_) archive.skip_in_format_1(1);
-      archive.number(self.*sum);
-    }
+    archive.numbers(self.sums_.data(), overlaps);
+    archive.skip_in_format_1(1);
+    archive.numbers(self.sums_.data() + overlaps, count - overlaps);
   }
 
  private:
-  // Sums over the steps. A step's term is x = weight·a·s.
-  double steps_ = 0.0;
-  double squared_weights_ = 0.0;   // as faded
-  double expected_ = 0.0;          // weight·a²
-  double matched_ = 0.0;           // x
-  double matched_squares_ = 0.0;   // x²
-  double matched_products_ = 0.0;  // x times the faded sum of earlier x
-  double miss_squares_ = 0.0;      // (weight·a·(s − a))²
-  double overlap_ = 0.0;
-  double earlier_ = 0.0;
+  /// `products` are of each term with the faded sum of the earlier ones.
+  enum Sum : std::size_t {
+    frames,
+    weights,
+    terms,
+    squares,
+    products,
+    misses,
+    overlaps,
+    squared_frames,
+    count
+  };
+  using Sums = std::array<double, count>;
 
-  static constexpr std::array kSums{&GainEstimate::steps_,
-                                    &GainEstimate::expected_,
-                                    &GainEstimate::matched_,
-                                    &GainEstimate::matched_squares_,
-                                    &GainEstimate::matched_products_,
-                                    &GainEstimate::miss_squares_,
-                                    &GainEstimate::overlap_,
-                                    &GainEstimate::squared_weights_};
+  Sums sums_{};
+  double earlier_ = 0.0;
 };
 
 }  // namespace physmark::detail

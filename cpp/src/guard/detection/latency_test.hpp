@@ -32,12 +32,17 @@ class LatencyTest {
   /// enough.
   void add(const Cusum& test, double before, const Tracker& trusted, double gain) noexcept {
     const double threshold = test.threshold();
-    const auto evidence_of = [](const FilterOutput& at) {
-      return at.expected * (0.5 * at.expected - at.output) / at.variance;
+    // In a burst any echo is matched by luck, which must not count as much as a miss does.
+    const double calmness = trusted.usual_noise() / trusted.echo().nominal_variance;
+    const auto evidence_of = [calmness](const FilterOutput& at) {
+      const double ratio = at.expected * (0.5 * at.expected - at.output) / at.variance;
+      return std::max(ratio, calmness * ratio);
     };
     const FilterOutput in_use = trusted.filter_at(trusted.lateness(), gain);
     // A score that stays at zero does not show how well the latency in use has done.
     const double unseen = test.score() > 0.0 ? 0.0 : std::min(before + evidence_of(in_use), 0.0);
+    // More than the expected echo would favour whichever latency expects most.
+    const double least = in_use.output > in_use.expected ? 0.0 : -kLuckyMatch * threshold;
     const double most = std::min(threshold / kFewestSteps, trusted.echo().most_evidence);
     exponential_average(energy_, square(in_use.expected), kMeanRate);
     // Under a long hold a sample is a small part of a frame. Its echo may move by more than that.
@@ -48,7 +53,7 @@ class LatencyTest {
       const double lateness = rival.frames * reach;
       if (lateness == trusted.lateness()) continue;
       const FilterOutput filtered = trusted.filter_at(lateness, gain);
-      const double evidence = std::max(evidence_of(filtered) - unseen, -kLuckyMatch * threshold);
+      const double evidence = std::max(evidence_of(filtered) - unseen, least);
       rival.lead = std::max(0.0, rival.lead + test.score() - before - std::min(evidence, most));
       lead_ = std::max(lead_, rival.lead);
       // An echo that is spread over two frames is weaker, and a replay is slower to refute it.
@@ -72,10 +77,6 @@ class LatencyTest {
 
   /// The most that any latency has gained on the one in use.
   [[nodiscard]] double lead() const { return lead_; }
-  /// Whether one begins to show its echo.
-  [[nodiscard]] bool leans(const Cusum& test) const {
-    return lead_ > test.score() + kRisingShare * test.threshold();
-  }
   /// Whether one has the lowest score.
   [[nodiscard]] bool likely() const { return excuse_ > 0.0; }
   /// A lateness whose score is at zero, and whose lead is as unlikely by chance as an alarm.

@@ -1,11 +1,8 @@
 #include "guard/detection/matched_filter.hpp"
 
 #include <algorithm>
-#include <cmath>
-#include <limits>
-#include <tuple>
-
-#include "guard/averages.hpp"
+#include <cstddef>
+#include <utility>
 
 namespace physmark::detail {
 namespace {
@@ -17,128 +14,124 @@ constexpr double kRepeatLimitFade = 8.0;
 /// usual lags.
 constexpr Index kUnrelatedLag = 16;
 
-/// Sums over the channels that have a residual on this step.
-struct ChannelSurvey {
-  ChannelSurvey(const ArxModel& model, const SensorView& sensors) {
-    double surprise = 0.0;
-    bool all_repeat = true;
-    for (Index i = 0; i < model.offset.size(); ++i) {
-      if (!model.uses(i) || !sensors.present(i)) continue;
-      const ChannelFilter& filter = sensors.filter(i);
-      count += 1.0;
-      steady += filter.transient().steady() ? 1.0 : 0.0;
-      upset += filter.transient().upset() ? 1.0 : 0.0;
-      all_repeat &= filter.repeats().run() >= 2.0;
-      if (all_repeat) surprise = std::max(surprise, filter.repeats().surprise());
-    }
-    // Only a truly coarse sensor needs the limit: it fades as repeats grow rarer than one in two.
-    if (all_repeat) most_evidence = surprise * (1.0 + kRepeatLimitFade * square(surprise));
-  }
-
-  double count = 0.0;
-  double steady = 0.0;
-  double upset = 0.0;
-  double most_evidence = std::numeric_limits<double>::infinity();
-};
+/// The z and the w that belong together. An early reading's echo is known only a frame later.
+std::pair<double, double> aligned(const TwoFrames& channel, double lateness) {
+  const double residual = lateness < 0.0 ? channel.last_residual : channel.residual;
+  const double old_share = lateness < 0.0 ? 1.0 + lateness : lateness;
+  const double echo = channel.echo + old_share * (channel.last_echo - channel.echo);
+  return {residual, residual == 0.0 ? 0.0 : echo};
+}
 
 }  // namespace
 
 MatchedFilter::MatchedFilter(Index n_outputs)
-    : pairs_(static_cast<std::size_t>(n_outputs)),
-      residual_(Vector::Zero(n_outputs)),
-      echo_(residual_),
-      old_directions_(Matrix::Zero(n_outputs, kUnrelatedLag)),
-      robust_(n_outputs) {}
+    : arrived_(static_cast<std::size_t>(n_outputs)),
+      aligned_(arrived_),
+      old_directions_(Matrix::Zero(n_outputs, kUnrelatedLag)) {}
 
 void MatchedFilter::reset() noexcept {
+  std::fill(aligned_.begin(), aligned_.end(), TwoFrames{});
   old_directions_.setZero();
   excitation_ = 1.0;
   lateness_ = 0.0;
   noise_ = {};
-  robust_.reset();
+  robust_ = {};
 }
 
-/// A slow sensor's model is fitted to all its frames, and so spreads the echo and the noise of an
-/// update over them. This scales both to their size on an update, and to zero in between.
-void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors) noexcept {
-  for (Index i = 0; i < residual_.size(); ++i) {
-    Pairs& pairs = pairs_[static_cast<std::size_t>(i)];
-    pairs = {predictor.residual()[i], predictor.echo()[i], pairs.residual, pairs.echo};
-    if (const Repeats& repeats = sensors.filter(i).repeats(); repeats.fresh_share() != 1.0) {
-      const double scale = std::sqrt(repeats.fresh_share());
-      pairs.residual *= repeats.stale() ? 0.0 : scale;
-      pairs.echo /= scale;
+/// Takes each channel's z and w, and what the screen says of those that have a value.
+void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors,
+                           Echo& echo) noexcept {
+  double surprise = 0.0;
+  bool all_repeat = true;
+  echo.channels = echo.steady_share = echo.upset_share = 0.0;
+  for (std::size_t place = 0; place < arrived_.size(); ++place) {
+    const auto i = static_cast<Index>(place);
+    const ChannelFilter& filter = sensors.filter(i);
+    TwoFrames& arrived = arrived_[place];
+    arrived = {predictor.residual()[i], predictor.echo()[i], arrived.residual, arrived.echo};
+    // A slow sensor's model spreads the echo and the noise of an update over all the frames.
+    if (filter.repeats().fresh_share() != 1.0 && in_force("slow sensors")) {
+      const double scale = std::sqrt(filter.repeats().fresh_share());
+      arrived.residual *= filter.repeats().stale() ? 0.0 : scale;
+      arrived.echo /= scale;
     }
-    std::tie(residual_[i], echo_[i]) = pairs.at(lateness_);
+    const auto [z, w] = aligned(arrived, lateness_);
+    aligned_[place] = {z, w, aligned_[place].residual, aligned_[place].echo};
+
+    if (!predictor.model().uses(i) || !sensors.present(i)) continue;
+    echo.channels += 1.0;
+    echo.steady_share += filter.transient().steady() ? 1.0 : 0.0;
+    echo.upset_share += filter.transient().upset() ? 1.0 : 0.0;
+    all_repeat &= filter.repeats().run() >= 2.0;
+    if (all_repeat) surprise = std::max(surprise, filter.repeats().surprise());
   }
+  echo.steady_share /= echo.channels;
+  echo.upset_share /= echo.channels;
+  // Only a truly coarse sensor needs the cap: it fades as repeats grow rarer than one in two.
+  const bool capped = all_repeat && in_force("cap on repeats");
+  echo.most_evidence = capped ? surprise * (1.0 + kRepeatLimitFade * square(surprise)) : kInfinity;
 }
 
-FilterOutput MatchedFilter::at(double lateness) const {
+FilterOutput MatchedFilter::at(double lateness, double echo_scale) const {
   double energy = 0.0;
   double match = 0.0;
-  for (const Pairs& pairs : pairs_) {
-    const auto [residual, echo] = pairs.at(lateness);
-    energy += square(echo);
-    match += echo * residual;
+  for (const TwoFrames& channel : arrived_) {
+    const auto [z, w] = aligned(channel, lateness);
+    energy += square(w);
+    match += w * z;
   }
   const double length = std::sqrt(energy);
-  return {length, length > 0.0 ? match / length : 0.0};
+  return {echo_scale * length, length > 0.0 ? match / length : 0.0, noise_.usual()};
 }
 
-Echo MatchedFilter::measure(const Predictor& predictor, const SensorView& sensors, double gain,
-                            double strength, bool lowered) noexcept {
+void MatchedFilter::measure(const Predictor& predictor, const SensorView& sensors, double gain,
+                            double strength, bool lowered, Echo& echo) noexcept {
   const ArxModel& model = predictor.model();
-  gather(predictor, sensors);
-  const Vector& residual = residual_;
-  const Vector& expected_echo = echo_;
-  const ChannelSurvey channels(model, sensors);
+  gather(predictor, sensors, echo);
   const double echo_scale = gain * model.shrinkage;
-  const FilterOutput robust =
-      robust_.filter(residual, expected_echo, echo_scale, &old_directions_(0, oldest_),
-                     noise_.usual(), noise_.usual_error() * std::sqrt(channels.count));
-  const double length = expected_echo.norm();
+  double* old_direction = &old_directions_(0, oldest_);
+  oldest_ = oldest_ + 1 < kUnrelatedLag ? oldest_ + 1 : 0;
+  echo.robust = robust_.filter(aligned_, echo_scale, old_direction, noise_.usual(),
+                               noise_.usual_error() * std::sqrt(echo.channels));
+  double energy = 0.0;
+  for (const TwoFrames& channel : aligned_) energy += square(channel.echo);
+  const double length = std::sqrt(energy);
   const double to_unit = length > 0.0 ? 1.0 / length : 0.0;
   double output = 0.0;
   double error = 0.0;
   double old_noise = 0.0;
   double cosine = 0.0;
-  for (Index i = 0; i < residual.size(); ++i) {
-    const double direction = to_unit * expected_echo[i];
-    const double innovation = residual[i] - echo_scale * expected_echo[i];
-    double& old_direction = old_directions_(i, oldest_);
-    output += direction * residual[i];
+  double sum = 0.0;
+  for (const TwoFrames& channel : aligned_) {
+    const double direction = to_unit * channel.echo;
+    const double innovation = channel.residual - echo_scale * channel.echo;
+    output += direction * channel.residual;
     error += square(innovation);
-    old_noise += old_direction * innovation;
-    cosine += old_direction * direction;
-    old_direction = direction;
+    old_noise += *old_direction * innovation;
+    cosine += *old_direction * direction;
+    *old_direction++ = direction;
+    sum += direction;
   }
-  oldest_ = (oldest_ + 1) % kUnrelatedLag;
 
+  echo.measured = true;
+  echo.expected = model.shrinkage * length;
+  echo.output = output;
+  echo.sign = sum < 0.0 ? -1.0 : 1.0;
+  echo.variance = noise_.recent();
+  echo.nominal_variance = noise_.nominal();
+  echo.error = error / echo.channels;
+  echo.overlap = square(cosine);
   const NoiseSample sample{
       .along = square(cosine != 0.0 ? old_noise : output - echo_scale * length),
-      .error = error / channels.count,
+      .error = echo.error,
       .output = square(output),
       .expected = square(echo_scale * length),
       .echo_energy = strength * model.echo_energy};
-  const Echo echo{.measured = true,
-                  .expected = model.shrinkage * length,
-                  .output = output,
-                  .sign = expected_echo.sum() < 0.0 ? -1.0 : 1.0,
-                  .variance = noise_.recent(),
-                  .nominal_variance = noise_.nominal(),
-                  .robust = robust,
-                  .steady_share = channels.steady / channels.count,
-                  .upset_share = channels.upset / channels.count,
-                  .channels = channels.count,
-                  .error = sample.error,
-                  .overlap = square(cosine),
-                  .most_evidence = channels.most_evidence};
   if (length > 0.0) noise_.add(sample);
   if (sample.echo_energy > 0.0) {
     const double excitation = lowered ? 1.0 : square(echo.expected) / sample.echo_energy;
     exponential_average(excitation_, std::min(excitation, square(kJumpTolerance)), kUsualRate);
   }
-  return echo;
 }
 
 }  // namespace physmark::detail

@@ -7,6 +7,7 @@
 #include "guard/averages.hpp"
 #include "guard/detection/forecast.hpp"
 #include "guard/identification/gram.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -18,11 +19,6 @@ constexpr double kGainSteps = 2000.0;
 /// The gain below which a trusted model is doubted, in standard errors. Fitted on the published
 /// records.
 constexpr double kDoubtedGainErrors = 3.0;
-/// The share of its gain that a model on probation must find again. Fitted on the nuisances at a
-/// period of 1,000.
-constexpr double kSameGain = 0.75;
-/// Below this share, its count starts afresh. Fitted on the same.
-constexpr double kLostGain = 0.5;
 /// The share of the echo in use that a refit must find. Fitted on sensors that go missing.
 constexpr double kLeastRefitShare = 0.9;
 /// The share of the rows in use that a refit must have. Fitted on a replay of one sensor that
@@ -38,12 +34,22 @@ constexpr Index kForecastInterval = 32;
 
 }  // namespace
 
-Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design)
+Monitor::Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design,
+                 bool learns)
     : alone_(alone),
       evidence_(design, shape.inputs),
-      trackers_{Tracker(shape), Tracker(shape)},
+      trackers_(learns ? 2 : 1, Tracker(shape)),
       arrival_limit_(shape) {
-  if (shape.outputs == 1) gain_.emplace(shape);
+  if (learns) waiting_.emplace(ArxModel(shape), Equalizer(shape));
+  if (learns && shape.outputs == 1) gain_.emplace(shape);
+}
+
+void Monitor::take_test(const Monitor& other) noexcept {
+  trust_ = other.trust_;
+  evidence_ = other.evidence_;
+  trusted() = other.trusted();
+  gains_ = other.gains_;
+  arrival_limit_ = other.arrival_limit_;
 }
 
 void Monitor::update(const Frame& frame, const PromotionLimits& limits,
@@ -53,9 +59,12 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
   just_replaced_ = just_cleared_ = false;
   std::optional<std::int64_t> proof_start;
   evidence_.start_frame(frame.sizes, view.any_delivered(), step);
-  const double share = evidence_.lowered().share();
+  if (model_due_in_ > 0 && --model_due_in_ == 0) {
+    adopt_waiting(frame.watermarks.predictable() ? &frame.watermarks.filtered() : nullptr);
+  }
+  const double gain = evidence_.lowered().share() * evidence_.gain(trusted());
   if (has_model()) {
-    trusted().update(view, frame.watermarks, frame.sizes, share * evidence_.gain(trusted()), step);
+    trusted().update(view, frame.watermarks, frame.sizes, gain, step);
     evidence_.take(trusted(), frame, (step + alone_.value_or(-1)) % kForecastInterval == 0);
     if (gain_ && trusted().just_adopted()) gain_->take_model(trusted());
     // An old feed can prove only that it was live once.
@@ -65,7 +74,7 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
       if (proof_start >= doubted_since_) end_doubt();
     }
   }
-  if (has_candidate()) {
+  if (runs_candidate()) {
     candidate().update(view, frame.watermarks, frame.sizes, 1.0, step);
     if (candidate().just_proved() && !candidate_comes_too_late(limits)) {
       proof_start = std::max(proof_start, candidate().proof_start());
@@ -75,13 +84,13 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
   if (new_proof_) evidence_.patience().note_proof(*new_proof_, clock);
   if (had_echo() && view.whole()) wait_for_proof(frame);
 
-  if (trust_.runs_test()) run_test(frame, limits, share * evidence_.gain(trusted()));
+  if (trust_.runs_test()) run_test(frame, limits, gain);
   // A saturated sensor stops its own test. The joint test goes on with the other sensors.
   if ((alone_ || frame.sensors.size() == 1) && view.filter(0).saturation().common()) {
     return apply(Event::echo_faded);
   }
   if (mode() == Mode::probation) try_trusted(limits);
-  if (has_candidate()) try_candidate(frame, limits);
+  if (runs_candidate()) try_candidate(frame, limits);
 }
 
 void Monitor::wait_for_proof(const Frame& frame) noexcept {
@@ -107,36 +116,38 @@ void Monitor::run_test(const Frame& frame, const PromotionLimits& limits, double
   const auto stuck = [](const ChannelFilter& f) { return f.repeats().stuck(); };
   const bool driven = frame.own_watermark && trusted().excited() && !silent();
   still_for_ = driven && view.all_delivered(repeats) ? still_for_ + 1 : 0;
-  if (static_cast<double>(still_for_) > kLongestStall && view.all_delivered(stuck)) {
+  if (still_for_ > 0 && static_cast<double>(still_for_) > kLongestStall &&
+      view.all_delivered(stuck)) {
     evidence_.cusum().convict(evidence_.step() + 1 - std::exchange(still_for_, 0));
     return apply(Event::echo_lost);
   }
+  // What was borrowed at the start of a transient must not wait out a silence.
+  if (silent()) evidence_.cusum().repay();
   const Echo& echo = trusted().echo();
   if (echo.measured) {
     const bool ranged = gain_ && gain_->has_range();
     if (evidence_.weigh(trusted(), frame, gain, ranged || limits.wary, limits.excused))
       return apply(Event::echo_lost);
-    if (evidence_.follow_latency(trusted())) retimed_at_ = static_cast<double>(evidence_.step());
+    if (evidence_.follow_latency(trusted())) retimed_at_ = evidence_.step();
     evidence_.cusum().end_excursion(limits.allowed);
+    const GainSample sample(echo);
+    if (!evidence_.overdue() && !has_candidate()) gains_.fresh.add(echo, sample);
     // At another latency the echo has another shape too, until the refits have followed.
-    if (gain_ && trusted().lateness() == 0.0)
-      gain_->add(echo, !evidence_.lowered().full(), evidence_.step());
-    // The gain falls in a replay too, and at another latency.
-    if (ranged && cusum().score() == 0.0 && trusted().lateness() == 0.0 &&
-        !evidence_.latency().leans(cusum()) && gain_->out_of_range(cusum().threshold())) {
-      return apply(Event::gain_changed);
+    if (gain_ && trusted().lateness() == 0.0) {
+      gain_->add(echo, sample, !evidence_.lowered().full(), evidence_.step());
+      // The gain falls in a replay too, and at a latency that has yet to be found.
+      const bool calm = ranged && cusum().score() == 0.0 &&
+                        evidence_.latency().lead() < kRisingShare * cusum().threshold();
+      if (calm && gain_->out_of_range(cusum().threshold())) return apply(Event::gain_changed);
     }
   }
-  if (!evidence_.overdue()) {
-    if (mode() == Mode::relearning) apply(Event::trusted_proved);
-    if (echo.measured) gains_.fresh.add(echo);
-  }
+  if (mode() == Mode::relearning && !evidence_.overdue()) apply(Event::trusted_proved);
   if (trust_.settled() && evidence_.count_overdue(trusted())) apply(Event::long_overdue);
 }
 
 bool Monitor::trusted_shows_echo() const {
   const GainEstimate& recent = evidence_.recent_gain();
-  return mode() == Mode::probation && recent.gain() > kSameGain * evidence_.long_run_gain() &&
+  return mode() == Mode::probation && recent.gain() > kMostOfEcho * evidence_.gain() &&
          recent.shows_echo(kDoubtedGainErrors);
 }
 
@@ -144,8 +155,9 @@ void Monitor::try_trusted(const PromotionLimits& limits) noexcept {
   if (!trusted().echo().measured) return;
   GainEstimate& recent = evidence_.recent_gain();
   recent.add(trusted().echo());
-  // Start the count afresh while the echo is missing, so that it recovers soon after an attack.
-  if (recent.gain() < kLostGain * evidence_.long_run_gain()) recent.clear();
+  // Start the count afresh while half the echo is missing, so that it recovers soon after an
+  // attack.
+  if (recent.gain() < 0.5 * evidence_.gain()) recent.clear();
   if (limits.allowed && !evidence_.overdue() && trusted_shows_echo()) apply(Event::trusted_proved);
 }
 
@@ -160,10 +172,7 @@ void Monitor::try_candidate(const Frame& frame, const PromotionLimits& limits) n
       forecast_for(cusum(), candidate().profile(found.safe_gain(), found.mean_overlap()), 0.0);
   // If the old model is about to prove itself again, keep it: it rests on more rows.
   if (trusted_shows_echo() && evidence_.steady_delay() < expected.blind_limit) return;
-  // A model whose first proof took most of its blind limit would often be overdue.
-  const auto age = static_cast<double>(evidence_.step() - candidate().proof_start().value_or(0));
-  const bool quick_enough = given_model_ || expected.delay < limits.longest_delay;
-  if (!(quick_enough && age < expected.first_proof) || trust_.alarmed()) return;
+  if (!(given_model_ || expected.delay < limits.longest_delay) || trust_.alarmed()) return;
   apply(Event::candidate_proved);
   evidence_.patience().set_sizes(frame.sizes, evidence_.step() + 1);
 }
@@ -182,6 +191,7 @@ void Monitor::drop_models() noexcept {
   apply(Event::models_dropped);
   if (gain_) gain_->carry_over();
   for (Tracker& tracker : trackers_) tracker.forget(evidence_.step());
+  model_due_in_ = 0;
   evidence_.forget_model();
   given_model_ = false;
 }
@@ -210,7 +220,8 @@ void Monitor::apply(Event event) noexcept {
     evidence_.withdraw();
     if (gain_) gain_->forget_recent();
   }
-  if (has_candidate() && !before.has_candidate()) {
+  if (runs_candidate() && !before.has_candidate()) {
+    if (waiting_for_ != trusted_index_) model_due_in_ = 0;
     arrival_limit_.set_aside(trusted(), hold());
     candidate().restart_from(trusted(), evidence_.step());
   }
@@ -240,7 +251,7 @@ std::optional<Reason> Monitor::reason(const Frame& frame) const {
 
 std::optional<Reason> Monitor::reason_from_fit() const {
   const ArxModel& model = candidate().model();
-  if (!has_candidate() || !model.exists()) return std::nullopt;
+  if (!runs_candidate() || !model.exists()) return std::nullopt;
   if (model.rows < kRowsToJudge) return Reason::too_few_readings;
   return model.rows * model.echo_energy > kEchoShown ? Reason::weak_echo : Reason::no_echo;
 }
@@ -256,14 +267,23 @@ bool Monitor::accepts(const ArxModel& refit) const {
       evidence_.lowered().least_power() * evidence_.profile(trusted()).signal_to_noise;
   const double least_energy = kLeastRefitShare * std::min(trusted().model().echo_energy, shown);
   const double least_rows = kLeastRefitRows * std::min(trusted().model().rows, kLeastMemory);
-  return has_candidate() || (refit.rows >= least_rows && refit.echo_energy >= least_energy);
+  return has_candidate() || !in_force("no worse refit") ||
+         (refit.rows >= least_rows && refit.echo_energy >= least_energy);
 }
 
 bool Monitor::take(ArxModel& model, Equalizer& equalizer, bool for_trusted) noexcept {
   const bool to_trusted = for_trusted || !has_candidate();
-  if (arrival_limit_.take_fit(model, equalizer, hold(), to_trusted)) return false;
-  (to_trusted ? trusted() : candidate()).offer(model, equalizer);
+  if (!waiting_ || arrival_limit_.take_fit(model, equalizer, hold(), to_trusted)) return false;
+  waiting_for_ = to_trusted ? trusted_index_ : 1 - trusted_index_;
+  model_due_in_ = trackers_[waiting_for_].wait_for(model);
+  std::swap(waiting_->first, model);
+  std::swap(waiting_->second, equalizer);
   return true;
+}
+
+void Monitor::adopt_waiting(const LagWindow* held_watermarks) noexcept {
+  if (waiting_) trackers_[waiting_for_].adopt(waiting_->first, waiting_->second, held_watermarks);
+  model_due_in_ = 0;
 }
 
 void Monitor::rows_cut() noexcept {
@@ -287,7 +307,7 @@ void Monitor::rows_discarded() noexcept {
 }
 
 double Monitor::start_from_model(double overlap) noexcept {
-  candidate().use_offer_now();
+  adopt_waiting(nullptr);
   given_model_ = true;
   const EchoProfile profile = candidate().profile(1.0, overlap);
   Cusum test = cusum();

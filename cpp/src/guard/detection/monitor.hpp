@@ -1,9 +1,10 @@
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
+#include <utility>
+#include <vector>
 
 #include "common/dense.hpp"
 #include "guard/detection/arrival_limit.hpp"
@@ -37,7 +38,10 @@ struct PromotionLimits {
 class Monitor {
  public:
   /// `shape` is that of its own model. `alone` is its sensor, if it has only one of several.
-  Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design);
+  /// One that never `learns` has no room for a second model, and must be given a test to go on
+  /// with.
+  Monitor(const Shape& shape, std::optional<Index> alone, const TestDesign& design, bool learns);
+  void take_test(const Monitor& other) noexcept;
 
   /// Takes the latest frame of the `clock`.
   void update(const Frame& frame, const PromotionLimits& limits, const FrameClock& clock) noexcept;
@@ -109,7 +113,7 @@ class Monitor {
   /// Whether a candidate has taken the place of a trusted model on this step.
   [[nodiscard]] bool just_replaced() const { return just_replaced_; }
   /// The last frame on which the readings were found to come at another latency.
-  [[nodiscard]] double retimed_at() const { return retimed_at_; }
+  [[nodiscard]] std::int64_t retimed_at() const { return retimed_at_; }
   /// Whether the trusted model has proved itself again on this step.
   [[nodiscard]] bool just_cleared() const { return just_cleared_; }
 
@@ -117,12 +121,13 @@ class Monitor {
   Tracker& trusted() { return trackers_[trusted_index_]; }
   /// The tracker that refits go to.
   [[nodiscard]] const Tracker& learner() const { return has_candidate() ? candidate() : trusted(); }
-  Tracker& learner() { return has_candidate() ? candidate() : trusted(); }
   /// The trusted one, or the candidate if there is no other.
   [[nodiscard]] const Tracker& in_use() const { return has_model() ? trusted() : candidate(); }
   /// A trusted model is not given up for one from far fewer rows, or with less echo than the
   /// readings show.
   [[nodiscard]] bool accepts(const ArxModel& refit) const;
+  /// The frames until it can `take` a model.
+  [[nodiscard]] Index busy_for() const { return model_due_in_; }
   /// Swaps both with spare ones. They go to the `learner`, or else `for_trusted`. False if their
   /// echo clearly comes too late, and it takes neither.
   bool take(ArxModel& model, Equalizer& equalizer, bool for_trusted) noexcept;
@@ -152,8 +157,12 @@ class Monitor {
               std::int64_t step) noexcept;
 
  private:
-  [[nodiscard]] const Tracker& candidate() const { return trackers_[1 - trusted_index_]; }
-  Tracker& candidate() { return trackers_[1 - trusted_index_]; }
+  [[nodiscard]] const Tracker& candidate() const {
+    return trackers_[trackers_.size() - 1 - trusted_index_];
+  }
+  Tracker& candidate() { return trackers_[trackers_.size() - 1 - trusted_index_]; }
+  [[nodiscard]] bool runs_candidate() const { return has_candidate() && waiting_; }
+  void adopt_waiting(const LagWindow* held_watermarks) noexcept;
 
   void run_test(const Frame& frame, const PromotionLimits& limits, double gain) noexcept;
   void try_trusted(const PromotionLimits& limits) noexcept;
@@ -170,8 +179,11 @@ class Monitor {
   std::optional<Index> alone_;
   Trust trust_;
   Evidence evidence_;
-  std::array<Tracker, 2> trackers_;  // too large to swap within a step
+  std::vector<Tracker> trackers_;  // too large to swap within a step
   std::size_t trusted_index_ = 0;
+  std::optional<std::pair<ArxModel, Equalizer>> waiting_;  // see Tracker::wait_for
+  std::size_t waiting_for_ = 0;                            // a tracker
+  Index model_due_in_ = 0;                                 // frames; 0 if none waits
   /// A trusted model's frames wait with the training rows. A candidate's stay fresh until it proves
   /// its echo, and then replace all the others.
   Staged<GainEstimate> gains_;
@@ -182,7 +194,7 @@ class Monitor {
   std::int64_t doubted_since_ = 0;  // a frame
   bool just_replaced_ = false;
   bool just_cleared_ = false;
-  double retimed_at_ = -kInfinity;
+  std::int64_t retimed_at_ = -kLastStep;
   std::optional<std::int64_t> new_proof_;
 };
 
@@ -204,7 +216,7 @@ void Monitor::serialize(Self& self, Archive& archive) {
     Tracker::serialize(self.trusted(), archive);
     GainEstimate::serialize(self.gains_.verified, archive);
   }
-  if (self.has_candidate()) {
+  if (self.runs_candidate()) {
     Tracker::serialize(self.candidate(), archive);
     GainEstimate::serialize(self.gains_.fresh, archive);
     GainEstimate::serialize(self.evidence_.recent_gain(), archive);

@@ -34,7 +34,7 @@ constexpr double kDoubtShare = 0.25;
 
 }  // namespace
 
-MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
+MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period, bool learns)
     : shape_(shape),
       required_(Indices::Ones(shape.outputs)),
       suspects_(static_cast<std::size_t>(shape.outputs)) {
@@ -44,12 +44,21 @@ MonitorBank::MonitorBank(const Shape& shape, double false_alarm_period)
   const auto lags = static_cast<double>(shape.lags);
   monitors_.reserve(1 + suspects_.size());
   monitors_.emplace_back(shape, std::nullopt,
-                         TestDesign{false_alarm_period, 1.0 - shared, kJointFreedom, 0.0, lags});
+                         TestDesign{false_alarm_period, 1.0 - shared, kJointFreedom, 0.0, lags},
+                         learns);
   for (Index i = 0; i < shape.outputs && shared > 0.0; ++i) {
     monitors_.emplace_back(shape.one_channel(), i,
                            TestDesign{false_alarm_period, shared / sensors, kChannelFreedom,
-                                      kTransientMargin * std::log(sensors / 2.0), lags});
+                                      kTransientMargin * std::log(sensors / 2.0), lags},
+                           learns);
   }
+}
+
+void MonitorBank::take_tests(const MonitorBank& other) noexcept {
+  for (std::size_t i = 0; i < monitors_.size(); ++i) monitors_[i].take_test(other.monitors_[i]);
+  channels_tested_ = other.channels_tested_;
+  paused_ = other.paused_;
+  conclude();
 }
 
 void MonitorBank::set_required(Index output, bool required) noexcept {
@@ -89,8 +98,8 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
     if (attack_over) monitor.end_doubt();
     monitor.update(frame, limits, clock);
     // The joint model holds only while all its sensors change their latency together.
-    if (monitor.retimed_at() == static_cast<double>(clock.frame()) &&
-        monitor.retimed_at() - joint().retimed_at() > monitor.blind_limit() &&
+    if (monitor.retimed_at() == clock.frame() &&
+        static_cast<double>(clock.frame() - joint().retimed_at()) > monitor.blind_limit() &&
         !joint().evidence().latency().likely()) {
       at({}).distrust();
     }

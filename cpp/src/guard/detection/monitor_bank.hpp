@@ -34,7 +34,10 @@ inline bool is_watching(Status status) {
 /// combines their statuses into the guard's, and names the suspects in an alarm.
 class MonitorBank {
  public:
-  MonitorBank(const Shape& shape, double false_alarm_period);
+  /// See Monitor for `learns`.
+  MonitorBank(const Shape& shape, double false_alarm_period, bool learns = true);
+  /// Goes on with the tests of the `other`'s trusted models, without taking memory.
+  void take_tests(const MonitorBank& other) noexcept;
 
   /// Whether `watching` must cover this sensor. At first all are required.
   void set_required(Index output, bool required) noexcept;

@@ -1,8 +1,21 @@
 #pragma once
 
-#include "guard/detection/recent_variance.hpp"
+#include <algorithm>
+
+#include "guard/averages.hpp"
 
 namespace physmark::detail {
+
+/// How far a mean at kRecentRate strays on white noise, in its variances. Derived: about one
+/// standard deviation.
+inline constexpr double kRecentWander = 0.5;
+/// The least usual variance, over the model's.
+inline constexpr double kLeastVariance = 0.25;
+
+/// A `recent` mean of squares counts only where chance cannot explain it.
+inline double beyond_chance(double recent, double usual) {
+  return std::max(usual, recent - kRecentWander * usual);
+}
 
 /// What one step shows of the noise, in whitened units.
 struct NoiseSample {
@@ -19,15 +32,27 @@ struct NoiseSample {
 /// it too large under attack. `nominal` counts only energy that no replay would hold.
 class NoiseVariance {
  public:
-  void add(const NoiseSample& sample) noexcept;
+  void add(const NoiseSample& sample) noexcept {
+    // Noise far above the echo gives next to no evidence, so the variance need not leap to it.
+    const double echo = std::max(sample.expected, sample.echo_energy);
+    const double largest = kLargestSquaredError * (std::max(recent_, usual_) + echo);
+    exponential_average(recent_, std::min(sample.along, largest), kRecentRate);
+    const double replay_output = (1.0 + kRecentWander) * (usual_ + sample.expected);
+    exponential_average(excess_output_, std::min(sample.output - replay_output, largest),
+                        kRecentRate);
+    if (nominal() > kBurstVarianceRatio * usual_) return;
+    average_usual(usual_, sample.along);
+    average_usual(usual_error_, sample.error);
+  }
 
-  [[nodiscard]] double recent() const;
-  [[nodiscard]] double nominal() const;
+  [[nodiscard]] double recent() const { return beyond_chance(recent_, usual_); }
+  [[nodiscard]] double nominal() const {
+    return std::min(usual_ + std::max(excess_output_, 0.0), recent());
+  }
   /// The variance over the last few hundred steps, loud bursts aside.
   [[nodiscard]] double usual() const { return usual_; }
+  /// The same of the prediction error. It follows that down to kLeastVariance.
   [[nodiscard]] double usual_error() const { return usual_error_; }
-  /// Whether the error is so far below the model's that `usual_error` follows it no further.
-  [[nodiscard]] bool at_floor() const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -37,13 +62,15 @@ class NoiseVariance {
   }
 
  private:
-  // Means of `along`, over about 512 and 8 steps.
+  static void average_usual(double& usual, double sample) noexcept {
+    usual += kUsualRate * (std::min(sample, kLargestSquaredError * usual) - usual);
+    usual = std::max(usual, kLeastVariance);
+  }
+
   double usual_ = 1.0;
-  RecentVariance recent_{1.0};
-  // The mean of `error`, over about 512 steps.
+  double recent_ = 1.0;
   double usual_error_ = 1.0;
-  // The recent mean of `output`, less the most that a replay would give.
-  double excess_output_ = 0.0;
+  double excess_output_ = 0.0;  // the recent mean of s², less the most that a replay would give
 };
 
 }  // namespace physmark::detail

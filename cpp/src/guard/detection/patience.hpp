@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <optional>
+#include <utility>
 
 #include "common/dense.hpp"
 #include "guard/averages.hpp"
@@ -15,9 +16,6 @@ namespace physmark::detail {
 /// The default patience, in blind limits. Healthy working loops have gone up to 10 without a proof,
 /// on their first visit to an operating point.
 inline constexpr double kPatientLimits = 20.0;
-/// A pause or a new amplitude that leaves less than this share of the echo has cut it. Derived: the
-/// share below which a tracker may fall silent.
-inline constexpr double kUncutShare = 0.75;
 
 /// Counts the steps since the last proof of life, up to those that raise the alarm.
 ///
@@ -32,11 +30,12 @@ class Patience {
 
   /// Takes a pause or a new amplitude, from this frame on.
   void follow(const Tracker& trusted, const Sizes& sizes, std::int64_t frame) noexcept {
+    bound_may_differ_ = true;
     const double before = share_;
     const double proved = trusted.echo_within(proved_bound_);
     const double unknown = sizes.any_paused ? 0.0 : 1.0;
     share_ = proved > 0.0 ? trusted.echo_within(sizes.bound) / proved : unknown;
-    if (std::min(share_, before) < kUncutShare * std::max(share_, before)) changed_at_ = frame;
+    if (std::min(share_, before) < kMostOfEcho * std::max(share_, before)) changed_at_ = frame;
   }
   /// Takes the blind limit, in frames of this hold, of the latest proof.
   void set_limit(double blind_limit, double hold) noexcept {
@@ -46,7 +45,7 @@ class Patience {
   }
   /// Takes the sizes at the end of that proof, which began on frame `start`.
   void set_sizes(const Sizes& sizes, std::int64_t start) noexcept {
-    if (start <= changed_at_) return;
+    if (start <= changed_at_ || !std::exchange(bound_may_differ_, false)) return;
     proved_bound_ = sizes.bound.cwiseMin(kLargestValue);
     share_ = 1.0;
   }
@@ -63,7 +62,7 @@ class Patience {
 
   /// The share of a step that counts, if the monitor is `silent` or not.
   [[nodiscard]] double weight(bool silent) const {
-    if (!(share_ < kUncutShare)) return 1.0;
+    if (!(share_ < kMostOfEcho)) return 1.0;
     return silent ? 0.0 : share_;
   }
   [[nodiscard]] bool has_limit() const { return blind_limit_ > 0.0; }
@@ -92,6 +91,7 @@ class Patience {
   double waited_ = 0.0;  // steps
   double share_ = 1.0;   // of the echo's energy at the last proof, that the bounds now allow
   std::int64_t changed_at_ = -1;  // the frame on which that last leapt
+  bool bound_may_differ_ = true;
   // As they were at the last proof.
   std::int64_t proved_at_ = 0;  // a step
   double blind_limit_ = 0.0;    // frames; 0 before the first

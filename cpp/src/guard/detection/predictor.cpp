@@ -6,17 +6,13 @@
 
 #include "common/lane.hpp"
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
 
 /// The most missing channels with which a frame still gives evidence. Each costs a projection.
 constexpr Index kMostMissing = 4;
-/// Rate of the residual's mean while it is far off, per frame. Fitted on huge set-point steps and
-/// garbage.
-constexpr double kQuickMeanRate = 1.0 / 8;
-/// The residual is far off at this many times its usual energy. Fitted on the same.
-constexpr double kFarOffEnergyRatio = 5.0;
 
 }  // namespace
 
@@ -30,11 +26,9 @@ Predictor::Predictor(const Shape& shape)
       echo_(baseline_),
       mean_residual_(baseline_),
       mean_echo_(baseline_),
-      centred_residual_(baseline_),
-      centred_echo_(baseline_),
       white_residual_(baseline_),
       white_echo_(baseline_),
-      unseen_(Matrix::Zero(shape.outputs, kMostMissing)) {}
+      unseen_(Matrix::Zero(shape.outputs, std::min(shape.outputs - 1, kMostMissing))) {}
 
 void Predictor::restart_from(const Predictor& other) noexcept {
   model_.lags = 0;
@@ -53,33 +47,22 @@ void Predictor::forget() noexcept {
 }
 
 void Predictor::adopt(ArxModel& model, const LagWindow* held_watermarks) noexcept {
-  // Away from the operating point two models differ by an offset, which must not show in z.
-  const bool replaces = model_.exists();
-  if (replaces) add_level_to_mean(1.0, held_watermarks);
-  std::swap(model_, model);
-  if (replaces) add_level_to_mean(-1.0, held_watermarks);
-}
-
-void Predictor::add_level_to_mean(double sign, const LagWindow* held_watermarks) noexcept {
-  if (held_watermarks != nullptr) {
+  // At a held level two models differ by an offset, which must not show in z.
+  const auto add_level = [&](double sign) {
     predict(*held_watermarks);
     mean_residual_ += sign * baseline_;
     mean_echo_ -= sign * echo_;
-    return;
-  }
-  const Index m = shape_.outputs;
-  const Eigen::Map<const Matrix> readings(history_.readings.last(1).data(), m, shape_.lags + 1);
-  baseline_ = (sign / static_cast<double>(shape_.lags + 1)) * readings.rowwise().sum();
-  mean_residual_ += sign * model_.offset;
-  for (Index lag = 0; lag < model_.lags; ++lag) {
-    mean_residual_.noalias() +=
-        model_.reading_weights.middleRows(lag * m, m).transpose() * baseline_;
-  }
+  };
+  const bool levels = held_watermarks != nullptr && model_.exists();
+  if (levels) add_level(1.0);
+  std::swap(model_, model);
+  if (levels) add_level(-1.0);
 }
 
 void Predictor::update(const SensorView& sensors, const LagWindow& watermarks) noexcept {
   for (Index i = 0; i < shape_.outputs; ++i) {
-    if (sensors.filter(i).shift() != 0.0) absorb_shift(i, sensors.filter(i).shift());
+    const double shift = sensors.filter(i).shift();
+    if (shift != 0.0 && in_force("change of origin")) absorb_shift(i, shift);
   }
   gaps_.add(sensors.any_present());
   if (model_.exists()) predict(watermarks);
@@ -87,8 +70,8 @@ void Predictor::update(const SensorView& sensors, const LagWindow& watermarks) n
   record(sensors);
 }
 
+/// A leap of a channel's mean is only a change of origin, and must not show in z.
 void Predictor::absorb_shift(Index output, double shift) noexcept {
-  // A leap of a channel's mean is only a change of origin, and must not show in z.
   history_.readings.lower(output, shift);
   if (!model_.exists()) return;
   if (model_.uses(output)) mean_residual_[output] -= shift;
@@ -113,37 +96,39 @@ void Predictor::predict(const LagWindow& watermarks) noexcept {
 }
 
 bool Predictor::whiten(const SensorView& sensors) noexcept {
-  const double rate = std::max(young_rate(mean_age_, kMeanRate),
-                               recent_size_ > kFarOffEnergyRatio ? kQuickMeanRate : 0.0);
+  const bool far_off = recent_size_ > kBurstVarianceRatio && in_force("quick mean");
+  const double rate = std::max(young_rate(mean_age_, kMeanRate), far_off ? kRecentRate : 0.0);
+  double* residuals = white_residual_.data();
+  double* echoes = white_echo_.data();
   Index missing = 0;
-  Index present = 0;
+  double present = 0.0;
   for (Index i = 0; i < shape_.outputs; ++i) {
-    centred_residual_[i] = centred_echo_[i] = 0.0;
-    if (!model_.uses(i)) continue;
-    ++(sensors.present(i) ? present : missing);
-    if (!sensors.present(i)) continue;
-    const double residual = sensors.filter(i).deviation() - baseline_[i];
-    centred_residual_[i] = residual - mean_residual_[i];
-    centred_echo_[i] = echo_[i] - mean_echo_[i];
-    exponential_average(mean_residual_[i], residual, rate);
-    exponential_average(mean_echo_[i], echo_[i], rate);
+    residuals[i] = echoes[i] = 0.0;
+    missing += model_.uses(i) && !sensors.present(i) ? 1 : 0;
+    if (!model_.uses(i) || !sensors.present(i)) continue;
+    present += 1.0;
+    residuals[i] = sensors.filter(i).deviation() - baseline_[i] - mean_residual_[i];
+    echoes[i] = echo_[i] - mean_echo_[i];
+    mean_residual_[i] = flushed(mean_residual_[i] + rate * residuals[i]);
+    mean_echo_[i] = flushed(mean_echo_[i] + rate * echoes[i]);
   }
-  if (present == 0 || missing > kMostMissing) return false;
+  if (present == 0.0 || missing > kMostMissing) return false;
 
   double residual_size = 0.0;
   double echo_size = 0.0;
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    const auto column = model_.whitener.col(i).head(i + 1);
-    white_residual_[i] = column.dot(centred_residual_.head(i + 1));
-    white_echo_[i] = column.dot(centred_echo_.head(i + 1));
-    residual_size += square(white_residual_[i]);
-    echo_size += square(white_echo_[i]);
+  // The whitener is triangular, so it can work in place from the last channel back.
+  for (Index i = shape_.outputs - 1; i >= 0; --i) {
+    const double* column = &model_.whitener(0, i);
+    residuals[i] = column[i] * residuals[i] + (i > 0 ? dot(column, residuals, i) : 0.0);
+    echoes[i] = column[i] * echoes[i] + (i > 0 ? dot(column, echoes, i) : 0.0);
+    residual_size += square(residuals[i]);
+    echo_size += square(echoes[i]);
   }
   for (Index i = 0, done = 0; done < missing; ++i) {
     if (model_.uses(i) && !sensors.present(i)) project_out(i, done++);
   }
-  const double size = residual_size / (static_cast<double>(present) + model_.echo_energy);
-  exponential_average(recent_size_, std::fmin(size, kLargestSquaredError), kRecentRate);
+  const double size = residual_size / (present + model_.echo_energy);
+  exponential_average(recent_size_, std::min(kLargestSquaredError, size), kRecentRate);
   if (!(echo_size < kLargestValue)) {
     mean_echo_.setZero();
     white_echo_.setZero();

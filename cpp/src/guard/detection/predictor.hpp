@@ -44,7 +44,6 @@ class Predictor {
 
  private:
   void absorb_shift(Index output, double shift) noexcept;
-  void add_level_to_mean(double sign, const LagWindow* held_watermarks) noexcept;
   void predict(const LagWindow& watermarks) noexcept;
   bool whiten(const SensorView& sensors) noexcept;
   void project_out(Index output, Index earlier) noexcept;
@@ -62,8 +61,6 @@ class Predictor {
   Vector mean_echo_;
   double mean_age_ = 0.0;
   double recent_size_ = 0.0;  // the mean energy of z over the last few steps, against the usual
-  Vector centred_residual_;   // z
-  Vector centred_echo_;       // w
   Vector white_residual_;     // Tᵀz
   Vector white_echo_;         // Tᵀw
   Matrix unseen_;             // an orthonormal basis of what the missing channels leave unknown

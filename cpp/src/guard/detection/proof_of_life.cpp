@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include "common/lane.hpp"
 #include "guard/averages.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -12,9 +14,6 @@ namespace {
 /// The growth that vouches for rows, which false ones reach in one attack of 256 at most. Fitted on
 /// the heat exchanger, whose model must follow its operating point.
 constexpr double kVouchingWealth = 1 << 8;
-/// The ratio of the wealth between two starts that are kept. A proof is so dated to within half a
-/// bit.
-constexpr double kWealthGrain = 1.4142135623730951;
 /// The largest share of the wealth that one bet stakes. Fitted on noise bursts and spikes.
 constexpr double kLargestStake = 0.98;
 /// Rate of the bets' noise variance, per bet. Fitted on the same.
@@ -67,9 +66,9 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
   seen += shape_.lags * shape_.outputs - equalizer.rows;
   for (Index i = 0; i < shape_.outputs; ++i) {
     window[i] += seen[i] * tail_[i];
-    tail_[i] = flushed((1.0 - kMeanRate) * tail_[i]);
-    for (Index j = 0; j < shape_.inputs; ++j)
-      tail_[i] += gain * equalizer.tail(j, i) * watermark[j];
+    double tail = (1.0 - kMeanRate) * tail_[i];
+    for (Index j = 0; j < shape_.inputs; ++j) tail += gain * equalizer.tail(j, i) * watermark[j];
+    tail_[i] = std::abs(tail) < kLargestValue ? flushed(tail) : 0.0;
   }
 
   // The window's energy shows a burst, and its end, sooner than the bets' own variance does.
@@ -92,16 +91,14 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
     expected = multiply_add(filter, echo, expected);
     (residuals - Lane::all(gain) * echo).store(window + row);
   }
-  const Match match{matched.sum(), expected.sum(),
-                    loudness / (kWindowErrorRatio * equalizer.usual_loudness),
-                    kWindowErrorRatio * loudness};
-  if (!(std::abs(match.statistic) < kLargestValue)) tail_.setZero();
-  return match;
+  return {matched.sum(), expected.sum(), loudness / (kWindowErrorRatio * equalizer.usual_loudness),
+          kWindowErrorRatio * loudness};
 }
 
 double Bettor::bet(const Match& match) noexcept {
   if (!can_bet_on(match)) return 1.0;
-  noise_ = std::max({1.0, match.least_noise, std::min(noise_, match.most_noise)});
+  if (in_force("loudness of the bets"))
+    noise_ = std::max({1.0, match.least_noise, std::min(noise_, match.most_noise)});
   // Half the log-odds of the sign, for which the best stake is its tanh.
   const double stake = kLargestStake * saturated(gain_ * match.statistic / noise_);
   learn(match);
@@ -128,7 +125,8 @@ bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
   if (step < counts_from_) return false;
   while (count_ > 0 && low(count_ - 1).wealth >= wealth_) --count_;
   if (count_ == 0) wealth_ = 1.0;
-  if (count_ == 0 || wealth_ >= kWealthGrain * low(count_ - 1).wealth) {
+  // Starts are kept half a bit apart, which dates a proof that closely.
+  if (count_ == 0 || wealth_ >= std::numbers::sqrt2 * low(count_ - 1).wealth) {
     low(count_++) = {step, wealth_, gain};
   }
   wealth_ *= factor;

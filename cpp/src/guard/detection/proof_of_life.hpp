@@ -72,8 +72,8 @@ class Bettor {
 /// Finds the latest proof of life: a stretch of bets that has multiplied the wealth by 2³⁰.
 class ProofLedger {
  public:
-  /// Takes the factor of the bet whose first reading is that of `step`. `gain` is the bets'
-  /// before it. True if it ends a proof.
+  /// Takes the factor of the bet whose first reading is that of `step`.  `gain` is the bets' before
+  /// it. True if it ends a proof.
   bool add(double factor, double gain, std::int64_t step) noexcept;
   /// Forgets every proof, and leaves out the bets whose first reading comes before `step`.
   void restart(std::int64_t step) noexcept;
@@ -100,7 +100,7 @@ class ProofLedger {
     archive.integer(from.step, 0, kLastStep);
     archive.number(from.wealth);
     archive.require(from.wealth > 1.0 / kProofWealth && from.wealth <= 1.0, "a wealth is wrong");
-    if constexpr (Archive::kReading) self.low(self.count_++) = {from.step, from.wealth, 1.0};
+    if constexpr (Archive::kReading) self.low(self.count_++) = from;
   }
 
  private:

@@ -14,10 +14,6 @@ namespace {
 constexpr double kRecentEcho = 400.0;
 /// The first mean is complete at this many times that. Derived: it is then known to 1.6%.
 constexpr double kFirstOverRecent = 10.0;
-/// The variance of the true gain from frame to frame. Fitted on strong echoes in closed loops.
-constexpr double kFrameWander = 0.1;
-/// The standard errors by which a gain must be outside its range. Fitted on gains just inside it.
-constexpr double kClearErrors = 2.0;
 
 }  // namespace
 
@@ -44,11 +40,10 @@ double RelativeGain::energy_of(const ArxModel& model, Index input) noexcept {
   const Index lags = filter_.size();
   double energy = 0.0;
   for (Index lag = 0; lag < lags; ++lag) {
-    const auto earlier = response_.tail(lag);  // newest first
-    const Index used = std::min(lag, model.lags);
-    double term = model.reading_weights.col(0).head(used).dot(earlier.head(used));
+    const double* earlier = response_.data() + lags - lag;  // newest first
+    double term = dot(model.reading_weights.data(), earlier, std::min(lag, model.lags));
     if (lag < model.lags) term += model.watermark_weights(lag * unit_energies_.size() + input, 0);
-    energy += square(term - filter_.head(lag).dot(earlier));
+    energy += square(term - dot(filter_.data(), earlier, lag));
     response_[lags - 1 - lag] = term;
   }
   return model.shrinkage * energy;
@@ -72,32 +67,29 @@ void RelativeGain::take_model(const Tracker& trusted) noexcept {
   filter_.setZero();
   filter_.head(model.lags) = model.reading_weights.col(0).head(model.lags);
   for (Index j = 0; j < unit_energies_.size(); ++j) {
-    unit_energies_[j] = energy_of(model, j) / square(size_);
+    double own = 0.0;  // through its own filter, the response is the b_i
+    for (Index lag = 0; lag < model.lags; ++lag)
+      own += square(model.watermark_weights(lag * unit_energies_.size() + j, 0));
+    unit_energies_[j] = model.shrinkage * own / square(size_);
   }
 }
 
-void RelativeGain::add(const Echo& echo, bool lowered, std::int64_t frame) noexcept {
-  const double energy = square(echo.expected);
-  // Strong echoes weigh alike, so that a few of them do not dominate the sums.
-  const double per_output = echo.expected / (echo.variance + kFrameWander * energy);
-  const double weight = per_output * echo.expected;
-  const double largest = echo.expected + kLargestError * std::sqrt(echo.variance);
-  const double output = std::clamp(echo.output, echo.expected - largest, echo.expected + largest);
-  const double term = per_output * size_ * output;
-  const double miss = term - weight * (known() ? recent_.value() : size_);
+void RelativeGain::add(const Echo& echo, const GainSample& sample, bool lowered,
+                       std::int64_t frame) noexcept {
+  const double miss = size_ * sample.term - sample.weight * (known() ? recent_.value() : size_);
   if (!(std::abs(miss) < kLargestValue)) return;
-
-  // What fades from the recent mean goes to the first, unless the gain has moved since.
   // A lowered watermark need only raise a doubt, which the full one then settles.
   const double memory = lowered && range_ ? 0.5 * memory_ : memory_;
-  const double lost = energy / ((1.0 + kFrameWander * energy) * memory);
+  const double energy = square(echo.expected);
+  const double lost = energy / ((1.0 + kGainWander * energy) * memory);
+  // What fades from the recent mean goes to the first, unless the gain has moved since.
   if (first_.weight < kFirstOverRecent * memory_ && !differs()) {
     first_.weight += lost * recent_.weight;
     first_.sum += lost * recent_.sum;
     first_.scatter += 2.0 * lost * recent_.scatter;
   }
   const double keep = 1.0 - lost;
-  recent_ = {keep * recent_.weight + weight, keep * recent_.sum + term,
+  recent_ = {keep * recent_.weight + sample.weight, keep * recent_.sum + size_ * sample.term,
              square(keep) * recent_.scatter + square(miss)};
   if (range_ && !differs()) usual_at_ = frame;
 }
@@ -108,7 +100,7 @@ bool RelativeGain::known() const {
 
 bool RelativeGain::differs() const {
   return known() && square(recent_.value() - first_.value()) >
-                        square(kClearErrors) * (recent_.error() + first_.error());
+                        square(kLeastEchoSignificance) * (recent_.error() + first_.error());
 }
 
 double RelativeGain::value() const {
@@ -123,7 +115,7 @@ bool RelativeGain::out_of_range(double threshold) const {
   const double scale = square(start_ / first_.value());
   const double error = scale * (recent_.error() + square(gain / start_) * first_.error());
   // A steady gain must get so far by chance no more often than the score reaches its threshold.
-  return square(beyond) > square(kClearErrors) * error &&
+  return square(beyond) > square(kLeastEchoSignificance) * error &&
          square(gain - 1.0) > 2.0 * threshold * scale * recent_.error();
 }
 

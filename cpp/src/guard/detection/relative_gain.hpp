@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "common/dense.hpp"
+#include "guard/detection/gain_estimate.hpp"
 #include "guard/detection/tracker.hpp"
 #include "physmark/guard.hpp"
 
@@ -22,7 +23,7 @@ class RelativeGain {
   /// Takes a model that has just come into use.
   void take_model(const Tracker& trusted) noexcept;
   /// Takes a frame, whose watermark may have been `lowered` for a target delay.
-  void add(const Echo& echo, bool lowered, std::int64_t frame) noexcept;
+  void add(const Echo& echo, const GainSample& sample, bool lowered, std::int64_t frame) noexcept;
   /// Forgets the latest frames, which may have been false.
   void forget_recent() noexcept { recent_ = {}; }
   /// Takes the echo from now on for a gain of one.

@@ -6,18 +6,6 @@
 #include "guard/averages.hpp"
 
 namespace physmark::detail {
-namespace {
-
-/// With some inputs off, the share of the remaining echo that must be beyond estimation error.
-/// Derived: a test whose echo is half of what it expects drifts to an alarm.
-constexpr double kLeastSureShare = 0.75;
-
-Match match_of(const FilterOutput& filtered, double gain) {
-  const double echo = filtered.expected / gain;
-  return {echo * filtered.output / filtered.variance, square(echo) / filtered.variance};
-}
-
-}  // namespace
 
 Tracker::Tracker(const Shape& shape)
     : lags_(shape.lags),
@@ -25,37 +13,34 @@ Tracker::Tracker(const Shape& shape)
       filter_(shape.outputs),
       equalizer_(shape),
       stake_(Vector::Zero(shape.inputs)),
-      reader_(shape),
-      next_model_(shape),
-      next_equalizer_(shape) {}
+      reader_(shape) {}
 
 void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermarks,
                      const Sizes& sizes, double gain, std::int64_t step) noexcept {
-  just_adopted_ = model_due_in_ == 1;
-  if (model_due_in_ > 0) --model_due_in_;
-  if (just_adopted_) use_offer_now(watermarks.predictable() ? &watermarks.filtered() : nullptr);
+  just_adopted_ = std::exchange(has_new_model_, false);
   predictor_.update(sensors, watermarks.filtered());
   if (sizes.varied) follow(sizes);
 
   const bool usable = predictor_.usable();
-  const bool telling = check_watermark(watermarks) && usable && !silent_;
-  echo_ = telling ? filter_.measure(predictor_, sensors, gain, strength_, sizes.quieting.active())
-                  : Echo{};
-
-  if (lateness_due_in_ > 0) --lateness_due_in_;
-  if (const auto frames = static_cast<Index>(lateness());
-      frames != bet_lateness_ && lateness_due_in_ == 0) {
-    bet_lateness_ = frames;
-    restart_bets();
+  if (check_watermark(watermarks) && usable && !silent_) {
+    filter_.measure(predictor_, sensors, gain, strength_, sizes.quieting.active(), echo_);
+  } else {
+    echo_ = {};
   }
+
+  if (lateness_due_in_ > 0 && --lateness_due_in_ == 0) follow_lateness();
   watermarks.stakes().gather(lags_ - 1 + bet_lateness_, 1, model().dead_times, stake_.data());
   const double bet_gain = bettor_.gain();
   const Match match =
       reader_.read(usable ? &predictor_.residual() : nullptr, stake_.data(), equalizer_, bet_gain);
-  // The slow means of an excitation at rest settle in a way that anybody can foretell.
-  const double factor = !watermarks.predictable() ? bettor_.bet(match)
-                        : resting_ ? 1.0
-                                   : bettor_.bet_approximately(match_of(echo_.robust, gain));
+  double factor = 1.0;
+  if (!watermarks.predictable()) {
+    factor = bettor_.bet(match);
+  } else if (!resting_) {  // at rest, the slow means settle in a way that anybody can foretell
+    const auto [expected, output, variance] = echo_.robust;
+    factor = bettor_.bet_approximately(
+        {expected * output / (gain * variance), square(expected / gain) / variance});
+  }
   just_proved_ = ledger_.add(factor, bet_gain, step + 1 - lags_);
 }
 
@@ -72,8 +57,9 @@ void Tracker::follow(const Sizes& sizes) noexcept {
     sure += ratio * std::max(input.sure_energy, 0.0);
   }
   const bool fitted = model().exists() && usual > 0.0;
-  const bool weakened = fitted && sizes.some_off != Reason::none && now < kLeastSureShare * usual;
-  silent_ = sizes.all_off || (weakened && !(sure > kLeastSureShare * now));
+  // With some inputs off, most of the remaining echo must be beyond estimation error.
+  const bool weakened = fitted && sizes.some_off != Reason::none && now < kMostOfEcho * usual;
+  silent_ = sizes.all_off || (weakened && !(sure > kMostOfEcho * now));
   if (silent_ || !fitted || !(now < kLargestValue * usual)) return;
   strength_ = now / usual;
   const bool leapt =
@@ -107,8 +93,8 @@ bool Tracker::check_watermark(const WatermarkHistory& watermarks) noexcept {
   resting_ = true;
   watermark_strayed_ = false;
   bool excited = false;
-  for (const Index dead_time :
-       model().dead_times.head(model().longest_dead_time > 0 ? stake_.size() : 1)) {
+  for (Index j = 0; j < (model().longest_dead_time > 0 ? stake_.size() : 1); ++j) {
+    const Index dead_time = model().dead_times[j];
     knows_watermark_ &= watermarks.known(model().lags, dead_time);
     watermark_strayed_ |= watermarks.strayed(model().lags, dead_time);
     resting_ &= watermarks.resting(dead_time);
@@ -126,18 +112,14 @@ EchoProfile Tracker::profile(double gain, double overlap) const {
           .lags = static_cast<double>(model().lags)};
 }
 
-void Tracker::offer(ArxModel& model, Equalizer& equalizer) noexcept {
-  std::swap(next_model_, model);
-  std::swap(next_equalizer_, equalizer);
-  const bool late = bet_lateness_ > 0 || lateness() > 0.0;
-  model_due_in_ = lags_ + next_model_.longest_dead_time + (late ? 1 : 0);
-}
-
 void Tracker::set_lateness(double frames) noexcept {
   filter_.set_lateness(frames);
-  lateness_due_in_ = std::max(lags_ + model().longest_dead_time,
-                              model_due_in_ > 0 ? lags_ + next_model_.longest_dead_time : 0) +
-                     1;
+  lateness_due_in_ = lags_ + model().longest_dead_time + 1;
+}
+
+void Tracker::follow_lateness() noexcept {
+  const auto frames = static_cast<Index>(lateness());
+  if (std::exchange(bet_lateness_, frames) != frames) restart_bets();
 }
 
 /// Some signs will come up a second time, and nothing of their first bets may stay.
@@ -147,11 +129,14 @@ void Tracker::restart_bets() noexcept {
   bettor_ = {};
 }
 
-void Tracker::use_offer_now(const LagWindow* held_watermarks) noexcept {
-  if (next_model_.dead_times != model().dead_times) restart_bets();
-  predictor_.adopt(next_model_, held_watermarks);
-  std::swap(equalizer_, next_equalizer_);
-  model_due_in_ = 0;
+void Tracker::adopt(ArxModel& next, Equalizer& equalizer,
+                    const LagWindow* held_watermarks) noexcept {
+  if (next.dead_times != model().dead_times) restart_bets();
+  if (lateness_due_in_ > 0)
+    lateness_due_in_ += std::max<Index>(next.longest_dead_time - model().longest_dead_time, 0);
+  predictor_.adopt(next, held_watermarks);
+  std::swap(equalizer_, equalizer);
+  has_new_model_ = true;
 }
 
 void Tracker::restart_from(const Tracker& other, std::int64_t step) noexcept {
@@ -159,7 +144,7 @@ void Tracker::restart_from(const Tracker& other, std::int64_t step) noexcept {
   filter_.reset();
   bettor_ = {};
   echo_ = {};
-  equalizer_.rows = model_due_in_ = 0;
+  equalizer_.rows = bet_lateness_ = lateness_due_in_ = 0;
   restart_proof(step);
 }
 
@@ -172,6 +157,7 @@ void Tracker::restore_equalizer(EqualizerDesign& design,
                                 const WatermarkSpectrum& spectrum) noexcept {
   design.complete(model(), spectrum);
   std::swap(equalizer_, design.result());
+  bet_lateness_ = static_cast<Index>(lateness());
 }
 
 }  // namespace physmark::detail

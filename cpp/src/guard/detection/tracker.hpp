@@ -3,21 +3,15 @@
 #include <cstdint>
 #include <optional>
 
-#include "guard/detection/echo.hpp"
 #include "guard/detection/matched_filter.hpp"
-#include "guard/detection/predictor.hpp"
 #include "guard/detection/proof_of_life.hpp"
 #include "guard/identification/equalizer.hpp"
-#include "guard/screening/sensors.hpp"
 #include "guard/screening/watermark_history.hpp"
 #include "guard/sizes.hpp"
 
 namespace physmark::detail {
 
 /// One model at work: its predictor, its matched filter and its proof of life.
-///
-/// A new model waits L steps, and its longest dead time, before it is used. It was fitted to rows
-/// that hold recent watermarks, and so must have no say in the bets on those.
 class Tracker {
  public:
   explicit Tracker(const Shape& shape);
@@ -32,13 +26,14 @@ class Tracker {
   [[nodiscard]] double lateness() const { return filter_.lateness(); }
   /// The matched filter on this frame, if that came so late and with `gain` of its echo.
   [[nodiscard]] FilterOutput filter_at(double lateness, double gain) const {
-    const FilterOutput found = filter_.at(lateness);
-    return {gain * model().shrinkage * found.expected, found.output, usual_noise()};
+    return filter_.at(lateness, gain * model().shrinkage);
   }
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return ledger_.start(); }
   [[nodiscard]] double proved_gain() const { return ledger_.proved_gain(); }
   [[nodiscard]] double usual_noise() const { return filter_.noise().usual(); }
-  [[nodiscard]] bool overstates_noise() const { return filter_.noise().at_floor(); }
+  [[nodiscard]] bool overstates_noise() const {
+    return filter_.noise().usual_error() <= kLeastVariance;
+  }
   [[nodiscard]] bool just_proved() const { return just_proved_; }
   /// Asks for a sign of life from the watermarks drawn after `step`.
   void ask_for_life(std::int64_t step) noexcept { ledger_.ask(step + 2); }
@@ -46,13 +41,14 @@ class Tracker {
   /// Forgets every proof. The next may rest only on watermarks drawn after `step`.
   void restart_proof(std::int64_t step) noexcept { ledger_.restart(step + 2); }
 
-  [[nodiscard]] bool takes_model() const { return model_due_in_ == 0; }
-  /// Whether it will within L steps.
-  [[nodiscard]] bool takes_model_soon() const { return model_due_in_ <= lags_; }
-  /// Swaps both with spare ones. Only if it `takes_model`.
-  void offer(ArxModel& model, Equalizer& equalizer) noexcept;
-  /// Before the first reading, when no bet is open, a model need not wait.
-  void use_offer_now(const LagWindow* held_watermarks = nullptr) noexcept;
+  /// The frames for which a model must wait, since it was fitted to rows that hold recent
+  /// watermarks and must have no say in the bets on those.
+  [[nodiscard]] Index wait_for(const ArxModel& next) const {
+    return lags_ + next.longest_dead_time + (bet_lateness_ > 0 || lateness() > 0.0 ? 1 : 0);
+  }
+  /// Swaps both with its own, after that wait. See Predictor::adopt.
+  void adopt(ArxModel& next, Equalizer& equalizer,
+             const LagWindow* held_watermarks = nullptr) noexcept;
   [[nodiscard]] bool just_adopted() const { return just_adopted_; }
   /// Drops the model, and goes on from the history of `other`.
   void restart_from(const Tracker& other, std::int64_t step) noexcept;
@@ -94,6 +90,7 @@ class Tracker {
  private:
   /// Whether the watermark can tell anything on this step.
   bool check_watermark(const WatermarkHistory& watermarks) noexcept;
+  void follow_lateness() noexcept;
   void restart_bets() noexcept;
 
   Index lags_;
@@ -113,9 +110,7 @@ class Tracker {
   bool watermark_strayed_ = false;
   bool resting_ = false;
 
-  ArxModel next_model_;
-  Equalizer next_equalizer_;
-  Index model_due_in_ = 0;  // steps; 0 if none waits
+  bool has_new_model_ = false;
   bool just_adopted_ = false;
   Index bet_lateness_ = 0;  // frames
   Index lateness_due_in_ = 0;
