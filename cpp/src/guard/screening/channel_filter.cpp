@@ -47,6 +47,7 @@ Sample ChannelFilter::update(double raw_value, const Drive& drive, double explai
   const double latest_change = value - last_value_;
   last_value_ = value;
   repeats_.add(latest_change == 0.0);
+  repeats_.set_may_rest(drive.lowered && kOutOfScale * square(resolution_) > change_variance_);
   if (!has_moved()) {
     last_good_value_ = value;
     return learn_first_change(raw_change);

@@ -43,6 +43,8 @@ class Repeats {
     run_ = since_change_ = 0.0;
     summarize();
   }
+  /// Tells whether the watermark may be too small to move the sensor, whatever it did before.
+  void set_may_rest(bool may_rest) noexcept { may_rest_ = may_rest; }
   /// Takes a frame that has none.
   void add_gap() noexcept { since_change_ += 1.0; }
 
@@ -56,7 +58,7 @@ class Repeats {
   [[nodiscard]] bool frozen() const { return run_ > 1.0 && run_ > longest_usual_run(); }
   /// Whether it has outlasted a stall, and is so lively that only a fault explains that.
   [[nodiscard]] bool stuck() const {
-    return run_ * surprise() > kLongestStall && stall_surprise() > kLongestStall;
+    return !may_rest_ && run_ * surprise() > kLongestStall && stall_surprise() > kLongestStall;
   }
   /// Whether more updates in a row have repeated than chance allows.
   [[nodiscard]] bool stalled() const { return run_ > 0.0 && stall_surprise() > kFrozenSurprise; }
@@ -122,6 +124,7 @@ class Repeats {
     fresh_share_ -= (period_ - 1.0) * changing_share_;
   }
 
+  bool may_rest_ = false;
   double run_ = 0.0;
   double since_change_ = 0.0;  // frames, with those that had no value
 
