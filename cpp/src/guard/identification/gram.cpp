@@ -14,8 +14,6 @@ namespace {
 /// The share of the rows that a channel or a tap must have been in. Fitted on a channel that comes
 /// alive.
 constexpr double kLeastPresence = 0.5;
-/// The rows in a small matrix's batch. Derived: their weights stay in the registers.
-constexpr Index kSmallBatch = 8;
 
 /// Adds to one line of a small matrix, for which `add_product` would spend half its time between
 /// tiles.
@@ -58,15 +56,14 @@ Gram::Gram(const Shape& shape) : shape_(shape), width_(gram_panel(shape)), tally
   values_.setZero(std::max(start_of(shape.row_length(shape.most_taps())), factor));
 }
 
-void Gram::add(const Matrix& batch, Index first, Index end) noexcept {
+void Gram::add(const Matrix& batch, Index count, Index first, Index end) noexcept {
   if (!(tally_.rows > 0.0)) std::fill(line(first), line(end), 0.0);
   for (; first < end && batch.cols() == kSmallBatch; ++first) {
     add_to_line(batch, first, line(first));
   }
   for (; first < end; first += width_) {
     const Index length = first + width_;
-    add_product({batch.data(), length, batch.cols(), batch.rows()},
-                {&batch(first, 0), batch.rows(), 1},
+    add_product({batch.data(), length, count, batch.rows()}, {&batch(first, 0), batch.rows(), 1},
                 {line(first), length, std::min(width_, end - first), length});
   }
 }
@@ -130,11 +127,10 @@ RowBatcher::RowBatcher(const Shape& shape)
                        is_large(shape.row_length()) ? 2 * kWidePanel : kSmallBatch)),
       applying_(filling_),
       filling_tally_(shape.outputs),
-      applying_tally_(shape.outputs),
-      frames_(filling_.cols()) {}
+      applying_tally_(shape.outputs) {}
 
 void RowBatcher::store(const Row& newest, double weight) noexcept {
-  const double frames = static_cast<double>(frames_) / static_cast<double>(filling_.cols());
+  const double frames = static_cast<double>(frames_) / static_cast<double>(rows_);
   weight *= frames;
   auto row = filling_.col(slot_).head(shape_.row_length(std::ssize(newest.taps)));
   if (weight > 0.0) {
@@ -168,13 +164,13 @@ void RowBatcher::store(const Row& newest, double weight) noexcept {
 
 void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
   const Index length = shape_.row_length(std::ssize(newest.taps));
-  if (slot_ < filling_.cols()) store(newest, weight);
+  if (slot_ < rows_) store(newest, weight);
   // The stripes have equal areas, to the nearest panel.
   const double done = static_cast<double>(++slot_) / static_cast<double>(frames_);
   const auto line = static_cast<Index>(std::sqrt(done) * static_cast<double>(applying_length_));
   const Index nearest = (line + gram.panel() / 2) & -gram.panel();
   const Index end = done < 1.0 ? std::min(nearest, applying_length_) : applying_length_;
-  if (applying_tally_.rows > 0.0) gram.add(applying_, next_line_, end);
+  if (applying_tally_.rows > 0.0) gram.add(applying_, applying_rows_, next_line_, end);
   next_line_ = end;
   if (slot_ < frames_) return;
   slot_ = next_line_ = 0;
@@ -182,8 +178,9 @@ void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
   filling_.swap(applying_);
   std::swap(filling_tally_, applying_tally_);
   applying_length_ = length;
+  applying_rows_ = std::exchange(rows_, pace_ == Pace::prompt ? kSmallBatch : filling_.cols());
   // A prime number, so that the rows meet every phase of a sensor that updates at intervals.
-  frames_ = thinning_ ? 4 * filling_.cols() - 1 : filling_.cols();
+  frames_ = pace_ == Pace::thinned ? 4 * rows_ - 1 : rows_;
 }
 
 void RowBatcher::clear_tap(Index tap) noexcept {
@@ -196,8 +193,8 @@ void RowBatcher::clear() noexcept {
   filling_tally_.clear();
   applying_tally_.clear();
   slot_ = next_line_ = 0;
-  frames_ = filling_.cols();
-  thinning_ = false;
+  rows_ = frames_ = kSmallBatch;
+  pace_ = Pace::prompt;
 }
 
 }  // namespace physmark::detail

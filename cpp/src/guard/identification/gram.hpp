@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 #include <span>
 #include <utility>
 
@@ -23,6 +24,8 @@ inline constexpr double kWellFittedRowsPerRegressor = 4.0;
 inline constexpr double kLeastMemory = 2e4;
 /// The memory before any model is trusted, in rows. Fitted on the same.
 inline constexpr double kCandidateMemory = 2e5;
+/// The rows in a small matrix's batch. Derived: their weights stay in the registers.
+inline constexpr Index kSmallBatch = 8;
 
 /// Where the newest regression row stands.
 struct Row {
@@ -53,9 +56,10 @@ class Gram {
   [[nodiscard]] double operator()(Index i, Index j) const {
     return values_[start_of(std::max(i, j)) + std::min(i, j)];
   }
-  /// Adds the products of a `batch`, which has a row in each column, to the lines from `first` up
-  /// to `end`. `first` begins a panel. While the tally is empty, they replace the values.
-  void add(const Matrix& batch, Index first, Index end) noexcept;
+  /// Adds the products of the rows in the first `count` columns of `batch` to the lines from
+  /// `first` up to `end`. `first` begins a panel. While the tally is empty, they replace the
+  /// values.
+  void add(const Matrix& batch, Index count, Index first, Index end) noexcept;
   Vector& values() { return values_; }
   /// The lines in a panel: a power of two.
   [[nodiscard]] Index panel() const { return width_; }
@@ -118,15 +122,20 @@ class Gram {
 
 /// Adds rows to a Gram matrix in batches. Each row applies the last batch to one stripe of the
 /// matrix: the same arithmetic as a rank-one update, with a fraction of the memory traffic.
-/// While it is thinning, a batch takes nearly four times as many frames, and stands for them all.
 class RowBatcher {
  public:
+  enum class Pace : std::uint8_t {
+    prompt,   // short batches, whose rows reach the matrix soon
+    steady,   // those that take least time
+    thinned,  // the same, but each takes nearly four times as many frames, and stands for them all
+  };
+
   explicit RowBatcher(const Shape& shape);
 
   /// A weight of zero leaves the row out. The rows reach `gram` within two batches.
   void add(const Row& newest, double weight, Gram& gram) noexcept;
   /// From the next batch on.
-  void set_thinning(bool thinning) noexcept { thinning_ = thinning; }
+  void set_pace(Pace pace) noexcept { pace_ = pace; }
   /// Whether the matrix holds whole batches only, so that it may be swapped for another.
   [[nodiscard]] bool between_batches() const { return slot_ == 0; }
 
@@ -143,8 +152,10 @@ class RowBatcher {
   Tally filling_tally_;
   Tally applying_tally_;
   Index applying_length_ = 0;  // of its rows
-  bool thinning_ = false;
-  Index frames_;  // that this batch takes
+  Index applying_rows_ = 0;
+  Pace pace_ = Pace::prompt;
+  Index rows_ = kSmallBatch;    // of this batch
+  Index frames_ = kSmallBatch;  // that it takes
   Index slot_ = 0;
   Index next_line_ = 0;  // of the matrix
 };

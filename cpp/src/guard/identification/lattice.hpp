@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <cstdint>
 #include <utility>
 
 #include "guard/averages.hpp"
@@ -31,13 +30,10 @@ class Lattice {
     // Clip a wild value, which would otherwise dominate the averages for long.
     const double largest = kLargestSquaredError * variance_;
     const double weight = square(error) > largest && largest > 0.0 ? largest / square(error) : 1.0;
-    double rate = young_rate(age_, kUsualRate);
+    const double rate = young_rate(age_, kUsualRate);
     variance_ += std::max(rate, kMeanRate) * (weight * square(error) - variance_);
-    // Once they are known, one value in four moves the coefficients. Steps of the golden ratio pick
-    // it, since they fall into no period that a signal could share.
-    turn_ += 0x9E3779B9;
-    if (rate == kUsualRate) rate = turn_ >> 30 == 0 ? 4.0 * rate : 0.0;
-    for (std::size_t n = 0; n < kOrder && rate > 0.0; ++n) {
+#pragma GCC unroll 8
+    for (std::size_t n = 0; n < kOrder; ++n) {
       Stage& stage = stages_[n];
       const double energy = square(forward[n]) + square(backward[n]);
       const double surprise = 2.0 * forward[n] * backward[n] - stage.reflection * energy;
@@ -60,7 +56,6 @@ class Lattice {
   };
 
   std::array<Stage, kOrder> stages_{};
-  std::uint32_t turn_ = 0;
   double variance_ = 0.0;
   double age_ = 0.0;
 };

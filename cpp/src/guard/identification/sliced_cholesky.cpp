@@ -43,12 +43,14 @@ const double* SlicedCholesky::diagonal(Index j) const {
 
 void SlicedCholesky::subtract_earlier_panels(Slices& slices, Index first) const noexcept {
   const Columns out = panel(first);
-  // A product is quicker for each multiply-add the more terms it has.
-  slices.items(first / width_, static_cast<double>(out.length * width_ * 2), [&](Index number) {
-    const Columns earlier = panel(number * width_);
-    const double* rows = earlier.data + earlier.length - out.length;
-    add_product({rows, out.length, width_, earlier.stride}, {rows, earlier.stride, 1}, out);
-  });
+  // A wide panel's product is far quicker, for each multiply-add, than a narrow one's.
+  slices.items(first / width_, static_cast<double>(out.length * (width_ + 2 * kWorkPerEntry)),
+               [&](Index number) {
+                 const Columns earlier = panel(number * width_);
+                 const double* rows = earlier.data + earlier.length - out.length;
+                 add_product({rows, out.length, width_, earlier.stride}, {rows, earlier.stride, 1},
+                             out);
+               });
 }
 
 void SlicedCholesky::finish_column(Index first, Index column, double energy) const noexcept {

@@ -50,7 +50,7 @@ class SlicedCholesky {
         }
       });
       subtract_earlier_panels(slices, first);
-      slices.items(out.count, static_cast<double>(out.length * width_),
+      slices.items(out.count, static_cast<double>(out.length * (width_ + kWorkPerEntry / 2)),
                    [&](Index j) { finish_column(first, j, entry(first + j, first + j)); });
     });
   }

@@ -85,7 +85,9 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
 }
 
 bool TrainingSet::cut(bool settled) noexcept {
-  batcher_.set_thinning(settled && plenty_);
+  using enum RowBatcher::Pace;
+  const bool young = learned().tally().rows < kRowsPerRegressor * columns();
+  batcher_.set_pace(young ? prompt : settled && plenty_ ? thinned : steady);
   if (phase_ != Phase::gathering || !batcher_.between_batches()) return false;
   // Settled models are refitted no sooner than they will be once the memory is full.
   const double old_rows =
