@@ -11,7 +11,7 @@ from bench.markdown_tables import table
 from testbed.secrets_and_feedback import controller_log, random_levels_log
 
 # The audit's constants were set on the seeds below this one.
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 DEFAULT_LOGS = 100
 KINDS = {
     "A controller's output": controller_log,

@@ -119,6 +119,16 @@ def test_a_controllers_output_is_no_secret(options, early):
     assert "log that by itself" in report.reason
 
 
+def test_nor_is_that_of_a_switch_with_hysteresis():
+    state, command, rows = 0.0, 2.0, []
+    for noise in np.random.default_rng(6).normal(0, 0.2, 5000).tolist():
+        command = command if abs(state + noise) < 0.3 else -2 * np.sign(state + noise)
+        rows.append((command, state + noise))
+        state += 0.1 * (command - state)
+    commands, readings = np.transpose(rows)
+    assert "follows the readings" in physmark.audit(watermark=commands, outputs=readings).reason
+
+
 def test_bad_values_do_not_hide_the_feedback():
     command, reading = control_loop()
     reading[[700, 2900]], reading[4000:4005], command[1500] = -9999, np.nan, 1e6

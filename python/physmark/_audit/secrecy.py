@@ -34,8 +34,8 @@ _FEW_CYCLES = 40
 _FEEDBACK_ROWS, _FEEDBACK_OUTPUTS, _FEEDBACK_LAGS = 8192, 24, 4
 # A change of this many times a usual one is a jump.
 _JUMP = 4.0
-# The most that a law may leave unknown: any, one of a quiet reading, and one that is no PID law.
-_MOST_SHARE, _QUIET_SHARE, _OTHER_SHARE = 0.85, 0.3, 0.01
+# The most that a law may leave unknown: a PID law, and any other.
+_MOST_SHARE, _OTHER_SHARE = 0.85, 0.01
 # A law that leaves this share unknown is exact.
 _NOTHING = 1e-6
 # The signs of white noise's changes have a correlation of -1/3. Below this, they are mostly noise.
@@ -134,9 +134,9 @@ def _obeys(values: Array, inputs: Array, readings: Array, kept: _Mask, ahead: in
     if exact and ((explained and (noisy or flat)) or (whole_law and (rough or not ahead))):
         return True
     # Short of that, a quick sensor gives a white input away too, and a smooth one a row ahead.
-    quiet = flat and not ahead and misses.var() < _QUIET_SHARE * alone
-    # But no sensor has the slight integral action of a slow loop, whose output is as good as white.
+    # But it lacks the slight integral action of a slow loop, whose output may be as good as white.
     slow = 0 < reset < _FLAT and abs(weights[-1]) * norm(reading[:, 0]) > 10 * misses.std()
+    quiet = flat and (slow or not ahead) and misses.var() < _MOST_SHARE * alone
     return explained and (noisy or quiet) and (slow or not is_white(values, LONGEST_DEAD_TIME))
 
 
