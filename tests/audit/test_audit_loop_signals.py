@@ -30,7 +30,8 @@ def test_a_gain_that_changes_sign_is_no_attack_when_its_operating_point_is_given
 def test_a_splice_just_after_a_set_point_change_is_found_sooner_when_it_is_given():
     def delay(seed, **given):
         data = log(move=30, seed=seed)
-        data.loc[15_020:, "y"] = data.y.to_numpy()[13_020:14_000]
+        blur = np.random.default_rng(seed).normal(0, 0.01, 980)  # so that it is no exact copy
+        data.loc[15_020:, "y"] = data.y.to_numpy()[13_020:14_000] + blur
         return audit(data, watermark="u", outputs="y", **given).alarms[-1].sample - 15_020
 
     told = np.median([delay(seed, setpoints="point") for seed in range(5)])

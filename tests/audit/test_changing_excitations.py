@@ -30,6 +30,12 @@ def test_a_smooth_excitation_that_changes_raises_no_alarm(event):
     assert not any(audit(r.inputs, r.outputs).alarms for r in records)
 
 
+def test_a_structure_that_rings_under_a_sweep_is_no_near_copy():
+    record = rig(2)
+    assert record[:3] == ("sweep", "pauses", "structure")
+    assert not audit(record.inputs, record.outputs).alarms
+
+
 def test_the_rows_of_a_lost_echo_without_a_cause_are_unverified():
     inputs, outputs = paused(0)
     outputs[6500:] = paused(1)[1][6500:]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from physmark._arguments import Array
 from physmark._audit.findings import Finding
-from physmark._audit.series import best_lag, hold_last, lagged, regress
+from physmark._audit.series import best_lag, hold_last, lagged, lagged_products, regress
 from physmark._audit.tape import Tape
 
 # A fingerprint covers 2 ** 6 successive changes of a reading, and the times between them.
@@ -173,7 +173,9 @@ def nearest_copy(
     template = signs(start, stop)
     lag, peak, usual = best_lag(template, start, signs, lags)
     products = np.sum(template * signs(start - lag, stop - lag), axis=1)
-    if peak <= _NEAR_COPY * max(usual, np.abs(products).sum() ** 0.5, 1.0):
+    # Readings that ring are as like themselves a cycle later. Noise is not.
+    ringing = np.sum([lagged_products(each, each)[1 : lags.start] for each in template.T], axis=0)
+    if peak <= max(_NEAR_COPY * max(usual, np.abs(products).sum() ** 0.5, 1.0), *ringing):
         return lag, None
     onset = start + int(np.append(0, np.cumsum(products - products.mean() / 2)).argmin())
     return lag, None if excitation_is_alike(tape, onset, stop, lag) else onset
