@@ -15,7 +15,6 @@
 #include "guard/identification/lattice.hpp"
 #include "guard/identification/time_scale_search.hpp"
 #include "guard/screening/repeats.hpp"
-#include "guard/screening/usual_range.hpp"
 #include "guard/shape.hpp"
 #include "guard/watermark/colour.hpp"
 

@@ -10,6 +10,8 @@
 namespace physmark::detail {
 namespace {
 
+/// A deviation of this many gate widths moves the mean at once. Fitted on huge set-point steps.
+constexpr double kLargestDeviation = 20.0;
 /// A quantised sensor may always move by this many of its steps. Fitted on the two heaters.
 constexpr double kQuantaAllowed = 3.5;
 /// Growth of the gate's square on each jump in a row (ratio). Fitted on set-point steps.
@@ -124,7 +126,12 @@ Sample ChannelFilter::learn_first_change(double change) noexcept {
 void ChannelFilter::accept(double change, double usual_gate_squared, const Drive& drive) noexcept {
   widened_gate_squared_ = flushed(kGateDecay * widened_gate_squared_);
   const double range_squared = std::max(square(tolerance_) * level_variance_, usual_gate_squared);
-  if (square(deviation_) > range_squared && in_force("leap of the mean")) {
+  // A huge step inflates that range, and the mean would then creep after it for thousands of steps.
+  const double largest =
+      square(kLargestDeviation * tolerance_) * std::max(transient_.recent_change(), square(change));
+  const bool bounded = change != 0.0 && !drive.held && in_force("bound on a deviation");
+  if (square(deviation_) > (bounded ? std::min(range_squared, largest) : range_squared) &&
+      in_force("leap of the mean")) {
     shift_ = std::exchange(deviation_, 0.0);
   }
   exponential_average(deviation_, 0.0, young_rate(level_age_, kLevelRate));

@@ -70,6 +70,8 @@ class TransientDetector {
   [[nodiscard]] double excess() const { return std::max(1.0, peak_ / kUsualMovement); }
   /// Whether it has lasted for longer than chance would explain.
   [[nodiscard]] bool upset() const { return moving_for_ > kUpsetSteps; }
+  /// The mean square of the last few changes.
+  [[nodiscard]] double recent_change() const { return recent_change_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {

@@ -68,11 +68,14 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
     // The guard's own watermark is a secret for as long as it is held.
     still &= !good || (filter.repeats().run() > 0.0 && !(own && value != 0.0));
     // A logged value far beyond the usual may be a glitch that the plant never saw.
-    const double usual = square(kLargestError) * power_[static_cast<Index>(j)];
-    strays |= !own && mean_age_ > kFramesToRest && square(filter.deviation()) > usual &&
-              in_force("usual range");
+    const double usual = widening_ * square(kLargestError) * power_[static_cast<Index>(j)];
+    strays |= !own && mean_age_ > kFramesToRest && usual > 0.0 &&
+              square(filter.deviation()) > usual && in_force("usual range");
     known &= sample != Sample::rejected && filter.shift() == 0.0 && !strays;
   }
+  // Values that keep lying outside are the excitation's new size.
+  widening_ =
+      strays ? widening_ / kGateDecay : 1.0 + flushed((1.0 - kUsualRate) * (widening_ - 1.0));
   const auto longer = [this](Index run) { return recorded_ > 0 ? runs_.at(0, run) + 1.0 : 1.0; };
   const bool moved = own || leaves_its_level();
   if (!own && in_force("offset of an excitation")) remove_offset();

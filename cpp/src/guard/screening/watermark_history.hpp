@@ -96,6 +96,7 @@ class WatermarkHistory {
   Vector power_;
   Vector lagged_product_;
   double mean_age_ = 0.0;
+  double widening_ = 1.0;  // of the usual range's square
   bool predictable_ = false;
   bool moving_ = false;
 };
