@@ -28,7 +28,8 @@ using Pair = std::array<double, 2>;
 /// y_i ← 0.5 y_i + φ_i + noise, with its equalizer.
 struct Design {
   explicit Design(double colour = 0.0, Index dead_time = 0) {
-    model.set_dead_times(Indices::Constant(kShape.inputs, dead_time));
+    model.dead_times.setConstant(dead_time);
+    model.longest_dead_time = dead_time;
     model.lags = 2;
     model.shrinkage = 1.0;
     model.echo_energy = 2.0;
