@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from physmark import PID, Delay, Guard, Plant, Reason, Replay, Scale, Status, close_loop, simulate
+from testbed.scenarios import amplitude_for
 
 RANGE = (0.8, 1.25)
 QUICK = Plant.process(1, 5, 0, dt=1, noise=0.05, load=0.02)
@@ -110,3 +111,29 @@ def test_a_guard_with_a_target_delay_grows_loud_to_settle_a_changed_gain():
     guard, run = watching(steps=15_000, gain_range=RANGE, target_delay=300)
     simulate(run, guard, int(30 * guard.expected_delay), attack=Scale(guard.steps, 1.5))
     assert guard.reason == Reason.ECHO_CHANGED
+
+
+def test_a_weak_echo_is_found_at_its_new_latency_too():
+    alarms = 0
+    for seed in range(12):
+        plant = Plant.random(3, 1, 1, seed=seed)
+        guard = Guard(1, 1, amplitude=amplitude_for(plant, 0.2), hold=1, seed=seed)
+        run = simulate(plant, guard, 6000, seed=seed)
+        assert guard.status == Status.WATCHING
+        simulate(run, guard, 5000, attack=Delay(6001, 1, stop=8500))
+        alarms += guard.alarm
+    assert alarms == 0  # on other seeds, none did in 200
+
+
+def test_an_echo_far_above_the_models_is_a_changed_gain_and_no_other_latency():
+    guard, run = watching("two sensors", gain_range=(0.5, 2))
+    simulate(run, guard, 1000, attack=Scale(guard.steps, 3))
+    assert guard.reason == Reason.ECHO_CHANGED
+
+
+def test_a_loop_that_a_delay_makes_unstable_ends_in_an_alarm():
+    guard, run = watching(hold=1)
+    allowed = int(22 * guard.blind_limit)  # the blind limit, the patience, and their spread
+    run = simulate(run, guard, allowed, attack=Delay(guard.steps + 40, 40))
+    assert np.abs(run.readings).max() > 1e6
+    assert guard.alarm

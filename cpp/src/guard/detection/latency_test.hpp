@@ -33,7 +33,8 @@ class LatencyTest {
   void add(const Cusum& test, double before, const Tracker& trusted, double gain) noexcept {
     const double threshold = test.threshold();
     // In a burst any echo is matched by luck, which must not count as much as a miss does.
-    const double calmness = trusted.usual_noise() / trusted.echo().nominal_variance;
+    const double calmness = std::min(
+        kBurstVarianceRatio * trusted.usual_noise() / trusted.echo().nominal_variance, 1.0);
     const auto evidence_of = [calmness](const FilterOutput& at) {
       const double ratio = at.expected * (0.5 * at.expected - at.output) / at.variance;
       return std::max(ratio, calmness * ratio);
@@ -42,7 +43,8 @@ class LatencyTest {
     // A score that stays at zero does not show how well the latency in use has done.
     const double unseen = test.score() > 0.0 ? 0.0 : std::min(before + evidence_of(in_use), 0.0);
     // More than the expected echo would favour whichever latency expects most.
-    const double least = in_use.output > in_use.expected ? 0.0 : -kLuckyMatch * threshold;
+    const double least =
+        unseen < 0.0 && in_use.output > in_use.expected ? 0.0 : -kLuckyMatch * threshold;
     const double most = std::min(threshold / kFewestSteps, trusted.echo().most_evidence);
     exponential_average(energy_, square(in_use.expected), kMeanRate);
     // Under a long hold a sample is a small part of a frame. Its echo may move by more than that.
