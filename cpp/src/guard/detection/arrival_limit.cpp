@@ -62,6 +62,11 @@ bool ArrivalLimit::take_fit(const ArxModel& model, const Equalizer& equalizer, d
                             bool trusted) noexcept {
   const auto late = is_late(model, equalizer, hold, kMostOfEcho);
   behind_ = late.value_or(behind_);
+  // The model that is set aside may be a later one that has lost this echo.
+  if (trusted && !behind_ && model.longest_dead_time > 0) {
+    known_dead_time_ =
+        std::max(known_dead_time_, static_cast<double>(model.longest_dead_time) * hold);
+  }
   if (behind_ || !trusted || model.offset.size() > 1 || model.rows == 0.0)
     return late.value_or(false);
   for (Index j = 0; j < limits_.size(); ++j) {

@@ -36,7 +36,6 @@ void Evidence::take(const Tracker& trusted, const Frame& frame, bool forecast_du
 
 void Evidence::follow(const Tracker& trusted, const Sizes& sizes) noexcept {
   patience_.follow(trusted, sizes, step_);
-  if (!sizes.quieting.allowed) return;
   lowered_.follow(sizes.quieting);
   forecast(trusted);
 }

@@ -170,8 +170,8 @@ void Monitor::try_candidate(const Frame& frame, const PromotionLimits& limits) n
   if (!found.shows_echo(kTrustedGainErrors)) return;
   const Forecast expected =
       forecast_for(cusum(), candidate().profile(found.safe_gain(), found.mean_overlap()), 0.0);
-  // If the old model is about to prove itself again, keep it: it rests on more rows.
-  if (trusted_shows_echo() && evidence_.steady_delay() < expected.blind_limit) return;
+  // An old model that shows its echo rests on more rows, and gets the time to prove itself again.
+  if (trusted_shows_echo() && evidence_.recent_gain().steps() < expected.blind_limit) return;
   if (!(given_model_ || expected.delay < limits.longest_delay) || trust_.alarmed()) return;
   apply(Event::candidate_proved);
   evidence_.patience().set_sizes(frame.sizes, evidence_.step() + 1);
