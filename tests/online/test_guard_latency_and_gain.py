@@ -127,7 +127,7 @@ def test_a_weak_echo_is_found_at_its_new_latency_too():
 
 def test_an_echo_far_above_the_models_is_a_changed_gain_and_no_other_latency():
     guard, run = watching("two sensors", gain_range=(0.5, 2))
-    simulate(run, guard, 1000, attack=Scale(guard.steps, 3))
+    simulate(run, guard, 2000, attack=Scale(guard.steps, 3))  # its noise is tripled too
     assert guard.reason == Reason.ECHO_CHANGED
 
 
