@@ -18,7 +18,7 @@ from testbed.incidents import INCIDENTS, PLANTS, HealthyLoop, Incident, twin_att
 from testbed.process_loops import PROCESSES
 
 # The audit's constants were set on the seeds below this one.
-FIRST_SEED = 100
+FIRST_SEED = 200
 # Incidents of each kind that follow one healthy run.
 BRANCHES = 4
 OUTCOMES = ["replay", "replay, misdated", "frozen", "changed", "no_echo", "no alarm"]

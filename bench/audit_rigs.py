@@ -12,7 +12,7 @@ from bench.markdown_tables import table
 from testbed.rigs import EXCITATIONS, rig, spliced
 
 # The audit's constants were set on the seeds below this one.
-FIRST_SEED = 2000
+FIRST_SEED = 20_000
 DEFAULT_RECORDS = 600
 HEADER = [
     "Excitation",

@@ -30,9 +30,14 @@ def test_a_smooth_excitation_that_changes_raises_no_alarm(event):
     assert not any(audit(r.inputs, r.outputs).alarms for r in records)
 
 
-def test_a_structure_that_rings_under_a_sweep_is_no_near_copy():
-    record = rig(2)
-    assert record[:3] == ("sweep", "pauses", "structure")
+@pytest.mark.parametrize(
+    ("seed", "kind"),
+    [(2, ("sweep", "pauses")), (10_299, ("multisine", "steps")), (10_565, ("prbs", "pauses"))],
+    ids=["it rings", "it repeats until a step", "it repeats until a pause"],
+)
+def test_a_response_that_is_like_an_earlier_one_is_no_near_copy(seed, kind):
+    record = rig(seed)
+    assert record[:2] == kind
     assert not audit(record.inputs, record.outputs).alarms
 
 

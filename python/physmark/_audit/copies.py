@@ -97,6 +97,7 @@ def _extent(tape: Tape, output: int, step: int, lag: int, way: int) -> int:
 
 def excitation_is_alike(tape: Tape, start: int, stop: int, lag: int) -> bool:
     """Tell whether an input did much the same `lag` steps before, so that live readings might."""
+    start -= _ROWS_BEFORE * tape.hold  # the readings still answer to those
     now, then = (hold_last(tape.watermarks(start - back, stop - back)) for back in (0, lag))
     levels = np.array([now, then]) - np.median([now, then], axis=1, keepdims=True)
     changes = np.diff(levels, axis=1)
@@ -177,5 +178,8 @@ def nearest_copy(
     ringing = np.sum([lagged_products(each, each)[1 : lags.start] for each in template.T], axis=0)
     if peak <= max(_NEAR_COPY * max(usual, np.abs(products).sum() ** 0.5, 1.0), *ringing):
         return lag, None
-    onset = start + int(np.append(0, np.cumsum(products - products.mean() / 2)).argmin())
-    return lag, None if excitation_is_alike(tape, onset, stop, lag) else onset
+    # An excitation that repeats may have been alike only for as long as the readings matched.
+    sums = np.append(0, np.cumsum(products - products.mean() / 2))
+    onset = start + int(sums.argmin())
+    ends = stop, onset + int(np.argmax(sums[onset - start :] > sums.max() - np.ptp(sums) / 4))
+    return lag, None if any(excitation_is_alike(tape, onset, end, lag) for end in ends) else onset

@@ -144,14 +144,9 @@ def draw_audit(report: AuditReport, ax: Axes | Sequence[Axes] | None) -> list[Ax
     """Draw on one axes (the score) or two (readings and score), or on a new figure."""
     if ax is None:
         height = max(3.0, 0.25 * min(len(report.outputs), _MAX_LANES))
-        _, pair = plt.subplots(
-            2,
-            figsize=(10, height + 3),
-            height_ratios=[height, 2],
-            sharex=True,
-            layout="constrained",
-        )
-        axes, share = list(pair), f"{report.verified_rows:,} of {report.rows:,} rows verified"
+        figure = plt.figure(figsize=(10, height + 3), layout="constrained")
+        axes = list(figure.subplots(2, height_ratios=[height, 2], sharex=True))
+        share = f"{report.verified_rows:,} of {report.rows:,} rows verified"
         axes[0].set_title(f"{report.verdict.capitalize()}: {share}")
     else:
         axes = [ax] if isinstance(ax, Axes) else list(ax)
