@@ -115,7 +115,9 @@ void add_model_problems(const LearnerReport& figures, const RunFacts& run,
 std::vector<std::string> find_problems(const LearnerReport& figures, const RunFacts& run,
                                        const LearnerSettings& settings) {
   std::vector<std::string> problems;
-  if (run.least_offset > kLargestOffset) {
+  // So large an echo has a mean by chance that cannot be told from an offset.
+  const bool loud_exploration = settings.paper && run.exploration_echo > kLargestExplorationEcho;
+  if (run.least_offset > kLargestOffset && !loud_exploration) {
     problems.push_back(sentence(
         "The readings have an offset of ", figures.offset, " times their noise: ",
         settings.center ? "hold the operating point still, or set a memory shorter than its moves."
@@ -148,9 +150,8 @@ std::vector<std::string> find_problems(const LearnerReport& figures, const RunFa
                                     : "set memory, or start a new learner."));
   }
   add_model_problems(figures, run, settings, problems);
-  if (settings.paper &&
-      (run.exploration_echo > kLargestExplorationEcho || run.doubtful_echo > kMostDoubtfulEcho ||
-       figures.false_alarm_rate < kFewestFalseAlarms || run.seldom_passed)) {
+  if (settings.paper && (loud_exploration || run.doubtful_echo > kMostDoubtfulEcho ||
+                         figures.false_alarm_rate < kFewestFalseAlarms || run.seldom_passed)) {
     problems.emplace_back(
         "The exploration, which is paid outside the budget, has so large an echo that errors "
         "of the model pass for noise and may blind the test: lower exploration, or use the default "
