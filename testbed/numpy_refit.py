@@ -186,7 +186,8 @@ class NumpyRefit:
         self.input_costs = np.minimum(np.maximum(self.input_costs, (cost - noise).diagonal()), held)
 
         aimed_cost = AIMED_MARGIN * self.held_cost + (1 - AIMED_MARGIN) * cost
-        z = linalg.eigh(solution.detection, aimed_cost)[1][:, -1]
+        edge = np.sqrt(len(terms) * len(readings)) + np.sqrt(p - 1)
+        z = linalg.eigh(solution.detection - edge**2 * inverse, aimed_cost)[1][:, -1]
         z *= np.sqrt(self.budget / (z @ self.held_cost @ z))
 
         def missed_cost(watermark):

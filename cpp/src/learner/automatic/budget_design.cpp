@@ -123,7 +123,7 @@ void BudgetDesign::assume(const Vector& input_costs) noexcept {
 
 void BudgetDesign::design(Slices& slices, const Evidence& evidence, Solution& solution) noexcept {
   slices.stage([&] { form_matrices(slices, evidence, solution); });
-  slices.when(solution.valid, [&] { aim(slices, solution); });
+  slices.when(solution.valid, [&] { aim(slices, evidence, solution); });
   slices.when(solution.valid, [&] {
     pay_for_misfit(slices, evidence, solution);
     explore(slices, evidence, solution);
@@ -207,13 +207,19 @@ void BudgetDesign::add_margins(const Evidence& evidence, Solution& solution) noe
   solution.cost.assign(held_cost_);
 }
 
-void BudgetDesign::aim(Slices& slices, Solution& solution) noexcept {
+// The noise in 𝒫 would draw z to inputs that have no effect, so its largest value is taken off.
+void BudgetDesign::aim(Slices& slices, const Evidence& evidence, Solution& solution) noexcept {
   constexpr Index kUsualRounds = 8;
   const double product = 1.0 * square_.stride() * square_.stride() * square_.cols() + 300.0;
   slices.once(4.0 * product, [&] {
     square_.assign(solution.cost, kAimedMargin);
     square_.add(model_cost_, 1.0 - kAimedMargin);
-    designer_.start(solution.detection, square_);
+    const double edge = std::sqrt(1.0 * solution.model.order() * evidence.readings.rows()) +
+                        std::sqrt(square_.cols() - 1.0);
+    PaddedMatrix& detection = cost_whitener_.input();
+    detection.assign(solution.detection);
+    detection.add(evidence.input_inverse, -evidence.correlations.noise_factor() * edge * edge);
+    designer_.start(detection, square_);
   });
   slices.until(
       kUsualRounds, [&] { return designer_.settled(); },

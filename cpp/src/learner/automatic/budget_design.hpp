@@ -48,7 +48,7 @@ class BudgetDesign {
  private:
   void form_matrices(Slices& slices, const Evidence& evidence, Solution& solution) noexcept;
   void add_margins(const Evidence& evidence, Solution& solution) noexcept;
-  void aim(Slices& slices, Solution& solution) noexcept;
+  void aim(Slices& slices, const Evidence& evidence, Solution& solution) noexcept;
   void pay_for_misfit(Slices& slices, const Evidence& evidence, Solution& solution) noexcept;
   void explore(Slices& slices, const Evidence& evidence, Solution& solution) noexcept;
   void pay_for_exploration(Slices& slices, const Evidence& evidence, Solution& solution) noexcept;
