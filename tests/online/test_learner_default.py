@@ -105,6 +105,14 @@ def test_with_many_cheap_combinations_of_inputs_the_budget_and_the_threshold_hol
     assert learner.check().ok
 
 
+@pytest.mark.slow
+def test_the_check_foresees_the_false_alarms_of_a_misfit_that_only_freezing_brings_out():
+    truth = Truth.at_share(Plant.random(6, 64, 64, seed=1))
+    learner = taught(truth.system, truth.budget, 90_000, seed=1, lags=128)[0]
+    assert truth.judge(learner).false_alarms > 2 * RATE
+    assert learner.check().false_alarm_rate > 2 * RATE
+
+
 @pytest.mark.parametrize("steps", [0, 60])
 def test_a_dead_time_costs_no_detection(steps):
     truth = Truth.at_share(delayed(QUICK, steps) if steps else QUICK)

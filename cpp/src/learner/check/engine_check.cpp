@@ -20,7 +20,7 @@ Matrix plus_transpose(const Matrix& matrix) { return matrix + matrix.transpose()
 
 /// Covariances on the true plant, where 𝒲 is the identity. e = γ − γ̂ is the model's error.
 struct FrozenMoments {
-  FrozenMoments(const ModelErrors& errors, bool noise_is_direct)
+  FrozenMoments(const ModelErrors& errors, bool noise_is_direct, double absent_share)
       : predicted(errors.predicted()),
         error(errors.within_lags().square + errors.beyond_lags().square),
         cross(errors.within_lags().cross + errors.beyond_lags().cross),
@@ -31,6 +31,8 @@ struct FrozenMoments {
       residual += errors.within_lags().square - errors.predicted_tail() -
                   plus_transpose(errors.beyond_lags().cross);
     }
+    // 𝒲 holds what the model misses of z only as far as z was in the watermark.
+    residual += absent_share * error;
     // Noise that the model has taken up is an error of the prediction's own shape.
     const double share = std::min(errors.fitted_noise() / predicted.trace(), 1.0);
     error += share * predicted;
@@ -141,8 +143,9 @@ struct Findings {
   const Vector& direction;
   DesignEstimates design;
   const Whitener& noise;
-  Matrix explored;           // the model's echo of the watermark that it learns with
-  double exploration = 0.0;  // the paper's ε
+  Matrix explored;            // the model's echo of the watermark that it learns with
+  double exploration = 0.0;   // the paper's ε
+  double absent_share = 0.0;  // of zzᵀ, which the watermark gains on freezing
   bool noise_is_direct;
 };
 
@@ -189,7 +192,7 @@ void measure_fit(const Findings& found, const MarkovEstimate& markov, LearnerRep
   const LearnerSettings& settings = found.settings;
   const ModelErrors errors(found.model, found.dead_time, found.direction, found.explored,
                            found.noise, markov, found.probe);
-  const FrozenMoments moments(errors, found.noise_is_direct);
+  const FrozenMoments moments(errors, found.noise_is_direct, found.absent_share);
 
   const double energy = moments.predicted.trace() + errors.within_lags().square.trace() +
                         errors.beyond_lags().square.trace();
@@ -312,6 +315,8 @@ LearnerReport AutomaticEngine::check() const {
   if (solution_.valid) {
     const ModalModel model = modal_form(solution_.model);
     const Vector direction = solution_.direction.matrix();
+    const double relative_size =
+        solution_.watermark.whitener.squared_norm(solution_.direction.column(0));
     const Findings found{.settings = settings_,
                          .probe = probe_,
                          .learning_tally = learning_tally_,
@@ -323,6 +328,7 @@ LearnerReport AutomaticEngine::check() const {
                          .design = design(),
                          .noise = solution_.noise.whitener,
                          .explored = solution_.learning.response.matrix(),
+                         .absent_share = std::max(1.0 - 1.0 / relative_size, 0.0),
                          .noise_is_direct = false};
     measure_fit(found, markov(), report, run);
     // A chosen order fits the noise's own modes too, which the check would take for echo. The

@@ -96,7 +96,8 @@ void add_model_problems(const LearnerReport& figures, const RunFacts& run,
   if (figures.misfit_share >= least) {
     problems.push_back(sentence(
         "An order of ", run.order, " is too low: the model misses ", percent(figures.misfit_share),
-        " of the echo within the lags, so ", effect, ": raise order",
+        " of the echo within the lags, so ", effect, ": ",
+        run.order < settings.order ? more_data(settings, run) + ", or " : "", "raise order",
         settings.long_horizon ? "" : ", or set lags for a better fit", "."));
   }
   if (!(figures.noise_share < std::min(least, kMostNoiseShare))) {
