@@ -87,7 +87,9 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
 bool TrainingSet::cut(bool settled) noexcept {
   using enum RowBatcher::Pace;
   const bool young = learned().tally().rows < kRowsPerRegressor * columns();
-  batcher_.set_pace(young ? prompt : settled && plenty_ ? thinned : steady);
+  batcher_.set_pace(young                                             ? prompt
+                    : settled && learned().effective_rows() > plenty_ ? thinned
+                                                                      : steady);
   if (phase_ != Phase::gathering || !batcher_.between_batches()) return false;
   // Settled models are refitted no sooner than they will be once the memory is full.
   const double old_rows =
@@ -107,8 +109,8 @@ double TrainingSet::admit(std::optional<double> needed, const Frame& frame) noex
       waiting_rows_far_quieter(frame.sensors)) {
     rows_.verified.clear();
   }
-  plenty_ = needed && frame.own_watermark &&
-            learned().effective_rows() > std::max(*needed, kPlentyPerRegressor * columns());
+  plenty_ = std::max(needed.value_or(kInfinity), kPlentyPerRegressor * columns());
+  if (!frame.own_watermark) plenty_ = kInfinity;
   const double old_rows = learned().tally().rows;
   const double new_rows = rows_.waiting.tally().rows;
   keep_ = std::min(old_rows / (old_rows + kIndexWeighting * new_rows),
@@ -194,7 +196,6 @@ void TrainingSet::clear() noexcept {
   ++revision_;
   rows_.verified.clear();
   discard_unverified();
-  plenty_ = false;
 }
 
 void TrainingSet::forget() noexcept {

@@ -102,9 +102,9 @@ class TrainingSet {
   Gram kept_;  // the verified rows, while those that are learned from are provisional
   bool provisional_ = false;
   Phase phase_ = Phase::gathering;
-  Index admitted_ = 0;   // entries, of the admission that is under way
-  double keep_ = 1.0;    // of the older rows, in it
-  bool plenty_ = false;  // of learned rows
+  Index admitted_ = 0;         // entries, of the admission that is under way
+  double keep_ = 1.0;          // of the older rows, in it
+  double plenty_ = kInfinity;  // the learned rows from which most new ones can be spared
   double rows_since_load_ = 0.0;
   Verdict verdict_;
   std::uint64_t revision_ = 0;
