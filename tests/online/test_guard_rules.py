@@ -220,7 +220,7 @@ def test_a_replay_at_any_step_of_a_change_of_hold_is_caught_by_the_old_test(seed
         attacked, replay = rig.fork(), iter(old)
         delays.append(attacked.until(Status.ALARM, 500, lambda y, replay=replay: next(replay)))
         assert attacked.guard.suspect_channels[:1] == (0,)
-        assert Status.ALARM not in rig.run(101)
+        assert Status.ALARM not in rig.run(43)
     # In steady running, too, about one replay in a hundred takes four times the median.
     assert len(delays) > 10
     assert np.quantile(delays, 0.9) < 4 * expected

@@ -59,7 +59,9 @@ void Monitor::update(const Frame& frame, const PromotionLimits& limits,
   just_replaced_ = just_cleared_ = false;
   std::optional<std::int64_t> proof_start;
   evidence_.start_frame(frame.sizes, view.any_delivered(), step);
-  if (model_due_in_ > 0 && --model_due_in_ == 0) {
+  if (model_due_in_ > 1) {
+    --model_due_in_;
+  } else if (model_due_in_ == 1) {
     adopt_waiting(frame.watermarks.predictable() ? &frame.watermarks.filtered() : nullptr);
   }
   const double gain = evidence_.lowered().share() * evidence_.gain(trusted());

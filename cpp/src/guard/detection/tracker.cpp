@@ -28,7 +28,8 @@ void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermar
     echo_ = {};
   }
 
-  if (lateness_due_in_ > 0 && --lateness_due_in_ == 0) follow_lateness();
+  if (lateness_due_in_ == 1) follow_lateness();
+  if (lateness_due_in_ > 0) --lateness_due_in_;
   watermarks.stakes().gather(lags_ - 1 + bet_lateness_, 1, model().dead_times, stake_.data());
   const double bet_gain = bettor_.gain();
   const Match match =
