@@ -1,6 +1,7 @@
 """The guard under a budget. The true spend comes from the known plant's answer to the watermark."""
 
 import copy
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import physmark
 from physmark import Guard, Plant, Status
 from testbed.guard_settings import TABLE_SETTINGS
+from testbed.sampled_plants import chain
 from testbed.scenarios import added_cost, delay_limit, replay_delays
 
 
@@ -139,3 +141,48 @@ def test_a_simulation_counts_what_a_coloured_or_held_watermark_costs(options):
     )
     last = spend(run, plant, cost)[-3000:].mean()
     assert study.spend.value == pytest.approx(last, rel=0.15)  # three standard errors
+
+
+@pytest.mark.slow
+def test_the_budget_is_kept_on_a_lightly_damped_chain():
+    plant, spends = chain(), []
+    budget = 0.5 * physmark.design(plant, 1).base_cost
+    for seed in range(3):
+        guard = Guard(2, 2, budget=budget, seed=seed)
+        run = physmark.simulate(plant, guard, 20_000, seed=seed, record_every=None)
+        spends.append(physmark.simulate(run, guard, 60_000, record_every=None).spend() / budget)
+    # One run varies by 0.2. The model alone would spend 3 to 6 budgets.
+    assert 0.5 < np.mean(spends) <= 1.3
+
+
+def lag_of_gain(gain):
+    return Plant(A=0.8, B=0.2 * gain, C=1, Q=1e-9, R=1)
+
+
+@pytest.mark.parametrize(("before", "after"), [(0, 100), (1, 100), (3, 9), (5, 7.5)])
+def test_the_budget_follows_a_rise_of_the_gain(before, after):
+    guard, plant = Guard(1, 1, budget=1, seed=1), lag_of_gain(after)
+    physmark.simulate(lag_of_gain(before), guard, 12_000, seed=1, record_every=None)
+    run = physmark.simulate(plant, guard, 2000, seed=2)
+    run = physmark.simulate(run, guard, 6000)
+    assert 0.5 < spend(run, plant).mean() < 1.5  # 0.6 to 1.05 is measured
+    assert guard.status == Status.WATCHING
+    assert guard.expected_delay < 200
+
+
+@pytest.mark.parametrize(("options", "low"), [({"budget": 3}, 0.01), ({}, 1e-6)])
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_lowered_amplitude_can_be_raised_again(options, low, restart):
+    plant = lag_of_gain(5)
+    for start in range(3000, 4400, 137):
+        guard = Guard(1, 1, amplitude=1, seed=start, **options)
+        run = physmark.simulate(plant, guard, start, seed=start)
+        before = np.mean(run.watermark[-200:] ** 2)
+        guard.amplitude = low
+        run = physmark.simulate(run, guard, 300)
+        assert np.abs(run.watermark).max() <= low
+        guard = pickle.loads(pickle.dumps(guard)) if restart else guard
+        guard.amplitude = 1
+        run = physmark.simulate(plant, guard, 3000, seed=1)
+        assert np.mean(run.watermark[:200] ** 2) > 0.5 * before
+        assert guard.status == Status.WATCHING

@@ -10,6 +10,7 @@ import pytest
 import physmark
 from physmark import Guard, Plant, Reason, Status
 from testbed.quiet_loops import ProcessLoop, Trial, WorkingLoop
+from testbed.scenarios import replay_delays
 from testbed.working_life import WorkingLife
 from testbed.working_loops import Neutraliser, WornValve
 from tests.support.rig import Lags, Rig
@@ -161,6 +162,31 @@ def test_a_valve_that_swallows_the_quiet_watermark_gets_a_larger_one(defect, fro
     assert worn.alarms == 0
     assert worn.power > 2 * sound.power
     assert worn.caught(300) > 0.8  # 97% are measured
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("amplitude", "met"), [(2, False), (3.5, True), (7, True)])
+def test_with_a_dead_band_the_target_is_met_or_said_to_be_missed(amplitude, met):
+    trial = Trial(WorkingLoop(WornValve, 3, deadband=1), 3, amplitude=amplitude, target_delay=300)
+    found = trial.run(10_000).measure(60, 100)
+    assert (found.caught(300) > 0.88) == met  # 97% or more are measured where it is met
+    assert trial.guard.reason == (Reason.NONE if met else Reason.WEAK_ECHO)
+    assert (trial.guard.channels[0].amplitude_needed <= 1) == met
+
+
+@pytest.mark.parametrize("amplitude", [0.2, 3])
+def test_the_amplitude_needed_meets_the_target_within_a_factor(amplitude):
+    needed = quiet_rig(amplitude=amplitude, steps=10_000).guard.channels[0].amplitude_needed
+
+    def caught(factor):
+        rig = quiet_rig(amplitude=factor * needed * amplitude, target_delay=None, steps=8000)
+        return np.mean(
+            np.array(replay_delays(rig.guard, np.array(rig.readings), 40, TARGET)) < np.inf
+        )
+
+    assert caught(1 / 1.5) < 0.85  # about half are measured, and at the larger one all
+    assert caught(1.5) > 0.95
+    assert quiet_rig(target_delay=None).guard.channels[0].amplitude_needed is None
 
 
 @pytest.mark.slow

@@ -105,6 +105,10 @@ class CheckpointReader {
   [[nodiscard]] std::uint32_t version() const { return version_; }
   /// Passes over numbers that only format 1 has.
   void skip_in_format_1(std::size_t words);
+  /// Passes over numbers that are no longer needed.
+  void skip(std::ptrdiff_t count) {
+    for (double unused = 0.0; count > 0; --count) number(unused);
+  }
 
   /// Refuses NaN and infinity, as does `numbers`.
   void number(double& value);

@@ -54,6 +54,7 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
   if (monitors_.tests_due()) test();
   if (outgoing_runs()) test_at_last_hold(y, signals.setpoints);
   if (clock_.row_due() && sensors().just_lost_one()) refitter_.note_lost_sensor();
+  if (clock_.row_due() && policy_.redesigns()) follow_spend();
   if (!alarmed()) {
     if (clock_.row_due()) add_row();
     if (clock_.learning_due()) learn();
@@ -106,6 +107,20 @@ void GuardEngine::test_at_last_hold(std::span<const double> y,
   if (changing_hold() && monitors_.all_echoes_found()) outgoing_->hand_over();
 }
 
+void GuardEngine::follow_spend() noexcept {
+  const bool sound = rows_.verdict().overdue == 0 && !alarmed();
+  const bool risen = policy_.add_frame(screen_, monitors_, sound, schedule_.active());
+  // After a rise of the gain the watermark is so much smaller that new rows would never outweigh
+  // the old. The old models stay in use for as long as their proofs come in time.
+  const Monitor& joint = monitors_.joint();
+  const bool outdated = rows_.verdict().late > 0 && joint.has_model() &&
+                        2.0 * rows_.verified().effective_rows() < joint.trusted().model().rows;
+  if (alarmed() || !(risen || outdated)) return;
+  if (outdated) monitors_.drop_models();
+  rows_.clear();
+  monitors_.rows_discarded();
+}
+
 void GuardEngine::add_row() noexcept {
   const Monitor& joint = monitors_.joint();
   const TrainingSet::Change change = rows_.follow(monitors_.verdict());
@@ -116,10 +131,7 @@ void GuardEngine::add_row() noexcept {
     if (joint.relearning() && in_force("exploring while relearning")) policy_.explore();
   }
   if (schedule_.active()) learn_gains();
-  if (!screen_.frame().sizes.all_off) {
-    policy_.add_frame(screen_, rows_.verdict().overdue == 0);
-    if (sensors().any_delivered()) search();
-  }
+  if (!screen_.frame().sizes.all_off && sensors().any_delivered()) search();
 
   const Predictor& predictor = joint.learner().predictor();
   rows_.add(screen_.frame(),

@@ -42,7 +42,7 @@ class GuardEngine {
   /// Gives the monitors their first candidates. Returns the delay that each sensor can expect.
   std::vector<double> start_from(const Matrix& row_covariance);
   /// Without a seed, the key comes from the system.
-  void reseed(std::optional<std::uint64_t> seed) { policy_.source().watermark().reseed(seed); }
+  void reseed(std::optional<std::uint64_t> seed) { policy_.source().reseed(seed); }
 
   std::span<const double> step(std::span<const double> y, const LoopSignals& signals = {}) noexcept;
   /// The first half of `step`; `observe` is the second. Until that, a second call keeps the signs.
@@ -68,7 +68,9 @@ class GuardEngine {
   }
   [[nodiscard]] double gain(Index output) const noexcept { return monitors_.gain(output); }
 
-  [[nodiscard]] double amplitude_needed(Index /*output*/) const noexcept { return kUnknown; }
+  [[nodiscard]] double amplitude_needed(Index output) const noexcept {
+    return policy_.amplitude_needed(output);
+  }
   [[nodiscard]] double target_delay(Index output) const noexcept {
     return policy_.target_delay(output);
   }
@@ -87,7 +89,7 @@ class GuardEngine {
   [[nodiscard]] std::optional<GainRange> gain_range() const noexcept { return gain_range_; }
   /// The figures that may be shown to anybody.
   [[nodiscard]] const Bulletin& published() const noexcept { return bulletin_; }
-  [[nodiscard]] bool seeded() const noexcept { return policy_.source().watermark().seeded(); }
+  [[nodiscard]] bool seeded() const noexcept { return policy_.source().seeded(); }
   [[nodiscard]] std::span<const std::size_t> suspect_channels() const noexcept {
     return speaker().monitors.suspects();
   }
@@ -144,6 +146,7 @@ class GuardEngine {
   void read(std::span<const double> y, std::span<const double> setpoints) noexcept;
   void test() noexcept;
   void test_at_last_hold(std::span<const double> y, std::span<const double> setpoints) noexcept;
+  void follow_spend() noexcept;
   void add_row() noexcept;
   void learn_gains() noexcept;
   void search() noexcept;

@@ -58,7 +58,7 @@ void Refitter::refit_joint(Turn& turn) noexcept {
         redesigned_ = false;
       });
       const auto redesign = [&] {
-        redesigned_ = turn.policy.redesign(fit_, rows, joint.trust().settled(), turn.allowance);
+        redesigned_ = turn.policy.redesign(fit_, joint.trust().settled(), turn.allowance);
       };
       slices_.until(
           1, [&] { return redesigned_; }, [&] { do_once(slices_, turn.allowance, redesign); });

@@ -9,7 +9,7 @@
 #include "check.hpp"
 #include "guard/echoing_sensors.hpp"
 #include "guard/screening/channel_filter.hpp"
-#include "guard/watermark/long_response.hpp"
+#include "guard/watermark/cost_meter.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -64,41 +64,51 @@ TEST(a_seeded_source_goes_on_from_its_checkpoint) {
   for (int step = 0; step < 20; ++step) CHECK(applied(loaded) == applied(policy));
 }
 
-/// What a LongResponse makes of x ← pole·x + gain·φ in unit noise, whose model expects `expected`.
-double long_factor(double pole, double gain, double expected, std::uint64_t seed) {
+/// What a CostMeter finds that x ← pole·x + gain·φ costs in unit noise, if that is clearly above
+/// `least`; otherwise 0.
+double metered_cost(double pole, double gain, double least, std::uint64_t seed, int steps) {
   const Shape shape = Shape::of(1, 1);
-  LongResponse response(shape, Matrix::Identity(2, 2));
+  CostMeter meter(shape, 2048, 2e5);
   Mix mix(1, shape.lags);
   mix.spread(0, 0) = 1.0;
-  response.expect(mix, expected, expected);
   RandomSource random(seed, Stream::plant_noise);
   ChannelFilter filter(kJumpTolerance);
+  Vector reading(1);
   double state = 0.0;
-  for (int step = 0; step < 100'000; ++step) {
+  for (int step = 0; step < steps; ++step) {
     std::array<double, 1> sign{};
     std::array<double, 1> noise{};
     random.fill_signs(sign);
     random.fill_normal(noise);
     state = pole * state + gain * sign[0];
     filter.update(state + noise[0]);
-    response.add(std::array{filter.deviation()}, sign);
+    reading[0] = filter.deviation();
+    meter.add(reading, Vector::Map(sign.data(), 1), 1.0);
   }
-  response.estimate();
-  return response.factor();
+  return meter.find(mix, least, 2.0).answer.value_or(Spend{}).cost;
 }
 
-TEST(the_long_response_costs_its_geometric_sum) {
-  // One run's standard error is about 20%, and the factor has one of them added.
+TEST(the_meter_finds_the_geometric_sum_of_a_slow_answer) {
+  // One run's standard error is about 20%, and a finding may stop at a horizon short of the whole.
   for (const double pole : {0.998, -0.998}) {
     const double cost = 0.0025 / (1.0 - pole * pole);
     std::array<double, 7> too_low{};
     std::array<double, 7> right{};
     for (std::size_t seed = 0; seed < right.size(); ++seed) {
-      too_low[seed] = long_factor(pole, 0.05, 0.25 * cost, seed);
-      right[seed] = long_factor(pole, 0.05, cost, seed);
+      too_low[seed] = metered_cost(pole, 0.05, 0.25 * cost, seed, 100'000);
+      right[seed] = metered_cost(pole, 0.05, cost, seed, 100'000);
     }
-    for (auto* factors : {&too_low, &right}) std::sort(factors->begin(), factors->end());
-    CHECK(std::abs(too_low[3] / 4.0 - 1.2) < 0.3 && right[3] == 1.0);
+    for (auto* costs : {&too_low, &right}) std::sort(costs->begin(), costs->end());
+    CHECK(std::abs(too_low[3] / cost - 1.0) < 0.3 && right[3] == 0.0);
+  }
+}
+
+TEST(a_young_meter_does_not_overstate_a_watermark_at_its_full_size) {
+  for (const int steps : {200, 500, 1500, 5000}) {
+    const double cost = 1.0 / (1.0 - 0.64);
+    CHECK(metered_cost(0.8, 1.0, 1.3 * cost, 1, steps) == 0.0);
+    CHECK(steps < 1000 ||
+          std::abs(metered_cost(0.8, 1.0, 0.1 * cost, 1, steps) / cost - 1.0) < 0.4);
   }
 }
 

@@ -22,6 +22,9 @@ constexpr double kProofLengthRate = 1.0 / 128;
 /// A usual proof that takes this share of the blind limit is slow. Derived: a steady echo's takes a
 /// quarter.
 constexpr double kSlowProofShare = 1.0 / 3;
+/// The threshold follows a lowered amplitude down to this share of the echo, since the echo of the
+/// earlier watermarks is still on its way. Derived: that takes at most 4.6 nats off it.
+constexpr double kLeastTestedStrength = 0.01;
 
 }  // namespace
 
@@ -148,7 +151,9 @@ void Evidence::recalibrate(const Tracker& trusted, const GainEstimate& verified)
 
 void Evidence::calibrate(const Tracker& trusted) noexcept {
   // A threshold that has been reached stays, to be shown beside the score.
-  if (suspicion() < 1.0) cusum_.calibrate(profile(trusted));
+  EchoProfile echo = profile(trusted);
+  echo.signal_to_noise *= std::max(1.0, kLeastTestedStrength / trusted.strength());
+  if (suspicion() < 1.0) cusum_.calibrate(echo);
   forecast(trusted);
 }
 

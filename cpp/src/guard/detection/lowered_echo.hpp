@@ -26,7 +26,6 @@ class LoweredEcho {
     const double sensitivity = trusted.sensitivity();
     const bool rows_at_full = !active() && proved && trusted.strength() < kEqualStrengthRatio;
     if (rows_at_full || full_sensitivity_ == 0.0) full_sensitivity_ = sensitivity;
-    energy_share_ = std::min(full_sensitivity_ / sensitivity, 1.0);
     share_at_full_ =
         std::sqrt(std::min(1.0, std::max(kEqualStrengthRatio * full_sensitivity_ / sensitivity,
                                          kLinearPowerRatio / trusted.strength())));
@@ -44,8 +43,6 @@ class LoweredEcho {
   [[nodiscard]] bool full() const { return quieting_.frames_at_full > lag_; }
   /// The share of the model's echo to expect on this frame.
   [[nodiscard]] double share() const { return full() ? share_at_full_ : 1.0; }
-  /// The energy that the full watermark last gave, over what the model expects of it.
-  [[nodiscard]] double energy_share() const { return energy_share_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -57,7 +54,6 @@ class LoweredEcho {
   Quieting quieting_;
   double lag_ = 0.0;
   double full_sensitivity_ = 0.0;  // the trusted model's, before the watermark was lowered
-  double energy_share_ = 1.0;
   double share_at_full_ = 1.0;
 };
 

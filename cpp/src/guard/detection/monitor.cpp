@@ -265,8 +265,10 @@ double Monitor::echo_ratio() const {
 }
 
 bool Monitor::accepts(const ArxModel& refit) const {
-  const double shown =
-      evidence_.lowered().least_power() * evidence_.profile(trusted()).signal_to_noise;
+  const double known = evidence_.profile(trusted()).signal_to_noise;
+  // After a rise of the gain, a budget's watermark is far smaller, and the rows start afresh.
+  if (refit.rows >= kRowsToJudge && refit.echo_energy > 2.0 * known) return true;
+  const double shown = evidence_.lowered().least_power() * known;
   const double least_energy = kLeastRefitShare * std::min(trusted().model().echo_energy, shown);
   const double least_rows = kLeastRefitRows * std::min(trusted().model().rows, kLeastMemory);
   return has_candidate() || !in_force("no worse refit") ||

@@ -59,7 +59,8 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
   for (std::size_t j = 0; j < filters_.size(); ++j) {
     ChannelFilter& filter = filters_[j];
     const double value = whole ? watermark[j] : kUnknown;
-    const Sample sample = filter.update(value);
+    // The guard's own watermark is exact, and may leap when its amplitude is raised.
+    const Sample sample = filter.update(value, {.surge = own ? kLargestValue : 1.0});
     const bool good = sample == Sample::good;
     newest_filtered_[static_cast<Index>(j)] = good ? filter.deviation() : 0.0;
     // The filter's verdict may depend on a sign, so the guard's own bets must not use it.

@@ -6,7 +6,7 @@
 
 #include "common/cautious_start.hpp"
 #include "guard/averages.hpp"
-#include "guard/watermark/slow_cost.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -15,105 +15,108 @@ namespace {
 constexpr double kEarlyBudgetAllowance = 2.0;
 /// The same later on.
 constexpr double kBudgetAllowance = 1.1;
-/// The rows for which the first of those holds. Derived: the next redesign then falls before step
-/// 1,000.
+/// The rows for which the first of those holds, and the watermark may grow with no echo. Derived:
+/// the next redesign then falls before step 1,000.
 constexpr double kEarlyRows = 600.0;
-/// The error of the estimated cost that the memory aims at (share). Derived: a third of the
-/// allowance.
-constexpr double kSpendRelativeError = 0.03;
-/// The standard errors of the cost that the allowance must cover. Fitted on random plants under a
-/// budget.
-constexpr double kSpendStandardErrors = 2.5;
-/// The margin on the cost, in mean estimation errors. Fitted on the same.
-constexpr double kCostErrorMargin = 2.0;
-/// The most that one redesign may multiply the spend by. Fitted on the same.
-constexpr double kLargestSpendGrowth = 10.0;
-/// Growth of the cautious first watermark at each stage (ratio of variances). This and the next
-/// six are fitted on random plants with input gains of 0.05 to 1,000.
-constexpr double kProbeGrowth = 6.0;
-/// Its first stage over its last (ratio of variances): five stages below.
+/// The standard errors of the cost that the allowance must cover, and by which a cost must stand
+/// out to be believed. This and the next six are fitted on random plants under a budget.
+constexpr double kSpendErrors = 2.0;
+/// The same for a first echo, or a rise of the plant's gain, which are looked for far more often.
+constexpr double kClearErrors = 4.0;
+/// The most that the watermark's power grows at a time (ratio).
+constexpr double kGrowth = 6.0;
+/// The same while the model shows no echo, which may be on its way through a dead time.
+constexpr double kBlindGrowth = 1.4;
+/// The cautious first watermark's first stage over its last (ratio of powers): five stages below.
 constexpr double kFirstProbe = 1.0 / 7776;
-/// A watermark above this share of the last stage is not raised.
-constexpr double kLastProbeStage = 0.5;
-/// The last stage is this many times smaller once the early allowance has ended.
-constexpr double kLateProbeDivisor = 3.0;
-/// The rows after which probing ends.
-constexpr double kProbingRows = 1000.0;
-/// The echo that ends probing, in standard errors.
-constexpr double kClearEcho = 3.0;
-/// The factor on the estimation error while the watermark grows, since the newest rows hold most of
-/// it.
-constexpr double kGrowingErrorFactor = 1.3;
-/// The least share of the budget that explores all the inputs. This and the next four are fitted on
-/// random plants under a budget.
+/// The frames that a new design runs before the next fit.
+constexpr double kFramesOnNewDesign = 48.0;
+/// The least share of the budget that explores all the inputs.
 constexpr double kLeastExploring = 0.02;
-/// The most that one redesign may multiply that share by, so that one poor fit does not undo the
-/// focus.
-constexpr double kExploringGrowth = 1.25;
-/// The least exploring share while channels are watched.
-constexpr double kChannelExploring = 0.15;
-/// The square of the largest turn of the direction meanwhile, over the exploring share.
+/// The same while channels are watched, or the plant may have changed. Fitted with the next two.
+constexpr double kWideExploring = 0.15;
+/// The square of the largest turn while channels are watched, over the exploring share.
 constexpr double kTurnShare = 0.15;
-/// A new direction is taken if its shrinkage is this share of the present one's.
-constexpr double kLeastTurnShrinkage = 0.7;
-/// The most that a response costs, over what the frames' means show. Derived: a mean keeps at least
+/// A new shape is taken if this share as much of its echo is known as of the present one's.
+constexpr double kLeastKnownShare = 0.7;
+/// The most that an answer costs, over what the frames' means show. Derived: a mean keeps at least
 /// half of a pulse that straddles two frames, and ringing adds to what it hides.
 constexpr double kMostHiddenCost = 3.0;
+/// The spend above which a rise of the gain drops the rows, in budgets. The manual promises it.
+constexpr double kRisenSpend = 1.3;
+/// The most lags that the cost is measured over. Derived: they hold 98% of the cost of a time
+/// constant of 1,000 frames.
+constexpr Index kLongLags = 2048;
 
-/// Whether the fitted echo is three standard errors above its estimation error. While the watermark
-/// grows, the newest rows hold most of it, and that error is about a third larger.
-bool shows_clear_echo(const ArxModel& model, Index inputs) {
-  const auto weights = static_cast<double>(model.channels() * inputs * model.lags);
-  return (1.0 - model.shrinkage) * (kGrowingErrorFactor + kClearEcho * std::sqrt(2.0 / weights)) <
-         1.0;
+/// So many that a frame's correlations take about as long as the rest of its work.
+Index affordable_lags(const Shape& shape) {
+  const Index products = std::max(8 * kLongLags, 2 * shape.work_per_step());
+  return std::min(kLongLags, products / (shape.outputs * shape.inputs));
 }
 
-void scale_spend(Mix& mix, double factor) {
-  mix.direction *= std::sqrt(factor);
-  mix.spread *= std::sqrt(factor);
+bool shows_clear_echo(const ArxModel& model, Index inputs) {
+  const auto weights = static_cast<double>(model.channels() * inputs * model.lags);
+  return (1.0 - model.shrinkage) * (1.0 + kClearErrors * std::sqrt(2.0 / weights)) < 1.0;
 }
 
 }  // namespace
 
-BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost, Vector amplitude)
+BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
     : shape_(shape),
       budget_(budget),
-      amplitude_(std::move(amplitude)),
-      response_(shape, std::move(cost)),
-      estimate_(shape, response_.cost()),
-      slow_(shape),
-      long_response_(shape, response_.cost()),
+      cost_(std::move(cost), shape.outputs),
+      design_(shape.inputs, shape.lags),
+      last_signals_(Vector::Zero(shape.outputs + shape.inputs)),
+      weighed_signals_(shape.outputs),
+      long_meter_(shape, affordable_lags(shape), kCandidateMemory),
+      quick_meter_(shape, std::min(affordable_lags(shape), 2 * CostMeter::kSlice),
+                   1.0 / kLevelRate),
+      estimate_(shape),
+      response_(shape),
       colour_design_(shape),
-      colour_(Vector::Unit(shape.lags, 0)),
-      echo_(shape),
+      draft_(design_),
+      answer_(design_.spread),
+      echo_(answer_),
+      safe_cost_(answer_),
+      detection_(answer_),
       whitener_(shape.inputs),
-      safe_cost_(Matrix::Zero(shape.inputs, shape.inputs)),
-      detection_(safe_cost_),
-      designer_(shape.inputs),
-      draft_(shape.inputs, shape.lags) {}
+      designer_(shape.inputs) {}
 
 double BudgetKeeper::rows_needed() const {
-  return 4.0 / square(kSpendRelativeError) * estimate_.base_cost() / budget_;
+  return 4.0 * square(3.0 / (kBudgetAllowance - 1.0)) * estimate_.base_cost() / budget_;
 }
 
-void BudgetKeeper::set_hold(Index hold) noexcept {
-  hold_ = static_cast<double>(hold);
-  spread_cost_ = spread_age_ = least_base_cost_ = calm_size_ = sized_for_ = 0.0;
-  slow_.set_hold(hold);
-  long_response_.forget();
+bool BudgetKeeper::settled() const { return frames_on_design_ >= kFramesOnNewDesign; }
+
+void BudgetKeeper::put_in_force(WatermarkSource& source, bool anew) noexcept {
+  if (!std::exchange(changed_, false) && !anew) return;
+  Mix& mix = source.mix() = design_;
+  mix.limit_to(source.amplitude());
+  // The cap may undo a balance between the inputs that kept the cost low.
+  const double balance = design_.weigh(safe_cost_) / mix.weigh(safe_cost_);
+  if (balance > 0.0 && balance < 1.0) mix.scale_power(balance);
 }
 
-void BudgetKeeper::carry_over(Index hold, bool undoes, Mix& mix) noexcept {
+void BudgetKeeper::set_hold(Index hold, bool in_use) noexcept {
+  const double ratio = static_cast<double>(hold) / std::exchange(hold_, static_cast<double>(hold));
+  const bool undoes = std::exchange(carried_over_, in_use);
+  spread_cost_ = spread_age_ = least_base_cost_ = calm_size_ = 0.0;
+  hidden_ = 1.0;
+  measured_ = false;
+  long_meter_.forget();
+  quick_meter_.forget();
+  design_.colour.setUnit(0);
+  if (!in_use) {
+    early_ = true;
+    resize(0.0);
+    probe();
+    return;
+  }
   // The cost of the plant's answer grows at most in proportion to the hold.
-  const double ratio = static_cast<double>(hold) / hold_;
   const double growth = ratio < 1.0 && !undoes ? 1.0 : ratio;
-  const double factor = 1.0 / (1.0 + response_share_ * (growth - 1.0));
-  response_share_ *= growth * factor;
-  set_hold(hold);
-  long_response_.wait_for_signs();
-  mix.colour = Vector::Unit(shape_.lags, 0);
-  scale_spend(mix, factor);
-  mix.limit_to(amplitude_);
+  const double factor = 1.0 / (own_share_ + response_share() * growth);
+  own_share_ *= factor;
+  resize(factor);
 }
 
 void BudgetKeeper::add_spread(const Vector& variances) noexcept {
@@ -123,254 +126,250 @@ void BudgetKeeper::add_spread(const Vector& variances) noexcept {
   if (sample > 0.0) exponential_average(spread_cost_, sample, young_rate(spread_age_, kScaleRate));
 }
 
-void BudgetKeeper::start_probing(Mix& mix) noexcept {
-  early_ = true;
-  scale_spend(mix, 0.0);
-  probe(mix);
+bool BudgetKeeper::add_frame(const Frame& frame, std::span<const double> signals, double weight,
+                             const Tracker* learner, const Mix& mix) noexcept {
+  frames_on_design_ += 1.0;
+  const auto given = Vector::Map(signals.data(), last_signals_.size());
+  last_signals_ = given.array().isNaN().select(last_signals_, given / std::sqrt(budget_));
+  weighed_signals_.noalias() = cost_.root.lazyProduct(last_signals_);
+  const auto shrinks_by = [&](CostMeter& meter, double row_weight, double errors, double allowed) {
+    if (!meter.add(weighed_signals_, frame.watermarks.stakes().last(1), row_weight)) return false;
+    const double least = std::max(allowed - size_of(mix) / budget_, 0.0) / hidden_;
+    const auto answer = meter.find(mix, least, errors).answer;
+    return answer && shrink_for(hidden_ * budget_ * answer->cost, mix, allowed);
+  };
+  if (in_force("long cost meter")) shrinks_by(long_meter_, weight, kSpendErrors, kBudgetAllowance);
+  if (learner == nullptr) return false;
+  const bool risen =
+      in_force("quick cost meter") && shrinks_by(quick_meter_, 1.0, kClearErrors, kRisenSpend);
+  if (!risen && !(in_force("rise of the echo") && shrinks_by_echo(*learner, mix))) return false;
+  rise_ = {};
+  measured_ = false;
+  long_meter_.forget();
+  quick_meter_.forget();
+  return true;
 }
 
-bool BudgetKeeper::probe(Mix& mix) noexcept {
-  const double share = (early_ ? kCautiousSpend : kCautiousSpend / kLateProbeDivisor) * budget_ /
-                       static_cast<double>(shape_.inputs);
+/// The standard error comes from the samples themselves, so a burst of noise is no evidence.
+bool BudgetKeeper::shrinks_by_echo(const Tracker& learner, const Mix& mix) noexcept {
+  if (learner.just_adopted()) rise_ = {};
+  const double shrinkage = learner.model().shrinkage;
+  if (rise_.model_awaited || !learner.echo().measured || shrinkage == 0.0) return false;
+  const double fitted = learner.echo().expected / shrinkage;
+  const double excess = fitted * (learner.echo().output - fitted);
+  exponential_average(rise_.excess, excess, kScaleRate);
+  exponential_average(rise_.squares, square(excess), 2.0 * kScaleRate);
+  exponential_average(rise_.energy, square(fitted), kScaleRate);
+  if (!(rise_.excess > kClearErrors * std::sqrt(0.5 * kScaleRate * rise_.squares))) return false;
+  const double growth = square(1.0 + rise_.excess / rise_.energy) / shrinkage;
+  return shrink_for(growth * size_of(mix) * response_share() / own_share_, mix, kRisenSpend);
+}
+
+bool BudgetKeeper::shrink_for(double answer, const Mix& mix, double allowed) noexcept {
+  const double spend = (size_of(mix) + answer) / budget_;
+  if (!(spend > allowed && spend < kLargestValue)) return false;
+  resize(size_of(mix) / size_of(design_) / spend);
+  return true;
+}
+
+void BudgetKeeper::resize(double factor) noexcept {
+  design_.scale_power(factor);
+  changed_ = true;
+}
+
+void BudgetKeeper::explore() noexcept {
+  design_.exploring = std::max(design_.exploring, kWideExploring);
+  changed_ = true;
+}
+
+bool BudgetKeeper::probe() noexcept {
+  const double share = kCautiousSpend * budget_ / static_cast<double>(shape_.inputs);
   draft_.direction.setZero();
   draft_.spread.setZero();
-  draft_.colour = Vector::Unit(shape_.lags, 0);
+  draft_.colour.setUnit(0);
   draft_.exploring = 1.0;
   for (Index j = 0; j < shape_.inputs; ++j) {
     const double own_cost = cost()(shape_.outputs + j, shape_.outputs + j);
     draft_.spread(j, j) =
         std::sqrt(share / assumed_input_cost(own_cost, estimate_.base_cost(), budget_, hold_));
   }
-  draft_.limit_to(amplitude_);
-  const double stage = size_of(mix) / size_of(draft_);
-  if (!(stage < kLastProbeStage)) return false;
-  scale_spend(draft_, stage > 0.0 ? std::min(kProbeGrowth * stage, 1.0) : kFirstProbe);
-  commit_draft(mix);
+  const double stage = size_of(design_) / size_of(draft_);
+  if (!(2.0 * stage < 1.0)) return false;
+  draft_.scale_power(stage > 0.0 ? std::min(kGrowth * stage, 1.0) : kFirstProbe);
+  commit_draft();
+  frames_on_design_ = 0.0;
   return true;
 }
 
-void BudgetKeeper::set_known(const ArxFit& fit, const Matrix& cost_matrix, Mix& mix) noexcept {
-  echo_.start();
-  while (!echo_.advance(fit.result(), fit.signature(), colour_)) {
+void BudgetKeeper::set_known(const ArxFit& fit, const Matrix& cost_matrix) noexcept {
+  response_.start(false);
+  while (response_.advance(fit, cost_, kCallWork) == ModelResponse::Progress::running) {
   }
-  if (!shape_draft(echo_.result(), cost_matrix, kLeastExploring)) return;
-  if (draft_.limit_to(amplitude_)) {
-    scale_spend(draft_, std::min(1.0, budget_ / draft_.weigh(cost_matrix)));
-  }
-  commit_draft(mix);
+  draft_ = design_;
+  draft_.exploring = kLeastExploring;
+  response_.echo().write_for(draft_.colour, detection_);
+  safe_cost_ = cost_matrix;
+  if (shape_draft()) commit_draft();
+  own_share_ = size_of(design_) / budget_;
 }
 
 void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
-                         Mix& mix) noexcept {
+                         bool all_echoes_found) noexcept {
+  phase_ = Phase::idle;
+  carried_over_ &= !all_echoes_found;
+  if (carried_over_) return;
   estimate_.measure_base_cost(gram, cost());
-  early_ = gram.effective_rows() < kEarlyRows;
-  const bool probing = freedom == Freedom::full && gram.effective_rows() < kProbingRows;
-  if (probing && !shows_clear_echo(model, shape_.inputs) && probe(mix)) return;
-  freedom_ = freedom;
-  note_calm_size(mix);
-  if (freedom == Freedom::shrink && regrow_after_loud_spell(mix)) return;
-  const double hidden = spread_cost_ > 0.0 ? 1.0 + spread_cost_ / estimate_.base_cost() : 1.0;
-  hidden_ = std::min(hidden, kMostHiddenCost);
-  paths_ = static_cast<double>(paths);
-  colour_ = mix.colour;
-  phase_ = Phase::uncertainty;
-}
-
-void BudgetKeeper::note_calm_size(const Mix& mix) noexcept {
-  const bool first = calm_size_ == 0.0;
-  if (freedom_ == Freedom::full || (freedom_ == Freedom::shrink && !first)) return;
   const double base = estimate_.base_cost();
-  least_base_cost_ = first ? base : std::min(least_base_cost_, base);
-  if (base <= kBurstVarianceRatio * least_base_cost_) calm_size_ = size_of(mix);
+  early_ = gram.effective_rows() < kEarlyRows;
+  if (early_ && freedom == Freedom::full && !shows_clear_echo(model, shape_.inputs) && probe())
+    return;
+  freedom_ = freedom;
+  // Loud readings shrink the watermark, which must be able to grow back with no proof.
+  if (freedom != Freedom::full && (freedom != Freedom::size || calm_size_ == 0.0)) {
+    least_base_cost_ = calm_size_ == 0.0 ? base : std::min(least_base_cost_, base);
+    if (base <= kBurstVarianceRatio * least_base_cost_) calm_size_ = size_of(design_);
+  }
+  hidden_ = spread_cost_ > 0.0 ? std::min(1.0 + spread_cost_ / base, kMostHiddenCost) : 1.0;
+  paths_ = static_cast<double>(paths);
+  draft_.colour = design_.colour;
+  // Only a model that has proved its echo, and accounts for the cost, knows enough of the spectrum.
+  recolours_ = !early_ && freedom != Freedom::full && freedom != Freedom::size && !measured_ &&
+               in_force("colour");
+  estimate_.measure_uncertainty(gram, cost(), model.lags);
+  response_.start(recolours_ || draft_.colour[0] != 1.0);
+  phase_ = Phase::response;
 }
 
-/// Loud readings shrink the watermark, and once they end its echo may be too weak to prove
-/// anything. Readings that may be false can undo that, but cannot make it larger than it was
-/// before. Once they are calm, that size stays until the echo is proved: rows from a tiny watermark
-/// would only shrink it again.
-bool BudgetKeeper::regrow_after_loud_spell(Mix& mix) noexcept {
-  sized_for_ = std::max(sized_for_, estimate_.base_cost());
-  const double quieter = sized_for_ / estimate_.base_cost();
-  if (!(quieter > kBurstVarianceRatio && size_of(mix) > 0.0)) return false;
-  const bool calm = estimate_.base_cost() <= kBurstVarianceRatio * least_base_cost_;
-  const double lost = std::max(1.0, calm_size_ / size_of(mix));
-  scale_spend(mix, calm ? lost : std::min(quieter, lost));
-  long_response_.forget();
-  if (!calm) note_sized();
-  return calm;
-}
-
-/// Until the echo is proved, enough of a loud spell is remembered for its end to be noticed.
-void BudgetKeeper::note_sized() noexcept {
-  const double loud = std::min(sized_for_, square(kBurstVarianceRatio) * least_base_cost_);
-  sized_for_ = std::max(estimate_.base_cost(), freedom_ == Freedom::shrink ? loud : 0.0);
-}
-
-void BudgetKeeper::note_in_force(const Mix& mix) noexcept {
-  const double whole = mix.weigh(response_.result());
-  long_response_.expect(mix, whole - size_of(mix), whole - mix.weigh(response_.early_part()));
-}
-
-bool BudgetKeeper::advance(const ArxFit& fit, const Gram& gram, Mix& mix,
-                           Index allowance) noexcept {
+bool BudgetKeeper::advance(ArxFit& fit, bool in_use, Index allowance) noexcept {
   const ArxModel& model = fit.result();
-  switch (std::exchange(phase_, Phase::idle)) {
+  frames_on_design_ = 0.0;
+  switch (phase_) {
     case Phase::idle:
       break;
-    case Phase::uncertainty:
-      estimate_.measure_uncertainty(gram, cost(), model.lags);
-      slow_.prepare(gram, cost());
-      long_response_.estimate();
-      slow_cost_ = slow_.of(mix.direction);
-      colour_design_.start();
-      phase_ = Phase::colour;
-      break;
-    case Phase::colour:
-      phase_ = choose_colour(fit, gram, mix, allowance) ? Phase::response : Phase::colour;
-      if (phase_ == Phase::response) response_.start(colour_);
-      break;
     case Phase::response: {
-      const auto progress = response_.advance(model, allowance);
-      if (progress == ResponseCost::Progress::running) phase_ = Phase::response;
-      if (progress == ResponseCost::Progress::done) phase_ = Phase::judge;
+      const auto progress = response_.advance(fit, cost_, allowance);
+      if (progress == ModelResponse::Progress::diverged) phase_ = Phase::idle;
+      if (progress != ModelResponse::Progress::done) break;
+      const double error = model.likely_error() * design_.weigh_direction(estimate_.uncertainty());
+      colour_design_.start(response_, design_.direction, error);
+      phase_ = recolours_ ? Phase::colour : Phase::shape;
       break;
     }
-    case Phase::judge:
-      phase_ = judge_present(mix) ? Phase::echo : Phase::idle;
-      if (!running()) note_in_force(mix);
-      echo_.start();
+    case Phase::colour: {
+      const double own = std::min(design_.weigh_direction(cost_.least) / budget_, 1.0);
+      if (colour_design_.advance(own, draft_.colour, allowance)) phase_ = Phase::shape;
       break;
-    case Phase::echo:
-      phase_ = echo_.advance(model, fit.signature(), colour_) ? Phase::shape : Phase::echo;
-      break;
+    }
     case Phase::shape:
-      shape(model, mix);
+      response_.cost().write_for(draft_.colour, answer_);
+      response_.echo().write_for(draft_.colour, echo_);
+      if (freedom_ == Freedom::size) resize_in_doubt();
+      phase_ = freedom_ != Freedom::size && shape(model) ? Phase::size : Phase::idle;
       break;
     case Phase::size:
-      size(model, mix);
-      note_in_force(mix);
-      return true;
+      if (const double known = size(model); in_use) fit.result().doubt(known);
+      phase_ = Phase::idle;
   }
-  return false;
+  return phase_ == Phase::idle;
 }
 
-bool BudgetKeeper::choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix,
-                                 Index allowance) noexcept {
-  // Only a model that has proved its echo knows enough of the spectrum.
-  if (early_ || freedom_ == Freedom::full || freedom_ == Freedom::shrink) return true;
-  const ColourDesign::Given given{.model = fit.result(),
-                                  .signature = fit.signature(),
-                                  .gram = gram,
-                                  .cost = cost(),
-                                  .direction = mix.direction,
-                                  .weight_variance = mix.weigh_direction(estimate_.uncertainty()),
-                                  .slow_cost = slow_cost_,
-                                  .budget = budget_};
-  if (!colour_design_.advance(given, colour_, allowance)) return false;
-  estimate_.scale_uncertainty(colour_design_.novelty(colour_));
-  return true;
+void BudgetKeeper::resize_in_doubt() noexcept {
+  const Spend answer = answer_to(design_);
+  const double room = room_for(design_, answer);
+  const double regrowth = std::min({room, kGrowth, calm_size_ / size_of(design_)});
+  if (size_of(design_) + answer.cost - kSpendErrors * answer.error > budget_ && room > 0.0)
+    resize(room);
+  if (regrowth > 1.0 && in_force("regrowth in doubt")) resize(regrowth);
 }
 
-void BudgetKeeper::shape(const ArxModel& model, const Mix& mix) noexcept {
+bool BudgetKeeper::shape(const ArxModel& model) noexcept {
   // Estimation error adds to both matrices. Each is taken at its worse bound, to keep the
   // watermark off inputs that merely seem good.
-  detection_ = echo_.result() - model.likely_error() * estimate_.uncertainty();
+  detection_ = echo_ - model.likely_error() * estimate_.uncertainty();
   safe_cost_ =
-      response_.result() + kCostErrorMargin * estimate_.base_cost() * estimate_.uncertainty();
+      cost_.least + answer_ + kSpendErrors * estimate_.base_cost() * estimate_.uncertainty();
   // The exploring share is the ratio of the estimation error to the echo, by amplitude.
-  const double doubt = std::sqrt((1.0 - model.shrinkage) / model.shrinkage);
-  const double wanted = freedom_ == Freedom::gradual ? std::max(doubt, kChannelExploring) : doubt;
-  const double exploring = std::min({wanted, kExploringGrowth * mix.exploring, 1.0});
-  if (shape_draft(detection_, safe_cost_, std::max(exploring, kLeastExploring))) {
-    phase_ = Phase::size;
-  }
+  const double least = freedom_ == Freedom::gradual ? kWideExploring : kLeastExploring;
+  draft_.exploring = std::clamp(std::sqrt((1.0 - model.shrinkage) / model.shrinkage), least, 1.0);
+  return shape_draft();
 }
 
-void BudgetKeeper::size(const ArxModel& model, Mix& mix) noexcept {
-  if (freedom_ == Freedom::gradual) limit_turn(mix);
-  shrinkage_ = draft_.weigh(detection_) / draft_.weigh(echo_.result());
-  if (freedom_ != Freedom::full && !(shrinkage_ > kLeastTurnShrinkage * model.shrinkage)) {
-    draft_ = mix;  // too little is known of the new direction: only resize the old one
-    draft_.colour = colour_;
-    shrinkage_ = model.shrinkage;
-  }
-  const Spend spend = spend_of(draft_);
-  if (spend.total() > 0.0) response_share_ = 1.0 - size_of(draft_) / spend.total();
-  const double most = kLargestSpendGrowth * mix.weigh(safe_cost_) / draft_.weigh(safe_cost_);
-  scale_spend(draft_, std::min(budget_ / bound(spend), most));
-  // The cap may undo a balance between the inputs that kept the cost low.
-  if (draft_.limit_to(amplitude_)) {
-    scale_spend(draft_, std::min(1.0, budget_ / bound(spend_of(draft_))));
-  }
-  note_sized();
-  commit_draft(mix);
-}
-
-Spend BudgetKeeper::spend_of(const Mix& mix) noexcept {
-  Spend spend = estimate_.of(mix, response_.result(), paths_ * hidden_);
-  // Two views of what the model's lags leave out: one for a response that the plant's noise shares,
-  // and one for a response that it does not.
-  const double slow =
-      ColourDesign::slow_power(mix.colour, shape_.slow_steps()) *
-      ((1.0 - mix.exploring) * slow_.of(mix.direction) + mix.exploring * slow_.of(mix.spread));
-  const double factor = long_response_.factor();
-  const double measured = hidden_ * factor * (mix.weigh(response_.result()) - spend.fixed);
-  spend.fixed += std::max(slow, factor > 1.0 ? measured - spend.response : 0.0);
-  return spend;
-}
-
-double BudgetKeeper::bound(const Spend& spend) const noexcept {
-  const double worst =
-      spend.total() + kSpendStandardErrors * spend.error + kCostErrorMargin * spend.resolution;
-  if (early_) return worst / kEarlyBudgetAllowance;
-  return std::max(worst / kBudgetAllowance, spend.total() + spend.error + spend.resolution);
-}
-
-bool BudgetKeeper::judge_present(Mix& mix) noexcept {
-  if (!early_ && freedom_ != Freedom::shrink) return true;
-  const Spend spend = spend_of(mix);
-  const bool plainly_over = spend.total() - kOverspendErrors * spend.error > budget_;
-  if (freedom_ == Freedom::shrink) {
-    if (plainly_over) scale_spend(mix, budget_ / bound(spend));
-    return false;
-  }
-  // With few rows, keep the watermark unless they clearly show a response or room for more.
-  return plainly_over || spend.response > spend.error || bound(spend) < budget_;
-}
-
-bool BudgetKeeper::shape_draft(const Matrix& detection, const Matrix& cost_matrix,
-                               double exploring) noexcept {
-  if (!designer_.solve(detection, cost_matrix, budget_)) return false;
-  whitener_.input().matrix() = cost_matrix;
+bool BudgetKeeper::shape_draft() noexcept {
+  if (!designer_.solve(detection_, safe_cost_, budget_)) return false;
+  whitener_.input().matrix() = safe_cost_;
   whitener_.factorize();
-  draft_.colour = colour_;
   draft_.direction = designer_.direction();
   draft_.spread =
       std::sqrt(budget_ / static_cast<double>(shape_.inputs)) * whitener_.factor().matrix();
-  draft_.exploring = exploring;
   return true;
 }
 
-void BudgetKeeper::limit_turn(const Mix& mix) noexcept {
+double BudgetKeeper::size(const ArxModel& model) noexcept {
+  if (freedom_ == Freedom::gradual && in_force("gradual turn")) limit_turn();
+  double known = draft_.weigh(detection_) / draft_.weigh(echo_);
+  if (freedom_ != Freedom::full && !(known > kLeastKnownShare * model.shrinkage) &&
+      in_force("known turn")) {
+    // Too little is known of the echo in the new shape: only resize the old one.
+    draft_ = design_;
+    response_.cost().write_for(draft_.colour, answer_);
+    known = model.shrinkage;
+    recolours_ = false;
+  }
+  if (recolours_) long_meter_.expect(colour_design_.answer_growth());
+  if (recolours_) quick_meter_.expect(colour_design_.answer_growth());
+  const Spend answer = answer_to(draft_);
+  own_share_ = std::fmin(size_of(draft_) / (size_of(draft_) + answer.cost), 1.0);
+  const double growth = model.shrinkage > 0.0 || !in_force("slow growth") ? kGrowth : kBlindGrowth;
+  const double most = growth * design_.weigh(safe_cost_) / draft_.weigh(safe_cost_);
+  draft_.scale_power(std::min(room_for(draft_, answer), most));
+  commit_draft();
+  rise_.model_awaited = true;
+  return known;
+}
+
+Spend BudgetKeeper::answer_to(const Mix& mix) noexcept {
+  const Spend modelled = estimate_.of(mix, mix.weigh(answer_));
+  const double allowed = paths_ * (modelled.cost + modelled.error) / budget_;
+  const auto found = long_meter_.find(mix, allowed, kSpendErrors);
+  measured_ = found.answer.has_value();
+  const double scale = hidden_ * (measured_ ? budget_ : paths_);
+  const auto [cost, error, resolution] = found.answer.value_or(modelled);
+  // More may be too slow to have shown yet, and is allowed for as far as the meter leaves room:
+  // as much as the slow noise does, or as many times more again as the model has missed.
+  const double slow = in_force("assumed slow answer") ? hold_ * found.slow_guess : 0.0;
+  const bool bounded = measured_ && found.most < kInfinity;
+  const double again = bounded ? square(cost) / allowed : 0.0;
+  const double most = std::min(std::max(slow, again), found.most);
+  return {std::max(scale * cost, budget_ * most - scale * error), scale * error,
+          scale * resolution};
+}
+
+double BudgetKeeper::room_for(const Mix& mix, const Spend& answer) const noexcept {
+  const double spend = size_of(mix) + answer.cost;
+  const double margin = answer.error + answer.resolution;
+  const double worst = spend + kSpendErrors * margin;
+  if (early_) return kEarlyBudgetAllowance * budget_ / worst;
+  return budget_ / std::max(worst / kBudgetAllowance, spend + margin);
+}
+
+void BudgetKeeper::limit_turn() noexcept {
   // In the metric of the cost. What a turn adds to a channel's echo, or takes from it, is then on
   // average the same share of what exploring gives it.
   const double size = std::sqrt(draft_.weigh_direction(safe_cost_));
-  const double old_size = std::sqrt(mix.weigh_direction(safe_cost_));
+  const double old_size = std::sqrt(design_.weigh_direction(safe_cost_));
   const double cosine =
-      mix.direction.dot(safe_cost_.lazyProduct(draft_.direction)) / (size * old_size);
-  const double share = std::sqrt(kTurnShare * mix.exploring / (2.0 - 2.0 * std::abs(cosine)));
+      design_.direction.dot(safe_cost_.lazyProduct(draft_.direction)) / (size * old_size);
+  const double share = std::sqrt(kTurnShare * design_.exploring / (2.0 - 2.0 * std::abs(cosine)));
   if (!(share < 1.0)) return;
   draft_.direction = share * draft_.direction +
-                     std::copysign((1.0 - share) * size / old_size, cosine) * mix.direction;
+                     std::copysign((1.0 - share) * size / old_size, cosine) * design_.direction;
   draft_.direction *= size / std::sqrt(draft_.weigh_direction(safe_cost_));
 }
 
-void BudgetKeeper::commit_draft(Mix& mix) noexcept {
-  if (!draft_.bounded()) return;
-  for (Index j = 0; j < shape_.inputs; ++j) {
-    if (!(draft_.spread(j, j) > 0.0 || amplitude_[j] == 0.0)) return;
-  }
-  std::swap(mix, draft_);
+void BudgetKeeper::commit_draft() noexcept {
+  if (!draft_.bounded() || !(draft_.spread.diagonal().minCoeff() > 0.0)) return;
+  design_ = draft_;
+  changed_ = true;
 }
 
 }  // namespace physmark::detail

@@ -6,15 +6,13 @@
 #include "common/dense.hpp"
 #include "common/watermark_design.hpp"
 #include "common/whitener.hpp"
-#include "guard/identification/arx_fit.hpp"
-#include "guard/identification/gram.hpp"
+#include "guard/detection/tracker.hpp"
+#include "guard/screening/screen.hpp"
 #include "guard/watermark/colour.hpp"
-#include "guard/watermark/echo_matrix.hpp"
-#include "guard/watermark/long_response.hpp"
-#include "guard/watermark/response_cost.hpp"
-#include "guard/watermark/slow_cost.hpp"
+#include "guard/watermark/cost_meter.hpp"
+#include "guard/watermark/model_response.hpp"
 #include "guard/watermark/spend_estimate.hpp"
-#include "guard/watermark/watermark.hpp"
+#include "guard/watermark/watermark_source.hpp"
 
 namespace physmark::detail {
 
@@ -26,129 +24,142 @@ namespace physmark::detail {
 /// sixfold after each fit that finds no echo.
 class BudgetKeeper {
  public:
-  /// `amplitude` caps each input, and may be infinite.
-  BudgetKeeper(const Shape& shape, double budget, Matrix cost, Vector amplitude);
-
-  [[nodiscard]] double budget() const { return budget_; }
-  [[nodiscard]] const Matrix& cost() const { return response_.cost(); }
-  /// The rows needed to know the cost to a few percent.
-  [[nodiscard]] double rows_needed() const;
-
-  /// The share of the spend that is the plant's answer.
-  [[nodiscard]] double response_share() const { return response_share_; }
-
-  void set_amplitude(const Vector& amplitude) noexcept { amplitude_ = amplitude; }
-  void set_hold(Index hold) noexcept;
-  /// As `set_hold`, but it keeps `mix`, white and at the size that should cost as much as before.
-  /// It may grow only if that `undoes` an earlier call.
-  void carry_over(Index hold, bool undoes, Mix& mix) noexcept;
-  /// Takes each reading's variance within a frame, which the model does not see.
-  void add_spread(const Vector& variances) noexcept;
-  /// Takes the signals of a frame, as EchoScan does, and the latest η.
-  void add_frame(std::span<const double> signals, std::span<const double> drawn) noexcept {
-    slow_.add(signals);
-    long_response_.add(signals, drawn);
-  }
-
-  /// Goes to the cautious first watermark.
-  void start_probing(Mix& mix) noexcept;
-  /// Raises the cautious first watermark by one stage. False if it has reached its limit.
-  bool probe(Mix& mix) noexcept;
-  /// Sets the watermark for a plant whose model and 𝒳 are known.
-  void set_known(const ArxFit& fit, const Matrix& cost_matrix, Mix& mix) noexcept;
-
   /// How far a redesign may go.
   enum class Freedom : std::uint8_t {
-    full,     // no test is running that a wrong turn could mislead
-    careful,  // only to a direction whose echo is well known
-    gradual,  // also by a little only, so that each channel keeps the echo that it knows
-    shrink,   // to no new size but a smaller one, since the readings may be false
+    full,     // there is no model yet, and the watermark may grow in stages
+    careful,  // to a direction and a colour whose echo is well known
+    gradual,  // and by a little only, so that each channel keeps the echo that it knows
+    size,     // only to a size that it has had before, since the readings may be false
   };
 
-  /// The model shows one of the `paths` that an input takes to the sensors, by their dead times.
+  BudgetKeeper(const Shape& shape, double budget, Matrix cost);
+
+  [[nodiscard]] double budget() const { return budget_; }
+  [[nodiscard]] const Matrix& cost() const { return cost_.matrix; }
+  /// The rows needed to know the cost to a third of its allowance.
+  [[nodiscard]] double rows_needed() const;
+  /// The share of the spend that is the plant's answer.
+  [[nodiscard]] double response_share() const { return 1.0 - own_share_; }
+  /// Whether the rows have had the time to show what the last redesign did.
+  [[nodiscard]] bool settled() const;
+
+  /// Gives the `source` as much of the design as its amplitude allows, if that has changed or is
+  /// to be given `anew`. The design stays whole, for when the amplitude is raised again.
+  void put_in_force(WatermarkSource& source, bool anew = false) noexcept;
+  /// Starts afresh, unless the design is `in_use`. That then turns white, at the size that should
+  /// cost as much as before.
+  void set_hold(Index hold, bool in_use) noexcept;
+  /// Takes each reading's variance within a frame, which the model does not see.
+  void add_spread(const Vector& variances) noexcept;
+  /// Takes a frame, with its `signals` and its `weight` for learning, and the tracker that refits
+  /// go to. If that is not null, true if it has shrunk the watermark for a rise of the gain.
+  bool add_frame(const Frame& frame, std::span<const double> signals, double weight,
+                 const Tracker* learner, const Mix& mix) noexcept;
+  /// Raises the cautious first watermark by one stage. False if it has reached its limit.
+  bool probe() noexcept;
+  /// Spends more on every input.
+  void explore() noexcept;
+  /// Sets the watermark for a plant whose model and 𝒳 are known.
+  void set_known(const ArxFit& fit, const Matrix& cost_matrix) noexcept;
+
+  /// Begins a redesign. The model shows one of the `paths` that an input takes to the sensors, by
+  /// their dead times. A design of another hold stays until `all_echoes_found`.
   void start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
-             Mix& mix) noexcept;
-  /// For a redesign that began before the model was trusted.
-  void limit_to_careful() noexcept {
-    if (freedom_ == Freedom::full) freedom_ = Freedom::careful;
-  }
-  void cancel() noexcept { phase_ = Phase::idle; }
-  [[nodiscard]] bool running() const { return phase_ != Phase::idle; }
-  /// Does about `allowance` multiply-adds. The fit and its rows must not change meanwhile. True if
-  /// it has changed the watermark's shape.
-  bool advance(const ArxFit& fit, const Gram& gram, Mix& mix, Index allowance) noexcept;
-  /// The share of the fitted echo that is real, for the watermark in its new shape.
-  [[nodiscard]] double shrinkage() const { return shrinkage_; }
+             bool all_echoes_found) noexcept;
+  /// See WatermarkPolicy::redesign. The fit must not change meanwhile.
+  bool advance(ArxFit& fit, bool in_use, Index allowance) noexcept;
 
   template <class Self, class Archive>
-  static void serialize(Self& self, Archive& archive) {
-    SpendEstimate::serialize(self.estimate_, archive);
-    if (archive.version() == 1) return;
-    SlowCost::serialize(self.slow_, archive);
-    archive.number(self.spread_cost_);
-    archive.number(self.response_share_);
-    if (archive.version() == 2) return;
-    LongResponse::serialize(self.long_response_, archive);
-    archive.number(self.calm_size_);
-    archive.number(self.least_base_cost_);
-    archive.number(self.sized_for_);
-  }
+  static void serialize(Self& self, const Mix& in_force, Archive& archive);
 
  private:
-  enum class Phase : std::uint8_t { idle, uncertainty, colour, response, echo, judge, shape, size };
+  enum class Phase : std::uint8_t { idle, response, colour, shape, size };
+
+  /// Recent means that show by how much the echo exceeds the fitted one.
+  struct Rise {
+    double excess = 0.0;
+    double squares = 0.0;
+    double energy = 0.0;
+    bool model_awaited = false;  // the tests do not yet have the model that the design is for
+  };
 
   /// The part of the cost that needs no model.
-  [[nodiscard]] double size_of(const Mix& mix) const { return mix.weigh(estimate_.least_cost()); }
-  void note_calm_size(const Mix& mix) noexcept;
-  /// Returns whether the size is settled for this refit.
-  bool regrow_after_loud_spell(Mix& mix) noexcept;
-  void note_sized() noexcept;
-  /// Tells the long response what the model expects of the watermark in force.
-  void note_in_force(const Mix& mix) noexcept;
-  /// Does a slice of the colour's design.
-  bool choose_colour(const ArxFit& fit, const Gram& gram, const Mix& mix, Index allowance) noexcept;
-  void shape(const ArxModel& model, const Mix& mix) noexcept;
-  void size(const ArxModel& model, Mix& mix) noexcept;
-  /// Whether to go on to a new design. If not, it may have rescaled `mix`.
-  bool judge_present(Mix& mix) noexcept;
-  bool shape_draft(const Matrix& detection, const Matrix& cost_matrix, double exploring) noexcept;
-  void limit_turn(const Mix& mix) noexcept;
-  void commit_draft(Mix& mix) noexcept;
-  [[nodiscard]] Spend spend_of(const Mix& mix) noexcept;
-  /// The least budget under which a watermark of this spend is safe to use.
-  [[nodiscard]] double bound(const Spend& spend) const noexcept;
+  [[nodiscard]] double size_of(const Mix& mix) const { return mix.weigh(cost_.least); }
+  void resize_in_doubt() noexcept;
+  bool shape(const ArxModel& model) noexcept;
+  bool shape_draft() noexcept;
+  /// Returns the share of the fitted echo that is real, for the watermark in its new shape.
+  double size(const ArxModel& model) noexcept;
+  void limit_turn() noexcept;
+  void commit_draft() noexcept;
+  void resize(double factor) noexcept;
+  /// Shrinks the design if `answer` is what the plant's answer to the `mix` in force costs.
+  bool shrink_for(double answer, const Mix& mix, double allowed) noexcept;
+  bool shrinks_by_echo(const Tracker& learner, const Mix& mix) noexcept;
+  [[nodiscard]] Spend answer_to(const Mix& mix) noexcept;
+  /// The factor on the power of `mix` that makes it just safe to use.
+  [[nodiscard]] double room_for(const Mix& mix, const Spend& answer) const noexcept;
 
   Shape shape_;
   double budget_;
-  Vector amplitude_;
-  ResponseCost response_;
-  SpendEstimate estimate_;
-  SlowCost slow_;
-  LongResponse long_response_;
+  Cost cost_;
+  Mix design_;
+  bool changed_ = false;       // since it was put in force
+  bool carried_over_ = false;  // the design is still that of another hold
+  double frames_on_design_ = 0.0;
+  double own_share_ = 0.5;        // of the spend that is not the plant's answer
+  double least_base_cost_ = 0.0;  // under a trusted model
+  double calm_size_ = 0.0;        // of the last watermark under such a model and near that cost
+
   double hold_ = 1.0;
   double spread_cost_ = 0.0;  // of the readings' variance within a frame
   double spread_age_ = 0.0;
-  double hidden_ = 1.0;  // the cost of the response, over that of its frames' means
+  double hidden_ = 1.0;  // the cost of the answer, over that of its frames' means
   double paths_ = 1.0;
-  double least_base_cost_ = 0.0;  // under a trusted model
-  double calm_size_ = 0.0;        // of the last watermark under such a model and near that cost
-  double sized_for_ = 0.0;        // the largest base cost since the watermark was last sized
-  double response_share_ = 0.5;
+  Vector last_signals_;
+  Vector weighed_signals_;
+  CostMeter long_meter_;
+  CostMeter quick_meter_;
+  bool measured_ = false;  // whether the long meter shows more than the model
+  Rise rise_;
 
   Phase phase_ = Phase::idle;
   Freedom freedom_ = Freedom::full;
   bool early_ = true;
-  double shrinkage_ = 0.0;
-
+  bool recolours_ = false;
+  SpendEstimate estimate_;
+  ModelResponse response_;
   ColourDesign colour_design_;
-  Vector colour_;
-  double slow_cost_ = 0.0;  // of a white watermark along the present direction
-  EchoMatrix echo_;
-  Whitener whitener_;
-  Matrix safe_cost_;
-  Matrix detection_;
-  WatermarkDesigner designer_;
   Mix draft_;
+  // Each weighs the draft's covariance.
+  Matrix answer_, echo_, safe_cost_, detection_;
+  Whitener whitener_;
+  WatermarkDesigner designer_;
 };
+
+template <class Self, class Archive>
+void BudgetKeeper::serialize(Self& self, const Mix& in_force, Archive& archive) {
+  SpendEstimate::serialize(self.estimate_, archive);
+  if (archive.version() > 3) {
+    Mix::serialize(self.design_, archive);
+    archive.flag(self.carried_over_);
+    archive.flag(self.measured_);
+    archive.number(self.own_share_);
+    archive.number(self.spread_cost_);
+    CostMeter::serialize(self.long_meter_, archive);
+  } else if constexpr (Archive::kReading) {
+    self.design_ = in_force;
+    if (archive.version() == 1) return;
+    archive.skip(self.shape_.inputs * (self.shape_.outputs + self.shape_.inputs) + 1);
+    archive.number(self.spread_cost_);
+    archive.number(self.own_share_);
+    self.own_share_ = 1.0 - self.own_share_;
+    if (archive.version() == 2) return;
+    archive.skip(1);
+  }
+  archive.number(self.calm_size_);
+  archive.number(self.least_base_cost_);
+  if constexpr (Archive::kReading) archive.skip(archive.version() == 3 ? 1 : 0);
+}
 
 }  // namespace physmark::detail

@@ -1,13 +1,12 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
 
 #include "guard/averages.hpp"
-#include "guard/detection/cusum.hpp"
-#include "guard/detection/forecast.hpp"
-#include "guard/watermark/power_control.hpp"
+#include "guard/detection/monitor.hpp"
 
 namespace physmark::detail {
 
@@ -21,34 +20,48 @@ class SizePlan {
   /// The steps within which 95% of replays are to be caught; infinite for no target.
   explicit SizePlan(double target) : target_(target) {}
 
-  /// `modelled` is the echo that the model expects of the full amplitude, `lag` frames after
-  /// its watermark. `share_at_full` of that energy came when the amplitude was last kept full.
-  void update(const Cusum& test, const EchoProfile& modelled, Hindrance hindrance, double lag,
-              double share_at_full) noexcept;
-  /// Asks for the full amplitude, until the next update.
-  void withdraw() noexcept { quiet_ = loud_ = 0.0; }
-  /// Takes the `echo` that `test` has just weighed, which may be that of a `quiet` watermark.
-  void add(const Cusum& test, const Echo& echo, bool quiet, std::int64_t frame) noexcept;
+  /// Takes in the monitor's forecast, if that is new.
+  void update(const Monitor& monitor) noexcept;
+  /// Takes the frame that the monitor has just weighed, which may be that of a `quiet` watermark.
+  /// True if the echo of such frames has been found missing.
+  bool add(const Monitor& monitor, bool quiet) noexcept;
 
   [[nodiscard]] double target() const { return target_; }
   [[nodiscard]] bool has_target() const { return target_ < kInfinity; }
-  /// Whether even the full amplitude would miss the target.
-  [[nodiscard]] bool out_of_reach() const { return out_of_reach_; }
-  /// `suspicion` is the score over the threshold, and `proof_age` is a share of its limit.
-  void ask(double suspicion, double proof_age, std::int64_t frame, PowerRequest& request) const;
+  /// Whether even the full amplitude would miss the target now.
+  [[nodiscard]] bool missed() const { return missed_; }
+  /// The least steady power that would meet it; NaN if there is no echo, or no target.
+  [[nodiscard]] double needed() const { return needed_; }
+  /// The power while nothing is in doubt.
+  [[nodiscard]] double least() const {
+    return has_target() ? std::max(quiet_, for_repeats_) : -kInfinity;
+  }
+  /// That for the next frame.
+  [[nodiscard]] double wanted(const Monitor& monitor) const;
+
+  template <class Self, class Archive>
+  static void serialize(Self& self, Archive& archive) {
+    archive.number(self.capped_share_);
+  }
 
  private:
   static constexpr std::size_t kMarks = 8;
 
   double target_;
-  bool out_of_reach_ = false;
+  std::uint64_t forecasts_ = 0;  // of the monitor, at the last update
+  bool missed_ = false;
+  double needed_ = kUnknown;
   double quiet_ = 0.0;
   double loud_ = 0.0;
   double hindered_ = -kInfinity;  // what a transient or a burst of noise calls for, while it lasts
   double per_spare_frame_ = 0.0;  // zero if there is no time to grow loud
 
-  /// The share of a strong echo's evidence that the cap on repeated values would leave.
-  double uncapped_share_ = 1.0;
+  // Of the frames on which a coarse sensor repeats its value, and so caps their evidence.
+  double capped_share_ = 0.0;
+  double capped_for_ = 0.0;  // the latest in a row
+  double cap_ = kInfinity;
+  double for_repeats_ = -kInfinity;  // the least power that keeps them short
+
   bool alert_ = false;  // whether the score calls for the full amplitude
   double last_score_ = 0.0;
   /// The frames on which the evidence for the echo last grew by a mark's worth. It counts only
@@ -57,7 +70,6 @@ class SizePlan {
   std::size_t oldest_ = 0;
   double unmarked_ = 0.0;     // marks
   double quiet_score_ = 0.0;  // a CUSUM of the quiet frames alone
-  bool quiet_echo_lost_ = false;
 };
 
 }  // namespace physmark::detail

@@ -30,28 +30,27 @@ Sizer::Sizer(Vector low, Vector high)
       mean_square_(applied_),
       travel_(applied_) {}
 
-std::span<const double> Sizer::size(const Watermark& watermark,
+std::span<const double> Sizer::size(const Vector& draw, const Vector& amplitude, const Mix* mix,
                                     std::span<const double> command) noexcept {
   const bool commanded = has_limits_ && std::ssize(command) == applied_.size();
   limited_ = commanded;
   for (Index j = 0; j < applied_.size(); ++j) {
-    applied_[j] = acting_[j] = paused(j) ? 0.0 : lowered_ * for_gain_[j] * watermark.values()[j];
+    applied_[j] = acting_[j] = paused(j) ? 0.0 : lowered_ * for_gain_[j] * draw[j];
     room_[j] = 1.0;
     if (!commanded || paused(j)) continue;
     const double wanted = command[static_cast<std::size_t>(j)];
     if (std::abs(wanted) < kLargestValue) {
-      fit_to_limits(j, wanted, watermark);
+      fit_to_limits(j, wanted, draw[j], std::min(amplitude[j], mix ? mix->reach(j) : kInfinity));
     } else {
       limited_ = false;
     }
   }
-  return {applied_.data(), static_cast<std::size_t>(applied_.size())};
+  return span_of(applied_);
 }
 
-void Sizer::fit_to_limits(Index input, double command, const Watermark& watermark) noexcept {
+void Sizer::fit_to_limits(Index input, double command, double draw, double reach) noexcept {
   const double least = -room_below(-low_[input], -command);
   const double most = std::max(least, room_below(high_[input], command));
-  const double reach = watermark.reach(input);
   if (least <= -reach && most >= reach) {
     applied_[input] = acting_[input] = std::clamp(applied_[input], least, most);
     return;
@@ -59,8 +58,7 @@ void Sizer::fit_to_limits(Index input, double command, const Watermark& watermar
   // A command beyond a limit is brought back as far as the watermark's own bound allows.
   const double from = std::clamp(least, -reach, reach);
   const double to = std::clamp(most, -reach, reach);
-  const double position =
-      reach > 0.0 ? std::clamp(watermark.values()[input] / reach, -1.0, 1.0) : 0.0;
+  const double position = reach > 0.0 ? std::clamp(draw / reach, -1.0, 1.0) : 0.0;
   room_[input] = reach > 0.0 ? 0.5 * (to - from) / reach : 1.0;
   const double half_width = 0.5 * lowered_ * for_gain_[input] * (to - from);
   const double slack = 0.5 * (to - from) - half_width;

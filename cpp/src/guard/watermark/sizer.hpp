@@ -1,12 +1,17 @@
 #pragma once
 
+#include <cstddef>
 #include <optional>
 #include <span>
 
 #include "common/dense.hpp"
-#include "guard/watermark/watermark.hpp"
+#include "guard/watermark/mix.hpp"
 
 namespace physmark::detail {
+
+inline std::span<const double> span_of(const Vector& values) {
+  return {values.data(), static_cast<std::size_t>(values.size())};
+}
 
 /// The one place where each step's watermark gets its size: φ = c + a·ξ, for a draw ξ.
 ///
@@ -18,9 +23,9 @@ class Sizer {
   /// A limit may be infinite.
   Sizer(Vector low, Vector high);
 
-  /// Returns φ. A `command` that is not a number, or has the wrong size, is taken to be far from
-  /// the limits.
-  std::span<const double> size(const Watermark& watermark,
+  /// Returns φ for a `draw` within the `amplitude`, which came from a `mix` unless that is null. A
+  /// `command` that is not a number, or has the wrong size, is taken to be far from the limits.
+  std::span<const double> size(const Vector& draw, const Vector& amplitude, const Mix* mix,
                                std::span<const double> command) noexcept;
   /// Takes the watermark that was applied on this step, by the guard or not.
   void meter(std::span<const double> applied) noexcept;
@@ -63,7 +68,7 @@ class Sizer {
   }
 
  private:
-  void fit_to_limits(Index input, double command, const Watermark& watermark) noexcept;
+  void fit_to_limits(Index input, double command, double draw, double reach) noexcept;
 
   Vector low_;
   Vector high_;

@@ -2,32 +2,28 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "guard/averages.hpp"
 
 namespace physmark::detail {
-namespace {
 
 /// The share of the estimate's bias that is taken off, since few lags understate slow modes. Fitted
 /// on random plants under a budget.
 constexpr double kBiasRemoved = 0.7;
-/// The least sum of squared autocorrelations, since the response may have fewer directions than the
-/// noise. Fitted on the same.
-constexpr double kLeastCoherence = 0.4;
 
-Matrix schur_complement(const Matrix& cost, Index m, Index p) {
-  Whitener outputs(m);
-  outputs.input().matrix() = cost.topLeftCorner(m, m);
+Cost::Cost(Matrix cost, Index n_outputs) : matrix(std::move(cost)) {
+  const Index p = matrix.rows() - n_outputs;
+  Whitener outputs(n_outputs);
+  outputs.input().matrix() = matrix.topLeftCorner(n_outputs, n_outputs);
   outputs.factorize();
-  const Matrix cross = outputs.factor().matrix().transpose().lazyProduct(cost.topRightCorner(m, p));
-  return cost.bottomRightCorner(p, p) - cross.transpose().lazyProduct(cross);
+  root = outputs.factor().matrix().transpose().lazyProduct(matrix.topRows(n_outputs));
+  const auto cross = root.rightCols(p);
+  least = matrix.bottomRightCorner(p, p) - cross.transpose().lazyProduct(cross);
 }
 
-}  // namespace
-
-SpendEstimate::SpendEstimate(const Shape& shape, const Matrix& cost)
+SpendEstimate::SpendEstimate(const Shape& shape)
     : shape_(shape),
-      least_cost_(schur_complement(cost, shape.outputs, shape.inputs)),
       whitener_(shape.inputs),
       uncertainty_(Matrix::Zero(shape.inputs, shape.inputs)) {}
 
@@ -62,11 +58,10 @@ void SpendEstimate::measure_uncertainty(const Gram& gram, const Matrix& cost, In
     }
   }
   lags_ = static_cast<double>(lags);
-  coherence_ = squares < lags_ ? std::max(squares, kLeastCoherence) : lags_;
+  coherence_ = squares < lags_ ? squares : lags_;
 }
 
-Spend SpendEstimate::of(const Mix& mix, const Matrix& fitted_cost_matrix,
-                        double unseen) const noexcept {
+Spend SpendEstimate::of(const Mix& mix, double fitted) const noexcept {
   const double e = mix.exploring;
   const double along = base_cost_ * mix.weigh_direction(uncertainty_);
   const double spread = base_cost_ * mix.weigh_spread(uncertainty_);
@@ -76,13 +71,10 @@ Spend SpendEstimate::of(const Mix& mix, const Matrix& fitted_cost_matrix,
   const double resolution =
       coherence_ * (square(1.0 - e) * along + e * (2.0 - e) * spread / inputs);
 
-  const double fixed = mix.weigh(least_cost_);
-  const double response =
-      std::max(0.0, mix.weigh(fitted_cost_matrix) - fixed - kBiasRemoved * bias);
+  const double cost = std::max(0.0, fitted - kBiasRemoved * bias);
   const double bias_variance =
       2.0 * square(bias) * std::min(1.0, 2.0 * coherence_ / lags_) / inputs;
-  return {fixed, unseen * response, unseen * std::sqrt(4.0 * response * resolution + bias_variance),
-          unseen * resolution};
+  return {cost, std::sqrt(4.0 * cost * resolution + bias_variance), resolution};
 }
 
 }  // namespace physmark::detail

@@ -3,39 +3,39 @@
 #include "common/dense.hpp"
 #include "common/whitener.hpp"
 #include "guard/identification/gram.hpp"
-#include "guard/watermark/watermark.hpp"
+#include "guard/watermark/mix.hpp"
 
 namespace physmark::detail {
 
-/// What a watermark adds to the cost of a step.
-struct Spend {
-  [[nodiscard]] double total() const { return fixed + response; }
+/// The cost of a step in two parts: [y; φ]ᵀX[y; φ] = |root·[y; φ]|² + φᵀ·least·φ.
+struct Cost {
+  Cost(Matrix cost, Index n_outputs);
 
-  double fixed;       // whatever the model
-  double response;    // the estimate of the remainder
-  double error;       // its standard error
-  double resolution;  // the least response that the rows could tell from none
+  Matrix matrix;  // X
+  Matrix root;    // with a row for each output
+  Matrix least;   // X_φφ − X_φy X_yy⁻¹ X_yφ, which needs no model
 };
 
-/// Turns the 𝒳 of a fitted model into an estimate of the true spend, with its error.
+/// An estimate of the first of those parts: what the plant's answer to a watermark costs.
+struct Spend {
+  double cost;
+  double error;       // its standard error
+  double resolution;  // the least cost that could be told from none
+};
+
+/// Turns the cost of a fitted model's answer into an estimate of the true one.
 ///
 /// An error in the watermark's weights passes through the plant as the plant's own noise does. So
-/// it adds to the fitted 𝒳, on average, the base cost times (Σ φφᵀ)⁻¹ for each lag.
+/// it adds to that cost, on average, the base cost times (Σ φφᵀ)⁻¹ for each lag.
 class SpendEstimate {
  public:
-  SpendEstimate(const Shape& shape, const Matrix& cost);
+  explicit SpendEstimate(const Shape& shape);
 
   void measure_base_cost(const Gram& gram, const Matrix& cost) noexcept;
   void measure_uncertainty(const Gram& gram, const Matrix& cost, Index lags) noexcept;
 
-  /// For a watermark of another colour than the rows'.
-  void scale_uncertainty(double factor) noexcept { uncertainty_ *= factor; }
-
-  /// The true response is taken to cost `unseen` times what the model shows.
-  [[nodiscard]] Spend of(const Mix& mix, const Matrix& fitted_cost_matrix,
-                         double unseen) const noexcept;
-
-  [[nodiscard]] const Matrix& least_cost() const { return least_cost_; }
+  /// `fitted` is what the model's answer to `mix` costs.
+  [[nodiscard]] Spend of(const Mix& mix, double fitted) const noexcept;
   /// tr(X_yy·Cov y).
   [[nodiscard]] double base_cost() const { return base_cost_; }
   /// (Σ φφᵀ)⁻¹: the covariance of one lag's weights, for each unit of noise.
@@ -48,7 +48,6 @@ class SpendEstimate {
 
  private:
   Shape shape_;
-  Matrix least_cost_;  // X_φφ − X_φy X_yy⁻¹ X_yφ, which 𝒳 is never below
   Whitener whitener_;
   Matrix uncertainty_;
   double base_cost_ = 0.0;

@@ -8,6 +8,7 @@
 #include "guard/averages.hpp"
 #include "guard/detection/forecast.hpp"
 #include "guard/frame_clock.hpp"
+#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -19,30 +20,14 @@ constexpr double kSlowOverMedian = 1.8;
 constexpr double kQuietOverSteady = 0.25;
 /// A quiet guard's median delay, as a share of its target. Fitted on the process loops.
 constexpr double kMedianOfTarget = 0.5;
-/// The watermark is lowered once the model's rows have had this much echo for each of its weights,
-/// in noise variances. Derived: estimation error is then under 7% of the echo.
-constexpr double kEchoPerWeight = 15.0;
-
-bool is_well_known(const ArxModel& model) {
-  const auto weights = static_cast<double>(model.dead_times.size() * model.lags);
-  return model.rows * model.echo_energy >= kEchoPerWeight * weights;
-}
-
-/// Adds what a monitor needs of the next frame's watermark.
-void add_request(const Monitor& monitor, const SizePlan& plan, PowerRequest& request) {
-  const Evidence& evidence = monitor.evidence();
-  const double lags = monitor.cusum().design().lags;
-  request.open_frames =
-      std::max(request.open_frames,
-               static_cast<Index>(lags) + monitor.trusted().model().longest_dead_time + 1);
-  if (monitor.absent()) return;
-  if (monitor.gain() && monitor.gain()->in_doubt()) request.now = 0.0;
-  if (plan.has_target() && monitor.status() != Status::watching) request.now = 0.0;
-  if (!monitor.has_model() && !plan.has_target()) return;
-  // A louder watermark must arrive, and be bet on, before it helps a proof.
-  const double helps_at = static_cast<double>(evidence.step()) + evidence.lowered().lag() + lags;
-  plan.ask(monitor.suspicion(), evidence.deadline().used_by(helps_at), evidence.step(), request);
-}
+/// The quiet power is rounded up to this many grades for each doubling. Louder ones are whole
+/// doublings above it, so that the size tells little of the score.
+constexpr double kPowerGrades = 8.0;
+/// The powers within this many doublings of the least count as quiet, and a lost quiet echo raises
+/// the least by as many. Fitted on worn valves.
+constexpr double kQuietSpan = 2.0;
+/// The frames in which such a rise falls back by one doubling, in case the valve has been mended.
+constexpr double kFloorFrames = 65536.0;
 
 }  // namespace
 
@@ -53,14 +38,14 @@ double cost_of_target(double hold, double delay, double target) {
 }
 
 TargetDelay::TargetDelay(const Vector& targets) : shortest_(targets.minCoeff()) {
-  if (targets.size() > 1) plans_.push_back({SizePlan(kInfinity)});
-  for (const double target : targets) plans_.push_back({SizePlan(target)});
+  if (targets.size() > 1) plans_.emplace_back(kInfinity);
+  for (const double target : targets) plans_.emplace_back(target);
 }
 
 void TargetDelay::bound(MonitorBank& monitors, Index hold) const noexcept {
   const auto steps = static_cast<double>(hold);
   for (std::size_t i = 0; i < plans_.size(); ++i) {
-    const double target = i == 0 ? shortest_ : plans_[i].size.target();
+    const double target = i == 0 ? shortest_ : plans_[i].target();
     // The inverse of FrameClock::limit_in_steps.
     const double limit =
         std::floor((limit_for_delay(target) + 1.0 - kMostExtraSteps) / steps) - 1.0;
@@ -69,45 +54,59 @@ void TargetDelay::bound(MonitorBank& monitors, Index hold) const noexcept {
 }
 
 void TargetDelay::replan(const MonitorBank& monitors) noexcept {
-  for (std::size_t i = 0; i < plans_.size(); ++i) {
-    const Monitor& monitor = monitors.all()[i];
-    const Evidence& evidence = monitor.evidence();
-    SizePlan& plan = plans_[i].size;
-    if (!monitor.has_model()) plan.withdraw();
-    const auto planned = std::exchange(plans_[i].forecasts, evidence.forecasts());
-    if (planned == evidence.forecasts() || !monitor.has_model() || !plan.has_target()) continue;
-    const Tracker& trusted = monitor.trusted();
-    plan.update(monitor.cusum(), evidence.profile(trusted), evidence.hindrance(trusted),
-                evidence.lowered().lag(), evidence.lowered().energy_share());
-    if (!is_well_known(trusted.model())) plan.withdraw();
-  }
+  for (std::size_t i = 0; i < plans_.size(); ++i) plans_[i].update(monitors.all()[i]);
 }
 
 double TargetDelay::choose_share(const MonitorBank& monitors, bool full_power) noexcept {
   replan(monitors);
-  PowerRequest request;
+  floor_ = std::max(floor_ - 1.0 / kFloorFrames, kLeastPower);
+  double least = -kInfinity;
+  Index open_frames = 0;  // from a watermark to the bet on it
   for (std::size_t i = 0; i < plans_.size(); ++i) {
     const Monitor& monitor = monitors.all()[i];
-    const Evidence& evidence = monitor.evidence();
-    if (evidence.just_weighed()) {
-      const bool quiet = quieting_.frames_quiet > evidence.lowered().lag();
-      plans_[i].size.add(monitor.cusum(), monitor.trusted().echo(), quiet, evidence.step());
+    const bool quiet = quieting_.frames_quiet > monitor.evidence().lowered().lag();
+    if (monitor.evidence().just_weighed() && plans_[i].add(monitor, quiet) &&
+        in_force("swallowed watermark")) {
+      floor_ = std::min(least_ + kQuietSpan, 0.0);
     }
-    add_request(monitor, plans_[i].size, request);
+    if (!monitor.absent()) least = std::max(least, plans_[i].least());
+    open_frames = std::max(open_frames, static_cast<Index>(monitor.cusum().design().lags) +
+                                            monitor.trusted().model().longest_dead_time + 1);
   }
   // With every targeted sensor absent, nothing says how quiet it may be.
-  if (full_power || request.least == -kInfinity) request.least = 0.0;
-  if (!is_watching(monitors.status())) request.now = 0.0;
-  control_.follow(request, quieting_);
-  return control_.share();
+  if (full_power || least == -kInfinity) least = 0.0;
+  least = std::ceil(kPowerGrades * std::max(least, floor_)) / kPowerGrades;
+  double wanted = is_watching(monitors.status()) ? least : 0.0;
+  for (std::size_t i = 0; i < plans_.size(); ++i) {
+    const Monitor& monitor = monitors.all()[i];
+    if (!monitor.absent()) wanted = std::max(wanted, plans_[i].wanted(monitor));
+  }
+  const double power = wanted < 0.0 ? std::min(least + std::round(wanted - least), 0.0) : 0.0;
+  if (std::exchange(least_, least) != least) quieting_.least_power = std::exp2(least);
+  if (std::exchange(power_, power) != power) share_ = std::exp2(0.5 * power);
+
+  if (due_in_ == 0 && quieting_.was_active != quieting_.active()) due_in_ = open_frames + 1;
+  if (due_in_ > 0 && --due_in_ == 0) quieting_.was_active = !quieting_.was_active;
+  quieting_.frames_at_full = power == 0.0 ? quieting_.frames_at_full + 1.0 : 0.0;
+  const bool quiet = power < std::min(least + kQuietSpan, 0.0);
+  quieting_.frames_quiet = quiet ? quieting_.frames_quiet + 1.0 : 0.0;
+  return share_;
+}
+
+void TargetDelay::follow_amplitude(double factor) noexcept {
+  if (floor_ > kLeastPower) floor_ = std::clamp(floor_ - 2.0 * std::log2(factor), kLeastPower, 0.0);
+}
+
+double TargetDelay::amplitude_needed(Index output) const {
+  const double swallowed = floor_ > kLeastPower ? floor_ : -kInfinity;
+  return std::exp2(0.5 * std::max(plan(output).needed(), swallowed));
 }
 
 bool TargetDelay::any_missed(const MonitorBank& monitors) const {
   for (std::size_t i = 0; i < plans_.size(); ++i) {
     const Monitor& monitor = monitors.all()[i];
-    const SizePlan& plan = plans_[i].size;
-    if (!plan.has_target() || monitor.absent()) continue;
-    if (!monitor.has_model() || plan.out_of_reach()) return true;
+    if (!plans_[i].has_target() || monitor.absent()) continue;
+    if (!monitor.has_model() || plans_[i].missed()) return true;
   }
   return false;
 }

@@ -1,12 +1,11 @@
 #pragma once
 
-#include <cstdint>
+#include <cstddef>
 #include <vector>
 
 #include "common/dense.hpp"
 #include "guard/detection/monitor_bank.hpp"
 #include "guard/sizes.hpp"
-#include "guard/watermark/power_control.hpp"
 #include "guard/watermark/size_plan.hpp"
 
 namespace physmark::detail {
@@ -17,7 +16,7 @@ namespace physmark::detail {
 double cost_of_target(double hold, double delay, double target);
 
 /// Keeps the watermark as small as the sensors' target delays allow. Each monitor has a SizePlan,
-/// and the watermark gets the most that any of them asks for.
+/// and the watermark gets the most that any of them asks for. Powers are in doublings, as there.
 class TargetDelay {
  public:
   /// The steps within which each sensor is to catch 95% of replays; infinite for no target.
@@ -29,35 +28,39 @@ class TargetDelay {
   void replan(const MonitorBank& monitors) noexcept;
   /// Takes a frame's tests, and returns the share of the amplitude for the next frame.
   double choose_share(const MonitorBank& monitors, bool full_power) noexcept;
+  /// For an amplitude that has been multiplied by `factor`.
+  void follow_amplitude(double factor) noexcept;
 
   [[nodiscard]] const Quieting& quieting() const { return quieting_; }
-  [[nodiscard]] double target(Index output) const { return plans_[place_of(output)].size.target(); }
-  /// Whether even the full amplitude would miss this sensor's target.
-  [[nodiscard]] bool out_of_reach(Index output) const {
-    return plans_[place_of(output)].size.out_of_reach();
+  [[nodiscard]] const SizePlan& plan(Index output) const {
+    return plans_[plans_.size() > 1 ? static_cast<std::size_t>(1 + output) : 0];
   }
-  /// Whether that holds of any sensor that gives values, or one with a target has no model.
+  /// The factor on the amplitude that would just meet this sensor's target; NaN if unknown.
+  [[nodiscard]] double amplitude_needed(Index output) const;
+  /// Whether a sensor that gives values misses its target, or has one and no model.
   [[nodiscard]] bool any_missed(const MonitorBank& monitors) const;
 
+  /// A loaded guard starts at the full amplitude, and keeps only what it knows of its hardware.
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
-    PowerControl::serialize(self.control_, archive);
+    archive.number(self.floor_);
+    archive.require(self.floor_ >= kLeastPower && self.floor_ <= 0.0,
+                    "the watermark is out of range");
+    if (archive.version() < 4) return;
+    for (auto& plan : self.plans_) SizePlan::serialize(plan, archive);
   }
 
  private:
-  struct Plan {
-    SizePlan size;
-    std::uint64_t forecasts = 0;  // of its monitor, when it was made
-  };
-
-  [[nodiscard]] std::size_t place_of(Index output) const {
-    return plans_.size() > 1 ? static_cast<std::size_t>(1 + output) : 0;
-  }
+  static constexpr double kLeastPower = -16.0;  // 1/256 of the amplitude
 
   double shortest_;
-  std::vector<Plan> plans_;  // in the order of the monitors
-  PowerControl control_;
+  std::vector<SizePlan> plans_;  // in the order of the monitors
+  double floor_ = kLeastPower;   // below which the echo has been found missing
+  double least_ = 0.0;
+  double power_ = 0.0;
+  double share_ = 1.0;
   Quieting quieting_{.allowed = true};
+  Index due_in_ = 0;  // frames until `was_active` changes; 0 if it is not about to
 };
 
 }  // namespace physmark::detail

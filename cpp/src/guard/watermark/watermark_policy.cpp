@@ -1,30 +1,20 @@
 #include "guard/watermark/watermark_policy.hpp"
 
-#include <algorithm>
-#include <cstddef>
-#include <utility>
-
 #include "common/validation.hpp"
 #include "guard/options.hpp"
 
 namespace physmark::detail {
 namespace {
 
-/// The frames that a new design runs before the next fit. Fitted on random plants under a budget.
-constexpr double kFramesOnNewDesign = 48.0;
-/// The least share of the budget that explores all the inputs while relearning. Fitted on changed
-/// plants.
-constexpr double kRelearningExploring = 0.25;
-
 BudgetKeeper::Freedom freedom_of_redesign(const ArxModel& model, const MonitorBank& monitors,
                                           const Verdict& verdict, const Sensors& sensors) {
   using enum BudgetKeeper::Freedom;
   const Trust& joint = monitors.joint().trust();
   if (!joint.has_model()) return full;
-  if (!joint.settled() || verdict.relearning > 0) return shrink;
+  if (!joint.settled() || verdict.relearning > 0) return size;
   // The watermark's cost on a channel that has died is unseen, but still paid.
   for (Index i = 0; i < sensors.size(); ++i) {
-    if (!model.uses(i) && sensors.filter(i).has_moved()) return shrink;
+    if (!model.uses(i) && sensors.filter(i).has_moved()) return size;
   }
   return monitors.any_channel_covered() ? gradual : careful;
 }
@@ -32,11 +22,10 @@ BudgetKeeper::Freedom freedom_of_redesign(const ArxModel& model, const MonitorBa
 }  // namespace
 
 WatermarkPolicy::WatermarkPolicy(const Shape& shape, const GuardOptions& options)
-    : shape_(shape), source_(shape, options, options.budget.has_value()) {
+    : shape_(shape), source_(shape, options) {
   if (options.budget) {
     const double budget = checked_positive("budget", *options.budget);
-    budget_.emplace(shape, budget, checked_cost(options.cost, shape.outputs, shape.inputs),
-                    source_.amplitude());
+    budget_.emplace(shape, budget, checked_cost(options.cost, shape.outputs, shape.inputs));
   }
   const Vector targets = checked_targets(options);
   if (targets.minCoeff() < kInfinity) target_.emplace(targets);
@@ -51,17 +40,17 @@ void WatermarkPolicy::write_options(GuardOptions& options) const {
 }
 
 void WatermarkPolicy::set_amplitude(std::span<const double> amplitude) {
+  const double before = source_.amplitude().norm();
   source_.set_amplitude(amplitude);
-  if (budget_) budget_->set_amplitude(source_.amplitude());
+  if (target_) target_->follow_amplitude(source_.amplitude().norm() / before);
+  if (budget_) budget_->put_in_force(source_, true);
 }
 
 void WatermarkPolicy::set_hold(Index hold, MonitorBank& monitors, bool in_use) noexcept {
   if (target_) target_->bound(monitors, hold);
   if (!budget_) return;
-  const bool undoes = std::exchange(carried_over_, in_use);
-  if (in_use) return budget_->carry_over(hold, undoes, mix());
-  budget_->set_hold(hold);
-  budget_->start_probing(mix());
+  budget_->set_hold(hold, in_use);
+  budget_->put_in_force(source_);
 }
 
 void WatermarkPolicy::describe(const Vector& gains, bool own, Sizes& sizes) const noexcept {
@@ -75,12 +64,8 @@ void WatermarkPolicy::describe(const Gram& rows, bool own,
                                WatermarkSpectrum& spectrum) const noexcept {
   rows.watermark_covariance(spectrum.covariance);
   spectrum.shares_signs = redesigns();
-  spectrum.colour = source_.watermark().mix().colour;
-  if (!own) spectrum.colour = Vector::Unit(spectrum.colour.size(), 0);
-}
-
-bool WatermarkPolicy::settled() const {
-  return !budget_ || frames_on_design_ >= kFramesOnNewDesign;
+  spectrum.colour.setUnit(0);
+  if (own && budget_) spectrum.colour = source_.mix().colour;
 }
 
 HoldChoice::Costs WatermarkPolicy::hold_costs() const noexcept {
@@ -93,63 +78,42 @@ HoldChoice::Costs WatermarkPolicy::hold_costs() const noexcept {
   }};
 }
 
-void WatermarkPolicy::add_spread(const Vector& variances) noexcept {
-  if (budget_) budget_->add_spread(variances);
-}
-
-void WatermarkPolicy::add_frame(Screen& screen, bool sound) noexcept {
-  if (!budget_) return;
-  frames_on_design_ += 1.0;
-  const Vector& signs = source_.watermark().signs();
-  if (sound)
-    budget_->add_frame(screen.signals(), {signs.data(), static_cast<std::size_t>(signs.size())});
-}
-
-void WatermarkPolicy::follow(const MonitorBank& monitors) noexcept {
-  if (target_) target_->replan(monitors);
+bool WatermarkPolicy::add_frame(Screen& screen, const MonitorBank& monitors, bool sound,
+                                bool scheduled) noexcept {
+  const Frame& frame = screen.frame();
+  if (!budget_ || frame.sizes.all_off) return false;
+  // Until there is a model, a transient may be the answer itself.
+  const double movement = monitors.joint().has_model() ? frame.sensors.excess_movement() : 1.0;
+  const double weight = sound ? 1.0 / movement : 0.0;
+  const Tracker* learner = scheduled ? nullptr : &monitors.joint().learner();
+  return budget_->add_frame(frame, screen.signals(), weight, learner, source_.mix());
 }
 
 void WatermarkPolicy::end_hold(const MonitorBank& monitors, bool full_power) noexcept {
   if (target_) source_.lower_to(target_->choose_share(monitors, full_power));
-}
-
-void WatermarkPolicy::allow_for(const Vector& gains) noexcept {
-  if (budget_) source_.sizer().offset_gains(gains);
+  if (budget_) budget_->put_in_force(source_);
 }
 
 void WatermarkPolicy::probe() noexcept {
-  if (budget_ && budget_->probe(mix())) frames_on_design_ = 0.0;
-}
-
-void WatermarkPolicy::explore() noexcept {
-  mix().exploring = std::max(mix().exploring, kRelearningExploring);
+  if (budget_ && budget_->probe()) budget_->put_in_force(source_);
 }
 
 void WatermarkPolicy::start_redesign(const ArxModel& model, const Gram& rows, Index paths,
                                      const MonitorBank& monitors, const Verdict& verdict,
                                      const Sensors& sensors) noexcept {
-  budget_->cancel();
-  carried_over_ &= !monitors.all_echoes_found();
-  if (carried_over_) return;
-  budget_->start(model, rows, freedom_of_redesign(model, monitors, verdict, sensors), paths, mix());
-}
-
-bool WatermarkPolicy::redesign(ArxFit& fit, const Gram& rows, bool in_use,
-                               Index allowance) noexcept {
-  frames_on_design_ = 0.0;
-  if (in_use) budget_->limit_to_careful();
-  const bool turned = budget_->running() && budget_->advance(fit, rows, mix(), allowance);
-  if (turned && in_use) fit.result().doubt(budget_->shrinkage());
-  return !budget_->running();
+  budget_->start(model, rows, freedom_of_redesign(model, monitors, verdict, sensors), paths,
+                 monitors.all_echoes_found());
 }
 
 void WatermarkPolicy::design_for(const ArxFit& fit, const Matrix& cost_matrix) noexcept {
-  if (budget_) budget_->set_known(fit, cost_matrix, mix());
+  if (!budget_) return;
+  budget_->set_known(fit, cost_matrix);
+  budget_->put_in_force(source_);
 }
 
 Matrix WatermarkPolicy::covariance() const {
   Matrix covariance;
-  source_.watermark().mix().write_covariance(covariance);
+  source_.mix().write_covariance(covariance);
   return covariance;
 }
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include <optional>
 #include <span>
 
+#include "common/boxed.hpp"
 #include "guard/detection/monitor_bank.hpp"
 #include "guard/identification/arx_fit.hpp"
 #include "guard/identification/equalizer.hpp"
@@ -42,21 +42,25 @@ class WatermarkPolicy {
   /// Says what it was in these rows. It has the colour if it is the guard's `own`.
   void describe(const Gram& rows, bool own, WatermarkSpectrum& spectrum) const noexcept;
   /// Whether it changes shape with the model. Its inputs then have signs in common, and a colour.
-  [[nodiscard]] bool redesigns() const { return budget_.has_value(); }
+  [[nodiscard]] bool redesigns() const { return static_cast<bool>(budget_); }
   /// The further directions that it may turn to.
   [[nodiscard]] Index turns() const { return budget_ ? shape_.inputs - 1 : 0; }
   /// Whether the rows have had the time to show what the last redesign did.
-  [[nodiscard]] bool settled() const;
+  [[nodiscard]] bool settled() const { return !budget_ || budget_->settled(); }
   /// The training rows that it asks for.
   [[nodiscard]] double rows_needed() const { return budget_ ? budget_->rows_needed() : 0.0; }
   [[nodiscard]] HoldChoice::Costs hold_costs() const noexcept;
   /// The steps within which this sensor is to catch a replay; infinite if that is not set.
   [[nodiscard]] double target_delay(Index output) const {
-    return target_ ? target_->target(output) : kInfinity;
+    return target_ ? target_->plan(output).target() : kInfinity;
+  }
+  /// The factor on the amplitude that would just meet that; NaN if there is none, or no echo.
+  [[nodiscard]] double amplitude_needed(Index output) const {
+    return target_ ? target_->amplitude_needed(output) : kUnknown;
   }
   /// Whether the echo is too weak for what was asked: of one sensor, or of any.
   [[nodiscard]] bool falls_short(Index output) const {
-    return target_ && target_->out_of_reach(output);
+    return target_ && target_->plan(output).missed();
   }
   [[nodiscard]] bool falls_short(const MonitorBank& monitors) const {
     return target_ && target_->any_missed(monitors);
@@ -64,20 +68,29 @@ class WatermarkPolicy {
 
   // What it is told.
   /// Takes each reading's variance within a frame.
-  void add_spread(const Vector& variances) noexcept;
-  /// Takes the screen's latest frame, and whether that is `sound` to learn from.
-  void add_frame(Screen& screen, bool sound) noexcept;
+  void add_spread(const Vector& variances) noexcept {
+    if (budget_) budget_->add_spread(variances);
+  }
+  /// Takes the screen's latest frame, and whether that is `sound` to learn from. True if the
+  /// watermark has been shrunk for a rise of the plant's gain, unless that is `scheduled`.
+  bool add_frame(Screen& screen, const MonitorBank& monitors, bool sound, bool scheduled) noexcept;
   /// Takes the monitors' forecasts, which may change between two frames.
-  void follow(const MonitorBank& monitors) noexcept;
+  void follow(const MonitorBank& monitors) noexcept {
+    if (target_) target_->replan(monitors);
+  }
   /// Sets the size of the next draw from a frame's tests, unless that must have `full_power`.
   void end_hold(const MonitorBank& monitors, bool full_power) noexcept;
   /// Takes the plant's `gains` for the next draw. A budget's design is for a gain of one.
-  void allow_for(const Vector& gains) noexcept;
+  void allow_for(const Vector& gains) noexcept {
+    if (budget_) source_.sizer().offset_gains(gains);
+  }
   /// For a plant that has not moved yet: raises the cautious first watermark by one stage.
   void probe() noexcept;
   /// For a plant that may have changed: spends more on every input, since the best direction for
   /// the old one may do nothing now.
-  void explore() noexcept;
+  void explore() noexcept {
+    if (budget_) budget_->explore();
+  }
 
   // Only if it `redesigns`.
   /// Begins on a new joint model, which shows one of the `paths` that an input takes.
@@ -86,7 +99,9 @@ class WatermarkPolicy {
                       const Sensors& sensors) noexcept;
   /// Does about `allowance` multiply-adds. True once the redesign is done. If a model is `in_use`,
   /// the fit is left to believe only as much echo as is known in the watermark's new direction.
-  bool redesign(ArxFit& fit, const Gram& rows, bool in_use, Index allowance) noexcept;
+  bool redesign(ArxFit& fit, bool in_use, Index allowance) noexcept {
+    return budget_->advance(fit, in_use, allowance);
+  }
   /// Sets the watermark for a plant whose model and 𝒳 are known.
   void design_for(const ArxFit& fit, const Matrix& cost_matrix) noexcept;
   /// U. Allocates.
@@ -94,25 +109,19 @@ class WatermarkPolicy {
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
-    Watermark::serialize(self.source_.watermark(), archive);
-    if (self.budget_) BudgetKeeper::serialize(*self.budget_, archive);
+    WatermarkSource::serialize(self.source_, self.shape_.lags, archive);
+    if (self.budget_) BudgetKeeper::serialize(*self.budget_, self.source_.mix(), archive);
     if (archive.version() < 3) return;
-    if (archive.version() > 3) archive.flag(self.carried_over_);
     Sizer::serialize(self.source_.sizer(), archive);
     if (self.target_) return TargetDelay::serialize(*self.target_, archive);
-    PowerControl unused;
-    PowerControl::serialize(unused, archive);
+    if constexpr (Archive::kReading) archive.skip(archive.version() == 3 ? 1 : 0);
   }
 
  private:
-  Mix& mix() { return source_.watermark().mix(); }
-
   Shape shape_;
   WatermarkSource source_;
-  std::optional<TargetDelay> target_;
-  std::optional<BudgetKeeper> budget_;
-  double frames_on_design_ = 0.0;
-  bool carried_over_ = false;  // the design is still that of another hold
+  Boxed<TargetDelay> target_;
+  Boxed<BudgetKeeper> budget_;
 };
 
 }  // namespace physmark::detail

@@ -1,0 +1,110 @@
+#include "guard/watermark/model_response.hpp"
+
+#include <cstddef>
+
+#include "guard/averages.hpp"
+
+namespace physmark::detail {
+namespace {
+
+/// The response ends when a tail as long as its head would add less than this share.
+constexpr double kTailShare = 1e-3;
+/// Its most terms. Derived: enough for a time constant of a few thousand frames.
+constexpr Index kMostTerms = 8192;
+
+}  // namespace
+
+LaggedEnergy::LaggedEnergy(const Shape& shape)
+    : columns_(static_cast<std::size_t>(shape.inputs), LagWindow(shape.outputs, shape.lags)),
+      sums_(Matrix::Zero(shape.lags, shape.inputs * shape.inputs)) {}
+
+void LaggedEnergy::clear(Index taps) noexcept {
+  taps_ = taps;
+  sums_.setZero();
+  for (LagWindow& window : columns_) window.clear();
+}
+
+void LaggedEnergy::add(Index input, const Vector& column) noexcept {
+  columns_[static_cast<std::size_t>(input)].push(column.data());
+  for (Index j = 0; j < n_inputs(); ++j) {
+    const Index first = j > input ? 1 : 0;  // that input has no column of this term yet
+    const double* earlier = columns_[static_cast<std::size_t>(j)].from_age(0);
+    auto sums = sums_.col(input * n_inputs() + j);
+    sums.segment(first, taps_ - first) +=
+        Matrix::Map(earlier, column.size(), taps_ - first).transpose().lazyProduct(column);
+    if (j < input) sums_(0, j * n_inputs() + input) = sums[0];
+  }
+}
+
+void LaggedEnergy::write_along(const Vector& direction, Vector& by_lag) const noexcept {
+  by_lag.setZero();
+  for (Index j = 0; j < n_inputs(); ++j) {
+    by_lag +=
+        2.0 * direction[j] * sums_.middleCols(j * n_inputs(), n_inputs()).lazyProduct(direction);
+  }
+  by_lag[0] *= 0.5;
+}
+
+void LaggedEnergy::write_for(const Vector& colour, Matrix& energy) const noexcept {
+  energy = sums_.row(0).reshaped(n_inputs(), n_inputs());
+  for (Index lag = 1; lag < taps_; ++lag) {
+    const auto sums = sums_.row(lag).reshaped(n_inputs(), n_inputs());
+    energy += colour.head(taps_ - lag).dot(colour.tail(taps_ - lag)) * (sums + sums.transpose());
+  }
+}
+
+ModelResponse::ModelResponse(const Shape& shape)
+    : shape_(shape),
+      responses_(static_cast<std::size_t>(shape.inputs), LagWindow(shape.outputs, shape.lags)),
+      term_(Vector::Zero(shape.outputs)),
+      column_(term_),
+      cost_(shape),
+      echo_(shape) {}
+
+void ModelResponse::start(bool coloured) noexcept {
+  taps_ = coloured ? shape_.lags : 1;
+  lag_ = input_ = last_large_term_ = 0;
+  cost_.clear(taps_);
+  echo_.clear(taps_);
+  for (LagWindow& response : responses_) response.clear();
+}
+
+ModelResponse::Progress ModelResponse::advance(const ArxFit& fit, const Cost& cost,
+                                               Index allowance) noexcept {
+  const ArxModel& model = fit.result();
+  const Index m = shape_.outputs;
+  const Index column_work = m * (m * (model.lags + 1) + shape_.inputs * taps_ + 32) + kCallWork / 2;
+  for (Index work = 0; work < allowance; work += column_work) {
+    add_column(fit, cost);
+    if (!(cost_.of(input_) < square(kLargestValue)) || lag_ == kMostTerms)
+      return Progress::diverged;
+    if (++input_ < shape_.inputs) continue;
+    input_ = 0;
+    if (model.response_ended(lag_, lag_ - last_large_term_)) return Progress::done;
+    ++lag_;
+  }
+  return Progress::running;
+}
+
+void ModelResponse::add_column(const ArxFit& fit, const Cost& cost) noexcept {
+  const ArxModel& model = fit.result();
+  const Index m = shape_.outputs;
+  LagWindow& response = responses_[static_cast<std::size_t>(input_)];
+  model.continue_response(response.last(model.lags), term_);
+  model.add_impulse(lag_, input_, 1.0, term_);
+  response.push(term_.data());
+  column_.noalias() = cost.root.leftCols(m).lazyProduct(term_);
+  if (lag_ == 0) column_ += cost.root.col(m + input_);
+  cost_.add(input_, column_);
+  const double total = cost.least(input_, input_) + cost_.of(input_);
+  if (column_.squaredNorm() * static_cast<double>(lag_ + 1) > kTailShare * total) {
+    last_large_term_ = lag_;
+  }
+  if (lag_ >= model.longest_dead_time + model.lags) return;
+  const Index age = lag_ - model.dead_times[input_];
+  column_.setZero();
+  if (age >= 0 && age < model.lags) column_ = fit.signature().col(input_).segment(age * m, m);
+  echo_.add(input_, column_);
+}
+
+}  // namespace physmark::detail
