@@ -85,6 +85,7 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
 }
 
 bool TrainingSet::cut(bool settled) noexcept {
+  settled &= plenty_ < kInfinity;
   using enum RowBatcher::Pace;
   const bool young = learned().tally().rows < kRowsPerRegressor * columns();
   batcher_.set_pace(young                                             ? prompt
@@ -110,6 +111,7 @@ double TrainingSet::admit(std::optional<double> needed, const Frame& frame) noex
     rows_.verified.clear();
   }
   plenty_ = std::max(needed.value_or(kInfinity), kPlentyPerRegressor * columns());
+  // An excitation from elsewhere may move the plant to other operating points.
   if (!frame.own_watermark) plenty_ = kInfinity;
   const double old_rows = learned().tally().rows;
   const double new_rows = rows_.waiting.tally().rows;
