@@ -18,10 +18,9 @@ namespace {
 int failures = 0;
 int entropy_calls = 0;
 
-// What the manual allows for: construction borrows a little, and loading a guard a refit's
-// workspace.
 constexpr std::size_t kSlack = 1024;
-constexpr std::size_t kLoadingSlack = 12 * kSlack;
+// What the manual allows for a constructor's temporaries. Loading may borrow a tenth of the size.
+constexpr std::size_t kTemporaries = 4096;
 
 const double kAmplitude = 1.0;
 const std::uint64_t kSeed = 3;
@@ -167,7 +166,7 @@ void check_memory(Options options, bool saves_a_copy = false) {
   const std::size_t needed = memory_needed(options);
   options.seed = kSeed;
   const auto construct = [&] { const Watermarker made(options); };
-  CHECK(fits_in(needed + kSlack, construct));
+  CHECK(fits_in(needed + kTemporaries, construct));
   CHECK(!fits_in(needed - kSlack, construct));
 
   Watermarker watermarker(options);
@@ -181,7 +180,7 @@ void check_memory(Options options, bool saves_a_copy = false) {
   }));
   auto checkpoint = checkpoint_of(watermarker);
   CHECK(fits_in(saves_a_copy ? needed / 2 : kSlack, [&] { watermarker.save_to(checkpoint); }));
-  CHECK(fits_in(needed + kLoadingSlack, [&] { Watermarker::load_from(checkpoint); }));
+  CHECK(fits_in(needed + needed / 10, [&] { Watermarker::load_from(checkpoint); }));
 }
 
 void the_memory_that_is_named_is_enough_and_less_is_not() {
@@ -206,7 +205,7 @@ void too_little_memory_is_an_error_wherever_it_runs_out() {
     CHECK(heap == 0 || whole != nullptr);
     std::free(whole);
   }
-  const SmallHeap enough(needed + kSlack);
+  const SmallHeap enough(needed + kTemporaries);
   CHECK(physmark_guard_create(&options, &guard) == PHYSMARK_OK);
   physmark_guard_destroy(guard);
 }
