@@ -8,9 +8,9 @@
 namespace physmark::detail {
 namespace {
 
-/// The unwatched frames at an unknown point that are a stall. Derived: about four times what a
+/// The unwatched frames at an unknown point that are a stall. Derived: about three times what a
 /// strong echo takes to be learned as a gain.
-constexpr std::int64_t kStallFrames = 2048;
+constexpr std::int64_t kStallFrames = 1536;
 /// Rate at which a low gain is forgotten, per frame. This and the next are fitted on the batch
 /// reactor.
 constexpr double kLowGainRate = 1.0 / 4096;
