@@ -19,7 +19,7 @@ def rig_for(B, seed=1, *, pole=0.5, noise=0.3, dead_time=0, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(16), 1008, 1063, 1090, 1120, 1156, 1463, 1599])
+@pytest.mark.parametrize("seed", [*range(16), 1008, 1063, 1090, 1120, 1156, 1463, 1599, 3045])
 def test_no_sequence_of_events_breaks_a_promise(seed):
     life, _ = live(seed)
     assert len(life.story) > 20

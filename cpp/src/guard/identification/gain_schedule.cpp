@@ -118,7 +118,7 @@ void GainSchedule::learn_factor(const JointResidual& joint, const LagWindow& act
     Curves& curves = curves_[input];
     const auto fine = curves.fine.estimate(point);
     const auto known = fine ? fine : curves.coarse.estimate(point);
-    if (known && !proved) continue;
+    if (!proved && (known || (gains_[j] != 0.0 && !guessing()))) continue;
     if (!fine || !fine->settled) curves.fine.add(point, size, matched);
     if (fine || (known && known->settled) || !in_force("coarse gain curve")) continue;
     curves.coarse.add(point, size, matched);

@@ -50,8 +50,9 @@ class GainSchedule {
   /// How much longer than now a proof may take, if the gains fall to where they lately were.
   [[nodiscard]] double proof_slack() const;
 
-  /// Learns from a frame that came after the `acting` watermarks. A point that is known learns only
-  /// if the readings have `proved` the model lately, or it would change under a candidate's rows.
+  /// Learns from a frame that came after the `acting` watermarks. A gain that is in use changes
+  /// only if the readings have `proved` the model lately, or it would change under a candidate's
+  /// rows.
   void learn(const JointResidual& joint, const LagWindow& acting, bool proved) noexcept;
   void discard_unverified() noexcept;
 
