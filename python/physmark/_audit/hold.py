@@ -66,11 +66,12 @@ def choose_hold(tape: Tape) -> None:
     holds = [hold for hold in holds if hold == 1 or shortest < hold <= longest]
     # A frame that divides the excitation's hold can be made to have one level of it.
     lead_in = {hold: 0 if held_for % hold else -(survey[0] + first) % hold for hold in holds}
-    # A hold of 1 is for a quick watermark on a slow set point. It must be as good frame for frame.
+    # A hold of 1 is for a quick watermark on a slow set point. It must be better frame for frame.
     costs: list[float] = []
     for hold in holds if len(holds) > 1 else ():
         if _LEAST_BLIND_FRAMES * hold < min(costs, default=math.inf):
-            costs.append(_cost(tape, hold, -lead_in[hold]) * max(shortest / hold, 1))
+            handicap = 2 * shortest if hold < shortest else 1
+            costs.append(handicap * _cost(tape, hold, -lead_in[hold]))
     delays = np.c_[costs] / (_LEAST_BLIND_FRAMES * max(shortest, 1))  # the core's rule caps them
     if costs and (best := core.best_hold(holds[: len(costs)], delays, [])) > 1:
         tape.rewind(best, lead_in[best])

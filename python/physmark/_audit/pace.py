@@ -20,9 +20,10 @@ _ON_GRID = 0.9
 # Changes of level before an alarm, and holds after it, from which the excitation is judged.
 _CHANGES_BEFORE = 200
 _HOLDS_AFTER = 40
-# It is white if its correlations at so many lags are within this many standard errors of 0.
+# It is white if its correlations at so many lags are within this many standard errors of chance's
+# largest.
 _FEW_VALUES = 16
-_WHITE_ERRORS = 4.5
+_WHITE_MARGIN = 2.15
 # It is steady while its power, and that of its changes, stay within this factor of the usual.
 _STEADY = 2.0
 # It has stopped once its size is under this share of what it was.
@@ -57,7 +58,8 @@ def is_white(values: Array, lags: int) -> bool:
     power, products = np.split(lagged_products(centred, centred)[: lags + 1], [1])
     # A slow loop leaves a little at many lags, which shows in their sum.
     both = np.append(products, np.cumsum(products) / np.sqrt(1 + np.arange(len(products))))
-    return bool(np.all(np.abs(both) * math.sqrt(len(values)) <= _WHITE_ERRORS * power))
+    errors = math.sqrt(2 * math.log(lags)) + _WHITE_MARGIN
+    return bool(np.all(np.abs(both) * math.sqrt(len(values)) <= errors * power))
 
 
 def white_hold(watermarks: Array, start: int, stop: int) -> int | None:
