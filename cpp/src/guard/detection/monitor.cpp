@@ -116,10 +116,10 @@ void Monitor::run_test(const Frame& frame, const PromotionLimits& limits, double
   const SensorView view(frame.sensors, alone_);
   const auto repeats = [](const ChannelFilter& f) { return f.repeats().run() > 0.0; };
   const auto stuck = [](const ChannelFilter& f) { return f.repeats().stuck(); };
-  const bool driven = frame.own_watermark && trusted().excited() && !silent();
-  still_for_ = driven && view.all_delivered(repeats) ? still_for_ + 1 : 0;
-  if (still_for_ > 0 && static_cast<double>(still_for_) > kLongestStall &&
-      view.all_delivered(stuck)) {
+  const bool still = view.all_delivered(repeats) && trusted().knows_watermark() && !silent() &&
+                     frame.watermarks.moving(trusted().model().longest_dead_time);
+  still_for_ = still ? still_for_ + 1 : 0;
+  if (still && static_cast<double>(still_for_) > kLongestStall && view.all_delivered(stuck)) {
     evidence_.cusum().convict(evidence_.step() + 1 - std::exchange(still_for_, 0));
     return apply(Event::echo_lost);
   }

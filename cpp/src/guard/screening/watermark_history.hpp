@@ -43,6 +43,10 @@ class WatermarkHistory {
   }
   /// Whether it had long kept to one level by then, but for the noise of a measured excitation.
   [[nodiscard]] bool resting(Index delay) const;
+  /// Whether it had left its level within half the time of a stall by then.
+  [[nodiscard]] bool moving(Index delay) const {
+    return runs_.at(delay, resting_for) < 0.5 * kLongestStall;
+  }
   /// Whether each watermark tells much about the next, as a held level does. That of
   /// the guard never does.
   [[nodiscard]] bool predictable() const { return predictable_; }
@@ -64,9 +68,10 @@ class WatermarkHistory {
       }
       if constexpr (Archive::kReading) filter.resume(known ? std::optional(level) : std::nullopt);
     }
-    if (archive.version() != 2 && archive.version() != 3) return;
-    std::vector<double> unused(2 * self.filters_.size());
-    archive.numbers(unused);
+    if constexpr (Archive::kReading) {
+      if (archive.version() == 2 || archive.version() == 3)
+        archive.skip(2 * std::ssize(self.filters_));
+    }
   }
 
  private:
