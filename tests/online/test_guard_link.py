@@ -9,9 +9,9 @@ from tests.support.rig import Lags, Rig
 LONGEST_STALL = 32  # holds
 
 
-def watched_rig(B, *, hold=1, noise=0.3, tamper=None, **options):
-    plant = Lags(B, noise=noise)
-    rig = Rig(plant, Guard(*plant.B.shape, amplitude=1, hold=hold, seed=1, **options))
+def watched_rig(B, *, hold=1, noise=0.3, dead_time=0, tamper=None):
+    plant = Lags(B, noise=noise, dead_time=dead_time)
+    rig = Rig(plant, Guard(*plant.B.shape, amplitude=1, hold=hold, seed=1))
     assert rig.run(2500 * hold, tamper)[-1] == Status.WATCHING
     return rig
 
@@ -64,13 +64,15 @@ def test_a_coarse_sensor_is_watched_through_its_own_repeats_and_may_stall_too(qu
         assert Status.ALARM not in rig.run(400, coarse)
 
 
-def test_a_sensor_that_stood_still_in_a_pause_has_time_to_move_again():
-    rig = watched_rig([[1.0]])
-    still = stall(rig.readings[-1])
+@pytest.mark.parametrize("dead_time", [0, 60])
+def test_a_sensor_that_stood_still_in_a_pause_has_time_to_move_again(dead_time):
+    rig = watched_rig([[1.0]], dead_time=dead_time)
     rig.guard.pause()
-    rig.run(200, still)
+    rig.run(100)
+    still = stall(rig.readings[-1])
+    rig.run(100, still)
     rig.guard.resume()
-    assert Status.ALARM not in rig.run(3, still) + rig.run(300)
+    assert Status.ALARM not in rig.run(dead_time + 1, still) + rig.run(300)
 
 
 class FollowingLoop:

@@ -45,7 +45,7 @@ class WatermarkHistory {
   [[nodiscard]] bool resting(Index delay) const;
   /// Whether it had left its level within half the time of a stall by then.
   [[nodiscard]] bool moving(Index delay) const {
-    return runs_.at(delay, resting_for) < 0.5 * kLongestStall;
+    return excited(delay) && runs_.at(delay, resting_for) < 0.5 * kLongestStall;
   }
   /// Whether each watermark tells much about the next, as a held level does. That of
   /// the guard never does.
