@@ -132,7 +132,10 @@ void CostMeter::correlate(double weight) noexcept {
   --due_in_;
   const Index p = power_.rows();
   const auto signs = signs_.row(newest_).head(p).cast<double>();
-  power_ = keep_ * power_ + weight * signs.transpose().lazyProduct(signs);
+  // By columns, since a product would copy the cast to the heap.
+  for (Index j = 0; j < p; ++j) {
+    power_.col(j) = keep_ * power_.col(j) + weight * (signs[j] * signs.transpose());
+  }
   const auto add_to = [&](Index column, double keep, float factor, Index signal) {
     // A dead signal's sums must not fade into subnormal numbers.
     if (factor == 0.0F) return;
