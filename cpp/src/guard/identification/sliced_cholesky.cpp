@@ -65,7 +65,8 @@ void SlicedCholesky::finish_column(Index first, Index column, double energy) con
 
 void SlicedCholesky::back_substitute(Slices& slices, Index used, Matrix& solution,
                                      Index count) const noexcept {
-  slices.items(used, static_cast<double>(count * (used / 2 + 2 * kWorkPerEntry)), [&](Index done) {
+  const Index cost = count * (used / 2 + 2 * kWorkPerEntry);
+  slices.items(used, static_cast<double>(cost), [&](Index done) {
     const Index j = used - 1 - done;
     const double* column = diagonal(j);
     const double scale = *column > 0.0 ? 1.0 / *column : 0.0;

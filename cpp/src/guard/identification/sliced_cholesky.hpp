@@ -50,7 +50,8 @@ class SlicedCholesky {
         }
       });
       subtract_earlier_panels(slices, first);
-      slices.items(out.count, static_cast<double>(out.length * (width_ + kWorkPerEntry / 2)),
+      const Index column_cost = out.length * (width_ + kWorkPerEntry / 2);
+      slices.items(out.count, static_cast<double>(column_cost),
                    [&](Index j) { finish_column(first, j, entry(first + j, first + j)); });
     });
   }
