@@ -102,7 +102,7 @@ void BudgetKeeper::set_hold(Index hold, bool in_use) noexcept {
   const bool undoes = std::exchange(carried_over_, in_use);
   spread_cost_ = spread_age_ = least_base_cost_ = calm_size_ = 0.0;
   hidden_ = 1.0;
-  measured_ = false;
+  measured_ = was_loud_ = false;
   long_meter_.forget();
   quick_meter_.forget();
   design_.colour.setUnit(0);
@@ -144,7 +144,7 @@ bool BudgetKeeper::add_frame(const Frame& frame, std::span<const double> signals
       in_force("quick cost meter") && shrinks_by(quick_meter_, 1.0, kClearErrors, kRisenSpend);
   if (!risen && !(in_force("rise of the echo") && shrinks_by_echo(*learner, mix))) return false;
   rise_ = {};
-  measured_ = false;
+  measured_ = was_loud_ = false;
   long_meter_.forget();
   quick_meter_.forget();
   return true;
@@ -221,13 +221,24 @@ void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedo
   estimate_.measure_base_cost(gram, cost());
   const double base = estimate_.base_cost();
   early_ = gram.effective_rows() < kEarlyRows;
+  // When a loud spell ends, the size from before it returns until an echo shows. Rows from a tiny
+  // watermark would only keep it tiny.
+  const bool loud = calm_size_ > 0.0 && base > kBurstVarianceRatio * least_base_cost_;
+  const bool regained = 2.0 * size_of(design_) >= calm_size_;
+  was_loud_ = loud || (was_loud_ && !(regained && shows_clear_echo(model, shape_.inputs)));
+  if (was_loud_ && !loud && in_force("end of a loud spell")) {
+    if (regained || !(size_of(design_) > 0.0)) return;
+    long_meter_.forget();
+    quick_meter_.forget();
+    return resize(calm_size_ / size_of(design_));
+  }
   if (early_ && freedom == Freedom::full && !shows_clear_echo(model, shape_.inputs) && probe())
     return;
   freedom_ = freedom;
   // Loud readings shrink the watermark, which must be able to grow back with no proof.
   if (freedom != Freedom::full && (freedom != Freedom::size || calm_size_ == 0.0)) {
     least_base_cost_ = calm_size_ == 0.0 ? base : std::min(least_base_cost_, base);
-    if (base <= kBurstVarianceRatio * least_base_cost_) calm_size_ = size_of(design_);
+    if (!loud) calm_size_ = size_of(design_);
   }
   hidden_ = spread_cost_ > 0.0 ? std::min(1.0 + spread_cost_ / base, kMostHiddenCost) : 1.0;
   paths_ = static_cast<double>(paths);

@@ -110,6 +110,7 @@ class BudgetKeeper {
   double own_share_ = 0.5;        // of the spend that is not the plant's answer
   double least_base_cost_ = 0.0;  // under a trusted model
   double calm_size_ = 0.0;        // of the last watermark under such a model and near that cost
+  bool was_loud_ = false;         // since the last rise of the gain, or clear echo at that size
 
   double hold_ = 1.0;
   double spread_cost_ = 0.0;  // of the readings' variance within a frame
@@ -144,6 +145,7 @@ void BudgetKeeper::serialize(Self& self, const Mix& in_force, Archive& archive) 
     Mix::serialize(self.design_, archive);
     archive.flag(self.carried_over_);
     archive.flag(self.measured_);
+    archive.flag(self.was_loud_);
     archive.number(self.own_share_);
     archive.number(self.spread_cost_);
     CostMeter::serialize(self.long_meter_, archive);

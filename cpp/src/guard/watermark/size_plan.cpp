@@ -72,7 +72,7 @@ void SizePlan::update(const Monitor& monitor) noexcept {
   // A larger watermark also makes a coarse sensor repeat less, and so gains up to twice as much.
   needed_ = std::log2(steady / echo) / (1.0 + capped_share_);
   // A recording in which it rests gives no more than the cap on any frame.
-  const bool too_still = test.threshold() * capped_share_ > kLoudTime * frames * cap_;
+  const bool too_still = test.threshold() * capped_share_ > kRestingTime * frames * cap_;
   missed_ = !(steady < echo) || too_still;
   if (too_still) needed_ = std::max(needed_, 0.0);
   if (missed_ || (in_force("full until well known") && !is_well_known(monitor.trusted().model())))
