@@ -165,11 +165,11 @@ def test_a_valve_that_swallows_the_quiet_watermark_gets_a_larger_one(defect, fro
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("amplitude", "met"), [(2, False), (3.5, True), (7, True)])
+@pytest.mark.parametrize(("amplitude", "met"), [(2, False), (4, True), (7, True)])
 def test_with_a_dead_band_the_target_is_met_or_said_to_be_missed(amplitude, met):
     trial = Trial(WorkingLoop(WornValve, 3, deadband=1), 3, amplitude=amplitude, target_delay=300)
     found = trial.run(10_000).measure(60, 100)
-    assert (found.caught(300) > 0.88) == met  # 97% or more are measured where it is met
+    assert (found.caught(300) > 0.88) == met  # 95% or more are measured where it is met
     assert trial.guard.reason == (Reason.NONE if met else Reason.WEAK_ECHO)
     assert (trial.guard.channels[0].amplitude_needed <= 1) == met
 

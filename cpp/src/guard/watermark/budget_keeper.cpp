@@ -19,8 +19,10 @@ constexpr double kBudgetAllowance = 1.1;
 /// the next redesign then falls before step 1,000.
 constexpr double kEarlyRows = 600.0;
 /// The standard errors of the cost that the allowance must cover, and by which a cost must stand
-/// out to be believed. This and the next six are fitted on random plants under a budget.
+/// out to be believed. This and the next seven are fitted on random plants under a budget.
 constexpr double kSpendErrors = 2.0;
+/// The same for the long meter, which has several horizons.
+constexpr double kMeterErrors = 2.5;
 /// The same for a first echo, or a rise of the plant's gain, which are looked for far more often.
 constexpr double kClearErrors = 4.0;
 /// The most that the watermark's power grows at a time (ratio).
@@ -138,7 +140,7 @@ bool BudgetKeeper::add_frame(const Frame& frame, std::span<const double> signals
     const auto answer = meter.find(mix, least, errors).answer;
     return answer && shrink_for(hidden_ * budget_ * answer->cost, mix, allowed);
   };
-  if (in_force("long cost meter")) shrinks_by(long_meter_, weight, kSpendErrors, kBudgetAllowance);
+  if (in_force("long cost meter")) shrinks_by(long_meter_, weight, kMeterErrors, kBudgetAllowance);
   if (learner == nullptr) return false;
   const bool risen =
       in_force("quick cost meter") && shrinks_by(quick_meter_, 1.0, kClearErrors, kRisenSpend);
@@ -341,7 +343,7 @@ double BudgetKeeper::size(const ArxModel& model) noexcept {
 Spend BudgetKeeper::answer_to(const Mix& mix) noexcept {
   const Spend modelled = estimate_.of(mix, mix.weigh(answer_));
   const double allowed = paths_ * (modelled.cost + modelled.error) / budget_;
-  const auto found = long_meter_.find(mix, allowed, kSpendErrors);
+  const auto found = long_meter_.find(mix, allowed, kMeterErrors);
   measured_ = found.answer.has_value();
   const double scale = hidden_ * (measured_ ? budget_ : paths_);
   const auto [cost, error, resolution] = found.answer.value_or(modelled);

@@ -210,7 +210,7 @@ CostMeter::Finding CostMeter::find(const Mix& mix, double least, double errors) 
   Finding finding;
   if (reading_.frames < kFramesPerLag * kSlice) return finding;
   // While the meter is young the watermark is still growing, and the errors are understated.
-  if (reading_.frames < kFramesPerLag * static_cast<double>(lags_)) errors *= 2.0;
+  if (reading_.frames < kFramesPerLag * static_cast<double>(lags_)) errors *= 1.5;
   mix.write_covariance(covariance_);
   const double slow_share = (reading_.coherence[1] - reading_.coherence[0]) / kSlice;
   finding.slow_guess =

@@ -29,11 +29,13 @@ constexpr double kLateProof = 0.8;
 /// The score at which the power is full, in thresholds. It must be below the most that a
 /// lowered watermark can give.
 constexpr double kFullScore = 0.42;
-/// A sensor is coarse if the evidence is capped on this share of its frames. This and the next are
-/// fitted on sensors with a dead band.
+/// A sensor is coarse if the evidence is capped on this share of its frames. This and the next two
+/// are fitted on sensors with a dead band.
 constexpr double kCoarseShare = 0.05;
 /// The time in which a recording of it at rest must raise the alarm, as a share of the target.
 constexpr double kRestingTime = 0.15;
+/// The room that its target needs above the power that allows that, in doublings.
+constexpr double kRoomAboveRepeats = 0.5;
 /// The watermark is lowered once the model's rows have had this much echo for each of its weights,
 /// in noise variances. Derived: estimation error is then under 7% of the echo.
 constexpr double kEchoPerWeight = 15.0;
@@ -74,8 +76,13 @@ void SizePlan::update(const Monitor& monitor) noexcept {
   // A recording in which it rests gives no more than the cap on any frame.
   const bool too_still = test.threshold() * capped_share_ > kRestingTime * frames * cap_;
   missed_ = !(steady < echo) || too_still;
-  if (too_still) needed_ = std::max(needed_, 0.0);
-  if (missed_ || (in_force("full until well known") && !is_well_known(monitor.trusted().model())))
+  const bool out_of_reach = missed_;
+  // With no room to grow louder, a recording with a transient in it is caught too late.
+  const bool cramped = too_still || for_repeats_ > -kRoomAboveRepeats;
+  missed_ |= cramped;
+  if (cramped) needed_ = std::max(needed_, kRoomAboveRepeats);
+  if (out_of_reach ||
+      (in_force("full until well known") && !is_well_known(monitor.trusted().model())))
     return;
   const double hindered = echo_to_catch_in(frames, test, full, now) * now.loudness;
   hindered_ = hindered > steady && in_force("louder in a transient") ? std::log2(hindered / echo)
