@@ -68,7 +68,8 @@ void EqualizerDesign::run(Slices& slices, const ArxModel& model,
   const Index p = shape_.inputs;
   do_once(slices, kCallWork, [&] { start(model, spectrum); });
   const Index rows = result_.rows;
-  slices.items(rows, static_cast<double>(2 * p * (m + p + shape_.lags) + kCallWork / 2),
+  const Index row_cost = 2 * p * (m + p + shape_.lags) + kCallWork / 2;
+  slices.items(rows, static_cast<double>(row_cost),
                [&](Index row) { whiten_row(row, model, spectrum); });
 
   const SlicedCholesky factor(factor_, rows, p);
