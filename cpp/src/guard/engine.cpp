@@ -111,12 +111,8 @@ void GuardEngine::follow_spend() noexcept {
   const bool sound = rows_.verdict().overdue == 0 && !alarmed();
   const bool risen = policy_.add_frame(screen_, monitors_, sound, schedule_.active());
   // After a rise of the gain the watermark is so much smaller that new rows would never outweigh
-  // the old. The old models stay in use for as long as their proofs come in time.
-  const Monitor& joint = monitors_.joint();
-  const bool outdated = rows_.verdict().late > 0 && joint.has_model() &&
-                        2.0 * rows_.verified().effective_rows() < joint.trusted().model().rows;
-  if (alarmed() || !(risen || outdated)) return;
-  if (outdated) monitors_.drop_models();
+  // the old. The old models go on testing until they are replaced.
+  if (!risen || alarmed()) return;
   rows_.clear();
   monitors_.rows_discarded();
 }

@@ -109,8 +109,11 @@ void Evidence::follow_upset(const Tracker& trusted) noexcept {
 bool Evidence::count_overdue(const Tracker& trusted) noexcept {
   if (!overdue()) overdue_for_ = 0.0;
   if (!overdue() || absent_for_ > 0 || !trusted.knows_watermark() || trusted.silent()) return false;
-  // A model of far louder readings than these makes the blind limit far too long.
-  const double proof_time = trusted.overstates_noise() ? 0.0 : deadline_.limit();
+  // A model of far louder readings than these makes the blind limit far too long. So does a
+  // watermark that a budget has shrunk for a rise of the gain.
+  const bool leapt =
+      !interrupted() && deadline_.limit() > square(kBurstVarianceRatio) * deadline_.in_force();
+  const double proof_time = trusted.overstates_noise() || leapt ? 0.0 : deadline_.limit();
   // No model is learned during a transient.
   overdue_for_ += trusted.echo().steady_share / std::max(kOverdueBeforeRelearning, proof_time);
   return overdue_for_ > 1.0;

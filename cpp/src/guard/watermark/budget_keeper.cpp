@@ -46,6 +46,8 @@ constexpr double kLeastKnownShare = 0.7;
 constexpr double kMostHiddenCost = 3.0;
 /// The spend above which a rise of the gain drops the rows, in budgets. The manual promises it.
 constexpr double kRisenSpend = 1.3;
+/// The frames after a first sign of such a rise in which no second is looked for.
+constexpr double kLongestSpell = 256.0;
 /// The most lags that the cost is measured over. Derived: they hold 98% of the cost of a time
 /// constant of 1,000 frames.
 constexpr Index kLongLags = 2048;
@@ -134,44 +136,47 @@ bool BudgetKeeper::add_frame(const Frame& frame, std::span<const double> signals
   const auto given = Vector::Map(signals.data(), last_signals_.size());
   last_signals_ = given.array().isNaN().select(last_signals_, given / std::sqrt(budget_));
   weighed_signals_.noalias() = cost_.root.lazyProduct(last_signals_);
-  const auto shrinks_by = [&](CostMeter& meter, double row_weight, double errors, double allowed) {
-    if (!meter.add(weighed_signals_, frame.watermarks.stakes().last(1), row_weight)) return false;
-    const double least = std::max(allowed - size_of(mix) / budget_, 0.0) / hidden_;
-    const auto answer = meter.find(mix, least, errors).answer;
-    return answer && shrink_for(hidden_ * budget_ * answer->cost, mix, allowed);
+  const auto metered = [&](CostMeter& meter, double row_weight, double errors, double allowed) {
+    if (!meter.add(weighed_signals_, frame.watermarks.stakes().last(1), row_weight)) return 0.0;
+    const double own = size_of(mix) / budget_;
+    const auto answer = meter.find(mix, std::max(allowed - own, 0.0) / hidden_, errors).answer;
+    return answer ? own + hidden_ * answer->cost : 0.0;
   };
-  if (in_force("long cost meter")) shrinks_by(long_meter_, weight, kMeterErrors, kBudgetAllowance);
-  if (learner == nullptr) return false;
-  const bool risen =
-      in_force("quick cost meter") && shrinks_by(quick_meter_, 1.0, kClearErrors, kRisenSpend);
-  if (!risen && !(in_force("rise of the echo") && shrinks_by_echo(*learner, mix))) return false;
+  const auto shrink = [&](double spend) { resize(size_of(mix) / size_of(design_) / spend); };
+  if (in_force("long cost meter")) {
+    const double spend = metered(long_meter_, weight, kMeterErrors, kBudgetAllowance);
+    if (spend > kBudgetAllowance) shrink(spend);
+  }
+  // A rise must show again in later frames, since a short loud spell looks the same.
+  since_sighting_ += 1.0;
+  if (learner == nullptr || since_sighting_ < kLongestSpell) return false;
+  const double spend = std::max(
+      in_force("quick cost meter") ? metered(quick_meter_, 1.0, kClearErrors, kRisenSpend) : 0.0,
+      in_force("rise of the echo") ? spend_by_echo(*learner, mix) : 0.0);
+  if (!(spend > kRisenSpend && spend < kLargestValue)) return false;
   rise_ = {};
+  quick_meter_.forget();
+  if (std::exchange(since_sighting_, 0.0) > kLongestSpell + 2.0 / kScaleRate) return false;
+  shrink(spend);
+  since_sighting_ = kLongestSpell;
   measured_ = was_loud_ = false;
   long_meter_.forget();
-  quick_meter_.forget();
   return true;
 }
 
 /// The standard error comes from the samples themselves, so a burst of noise is no evidence.
-bool BudgetKeeper::shrinks_by_echo(const Tracker& learner, const Mix& mix) noexcept {
+double BudgetKeeper::spend_by_echo(const Tracker& learner, const Mix& mix) noexcept {
   if (learner.just_adopted()) rise_ = {};
   const double shrinkage = learner.model().shrinkage;
-  if (rise_.model_awaited || !learner.echo().measured || shrinkage == 0.0) return false;
+  if (rise_.model_awaited || !learner.echo().measured || shrinkage == 0.0) return 0.0;
   const double fitted = learner.echo().expected / shrinkage;
   const double excess = fitted * (learner.echo().output - fitted);
   exponential_average(rise_.excess, excess, kScaleRate);
   exponential_average(rise_.squares, square(excess), 2.0 * kScaleRate);
   exponential_average(rise_.energy, square(fitted), kScaleRate);
-  if (!(rise_.excess > kClearErrors * std::sqrt(0.5 * kScaleRate * rise_.squares))) return false;
+  if (!(rise_.excess > kClearErrors * std::sqrt(0.5 * kScaleRate * rise_.squares))) return 0.0;
   const double growth = square(1.0 + rise_.excess / rise_.energy) / shrinkage;
-  return shrink_for(growth * size_of(mix) * response_share() / own_share_, mix, kRisenSpend);
-}
-
-bool BudgetKeeper::shrink_for(double answer, const Mix& mix, double allowed) noexcept {
-  const double spend = (size_of(mix) + answer) / budget_;
-  if (!(spend > allowed && spend < kLargestValue)) return false;
-  resize(size_of(mix) / size_of(design_) / spend);
-  return true;
+  return size_of(mix) / budget_ * (1.0 + growth * response_share() / own_share_);
 }
 
 void BudgetKeeper::resize(double factor) noexcept {

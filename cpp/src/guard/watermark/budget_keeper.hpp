@@ -93,9 +93,8 @@ class BudgetKeeper {
   void limit_turn() noexcept;
   void commit_draft() noexcept;
   void resize(double factor) noexcept;
-  /// Shrinks the design if `answer` is what the plant's answer to the `mix` in force costs.
-  bool shrink_for(double answer, const Mix& mix, double allowed) noexcept;
-  bool shrinks_by_echo(const Tracker& learner, const Mix& mix) noexcept;
+  /// The spend of the `mix` in force, in budgets, if the echo has clearly risen; otherwise zero.
+  double spend_by_echo(const Tracker& learner, const Mix& mix) noexcept;
   [[nodiscard]] Spend answer_to(const Mix& mix) noexcept;
   /// The factor on the power of `mix` that makes it just safe to use.
   [[nodiscard]] double room_for(const Mix& mix, const Spend& answer) const noexcept;
@@ -123,6 +122,7 @@ class BudgetKeeper {
   CostMeter quick_meter_;
   bool measured_ = false;  // whether the long meter shows more than the model
   Rise rise_;
+  double since_sighting_ = kInfinity;  // frames since the last sign of a rise
 
   Phase phase_ = Phase::idle;
   Freedom freedom_ = Freedom::full;
