@@ -23,6 +23,8 @@ constexpr double kMedianOfTarget = 0.5;
 /// The quiet power is rounded up to this many grades for each doubling. Louder ones are whole
 /// doublings above it, so that the size tells little of the score.
 constexpr double kPowerGrades = 8.0;
+/// A power this near the next doubling is rounded up to it, and any other down.
+constexpr double kRoundUp = 0.25;
 /// The powers within this many doublings of the least count as quiet, and a lost quiet echo raises
 /// the least by as many. Fitted on worn valves.
 constexpr double kQuietSpan = 2.0;
@@ -81,7 +83,8 @@ double TargetDelay::choose_share(const MonitorBank& monitors, bool full_power) n
     const Monitor& monitor = monitors.all()[i];
     if (!monitor.absent()) wanted = std::max(wanted, plans_[i].wanted(monitor));
   }
-  const double power = wanted < 0.0 ? std::min(least + std::round(wanted - least), 0.0) : 0.0;
+  const double power =
+      wanted < 0.0 ? std::min(least + std::floor(wanted - least + kRoundUp), 0.0) : 0.0;
   if (std::exchange(least_, least) != least) quieting_.least_power = std::exp2(least);
   if (std::exchange(power_, power) != power) share_ = std::exp2(0.5 * power);
 
