@@ -22,7 +22,7 @@ INCIDENTS = {
     "simulated feed": "no_echo",
 }
 FALLEN_GAIN = 0.3
-LATER_HOLDS = 4
+LATER_SAMPLES = 4  # holds, or updates of a slow sensor if those are longer
 
 
 class ProcessLoop:
@@ -34,6 +34,7 @@ class ProcessLoop:
     def __init__(self, name: str, seed: int) -> None:
         self._loop = ControlledProcess(PROCESSES[name])
         self._random = np.random.default_rng([seed, 2])
+        self.sensor_period = PROCESSES[name].sensor_period
 
     def read(self) -> Array:
         return np.array([self._loop.reading])
@@ -98,7 +99,12 @@ class HealthyLoop:
         changed = np.flatnonzero(np.diff(self.watermarks[-200 * hold :], axis=0).any(axis=1))[-1]
         marks = plant.amplitude * signs[(200 * hold - changed - 1) % hold :][:rows]
         readings, level = [], self._set_point
-        late = np.vstack([self.watermarks[-LATER_HOLDS * hold :], marks])
+        late = np.vstack(
+            [
+                self.watermarks[-LATER_SAMPLES * max(hold, getattr(plant, "sensor_period", 1)) :],
+                marks,
+            ]
+        )
         for row in range(rows):
             seen = np.array(plant.read())
             false = old[row - age] + noise * random.normal(size=len(noise))

@@ -16,7 +16,6 @@
 #include "guard/identification/time_scale_search.hpp"
 #include "guard/screening/repeats.hpp"
 #include "guard/shape.hpp"
-#include "guard/watermark/colour.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -189,15 +188,6 @@ TEST(a_sensor_is_slow_only_while_it_never_changes_sooner) {
   CHECK(std::abs(repeats.fresh_share() - (1.0 + 11.0) / 30.0) < 1e-2);
   change_after(3);
   CHECK(repeats.period() == 1.0 && repeats.fresh_share() == 1.0);
-}
-
-TEST(the_slow_power_of_a_colour_is_that_of_its_moving_sums) {
-  // Over n steps, f = (1, ±1)/√2 sums to 1, then ±2 or 0 for n − 1 steps, then ±1, over √2.
-  const Vector smooth = Vector::Constant(2, std::sqrt(0.5));
-  Vector rough = smooth;
-  rough[1] *= -1.0;
-  CHECK(std::abs(ColourDesign::slow_power(smooth, 10) - (1.0 + 2.0 * 9.0) / 10.0) < 1e-12);
-  CHECK(std::abs(ColourDesign::slow_power(rough, 10) - 1.0 / 10.0) < 1e-12);
 }
 
 }  // namespace

@@ -16,6 +16,8 @@ constexpr double kNewRowShare = 0.125;
 /// The rows for each column with which settled models learn from one row in four, if they need no
 /// more. Derived: estimation error is then at most 5% of the innovation, and falling.
 constexpr double kPlentyPerRegressor = 20.0;
+/// The rows before which no model counts as settled. Fitted on the heat exchanger's record.
+constexpr double kRowsToSettle = 2500.0;
 /// The least memory, in rows for each regressor. Derived: estimation error is then 1% of the
 /// innovation.
 constexpr double kMemoryPerRegressor = 100.0;
@@ -111,8 +113,9 @@ double TrainingSet::admit(std::optional<double> needed, const Frame& frame) noex
     rows_.verified.clear();
   }
   plenty_ = std::max(needed.value_or(kInfinity), kPlentyPerRegressor * columns());
-  // An excitation from elsewhere may move the plant to other operating points.
-  if (!frame.own_watermark) plenty_ = kInfinity;
+  // A young model of a real plant has yet to see its operating points, and so has any under a held
+  // excitation.
+  if (learned().tally().rows < kRowsToSettle || frame.watermarks.predictable()) plenty_ = kInfinity;
   const double old_rows = learned().tally().rows;
   const double new_rows = rows_.waiting.tally().rows;
   keep_ = std::min(old_rows / (old_rows + kIndexWeighting * new_rows),
