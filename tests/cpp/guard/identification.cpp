@@ -13,7 +13,7 @@
 #include "guard/identification/channel_fit.hpp"
 #include "guard/identification/equalizer.hpp"
 #include "guard/screening/watermark_history.hpp"
-#include "guard/watermark/response_cost.hpp"
+#include "guard/watermark/model_response.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -220,20 +220,24 @@ TEST(the_cost_of_a_single_mode_is_its_geometric_sum) {
   const Matrix cost = root.lazyProduct(root.transpose());
   const Matrix first = normal_matrix(random, kOutputs, kInputs);
   constexpr double kPole = 0.95;
-  ArxModel model(shape);
+  ArxFit fit(shape);
+  ArxModel& model = fit.result();
   model.lags = 1;
   model.reading_weights.topRows(kOutputs).diagonal().setConstant(kPole);
   model.watermark_weights.topRows(kInputs) = first.transpose();
 
-  ResponseCost response(shape, cost);
-  response.start(Vector::Unit(shape.lags, 0));
-  while (response.advance(model, shape.work_per_step()) == ResponseCost::Progress::running) {
+  const Cost parts(cost, kOutputs);
+  ModelResponse response(shape);
+  response.start(false);
+  while (response.advance(fit, parts, shape.work_per_step()) == ModelResponse::Progress::running) {
   }
+  Matrix answer(kInputs, kInputs);
+  response.cost().write_for(Vector::Unit(shape.lags, 0), answer);
   const Matrix weighted = cost.topLeftCorner(kOutputs, kOutputs).lazyProduct(first);
   const Matrix cross = cost.bottomLeftCorner(kInputs, kOutputs).lazyProduct(first);
   const Matrix expected = first.transpose().lazyProduct(weighted) / (1.0 - kPole * kPole) + cross +
                           cross.transpose() + cost.bottomRightCorner(kInputs, kInputs);
-  CHECK(response.result().isApprox(expected, 1e-3));
+  CHECK((answer + parts.least).isApprox(expected, 1e-3));
 }
 
 }  // namespace
