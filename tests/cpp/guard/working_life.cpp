@@ -23,9 +23,8 @@ double normal(RandomSource& random) {
 }
 
 TEST(a_stake_has_the_size_that_was_settled_before_its_sign) {
-  WatermarkSource source(Shape::of(1, 1),
-                         {.n_outputs = 1, .n_inputs = 1, .amplitude = {2.0}, .high_limit = {100.0}},
-                         false);
+  WatermarkSource source(
+      Shape::of(1, 1), {.n_outputs = 1, .n_inputs = 1, .amplitude = {2.0}, .high_limit = {100.0}});
   source.claim(source.draw(true, std::array{100.0}));
   CHECK(std::abs(source.stakes()[0]) == 1.0);
   source.claim(source.draw(false, std::array{50.0}));

@@ -89,7 +89,8 @@ double TargetDelay::choose_share(const MonitorBank& monitors, bool full_power) n
   if (std::exchange(power_, power) != power) share_ = std::exp2(0.5 * power);
 
   if (due_in_ == 0 && quieting_.was_active != quieting_.active()) due_in_ = open_frames + 1;
-  if (due_in_ > 0 && --due_in_ == 0) quieting_.was_active = !quieting_.was_active;
+  if (due_in_ == 1) quieting_.was_active = !quieting_.was_active;
+  if (due_in_ > 0) --due_in_;
   quieting_.frames_at_full = power == 0.0 ? quieting_.frames_at_full + 1.0 : 0.0;
   const bool quiet = power < std::min(least + kQuietSpan, 0.0);
   quieting_.frames_quiet = quiet ? quieting_.frames_quiet + 1.0 : 0.0;
