@@ -19,17 +19,19 @@ constexpr double kBudgetAllowance = 1.1;
 /// the next redesign then falls before step 1,000.
 constexpr double kEarlyRows = 600.0;
 /// The standard errors of the cost that the allowance must cover, and by which a cost must stand
-/// out to be believed. This and the next seven are fitted on random plants under a budget.
+/// out to be believed. This and the next eight are fitted on random plants under a budget.
 constexpr double kSpendErrors = 2.0;
 /// The same for the long meter, which has several horizons.
 constexpr double kMeterErrors = 2.5;
 /// The same for a first echo, or a rise of the plant's gain, which are looked for far more often.
 constexpr double kClearErrors = 4.0;
 /// The most that the watermark's power grows at a time (ratio).
-constexpr double kGrowth = 6.0;
+constexpr double kGrowth = 10.0;
 /// The same while the model shows no echo, which may be on its way through a dead time.
 constexpr double kBlindGrowth = 1.4;
-/// The cautious first watermark's first stage over its last (ratio of powers): five stages below.
+/// The same for each stage of the cautious first watermark.
+constexpr double kProbeGrowth = 6.0;
+/// Its first stage over its last (ratio of powers): five stages below.
 constexpr double kFirstProbe = 1.0 / 7776;
 /// The frames that a new design runs before the next fit.
 constexpr double kFramesOnNewDesign = 48.0;
@@ -202,7 +204,7 @@ bool BudgetKeeper::probe() noexcept {
   }
   const double stage = size_of(design_) / size_of(draft_);
   if (!(2.0 * stage < 1.0)) return false;
-  draft_.scale_power(stage > 0.0 ? std::min(kGrowth * stage, 1.0) : kFirstProbe);
+  draft_.scale_power(stage > 0.0 ? std::min(kProbeGrowth * stage, 1.0) : kFirstProbe);
   commit_draft();
   frames_on_design_ = 0.0;
   return true;
