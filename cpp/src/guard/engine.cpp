@@ -177,8 +177,11 @@ void GuardEngine::search() noexcept {
   if (tap) rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
   // A candidate's rows may come from a long spell without an echo, which would hide it for as long.
   // A budget's watermark, which grows while it finds none, looks the same.
+  // So does a fit of a large plant to too few rows.
+  const double telling =
+      std::max(kManyRows, kRowsPerRegressor * static_cast<double>(shape_.row_length()));
   const bool stale = joint.has_candidate() && (rows_.provisional() || !joint.has_model()) &&
-                     !policy_.redesigns() && rows_.learned().tally().rows > kManyRows &&
+                     !policy_.redesigns() && rows_.learned().tally().rows > telling &&
                      fit.rows * fit.echo_energy < kScanSurprise && search_.shows_plain_echo() &&
                      in_force("fresh rows for an echo that has come");
   if (stale) search_.restart_scan();

@@ -59,10 +59,11 @@ template <class Archive>
 void serialize_options(GuardOptions& options, Archive& archive) {
   archive.integer(options.n_outputs, 1, kMaxOutputs);
   archive.integer(options.n_inputs, 1, kMaxInputs);
-  const auto length = static_cast<std::size_t>(
-      Shape::of(static_cast<Index>(options.n_outputs), static_cast<Index>(options.n_inputs))
-          .row_length());
-  archive.expect_numbers(length * (length + 1) / 2);
+  const Shape shape =
+      Shape::of(static_cast<Index>(options.n_outputs), static_cast<Index>(options.n_inputs));
+  // A short file must be refused before the memory of a large guard is taken.
+  Index least = shape.row_length() * (shape.row_length() + 1) / 2;
+  archive.expect_numbers(static_cast<std::size_t>(least));
   archive.number(options.false_alarm_period);
   std::size_t hold = archive.version() == 1 ? 1 : options.hold == kAutoHold ? 0 : options.hold;
   if (archive.version() > 1) archive.integer(hold, 0, kMaxHold);
@@ -88,8 +89,9 @@ void serialize_options(GuardOptions& options, Archive& archive) {
   serialize_limits(options.high_limit, options.n_inputs, kInfinity, archive);
   archive.integer(options.n_setpoints, 0, kMaxSetpoints);
   serialize_limits(options.target_delay, options.n_outputs, kInfinity, archive);
-  archive.expect_numbers(static_cast<std::size_t>(
-      SetpointResponse::saved_size(static_cast<Index>(options.n_setpoints))));
+  least += SetpointResponse::saved_size(static_cast<Index>(options.n_setpoints));
+  if (has_budget && archive.version() > 3) least += BudgetKeeper::saved_size(shape);
+  archive.expect_numbers(static_cast<std::size_t>(least));
 }
 
 }  // namespace

@@ -85,8 +85,6 @@ struct Shape {
 
   /// The lags, in frames of this hold, at which an echo is looked for.
   [[nodiscard]] Index scanned_lags(Index hold) const { return reach / hold + kUsualLags; }
-  /// The length of a mean that shows what the lags are too few for.
-  [[nodiscard]] Index slow_steps() const { return 2 * std::max(lags, kUsualLags); }
 
   /// The work, in multiply-adds, that one step may spend on a refit: about that of a Gram update.
   [[nodiscard]] Index work_per_step() const {

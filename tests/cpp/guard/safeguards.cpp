@@ -83,7 +83,7 @@ TEST(the_transient_detector_takes_one_huge_change_for_no_upset) {
   double last = 0.0;
   for (int step = 0; step < kJumpAt + 200; ++step) {
     const double value = noise() + (step >= kJumpAt ? 1e3 : 0.0);
-    detector.add(value - last, kChangeVariance, 0.0, young_rate(age, kScaleRate));
+    detector.add(value - last, kChangeVariance, young_rate(age, kScaleRate));
     last = value;
     if (step >= kJumpAt) CHECK(!detector.upset());
   }

@@ -66,6 +66,7 @@ TEST(provisional_rows_stay_only_if_a_model_of_them_has_proved_itself) {
 
 TEST(settled_models_with_plenty_of_rows_learn_from_a_quarter_that_stands_for_all) {
   LearnedRows set;
+  set.plant.learn(set.rows, 3000, 500.0);
   set.plant.learn(set.rows, 1000, 500.0);
   const Tally before = set.rows.learned().tally();
   const double old_weight = set.rows.learned().weight();

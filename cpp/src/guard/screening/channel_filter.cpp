@@ -125,6 +125,10 @@ Sample ChannelFilter::learn_first_change(double change) noexcept {
 
 void ChannelFilter::accept(double change, double usual_gate_squared, const Drive& drive) noexcept {
   widened_gate_squared_ = flushed(kGateDecay * widened_gate_squared_);
+  if (square(change) > usual_gate_squared) {
+    widened_gate_squared_ = std::max(widened_gate_squared_, square(kQuantaAllowed * change));
+  }
+
   const double range_squared = std::max(square(tolerance_) * level_variance_, usual_gate_squared);
   // A huge step inflates that range, and the mean would then creep after it for thousands of steps.
   const double largest =

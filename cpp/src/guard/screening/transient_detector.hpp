@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "guard/averages.hpp"
 #include "guard/safeguards.hpp"
@@ -40,12 +41,14 @@ class TransientDetector {
  public:
   /// `usual_change` is the variance of `change`; `rate` is that at which such scales are learned.
   void add(double change, double usual_change, double rate, bool lowered = false) noexcept {
-    quick_lag_ = flushed((1.0 - kRecentRate) * (quick_lag_ + change));
-    slow_lag_ = flushed((1.0 - kMeanRate) * (slow_lag_ + change));
+    // One jump, as at the start of a replay, counts for less than the same movement spread out.
+    const double most = std::sqrt(kLargestSquaredError * std::max(usual_change, recent_change_));
+    // But a jump in an oscillation's phase moves no level, unless a part of it is left out.
+    const double moved =
+        std::min(clipped_.add(std::clamp(change, -most, most)), whole_.add(change));
     exponential_average(recent_change_, square(change), kChangeRate);
     // A burst of noise or one huge jump moves those means too, and is no transient.
-    const double movement = square(slow_lag_ - quick_lag_) /
-                            std::max(1.0, recent_change_ / (kLoudChange * usual_change));
+    const double movement = moved / std::max(1.0, recent_change_ / (kLoudChange * usual_change));
 
     if (!(median_ > 0.0)) median_ = usual_change;
     // A signal that has grown livelier altogether is not in a transient.
@@ -79,9 +82,21 @@ class TransientDetector {
   }
 
  private:
-  // How far a quick mean of the level, and a slow one, lag behind it.
-  double quick_lag_ = 0.0;
-  double slow_lag_ = 0.0;
+  /// A quick mean of the level less a slow one, both kept relative to the level.
+  struct Movement {
+    /// Returns its square.
+    double add(double change) noexcept {
+      quick_lag = flushed((1.0 - kRecentRate) * (quick_lag + change));
+      slow_lag = flushed((1.0 - kMeanRate) * (slow_lag + change));
+      return square(slow_lag - quick_lag);
+    }
+
+    double quick_lag = 0.0;
+    double slow_lag = 0.0;
+  };
+
+  Movement clipped_;
+  Movement whole_;
   double recent_change_ = 0.0;
   double median_ = 0.0;
   double full_median_ = 0.0;

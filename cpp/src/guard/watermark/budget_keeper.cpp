@@ -67,6 +67,10 @@ bool shows_clear_echo(const ArxModel& model, Index inputs) {
 
 }  // namespace
 
+Index BudgetKeeper::saved_size(const Shape& shape) {
+  return CostMeter::saved_size(shape, affordable_lags(shape));
+}
+
 BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
     : shape_(shape),
       budget_(budget),

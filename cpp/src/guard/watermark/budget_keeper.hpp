@@ -69,6 +69,8 @@ class BudgetKeeper {
   /// See WatermarkPolicy::redesign. The fit must not change meanwhile.
   bool advance(ArxFit& fit, bool in_use, Index allowance) noexcept;
 
+  /// The numbers that a checkpoint holds at least, from format 4 on.
+  static Index saved_size(const Shape& shape);
   template <class Self, class Archive>
   static void serialize(Self& self, const Mix& in_force, Archive& archive);
 

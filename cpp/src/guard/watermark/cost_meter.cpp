@@ -45,8 +45,12 @@ double fit_whitening_filter(ConstVectorRef autocovariance, VectorRef filter) {
 
 }  // namespace
 
+Index CostMeter::whole_horizons(Index lags) {
+  return lags < 2 * kSlice ? 0 : kSlice << (horizons_in(lags) - 1);
+}
+
 CostMeter::CostMeter(const Shape& shape, Index lags, double memory)
-    : lags_(lags < 2 * kSlice ? 0 : kSlice << (horizons_in(lags) - 1)),
+    : lags_(whole_horizons(lags)),
       keep_(1.0 - 1.0 / memory),
       drift_(shape.outputs),
       levels_(kOrder + 1, shape.outputs),

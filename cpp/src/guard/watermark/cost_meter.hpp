@@ -40,6 +40,11 @@ class CostMeter {
   /// Whether the answer to `mix` costs more than `least`, by so many standard `errors`.
   Finding find(const Mix& mix, double least, double errors) noexcept;
 
+  /// The numbers that a checkpoint holds at least.
+  static Index saved_size(const Shape& shape, Index lags) {
+    return whole_horizons(lags) *
+           (shape.outputs * shape.inputs + 2 * (shape.outputs + shape.inputs));
+  }
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     for (auto* values : {&self.products_, &self.signs_}) {
@@ -60,6 +65,8 @@ class CostMeter {
 
  private:
   static constexpr Index kOrder = 16;  // of the whitening filters. Fitted on chains of masses
+
+  static Index whole_horizons(Index lags);
 
   /// What the sums showed at one time.
   struct Reading {
