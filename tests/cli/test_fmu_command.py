@@ -60,6 +60,10 @@ def test_fmpy_finds_it_valid_with_these_variables_and_no_compiler_is_needed():
             "--budget 3 --patience inf --required",
             {"budget": 3, "required": [], "patience": float("inf")},
         ),
+        (
+            "--amplitude 1 --gain-range 0.5 inf --max-dead-time 0",
+            {"amplitude": 1, "gain_range": (0.5, float("inf")), "max_dead_time": 0},
+        ),
     ],
 )
 def test_the_options_are_the_guards_arguments(options, arguments):

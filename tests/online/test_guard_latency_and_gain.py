@@ -113,6 +113,30 @@ def test_a_guard_with_a_target_delay_grows_loud_to_settle_a_changed_gain():
     assert guard.reason == Reason.ECHO_CHANGED
 
 
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"gain_range": 2}, TypeError, "must be .low, high."),
+        ({"gain_range": ("0.5", "2")}, TypeError, "must be .low, high."),
+        ({"gain_range": (1.25, 0.8)}, ValueError, "gain_range begins at 1.25"),
+        ({"gain_range": (0.5, np.nan)}, ValueError, "gain_range ends at"),
+        ({"max_dead_time": 501}, ValueError, "max_dead_time .*500"),
+    ],
+)
+def test_a_bad_range_or_dead_time_is_refused_by_name(options, error, words):
+    with pytest.raises(error, match=words):
+        Guard(1, 1, amplitude=1, **options)
+
+
+@pytest.mark.parametrize("gain_range", [None, (0, 2), (0.5, np.inf)])
+def test_the_range_and_the_longest_dead_time_outlast_a_load(gain_range):
+    guard = Guard(1, 1, amplitude=1, gain_range=RANGE, max_dead_time=7)
+    guard.gain_range = gain_range
+    loaded = pickle.loads(pickle.dumps(guard))
+    assert (loaded.gain_range, loaded.max_dead_time) == (gain_range, 7)
+    assert loaded.channels[0].gain is None
+
+
 def test_a_weak_echo_is_found_at_its_new_latency_too():
     alarms = 0
     for seed in range(12):

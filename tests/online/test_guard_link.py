@@ -1,4 +1,4 @@
-"""A link that stalls, and set points that come through it garbled."""
+"""A link that stalls, and set points and excitations that come through it garbled."""
 
 import numpy as np
 import pytest
@@ -73,6 +73,22 @@ def test_a_sensor_that_stood_still_in_a_pause_has_time_to_move_again(dead_time):
     rig.run(100, still)
     rig.guard.resume()
     assert Status.ALARM not in rig.run(dead_time + 1, still) + rig.run(300)
+
+
+def test_a_logged_excitation_strays_in_a_glitch_but_may_grow_for_good():
+    guard, random = Guard(1, 1, amplitude=1, hold=1), np.random.default_rng(3)
+
+    def observe(sizes):
+        signs = random.choice([-1.0, 1.0], len(sizes)) * sizes
+        readings = np.r_[0, signs[:-1]] + random.normal(0, 0.3, len(signs))
+        return [
+            (guard.observe(*pair), guard.status)[1] for pair in zip(readings, signs, strict=True)
+        ]
+
+    assert observe(np.ones(2000))[-1] == Status.WATCHING
+    assert Status.UNVERIFIED in observe([6, 1, 1])
+    assert observe(np.ones(100))[-1] == Status.WATCHING
+    assert set(observe(np.full(300, 6))[100:]) == {Status.WATCHING}
 
 
 class FollowingLoop:

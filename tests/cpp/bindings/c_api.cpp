@@ -1,4 +1,5 @@
 #include <array>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
@@ -445,6 +446,19 @@ TEST(the_required_sensors_and_the_patience_act_in_c) {
     physmark_guard_get_info(guard.handle, &info, sizeof info);
     CHECK(info.reason == PHYSMARK_REASON_NO_PROOF);
   }
+}
+
+TEST(a_gain_that_leaves_its_range_raises_the_alarm_in_c) {
+  physmark_guard_options options = guard_options();
+  options.low_gain = 0.8;
+  options.high_gain = 1.25;
+  CGuard guard = created(options);
+  Loop loop(kOutputs);
+  CHECK(std::isnan(channel_of(guard, 0).gain));
+  loop.run(guard, 3000);
+  CHECK(std::abs(channel_of(guard, 0).gain - 1.0) < 0.1);
+  loop.run(guard, 1000, 1.5);
+  CHECK(info_of(guard).reason == PHYSMARK_REASON_ECHO_CHANGED);
 }
 
 TEST(every_null_pointer_is_refused_by_name) {
