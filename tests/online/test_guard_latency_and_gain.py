@@ -6,7 +6,19 @@ import pickle
 import numpy as np
 import pytest
 
-from physmark import PID, Delay, Guard, Plant, Reason, Replay, Scale, Status, close_loop, simulate
+from physmark import (
+    PID,
+    Delay,
+    Guard,
+    Plant,
+    Reason,
+    Replay,
+    Scale,
+    Status,
+    close_loop,
+    design,
+    simulate,
+)
 from testbed.scenarios import amplitude_for
 
 RANGE = (0.8, 1.25)
@@ -78,6 +90,26 @@ def test_a_scaled_sensor_raises_echo_changed_once(name, factor):
     run = simulate(run, guard, 6000, attack=Scale(guard.steps, factor, channels=[last]))
     assert run.alarm_step is None
     assert gains(guard) == pytest.approx([1] * guard.n_outputs, abs=0.15)  # 4 standard errors
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [300, 310, 311])
+def test_a_budgets_turning_watermark_is_no_change_of_gain(seed):
+    plant = Plant.random(5, 5, 5, seed=seed)
+    budget = 0.05 * design(plant, 1).base_cost
+    guard = Guard(5, 5, budget=budget, hold=1, gain_range=RANGE, seed=seed)
+    simulate(plant, guard, 30_000, seed=seed)
+    assert not guard.alarm
+
+
+@pytest.mark.parametrize("factor", [1.5, 0.6])
+def test_a_scaled_sensor_raises_echo_changed_under_a_budget(factor):
+    plant = PLANTS["two sensors"][0]
+    guard = Guard(2, 2, budget=design(plant, 1).base_cost, hold=1, gain_range=RANGE, seed=2)
+    run = simulate(plant, guard, 10_000, seed=2)
+    delay = guard.channels[1].expected_delay
+    simulate(run, guard, int(30 * delay), attack=Scale(guard.steps, factor, channels=[1]))
+    assert guard.reason == Reason.ECHO_CHANGED
 
 
 def test_the_gain_outlasts_refits_a_load_a_pause_and_a_new_amplitude():

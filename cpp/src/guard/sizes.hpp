@@ -30,6 +30,8 @@ struct Sizes {
   /// Whether `power` is a mean square, in the input's units. If not, it is a share of the usual
   /// one.
   bool absolute = false;
+  /// Whether its direction and colour change with each refit, as under a budget.
+  bool redesigned = false;
   Vector power;
   /// The amplitude, which may be infinite; 0 for an input that is paused.
   Vector bound;

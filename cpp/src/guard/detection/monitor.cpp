@@ -136,7 +136,8 @@ void Monitor::run_test(const Frame& frame, const PromotionLimits& limits, double
     if (!evidence_.overdue() && !has_candidate()) gains_.fresh.add(echo, sample);
     // At another latency the echo has another shape too, until the refits have followed.
     if (gain_ && trusted().lateness() == 0.0) {
-      gain_->add(echo, sample, !evidence_.lowered().full(), evidence_.step());
+      gain_->add(echo, sample, !evidence_.lowered().full(), frame.sizes.redesigned,
+                 evidence_.step());
       // The gain falls in a replay too, and at a latency that has yet to be found.
       const bool calm = ranged && cusum().score() == 0.0 &&
                         evidence_.latency().lead() < kRisingShare * cusum().threshold();
@@ -214,7 +215,7 @@ void Monitor::apply(Event event) noexcept {
     given_model_ = false;
     arrival_limit_.take_fit(trusted().model(), trusted().equalizer(), hold(), true);
     evidence_.adopt(trusted(), gains_.verified);
-    if (gain_) gain_->take_model(trusted());
+    if (gain_) gain_->take_model(trusted(), true);
     just_replaced_ = before.has_model();
   }
   if (mode() == Mode::probation) {

@@ -49,7 +49,7 @@ double RelativeGain::energy_of(const ArxModel& model, Index input) noexcept {
   return model.shrinkage * energy;
 }
 
-void RelativeGain::take_model(const Tracker& trusted) noexcept {
+void RelativeGain::take_model(const Tracker& trusted, bool failed) noexcept {
   const ArxModel& model = trusted.model();
   double energy = 0.0;
   double unit_energy = 0.0;
@@ -60,10 +60,12 @@ void RelativeGain::take_model(const Tracker& trusted) noexcept {
     unit_energy += power * unit_energies_[j];
   }
   const double size = std::sqrt(energy / unit_energy);
-  if (size > 1.0 / kLargestValue && size < kLargestValue) size_ = size;
+  // A watermark that turns teaches each refit new parts of the response, which are no new gain.
+  if (size > 1.0 / kLargestValue && size < kLargestValue && (failed || !redesigned_)) size_ = size;
   if (first_.weight + recent_.weight == 0.0) size_ = 1.0;
   // A young guard's models soon improve, so the later ones are better to judge by.
-  if (first_.weight >= kFirstOverRecent * memory_ || !(model.shrinkage > 0.0)) return;
+  const bool young = first_.weight < kFirstOverRecent * memory_;
+  if (!(young || redesigned_) || !(model.shrinkage > 0.0)) return;
   filter_.setZero();
   filter_.head(model.lags) = model.reading_weights.col(0).head(model.lags);
   for (Index j = 0; j < unit_energies_.size(); ++j) {
@@ -74,8 +76,9 @@ void RelativeGain::take_model(const Tracker& trusted) noexcept {
   }
 }
 
-void RelativeGain::add(const Echo& echo, const GainSample& sample, bool lowered,
+void RelativeGain::add(const Echo& echo, const GainSample& sample, bool lowered, bool redesigned,
                        std::int64_t frame) noexcept {
+  redesigned_ = redesigned;
   const double miss = size_ * sample.term - sample.weight * (known() ? recent_.value() : size_);
   if (!(std::abs(miss) < kLargestValue)) return;
   // A lowered watermark need only raise a doubt, which the full one then settles.

@@ -20,10 +20,12 @@ class RelativeGain {
   explicit RelativeGain(const Shape& shape);
 
   void set_range(std::optional<GainRange> range) noexcept;
-  /// Takes a model that has just come into use.
-  void take_model(const Tracker& trusted) noexcept;
-  /// Takes a frame, whose watermark may have been `lowered` for a target delay.
-  void add(const Echo& echo, const GainSample& sample, bool lowered, std::int64_t frame) noexcept;
+  /// Takes a model that has just come into use, as a refit or in place of one that `failed`.
+  void take_model(const Tracker& trusted, bool failed = false) noexcept;
+  /// Takes a frame, whose watermark may have been `lowered` for a target delay, or `redesigned` for
+  /// a budget.
+  void add(const Echo& echo, const GainSample& sample, bool lowered, bool redesigned,
+           std::int64_t frame) noexcept;
   /// Forgets the latest frames, which may have been false.
   void forget_recent() noexcept { recent_ = {}; }
   /// Takes the echo from now on for a gain of one.
@@ -75,6 +77,7 @@ class RelativeGain {
   double memory_ = 0.0;  // of the recent mean, in noise variances of echo
   Mean first_;
   Mean recent_;
+  bool redesigned_ = false;
   double start_ = 1.0;  // the gain that the first mean stands for
   double size_ = 1.0;   // of the echo of the model in use
   std::int64_t usual_at_ = 0;

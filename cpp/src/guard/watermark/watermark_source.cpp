@@ -77,6 +77,7 @@ std::span<const double> WatermarkSource::acting(std::span<const double> applied,
 
 void WatermarkSource::describe(const Vector& gains, bool own, Sizes& sizes) const noexcept {
   sizes.absolute = own && !mixed();
+  sizes.redesigned = own && mixed();
   sizes.varied |= resized_;
   sizes.within_limits = own && sizer_.limited();
   sizes.some_off = Reason::none;
