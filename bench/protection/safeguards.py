@@ -51,7 +51,8 @@ def changes(before: Outcome, after: Outcome) -> Iterator[tuple[float, str]]:
     slower = np.log(after.delay / before.delay)
     yield slower / 0.1, f"a delay of {after.delay:,.0f} for {before.delay:,.0f}"
     dearer = np.log(after.spend / before.spend)
-    yield dearer / 0.15, f"a spend of {after.spend:.2f} for {before.spend:.2f}"
+    if abs(after.spend - before.spend) > 0.01:
+        yield dearer / 0.15, f"a spend of {after.spend:.2f} for {before.spend:.2f}"
 
 
 def main() -> None:
@@ -68,7 +69,7 @@ def main() -> None:
     if arguments.records:
         CASES["the steam generator"] = partial(steam_generator, arguments.records), 1
     cases = [name for name in CASES if any(word in name for word in arguments.cases)]
-    whole, rows = measure("", cases, arguments.seed), []
+    whole, rows, idle = measure("", cases, arguments.seed), [], []
     for safeguard in arguments.names or safeguards():
         if safeguard == "none":
             for name, (alarms, watched, delay, spend) in whole.items():
@@ -85,8 +86,12 @@ def main() -> None:
         lines = [f"  {'worse' if size > 0 else 'better'}  {words}" for size, words in found]
         print(f"Without {safeguard}:", *lines or ["  no change"], sep="\n", flush=True)
         worse = [words for size, words in found[:MOST_SHOWN] if size > 0]
-        rows.append([safeguard[0].upper() + safeguard[1:], ". ".join(worse) or "No change"])
+        if worse:
+            rows.append([safeguard[0].upper() + safeguard[1:], ". ".join(worse)])
+        else:
+            idle.append(safeguard)
     if arguments.write:
+        rows.append([f"Each of: {', '.join(idle)}", "Nothing is worse in these cases"])
         write_tables(PAGE, {"safeguards": table(["Safeguard", "Without it"], rows)})
 
 

@@ -230,7 +230,7 @@ CASES: dict[str, tuple[Callable[[int], Outcome], int]] = {
         )
     },
     **{
-        name.lower(): (partial(at_work, name), 1)
+        name[0].lower() + name[1:]: (partial(at_work, name), 1)
         for name in (
             "Heater, in an overload",
             "Heater, 50 to 600 steps after a step",
