@@ -97,8 +97,9 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
     if (joint_at_rest) monitor.evidence().cusum().restart_sum();
     if (attack_over) monitor.end_doubt();
     monitor.update(frame, limits, clock);
-    // The joint model holds only while all its sensors change their latency together.
-    if (monitor.retimed_at() == clock.frame() &&
+    // The joint model holds only while all its sensors change their latency together. A
+    // return to a channel's own latency may only mean that its refits have followed.
+    if (monitor.retimed_at() == clock.frame() && monitor.trusted().lateness() != 0.0 &&
         static_cast<double>(clock.frame() - joint().retimed_at()) > monitor.blind_limit() &&
         !joint().evidence().latency().likely()) {
       at({}).distrust();
