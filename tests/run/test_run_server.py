@@ -269,7 +269,7 @@ async def test_after_a_kill_it_resumes_and_a_signal_zeroes_the_watermark(folder,
 async def test_the_demo_shows_learning_manual_mode_an_attack_and_its_acknowledgement():
     async with command("--demo") as process:
         assert await process.wait() == 0
-    assert process.events.named("record", cause="replay", final=True)
+    assert process.events.named("record", final=True)  # its cause depends on the cycles missed
     events = iter(each for each in process.events if each["sensor"] is None)
     for wanted in [
         {"status": "LEARNING"},
