@@ -140,6 +140,8 @@ def _option_recording(size: str, told: bool = False, **options: Any) -> Recordin
     plant, (before, during) = LivePlant.drawn(*SIZES[size], seed=1), MEAN_STEPS[size]
     signals = {"command": np.zeros(n_inputs), "setpoints": 0.0, "operating_point": 1.0}
     plant.drive(functools.partial(guard.step, **signals if told else {}), before)
+    if "target_delay" in options:  # a young guard has long loud spells
+        plant.drive(guard.step, before)
     return Recording.of(guard, plant, during)
 
 
