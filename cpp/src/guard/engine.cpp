@@ -9,8 +9,12 @@
 namespace physmark::detail {
 namespace {
 
-/// The rows that a channel needs before it is watched, for each frame of its delay and each further
-/// direction that the watermark may turn to. Fitted on random plants under a budget.
+/// The fewest rows with which a channel begins to be watched. These three are fitted on the
+/// flexible structure, the Tennessee Eastman plant and random plants under a budget.
+constexpr double kLeastChannelRows = 300.0;
+/// The further rows that it needs for each frame of its delay.
+constexpr double kRowsPerDelay = 2.0;
+/// What each further direction that the watermark may turn to adds to those.
 constexpr double kRowsPerDelayAndTurn = 3.5;
 /// The rows of a model that is no longer young: they could hide a new echo, and its tests can bear
 /// a longer hold. Fitted on a quick loop beside a slow one.
@@ -88,11 +92,14 @@ void GuardEngine::read(std::span<const double> y, std::span<const double> setpoi
 }
 
 void GuardEngine::test() noexcept {
-  // A weak channel may lose its echo while the watermark's direction is still turning.
-  const auto turns = static_cast<double>(policy_.turns());
-  const double slowest = turns > 0.0 && in_force("channels wait for the direction")
-                             ? rows_.learned().effective_rows() / (kRowsPerDelayAndTurn * turns)
-                             : kInfinity;
+  // A young guard's channels are easily misled by a first upset. A weak one may also lose its echo
+  // while the watermark's direction is still turning.
+  const double rows_per_delay =
+      kRowsPerDelay + kRowsPerDelayAndTurn * static_cast<double>(policy_.turns());
+  const double slowest =
+      in_force("channels wait for rows")
+          ? (rows_.learned().effective_rows() - kLeastChannelRows) / rows_per_delay
+          : kInfinity;
   if (!monitors_.test(screen_.frame(), clock_, slowest)) return;
   // A search for a new model may outlast the patience, and must be able to go on afterwards.
   if (monitors_.out_of_patience()) return;

@@ -33,7 +33,8 @@ void add_to_line(const Matrix& batch, Index line, double* out) noexcept {
 }
 
 Index gram_panel(const Shape& shape) {
-  return is_large(shape.row_length()) ? kWidePanel : Lane::kWidth;
+  // Alike for every vector width, so that a refit ends on the same step in both cores.
+  return is_large(shape.row_length()) ? kWidePanel : Lane::kWidth > 1 ? padded(4) : 1;
 }
 
 }  // namespace

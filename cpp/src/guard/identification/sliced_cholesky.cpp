@@ -8,11 +8,14 @@ namespace physmark::detail {
 namespace {
 
 /// Each panel reads all the earlier ones. A small factor's is one tile of the products wide.
-Index panel_width(Index height) { return is_large(height) ? kWidePanel : padded(4); }
+/// Alike for every vector width, so that a refit ends on the same step in both cores.
+Index padded_alike(Index size) { return Lane::kWidth > 1 ? padded((size + 3) / 4 * 4) : size; }
+
+Index panel_width(Index height) { return is_large(height) ? kWidePanel : padded_alike(4); }
 
 /// The entries before the panel that begins with column `first`.
 Index panel_start(Index first, Index height, Index width) {
-  return first * padded(height) - first * (first - width) / 2;
+  return first * padded_alike(height) - first * (first - width) / 2;
 }
 
 }  // namespace
@@ -27,11 +30,11 @@ Index SlicedCholesky::entries(Index unknowns, Index targets) {
   const Index height = unknowns + targets;
   const Index width = panel_width(height);
   const Index last = unknowns / width * width;
-  return panel_start(last, height, width) + (unknowns - last) * (padded(height) - last);
+  return panel_start(last, height, width) + (unknowns - last) * (padded_alike(height) - last);
 }
 
 Columns SlicedCholesky::panel(Index first) const {
-  const Index length = padded(height_) - first;
+  const Index length = padded_alike(height_) - first;
   return {storage_ + panel_start(first, height_, width_), length,
           std::min(width_, unknowns_ - first), length};
 }
