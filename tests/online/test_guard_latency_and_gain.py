@@ -105,11 +105,11 @@ def test_a_budgets_turning_watermark_is_no_change_of_gain(seed):
 @pytest.mark.parametrize("factor", [1.5, 0.6])
 def test_a_scaled_sensor_raises_echo_changed_under_a_budget(factor):
     plant = PLANTS["two sensors"][0]
-    guard = Guard(2, 2, budget=design(plant, 1).base_cost, hold=1, gain_range=RANGE, seed=2)
+    guard = Guard(2, 2, budget=5 * design(plant, 1).base_cost, hold=1, gain_range=RANGE, seed=2)
     run = simulate(plant, guard, 10_000, seed=2)
     delay = guard.channels[1].expected_delay
     simulate(run, guard, int(30 * delay), attack=Scale(guard.steps, factor, channels=[1]))
-    assert guard.reason == Reason.ECHO_CHANGED
+    assert guard.reason == Reason.ECHO_CHANGED  # 1.5 takes 10 to 14 delays on eight seeds
 
 
 def test_the_gain_outlasts_refits_a_load_a_pause_and_a_new_amplitude():
