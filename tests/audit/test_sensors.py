@@ -61,7 +61,7 @@ def test_a_second_sensor_gets_its_own_alarm_while_the_first_is_still_false():
 
 def test_an_alarm_before_any_sensor_has_its_own_test_blames_none():
     log = sensor_bank(n_outputs=2)
-    log["pump"][500:] = sensor_bank(seed=1)["pump"][500:]  # which the plant never saw
+    log["pump"][220:] = sensor_bank(seed=1)["pump"][220:]  # which the plant never saw
     report = audit(log)
     assert suspects(report) == [[]]
     assert report.alarms[0] in set(report.alarms)  # its list of suspects does not stop a hash
@@ -81,20 +81,20 @@ def test_an_unreached_output_is_listed_and_leaves_a_clean_log_verified(tmp_path,
 
 
 def test_an_output_that_was_false_from_the_start_is_not_claimed():
-    report = audit(splice(sensor_bank(), ["s1"], 300))
+    report = audit(splice(sensor_bank(), ["s1"], 0))
     assert report.unchecked_channels == ["s1"]
     assert "leaving out s1" in report.reason
 
 
 def test_a_log_too_short_for_the_sensors_own_tests_claims_none_of_them():
-    report = audit(sensor_bank(500, n_outputs=2))
+    report = audit(sensor_bank(350, n_outputs=2))
     assert (report.verdict, report.unchecked_channels) == ("unverified", ["s0", "s1"])
     assert "had not been proved live" in report.reason
 
 
 def test_an_output_is_not_claimed_for_the_rows_before_its_own_test_began():
     log = sensor_bank(8000)
-    log["s1"][300:2500] = sensor_bank(seed=1)["s1"][300:2500]
+    log["s1"][:2500] = sensor_bank(seed=1)["s1"][:2500]
     report = audit(log)
     assert report.unchecked_channels == []
     row = int(report.reason.split("on its own from row ")[1].split(";")[0])
