@@ -93,11 +93,11 @@ void GuardEngine::read(std::span<const double> y, std::span<const double> setpoi
 
 void GuardEngine::test() noexcept {
   // A young guard's channels are easily misled by a first upset. A weak one may also lose its echo
-  // while the watermark's direction is still turning.
+  // while the watermark's direction is still turning. A change of hold is to end soon.
   const double rows_per_delay =
       kRowsPerDelay + kRowsPerDelayAndTurn * static_cast<double>(policy_.turns());
   const double slowest =
-      in_force("channels wait for rows")
+      !changing_hold() && in_force("channels wait for rows")
           ? (rows_.learned().effective_rows() - kLeastChannelRows) / rows_per_delay
           : kInfinity;
   if (!monitors_.test(screen_.frame(), clock_, slowest)) return;
