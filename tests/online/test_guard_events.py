@@ -19,7 +19,10 @@ def rig_for(B, seed=1, *, pole=0.5, noise=0.3, dead_time=0, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(16), 1008, 1063, 1090, 1120, 1156, 1463, 1599, 3045])
+@pytest.mark.parametrize(
+    "seed",
+    [*range(16), 1008, 1027, 1063, 1080, 1090, 1120, 1156, 1157, 1463, 1599, 2180, 2240, 3045],
+)
 def test_no_sequence_of_events_breaks_a_promise(seed):
     life, _ = live(seed)
     assert len(life.story) > 20
@@ -30,6 +33,7 @@ def test_no_sequence_of_events_breaks_a_promise(seed):
 def test_a_loud_spell_or_a_changed_plant_spoils_no_gain_for_good(seed):
     life, _ = live(seed, upsets_per_event=0)
     assert life.told
+    assert len(life.story) > 20
 
 
 @pytest.mark.slow

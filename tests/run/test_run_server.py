@@ -177,7 +177,7 @@ async def test_check_says_what_to_mend_and_writes_nothing(folder, monkeypatch):
         assert "Raise the period" in report
 
         impostor = good.replace("plc.der", "stranger.der").replace("]\n", "]\ntimeout = 2\n", 1)
-        advice = await findings(folder, impostor, "mend", "note")
+        advice = await findings(folder, impostor, "mend")
         assert "stranger.der. Export it again" in advice
         assert "policy" not in advice
         policy = good.replace(
