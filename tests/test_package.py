@@ -88,7 +88,9 @@ def test_an_install_that_lacks_the_core_says_how_to_get_it():
 @pytest.mark.skipif(not shutil.which("qemu-x86_64"), reason="needs QEMU, for an old processor")
 def test_on_a_processor_without_avx_the_package_and_its_fmu_refuse_and_do_not_crash():
     old_python = "qemu-x86_64", "-cpu", "Nehalem", sys.executable, "-c"
-    error = run(*old_python, "import physmark", PHYSMARK_BACKEND="", exit_codes=[1])
+    # A shell may name this machine's processor for NumPy's BLAS, which would crash the old one.
+    variables = {"PHYSMARK_BACKEND": "", "OPENBLAS_CORETYPE": "Nehalem"}
+    error = run(*old_python, "import physmark", exit_codes=[1], **variables)
     assert "built on a processor with AVX2" in error
     (binary,) = Path(core.__file__).parent.glob("_fmu_files/binaries/*/*.so")
     assert "This FMU needs a processor with AVX2" in run(*old_python, INSTANTIATE_FMU, binary)
