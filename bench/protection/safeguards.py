@@ -1,25 +1,35 @@
-"""Switch off each safeguard of the guard, and say what changes in the standard cases.
+"""Switch off each safeguard of the guard, and say what changes in the cases that it is for.
 
 python -m bench.protection.safeguards [NAME ...] [--seed 0] [--cases WORD ...]
 
-The name `none` prints the cases' figures with every safeguard in force.
+With `--cases ""` it is tried on every case. The name `none` prints the cases' figures with
+every safeguard in force.
 """
 
 import argparse
 import re
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from bench import ROOT
 from bench.markdown_tables import table, write_tables
-from bench.protection.standard_cases import CASES, Outcome, steam_generator
+from bench.protection import (
+    detection_cases,
+    identification_cases,
+    recovery_cases,
+    standard_cases,
+    watermark_cases,
+)
+from bench.protection.standard_cases import Outcome, steam_generator
 from physmark._backend import core
 
 PAGE = ROOT / "docs" / "guard-method.md"
-MOST_SHOWN = 2  # changes for each safeguard, in the page
+PARTS = detection_cases, identification_cases, recovery_cases, watermark_cases
+CASES = {name: case for part in (standard_cases, *PARTS) for name, case in part.CASES.items()}
+SHOWN_BY = {name: cases for part in PARTS for name, cases in part.SHOWN_BY.items()}
 
 
 def safeguards() -> list[str]:
@@ -28,17 +38,12 @@ def safeguards() -> list[str]:
     return list(dict.fromkeys(re.findall(r'in_force\("([^"]+)"\)', code)))
 
 
-def measure(without: str, cases: Sequence[str], seed: int) -> dict[str, Outcome]:
+@cache
+def measure(without: str, name: str, seed: int) -> Outcome:
     core.switch_off_safeguard(without)
-    measured = {}
-    for name in cases:
-        case, runs = CASES[name]
-        alarms, watched, delays, spends = np.transpose(
-            [case(1000 * seed + run) for run in range(runs)]
-        )
-        delay = np.exp(np.log(delays).mean())
-        measured[name] = Outcome(int(alarms.sum()), watched.mean(), delay, spends.max())
-    return measured
+    case, runs = CASES[name]
+    alarms, watched, delays, spends = np.transpose([case(1000 * seed + run) for run in range(runs)])
+    return Outcome(int(alarms.sum()), watched.mean(), np.exp(np.log(delays).mean()), spends.max())
 
 
 def changes(before: Outcome, after: Outcome) -> Iterator[tuple[float, str]]:
@@ -59,7 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="the safeguards; all by default")
     parser.add_argument("--seed", type=int, default=0, help="another gives other plants too")
-    parser.add_argument("--cases", nargs="+", default=[""], help="only those with these words")
+    parser.add_argument("--cases", nargs="+", help="the cases with these words")
     parser.add_argument("--records", type=Path, help="the folder of the DaISy CSV files")
     parser.add_argument("--write", action="store_true", help="put the table into the page")
     arguments = parser.parse_args()
@@ -68,30 +73,28 @@ def main() -> None:
 
     if arguments.records:
         CASES["the steam generator"] = partial(steam_generator, arguments.records), 1
-    cases = [name for name in CASES if any(word in name for word in arguments.cases)]
-    whole, rows, idle = measure("", cases, arguments.seed), [], []
+    rows = []
     for safeguard in arguments.names or safeguards():
+        words = arguments.cases or SHOWN_BY.get(safeguard, [""])
+        cases = [name for name in CASES if any(word in name for word in words)]
+        whole = {name: measure("", name, arguments.seed) for name in cases}
         if safeguard == "none":
             for name, (alarms, watched, delay, spend) in whole.items():
                 print(f"{name:38}{alarms:4} alarms {watched:6.1%} watched", end="")
                 print(f"   delay {delay:6.1f}" + (f"   spend {spend:.2f}" if spend >= 0 else ""))
             continue
         found = [
-            (size, f"{name[0].upper()}{name[1:]}: {words}")
-            for name, outcome in measure(safeguard, cases, arguments.seed).items()
-            for size, words in changes(whole[name], outcome)
+            (size, f"{name[0].upper()}{name[1:]}: {change}")
+            for name in cases
+            for size, change in changes(whole[name], measure(safeguard, name, arguments.seed))
             if abs(size) >= 1
         ]
         found.sort(reverse=True)
-        lines = [f"  {'worse' if size > 0 else 'better'}  {words}" for size, words in found]
+        lines = [f"  {'worse' if size > 0 else 'better'}  {change}" for size, change in found]
         print(f"Without {safeguard}:", *lines or ["  no change"], sep="\n", flush=True)
-        worse = [words for size, words in found[:MOST_SHOWN] if size > 0]
-        if worse:
-            rows.append([safeguard[0].upper() + safeguard[1:], ". ".join(worse)])
-        else:
-            idle.append(safeguard)
+        worst = next((change for size, change in found if size > 0), "Nothing is worse")
+        rows.append([safeguard[0].upper() + safeguard[1:], worst])
     if arguments.write:
-        rows.append([f"Each of: {', '.join(idle)}", "Nothing is worse in these cases"])
         write_tables(PAGE, {"safeguards": table(["Safeguard", "Without it"], rows)})
 
 

@@ -203,8 +203,9 @@ def at_work(name: str, seed: int) -> Outcome:
     return Outcome(life.alarms, life.reasons[Reason.NONE] / life.reasons.total(), _typical(delays))
 
 
-# Each case, and its number of runs.
-CASES: dict[str, tuple[Callable[[int], Outcome], int]] = {
+Cases = dict[str, tuple[Callable[[int], Outcome], int]]  # each with its number of runs
+
+CASES: Cases = {
     **{name: (partial(on_record, partial(_strained, f)), 8) for name, f in STRAINS.items()},
     "steps in single loops": (partial(on_record, cache(single_loops.stepped_record)), 120),
     **{
