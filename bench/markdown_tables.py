@@ -12,6 +12,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
+def read_table(page: Path, name: str) -> list[dict[str, str]]:
+    """Return each row of a table in a page, with its cells by their headings."""
+    text = {found[2]: found[3] for found in _PLACE.finditer(page.read_text(encoding="utf-8"))}[name]
+    header, _, *rows = (line.strip("| ").split(" | ") for line in text.splitlines())
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
 def write_tables(page: Path, tables: Mapping[str, str]) -> None:
     """Put each table between `<!-- name -->` and `<!-- end -->`. Other places stay as they are."""
     text = page.read_text(encoding="utf-8")

@@ -1,9 +1,10 @@
 """The pieces of the protection benchmark, which the tests use too, in short runs."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -28,14 +29,16 @@ RECORDS = {
 class GuardedLoop:
     """A third-party simulator with a guard in its loop."""
 
-    def __init__(self, simulator: Simulator, seed: int) -> None:
+    def __init__(
+        self, simulator: Simulator, seed: int, settings: Mapping[str, Any] = TABLE_SETTINGS
+    ) -> None:
         self.simulator = simulator
         self.guard = Guard(
             simulator.n_outputs,
             simulator.n_inputs,
             amplitude=simulator.amplitude,
             seed=seed,
-            **TABLE_SETTINGS,
+            **settings,
         )
         self.seen: list[Array] = []
         self.watermarks: list[Array] = []

@@ -1,4 +1,4 @@
-"""The cases that show the worth of the safeguards in the hold, the gains and the way back to watching."""
+"""The cases that show the worth of the safeguards in the hold, the gains and the recovery."""
 
 from bench.protection.standard_cases import Cases
 

@@ -1,4 +1,4 @@
-"""Measure and print the tables of docs/performance.md: python -m bench.speed [TABLE ...].
+"""Print the tables of docs/performance.md, and more: python -m bench.speed [TABLE ...].
 
 The first run also compiles native/ and the Numba peer.
 """
@@ -21,32 +21,32 @@ from bench.speed.race import Patience
 from bench.speed.timers import MODULE_NAMES
 
 PAGE = ROOT / "docs" / "performance.md"
-TABLES = {
-    make.__name__: make
-    for make in (
-        learner_default.default_worst_step,
-        learner_default.default_mean_step,
-        learner_default.default_memory,
-        learner.learner,
-        learner.stages,
-        learner.peak,
-        learner.large_learner,
-        learner.large_plant,
-        learner.long_horizon,
-        guard.guard,
-        guard.guard_options,
-        guard.worst_step,
-        baselines.baselines,
-        simulation.long_run,
-        simulation.simulation_start,
-        large_plants.sparse_plant,
-        large_plants.dense_plant,
-        simulation.threads,
-        simulation.compare_threads,
-        simulation.compare_overhead,
-        audit.audit,
-    )
-}
+IN_THE_PAGE = (
+    guard.guard,
+    guard.worst_step,
+    learner_default.default_worst_step,
+    learner_default.default_mean_step,
+    learner_default.default_memory,
+    learner.learner,
+    learner.large_learner,
+    baselines.baselines,
+    large_plants.sparse_plant,
+    simulation.long_run,
+    simulation.compare_threads,
+    audit.audit,
+)
+FOR_PROFILING = (
+    guard.guard_options,
+    learner.stages,
+    learner.peak,
+    learner.large_plant,
+    learner.long_horizon,
+    simulation.simulation_start,
+    large_plants.dense_plant,
+    simulation.threads,
+    simulation.compare_overhead,
+)
+TABLES = {make.__name__: make for make in (*IN_THE_PAGE, *FOR_PROFILING)}
 
 
 def processor() -> str:
@@ -99,7 +99,7 @@ def main() -> None:
             text = TABLES[name](patience)
             print(f"  {time.monotonic() - start:.0f} s in all", file=sys.stderr)
             print(text, end="\n\n", flush=True)
-            if arguments.write:  # at once, so that Ctrl-C loses one table only
+            if arguments.write and TABLES[name] in IN_THE_PAGE:  # at once, in case of Ctrl-C
                 write_tables(PAGE, {"machine": measured_on, name: text})
 
 

@@ -19,7 +19,7 @@ SIZES = {"2x2": (4, 2, 2), "22x12": (30, 22, 12), "50x50": (60, 50, 50)}  # stat
 LIMITS = {"amplitude": 1.0, "budget": 10_000.0}
 MEAN_CASES = [(size, limit) for size in ("2x2", "22x12") for limit in LIMITS]
 MEAN_CASES += [("50x50", "amplitude")]
-HOLDS = [1, 2, 4, 8, 64, "auto"]
+HOLDS = ["auto", 1, 8]
 TARGET_DELAY = 3000  # steps, which every sensor of both plants meets with room to spare
 
 # Steps before and during the timing of the mean. The first bring every sensor under its own test.
