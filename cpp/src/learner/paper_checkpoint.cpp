@@ -1,4 +1,4 @@
-// A PaperEngine's checkpoint. docs/checkpoint-format.md lists the fields in this order.
+// A PaperEngine's checkpoint. The order of the fields here is the format.
 
 #include "common/checkpoint.hpp"
 #include "learner/paper_engine.hpp"

@@ -57,7 +57,6 @@ DesignEstimates AutomaticEngine::design() const {
           solution_.detection, solution_.cost};
 }
 
-// docs/checkpoint-format.md lists the fields in this order.
 template <class Self, class Archive, class Work>
 void AutomaticEngine::serialize(Self& self, Work& refit, Archive& archive) {
   archive.integer(self.steps_, std::uint64_t{0}, LearnerSettings::kMostSteps);
