@@ -6,7 +6,7 @@ import tomllib
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
-DEVELOPMENT_EXTRAS = {"test", "bench"}
+DEVELOPMENT_EXTRAS = {"test", "docs", "bench"}
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
 declared = list(project["dependencies"])

@@ -46,6 +46,7 @@ def _choose_backend(forced: str) -> str:
 
 _forced = os.environ.get("PHYSMARK_BACKEND", "").strip().lower()
 backend: str = _choose_backend(_forced)
+"""The compiled core in use: "avx2" or "portable". Set PHYSMARK_BACKEND to force one."""
 
 if TYPE_CHECKING:
     from physmark import _core as core  # one stub describes both modules
