@@ -4,31 +4,38 @@ import argparse
 
 import numpy as np
 
-from testbed.learner_accuracy import LARGEST_NOISE_ERROR, LEAST_EFFICIENCY, SIZES, measure
+from bench import ROOT
+from bench.markdown_tables import table, write_tables
+from testbed.learner_accuracy import SIZES, measure
+
+PAGE = ROOT / "docs" / "paper.md"
+
+
+def row(size, seeds, lags):
+    efficiency, error, spend = np.transpose([measure(*size, seed, lags) for seed in range(seeds)])
+    return [
+        "/".join(map(str, size[:3])),
+        size[3],
+        f"{np.median(efficiency):.3f}, {efficiency.min():.2f}",
+        f"{np.median(error):.1%}, {error.max():.1%}",
+        f"{np.median(spend):.1f}",
+    ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=50, help="plants of each size")
     parser.add_argument("--lags", type=int, help="for a long horizon")
+    parser.add_argument("--write", action="store_true", help=f"put the table into {PAGE.name}")
     arguments = parser.parse_args()
-    seeds = arguments.seeds
-    print(
-        f"| States/outputs/inputs | Order | Efficiency: median, worst | At least {LEAST_EFFICIENCY}"
-        f" | Error of 𝒲: median, worst | Within {LARGEST_NOISE_ERROR:.0%} | Median spend / δ |"
+    figures = "Efficiency: median, worst", "Error of 𝒲: median, worst", "Median cost in budgets"
+    text = table(
+        ["States/outputs/inputs", "Order", *figures],
+        [row(size, arguments.seeds, arguments.lags) for size in SIZES],
     )
-    print("|---" * 7 + "|")
-    for size in SIZES:
-        runs = [measure(*size, seed, arguments.lags) for seed in range(seeds)]
-        efficiency, error, spend = np.transpose(runs)
-        print(
-            f"| {'/'.join(map(str, size[:3]))} | {size[3]} "
-            f"| {np.median(efficiency):.4f}, {efficiency.min():.4f} "
-            f"| {np.sum(efficiency >= LEAST_EFFICIENCY)} of {seeds} "
-            f"| {np.median(error):.1%}, {error.max():.1%} "
-            f"| {np.sum(error <= LARGEST_NOISE_ERROR)} of {seeds} | {np.median(spend):.1f} |",
-            flush=True,
-        )
+    print(text)
+    if arguments.write:
+        write_tables(PAGE, {"learner_accuracy": text})
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Print how well Learner.check judges, for docs/learner.md: python -m bench.learner_check."""
+"""Print how well Learner.check judges, for the manual: python -m bench.learner_check."""
 
 import argparse
 
@@ -10,7 +10,7 @@ from bench.markdown_tables import table, write_tables
 from testbed.frozen_learner import Truth
 from testbed.sampled_plants import FAMILIES, in_units
 
-PAGE = ROOT / "docs" / "learner.md"
+PAGE = ROOT / "docs" / "learner-method.md"
 METHODS = ("The default", "The paper's", "The paper's, with `lags`")
 STEPS = (20_000, 200_000)
 BUDGET_SHARES = (0.05, 0.2, 0.5)

@@ -1,4 +1,4 @@
-"""Print the default learner's tables in docs/learner.md: python -m bench.learner_default FOLDER."""
+"""Print the default learner's tables in the manual: python -m bench.learner_default FOLDER."""
 
 import argparse
 from pathlib import Path
@@ -13,7 +13,7 @@ from testbed.learner_accuracy import BUDGET, SIZES
 from testbed.published_models import MODELS
 from testbed.sampled_plants import chain, in_units, motor
 
-PAGE = ROOT / "docs" / "learner.md"
+PAGES = ROOT / "docs"
 STEPS = 1_000_000
 FIRST_SEED = 300  # the learner's constants were set on seeds below this, and on other plants
 
@@ -60,7 +60,7 @@ def main():
     parser.add_argument("folder", type=Path, help=f"holds {files}")
     parser.add_argument("--seeds", type=int, default=3, help="runs on each model")
     parser.add_argument("--plants", type=int, default=21, help="random plants of each size")
-    parser.add_argument("--write", action="store_true", help=f"put the tables into {PAGE.name}")
+    parser.add_argument("--write", action="store_true", help="put the tables into the manual")
     arguments = parser.parse_args()
     for model in MODELS:
         if model.file and not (arguments.folder / model.file).is_file():
@@ -81,7 +81,8 @@ def main():
     )
     print(own_units, random_plants, sep="\n\n")
     if arguments.write:
-        write_tables(PAGE, {"own_units": own_units, "random_plants": random_plants})
+        write_tables(PAGES / "learner.md", {"own_units": own_units})
+        write_tables(PAGES / "learner-method.md", {"random_plants": random_plants})
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@
 namespace physmark::detail {
 
 /// The default learner: the paper's stages over a horizon and an order that it chooses, in any
-/// units, with its exploration inside the budget. docs/learner.md gives the method.
+/// units, with its exploration inside the budget. docs/learner-method.md gives the method.
 ///
 /// A step costs O(n·m·p + m² + p²), and a slice of the refit. Allocates in the constructor only.
 class AutomaticEngine {
