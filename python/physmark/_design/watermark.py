@@ -48,7 +48,10 @@ class Design:
 
     @property
     def expected_kl(self) -> float:
-        """The expected Kullback-Leibler divergence of a replayed reading from a healthy one."""
+        """The expected Kullback-Leibler divergence of a replayed reading from a healthy one.
+
+        It is tr(𝒰𝒲⁻¹) − ½ log det(I + 𝒰𝒲⁻¹).
+        """
         ratios = self._signal_to_noise()
         return float(np.sum(ratios - np.log1p(ratios) / 2))
 
@@ -62,11 +65,22 @@ class Design:
         """Return ζ, which the statistic g exceeds on this share of healthy steps.
 
         For a detector with a window above one, use `Detector.threshold`.
+
+        Parameters
+        ----------
+        false_alarm_rate : float
+            Between 0 and 1.
         """
         return exact_threshold(self._signal_to_noise(), false_alarm_rate)
 
     def efficiency(self, covariance: ArrayLike) -> float:
-        """Return another watermark's detection for its cost, tr(U 𝒫) / tr(U 𝒳), over this one's."""
+        """Return another watermark's detection for its cost, tr(U 𝒫) / tr(U 𝒳), over this one's.
+
+        Parameters
+        ----------
+        covariance : array_like
+            Its U: a matrix, its diagonal, or one variance for every input.
+        """
         other = covariance_matrix("covariance", covariance, len(self.covariance), definite=False)
         best = self._detection_per_cost(self.covariance)
         return self._detection_per_cost(other) / best if best > 0 else 0.0
@@ -90,6 +104,8 @@ class Design:
 
 def design(plant: System, budget: float, cost: ArrayLike | None = None) -> Design:
     """Find the watermark that detects most for a given rise in the control cost.
+
+    The result does not depend on the signals' units, however far apart those are.
 
     Parameters
     ----------

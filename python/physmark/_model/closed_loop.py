@@ -32,6 +32,7 @@ class ClosedLoop:
     Attributes
     ----------
     plant : Plant
+        As given to `close_loop`, but always dense.
     cost : ndarray or None
         X, over the readings and the whole input, [y; u + φ]. None if the cost is on the state.
     feedback_gain, filter_gain : ndarray or None
@@ -110,11 +111,17 @@ def close_loop(
         diagonal, or one weight for all. If only one is given, the other is the identity.
     controller : PID, or a python-control or scipy.signal model, optional
         It leads from the error, which is −y, to u. A continuous one is sampled at the plant's
-        period by Tustin's rule. The cost then only counts the budget.
+        period by Tustin's rule. The cost then only counts the budget. A missing reading counts as
+        an error of zero.
     stack_control : bool
         Make `design` and `Detector` work on the readings and the control, [y; u], as the paper
         does, and not on y alone. That can detect much less: an LQG controller is told the true φ,
         so u goes on echoing the watermark during a replay.
+
+    Raises
+    ------
+    ValueError
+        If your controller does not stabilise the plant, or no LQG controller can.
 
     Examples
     --------

@@ -34,6 +34,7 @@ class Plant:
 
     x[k+1] = A x[k] + B φ[k] + w[k] and y[k] = C x[k] + v[k], where w and v are independent white
     Gaussian noises. An unstable plant must go through `close_loop` before anything else takes it.
+    The arguments are kept as read-only attributes.
 
     Parameters
     ----------
@@ -82,17 +83,17 @@ class Plant:
 
     @property
     def n_states(self) -> int:
-        """The paper's n."""
+        """n, the number of states."""
         return int(self.A.shape[0])
 
     @property
     def n_outputs(self) -> int:
-        """The paper's m."""
+        """m, the number of sensors."""
         return int(self.C.shape[0])
 
     @property
     def n_inputs(self) -> int:
-        """The paper's p."""
+        """p, the number of inputs."""
         return int(self.B.shape[1])
 
     @classmethod
@@ -105,7 +106,17 @@ class Plant:
         seed: int | None = None,
         radius: float = 0.9,
     ) -> Plant:
-        """Draw standard normal A, B and C, and scale A to the spectral `radius`; Q = R = I."""
+        """Draw a plant like the paper's, with standard normal A, B and C, and Q = R = I.
+
+        Parameters
+        ----------
+        n_states, n_outputs, n_inputs : int
+            n, m and p.
+        seed : int, optional
+            The same seed gives the same plant.
+        radius : float
+            The spectral radius to which A is scaled.
+        """
         n = checked_size("n_states", n_states, MAX_STATES)
         m = checked_size("n_outputs", n_outputs, MAX_STATES)
         p = checked_size("n_inputs", n_inputs, MAX_STATES)
@@ -124,7 +135,8 @@ class Plant:
         Parameters
         ----------
         system : StateSpace, TransferFunction or ZerosPolesGain
-            Without direct feedthrough (D = 0).
+            Without direct feedthrough (D = 0), since a watermark must first show in the next
+            reading.
         Q, R : array_like
             Noise covariances for one step of the discrete plant. A transfer function has no
             states of its own, so its Q is the covariance of white noise that is added to its
@@ -132,6 +144,14 @@ class Plant:
         dt : float, optional
             The period at which a continuous system is sampled, with a zero-order hold. A discrete
             system keeps its own period, and takes this one (or 1) if it has none.
+
+        Notes
+        -----
+        A transfer function becomes a series of first- and second-order sections, so close and
+        repeated poles stay where they are. In a transfer matrix, copies of a shared pole are
+        removed. Precision can be lost earlier, though: `control.zpk` multiplies out the
+        polynomials, and SciPy's `lti(num, den)` drops tiny leading terms. For many close poles,
+        give zeros and poles to `scipy.signal.lti`, or use a state-space model.
         """
         A, B, C, state_noise, period = discrete_matrices(system, Q, dt)
         return cls(A, B, C, state_noise, R, period)
@@ -144,8 +164,12 @@ class Plant:
         lower tanks' level sensors in volts (0.5 V/cm), all as deviations from the operating point.
         The noise is this library's choice: 0.1 V at each pump and 0.01 V at each sensor.
 
-        With `minimum_phase=False` most of the water goes to the upper tanks, and the plant has an
-        unstable zero.
+        Parameters
+        ----------
+        minimum_phase : bool
+            If False, most of the water goes to the upper tanks, and the plant has an unstable zero.
+        dt : float
+            The sampling period in seconds.
         """
         if not isinstance(minimum_phase, (bool, np.bool_)):
             raise TypeError(f"minimum_phase is {minimum_phase!r}, but must be True or False.")
@@ -205,6 +229,16 @@ class Plant:
         outside grid. The states are their angles in mrad, then their frequencies in mHz, all as
         deviations. Up to ten of them, evenly spaced, have a frequency sensor with 1 mHz of noise,
         and an input of power in MW. Every generator's load has 1 MW of white noise.
+
+        The figures describe no real grid. Inertia constants are 3 to 9 s at 100 MW and 50 Hz, and
+        damping is 0.8 to 1.6 a second. A line has 20 to 60 MW/rad, and an outside tie 10 to 30.
+
+        Parameters
+        ----------
+        n_generators : int
+            Up to a million.
+        seed : int, optional
+            The same seed gives the same grid.
 
         Examples
         --------

@@ -23,6 +23,11 @@ class Checkpointed(Copyable):
         A link is followed, and an existing file keeps its owner, group and permissions. A new file
         is open to its owner alone.
 
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+
         Raises
         ------
         OSError
@@ -33,6 +38,11 @@ class Checkpointed(Copyable):
     @classmethod
     def load(cls: type[_Self], path: str | os.PathLike[str]) -> _Self:
         """Restore an object from a checkpoint that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to read.
 
         Raises
         ------

@@ -49,9 +49,20 @@ class ChiSquared(KnownPlantTest, core.ChiSquared):
     covariance : array_like, optional
         U of a white watermark of your choice, as for `Detector`.
     window : int
-        The number of residuals in the sum.
+        The number of residuals in the sum, up to 10,000.
     seed : int, optional
         For simulation only: it makes the watermark predictable.
+
+    Notes
+    -----
+    The test sees only y, so it runs a copy of the controller to work out u. If an LQG controller is
+    unstable on its own, that copy would drift away. The test then uses the Kalman filter of the
+    closed loop's readings, whose residuals are larger. To test the controller's own residuals,
+    make the loop with `stack_control`.
+
+    Under any other controller, the copy of an integrator would keep its first error for ever. So
+    the filter is designed for 1% more noise than there is. The residual's covariance is exact for
+    that filter, and so is the threshold for one reading.
 
     References
     ----------
@@ -106,7 +117,13 @@ class ChiSquared(KnownPlantTest, core.ChiSquared):
         return self.window * len(self._model.whitener)
 
     def threshold(self, false_alarm_rate: float) -> float:
-        """Return the level that `statistic` exceeds on this share of healthy steps."""
+        """Return the level that `statistic` exceeds on this share of healthy steps.
+
+        Parameters
+        ----------
+        false_alarm_rate : float
+            Between 0 and 1.
+        """
         from scipy.special import chdtri
 
         return float(chdtri(self._degrees_of_freedom, checked_rate(false_alarm_rate)))

@@ -116,10 +116,14 @@ def control_block(
     would. A second simulation goes on from where the guard stands. The block refuses to be
     pickled, or deep-copied without its guard, since the copy's guard would be out of reach.
 
+    It has no direct feedthrough. Its one state only counts samples, so do not linearise it. It
+    needs the `control` extra.
+
     Parameters
     ----------
     guard : Guard
         Not one with a `step` of its own: the block needs the watermark before the reading.
+        Override `observe` instead, which gets each reading.
     dt : float or True
         The sampling period; True takes that of the systems around it.
     readings, watermark : str or sequence of str

@@ -25,6 +25,7 @@ class Cusum(Copyable, core.Cusum):
 
     Weak evidence that lasts then raises an alarm. `step` steps the watermarker in place, and
     returns its watermark. `statistic` is the sum, which goes on after an alarm until `reset`.
+    Call that too once a filter has settled, as `monte_carlo` does after the warm-up.
 
     Parameters
     ----------
@@ -36,6 +37,8 @@ class Cusum(Copyable, core.Cusum):
         likelihood ratio. For the others it is g's healthy mean plus half its standard deviation.
         Those are known for a `ChiSquared`. Otherwise they are learned from g itself, afresh each
         time that the number of steps has doubled, and the sum is zero for the first 32 steps.
+        An attack as long as all that came before it is then learned as healthy, so give a drift
+        if you know one.
 
     References
     ----------
@@ -89,6 +92,15 @@ class Cusum(Copyable, core.Cusum):
 
     def threshold(self, false_alarm_rate: float) -> float:
         """Return the level that the sum exceeds on this share of healthy steps.
+
+        One false alarm lasts several steps, so alarms start less often than that. The level is
+        derived for a sum of independent values, which those of χ² are. For a `ResidualDetector`
+        only the rate at which the tail falls is exact, and the share is approximate.
+
+        Parameters
+        ----------
+        false_alarm_rate : float
+            Between 0 and 1.
 
         Raises
         ------

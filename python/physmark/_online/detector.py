@@ -64,8 +64,15 @@ class Detector(KnownPlantTest, core.Detector):
         for every input. With a budget it is scaled to cost that much; without, it is used as it is.
     window : int
         Test the joint distribution of this many readings, the paper's moving-horizon form.
+        That detects more, and is not the same as adding up g. With m sensors, window·m may be up to
+        2,048, and a step takes 2(window·m)² more multiply-adds.
     seed : int, optional
         For simulation only: it makes the watermark predictable.
+
+    Raises
+    ------
+    ValueError
+        If there is neither a budget nor a covariance, or no input reaches a sensor.
 
     Examples
     --------
@@ -117,7 +124,13 @@ class Detector(KnownPlantTest, core.Detector):
         return int(self._model.decorrelator.shape[1]) // self.n_outputs
 
     def threshold(self, false_alarm_rate: float) -> float:
-        """Return ζ, which `statistic` exceeds on this share of healthy steps, at this window."""
+        """Return ζ, which `statistic` exceeds on this share of healthy steps, at this window.
+
+        Parameters
+        ----------
+        false_alarm_rate : float
+            Between 0 and 1.
+        """
         return exact_threshold(self._model.signal_to_noise, false_alarm_rate)
 
     def __repr__(self) -> str:

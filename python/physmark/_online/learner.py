@@ -27,9 +27,12 @@ class Learner(Checkpointed, core.Learner):
     """Learns a stable plant from its watermark's echo, and moves to the best watermark and test.
 
     It takes raw readings in any units, and needs only a budget, which also pays for its
-    exploration. Its first 4,000 to 10,000 steps go to finding the plant's gain safely. `check`
+    exploration. Its first 6,000 to 10,000 steps go to finding the plant's gain safely. `check`
     tells when the result can be used. `Learner.paper` is the paper's own algorithm. To protect a
     real loop, use `Guard`.
+
+    A checkpoint, `markov` and `check` finish the refit in progress on a copy, so they take its time
+    and memory. A stored learner goes on with the method that it was saved with.
 
     Parameters
     ----------
@@ -40,22 +43,41 @@ class Learner(Checkpointed, core.Learner):
     cost : array_like, shape (m + p, m + p), optional
         X, the positive definite weight over [y_(k+1); φ_k]. The identity by default.
     order : int, optional
-        The number n of poles to fit. By default it takes as many as the data show.
+        The number n of poles to fit. By default it takes as many as the data show, up to 24, or
+        up to as few as 12 on a plant with many signals.
     lags : int, optional
-        The number of Markov parameters to keep: 2,048 by default, or fewer on a large plant.
+        The number N of Markov parameters to keep, at least 2n. By default it is the largest power
+        of two up to 2,048 for which N·m·p ≤ 2²³, where fewer than 32 signals count as 32. With
+        `memory`, the default is at most an eighth of that.
     memory : int, optional
         Steps over which old readings fade by a factor of e, so that it follows a plant that
-        drifts. By default they never do, but it starts again after a clear change.
+        drifts. It must exceed the lags. By default it is 65,536 blocks, the most that single
+        precision can add up. A clear change makes the learner start again in any case.
     center : bool
         Whether to learn the readings' mean and take it off. Otherwise it must be zero.
     refit_every : int, optional
-        Steps between refits. It is rounded up to whole blocks of steps, and is one by default.
+        Steps between refits. It is rounded up to whole blocks, and is one block by default. A
+        block has at least N and at least 512 steps, and with N makes a power of two.
     beta : float
         β in [0, 1). Once an echo shows, exploration fades as the steps to the power −β.
     exploration : float
         A positive factor on the share of the budget that explores.
     seed : int, optional
         For simulation only. Without it the watermark is a secret, keyed by the operating system.
+
+    Notes
+    -----
+    A reading with a bad value in any channel is skipped whole, and counted in `skipped`. The step
+    still returns a watermark, and `statistic` keeps its last value.
+
+    - NaN, infinity and magnitudes above 1e120 are bad.
+    - So is a *wild* value: one that lies, less the mean, above 1,000 times both the channel's
+      recent peak and the size that would cost δ (√δ with the paper's method).
+    - Wild values that keep coming and vary are a change of scale, and count from the 16th on. One
+      that repeats is a sensor's error code, and never counts.
+    - The first 8 readings have no peak to compare with. If one proves wild, learning starts again.
+    - A residual above 10 standard deviations is tested as it is, but the default learner cuts it
+      down to that size before it learns from it.
 
     Examples
     --------
@@ -120,10 +142,19 @@ class Learner(Checkpointed, core.Learner):
 
         It suits a plant that responds within a few steps, with signals that vary by about one.
         Exploration is paid on top of the budget: see `spend`. A subclass's `__init__` is not
-        called. The other arguments are as for `Learner`.
+        called.
+
+        `poles`, `residues` and `fit_age` are those of the last stable fit, and `threshold` is
+        always that of the frozen learner. `restarts` and `dead_time` stay 0.
+
+        With `lags`, or with many signals, readings wait and are learned from in blocks. The results
+        are the same to rounding and `statistic` is never late, but the step that ends a block is
+        long, and so is reading `markov` or `noise_covariance`.
 
         Parameters
         ----------
+        n_outputs, n_inputs, cost, seed
+            As for `Learner`.
         order : int
             The number n of poles to fit. It may be far below the plant's number of states.
         budget : float
@@ -136,7 +167,11 @@ class Learner(Checkpointed, core.Learner):
             Keep this many Markov parameters, and fit them by a subspace method. By default there
             are 3n − 1, with the paper's fit.
         memory : int, optional
-            Exploration also stops fading at this step.
+            Steps over which old readings fade by a factor of e; by default they never do. Choose
+            about as many as the plant takes to learn. Exploration stops fading at this step.
+        center : bool
+            Whether to learn the readings' mean and take it off. If the plant then settles far from
+            where it was, the learner starts again there.
 
         Examples
         --------
@@ -206,6 +241,11 @@ class Learner(Checkpointed, core.Learner):
         """Return ζ, which `statistic` exceeds on this share of healthy steps.
 
         It holds for the present model, so take it again after a refit and after `freeze`.
+
+        Parameters
+        ----------
+        false_alarm_rate : float
+            Between 0 and 1.
 
         Raises
         ------

@@ -110,7 +110,7 @@ class ResidualDetector(KnownPlantTest, core.ResidualDetector):
 
     @property
     def damping(self) -> float:
-        """ρ."""
+        """ρ, as given."""
         return abs(self._model.pole)
 
     @property
@@ -119,7 +119,13 @@ class ResidualDetector(KnownPlantTest, core.ResidualDetector):
         return abs(cmath.phase(self._model.pole))
 
     def threshold(self, false_alarm_rate: float) -> float:
-        """Return the level that `statistic` exceeds on this share of healthy steps."""
+        """Return the level that `statistic` exceeds on this share of healthy steps.
+
+        Parameters
+        ----------
+        false_alarm_rate : float
+            Between 0 and 1.
+        """
         return exact_threshold(self._model.signal_to_noise, false_alarm_rate)
 
     def __repr__(self) -> str:

@@ -71,6 +71,8 @@ class BuiltInAttack:
 class Replay(BuiltInAttack):
     """Record the readings just before `start`, and from then on play them in a loop.
 
+    Like every attack, it keeps its arguments as read-only attributes.
+
     Parameters
     ----------
     start : int
@@ -84,7 +86,8 @@ class Replay(BuiltInAttack):
     actuator : float, array_like or callable, optional
         An offset that the attacker adds to the inputs meanwhile: one number, one for each input,
         or a function from the step to either. The function counts steps as `start` does. Neither
-        the controller nor the watermarker knows of the offset.
+        the controller nor the watermarker knows of the offset. It counts in a run's `mean_cost`,
+        but is not part of its `control`. A function runs in Python, and so on one thread.
     """
 
     length: int | None = None
@@ -232,7 +235,8 @@ class Covert(BuiltInAttack):
     """From `start` on, add an offset to the inputs, and take its effect out of the readings.
 
     The attacker has the plant's exact model. What it shows is what the healthy loop would have
-    read, with the watermark's echo, so no test of those readings can tell.
+    read, with the watermark's echo, so no test of those readings can tell. The motion shows when
+    the attack stops.
 
     Parameters
     ----------
@@ -255,7 +259,7 @@ class ZeroDynamics(BuiltInAttack):
     No reading is falsified. The input is Re(g·z^(k − start)), where z is the plant's zero of the
     largest modulus. It grows without bound if |z| > 1. The sensors show only a transient at the
     start, in proportion to `size`. A plant with more inputs than `channels` has a zero at every z,
-    and gets the steady input of z = 1.
+    and gets the steady input of z = 1. A plant with no zero, or over 2,000 states, is refused.
 
     Parameters
     ----------

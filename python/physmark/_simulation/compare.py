@@ -76,14 +76,24 @@ def compare(
     steps, runs, warmup, false_alarm_rate, cost, seed, workers, executor, progress
         As for `monte_carlo`.
     train : int
-        Healthy steps in which each watermarker learns its plant, once, before its runs.
+        Healthy steps in which each watermarker learns its plant, once, before its runs. A guard's
+        false alarms in them are acknowledged.
     folder : path, optional
         Each finished combination is kept there. The same call then goes on from where it was cut
         off, and a changed one runs only what is new. Without a `seed`, the folder keeps one.
     false_alarm_period : float, optional
         In place of a rate: every test, a Guard's too, alarms at the level that gives this mean
         number of steps to a false alarm in its healthy runs. A run that is in a false alarm when
-        the attack starts has no delay.
+        the attack starts has no delay. The healthy runs must together last ten periods. Leave a
+        guard's own period far longer.
+
+    Notes
+    -----
+    Each file in `folder` is named by a digest of the plant, the watermarker, the attack, the
+    settings, the seeds, and physmark's version and core. For a part of your own, the digest covers
+    its code and the constants that it names, and one run is repeated without training and must
+    come out the same. That misses a list, a file or a package that your code reads only after long
+    training, so use a new folder if you change one. A damaged file is computed again.
 
     Examples
     --------

@@ -27,7 +27,10 @@ _ROW_HEIGHT = 0.8  # the share of an attack's row that its watermarkers take
 
 
 class Comparison(Mapping[Names, MonteCarloResult]):
-    """The `MonteCarloResult` of each combination, as ``comparison[plant, watermarker, attack]``."""
+    """The `MonteCarloResult` of each combination, as ``comparison[plant, watermarker, attack]``.
+
+    It is a mapping, with `keys`, `values`, `items` and `get`.
+    """
 
     def __init__(self, results: dict[Names, MonteCarloResult]) -> None:
         self._results = results
@@ -46,7 +49,9 @@ class Comparison(Mapping[Names, MonteCarloResult]):
 
         Its columns are `plant`, `watermarker` and `attack`; then `delay`, `mean_delay`, `caught`,
         `detection_rate`, `false_alarm_rate`, `false_alarm_period` and `spend`, each with `_low`
-        and `_high` for its 95% interval; and `threshold`.
+        and `_high` for its 95% interval; and `threshold`. `caught` is the share of runs with an
+        alarm during the attack. The two rates are shares of steps in alarm: during the attack, and
+        in the healthy runs. This needs the `logs` extra.
         """
         rows = []
         for names, result in self.items():
@@ -67,6 +72,7 @@ class Comparison(Mapping[Names, MonteCarloResult]):
         Parameters
         ----------
         ax : Axes, or one for each plant, optional
+            Where to draw; a new figure by default. The axes are returned.
         column : str
             One of the figures of `to_pandas`.
         """

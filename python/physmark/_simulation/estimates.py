@@ -21,7 +21,15 @@ _MOST_MARKERS = 20  # a curve with more points than this is drawn as a plain lin
 
 
 class Estimate(NamedTuple):
-    """A measured figure and its 95% confidence interval."""
+    """A measured figure and its 95% confidence interval.
+
+    Attributes
+    ----------
+    value : float
+        The figure.
+    low, high : float
+        The ends of the interval.
+    """
 
     value: float
     low: float
@@ -33,7 +41,15 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
-    """A measured `y` against `x`, with a 95% confidence interval from `low` to `high` at each."""
+    """A measured curve, with a 95% confidence interval at each point.
+
+    Attributes
+    ----------
+    x, y : ndarray
+        The points.
+    low, high : ndarray
+        The ends of each y's interval.
+    """
 
     x: Array
     y: Array
@@ -44,7 +60,15 @@ class Curve:
     _log_x: bool = False
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw the curve in its band; `style` goes to `Axes.plot`. Infinite points are left out."""
+        """Draw the curve in its band. Infinite points are left out.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; a new figure by default. The axes are returned.
+        **style
+            Passed to `Axes.plot`.
+        """
         ax = new_axes()[0] if ax is None else ax
         style.setdefault("marker", "o" if len(self.x) <= _MOST_MARKERS else "")
         (line,) = ax.plot(self.x, self.y, **style)
@@ -55,7 +79,7 @@ class Curve:
         return ax
 
     def to_pandas(self) -> pandas.DataFrame:
-        """Return a table with a row for each point."""
+        """Return a table with a row for each point. This needs the `logs` extra."""
         columns = {self._x_label: self.x, self._y_label: self.y, "low": self.low, "high": self.high}
         table: pandas.DataFrame = require("pandas").DataFrame(columns)
         return table

@@ -81,7 +81,9 @@ def monte_carlo(
     steps : int
         The length of a run after the warm-up, which is also where the attack's steps count from.
     attack : one of physmark's or an Attack
+        What the attacked half of each run undergoes.
     runs : int
+        The number of independent runs.
     warmup : int
         Unrecorded healthy steps. Make it long if every run is to learn the plant for itself.
     false_alarm_rate, threshold : float, optional
@@ -97,7 +99,8 @@ def monte_carlo(
     workers : int, optional
         Threads; by default one for each core, or a single one if any part is your own.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Runs the work in place of the threads. It is left open.
+        Runs the work in place of the threads. It is left open. A process pool needs parts that
+        `pickle` can find by name, and Dask needs the `dask` extra.
     progress : bool
         Show a progress bar on standard error.
 

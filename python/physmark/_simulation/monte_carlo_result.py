@@ -55,6 +55,10 @@ class MonteCarloResult:
 
     An alarm is a step at which g exceeds `threshold`, or at which a guard's status is ALARM.
 
+    The interval of a median comes from the ranks of the runs, and that of a mean from Student's t.
+    A share has Wilson's, widened for the correlation within a run. A period has that of an
+    exponential wait which the run's end cuts off.
+
     Attributes
     ----------
     healthy, attacked : ndarray, shape (runs, steps)
@@ -216,7 +220,13 @@ class MonteCarloResult:
         return curve_through(periods, delays, _PERIOD_LABEL, _DELAY_LABEL)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the share of runs in alarm against time, healthy and attacked."""
+        """Draw the share of runs in alarm against time, healthy and attacked.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; a new figure by default. The axes are returned.
+        """
         ax = self.false_alarm_rate().plot(ax, label="healthy")
         self.detection_rate().plot(ax, label="attacked")
         ax.set_ylabel("Share of runs in alarm")
@@ -227,7 +237,7 @@ class MonteCarloResult:
         """Return the two rates and their intervals, indexed by step.
 
         For each output i of a guard, ``suspect_i`` is the share of attacked runs that are in an
-        alarm which named that output first.
+        alarm which named that output first. This needs the `logs` extra.
         """
         curves = {"detection": self.detection_rate(), "false_alarm": self.false_alarm_rate()}
         columns: dict[str, Array] = {}

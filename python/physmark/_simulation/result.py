@@ -54,7 +54,8 @@ class SimulationResult:
     channel_status : ndarray or None
         The `Status` values of a guard's channels, with a column for each of its outputs.
     watching_step, alarm_step : int or None
-        The first step of this run, recorded or not, at which a guard had that status.
+        The first step of this run, recorded or not, at which a guard had that status. `PARTIAL`
+        counts as watching.
     suspect_channels : tuple of int
         The outputs that a guard suspected at `alarm_step`, likeliest first. Empty with no alarm.
     trace : Trace or None
@@ -106,8 +107,13 @@ class SimulationResult:
     def mean_cost(self, cost: ArrayLike | None = None) -> float:
         """Return J, the cost that the true readings and the inputs came to in a mean step.
 
-        `cost` is X, as for `design`. Compare the result with `Design.base_cost`. Under a cost
-        on the state, the part that no reading shows counts at its expected value.
+        Compare the result with `Design.base_cost`. Under a cost on the state, the part that no
+        reading shows counts at its expected value.
+
+        Parameters
+        ----------
+        cost : array_like, optional
+            X, as for `design`.
         """
         weight = system_cost(self.plant, cost)
         if isinstance(weight, StateCost):
@@ -122,6 +128,11 @@ class SimulationResult:
         This is what to set beside the budget. It is the rise in `mean_cost` that the watermarks
         really applied cause in a healthy loop, without the plant's own noise in the figure.
         It needs the plant's model, so a run of your own loop has none.
+
+        Parameters
+        ----------
+        cost : array_like, optional
+            X, as for `design`.
         """
         if not isinstance(self.plant, System):
             raise ValueError(
@@ -142,7 +153,10 @@ class SimulationResult:
         return float(own + np.sum(cross_cost * self._response_covariance))
 
     def to_pandas(self) -> pandas.DataFrame:
-        """Return the record as a table, indexed by step, with a column for each signal."""
+        """Return the record as a table, indexed by step, with a column for each signal.
+
+        A guard adds ``status_i`` for each output i. This needs the `logs` extra.
+        """
         signals = {"reading": self.readings, "seen": self.seen, "watermark": self.watermark}
         if isinstance(self.plant, ClosedLoop):
             signals["control"] = self.control

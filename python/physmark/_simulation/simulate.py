@@ -49,12 +49,15 @@ def simulate(
     ----------
     plant : Plant, ClosedLoop, Loop or SimulationResult
         A stable plant, or a loop, whose controller acts on the false readings during an attack.
+        An unstable plant then runs away, and its state is capped at 10¹⁰⁰.
         Your own loop is stepped in place. Given an earlier result, which may have been pickled,
         the run goes on from its end, and so do the step numbers.
     watermarker : Watermarker, Guard or None
         One of physmark's, or your own. It is stepped in place, so it keeps what it learns.
-        None adds no watermark.
+        None adds no watermark. On a closed loop with m sensors and p inputs, a guard may have
+        m + p outputs, of which the last p are the control signals.
     steps : int
+        How many steps to take.
     attack : Attack, optional
         One of physmark's, such as a `Replay`, or your own. To carry an attack on into a continued
         run, give it again.
@@ -64,12 +67,13 @@ def simulate(
         part of your own.
     record_every : int or None
         Keep every so many steps, or none. Costs and the alarm step count every step regardless.
+        A record may take up to 4 GB.
     progress : bool, optional
         Whether to show a progress bar on standard error. By default it appears after a second,
         if that is a terminal.
     trace : callable, optional
-        It is called with the watermarker at steps spaced by logarithm, and after the last. The
-        result's `trace` keeps what it returns.
+        It is called with the watermarker at twenty steps in each factor of ten, and after the
+        last. The result's `trace` keeps what it returns.
 
     Raises
     ------

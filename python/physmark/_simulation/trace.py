@@ -22,10 +22,17 @@ class Trace(dict[int, Any]):
     """The results of `simulate`'s `trace`, by the number of steps taken when each was made."""
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw the results against the step; `style` goes to `Axes.plot`.
+        """Draw the results against the step.
 
         The steps are on a logarithmic axis, and so are the results if they are positive and span
         more than a decade. A result may be a number, an array, a dict of numbers, or None.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; a new figure by default. The axes are returned.
+        **style
+            Passed to `Axes.plot`.
         """
         columns = self._columns()
         if not columns:
