@@ -1,16 +1,17 @@
-"""Print the table of eight models in docs/paper.md: python -m bench.published_models FOLDER."""
+"""Compare Learner.paper's two fits on eight models: python -m bench.published_models FOLDER.
+
+Each cell has the frozen learner's false alarms, its detection rate and its cost in budgets.
+"""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
 
-from bench import ROOT
-from bench.markdown_tables import table, write_tables
+from bench.markdown_tables import table
 from testbed.frozen_learner import Outcome, Truth
 from testbed.published_models import MODELS
 
-PAGE = ROOT / "docs" / "paper.md"
 STEPS = 1_000_000
 LAGS = 512
 
@@ -31,7 +32,6 @@ def main():
     files = ", ".join(model.file for model in MODELS if model.file)
     parser.add_argument("folder", type=Path, help=f"holds {files}")
     parser.add_argument("--seeds", type=int, default=5, help="runs of each learner")
-    parser.add_argument("--write", action="store_true", help=f"put the table into {PAGE.name}")
     arguments = parser.parse_args()
     for model in MODELS:
         if model.file and not (arguments.folder / model.file).is_file():
@@ -47,10 +47,7 @@ def main():
         known = f"{truth.known.detection:.1%}"
         rows.append([model.title, f"{model.period:g}", model.order, known, *fits])
     header = ["Model", "Period, s", "Order", "Known plant", "The paper's fit", "Passes"]
-    text = table([*header, f"`lags={LAGS}`", "Passes"], rows)
-    print(text)
-    if arguments.write:
-        write_tables(PAGE, {"published_models": text})
+    print(table([*header, f"`lags={LAGS}`", "Passes"], rows))
 
 
 if __name__ == "__main__":
