@@ -1,6 +1,7 @@
 """Makes what Griffe reads from the sources into the public API, for the reference."""
 
 import inspect
+import re
 
 import griffe
 
@@ -14,6 +15,10 @@ RESULTS = {
 
 
 class PublicApi(griffe.Extension):
+    def on_attribute(self, *, attr: griffe.Attribute, **_: object) -> None:
+        if attr.parent.is_module:
+            attr.value = None
+
     def on_class(self, *, cls: griffe.Class, **_: object) -> None:
         if cls.name not in physmark.__all__ or cls.module.name == "_core":
             return
@@ -25,21 +30,22 @@ class PublicApi(griffe.Extension):
             if source.module.name == "_core":
                 # The stub has the signature, and the compiled core the text. Classes may share
                 # a member of the stub, so each gets its own.
-                cls.set_member(name, described(source, inspect.getdoc(getattr(running, name))))
+                text = inspect.getdoc(getattr(running, name)) or ""
+                cls.set_member(name, described(source, text))
             elif source.is_attribute and not hasattr(running, "__members__"):
                 source.value = None  # only an enumeration's values mean anything to a reader
         if cls.name in RESULTS:
             cls.members.pop("__init__", None)
 
 
-def described(stub: griffe.Object, text: str | None) -> griffe.Object:
+def described(stub: griffe.Object, text: str) -> griffe.Object:
     """A copy of a member of _core.pyi, with that docstring."""
     if isinstance(stub, griffe.Function):
         member = griffe.Function(stub.name, parameters=stub.parameters, returns=stub.returns)
         # pybind11 puts a signature in front.
-        text = text and text.split("\n\n", 1)[-1] if text.startswith(f"{stub.name}(") else text
+        text = re.sub(rf"^{stub.name}\(.*\n*", "", text)
     else:
         member = griffe.Attribute(stub.name, annotation=stub.annotation)
     member.labels = stub.labels
-    member.docstring = griffe.Docstring(text or "", parent=member, parser="numpy")
+    member.docstring = griffe.Docstring(text, parent=member, parser="numpy")
     return member

@@ -1,8 +1,10 @@
 """Physical watermarking against replay attacks on control loops.
 
 A small secret random signal is added to the control input, and the readings must echo it.
-`Guard` protects a running loop and needs no model. `Detector` is the optimal test for a known
-plant, and `Learner` learns that test on line.
+`Detector` is the optimal test for a known plant, and `Learner` learns that test on line. `Guard`
+protects a running loop, and `audit` checks a recorded one. `simulate` tries them under attack.
+
+The names in `__all__` are public. Submodules and names that start with an underscore are private.
 """
 
 from physmark._audit.findings import Alarm, Gap, Moment, Stretch

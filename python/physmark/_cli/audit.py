@@ -28,7 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--watermark", "excitation", True),
         ("--outputs", "sensor readings", True),
         ("--setpoints", "set points, if the log has them", False),
-        ("--operating-point", "quantity that the plant's gain depends on, if any", False),
+        (
+            "--operating-point",
+            "quantity that the gain depends on: one, or one for each input",
+            False,
+        ),
     ):
         add(
             option,
@@ -39,7 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help=f"the columns of the {what}",
         )
     clock = parser.add_mutually_exclusive_group()
-    clock.add_argument("--time", metavar="COL", help="the time column (default: find it)")
+    clock.add_argument(
+        "--time", metavar="COL", help="the time column, or DATE,CLOCK (default: find it)"
+    )
     clock.add_argument(
         "--no-time",
         dest="time",

@@ -67,7 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--budget",
         metavar="B",
         type=float,
-        help="the most that the watermark may add to the mean of |y|^2 + |watermark|^2",
+        help="the most that the watermark may add to the mean of |y|^2 + |watermark|^2; an "
+        "--amplitude then caps it",
     )
     add(
         "--hold",
@@ -95,13 +96,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="I",
         nargs="*",
         type=int,
-        help="the sensors that watching must cover, counted from 1 as the ports are (default: all)",
+        help="the sensors that watching must cover, counted from 1 as the ports are; with no "
+        "number, none (default: all)",
     )
     add(
         "--patience",
         metavar="N",
         type=float,
-        help="the samples without a proof of life that raise the alarm (default: 20 blind limits)",
+        help="the samples without a proof of life that raise the alarm, or inf (default: 20 "
+        "blind limits)",
     )
     add(
         "--gain-range",

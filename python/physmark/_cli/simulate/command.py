@@ -53,7 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--matrices",
         metavar="NAMES",
-        help="the file's names for A, B, C and optionally D, such as Ad,Bd,Cd",
+        help="the file's names for A, B, C and optionally D, such as Ad,Bd,Cd; write plant.A for a "
+        "field of one of several structs",
     )
     add("--dt", metavar="S", type=float, help="the model is continuous: sample it at this period")
     add(
@@ -66,7 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A",
         type=amplitudes,
         help="in place of a budget: a bound on the guard's watermark in the model's own units, or "
-        "one for each input, with commas",
+        "one for each input, with commas; the detector and the learner get that watermark's cost "
+        "at a hold of 1 as their budget",
     )
     add("--target-delay", metavar="N", type=amplitudes, help=TARGET_HELP)
     add("--hold", metavar="N", type=hold, help=HOLD_HELP)
@@ -74,7 +76,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--order",
         metavar="N",
         type=int,
-        help="poles that the learner fits (default: it chooses)",
+        help="poles that the learner fits (default: it chooses; with --lags paper, the number of "
+        "states, up to 6)",
     )
     add(
         "--lags",
@@ -88,8 +91,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study_options(parser)
     parser.set_defaults(usual_steps=parser.get_default("steps"), steps=None)
     parser.epilog = (
-        "Without --steps, the learner runs longer than the default if the model's echo needs it, "
-        f"for up to {_MOST_STEPS:,} steps."
+        "Without --steps, the learner's run is doubled while its own check finds too much noise in "
+        f"the echo, up to {_MOST_STEPS:,} steps. In the report, the cost paid is measured on the "
+        "true plant. The efficiency is what the learned watermark detects for its cost, as a share "
+        "of what the best one does. The detection rate is the share of replayed readings that are "
+        "flagged singly, where 5% is chance. The delay is the guard's median for a replay of all "
+        "the sensors, at a false-alarm period of 1e6 steps; a single sensor's is only an estimate. "
+        "The added variance is a share of that without a watermark. The travel is the watermark's "
+        "mean change in a step, without the controller's answer to it."
     )
 
 
