@@ -4,8 +4,11 @@ An addition fails these tests until it is listed and documented. A removal needs
 changelog.
 """
 
+import ast
 import inspect
 import re
+from functools import cache
+from itertools import pairwise
 from operator import attrgetter
 
 import pytest
@@ -15,9 +18,59 @@ from physmark._cli.main import COMMANDS, main
 from tests.support.programs import ROOT
 from tests.support.sample_logs import record
 
-API = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-SIGNATURES = dict(re.findall(r"^([\w.]+)\((.*)\)(?: -> .*)?$", API, re.MULTILINE))
-
+GUARD_OPTIONS = (
+    "*, amplitude=None, budget=None, cost=None, false_alarm_period=1e10, seed=None, "
+    "hold='auto', limits=None, n_setpoints=0, target_delay=None, names=None, required=None, "
+    "patience=None, gain_range=None, max_dead_time=500"
+)
+SIGNATURES = {
+    "Guard": f"n_outputs, n_inputs, {GUARD_OPTIONS}",
+    "Guard.from_plant": f"plant, {GUARD_OPTIONS}",
+    "Learner": "n_outputs, n_inputs, *, budget, cost=None, order=None, lags=None, memory=None, "
+    "center=True, refit_every=None, beta=1/3, exploration=1.0, seed=None",
+    "Learner.paper": "n_outputs, n_inputs, *, order, budget, cost=None, beta=1/3, "
+    "exploration=1.0, refit_every=1, seed=None, lags=None, memory=None, "
+    "center=False",
+    "Plant": "A, B, C, Q, R, dt=1.0",
+    "Plant.from_system": "system, Q, R, *, dt=None",
+    "Plant.random": "n_states, n_outputs, n_inputs, *, seed=None, radius=0.9",
+    "Plant.quadruple_tank": "minimum_phase=True, *, dt=5.0",
+    "Plant.process": "gain, lag, dead_time, *, dt, noise, load, integrating=False",
+    "Plant.power_grid": "n_generators, *, seed=None",
+    "close_loop": "plant, cost=None, *, state_cost=None, input_cost=None, controller=None, "
+    "stack_control=False",
+    "PID": "gain, reset_time, derivative_time=0",
+    "design": "plant, budget, cost=None",
+    "Detector": "plant, budget=None, *, cost=None, covariance=None, window=1, seed=None",
+    "ChiSquared": "loop, budget=None, *, cost=None, covariance=None, window=1, seed=None",
+    "ResidualDetector": "loop, budget, *, cost=None, damping=0.0, seed=None",
+    "Cusum": "watermarker, drift=None",
+    "simulate": "plant, watermarker, steps, *, attack=None, seed=None, record_every=1, "
+    "progress=None, trace=None",
+    "monte_carlo": "plant, watermarker, steps, *, attack, runs=500, warmup=100, "
+    "false_alarm_rate=None, threshold=None, cost=None, seed=None, workers=None, "
+    "executor=None, progress=True",
+    "compare": "plants, watermarkers, attacks, steps, *, runs=100, train=0, folder=None, "
+    "warmup=100, false_alarm_rate=None, false_alarm_period=None, cost=None, seed=None,"
+    " workers=None, executor=None, progress=True",
+    "Replay": "start, length=None, *, stop=None, channels=None, actuator=None",
+    "Stuck": "start, value=None, *, stop=None, channels=None, actuator=None",
+    "Twin": "start, *, stop=None, channels=None, actuator=None",
+    "Bias": "start, offset, *, stop=None, channels=None, actuator=None",
+    "Scale": "start, factor, *, stop=None, channels=None, actuator=None",
+    "Delay": "start, steps, *, stop=None, channels=None, actuator=None",
+    "Ramp": "start, rate, *, stop=None, channels=None, actuator=None",
+    "Noise": "start, size, *, stop=None, channels=None, actuator=None",
+    "Covert": "start, actuator, *, stop=None, channels=None",
+    "ZeroDynamics": "start, size, *, stop=None, channels=None, actuator=None",
+    "audit": "log=None, *, watermark, outputs, setpoints=None, operating_point=None, time=None, "
+    "false_alarm_period=None, encoding=None, decimal=None, date_order=None, "
+    "time_format=None, sheet=None, progress=False",
+    "Recorder": "guard, steps",
+    "control_block": "guard, dt=True, *, readings='y', watermark='watermark', name='guard', "
+    "channels=False, command=None, setpoints=None, operating_point=None, "
+    "pause=None, reason=False",
+}
 FUNCTIONS = {"audit", "close_loop", "compare", "control_block", "design", "monte_carlo", "simulate"}
 MEMBERS = {
     "AuditReport": "alarms dead_channels gaps notes outputs plot reason rows time to_dict "
@@ -81,8 +134,56 @@ def public(thing):
     return {name for name in dir(thing) if name[0] != "_" and name not in inherited}
 
 
-def documented(name):
-    return re.search(rf"[`.\n]{name}[`(]", API) is not None
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def entries(thing):
+    """The names that a NumPy docstring describes: in an entry of a section, or as `code`."""
+    text = inspect.getdoc(thing) or ""
+    listed = re.findall(r"^\**(\w+(?:, \w+)*)(?: :.*)?\n    \S", text, re.MULTILINE)
+    return {*", ".join(listed).split(", "), *re.findall(r"`([\w.]+)`", text)}
+
+
+@cache
+def fields_with_docstrings():
+    """Each (class, attribute) with a string below it, which Python itself does not keep."""
+    found = set()
+    for path in (ROOT / "python" / "physmark").rglob("*.py"):
+        classes = ast.parse(path.read_text(encoding="utf-8")).body
+        for each in (node for node in classes if isinstance(node, ast.ClassDef)):
+            for node in ast.walk(each):
+                body = node.body if isinstance(node, ast.ClassDef | ast.FunctionDef) else []
+                for field, below in pairwise(body):
+                    if isinstance(field, ast.Assign | ast.AnnAssign) and is_string(below):
+                        target = re.match(r"(?:self\.)?(\w*)", ast.unparse(field))[1]
+                        found.add((each.name, target))
+    return found
+
+
+def is_string(node):
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+
+
+def has_docstring(thing):
+    # A dataclass, a named tuple and pybind11 each make up a docstring from the signature.
+    made_up = r"^\w+\(.*\)( -> .*)?$"
+    return bool(re.sub(made_up, "", thing.__doc__ or "", count=1, flags=re.MULTILINE).strip())
+
+
+def is_described(cls, name):
+    member = inspect.getattr_static(cls, name, None)
+    if isinstance(member, property) or inspect.isroutine(member):
+        return has_docstring(getattr(cls, name)) or name in entries(cls)
+    return name in described_arguments(cls) or any(
+        (base.__name__, name) in fields_with_docstrings() for base in cls.__mro__
+    )
+
+
+def described_arguments(thing):
+    """A docstring may pass some on to another, as in "the rest are those of `Guard`"."""
+    own = entries(thing)
+    return own.union(*(entries(attrgetter(name)(physmark)) for name in own & {*SIGNATURES}))
 
 
 @pytest.fixture(scope="module")
@@ -113,16 +214,35 @@ def test_the_package_has_these_names_and_no_others():
     others = {"Attack", "Loop", "Watermarker", "Reason", "Status", "backend"}
     others |= {"Alarm", "Channel", "Gap", "LearnerReport", "Moment", "Stretch", "Trace"}
     assert public(physmark) == set(physmark.__all__) == {*FUNCTIONS, *MEMBERS, *others}
-    assert [name for name in physmark.__all__ if not documented(name)] == []
+
+
+def test_each_name_is_listed_and_has_its_place_in_the_reference():
+    listed = {}
+    for stub, names in re.findall(r"^\| \[.*\]\((.*)\) \| (.*) \|$", page("api.md"), re.MULTILINE):
+        listed[stub] = re.findall(r"`(\w+)`", names)
+        assert re.findall(r"^::: physmark\.(\w+)$", page(stub), re.MULTILINE) == listed[stub]
+    assert sorted(name for names in listed.values() for name in names) == sorted(physmark.__all__)
+
+
+@pytest.mark.parametrize("name", sorted({*physmark.__all__} - {"backend"}))
+def test_the_docstrings_describe_a_name_with_its_members_and_arguments(name):
+    thing = getattr(physmark, name)
+    assert has_docstring(thing)
+    missing = []
+    if isinstance(thing, type):
+        members = {*MEMBERS.get(name, "").split(), *getattr(thing, "__members__", ())}
+        members |= set(vars(thing)) | set(getattr(thing, "__dataclass_fields__", ()))
+        missing += [each for each in members if each[0] != "_" and not is_described(thing, each)]
+    for path in (path for path in SIGNATURES if path.split(".")[0] == name):
+        function = attrgetter(path)(physmark)
+        arguments = set(inspect.signature(function).parameters)
+        missing += [f"{path}({each})" for each in arguments - described_arguments(function)]
+    assert sorted(missing) == []
 
 
 @pytest.mark.parametrize("name", MEMBERS)
 def test_a_class_has_these_members_and_no_others(name, instances):
-    members = MEMBERS[name].split()
-    assert public(instances[name]) == set(members)
-    # An attack's attributes are its arguments.
-    arguments = re.findall(r"\w+", SIGNATURES.get(name, ""))
-    assert [each for each in members if not documented(each) and each not in arguments] == []
+    assert public(instances[name]) == set(MEMBERS[name].split())
 
 
 def test_the_statuses_keep_their_numbers():
@@ -131,7 +251,7 @@ def test_the_statuses_keep_their_numbers():
 
 
 @pytest.mark.parametrize("name", sorted({*FUNCTIONS, *SIGNATURES}))
-def test_a_signature_is_as_documented(name):
+def test_a_signature_is_as_released(name):
     def plain(function):
         parameters = inspect.signature(function).parameters.values()
         return [(each.name, each.kind, each.default) for each in parameters]
@@ -142,11 +262,15 @@ def test_a_signature_is_as_documented(name):
 @pytest.mark.parametrize("command", sorted({*COMMANDS, *OPTIONS}))
 def test_a_command_has_these_options_and_no_others(command, capsys):
     assert main([command, "--help"]) == 0
-    offered = set(re.findall(r"^  --([a-z-]+)", capsys.readouterr().out, re.MULTILINE))
-    manual = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
-    section = manual.split(f"\n## {command}\n")[1].split("\n## ")[0]
-    described = set(re.findall(r"^\| `--([a-z-]+)", section, re.MULTILINE))
-    assert offered == set(OPTIONS[command].split()) == described | {"out"}
+    help_text = capsys.readouterr().out
+    offered = set(re.findall(r"^  --([a-z-]+)", help_text, re.MULTILINE))
+    # An option's help starts on its line, after two spaces, or indented on the next.
+    explained = set(
+        re.findall(r"^  --([a-z-]+)(?: \S+)*(?:  +|\n {4,})\S", help_text, re.MULTILINE)
+    )
+    section = page("commands.md").split(f"\n## {command}\n")[1].split("\n## ")[0]
+    listed = set(re.findall(r"`--([a-z-]+)`", section))
+    assert offered == set(OPTIONS[command].split()) == explained == listed | {"out"}
 
 
 def test_an_abbreviated_option_is_refused_so_that_a_new_one_breaks_no_script(capsys):
