@@ -2,16 +2,7 @@
  * runtimes. */
 #include <physmark/bare_metal.h>
 
-/* They stand in for the hardware, so that the compiler can leave nothing out. */
-static volatile double sensor, actuator;
-static volatile unsigned char generator;
-static const char* volatile message;
-
-static int read_entropy(void* context, unsigned char* bytes, size_t size) {
-  (void)context;
-  for (size_t i = 0; i < size; ++i) bytes[i] = generator;
-  return 0;
-}
+#include "hardware.h"
 
 int main(void) {
   const double amplitude = 0.5;

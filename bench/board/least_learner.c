@@ -1,15 +1,9 @@
 /* As least_guard.c, for a learner. The code of both methods is linked, whichever is chosen. */
 #include <physmark/bare_metal.h>
 
-static volatile double sensor, actuator, statistic;
-static volatile unsigned char generator;
-static const char* volatile message;
+#include "hardware.h"
 
-static int read_entropy(void* context, unsigned char* bytes, size_t size) {
-  (void)context;
-  for (size_t i = 0; i < size; ++i) bytes[i] = generator;
-  return 0;
-}
+static volatile double statistic;
 
 int main(void) {
   physmark_learner_options options;

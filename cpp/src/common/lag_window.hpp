@@ -6,18 +6,20 @@
 
 namespace physmark::detail {
 
-/// The last `depth` vectors, newest first, in one run of memory. Each is stored twice, so that
-/// nothing has to be shifted.
+/// The last `depth` vectors, newest first, in a ring. Its start is stored a second time after its
+/// end, so that the newest `run` vectors always lie end to end and nothing has to be shifted.
 class LagWindow {
  public:
-  LagWindow(Index width, Index depth)
-      : width_(width), length_(width * depth), values_(Vector::Zero(2 * length_)) {}
+  LagWindow(Index width, Index depth, Index run)
+      : width_(width), length_(width * depth), values_(Vector::Zero(length_ + width * run)) {}
+  /// With all in one run, as `advance`, `serialize` and `from_age` above 0 need.
+  LagWindow(Index width, Index depth) : LagWindow(width, depth, depth) {}
 
   void push(const double* newest) noexcept {
     start_ = (start_ == 0 ? length_ : start_) - width_;
-    for (Index i = 0; i < width_; ++i) {
-      values_[start_ + i] = values_[start_ + length_ + i] = newest[i];
-    }
+    double* const first = values_.data() + start_;
+    double* const second = start_ + length_ < values_.size() ? first + length_ : first;
+    for (Index i = 0; i < width_; ++i) first[i] = second[i] = newest[i];
   }
   /// Makes room for a new vector, and returns the window, in which the caller writes it and may
   /// change the older ones. Only one of the two copies is then kept, so use no `push` beside it.
@@ -40,7 +42,8 @@ class LagWindow {
   }
   /// One entry of the vector that has `age` newer ones.
   [[nodiscard]] double at(Index age, Index entry) const {
-    return values_[start_ + age * width_ + entry];
+    const Index place = start_ + age * width_ + entry;
+    return values_[place < values_.size() ? place : place - length_];
   }
   /// As `last`, but each entry from `delays` vectors earlier, and `age` more.
   void gather(Index age, Index count, const Indices& delays, double* out) const noexcept {

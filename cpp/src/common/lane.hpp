@@ -72,21 +72,20 @@ constexpr Index padded(Index size) { return (size + Lane::kWidth - 1) & ~(Lane::
 /// Eigen's own spends more on finding its way through a short vector than on the arithmetic.
 inline double dot(const double* a, const double* b, Index size) {
   constexpr Index kWidth = Lane::kWidth;
-  const auto add = [a, b](Lane& sum, Index i) {
+  const auto add = [&](Lane& sum, Index i) {
     sum = multiply_add(Lane::load(a + i), Lane::load(b + i), sum);
   };
   Lane first;
   Lane second;
   Lane third;
-  Index i = 0;
-  for (; i + 3 * kWidth <= size; i += 3 * kWidth) {
-    add(first, i);
-    add(second, i + kWidth);
-    add(third, i + 2 * kWidth);
+  for (; size >= 3 * kWidth; size -= 3 * kWidth, a += 3 * kWidth, b += 3 * kWidth) {
+    add(first, 0);
+    add(second, kWidth);
+    add(third, 2 * kWidth);
   }
-  for (; i + kWidth <= size; i += kWidth) add(first, i);
+  for (; size >= kWidth; size -= kWidth, a += kWidth, b += kWidth) add(first, 0);
   double total = (first + (second + third)).sum();
-  for (; i < size; ++i) total += a[i] * b[i];
+  for (Index i = 0; i < size; ++i) total += a[i] * b[i];
   return total;
 }
 

@@ -68,17 +68,16 @@ double with_sign(double value, std::uint64_t word) {
 
 }  // namespace
 
-RandomSource::RandomSource(std::optional<std::uint64_t> seed, Stream stream)
+SignSource::SignSource(std::optional<std::uint64_t> seed, Stream stream)
     : seed_(seed), stream_(stream) {
-  ziggurat();  // built now, so that no step has to
   start(0);
 }
 
-RandomSource::RandomSource(const RandomSource& other) : seed_(other.seed_), stream_(other.stream_) {
+SignSource::SignSource(const SignSource& other) : seed_(other.seed_), stream_(other.stream_) {
   start(other.position());
 }
 
-RandomSource& RandomSource::operator=(const RandomSource& other) {
+SignSource& SignSource::operator=(const SignSource& other) {
   if (this != &other) {
     seed_ = other.seed_;
     stream_ = other.stream_;
@@ -87,7 +86,7 @@ RandomSource& RandomSource::operator=(const RandomSource& other) {
   return *this;
 }
 
-void RandomSource::start(std::uint64_t position) {
+void SignSource::start(std::uint64_t position) {
   if (seed_) {
     key_ = {static_cast<std::uint32_t>(*seed_), static_cast<std::uint32_t>(*seed_ >> 32U)};
   } else {
@@ -102,7 +101,7 @@ void RandomSource::start(std::uint64_t position) {
   words_used_ = static_cast<std::size_t>(position % kWordsPerBlock);
 }
 
-void RandomSource::follow_fork() noexcept {
+void SignSource::follow_fork() noexcept {
   const std::size_t forks = fork_count.load(std::memory_order_relaxed);
   if (forks == forks_seen_) [[likely]] {
     return;
@@ -118,19 +117,57 @@ void RandomSource::follow_fork() noexcept {
   refill();
 }
 
-void RandomSource::refill() noexcept {
+void SignSource::refill() noexcept {
   chacha20(key_, next_block_, static_cast<std::uint64_t>(stream_), words_);
   next_block_ += kChaChaBlocks;
   words_used_ = 0;
 }
 
-std::uint64_t RandomSource::position() const noexcept {
+std::uint64_t SignSource::position() const noexcept {
   return (next_block_ - kChaChaBlocks) * kWordsPerBlock + words_used_;
 }
 
-inline std::uint64_t RandomSource::next_word() noexcept {
+inline std::uint64_t SignSource::next_word() noexcept {
   if (words_used_ == words_.size()) refill();
   return words_[words_used_++];
+}
+
+std::uint64_t SignSource::bits() noexcept {
+  follow_fork();
+  return next_word();
+}
+
+void SignSource::fill_signs(std::span<double> values) noexcept {
+  follow_fork();
+  std::uint64_t word = 0;
+  for (std::size_t i = 0; i < values.size(); ++i, word <<= 1U) {
+    if (i % std::numeric_limits<std::uint64_t>::digits == 0) word = next_word();
+    values[i] = with_sign(1.0, word);
+  }
+}
+
+void SignSource::serialize(CheckpointWriter& archive) const {
+  archive.flag(seeded());
+  if (!seed_) return;
+  archive.integer(*seed_, 0, kLargestWord);
+  archive.integer(position(), 0, kLargestWord);
+}
+
+void SignSource::serialize(CheckpointReader& archive) {
+  bool has_seed = false;
+  std::uint64_t words_drawn = 0;
+  archive.flag(has_seed);
+  seed_.reset();
+  if (has_seed) {
+    archive.integer(seed_.emplace(), 0, kLargestWord);
+    archive.integer(words_drawn, 0, kLargestWord);
+  }
+  start(words_drawn);
+}
+
+RandomSource::RandomSource(std::optional<std::uint64_t> seed, Stream stream)
+    : SignSource(seed, stream) {
+  ziggurat();  // built now, so that no step has to
 }
 
 inline double RandomSource::next_uniform() noexcept { return to_uniform(next_word()); }
@@ -161,11 +198,6 @@ inline double RandomSource::next_normal() noexcept {
   }
 }
 
-std::uint64_t RandomSource::bits() noexcept {
-  follow_fork();
-  return next_word();
-}
-
 void RandomSource::fill_normal(std::span<double> values) noexcept {
   follow_fork();
   for (double& value : values) value = next_normal();
@@ -180,34 +212,6 @@ void RandomSource::peek_normal(std::span<double> values) noexcept {
   next_block_ = next_block;
   words_used_ = words_used;
   words_ = words;
-}
-
-void RandomSource::fill_signs(std::span<double> values) noexcept {
-  follow_fork();
-  std::uint64_t word = 0;
-  for (std::size_t i = 0; i < values.size(); ++i, word <<= 1U) {
-    if (i % std::numeric_limits<std::uint64_t>::digits == 0) word = next_word();
-    values[i] = with_sign(1.0, word);
-  }
-}
-
-void RandomSource::serialize(CheckpointWriter& archive) const {
-  archive.flag(seeded());
-  if (!seed_) return;
-  archive.integer(*seed_, 0, kLargestWord);
-  archive.integer(position(), 0, kLargestWord);
-}
-
-void RandomSource::serialize(CheckpointReader& archive) {
-  bool has_seed = false;
-  std::uint64_t words_drawn = 0;
-  archive.flag(has_seed);
-  seed_.reset();
-  if (has_seed) {
-    archive.integer(seed_.emplace(), 0, kLargestWord);
-    archive.integer(words_drawn, 0, kLargestWord);
-  }
-  start(words_drawn);
 }
 
 }  // namespace physmark::detail
