@@ -45,51 +45,62 @@ _REASONS = tuple(Reason)
 class Guard(Checkpointed, core.Guard):
     """Replay detection for a running loop, with no model and no tuning.
 
-    It learns from raw readings how they echo the watermark, and adds up the evidence that the
-    echo has gone: the readings are then replayed, stuck or simulated.
+    It adds a secret random signal, the watermark, to the plant's inputs, and learns from raw
+    readings how they echo it. It raises the alarm when the echo has gone: the readings are then
+    replayed, stuck or simulated. Give an `amplitude`, a `budget` or both.
+
+    Times count calls of `step`. Sensors and inputs are numbered from 0.
 
     Parameters
     ----------
     n_outputs, n_inputs : int
-        The number of sensors, and of inputs that the watermark is added to.
+        The number of sensors, and of inputs that the watermark is added to. Each is at most 512.
     amplitude : float or array_like, optional
         A hard bound on the watermark in the input's own units: one number, or one for each
-        input. Zero leaves that input alone.
+        input. Zero leaves that input alone, but at least one must be positive.
     budget : float, optional
-        δ: the most that the watermark may add to the mean of ``[y; φ]ᵀ X [y; φ]``. With an
-        `amplitude` too, that is a hard cap.
+        δ: the most that the watermark φ should add to the mean of ``[y; φ]ᵀ X [y; φ]``, where y
+        is the reading. It is an aim. An `amplitude` given with it is a hard cap.
     cost : array_like, optional
-        X, for a budget. The identity by default.
+        X, which is positive definite and goes with a `budget` only. The identity by default.
     false_alarm_period : float
-        The mean number of steps between false alarms that the guard aims at.
+        The mean number of steps between false alarms that the guard aims at, from 10 to 1e30.
     seed : int, optional
         For simulation only: whoever knows the seed knows the watermark.
     hold : int or "auto"
-        The watermark changes at most every `hold` steps. A plant that is slow against its
-        sampling answers more to a longer hold, and is disturbed more. With "auto" the guard finds
-        the hold, up to 64, that catches a replay soonest, or meets `target_delay` at least cost.
+        The steps for which each value of the watermark lasts, up to 100,000. A slow plant answers
+        more to a longer hold, and is disturbed more. With "auto" the guard finds the hold, up to
+        64, that catches a replay soonest, or meets `target_delay` at least cost.
     limits : (low, high), optional
-        Of the actuators, each a number or one for each input. If `step` is given the `command`, its
-        sum with the watermark stays within them.
+        The actuators' range. Each side is a number, one for each input, or None, and an entry may
+        be infinite. On a step that is given the `command`, command plus watermark stays in range.
     n_setpoints : int
-        The number of `setpoints` that `step` takes.
+        The number of `setpoints` that `step` takes, up to 64.
     target_delay : float or array_like, optional
-        The steps within which 95% of replays are to be caught: one number, or one for each output,
-        with ``inf`` for no target. The guard learns at the full `amplitude`, and then keeps the
-        watermark as small as the target allows. It cannot go with a `budget`.
+        The steps within which 95% of replays are to be caught, from 1 to 1e9: one number, or one
+        for each output, with ``inf`` for no target. The guard learns at the full `amplitude`, and
+        then keeps the watermark as small as the target allows. It cannot go with a `budget`.
     names : sequence of str, optional
-        Of the sensors, for `channels` and `snapshot`.
+        A different name for each sensor, of 1 to 256 characters, for `channels` and `snapshot`.
     required : sequence of int or str, optional
         The sensors, by index or name, that WATCHING must cover. By default all of them. While it
-        lacks one, the guard is PARTIAL.
+        lacks one, the guard is PARTIAL. With ``[]``, a proof from the readings as a whole is
+        enough. The other sensors are tested all the same.
     patience : float, optional
-        The steps without a proof of life after which a sensor that was watched raises the alarm. By
-        default 20 of its blind limits, and with ``inf`` never.
+        The steps without a proof of life, at least 30, after which a sensor that was watched
+        raises the alarm. By default 20 of its blind limits, and with ``inf`` never.
     gain_range : (low, high), optional
-        A sensor whose `Channel.gain` clearly leaves this range raises the alarm. By default there
-        is no such test.
+        A sensor whose `Channel.gain` clearly leaves this range raises the alarm. It needs
+        0 ≤ low < 1 < high. By default there is no such test.
     max_dead_time : int
-        The longest dead time that the guard looks for, up to 500 steps. A smaller one saves memory.
+        The longest dead time that the guard looks for, from 0 to 500 steps. A smaller one saves
+        memory. A guard with at most four outputs and inputs in all saves most at 32 or less, but
+        an input that reaches two sensors at very different dead times may then show in only one.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is of the wrong kind or out of range, or two do not go together.
 
     Examples
     --------
@@ -165,11 +176,21 @@ class Guard(Checkpointed, core.Guard):
     ) -> "Guard":
         """Start from a model, and so watch as soon as the readings have proved it.
 
-        Until then it raises no alarm, so a rough model will do. The guard goes on learning.
+        Until then it is LEARNING and raises no alarm, so a rough model will do, such as a fit to a
+        step test. The guard goes on learning. A dead time longer than its lags is learned from the
+        readings, not from the model.
 
-        `plant` is the system from the watermark to the readings: if a controller closes the loop,
-        give the result of `close_loop`. The other arguments are those of `Guard`. With "auto", the
-        hold is chosen once, from the model.
+        Parameters
+        ----------
+        plant : Plant or ClosedLoop
+            The stable system from the watermark to the readings. If a controller closes the loop,
+            give the result of `close_loop`.
+        hold : int or "auto"
+            With "auto", the hold is chosen once, from the model.
+        amplitude, budget, cost, false_alarm_period, seed, limits, n_setpoints, target_delay
+            As for `Guard`.
+        names, required, patience, gain_range, max_dead_time
+            As for `Guard`.
         """
         form = open_loop_form(plant)
         n_outputs, n_inputs = form.C.shape[0], form.B.shape[1]
@@ -221,7 +242,7 @@ class Guard(Checkpointed, core.Guard):
 
     @property
     def channels(self) -> tuple[Channel, ...]:
-        """For each output: its `status` and `reason`, and how well it is protected."""
+        """A `Channel` for each output. Its numbers are exact and fresh, so do not publish them."""
         return tuple(
             Channel(
                 _STATUSES[status],
@@ -242,12 +263,25 @@ class Guard(Checkpointed, core.Guard):
     def pause(self, inputs: Inputs = None) -> None:
         """Stop the watermark on some inputs, or on all, as for manual mode.
 
-        Nothing learned is lost. A sensor that the other inputs still reach stays watched.
+        Go on calling `step`, which returns zero for those inputs. Nothing learned is lost. A sensor
+        that the other inputs still reach stays watched, and any other is UNVERIFIED. A pause
+        outlasts `acknowledge` and a checkpoint, and a second call does no harm.
+
+        Parameters
+        ----------
+        inputs : int or iterable of int, optional
+            The inputs to pause. By default all of them.
         """
         self._set_paused(checked_inputs(inputs, self.n_inputs), True)
 
     def resume(self, inputs: Inputs = None) -> None:
-        """Undo `pause`, on some inputs or on all."""
+        """Undo `pause`. The guard watches again once it has a fresh proof of life.
+
+        Parameters
+        ----------
+        inputs : int or iterable of int, optional
+            The inputs to resume. By default all of them.
+        """
         self._set_paused(checked_inputs(inputs, self.n_inputs), False)
 
     @property
@@ -257,7 +291,11 @@ class Guard(Checkpointed, core.Guard):
 
     @property
     def amplitude(self) -> Array | None:
-        """The bound on each input's watermark; None for a budget without one. It can be set."""
+        """The bound on each input's watermark; None for a budget without one.
+
+        It can be set, as the argument of that name, and applies from the next step. The guard
+        keeps its model.
+        """
         bounds = _read_only(self._amplitude)
         return bounds if np.isfinite(bounds).all() else None
 
@@ -326,15 +364,26 @@ class Guard(Checkpointed, core.Guard):
 
     @property
     def watermark_travel(self) -> Array:
-        """For each input, the mean size of the watermark's change in a step, over those steps."""
+        """For each input, the mean distance that the watermark moves in a step.
+
+        It shows the wear on an actuator, and is as coarse and as old as `watermark_rms`.
+        """
         return self._travel
 
     def snapshot(self) -> dict[str, Any]:
         """Return all the state that an operator needs, for JSON. Infinite numbers are None.
 
         It may be shown to anybody. The statuses, reasons, counts and settings are those of now. The
-        measured numbers have two digits and are at least 500 steps old, so that they give no sign
-        of the watermark away.
+        measured numbers have two digits, and are one to two intervals old, so that they give no
+        sign of the watermark away. An interval is 500 steps plus up to 25 holds. So a delay is
+        still None for a while after watching begins.
+
+        Returns
+        -------
+        dict
+            Most keys are named as the guard's members. ``suspects`` and ``uncovered`` list sensors
+            by name, and ``seeded`` is true if the watermark is no secret. ``channels`` has an entry
+            for each sensor, and ``inputs`` one for each input.
         """
         names = self.names
         (threshold, delay, blind_limit), *of_sensors = self._published
