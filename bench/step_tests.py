@@ -19,7 +19,7 @@ from physmark._cli.simulate import step_test_study as study
 from physmark._cli.simulate.step_test_file import read_step_test
 from testbed.process_loops import PROCESSES, ControlledProcess, GuardedProcesses
 
-PAGE = ROOT / "docs" / "step-test.md"
+PAGE = ROOT / "docs" / "protection.md"
 TARGETS = {  # s, and a sample is a second
     "plain": 600,
     "dead time 40": 1500,
@@ -107,7 +107,7 @@ def main():
         print(*rows[-1], sep=" | ", flush=True)
     header = ["Loop", "Target, s", "Amplitude, hold", "Time to learn, s", "Delay, s"]
     if arguments.write:
-        write_tables(PAGE, {"loops": table([*header, "Added variation", "In time"], rows)})
+        write_tables(PAGE, {"predictions": table([*header, "Added variation", "In time"], rows)})
 
 
 if __name__ == "__main__":

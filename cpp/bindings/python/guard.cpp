@@ -139,9 +139,10 @@ y : array_like, shape (n_outputs,)
     there is one output. NaN, None, ``pandas.NA`` and masked entries count as missing.
 command : array_like, shape (n_inputs,), optional
     The controller's output on this step. Its sum with the watermark then stays within `limits`.
+    NaN counts as not given.
 setpoints : array_like, shape (n_setpoints,), optional
     Signals that move the loop and do not depend on the watermark. If they are left out or NaN,
-    they keep their last values.
+    they keep their last values. So does a value far beyond all before it, unless such values last.
 operating_point : float or array_like, optional
     What the plant's gain depends on: one number, or one for each input. If it is left out, it
     keeps its last value. NaN is a point that the guard does not know.
@@ -150,6 +151,18 @@ Returns
 -------
 numpy.ndarray, shape (n_inputs,)
     The watermark, as a new array. It is always finite, and first shows in the next reading.
+)";
+
+constexpr const char* kObserveDocstring =
+    R"(Take a step whose watermark was chosen elsewhere. It returns nothing.
+
+Parameters
+----------
+y, setpoints, operating_point
+    As for `step`.
+watermark : array_like, shape (n_inputs,)
+    The signal that was added to the inputs after reading `y`. The proofs of life hold only as far
+    as it is secret and unpredictable.
 )";
 
 /// A new array of what `get` gives for each input.
@@ -280,8 +293,7 @@ void bind_guard(py::module_& module) {
         self.get().observe(reading.values(), applied.values(), signals.get());
       },
       py::arg("y"), py::arg("watermark"), py::kw_only(), py::arg("setpoints") = py::none(),
-      py::arg("operating_point") = py::none(),
-      "As `step`, for a watermark chosen elsewhere: the one applied after reading `y`.");
+      py::arg("operating_point") = py::none(), kObserveDocstring);
   guard.def(
       "acknowledge", [](BoundGuard& self) { self.get().acknowledge(); },
       "End an alarm. The guard is UNVERIFIED until its model, or a new one, shows an echo again.");
@@ -381,7 +393,8 @@ void bind_guard(py::module_& module) {
   property(
       "alarm", [](const GuardEngine& g) { return g.status() == Status::alarm; },
       "Whether the alarm is raised. It stays until `acknowledge`.");
-  property("score", &GuardEngine::score, "The evidence of an attack; zero when there is none.");
+  property("score", &GuardEngine::score,
+           "The evidence of an attack, from the test that is nearest to its alarm.");
   property("threshold", &GuardEngine::threshold, "The score at which the alarm is raised.");
   property("expected_delay", &GuardEngine::expected_delay,
            "The median steps from the start of a replay to the alarm; infinite unless WATCHING or "
@@ -389,7 +402,8 @@ void bind_guard(py::module_& module) {
   property("attack_start", &GuardEngine::attack_start,
            "During an alarm, the likeliest first false step, counted from 0; otherwise None.");
   property("blind_limit", &GuardEngine::blind_limit,
-           "The most steps for which it can say WATCHING once all the readings are false.");
+           "The most steps for which it can say WATCHING once all the readings are false; infinite "
+           "while LEARNING.");
   property(
       "_channels",
       [](const GuardEngine& g) {
@@ -422,7 +436,7 @@ void bind_guard(py::module_& module) {
       [](const GuardEngine& g) {
         return outputs_that(g, [&](Index i) { return g.sensors().dead(i); });
       },
-      "The outputs that are left out: missing, or frozen while others move.");
+      "The outputs that the joint test leaves out: missing, or frozen while others move.");
   property(
       "max_dead_time", [](const GuardEngine& g) { return g.shape().reach; },
       "The longest dead time that the guard looks for, in steps.");
