@@ -8,6 +8,7 @@ import struct
 import tracemalloc
 import zipfile
 import zlib
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from io import BytesIO
 
 import numpy as np
@@ -16,6 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import io, sparse
 
 from physmark._cli.main import main
+from physmark._cli.simulate import mat_file
 from physmark._cli.simulate.model_file import read_model
 from physmark._cli.simulate.scaling import scaled_system
 
@@ -66,6 +68,24 @@ def read(tmp_path):
         return read_model(path, matrices)
 
     return read_content
+
+
+@pytest.fixture
+def kept_reader(monkeypatch):
+    """Hundreds of files share the process that reads them, until one of them crashes it."""
+    pools = []
+
+    def reader(*arguments, **options):
+        try:
+            pools[-1].submit(int).result()
+        except (IndexError, BrokenExecutor):
+            pools.append(ProcessPoolExecutor(*arguments, **options))
+        return contextlib.nullcontext(pools[-1])
+
+    monkeypatch.setattr(mat_file, "ProcessPoolExecutor", reader)
+    yield
+    for pool in pools:
+        pool.shutdown()
 
 
 @pytest.fixture
@@ -311,7 +331,7 @@ def test_a_flipped_bit_in_the_structure_of_a_mat_file_is_refused(read, variables
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "start"), [(".mat", 124), (".npz", 0)])
-def test_a_flipped_bit_never_changes_a_packed_model(read, suffix, start):
+def test_a_flipped_bit_never_changes_a_packed_model(read, kept_reader, suffix, start):
     archive = BytesIO()
     np.savez_compressed(archive, **MODEL, R=2)
     content = saved(MODEL | {"R": 2}, do_compression=True)
@@ -324,7 +344,7 @@ def test_a_flipped_bit_never_changes_a_packed_model(read, suffix, start):
 
 @pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}], ids=str)
 @pytest.mark.slow
-def test_a_file_that_is_cut_short_is_refused(read, options):
+def test_a_file_that_is_cut_short_is_refused(read, kept_reader, options):
     content = saved(SPARSE, **options)
     for length in range(1, len(content)):
         with pytest.raises(ValueError, match=r"damaged|has no"):
