@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -8,10 +9,16 @@ import pytest
 from tests.support.cpp_builds import build_library
 from tests.support.programs import run
 
-pytest_plugins = ["tests.support.markers"]
+pytest_plugins = ["tests.support.markers", "tests.support.parallel"]
 
-# Before any test imports Matplotlib, and for the programs that the tests start.
-os.environ.setdefault("MPLBACKEND", "Agg")
+# Before any test imports Matplotlib or NumPy, and for the programs that the tests start. The tests
+# fill the cores themselves, so more threads of BLAS would only spin.
+os.environ.update(MPLBACKEND="Agg", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+# A caller's settings that would change what the programs print, or where they write.
+for name in list(os.environ):
+    if name.startswith("TQDM_") or name in ("COLUMNS", "FORCE_COLOR", "STATE_DIRECTORY"):
+        del os.environ[name]
 
 # The tests start programs in other directories, where a relative entry would point elsewhere.
 if os.environ.get("PYTHONPATH"):
@@ -26,6 +33,10 @@ def pytest_report_header():
     import physmark
 
     return f"physmark {physmark.__version__}, {physmark.backend} core, from {physmark.__path__[0]}"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through every imported library again
 
 
 @pytest.fixture(scope="session", autouse=True)

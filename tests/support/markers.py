@@ -18,6 +18,8 @@ HEADING = (
 )
 
 ONLY_ON_REQUEST = ("board", "open62541", "subdirectory", "windows")
+# The tests of a wheel go without these simulators where they have no wheel themselves.
+SIMULATORS_BUILT_FROM_SOURCE = ("jsbsim", "tep_studio")
 
 
 def pytest_addoption(parser):
@@ -61,6 +63,19 @@ def pytest_collection_modifyitems(config, items):
     config.hook.pytest_deselected(items=[item for item in items if has_marker(item, *unasked)])
     items[:] = [item for item in items if not has_marker(item, *unasked)]
     items.sort(key=lambda item: has_marker(item, "cpp"))  # last, to give their build time
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except ModuleNotFoundError as error:
+        if error.name in SIMULATORS_BUILT_FROM_SOURCE:
+            pytest.skip(f"the simulator {error.name} is not installed")
+        raise
+
+
+pytest_runtest_setup = pytest_runtest_call
 
 
 class SlowListWriter:
