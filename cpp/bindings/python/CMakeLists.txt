@@ -10,6 +10,9 @@ function(physmark_add_module instruction_set)
   target_compile_definitions(${module} PRIVATE PHYSMARK_MODULE=${module})
   # Mostly pybind11's templates, which gain nothing from -O3 but a longer build.
   target_compile_options(${module} PRIVATE $<$<AND:$<CONFIG:Release>,$<NOT:$<BOOL:${MSVC}>>>:-O2>)
+  if(NOT MSVC)  # a message of pybind11's names its file, which pip puts in a new place each time
+    target_compile_options(${module} PRIVATE "-fmacro-prefix-map=${pybind11_INCLUDE_DIR}=.")
+  endif()
   target_link_libraries(${module} PRIVATE physmark_${instruction_set})
   physmark_use_internals(${module} ${instruction_set})
   set_target_properties(${module} PROPERTIES UNITY_BUILD ${PHYSMARK_UNITY} UNITY_BUILD_BATCH_SIZE 0)
