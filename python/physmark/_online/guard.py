@@ -187,9 +187,19 @@ class Guard(Checkpointed, core.Guard):
             give the result of `close_loop`.
         hold : int or "auto"
             With "auto", the hold is chosen once, from the model.
-        amplitude, budget, cost, false_alarm_period, seed, limits, n_setpoints, target_delay
+        amplitude, cost, target_delay, gain_range : array_like, optional
             As for `Guard`.
-        names, required, patience, gain_range, max_dead_time
+        budget, patience : float, optional
+            As for `Guard`.
+        false_alarm_period : float
+            As for `Guard`.
+        seed : int, optional
+            As for `Guard`.
+        limits : (low, high), optional
+            As for `Guard`.
+        n_setpoints, max_dead_time : int
+            As for `Guard`.
+        names, required : sequence, optional
             As for `Guard`.
         """
         form = open_loop_form(plant)
