@@ -23,21 +23,24 @@ nav:
   - Overview: index.md # README.md, by way of site/repository_files.py
   - Tutorial: tutorial.md
   - How to:
-      - guard.md
-      - step-test.md
-      - security.md
       - learner.md
+      - guard.md
+      - guard-settings.md
+      - step-test.md
+      - opcua.md
+      - audit.md
       - simulation.md
+      - studies.md
       - large-plants.md
       - comparing.md
-      - audit.md
-      - opcua.md
       - embedding.md
       - c-and-fmi.md
       - microcontroller.md
   - Methods:
-      - guard-method.md
       - paper.md
+      - learner-method.md
+      - guard-method.md
+      - security.md
   - Measurements:
       - protection.md
       - ranking.md
@@ -49,6 +52,7 @@ nav:
       - reference-plants.md
       - reference-simulation.md
       - reference-audit.md
+      - guard-reference.md
       - commands.md
       - glossary.md
       - Changelog: repository/CHANGELOG.md
@@ -94,10 +98,10 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             filters: ["!^_"]
+            group_by_category: false
             inherited_members: true
             members_order: source
             merge_init_into_class: true
-            separate_signature: true
             show_bases: false
             show_root_heading: true
             show_source: false

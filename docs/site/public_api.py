@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from itertools import groupby
 
 import griffe
 
@@ -15,37 +16,62 @@ RESULTS = {
 
 
 class PublicApi(griffe.Extension):
-    def on_attribute(self, *, attr: griffe.Attribute, **_: object) -> None:
-        if attr.parent.is_module:
-            attr.value = None
-
-    def on_class(self, *, cls: griffe.Class, **_: object) -> None:
-        if cls.name not in physmark.__all__ or cls.module.name == "_core":
+    def on_object(self, *, obj: griffe.Object, **_: object) -> None:
+        name = obj.name
+        if name not in physmark.__all__ or obj.package[name].final_target is not obj:
             return
-        running = getattr(physmark, cls.name)
-        for name, member in cls.all_members.items():
-            if name.startswith("_"):
-                continue
-            source = member.final_target if member.is_alias else member
-            if source.module.name == "_core":
-                # The stub has the signature, and the compiled core the text. Classes may share
-                # a member of the stub, so each gets its own.
-                text = inspect.getdoc(getattr(running, name)) or ""
-                cls.set_member(name, described(source, text))
-            elif source.is_attribute and not hasattr(running, "__members__"):
-                source.value = None  # only an enumeration's values mean anything to a reader
-        if cls.name in RESULTS:
-            cls.members.pop("__init__", None)
+        if isinstance(obj, griffe.Class):
+            complete_class(obj)
+        for each in (obj, *obj.all_members.values()):
+            if each.name == "__init__" or not each.name.startswith("_"):
+                tidy(each.final_target if each.is_alias else each)
+
+
+def complete_class(cls: griffe.Class) -> None:
+    """Give the compiled members their text, which _core.pyi lacks, and put the methods first."""
+    for name, member in cls.all_members.items():
+        if member.is_alias and member.final_target.module.name == "_core" and name[0] != "_":
+            text = inspect.getdoc(getattr(getattr(physmark, cls.name), name)) or ""
+            cls.set_member(name, described(member.final_target, text))
+    if cls.name in RESULTS:
+        cls.members.pop("__init__", None)
+    cls.members = dict(
+        sorted(cls.all_members.items(), key=lambda item: (item[0] != "step", item[1].is_attribute))
+    )
 
 
 def described(stub: griffe.Object, text: str) -> griffe.Object:
-    """A copy of a member of _core.pyi, with that docstring."""
+    """A copy of a stub's member, which several classes may share, with that docstring."""
     if isinstance(stub, griffe.Function):
         member = griffe.Function(stub.name, parameters=stub.parameters, returns=stub.returns)
-        # pybind11 puts a signature in front.
-        text = re.sub(rf"^{stub.name}\(.*\n*", "", text)
+        text = re.sub(rf"^{stub.name}\(.*\n*", "", text)  # pybind11 puts a signature in front
     else:
         member = griffe.Attribute(stub.name, annotation=stub.annotation)
     member.labels = stub.labels
     member.docstring = griffe.Docstring(text, parent=member, parser="numpy")
     return member
+
+
+def tidy(member: griffe.Object) -> None:
+    member.labels &= {"classmethod", "writable"}
+    if isinstance(member, griffe.Attribute) and not member.name.isupper():
+        member.value = None  # only an enumeration's values mean anything to a reader
+    if isinstance(member, griffe.Function):
+        for parameter in member.parameters:
+            if re.fullmatch(r"\d{7,}\.0", str(parameter.default)):
+                parameter.default = f"{float(str(parameter.default)):g}".replace("+", "")
+    for section in member.docstring.parsed if member.docstring else ():
+        if isinstance(section, griffe.DocstringSectionParameters):
+            section.value = [
+                joined(list(entries), member.docstring.value)
+                for _, entries in groupby(section.value, lambda entry: entry.description)
+            ]
+
+
+def joined(entries: list[griffe.DocstringParameter], text: str) -> griffe.DocstringParameter:
+    """An entry as it was written. Griffe splits "start, stop", and reads a type as Python."""
+    names = ", ".join(entry.name for entry in entries)
+    written = re.search(rf"^{re.escape(names)} : (.*?)(, optional)?$", text, re.MULTILINE)
+    return griffe.DocstringParameter(
+        names, description=entries[0].description, annotation=written and written[1]
+    )
