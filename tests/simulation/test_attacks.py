@@ -39,7 +39,7 @@ SPAN = {"stop": 40, "channels": [2, 0]}
         (Delay(10, 1, **SPAN), lambda y: y[9:39]),
         (Delay(10, 10, **SPAN), lambda y: y[0:30]),
     ],
-    ids=repr,
+    ids=["bias", "scale", "ramp", "delay of 1", "delay of 10"],
 )
 def test_an_attack_changes_its_channels_from_its_start_to_its_stop(attack, forge):
     run = simulate(close_loop(PLANT), None, 50, attack=attack, seed=1)
