@@ -92,13 +92,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(usual_steps=parser.get_default("steps"), steps=None)
     parser.epilog = (
         "Without --steps, the learner's run is doubled while its own check finds too much noise in "
-        f"the echo, up to {_MOST_STEPS:,} steps. In the report, the cost paid is measured on the "
-        "true plant. The efficiency is what the learned watermark detects for its cost, as a share "
-        "of what the best one does. The detection rate is the share of replayed readings that are "
-        "flagged singly, where 5% is chance. The delay is the guard's median for a replay of all "
-        "the sensors, at a false-alarm period of 1e6 steps; a single sensor's is only an estimate. "
-        "The added variance is a share of that without a watermark. The travel is the watermark's "
-        "mean change in a step, without the controller's answer to it."
+        f"the echo, up to {_MOST_STEPS:,} steps."
     )
 
 
