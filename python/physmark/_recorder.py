@@ -58,13 +58,17 @@ class Recorder:
     """Steps a guard and keeps its last steps, to look at and to audit after an alarm.
 
     A replay can be dated only if the time that it was recorded at is still in the ring.
+    ``len(recorder)`` is the number of steps that it holds. `step` and `observe` are quick. The
+    other methods are slow, so in a real loop call them on a ``copy.copy(recorder)``. A pickle holds
+    the secret watermarks, so keep it private.
 
     Parameters
     ----------
     guard : Guard
         Read its status, pause it and acknowledge it as before, but step it through the recorder.
     steps : int
-        The length of the ring. All its memory is taken at once.
+        The length of the ring. All its memory is taken at once:
+        8 × (outputs + 3 × inputs + set points + 2) + 1 bytes a step.
 
     Examples
     --------
@@ -185,7 +189,8 @@ class Recorder:
         """Write a CSV file that only its owner can read, in place of any file of that name.
 
         The watermarks of the last 500 steps and 48 holds are left empty. The guard may still bet
-        on them, so they would help a forger.
+        on them, so they would help a forger. On Windows, a file that is replaced keeps its rights.
+        To audit the file, give ``--watermark 'watermark_*' --time step``.
         """
         columns, path = self._columns(secrets=False), Path(path)
         columns["time"] = np.datetime_as_string(columns["time"], timezone="UTC")
@@ -223,7 +228,8 @@ class Recorder:
     def audit(self) -> AuditReport:
         """Audit the recorded steps, for the cause of each alarm and the source of a replay.
 
-        A place's ``timestamp`` is its time if the steps came at a steady pace, and else its step.
+        It learns the plant afresh from the oldest steps. A place's ``timestamp`` is its time in UTC
+        if the steps came at a steady pace, and else its step.
         """
         if not len(self):
             raise ValueError("The recorder is empty; call its step() in place of the guard's.")

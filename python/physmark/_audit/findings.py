@@ -28,7 +28,18 @@ class Finding:
 
 @dataclass(frozen=True)
 class Moment:
-    """A data row, counted from 0 at the top of the log, and its stamp if it has one."""
+    """A place in a log.
+
+    Attributes
+    ----------
+    sample : int
+        The data row, counted from 0 in the file's order, even if the newest is first. Duplicates
+        and rows of bad cells count. Headers, comments, empty rows, totals and time gaps do not. If
+        the signals were put on one time base, it counts that base's rows.
+    timestamp : str, float or None
+        Its stamp, as ISO 8601 text or a number. A date that reads either way round is quoted from
+        the file.
+    """
 
     sample: int
     timestamp: str | float | None
@@ -39,24 +50,53 @@ class Moment:
 
 @dataclass(frozen=True)
 class Alarm(Moment):
-    """The row that raised an alarm, the likely first false row, the outputs to blame, and why."""
+    """The `Moment` at which an audit raised an alarm, with the outputs to blame and the cause.
+
+    Attributes
+    ----------
+    sample, timestamp
+        The row that raised it.
+    attack_start : Moment
+        The likeliest first false row.
+    suspect_channels : list of str
+        The outputs whose own tests failed by 400 holds after the alarm, likeliest first. It is
+        empty if only the joint test of all the outputs failed.
+    cause : {"replay", "frozen", "changed", "no_echo"}
+        The readings are those of an earlier time; stand still; are live, with an echo of another
+        size or delay; or show no watermark. Only an alarm that release 0.3 stored has None.
+    explanation : str
+        The cause, in a sentence.
+    source : Moment or None
+        Of a replay, the row that was shown at `attack_start`.
+    chance : float or None
+        Of a replay, a bound on the chance that the echo of that time's watermark is there by luck.
+        It is None if only the copied noise proves the replay.
+    gain : Estimate or None
+        Of a changed echo, its size over that of the old one, with a 95% interval.
+    """
 
     attack_start: Moment
     suspect_channels: list[str] = field(hash=False)
-    # Only an alarm that release 0.3 stored has no cause, and no sentence to explain it.
     cause: Cause | None = None
     explanation: str = ""
-    # Of a replay: the place that was shown at `attack_start`, and a bound on the chance that the
-    # echo of that time's watermark is there by luck. One that only a copy proves has no bound.
     source: Moment | None = None
     chance: float | None = None
-    # Of a changed echo: its size over that of the old one.
     gain: Estimate | None = None
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Rows that were not verified, from the oldest to the newest inclusive."""
+    """Rows of a log that were not verified.
+
+    Attributes
+    ----------
+    start, end : Moment
+        The oldest and the newest of them.
+    rows : int
+        Their number.
+    reason : str
+        Why, in words.
+    """
 
     start: Moment
     end: Moment
@@ -66,7 +106,15 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Gap:
-    """Samples that the stamps say are missing, between two neighbouring rows."""
+    """Samples that a log's stamps say are missing.
+
+    Attributes
+    ----------
+    start, end : Moment
+        The rows just before and just after the gap.
+    missing_samples : int
+        About how many samples lie between them.
+    """
 
     start: Moment
     end: Moment

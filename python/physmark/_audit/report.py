@@ -27,22 +27,19 @@ class AuditReport:
     Attributes
     ----------
     verdict : {"verified", "alarm", "unverified"}
-        The outcome; `reason` explains it in a sentence.
+        The outcome.
+    reason : str
+        The outcome, explained in a sentence.
     rows, verified_rows : int
         Data rows in the log, and those during which the guard was watching.
-    watching_from : object or None
-        Where the guard began watching. Like every place in the report it has ``sample``, the
-        0-based data row, and ``timestamp``.
-    alarms : list
-        In time order, each with ``sample``, ``timestamp``, the place ``attack_start``, and
-        ``suspect_channels``: the names of the outputs that lost their echo, likeliest first.
-        Its ``cause`` is "replay", "frozen", "changed" or "no_echo", and ``explanation`` words it.
-        A replay has the place ``source``, which was shown at ``attack_start``, and may have
-        ``chance``, a bound on a match by luck. A changed echo has ``gain``, an `Estimate`.
-    unverified : list
-        Stretches, each with the places ``start`` and ``end``, ``rows`` and ``reason``.
-    gaps : list
-        The first 1,000 time gaps, each with ``start``, ``end`` and ``missing_samples``.
+    watching_from : Moment or None
+        Where the guard began watching.
+    alarms : list of Alarm
+        In time order. The audit goes on after each, so other sensors can raise more.
+    unverified : list of Stretch
+        The rows that were not verified. After an alarm, they last until the echo is back.
+    gaps : list of Gap
+        The first 1,000 time gaps.
     watermark, outputs : list of str
         The columns that were chosen.
     time : str or None
@@ -53,7 +50,8 @@ class AuditReport:
         Whatever was unusual about the log, and how it was read.
     unchecked_channels : list of str
         Outputs that showed no echo of their own, or were never proved live by it. No verdict
-        vouches for them.
+        vouches for them. The excitation may not reach them, they may be often at a limit or false
+        from early on, or the log may be short: several outputs need about 500 rows.
     """
 
     verdict: Verdict
@@ -85,6 +83,9 @@ class AuditReport:
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> list[Axes]:
         """Draw the readings, the score and the alarms, and return the axes.
+
+        It shows up to 30 readings, with the suspects in red and unchecked outputs in grey. The
+        score is the evidence that the echo is missing.
 
         Parameters
         ----------

@@ -113,17 +113,19 @@ def audit(
 ) -> AuditReport:
     """Say whether a log's sensors stopped following the watermark: which ones, from when, and why.
 
-    Each row holds a reading y_k and the watermark φ_k that was applied after it. The watermark
+    Each row holds a reading, and the watermark that was applied after it. The watermark
     may be held or oversampled: the audit finds the hold that suits it.
 
     Parameters
     ----------
     log : path, pandas or polars DataFrame, Arrow table, mapping of columns or 2-D array, optional
-        A path names a CSV, TSV, xlsx or Parquet file, and needs the ``logs`` extra.
+        A path names a CSV, TSV, LabVIEW, xlsx or Parquet file, and needs the ``logs`` extra.
     watermark, outputs
-        With a log, its columns, or its tags if it has a row for each value: names in any letter
-        case, patterns such as ``"level_*"`` or 0-based positions, singly or in a list. Without one,
-        arrays with a row for each sample. The watermark's mean is removed.
+        Without a log, arrays with a row for each sample. With one, its columns, or its tags if it
+        has a row for each value. Give names in any letter case, patterns with ``*``, ``?`` or
+        ``[1-3]``, or positions from 0, singly or in a list. An exact name wins over a pattern. A
+        pattern skips the clock and what another argument selects more narrowly, so
+        ``outputs="*"`` takes all the rest. The watermark's mean is removed.
     setpoints, operating_point : optional
         Columns, tags or arrays of what `Guard.step` takes by these names. The operating point is
         one signal, or one for each of the watermark's. A missing value repeats the one before.
@@ -145,6 +147,13 @@ def audit(
     Returns
     -------
     AuditReport
+
+    Raises
+    ------
+    ValueError
+        If the log cannot be understood, or lacks a column. The message says what to give.
+    OSError
+        If the file cannot be read.
 
     Examples
     --------
