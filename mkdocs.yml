@@ -41,6 +41,7 @@ nav:
       - learner-method.md
       - guard-method.md
       - security.md
+      - audit-method.md
   - Measurements:
       - protection.md
       - ranking.md
