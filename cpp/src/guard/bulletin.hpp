@@ -41,10 +41,11 @@ class Bulletin {
         noted_(shown_) {}
 
   [[nodiscard]] bool due(const FrameClock& clock) const { return clock.steps() >= due_at_; }
-  /// Shows the figures that were noted last. New ones are to be noted now.
+  void show_noted() noexcept { shown_ = noted_; }
+  /// New figures are to be noted now.
   void turn(const FrameClock& clock) noexcept {
     due_at_ = clock.steps() + Index{kMaxDeadTime} + (lags_ + 1) * clock.hold();
-    shown_.swap(noted_);
+    show_noted();
   }
   /// A NaN is shown as infinite.
   void note(Figure figure, Index which, double value) noexcept {

@@ -24,23 +24,26 @@ constexpr double kManyRows = 512.0;
 
 GuardEngine::GuardEngine(const GuardOptions& options)
     : shape_(checked_shape(options)),
-      period_(options.false_alarm_period),
+      options_(options),
       policy_(shape_, options),
       clock_(shape_, 1),
       screen_(shape_, static_cast<Index>(options.n_setpoints)),
-      monitors_(shape_, period_),
-      search_(shape_, fixed_hold(options), policy_.redesigns()),
+      monitors_(shape_, false_alarm_period()),
+      scan_(shape_.outputs, shape_.inputs, shape_.scanned_lags(1)),
+      dead_times_(shape_, policy_.redesigns()),
+      holds_(shape_, options.hold == kAutoHold),
       rows_(shape_),
       refitter_(shape_),
       schedule_(shape_, policy_.redesigns()),
       bulletin_(shape_) {
-  if (search_.chooses_hold()) outgoing_.emplace(shape_, period_, n_setpoints());
+  options_.seed.reset();
+  if (holds_.automatic()) outgoing_.emplace(shape_, false_alarm_period(), n_setpoints());
   set_required(options.required);
   set_patience(options.patience);
   set_gain_range(options.gain_range);
-  set_hold(search_.wanted_hold());
+  set_hold(holds_.automatic() ? 1 : static_cast<Index>(options.hold));
   follow_settings();
-  publish_at_once();
+  publish(true);
 }
 
 std::span<const double> GuardEngine::step(std::span<const double> y,
@@ -61,7 +64,8 @@ void GuardEngine::observe(std::span<const double> y, std::span<const double> wat
   if (clock_.row_due() && policy_.redesigns()) follow_spend();
   if (!alarmed()) {
     if (clock_.row_due()) add_row();
-    if (clock_.learning_due()) learn();
+    // A change of hold is work enough for one step.
+    if (clock_.learning_due() && holds_.wanted() == hold()) learn();
   }
   record(policy_.source().acting(watermark, own), own);
   if (bulletin_.due(clock_)) publish();
@@ -85,7 +89,7 @@ void GuardEngine::read(std::span<const double> y, std::span<const double> setpoi
       screen_.set_paused(i, unreached && sizes.some_off == Reason::paused);
     }
   }
-  if (!screen_.read(y, clock_, search_.dead_times().taps(), setpoints)) return;
+  if (!screen_.read(y, clock_, dead_times_.taps(), setpoints)) return;
   if (hold() > 1) policy_.add_spread(screen_.spread());
   clock_.end_frame();
   monitors_.start_frame();
@@ -119,9 +123,7 @@ void GuardEngine::follow_spend() noexcept {
   const bool risen = policy_.add_frame(screen_, monitors_, sound, schedule_.active());
   // After a rise of the gain the watermark is so much smaller that new rows would never outweigh
   // the old. The old models go on testing until they are replaced.
-  if (!risen || alarmed()) return;
-  rows_.clear();
-  monitors_.rows_discarded();
+  if (risen && !alarmed()) discard_rows();
 }
 
 void GuardEngine::add_row() noexcept {
@@ -130,7 +132,7 @@ void GuardEngine::add_row() noexcept {
   if (change != TrainingSet::Change::none) discard_unverified();
   if (joint.just_replaced()) schedule_.forget_gains();
   if (change == TrainingSet::Change::set_aside) {
-    search_.restart_scan();
+    restart_scan();
     if (joint.relearning() && in_force("exploring while relearning")) policy_.explore();
   }
   if (schedule_.active()) learn_gains();
@@ -140,7 +142,7 @@ void GuardEngine::add_row() noexcept {
   rows_.add(screen_.frame(),
             {predictor.history(), predictor.settled(shape_.lags), joint.learner().echo().error,
              !joint.has_candidate()},
-            search_.dead_times().taps());
+            dead_times_.taps());
 }
 
 void GuardEngine::learn_gains() noexcept {
@@ -158,44 +160,52 @@ void GuardEngine::learn_gains() noexcept {
 }
 
 void GuardEngine::search() noexcept {
-  if (search_.choosing_hold()) {
-    double slowest = 0.0;
-    for (const Monitor& monitor : monitors_.all()) {
-      slowest = std::max(slowest, monitor.evidence().steady_delay());
-    }
-    search_.follow(clock_.steps_to_verdict(slowest));
-  }
+  if (!holds_.settled()) holds_.follow(slowest_delay(monitors_, clock_, kInfinity));
   if (!scanning()) return;
-  const auto sensor = search_.add(screen_.signals(), !screen_.frame().sizes.quieting.active());
-  if (!sensor) return;
-  const Monitor& own = monitors_.of(*sensor);
+  scanned_for_ += 1.0;
+  // Holds are compared only at the full power.
+  const bool comparing = !holds_.settled() && !screen_.frame().sizes.quieting.active();
+  const auto signals = screen_.signals();
+  if (comparing) holds_.add(signals);
+  if (!scan_.add(signals)) return;
+  if (comparing) choose_hold(scan_.sensor());
+
   const Monitor& joint = monitors_.joint();
-  const ArxModel& fit = joint.learner().model();
-  const double quickest = scorer().joint().evidence().steady_delay();
-  const auto tap = search_.decide(
-      monitors_.longest_dead_time(*sensor, hold()),
-      {.expected_delay = clock_.steps_to_verdict(own.evidence().steady_delay()),
-       .lost = own.had_echo() && !own.has_model() && !own.absent(),
-       .fit_has_echo = fit.exists() && fit.echo_energy > 0.0,
-       .has_model = joint.has_model(),
-       .all_echoes_found = monitors_.all_echoes_found(),
-       .quickest_delay = (changing_hold() ? outgoing_->clock() : clock_).steps_to_verdict(quickest),
-       .costs = policy_.hold_costs()});
-  if (tap) rows_.renew_tap(*tap, std::ssize(search_.dead_times().taps()));
+  const auto tap = dead_times_.update(scan_, monitors_.longest_dead_time(scan_.sensor(), hold()));
+  if (tap) rows_.renew_tap(*tap, std::ssize(dead_times_.taps()));
+  // The rows so far would hold a new tap back.
+  if (tap && !joint.has_model() && in_force("fresh rows for a new dead time")) discard_rows();
+
   // A candidate's rows may come from a long spell without an echo, which would hide it for as long.
-  // A budget's watermark, which grows while it finds none, looks the same.
-  // So does a fit of a large plant to too few rows.
+  // A budget's watermark, which grows while it finds none, looks the same. So does a fit of a large
+  // plant to too few rows.
+  const ArxModel& fit = joint.learner().model();
   const double telling =
       std::max(kManyRows, kRowsPerRegressor * static_cast<double>(shape_.row_length()));
-  const bool stale = joint.has_candidate() && (rows_.provisional() || !joint.has_model()) &&
-                     !policy_.redesigns() && rows_.learned().tally().rows > telling &&
-                     fit.rows * fit.echo_energy < kScanSurprise && search_.shows_plain_echo() &&
-                     in_force("fresh rows for an echo that has come");
-  if (stale) search_.restart_scan();
-  // They would also hold a new tap back.
-  if (!stale && !(tap && !joint.has_model() && in_force("fresh rows for a new dead time"))) return;
-  rows_.clear();
-  monitors_.rows_discarded();
+  const auto plain = [](const Arrival& arrival) { return arrival.evidence > 2.0; };
+  if (joint.has_candidate() && (rows_.provisional() || !joint.has_model()) &&
+      !policy_.redesigns() && rows_.learned().tally().rows > telling &&
+      fit.rows * fit.echo_energy < kScanSurprise &&
+      std::any_of(scan_.arrivals().begin(), scan_.arrivals().end(), plain) &&
+      in_force("fresh rows for an echo that has come")) {
+    restart_scan();
+    discard_rows();
+  }
+}
+
+void GuardEngine::choose_hold(Index sensor) noexcept {
+  const Monitor& own = monitors_.of(sensor);
+  const Monitor& joint = monitors_.joint();
+  const ArxModel& fit = joint.learner().model();
+  const FrameClock& tested_at = changing_hold() ? outgoing_->clock() : clock_;
+  holds_.choose(scan_, {.expected_delay = clock_.steps_to_verdict(own.evidence().steady_delay()),
+                        .lost = own.had_echo() && !own.has_model() && !own.absent(),
+                        .fit_has_echo = fit.exists() && fit.echo_energy > 0.0,
+                        .has_model = joint.has_model(),
+                        .all_echoes_found = monitors_.all_echoes_found(),
+                        .quickest_delay =
+                            tested_at.steps_to_verdict(scorer().joint().evidence().steady_delay()),
+                        .costs = policy_.hold_costs()});
 }
 
 void GuardEngine::learn() noexcept {
@@ -207,7 +217,11 @@ void GuardEngine::learn() noexcept {
     refitter_.start(refit_inputs());
   } else if (rows_.waiting()) {
     if (!monitors_.vouches()) return;
-    monitors_.rows_admitted(rows_.admit(rows_needed(), screen_.frame()), rows_.provisional());
+    std::optional<double> needed;  // none before there is a trusted model
+    if (monitors_.joint().trust().settled()) {
+      needed = std::max(policy_.rows_needed(), monitors_.rows_needed());
+    }
+    monitors_.rows_admitted(rows_.admit(needed, screen_.frame()), rows_.provisional());
   } else if (policy_.settled()) {
     const bool settled = !monitors_.any_has_candidate() && !policy_.redesigns();
     if (rows_.cut(settled)) return monitors_.rows_cut();
@@ -228,14 +242,19 @@ void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
     schedule_.end_hold(screen_.frame().watermarks.newest());
     policy_.allow_for(schedule_.gains());
   }
-  if (search_.wanted_hold() != hold()) change_hold();
+  if (holds_.wanted() != hold()) change_hold();
   // A watermark from elsewhere has the size that it has.
-  policy_.end_hold(monitors_, !screen_.frame().own_watermark || search_.needs_full_power());
+  policy_.end_hold(monitors_, !screen_.frame().own_watermark || holds_.needs_full_power());
 }
 
 void GuardEngine::discard_unverified() noexcept {
   monitors_.rows_discarded();
   schedule_.discard_unverified();
+}
+
+void GuardEngine::discard_rows() noexcept {
+  rows_.clear();
+  monitors_.rows_discarded();
 }
 
 void GuardEngine::set_paused(std::optional<std::size_t> input, bool paused) noexcept {
@@ -250,25 +269,29 @@ void GuardEngine::set_amplitude(std::span<const double> amplitude) {
 }
 
 void GuardEngine::set_required(const std::optional<std::vector<std::size_t>>& required) {
-  const Indices flags = checked_required(required, shape_.outputs);
-  for (Index i = 0; i < shape_.outputs; ++i) monitors_.set_required(i, flags[i] != 0);
+  if (required) check_required(*required, shape_.outputs);
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    const auto output = static_cast<std::size_t>(i);
+    monitors_.set_required(i,
+                           !required || std::count(required->begin(), required->end(), output) > 0);
+  }
 }
 
 void GuardEngine::set_patience(std::optional<double> patience) {
   check_patience(patience);
-  patience_ = patience;
+  options_.patience = patience;
   monitors_.set_patience(patience);
 }
 
 void GuardEngine::set_gain_range(std::optional<GainRange> range) {
   check_gain_range(range);
-  gain_range_ = range;
+  options_.gain_range = range;
   monitors_.set_gain_range(range);
 }
 
 void GuardEngine::acknowledge() noexcept {
   if (outgoing_ && outgoing_->alarmed()) {
-    outgoing_->acknowledge();
+    outgoing_->monitors().acknowledge(outgoing_->clock());
     monitors_.restart_patience();
   }
   monitors_.acknowledge(clock_);
@@ -278,12 +301,12 @@ void GuardEngine::follow_settings() noexcept {
   Sizes& sizes = screen_.sizes();
   policy_.describe(schedule_.gains(), screen_.frame().own_watermark, sizes);
   if (sizes.varied) monitors_.follow(sizes);
-  if (sizes.varied && outgoing_runs()) outgoing_->follow(sizes);
+  if (sizes.varied && outgoing_runs()) outgoing_->monitors().follow(sizes);
   policy_.follow(monitors_);
 }
 
 void GuardEngine::change_hold() noexcept {
-  const Index hold = search_.wanted_hold();
+  const Index hold = holds_.wanted();
   const bool unfinished = changing_hold();
   const bool tested = !unfinished && monitors_.joint().has_model();
   // A watermark from elsewhere would not follow the new hold. And a plant whose gain depends on an
@@ -291,7 +314,7 @@ void GuardEngine::change_hold() noexcept {
   const bool tests_go_on = screen_.frame().own_watermark && !schedule_.active() &&
                            (rows_.verified().tally().rows > kManyRows ||
                             !in_force("no change of hold for a young model"));
-  if (alarmed() || (tested && !(tests_go_on && monitors_.calm()))) return search_.keep_hold();
+  if (alarmed() || (tested && !(tests_go_on && monitors_.calm()))) return holds_.keep();
   if (tested) {
     policy_.describe(rows_.verified(), true, outgoing_->spectrum());
     outgoing_->begin(clock_, screen_, monitors_);
@@ -303,19 +326,21 @@ void GuardEngine::change_hold() noexcept {
   rows_.forget();
   refitter_.forget();
   schedule_.forget_history();
-  search_.set_hold(hold);
+  dead_times_.forget();
   set_hold(hold);
 }
 
 void GuardEngine::set_hold(Index hold) noexcept {
   clock_.set_hold(hold);
+  holds_.restart(hold);
+  restart_scan();
   monitors_.set_hold(hold);
   policy_.set_hold(hold, monitors_, changing_hold());
 }
 
-std::optional<double> GuardEngine::rows_needed() const {
-  if (!monitors_.joint().trust().settled()) return std::nullopt;
-  return std::max(policy_.rows_needed(), monitors_.rows_needed());
+void GuardEngine::restart_scan() noexcept {
+  scan_.restart(shape_.scanned_lags(hold()));
+  scanned_for_ = 0.0;
 }
 
 }  // namespace physmark::detail

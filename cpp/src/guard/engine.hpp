@@ -12,8 +12,9 @@
 #include "guard/bulletin.hpp"
 #include "guard/detection/monitor_bank.hpp"
 #include "guard/frame_clock.hpp"
+#include "guard/identification/dead_times.hpp"
 #include "guard/identification/gain_schedule.hpp"
-#include "guard/identification/time_scale_search.hpp"
+#include "guard/identification/hold_choice.hpp"
 #include "guard/identification/training_set.hpp"
 #include "guard/outgoing_tests.hpp"
 #include "guard/refitter.hpp"
@@ -23,12 +24,12 @@
 
 namespace physmark::detail {
 
-/// The guard. It keeps no state but that of its parts, and passes data between them:
+/// The guard. It passes data between its parts:
 ///
 ///     y_k --> Screen --> MonitorBank --> TrainingSet --> Refitter --> WatermarkPolicy --> φ_k
 ///               |             ^                             |
 ///               |             +---------- offers -----------+
-///               +--> TimeScaleSearch --> dead times, and the FrameClock's hold
+///               +--> EchoScan --> DeadTimes, and HoldChoice --> the FrameClock's hold
 ///               +--> GainSchedule --> the gain that the Screen gives each watermark
 ///
 /// During a change of hold, the OutgoingTests run beside the Screen and the MonitorBank.
@@ -85,8 +86,8 @@ class GuardEngine {
   [[nodiscard]] bool required(Index output) const noexcept { return monitors_.required(output); }
   /// Whether it is required, and not watched.
   [[nodiscard]] bool uncovered(Index output) const noexcept;
-  [[nodiscard]] std::optional<double> patience() const noexcept { return patience_; }
-  [[nodiscard]] std::optional<GainRange> gain_range() const noexcept { return gain_range_; }
+  [[nodiscard]] std::optional<double> patience() const noexcept { return options_.patience; }
+  [[nodiscard]] std::optional<GainRange> gain_range() const noexcept { return options_.gain_range; }
   /// The figures that may be shown to anybody.
   [[nodiscard]] const Bulletin& published() const noexcept { return bulletin_; }
   [[nodiscard]] bool seeded() const noexcept { return policy_.source().seeded(); }
@@ -107,7 +108,7 @@ class GuardEngine {
   [[nodiscard]] const Shape& shape() const noexcept { return shape_; }
   [[nodiscard]] Index n_outputs() const noexcept { return shape_.outputs; }
   [[nodiscard]] Index n_inputs() const noexcept { return shape_.inputs; }
-  [[nodiscard]] double false_alarm_period() const noexcept { return period_; }
+  [[nodiscard]] double false_alarm_period() const noexcept { return options_.false_alarm_period; }
 
   /// Bytes that a binding keeps with the guard, and in its checkpoint. They mean nothing here.
   [[nodiscard]] const std::string& note() const noexcept { return note_; }
@@ -132,7 +133,9 @@ class GuardEngine {
   /// Those that the score is of.
   [[nodiscard]] const MonitorBank& scorer() const noexcept;
   /// A monitor knows only the readings at the present hold.
-  [[nodiscard]] Reason over_all_holds(Reason reason) const noexcept;
+  [[nodiscard]] Reason over_all_holds(Reason reason) const noexcept {
+    return reason == Reason::too_few_readings && holds_.blind() ? Reason::no_echo : reason;
+  }
   /// Whether a sensor that is watched has stalled, or all have.
   [[nodiscard]] bool stalled() const noexcept;
   [[nodiscard]] bool alarmed() const noexcept {
@@ -150,38 +153,45 @@ class GuardEngine {
   void add_row() noexcept;
   void learn_gains() noexcept;
   void search() noexcept;
+  void choose_hold(Index sensor) noexcept;
   void learn() noexcept;
   void record(std::span<const double> watermark, bool own) noexcept;
 
-  void publish() noexcept;
-  /// For a guard that has no earlier figures to show.
-  void publish_at_once() noexcept;
+  /// `at_once` is for a guard that has no earlier figures to show.
+  void publish(bool at_once = false) noexcept;
   void discard_unverified() noexcept;
+  void discard_rows() noexcept;
   void follow_settings() noexcept;
   void change_hold() noexcept;
   void set_hold(Index hold) noexcept;
+  void restart_scan() noexcept;
+  /// The scan runs until each sensor has had its turn, and afterwards while a model is being sought
+  /// or another hold may be better.
   [[nodiscard]] bool scanning() const {
-    return search_.unfinished() || monitors_.any_has_candidate();
+    return scanned_for_ < scan_.tour() || monitors_.any_has_candidate() || holds_.searching();
   }
-  /// The rows that the trusted models and the policy ask for; none before there is such a model.
-  [[nodiscard]] std::optional<double> rows_needed() const;
   [[nodiscard]] Refitter::Inputs refit_inputs() {
-    return {rows_, screen_.frame(), search_.dead_times(), monitors_};
+    return {rows_, screen_.frame(), dead_times_, monitors_};
   }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive);
+  template <class Self, class Archive>
+  static void serialize_hold(Self& self, Archive& archive);
+  template <class Self, class Archive>
+  static void serialize_scan(Self& self, Archive& archive);
   void resume();
 
   Shape shape_;
-  double period_;
-  std::optional<double> patience_;
-  std::optional<GainRange> gain_range_;
+  GuardOptions options_;  // the amplitude and the required sensors are those that it began with
   WatermarkPolicy policy_;
   FrameClock clock_;
   Screen screen_;
   MonitorBank monitors_;
-  TimeScaleSearch search_;
+  EchoScan scan_;
+  double scanned_for_ = 0.0;  // frames
+  DeadTimes dead_times_;
+  HoldChoice holds_;
   TrainingSet rows_;
   Refitter refitter_;
   GainSchedule schedule_;

@@ -20,11 +20,12 @@ void serialize_text(Text& text, Archive& archive) {
   }
 }
 
-/// A checkpoint holds finite numbers only. A flag before each says whether it is `none`.
+/// A checkpoint holds finite numbers only, so a flag before each says whether it is `none`. A
+/// single one stands for all.
 template <class Archive>
 void serialize_limits(std::vector<double>& limits, std::size_t count, double none,
                       Archive& archive) {
-  limits.resize(count, none);
+  limits.resize(count, limits.empty() ? none : double{limits[0]});
   for (auto& limit : limits) {
     bool finite = limit != none;
     archive.flag(finite);
@@ -33,30 +34,25 @@ void serialize_limits(std::vector<double>& limits, std::size_t count, double non
   }
 }
 
-/// A guard of an earlier format goes on as it was made: it requires no sensor, and waits for ever.
+/// The options that are new in format 4.
 template <class Archive>
-void serialize_rules(GuardOptions& options, Archive& archive) {
-  std::vector<std::size_t> required = options.required.value_or(std::vector<std::size_t>());
+void serialize_rules(GuardOptions& options, std::vector<std::size_t>& required, Archive& archive) {
   std::size_t count = required.size();
-  std::vector<double> patience{Archive::kReading ? kInfinity : options.patience.value_or(0.0)};
-  if (archive.version() > 3) {
-    archive.integer(count, 0, options.n_outputs);
-    required.resize(count);
-    for (std::size_t& output : required) archive.integer(output, 0, options.n_outputs - 1);
-    serialize_limits(patience, 1, kInfinity, archive);
-    const GainRange range = options.gain_range.value_or(GainRange{0.0, 0.0});
-    std::vector<double> gains{range.low, range.high};
-    serialize_limits(gains, 2, kInfinity, archive);
-    if (gains[1] != 0.0) options.gain_range = GainRange{gains[0], gains[1]};
-    archive.integer(options.max_dead_time, 0, kMaxDeadTime);
-  }
-  options.required = required;
-  options.patience = patience[0] == 0.0 ? std::nullopt : std::optional(patience[0]);
+  archive.integer(count, 0, options.n_outputs);
+  required.resize(count);
+  for (std::size_t& output : required) archive.integer(output, 0, options.n_outputs - 1);
+  // A patience or a range that was not given is zero.
+  const GainRange range = options.gain_range.value_or(GainRange{0.0, 0.0});
+  std::vector<double> numbers{options.patience.value_or(0.0), range.low, range.high};
+  serialize_limits(numbers, numbers.size(), kInfinity, archive);
+  options.patience = numbers[0] == 0.0 ? std::nullopt : std::optional(numbers[0]);
+  if (numbers[2] != 0.0) options.gain_range = GainRange{numbers[1], numbers[2]};
+  archive.integer(options.max_dead_time, 0, kMaxDeadTime);
 }
 
-/// The head of the file. `options` has each list at its full length, or an empty one if it is read.
+/// The head of the file.
 template <class Archive>
-void serialize_options(GuardOptions& options, Archive& archive) {
+void serialize_options(GuardOptions& options, std::vector<std::size_t> required, Archive& archive) {
   archive.integer(options.n_outputs, 1, kMaxOutputs);
   archive.integer(options.n_inputs, 1, kMaxInputs);
   const Shape shape =
@@ -83,7 +79,8 @@ void serialize_options(GuardOptions& options, Archive& archive) {
     options.amplitude.resize(options.n_inputs);
     archive.numbers(options.amplitude);
   }
-  serialize_rules(options, archive);
+  if (archive.version() > 3) serialize_rules(options, required, archive);
+  options.required = std::move(required);
   if (archive.version() < 3) return;
   serialize_limits(options.low_limit, options.n_inputs, -kInfinity, archive);
   serialize_limits(options.high_limit, options.n_inputs, kInfinity, archive);
@@ -97,21 +94,32 @@ void serialize_options(GuardOptions& options, Archive& archive) {
 }  // namespace
 
 template <class Self, class Archive>
+void GuardEngine::serialize_hold(Self& self, Archive& archive) {
+  if (!self.holds_.automatic()) return;
+  Index hold = self.hold();
+  archive.integer(hold, 1, kMaxAutoHold);
+  if constexpr (Archive::kReading) self.set_hold(hold);
+}
+
+template <class Self, class Archive>
+void GuardEngine::serialize_scan(Self& self, Archive& archive) {
+  bool running = self.scanning();
+  DeadTimes::serialize(self.dead_times_, archive);
+  archive.number(self.scanned_for_);
+  archive.flag(running);
+  if (running) EchoScan::serialize(self.scan_, archive);
+}
+
+template <class Self, class Archive>
 void GuardEngine::serialize(Self& self, Archive& archive) {
-  if (self.search_.chooses_hold()) {
-    Index hold = self.hold();
-    archive.integer(hold, 1, kMaxAutoHold);
-    if constexpr (Archive::kReading) {
-      self.search_.set_hold(hold);
-      self.set_hold(hold);
-    }
-  }
+  serialize_hold(self, archive);
   FrameClock::serialize(self.clock_, archive);
   WatermarkPolicy::serialize(self.policy_, archive);
   Screen::serialize(self.screen_, archive);
   MonitorBank::serialize(self.monitors_, archive);
-  TimeScaleSearch::serialize(self.search_, self.scanning(), archive);
-  TrainingSet::serialize(self.rows_, std::ssize(self.search_.dead_times().taps()), archive);
+  HoldChoice::serialize(self.holds_, archive);
+  serialize_scan(self, archive);
+  TrainingSet::serialize(self.rows_, std::ssize(self.dead_times_.taps()), archive);
   Refitter::serialize(self.refitter_, archive);
   GainSchedule::serialize(self.schedule_, archive);
   serialize_text(self.note_, archive);
@@ -133,34 +141,24 @@ void GuardEngine::resume() {
 }
 
 void GuardEngine::write(CheckpointWriter& archive) const {
-  const auto listed = [](const Vector& values) {
-    return std::vector<double>(values.begin(), values.end());
-  };
-  GuardOptions options{
-      .n_outputs = static_cast<std::size_t>(shape_.outputs),
-      .n_inputs = static_cast<std::size_t>(shape_.inputs),
-      .false_alarm_period = period_,
-      .hold = search_.chooses_hold() ? kAutoHold : static_cast<std::size_t>(hold()),
-      .low_limit = listed(sizer().low()),
-      .high_limit = listed(sizer().high()),
-      .n_setpoints = static_cast<std::size_t>(n_setpoints()),
-      .required = std::vector<std::size_t>(),
-      .patience = patience_,
-      .gain_range = gain_range_,
-      .max_dead_time = static_cast<std::size_t>(shape_.reach)};
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    if (required(i)) options.required->push_back(static_cast<std::size_t>(i));
-  }
-  if (amplitude().allFinite()) options.amplitude = listed(amplitude());
+  GuardOptions options = options_;
+  options.amplitude.clear();
+  if (amplitude().allFinite()) options.amplitude.assign(amplitude().begin(), amplitude().end());
   policy_.write_options(options);
-  serialize_options(options, archive);
+  std::vector<std::size_t> outputs;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (required(i)) outputs.push_back(static_cast<std::size_t>(i));
+  }
+  serialize_options(options, std::move(outputs), archive);
   serialize(*this, archive);
 }
 
 GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   CheckpointReader archive(bytes, CheckpointKind::guard);
-  GuardOptions options{.seed = 0};  // the checkpoint replaces it, and asks for a key if it has none
-  serialize_options(options, archive);
+  // The checkpoint replaces the seed, and asks for a key if it has none. A guard of an earlier
+  // format goes on as it was made: it requires no sensor, and waits for ever.
+  GuardOptions options{.seed = 0, .patience = kInfinity};
+  serialize_options(options, {}, archive);
   GuardEngine engine(options);
   if (archive.version() < 3) {
     ReleasedFormats::read(engine, archive);
@@ -169,7 +167,7 @@ GuardEngine GuardEngine::from_checkpoint(std::span<const std::byte> bytes) {
   }
   archive.finish();
   engine.resume();
-  if (archive.version() < 4) engine.publish_at_once();
+  if (archive.version() < 4) engine.publish(true);
   return engine;
 }
 

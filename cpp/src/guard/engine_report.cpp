@@ -14,10 +14,6 @@ const MonitorBank& GuardEngine::scorer() const noexcept {
   return changing_hold() && !monitors_.alarmed() ? outgoing_->monitors() : speaker().monitors;
 }
 
-Reason GuardEngine::over_all_holds(Reason reason) const noexcept {
-  return reason == Reason::too_few_readings && search_.blind() ? Reason::no_echo : reason;
-}
-
 bool GuardEngine::stalled() const noexcept {
   bool all = true;
   for (Index i = 0; i < shape_.outputs; ++i) {
@@ -74,7 +70,7 @@ std::optional<std::int64_t> GuardEngine::attack_start() const noexcept {
   return speaker().monitors.attack_start();
 }
 
-void GuardEngine::publish() noexcept {
+void GuardEngine::publish(bool at_once) noexcept {
   // The status may have changed by the time that a delay is shown.
   const auto delay_of = [this](const Monitor& monitor) {
     if (!monitor.has_model()) return kInfinity;
@@ -97,11 +93,7 @@ void GuardEngine::publish() noexcept {
     bulletin_.note(Bulletin::rms, j, sizer().rms(j));
     bulletin_.note(Bulletin::travel, j, sizer().travel(j));
   }
-}
-
-void GuardEngine::publish_at_once() noexcept {
-  publish();
-  publish();
+  if (at_once) bulletin_.show_noted();
 }
 
 }  // namespace physmark::detail

@@ -1,8 +1,6 @@
 #include "guard/options.hpp"
 
 #include <algorithm>
-#include <stdexcept>
-#include <string>
 #include <utility>
 
 #include "common/text.hpp"
@@ -22,17 +20,18 @@ constexpr double kLeastPatience = 30.0;
   refuse_argument({name, ' ', value, ", but must be ", needed, '.'});
 }
 
-void require_one_or_each(const char* name, std::size_t given, Index count,
-                         const char* things = "inputs") {
-  if (given <= 1 || std::cmp_equal(given, count)) return;
-  throw std::invalid_argument(std::string(name) + " has " + std::to_string(given) +
-                              " entries, but must have 1, or one for each of the " +
-                              std::to_string(count) + " " + things + ".");
-}
-
-void spread(std::span<const double> given, double if_empty, Vector& each) {
-  for (Index j = 0; j < each.size(); ++j) {
-    each[j] = given.empty() ? if_empty : given[given.size() == 1 ? 0 : static_cast<std::size_t>(j)];
+/// Writes a value for each input or output, of which `given` has none, one for all, or one for
+/// each.
+void spread(const char* name, std::span<const double> given, double if_empty, Vector& each,
+            const char* things = "inputs") {
+  if (given.size() <= 1) {
+    each.setConstant(given.empty() ? if_empty : given[0]);
+  } else if (std::ssize(given) == each.size()) {
+    each = Vector::Map(given.data(), each.size());
+  } else {
+    refuse_argument({name, " has ", given.size(),
+                     " entries, but must have 1, or one for each of the ", each.size(), ' ', things,
+                     '.'});
   }
 }
 
@@ -40,9 +39,8 @@ void spread(std::span<const double> given, double if_empty, Vector& each) {
 
 void check_amplitude(std::span<const double> given, bool budgeted, Vector& bounds) {
   if (given.empty() && !budgeted) {
-    throw std::invalid_argument("Give an amplitude, a budget or both, but neither was given.");
+    refuse_argument({"Give an amplitude, a budget or both, but neither was given."});
   }
-  require_one_or_each("amplitude", given.size(), bounds.size());
   for (const double bound : given) {
     if (!(bound >= 0.0 && bound < kLargestValue))
       refuse("amplitude holds", bound, "from 0 to 1e100");
@@ -50,14 +48,14 @@ void check_amplitude(std::span<const double> given, bool budgeted, Vector& bound
   if (!given.empty() && *std::max_element(given.begin(), given.end()) == 0.0) {
     refuse("amplitude is", 0.0, "positive for at least one input. To stop the watermark, pause it");
   }
-  spread(given, kInfinity, bounds);
+  spread("amplitude", given, kInfinity, bounds);
 }
 
 Vector checked_amplitude(const GuardOptions& options) {
   Vector bounds(static_cast<Index>(options.n_inputs));
   check_amplitude(options.amplitude, options.budget.has_value(), bounds);
   if (!options.cost.empty() && !options.budget) {
-    throw std::invalid_argument("cost was given with amplitude, but it applies only to a budget.");
+    refuse_argument({"cost was given with amplitude, but it applies only to a budget."});
   }
   return bounds;
 }
@@ -65,10 +63,8 @@ Vector checked_amplitude(const GuardOptions& options) {
 std::pair<Vector, Vector> checked_limits(const GuardOptions& options) {
   Vector low(static_cast<Index>(options.n_inputs));
   Vector high(low.size());
-  require_one_or_each("The low side of limits", options.low_limit.size(), low.size());
-  require_one_or_each("The high side of limits", options.high_limit.size(), high.size());
-  spread(options.low_limit, -kInfinity, low);
-  spread(options.high_limit, kInfinity, high);
+  spread("The low side of limits", options.low_limit, -kInfinity, low);
+  spread("The high side of limits", options.high_limit, kInfinity, high);
   for (Index j = 0; j < low.size(); ++j) {
     if (low[j] < high[j]) continue;
     refuse_argument({"limits are ", low[j], " and ", high[j], " for input ", j,
@@ -79,33 +75,26 @@ std::pair<Vector, Vector> checked_limits(const GuardOptions& options) {
 
 Vector checked_targets(const GuardOptions& options) {
   Vector targets(static_cast<Index>(options.n_outputs));
-  require_one_or_each("target_delay", options.target_delay.size(), targets.size(), "outputs");
-  spread(options.target_delay, kInfinity, targets);
+  spread("target_delay", options.target_delay, kInfinity, targets, "outputs");
   for (const double target : targets) {
     if (target == kInfinity) continue;
     if (!(target >= 1.0 && target <= kLongestTarget)) {
       refuse("target_delay holds", target, "from 1 to 1e9 steps, or infinite for no target");
     }
     if (!options.budget) continue;
-    throw std::invalid_argument(
-        "target_delay was given with a budget, but each would set the watermark's size. Give "
-        "target_delay with an amplitude alone.");
+    refuse_argument(
+        {"target_delay was given with a budget, but each would set the watermark's size. Give "
+         "target_delay with an amplitude alone."});
   }
   return targets;
 }
 
-Indices checked_required(const std::optional<std::vector<std::size_t>>& required, Index n_outputs) {
-  Indices flags = Indices::Constant(n_outputs, required ? 0 : 1);
-  if (!required) return flags;
-  for (const std::size_t output : *required) {
-    if (std::cmp_greater_equal(output, n_outputs)) {
-      throw std::invalid_argument("required holds " + std::to_string(output) +
-                                  ", but each entry must be an output, from 0 to " +
-                                  std::to_string(n_outputs - 1) + ".");
-    }
-    flags[static_cast<Index>(output)] = 1;
+void check_required(std::span<const std::size_t> required, Index n_outputs) {
+  for (const std::size_t output : required) {
+    if (std::cmp_less(output, n_outputs)) continue;
+    refuse_argument({"required holds ", output, ", but each entry must be an output, from 0 to ",
+                     n_outputs - 1, '.'});
   }
-  return flags;
 }
 
 void check_patience(std::optional<double> patience) {
@@ -133,11 +122,6 @@ Shape checked_shape(const GuardOptions& options) {
     refuse("false_alarm_period is", period, "from 10 to 1e30 steps");
   }
   return Shape::of(outputs, inputs, static_cast<Index>(options.max_dead_time));
-}
-
-std::optional<Index> fixed_hold(const GuardOptions& options) {
-  if (options.hold == kAutoHold) return std::nullopt;
-  return static_cast<Index>(options.hold);
 }
 
 }  // namespace physmark::detail

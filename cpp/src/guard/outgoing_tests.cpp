@@ -1,7 +1,6 @@
 #include "guard/outgoing_tests.hpp"
 
 #include <algorithm>
-#include <cstddef>
 #include <utility>
 
 #include "guard/averages.hpp"
@@ -12,11 +11,17 @@ namespace {
 
 /// The expected delays for which they go on after handing over. The manual promises it.
 constexpr double kDelaysToFinish = 4.0;
-/// Their thresholds are for at least this false-alarm period, since a drifting load passes more
-/// easily for the missing echo of a held watermark. At 1e6, 2 of 10 process loops raised the alarm.
-constexpr double kLeastPeriod = 1e10;
 
 }  // namespace
+
+double slowest_delay(const MonitorBank& monitors, const FrameClock& clock, double useless) {
+  double slowest = 0.0;
+  for (const Monitor& monitor : monitors.all()) {
+    const double delay = clock.steps_to_verdict(monitor.evidence().steady_delay());
+    if (delay <= useless) slowest = std::max(slowest, delay);
+  }
+  return slowest;
+}
 
 OutgoingTests::OutgoingTests(const Shape& shape, double false_alarm_period, Index n_setpoints)
     : clock_(shape, 1),
@@ -39,7 +44,6 @@ void OutgoingTests::begin(const FrameClock& clock, const Screen& screen,
 
 void OutgoingTests::stop_learning() noexcept {
   monitors_.set_patience(kInfinity);
-  if (in_force("long period of the outgoing tests")) monitors_.set_least_period(kLeastPeriod);
   for (Index i = 0; i < frame().sensors.size(); ++i) screen_.set_paused(i, true);
 }
 
@@ -52,11 +56,7 @@ void OutgoingTests::expect_hold(Index hold) noexcept {
 }
 
 void OutgoingTests::hand_over() noexcept {
-  double slowest = 0.0;
-  for (const Monitor& monitor : monitors_.all()) {
-    const double delay = clock_.steps_to_verdict(monitor.evidence().steady_delay());
-    if (delay < static_cast<double>(kLastStep >> 8)) slowest = std::max(slowest, delay);
-  }
+  const double slowest = slowest_delay(monitors_, clock_, static_cast<double>(kLastStep >> 8));
   last_step_ = clock_.steps() + static_cast<std::int64_t>(kDelaysToFinish * slowest);
 }
 

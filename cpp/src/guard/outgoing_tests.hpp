@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <span>
-#include <vector>
 
 #include "guard/detection/monitor_bank.hpp"
 #include "guard/frame_clock.hpp"
@@ -10,6 +9,10 @@
 #include "physmark/limits.hpp"
 
 namespace physmark::detail {
+
+/// The longest delay that any of the monitors expects, in steps. Those above `useless` do not
+/// count.
+double slowest_delay(const MonitorBank& monitors, const FrameClock& clock, double useless);
 
 /// The tests of the last hold, which go on while the models of a new one are learned.
 ///
@@ -34,8 +37,6 @@ class OutgoingTests {
   /// See Screen::end_hold.
   void record(std::span<const double> watermark, bool own, std::span<const double> stakes,
               const Vector* gains, const FrameClock& guard) noexcept;
-  void follow(const Sizes& sizes) noexcept { monitors_.follow(sizes); }
-  void acknowledge() noexcept { monitors_.acknowledge(clock_); }
 
   [[nodiscard]] bool running() const { return clock_.steps() < last_step_ || alarmed(); }
   /// Whether they have yet to hand over.
@@ -44,6 +45,7 @@ class OutgoingTests {
   [[nodiscard]] const FrameClock& clock() const { return clock_; }
   [[nodiscard]] const Frame& frame() const { return screen_.frame(); }
   [[nodiscard]] const MonitorBank& monitors() const { return monitors_; }
+  MonitorBank& monitors() { return monitors_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {

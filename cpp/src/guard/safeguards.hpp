@@ -9,7 +9,7 @@ namespace physmark::detail {
 inline std::string_view switched_off;
 
 /// The benchmark finds each name in the source, so it must be a literal.
-inline bool in_force(std::string_view safeguard) {
+[[gnu::always_inline]] inline bool in_force(std::string_view safeguard) {
   return switched_off.empty() || safeguard != switched_off;
 }
 

@@ -13,7 +13,6 @@
 #include "guard/identification/echo_scan.hpp"
 #include "guard/identification/hold_choice.hpp"
 #include "guard/identification/lattice.hpp"
-#include "guard/identification/time_scale_search.hpp"
 #include "guard/screening/repeats.hpp"
 #include "guard/shape.hpp"
 
@@ -98,7 +97,8 @@ std::optional<Index> first_choice(double pole, double gain) {
     const std::array signals{level + noise[0], sign[0]};
     choice.add(signals);
     if (!scan.add(signals)) continue;
-    if (const Index hold = choice.choose(scan, {}); hold != 1) return hold;
+    choice.choose(scan, {});
+    if (choice.wanted() != 1) return choice.wanted();
   }
   return std::nullopt;
 }
@@ -110,32 +110,31 @@ TEST(a_hold_is_chosen_for_a_slow_plant_and_not_for_a_fast_one) {
 }
 
 /// Runs a search on the crossed pipes, and returns the number of taps that it opened.
-int search_pipes(TimeScaleSearch& search, Index longest_dead_time) {
+int search_pipes(DeadTimes& dead_times, Index longest_dead_time) {
+  EchoScan scan(2, 2, Shape::of(2, 2).scanned_lags(1));
   CrossedPipes pipes;
   int opened = 0;
   for (int step = 0; step < 3000; ++step) {
-    if (search.add(pipes.next()) && search.decide(longest_dead_time, {})) ++opened;
+    if (scan.add(pipes.next()) && dead_times.update(scan, longest_dead_time)) ++opened;
   }
   return opened;
 }
 
 TEST(the_search_opens_a_tap_for_each_late_echo_that_it_may_learn) {
   for (const Index longest : {20, 100, 500}) {
-    TimeScaleSearch search(Shape::of(2, 2), 1, false);
-    CHECK(search_pipes(search, longest) == (longest > 37 ? 1 : 0) + (longest > 420 ? 1 : 0));
+    DeadTimes dead_times(Shape::of(2, 2));
+    CHECK(search_pipes(dead_times, longest) == (longest > 37 ? 1 : 0) + (longest > 420 ? 1 : 0));
   }
 }
 
 TEST(the_taps_outlast_a_checkpoint_but_not_a_change_of_hold) {
-  TimeScaleSearch search(Shape::of(2, 2), std::nullopt, false);
-  TimeScaleSearch loaded = search;
-  search_pipes(search, kMaxDeadTime);
-  save_and_load(search, loaded,
-                [](auto& part, auto& archive) { TimeScaleSearch::serialize(part, true, archive); });
-  CHECK(loaded.dead_times().taps().size() == 4 && loaded.unfinished());
-  CHECK(loaded.dead_times().taps()[3].delay == search.dead_times().taps()[3].delay);
-  loaded.set_hold(4);
-  CHECK(loaded.dead_times().taps().size() == 2 && loaded.wanted_hold() == 4);
+  DeadTimes found(Shape::of(2, 2));
+  DeadTimes loaded = found;
+  search_pipes(found, kMaxDeadTime);
+  save_and_load(found, loaded);
+  CHECK(loaded.taps().size() == 4 && loaded.taps()[3].delay == found.taps()[3].delay);
+  loaded.forget();
+  CHECK(loaded.taps().size() == 2);
 }
 
 /// The first hold other than `hold` that is chosen while no echo is found.
@@ -144,7 +143,8 @@ Index hold_after_failure(HoldChoice& choice, Index hold, const HoldChoice::Progr
   choice.restart(hold);
   for (int frame = 0; frame < 20'000; ++frame) {
     choice.add(std::array{0.0, 0.0});
-    if (const Index next = choice.choose(empty, progress); next != hold) return next;
+    choice.choose(empty, progress);
+    if (choice.wanted() != hold) return choice.wanted();
   }
   return hold;
 }

@@ -18,7 +18,8 @@ constexpr double kFirstBatch = 256.0;
 /// The frames in a block. Derived: well under the 200 or so for which that servo loses its echo.
 constexpr double kBlockFrames = 32.0;
 /// The gain that counts as an echo at one point, in standard errors. Derived: the true one is then
-/// far more than the half at which a test would drift to an alarm.
+/// far more than the half at which a test would drift to an alarm. A gain that wavers by as much is
+/// halved, which is fitted on the servo with friction.
 constexpr double kKnownPointErrors = 4.0;
 /// How far a line is used beyond its samples, as a share of their range.
 constexpr double kLineMargin = 0.25;
@@ -28,8 +29,16 @@ constexpr double kSettledError = 0.02;
 /// Samples that show no echo are dropped after this many frames. Derived: they show an echo of
 /// 0.06 times the noise.
 constexpr double kMostFreshFrames = 16384.0;
+/// A gain that gives no proof is replaced if this many first batches show one that is this many
+/// times larger or smaller. Derived: the bets on a quarter of the gain still give proofs.
+constexpr double kFarOff = 4.0;
 /// What rounding may move a point by, in cells.
 constexpr double kPositionRounding = 1e-9;
+
+bool far_off(const std::optional<GainCurve::Estimate>& shown, double in_use) {
+  const double ratio = shown ? std::abs(shown->gain / in_use) : 1.0;
+  return std::max(ratio, 1.0 / ratio) > kFarOff && in_force("a gain that is far off");
+}
 
 }  // namespace
 
@@ -57,8 +66,25 @@ void GainCurve::Sums::halve(bool right) noexcept {
   highest = 0.5 * (highest + shift);
 }
 
-bool GainCurve::Sums::shows_echo(double standard_errors) const {
-  return square(matched) > square(standard_errors) * matched_squared;
+std::optional<GainCurve::Estimate> GainCurve::Sums::estimate(double at) const {
+  const double noise = matched_squared / information;
+  const double mean_x = x / information;
+  const double mean_gain = matched / information;
+  // Before the samples show otherwise, the gain is taken to change by about itself across a cell.
+  const double spread = std::max(x_squared - mean_x * x, 0.0) + noise / square(mean_gain);
+  const double slope = (x_matched - mean_x * matched) / spread;
+  const double gain = mean_gain + (at - mean_x) * slope;
+  const double variance = noise * (1.0 / information + square(at - mean_x) / spread);
+  if (!(square(gain) > square(kKnownPointErrors) * variance && square(gain) < kLargestValue)) {
+    return std::nullopt;
+  }
+  // The gain's variance over time. Noise alone gives the blocks a χ² with a degree of freedom each.
+  const double explained =
+      mean_gain * matched + square(slope) * spread + (blocks + std::sqrt(2.0 * blocks)) * noise;
+  const double wander = std::max(block_energy - explained, 0.0) / information;
+  const double doubt = in_force("wavering gain") ? square(kKnownPointErrors) * wander : 0.0;
+  const double sure = gain * square(gain) / (square(gain) + doubt);
+  return Estimate{sure, variance < square(kSettledError * sure)};
 }
 
 void GainCurve::Cell::end_block() noexcept {
@@ -86,27 +112,7 @@ std::optional<GainCurve::Estimate> GainCurve::estimate(double point) const {
     nearest = &cell;
     least = beyond;
   }
-  if (nearest == nullptr) return std::nullopt;
-
-  const Sums& sums = nearest->verified;
-  const double noise = sums.matched_squared / sums.information;
-  const double mean_x = sums.x / sums.information;
-  const double mean_gain = sums.matched / sums.information;
-  // Before the samples show otherwise, the gain is taken to change by about itself across a cell.
-  const double spread = std::max(sums.x_squared - mean_x * sums.x, 0.0) + noise / square(mean_gain);
-  const double offset = place - nearest->index - mean_x;
-  const double slope = (sums.x_matched - mean_x * sums.matched) / spread;
-  const double gain = mean_gain + offset * slope;
-  const double variance = noise * (1.0 / sums.information + square(offset) / spread);
-  if (!(square(gain) > square(kKnownPointErrors) * variance && square(gain) < kLargestValue)) {
-    return std::nullopt;
-  }
-  // The gain's variance over time. Noise alone gives the blocks a χ² with a degree of freedom each.
-  const double explained = mean_gain * sums.matched + square(slope) * spread +
-                           (sums.blocks + std::sqrt(2.0 * sums.blocks)) * noise;
-  const double wander = std::max(sums.block_energy - explained, 0.0) / sums.information;
-  const double share = in_force("wavering gain") ? square(gain) / (square(gain) + wander) : 1.0;
-  return Estimate{share * gain, variance < square(kSettledError * share * gain)};
+  return nearest != nullptr ? nearest->verified.estimate(place - nearest->index) : std::nullopt;
 }
 
 void GainCurve::follow(double point) noexcept {
@@ -123,7 +129,7 @@ void GainCurve::follow(double point) noexcept {
   if (width_ < wanted) double_width();
 }
 
-void GainCurve::add(double point, double information, double matched) noexcept {
+void GainCurve::add(double point, double information, double matched, double unproved) noexcept {
   Cell* cell = cell_for(point);
   if (cell == nullptr) return;
   const double x = position(point) - cell->index;
@@ -133,13 +139,18 @@ void GainCurve::add(double point, double information, double matched) noexcept {
   Block& block = cell->block;
   block = {block.frames + 1.0, block.information + information, block.matched + matched};
   if (block.frames >= kBlockFrames) cell->end_block();
+  const double usual_batch = known(*cell) ? kBlockFrames : kFirstBatch;
+  const double batch = unproved != 0.0 ? kFarOff * kFirstBatch : usual_batch;
   if (!cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
     // Those samples may begin with false readings, which would dilute the gain.
     cell->scouted = true;
-  } else if (fresh.frames >= (known(*cell) ? kBlockFrames : kFirstBatch) &&
-             fresh.shows_echo(kTrustedGainErrors)) {
+  } else if (fresh.frames >= batch && fresh.shows_echo(kTrustedGainErrors)) {
     cell->end_block();
-    cell->verified.add(fresh);
+    if (unproved == 0.0) {
+      cell->verified.add(fresh);
+    } else if (far_off(fresh.estimate(x), unproved)) {
+      cell->verified = fresh;
+    }
   } else if (fresh.frames > kMostFreshFrames) {
     cell->scouted = known(*cell);
   } else {

@@ -34,8 +34,10 @@ class GainCurve {
 
   /// Takes each frame's point, to find the first width.
   void follow(double point) noexcept;
-  /// Takes a sample whose mean is the gain times its `information`, which is also its variance.
-  void add(double point, double information, double matched) noexcept;
+  /// Takes a sample whose mean is the gain times its `information`, which is also its variance. If
+  /// the gain in use gives no proof of life, it is `unproved`. It then stays, unless it is far off,
+  /// as after a spell of loud or false readings.
+  void add(double point, double information, double matched, double unproved = 0.0) noexcept;
   void discard_unverified() noexcept;
   /// Keeps the width.
   void forget_gains() noexcept { count_ = 0; }
@@ -49,7 +51,10 @@ class GainCurve {
     void add(const Sums& other) noexcept;
     /// Makes them those of the left or the right half of a cell twice as wide.
     void halve(bool right) noexcept;
-    [[nodiscard]] bool shows_echo(double standard_errors) const;
+    [[nodiscard]] bool shows_echo(double standard_errors) const {
+      return square(matched) > square(standard_errors) * matched_squared;
+    }
+    [[nodiscard]] std::optional<Estimate> estimate(double at) const;
 
     double frames = 0.0;
     double information = 0.0;

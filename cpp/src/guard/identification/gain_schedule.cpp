@@ -36,7 +36,7 @@ GainSchedule::GainSchedule(const Shape& shape, bool signs_in_common)
       curves_(static_cast<std::size_t>(shape.inputs)),
       points_(Vector::Constant(shape.inputs, kUnknown)),
       gains_(Vector::Ones(shape.inputs)),
-      watermarks_(shape.inputs, shape.reach + shape.lags),
+      watermarks_(shape.inputs, shape.reach + shape.lags, 1),
       past_points_(watermarks_),
       hold_points_(points_),
       error_(Vector::Zero(shape.outputs)),
@@ -117,11 +117,11 @@ void GainSchedule::learn_factor(const JointResidual& joint, const LagWindow& act
     const double point = past_points_.at(joint.equalizer.inputs[input].arrival, j);
     Curves& curves = curves_[input];
     const auto fine = curves.fine.estimate(point);
-    const auto known = fine ? fine : curves.coarse.estimate(point);
-    if (!proved && (known || (gains_[j] != 0.0 && !guessing()))) continue;
-    if (!fine || !fine->settled) curves.fine.add(point, size, matched);
-    if (fine || (known && known->settled) || !in_force("coarse gain curve")) continue;
-    curves.coarse.add(point, size, matched);
+    const double unproved = proved || guessing() ? 0.0 : gains_[j];
+    if (!fine || !fine->settled || unproved != 0.0) curves.fine.add(point, size, matched, unproved);
+    if (fine || unproved != 0.0 || !in_force("coarse gain curve")) continue;
+    const auto coarse = curves.coarse.estimate(point);
+    if (!coarse || !coarse->settled) curves.coarse.add(point, size, matched);
   }
 }
 

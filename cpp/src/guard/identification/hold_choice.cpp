@@ -75,9 +75,9 @@ Index best_hold(std::span<const Index> holds, const Matrix& delays, const CostOf
   return least < kInfinity ? best : best_hold(holds, delays, nullptr, margin);
 }
 
-HoldChoice::HoldChoice(const Shape& shape)
+HoldChoice::HoldChoice(const Shape& shape, bool automatic)
     : shape_(shape), expected_delay_(shape.outputs), seen_at_(Vector::Zero(shape.outputs)) {
-  for (Index hold = 2; hold <= Index{kMaxAutoHold}; hold *= 2) {
+  for (Index hold = 2; automatic && hold <= Index{kMaxAutoHold}; hold *= 2) {
     scans_.emplace_back(shape.outputs, shape.inputs, shape.scanned_lags(hold));
   }
   sample_.resize(2 * (shape.outputs + shape.inputs));
@@ -92,8 +92,8 @@ void HoldChoice::restart(Index hold) noexcept {
   may_shorten_ &= !(shortened_ && hold > hold_);
   shortened_ = any_found() && hold < hold_;
   goal_ = hold > hold_ ? wish_ : 1;
-  hold_ = hold;
-  for (scales_ = 0; (hold << scales_) <= Index{kMaxAutoHold}; ++scales_) {
+  hold_ = wanted_ = hold;
+  for (scales_ = 0; automatic() && (hold << scales_) <= Index{kMaxAutoHold}; ++scales_) {
     const auto scale = static_cast<std::size_t>(scales_);
     holds_[scale] = hold << scale;
     if (scale > 0) scans_[scale - 1].restart(shape_.scanned_lags(holds_[scale]));
@@ -111,11 +111,11 @@ void HoldChoice::follow(double slowest_delay) noexcept {
   const double useful = slowest_delay / (kClearlyBetter * kLeastFrames);
   scanned_ = 1;
   while (scanned_ < scales_ && static_cast<double>(hold_ << scanned_) < useful) ++scanned_;
-  if (resting()) steps_ += 1.0;
+  if (!searching()) steps_ += 1.0;
 }
 
 void HoldChoice::add(std::span<const double> signals) noexcept {
-  if (resting()) return;
+  if (!searching()) return;
   steps_ += static_cast<double>(hold_);
   const Index n = std::ssize(signals);
   const auto values = Vector::Map(signals.data(), n).array();
@@ -136,8 +136,8 @@ bool HoldChoice::found(Index sensor) const { return steps_ < kHoldGrowth * seen_
 bool HoldChoice::any_found() const { return steps_ < kHoldGrowth * seen_at_.maxCoeff(); }
 bool HoldChoice::searched() const { return seen_at_.maxCoeff() > 0 && steps_ >= kHoldSearchSteps; }
 
-bool HoldChoice::has_had_a_look() const {
-  return steps_ >= kBlindFrames * std::sqrt(static_cast<double>(hold_));
+bool HoldChoice::needs_full_power() const {
+  return !settled() && steps_ < kBlindFrames * std::sqrt(static_cast<double>(hold_));
 }
 
 void HoldChoice::note_arrivals(const EchoScan& scan, Index scale) noexcept {
@@ -219,29 +219,32 @@ bool HoldChoice::has_failed(Index sensor, const Progress& progress) const {
          (!found(sensor) || steps_ > kDelaysToLearn * expected);
 }
 
-Index HoldChoice::give_up() noexcept {
+void HoldChoice::give_up() noexcept {
   goal_ = wish_ = 1;
   if (working_hold_ > 0) {
     if (hold_ > working_hold_) longest_hold_ = hold_ / 2;
-    return working_hold_;
+    wanted_ = working_hold_;
+  } else if (hold_ > 1) {
+    blind_hold_ = hold_;
+    wanted_ = 1;
+  } else {
+    const Index next = std::min(kHoldGrowth * blind_hold_, Index{kMaxAutoHold});
+    wanted_ = next > blind_hold_ ? next : kHoldGrowth;
   }
-  if (hold_ > 1) blind_hold_ = hold_;
-  const Index next = std::min(kHoldGrowth * blind_hold_, Index{kMaxAutoHold});
-  return hold_ > 1 ? 1 : next > blind_hold_ ? next : kHoldGrowth;
 }
 
-Index HoldChoice::choose(const EchoScan& scan, const Progress& progress) noexcept {
+void HoldChoice::choose(const EchoScan& scan, const Progress& progress) noexcept {
+  if (settled() || wanted_ != hold_) return;
   note_arrivals(scan, 0);
   expected_delay_[scan.sensor()] = progress.expected_delay;
   if (progress.all_echoes_found) working_hold_ = hold_;
   if (has_failed(scan.sensor(), progress)) return give_up();
-  wish_ = goal_ > hold_ ? goal_ : better_hold(progress.costs);
-  if (wish_ <= hold_ || !in_force("hold in stages")) return wish_;
+  wanted_ = wish_ = goal_ > hold_ ? goal_ : better_hold(progress.costs);
   const double safe = std::max(static_cast<double>(kHoldGrowth * working_hold_),
                                progress.quickest_delay / kHoldsInDelay);
-  Index stage = wish_;
-  while (stage > hold_ && static_cast<double>(stage) > safe) stage /= kHoldGrowth;
-  return std::max(stage, hold_);
+  while (wanted_ > hold_ && static_cast<double>(wanted_) > safe && in_force("hold in stages")) {
+    wanted_ = std::max(wanted_ / kHoldGrowth, hold_);
+  }
 }
 
 }  // namespace physmark::detail

@@ -54,7 +54,8 @@ class HoldChoice {
     Costs costs = {};
   };
 
-  explicit HoldChoice(const Shape& shape);
+  /// One that is not `automatic` is always settled, and takes no memory for scans.
+  explicit HoldChoice(const Shape& shape, bool automatic = true);
 
   void restart(Index hold) noexcept;
   /// Takes each frame's longest expected delay, in steps. Holds that cannot beat it are not
@@ -62,23 +63,30 @@ class HoldChoice {
   void follow(double slowest_delay) noexcept;
   /// Takes the signals of a frame, as EchoScan does.
   void add(std::span<const double> signals) noexcept;
-  /// Takes in a sensor's arrivals at the hold in force. Returns that hold, unless another is
-  /// clearly better or this one has failed.
-  Index choose(const EchoScan& scan, const Progress& progress) noexcept;
+  /// Takes in a sensor's arrivals at the hold in force.
+  void choose(const EchoScan& scan, const Progress& progress) noexcept;
+  /// The hold in force, unless another is clearly better or this one has failed.
+  [[nodiscard]] Index wanted() const { return wanted_; }
+  /// Turns that wish down.
+  void keep() noexcept { wanted_ = hold_; }
 
+  [[nodiscard]] bool automatic() const { return !scans_.empty(); }
   /// Whether this hold works, and every sensor has had the time to show a useful echo.
-  [[nodiscard]] bool settled() const { return working_hold_ == hold_ && searched(); }
-  /// Whether no other hold could be better for now.
-  [[nodiscard]] bool resting() const { return hold_ == 1 && scanned_ == 1; }
+  [[nodiscard]] bool settled() const {
+    return !automatic() || (working_hold_ == hold_ && searched());
+  }
+  /// Whether another hold could be better for now.
+  [[nodiscard]] bool searching() const { return !settled() && (hold_ > 1 || scanned_ > 1); }
   /// Whether it has had to try holds blind, and has found no echo yet.
   [[nodiscard]] bool blind() const {
-    return !any_found() && working_hold_ == 0 && (hold_ > 1 || blind_hold_ > 1);
+    return automatic() && !any_found() && working_hold_ == 0 && (hold_ > 1 || blind_hold_ > 1);
   }
-  /// Whether a much better hold would have shown by now.
-  [[nodiscard]] bool has_had_a_look() const;
+  /// Until a much better hold would have shown.
+  [[nodiscard]] bool needs_full_power() const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
+    if (!self.automatic()) return;
     archive.number(self.steps_);
     archive.integer(self.blind_hold_, 1, kMaxAutoHold);
     for (auto* flag : {&self.shortened_, &self.may_shorten_}) archive.flag(*flag);
@@ -108,7 +116,7 @@ class HoldChoice {
   Index better_hold(const Costs& costs) noexcept;
   /// Whether this sensor should long have given a model.
   [[nodiscard]] bool has_failed(Index sensor, const Progress& progress) const;
-  Index give_up() noexcept;
+  void give_up() noexcept;
 
   Shape shape_;
   std::vector<EchoScan> scans_;  // of the means of 2, 4, 8 … frames
@@ -116,6 +124,7 @@ class HoldChoice {
   Vector sample_;  // the same for one frame
   std::vector<Index> holds_;  // at each scale
   Index hold_ = 1;
+  Index wanted_ = 1;
   Index blind_hold_ = 1;               // the last that was tried in vain
   Index working_hold_ = 0;             // the last at which all the echoes were found; 0 if none
   Index longest_hold_ = kMaxAutoHold;  // that has not failed
