@@ -111,13 +111,10 @@ class Guard {
 
   /// Takes y_k and returns φ_k, to be added to u_k. The view lasts until the next call.
   /// A bad value is skipped, and so is a reading of the wrong size.
-  std::span<const double> step(std::span<const double> y) noexcept;
-  std::span<const double> step(std::span<const double> y, const LoopSignals& signals) noexcept;
-  /// As `step`, for a φ_k that was chosen elsewhere.
-  void observe(std::span<const double> y, std::span<const double> watermark) noexcept;
-  /// The command is not used.
+  std::span<const double> step(std::span<const double> y, const LoopSignals& signals = {}) noexcept;
+  /// As `step`, for a φ_k that was chosen elsewhere. The command is not used.
   void observe(std::span<const double> y, std::span<const double> watermark,
-               const LoopSignals& signals) noexcept;
+               const LoopSignals& signals = {}) noexcept;
 
   /// Stops the watermark on one input or on all, as for manual mode. Nothing learned is lost. An
   /// input that does not exist is ignored.

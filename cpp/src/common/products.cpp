@@ -92,30 +92,23 @@ void multiply_one_strip(const ConstColumns& left, const Weights& right, const Co
 
 /// out += `kCols` columns of `left`, from column `first`, each times its weight.
 template <int kCols>
-void add_columns(const ConstColumns& left, const Weights& right, Index first, const Columns& out) {
-  std::array<Lane, kCols> weights;
-  for (int j = 0; j < kCols; ++j) weights[j] = Lane::all(right.data[(first + j) * right.row_step]);
-  const Index stride = left.stride;
-  const double* columns = left.data + first * stride;
-  double* target = out.data;
-  for (Index i = 0, length = out.length; i < length; i += kWidth) {
-    Lane sum = Lane::load(target + i);
+[[gnu::always_inline]] inline void add_columns(const ConstColumns& left, const Weights& right,
+                                               Index first, double* out) {
+  std::array<const double*, kCols> columns;
+  std::array<double, kCols> weights;
+#pragma GCC unroll 8
+  for (int j = 0; j < kCols; ++j) {
+    columns[j] = left.column(first + j);
+    weights[j] = right.data[(first + j) * right.row_step];
+  }
+  for (Index i = 0, length = left.length; i < length; i += kWidth) {
+    Lane sum = Lane::load(out + i);
 #pragma GCC unroll 8
     for (int j = 0; j < kCols; ++j) {
-      sum = multiply_add(Lane::load(columns + j * stride + i), weights[j], sum);
+      sum = multiply_add(Lane::load(columns[j] + i), Lane::all(weights[j]), sum);
     }
-    sum.store(target + i);
+    sum.store(out + i);
   }
-}
-
-/// A product with one long column uses each entry of `left` once, so it reads them in order.
-EIGEN_DONT_INLINE void multiply_long_column(const ConstColumns& left, const Weights& right,
-                                            const Columns& out) {
-  constexpr int kStreams = 4;
-  std::fill_n(out.data, out.length, 0.0);
-  Index k = 0;
-  for (; k + kStreams <= left.count; k += kStreams) add_columns<kStreams>(left, right, k, out);
-  for (; k < left.count; ++k) add_columns<1>(left, right, k, out);
 }
 
 template <Known kKnown, bool kAdd = false>
@@ -227,8 +220,16 @@ void multiply(const ConstColumns& left, const Weights& right, const Columns& out
 #endif
   if (out.length == 2 * kWidth) return multiply_one_strip<2>(left, right, out);
   if (out.length == 3 * kWidth) return multiply_one_strip<3>(left, right, out);
-  if (out.count == 1) return multiply_long_column(left, right, out);
-  multiply_panels<Known::nothing>(left, right, out);
+  if (out.count != 1) return multiply_panels<Known::nothing>(left, right, out);
+  std::fill_n(out.data, out.length, 0.0);
+  add_to_column(left.rows(0, out.length), right, out.data);
+}
+
+void add_to_column(const ConstColumns& left, const Weights& right, double* out) noexcept {
+  Index k = 0;
+  for (; k + 8 <= left.count; k += 8) add_columns<8>(left, right, k, out);
+  for (; k + 3 <= left.count; k += 3) add_columns<3>(left, right, k, out);
+  for (; k < left.count; ++k) add_columns<1>(left, right, k, out);
 }
 
 void add_product(const ConstColumns& left, const Weights& right, const Columns& out) noexcept {

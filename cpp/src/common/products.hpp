@@ -13,6 +13,9 @@ void multiply(const ConstColumns& left, const Weights& right, const Columns& out
 /// out += left·right.
 void add_product(const ConstColumns& left, const Weights& right, const Columns& out) noexcept;
 
+/// `add_product` for an `out` of one column. It reads `left` in order, with no tiles.
+void add_to_column(const ConstColumns& left, const Weights& right, double* out) noexcept;
+
 /// `multiply` in half the time, for a square `left` that is zero above its diagonal.
 void multiply_lower(const ConstColumns& left, const Weights& right, const Columns& out) noexcept;
 

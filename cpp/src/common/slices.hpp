@@ -8,6 +8,9 @@
 
 namespace physmark::detail {
 
+/// The time of a call into a matrix kernel, in multiply-adds. Fitted on the speed benchmark.
+inline constexpr Index kCallWork = 200;
+
 /// Spreads a long job over many steps, and lets it be written as ordinary nested loops.
 ///
 /// The job is a function that does all its work inside the loops below. Each `advance` calls it
@@ -30,6 +33,12 @@ class Slices {
     counter.allowance_ = kEndless;
     job(counter);
     return counter.spent_;
+  }
+
+  /// Does a whole job at once.
+  template <class Job>
+  static void complete(const Job& job) noexcept {
+    Slices().advance(kEndless, job);
   }
 
   /// Works until `allowance` is spent. Returns true if the job has ended, and is then ready for the
@@ -90,26 +99,32 @@ class Slices {
       const Index taken = std::min(size, count - place->item);
       if (!counting_) work(place->item, taken);
       place->item += taken;
-      spent_ += kCallCost + cost * static_cast<double>(taken);
+      spent_ += kCallWork + cost * static_cast<double>(taken);
     }
     *place = {.loop = place->loop + 1};
   }
 
   /// Calls work(i) for each of `count` items.
-  template <class Work>
-  void items(Index count, double cost, const Work& work) noexcept {
-    pieces(count, cost, [&](Index first, Index size) {
+  template <class Cost, class Work>
+  void items(Index count, Cost cost, const Work& work) noexcept {
+    pieces(count, static_cast<double>(cost), [&](Index first, Index size) {
       for (Index i = first; i < first + size; ++i) work(i);
     });
   }
 
+  /// Calls work(), which cannot be cut.
+  template <class Cost, class Work>
+  void piece(Cost cost, const Work& work) noexcept {
+    pieces(1, static_cast<double>(cost), [&](Index, Index) { work(); });
+  }
+
+  /// The same for work that is seldom done.
   template <class Work>
   void once(double cost, const Work& work) noexcept {
-    pieces(1, cost + kColdStartCost, [&](Index, Index) { work(); });
+    piece(cost + kColdStartCost, work);
   }
 
  private:
-  static constexpr double kCallCost = 200.0;
   static constexpr double kColdStartCost = 5000.0;  // code that runs once is not in the cache
   static constexpr std::size_t kDeepestNesting = 10;
 

@@ -56,8 +56,8 @@ void serialize_options(GuardOptions& options, std::vector<std::size_t> required,
   archive.integer(options.n_outputs, 1, kMaxOutputs);
   archive.integer(options.n_inputs, 1, kMaxInputs);
   const Shape shape =
-      Shape::of(static_cast<Index>(options.n_outputs), static_cast<Index>(options.n_inputs));
-  // A short file must be refused before the memory of a large guard is taken.
+      Shape::of(static_cast<Index>(options.n_outputs), static_cast<Index>(options.n_inputs), 0);
+  // A short file must be refused before the memory of a large guard is taken. No reach needs less.
   Index least = shape.row_length() * (shape.row_length() + 1) / 2;
   archive.expect_numbers(static_cast<std::size_t>(least));
   archive.number(options.false_alarm_period);

@@ -7,7 +7,7 @@
 
 namespace physmark {
 
-using detail::GuardEngine;
+using detail::Bulletin, detail::GuardEngine, detail::Index, detail::kInfinity, detail::kUnknown;
 
 Guard::Guard(const GuardOptions& options) : engine_(std::make_unique<GuardEngine>(options)) {}
 Guard::Guard(std::unique_ptr<GuardEngine> engine) : engine_(std::move(engine)) {}
@@ -16,12 +16,6 @@ Guard::Guard(Guard&& other) noexcept = default;
 Guard& Guard::operator=(const Guard& other) { return *this = Guard(other); }
 Guard& Guard::operator=(Guard&& other) noexcept = default;
 Guard::~Guard() = default;
-
-std::span<const double> Guard::step(std::span<const double> y) noexcept { return engine_->step(y); }
-
-void Guard::observe(std::span<const double> y, std::span<const double> watermark) noexcept {
-  engine_->observe(y, watermark);
-}
 
 std::span<const double> Guard::step(std::span<const double> y,
                                     const LoopSignals& signals) noexcept {
@@ -36,7 +30,7 @@ void Guard::observe(std::span<const double> y, std::span<const double> watermark
 void Guard::pause(std::optional<std::size_t> input) noexcept { engine_->set_paused(input, true); }
 void Guard::resume(std::optional<std::size_t> input) noexcept { engine_->set_paused(input, false); }
 bool Guard::paused(std::size_t input) const noexcept {
-  return input < n_inputs() && engine_->sizer().paused(static_cast<detail::Index>(input));
+  return input < n_inputs() && engine_->sizer().paused(static_cast<Index>(input));
 }
 
 void Guard::set_amplitude(std::span<const double> amplitude) { engine_->set_amplitude(amplitude); }
@@ -54,8 +48,7 @@ double Guard::threshold() const noexcept { return engine_->threshold(); }
 double Guard::expected_delay() const noexcept { return engine_->expected_delay(); }
 double Guard::false_alarm_period() const noexcept { return engine_->false_alarm_period(); }
 double Guard::target_delay(std::size_t output) const noexcept {
-  return output < n_outputs() ? engine_->target_delay(static_cast<detail::Index>(output))
-                              : detail::kInfinity;
+  return output < n_outputs() ? engine_->target_delay(static_cast<Index>(output)) : kInfinity;
 }
 std::optional<std::uint64_t> Guard::attack_start() const noexcept {
   return engine_->attack_start();
@@ -63,26 +56,23 @@ std::optional<std::uint64_t> Guard::attack_start() const noexcept {
 double Guard::blind_limit() const noexcept { return engine_->blind_limit(); }
 
 Guard::Channel Guard::channel(std::size_t output) const noexcept {
-  if (output < n_outputs()) return engine_->channel(static_cast<detail::Index>(output));
-  return {Status::learning, detail::kInfinity, detail::kInfinity, detail::kInfinity};
+  if (output < n_outputs()) return engine_->channel(static_cast<Index>(output));
+  return {Status::learning, kInfinity, kInfinity, kInfinity};
 }
 bool Guard::uncovered(std::size_t output) const noexcept {
-  return output < n_outputs() && engine_->uncovered(static_cast<detail::Index>(output));
+  return output < n_outputs() && engine_->uncovered(static_cast<Index>(output));
 }
 Reason Guard::channel_reason(std::size_t output) const noexcept {
-  return output < n_outputs() ? engine_->reason(static_cast<detail::Index>(output))
-                              : Reason::missing;
+  return output < n_outputs() ? engine_->reason(static_cast<Index>(output)) : Reason::missing;
 }
 double Guard::echo_ratio(std::size_t output) const noexcept {
-  return output < n_outputs() ? engine_->echo_ratio(static_cast<detail::Index>(output)) : 0.0;
+  return output < n_outputs() ? engine_->echo_ratio(static_cast<Index>(output)) : 0.0;
 }
 double Guard::gain(std::size_t output) const noexcept {
-  return output < n_outputs() ? engine_->gain(static_cast<detail::Index>(output))
-                              : detail::kUnknown;
+  return output < n_outputs() ? engine_->gain(static_cast<Index>(output)) : kUnknown;
 }
 double Guard::amplitude_needed(std::size_t output) const noexcept {
-  if (output >= n_outputs()) return detail::kUnknown;
-  return engine_->amplitude_needed(static_cast<detail::Index>(output));
+  return output < n_outputs() ? engine_->amplitude_needed(static_cast<Index>(output)) : kUnknown;
 }
 std::span<const std::size_t> Guard::suspect_channels() const noexcept {
   return engine_->suspect_channels();
@@ -90,11 +80,11 @@ std::span<const std::size_t> Guard::suspect_channels() const noexcept {
 
 double Guard::watermark_rms(std::size_t input) const noexcept {
   if (input >= n_inputs()) return 0.0;
-  return engine_->published().shown(detail::Bulletin::rms, static_cast<detail::Index>(input));
+  return engine_->published().shown(Bulletin::rms, static_cast<Index>(input));
 }
 double Guard::watermark_travel(std::size_t input) const noexcept {
   if (input >= n_inputs()) return 0.0;
-  return engine_->published().shown(detail::Bulletin::travel, static_cast<detail::Index>(input));
+  return engine_->published().shown(Bulletin::travel, static_cast<Index>(input));
 }
 
 std::size_t Guard::hold() const noexcept { return static_cast<std::size_t>(engine_->hold()); }
@@ -104,7 +94,7 @@ std::uint64_t Guard::skipped() const noexcept {
 }
 
 bool Guard::channel_dead(std::size_t output) const noexcept {
-  return output < n_outputs() && engine_->sensors().dead(static_cast<detail::Index>(output));
+  return output < n_outputs() && engine_->sensors().dead(static_cast<Index>(output));
 }
 
 std::size_t Guard::n_outputs() const noexcept {

@@ -52,7 +52,7 @@ void Refitter::refit_joint(Turn& turn) noexcept {
 
   slices_.when(model.exists() && (sensor_lost_ || joint.accepts(model)), [&] {
     slices_.when(turn.policy.redesigns() && !sensor_lost_, [&] {
-      do_once(slices_, turn.allowance, [&] {
+      slices_.piece(turn.allowance, [&] {
         turn.policy.start_redesign(model, rows, in.dead_times.most_paths(), in.monitors,
                                    in.rows.verdict(), in.frame.sensors);
         redesigned_ = false;
@@ -61,21 +61,21 @@ void Refitter::refit_joint(Turn& turn) noexcept {
         redesigned_ = turn.policy.redesign(fit_, joint.trust().settled(), turn.allowance);
       };
       slices_.until(
-          1, [&] { return redesigned_; }, [&] { do_once(slices_, turn.allowance, redesign); });
+          1, [&] { return redesigned_; }, [&] { slices_.piece(turn.allowance, redesign); });
     });
-    do_once(slices_, 0, [&] { turn.policy.describe(rows, in.frame.own_watermark, spectrum_); });
+    slices_.piece(0, [&] { turn.policy.describe(rows, in.frame.own_watermark, spectrum_); });
     equalizer_.run(slices_, model, spectrum_);
     const bool for_trusted = sensor_lost_ && joint.has_model();
     offer(turn, joint, {std::nullopt, model, equalizer_.result(), for_trusted});
   });
-  do_once(slices_, 0, [&] { sensor_lost_ = false; });
+  slices_.piece(0, [&] { sensor_lost_ = false; });
 }
 
 void Refitter::refit_channels(Turn& turn) noexcept {
   const Inputs& in = turn.inputs;
   const Gram& rows = in.rows.learned();
   ArxModel& model = channels_->fit.result();
-  do_once(slices_, 0, [&] { turn.policy.describe(rows, in.frame.own_watermark, spectrum_); });
+  slices_.piece(0, [&] { turn.policy.describe(rows, in.frame.own_watermark, spectrum_); });
   slices_.each(shape_.outputs, [&](Index channel) {
     const Monitor& monitor = in.monitors.of(channel);
     channels_->fit.run(slices_, {rows, in.frame.sensors, in.dead_times, in.rows.workspace()},
@@ -91,8 +91,8 @@ void Refitter::offer(Turn& turn, const Monitor& monitor, const Offer& offer) noe
   const auto decided = [&] {
     return monitor.busy_for() == 0 || (monitor.busy_for() > shape_.lags && !offer.for_trusted);
   };
-  slices_.until(0, decided, [&] { do_once(slices_, turn.allowance, [] {}); });
-  do_once(slices_, turn.allowance, [&] {
+  slices_.until(0, decided, [&] { slices_.piece(turn.allowance, [] {}); });
+  slices_.piece(turn.allowance, [&] {
     if (monitor.busy_for() == 0) turn.offer.emplace(offer);
   });
 }

@@ -2,12 +2,12 @@
 
 #include <algorithm>
 
-#include "common/dense.hpp"
+#include "common/slices.hpp"
 #include "physmark/limits.hpp"
 
 namespace physmark::detail {
 
-// Checkpoints depend on the first seven of these.
+// Checkpoints depend on the first eight of these.
 
 /// Lags of a model, unless the plant is very small or very large. Fitted: the simulators need no
 /// more.
@@ -22,15 +22,17 @@ inline constexpr Index kFewestLags = 2;
 inline constexpr Index kFewTaps = 16;
 /// Taps of a plant with many sensors. Derived: they at most double its memory.
 inline constexpr Index kMostTaps = 64;
-/// The reach up to which a small loop saves the memory of most taps. The manual promises it.
+/// The reach up to which a small loop is lean: see `Shape::lean`. The manual promises it.
 inline constexpr Index kShortReach = 32;
+/// Regressors of a lean loop. Derived: a 2 × 2 guard then fits a microcontroller.
+inline constexpr Index kLeanRegressors = 32;
+/// A batch of a scan, or of a small Gram matrix. Derived: its weights stay in the registers.
+inline constexpr Index kBatch = 8;
 /// The smallest slice of a refit, in multiply-adds. Fitted on the speed benchmark.
 inline constexpr Index kLeastWorkPerStep = 1000;
 /// Gram entries that a row updates in the time of one multiply-add of a refit. Fitted on the speed
 /// benchmark.
 inline constexpr Index kGramEntriesPerWork = 3;
-/// The time of a call into a matrix kernel, in multiply-adds. Fitted on the speed benchmark.
-inline constexpr Index kCallWork = 200;
 /// The time of a pass over a matrix, in multiply-adds an entry. Fitted on the speed benchmark.
 inline constexpr Index kWorkPerEntry = 6;
 
@@ -52,9 +54,10 @@ struct Shape {
 
   static Shape of(Index outputs, Index inputs, Index reach = kMaxDeadTime) {
     const Index signals = outputs + inputs;
-    const Index wanted = std::max(kUsualLags, kSmallLoopRegressors / signals);
-    return {outputs, inputs, std::min(wanted, std::max(kFewestLags, kMostRegressors / signals)),
-            reach};
+    Shape shape{outputs, inputs, std::max(kUsualLags, kSmallLoopRegressors / signals), reach};
+    const Index most = shape.lean() ? kLeanRegressors : kMostRegressors;
+    shape.lags = std::min(shape.lags, std::max(kFewestLags, most / signals));
+    return shape;
   }
 
   /// That of one channel's own model.
@@ -72,9 +75,10 @@ struct Shape {
   [[nodiscard]] Index row_length(Index taps = 0) const {
     return reading_column(lags + 1, 0) + std::max(taps, inputs) * lags;
   }
-  /// Whether it has only as many taps as sensors, and so must delay the inputs' own.
+  /// Whether it has fewer lags, and only as many taps as sensors, so that it must delay the inputs'
+  /// own.
   [[nodiscard]] bool lean() const {
-    return reach <= kShortReach && lags * (outputs + inputs) <= kSmallLoopRegressors;
+    return reach <= kShortReach && kUsualLags * (outputs + inputs) <= kSmallLoopRegressors;
   }
   [[nodiscard]] Index most_taps() const {
     if (lean()) return std::max(outputs, inputs);

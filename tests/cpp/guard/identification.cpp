@@ -44,7 +44,7 @@ struct Record {
     Matrix input_gain = normal_matrix(random, kOutputs, echo_lags * kInputs);
     for (double& gain : input_gain.reshaped()) gain += std::copysign(1.0, gain);
     Predictor no_model(shape);
-    WatermarkHistory watermarks(shape);
+    WatermarkHistory& watermarks = frame.watermarks;
     LagWindow applied(kInputs, echo_lags);
     RowBatcher batcher(shape);
     Vector y = Vector::Zero(kOutputs);
@@ -54,7 +54,7 @@ struct Record {
       sensors.update({y.data(), kOutputs});
       no_model.update(SensorView(sensors, std::nullopt), watermarks.filtered());
       const double weight = k < 50 || k >= kRows ? 0.0 : 1.0 / static_cast<double>(1 + k % 3);
-      batcher.add({&no_model.history(), &watermarks.filtered(), &sensors}, weight, gram);
+      batcher.add(no_model.history(), frame, {}, weight, gram);
       row << 1.0, no_model.history().readings.last(shape.lags + 1),
           watermarks.filtered().last(shape.lags);
       plain += weight * row.lazyProduct(row.transpose());
@@ -80,7 +80,8 @@ struct Record {
 
   RandomSource random{1, Stream::plant_noise};
   Shape shape;
-  Sensors sensors{kOutputs};
+  Frame frame{shape};
+  Sensors& sensors = frame.sensors;
   DeadTimes dead_times{shape};
   Gram gram{shape};
   Matrix plain = Matrix::Zero(shape.row_length(), shape.row_length());

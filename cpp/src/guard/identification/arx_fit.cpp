@@ -19,20 +19,19 @@ ArxFit::ArxFit(const Shape& shape)
 
 void ArxFit::run(Slices& slices, const FitData& data, Index most_lags) noexcept {
   const Index m = shape_.outputs;
-  do_once(slices, kWorkPerEntry * shape_.row_length(), [&] { choose_columns(data, most_lags); });
+  slices.piece(kWorkPerEntry * shape_.row_length(), [&] { choose_columns(data, most_lags); });
   slices.when(lags_ > 0, [&] {
     const SlicedCholesky factor(data.workspace, regressors(lags_), channels_);
     factor.factor(slices, 2 * kWorkPerEntry,
                   [&](Index i, Index j) { return data.rows(columns_[i], columns_[j]); });
     slices.each(lags_, [&](Index lag) {
-      const Index first = lag > 0 ? regressors(lag) : 0;
-      slices.items(regressors(lag + 1) - first, static_cast<double>(m * (m + 2 * kWorkPerEntry)),
-                   [&](Index j) { explain(factor, first + j); });
-      do_once(slices, m * m * (m + kWorkPerEntry) + kCallWork, [&] { judge(data, lag + 1); });
+      slices.piece((m + shape_.inputs) * m * (m + 2 * kWorkPerEntry),
+                   [&] { explain(factor, lag + 1); });
+      slices.piece(m * m * (m + kWorkPerEntry) + kCallWork, [&] { judge(data, lag + 1); });
     });
     slices.when(result_.exists(), [&] {
       factor.solve(slices, regressors(result_.lags), solution_);
-      slices.items(regressors(result_.lags), static_cast<double>(2 * m * kWorkPerEntry),
+      slices.items(regressors(result_.lags), 2 * m * kWorkPerEntry,
                    [&](Index j) { store_weights(j); });
       measure_echo(slices, data.rows);
     });
@@ -67,12 +66,14 @@ void ArxFit::choose_columns(const FitData& data, Index most_lags) noexcept {
   result_.clear_weights();
 }
 
-void ArxFit::explain(const SlicedCholesky& factor, Index regressor) noexcept {
-  if (factor.redundant(regressor)) return;
-  const auto part = factor.targets(regressor);
-  for (Index i = 0; i < channels_; ++i) residual_.col(i).head(channels_) -= part[i] * part;
-  ++independent_;
-  watermark_terms_ += columns_[regressor] >= shape_.watermark_column(1, 0) ? 1 : 0;
+void ArxFit::explain(const SlicedCholesky& factor, Index lags) noexcept {
+  for (Index j = lags > 1 ? regressors(lags - 1) : 0; j < regressors(lags); ++j) {
+    if (factor.redundant(j)) continue;
+    const auto part = factor.targets(j);
+    for (Index i = 0; i < channels_; ++i) residual_.col(i).head(channels_) -= part[i] * part;
+    ++independent_;
+    watermark_terms_ += columns_[j] >= shape_.watermark_column(1, 0) ? 1 : 0;
+  }
 }
 
 void ArxFit::judge(const FitData& data, Index lags) noexcept {
@@ -125,7 +126,7 @@ void ArxFit::measure_echo(Slices& slices, const Gram& gram) noexcept {
   const auto white = [&](Index row) { return &signature_(row / p * m, row % p); };
   const auto column = [&](Index row) { return shape_.tap_column(1 + row / p, taps_[row % p]); };
   const Index cost = m * m + weights * (m + 4 * kWorkPerEntry) / 2;
-  slices.items(weights, static_cast<double>(cost), [&](Index row) {
+  slices.items(weights, cost, [&](Index row) {
     for (Index i = 0; i < m; ++i) {
       white(row)[i] = result_.watermark_weights.row(row).dot(result_.whitener.col(i));
     }
@@ -134,7 +135,7 @@ void ArxFit::measure_echo(Slices& slices, const Gram& gram) noexcept {
                  dot(white(row), white(other), m);
     }
   });
-  do_once(slices, shape_.row_length() * m, [&] {
+  slices.piece(shape_.row_length() * m, [&] {
     result_.shrink(energy_ / gram.weight(), gram.effective_rows(),
                    channels_ * best_watermark_terms_);
     result_.drop_unless_finite();

@@ -49,8 +49,8 @@ class ArxFit {
 
  private:
   void choose_columns(const FitData& data, Index most_lags) noexcept;
-  /// Takes one regressor's part out of the residual.
-  void explain(const SlicedCholesky& factor, Index regressor) noexcept;
+  /// Takes the part of one more lag's regressors out of the residual.
+  void explain(const SlicedCholesky& factor, Index lags) noexcept;
   void judge(const FitData& data, Index lags) noexcept;
   void store_weights(Index regressor) noexcept;
   void measure_echo(Slices& slices, const Gram& gram) noexcept;

@@ -27,7 +27,7 @@ ChannelFit::ChannelFit(const Shape& shape)
 
 void ChannelFit::run(Slices& slices, const FitData& data, Index channel) noexcept {
   const Gram& gram = data.rows;
-  do_once(slices, kWorkPerEntry * shape_.row_length(), [&] { choose_columns(data, channel); });
+  slices.piece(kWorkPerEntry * shape_.row_length(), [&] { choose_columns(data, channel); });
   slices.when(usable_, [&] {
     const Index size = shared_size();
     const SlicedCholesky shared(data.workspace, size, (lags_ + 1) * shape_.outputs);
@@ -36,7 +36,7 @@ void ChannelFit::run(Slices& slices, const FitData& data, Index channel) noexcep
       shared.factor(slices, 2 * kWorkPerEntry,
                     [&](Index i, Index j) { return gram(columns_[i], columns_[j]); });
     });
-    slices.items(size, static_cast<double>(kWorkPerEntry * lags_), [&](Index j) {
+    slices.items(size, kWorkPerEntry * lags_, [&](Index j) {
       projections_.row(j).head(lags_ + 1) =
           shared.targets(j).segment(channel * (lags_ + 1), lags_ + 1);
     });
@@ -46,11 +46,11 @@ void ChannelFit::run(Slices& slices, const FitData& data, Index channel) noexcep
     own.factor(slices, size + 2 * kWorkPerEntry, [&](Index i, Index j) {
       return unexplained(gram, channel, i < lags_ ? i + 1 : 0, j + 1);
     });
-    do_once(slices, lags_ * kCallWork / 4, [&] { choose_own_lags(gram, channel, own); });
+    slices.piece(lags_ * kCallWork / 4, [&] { choose_own_lags(gram, channel, own); });
     own.solve(slices, own_lags_, own_weights_);
-    do_once(slices, size * (lags_ + kWorkPerEntry), [&] { prune(data, channel, shared); });
+    slices.piece(size * (lags_ + kWorkPerEntry), [&] { prune(data, channel, shared); });
     shared.back_substitute(slices, 1 + result_.lags * shape_.inputs, shared_weights_, 1);
-    do_once(slices, kWorkPerEntry * size, [&] { store_weights(); });
+    slices.piece(kWorkPerEntry * size, [&] { store_weights(); });
   });
 }
 

@@ -3,21 +3,14 @@
 #include <algorithm>
 #include <utility>
 
-#include "guard/identification/echo_scan.hpp"
-#include "guard/shape.hpp"
-
 namespace physmark::detail {
 namespace {
 
-/// A tap begins one frame before the onset for each so many lags. These four are fitted on the
-/// loops with dead time.
+/// A tap begins one frame before the onset for each so many lags. These two are fitted on the loops
+/// with dead time.
 constexpr Index kLagsPerLead = 6;
-/// The share that a new tap must add to the sensor's echo.
+/// The share that a change of tap must add to an echo.
 constexpr double kLeastTapGain = 0.4;
-/// A tap that exists is taken instead if it gives this share of that.
-constexpr double kSharedTap = 0.8;
-/// The joint model changes its tap for one that shows this many times as much.
-constexpr double kJointTapLead = 2.0;
 
 }  // namespace
 
@@ -59,43 +52,48 @@ std::optional<Index> DeadTimes::update(const EchoScan& scan, Index longest) noex
     input = j;
   }
   std::optional<Index> fresh;
-  const double chance = kScanSurprise / scan.frames();
-  if (most_gain > std::max(kLeastTapGain * share_.col(sensor).sum(), chance)) {
-    const double share = share_(input, sensor) + most_gain;
-    const double wanted = share_(input, sensor) + kSharedTap * most_gain;
-    auto tap = shared_tap(scan, input, wanted);
-    if (!tap) tap = fresh = free_tap();
-    if (!tap && shape_.lean() && worth_moving(input, sensor, most_gain, chance))
-      tap = fresh = input;
-    if (fresh) {
-      taps_[static_cast<std::size_t>(*fresh)] = {
-          input, common_delay(scan, input, wanted).value_or(delay_for(input))};
-      tap_count_ = std::max(tap_count_, *fresh + 1);
-    }
-    if (tap) {
-      tap_of_(input, sensor) = *tap;
-      share_(input, sensor) = share;
-    }
+  if (most_gain >
+      std::max(kLeastTapGain * share_.col(sensor).sum(), kScanSurprise / scan.frames())) {
+    fresh = move_tap(scan, input, delay_for(input), most_gain);
   }
-  for (Index j = 0; j < shape_.inputs; ++j) offer_to_joint(j, tap_of_(j, sensor));
+  for (Index j = 0; j < shape_.inputs; ++j) {
+    Index& joint = tap_of_(j, shape_.outputs);
+    const Index tap = tap_of_(j, sensor);
+    if (tap == joint) continue;
+    const bool unused = !(tap_of_.row(j).head(shape_.outputs).array() == joint).any();
+    if (unused || shown(tap) > (1.0 + kLeastTapGain) * shown(joint)) joint = tap;
+  }
   return fresh;
 }
 
-std::optional<Index> DeadTimes::shared_tap(const EchoScan& scan, Index input, double wanted) const {
-  for (Index tap = 0; tap < tap_count_; ++tap) {
-    if (tap_at(tap).input != input) continue;
-    if (scan.share(input, tap_at(tap).delay, shape_.lags) >= wanted) return tap;
+std::optional<Index> DeadTimes::move_tap(const EchoScan& scan, Index input, Index delay,
+                                         double gain) noexcept {
+  const Index sensor = scan.sensor();
+  const double wanted = share_(input, sensor) + gain / (1.0 + kLeastTapGain);
+  std::optional<Index> shared;
+  for (Index tap = tap_count_ - 1; tap >= 0; --tap) {
+    const bool own = tap_at(tap).input == input;
+    if (!(own || signs_in_common_) || scan.share(input, tap_at(tap).delay, shape_.lags) < wanted)
+      continue;
+    if (own) shared = tap;
+    delay = tap_at(tap).delay;
   }
-  return std::nullopt;
+  std::optional<Index> fresh = shared ? std::nullopt : free_tap();
+  if (!shared && !fresh) {
+    if (!shape_.lean() || !worth_moving(input, sensor, gain, kScanSurprise / scan.frames()))
+      return {};
+    fresh = input;
+  }
+  const Index tap = tap_of_(input, sensor) = shared ? *shared : *fresh;
+  share_(input, sensor) += gain;
+  if (fresh) taps_[static_cast<std::size_t>(tap)] = {input, delay};
+  tap_count_ = std::max(tap_count_, tap + 1);
+  return fresh;
 }
 
-std::optional<Index> DeadTimes::common_delay(const EchoScan& scan, Index input,
-                                             double wanted) const {
-  if (!signs_in_common_) return std::nullopt;
-  for (const Tap& tap : taps()) {
-    if (scan.share(input, tap.delay, shape_.lags) >= wanted) return tap.delay;
-  }
-  return std::nullopt;
+double DeadTimes::shown(Index tap) const {
+  const auto users = tap_of_.row(tap_at(tap).input).head(shape_.outputs).array() == tap;
+  return users.select(share_.row(tap_at(tap).input).array(), 0.0).sum();
 }
 
 std::optional<Index> DeadTimes::free_tap() const {
@@ -116,17 +114,6 @@ bool DeadTimes::worth_moving(Index input, Index sensor, double gain, double chan
   return unread_ == 0 && ratio > 1.0 + kLeastTapGain;
 }
 
-void DeadTimes::offer_to_joint(Index input, Index tap) noexcept {
-  Index& joint = tap_of_(input, shape_.outputs);
-  if (tap == joint) return;
-  const auto shown = [&](Index candidate) {
-    const auto users = tap_of_.row(input).head(shape_.outputs).array() == candidate;
-    return users.select(share_.row(input).array(), 0.0).sum();
-  };
-  const bool unused = !(tap_of_.row(input).head(shape_.outputs).array() == joint).any();
-  if (unused || shown(tap) > kJointTapLead * shown(joint)) joint = tap;
-}
-
 bool DeadTimes::align(std::optional<Index> sensor, const Gram& gram, Indices& taps,
                       ArxModel& model) const noexcept {
   bool changed = false;
@@ -143,10 +130,9 @@ bool DeadTimes::align(std::optional<Index> sensor, const Gram& gram, Indices& ta
 Index DeadTimes::most_paths() const {
   Index most = 1;
   for (const Tap& tap : taps().subspan(static_cast<std::size_t>(shape_.inputs))) {
-    const auto sensors = tap_of_.row(tap.input).head(shape_.outputs).array();
     Index paths = 0;
     for (Index other = 0; other < tap_count_; ++other) {
-      paths += (sensors == other && share_.row(tap.input).array() > 0.0).any() ? 1 : 0;
+      paths += tap_at(other).input == tap.input && shown(other) > 0.0 ? 1 : 0;
     }
     most = std::max(most, paths);
   }

@@ -60,15 +60,15 @@ class DeadTimes {
 
  private:
   [[nodiscard]] const Tap& tap_at(Index tap) const { return taps_[static_cast<std::size_t>(tap)]; }
-  [[nodiscard]] std::optional<Index> shared_tap(const EchoScan& scan, Index input,
-                                                double wanted) const;
-  /// The delay of a tap that would give `wanted` of the sensor's echo for this input too.
-  [[nodiscard]] std::optional<Index> common_delay(const EchoScan& scan, Index input,
-                                                  double wanted) const;
+  /// Gives `sensor` a tap of `input` that explains about `gain` more, as one at `delay` would.
+  /// Returns it if it has a new meaning.
+  std::optional<Index> move_tap(const EchoScan& scan, Index input, Index delay,
+                                double gain) noexcept;
+  /// The sum of its shares in the sensors that use it.
+  [[nodiscard]] double shown(Index tap) const;
   [[nodiscard]] std::optional<Index> free_tap() const;
   /// Whether `sensor` would gain more, by moving an input's own tap, than the others would lose.
   [[nodiscard]] bool worth_moving(Index input, Index sensor, double gain, double chance) const;
-  void offer_to_joint(Index input, Index tap) noexcept;
 
   Shape shape_;
   bool signs_in_common_;

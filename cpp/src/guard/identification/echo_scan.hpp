@@ -5,6 +5,7 @@
 
 #include "common/dense.hpp"
 #include "guard/identification/lattice.hpp"
+#include "guard/shape.hpp"
 
 namespace physmark::detail {
 
@@ -53,7 +54,6 @@ class EchoScan {
 
  private:
   using Floats = Eigen::MatrixXf;
-  static constexpr Index kBatch = 8;
 
   void record(std::span<const double> signals) noexcept;
   void correlate() noexcept;

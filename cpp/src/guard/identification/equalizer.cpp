@@ -17,29 +17,7 @@ EqualizerDesign::EqualizerDesign(const Shape& shape)
       filter_(Matrix::Zero(shape.lags * shape.outputs, shape.inputs)),
       result_(shape) {}
 
-Index EqualizerDesign::main_dead_time(const ArxModel& model, const WatermarkSpectrum& spectrum) {
-  const Index p = model.dead_times.size();
-  Index dead_time = 0;
-  double most = -1.0;
-  for (Index j = 0; j < p; ++j) {
-    double energy = 0.0;
-    for (Index lag = 0; lag < model.lags; ++lag) {
-      energy += model.watermark_weights.row(lag * p + j)
-                    .cwiseProduct(model.whitener.diagonal().transpose())
-                    .squaredNorm();
-    }
-    energy *= spectrum.covariance(j, j);
-    if (energy > most) dead_time = model.dead_times[j];
-    most = std::max(most, energy);
-  }
-  return dead_time;
-}
-
 void EqualizerDesign::start(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept {
-  only_dead_time_.reset();
-  if (spectrum.shares_signs && model.longest_dead_time > 0) {
-    only_dead_time_ = main_dead_time(model, spectrum);
-  }
   // The steps after the echo has ended still tell what the later watermarks were.
   const Index length = model.exists() && spectrum.colour[0] < 1.0 ? shape_.lags : 2 * model.lags;
   result_.rows = std::min(length, shape_.lags) * shape_.outputs;
@@ -57,20 +35,18 @@ void EqualizerDesign::start(const ArxModel& model, const WatermarkSpectrum& spec
         .power = spectrum.covariance(j, j),
         .sure_energy = model.rows > 0.0 ? -chance / model.rows : 0.0};
   }
-  for (Index row = result_.rows; row < padded(result_.rows); ++row) {
-    for (Index j = 0; j < shape_.inputs; ++j) result_.set(row, j, 0.0, 0.0);
-  }
+  if (result_.rows > 0) result_.weights.col((result_.rows - 1) / Lane::kWidth).setZero();
 }
 
 void EqualizerDesign::run(Slices& slices, const ArxModel& model,
                           const WatermarkSpectrum& spectrum) noexcept {
   const Index m = shape_.outputs;
   const Index p = shape_.inputs;
-  do_once(slices, kCallWork, [&] { start(model, spectrum); });
+  slices.piece(kCallWork, [&] { start(model, spectrum); });
   const Index rows = result_.rows;
-  const Index row_cost = 2 * p * (m + p + shape_.lags) + kCallWork / 2;
-  slices.items(rows, static_cast<double>(row_cost),
-               [&](Index row) { whiten_row(row, model, spectrum); });
+  slices.items(rows, 2 * p * m + kCallWork / 4, [&](Index row) { whiten_row(row, model); });
+  slices.items(rows, 2 * p * (p + shape_.lags) + kCallWork / 4,
+               [&](Index row) { filter_row(row, model, spectrum); });
 
   const SlicedCholesky factor(factor_, rows, p);
   factor.factor(slices, shape_.lags * p / 4 + 2 * kWorkPerEntry, [&](Index i, Index j) {
@@ -79,7 +55,7 @@ void EqualizerDesign::run(Slices& slices, const ArxModel& model,
   });
   factor.solve(slices, rows, filter_);
 
-  slices.items(rows, static_cast<double>(4 * kWorkPerEntry * p), [&](Index row) {
+  slices.items(rows, 4 * kWorkPerEntry * p, [&](Index row) {
     const auto echo = row_of(echo_, row);
     for (Index j = 0; j < p; ++j) result_.set(row, j, filter_(row, j), echo[j]);
     readable_energy_ += filter_.row(row).dot(row_of(weighted_echo_, row));
@@ -90,11 +66,10 @@ void EqualizerDesign::run(Slices& slices, const ArxModel& model,
 }
 
 void EqualizerDesign::complete(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept {
-  Slices().advance(Slices::kEndless, [&](Slices& slices) { run(slices, model, spectrum); });
+  Slices::complete([&](Slices& slices) { run(slices, model, spectrum); });
 }
 
-void EqualizerDesign::whiten_row(Index row, const ArxModel& model,
-                                 const WatermarkSpectrum& spectrum) noexcept {
+void EqualizerDesign::whiten_row(Index row, const ArxModel& model) noexcept {
   const Index m = shape_.outputs;
   const Index p = shape_.inputs;
   const Index lag = row / m;
@@ -110,13 +85,24 @@ void EqualizerDesign::whiten_row(Index row, const ArxModel& model,
     input.peak = std::max(input.peak, part);
     input.energy += part;
     input.sure_energy += part;
-    const bool read = model.dead_times[j] == only_dead_time_.value_or(model.dead_times[j]);
-    white[j] *= read ? model.shrinkage : 0.0;
+  }
+}
+
+void EqualizerDesign::filter_row(Index row, const ArxModel& model,
+                                 const WatermarkSpectrum& spectrum) noexcept {
+  const Index m = shape_.outputs;
+  const Index p = shape_.inputs;
+  const auto weaker = [](const auto& a, const auto& b) { return a.energy < b.energy; };
+  const auto& inputs = result_.inputs;
+  const Index main = std::max_element(inputs.begin(), inputs.end(), weaker) - inputs.begin();
+  for (Index j = 0; j < p; ++j) {
+    const bool read = !spectrum.shares_signs || model.dead_times[j] == model.dead_times[main];
+    row_of(white_echo_, row)[j] *= read ? model.shrinkage : 0.0;
   }
   auto echo = row_of(echo_, row);
   auto mean = result_.tail.col(row % m);
   echo = -mean;
-  for (Index k = 0; k <= (spectrum.colour[0] < 1.0 ? lag : 0); ++k) {
+  for (Index k = 0; k <= (spectrum.colour[0] < 1.0 ? row / m : 0); ++k) {
     echo += spectrum.colour[k] * row_of(white_echo_, row - k * m);
   }
   mean += kMeanRate * echo;

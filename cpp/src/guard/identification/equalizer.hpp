@@ -1,6 +1,5 @@
 #pragma once
 
-#include <optional>
 #include <vector>
 
 #include "common/dense.hpp"
@@ -76,11 +75,10 @@ class EqualizerDesign {
   Equalizer& result() { return result_; }
 
  private:
-  /// That of the input which shows most.
-  static Index main_dead_time(const ArxModel& model, const WatermarkSpectrum& spectrum);
-
   void start(const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
-  void whiten_row(Index row, const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
+  void whiten_row(Index row, const ArxModel& model) noexcept;
+  /// Gives one row of B, from the watermark's colour and the slow mean that the residuals lose.
+  void filter_row(Index row, const ArxModel& model, const WatermarkSpectrum& spectrum) noexcept;
   /// An entry of C, less the noise, for `row` ≥ `other`.
   [[nodiscard]] double interference(Index row, Index other) const;
   /// The inputs' entries for one row of r, in a matrix that is laid out as a model's weights.
@@ -90,11 +88,10 @@ class EqualizerDesign {
   }
 
   Shape shape_;
-  double readable_energy_ = 0.0;         // tr(U·FᵀB)
-  std::optional<Index> only_dead_time_;  // of the inputs that are read
-  Matrix white_echo_;                    // of a watermark that passes no filter
-  Matrix echo_;                          // B
-  Matrix weighted_echo_;                 // B·U
+  double readable_energy_ = 0.0;  // tr(U·FᵀB)
+  Matrix white_echo_;             // of a watermark that passes no filter
+  Matrix echo_;                   // B
+  Matrix weighted_echo_;          // B·U
   Vector factor_;
   Matrix filter_;  // F
   Equalizer result_;

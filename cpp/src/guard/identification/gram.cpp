@@ -1,6 +1,5 @@
 #include "guard/identification/gram.hpp"
 
-#include <array>
 #include <cmath>
 #include <utility>
 
@@ -15,26 +14,10 @@ namespace {
 /// alive.
 constexpr double kLeastPresence = 0.5;
 
-/// Adds to one line of a small matrix, for which `add_product` would spend half its time between
-/// tiles.
-void add_to_line(const Matrix& batch, Index line, double* out) noexcept {
-  std::array<Lane, kSmallBatch> weights;
-#pragma GCC unroll 8
-  for (Index k = 0; k < kSmallBatch; ++k) weights[k] = Lane::all(batch(line, k));
-  const double* rows = batch.data();
-  for (Index i = 0, stride = batch.rows(); i <= line; i += Lane::kWidth) {
-    Lane sum = Lane::load(out + i);
-#pragma GCC unroll 8
-    for (Index k = 0; k < kSmallBatch; ++k) {
-      sum = multiply_add(weights[k], Lane::load(rows + k * stride + i), sum);
-    }
-    sum.store(out + i);
-  }
-}
-
+/// The same for every vector width above one, so that a refit ends on the same step in both cores.
 Index gram_panel(const Shape& shape) {
-  // Alike for every vector width, so that a refit ends on the same step in both cores.
-  return is_large(shape.row_length()) ? kWidePanel : Lane::kWidth > 1 ? padded(4) : 1;
+  const Index width = panel_width(shape.row_length());
+  return Lane::kWidth > 1 || width == kWidePanel ? width : 1;
 }
 
 }  // namespace
@@ -57,14 +40,17 @@ Gram::Gram(const Shape& shape) : shape_(shape), width_(gram_panel(shape)), tally
   values_.setZero(std::max(start_of(shape.row_length(shape.most_taps())), factor));
 }
 
-void Gram::add(const Matrix& batch, Index count, Index first, Index end) noexcept {
+void Gram::add(const Batch& batch, Index first, Index end) noexcept {
   if (!(tally_.rows > 0.0)) std::fill(line(first), line(end), 0.0);
-  for (; first < end && batch.cols() == kSmallBatch; ++first) {
-    add_to_line(batch, first, line(first));
+  const ConstColumns rows{batch.rows.data(), batch.length, batch.count, batch.rows.rows()};
+  // For a small matrix, `add_product` would spend half its time between tiles.
+  for (; first < end && width_ < kWidePanel; ++first) {
+    add_to_column(rows.rows(0, padded(first + 1)), {rows.data + first, rows.stride, 0},
+                  line(first));
   }
   for (; first < end; first += width_) {
     const Index length = first + width_;
-    add_product({batch.data(), length, count, batch.rows()}, {&batch(first, 0), batch.rows(), 1},
+    add_product(rows.rows(0, length), {rows.data + first, rows.stride, 1},
                 {line(first), length, std::min(width_, end - first), length});
   }
 }
@@ -123,78 +109,70 @@ void Gram::watermark_covariance(Matrix& covariance) const noexcept {
 
 RowBatcher::RowBatcher(const Shape& shape)
     : shape_(shape),
-      filling_(
+      filling_{
           Matrix::Zero(((shape.row_length(shape.most_taps()) - 1) | (gram_panel(shape) - 1)) + 1,
-                       is_large(shape.row_length()) ? 2 * kWidePanel : kSmallBatch)),
-      applying_(filling_),
-      filling_tally_(shape.outputs),
-      applying_tally_(shape.outputs) {}
+                       gram_panel(shape) < kWidePanel ? kBatch : 2 * kWidePanel),
+          Tally(shape.outputs)},
+      applying_(filling_) {}
 
-void RowBatcher::store(const Row& newest, double weight) noexcept {
-  const double frames = static_cast<double>(frames_) / static_cast<double>(rows_);
+void RowBatcher::store(const History& history, const Frame& frame, std::span<const Tap> taps,
+                       double weight) noexcept {
+  const double frames = static_cast<double>(frames_) / static_cast<double>(filling_.count);
   weight *= frames;
-  auto row = filling_.col(slot_).head(shape_.row_length(std::ssize(newest.taps)));
-  if (weight > 0.0) {
-    const double scale = std::sqrt(weight);
-    const History& history = *newest.history;
-    const auto readings = history.readings.last(shape_.lags + 1);
-    const auto watermarks = newest.watermarks->last(shape_.lags);
-    row[0] = scale;
-    row.segment(1, readings.size()) = scale * readings;
-    if (history.filled_for > 0) {
-      row.segment(1, readings.size()) += scale * history.filled_echo.last(shape_.lags + 1);
+  auto row = filling_.rows.col(slot_).head(filling_.length);
+  if (!(weight > 0.0)) return static_cast<void>(row.setZero());
+  const double scale = std::sqrt(weight);
+  const LagWindow& watermarks = frame.watermarks.filtered();
+  const Index readings = (shape_.lags + 1) * shape_.outputs;
+  row[0] = scale;
+  row.segment(1, readings) = scale * history.readings.last(shape_.lags + 1);
+  if (history.filled_for > 0)
+    row.segment(1, readings) += scale * history.filled_echo.last(shape_.lags + 1);
+  row.segment(1 + readings, shape_.lags * shape_.inputs) = scale * watermarks.last(shape_.lags);
+  for (Index number = 0; const Tap& tap : taps) {
+    for (Index lag = 0; lag < shape_.lags && (number >= shape_.inputs || tap.delay > 0); ++lag) {
+      row[shape_.tap_column(lag + 1, number)] = scale * watermarks.at(tap.delay + lag, tap.input);
     }
-    row.segment(1 + readings.size(), watermarks.size()) = scale * watermarks;
-    for (Index number = 0; number < std::ssize(newest.taps); ++number) {
-      const Tap& tap = newest.taps[static_cast<std::size_t>(number)];
-      if (number < shape_.inputs && tap.delay == 0) continue;
-      for (Index lag = 0; lag < shape_.lags; ++lag) {
-        row[shape_.tap_column(lag + 1, number)] =
-            scale * newest.watermarks->at(tap.delay + lag, tap.input);
-      }
-    }
-    filling_tally_.rows += frames;
-    filling_tally_.squared_weights += square(weight);
-    for (Index i = 0; i < shape_.outputs; ++i) {
-      if (newest.sensors->present(i)) filling_tally_.present[i] += weight;
-    }
-  } else {
-    row.setZero();
+    ++number;
+  }
+  filling_.tally.rows += frames;
+  filling_.tally.squared_weights += square(weight);
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (frame.sensors.present(i)) filling_.tally.present[i] += weight;
   }
 }
 
-void RowBatcher::add(const Row& newest, double weight, Gram& gram) noexcept {
-  const Index length = shape_.row_length(std::ssize(newest.taps));
-  if (slot_ < rows_) store(newest, weight);
+void RowBatcher::add(const History& history, const Frame& frame, std::span<const Tap> taps,
+                     double weight, Gram& gram) noexcept {
+  filling_.length = shape_.row_length(std::ssize(taps));
+  if (slot_ < filling_.count) store(history, frame, taps, weight);
   // The stripes have equal areas, to the nearest panel.
   const double done = static_cast<double>(++slot_) / static_cast<double>(frames_);
-  const auto line = static_cast<Index>(std::sqrt(done) * static_cast<double>(applying_length_));
+  const auto line = static_cast<Index>(std::sqrt(done) * static_cast<double>(applying_.length));
   const Index nearest = (line + gram.panel() / 2) & -gram.panel();
-  const Index end = done < 1.0 ? std::min(nearest, applying_length_) : applying_length_;
-  if (applying_tally_.rows > 0.0) gram.add(applying_, applying_rows_, next_line_, end);
+  const Index end = done < 1.0 ? std::min(nearest, applying_.length) : applying_.length;
+  if (applying_.tally.rows > 0.0) gram.add(applying_, next_line_, end);
   next_line_ = end;
   if (slot_ < frames_) return;
   slot_ = next_line_ = 0;
-  gram.tally().absorb(applying_tally_, 1.0);
-  filling_.swap(applying_);
-  std::swap(filling_tally_, applying_tally_);
-  applying_length_ = length;
-  applying_rows_ = std::exchange(rows_, pace_ == Pace::prompt ? kSmallBatch : filling_.cols());
+  gram.tally().absorb(applying_.tally, 1.0);
+  std::swap(filling_, applying_);
+  filling_.count = pace_ == Pace::prompt ? kBatch : filling_.rows.cols();
   // A prime number, so that the rows meet every phase of a sensor that updates at intervals.
-  frames_ = pace_ == Pace::thinned ? 4 * rows_ - 1 : rows_;
+  frames_ = pace_ == Pace::thinned ? 4 * filling_.count - 1 : filling_.count;
 }
 
 void RowBatcher::clear_tap(Index tap) noexcept {
   for (Index lag = 1; lag <= shape_.lags; ++lag) {
-    for (Matrix* rows : {&filling_, &applying_}) rows->row(shape_.tap_column(lag, tap)).setZero();
+    for (Batch* batch : {&filling_, &applying_})
+      batch->rows.row(shape_.tap_column(lag, tap)).setZero();
   }
 }
 
 void RowBatcher::clear() noexcept {
-  filling_tally_.clear();
-  applying_tally_.clear();
+  for (Batch* batch : {&filling_, &applying_}) batch->tally.clear();
   slot_ = next_line_ = 0;
-  rows_ = frames_ = kSmallBatch;
+  filling_.count = frames_ = kBatch;
   pace_ = Pace::prompt;
 }
 

@@ -6,8 +6,7 @@
 #include <utility>
 
 #include "common/dense.hpp"
-#include "guard/screening/history.hpp"
-#include "guard/screening/sensors.hpp"
+#include "guard/screening/screen.hpp"
 #include "guard/shape.hpp"
 
 namespace physmark::detail {
@@ -24,16 +23,6 @@ inline constexpr double kWellFittedRowsPerRegressor = 4.0;
 inline constexpr double kLeastMemory = 2e4;
 /// The memory before any model is trusted, in rows. Fitted on the same.
 inline constexpr double kCandidateMemory = 2e5;
-/// The rows in a small matrix's batch. Derived: their weights stay in the registers.
-inline constexpr Index kSmallBatch = 8;
-
-/// Where the newest regression row stands.
-struct Row {
-  const History* history;
-  const LagWindow* watermarks;
-  const Sensors* sensors;
-  std::span<const Tap> taps = {};
-};
 
 /// The counts that go with a weighted sum of rows.
 struct Tally {
@@ -48,6 +37,14 @@ struct Tally {
   Vector present;                // Σ weight, for each channel, over the rows that had it
 };
 
+/// Rows on their way to a Gram matrix, each times the root of its weight.
+struct Batch {
+  Matrix rows;  // one in each column
+  Tally tally;
+  Index count = kBatch;
+  Index length = 0;  // of a row
+};
+
 /// Σ weight·row·rowᵀ over regression rows: the lower triangle, in panels of lines of one length.
 class Gram {
  public:
@@ -56,10 +53,9 @@ class Gram {
   [[nodiscard]] double operator()(Index i, Index j) const {
     return values_[start_of(std::max(i, j)) + std::min(i, j)];
   }
-  /// Adds the products of the rows in the first `count` columns of `batch` to the lines from
-  /// `first` up to `end`. `first` begins a panel. While the tally is empty, they replace the
-  /// values.
-  void add(const Matrix& batch, Index count, Index first, Index end) noexcept;
+  /// Adds the products of a batch's rows to the lines from `first` up to `end`. `first` begins a
+  /// panel. While the tally is empty, they replace the values.
+  void add(const Batch& batch, Index first, Index end) noexcept;
   Vector& values() { return values_; }
   /// The lines in a panel: a power of two.
   [[nodiscard]] Index panel() const { return width_; }
@@ -133,7 +129,8 @@ class RowBatcher {
   explicit RowBatcher(const Shape& shape);
 
   /// A weight of zero leaves the row out. The rows reach `gram` within two batches.
-  void add(const Row& newest, double weight, Gram& gram) noexcept;
+  void add(const History& history, const Frame& frame, std::span<const Tap> taps, double weight,
+           Gram& gram) noexcept;
   /// From the next batch on.
   void set_pace(Pace pace) noexcept { pace_ = pace; }
   /// Whether the matrix holds whole batches only, so that it may be swapped for another.
@@ -144,18 +141,14 @@ class RowBatcher {
   void clear_tap(Index tap) noexcept;
 
  private:
-  void store(const Row& newest, double weight) noexcept;
+  void store(const History& history, const Frame& frame, std::span<const Tap> taps,
+             double weight) noexcept;
 
   Shape shape_;
-  Matrix filling_;  // a row in each column
-  Matrix applying_;
-  Tally filling_tally_;
-  Tally applying_tally_;
-  Index applying_length_ = 0;  // of its rows
-  Index applying_rows_ = 0;
+  Batch filling_;
+  Batch applying_;
   Pace pace_ = Pace::prompt;
-  Index rows_ = kSmallBatch;    // of this batch
-  Index frames_ = kSmallBatch;  // that it takes
+  Index frames_ = kBatch;  // that this batch takes
   Index slot_ = 0;
   Index next_line_ = 0;  // of the matrix
 };

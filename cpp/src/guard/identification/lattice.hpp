@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <limits>
 #include <utility>
 
 #include "guard/averages.hpp"
@@ -38,16 +39,16 @@ class Lattice {
       const double energy = square(forward[n]) + square(backward[n]);
       const double surprise = 2.0 * forward[n] * backward[n] - stage.reflection * energy;
       stage.energy += rate * (weight * energy - stage.energy);
-      stage.reflection += rate * weight * surprise / (stage.energy + kTiny);
+      stage.reflection +=
+          rate * weight * surprise / (stage.energy + std::numeric_limits<double>::min());
     }
     // A signal that has stopped starts afresh, before its averages turn subnormal.
-    if (!(variance_ > kTiny)) *this = {};
+    if (!(flushed(variance_) > 0.0)) *this = {};
     return variance_ > 0.0 ? error / std::sqrt(variance_) : 0.0;
   }
 
  private:
   static constexpr std::size_t kOrder = 8;
-  static constexpr double kTiny = 1.0 / (kLargestValue * kLargestValue);
 
   struct Stage {
     double backward = 0.0;  // error, of the last value

@@ -7,11 +7,8 @@
 namespace physmark::detail {
 namespace {
 
-/// Each panel reads all the earlier ones. A small factor's is one tile of the products wide.
 /// Alike for every vector width, so that a refit ends on the same step in both cores.
 Index padded_alike(Index size) { return Lane::kWidth > 1 ? padded((size + 3) / 4 * 4) : size; }
-
-Index panel_width(Index height) { return is_large(height) ? kWidePanel : padded_alike(4); }
 
 /// The entries before the panel that begins with column `first`.
 Index panel_start(Index first, Index height, Index width) {
@@ -47,19 +44,17 @@ const double* SlicedCholesky::diagonal(Index j) const {
 void SlicedCholesky::subtract_earlier_panels(Slices& slices, Index first) const noexcept {
   const Columns out = panel(first);
   // A wide panel's product is far quicker, for each multiply-add, than a narrow one's.
-  slices.items(first / width_, static_cast<double>(out.length * (width_ + 2 * kWorkPerEntry)),
-               [&](Index number) {
-                 const Columns earlier = panel(number * width_);
-                 const double* rows = earlier.data + earlier.length - out.length;
-                 add_product({rows, out.length, width_, earlier.stride}, {rows, earlier.stride, 1},
-                             out);
-               });
+  slices.items(first / width_, out.length * (width_ + 2 * kWorkPerEntry), [&](Index number) {
+    const Columns earlier = panel(number * width_);
+    const double* rows = earlier.data + earlier.length - out.length;
+    add_product({rows, out.length, width_, earlier.stride}, {rows, earlier.stride, 1}, out);
+  });
 }
 
 void SlicedCholesky::finish_column(Index first, Index column, double energy) const noexcept {
   const Columns all = panel(first);
-  add_product({all.data, all.length, column, all.stride}, {all.data + column, all.stride, 0},
-              all.slice(column, 1));
+  add_to_column({all.data, all.length, column, all.stride}, {all.data + column, all.stride, 0},
+                all.column(column));
   Eigen::Map<Vector> entries(all.column(column), all.length);
   const double left = -entries[column];
   const bool independent = left > kRedundantShare * energy && energy > 0.0;
@@ -68,8 +63,7 @@ void SlicedCholesky::finish_column(Index first, Index column, double energy) con
 
 void SlicedCholesky::back_substitute(Slices& slices, Index used, Matrix& solution,
                                      Index count) const noexcept {
-  const Index cost = count * (used / 2 + 2 * kWorkPerEntry);
-  slices.items(used, static_cast<double>(cost), [&](Index done) {
+  slices.items(used, count * (used / 2 + 2 * kWorkPerEntry), [&](Index done) {
     const Index j = used - 1 - done;
     const double* column = diagonal(j);
     const double scale = *column > 0.0 ? 1.0 / *column : 0.0;
@@ -82,7 +76,7 @@ void SlicedCholesky::back_substitute(Slices& slices, Index used, Matrix& solutio
 
 void SlicedCholesky::solve(Slices& slices, Index used, Matrix& solution) const noexcept {
   const Index count = height_ - unknowns_;
-  slices.items(used, static_cast<double>((count + 1) * kWorkPerEntry),
+  slices.items(used, (count + 1) * kWorkPerEntry,
                [&](Index j) { solution.row(j).head(count) = targets(j); });
   back_substitute(slices, used, solution, count);
 }

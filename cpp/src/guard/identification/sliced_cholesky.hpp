@@ -15,13 +15,9 @@ inline constexpr double kRedundantShare = 1e-12;
 /// The lines of a large matrix that are worked on together. Fitted on the speed benchmark.
 inline constexpr Index kWidePanel = 16;
 
-/// A matrix with as many such panels outgrows the cache.
-inline bool is_large(Index lines) { return lines >= kWidePanel * kWidePanel; }
-
-/// One piece of a sliced job, which costs about so many multiply-adds.
-template <class Work>
-void do_once(Slices& slices, Index cost, const Work& work) noexcept {
-  slices.items(1, static_cast<double>(cost), [&](Index) { work(); });
+/// Those of a matrix of this size: a wide panel if it outgrows the cache, and else a tile.
+inline Index panel_width(Index lines) {
+  return lines >= kWidePanel * kWidePanel ? kWidePanel : padded(4);
 }
 
 /// Solves A·X = B for a positive semidefinite A, in slices. Bᵀ stands beneath A, and becomes
@@ -43,15 +39,14 @@ class SlicedCholesky {
       const Index first = number * width_;
       const Columns out = panel(first);
       // The panel is negated until it is finished, so that the products can be added to it.
-      slices.items(out.length, static_cast<double>(out.count * cost), [&](Index row) {
+      slices.items(out.length, out.count * cost, [&](Index row) {
         for (Index j = 0; j < out.count; ++j) {
           const bool inside = j <= row && first + row < height_;
           out.column(j)[row] = inside ? -entry(first + row, first + j) : 0.0;
         }
       });
       subtract_earlier_panels(slices, first);
-      const Index column_cost = out.length * (width_ + kWorkPerEntry / 2);
-      slices.items(out.count, static_cast<double>(column_cost),
+      slices.items(out.count, out.length * (width_ + kWorkPerEntry / 2),
                    [&](Index j) { finish_column(first, j, entry(first + j, first + j)); });
     });
   }

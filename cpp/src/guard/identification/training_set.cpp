@@ -31,13 +31,17 @@ constexpr double kIndexWeighting = 0.5;
 constexpr double kQuieterVarianceRatio = 0.04;
 /// The changes of a sensor that show that. Derived: chance then does so once in 10⁸ batches.
 constexpr double kChangesCompared = 16.0;
+/// The excess error that leaves a row its full weight, in usual errors of one channel. Fitted
+/// on noise bursts and the Tennessee Eastman upsets.
+constexpr double kRowErrorTolerance = 8.0;
+/// What the peak of the error keeps on each frame (ratio). Fitted on the same.
+constexpr double kRowErrorDecay = 0.8;
 
 }  // namespace
 
 TrainingSet::TrainingSet(const Shape& shape)
     : shape_(shape),
       row_length_(shape.row_length()),
-      weight_(shape.outputs),
       batcher_(shape),
       rows_{Gram(shape), Gram(shape), Gram(shape)},
       kept_(shape) {}
@@ -75,15 +79,24 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
                      std::all_of(taps.begin(), taps.end(), known);
   // A held excitation shows in a few rows, whose large errors the model has most to learn from.
   const double error = watermarks.predictable() ? 1.0 : prediction.error;
-  double weight =
-      in_force("rows weighed by error") ? weight_.update(error, prediction.trusted) : 1.0;
+  double weight = in_force("rows weighed by error") ? weight_for(error, prediction.trusted) : 1.0;
   // The large, smooth moves of a transient would teach a model to filter out the echo's slow part.
   if (prediction.trusted && !watermarks.predictable() && in_force("rows weighed by movement")) {
     weight = std::min(weight, 1.0 / frame.sensors.excess_movement());
   }
   rows_since_load_ += sound ? 1.0 : 0.0;
-  batcher_.add({&prediction.history, &watermarks.filtered(), &frame.sensors, taps},
-               sound ? weight : 0.0, rows_.fresh);
+  batcher_.add(prediction.history, frame, taps, sound ? weight : 0.0, rows_.fresh);
+}
+
+double TrainingSet::weight_for(double error, bool trusted) noexcept {
+  // The mean square error over m channels has a standard deviation of √(2/m) of its mean.
+  const double limit =
+      usual_error_ * (1.0 + kRowErrorTolerance / std::sqrt(static_cast<double>(shape_.outputs)));
+  recent_error_ = std::max({error, kRowErrorDecay * recent_error_, 1.0});
+  // An unproven model's errors may be its own fault, so the usual size follows them quickly.
+  exponential_average(usual_error_, std::min(error, limit), trusted ? kScaleRate : kMeanRate);
+  usual_error_ = std::max(usual_error_, 1.0);
+  return std::min(1.0, limit / recent_error_);
 }
 
 bool TrainingSet::cut(bool settled) noexcept {

@@ -5,8 +5,6 @@
 #include <span>
 
 #include "guard/identification/gram.hpp"
-#include "guard/identification/row_weight.hpp"
-#include "guard/screening/screen.hpp"
 #include "guard/staged.hpp"
 #include "guard/verdict.hpp"
 
@@ -89,6 +87,9 @@ class TrainingSet {
  private:
   enum class Phase : std::uint8_t { gathering, waiting, admitting };
 
+  /// Under 1 while a row, or one of its lags, has an error far above the usual. An upset or a burst
+  /// of noise then moves the model no more than ordinary rows do.
+  double weight_for(double error, bool trusted) noexcept;
   void discard_unverified() noexcept;
   /// Whether a start-up transient or a loud spell would dominate the learned rows for ever.
   [[nodiscard]] bool waiting_rows_far_quieter(const Sensors& sensors) const;
@@ -96,7 +97,8 @@ class TrainingSet {
 
   Shape shape_;
   Index row_length_;
-  RowWeight weight_;
+  double usual_error_ = 1.0;   // as in a Prediction
+  double recent_error_ = 1.0;  // its fading peak
   RowBatcher batcher_;
   Staged<Gram> rows_;
   Gram kept_;  // the verified rows, while those that are learned from are provisional
