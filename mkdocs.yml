@@ -104,5 +104,6 @@ plugins:
             members_order: source
             merge_init_into_class: true
             show_bases: false
+            show_overloads: false
             show_root_heading: true
             show_source: false

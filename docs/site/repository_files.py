@@ -74,3 +74,5 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 def on_page_markdown(markdown: str, page: Page, **_: object) -> None:
     if page.file.src_uri.startswith("repository/") and markdown.startswith("# `"):
         page.meta["search"] = {"exclude": True}  # listings would crowd out the manual
+    elif page.file.src_uri.startswith("reference-"):
+        page.meta["search"] = {"boost": 0.2}  # a heading's signature matches too many words
