@@ -1,4 +1,4 @@
-"""The refit of the NumPy reference for the default learner: docs/learner.md, on whole arrays."""
+"""The refit of the NumPy reference for the default learner: docs/learner-method.md."""
 
 from types import SimpleNamespace
 
@@ -125,7 +125,9 @@ class NumpyRefit:
         weights = orthonormal(weights.reshape(count, -1).T)[0].T.reshape(weights.shape)
         sequences = (outputs @ weights @ inputs.T).reshape(count, -1) @ flat
 
-        chosen = (1 + np.sqrt((len(flat) - count) / last)) ** 2
+        spare = len(flat) - count
+        self.gains = np.sqrt((1 - spare / (sequences[:, :last] ** 2).sum(axis=1)).clip(0))
+        chosen = (1 + np.sqrt(spare / last)) ** 2
         noise = count * np.cumsum(np.append(0, np.where(np.arange(self.lags) < last, chosen, 1)))
         energy = np.cumsum(np.append(0, (sequences**2).sum(axis=0)))
         end = np.argmax(energy - 2 * noise)
@@ -137,11 +139,12 @@ class NumpyRefit:
         horizon = min(begin + span, self.lags) if end else self.lags
         noise = noise[horizon] - noise[begin]
         self.sequences, self.energy = sequences[:, :horizon], energy[horizon] - energy[begin]
-        self.noise_variance = noise / (count * (horizon - begin))
+        taken_off = spare * max(min(horizon, last) - begin, 0) / last
+        self.noise_variance = (noise / count - taken_off) / (horizon - begin)
         self.noise_share = min(noise / self.energy, 1)
 
     def find_poles(self):
-        sequences = self.sequences[:, self.dead_time :]
+        sequences = self.gains[:, None] * self.sequences[:, self.dead_time :]
         count, horizon = sequences.shape
         rows = horizon // 2 + 1
         width = min(self.most_poles, rows - 1, max(self.order, SPARE_COLUMNS) + SPARE_COLUMNS)

@@ -24,6 +24,7 @@ constexpr double kLeastDeadShare = 0.1;
 // Until the first `forget` the horizon is the longest, so that a refit's cost can be planned.
 Mixtures::Mixtures(const LearnerSettings& settings)
     : n_inputs_(settings.n_inputs),
+      spare_entries_(static_cast<double>(settings.n_outputs * n_inputs_ - count_for(settings))),
       least_horizon_(std::max(kShortestHorizon, settings.chooses_order ? 0 : 4 * settings.order)),
       sequences_(count_for(settings), settings.lags),
       horizon_(settings.lags),
@@ -31,7 +32,8 @@ Mixtures::Mixtures(const LearnerSettings& settings)
       half_transformed_(settings.n_outputs, n_inputs_),
       transposed_whitening_(settings.n_outputs, settings.n_outputs),
       stretch_(settings.n_outputs, LagSums::kStretch),
-      energies_(Vector::Zero(settings.lags + 1)) {}
+      energies_(Vector::Zero(settings.lags + 1)),
+      own_energies_(Vector::Zero(sequences_.rows())) {}
 
 void Mixtures::update(Slices& slices, const Correlations& correlations, const Whitener& outputs,
                       const Whitener& inputs, SlicedFourier& fourier) noexcept {
@@ -89,17 +91,21 @@ void Mixtures::transform(Slices& slices, const PaddedMatrix& left, const Weights
 // within the last horizon, which makes their noise larger there (Marchenko and Pastur's law).
 void Mixtures::choose_horizon(Slices& slices) noexcept {
   const Index lags = sequences_.cols();
-  const Index entries = weights_.rows() * n_inputs_;
   const auto count = static_cast<double>(sequences_.rows());
   const auto noise_until = [&](Index end) {
-    const double spare = static_cast<double>(entries) - count;
-    const double chosen = 1.0 + std::sqrt(spare / static_cast<double>(horizon_));
+    const double chosen = 1.0 + std::sqrt(spare_entries_ / static_cast<double>(horizon_));
     const Index within = std::min(end, horizon_);
     return count * (chosen * chosen * within + static_cast<double>(end - within));
   };
-  slices.once(0.0, [&] { lowest_ = begin_ = end_ = {}; });
-  slices.items(lags, 80.0, [&](Index lag) {
+  slices.once(0.0, [&] {
+    lowest_ = begin_ = end_ = {};
+    own_energies_.setZero();
+  });
+  slices.items(lags, 100.0, [&](Index lag) {
     const double* values = sequences_.column(lag);
+    for (Index k = 0; lag < horizon_ && k < sequences_.rows(); ++k) {
+      own_energies_[k] += values[k] * values[k];
+    }
     energies_[lag + 1] = energies_[lag] + dot(values, values, sequences_.stride());
     const double excess = energies_[lag + 1] - kLeastEchoEnergy * noise_until(lag + 1);
     if (excess < lowest_.energy) lowest_ = {excess, lag + 1};
@@ -119,11 +125,18 @@ void Mixtures::choose_horizon(Slices& slices) noexcept {
     const Index horizon = end_.lag == 0 ? lags : std::min(wanted, lags);
     const double noise = noise_until(horizon) - noise_until(dead_time_);
     energy_ = energies_[horizon] - energies_[dead_time_];
-    noise_variance_ = noise / (count * static_cast<double>(horizon - dead_time_));
+    const Index chosen_lags = std::max(std::min(horizon, horizon_) - dead_time_, Index{0});
+    const double taken_off = spare_entries_ * chosen_lags / static_cast<double>(horizon_);
+    noise_variance_ = (noise / count - taken_off) / static_cast<double>(horizon - dead_time_);
     noise_share_ = energy_ > noise ? noise / energy_ : 1.0;
     horizon_ = horizon;
     if (!std::isfinite(energies_[lags])) sequences_.set_zero();
   });
+}
+
+double Mixtures::gain(Index mixture) const {
+  const double energy = own_energies_[mixture];
+  return energy > spare_entries_ ? std::sqrt(1.0 - spare_entries_ / energy) : 0.0;
 }
 
 }  // namespace physmark::detail

@@ -42,10 +42,14 @@ class Mixtures {
 
   // These three are of the sequences within the span.
   [[nodiscard]] double energy() const { return energy_; }
-  /// The variance that noise alone gives an entry.
+  /// The variance that noise alone gives an entry, once each sequence is multiplied by its `gain`.
   [[nodiscard]] double noise_variance() const { return noise_variance_; }
   /// The energy of the noise over that of the whole. At most 1.
   [[nodiscard]] double noise_share() const { return noise_share_; }
+
+  /// Choosing a mixture among many entries adds their noise to its energy. This factor takes that
+  /// off, so that the mixtures which are all noise do not hide a weak mode of the others.
+  [[nodiscard]] double gain(Index mixture) const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -59,6 +63,7 @@ class Mixtures {
   void choose_horizon(Slices& slices) noexcept;
 
   Index n_inputs_;
+  double spare_entries_;  // of an H_τ, beyond the number of mixtures
   Index least_horizon_;
   PaddedMatrix sequences_;
   Index horizon_;
@@ -73,6 +78,7 @@ class Mixtures {
   PaddedMatrix stretch_;  // of one input's sums
   double length_ = 0.0;   // of one mixture's weights
   Vector energies_;       // summed up to each lag
+  Vector own_energies_;   // of each mixture, over the lags for which it was chosen
 
   /// The energy up to a lag, less an allowance for its noise.
   struct Excess {

@@ -105,11 +105,12 @@ void PoleFit::transform_mixtures(Slices& slices, const Mixtures& mixtures,
     const Index taken = std::min(kInLane, count - first);
     slices.pieces(length, cost, [&](Index from, Index size) {
       const double scale = 1.0 / (std::sqrt(mixtures.energy()) * static_cast<double>(length));
-      for (Index lag = from; lag < from + size; ++lag) {
-        FourierPoint().store(fourier.point(lag));
-        for (Index k = 0; lag < mixtures.span() && k < taken; ++k) {
+      for (Index lag = from; lag < from + size; ++lag) FourierPoint().store(fourier.point(lag));
+      for (Index k = 0; k < taken; ++k) {
+        const double gain = scale * mixtures.gain(first + k);
+        for (Index lag = from; lag < std::min(from + size, mixtures.span()); ++lag) {
           fourier.point(lag)[k] = static_cast<float>(
-              scale * mixtures.sequences()(first + k, mixtures.dead_time() + lag));
+              gain * mixtures.sequences()(first + k, mixtures.dead_time() + lag));
         }
       }
     });
