@@ -66,6 +66,15 @@ def test_a_mode_that_only_the_exploration_drives_must_not_pass_for_noise():
     assert "blind" in words(learner)
 
 
+@pytest.mark.parametrize("lags", [None, 32])
+def test_a_loud_exploration_that_the_model_explains_is_no_problem(lags):
+    truth = Truth(Plant(0.5, 1, 1, 0.01, 0.01), 0.05)
+    learner = truth.learner(100_000, order=2, lags=lags, exploration=450, seed=0)
+    assert learner.covariance.item() > 10 * truth.best.noise_covariance.item()
+    assert truth.is_sound(truth.judge(learner))
+    assert learner.check().ok
+
+
 def test_an_echo_is_lost_in_noise_until_the_run_is_long_enough():
     truth = Truth.at_share(one_mode(100, 60), 0.02)
     assert "lost in noise" in words(truth.learner(5000, order=2, lags=256, seed=0))

@@ -243,8 +243,9 @@ void measure_fit(const Findings& found, const MarkovEstimate& markov, LearnerRep
                ObservedRate(found.frozen_tally, level, duration));
   report.observed_rate = observed.rate;
   constexpr double kLeastExpectedPasses = 20.0;
+  constexpr double kSeldomRate = 0.3 * kCheckedRate;
   run.seldom_passed = kCheckedRate * found.learning_tally.total() > kLeastExpectedPasses &&
-                      observed.rate < kCheckedRate / 5.0;
+                      observed.rate < kSeldomRate;
   run.least_observed_rate = observed.least;
   run.most_frozen_rate = ObservedRate(found.frozen_tally, level, duration).most();
 }

@@ -20,9 +20,11 @@ constexpr double kLeastLead = 0.1 * kCheckedRate;
 constexpr double kFewestFalseAlarms = 0.4 * kCheckedRate;
 
 // What the model gets wrong of the exploration's echo passes for noise, and can be most of 𝒲. It is
-// feared if that echo is above the first multiple of 𝒲, or its doubtful part above the second.
-constexpr double kLargestExplorationEcho = 10.0;
+// feared if the doubtful part of that echo is above this share of 𝒲.
 constexpr double kMostDoubtfulEcho = 0.15;
+
+// Above this multiple of 𝒲, that echo has a mean by chance that cannot be told from an offset.
+constexpr double kLargestExplorationEcho = 10.0;
 
 // With more noise than this, the model's gain is uncertain by over a quarter, and the three
 // estimates above cannot be relied on.
@@ -116,7 +118,6 @@ void add_model_problems(const LearnerReport& figures, const RunFacts& run,
 std::vector<std::string> find_problems(const LearnerReport& figures, const RunFacts& run,
                                        const LearnerSettings& settings) {
   std::vector<std::string> problems;
-  // So large an echo has a mean by chance that cannot be told from an offset.
   const bool loud_exploration = settings.paper && run.exploration_echo > kLargestExplorationEcho;
   if (run.least_offset > kLargestOffset && !loud_exploration) {
     problems.push_back(sentence(
@@ -151,7 +152,7 @@ std::vector<std::string> find_problems(const LearnerReport& figures, const RunFa
                                     : "set memory, or start a new learner."));
   }
   add_model_problems(figures, run, settings, problems);
-  if (settings.paper && (loud_exploration || run.doubtful_echo > kMostDoubtfulEcho ||
+  if (settings.paper && (run.doubtful_echo > kMostDoubtfulEcho ||
                          figures.false_alarm_rate < kFewestFalseAlarms || run.seldom_passed)) {
     problems.emplace_back(
         "The exploration, which is paid outside the budget, has so large an echo that errors "
