@@ -11,10 +11,11 @@ from bench.markdown_tables import table, write_tables
 from testbed.frozen_learner import WINDOW, Truth
 from testbed.learner_accuracy import BUDGET, SIZES
 from testbed.published_models import MODELS
-from testbed.sampled_plants import chain, in_units, motor
+from testbed.sampled_plants import FAMILIES, chain, delayed, in_units, motor, one_mode
 
 PAGES = ROOT / "docs"
 STEPS = 1_000_000
+STRONG_GAIN = 300
 FIRST_SEED = 300  # the learner's constants were set on seeds below this, and on other plants
 
 
@@ -54,6 +55,30 @@ def random_row(size, seeds):
     return ["/".join(map(str, size)), *medians]
 
 
+def strong_row(make_plant, seeds):
+    """The dearest window of a start, with inputs STRONG_GAIN times as strong as their noise."""
+    worst = []
+    for seed in seeds:
+        plant = make_plant(np.random.default_rng(seed))
+        strong = in_units(plant, np.ones(plant.n_outputs), 1 / STRONG_GAIN)
+        worst.append(max(Truth.at_share(strong, 0.2).default_learner(3 * WINDOW, seed=seed)[1]))
+    return f"{np.median(worst):.1f}", f"{max(worst):.1f}"
+
+
+def strong_table(seeds):
+    def any_plant(random):
+        return FAMILIES[random.integers(len(FAMILIES))](random)
+
+    kinds = {
+        "Random structures, lags and quick plants": any_plant,
+        "The same, 40 steps late": lambda random: delayed(any_plant(random), 40),
+        "Masses and springs": lambda _: chain(),
+        "A mode that decays in 2,000 steps": lambda _: one_mode(2000, 1260),
+    }
+    rows = [[title, *strong_row(make_plant, seeds)] for title, make_plant in kinds.items()]
+    return table(["Plant", "Median", "Worst"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     files = ", ".join(model.file for model in MODELS if model.file)
@@ -79,10 +104,12 @@ def main():
         ["States/outputs/inputs", "Efficiency: median, worst", "Median cost, whole run"],
         [random_row(size[:3], seeds) for size in SIZES],
     )
-    print(own_units, random_plants, sep="\n\n")
+    strong_inputs = strong_table(seeds)
+    print(own_units, random_plants, strong_inputs, sep="\n\n")
     if arguments.write:
         write_tables(PAGES / "learner.md", {"own_units": own_units})
-        write_tables(PAGES / "learner-method.md", {"random_plants": random_plants})
+        tables = {"random_plants": random_plants, "strong_inputs": strong_inputs}
+        write_tables(PAGES / "learner-method.md", tables)
 
 
 if __name__ == "__main__":

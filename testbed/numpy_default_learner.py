@@ -11,7 +11,8 @@ from testbed.numpy_refit import NumpyRefit, impulse_response
 FIRST_READINGS = 5  # whose median is the first mean
 HISTORY_IN_BLOCKS = 8
 CLIMB = 5888  # steps, at the slower pace
-SCALE_LAGS = 6
+SCALE_LAGS = 12
+LATTICE_STAGES = 3
 
 
 class TimeScale:
@@ -22,23 +23,44 @@ class TimeScale:
         self.readings, self.watermarks = np.zeros((3, n_outputs)), np.zeros((SCALE_LAGS, n_inputs))
         self.variances, self.powers = np.zeros(n_outputs), np.zeros((SCALE_LAGS, n_inputs))
         self.products = np.zeros((n_outputs, SCALE_LAGS, n_inputs))
+        self.backward_errors, self.error_products, self.error_squares = np.zeros(
+            (3, LATTICE_STAGES, n_outputs)
+        )
+        self.roughness = np.zeros(n_outputs)
 
-    def add(self, reading, watermark):
+    def whiten(self, values):
+        """Burg's lattice, for each output."""
+        forward = backward = values
+        gain = max(3 / (self.count + 3), 1 / 128)
+        stages = zip(self.backward_errors, self.error_products, self.error_squares, strict=True)
+        for kept, product, square in stages:
+            reflection = product / np.where(square > 0, square, np.inf)
+            last, kept[:] = kept.copy(), backward
+            product += gain * (2 * forward * last - product)
+            square += gain * (forward**2 + last**2 - square)
+            forward, backward = forward - reflection * last, last - reflection * forward
+        return forward
+
+    def add(self, reading, watermark, least):
         """Return each lag's and input's echo for a unit of variance, over the noise, if clear."""
         self.readings[0] += reading
         self.watermarks[0] += watermark
         self.filled += 1
         if self.filled < self.length:
             return ()
-        difference, earlier, echoes = np.dot([1, -2, 1], self.readings), self.count - 3, ()
+        innovation, earlier, echoes = self.whiten(self.readings[0]), self.count - LATTICE_STAGES, ()
         if earlier >= 12:
             self.powers += self.watermarks**2
-            standard = np.clip(difference / np.sqrt(self.variances) / (1 + 12 / earlier), -8, 8)
+            standard = np.clip(innovation / np.sqrt(self.variances) / (1 + 12 / earlier), -4, 4)
             self.products += standard[:, None, None] * self.watermarks
             if self.count * self.length % 16 == 0:
-                squares = (self.products**2).max(axis=0) / self.powers
-                echoes = squares * (squares > 36) / self.powers * self.length
-        self.variances += (difference**2 - self.variances) / min(max(earlier + 1, 1), 64)
+                squares = self.products**2 / self.powers
+                shares = ((squares - 2).clip(0) / self.powers).sum(axis=1) * self.length
+                echoes = np.take_along_axis(shares, squares.argmax(axis=0), axis=0)
+                echoes *= squares.max(axis=0) > least
+        gain = max(2 / (max(earlier, 0) + 2), 1 / 128)
+        self.variances += gain * (innovation**2 - self.variances)
+        self.roughness += gain * (np.dot([1, -2, 1], self.readings) ** 2 - self.roughness)
         for sums in self.readings, self.watermarks:
             sums[1:], sums[0] = sums[:-1].copy(), 0
         self.filled, self.count = 0, self.count + 1
@@ -66,7 +88,7 @@ class NumpyDefaultLearner:
         self.starting, self.changed = True, False
         self.statistic = self.grown = self.shrunk = self.noisier = 0.0
 
-        self.scales = [TimeScale(m, p, 4**i, i % 4**i) for i in range(5)]
+        self.scales = [TimeScale(m, p, 4**i, i % 4**i) for i in range(4)]
         self.base_cost, self.echo_costs, self.variance_sums = 0.0, np.zeros(p), np.zeros(p)
         self.sightings, self.top = np.zeros(p), CLIMB  # the count at which the climb ends
         self.resize()
@@ -136,14 +158,15 @@ class NumpyDefaultLearner:
         self.means += 3 / ((self.count - 1) // 2 + 3) * (np.outer(y, y) - self.means)
         self.variance_sums += self.variances
         for scale in self.scales:
-            for echoes in scale.add(y, self.watermarks[self.filled]):
+            least = np.where(self.sightings == 1, 20, 36)
+            for echoes in scale.add(y, self.watermarks[self.filled], least):
                 for j in np.flatnonzero(echoes):
                     if scale.powers[0, j] > 0:  # or else an earlier lag has just shown it
                         self.note_echo(j, echoes[j] * self.base_cost)
         if self.count % 16 == 0:
             self.echo_costs[self.sightings == 1] *= np.exp(-16 / 256)
             self.base_cost = np.sum(self.refit.output_cost * self.means[1])
-            quick = sum(scale.variances / scale.length**2 for scale in self.scales[:-1])
+            quick = sum(scale.roughness / scale.length**2 for scale in self.scales)
             if self.count < self.top and self.refit.output_cost.diagonal() @ quick > self.base_cost:
                 self.top -= 16
             self.resize()
@@ -178,7 +201,8 @@ class NumpyDefaultLearner:
         predictor = None if self.starting or self.solution.noise_share >= 0.5 else self.solution
         if self.draft is not None:
             solution = self.solution = self.draft
-            self.starting = not solution.sets_watermark
+            outdated = self.starting and any(self.input_costs > 8 * self.refit.input_costs)
+            self.starting = outdated or not solution.sets_watermark
             history = self.history[solution.dead_time :][: solution.reach + self.block]
             self.states = impulse_response(solution.A, solution.b, len(history)) @ history
 

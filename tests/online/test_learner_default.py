@@ -50,6 +50,17 @@ def test_a_budget_is_all_that_it_needs(plant):
     assert learner.restarts == 0
 
 
+@pytest.mark.parametrize(
+    "plant",
+    [one_mode(300, 20), one_mode(100, 7), delayed(with_noise(0.98, 1, 1), 60), delayed(QUICK, 30)],
+    ids=["ringing", "ringing quickly", "lag with a dead time", "quick with a dead time"],
+)
+def test_an_input_far_stronger_than_assumed_is_held_back_in_time(plant):
+    budget = 0.2 * physmark.design(plant, 1).base_cost
+    runs = [taught(with_gain(plant, 300), budget, 10_000, seed=seed)[1] for seed in range(5)]
+    assert np.median([run.spend() for run in runs]) <= 3 * budget
+
+
 def test_the_readings_units_and_offset_change_nothing():
     def watermarks(unit, offset):
         learner = Learner(2, 2, budget=5, cost=np.diag([*unit**-2, 1, 1]), lags=64, seed=0)
@@ -106,9 +117,16 @@ def test_with_many_cheap_combinations_of_inputs_the_budget_and_the_threshold_hol
 
 
 @pytest.mark.slow
+def test_with_far_more_inputs_than_states_it_finds_the_weak_modes_too():
+    truth = Truth.at_share(Plant.random(6, 64, 64, seed=1))
+    learner = taught(truth.system, truth.budget, 70_000, seed=1, lags=128)[0]
+    assert truth.is_sound(truth.judge(learner))
+
+
+@pytest.mark.slow
 def test_the_check_foresees_the_false_alarms_of_a_misfit_that_only_freezing_brings_out():
     truth = Truth.at_share(Plant.random(6, 64, 64, seed=1))
-    learner = taught(truth.system, truth.budget, 90_000, seed=1, lags=128)[0]
+    learner = taught(truth.system, truth.budget, 60_000, seed=1, lags=128, order=3)[0]
     assert truth.judge(learner).false_alarms > 2 * RATE
     assert learner.check().false_alarm_rate > 2 * RATE
 
@@ -128,7 +146,9 @@ def test_a_dead_time_costs_no_detection(steps):
     ids=["quick", "slow"],
 )
 def test_it_starts_to_test_as_soon_as_the_plant_lets_it_size_the_watermark(plant, start):
-    learner = Learner(plant.n_outputs, plant.n_inputs, budget=Truth.at_share(plant).budget, seed=0)
+    # With `center`, a slow swing can pass for a new operating point, which sets the climb back.
+    budget = Truth.at_share(plant).budget
+    learner = Learner(plant.n_outputs, plant.n_inputs, budget=budget, center=False, seed=0)
     statistic = physmark.simulate(plant, learner, 11_000, seed=0).statistic
     assert np.flatnonzero(statistic)[0] == start
 

@@ -27,7 +27,7 @@ class Learner(Checkpointed, core.Learner):
     """Learns a stable plant from its watermark's echo, and moves to the best watermark and test.
 
     It takes raw readings in any units, and needs only a budget, which also pays for its
-    exploration. Its first 6,000 to 10,000 steps go to finding the plant's gain safely. `check`
+    exploration. Its first 6,000 to 12,000 steps go to finding the plant's gain safely. `check`
     tells when the result can be used. `Learner.paper` is the paper's own algorithm. To protect a
     real loop, use `Guard`.
 

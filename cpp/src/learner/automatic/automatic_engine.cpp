@@ -18,6 +18,10 @@ constexpr double kLargestLearnedSquare = 100.0;
 // the checkpoint format.
 constexpr Index kNoiseBatch = 24;
 
+// A design is out of date if the soft start has since found an input so many times dearer. The
+// refit itself may have made one up to four times cheaper.
+constexpr double kOutdatingCost = 8.0;
+
 double squared_length(const PaddedMatrix& columns, Index col) {
   return dot(columns.column(col), columns.column(col), columns.stride());
 }
@@ -178,6 +182,10 @@ void AutomaticEngine::end_block() noexcept {
                                     : Refit::Recorded::residuals_of_solution;
   }
   if (refit_.draft().valid) {
+    const auto assumed = refit_.design().input_costs().array();
+    if (starting() && (soft_start_.input_costs().array() > kOutdatingCost * assumed).any()) {
+      refit_.draft().sets_watermark = false;
+    }
     std::swap(solution_, refit_.draft());
     fit_age_ = 0;
   }

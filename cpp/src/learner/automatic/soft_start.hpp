@@ -11,9 +11,9 @@ namespace physmark::detail {
 ///
 /// Each input starts far too small, and grows to the cautious level of cautious_start.hpp. A refit
 /// would see an echo thousands of steps too late, so a quick test holds back any input whose echo
-/// shows on the way. At each of five time scales it correlates the second difference of the
-/// readings' means, which is nearly white, with the watermark's last few means. A slow plant
-/// builds up cost before its echo shows, so only one with quick readings gets a quick climb.
+/// shows on the way. At each of four time scales it whitens the readings' means, and
+/// correlates them with the watermark's last few means. A slow plant builds up cost before its echo
+/// shows, so only one with quick readings gets a quick climb.
 class SoftStart {
  public:
   explicit SoftStart(const LearnerSettings& settings);
@@ -51,6 +51,10 @@ class SoftStart {
       archive.integer(scale.filled, Index{0}, scale.length - 1);
       archive.integer(scale.count, Index{0}, kLongestStay);
       archive.numbers(scale.readings);
+      archive.number(scale.roughness);
+      archive.numbers(scale.backward_errors);
+      archive.numbers(scale.error_products);
+      archive.numbers(scale.error_squares);
       archive.numbers(scale.variances);
       archive.numbers(scale.watermarks);
       archive.numbers(scale.powers);
@@ -66,17 +70,24 @@ class SoftStart {
   static constexpr Index kLongestStay = Index{1} << 30;
 
   struct Scale {
-    Index length;           // of a mean, in steps
-    Matrix readings;        // sums, in a column for each of the last three means, newest first
-    Matrix watermarks;      // the same, for each lag
-    Vector variances;       // of the second differences
-    PaddedMatrix products;  // of those, standardized, with the watermarks
-    Matrix powers;          // of the watermarks in them
+    Index length;       // of a mean, in steps
+    Matrix readings;    // sums, in a column for each of the last three means, newest first
+    Matrix watermarks;  // the same, for each lag
+    // These three are the whitening lattice, with a row for each stage and a column for each
+    // output.
+    Matrix backward_errors;  // of the last mean
+    Matrix error_products;   // mean of 2·forward·backward
+    Matrix error_squares;    // mean of forward² + backward²
+    Vector variances;        // of the whitened means
+    PaddedMatrix products;   // of those, standardized, with the watermarks
+    Matrix powers;           // of the watermarks in them
+    double roughness = 0.0;  // the mean cost of the second differences of the sums
     Index filled = 0;
     Index count = 0;  // of finished means
   };
 
   void end_mean(Scale& scale) noexcept;
+  static double whiten(Scale& scale, Index output) noexcept;
   void look_for_echoes(const Scale& scale) noexcept;
   void note_echo(Index input, double cost) noexcept;
   [[nodiscard]] bool readings_are_quick() const;
@@ -94,7 +105,7 @@ class SoftStart {
   double base_cost_ = 0.0;
   Index clock_ = -kFirstClimb;
   std::vector<Scale> scales_;
-  PaddedMatrix difference_;
+  PaddedMatrix innovation_;
 };
 
 }  // namespace physmark::detail
