@@ -57,6 +57,16 @@ def test_a_latency_that_changes_by_a_sample_raises_no_alarm(name, hold, sensors,
         assert np.mean(run.status == Status.WATCHING) > 0.7 or (sensors and every < 1000)
 
 
+def test_a_latency_that_flips_too_often_for_any_proof_raises_no_alarm():
+    for seed in range(6):
+        plant = Plant.random(3, 1, 1, seed=seed)
+        guard = Guard(1, 1, amplitude=amplitude_for(plant, 30), hold=1, seed=seed)
+        run = simulate(plant, guard, 3000, seed=seed)
+        for start in range(3001, 4600, 80):
+            run = simulate(run, guard, 80, attack=Delay(start, 1, stop=start + 40))
+        assert not guard.alarm  # on other seeds, none did in 100
+
+
 def test_a_replay_is_caught_as_quickly_at_the_new_latency_and_after_a_load():
     guard, run = watching(hold=1)
     delay = guard.expected_delay
@@ -110,6 +120,23 @@ def test_a_scaled_sensor_raises_echo_changed_under_a_budget(factor):
     delay = guard.channels[1].expected_delay
     simulate(run, guard, int(30 * delay), attack=Scale(guard.steps, factor, channels=[1]))
     assert guard.reason == Reason.ECHO_CHANGED  # 1.5 takes 10 to 14 delays on eight seeds
+
+
+@pytest.mark.parametrize("factor", [1.5, 0.6])
+def test_the_gain_stays_changed_under_a_budget(factor):
+    plant = PLANTS["two sensors"][0]
+    guard = Guard(2, 2, budget=5 * design(plant, 1).base_cost, hold=1, seed=2)
+    run = simulate(plant, guard, 10_000, seed=2)
+    simulate(run, guard, 40_000, attack=Scale(guard.steps, factor))  # two memories
+    assert gains(guard) == pytest.approx([factor] * 2, rel=0.15)  # other plants are within 10%
+
+
+def test_a_weaker_echo_under_a_hold_is_a_changed_gain_and_no_other_latency():
+    plant = close_loop(Plant.process(1, 5, 1, dt=1, noise=0.05, load=0.02), controller=PID(1, 5))
+    guard = Guard(1, 1, amplitude=0.5, hold=2, gain_range=RANGE, seed=2)
+    run = simulate(plant, guard, 6000, seed=2)
+    simulate(run, guard, int(30 * guard.expected_delay), attack=Scale(guard.steps, 0.6))
+    assert guard.reason == Reason.ECHO_CHANGED
 
 
 def test_the_gain_outlasts_refits_a_load_a_pause_and_a_new_amplitude():

@@ -91,6 +91,14 @@ def test_a_loaded_guard_waits_for_a_proof_and_tests_meanwhile():
     assert rig.until(Status.ALARM, int(24 + 4 * delay), rig.replay()) < np.inf
 
 
+def test_the_wealth_in_a_checkpoint_does_not_shorten_the_proof_after_its_load():
+    rig = rig_for()
+    rig.restart()
+    rig.run(rig.fork().until(Status.WATCHING, 300) - 3)  # nearly the whole of a proof
+    rig.restart()
+    assert 30 + 24 <= rig.until(Status.WATCHING, 300) < np.inf
+
+
 @pytest.mark.parametrize(
     ("pole", "gain"), [(0.8, 0.3), (0.8, 1.0), (0.8, 0.1), (0.4, 0.6), (0.8, -0.3)]
 )

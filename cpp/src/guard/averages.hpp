@@ -20,8 +20,15 @@ inline constexpr double kUsualRate = 1.0 / 512;
 /// Rate of the slow mean that a residual loses, per frame. Fitted on drift and the Tennessee
 /// Eastman upsets.
 inline constexpr double kMeanRate = 1.0 / 64;
+/// Rate of what is to follow a burst or a gap within its first few dozen frames. Fitted on those.
+inline constexpr double kBriskRate = 1.0 / 16;
 /// Rate of a recent noise variance, per frame. Fitted on noise bursts.
 inline constexpr double kRecentRate = 1.0 / 8;
+/// Two variances or energies count as equal within this factor. Fitted on noise bursts.
+inline constexpr double kEqualEnergyRatio = 1.5;
+/// The factor by which the mean square of a dozen or two frames may be off by chance. Fitted on
+/// the same.
+inline constexpr double kChanceEnergyRatio = 2.0;
 /// A variance this many times the usual one is a burst. Fitted on noise bursts.
 inline constexpr double kBurstVarianceRatio = 4.0;
 /// The most that one squared error counts for in an average, in variances. Fitted on noise bursts.

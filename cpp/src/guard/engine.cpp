@@ -89,7 +89,9 @@ void GuardEngine::read(std::span<const double> y, std::span<const double> setpoi
       screen_.set_paused(i, unreached && sizes.some_off == Reason::paused);
     }
   }
-  if (!screen_.read(y, clock_, dead_times_.taps(), setpoints)) return;
+  const bool ended = screen_.read(y, clock_, dead_times_.taps(), setpoints);
+  if (sensors().near_stall()) monitors_.follow_stalls(sensors());
+  if (!ended) return;
   if (hold() > 1) policy_.add_spread(screen_.spread());
   clock_.end_frame();
   monitors_.start_frame();

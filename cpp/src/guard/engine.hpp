@@ -136,8 +136,6 @@ class GuardEngine {
   [[nodiscard]] Reason over_all_holds(Reason reason) const noexcept {
     return reason == Reason::too_few_readings && holds_.blind() ? Reason::no_echo : reason;
   }
-  /// Whether a sensor that is watched has stalled, or all have.
-  [[nodiscard]] bool stalled() const noexcept;
   [[nodiscard]] bool alarmed() const noexcept {
     return monitors_.alarmed() || (outgoing_ && outgoing_->alarmed());
   }

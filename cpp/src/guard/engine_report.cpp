@@ -14,23 +14,11 @@ const MonitorBank& GuardEngine::scorer() const noexcept {
   return changing_hold() && !monitors_.alarmed() ? outgoing_->monitors() : speaker().monitors;
 }
 
-bool GuardEngine::stalled() const noexcept {
-  bool all = true;
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    const bool stalled = screen_.stalled(i);
-    if (stalled && monitors_.of(i).status() == Status::watching) return true;
-    all &= stalled || !sensors().delivered(i);
-  }
-  return all && sensors().any_delivered();
-}
-
 Status GuardEngine::status() const noexcept {
-  if (alarmed()) return Status::alarm;
-  return is_watching(monitors_.status()) && stalled() ? Status::unverified : monitors_.status();
+  return alarmed() ? Status::alarm : monitors_.status();
 }
 
 Reason GuardEngine::reason() const noexcept {
-  if (!alarmed() && status() != monitors_.status()) return Reason::frozen;
   const Tests tests = speaker();
   const Reason reason = over_all_holds(tests.monitors.reason(tests.frame));
   return reason == Reason::none && policy_.falls_short(monitors_) ? Reason::weak_echo : reason;
@@ -41,7 +29,6 @@ Reason GuardEngine::reason(Index output) const noexcept {
   const Reason reason = over_all_holds(tests.monitors.reason(output, tests.frame));
   if (reason != Reason::none) return reason;
   if (changing_hold()) return Reason::relearning;
-  if (screen_.stalled(output)) return Reason::frozen;
   return policy_.falls_short(output) ? Reason::weak_echo : Reason::none;
 }
 
@@ -49,7 +36,7 @@ Guard::Channel GuardEngine::channel(Index output) const noexcept {
   const Tests tests = speaker();
   Guard::Channel channel = tests.monitors.report(output, tests.clock);
   // A new hold may yet be given up, and its tests with it.
-  if ((changing_hold() || screen_.stalled(output)) && channel.status == Status::watching) {
+  if (changing_hold() && channel.status == Status::watching) {
     channel.status = Status::unverified;
     channel.expected_delay = kInfinity;
   }

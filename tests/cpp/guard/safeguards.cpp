@@ -112,7 +112,7 @@ Echo missing_echo(double nominal, double robust) {
 
 /// What the ledger writes off of a loan taken at a score of zero: one repayment of one step's
 /// worth.
-double written_off(const Cusum& cusum) { return kRepayRate * cusum.threshold() / kFewestSteps; }
+double written_off(const Cusum& cusum) { return kBriskRate * cusum.threshold() / kFewestSteps; }
 
 /// The number of such steps that raises the alarm; 0 if a thousand do not.
 std::int64_t steps_to_alarm(Cusum& cusum, Echo echo, double next_sign = -1.0) {

@@ -11,8 +11,6 @@ namespace {
 /// Degrees of freedom that each further channel adds, since it shows this frame's noise. Fitted on
 /// noise bursts.
 constexpr double kFreedomPerChannel = 4.0;
-/// The recent and the nominal variance count as equal within this factor. Fitted on the same.
-constexpr double kEqualVarianceRatio = 1.5;
 /// Borrowed evidence below this share of the threshold does not start a new onset. Fitted on the
 /// same.
 constexpr double kNegligibleBorrowing = 0.03;
@@ -36,10 +34,6 @@ void Cusum::calibrate(const EchoProfile& profile) noexcept {
   const double before = threshold();
   threshold_.calibrate(profile.signal_to_noise);
   if (threshold() < before) score_ *= threshold() / before;  // a new model is no evidence
-}
-
-void Cusum::set_least_period(double period) noexcept {
-  threshold_.set_margin(std::max(std::log(period / design_.false_alarm_period), 0.0));
 }
 
 /// One transient seldom cancels the echo in several channels.
@@ -69,7 +63,7 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step,
   const double nominal = evidence_of({enough * expected, echo.output, spread / freedom}, freedom);
   if (std::isnan(robust + nominal)) return false;
 
-  const bool calm = echo.variance < kEqualVarianceRatio * echo.nominal_variance;
+  const bool calm = echo.variance < kEqualEnergyRatio * echo.nominal_variance;
   // During a transient, remove the evidence that only the nominal ratio supports.
   const double credit =
       (in_force("borrowing ledger") ? echo.steady_share * kCreditShare : 1.0) * threshold() -
@@ -79,7 +73,7 @@ bool Cusum::add(const Echo& echo, double gain, double enough, std::int64_t step,
 
   if (score_ == 0.0) {
     rising_since_ = step;
-    if (calm) exponential_average(borrowed_, 0.0, kRepayRate);
+    if (calm) exponential_average(borrowed_, 0.0, kBriskRate);
   }
   const double evidence = std::min(robust + extra, echo.most_evidence);
   sum_ += evidence;

@@ -16,9 +16,6 @@ namespace physmark::detail {
 inline constexpr double kFewestSteps = 4.0;
 /// The share of the threshold that nominal evidence alone may fill. Fitted on noise bursts.
 inline constexpr double kCreditShare = 0.75;
-/// Rate at which borrowed evidence is forgotten while the score is zero, per frame. Fitted on the
-/// same.
-inline constexpr double kRepayRate = 1.0 / 16;
 /// Frames for which the onset of a load step can cancel one channel's echo. Fitted on steps in
 /// single loops.
 inline constexpr double kOnsetSteps = 15.0;
@@ -56,8 +53,6 @@ class Cusum {
   void set_hold(double hold) noexcept;
   /// Sets the threshold.
   void calibrate(const EchoProfile& profile) noexcept;
-  /// Raises the threshold to about that of this false-alarm period, if the guard's is shorter.
-  void set_least_period(double period) noexcept;
   /// Sets for how long borrowed evidence is held back.
   void time_onset(const EchoProfile& profile) noexcept { onset_ = onset_of(profile); }
 
@@ -103,8 +98,7 @@ class Cusum {
       archive.number(*value);
       archive.require(*value >= 0.0, "the score is negative");
     }
-    double unused = 0.0;
-    if (archive.version() < 4) archive.number(unused);
+    if constexpr (Archive::kReading) archive.skip(archive.version() < 4 ? 1 : 0);
     archive.integer(self.rising_since_, 0, std::int64_t{1} << 62);
     if (archive.version() > 2) archive.number(self.sum_);
   }

@@ -31,22 +31,20 @@ class Deadline {
       if (mark.step < start) in_force_ = std::max(in_force_, mark.least_limit);
     }
   }
-  void expire() noexcept { live_at_ = kNever; }
+  void expire() noexcept { live_at_ = -1; }
 
   [[nodiscard]] double limit() const { return limit_; }
   /// That of the latest proof.
   [[nodiscard]] double in_force() const { return in_force_; }
-  [[nodiscard]] std::int64_t live_at() const { return live_at_; }
   /// The share of the limit in force that will have run out by `step`.
   [[nodiscard]] double used_by(double step) const {
     return (step - static_cast<double>(live_at_)) / in_force_;
   }
   [[nodiscard]] bool overdue(std::int64_t step) const {
-    return live_at_ == kNever || !(static_cast<double>(step + 1 - live_at_) <= in_force_);
+    return live_at_ < 0 || !(static_cast<double>(step + 1 - live_at_) <= in_force_);
   }
 
  private:
-  static constexpr std::int64_t kNever = -1;
   static constexpr double kMarksInLimit = 8.0;
 
   struct Mark {
@@ -58,7 +56,7 @@ class Deadline {
   double in_force_ = kInfinity;  // the least since before `live_at_`
   std::array<Mark, 16> marks_{};
   std::size_t newest_ = 0;
-  std::int64_t live_at_ = kNever;
+  std::int64_t live_at_ = -1;  // negative without a proof
 };
 
 }  // namespace physmark::detail

@@ -9,8 +9,6 @@
 namespace physmark::detail {
 namespace {
 
-/// Frames in a row without a check, after which watching stops. Fitted on held excitations.
-constexpr Index kFramesToUnchecked = 64;
 /// The share of the echo that may be lost in an upset. Derived: an actuator at its limit passes
 /// only the half of the watermark that points back.
 constexpr double kLostAtLimit = 0.5;
@@ -25,6 +23,9 @@ constexpr double kSlowProofShare = 1.0 / 3;
 /// The threshold follows a lowered amplitude down to this share of the echo, since the echo of the
 /// earlier watermarks is still on its way. Derived: that takes at most 4.6 nats off it.
 constexpr double kLeastTestedStrength = 0.01;
+/// The blind limit, in frames, above which a proof that began before a load lets a monitor watch.
+/// Derived: a proof then takes over 500 frames, and restarts could keep each one from ending.
+constexpr double kLimitOverRestarts = 2000.0;
 
 }  // namespace
 
@@ -58,7 +59,7 @@ void Evidence::note_proof(const Tracker& trusted, const Frame& frame) noexcept {
 
 bool Evidence::follow_strength(const Tracker& trusted) noexcept {
   const double ratio = trusted.strength() / noted_strength_;
-  const bool changed = std::max(ratio, 1.0 / ratio) > kEqualStrengthRatio;
+  const bool changed = std::max(ratio, 1.0 / ratio) > kEqualEnergyRatio;
   if (changed || trusted.silent()) interrupted_at_ = step_;
   if (!changed) return false;
   noted_strength_ = trusted.strength();
@@ -70,10 +71,13 @@ bool Evidence::weigh(const Tracker& trusted, const Frame& frame, double gain, bo
                      bool excused) noexcept {
   const Echo& echo = trusted.echo();
   weighed_at_ = step_;
-  follow_upset(trusted);
-  enough_ = frame.sizes.within_limits || !in_force("half the echo in an upset")
-                ? 1.0
-                : 1.0 - kLostAtLimit * upset_share_;
+  // An upset may leave an actuator at its limit. Only a later proof tells what gain is left.
+  if (echo.upset_share >= upset_share_ || trusted.proof_start() > upset_at_) {
+    upset_share_ = echo.upset_share;
+    upset_at_ = step_;
+  }
+  const bool at_limit = !frame.sizes.within_limits && in_force("half the echo in an upset");
+  enough_ = at_limit ? 1.0 - kLostAtLimit * upset_share_ : 1.0;
   if (cusum_.score() == 0.0 && recent_gain_.steps() > 0.0) recent_gain_.clear();
   if (frame.watermarks.predictable() && in_force("weaker echo")) recent_gain_.add(echo);
   const double before = cusum_.score();
@@ -85,7 +89,7 @@ bool Evidence::weigh(const Tracker& trusted, const Frame& frame, double gain, bo
   if (!lost || latency_.excuses(cusum_, excused)) return false;
   // Held levels take a plant to other operating points, where its echo may be much weaker.
   if (!recent_gain_.shows_echo(kLeastEchoSignificance)) return true;
-  cusum_.reset();
+  restart_test();
   return false;
 }
 
@@ -93,17 +97,8 @@ bool Evidence::follow_latency(Tracker& trusted) noexcept {
   const auto lateness = latency_.likely() ? latency_.found(cusum_) : std::nullopt;
   if (!lateness) return false;
   trusted.set_lateness(*lateness);
-  latency_ = {};
-  cusum_.reset();
+  restart_test();
   return true;
-}
-
-/// An upset may leave an actuator at its limit. Only a later proof tells what gain is left.
-void Evidence::follow_upset(const Tracker& trusted) noexcept {
-  const double share = trusted.echo().upset_share;
-  if (share < upset_share_ && trusted.proof_start() <= upset_at_) return;
-  upset_share_ = share;
-  upset_at_ = step_;
 }
 
 bool Evidence::count_overdue(const Tracker& trusted) noexcept {
@@ -113,7 +108,7 @@ bool Evidence::count_overdue(const Tracker& trusted) noexcept {
   // watermark that a budget has shrunk for a rise of the gain.
   const bool leapt =
       !interrupted() && deadline_.limit() > square(kBurstVarianceRatio) * deadline_.in_force();
-  const double proof_time = trusted.overstates_noise() || leapt ? 0.0 : deadline_.limit();
+  const double proof_time = trusted.noise().overstated() || leapt ? 0.0 : deadline_.limit();
   // No model is learned during a transient.
   overdue_for_ += trusted.echo().steady_share / std::max(kOverdueBeforeRelearning, proof_time);
   return overdue_for_ > 1.0;
@@ -123,7 +118,7 @@ void Evidence::adopt(const Tracker& trusted, const GainEstimate& verified) noexc
   unchecked_for_ = 0;
   usual_proof_ = 0.0;
   lowered_.forget_model();
-  cusum_.reset();
+  restart_test();
   recalibrate(trusted, verified);
   deadline_.renew(trusted.proof_start().value_or(step_));
   patience_.set_limit(deadline_.limit(), cusum_.design().hold);
@@ -132,11 +127,10 @@ void Evidence::adopt(const Tracker& trusted, const GainEstimate& verified) noexc
 void Evidence::restart_counts() noexcept {
   overdue_for_ = 0.0;
   recent_gain_.clear();
-  latency_ = {};
 }
 
 void Evidence::withdraw() noexcept {
-  cusum_.reset();
+  restart_test();
   deadline_.expire();
 }
 
@@ -144,10 +138,11 @@ void Evidence::forget_model() noexcept {
   gain_ = upset_share_ = 0.0;
   delay_ = kInfinity;
   deadline_ = {};
+  latency_ = {};
 }
 
 void Evidence::recalibrate(const Tracker& trusted, const GainEstimate& verified) noexcept {
-  gain_ = verified.safe_gain();
+  gain_ = verified.share();
   overlap_ = verified.mean_overlap();
   calibrate(trusted);
 }
@@ -175,13 +170,18 @@ void Evidence::forecast(const Tracker& trusted) noexcept {
       std::max(now.blind_limit,
                std::min(std::floor(proof_slack_ * full.blind_limit), quiet_bounds_.blind_limit));
   deadline_.set_limit(has_echo ? limit : 0.0, step_);
+  if (!overdue()) patience_.set_limit(deadline_.in_force(), cusum_.design().hold);
   lowered_.update(trusted, trusted.proof_start().has_value());
   ++forecasts_;
 }
 
 bool Evidence::checking(const Tracker& trusted) const {
-  return !absent() && unchecked_for_ < kFramesToUnchecked && !trusted.silent() &&
+  return !absent() && unchecked_for_ < kFramesToRest && !trusted.silent() &&
          !trusted.watermark_strayed();
+}
+
+bool Evidence::restarted(const Tracker& trusted) const {
+  return trusted.proof_start() < (deadline_.in_force() > kLimitOverRestarts ? 0 : loaded_at_);
 }
 
 bool Evidence::proofs_are_slow() const {
@@ -190,7 +190,7 @@ bool Evidence::proofs_are_slow() const {
 
 Hindrance Evidence::hindrance(const Tracker& trusted) const {
   const Echo& echo = trusted.echo();
-  const double loudness = echo.measured ? echo.nominal_variance / trusted.usual_noise() : 1.0;
+  const double loudness = echo.measured ? echo.nominal_variance / trusted.noise().usual() : 1.0;
   return {echo.steady_share, enough_, loudness > kBurstVarianceRatio ? loudness : 1.0,
           cusum_.uncapped_share()};
 }
@@ -206,6 +206,7 @@ double Evidence::expected_delay(const Tracker& trusted) const {
 void Evidence::resume(const Tracker* trusted, const GainEstimate& verified,
                       std::int64_t step) noexcept {
   step_ = step - 1;
+  loaded_at_ = step;
   if (trusted == nullptr) return;
   overlap_ = verified.mean_overlap();
   forecast(*trusted);

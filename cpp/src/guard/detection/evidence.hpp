@@ -56,7 +56,12 @@ class Evidence {
   void recalibrate(const Tracker& trusted, const GainEstimate& verified) noexcept;
   /// Clears the counts that hold only within one mode.
   void restart_counts() noexcept;
-  /// Forgets the score and the proof.
+  /// Forgets the score, at every latency.
+  void restart_test() noexcept {
+    cusum_.reset();
+    latency_ = {};
+  }
+  /// Forgets the proof too.
   void withdraw() noexcept;
   void forget_model() noexcept;
   /// See quiet_forecast.
@@ -86,6 +91,9 @@ class Evidence {
   [[nodiscard]] bool interrupted() const { return interrupted_at_.has_value(); }
   /// Whether it is overdue, and no such interruption explains that.
   [[nodiscard]] bool late() const { return overdue() && (!interrupted() || overdue_for_ > 0.5); }
+  /// Whether it has no proof that lies wholly after the last load. A checkpoint can be loaded again
+  /// and again, so the wealth that it holds must not help false readings to be watched.
+  [[nodiscard]] bool restarted(const Tracker& trusted) const;
   /// Whether proofs have long been slow for their limit: the echo comes only now and then.
   [[nodiscard]] bool proofs_are_slow() const;
 
@@ -116,9 +124,8 @@ class Evidence {
   template <class Self, class Archive>
   static void serialize_test(Self& self, Archive& archive) {
     Cusum::serialize(self.cusum_, archive);
-    archive.skip_in_format_1(1);
-    bool had_no_proof = true;  // a load now keeps none
-    if (archive.version() < 4) archive.flag(had_no_proof);
+    if constexpr (Archive::kReading)
+      archive.skip(archive.version() == 1 ? 2 : archive.version() < 4 ? 1 : 0);
     archive.number(self.gain_);
     if (archive.version() > 1) archive.number(self.usual_proof_);
   }
@@ -135,11 +142,11 @@ class Evidence {
  private:
   /// True if the echo's strength has changed much since the last time that it did.
   bool follow_strength(const Tracker& trusted) noexcept;
-  void follow_upset(const Tracker& trusted) noexcept;
   void calibrate(const Tracker& trusted) noexcept;
   void forecast(const Tracker& trusted) noexcept;
 
   std::int64_t step_ = 0;
+  std::int64_t loaded_at_ = 0;
   Index absent_for_ = 0;
   Index unchecked_for_ = 0;
 

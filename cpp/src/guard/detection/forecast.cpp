@@ -91,19 +91,6 @@ double delay_to(double threshold, const EchoProfile& profile, const Hindrance& h
   return frames_for(climb_to(threshold), threshold, profile, hindrance);
 }
 
-/// A short false-alarm period lowers the threshold by `shortfall` nats, and so shortens the delay,
-/// but not a proof.
-Forecast forecast_for_short_period(const Cusum& test, const EchoProfile& profile, double shortfall,
-                                   double by_proofs) {
-  const double delay = delay_to(test.threshold(), profile);
-  const double growth = 0.5 * std::log1p(profile.signal_to_noise * profile.efficiency);
-  const double needed = kSlowProof * std::log(kProofWealth) / growth;
-  const double at_long_period = limit_for_delay(delay_to(test.threshold() + shortfall, profile));
-  const double limit = std::floor(std::max(
-      {limit_for_delay(delay), std::min(needed, at_long_period), limit_for_delay(by_proofs)}));
-  return {delay, limit};
-}
-
 }  // namespace
 
 double limit_for_delay(double delay) { return kBlindDelays * delay + kBlindSteps; }
@@ -143,22 +130,20 @@ Forecast quiet_forecast(const Forecast& full, const Cusum& test, EchoProfile pro
 
 Forecast forecast_for(const Cusum& test, const EchoProfile& profile, double usual_proof) {
   const TestDesign& design = test.design();
-  // Proofs that come slowly show a weaker echo than the model knows.
-  const double by_proofs = delay_for_limit(kSlowProof * usual_proof);
-  if (design.false_alarm_period < kLeastBlindPeriod) {
-    const double shortfall = std::log(kLeastBlindPeriod / design.false_alarm_period);
-    return forecast_for_short_period(test, profile, shortfall, by_proofs);
-  }
-
   // kBlindSteps are steps, not frames, and must also cover the frame in which an attack begins.
   // What is left of them must still hold a proof, which gains one bit a frame at most.
   const double surplus = (kBlindSteps + 1.0) * (1.0 - 1.0 / design.hold);
   const double shortest = std::log2(kProofWealth) + design.lags;
   const double least_limit =
       shortest + kProofSlack + kSlowProof * std::max(0.0, usual_proof - shortest);
-  const double delay = std::max(delay_to(test.threshold(), profile),
-                                std::max(by_proofs, delay_for_limit(least_limit + surplus)));
-  return {delay, std::floor(std::floor(limit_for_delay(delay)) - surplus)};
+  // Proofs that come slowly show a weaker echo than the model knows.
+  const double by_proofs =
+      delay_for_limit(std::max(kSlowProof * usual_proof, least_limit + surplus));
+  // A short false-alarm period lowers the threshold, and so shortens the delay, but not a proof.
+  const double shortfall = std::max(std::log(kLeastBlindPeriod / design.false_alarm_period), 0.0);
+  const double delay = std::max(delay_to(test.threshold() + shortfall, profile), by_proofs);
+  return {shortfall > 0.0 ? delay_to(test.threshold(), profile) : delay,
+          std::floor(std::floor(limit_for_delay(delay)) - surplus)};
 }
 
 }  // namespace physmark::detail

@@ -7,7 +7,6 @@
 
 #include "guard/averages.hpp"
 #include "guard/detection/echo.hpp"
-#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 
@@ -16,8 +15,8 @@ namespace physmark::detail {
 inline constexpr double kCorrelationFade = 0.9;
 /// The variance of the true gain from frame to frame.
 inline constexpr double kGainWander = 0.25;
-/// What the test takes off the gain, in standard errors.
-inline constexpr double kGainMargin = 0.25;
+/// A gain, or a change of it, is clear at this many standard errors.
+inline constexpr double kClearGainErrors = 3.0;
 
 /// What one frame adds to a least-squares fit of the gain ρ in s = ρ·a + noise.
 struct GainSample {
@@ -40,22 +39,21 @@ class GainEstimate {
  public:
   void add(const Echo& echo, const GainSample& sample) noexcept {
     const auto [weight, term] = sample;
-    const Sums added{
-        1.0, weight, term, square(term), term * earlier_, square(term - weight), echo.overlap, 1.0};
-    for (std::size_t i = 0; i < count; ++i) sums_[i] += added[i];
+    const Sums added{1.0, weight, term, square(term), term * earlier_, echo.overlap, 1.0};
+    for (std::size_t i = 0; i < sums_.size(); ++i) sums_[i] += added[i];
     earlier_ = flushed(kCorrelationFade * (earlier_ + term));
   }
   void add(const Echo& echo) noexcept { add(echo, GainSample(echo)); }
   /// this = keep·this + other, and other = 0.
   void absorb(GainEstimate& other, double keep) noexcept {
     fade(keep);
-    for (std::size_t i = 0; i < count; ++i) sums_[i] += other.sums_[i];
+    for (std::size_t i = 0; i < sums_.size(); ++i) sums_[i] += other.sums_[i];
     other.sums_ = {};
   }
   void take(GainEstimate& other) noexcept { absorb(other, 0.0); }
   void fade(double keep) noexcept {
     for (double& sum : sums_) sum = flushed(keep * sum);
-    for (const Sum sum : {squares, products, misses, squared_frames}) sums_[sum] *= keep;
+    for (const Sum sum : {squares, products, squared_frames}) sums_[sum] *= keep;
   }
   void clear() noexcept { *this = {}; }
 
@@ -65,12 +63,8 @@ class GainEstimate {
   [[nodiscard]] double gain() const {
     return information() > 0.0 ? sums_[terms] / information() : 0.0;
   }
-  /// The gain less a share of its standard error, between 0 and 1.
-  [[nodiscard]] double safe_gain() const {
-    const double margin =
-        in_force("margin of the gain") ? kGainMargin * std::sqrt(std::abs(sums_[misses])) : 0.0;
-    return information() > 0.0 ? std::clamp(gain() - margin / information(), 0.0, 1.0) : 0.0;
-  }
+  /// The part of that which a test may count on.
+  [[nodiscard]] double share() const { return std::clamp(gain(), 0.0, 1.0); }
   /// Whether the gain stands `standard_errors` above zero. This assumes nothing of the noise.
   [[nodiscard]] bool shows_echo(double standard_errors) const {
     if (!(sums_[terms] > 0.0 && steps() > 0.0)) return false;
@@ -86,24 +80,15 @@ class GainEstimate {
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     archive.numbers(self.sums_.data(), overlaps);
-    archive.skip_in_format_1(1);
-    archive.numbers(self.sums_.data() + overlaps, count - overlaps);
+    if constexpr (Archive::kReading)
+      archive.skip(archive.version() == 1 ? 2 : archive.version() < 4 ? 1 : 0);
+    archive.numbers(self.sums_.data() + overlaps, self.sums_.size() - overlaps);
   }
 
  private:
   /// `products` are of each term with the faded sum of the earlier ones.
-  enum Sum : std::size_t {
-    frames,
-    weights,
-    terms,
-    squares,
-    products,
-    misses,
-    overlaps,
-    squared_frames,
-    count
-  };
-  using Sums = std::array<double, count>;
+  enum Sum : std::size_t { frames, weights, terms, squares, products, overlaps, squared_frames };
+  using Sums = std::array<double, squared_frames + 1>;
 
   Sums sums_{};
   double earlier_ = 0.0;

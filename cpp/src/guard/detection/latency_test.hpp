@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <optional>
 
 #include "guard/averages.hpp"
@@ -11,11 +12,13 @@
 namespace physmark::detail {
 
 /// What a change of latency costs, as a share of the threshold. A lower cost slows the alarm, and a
-/// higher one lets a real change raise it. These two are fitted on both.
+/// higher one lets a real change raise it. These three are fitted on both.
 inline constexpr double kLatencyCost = 0.55;
 /// The most that one frame counts for another latency, as a share of the threshold. A replay's old
 /// echo matches a strong one by luck on every other frame.
-inline constexpr double kLuckyMatch = 0.08;
+inline constexpr double kLuckyMatch = 0.1;
+/// The error of a shifted echo, over its size: in a closed loop a latency changes its shape too.
+inline constexpr double kShapeError = 0.3;
 
 /// The share of the threshold from which the other latencies are tried. A healthy score is above it
 /// on a few frames in a hundred.
@@ -34,9 +37,11 @@ class LatencyTest {
     const double threshold = test.threshold();
     // In a burst any echo is matched by luck, which must not count as much as a miss does.
     const double calmness = std::min(
-        kBurstVarianceRatio * trusted.usual_noise() / trusted.echo().nominal_variance, 1.0);
-    const auto evidence_of = [calmness](const FilterOutput& at) {
-      const double ratio = at.expected * (0.5 * at.expected - at.output) / at.variance;
+        kBurstVarianceRatio * trusted.noise().usual() / trusted.echo().nominal_variance, 1.0);
+    const double mismatch =
+        square(kShapeError * gain) * trusted.model().echo_energy * trusted.strength();
+    const auto evidence_of = [calmness, mismatch](const FilterOutput& at) {
+      const double ratio = at.expected * (0.5 * at.expected - at.output) / (at.variance + mismatch);
       return std::max(ratio, calmness * ratio);
     };
     const FilterOutput in_use = trusted.filter_at(trusted.lateness(), gain);
@@ -46,7 +51,7 @@ class LatencyTest {
     const double least =
         unseen < 0.0 && in_use.output > in_use.expected ? 0.0 : -kLuckyMatch * threshold;
     const double most = std::min(threshold / kFewestSteps, trusted.echo().most_evidence);
-    exponential_average(energy_, square(in_use.expected), kMeanRate);
+    in_use_.add(in_use);
     // Under a long hold a sample is a small part of a frame. Its echo may move by more than that.
     const double reach = std::min(1.0, 2.0 / test.design().hold);
     excuse_ = -kInfinity;
@@ -59,10 +64,13 @@ class LatencyTest {
       rival.lead = std::max(0.0, rival.lead + test.score() - before - std::min(evidence, most));
       lead_ = std::max(lead_, rival.lead);
       // An echo that is spread over two frames is weaker, and a replay is slower to refute it.
-      exponential_average(rival.energy, square(filtered.expected), kMeanRate);
-      const double share = rival.energy < energy_ ? rival.energy / energy_ : 1.0;
+      rival.fit.add(filtered);
+      const double share =
+          rival.fit.energy < in_use_.energy ? rival.fit.energy / in_use_.energy : 1.0;
       const double excuse = rival.lead - (1.0 - (1.0 - kLatencyCost) * share) * threshold;
-      if (excuse > excuse_) best_ = lateness;
+      // An echo that has only grown weaker is nearer in size to a weaker one, but not in shape.
+      if (excuse > excuse_)
+        best_ = rival.fit.match() > in_use_.match() ? std::optional(lateness) : std::nullopt;
       excuse_ = std::max(excuse_, excuse);
     }
   }
@@ -84,20 +92,31 @@ class LatencyTest {
   /// A lateness whose score is at zero, and whose lead is as unlikely by chance as an alarm.
   [[nodiscard]] std::optional<double> found(const Cusum& test) const {
     const double least = std::max(test.score(), (1.0 - kLatencyCost) * test.threshold());
-    return excuse_ > least ? std::optional(best_) : std::nullopt;
+    return excuse_ > least ? best_ : std::nullopt;
   }
 
  private:
+  /// Recent means of a² and a·s, at one latency.
+  struct Fit {
+    void add(const FilterOutput& at) noexcept {
+      exponential_average(energy, square(at.expected), kMeanRate);
+      exponential_average(product, at.expected * at.output, kMeanRate);
+    }
+    [[nodiscard]] double match() const { return product / std::sqrt(energy); }
+
+    double energy = 0.0;
+    double product = 0.0;
+  };
   struct Rival {
-    double frames;        // later than in the model's rows
-    double lead = 0.0;    // how far its score is under the most that it may be
-    double energy = 0.0;  // of its echo, lately
+    double frames;      // later than in the model's rows
+    double lead = 0.0;  // how far its score is under the most that it may be
+    Fit fit{};
   };
 
   std::array<Rival, 5> rivals_{{{-1.0}, {-0.5}, {0.0}, {0.5}, {1.0}}};
-  double energy_ = 0.0;  // of the echo at the latency in use
-  double excuse_ = 0.0;  // how far the lowest score is under the CUSUM's
-  double best_ = 0.0;    // the lateness that has it, in frames
+  Fit in_use_;
+  double excuse_ = 0.0;         // how far the lowest score is under the CUSUM's
+  std::optional<double> best_;  // the lateness that has it, in frames
   double lead_ = 0.0;
 };
 

@@ -3,13 +3,12 @@
 #include <algorithm>
 #include <cmath>
 
+#include "guard/averages.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/sizes.hpp"
 
 namespace physmark::detail {
 
-/// The echo's energy counts as unchanged within this factor.
-inline constexpr double kEqualStrengthRatio = 1.5;
 /// A model of quiet rows is believed up to this many times their power. Beyond that the echo need
 /// be no larger than the full amplitude once gave, since an actuator's speed may be limited. Fitted
 /// on the loop with a rate limit.
@@ -24,10 +23,10 @@ class LoweredEcho {
     if (!quieting_.allowed) return;
     lag_ = static_cast<double>(trusted.arrival() + 1);
     const double sensitivity = trusted.sensitivity();
-    const bool rows_at_full = !active() && proved && trusted.strength() < kEqualStrengthRatio;
+    const bool rows_at_full = !active() && proved && trusted.strength() < kEqualEnergyRatio;
     if (rows_at_full || full_sensitivity_ == 0.0) full_sensitivity_ = sensitivity;
     share_at_full_ =
-        std::sqrt(std::min(1.0, std::max(kEqualStrengthRatio * full_sensitivity_ / sensitivity,
+        std::sqrt(std::min(1.0, std::max(kEqualEnergyRatio * full_sensitivity_ / sensitivity,
                                          kLinearPowerRatio / trusted.strength())));
   }
   void forget_model() noexcept {

@@ -16,9 +16,6 @@ namespace {
 constexpr double kGainInformation = 2500.0;
 /// The shortest memory of that gain, in frames.
 constexpr double kGainSteps = 2000.0;
-/// The gain below which a trusted model is doubted, in standard errors. Fitted on the published
-/// records.
-constexpr double kDoubtedGainErrors = 3.0;
 /// The share of the echo in use that a refit must find. Fitted on sensors that go missing.
 constexpr double kLeastRefitShare = 0.9;
 /// The share of the rows in use that a refit must have. Fitted on a replay of one sensor that
@@ -115,7 +112,9 @@ void Monitor::follow(const Sizes& sizes) noexcept {
 void Monitor::run_test(const Frame& frame, const PromotionLimits& limits, double gain) noexcept {
   const SensorView view(frame.sensors, alone_);
   const auto repeats = [](const ChannelFilter& f) { return f.repeats().run() > 0.0; };
-  const auto stuck = [](const ChannelFilter& f) { return f.repeats().stuck(); };
+  const auto stuck = [&](const ChannelFilter& f) {
+    return f.stuck(frame.sizes.quieting.was_active);
+  };
   const bool still = view.all_delivered(repeats) && trusted().knows_watermark() && !silent() &&
                      frame.watermarks.moving(trusted().model().longest_dead_time);
   still_for_ = still ? still_for_ + 1 : 0;
@@ -145,13 +144,16 @@ void Monitor::run_test(const Frame& frame, const PromotionLimits& limits, double
     }
   }
   if (mode() == Mode::relearning && !evidence_.overdue()) apply(Event::trusted_proved);
-  if (trust_.settled() && evidence_.count_overdue(trusted())) apply(Event::long_overdue);
+  // A late proof holds back the rows that a search for a joint model needs.
+  const bool in_the_way = limits.searching && evidence_.late() && !absent();
+  if (trust_.settled() && (evidence_.count_overdue(trusted()) || in_the_way))
+    apply(Event::long_overdue);
 }
 
 bool Monitor::trusted_shows_echo() const {
   const GainEstimate& recent = evidence_.recent_gain();
   return mode() == Mode::probation && recent.gain() > kMostOfEcho * evidence_.gain() &&
-         recent.shows_echo(kDoubtedGainErrors);
+         recent.shows_echo(kClearGainErrors);
 }
 
 void Monitor::try_trusted(const PromotionLimits& limits) noexcept {
@@ -172,7 +174,7 @@ void Monitor::try_candidate(const Frame& frame, const PromotionLimits& limits) n
   if (!limits.allowed || !candidate().just_proved() || candidate_comes_too_late(limits)) return;
   if (!found.shows_echo(kTrustedGainErrors)) return;
   const Forecast expected =
-      forecast_for(cusum(), candidate().profile(found.safe_gain(), found.mean_overlap()), 0.0);
+      forecast_for(cusum(), candidate().profile(found.share(), found.mean_overlap()), 0.0);
   // An old model that shows its echo rests on more rows, and gets the time to prove itself again.
   if (trusted_shows_echo() && evidence_.recent_gain().steps() < expected.blind_limit) return;
   if (!(given_model_ || expected.delay < limits.longest_delay) || trust_.alarmed()) return;
@@ -187,7 +189,7 @@ bool Monitor::candidate_comes_too_late(const PromotionLimits& limits) const {
 
 void Monitor::acknowledge(bool suspect) noexcept {
   if (suspect || trust_.alarmed() || (evidence_.late() && !absent())) apply(Event::acknowledged);
-  evidence_.cusum().reset();
+  evidence_.restart_test();
 }
 
 void Monitor::drop_models() noexcept {
@@ -247,8 +249,9 @@ std::optional<Reason> Monitor::reason(const Frame& frame) const {
       .fit = reason_from_fit(),
       .faint = evidence_.late() &&
                (evidence_.steady_delay() > kRowsToJudge || evidence_.proofs_are_slow()),
-      .restarted = !trusted().proof_start(),
+      .restarted = evidence_.restarted(trusted()),
       .overdue = evidence_.overdue() || evidence_.interrupted(),
+      .stalled = stalled_,
   });
 }
 
@@ -266,14 +269,16 @@ double Monitor::echo_ratio() const {
 }
 
 bool Monitor::accepts(const ArxModel& refit) const {
+  if (has_candidate() || !in_force("no worse refit")) return true;
+  const ArxModel& old = trusted().model();
   const double known = evidence_.profile(trusted()).signal_to_noise;
   // After a rise of the gain, a budget's watermark is far smaller, and the rows start afresh.
   if (refit.rows >= kRowsToJudge && refit.echo_energy > 2.0 * known) return true;
-  const double shown = evidence_.lowered().least_power() * known;
-  const double least_energy = kLeastRefitShare * std::min(trusted().model().echo_energy, shown);
-  const double least_rows = kLeastRefitRows * std::min(trusted().model().rows, kLeastMemory);
-  return has_candidate() || !in_force("no worse refit") ||
-         (refit.rows >= least_rows && refit.echo_energy >= least_energy);
+  // A young model may seem to have more echo than there is, since it leaves the noise coloured.
+  if (old.rows > 0.0 && old.rows < kLeastRefitRows * refit.rows) return true;
+  const double shown = std::min(old.echo_energy, evidence_.lowered().least_power() * known);
+  return refit.rows >= kLeastRefitRows * std::min(old.rows, kLeastMemory) &&
+         refit.echo_energy >= kLeastRefitShare * shown;
 }
 
 bool Monitor::take(ArxModel& model, Equalizer& equalizer, bool for_trusted) noexcept {
@@ -303,7 +308,7 @@ void Monitor::rows_admitted(double keep) noexcept {
   const double enough =
       std::max(kGainInformation / verified.information(), kGainSteps / verified.steps());
   gains_.admit(std::min(keep, enough));
-  if (!verified.shows_echo(kDoubtedGainErrors)) return apply(Event::echo_faded);
+  if (!verified.shows_echo(kClearGainErrors)) return apply(Event::echo_faded);
   evidence_.recalibrate(trusted(), verified);
 }
 

@@ -20,13 +20,15 @@
 
 namespace physmark::detail {
 
-/// When a model that is on trial may become the trusted one.
+/// When a model that is on trial may become the trusted one, and what the other monitors have
+/// found.
 struct PromotionLimits {
   bool allowed;
   double longest_delay;                                    // that a new model may expect, in frames
   std::optional<double> longest_dead_time = std::nullopt;  // of a first model, in steps
-  bool wary = false;     // other latencies are tried, whatever its own score
-  bool excused = false;  // its test may not raise the alarm on this frame
+  bool searching = false;  // the joint monitor looks for a new model
+  bool wary = false;       // other latencies are tried, whatever its own score
+  bool excused = false;    // its test may not raise the alarm on this frame
 };
 
 /// Watches all the sensors together, or one alone: a CUSUM looks for a missing echo, and the
@@ -47,6 +49,10 @@ class Monitor {
   void update(const Frame& frame, const PromotionLimits& limits, const FrameClock& clock) noexcept;
   /// Takes new sizes between two frames.
   void follow(const Sizes& sizes) noexcept;
+  /// Takes a stall's beginning or end, which shows on any step of a frame.
+  void follow_stalls(const Sensors& sensors) noexcept {
+    stalled_ = SensorView(sensors, alone_).stalled();
+  }
   /// Ends an alarm, and puts the model on probation if it is `suspect` or its proof is late.
   void acknowledge(bool suspect) noexcept;
   /// For a sensor that an acknowledged attack may include, though its own test has not yet found
@@ -83,8 +89,8 @@ class Monitor {
   /// Whether it has had an echo, at this hold or another.
   [[nodiscard]] bool had_echo() const { return mode() != Mode::learning; }
   [[nodiscard]] Status status() const {
-    return trust_.status(trust_.runs_test() && !evidence_.overdue() &&
-                         evidence_.checking(trusted()));
+    return trust_.status(trust_.runs_test() && !stalled_ && !evidence_.overdue() &&
+                         evidence_.checking(trusted()) && !evidence_.restarted(trusted()));
   }
   /// Why it is not watching; empty if it has fitted no model, and so cannot tell.
   [[nodiscard]] std::optional<Reason> reason(const Frame& frame) const;
@@ -124,7 +130,7 @@ class Monitor {
   /// The trusted one, or the candidate if there is no other.
   [[nodiscard]] const Tracker& in_use() const { return has_model() ? trusted() : candidate(); }
   /// A trusted model is not given up for one from far fewer rows, or with less echo than the
-  /// readings show.
+  /// readings show, unless that has far more rows.
   [[nodiscard]] bool accepts(const ArxModel& refit) const;
   /// The frames until it can `take` a model.
   [[nodiscard]] Index busy_for() const { return model_due_in_; }
@@ -190,6 +196,7 @@ class Monitor {
   std::optional<RelativeGain> gain_;
   ArrivalLimit arrival_limit_;
   Index still_for_ = 0;  // frames in a row on which the readings repeated, and should have moved
+  bool stalled_ = false;
   bool given_model_ = false;
   std::int64_t doubted_since_ = 0;  // a frame
   bool just_replaced_ = false;

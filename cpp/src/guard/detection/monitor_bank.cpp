@@ -66,29 +66,17 @@ void MonitorBank::set_required(Index output, bool required) noexcept {
   if (is_watching(status_)) conclude();
 }
 
-void MonitorBank::set_patience(std::optional<double> steps) noexcept {
-  for (Monitor& monitor : monitors_) monitor.evidence().patience().set(steps);
-}
-
-void MonitorBank::set_least_period(double period) noexcept {
-  for (Monitor& monitor : monitors_) monitor.evidence().cusum().set_least_period(period);
-}
-
 void MonitorBank::set_gain_range(std::optional<GainRange> range) noexcept {
   for (Monitor& monitor : monitors_) {
     if (monitor.gain()) monitor.gain()->set_range(range);
   }
 }
 
-void MonitorBank::restart_patience() noexcept {
-  for (Monitor& monitor : monitors_) monitor.evidence().patience().restart();
-}
-
 bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
                        double slowest_new_channel) noexcept {
   const bool was_alarmed = alarmed();
   const PromotionLimits limits{!was_alarmed, slowest_new_channel, joint().longest_dead_time(),
-                               joint().suspicion() > kDoubtShare};
+                               joint().relearning(), joint().suspicion() > kDoubtShare};
   const bool joint_at_rest = joint().cusum().score() == 0.0;
   // The acknowledged attack is over if the joint test has its echo again, or a sensor is taken out.
   const bool attack_over = joint().trust().settled() || frame.sensors.just_lost_one();
@@ -221,12 +209,9 @@ void MonitorBank::follow(const Sizes& sizes) noexcept {
   conclude();
 }
 
-bool MonitorBank::take(const Offer& offer) noexcept {
-  return at(offer.channel).take(offer.model, offer.equalizer, offer.for_trusted);
-}
-
-double MonitorBank::start_from_model(std::optional<Index> channel, double overlap) noexcept {
-  return at(channel).start_from_model(overlap);
+void MonitorBank::follow_stalls(const Sensors& sensors) noexcept {
+  for (Monitor& monitor : monitors_) monitor.follow_stalls(sensors);
+  if (!alarmed()) conclude();
 }
 
 bool MonitorBank::calm() const {
@@ -256,10 +241,6 @@ void MonitorBank::take_proofs(const MonitorBank& outgoing, const FrameClock& clo
   }
 }
 
-void MonitorBank::set_hold(Index hold) noexcept {
-  for (Monitor& monitor : monitors_) monitor.set_hold(hold);
-}
-
 Verdict MonitorBank::verdict() const {
   Verdict verdict;
   for (const Monitor& monitor : monitors_) {
@@ -278,10 +259,6 @@ Verdict MonitorBank::verdict() const {
   return verdict;
 }
 
-void MonitorBank::rows_cut() noexcept {
-  for (Monitor& monitor : monitors_) monitor.rows_cut();
-}
-
 bool MonitorBank::vouches() const {
   return every([this](const Monitor& monitor) {
     return !monitor.trust().settled() || monitor.vouches() ||
@@ -294,10 +271,6 @@ void MonitorBank::rows_admitted(double keep, bool provisional) noexcept {
     // Provisional rows start afresh for the candidates. A trusted model's gain does not.
     monitor.rows_admitted(provisional && !monitor.has_candidate() ? 1.0 : keep);
   }
-}
-
-void MonitorBank::rows_discarded() noexcept {
-  for (Monitor& monitor : monitors_) monitor.rows_discarded();
 }
 
 double MonitorBank::rows_needed() const {

@@ -43,11 +43,13 @@ class MonitorBank {
   void set_required(Index output, bool required) noexcept;
   [[nodiscard]] bool required(Index output) const { return required_[output] != 0; }
   /// See Patience::set.
-  void set_patience(std::optional<double> steps) noexcept;
-  void restart_patience() noexcept;
+  void set_patience(std::optional<double> steps) noexcept {
+    for (Monitor& monitor : monitors_) monitor.evidence().patience().set(steps);
+  }
+  void restart_patience() noexcept {
+    for (Monitor& monitor : monitors_) monitor.evidence().patience().restart();
+  }
   void set_gain_range(std::optional<GainRange> range) noexcept;
-  /// See Cusum::set_least_period.
-  void set_least_period(double period) noexcept;
 
   /// Makes the tests of a new frame due.
   void start_frame() noexcept { channels_tested_ = 0; }
@@ -60,10 +62,15 @@ class MonitorBank {
   void put_on_probation() noexcept;
   /// Takes new sizes between two frames, so that a pause shows at once.
   void follow(const Sizes& sizes) noexcept;
+  void follow_stalls(const Sensors& sensors) noexcept;
   /// See Monitor::take.
-  bool take(const Offer& offer) noexcept;
+  bool take(const Offer& offer) noexcept {
+    return at(offer.channel).take(offer.model, offer.equalizer, offer.for_trusted);
+  }
   /// See Monitor::start_from_model.
-  double start_from_model(std::optional<Index> channel, double overlap) noexcept;
+  double start_from_model(std::optional<Index> channel, double overlap) noexcept {
+    return at(channel).start_from_model(overlap);
+  }
 
   /// Whether no monitor is in any doubt, so that a change of hold loses no search for a new model.
   [[nodiscard]] bool calm() const;
@@ -74,7 +81,9 @@ class MonitorBank {
   /// Takes the proofs of life that those have given on their latest frame.
   void take_proofs(const MonitorBank& outgoing, const FrameClock& clock) noexcept;
   /// Starts the tests afresh, for frames of this many steps.
-  void set_hold(Index hold) noexcept;
+  void set_hold(Index hold) noexcept {
+    for (Monitor& monitor : monitors_) monitor.set_hold(hold);
+  }
   /// For the monitor at this place in `all()`.
   void set_quiet_bounds(std::size_t place, const QuietBounds& bounds) noexcept {
     monitors_[place].evidence().set_quiet_bounds(bounds);
@@ -82,12 +91,16 @@ class MonitorBank {
 
   // Each monitor learns its gain from the same rows as its model.
   [[nodiscard]] Verdict verdict() const;
-  void rows_cut() noexcept;
+  void rows_cut() noexcept {
+    for (Monitor& monitor : monitors_) monitor.rows_cut();
+  }
   /// Whether every sensor that is watched has shown life since the cut.
   [[nodiscard]] bool vouches() const;
   /// `keep` is the factor that the older rows fade by.
   void rows_admitted(double keep, bool provisional) noexcept;
-  void rows_discarded() noexcept;
+  void rows_discarded() noexcept {
+    for (Monitor& monitor : monitors_) monitor.rows_discarded();
+  }
   /// The rows that keep the estimation error small beside every trusted model's echo.
   [[nodiscard]] double rows_needed() const;
 

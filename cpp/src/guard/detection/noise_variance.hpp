@@ -9,8 +9,6 @@ namespace physmark::detail {
 /// How far a mean at kRecentRate strays on white noise, in its variances. Derived: about one
 /// standard deviation.
 inline constexpr double kRecentWander = 0.5;
-/// The least usual variance, over the model's.
-inline constexpr double kLeastVariance = 0.25;
 
 /// A `recent` mean of squares counts only where chance cannot explain it.
 inline double beyond_chance(double recent, double usual) {
@@ -51,8 +49,10 @@ class NoiseVariance {
   }
   /// The variance over the last few hundred steps, loud bursts aside.
   [[nodiscard]] double usual() const { return usual_; }
-  /// The same of the prediction error. It follows that down to kLeastVariance.
+  /// The same of the prediction error.
   [[nodiscard]] double usual_error() const { return usual_error_; }
+  /// Whether that is as far below the model's as the usual variances may go.
+  [[nodiscard]] bool overstated() const { return kBurstVarianceRatio * usual_error_ <= 1.0; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -64,7 +64,7 @@ class NoiseVariance {
  private:
   static void average_usual(double& usual, double sample) noexcept {
     usual += kUsualRate * (std::min(sample, kLargestSquaredError * usual) - usual);
-    usual = std::max(usual, kLeastVariance);
+    usual = std::max(usual, 1.0 / kBurstVarianceRatio);
   }
 
   double usual_ = 1.0;

@@ -47,16 +47,38 @@ void Predictor::forget() noexcept {
 }
 
 void Predictor::adopt(ArxModel& model, const LagWindow* held_watermarks) noexcept {
-  // At a held level two models differ by an offset, which must not show in z.
-  const auto add_level = [&](double sign) {
+  // Away from the operating point two models differ by an offset, which must not show in z.
+  const bool replaces = model_.exists() && in_force("same level after a refit");
+  if (replaces) add_level(1.0, held_watermarks);
+  std::swap(model_, model);
+  if (replaces) add_level(-1.0, held_watermarks);
+}
+
+/// Adds what the model predicts of the present level to the slow means.
+void Predictor::add_level(double sign, const LagWindow* held_watermarks) noexcept {
+  if (held_watermarks != nullptr) {
     predict(*held_watermarks);
     mean_residual_ += sign * baseline_;
     mean_echo_ -= sign * echo_;
-  };
-  const bool levels = held_watermarks != nullptr && model_.exists();
-  if (levels) add_level(1.0);
-  std::swap(model_, model);
-  if (levels) add_level(-1.0);
+    return;
+  }
+  mean_residual_ += sign * model_.offset;
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    double sum = 0.0;
+    for (Index age = 0; age <= shape_.lags; ++age) sum += history_.readings.at(age, i);
+    baseline_[i] = sign * sum / static_cast<double>(shape_.lags + 1);
+  }
+  add_response_to(baseline_);
+}
+
+/// Adds what the model predicts from readings that have long stood at these `levels`.
+void Predictor::add_response_to(const Vector& levels) noexcept {
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    for (Index lag = 0; lag < model_.lags; ++lag) {
+      mean_residual_[i] +=
+          dot(&model_.reading_weights(lag * levels.size(), i), levels.data(), levels.size());
+    }
+  }
 }
 
 void Predictor::update(const SensorView& sensors, const LagWindow& watermarks) noexcept {
@@ -73,11 +95,9 @@ void Predictor::update(const SensorView& sensors, const LagWindow& watermarks) n
 /// A leap of a channel's mean is only a change of origin, and must not show in z.
 void Predictor::absorb_shift(Index output, double shift) noexcept {
   history_.readings.lower(output, shift);
-  if (!model_.exists()) return;
-  if (model_.uses(output)) mean_residual_[output] -= shift;
-  for (Index lag = 0; lag < model_.lags; ++lag) {
-    mean_residual_ += shift * model_.reading_weights.row(lag * shape_.outputs + output).transpose();
-  }
+  if (model_.exists() && model_.uses(output)) mean_residual_[output] -= shift;
+  baseline_ = shift * Vector::Unit(shape_.outputs, output);
+  add_response_to(baseline_);
 }
 
 void Predictor::predict(const LagWindow& watermarks) noexcept {

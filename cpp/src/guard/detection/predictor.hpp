@@ -43,6 +43,8 @@ class Predictor {
   }
 
  private:
+  void add_level(double sign, const LagWindow* held_watermarks) noexcept;
+  void add_response_to(const Vector& levels) noexcept;
   void absorb_shift(Index output, double shift) noexcept;
   void predict(const LagWindow& watermarks) noexcept;
   bool whiten(const SensorView& sensors) noexcept;

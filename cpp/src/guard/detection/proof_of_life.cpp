@@ -16,11 +16,6 @@ namespace {
 constexpr double kVouchingWealth = 1 << 8;
 /// The largest share of the wealth that one bet stakes. Fitted on noise bursts and spikes.
 constexpr double kLargestStake = 0.98;
-/// Rate of the bets' noise variance, per bet. Fitted on the same.
-constexpr double kBetRate = 1.0 / 16;
-/// The factor by which the energy of one window of residuals may be off by chance. Fitted on the
-/// same.
-constexpr double kWindowErrorRatio = 2.0;
 /// The inverse variance of the bets' gain, which follows it to within 7%. Fitted on a valve that
 /// reaches its limit.
 constexpr double kBetGainInformation = 100.0;
@@ -91,8 +86,8 @@ Match SignReader::read(const Vector* residual, const double* watermark, const Eq
     expected = multiply_add(filter, echo, expected);
     (residuals - Lane::all(gain) * echo).store(window + row);
   }
-  return {matched.sum(), expected.sum(), loudness / (kWindowErrorRatio * equalizer.usual_loudness),
-          kWindowErrorRatio * loudness};
+  return {matched.sum(), expected.sum(), loudness / (kChanceEnergyRatio * equalizer.usual_loudness),
+          kChanceEnergyRatio * loudness};
 }
 
 double Bettor::bet(const Match& match) noexcept {
@@ -115,19 +110,19 @@ double Bettor::bet_approximately(const Match& match) noexcept {
 void Bettor::learn(const Match& match) noexcept {
   const double widest = std::sqrt(kLargestSquaredError * noise_ * match.expected);
   const double error = std::clamp(match.statistic - gain_ * match.expected, -widest, widest);
-  gain_ += error / (kBetGainInformation * noise_ + match.expected / kBetRate);
+  gain_ += error / (kBetGainInformation * noise_ + match.expected / kBriskRate);
   gain_ = std::clamp(gain_, kLeastBetGain, 1.0);
-  exponential_average(noise_, square(error) / match.expected, kBetRate);
+  exponential_average(noise_, square(error) / match.expected, kBriskRate);
   noise_ = std::max(noise_, 1.0);
 }
 
 bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
   if (step < counts_from_) return false;
-  while (count_ > 0 && low(count_ - 1).wealth >= wealth_) --count_;
+  while (count_ > 0 && low(count_ - 1).wealth >= static_cast<float>(wealth_)) --count_;
   if (count_ == 0) wealth_ = 1.0;
   // Starts are kept half a bit apart, which dates a proof that closely.
   if (count_ == 0 || wealth_ >= std::numbers::sqrt2 * low(count_ - 1).wealth) {
-    low(count_++) = {step, wealth_, gain};
+    low(count_++) = {step, static_cast<float>(wealth_), static_cast<float>(gain)};
   }
   wealth_ *= factor;
 
@@ -135,7 +130,7 @@ bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
   while (count_ > 0 && wealth_ >= kProofWealth * low(0).wealth) {
     start_ = low(0).step;
     proved_gain_ = low(0).gain;
-    first_ = (first_ + 1) % kMostLows;
+    first_ = (first_ + 1) % lows_.size();
     --count_;
     proved = true;
   }
@@ -143,20 +138,22 @@ bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
     wealth_since_asked_ = flushed(wealth_since_asked_ * factor);
     answered_ = wealth_since_asked_ >= kVouchingWealth || start_ >= asked_from_;
   }
-  if (wealth_ > kLargestValue) {
-    for (std::size_t i = 0; i < count_; ++i) low(i).wealth /= wealth_;
-    wealth_ = 1.0;
+  // Within the range of a float, and by a power of two, which rounds nothing.
+  if (wealth_ > square(kProofWealth)) {
+    for (std::size_t i = 0; i < count_; ++i) low(i).wealth /= static_cast<float>(kProofWealth);
+    wealth_ /= kProofWealth;
   }
   return proved;
 }
 
 ProofLedger::Low ProofLedger::saved_stretch() const {
   for (std::size_t i = 0; i < count_ && !start_; ++i) {
-    const Low& from = lows_[(first_ + i) % kMostLows];
+    const Low& from = lows_[(first_ + i) % lows_.size()];
     const double share = std::min(from.wealth / wealth_, 1.0);
-    if (share * kProofWealth >= kVouchingWealth) return {from.step, share, from.gain};
+    if (share * kProofWealth >= kVouchingWealth)
+      return {from.step, static_cast<float>(share), 1.0F};
   }
-  return {0, 1.0, 1.0};
+  return {0, 1.0F, 1.0F};
 }
 
 void ProofLedger::ask(std::int64_t step) noexcept {

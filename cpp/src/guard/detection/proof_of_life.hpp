@@ -92,32 +92,32 @@ class ProofLedger {
   void ask(std::int64_t step) noexcept;
   [[nodiscard]] bool answered() const { return answered_; }
 
-  /// No proof is saved. A ledger that has none saves its way to one, so that a guard whose restarts
-  /// come sooner than its proofs can still give one. Part of it must be won after the load.
+  /// No proof is saved. A ledger that has none saves its way to one, so that a model can be trusted
+  /// though restarts come sooner than its proofs. See Evidence::restarted.
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
     Low from = self.saved_stretch();
     archive.integer(from.step, 0, kLastStep);
-    archive.number(from.wealth);
-    archive.require(from.wealth > 1.0 / kProofWealth && from.wealth <= 1.0, "a wealth is wrong");
-    if constexpr (Archive::kReading) self.low(self.count_++) = from;
+    double share = from.wealth;
+    archive.number(share);
+    archive.require(share > 1.0 / kProofWealth && share <= 1.0, "a wealth is wrong");
+    if constexpr (Archive::kReading)
+      self.low(self.count_++) = {from.step, static_cast<float>(share), 1.0F};
   }
 
  private:
   /// A step before which the wealth was lower than it has been since.
   struct Low {
     std::int64_t step;
-    double wealth;
-    double gain;
+    float wealth;
+    float gain;
   };
-  // They rise by half a bit or more each, and span under 30 bits.
-  static constexpr std::size_t kMostLows = 64;
 
-  Low& low(std::size_t i) { return lows_[(first_ + i) % kMostLows]; }
+  Low& low(std::size_t i) { return lows_[(first_ + i) % lows_.size()]; }
   /// Its first step, with the wealth then as a share of the present one.
   [[nodiscard]] Low saved_stretch() const;
 
-  std::array<Low, kMostLows> lows_{};
+  std::array<Low, 64> lows_{};  // they rise by half a bit or more each, and span under 30 bits
   std::size_t first_ = 0;
   std::size_t count_ = 0;
   double wealth_ = 1.0;

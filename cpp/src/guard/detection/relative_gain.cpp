@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <utility>
 
 #include "guard/averages.hpp"
 
@@ -35,37 +36,39 @@ void RelativeGain::start_from(double gain) noexcept {
   start_ = gain;
 }
 
-/// The impulse response, less what the fixed filter predicts of it.
-double RelativeGain::energy_of(const ArxModel& model, Index input) noexcept {
+/// From each input's impulse response, less what the fixed filter predicts of it.
+double RelativeGain::size_of(const Tracker& trusted) noexcept {
+  const ArxModel& model = trusted.model();
   const Index lags = filter_.size();
   double energy = 0.0;
-  for (Index lag = 0; lag < lags; ++lag) {
-    const double* earlier = response_.data() + lags - lag;  // newest first
-    double term = dot(model.reading_weights.data(), earlier, std::min(lag, model.lags));
-    if (lag < model.lags) term += model.watermark_weights(lag * unit_energies_.size() + input, 0);
-    energy += square(term - dot(filter_.data(), earlier, lag));
-    response_[lags - 1 - lag] = term;
+  double unit_energy = 0.0;
+  for (Index j = 0; j < unit_energies_.size(); ++j) {
+    const double power = trusted.equalizer().inputs[static_cast<std::size_t>(j)].power;
+    unit_energy += power * unit_energies_[j];
+    for (Index lag = 0; lag < lags && unit_energies_[j] > 0.0; ++lag) {
+      const double* earlier = response_.data() + lags - lag;  // newest first
+      double term = dot(model.reading_weights.data(), earlier, std::min(lag, model.lags));
+      if (lag < model.lags) term += model.watermark_weights(lag * unit_energies_.size() + j, 0);
+      energy += power * square(term - dot(filter_.data(), earlier, lag));
+      response_[lags - 1 - lag] = term;
+    }
   }
-  return model.shrinkage * energy;
+  return std::sqrt(model.shrinkage * energy / unit_energy);
 }
 
 void RelativeGain::take_model(const Tracker& trusted, bool failed) noexcept {
   const ArxModel& model = trusted.model();
-  double energy = 0.0;
-  double unit_energy = 0.0;
-  for (Index j = 0; j < unit_energies_.size(); ++j) {
-    if (!(unit_energies_[j] > 0.0)) continue;
-    const double power = trusted.equalizer().inputs[static_cast<std::size_t>(j)].power;
-    energy += power * energy_of(model, j);
-    unit_energy += power * unit_energies_[j];
-  }
-  const double size = std::sqrt(energy / unit_energy);
-  // A watermark that turns teaches each refit new parts of the response, which are no new gain.
-  if (size > 1.0 / kLargestValue && size < kLargestValue && (failed || !redesigned_)) size_ = size;
+  const double own_energy =
+      trusted.sensitivity() / (model.shrinkage * square(model.whitener(0, 0)));
+  const double growth = own_energy / std::exchange(own_energy_, own_energy);
+  // A watermark that turns teaches each refit new parts of the response, which are no new gain. So
+  // its refits count only while they follow a change that the frames have shown.
+  const bool follows = failed || !redesigned_ || differs(kClearGainErrors);
+  const double size = redesigned_ ? size_ * std::sqrt(growth) : size_of(trusted);
+  if (follows && size > 1.0 / kLargestValue && size < kLargestValue) size_ = size;
   if (first_.weight + recent_.weight == 0.0) size_ = 1.0;
   // A young guard's models soon improve, so the later ones are better to judge by.
-  const bool young = first_.weight < kFirstOverRecent * memory_;
-  if (!(young || redesigned_) || !(model.shrinkage > 0.0)) return;
+  if (!(first_.weight < kFirstOverRecent * memory_ && model.shrinkage > 0.0)) return;
   filter_.setZero();
   filter_.head(model.lags) = model.reading_weights.col(0).head(model.lags);
   for (Index j = 0; j < unit_energies_.size(); ++j) {
@@ -101,9 +104,9 @@ bool RelativeGain::known() const {
   return std::min(first_.weight, recent_.weight) > kRecentEcho / 8 && first_.sum > 0.0;
 }
 
-bool RelativeGain::differs() const {
+bool RelativeGain::differs(double errors) const {
   return known() && square(recent_.value() - first_.value()) >
-                        square(kLeastEchoSignificance) * (recent_.error() + first_.error());
+                        square(errors) * (recent_.error() + first_.error());
 }
 
 double RelativeGain::value() const {

@@ -49,6 +49,7 @@ class RelativeGain {
     for (auto* mean : {&self.first_, &self.recent_}) {
       for (auto* sum : {&mean->weight, &mean->sum, &mean->scatter}) archive.number(*sum);
     }
+    archive.flag(self.redesigned_);
     archive.number(self.start_);
     archive.number(self.size_);
     archive.numbers(self.filter_);
@@ -70,16 +71,17 @@ class RelativeGain {
   void start_from(double gain) noexcept;
   [[nodiscard]] bool known() const;
   /// Whether chance alone would hardly take the recent mean so far from the first.
-  [[nodiscard]] bool differs() const;
-  [[nodiscard]] double energy_of(const ArxModel& model, Index input) noexcept;
+  [[nodiscard]] bool differs(double errors = kLeastEchoSignificance) const;
+  [[nodiscard]] double size_of(const Tracker& trusted) noexcept;
 
   std::optional<GainRange> range_;
   double memory_ = 0.0;  // of the recent mean, in noise variances of echo
   Mean first_;
   Mean recent_;
   bool redesigned_ = false;
-  double start_ = 1.0;  // the gain that the first mean stands for
-  double size_ = 1.0;   // of the echo of the model in use
+  double start_ = 1.0;       // the gain that the first mean stands for
+  double size_ = 1.0;        // of the echo of the model in use
+  double own_energy_ = 0.0;  // of that echo through its own filter, for a unit of power
   std::int64_t usual_at_ = 0;
   // Of the model that sizes are judged by: its a_i, and each input's Σ b_i² at a size of one.
   Vector filter_;

@@ -62,11 +62,9 @@ class Threshold {
     const double mean = (peak_excess_ + kPriorPeaks) / count - 0.5 / std::sqrt(count);
     stretch_ = std::clamp(mean, 1.0, kLargestStretch);
   }
-  /// Puts it this many nats higher. That is not saved.
-  void set_margin(double nats) noexcept { margin_ = nats; }
 
   [[nodiscard]] double nominal() const { return nominal_; }
-  [[nodiscard]] double value() const { return stretch_ * nominal_ + margin_; }
+  [[nodiscard]] double value() const { return stretch_ * nominal_; }
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -79,7 +77,6 @@ class Threshold {
  private:
   double period_;
   double transient_margin_;
-  double margin_ = 0.0;
   double nominal_ = 0.0;
   double stretch_ = 1.0;
   double high_peaks_ = 0.0;   // a faded count of the peaks above kHighPeak

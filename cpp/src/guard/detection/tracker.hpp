@@ -30,10 +30,7 @@ class Tracker {
   }
   [[nodiscard]] std::optional<std::int64_t> proof_start() const { return ledger_.start(); }
   [[nodiscard]] double proved_gain() const { return ledger_.proved_gain(); }
-  [[nodiscard]] double usual_noise() const { return filter_.noise().usual(); }
-  [[nodiscard]] bool overstates_noise() const {
-    return filter_.noise().usual_error() <= kLeastVariance;
-  }
+  [[nodiscard]] const NoiseVariance& noise() const { return filter_.noise(); }
   [[nodiscard]] bool just_proved() const { return just_proved_; }
   /// Asks for a sign of life from the watermarks drawn after `step`.
   void ask_for_life(std::int64_t step) noexcept { ledger_.ask(step + 2); }

@@ -11,6 +11,11 @@
 #include <utility>
 
 namespace physmark::detail {
+namespace {
+
+constexpr unsigned any_of(auto... modes) { return ((1U << static_cast<unsigned>(modes)) | ...); }
+
+}  // namespace
 
 Trust::Row Trust::row_of(Mode mode) noexcept {
   // clang-format off
@@ -33,8 +38,8 @@ Trust::Row Trust::row_of(Mode mode) noexcept {
 
 bool Trust::take(Event event) noexcept {
   struct Transition {
-    Mode from;
     Event event;
+    unsigned from;  // a set of modes
     Mode to;
   };
   using enum Mode;
@@ -42,57 +47,37 @@ bool Trust::take(Event event) noexcept {
   // clang-format off
   static constexpr auto kTransitions = std::to_array<Transition>({
     // A proof of life leads to testing.
-    {learning,        candidate_proved, testing},
-    {starting_over,   candidate_proved, testing},
-    {relearning,      candidate_proved, testing},
-    {probation,       candidate_proved, testing},
-    {relearning,      trusted_proved,   testing},
-    {probation,       trusted_proved,   testing},
+    {candidate_proved, any_of(learning, starting_over, relearning, probation), testing},
+    {trusted_proved,   any_of(relearning, probation),                          testing},
 
     // False readings end in an alarm: from the test, or else for want of a proof.
-    {testing,         echo_lost,        Mode::alarm},
-    {relearning,      echo_lost,        Mode::alarm},
-    {testing,         patience_ended,   unproved},
-    {relearning,      patience_ended,   unproved},
-    {probation,       patience_ended,   unproved},
-    {doubted,         patience_ended,   unproved},
-    {starting_over,   patience_ended,   unproved_afresh},
-
-    {testing,         gain_changed,     changed},
-    {doubted,         gain_changed,     changed},
-    {relearning,      gain_changed,     changed},
-    {changed,         acknowledged,     probation},
+    {echo_lost,        any_of(testing, relearning),                     Mode::alarm},
+    {gain_changed,     any_of(testing, relearning, doubted),            changed},
+    {patience_ended,   any_of(testing, relearning, doubted, probation), unproved},
+    {patience_ended,   any_of(starting_over),                           unproved_afresh},
 
     // A plant that may have changed gets a candidate.
-    {testing,         long_overdue,     relearning},
-    {testing,         echo_faded,       probation},
-    {Mode::alarm,     acknowledged,     probation},
-    {unproved,        acknowledged,     probation},
-    {testing,         acknowledged,     probation},
-    {relearning,      acknowledged,     probation},
-    {unproved_afresh, acknowledged,     starting_over},
+    {long_overdue,     any_of(testing),                        relearning},
+    {echo_faded,       any_of(testing, doubted),               probation},
+    {acknowledged,     any_of(testing, relearning, doubted),   probation},
+    {acknowledged,     any_of(Mode::alarm, changed, unproved), probation},
+    {acknowledged,     any_of(unproved_afresh),                starting_over},
 
     // The test of a sensor that an acknowledged attack may include does not find that one again.
-    {testing,         doubt_raised,     doubted},
-    {relearning,      doubt_raised,     probation},
-    {doubted,         doubt_ended,      testing},
-    {doubted,         echo_lost,        probation},
-    {doubted,         echo_faded,       probation},
-    {doubted,         long_overdue,     probation},
-    {doubted,         acknowledged,     probation},
+    {doubt_raised,     any_of(testing),    doubted},
+    {doubt_raised,     any_of(relearning), probation},
+    {doubt_ended,      any_of(doubted),    testing},
+    {echo_lost,        any_of(doubted),    probation},
+    {long_overdue,     any_of(doubted),    probation},
 
     // After a change of hold.
-    {learning,        models_dropped,   learning},
-    {starting_over,   models_dropped,   starting_over},
-    {testing,         models_dropped,   starting_over},
-    {doubted,         models_dropped,   starting_over},
-    {relearning,      models_dropped,   starting_over},
-    {probation,       models_dropped,   starting_over},
-    {starting_over,   hold_given_up,    learning},
+    {models_dropped,   any_of(learning),                                               learning},
+    {models_dropped,   any_of(starting_over, testing, relearning, doubted, probation), starting_over},
+    {hold_given_up,    any_of(starting_over),                                          learning},
   });
   // clang-format on
   for (const Transition& transition : kTransitions) {
-    if (transition.from != mode_ || transition.event != event) continue;
+    if ((transition.from & any_of(mode_)) == 0 || transition.event != event) continue;
     *this = Trust(transition.to);
     return true;
   }
@@ -116,6 +101,7 @@ std::optional<Reason> Trust::reason(const Symptoms& symptoms) const {
     {symptoms.fit == Reason::weak_echo,          Reason::weak_echo},
     {symptoms.faint && mode_ != Mode::probation, Reason::weak_echo},
     {mode_ != Mode::testing,                     Reason::relearning},
+    {symptoms.stalled,                           Reason::frozen},
     {symptoms.restarted,                         Reason::restarted},
     {symptoms.overdue,                           Reason::proof_overdue},
   });

@@ -47,6 +47,7 @@ struct Symptoms {
   bool faint;                 // its proof is late, and the echo is weak or comes only now and then
   bool restarted;             // it has given no proof since it was loaded
   bool overdue;               // its proof is too old, or a pause has only just ended
+  bool stalled;               // its latest readings are repeats that chance does not explain
 };
 
 /// How far a monitor is believed. It holds the mode, and says the status and the reason. trust.cpp

@@ -16,8 +16,6 @@ constexpr double kLargestDeviation = 20.0;
 constexpr double kQuantaAllowed = 3.5;
 /// Growth of the gate's square on each jump in a row (ratio). Fitted on set-point steps.
 constexpr double kGateGrowth = 16.0;
-/// After this many changes in a row of a smaller scale, the filter starts afresh.
-constexpr int kTinyChangesToRestart = 16;
 
 }  // namespace
 
@@ -25,6 +23,11 @@ double ChannelFilter::usual_range() const { return tolerance_ * std::sqrt(level_
 
 bool ChannelFilter::in_scale(double change) const {
   return square(change) < square(kOutOfScale) * change_variance_;
+}
+
+bool ChannelFilter::stuck(bool lowered) const {
+  const bool coarse = kOutOfScale * square(resolution_) > change_variance_;
+  return !(lowered && coarse) && repeats_.stuck();
 }
 
 Sample ChannelFilter::update(double raw_value, const Drive& drive, double explained) noexcept {
@@ -49,7 +52,6 @@ Sample ChannelFilter::update(double raw_value, const Drive& drive, double explai
   const double latest_change = value - last_value_;
   last_value_ = value;
   repeats_.add(latest_change == 0.0);
-  repeats_.set_may_rest(drive.lowered && kOutOfScale * square(resolution_) > change_variance_);
   if (!has_moved()) {
     last_good_value_ = value;
     return learn_first_change(raw_change);
@@ -77,7 +79,7 @@ Sample ChannelFilter::update(double raw_value, const Drive& drive, double explai
       tiny_changes_ = square(kOutOfScale * change) < change_variance_ ? tiny_changes_ + 1 : 0;
     }
     // The scale came from garbage, and would take far too long to fade.
-    if (tiny_changes_ == kTinyChangesToRestart && in_force("restart after garbage"))
+    if (tiny_changes_ >= kTellingChanges && in_force("restart after garbage"))
       *this = ChannelFilter(tolerance_);
     return Sample::good;
   }
@@ -145,7 +147,7 @@ void ChannelFilter::accept(double change, double usual_gate_squared, const Drive
   // look like a transient.
   const double scale_rate =
       repeats_.frozen() || drive.paused ? 0.0 : young_rate(scale_age_, kScaleRate);
-  transient_.add(change, change_variance_, scale_rate, drive.lowered);
+  if (!drive.watermark) transient_.add(change, change_variance_, scale_rate, drive.lowered);
   exponential_average(change_variance_, std::min(square(change), usual_gate_squared), scale_rate);
   exponential_average(level_variance_, std::min(square(deviation_), range_squared), scale_rate);
   keep_above_full(change_variance_, full_change_variance_, drive.lowered);

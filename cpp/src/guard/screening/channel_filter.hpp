@@ -33,11 +33,12 @@ enum class Sample : std::uint8_t {
 /// What an excitation that was chosen elsewhere gives a reading to expect. The guard's own
 /// watermark is always alike, unless it is paused.
 struct Drive {
-  double surge = 1.0;    // the factor by which the variance of a change may exceed the usual
-  bool held = false;     // it keeps its levels, so a reading may rest far from its mean
-  bool moving = false;   // it is held, but has just moved
-  bool paused = false;   // no watermark reaches this channel for now
-  bool lowered = false;  // it is mostly below its full size, and may return to that at any time
+  double surge = 1.0;      // the factor by which the variance of a change may exceed the usual
+  bool held = false;       // it keeps its levels, so a reading may rest far from its mean
+  bool moving = false;     // it is held, but has just moved
+  bool paused = false;     // no watermark reaches this channel for now
+  bool lowered = false;    // it is mostly below its full size, and may return to that at any time
+  bool watermark = false;  // the signal is the guard's own watermark, which has no transients
 };
 
 /// Turns one raw signal, in any units and at any operating point, into its deviation from a slow
@@ -76,6 +77,8 @@ class ChannelFilter {
   /// The smallest change seen: a quantised sensor's step.
   [[nodiscard]] double resolution() const { return resolution_; }
   [[nodiscard]] const Repeats& repeats() const { return repeats_; }
+  /// See Repeats. A `lowered` watermark may be too small to move a coarse sensor at all.
+  [[nodiscard]] bool stuck(bool lowered) const;
 
   /// Whether the channel has changed often enough for its scale to be known.
   [[nodiscard]] bool has_moved() const { return first_count_ == kFirstChanges; }

@@ -16,9 +16,9 @@ inline constexpr double kRepeatMemory = 0.998;
 /// Makes 1/(mean age − offset) close to −ln(chance of a repeat), in frames. Derived for runs of
 /// geometric length.
 inline constexpr double kRepeatAgeOffset = 0.75;
-/// Changes that a sensor's update period is taken from. Derived: a coarse sensor that repeats four
-/// values in five then passes for a slow one 3% of the time.
-inline constexpr double kTimedUpdates = 16.0;
+/// The changes in a row that tell a sensor's period or its scale. Derived: a coarse sensor that
+/// repeats four values in five then passes for a slow one 3% of the time.
+inline constexpr double kTellingChanges = 16.0;
 
 /// How a signal repeats its value: by chance if it is coarse, until its next update if it is slow,
 /// for a while if its link stalls, or for good if it is frozen. All of it comes from the runs
@@ -43,8 +43,6 @@ class Repeats {
     run_ = since_change_ = 0.0;
     summarize();
   }
-  /// Tells whether the watermark may be too small to move the sensor, whatever it did before.
-  void set_may_rest(bool may_rest) noexcept { may_rest_ = may_rest; }
   /// Takes a frame that has none.
   void add_gap() noexcept { since_change_ += 1.0; }
 
@@ -58,7 +56,7 @@ class Repeats {
   [[nodiscard]] bool frozen() const { return run_ > 1.0 && run_ > longest_usual_run(); }
   /// Whether it has outlasted a stall, and is so lively that only a fault explains that.
   [[nodiscard]] bool stuck() const {
-    return !may_rest_ && run_ * surprise() > kLongestStall && stall_surprise() > kLongestStall;
+    return std::min(run_ * surprise(), stall_surprise()) > kLongestStall;
   }
   /// Whether more updates in a row have repeated than chance allows.
   [[nodiscard]] bool stalled() const { return run_ > 0.0 && stall_surprise() > kFrozenSurprise; }
@@ -100,7 +98,7 @@ class Repeats {
   [[nodiscard]] double longest_usual_run() const { return kFrozenSurprise / surprise(); }
 
   [[nodiscard]] bool never_repeats() const {
-    return changing_share_ == 1.0 && runs_ > kTimedUpdates;
+    return changing_share_ == 1.0 && runs_ > kTellingChanges;
   }
   /// −ln of the chance of this run, if each update were to repeat independently.
   [[nodiscard]] double stall_surprise() const {
@@ -111,7 +109,7 @@ class Repeats {
   void time_update() noexcept {
     if (since_change_ < period_) period_ = 1.0;
     shortest_ = std::min(shortest_, since_change_);
-    if (++timed_ < kTimedUpdates) return;
+    if (++timed_ < kTellingChanges) return;
     period_ = shortest_;
     shortest_ = kInfinity;
     timed_ = 0.0;
@@ -124,7 +122,6 @@ class Repeats {
     fresh_share_ -= (period_ - 1.0) * changing_share_;
   }
 
-  bool may_rest_ = false;
   double run_ = 0.0;
   double since_change_ = 0.0;  // frames, with those that had no value
 

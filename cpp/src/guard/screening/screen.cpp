@@ -1,14 +1,9 @@
 #include "guard/screening/screen.hpp"
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 namespace physmark::detail {
 
 Screen::Screen(const Shape& shape, Index n_setpoints)
     : frame_(shape),
-      steps_(static_cast<std::size_t>(shape.outputs)),
       reading_mean_(shape.outputs),
       watermark_mean_(shape.inputs),
       response_(shape.outputs, n_setpoints),
@@ -21,19 +16,15 @@ bool Screen::read(std::span<const double> y, const FrameClock& clock, std::span<
   const bool bad = held && !reading_mean_.add(y);
   const std::int64_t counted = sensors.skipped();
   const bool predicted = n_setpoints() > 0;
-  response_.take(setpoints, clock.hold());
-  for (std::size_t i = 0; held && y.size() == steps_.size() && i < y.size(); ++i) {
-    if (!std::isfinite(y[i])) continue;
-    const bool repeated = std::exchange(steps_[i].last, y[i]) == y[i];
-    steps_[i].repeats.add(repeated, static_cast<double>(clock.hold()));
-  }
+  if (predicted) response_.take(setpoints, clock.hold());
   if (clock.starts_hold()) {
-    if (held) y = reading_mean_.take();
-    if (predicted) response_.update(y, sensors);
+    const auto means = held ? reading_mean_.take() : y;
+    if (predicted) response_.update(means, sensors);
     Drive drive = frame_.watermarks.drive(taps);
     drive.lowered = frame_.sizes.quieting.was_active;
-    sensors.update(y, drive, predicted ? response_.explained().data() : nullptr);
+    sensors.update(means, drive, predicted ? response_.explained().data() : nullptr);
   }
+  sensors.follow_stalls(y, clock.hold());
   if (bad && sensors.skipped() == counted) sensors.count_skipped();
   return clock.starts_hold();
 }
@@ -52,7 +43,6 @@ void Screen::end_hold(std::span<const double> watermark, std::span<const double>
 
 void Screen::forget() noexcept {
   frame_.sensors.forget();
-  std::fill(steps_.begin(), steps_.end(), Steps{});
   frame_.watermarks.forget();
   response_.forget();
 }

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <span>
-#include <vector>
 
 #include "common/dense.hpp"
 #include "guard/frame_clock.hpp"
@@ -49,11 +48,6 @@ class Screen {
 
   [[nodiscard]] const Frame& frame() const { return frame_; }
   [[nodiscard]] Index n_setpoints() const { return response_.n_setpoints(); }
-  /// Whether a sensor's latest readings are repeats that chance does not explain.
-  [[nodiscard]] bool stalled(Index output) const {
-    return frame_.sensors.filter(output).repeats().stalled() ||
-           steps_[static_cast<std::size_t>(output)].repeats.stalled();
-  }
   /// Each reading's variance within the latest frame, if the hold is above 1.
   [[nodiscard]] const Vector& spread() const { return reading_mean_.spread(); }
   /// The frame's readings, NaN where there is none, and then the watermark before them.
@@ -73,14 +67,7 @@ class Screen {
  private:
   friend class ReleasedFormats;
 
-  /// A sensor's readings step by step, so that a stall shows before its frame has ended.
-  struct Steps {
-    Repeats repeats;
-    double last = 0.0;
-  };
-
   Frame frame_;
-  std::vector<Steps> steps_;  // followed only under a hold
   FrameMean reading_mean_;
   FrameMean watermark_mean_;
   SetpointResponse response_;

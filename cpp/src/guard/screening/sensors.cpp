@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "guard/averages.hpp"
 #include "guard/safeguards.hpp"
@@ -9,8 +10,6 @@
 namespace physmark::detail {
 namespace {
 
-/// Rate of the share of missing values, per frame.
-constexpr double kMissingRate = 1.0 / 16;
 /// The share missing above which a channel is dead. Derived: it takes 11 missing frames in a row.
 constexpr double kDeadShare = 0.5;
 /// The share missing below which it is alive again. Derived: it takes 36 good frames at most.
@@ -46,6 +45,19 @@ void Sensors::update(std::span<const double> reading, Drive drive,
   skipped_ += any_rejected ? 1 : 0;
   if (any_frozen) set_aside_frozen();
   update_dead_channels();
+}
+
+void Sensors::follow_stalls(std::span<const double> reading, Index hold) noexcept {
+  since_stall_ = std::min(since_stall_ + 1, 2);
+  for (std::size_t i = 0; i < channels_.size(); ++i) {
+    Channel& channel = channels_[i];
+    if (hold > 1 && reading.size() == channels_.size() && std::isfinite(reading[i])) {
+      const bool repeated = std::exchange(channel.last_step, reading[i]) == reading[i];
+      channel.steps.add(repeated, static_cast<double>(hold));
+    }
+    channel.stalled = channel.filter.repeats().stalled() || channel.steps.stalled();
+    if (channel.stalled) since_stall_ = 0;
+  }
 }
 
 void Sensors::forget() noexcept {
@@ -85,7 +97,7 @@ void Sensors::update_dead_channels() noexcept {
     return;  // a gap in the whole feed
   living_count_ = 0;
   for (Channel& channel : channels_) {
-    const double rate = channel.excused ? 0.0 : kMissingRate;
+    const double rate = channel.excused ? 0.0 : kBriskRate;
     exponential_average(channel.missing_share, channel.present ? 0.0 : 1.0, rate);
     const bool dead = channel.missing_share > (channel.dead ? kAliveShare : kDeadShare);
     just_lost_one_ |= dead && !channel.dead;

@@ -26,6 +26,8 @@ class Sensors {
   /// ChannelFilter, for each channel, or null.
   void update(std::span<const double> reading, Drive drive = {},
               const double* explained = nullptr) noexcept;
+  /// Takes each step's reading, so that a stall shows before its frame has ended.
+  void follow_stalls(std::span<const double> reading, Index hold) noexcept;
   /// Starts afresh, for frames of another length.
   void forget() noexcept;
   void set_paused(Index output, bool paused) noexcept {
@@ -46,6 +48,8 @@ class Sensors {
   [[nodiscard]] bool good(Index output) const { return at(output).good; }
   /// Whether it is also of use to the joint model.
   [[nodiscard]] bool present(Index output) const { return at(output).present; }
+  /// Whether its latest readings are repeats that chance does not explain.
+  [[nodiscard]] bool stalled(Index output) const { return at(output).stalled; }
   /// Missing on most recent steps on which another channel was present.
   [[nodiscard]] bool dead(Index output) const { return at(output).dead; }
 
@@ -62,6 +66,8 @@ class Sensors {
   [[nodiscard]] double excess_movement() const;
   /// Whether some channel died on this step.
   [[nodiscard]] bool just_lost_one() const { return just_lost_one_; }
+  /// Whether any channel is stalled on this step, or was on the last.
+  [[nodiscard]] bool near_stall() const { return since_stall_ < 2; }
   /// Readings that held a rejected value.
   [[nodiscard]] std::int64_t skipped() const { return skipped_; }
 
@@ -79,7 +85,10 @@ class Sensors {
  private:
   struct Channel {
     ChannelFilter filter;
+    Repeats steps{};  // followed only under a hold
+    double last_step = 0.0;
     double missing_share = 0.0;
+    bool stalled = false;
     bool delivered = false;
     bool good = false;
     bool present = false;
@@ -97,6 +106,7 @@ class Sensors {
   std::vector<Channel> channels_;
   Index present_count_ = 0;
   Index living_count_;
+  int since_stall_ = 0;  // steps, up to 2
   bool any_delivered_ = false;
   bool all_delivered_ = false;
   bool just_lost_one_ = false;
@@ -119,10 +129,10 @@ class SensorView {
   /// Whether `test` holds for the filter of every sensor that gave a value.
   template <class Test>
   [[nodiscard]] bool all_delivered(Test test) const {
-    for (Index i = first_; i < (alone_ ? first_ + 1 : sensors_->size()); ++i) {
-      if (sensors_->delivered(i) && !test(sensors_->filter(i))) return false;
-    }
-    return any_delivered();
+    return every_delivered([&](Index i) { return test(sensors_->filter(i)); });
+  }
+  [[nodiscard]] bool stalled() const {
+    return every_delivered([this](Index i) { return sensors_->stalled(i); });
   }
   /// Whether no value is missing.
   [[nodiscard]] bool whole() const {
@@ -133,6 +143,14 @@ class SensorView {
   }
 
  private:
+  template <class Test>
+  [[nodiscard]] bool every_delivered(Test test) const {
+    for (Index i = first_; i < (alone_ ? first_ + 1 : sensors_->size()); ++i) {
+      if (sensors_->delivered(i) && !test(i)) return false;
+    }
+    return any_delivered();
+  }
+
   const Sensors* sensors_;
   Index first_;
   bool alone_;

@@ -26,6 +26,8 @@ constexpr double kSetpointMemory = 1.0 - 1.0 / 16384;
 
 SetpointResponse::SetpointResponse(Index n_outputs, Index n_setpoints)
     : setpoints_(static_cast<std::size_t>(n_setpoints)),
+      values_(n_setpoints),
+      means_(n_setpoints),
       last_readings_(n_setpoints > 0 ? n_outputs : 0),
       terms_(kTerms, n_setpoints),
       explained_(last_readings_.size()),
@@ -40,6 +42,8 @@ SetpointResponse::SetpointResponse(Index n_outputs, Index n_setpoints)
 
 void SetpointResponse::forget() noexcept {
   std::fill(setpoints_.begin(), setpoints_.end(), Setpoint{});
+  values_.setConstant(kUnknown);
+  means_.take();
   last_readings_.setConstant(kUnknown);
   energy_.setZero();
   for (Matrix* values : {&terms_, &triangle_, &weights_}) values->setZero();
@@ -50,20 +54,21 @@ void SetpointResponse::take(std::span<const double> setpoints, Index hold) noexc
   for (std::size_t j = 0; j < setpoints_.size(); ++j) {
     Setpoint& own = setpoints_[j];
     const double value = setpoints.size() == setpoints_.size() ? setpoints[j] : kUnknown;
+    double& last = values_[static_cast<Index>(j)];
     const double size = std::abs(value);
     const bool wild = own.peak > 0.0 && size > kWildSetpoint * own.peak;
-    if (size < kLargestValue && !wild && value != own.value) {
+    if (size < kLargestValue && !wild && value != last) {
       own.peak = std::max(own.peak, size);
       // One that only comes to rest near zero is of the same scale still.
-      own.dwarfed = kOutOfScale * size < own.peak && (own.dwarfed || size > std::abs(own.value));
-      own.value = value;
+      own.dwarfed = kOutOfScale * size < own.peak && (own.dwarfed || size > std::abs(last));
+      last = value;
     }
-    own.mean = ++own.steps == 1.0 ? own.value : own.mean + (own.value - own.mean) / own.steps;
     // Values of another scale that keep coming are the true ones, and the fit is of no use to them.
     const bool foreign = own.dwarfed || (wild && size < kLargestValue);
     exponential_average(own.foreign_share, foreign ? 1.0 : 0.0, rate);
     if (own.foreign_share > 1.0 / 3) return forget();
   }
+  means_.add({values_.data(), setpoints_.size()});
 }
 
 void SetpointResponse::update(std::span<const double> readings, const Sensors& sensors) noexcept {
@@ -89,14 +94,13 @@ void SetpointResponse::update(std::span<const double> readings, const Sensors& s
 
 bool SetpointResponse::filter() noexcept {
   bool moving = false;
-  for (Index j = 0; j < n_setpoints(); ++j) {
+  for (Index j = 0; const double mean : means_.take()) {
     Setpoint& own = setpoints_[static_cast<std::size_t>(j)];
-    double change = own.mean - std::exchange(own.last_mean, own.mean);
-    own.steps = 0.0;
+    double change = mean - std::exchange(own.last_mean, mean);
     if (!(std::abs(change) > 1.0 / kLargestValue)) change = 0.0;
     own.largest_change = std::max(own.largest_change, std::abs(change));
 
-    auto terms = terms_.col(j);
+    auto terms = terms_.col(j++);
     terms[1] = std::exchange(terms[0], change);
     double rate = 1.0;
     for (Index k = 2; k < kTerms; ++k) {

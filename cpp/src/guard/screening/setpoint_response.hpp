@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "common/dense.hpp"
+#include "guard/screening/frame_mean.hpp"
 #include "guard/screening/sensors.hpp"
 
 namespace physmark::detail {
@@ -48,9 +49,6 @@ class SetpointResponse {
   static constexpr Index kTerms = 8;
 
   struct Setpoint {
-    double value = kUnknown;
-    double steps = 0.0;      // of this frame
-    double mean = kUnknown;  // over those
     double last_mean = kUnknown;
     double peak = 0.0;  // of the values' sizes
     double largest_change = 0.0;
@@ -64,6 +62,8 @@ class SetpointResponse {
   double rotate() noexcept;
 
   std::vector<Setpoint> setpoints_;
+  Vector values_;  // the latest that were not wild
+  FrameMean means_;
   Vector last_readings_;
   Matrix terms_;  // a column for each set point
   Vector explained_;

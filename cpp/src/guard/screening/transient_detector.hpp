@@ -10,13 +10,11 @@ namespace physmark::detail {
 
 // These are fitted on set-point and load steps, and on the Tennessee Eastman upsets.
 
-/// Rate of the recent mean square of a change, per frame.
-inline constexpr double kChangeRate = 1.0 / 16;
-/// That mean square counts as a burst above this many times the usual one.
-inline constexpr double kLoudChange = 2.0;
 /// The step of the movement's running median, over the scale's rate: too slow for a ramp to become
 /// usual.
 inline constexpr double kMedianPace = 0.7;
+/// The same while the scales are young. A slow signal's median begins far too low.
+inline constexpr double kYoungMedianPace = 3.0;
 /// Frames after which a transient is a lasting upset.
 inline constexpr double kUpsetSteps = 60.0;
 /// What the peak of the movement keeps on each frame (ratio). It must outlast a slow plant's
@@ -46,15 +44,16 @@ class TransientDetector {
     // But a jump in an oscillation's phase moves no level, unless a part of it is left out.
     const double moved =
         std::min(clipped_.add(std::clamp(change, -most, most)), whole_.add(change));
-    exponential_average(recent_change_, square(change), kChangeRate);
+    exponential_average(recent_change_, square(change), kBriskRate);
     // A burst of noise or one huge jump moves those means too, and is no transient.
-    const double movement = moved / std::max(1.0, recent_change_ / (kLoudChange * usual_change));
+    const double movement =
+        moved / std::max(1.0, recent_change_ / (kChanceEnergyRatio * usual_change));
 
     if (!(median_ > 0.0)) median_ = usual_change;
     // A signal that has grown livelier altogether is not in a transient.
     if (last_usual_change_ > 0.0) median_ *= usual_change / last_usual_change_;
     last_usual_change_ = usual_change;
-    const double pace = 1.0 + kMedianPace * rate;
+    const double pace = 1.0 + rate * (rate > kScaleRate ? kYoungMedianPace : kMedianPace);
     median_ *= movement > median_ ? pace : 1.0 / pace;
     keep_above_full(median_, full_median_, lowered);
     peak_ =

@@ -17,18 +17,11 @@ namespace {
 constexpr double kWatermarkTolerance = 1e3;
 /// The correlation from frame to frame that an excitation may have and count as white.
 constexpr double kLeastCorrelation = 0.05;
-/// What chance may add to that, in standard errors.
-constexpr double kCorrelationErrors = 4.0;
 /// Rate of an excitation's offset, per frame. Fitted on the heat exchanger.
 constexpr double kOffsetRate = 1.0 / 128;
-/// The offset is taken off once it is this many standard errors. Fitted on the same.
-constexpr double kOffsetErrors = 5.0;
 /// An excitation rests while it stays within this share of its variance of one level. Derived: that
 /// is four standard deviations of a noise of 8% of its size.
 constexpr double kRestingShare = 0.1;
-/// The frames for which it must do so. Derived: four of the longest levels that an audit allows, of
-/// which each may chance to be that near the last.
-constexpr double kFramesToRest = 64.0;
 
 }  // namespace
 
@@ -36,9 +29,9 @@ WatermarkHistory::WatermarkHistory(const Shape& shape)
     : lags_(shape.lags),
       reach_(shape.reach),
       filters_(static_cast<std::size_t>(shape.inputs), ChannelFilter(kWatermarkTolerance)),
-      filtered_(shape.inputs, shape.reach + shape.lags),
-      stakes_(shape.inputs, shape.reach + shape.lags + 1),
-      runs_(count, shape.reach + 1),
+      filtered_(shape.inputs, shape.reach + shape.lags, shape.lags),
+      stakes_(shape.inputs, shape.reach + shape.lags + 1, 1),
+      runs_(count, shape.reach + 1, 1),
       newest_filtered_(Vector::Zero(shape.inputs)),
       newest_stake_(newest_filtered_),
       last_stake_(newest_filtered_),
@@ -60,7 +53,8 @@ void WatermarkHistory::record(std::span<const double> watermark, std::span<const
     ChannelFilter& filter = filters_[j];
     const double value = whole ? watermark[j] : kUnknown;
     // The guard's own watermark is exact, and may leap when its amplitude is raised.
-    const Sample sample = filter.update(value, {.surge = own ? kLargestValue : 1.0});
+    const Sample sample =
+        filter.update(value, {.surge = own ? kLargestValue : 1.0, .watermark = own});
     const bool good = sample == Sample::good;
     newest_filtered_[static_cast<Index>(j)] = good ? filter.deviation() : 0.0;
     // The filter's verdict may depend on a sign, so the guard's own bets must not use it.
@@ -128,7 +122,7 @@ void WatermarkHistory::forget() noexcept {
 void WatermarkHistory::remove_offset() noexcept {
   // Only where chance cannot explain it, so that a guard's watermark is read as that guard reads
   // it.
-  const double by_chance = square(kOffsetErrors) * 0.5 * kOffsetRate;
+  const double by_chance = square(kJumpTolerance) * 0.5 * kOffsetRate;
   for (Index j = 0; j < offset_.size(); ++j) {
     const double value = newest_stake_[j];
     if (value == 0.0 && newest_filtered_[j] == 0.0) continue;
@@ -151,7 +145,7 @@ bool WatermarkHistory::leaves_its_level() noexcept {
 
 bool WatermarkHistory::follows_the_last() noexcept {
   const double rate = young_rate(mean_age_, kScaleRate);
-  const double by_chance = kLeastCorrelation + kCorrelationErrors / std::sqrt(mean_age_);
+  const double by_chance = kLeastCorrelation + kLargestError / std::sqrt(mean_age_);
   bool follows = false;
   for (Index j = 0; j < power_.size(); ++j) {
     exponential_average(power_[j], square(newest_stake_[j]), rate);

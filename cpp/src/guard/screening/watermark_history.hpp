@@ -11,6 +11,10 @@
 
 namespace physmark::detail {
 
+/// The frames at one level after which an excitation rests, and checks no reading. Derived: four of
+/// the longest levels that an audit allows, of which each may chance to be near the last.
+inline constexpr int kFramesToRest = 64;
+
 /// The recent watermarks. They pass the same filter as the readings, which leaves the relation
 /// between the two as it was.
 class WatermarkHistory {
