@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import physmark
+from testbed.excitations import staircase
 from testbed.rigs import rig, spliced
 from tests.support.sample_logs import DELAY, record
 
@@ -82,3 +83,8 @@ def test_gaps_under_a_hold_raise_no_alarm():
     report = physmark.audit(watermark=inputs[kept], outputs=outputs[kept], time=kept)
     assert (report.alarms, len(report.gaps)) == ([], 3)
     assert report.verified_rows > len(kept) / 2
+
+
+def test_small_quick_steps_on_large_slow_ones_are_not_averaged_away():
+    inputs, outputs = staircase(0)  # its small steps last 10 rows
+    assert hold_of(physmark.audit(watermark=inputs, outputs=outputs)) <= 5

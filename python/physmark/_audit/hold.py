@@ -56,6 +56,8 @@ def choose_hold(tape: Tape) -> None:
     held_for, first = grid(watermarks)
     # A step of level makes only its own part of the log look slow.
     shortest = min(map(correlation_time, np.array_split(watermarks, 4))) / _FRAMES_PER_CHANGE
+    if held_for > 1:  # small quick steps may ride on large slow ones
+        shortest = min(shortest, held_for / _FRAMES_PER_CHANGE)
     moves = np.flatnonzero(np.diff(hold_last(tape.readings(*survey, [0]))[:, 0]))
     if held_for > 1 and len(np.unique(moves % held_for)) == 1:
         shortest = held_for  # a logger that is faster than the controller repeats whole rows
