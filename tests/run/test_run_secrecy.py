@@ -76,3 +76,23 @@ async def test_only_the_exposed_loop_stops_on_each_connection_and_when_in_doubt(
             assert await is_held_for("the test failed. The server answered BadTooManySessions")
         assert events.named("stopped", watermarks_zeroed=True)
         assert not plc.open_sessions
+
+
+@in_event_loop
+async def test_a_watermark_that_is_opened_during_a_connection_is_found_and_stopped(
+    folder, monkeypatch
+):
+    monkeypatch.setattr(connection, "SECRECY_INTERVAL", 0.05)
+    async with StrictPlc(folder, [Tank("tank", PERIOD)]) as plc:
+        plc.server.iserver.set_user_manager(PermissiveUserManager())
+        async with guarding(folder, plc.settings()) as events:
+            await until(lambda: any(plc.written("tank.Watermark")))
+            assert not events.named("node_failed")
+
+            await plc.make_readable("tank.Watermark")
+            await until(lambda: events.named("node_failed"))
+            assert TO_ANYONE in events.named("node_failed", loop="tank")[0]["message"]
+            await plc.take_writes(tag="tank.Status")
+            assert not any(plc.written("tank.Watermark")[-4:])
+            assert len(set(plc.written("tank.Heartbeat")[-4:])) == 1
+        assert len(events.named("connected")) == 1
