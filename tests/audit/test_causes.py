@@ -100,6 +100,23 @@ def test_a_spell_without_the_watermark_is_no_replay_and_no_change(stop):
         assert [alarm.cause for alarm in alarms(inputs, respond(applied, random))] == ["no_echo"]
 
 
+@pytest.mark.parametrize("seed", range(2, 6))
+def test_a_copy_is_dated_in_a_log_that_ends_soon_after_it_began(seed):
+    inputs, _, random = log(seed)
+    outputs = replayed(respond(inputs, random, noise=0.1))
+    end = max(alarms(inputs, outputs)[0].sample + 3, START + 24)
+    (alarm,) = alarms(inputs[:end], outputs[:end])
+    assert (alarm.cause, alarm.attack_start.sample, age_of(alarm)) == ("replay", START, AGE)
+
+
+@pytest.mark.parametrize(("rows", "is_said"), [(60, True), (1000, False)])
+def test_another_cause_says_so_if_the_log_ends_too_soon_to_rule_out_a_replay(rows, is_said):
+    inputs, _, random = log()
+    outputs = respond(np.where(np.arange(ROWS) < START, inputs, 0), random)
+    (alarm,) = alarms(inputs[: START + rows], outputs[: START + rows])
+    assert (alarm.cause, "ends too soon" in alarm.explanation) == ("no_echo", is_said)
+
+
 def test_a_fallen_gain_under_an_excitation_that_repeats_is_no_replay():
     inputs = np.resize(2.0 * signal.max_len_seq(10)[0] - 1, ROWS)
     applied = np.where(np.arange(ROWS) < START, 1, 0.3) * inputs

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from physmark._audit.copies import excitation_is_alike, find_copies, nearest_copy
+from physmark._audit.copies import excitation_is_alike, find_copies, nearest_copy, short_copy
 from physmark._audit.echo import LAGS, Echo
 from physmark._audit.findings import Finding
 from physmark._audit.pace import white_hold
@@ -25,6 +25,8 @@ _SUSPECT_FRAMES = 1000
 _MOST_ROWS = 1 << 17
 # Rows that are compared with earlier ones, at the least.
 _LEAST_COMPARED = 256
+# Rows past an alarm in which a short copy is sought, since the alarm may come soon after its start.
+_COPY_AFTER_ALARM = 12
 # Outputs that are studied, likeliest first.
 _MOST_OUTPUTS = 8
 # The searches of all alarms together cover the log this many times. Each covers this many steps.
@@ -118,9 +120,14 @@ def _explain(tape: Tape, alarm: Finding, trusted: range, end: int, reach: int) -
         stop = min(max(echo.stop if echo else stop, alarm.start + _LEAST_COMPARED), end)
         _find_replay(tape, alarm, outputs, echo, stop, lags)
     if white and lost and not alarm.cause:
-        alarm.cause = "no_echo"
-        if echo:
-            _find_change(alarm, echo)
+        until = min(alarm.step + _COPY_AFTER_ALARM, end)
+        if copy := next(filter(None, (short_copy(tape, i, until, lags) for i in outputs)), None):
+            alarm.cause, alarm.lag, alarm.start = "replay", copy[0], min(copy[1], alarm.step)
+        else:
+            alarm.cause = "no_echo"
+            alarm.cut_short = alarm.start + _LEAST_COMPARED > tape.steps
+            if echo:
+                _find_change(alarm, echo)
     if echo and alarm.cause == "replay":
         chance = echo.chance(alarm.lag, max(len(lags), alarm.lag))
         if chance <= _LUCK and not excitation_is_alike(tape, alarm.start, stop, alarm.lag):

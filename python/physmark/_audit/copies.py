@@ -20,6 +20,8 @@ _MOST_FINGERPRINTS = 1 << 19
 # counter or a flickering last digit has few.
 _LEAST_PHRASES = 100
 _PHRASE_DOUBLINGS = 3
+# Where the echo is lost, a copy of this many rows is enough, if it has so many different changes.
+_SHORT_ROWS, _SHORT_CHANGES = 24, 16
 # Rows at the start of a copy that are studied, and rows before it in which the two must differ.
 _STUDIED_ROWS = 1 << 15
 _ROWS_BEFORE = 64
@@ -154,6 +156,25 @@ def find_copies(tape: Tape) -> list[Finding]:
             elif proved := _proved_at(tape, output, start, stop, lag):
                 copies.append(Finding(start, proved, stop, [output], cause="replay", lag=lag))
     return copies
+
+
+def short_copy(tape: Tape, output: int, stop: int, lags: range) -> tuple[int, int] | None:
+    """Return the lag and the first step of an exact copy that takes in the rows before `stop`."""
+    first = stop - _SHORT_ROWS
+    template = tape.readings(first, stop, [output])[:, 0]
+    changes = np.sort(np.diff(template))
+    # Equal changes differ a little in floating point.
+    if np.sum(np.diff(changes) > 1e-12 * np.abs(template).max()) + 1 < _SHORT_CHANGES:
+        return None
+    for start, end in tape.blocks(max(first - lags[-1], 0), first - lags[0] + 1):
+        old = tape.readings(start, end + _SHORT_ROWS - 1, [output])[:, 0]
+        places = np.arange(end - start)
+        for row, value in enumerate(template):
+            places = places[old[places + row] == value]
+        if len(places):
+            lag = first - start - int(places[0])
+            return lag, first - _extent(tape, output, first, lag, -1)
+    return None
 
 
 def nearest_copy(

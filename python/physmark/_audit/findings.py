@@ -19,6 +19,8 @@ class Finding:
     suspects: list[int] = field(default_factory=list)
     # The guard raised no alarm, but went without a proof. Only a replay's source makes that one.
     overdue: bool = False
+    # The log ends before a replay with fresh noise would have shown its source.
+    cut_short: bool = False
     cause: Cause | None = None
     # The age of replayed readings, or how much later a changed echo comes.
     lag: int = 0

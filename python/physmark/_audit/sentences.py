@@ -38,14 +38,15 @@ def of_cause(finding: Finding, start: Moment, source: Moment | None) -> str:
         return f"{text} The chance of such a match by luck is under 1e{power}."
     if finding.cause == "frozen":
         return f"The reading has not changed since {start}."
+    advice = " The log ends too soon to rule out a replay." if finding.cut_short else ""
     if finding.gain:
         way = "later" if finding.lag > 0 else "earlier"
         shift = f", and {counted(abs(finding.lag), 'row')} {way}" if finding.lag else ""
         size = f"{finding.gain.value:.2g} times as large"
-        return f"The readings are live, but the echo is {size}{shift}."
+        return f"The readings are live, but the echo is {size}{shift}.{advice}"
     return (
         "The readings show no watermark, old or new: check manual mode and the actuator, or "
-        "suspect a simulated feed."
+        f"suspect a simulated feed.{advice}"
     )
 
 
