@@ -8,7 +8,7 @@ from functools import partial
 
 import physmark
 from bench.markdown_tables import table
-from testbed.secrets_and_feedback import controller_log, random_levels_log
+from testbed.secrets_and_feedback import controller_log, lqg_log, random_levels_log
 
 # The audit's constants were set on the seeds below this one.
 FIRST_SEED = 2000
@@ -17,6 +17,7 @@ KINDS = {
     "A controller's output": controller_log,
     "The same, logged a row late": partial(controller_log, early=-1),
     "The same, logged a row early": partial(controller_log, early=1),
+    "An LQG controller's, logged a row early": partial(lqg_log, early=1),
     **{
         f"{share:.0%} watermark, and simulated readings": partial(
             controller_log, watermark_share=share, forged=True

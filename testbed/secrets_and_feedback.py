@@ -4,6 +4,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyadd, polymul
 from scipy import signal
 
+import physmark
 from testbed.simulators import Array
 
 ROWS = 6000
@@ -40,6 +41,17 @@ def controller_log(
     reading, digits = signal.lfilter(*plant, applied) + drift, random.choice([1, 2, 9])
     logged = (output + marks if forged else applied)[::every][1 + early :][:ROWS]
     return logged.round(digits), reading[::every][1 : ROWS + 1].round(digits)
+
+
+def lqg_log(seed: int, *, early: int = 0) -> tuple[Array, Array]:
+    """Return a random LQG loop's controls, logged `early` rows too soon, and its readings."""
+    random = np.random.default_rng(seed)
+    sizes = (int(random.integers(low, high)) for low, high in ((2, 11), (1, 6), (1, 4)))
+    plant = physmark.Plant.random(*sizes, seed=seed)
+    noise = plant.R * random.choice([0.01, 1, 10])
+    loop = physmark.close_loop(physmark.Plant(plant.A, plant.B, plant.C, plant.Q, noise))
+    run, digits = physmark.simulate(loop, None, ROWS + early, seed=seed), random.choice([2, 3, 9])
+    return run.control[early:].round(digits), run.readings[:ROWS].round(digits)
 
 
 PLANTS = {

@@ -8,7 +8,7 @@ from scipy import signal
 
 import physmark
 from testbed.rigs import rig
-from testbed.secrets_and_feedback import controller_log, random_levels_log
+from testbed.secrets_and_feedback import controller_log, lqg_log, random_levels_log
 
 RANDOM = np.random.default_rng(0)
 
@@ -141,6 +141,27 @@ def test_nor_is_that_of_an_lqg_controller_with_several_sensors(digits):
     run = physmark.simulate(loop, None, 4000, seed=0)
     report = physmark.audit(watermark=run.control.round(digits), outputs=run.readings.round(digits))
     assert "follows the readings" in report.reason
+
+
+@pytest.mark.parametrize("seed", [5, 6, 11, 18, 25])
+def test_nor_is_that_of_an_lqg_controller_that_is_logged_a_row_early(seed):
+    command, reading = lqg_log(seed, early=1)
+    report = physmark.audit(watermark=command, outputs=reading)
+    assert (report.verdict, "follows the readings" in report.reason) == ("unverified", True)
+
+
+@pytest.mark.parametrize("seed", [45, 178, 188, 249])
+def test_nor_is_that_of_an_early_pid_controller_with_a_slow_logger_or_set_points(seed):
+    command, reading = controller_log(seed, early=1)
+    report = physmark.audit(watermark=command, outputs=reading)
+    assert (report.verdict, "a row early" in report.reason) == ("unverified", True)
+
+
+@pytest.mark.parametrize("hold", [1, 4])
+def test_white_or_held_levels_are_secret_in_a_simulation_with_no_noise(hold):
+    levels = np.random.default_rng(3).normal(size=6000 // hold).repeat(hold)
+    outputs = signal.lfilter([0, 0.5], [1, -0.7], levels).round(6)
+    assert physmark.audit(watermark=levels, outputs=outputs).verdict == "verified"
 
 
 @pytest.mark.parametrize("hold", [1, 8])

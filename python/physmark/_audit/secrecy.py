@@ -10,7 +10,7 @@ from numpy.linalg import norm
 from numpy.typing import NDArray
 
 from physmark._arguments import Array
-from physmark._audit.pace import correlation_time, is_white
+from physmark._audit.pace import correlation_time, grid, is_white
 from physmark._audit.series import hold_last, lagged, lagged_products, regress, resolution
 from physmark._audit.tape import LONGEST_DEAD_TIME, Tape
 
@@ -29,13 +29,20 @@ _SAME_CYCLE = 0.12
 _SWEPT_SHARE = 0.25
 # Correlation times that a few of its cycles last.
 _FEW_CYCLES = 40
-# Feedback is sought in up to three stretches of this many rows, in this many of the outputs, and
-# with this many rows of each signal.
-_FEEDBACK_ROWS, _FEEDBACK_OUTPUTS, _FEEDBACK_LAGS = 8192, 24, 4
+# Feedback is sought in up to three stretches of this many rows, and in this many of the outputs.
+_FEEDBACK_ROWS, _FEEDBACK_OUTPUTS = 8192, 24
+# A law has the rows of each signal that a PID law needs. If that leaves room among its weights,
+# each of which needs so many rows, it has more, for an observer's states.
+_PID_LAGS, _MOST_LAGS, _MOST_WEIGHTS, _ROWS_PER_WEIGHT = 4, 12, 64, 32
 # A change of this many times a usual one is a jump.
 _JUMP = 4.0
 # The most that a law may leave unknown: a PID law, and any other.
 _MOST_SHARE, _OTHER_SHARE = 0.85, 0.01
+# The same for a law that only the next row's readings obey: a PID law, and one that is exact but
+# for rounding.
+_EARLY_SHARE, _EARLY_ROUNDED_SHARE = 0.3, 0.1
+# A signal is held if it stands still in this share of its rows.
+_STILL_SHARE = 1 / 3
 # A law that leaves this share unknown is exact.
 _NOTHING = 1e-6
 # The signs of white noise's changes have a correlation of -1/3. Below this, they are mostly noise.
@@ -44,6 +51,12 @@ _NOISY = -0.24
 _FLAT = 0.15
 # In a lull of this many frames, the mean square change is below this share of a lively one.
 _LULL_FRAMES, _LULL_SHARE = 256, 0.02
+
+_FEEDBACK = "follows the readings, as a controller's output does"
+_EARLY_FEEDBACK = (
+    "follows the readings of the next row, as a controller's output does if it is logged a row "
+    "early (a plant with no lag or no noise can look the same)"
+)
 
 _Mask = NDArray[np.bool_]
 
@@ -106,23 +119,31 @@ def _is_noisy(changes: Array, kept: _Mask) -> bool:
     return bool(2 * now @ then < _NOISY * (now @ now + then @ then))
 
 
-def _obeys(values: Array, inputs: Array, readings: Array, kept: _Mask, ahead: int) -> bool:
-    """Tell whether the readings up to `ahead` rows on give an input's `kept` changes away."""
+def _looks_drawn(values: Array, inputs: Array) -> bool:
+    """Tell whether an input is held, or all are white, as a linear law's outputs seldom are."""
+    held = np.mean(np.diff(values) == 0) > _STILL_SHARE or grid(values[:, np.newaxis])[0] > 1
+    return bool(held or all(is_white(each, LONGEST_DEAD_TIME) for each in inputs.T))
+
+
+def _law(values: Array, inputs: Array, readings: Array, kept: _Mask, ahead: int) -> str:
+    """Say how the readings up to `ahead` rows on give an input's `kept` changes away, if at all."""
     signals = np.hstack([np.roll(inputs, 1, axis=0), np.roll(readings, -ahead, axis=0)]).T
-    at = np.flatnonzero(kept[_FEEDBACK_LAGS:-1]) + _FEEDBACK_LAGS + 1
-    rows = np.column_stack([values[at], *(lagged(each, _FEEDBACK_LAGS)[at] for each in signals)])
+    room = min(_MOST_WEIGHTS, int(kept.sum()) // _ROWS_PER_WEIGHT) // len(signals)
+    lags = min(max(room, _PID_LAGS), _MOST_LAGS)
+    at = np.flatnonzero(kept[lags:-1]) + lags + 1
+    rows = np.column_stack([values[at], *(lagged(each, lags)[at] for each in signals)])
     if len(rows) < 4 * rows.shape[1]:
-        return False
+        return ""
     rows -= rows.mean(axis=0)
-    own = 1 + inputs.shape[1] * _FEEDBACK_LAGS
+    own = 1 + inputs.shape[1] * lags
     alone, (weights, errors) = regress(rows[:, :own])[1].var(), regress(rows)
     if alone <= _NOTHING * values.var() or (unknown := errors.var()) > _MOST_SHARE * alone:
-        return False  # the readings tell little that the inputs' own past does not
+        return ""  # the readings tell little that the inputs' own past does not
     steps = weights.reshape(len(signals), -1).T * [resolution(each) for each in signals]
     rounding = (resolution(values) ** 2 + np.sum(steps**2)) / 12
     exact = unknown < _NOTHING * alone or 0.7 * rounding < unknown < 2 * rounding
     # The PID law of the likeliest reading, in the form that gives the output's changes.
-    changes, reading = np.diff(values), rows[:, own : own + _FEEDBACK_LAGS]
+    changes, reading = np.diff(values), rows[:, own : own + _PID_LAGS]
     terms = np.column_stack([changes[at - 1], -np.diff(reading), reading[:, 0]])
     weights, misses = regress(terms)
     gain, explained = max(weights[:-1], key=abs), misses.var() < _MOST_SHARE * terms[:, 0].var()
@@ -132,18 +153,25 @@ def _obeys(values: Array, inputs: Array, readings: Array, kept: _Mask, ahead: in
     rough = _is_noisy(np.diff(readings[:, 0]), kept)
     noisy, whole_law = rough and _is_noisy(changes, kept), unknown < _OTHER_SHARE * alone
     if exact and ((explained and (noisy or flat)) or (whole_law and (rough or not ahead))):
-        return True
+        return _FEEDBACK
     # Short of that, a quick sensor gives a white input away too, and a smooth one a row ahead.
     # But it lacks the slight integral action of a slow loop, whose output may be as good as white.
     slow = 0 < reset < _FLAT and abs(weights[-1]) * norm(reading[:, 0]) > 10 * misses.std()
     quiet = flat and (slow or not ahead) and misses.var() < _MOST_SHARE * alone
-    return explained and (noisy or quiet) and (slow or not is_white(values, LONGEST_DEAD_TIME))
+    if explained and (noisy or quiet) and (slow or not is_white(values, LONGEST_DEAD_TIME)):
+        return _FEEDBACK
+    # Which of the two caused the other is now open, unless the law shows a plant's lag and noise.
+    lagless = explained and sum(gains) > 1 - _FLAT - 2 * max(reset, 0)
+    lagless &= misses.var() < _EARLY_SHARE * alone
+    noiseless = exact and unknown < _EARLY_ROUNDED_SHARE * alone
+    undecided = ahead and (lagless or noiseless) and not _looks_drawn(values, inputs)
+    return _EARLY_FEEDBACK if undecided else ""
 
 
-def _follows(values: Array, inputs: Array, readings: Array) -> bool:
-    """Tell whether an input is a controller's output, even if a row early or under a watermark."""
+def _feedback(values: Array, inputs: Array, readings: Array) -> str:
+    """Say if an input may be a controller's output, even a row early or under a watermark."""
     if len(values) < 2 or (len(np.unique(values)) < 4 and is_white(values, LONGEST_DEAD_TIME)):
-        return False
+        return ""
     changes, moves = np.diff(values), np.sign(np.diff(readings, axis=0))
     links = np.abs([np.roll(np.sign(changes), shift) @ moves for shift in (-1, 0, 1)]).max(axis=0)
     readings = readings[:, np.argsort(-links)[:_FEEDBACK_OUTPUTS]]
@@ -151,7 +179,7 @@ def _follows(values: Array, inputs: Array, readings: Array) -> bool:
     limits = _JUMP * np.maximum(np.quantile(np.abs(changes), [0.4, 0.9]), resolution(values))
     small, large = np.abs(changes) <= limits[:, np.newaxis]
     tries = product([small, large] if small.mean() < 0.9 else [small], (0, 1))
-    return any(_obeys(values, inputs, readings, kept, ahead) for kept, ahead in tries)
+    return next(filter(None, (_law(values, inputs, readings, *each) for each in tries)), "")
 
 
 def find_foreseeable(tape: Tape) -> dict[int, str]:
@@ -177,8 +205,8 @@ def find_foreseeable(tape: Tape) -> dict[int, str]:
         sound = np.hstack([np.isfinite(inputs), np.abs(readings - low) <= _JUMP**2 * (high - low)])
         inputs, readings = inputs[sound.all(axis=1)], readings[sound.all(axis=1)]
         for column, values in zip(tape.inputs, inputs.T, strict=False):
-            if column not in found and _follows(values, inputs, readings):
-                found[column] = "follows the readings, as a controller's output does"
+            if column not in found and (fault := _feedback(values, inputs, readings)):
+                found[column] = fault
     return found
 
 
