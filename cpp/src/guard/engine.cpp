@@ -158,7 +158,9 @@ void GuardEngine::learn_gains() noexcept {
                   screen_.frame().watermarks.filtered(), proved);
   if (sizes.all_off && sizes.any_paused) return;
   const bool unwatched = schedule_.guessing() ? joint.has_candidate() : !monitors_.any_watching();
-  if (schedule_.count_stall(unwatched)) monitors_.put_on_probation();
+  if (!schedule_.count_stall(unwatched)) return;
+  monitors_.put_on_probation();
+  if (rows_.provisional()) discard_rows();  // they were scaled by another gain
 }
 
 void GuardEngine::search() noexcept {

@@ -110,22 +110,6 @@ TEST(a_gain_that_comes_and_goes_is_lowered) {
   CHECK(learned > 0.055 && learned < 0.08);
 }
 
-TEST(a_gain_that_gives_no_proof_is_replaced_only_if_it_is_far_off) {
-  for (const double gain : {0.1, 0.5, -1.0, 2.0, -10.0}) {
-    RandomSource random(5, Stream::plant_noise);
-    GainCurve curve;
-    curve.follow(1.0);
-    for (int step = 0; step < 4000; ++step) {
-      const bool changed = step >= 1000;
-      const double echo = 5.0 * normal(random);
-      const double in_use = changed ? curve.estimate(1.0)->gain : 0.0;
-      curve.add(1.0, square(echo), echo * ((changed ? gain : 1.0) * echo + normal(random)), in_use);
-    }
-    const double wanted = std::abs(std::log2(std::abs(gain))) > 2.0 ? gain : 1.0;
-    CHECK(std::abs(curve.estimate(1.0)->gain / wanted - 1.0) < 0.3);  // the standard error is 0.06
-  }
-}
-
 TEST(a_spell_of_garbage_points_leaves_the_curve_as_it_was) {
   GainCurve curve = swept_curve([](double point) { return point < 50.0 ? 1.0 : -1.0; });
   RandomSource random(3, Stream::plant_noise);

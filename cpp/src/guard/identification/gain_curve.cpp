@@ -29,16 +29,8 @@ constexpr double kSettledError = 0.02;
 /// Samples that show no echo are dropped after this many frames. Derived: they show an echo of
 /// 0.06 times the noise.
 constexpr double kMostFreshFrames = 16384.0;
-/// A gain that gives no proof is replaced if this many first batches show one that is this many
-/// times larger or smaller. Derived: the bets on a quarter of the gain still give proofs.
-constexpr double kFarOff = 4.0;
 /// What rounding may move a point by, in cells.
 constexpr double kPositionRounding = 1e-9;
-
-bool far_off(const std::optional<GainCurve::Estimate>& shown, double in_use) {
-  const double ratio = shown ? std::abs(shown->gain / in_use) : 1.0;
-  return std::max(ratio, 1.0 / ratio) > kFarOff && in_force("a gain that is far off");
-}
 
 }  // namespace
 
@@ -129,7 +121,7 @@ void GainCurve::follow(double point) noexcept {
   if (width_ < wanted) double_width();
 }
 
-void GainCurve::add(double point, double information, double matched, double unproved) noexcept {
+void GainCurve::add(double point, double information, double matched) noexcept {
   Cell* cell = cell_for(point);
   if (cell == nullptr) return;
   const double x = position(point) - cell->index;
@@ -139,18 +131,13 @@ void GainCurve::add(double point, double information, double matched, double unp
   Block& block = cell->block;
   block = {block.frames + 1.0, block.information + information, block.matched + matched};
   if (block.frames >= kBlockFrames) cell->end_block();
-  const double usual_batch = known(*cell) ? kBlockFrames : kFirstBatch;
-  const double batch = unproved != 0.0 ? kFarOff * kFirstBatch : usual_batch;
+  const double batch = known(*cell) ? kBlockFrames : kFirstBatch;
   if (!cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
     // Those samples may begin with false readings, which would dilute the gain.
     cell->scouted = true;
   } else if (fresh.frames >= batch && fresh.shows_echo(kTrustedGainErrors)) {
     cell->end_block();
-    if (unproved == 0.0) {
-      cell->verified.add(fresh);
-    } else if (far_off(fresh.estimate(x), unproved)) {
-      cell->verified = fresh;
-    }
+    cell->verified.add(fresh);
   } else if (fresh.frames > kMostFreshFrames) {
     cell->scouted = known(*cell);
   } else {

@@ -34,10 +34,8 @@ class GainCurve {
 
   /// Takes each frame's point, to find the first width.
   void follow(double point) noexcept;
-  /// Takes a sample whose mean is the gain times its `information`, which is also its variance. If
-  /// the gain in use gives no proof of life, it is `unproved`. It then stays, unless it is far off,
-  /// as after a spell of loud or false readings.
-  void add(double point, double information, double matched, double unproved = 0.0) noexcept;
+  /// Takes a sample whose mean is the gain times its `information`, which is also its variance.
+  void add(double point, double information, double matched) noexcept;
   void discard_unverified() noexcept;
   /// Keeps the width.
   void forget_gains() noexcept { count_ = 0; }

@@ -1,6 +1,7 @@
 #include "guard/identification/gain_schedule.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "guard/averages.hpp"
 #include "guard/safeguards.hpp"
@@ -8,7 +9,10 @@
 namespace physmark::detail {
 namespace {
 
-/// The unwatched frames at an unknown point that are a stall. Derived: about three times what a
+/// A gain that is this many times above or below one may be the cause of a stall. Derived: within
+/// that, the bets still give proofs and a budget's watermark still shows.
+constexpr double kFarFromOne = 4.0;
+/// The unwatched frames at such a gain that are a stall. Derived: about three times what a
 /// strong echo takes to be learned as a gain.
 constexpr std::int64_t kStallFrames = 1536;
 /// Rate at which a low gain is forgotten, per frame. This and the next are fitted on the batch
@@ -70,8 +74,14 @@ void GainSchedule::start_hold(bool trusted) noexcept {
   }
   // That model has an average gain, which may be wrong at any one point.
   if (trusted && !any_learned) gains_.setZero();
-  at_unknown_point_ = (gains_.array() == 0.0).any() && !points_.hasNaN();
-  if (at_unknown_point_ && guessing()) gains_ = (gains_.array() == 0.0).select(1.0, gains_);
+  // A gain that has just been learned gets its chance.
+  const bool unknown = (gains_.array() == 0.0).any();
+  if (std::exchange(at_unknown_point_, unknown) && !unknown) stalled_for_ = 0;
+  const auto sizes = gains_.array().abs();
+  const auto odd = sizes > kFarFromOne || sizes < 1.0 / kFarFromOne;
+  may_stall_ = odd.any() && !points_.hasNaN();
+  // A high gain may be true, and keeps a budget's watermark small.
+  if (may_stall_ && guessing()) gains_ = odd.select(sizes.max(1.0).min(kFarFromOne), gains_);
   if (!trusted || gains_.isZero(0.0)) return;
   least_power_ = std::min(gains_.squaredNorm(), (1.0 + kLowGainRate) * least_power_);
 }
@@ -117,11 +127,11 @@ void GainSchedule::learn_factor(const JointResidual& joint, const LagWindow& act
     const double point = past_points_.at(joint.equalizer.inputs[input].arrival, j);
     Curves& curves = curves_[input];
     const auto fine = curves.fine.estimate(point);
-    const double unproved = proved || guessing() ? 0.0 : gains_[j];
-    if (!fine || !fine->settled || unproved != 0.0) curves.fine.add(point, size, matched, unproved);
-    if (fine || unproved != 0.0 || !in_force("coarse gain curve")) continue;
-    const auto coarse = curves.coarse.estimate(point);
-    if (!coarse || !coarse->settled) curves.coarse.add(point, size, matched);
+    const auto known = fine ? fine : curves.coarse.estimate(point);
+    if (!proved && (known || (gains_[j] != 0.0 && !guessing()))) continue;
+    if (!fine || !fine->settled) curves.fine.add(point, size, matched);
+    if (fine || (known && known->settled) || !in_force("coarse gain curve")) continue;
+    curves.coarse.add(point, size, matched);
   }
 }
 
@@ -139,7 +149,7 @@ void GainSchedule::add_echo(const ArxModel& model, Index input, const LagWindow&
 }
 
 bool GainSchedule::count_stall(bool unwatched) noexcept {
-  const bool stalled = unwatched && at_unknown_point_ && in_force("guess after a stall");
+  const bool stalled = unwatched && may_stall_ && in_force("guess after a stall");
   stalled_for_ = stalled ? std::min(stalled_for_, kStallFrames) + 1 : 0;
   return stalled_for_ == kStallFrames;
 }

@@ -31,7 +31,8 @@ struct JointResidual {
 /// Where g is not known it is taken as zero: that input then gives no evidence either way. It is
 /// learned by matching the joint model's residual with the echo that each input would have at a
 /// gain of one. Gains and model can so keep each other wrong: a model of another plant shows no
-/// gain, and at no gain no other model is learned. So after a long stall, an unknown g is guessed.
+/// gain, and at no gain no other model is learned. So after a long stall, a g that is unknown or
+/// far from one is replaced by a guess.
 class GainSchedule {
  public:
   /// Inputs that have `signs_in_common` show only a common factor on their gains.
@@ -118,6 +119,7 @@ class GainSchedule {
   double loudness_ = 1.0;           // the recent mean square of the residual
   double least_power_ = kInfinity;  // of the gains, lately
   bool at_unknown_point_ = false;
+  bool may_stall_ = false;        // whether a gain is far from one
   std::int64_t stalled_for_ = 0;  // frames
   Vector error_;
   Vector echo_;
