@@ -59,9 +59,11 @@ EIGEN_ALWAYS_INLINE void transform_two(float* values) {
 
 }  // namespace
 
-Fourier::Fourier(Index length) {
-  twiddles_.reserve(static_cast<std::size_t>(length));
-  for (Index k = 0; k < length; ++k) {
+// No butterfly turns by over three quarters.
+Fourier::Fourier(Index length) : length_(length) {
+  const Index count = length - length / 4;
+  twiddles_.reserve(static_cast<std::size_t>(count));
+  for (Index k = 0; k < count; ++k) {
     const double turns = static_cast<double>(k) / static_cast<double>(length);
     twiddles_.emplace_back(std::polar(1.0, -2.0 * std::numbers::pi * turns));
   }

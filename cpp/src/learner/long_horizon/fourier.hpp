@@ -20,7 +20,7 @@ class Fourier {
   /// `length` is a power of two.
   explicit Fourier(Index length);
 
-  [[nodiscard]] Index length() const { return std::ssize(twiddles_); }
+  [[nodiscard]] Index length() const { return length_; }
 
   void transform(float* signal) const noexcept { transform(signal, length()); }
 
@@ -39,6 +39,7 @@ class Fourier {
   void merge(float* signals, Index count, Index first, Index taken) const noexcept;
 
  private:
+  Index length_;
   std::vector<std::complex<float>> twiddles_;  // exp(−2πik / length)
 };
 
