@@ -1,5 +1,7 @@
 #include "guard/refitter.hpp"
 
+#include <algorithm>
+
 namespace physmark::detail {
 
 Refitter::Refitter(const Shape& shape)
@@ -33,6 +35,7 @@ std::optional<Offer> Refitter::advance(const Inputs& inputs, WatermarkPolicy& po
                                        Index allowance) noexcept {
   if (!busy(inputs.rows)) return std::nullopt;
   if (!running(inputs.rows)) start(inputs);
+  allowance = std::min(allowance, shape_.work_per_step());
   Turn turn{inputs, policy, allowance, std::nullopt};
   const bool ended = slices_.advance(static_cast<double>(allowance), [&](Slices&) {
     slices_.when(fits_joint_, [&] { refit_joint(turn); });

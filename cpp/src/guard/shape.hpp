@@ -28,7 +28,7 @@ inline constexpr Index kShortReach = 32;
 inline constexpr Index kLeanRegressors = 32;
 /// A batch of a scan, or of a small Gram matrix. Derived: its weights stay in the registers.
 inline constexpr Index kBatch = 8;
-/// The smallest slice of a refit, in multiply-adds. Fitted on the speed benchmark.
+/// The least slice of a refit but a lean one, in multiply-adds. Fitted on the speed benchmark.
 inline constexpr Index kLeastWorkPerStep = 1000;
 /// Gram entries that a row updates in the time of one multiply-add of a refit. Fitted on the speed
 /// benchmark.
@@ -92,7 +92,8 @@ struct Shape {
 
   /// The work, in multiply-adds, that one step may spend on a refit: about that of a Gram update.
   [[nodiscard]] Index work_per_step() const {
-    return std::max(kLeastWorkPerStep, row_length() * row_length() / kGramEntriesPerWork);
+    const Index update = row_length() * row_length() / kGramEntriesPerWork;
+    return lean() ? update : std::max(kLeastWorkPerStep, update);
   }
 };
 

@@ -24,8 +24,6 @@ constexpr double kScanMemory = 32768.0;
 /// The frames of one turn, where sensors take turns. Derived: enough for an echo that could be
 /// caught in 2,500.
 constexpr double kScanTurn = 4096.0;
-/// Batches between two readings of the sums. Fitted on the speed benchmark.
-constexpr Index kBatchesPerReading = 2;
 
 }  // namespace
 
@@ -48,7 +46,8 @@ void EchoScan::restart(Index lags) noexcept {
   readings_.setZero();
   energy_.setZero();
   frames_ = 0.0;
-  slot_ = batches_ = 0;
+  slot_ = 0;
+  until_reading_ = 1;
 }
 
 double EchoScan::tour() const {
@@ -59,7 +58,7 @@ double EchoScan::tour() const {
 bool EchoScan::add(std::span<const double> signals) noexcept {
   record(signals);
   correlate();
-  const bool reading = batches_ % kBatchesPerReading == 1 && frames_ >= kLeastScan;
+  const bool reading = until_reading_ == 0 && frames_ >= kLeastScan;
   if (reading) read();
   if (++slot_ < kBatch) return false;
   end_batch();
@@ -109,7 +108,10 @@ void EchoScan::end_batch() noexcept {
   slot_ = 0;
   readings_.bottomRows<kBatch>() = readings_.topRows<kBatch>();
   frames_ += kBatch;
-  if (++batches_ % kBatchesPerReading == 1) read_sensor_ = (read_sensor_ + 1) % group_;
+  // Every other batch reads the sums, and fewer once they change more slowly.
+  until_reading_ =
+      until_reading_ > 0 ? until_reading_ - 1 : 1 + 2 * static_cast<Index>(frames_ / kScanTurn);
+  if (until_reading_ == 0) read_sensor_ = (read_sensor_ + 1) % group_;
   if (frames_ < (group_ < n_outputs_ ? kScanTurn : kScanMemory)) return;
   first_sensor_ = first_sensor_ + group_ < n_outputs_ ? first_sensor_ + group_ : 0;
   restart(lags_);

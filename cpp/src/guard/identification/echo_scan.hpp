@@ -77,7 +77,7 @@ class EchoScan {
   Floats watermarks_;  // a column for each input, newest first from `newest_`, and stored twice
   Index newest_ = 0;
   Index slot_ = 0;
-  Index batches_ = 0;
+  Index until_reading_ = 1;  // batches
 
   Floats sums_;    // by lag, a column for each pair; stale until a batch has been applied
   Vector energy_;  // Σ of the squared innovations, as the whiteners are ordered

@@ -151,7 +151,7 @@ void RowBatcher::add(const History& history, const Frame& frame, std::span<const
   const auto line = static_cast<Index>(std::sqrt(done) * static_cast<double>(applying_.length));
   const Index nearest = (line + gram.panel() / 2) & -gram.panel();
   const Index end = done < 1.0 ? std::min(nearest, applying_.length) : applying_.length;
-  if (applying_.tally.rows > 0.0) gram.add(applying_, next_line_, end);
+  if (applying_.tally.rows > 0.0 && end > next_line_) gram.add(applying_, next_line_, end);
   next_line_ = end;
   if (slot_ < frames_) return;
   slot_ = next_line_ = 0;

@@ -42,6 +42,8 @@ constexpr double kRowErrorDecay = 0.8;
 TrainingSet::TrainingSet(const Shape& shape)
     : shape_(shape),
       row_length_(shape.row_length()),
+      // The mean square error over m channels has a standard deviation of √(2/m) of its mean.
+      tolerance_(1.0 + kRowErrorTolerance / std::sqrt(static_cast<double>(shape.outputs))),
       batcher_(shape),
       rows_{Gram(shape), Gram(shape), Gram(shape)},
       kept_(shape) {}
@@ -89,9 +91,7 @@ void TrainingSet::add(const Frame& frame, const Prediction& prediction,
 }
 
 double TrainingSet::weight_for(double error, bool trusted) noexcept {
-  // The mean square error over m channels has a standard deviation of √(2/m) of its mean.
-  const double limit =
-      usual_error_ * (1.0 + kRowErrorTolerance / std::sqrt(static_cast<double>(shape_.outputs)));
+  const double limit = tolerance_ * usual_error_;
   recent_error_ = std::max({error, kRowErrorDecay * recent_error_, 1.0});
   // An unproven model's errors may be its own fault, so the usual size follows them quickly.
   exponential_average(usual_error_, std::min(error, limit), trusted ? kScaleRate : kMeanRate);

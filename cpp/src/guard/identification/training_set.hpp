@@ -97,6 +97,7 @@ class TrainingSet {
 
   Shape shape_;
   Index row_length_;
+  double tolerance_;           // in usual errors
   double usual_error_ = 1.0;   // as in a Prediction
   double recent_error_ = 1.0;  // its fading peak
   RowBatcher batcher_;
