@@ -25,6 +25,8 @@ constexpr double kScanMemory = 32768.0;
 /// caught in 2,500.
 constexpr double kScanTurn = 4096.0;
 
+using Octet = Eigen::Array<float, kBatch, 1>;
+
 }  // namespace
 
 EchoScan::EchoScan(Index n_outputs, Index n_inputs, Index most_lags)
@@ -34,7 +36,7 @@ EchoScan::EchoScan(Index n_outputs, Index n_inputs, Index most_lags)
       lags_(most_lags),
       whiteners_(static_cast<std::size_t>(group_ + n_inputs)),
       readings_(Floats::Zero(2 * kBatch, group_)),
-      watermarks_(Floats::Zero(2 * (stripe(kBatch) + 2 * kBatch), n_inputs)),
+      watermarks_(Floats::Zero(stripe(kBatch) + 2 * kBatch, n_inputs)),
       sums_(Floats::Zero(stripe(kBatch), group_ * n_inputs)),
       energy_(Vector::Zero(group_ + n_inputs)),
       arrivals_(static_cast<std::size_t>(n_inputs)),
@@ -77,23 +79,19 @@ void EchoScan::record(std::span<const double> signals) noexcept {
     const bool exists = first_sensor_ + i < n_outputs_;
     readings_(kBatch - 1 - slot_, i) = exists ? innovation(i, first_sensor_ + i, kScanClip) : 0.0F;
   }
-  const Index depth = watermarks_.rows() / 2;
-  newest_ = (newest_ == 0 ? depth : newest_) - 1;
   for (Index j = 0; j < n_inputs_; ++j) {
-    watermarks_(newest_, j) = watermarks_(newest_ + depth, j) =
-        innovation(group_ + j, n_outputs_ + j, kJumpTolerance);
+    watermarks_(kBatch - 1 - slot_, j) = innovation(group_ + j, n_outputs_ + j, kJumpTolerance);
   }
 }
 
 void EchoScan::correlate() noexcept {
-  using Octet = Eigen::Array<float, kBatch, 1>;
   const Index octets = stripe(kBatch) / kBatch;
   const Index all = octets * sums_.cols();
   Index next = all * slot_ / kBatch;
   for (const Index end = all * (slot_ + 1) / kBatch; next < end;) {
     const Index pair = next / octets;
     const Octet batch = readings_.col(pair / n_inputs_).tail<kBatch>();
-    const float* watermarks = &watermarks_(newest_ + slot_ + 1, pair % n_inputs_);
+    const float* watermarks = &watermarks_(kBatch, pair % n_inputs_);
     float* sums = &sums_(0, pair);
     for (Index lag = next % octets * kBatch; lag < lags_ && next < end; lag += kBatch, ++next) {
       Octet sum = frames_ > 0.0 ? Octet(Octet::Map(sums + lag)) : Octet::Zero();
@@ -106,7 +104,13 @@ void EchoScan::correlate() noexcept {
 
 void EchoScan::end_batch() noexcept {
   slot_ = 0;
-  readings_.bottomRows<kBatch>() = readings_.topRows<kBatch>();
+  // One batch down. What passes into the next column is overwritten before it is read.
+  for (Floats* history : {&readings_, &watermarks_}) {
+    for (float* to = history->data() + history->size() - kBatch; to > history->data();
+         to -= kBatch) {
+      Octet::Map(to) = Octet::Map(to - kBatch);
+    }
+  }
   frames_ += kBatch;
   // Every other batch reads the sums, and fewer once they change more slowly.
   until_reading_ =

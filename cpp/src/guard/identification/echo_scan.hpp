@@ -73,9 +73,9 @@ class EchoScan {
   std::vector<Lattice> whiteners_;  // the group's, then the inputs'
   Index first_sensor_ = 0;
 
-  Floats readings_;    // for each sensor, this batch of innovations and the last, newest first
-  Floats watermarks_;  // a column for each input, newest first from `newest_`, and stored twice
-  Index newest_ = 0;
+  // Innovations, newest first: this batch, then the last, and the watermarks before that.
+  Floats readings_;
+  Floats watermarks_;
   Index slot_ = 0;
   Index until_reading_ = 1;  // batches
 
