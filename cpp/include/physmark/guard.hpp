@@ -61,7 +61,8 @@ struct GuardOptions {
   std::optional<double> patience = std::nullopt;
   /// A sensor whose gain clearly leaves it raises the alarm. Without it there is no such test.
   std::optional<GainRange> gain_range = std::nullopt;
-  /// The longest dead time that the guard looks for, in steps. A smaller one saves memory.
+  /// The longest dead time that the guard looks for, in steps. A smaller one saves memory. At 32 or
+  /// less, a guard with at most four outputs and inputs in all also has shorter models.
   std::size_t max_dead_time = kMaxDeadTime;
 };
 

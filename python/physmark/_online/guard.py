@@ -94,8 +94,9 @@ class Guard(Checkpointed, core.Guard):
         0 ≤ low < 1 < high. By default there is no such test.
     max_dead_time : int
         The longest dead time that the guard looks for, from 0 to 500 steps. A smaller one saves
-        memory. A guard with at most four outputs and inputs in all saves most at 32 or less, but
-        an input that reaches two sensors at very different dead times may then show in only one.
+        memory. A guard with at most four outputs and inputs in all saves most at 32 or less. Its
+        models then have fewer lags, and an input that reaches two sensors at very different dead
+        times may show in only one.
 
     Raises
     ------
