@@ -1,8 +1,166 @@
 """The cases that show the worth of the safeguards in the tests and the screening."""
 
-from bench.protection.standard_cases import Cases
+from collections.abc import Callable
+from functools import cache, partial
 
-CASES: Cases = {}
+import numpy as np
+from scipy.signal import lfilter
+
+from bench.protection.standard_cases import Cases, Outcome, Record, on_record
+from physmark import Guard, Plant, Status
+from testbed import scenarios, single_loops
+from testbed.guard_settings import TABLE_SETTINGS
+from testbed.simulators import Array
+
+STEPS, LEARNING_STEPS = 12_000, 3000
+STEP = np.arange(STEPS)
+SHORT_PERIOD = 1000  # makes false alarms common enough to count
+
+
+def at_a_short_period(make: Callable[[int], Record], seed: int) -> Outcome:
+    """The guard observes a record, and each alarm is acknowledged. There is no replay."""
+    readings, watermarks = make(seed)
+    settings = TABLE_SETTINGS | {"false_alarm_period": SHORT_PERIOD}
+    guard = Guard(readings.shape[1], watermarks.shape[1], amplitude=1, **settings)
+    alarms = watched = 0
+    while (start := guard.steps) < len(readings):
+        statuses = guard._observe_block(readings[start:], watermarks[start:])[0]
+        watched += np.sum(statuses == Status.WATCHING)
+        alarms += guard.alarm
+        guard.acknowledge()
+    return Outcome(alarms, watched / len(readings), np.nan)
+
+
+def _during(every: int, steps: int) -> Array:
+    return (STEP >= LEARNING_STEPS) & (STEP % every < steps)
+
+
+@cache
+def _lag(shape: Callable[[Array, Array, np.random.Generator], Array], seed: int) -> Record:
+    """A lag of 2 to 10 steps. `shape` makes the readings from its answer and the noise."""
+    random = np.random.default_rng([seed, 2])
+    watermark = random.choice([-1.0, 1.0], STEPS)
+    echo = lfilter([0, random.uniform(0.6, 2)], [1, -random.uniform(0.5, 0.9)], watermark)
+    return shape(echo, random.normal(size=STEPS), random)[:, np.newaxis], watermark[:, np.newaxis]
+
+
+def _at_a_limit(echo: Array, noise: Array, _: np.random.Generator) -> Array:
+    """The level runs away for 1,000 steps, during which the valve passes ever less."""
+    upset = _during(3000, 1000)
+    return (1 - 0.65 * lfilter([0.01], [1, -0.99], upset)) * echo + noise + 0.5 * np.cumsum(upset)
+
+
+def _fading(echo: Array, noise: Array, _: np.random.Generator) -> Array:
+    return np.interp(STEP % 4000, [2000, 3200, 3600, 4000], [1, 0.4, 0.4, 1]) * echo + noise
+
+
+def _dead_band(echo: Array, noise: Array, _: np.random.Generator) -> Array:
+    band, shown = 2 * echo.std(), [0.0]
+    for value in (echo + 0.1 * noise).tolist():
+        shown.append(value if abs(value - shown[-1]) > band else shown[-1])
+    return np.array(shown[1:])
+
+
+def _seldom_read(echo: Array, noise: Array, _: np.random.Generator) -> Array:
+    return (lfilter([0.2], [1, -0.9], echo) + noise)[STEP - STEP % 10]
+
+
+def _vast_steps(echo: Array, noise: Array, random: np.random.Generator) -> Array:
+    levels = random.normal(0, 1e5, STEPS // 1000).repeat(1000) * (STEP >= LEARNING_STEPS)
+    return echo + noise + lfilter([0.05], [1, -0.95], levels)
+
+
+def _bursts(echo: Array, noise: Array, random: np.random.Generator) -> Array:
+    return 3 * echo + noise + _during(150, 20) * random.normal(0, 3 * echo.std(), STEPS)
+
+
+def _wandering(echo: Array, noise: Array, _: np.random.Generator) -> Array:
+    return 0.5 * echo + noise + 40 * np.sin(STEP / 300) * (STEP >= 942)
+
+
+@cache
+def _uneven_gain(seed: int) -> Record:
+    """Held levels drive a plant whose gain is 0.3 of the usual one at some operating points."""
+    random = np.random.default_rng([seed, 3])
+    levels = random.uniform(-1, 1, STEPS // 5).repeat(5)
+    answer = lfilter([0, 1], [1, -0.7], np.where(_during(1500, 100), 0.3, 1) * levels)
+    return (answer + random.normal(0, 0.3, STEPS))[:, np.newaxis], levels[:, np.newaxis]
+
+
+@cache
+def _one_slips(seed: int) -> Record:
+    plant = Plant.random(3, 2, 2, seed=seed)
+    amplitude = scenarios.amplitude_for(plant, 100)
+    y, watermarks = scenarios.healthy_record(plant, amplitude, STEPS, seed)
+    y[:, 0] = np.where(_during(1200, 600), np.roll(y[:, 0], 1), y[:, 0])
+    return y, watermarks
+
+
+@cache
+def _many_sensors(seed: int) -> Record:
+    """Sixteen sensors share bursts, each with a sign and a size of its own."""
+    random = np.random.default_rng([seed, 4])
+    watermark = random.choice([-1.0, 1.0], (STEPS, 1))
+    echoes = lfilter([0, 1], [1, -0.8], watermark, axis=0)
+    noise = random.normal(size=(STEPS, 16))
+    loads = lfilter([1], [1, -0.8], _during(200, 20)[:, np.newaxis] * noise[::-1], axis=0)
+    return echoes + noise + 1.5 * loads, watermark
+
+
+SHAPES = {
+    "a valve at its limit": _at_a_limit,
+    "a gain that fades": _fading,
+    "a dead band": _dead_band,
+    "a reading in ten steps": _seldom_read,
+    "vast steps": _vast_steps,
+}
+STRAINED = {
+    "frequent bursts": (partial(_lag, _bursts), 30),
+    "a wandering level": (partial(_lag, _wandering), 60),
+    "load steps": (cache(single_loops.stepped_record), 250),
+    "sixteen sensors": (_many_sensors, 6),
+}
+
+CASES: Cases = {
+    **{name: (partial(on_record, partial(_lag, shape)), 16) for name, shape in SHAPES.items()},
+    **{
+        f"{name}, at a period of 1,000": (partial(at_a_short_period, make), runs)
+        for name, (make, runs) in STRAINED.items()
+    },
+    "held levels with an uneven gain": (partial(on_record, _uneven_gain), 10),
+    "one sensor that slips": (partial(on_record, _one_slips), 20),
+}
 
 # Each safeguard's cases, from here or from the standard ones.
-SHOWN_BY: dict[str, list[str]] = {}
+SHOWN_BY: dict[str, list[str]] = {
+    "borrowing ledger": ["load steps"],
+    "onset hold": ["load steps"],
+    "offset test": ["load steps"],
+    "transient detector": ["load steps"],
+    "half the echo in an upset": ["a valve at its limit"],
+    "smooth errors": ["a valve at its limit"],
+    "gain of the latest proof": ["a gain that fades"],
+    "weaker echo": ["uneven gain"],
+    "other latencies": ["slips of a sample"],
+    "no worse refit": ["slips of a sample"],
+    "the channels' say": ["one sensor that slips"],
+    "slow sensors": ["a reading in ten steps"],
+    "cap on repeats": ["a dead band"],
+    "stalls": ["stalls"],
+    "quick variance": ["frequent bursts"],
+    "threshold's stretch": ["frequent bursts"],
+    "margin for many channels": ["sixteen sensors"],
+    "same level after a refit": ["a wandering level"],
+    "change of origin": ["vast steps"],
+    "bound on a deviation": ["vast steps"],
+    "quick mean": ["garbage"],
+    "loudness of the bets": ["garbage"],
+    "leap of the mean": ["garbage"],
+    "restart after garbage": ["garbage at the start"],
+    "jump gate": ["spikes"],
+    "scales of the full watermark": ["a target delay"],
+    "saturation": ["steam generator"],
+    "usual range": ["held excitations"],
+    "offset of an excitation": ["with an offset"],
+    "driven gate": ["steam generator", "with an offset"],
+}
