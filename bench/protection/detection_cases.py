@@ -8,20 +8,18 @@ from scipy.signal import lfilter
 
 from bench.protection.standard_cases import Cases, Outcome, Record, on_record
 from physmark import Guard, Plant, Status
-from testbed import scenarios, single_loops
+from testbed import scenarios
 from testbed.guard_settings import TABLE_SETTINGS
-from testbed.simulators import Array
+from testbed.simulators import Array, TennesseeEastman
 
 STEPS, LEARNING_STEPS = 12_000, 3000
 STEP = np.arange(STEPS)
-SHORT_PERIOD = 1000  # makes false alarms common enough to count
 
 
-def at_a_short_period(make: Callable[[int], Record], seed: int) -> Outcome:
-    """The guard observes a record, and each alarm is acknowledged. There is no replay."""
+def without_replays(make: Callable[[int], Record], seed: int) -> Outcome:
+    """The guard observes a record, and each alarm is acknowledged."""
     readings, watermarks = make(seed)
-    settings = TABLE_SETTINGS | {"false_alarm_period": SHORT_PERIOD}
-    guard = Guard(readings.shape[1], watermarks.shape[1], amplitude=1, **settings)
+    guard = Guard(readings.shape[1], watermarks.shape[1], amplitude=1, **TABLE_SETTINGS)
     alarms = watched = 0
     while (start := guard.steps) < len(readings):
         statuses = guard._observe_block(readings[start:], watermarks[start:])[0]
@@ -71,11 +69,13 @@ def _vast_steps(echo: Array, noise: Array, random: np.random.Generator) -> Array
 
 
 def _bursts(echo: Array, noise: Array, random: np.random.Generator) -> Array:
-    return 3 * echo + noise + _during(150, 20) * random.normal(0, 3 * echo.std(), STEPS)
+    sizes = random.choice([0.5, 1, 2], STEPS // 300).repeat(300) * _during(300, 40)
+    return 5 * (echo + echo.std() * sizes * random.normal(size=STEPS)) + noise
 
 
-def _wandering(echo: Array, noise: Array, _: np.random.Generator) -> Array:
-    return 0.5 * echo + noise + 40 * np.sin(STEP / 300) * (STEP >= 942)
+def _load_steps(echo: Array, noise: Array, random: np.random.Generator) -> Array:
+    loads = random.normal(0, 1.5, STEPS // 400).repeat(400) * (STEP >= LEARNING_STEPS)
+    return lfilter([1], [1, -0.97], 0.3 * echo + loads) + noise
 
 
 @cache
@@ -98,13 +98,22 @@ def _one_slips(seed: int) -> Record:
 
 @cache
 def _many_sensors(seed: int) -> Record:
-    """Sixteen sensors share bursts, each with a sign and a size of its own."""
+    """Every 200 steps, each of 24 sensors meets a load step of its own."""
     random = np.random.default_rng([seed, 4])
     watermark = random.choice([-1.0, 1.0], (STEPS, 1))
-    echoes = lfilter([0, 1], [1, -0.8], watermark, axis=0)
-    noise = random.normal(size=(STEPS, 16))
-    loads = lfilter([1], [1, -0.8], _during(200, 20)[:, np.newaxis] * noise[::-1], axis=0)
-    return echoes + noise + 1.5 * loads, watermark
+    loads = random.normal(0, 1.5, (STEPS // 200, 24)).repeat(200, axis=0)
+    inflow = 0.6 * np.roll(watermark, 1) + loads * (STEP >= LEARNING_STEPS)[:, np.newaxis]
+    return lfilter([1], [1, -0.9], inflow, axis=0) + random.normal(size=loads.shape), watermark
+
+
+@cache
+def _wandering_feed(_: int) -> Record:
+    """The one run of 24 upsets in which a refit came far from the operating point."""
+    loop = scenarios.GuardedLoop(TennesseeEastman(13), 13)
+    loop.run(LEARNING_STEPS)
+    loop.simulator.upset(8)
+    loop.run(2500)
+    return np.array(loop.seen)[:, : TennesseeEastman.n_outputs], np.array(loop.watermarks)
 
 
 SHAPES = {
@@ -115,18 +124,15 @@ SHAPES = {
     "vast steps": _vast_steps,
 }
 STRAINED = {
-    "frequent bursts": (partial(_lag, _bursts), 30),
-    "a wandering level": (partial(_lag, _wandering), 60),
-    "load steps": (cache(single_loops.stepped_record), 250),
-    "sixteen sensors": (_many_sensors, 6),
+    "frequent bursts": (partial(_lag, _bursts), 50),
+    "load steps": (partial(_lag, _load_steps), 60),
+    "24 sensors": (_many_sensors, 6),
+    "a wandering feed": (_wandering_feed, 1),
 }
 
 CASES: Cases = {
     **{name: (partial(on_record, partial(_lag, shape)), 16) for name, shape in SHAPES.items()},
-    **{
-        f"{name}, at a period of 1,000": (partial(at_a_short_period, make), runs)
-        for name, (make, runs) in STRAINED.items()
-    },
+    **{name: (partial(without_replays, make), runs) for name, (make, runs) in STRAINED.items()},
     "held levels with an uneven gain": (partial(on_record, _uneven_gain), 10),
     "one sensor that slips": (partial(on_record, _one_slips), 20),
 }
@@ -149,8 +155,8 @@ SHOWN_BY: dict[str, list[str]] = {
     "stalls": ["stalls"],
     "quick variance": ["frequent bursts"],
     "threshold's stretch": ["frequent bursts"],
-    "margin for many channels": ["sixteen sensors"],
-    "same level after a refit": ["a wandering level"],
+    "margin for many channels": ["24 sensors"],
+    "same level after a refit": ["a wandering feed"],
     "change of origin": ["vast steps"],
     "bound on a deviation": ["vast steps"],
     "quick mean": ["garbage"],

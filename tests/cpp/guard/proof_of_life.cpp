@@ -162,8 +162,8 @@ std::int64_t latest_start(const std::vector<double>& log_wealth, double bits) {
 }
 
 TEST(the_ledger_dates_a_proof_as_a_search_of_all_stretches_does) {
-  // The ledger notes a start after each half bit, which one more bet may pass by a bit.
-  constexpr double kSlack = 1.5;
+  // The ledger notes a start after each bit, which one more bet may pass by a bit.
+  constexpr double kSlack = 2.0;
   RandomSource random(4, Stream::plant_noise);
   ProofLedger ledger;
   std::vector<double> log_wealth{0.0};

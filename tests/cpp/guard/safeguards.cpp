@@ -54,6 +54,14 @@ TEST(the_jump_gate_lets_through_jumps_that_keep_coming) {
   }
 }
 
+TEST(a_tiny_change_of_the_guards_own_watermark_moves_no_mean) {
+  Noise noise;
+  ChannelFilter filter(1e3);
+  for (int step = 0; step < 100; ++step) filter.update(noise(), {.watermark = true});
+  for (const double value : {2.0, 2.0 + 1e-9}) filter.update(value, {.watermark = true});
+  CHECK(filter.shift() == 0.0);
+}
+
 TEST(the_transient_detector_calls_a_ramp_unsteady_and_then_an_upset) {
   Noise noise;
   ChannelFilter filter = settled_filter(noise);

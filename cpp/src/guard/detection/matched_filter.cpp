@@ -38,9 +38,11 @@ void MatchedFilter::reset() noexcept {
   robust_ = {};
 }
 
-/// Takes each channel's z and w, and what the screen says of those that have a value.
-void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors,
-                           Echo& echo) noexcept {
+/// Takes each channel's z and w, and what the screen says of those that have a value. Returns
+/// |w|.
+double MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors,
+                             Echo& echo) noexcept {
+  double energy = 0.0;
   double surprise = 0.0;
   bool all_repeat = true;
   echo.channels = echo.steady_share = echo.upset_share = 0.0;
@@ -57,6 +59,7 @@ void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors
     }
     const auto [z, w] = aligned(arrived, lateness_);
     aligned_[place] = {z, w, aligned_[place].residual, aligned_[place].echo};
+    energy += square(w);
 
     if (!predictor.model().uses(i) || !sensors.present(i)) continue;
     echo.channels += 1.0;
@@ -70,6 +73,7 @@ void MatchedFilter::gather(const Predictor& predictor, const SensorView& sensors
   // Only a truly coarse sensor needs the cap: it fades as repeats grow rarer than one in two.
   const bool capped = all_repeat && in_force("cap on repeats");
   echo.most_evidence = capped ? surprise * (1.0 + kRepeatLimitFade * square(surprise)) : kInfinity;
+  return std::sqrt(energy);
 }
 
 FilterOutput MatchedFilter::at(double lateness, double echo_scale) const {
@@ -87,15 +91,12 @@ FilterOutput MatchedFilter::at(double lateness, double echo_scale) const {
 void MatchedFilter::measure(const Predictor& predictor, const SensorView& sensors, double gain,
                             double strength, bool lowered, Echo& echo) noexcept {
   const ArxModel& model = predictor.model();
-  gather(predictor, sensors, echo);
+  const double length = gather(predictor, sensors, echo);
   const double echo_scale = gain * model.shrinkage;
   double* old_direction = &old_directions_(0, oldest_);
   oldest_ = oldest_ + 1 < kUnrelatedLag ? oldest_ + 1 : 0;
   echo.robust = robust_.filter(aligned_, echo_scale, old_direction, noise_.usual(),
                                noise_.usual_error() * std::sqrt(echo.channels));
-  double energy = 0.0;
-  for (const TwoFrames& channel : aligned_) energy += square(channel.echo);
-  const double length = std::sqrt(energy);
   const double to_unit = length > 0.0 ? 1.0 / length : 0.0;
   double output = 0.0;
   double error = 0.0;

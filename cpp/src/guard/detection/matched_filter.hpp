@@ -43,7 +43,7 @@ class MatchedFilter {
   }
 
  private:
-  void gather(const Predictor& predictor, const SensorView& sensors, Echo& echo) noexcept;
+  double gather(const Predictor& predictor, const SensorView& sensors, Echo& echo) noexcept;
 
   std::vector<TwoFrames> arrived_;
   std::vector<TwoFrames> aligned_;  // the same, with each z beside the w that it should hold

@@ -96,16 +96,16 @@ bool MonitorBank::test(const Frame& frame, const FrameClock& clock,
   if (clock.joint_test_due()) {
     channels_tested_.reset();
     // The joint test would only alarm again for a sensor that is already in doubt.
-    const bool channel_in_doubt =
-        std::any_of(monitors_.begin() + 1, monitors_.end(), [](const Monitor& monitor) {
+    const bool channel_in_doubt = any(
+        [](const Monitor& monitor) {
           return monitor.mode() == Mode::probation && !monitor.absent();
-        });
+        },
+        channels());
     const bool excused = limits.wary && channels_disagree() && in_force("the channels' say");
-    const auto echoes = [](const Monitor& channel) {
-      return channel.cusum().sum() < -channel.cusum().threshold();
+    const auto unclear = [](const Monitor& channel) {
+      return channel.cusum().sum() >= -channel.cusum().threshold();
     };
-    if (excused && joint().suspicion() > kHeldScoreShare &&
-        std::all_of(monitors_.begin() + 1, monitors_.end(), echoes))
+    if (excused && joint().suspicion() > kHeldScoreShare && !any(unclear, channels()))
       at({}).distrust();
     at({}).update(frame,
                   {.allowed = !was_alarmed && !channel_in_doubt,
@@ -149,13 +149,6 @@ const Monitor* MonitorBank::conclude() noexcept {
   status_ = Status::alarm;
   rank_suspects();
   return raised;
-}
-
-std::optional<Index> MonitorBank::first_uncovered() const {
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    if (required(i) && of(i).status() != Status::watching) return i;
-  }
-  return std::nullopt;
 }
 
 void MonitorBank::rank_suspects() noexcept {
@@ -302,7 +295,9 @@ Reason MonitorBank::reason(const Frame& frame) const {
     return frozen ? Reason::frozen : Reason::echo_lost;
   }
   if (paused_) return Reason::paused;
-  if (status_ == Status::partial) return reason(first_uncovered().value_or(0), frame);
+  for (Index i = 0; status_ == Status::partial && i < shape_.outputs; ++i) {
+    if (required(i) && of(i).status() != Status::watching) return reason(i, frame);
+  }
   Reason found = joint().reason(frame).value_or(Reason::too_few_readings);
   for (const Monitor& monitor : channels()) {
     if (found != Reason::none) break;
@@ -327,11 +322,6 @@ Guard::Channel MonitorBank::report(Index output, const FrameClock& clock) const 
           .proof_age =
               start ? static_cast<double>(clock.steps() - clock.first_step_of(*start)) : kInfinity,
           .blind_limit = clock.limit_in_steps(monitor.blind_limit())};
-}
-
-bool MonitorBank::any_channel_covered() const {
-  return std::any_of(monitors_.begin() + 1, monitors_.end(),
-                     [](const Monitor& monitor) { return monitor.has_model(); });
 }
 
 bool MonitorBank::all_echoes_found() const {

@@ -133,12 +133,12 @@ class MonitorBank {
     return monitors_[has_channels() ? static_cast<std::size_t>(1 + output) : 0];
   }
   [[nodiscard]] bool has_channels() const { return monitors_.size() > 1; }
-  [[nodiscard]] bool any_channel_covered() const;
+  [[nodiscard]] bool any_channel_covered() const { return any(&Monitor::has_model, channels()); }
   /// Whether the joint monitor has an echo at this hold, and so has each that had one at another.
   [[nodiscard]] bool all_echoes_found() const;
-  [[nodiscard]] bool any_has_candidate() const { return any(&Monitor::has_candidate); }
+  [[nodiscard]] bool any_has_candidate() const { return any(&Monitor::has_candidate, all()); }
   [[nodiscard]] bool any_watching() const {
-    return any([](const Monitor& monitor) { return monitor.status() == Status::watching; });
+    return any([](const Monitor& monitor) { return monitor.status() == Status::watching; }, all());
   }
   /// The longest dead time, in frames, that may be learned for a sensor.
   [[nodiscard]] Index longest_dead_time(Index output, Index hold) const;
@@ -165,11 +165,11 @@ class MonitorBank {
     return std::span(monitors_).subspan(1);
   }
   template <class Test>
-  [[nodiscard]] bool any(Test test) const {
-    return std::any_of(monitors_.begin(), monitors_.end(), std::cref(test));
+  static bool any(Test test, std::span<const Monitor> monitors) {
+    return std::any_of(monitors.begin(), monitors.end(), std::cref(test));
   }
   [[nodiscard]] bool any_in(Mode mode) const {
-    return any([mode](const Monitor& monitor) { return monitor.mode() == mode; });
+    return any([mode](const Monitor& monitor) { return monitor.mode() == mode; }, all());
   }
   template <class Test>
   [[nodiscard]] bool every(Test test) const {
@@ -187,8 +187,6 @@ class MonitorBank {
   /// Whether every sensor has a test of its own, none of them misses an echo at every latency, and
   /// some have found theirs since the joint score left zero.
   [[nodiscard]] bool channels_disagree() const;
-  /// The first required sensor that is not watched.
-  [[nodiscard]] std::optional<Index> first_uncovered() const;
 
   Shape shape_;
   Indices required_;                      // 1 for each sensor that is

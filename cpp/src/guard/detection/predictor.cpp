@@ -46,9 +46,11 @@ void Predictor::forget() noexcept {
   gaps_ = GapTracker(shape_.lags);
 }
 
-void Predictor::adopt(ArxModel& model, const LagWindow* held_watermarks) noexcept {
-  // Away from the operating point two models differ by an offset, which must not show in z.
-  const bool replaces = model_.exists() && in_force("same level after a refit");
+void Predictor::adopt(ArxModel& model, bool proved, const LagWindow* held_watermarks) noexcept {
+  // Away from the operating point two models differ by an offset, which must not show in z. But an
+  // unproved one may have been fitted to garbage.
+  const bool replaces = model_.exists() && (proved || held_watermarks != nullptr) &&
+                        in_force("same level after a refit");
   if (replaces) add_level(1.0, held_watermarks);
   std::swap(model_, model);
   if (replaces) add_level(-1.0, held_watermarks);
@@ -66,38 +68,30 @@ void Predictor::add_level(double sign, const LagWindow* held_watermarks) noexcep
   for (Index i = 0; i < shape_.outputs; ++i) {
     double sum = 0.0;
     for (Index age = 0; age <= shape_.lags; ++age) sum += history_.readings.at(age, i);
-    baseline_[i] = sign * sum / static_cast<double>(shape_.lags + 1);
+    add_response_to(i, sign * sum / static_cast<double>(shape_.lags + 1));
   }
-  add_response_to(baseline_);
 }
 
-/// Adds what the model predicts from readings that have long stood at these `levels`.
-void Predictor::add_response_to(const Vector& levels) noexcept {
-  for (Index i = 0; i < shape_.outputs; ++i) {
-    for (Index lag = 0; lag < model_.lags; ++lag) {
-      mean_residual_[i] +=
-          dot(&model_.reading_weights(lag * levels.size(), i), levels.data(), levels.size());
-    }
+/// The same of one reading that has long stood at this `level`.
+void Predictor::add_response_to(Index output, double level) noexcept {
+  for (Index lag = 0; lag < model_.lags; ++lag) {
+    mean_residual_ += level * model_.reading_weights.row(lag * shape_.outputs + output).transpose();
   }
 }
 
 void Predictor::update(const SensorView& sensors, const LagWindow& watermarks) noexcept {
   for (Index i = 0; i < shape_.outputs; ++i) {
+    // A leap of a channel's mean is only a change of origin, and must not show in z.
     const double shift = sensors.filter(i).shift();
-    if (shift != 0.0 && in_force("change of origin")) absorb_shift(i, shift);
+    if (shift == 0.0 || !in_force("change of origin")) continue;
+    history_.readings.lower(i, shift);
+    if (model_.exists() && model_.uses(i)) mean_residual_[i] -= shift;
+    add_response_to(i, shift);
   }
   gaps_.add(sensors.any_present());
   if (model_.exists()) predict(watermarks);
   usable_ = model_.exists() && gaps_.settled(model_.lags) && whiten(sensors);
   record(sensors);
-}
-
-/// A leap of a channel's mean is only a change of origin, and must not show in z.
-void Predictor::absorb_shift(Index output, double shift) noexcept {
-  history_.readings.lower(output, shift);
-  if (model_.exists() && model_.uses(output)) mean_residual_[output] -= shift;
-  baseline_ = shift * Vector::Unit(shape_.outputs, output);
-  add_response_to(baseline_);
 }
 
 void Predictor::predict(const LagWindow& watermarks) noexcept {

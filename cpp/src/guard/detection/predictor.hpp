@@ -29,9 +29,10 @@ class Predictor {
   [[nodiscard]] bool settled(Index lags) const { return gaps_.settled(lags); }
 
   [[nodiscard]] const ArxModel& model() const { return model_; }
-  /// Takes `model`, and leaves the old one in its place. Give the watermarks if they are held
-  /// levels, which the two models may weigh differently too.
-  void adopt(ArxModel& model, const LagWindow* held_watermarks = nullptr) noexcept;
+  /// Takes `model`, and leaves the old one in its place, which may have been `proved`. Give the
+  /// watermarks if they are held levels, which the two models may weigh differently too.
+  void adopt(ArxModel& model, bool proved = false,
+             const LagWindow* held_watermarks = nullptr) noexcept;
   /// Drops the model, and goes on from the history of `other`.
   void restart_from(const Predictor& other) noexcept;
   /// Drops the model and the history.
@@ -44,8 +45,7 @@ class Predictor {
 
  private:
   void add_level(double sign, const LagWindow* held_watermarks) noexcept;
-  void add_response_to(const Vector& levels) noexcept;
-  void absorb_shift(Index output, double shift) noexcept;
+  void add_response_to(Index output, double level) noexcept;
   void predict(const LagWindow& watermarks) noexcept;
   bool whiten(const SensorView& sensors) noexcept;
   void project_out(Index output, Index earlier) noexcept;

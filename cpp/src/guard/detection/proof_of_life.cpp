@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 
 #include "common/lane.hpp"
 #include "guard/averages.hpp"
@@ -120,8 +119,8 @@ bool ProofLedger::add(double factor, double gain, std::int64_t step) noexcept {
   if (step < counts_from_) return false;
   while (count_ > 0 && low(count_ - 1).wealth >= static_cast<float>(wealth_)) --count_;
   if (count_ == 0) wealth_ = 1.0;
-  // Starts are kept half a bit apart, which dates a proof that closely.
-  if (count_ == 0 || wealth_ >= std::numbers::sqrt2 * low(count_ - 1).wealth) {
+  // Starts are kept a bit apart, which dates a proof that closely.
+  if (count_ == 0 || wealth_ >= 2.0 * low(count_ - 1).wealth) {
     low(count_++) = {step, static_cast<float>(wealth_), static_cast<float>(gain)};
   }
   wealth_ *= factor;

@@ -117,7 +117,7 @@ class ProofLedger {
   /// Its first step, with the wealth then as a share of the present one.
   [[nodiscard]] Low saved_stretch() const;
 
-  std::array<Low, 64> lows_{};  // they rise by half a bit or more each, and span under 30 bits
+  std::array<Low, 32> lows_{};  // they rise by a bit or more each, and span under 30 bits
   std::size_t first_ = 0;
   std::size_t count_ = 0;
   double wealth_ = 1.0;

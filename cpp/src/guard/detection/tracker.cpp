@@ -28,7 +28,8 @@ void Tracker::update(const SensorView& sensors, const WatermarkHistory& watermar
     echo_ = {};
   }
 
-  if (lateness_due_in_ == 1) follow_lateness();
+  const auto late = static_cast<Index>(lateness());
+  if (lateness_due_in_ == 1 && std::exchange(bet_lateness_, late) != late) restart_bets();
   if (lateness_due_in_ > 0) --lateness_due_in_;
   watermarks.stakes().gather(lags_ - 1 + bet_lateness_, 1, model().dead_times, stake_.data());
   const double bet_gain = bettor_.gain();
@@ -118,11 +119,6 @@ void Tracker::set_lateness(double frames) noexcept {
   lateness_due_in_ = lags_ + model().longest_dead_time + 1;
 }
 
-void Tracker::follow_lateness() noexcept {
-  const auto frames = static_cast<Index>(lateness());
-  if (std::exchange(bet_lateness_, frames) != frames) restart_bets();
-}
-
 /// Some signs will come up a second time, and nothing of their first bets may stay.
 void Tracker::restart_bets() noexcept {
   ledger_.break_stretch();
@@ -135,7 +131,7 @@ void Tracker::adopt(ArxModel& next, Equalizer& equalizer,
   if (next.dead_times != model().dead_times) restart_bets();
   if (lateness_due_in_ > 0)
     lateness_due_in_ += std::max<Index>(next.longest_dead_time - model().longest_dead_time, 0);
-  predictor_.adopt(next, held_watermarks);
+  predictor_.adopt(next, proof_start().has_value(), held_watermarks);
   std::swap(equalizer_, equalizer);
   has_new_model_ = true;
 }

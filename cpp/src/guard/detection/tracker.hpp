@@ -87,7 +87,6 @@ class Tracker {
  private:
   /// Whether the watermark can tell anything on this step.
   bool check_watermark(const WatermarkHistory& watermarks) noexcept;
-  void follow_lateness() noexcept;
   void restart_bets() noexcept;
 
   Index lags_;

@@ -135,7 +135,8 @@ void ChannelFilter::accept(double change, double usual_gate_squared, const Drive
   // A huge step inflates that range, and the mean would then creep after it for thousands of steps.
   const double largest =
       square(kLargestDeviation * tolerance_) * std::max(transient_.recent_change(), square(change));
-  const bool bounded = change != 0.0 && !drive.held && in_force("bound on a deviation");
+  const bool bounded =
+      change != 0.0 && !drive.held && !drive.watermark && in_force("bound on a deviation");
   if (square(deviation_) > (bounded ? std::min(range_squared, largest) : range_squared) &&
       in_force("leap of the mean")) {
     shift_ = std::exchange(deviation_, 0.0);
