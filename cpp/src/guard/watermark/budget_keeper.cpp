@@ -1,11 +1,12 @@
 #include "guard/watermark/budget_keeper.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
+#include <cstddef>
 #include <utility>
 
 #include "common/cautious_start.hpp"
-#include "guard/averages.hpp"
 #include "guard/safeguards.hpp"
 
 namespace physmark::detail {
@@ -19,30 +20,24 @@ constexpr double kBudgetAllowance = 1.1;
 /// the next redesign then falls before step 1,000.
 constexpr double kEarlyRows = 600.0;
 /// The standard errors of the cost that the allowance must cover, and by which a cost must stand
-/// out to be believed. This and the next eight are fitted on random plants under a budget.
+/// out to be believed. This and the next six are fitted on random plants under a budget.
 constexpr double kSpendErrors = 2.0;
-/// The same for the long meter, which has several horizons.
-constexpr double kMeterErrors = 2.5;
 /// The same for a first echo, or a rise of the plant's gain, which are looked for far more often.
 constexpr double kClearErrors = 4.0;
-/// The most that the watermark's power grows at a time (ratio).
-constexpr double kGrowth = 10.0;
-/// The same while the model shows no echo, which may be on its way through a dead time.
-constexpr double kBlindGrowth = 1.4;
-/// The same for each stage of the cautious first watermark.
-constexpr double kProbeGrowth = 6.0;
-/// Its first stage over its last (ratio of powers): five stages below.
+/// The most that the watermark's power grows at a time, while it is finding its size (ratio).
+constexpr double kQuickGrowth = 6.0;
+/// The same once it has, or while no echo shows: that may be on its way through a dead time.
+constexpr double kSlowGrowth = 1.4;
+/// The cautious first watermark's first stage over its last (ratio of powers): five stages below.
 constexpr double kFirstProbe = 1.0 / 7776;
 /// The frames that a new design runs before the next fit.
 constexpr double kFramesOnNewDesign = 48.0;
 /// The least share of the budget that explores all the inputs.
 constexpr double kLeastExploring = 0.02;
-/// The same while channels are watched, or the plant may have changed. Fitted with the next two.
+/// The same while channels are watched, or the plant may have changed. Fitted with them.
 constexpr double kWideExploring = 0.15;
-/// The square of the largest turn while channels are watched, over the exploring share.
-constexpr double kTurnShare = 0.15;
-/// A new shape is taken if this share as much of its echo is known as of the present one's.
-constexpr double kLeastKnownShare = 0.7;
+/// The factor on an answer that is too slow to have shown yet. Fitted on chains of masses.
+constexpr double kSlowAnswerMargin = 1.4;
 /// The most that an answer costs, over what the frames' means show. Derived: a mean keeps at least
 /// half of a pulse that straddles two frames, and ringing adds to what it hides.
 constexpr double kMostHiddenCost = 3.0;
@@ -57,7 +52,10 @@ constexpr Index kLongLags = 2048;
 /// So many that a frame's correlations take about as long as the rest of its work.
 Index affordable_lags(const Shape& shape) {
   const Index products = std::max(8 * kLongLags, 2 * shape.work_per_step());
-  return std::min(kLongLags, products / (shape.outputs * shape.inputs));
+  const Index lags = std::min(kLongLags, products / (shape.outputs * shape.inputs));
+  return lags < 2 * CostMeter::kFirstHorizon
+             ? 0
+             : static_cast<Index>(std::bit_floor(static_cast<std::size_t>(lags)));
 }
 
 bool shows_clear_echo(const ArxModel& model, Index inputs) {
@@ -68,7 +66,7 @@ bool shows_clear_echo(const ArxModel& model, Index inputs) {
 }  // namespace
 
 Index BudgetKeeper::saved_size(const Shape& shape) {
-  return CostMeter::saved_size(shape, affordable_lags(shape));
+  return affordable_lags(shape) * ((shape.outputs + 2) * shape.inputs + 2 * shape.outputs);
 }
 
 BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
@@ -79,14 +77,13 @@ BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
       last_signals_(Vector::Zero(shape.outputs + shape.inputs)),
       weighed_signals_(shape.outputs),
       long_meter_(shape, affordable_lags(shape), kCandidateMemory),
-      quick_meter_(shape, std::min(affordable_lags(shape), 2 * CostMeter::kSlice),
+      quick_meter_(shape, std::min(affordable_lags(shape), 2 * CostMeter::kFirstHorizon),
                    1.0 / kLevelRate),
       estimate_(shape),
       response_(shape),
-      colour_design_(shape),
+      colour_design_(shape.lags),
       draft_(design_),
       answer_(design_.spread),
-      echo_(answer_),
       safe_cost_(answer_),
       detection_(answer_),
       whitener_(shape.inputs),
@@ -112,12 +109,10 @@ void BudgetKeeper::set_hold(Index hold, bool in_use) noexcept {
   const bool undoes = std::exchange(carried_over_, in_use);
   spread_cost_ = spread_age_ = least_base_cost_ = calm_size_ = 0.0;
   hidden_ = 1.0;
-  measured_ = was_loud_ = false;
-  long_meter_.forget();
-  quick_meter_.forget();
+  forget_meters();
   design_.colour.setUnit(0);
-  if (!in_use) {
-    early_ = true;
+  early_ = !in_use;
+  if (early_) {
     resize(0.0);
     probe();
     return;
@@ -150,7 +145,7 @@ bool BudgetKeeper::add_frame(const Frame& frame, std::span<const double> signals
   };
   const auto shrink = [&](double spend) { resize(size_of(mix) / size_of(design_) / spend); };
   if (in_force("long cost meter")) {
-    const double spend = metered(long_meter_, weight, kMeterErrors, kBudgetAllowance);
+    const double spend = metered(long_meter_, weight, kSpendErrors, kBudgetAllowance);
     if (spend > kBudgetAllowance) shrink(spend);
   }
   // A rise must show again in later frames, since a short loud spell looks the same.
@@ -164,17 +159,26 @@ bool BudgetKeeper::add_frame(const Frame& frame, std::span<const double> signals
   quick_meter_.forget();
   if (std::exchange(since_sighting_, 0.0) > kLongestSpell + 2.0 / kScaleRate) return false;
   shrink(spend);
-  since_sighting_ = kLongestSpell;
-  measured_ = was_loud_ = false;
-  long_meter_.forget();
+  since_sighting_ = kInfinity;
+  model_rows_ = 0.0;
+  early_ = false;
+  forget_meters();
   return true;
+}
+
+void BudgetKeeper::forget_meters() noexcept {
+  long_meter_.forget();
+  quick_meter_.forget();
+  measured_ = false;
 }
 
 /// The standard error comes from the samples themselves, so a burst of noise is no evidence.
 double BudgetKeeper::spend_by_echo(const Tracker& learner, const Mix& mix) noexcept {
   if (learner.just_adopted()) rise_ = {};
   const double shrinkage = learner.model().shrinkage;
-  if (rise_.model_awaited || !learner.echo().measured || shrinkage == 0.0) return 0.0;
+  // A young model has too few lags for the whole echo.
+  const bool known = learner.model().rows == model_rows_ && model_rows_ > kEarlyRows;
+  if (!known || !learner.echo().measured || shrinkage == 0.0) return 0.0;
   const double fitted = learner.echo().expected / shrinkage;
   const double excess = fitted * (learner.echo().output - fitted);
   exponential_average(rise_.excess, excess, kScaleRate);
@@ -208,7 +212,7 @@ bool BudgetKeeper::probe() noexcept {
   }
   const double stage = size_of(design_) / size_of(draft_);
   if (!(2.0 * stage < 1.0)) return false;
-  draft_.scale_power(stage > 0.0 ? std::min(kProbeGrowth * stage, 1.0) : kFirstProbe);
+  draft_.scale_power(stage > 0.0 ? std::min(kQuickGrowth * stage, 1.0) : kFirstProbe);
   commit_draft();
   frames_on_design_ = 0.0;
   return true;
@@ -222,7 +226,7 @@ void BudgetKeeper::set_known(const ArxFit& fit, const Matrix& cost_matrix) noexc
   draft_.exploring = kLeastExploring;
   response_.echo().write_for(draft_.colour, detection_);
   safe_cost_ = cost_matrix;
-  if (shape_draft()) commit_draft();
+  if (solve_for_draft()) commit_draft();
   own_share_ = size_of(design_) / budget_;
 }
 
@@ -231,94 +235,69 @@ void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedo
   phase_ = Phase::idle;
   carried_over_ &= !all_echoes_found;
   if (carried_over_) return;
-  estimate_.measure_base_cost(gram, cost());
+  const double last_base = estimate_.base_cost();
+  estimate_.measure(gram, cost(), model.lags);
   const double base = estimate_.base_cost();
-  early_ = gram.effective_rows() < kEarlyRows;
-  // When a loud spell ends, the size from before it returns until an echo shows. Rows from a tiny
-  // watermark would only keep it tiny.
-  const bool loud = calm_size_ > 0.0 && base > kBurstVarianceRatio * least_base_cost_;
-  const bool regained = 2.0 * size_of(design_) >= calm_size_;
-  was_loud_ = loud || (was_loud_ && !(regained && shows_clear_echo(model, shape_.inputs)));
-  if (was_loud_ && !loud && in_force("end of a loud spell")) {
-    if (regained || !(size_of(design_) > 0.0)) return;
-    long_meter_.forget();
-    quick_meter_.forget();
-    return resize(calm_size_ / size_of(design_));
-  }
+  // Readings that were far louder may have been of another scale, and so their answer too.
+  if (last_base > kBurstVarianceRatio * base && in_force("end of a loud spell")) forget_meters();
+  early_ &= gram.effective_rows() < kEarlyRows;
   if (early_ && freedom == Freedom::full && !shows_clear_echo(model, shape_.inputs) && probe())
     return;
   freedom_ = freedom;
-  // Loud readings shrink the watermark, which must be able to grow back with no proof.
+  // Such readings shrink the watermark, which must be able to grow back with no proof.
   if (freedom != Freedom::full && (freedom != Freedom::size || calm_size_ == 0.0)) {
     least_base_cost_ = calm_size_ == 0.0 ? base : std::min(least_base_cost_, base);
-    if (!loud) calm_size_ = size_of(design_);
+    if (base <= kBurstVarianceRatio * least_base_cost_) calm_size_ = size_of(design_);
   }
   hidden_ = spread_cost_ > 0.0 ? std::min(1.0 + spread_cost_ / base, kMostHiddenCost) : 1.0;
   paths_ = static_cast<double>(paths);
-  draft_.colour = design_.colour;
-  // Only a model that has proved its echo, and accounts for the cost, knows enough of the spectrum.
-  recolours_ = !early_ && freedom != Freedom::full && freedom != Freedom::size && !measured_ &&
-               in_force("colour");
-  estimate_.measure_uncertainty(gram, cost(), model.lags);
-  response_.start(recolours_ || draft_.colour[0] != 1.0);
+  response_.start(freedom != Freedom::full || design_.colour[0] != 1.0);
   phase_ = Phase::response;
 }
 
-bool BudgetKeeper::advance(ArxFit& fit, bool in_use, Index allowance) noexcept {
+bool BudgetKeeper::advance(const ArxFit& fit, Index allowance) noexcept {
   const ArxModel& model = fit.result();
   frames_on_design_ = 0.0;
-  switch (phase_) {
-    case Phase::idle:
-      break;
-    case Phase::response: {
-      const auto progress = response_.advance(fit, cost_, allowance);
-      if (progress == ModelResponse::Progress::diverged) phase_ = Phase::idle;
-      if (progress != ModelResponse::Progress::done) break;
-      const double error = model.likely_error() * design_.weigh_direction(estimate_.uncertainty());
-      colour_design_.start(response_, design_.direction, error);
-      phase_ = recolours_ ? Phase::colour : Phase::shape;
-      break;
-    }
-    case Phase::colour: {
-      const double own = std::min(design_.weigh_direction(cost_.least) / budget_, 1.0);
-      if (colour_design_.advance(own, draft_.colour, allowance)) phase_ = Phase::shape;
-      break;
-    }
-    case Phase::shape:
-      response_.cost().write_for(draft_.colour, answer_);
-      response_.echo().write_for(draft_.colour, echo_);
-      if (freedom_ == Freedom::size) resize_in_doubt();
-      phase_ = freedom_ != Freedom::size && shape(model) ? Phase::size : Phase::idle;
-      break;
-    case Phase::size:
-      if (const double known = size(model); in_use) fit.result().doubt(known);
-      phase_ = Phase::idle;
+  if (phase_ == Phase::response) {
+    const auto progress = response_.advance(fit, cost_, allowance);
+    if (progress == ModelResponse::Progress::diverged) phase_ = Phase::idle;
+    if (progress == ModelResponse::Progress::done) phase_ = Phase::colour;
+  } else if (phase_ == Phase::colour) {
+    draft_ = design_;
+    // Only a model that has proved its echo, and accounts for the cost, knows enough of the
+    // spectrum.
+    const bool known = !early_ && freedom_ != Freedom::full && freedom_ != Freedom::size &&
+                       !measured_ && in_force("colour");
+    const double own = std::min(design_.weigh_direction(cost_.least) / budget_, 1.0);
+    const double error = model.likely_error() * design_.weigh_direction(estimate_.uncertainty());
+    const double growth = known ? colour_design_.improve(draft_, response_, own, error) : 1.0;
+    for (CostMeter* meter : {&long_meter_, &quick_meter_}) meter->expect(growth);
+    phase_ = Phase::design;
+  } else if (std::exchange(phase_, Phase::idle) == Phase::design) {
+    shape_draft(model);
+    draft_.scale_power(room_for_draft(model));
+    commit_draft();
+    model_rows_ = model.rows;
   }
   return phase_ == Phase::idle;
 }
 
-void BudgetKeeper::resize_in_doubt() noexcept {
-  const Spend answer = answer_to(design_);
-  const double room = room_for(design_, answer);
-  const double regrowth = std::min({room, kGrowth, calm_size_ / size_of(design_)});
-  if (size_of(design_) + answer.cost - kSpendErrors * answer.error > budget_ && room > 0.0)
-    resize(room);
-  if (regrowth > 1.0 && in_force("regrowth in doubt")) resize(regrowth);
-}
-
-bool BudgetKeeper::shape(const ArxModel& model) noexcept {
+void BudgetKeeper::shape_draft(const ArxModel& model) noexcept {
+  response_.cost().write_for(draft_.colour, answer_);
+  response_.echo().write_for(draft_.colour, detection_);
   // Estimation error adds to both matrices. Each is taken at its worse bound, to keep the
   // watermark off inputs that merely seem good.
-  detection_ = echo_ - model.likely_error() * estimate_.uncertainty();
+  detection_ -= model.likely_error() * estimate_.uncertainty();
   safe_cost_ =
       cost_.least + answer_ + kSpendErrors * estimate_.base_cost() * estimate_.uncertainty();
+  if (freedom_ == Freedom::size || !solve_for_draft()) return;
   // The exploring share is the ratio of the estimation error to the echo, by amplitude.
   const double least = freedom_ == Freedom::gradual ? kWideExploring : kLeastExploring;
   draft_.exploring = std::clamp(std::sqrt((1.0 - model.shrinkage) / model.shrinkage), least, 1.0);
-  return shape_draft();
+  if (freedom_ == Freedom::gradual && in_force("gradual turn")) limit_turn();
 }
 
-bool BudgetKeeper::shape_draft() noexcept {
+bool BudgetKeeper::solve_for_draft() noexcept {
   if (!designer_.solve(detection_, safe_cost_, budget_)) return false;
   whitener_.input().matrix() = safe_cost_;
   whitener_.factorize();
@@ -328,52 +307,49 @@ bool BudgetKeeper::shape_draft() noexcept {
   return true;
 }
 
-double BudgetKeeper::size(const ArxModel& model) noexcept {
-  if (freedom_ == Freedom::gradual && in_force("gradual turn")) limit_turn();
-  double known = draft_.weigh(detection_) / draft_.weigh(echo_);
-  if (freedom_ != Freedom::full && !(known > kLeastKnownShare * model.shrinkage) &&
-      in_force("known turn")) {
-    // Too little is known of the echo in the new shape: only resize the old one.
-    draft_ = design_;
-    response_.cost().write_for(draft_.colour, answer_);
-    known = model.shrinkage;
-    recolours_ = false;
-  }
-  if (recolours_) long_meter_.expect(colour_design_.answer_growth());
-  if (recolours_) quick_meter_.expect(colour_design_.answer_growth());
-  const Spend answer = answer_to(draft_);
-  own_share_ = std::fmin(size_of(draft_) / (size_of(draft_) + answer.cost), 1.0);
-  const double growth = model.shrinkage > 0.0 || !in_force("slow growth") ? kGrowth : kBlindGrowth;
-  const double most = growth * design_.weigh(safe_cost_) / draft_.weigh(safe_cost_);
-  draft_.scale_power(std::min(room_for(draft_, answer), most));
-  commit_draft();
-  rise_.model_awaited = true;
-  return known;
-}
-
-Spend BudgetKeeper::answer_to(const Mix& mix) noexcept {
-  const Spend modelled = estimate_.of(mix, mix.weigh(answer_));
+/// Costs are in budgets here, and sizes are factors on the draft's power.
+double BudgetKeeper::room_for_draft(const ArxModel& model) noexcept {
+  const Spend modelled = estimate_.of(draft_, draft_.weigh(answer_));
   const double allowed = paths_ * (modelled.cost + modelled.error) / budget_;
-  const auto found = long_meter_.find(mix, allowed, kMeterErrors);
+  const auto found =
+      long_meter_.find(draft_, in_force("long cost meter") ? allowed : kInfinity, kSpendErrors);
   measured_ = found.answer.has_value();
-  const double scale = hidden_ * (measured_ ? budget_ : paths_);
   const auto [cost, error, resolution] = found.answer.value_or(modelled);
-  // More may be too slow to have shown yet, and is allowed for as far as the meter leaves room:
-  // as much as the slow noise does, or as many times more again as the model has missed.
-  const double slow = in_force("assumed slow answer") ? hold_ * found.slow_guess : 0.0;
-  const bool bounded = measured_ && found.most < kInfinity;
-  const double again = bounded ? square(cost) / allowed : 0.0;
-  const double most = std::min(std::max(slow, again), found.most);
-  return {std::max(scale * cost, budget_ * most - scale * error), scale * error,
-          scale * resolution};
-}
-
-double BudgetKeeper::room_for(const Mix& mix, const Spend& answer) const noexcept {
-  const double spend = size_of(mix) + answer.cost;
-  const double margin = answer.error + answer.resolution;
+  const double scale = hidden_ * (measured_ ? 1.0 : paths_ / budget_);
+  const double own = size_of(draft_) / budget_;
+  const double spend = own + scale * cost;
+  const double margin = scale * (error + resolution);
   const double worst = spend + kSpendErrors * margin;
-  if (early_) return kEarlyBudgetAllowance * budget_ / worst;
-  return budget_ / std::max(worst / kBudgetAllowance, spend + margin);
+  own_share_ = std::fmin(own / spend, 1.0);
+  double room = 1.0 / (early_ ? std::max(worst / kEarlyBudgetAllowance, spend)
+                              : std::max(worst / kBudgetAllowance, spend + margin));
+
+  // Readings that are in doubt, few or loud shrink a size that is known only if they clearly must.
+  const double present = design_.weigh(safe_cost_) / draft_.weigh(safe_cost_);
+  const bool proved = freedom_ != Freedom::full;
+  const bool loud =
+      kSpendErrors * present * margin > 1.0 && (proved || shows_clear_echo(model, shape_.inputs));
+  const bool poor = freedom_ == Freedom::size || model.rows < kEarlyRows || loud;
+  const bool over = present * (spend - kSpendErrors * scale * error) > 1.0;
+  if (poor && !early_ && !over && in_force("no shrinking for noise"))
+    room = std::max(room, present);
+  if (freedom_ == Freedom::size) {
+    const double lost = in_force("regrowth in doubt") ? calm_size_ / size_of(draft_) : 1.0;
+    return std::min(room, std::clamp(lost, 1.0, kQuickGrowth));
+  }
+
+  // More may be too slow to have shown yet, and is allowed for as far as the meter leaves room: as
+  // many times more again as the model has missed, or as much as the slow noise does. That is only
+  // a guess, and must not shrink a watermark that has proved itself.
+  const auto room_with = [&](double slow) {
+    if (!in_force("assumed slow answer")) return kInfinity;
+    return 1.0 / (own + kSlowAnswerMargin * std::min(slow, found.most));
+  };
+  if (measured_ && found.most < kInfinity) room = std::min(room, room_with(square(cost) / allowed));
+  const double kept = proved ? std::min(present, size_of(design_) / size_of(draft_)) : 0.0;
+  room = std::min(room, std::max(room_with(hold_ * found.slow_guess), kept));
+  const bool slow = (proved || model.shrinkage == 0.0) && in_force("slow growth");
+  return std::min(room, (slow ? kSlowGrowth : kQuickGrowth) * present);
 }
 
 void BudgetKeeper::limit_turn() noexcept {
@@ -383,7 +359,8 @@ void BudgetKeeper::limit_turn() noexcept {
   const double old_size = std::sqrt(design_.weigh_direction(safe_cost_));
   const double cosine =
       design_.direction.dot(safe_cost_.lazyProduct(draft_.direction)) / (size * old_size);
-  const double share = std::sqrt(kTurnShare * design_.exploring / (2.0 - 2.0 * std::abs(cosine)));
+  const double share =
+      std::sqrt(kWideExploring * design_.exploring / (2.0 - 2.0 * std::abs(cosine)));
   if (!(share < 1.0)) return;
   draft_.direction = share * draft_.direction +
                      std::copysign((1.0 - share) * size / old_size, cosine) * design_.direction;

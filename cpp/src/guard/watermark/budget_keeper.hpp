@@ -3,15 +3,11 @@
 #include <cstdint>
 #include <span>
 
-#include "common/dense.hpp"
 #include "common/watermark_design.hpp"
-#include "common/whitener.hpp"
 #include "guard/detection/tracker.hpp"
 #include "guard/screening/screen.hpp"
 #include "guard/watermark/colour.hpp"
 #include "guard/watermark/cost_meter.hpp"
-#include "guard/watermark/model_response.hpp"
-#include "guard/watermark/spend_estimate.hpp"
 #include "guard/watermark/watermark_source.hpp"
 
 namespace physmark::detail {
@@ -66,8 +62,8 @@ class BudgetKeeper {
   /// their dead times. A design of another hold stays until `all_echoes_found`.
   void start(const ArxModel& model, const Gram& gram, Freedom freedom, Index paths,
              bool all_echoes_found) noexcept;
-  /// See WatermarkPolicy::redesign. The fit must not change meanwhile.
-  bool advance(ArxFit& fit, bool in_use, Index allowance) noexcept;
+  /// Does about `allowance` multiply-adds. True once it is done. The fit must not change meanwhile.
+  bool advance(const ArxFit& fit, Index allowance) noexcept;
 
   /// The numbers that a checkpoint holds at least, from format 4 on.
   static Index saved_size(const Shape& shape);
@@ -75,31 +71,27 @@ class BudgetKeeper {
   static void serialize(Self& self, const Mix& in_force, Archive& archive);
 
  private:
-  enum class Phase : std::uint8_t { idle, response, colour, shape, size };
+  enum class Phase : std::uint8_t { idle, response, colour, design };
 
   /// Recent means that show by how much the echo exceeds the fitted one.
   struct Rise {
     double excess = 0.0;
     double squares = 0.0;
     double energy = 0.0;
-    bool model_awaited = false;  // the tests do not yet have the model that the design is for
   };
 
   /// The part of the cost that needs no model.
   [[nodiscard]] double size_of(const Mix& mix) const { return mix.weigh(cost_.least); }
-  void resize_in_doubt() noexcept;
-  bool shape(const ArxModel& model) noexcept;
-  bool shape_draft() noexcept;
-  /// Returns the share of the fitted echo that is real, for the watermark in its new shape.
-  double size(const ArxModel& model) noexcept;
+  void shape_draft(const ArxModel& model) noexcept;
+  bool solve_for_draft() noexcept;
   void limit_turn() noexcept;
+  /// The factor on the draft's power that makes it just safe to use.
+  double room_for_draft(const ArxModel& model) noexcept;
   void commit_draft() noexcept;
   void resize(double factor) noexcept;
+  void forget_meters() noexcept;
   /// The spend of the `mix` in force, in budgets, if the echo has clearly risen; otherwise zero.
   double spend_by_echo(const Tracker& learner, const Mix& mix) noexcept;
-  [[nodiscard]] Spend answer_to(const Mix& mix) noexcept;
-  /// The factor on the power of `mix` that makes it just safe to use.
-  [[nodiscard]] double room_for(const Mix& mix, const Spend& answer) const noexcept;
 
   Shape shape_;
   double budget_;
@@ -111,31 +103,27 @@ class BudgetKeeper {
   double own_share_ = 0.5;        // of the spend that is not the plant's answer
   double least_base_cost_ = 0.0;  // under a trusted model
   double calm_size_ = 0.0;        // of the last watermark under such a model and near that cost
-  bool was_loud_ = false;         // since the last rise of the gain, or clear echo at that size
+  bool early_ = true;             // in the first rows from a fresh start
 
   double hold_ = 1.0;
   double spread_cost_ = 0.0;  // of the readings' variance within a frame
   double spread_age_ = 0.0;
   double hidden_ = 1.0;  // the cost of the answer, over that of its frames' means
   double paths_ = 1.0;
-  Vector last_signals_;
-  Vector weighed_signals_;
-  CostMeter long_meter_;
-  CostMeter quick_meter_;
+  Vector last_signals_, weighed_signals_;
+  CostMeter long_meter_, quick_meter_;
   bool measured_ = false;  // whether the long meter shows more than the model
   Rise rise_;
+  double model_rows_ = 0.0;  // of the model that the design is for, which they tell from others
   double since_sighting_ = kInfinity;  // frames since the last sign of a rise
 
   Phase phase_ = Phase::idle;
   Freedom freedom_ = Freedom::full;
-  bool early_ = true;
-  bool recolours_ = false;
   SpendEstimate estimate_;
   ModelResponse response_;
   ColourDesign colour_design_;
   Mix draft_;
-  // Each weighs the draft's covariance.
-  Matrix answer_, echo_, safe_cost_, detection_;
+  Matrix answer_, safe_cost_, detection_;  // each weighs the draft's covariance
   Whitener whitener_;
   WatermarkDesigner designer_;
 };
@@ -145,11 +133,9 @@ void BudgetKeeper::serialize(Self& self, const Mix& in_force, Archive& archive) 
   SpendEstimate::serialize(self.estimate_, archive);
   if (archive.version() > 3) {
     Mix::serialize(self.design_, archive);
-    archive.flag(self.carried_over_);
-    archive.flag(self.measured_);
-    archive.flag(self.was_loud_);
-    archive.number(self.own_share_);
-    archive.number(self.spread_cost_);
+    for (auto* flag : {&self.carried_over_, &self.measured_, &self.early_}) archive.flag(*flag);
+    for (auto* value : {&self.own_share_, &self.spread_cost_, &self.model_rows_})
+      archive.number(*value);
     CostMeter::serialize(self.long_meter_, archive);
   } else if constexpr (Archive::kReading) {
     self.design_ = in_force;

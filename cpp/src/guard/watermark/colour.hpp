@@ -1,6 +1,5 @@
 #pragma once
 
-#include "common/dense.hpp"
 #include "guard/watermark/model_response.hpp"
 
 namespace physmark::detail {
@@ -12,28 +11,18 @@ namespace physmark::detail {
 /// part of the way to the best.
 class ColourDesign {
  public:
-  explicit ColourDesign(const Shape& shape);
+  explicit ColourDesign(Index taps);
 
-  /// Begins a design along `direction`. Estimation error adds `error_energy` to the echo.
-  void start(const ModelResponse& response, const Vector& direction, double error_energy) noexcept;
-  /// Does about `allowance` multiply-adds. True once `colour` has been moved, or left alone. In
-  /// that colour, `own_share` of the budget goes on the watermark, and the rest on the answer.
-  bool advance(double own_share, Vector& colour, Index allowance) noexcept;
-  /// The factor by which the latest move has changed the cost of the plant's answer.
-  [[nodiscard]] double answer_growth() const { return answer_growth_; }
+  /// Moves the colour of `mix`, of whose cost `own_share` is not the plant's answer. Estimation
+  /// error adds `error_energy` to the echo. Returns the factor by which the answer's cost has
+  /// changed.
+  double improve(Mix& mix, const ModelResponse& response, double own_share,
+                 double error_energy) noexcept;
 
  private:
   Matrix bank_;  // a filter in each column
   Matrix bank_autocorrelations_;
-  // By lag: what multiplies the filter's autocorrelation to give each.
-  Vector echo_energy_;
-  Vector answer_cost_;
-
-  Vector autocorrelation_;
-  Index position_ = 0;
-  Index best_ = 0;
-  double best_merit_ = 0.0;
-  double answer_growth_ = 1.0;
+  Vector autocorrelation_, echo_energy_, answer_cost_;  // by lag
 };
 
 }  // namespace physmark::detail

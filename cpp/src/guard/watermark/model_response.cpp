@@ -14,42 +14,29 @@ constexpr Index kMostTerms = 8192;
 
 }  // namespace
 
-LaggedEnergy::LaggedEnergy(const Shape& shape)
-    : columns_(static_cast<std::size_t>(shape.inputs), LagWindow(shape.outputs, shape.lags)),
-      sums_(Matrix::Zero(shape.lags, shape.inputs * shape.inputs)) {}
-
 void LaggedEnergy::clear(Index taps) noexcept {
   taps_ = taps;
   sums_.setZero();
-  for (LagWindow& window : columns_) window.clear();
+  columns_.clear();
 }
 
 void LaggedEnergy::add(Index input, const Vector& column) noexcept {
-  columns_[static_cast<std::size_t>(input)].push(column.data());
-  for (Index j = 0; j < n_inputs(); ++j) {
-    const Index first = j > input ? 1 : 0;  // that input has no column of this term yet
-    const double* earlier = columns_[static_cast<std::size_t>(j)].from_age(0);
-    auto sums = sums_.col(input * n_inputs() + j);
-    sums.segment(first, taps_ - first) +=
-        Matrix::Map(earlier, column.size(), taps_ - first).transpose().lazyProduct(column);
-    if (j < input) sums_(0, j * n_inputs() + input) = sums[0];
-  }
+  columns_.push(column.data());
+  const auto earlier = Matrix::Map(columns_.from_age(0), column.size(), taps_ * sums_.cols());
+  sums_.col(input).head(earlier.cols()) += earlier.transpose().lazyProduct(column);
 }
 
 void LaggedEnergy::write_along(const Vector& direction, Vector& by_lag) const noexcept {
-  by_lag.setZero();
-  for (Index j = 0; j < n_inputs(); ++j) {
-    by_lag +=
-        2.0 * direction[j] * sums_.middleCols(j * n_inputs(), n_inputs()).lazyProduct(direction);
+  for (Index lag = 0; lag < taps_; ++lag) {
+    by_lag[lag] = (lag > 0 ? 2.0 : 1.0) * direction.dot(at(lag).lazyProduct(direction));
   }
-  by_lag[0] *= 0.5;
 }
 
 void LaggedEnergy::write_for(const Vector& colour, Matrix& energy) const noexcept {
-  energy = sums_.row(0).reshaped(n_inputs(), n_inputs());
-  for (Index lag = 1; lag < taps_; ++lag) {
-    const auto sums = sums_.row(lag).reshaped(n_inputs(), n_inputs());
-    energy += colour.head(taps_ - lag).dot(colour.tail(taps_ - lag)) * (sums + sums.transpose());
+  energy.setZero();
+  for (Index lag = 0; lag < taps_; ++lag) {
+    const double weight = lag > 0 ? colour.head(taps_ - lag).dot(colour.tail(taps_ - lag)) : 0.5;
+    energy += weight * (at(lag) + at(lag).transpose());
   }
 }
 

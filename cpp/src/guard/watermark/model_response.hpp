@@ -3,7 +3,6 @@
 #include <cstdint>
 #include <vector>
 
-#include "common/dense.hpp"
 #include "common/lag_window.hpp"
 #include "guard/identification/arx_fit.hpp"
 #include "guard/watermark/spend_estimate.hpp"
@@ -14,7 +13,9 @@ namespace physmark::detail {
 /// The energy of the response to a coloured watermark is linear in these.
 class LaggedEnergy {
  public:
-  explicit LaggedEnergy(const Shape& shape);
+  explicit LaggedEnergy(const Shape& shape)
+      : columns_(shape.outputs, shape.lags * shape.inputs),
+        sums_(Matrix::Zero(shape.lags * shape.inputs, shape.inputs)) {}
 
   /// Starts afresh, for filters of so many `taps`.
   void clear(Index taps) noexcept;
@@ -22,18 +23,23 @@ class LaggedEnergy {
   void add(Index input, const Vector& column) noexcept;
 
   /// The energy of the response to one input's impulse.
-  [[nodiscard]] double of(Index input) const { return sums_(0, input * (n_inputs() + 1)); }
+  [[nodiscard]] double of(Index input) const { return sums_(0, input); }
   /// By lag: what multiplies a filter's autocorrelation to give the energy along `direction`.
   void write_along(const Vector& direction, Vector& by_lag) const noexcept;
   /// The p × p matrix that weighs the covariance of what enters the filter `colour`.
   void write_for(const Vector& colour, Matrix& energy) const noexcept;
 
  private:
-  [[nodiscard]] Index n_inputs() const { return std::ssize(columns_); }
+  /// The p × p sum for d = `lag`.
+  [[nodiscard]] auto at(Index lag) const {
+    return Matrix::NullaryExpr(sums_.cols(), sums_.cols(), [this, lag](Index i, Index j) {
+      return lag == 0 && i < j ? sums_(j - i, j) : sums_(lag * sums_.cols() + i - j, i);
+    });
+  }
 
   Index taps_ = 1;
-  std::vector<LagWindow> columns_;  // the last few of each input
-  Matrix sums_;  // a row for each d, and a column for each pair of inputs, whose two orders add up
+  LagWindow columns_;
+  Matrix sums_;  // of each input's columns, times those so many columns before them
 };
 
 /// Runs a model's response to an impulse at each input until it has died away, a slice on each
@@ -57,10 +63,8 @@ class ModelResponse {
 
   Shape shape_;
   std::vector<LagWindow> responses_;  // the last few terms of each input
-  Vector term_;
-  Vector column_;
-  LaggedEnergy cost_;
-  LaggedEnergy echo_;
+  Vector term_, column_;
+  LaggedEnergy cost_, echo_;
   Index taps_ = 1;
   Index lag_ = 0;
   Index input_ = 0;

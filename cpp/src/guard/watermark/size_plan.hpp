@@ -1,11 +1,8 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
-#include <cstddef>
 #include <cstdint>
 
-#include "guard/averages.hpp"
 #include "guard/detection/monitor.hpp"
 
 namespace physmark::detail {
@@ -36,8 +33,8 @@ class SizePlan {
   [[nodiscard]] double least() const {
     return has_target() ? std::max(quiet_, for_repeats_) : -kInfinity;
   }
-  /// That for the next frame.
-  [[nodiscard]] double wanted(const Monitor& monitor) const;
+  /// That for the next frame, given the least that meets every test's target.
+  [[nodiscard]] double wanted(const Monitor& monitor, double least_of_all) const;
 
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
@@ -45,8 +42,6 @@ class SizePlan {
   }
 
  private:
-  static constexpr std::size_t kMarks = 8;
-
   double target_;
   std::uint64_t forecasts_ = 0;  // of the monitor, at the last update
   bool missed_ = false;
@@ -64,11 +59,7 @@ class SizePlan {
 
   bool alert_ = false;  // whether the score calls for the full amplitude
   double last_score_ = 0.0;
-  /// The frames on which the evidence for the echo last grew by a mark's worth. It counts only
-  /// while the score is zero, so a replay adds little to it.
-  std::array<std::int64_t, kMarks + 1> marks_{};
-  std::size_t oldest_ = 0;
-  double unmarked_ = 0.0;     // marks
+  double age_ = 0.0;          // of the recent evidence for the echo, in frames
   double quiet_score_ = 0.0;  // a CUSUM of the quiet frames alone
 };
 

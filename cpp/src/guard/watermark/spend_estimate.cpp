@@ -4,8 +4,6 @@
 #include <cmath>
 #include <utility>
 
-#include "guard/averages.hpp"
-
 namespace physmark::detail {
 
 /// The share of the estimate's bias that is taken off, since few lags understate slow modes. Fitted
@@ -22,43 +20,29 @@ Cost::Cost(Matrix cost, Index n_outputs) : matrix(std::move(cost)) {
   least = matrix.bottomRightCorner(p, p) - cross.transpose().lazyProduct(cross);
 }
 
-SpendEstimate::SpendEstimate(const Shape& shape)
-    : shape_(shape),
-      whitener_(shape.inputs),
-      uncertainty_(Matrix::Zero(shape.inputs, shape.inputs)) {}
-
-void SpendEstimate::measure_base_cost(const Gram& gram, const Matrix& cost) noexcept {
-  double total = 0.0;
-  for (Index j = 0; j < shape_.outputs; ++j) {
-    for (Index i = 0; i < shape_.outputs; ++i) total += cost(i, j) * gram.autocovariance(i, 0, j);
-  }
+void SpendEstimate::measure(const Gram& gram, const Matrix& cost, Index lags) noexcept {
+  const Index m = shape_.outputs;
+  const auto autocovariance = [&](Index lag) {
+    return Matrix::NullaryExpr(
+        m, m, [&gram, lag](Index i, Index j) { return gram.autocovariance(i, lag, j); });
+  };
+  const double total = cost.topLeftCorner(m, m).cwiseProduct(autocovariance(0)).sum();
   if (std::isfinite(total)) base_cost_ = std::max(total, 0.0);
-}
-
-void SpendEstimate::measure_uncertainty(const Gram& gram, const Matrix& cost, Index lags) noexcept {
-  const Index first = shape_.watermark_column(1, 0);
-  const double rows_per_weight = gram.effective_rows() / gram.weight();
-  for (Index j = 0; j < shape_.inputs; ++j) {
-    for (Index i = 0; i < shape_.inputs; ++i) {
-      whitener_.input()(i, j) = rows_per_weight * gram(first + i, first + j);
-    }
+  const auto weights = cost.diagonal().head(m);
+  lags_ = static_cast<double>(lags);
+  coherence_ = 0.0;
+  for (Index lag = 0; lag < lags; ++lag) {
+    coherence_ += weights.dot((autocovariance(lag) / base_cost_).cwiseAbs2().lazyProduct(weights));
   }
+  coherence_ = std::fmin(coherence_, lags_);
+
+  const Index first = shape_.watermark_column(1, 0);
+  const auto power = [&](Index i, Index j) { return gram(first + i, first + j) / gram.weight(); };
+  whitener_.input().matrix() =
+      gram.effective_rows() * Matrix::NullaryExpr(shape_.inputs, shape_.inputs, power);
   whitener_.factorize();
   const auto factor = whitener_.factor().matrix();
   uncertainty_.noalias() = factor.lazyProduct(factor.transpose());
-
-  double squares = 0.0;
-  const double to_share = 1.0 / base_cost_;
-  for (Index lag = 0; lag < lags; ++lag) {
-    for (Index j = 0; j < shape_.outputs; ++j) {
-      for (Index i = 0; i < shape_.outputs; ++i) {
-        const double share = to_share * gram.autocovariance(i, lag, j);
-        squares += (cost(i, i) * share) * (cost(j, j) * share);
-      }
-    }
-  }
-  lags_ = static_cast<double>(lags);
-  coherence_ = squares < lags_ ? squares : lags_;
 }
 
 Spend SpendEstimate::of(const Mix& mix, double fitted) const noexcept {

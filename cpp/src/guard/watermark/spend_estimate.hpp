@@ -1,6 +1,5 @@
 #pragma once
 
-#include "common/dense.hpp"
 #include "common/whitener.hpp"
 #include "guard/identification/gram.hpp"
 #include "guard/watermark/mix.hpp"
@@ -29,11 +28,13 @@ struct Spend {
 /// it adds to that cost, on average, the base cost times (Σ φφᵀ)⁻¹ for each lag.
 class SpendEstimate {
  public:
-  explicit SpendEstimate(const Shape& shape);
+  explicit SpendEstimate(const Shape& shape)
+      : shape_(shape),
+        whitener_(shape.inputs),
+        uncertainty_(Matrix::Zero(shape.inputs, shape.inputs)) {}
 
-  void measure_base_cost(const Gram& gram, const Matrix& cost) noexcept;
-  void measure_uncertainty(const Gram& gram, const Matrix& cost, Index lags) noexcept;
-
+  /// Takes the rows of a model with so many `lags`.
+  void measure(const Gram& gram, const Matrix& cost, Index lags) noexcept;
   /// `fitted` is what the model's answer to `mix` costs.
   [[nodiscard]] Spend of(const Mix& mix, double fitted) const noexcept;
   /// tr(X_yy·Cov y).

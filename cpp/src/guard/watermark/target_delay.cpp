@@ -5,7 +5,6 @@
 #include <cstddef>
 #include <utility>
 
-#include "guard/averages.hpp"
 #include "guard/detection/forecast.hpp"
 #include "guard/frame_clock.hpp"
 #include "guard/safeguards.hpp"
@@ -13,13 +12,11 @@
 namespace physmark::detail {
 namespace {
 
-/// The 95th percentile of a steady watermark's delay, over its median. This and the next are fitted
+/// The 95th percentile of the delay, over its median. This and the next are fitted
 /// on an ideal channel.
 constexpr double kSlowOverMedian = 1.8;
 /// A quiet guard's mean power over a steady one's, if the amplitude leaves it room.
 constexpr double kQuietOverSteady = 0.25;
-/// A quiet guard's median delay, as a share of its target. Fitted on the process loops.
-constexpr double kMedianOfTarget = 0.5;
 /// The quiet power is rounded up to this many grades for each doubling. Louder ones are whole
 /// doublings above it, so that the size tells little of the score.
 constexpr double kPowerGrades = 8.0;
@@ -51,7 +48,8 @@ void TargetDelay::bound(MonitorBank& monitors, Index hold) const noexcept {
     // The inverse of FrameClock::limit_in_steps.
     const double limit =
         std::floor((limit_for_delay(target) + 1.0 - kMostExtraSteps) / steps) - 1.0;
-    monitors.set_quiet_bounds(i, {.delay = kMedianOfTarget * target / steps, .blind_limit = limit});
+    monitors.set_quiet_bounds(i,
+                              {.delay = target / (kSlowOverMedian * steps), .blind_limit = limit});
   }
 }
 
@@ -81,7 +79,7 @@ double TargetDelay::choose_share(const MonitorBank& monitors, bool full_power) n
   double wanted = is_watching(monitors.status()) ? least : 0.0;
   for (std::size_t i = 0; i < plans_.size(); ++i) {
     const Monitor& monitor = monitors.all()[i];
-    if (!monitor.absent()) wanted = std::max(wanted, plans_[i].wanted(monitor));
+    if (!monitor.absent()) wanted = std::max(wanted, plans_[i].wanted(monitor, least));
   }
   const double power =
       wanted < 0.0 ? std::min(least + std::floor(wanted - least + kRoundUp), 0.0) : 0.0;

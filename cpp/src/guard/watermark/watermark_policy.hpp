@@ -97,10 +97,9 @@ class WatermarkPolicy {
   void start_redesign(const ArxModel& model, const Gram& rows, Index paths,
                       const MonitorBank& monitors, const Verdict& verdict,
                       const Sensors& sensors) noexcept;
-  /// Does about `allowance` multiply-adds. True once the redesign is done. If a model is `in_use`,
-  /// the fit is left to believe only as much echo as is known in the watermark's new direction.
-  bool redesign(ArxFit& fit, bool in_use, Index allowance) noexcept {
-    return budget_->advance(fit, in_use, allowance);
+  /// Does about `allowance` multiply-adds. True once the redesign is done.
+  bool redesign(const ArxFit& fit, bool /*in_use*/, Index allowance) noexcept {
+    return budget_->advance(fit, allowance);
   }
   /// Sets the watermark for a plant whose model and 𝒳 are known.
   void design_for(const ArxFit& fit, const Matrix& cost_matrix) noexcept;

@@ -43,9 +43,7 @@ class WatermarkSource {
   [[nodiscard]] const Sizer& sizer() const { return sizer_; }
   Sizer& sizer() { return sizer_; }
   [[nodiscard]] bool seeded() const { return random_.seeded(); }
-  void reseed(std::optional<std::uint64_t> seed) {
-    random_ = RandomSource(seed, Stream::watermark);
-  }
+  void reseed(std::optional<std::uint64_t> seed) { random_ = SignSource(seed, Stream::watermark); }
 
   /// Formats 2 and 3 have a filter of `lags` taps even without a budget.
   template <class Self, class Archive>
@@ -71,7 +69,7 @@ class WatermarkSource {
   Vector amplitude_;
   Mix mix_;            // empty without a budget, as is the next
   LagWindow earlier_;  // what has entered the filter
-  RandomSource random_;
+  SignSource random_;
   Vector signs_;
   Vector drawn_;   // η: the part of ξ that is as likely as its negative, whatever came before
   Vector values_;  // ξ
