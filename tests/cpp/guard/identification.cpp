@@ -151,6 +151,20 @@ TEST(the_sliced_fit_solves_the_normal_equations) {
   }
 }
 
+TEST(a_channel_that_the_rows_lack_is_left_out_of_the_joint_fit) {
+  Record record;
+  record.gram.tally().present[1] = 0.0;
+  run_in_slices([&](Slices& slices) { record.fit.run(slices, record.data(), 1); });
+  const ArxModel& model = record.fit.result();
+  CHECK(model.lags == 1 && model.channels() == 2 && model.whitener.row(1).isZero(0.0));
+  CHECK(model.reading_weights.row(1).isZero(0.0) && model.watermark_weights.col(1).isZero(0.0));
+  const Index readings = record.shape.reading_column(1, 0);
+  const Index watermarks = record.shape.watermark_column(1, 0);
+  const Vector weights = record.solve({0, readings, readings + 2, watermarks, watermarks + 1}, 2);
+  CHECK(std::abs(model.reading_weights(2, 2) - weights[2]) < 1e-9);
+  CHECK(model.watermark_weights.col(2).head(kInputs).isApprox(weights.tail(kInputs), 1e-9));
+}
+
 TEST(each_channels_fit_solves_its_normal_equations) {
   constexpr Index kLags = 3;  // the echo fills them all, so that no weight is pruned
   Record record(kLags, kLags);

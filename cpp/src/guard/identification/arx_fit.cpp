@@ -19,46 +19,47 @@ ArxFit::ArxFit(const Shape& shape)
 
 void ArxFit::run(Slices& slices, const FitData& data, Index most_lags) noexcept {
   const Index m = shape_.outputs;
+  const Index p = shape_.inputs;
   slices.piece(kWorkPerEntry * shape_.row_length(), [&] { choose_columns(data, most_lags); });
   slices.when(lags_ > 0, [&] {
-    const SlicedCholesky factor(data.workspace, regressors(lags_), channels_);
+    const SlicedCholesky factor(data.workspace, regressors(lags_), m);
     factor.factor(slices, 2 * kWorkPerEntry,
-                  [&](Index i, Index j) { return data.rows(columns_[i], columns_[j]); });
+                  [&](Index i, Index j) { return product(data.rows, i, j); });
     slices.each(lags_, [&](Index lag) {
-      slices.piece((m + shape_.inputs) * m * (m + 2 * kWorkPerEntry),
-                   [&] { explain(factor, lag + 1); });
+      slices.piece((m + p) * m * (m + 2 * kWorkPerEntry), [&] { explain(factor, lag + 1); });
       slices.piece(m * m * (m + kWorkPerEntry) + kCallWork, [&] { judge(data, lag + 1); });
     });
     slices.when(result_.exists(), [&] {
       factor.solve(slices, regressors(result_.lags), solution_);
-      slices.items(regressors(result_.lags), 2 * m * kWorkPerEntry,
-                   [&](Index j) { store_weights(j); });
+      slices.items(result_.lags, (m + p) * m * kWorkPerEntry, [&](Index lag) {
+        result_.offset = solution_.row(0);
+        result_.reading_weights.middleRows(lag * m, m) = solution_.middleRows(regressors(lag), m);
+        result_.watermark_weights.middleRows(lag * p, p) =
+            solution_.middleRows(regressors(lag) + m, p);
+      });
       measure_echo(slices, data.rows);
     });
   });
 }
 
 void ArxFit::choose_columns(const FitData& data, Index most_lags) noexcept {
+  const Index m = shape_.outputs;
   result_.lags = channels_ = 0;
-  for (Index i = 0; i < shape_.outputs; ++i) channels_ += data.usable(i) ? 1 : 0;
-  const double rows = data.rows.effective_rows() - static_cast<double>(channels_ + 2);
-  lags_ = channels_ > 0 ? most_lags : 0;
-  while (lags_ > 0 && !(kRowsPerRegressor * static_cast<double>(regressors(lags_)) <= rows)) {
-    --lags_;
-  }
-  if (lags_ == 0) return;
-
+  for (Index i = 0; i < m; ++i) channels_ += data.usable(i) ? 1 : 0;
+  lags_ = data.lags(channels_, shape_.inputs, most_lags);
   data.dead_times.align(std::nullopt, data.rows, taps_, result_);
-  Index* const targets = &columns_[regressors(lags_)];
-  for (Index i = 0, channel = 0; i < shape_.outputs; ++i) {
-    if (data.usable(i)) targets[channel++] = shape_.reading_column(0, i);
+  const Index targets = regressors(lags_);
+  for (Index i = 0; i < m; ++i) {
+    const bool usable = data.usable(i);
+    for (Index lag = 0; lag <= lags_; ++lag) {
+      columns_[(lag > 0 ? regressors(lag - 1) : targets) + i] =
+          usable ? shape_.reading_column(lag, i) : -1;
+    }
+    for (Index j = 0; j <= i; ++j)
+      residual_(i, j) = residual_(j, i) = product(data.rows, targets + i, targets + j);
   }
-  for (Index lag = 1, next = 1; lag <= lags_; ++lag) {
-    for (Index i = 0; i < channels_; ++i) columns_[next++] = shape_.reading_column(lag, output(i));
-    for (Index j = 0; j < shape_.inputs; ++j) columns_[next++] = shape_.tap_column(lag, taps_[j]);
-  }
-  for (Index j = 0; j < channels_; ++j) {
-    for (Index i = 0; i < channels_; ++i) residual_(i, j) = data.rows(targets[i], targets[j]);
+  for (Index k = 0, p = shape_.inputs; k < lags_ * p; ++k) {
+    columns_[regressors(k / p) + m + k % p] = shape_.tap_column(1 + k / p, taps_[k % p]);
   }
   independent_ = watermark_terms_ = 0;
   energy_ = 0.0;
@@ -70,7 +71,7 @@ void ArxFit::explain(const SlicedCholesky& factor, Index lags) noexcept {
   for (Index j = lags > 1 ? regressors(lags - 1) : 0; j < regressors(lags); ++j) {
     if (factor.redundant(j)) continue;
     const auto part = factor.targets(j);
-    for (Index i = 0; i < channels_; ++i) residual_.col(i).head(channels_) -= part[i] * part;
+    for (Index i = 0; i < shape_.outputs; ++i) residual_.col(i) -= part[i] * part;
     ++independent_;
     watermark_terms_ += columns_[j] >= shape_.watermark_column(1, 0) ? 1 : 0;
   }
@@ -81,42 +82,27 @@ void ArxFit::judge(const FitData& data, Index lags) noexcept {
   const double weight = data.rows.weight();
   const auto terms = static_cast<double>(independent_);
   const auto channels = static_cast<double>(channels_);
-  covariance_.input().set_zero();
-  for (Index j = 0; j < channels_; ++j) {
-    for (Index i = 0; i < channels_; ++i) covariance_.input()(i, j) = residual_(i, j) / weight;
-    const Index column = shape_.reading_column(0, output(j));
+  const auto alive = [&](Index i) { return columns_[regressors(lags_) + i] >= 0; };
+  for (Index j = 0; j < shape_.outputs; ++j) {
+    for (Index i = 0; i < shape_.outputs; ++i) covariance_.input()(i, j) = residual_(i, j) / weight;
+    if (!alive(j)) continue;
+    const Index column = shape_.reading_column(0, j);
     double& variance = covariance_.input()(j, j);
-    variance = std::max(variance, data.rounding(output(j))) +
+    variance = std::max(variance, data.rounding(j)) +
                kLeastResidualShare * data.rows(column, column) / weight;
   }
   covariance_.factorize();
   double criterion = channels * (rows + terms) / (rows - terms - channels - 1.0);
-  for (Index i = 0; i < channels_; ++i) criterion -= 2.0 * std::log(covariance_.factor()(i, i));
+  for (Index i = 0; i < shape_.outputs; ++i) {
+    if (alive(i)) criterion -= 2.0 * std::log(covariance_.factor()(i, i));
+  }
   if (!(criterion < best_criterion_)) return;
 
   best_criterion_ = criterion;
   best_watermark_terms_ = watermark_terms_;
   result_.lags = lags;
   // The error on a new reading exceeds the residual on the rows that were fitted.
-  const double scale = std::sqrt((rows - terms) / (rows + terms));
-  for (Index j = 0; j < channels_; ++j) {
-    for (Index i = 0; i <= j; ++i) {
-      result_.whitener(output(i), output(j)) = scale * covariance_.factor()(i, j);
-    }
-  }
-}
-
-void ArxFit::store_weights(Index regressor) noexcept {
-  const Index lag = (regressor - 1) / (channels_ + shape_.inputs);
-  const Index input = (regressor - 1) % (channels_ + shape_.inputs) - channels_;
-  const Index reading = columns_[regressor] - shape_.reading_column(1, 0);
-  for (Index i = 0; i < channels_; ++i) {
-    double& weight = regressor == 0 ? result_.offset[output(i)]
-                     : input < 0
-                         ? result_.reading_weights(reading, output(i))
-                         : result_.watermark_weights(lag * shape_.inputs + input, output(i));
-    weight = solution_(regressor, i);
-  }
+  result_.whitener = std::sqrt((rows - terms) / (rows + terms)) * covariance_.factor().matrix();
 }
 
 void ArxFit::measure_echo(Slices& slices, const Gram& gram) noexcept {

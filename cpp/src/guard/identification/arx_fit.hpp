@@ -21,6 +21,13 @@ struct FitData {
   [[nodiscard]] bool usable(Index output) const {
     return !sensors.dead(output) && rows.covers(output);
   }
+  /// Of a model with so many channels and inputs, as far as the rows allow; 0 if none.
+  [[nodiscard]] Index lags(Index channels, Index inputs, Index most) const {
+    const double spare = rows.effective_rows() - static_cast<double>(channels + 2);
+    const double lags = (spare / kRowsPerRegressor - 1.0) / static_cast<double>(channels + inputs);
+    if (channels == 0 || !(lags > 0.0)) return 0;
+    return static_cast<Index>(std::min(lags, static_cast<double>(most)));
+  }
   /// The variance of uniform rounding, which is the least that an innovation can have.
   [[nodiscard]] double rounding(Index output) const {
     return square(sensors.filter(output).resolution()) / 12.0;
@@ -52,22 +59,21 @@ class ArxFit {
   /// Takes the part of one more lag's regressors out of the residual.
   void explain(const SlicedCholesky& factor, Index lags) noexcept;
   void judge(const FitData& data, Index lags) noexcept;
-  void store_weights(Index regressor) noexcept;
   void measure_echo(Slices& slices, const Gram& gram) noexcept;
 
   [[nodiscard]] Index regressors(Index lags) const {
-    return 1 + lags * (channels_ + shape_.inputs);
+    return 1 + lags * (shape_.outputs + shape_.inputs);
   }
-  /// The sensor of a living channel.
-  [[nodiscard]] Index output(Index channel) const {
-    return columns_[regressors(lags_) + channel] - shape_.reading_column(0, 0);
+  /// Of the `columns_`. A channel that is left out has only zeros, and so gets no weights.
+  [[nodiscard]] double product(const Gram& rows, Index i, Index j) const {
+    return std::min(columns_[i], columns_[j]) < 0 ? 0.0 : rows(columns_[i], columns_[j]);
   }
 
   Shape shape_;
-  Indices taps_;  // of each input
-  Index channels_ = 0;
-  Index lags_ = 0;   // the most that the rows allow
-  Indices columns_;  // in a row: of each regressor, then of each channel's target
+  Indices taps_;        // of each input
+  Index channels_ = 0;  // that are alive
+  Index lags_ = 0;      // the most that the rows allow
+  Indices columns_;     // in a row: of each regressor, then of each target; −1 if left out
 
   // With the regressors that have been taken so far.
   Matrix residual_;  // Σ e·eᵀ

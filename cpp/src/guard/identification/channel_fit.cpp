@@ -21,14 +21,13 @@ ChannelFit::ChannelFit(const Shape& shape)
       columns_(Indices::Zero(shape.row_length())),
       projections_(Matrix::Zero(1 + shape.lags * shape.inputs, shape.lags + 1)),
       own_factor_(Vector::Zero(SlicedCholesky::entries(shape.lags, 1))),
-      own_weights_(Matrix::Zero(shape.lags, 1)),
       shared_weights_(Matrix::Zero(projections_.rows(), 1)),
       result_(shape.one_channel()) {}
 
 void ChannelFit::run(Slices& slices, const FitData& data, Index channel) noexcept {
   const Gram& gram = data.rows;
   slices.piece(kWorkPerEntry * shape_.row_length(), [&] { choose_columns(data, channel); });
-  slices.when(usable_, [&] {
+  slices.when(lags_ > 0, [&] {
     const Index size = shared_size();
     const SlicedCholesky shared(data.workspace, size, (lags_ + 1) * shape_.outputs);
     slices.when(!factored_, [&] {
@@ -47,7 +46,7 @@ void ChannelFit::run(Slices& slices, const FitData& data, Index channel) noexcep
       return unexplained(gram, channel, i < lags_ ? i + 1 : 0, j + 1);
     });
     slices.piece(lags_ * kCallWork / 4, [&] { choose_own_lags(gram, channel, own); });
-    own.solve(slices, own_lags_, own_weights_);
+    own.solve(slices, own_lags_, result_.reading_weights);
     slices.piece(size * (lags_ + kWorkPerEntry), [&] { prune(data, channel, shared); });
     shared.back_substitute(slices, 1 + result_.lags * shape_.inputs, shared_weights_, 1);
     slices.piece(kWorkPerEntry * size, [&] { store_weights(); });
@@ -56,13 +55,11 @@ void ChannelFit::run(Slices& slices, const FitData& data, Index channel) noexcep
 
 void ChannelFit::choose_columns(const FitData& data, Index channel) noexcept {
   const Index p = shape_.inputs;
-  const double affordable =
-      (data.rows.effective_rows() / kRowsPerRegressor - 3.0) / static_cast<double>(p + 1);
   result_.lags = 0;
+  result_.clear_weights();
   factored_ &= channel > 0;
-  usable_ = affordable >= 1.0 && data.usable(channel);
-  if (!usable_) return;
-  lags_ = static_cast<Index>(std::min(affordable, static_cast<double>(shape_.lags)));
+  lags_ = data.usable(channel) ? data.lags(1, p, shape_.lags) : 0;
+  if (lags_ == 0) return;
   factored_ &= !data.dead_times.align(channel, data.rows, taps_, result_);
   Index next = 1;
   for (Index lag = 1; lag <= lags_; ++lag) {
@@ -106,7 +103,7 @@ void ChannelFit::prune(const FitData& data, Index channel, const SlicedCholesky&
   auto weights = shared_weights_.col(0).head(shared_size());
   weights = projections_.col(0).head(shared_size());
   for (Index j = 0; j < own_lags_; ++j) {
-    weights -= own_weights_(j, 0) * projections_.col(j + 1).head(shared_size());
+    weights -= result_.reading_weights(j, 0) * projections_.col(j + 1).head(shared_size());
   }
 
   const double rows = data.rows.effective_rows();
@@ -122,7 +119,6 @@ void ChannelFit::prune(const FitData& data, Index channel, const SlicedCholesky&
   }
   // The error on a new reading exceeds the noise by the weights' own error.
   const double innovation = variance * (1.0 + static_cast<double>(1 + own_lags_ + kept) / rows);
-  result_.clear_weights();
   result_.whitener(0, 0) = 1.0 / std::sqrt(innovation);
   result_.shrink(weights.tail(shared_size() - 1).squaredNorm() / (weight * innovation), rows, kept);
 }
@@ -148,7 +144,6 @@ Index ChannelFit::prune_input(Index input, double weight_variance) noexcept {
 void ChannelFit::store_weights() noexcept {
   const Index watermarks = result_.lags * shape_.inputs;
   result_.offset[0] = shared_weights_(0, 0);
-  result_.reading_weights.col(0).head(own_lags_) = own_weights_.col(0).head(own_lags_);
   result_.watermark_weights.col(0).head(watermarks) = shared_weights_.col(0).segment(1, watermarks);
   result_.drop_unless_finite();
 }

@@ -32,16 +32,14 @@ class ChannelFit {
   [[nodiscard]] Index shared_size() const { return 1 + lags_ * shape_.inputs; }
 
   Shape shape_;
-  Indices taps_;     // of each input
-  Index lags_ = 0;   // the most that the rows allow
-  Indices columns_;  // in a row: of those regressors, then of each channel at each lag
-  bool usable_ = false;
+  Indices taps_;           // of each input
+  Index lags_ = 0;         // the most that the rows allow
+  Indices columns_;        // in a row: of those regressors, then of each channel at each lag
   bool factored_ = false;  // with these columns
   Matrix projections_;     // of the channel, at each lag, on the orthonormal shared regressors
   Vector own_factor_;
   Index own_lags_ = 0;
   double residual_ = 0.0;  // Σ e² with them
-  Matrix own_weights_;     // one column
   Matrix shared_weights_;  // one column
   ArxModel result_;
 };

@@ -50,7 +50,20 @@ class EchoScan {
 
   /// The whiteners and the history are not saved: they fill again within the reach.
   template <class Self, class Archive>
-  static void serialize(Self& self, Archive& archive);
+  static void serialize(Self& self, Archive& archive) {
+    archive.integer(self.first_sensor_, Index{0}, self.n_outputs_ - 1);
+    archive.number(self.frames_);
+    archive.numbers(self.energy_);
+    archive.require(self.frames_ >= 0.0 && self.energy_.minCoeff() >= 0.0, "an energy is negative");
+    for (Index pair = 0; pair < self.sums_.cols() && self.frames_ > 0.0; ++pair) {
+      for (Index lag = 0; lag < self.lags_; ++lag) {
+        double sum = self.sums_(lag, pair);
+        archive.number(sum);
+        archive.require(std::abs(sum) < 1e30, "a correlation is out of range");
+        if constexpr (Archive::kReading) self.sums_(lag, pair) = static_cast<float>(sum);
+      }
+    }
+  }
 
  private:
   using Floats = Eigen::MatrixXf;
@@ -87,21 +100,5 @@ class EchoScan {
   std::vector<Arrival> arrivals_;
   std::vector<Arrival> runs_;  // the best that ends at the last lag read
 };
-
-template <class Self, class Archive>
-void EchoScan::serialize(Self& self, Archive& archive) {
-  archive.integer(self.first_sensor_, Index{0}, self.n_outputs_ - 1);
-  archive.number(self.frames_);
-  archive.numbers(self.energy_);
-  archive.require(self.frames_ >= 0.0 && self.energy_.minCoeff() >= 0.0, "an energy is negative");
-  for (Index pair = 0; pair < self.sums_.cols() && self.frames_ > 0.0; ++pair) {
-    for (Index lag = 0; lag < self.lags_; ++lag) {
-      double sum = self.sums_(lag, pair);
-      archive.number(sum);
-      archive.require(std::abs(sum) < 1e30, "a correlation is out of range");
-      if constexpr (Archive::kReading) self.sums_(lag, pair) = static_cast<float>(sum);
-    }
-  }
-}
 
 }  // namespace physmark::detail
