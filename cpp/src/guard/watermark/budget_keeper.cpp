@@ -324,15 +324,15 @@ double BudgetKeeper::room_for_draft(const ArxModel& model) noexcept {
   double room = 1.0 / (early_ ? std::max(worst / kEarlyBudgetAllowance, spend)
                               : std::max(worst / kBudgetAllowance, spend + margin));
 
-  // Readings that are in doubt, few or loud shrink a size that is known only if they clearly must.
+  // Readings that tell far less than the size rests on, being few, loud or in doubt, shrink it only
+  // if they clearly must.
   const double present = design_.weigh(safe_cost_) / draft_.weigh(safe_cost_);
-  const bool proved = freedom_ != Freedom::full;
-  const bool loud =
-      kSpendErrors * present * margin > 1.0 && (proved || shows_clear_echo(model, shape_.inputs));
-  const bool poor = freedom_ == Freedom::size || model.rows < kEarlyRows || loud;
+  const double kept = std::min(present, size_of(design_) / size_of(draft_));
+  const bool poor =
+      !early_ && (freedom_ == Freedom::size || present * margin > 2.0 * sized_margin_);
   const bool over = present * (spend - kSpendErrors * scale * error) > 1.0;
-  if (poor && !early_ && !over && in_force("no shrinking for noise"))
-    room = std::max(room, present);
+  if (!poor) sized_margin_ = std::fmin(room * margin, kLargestValue);
+  if (poor && !over && in_force("no shrinking for noise")) room = std::max(room, kept);
   if (freedom_ == Freedom::size) {
     const double lost = in_force("regrowth in doubt") ? calm_size_ / size_of(draft_) : 1.0;
     return std::min(room, std::clamp(lost, 1.0, kQuickGrowth));
@@ -346,8 +346,8 @@ double BudgetKeeper::room_for_draft(const ArxModel& model) noexcept {
     return 1.0 / (own + kSlowAnswerMargin * std::min(slow, found.most));
   };
   if (measured_ && found.most < kInfinity) room = std::min(room, room_with(square(cost) / allowed));
-  const double kept = proved ? std::min(present, size_of(design_) / size_of(draft_)) : 0.0;
-  room = std::min(room, std::max(room_with(hold_ * found.slow_guess), kept));
+  const bool proved = freedom_ != Freedom::full;
+  room = std::min(room, std::max(room_with(hold_ * found.slow_guess), proved ? kept : 0.0));
   const bool slow = (proved || model.shrinkage == 0.0) && in_force("slow growth");
   return std::min(room, (slow ? kSlowGrowth : kQuickGrowth) * present);
 }

@@ -100,10 +100,11 @@ class BudgetKeeper {
   bool changed_ = false;       // since it was put in force
   bool carried_over_ = false;  // the design is still that of another hold
   double frames_on_design_ = 0.0;
-  double own_share_ = 0.5;        // of the spend that is not the plant's answer
-  double least_base_cost_ = 0.0;  // under a trusted model
-  double calm_size_ = 0.0;        // of the last watermark under such a model and near that cost
-  bool early_ = true;             // in the first rows from a fresh start
+  double own_share_ = 0.5;               // of the spend that is not the plant's answer
+  double sized_margin_ = kLargestValue;  // of the estimate that the size rests on, in budgets
+  double least_base_cost_ = 0.0;         // under a trusted model
+  double calm_size_ = 0.0;  // of the last watermark under such a model and near that cost
+  bool early_ = true;       // in the first rows from a fresh start
 
   double hold_ = 1.0;
   double spread_cost_ = 0.0;  // of the readings' variance within a frame
@@ -134,7 +135,8 @@ void BudgetKeeper::serialize(Self& self, const Mix& in_force, Archive& archive) 
   if (archive.version() > 3) {
     Mix::serialize(self.design_, archive);
     for (auto* flag : {&self.carried_over_, &self.measured_, &self.early_}) archive.flag(*flag);
-    for (auto* value : {&self.own_share_, &self.spread_cost_, &self.model_rows_})
+    for (auto* value :
+         {&self.own_share_, &self.spread_cost_, &self.model_rows_, &self.sized_margin_})
       archive.number(*value);
     CostMeter::serialize(self.long_meter_, archive);
   } else if constexpr (Archive::kReading) {
