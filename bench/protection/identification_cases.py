@@ -29,6 +29,6 @@ CASES: Cases = {"eight separate loops": (each_sensor_alone, 4)}
 SHOWN_BY: dict[str, list[str]] = {
     "pruned weights": ["eight separate loops"],
     "rows weighed by error": ["heater, in an overload"],
-    "rows weighed by movement": ["heater, in an overload"],
+    "rows weighed by movement": ["heater, in an overload", "heater, 50 to 600 steps"],
     "loud rows dropped": ["garbage at the start"],
 }
