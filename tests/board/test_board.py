@@ -50,6 +50,24 @@ def test_a_guard_fits_in_256_kib_of_flash():
     assert flash_and_variables(BUILD / "bench" / "board" / "least_guard")[0] <= 256 * 1024
 
 
+def cost_of_a_guard(size, steps, period):
+    output = on_board("bench/board/step_cost", "guard", size, steps, 3, period)
+    return {name: int(value) for name, value in re.findall(r"^(\w+) (\d+)$", output, re.MULTILINE)}
+
+
+def test_a_two_by_two_guard_fits_in_128_kib_of_ram():
+    cost = cost_of_a_guard(2, 2000, 5e-6)
+    variables = flash_and_variables(BUILD / "bench" / "board" / "least_guard")[1]
+    assert cost["heap"] + cost["stack"] + variables <= 128 * 1024
+
+
+@pytest.mark.parametrize("period", [50e-6, 5e-6])  # at the second it changes its hold
+def test_a_single_loops_steps_take_few_instructions(period):
+    cost = cost_of_a_guard(1, 6000, period)
+    assert cost["mean"] <= 12_000
+    assert cost["worst"] <= 25_000
+
+
 def test_the_example_catches_its_replay_with_a_secret_key():
     output = on_board("examples/board/current_loop")
     assert re.search(r"The replay began at step 2500\. Alarm at step 2\d\d\d\.", output)

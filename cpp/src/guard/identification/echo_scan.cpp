@@ -114,7 +114,7 @@ void EchoScan::end_batch() noexcept {
   frames_ += kBatch;
   // Every other batch reads the sums, and fewer once they change more slowly.
   until_reading_ =
-      until_reading_ > 0 ? until_reading_ - 1 : 1 + 2 * static_cast<Index>(frames_ / kScanTurn);
+      until_reading_ > 0 ? until_reading_ - 1 : 1 + static_cast<Index>(frames_ / kScanTurn);
   if (until_reading_ == 0) read_sensor_ = (read_sensor_ + 1) % group_;
   if (frames_ < (group_ < n_outputs_ ? kScanTurn : kScanMemory)) return;
   first_sensor_ = first_sensor_ + group_ < n_outputs_ ? first_sensor_ + group_ : 0;
