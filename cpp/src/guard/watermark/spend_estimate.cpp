@@ -32,7 +32,8 @@ void SpendEstimate::measure(const Gram& gram, const Matrix& cost, Index lags) no
   lags_ = static_cast<double>(lags);
   coherence_ = 0.0;
   for (Index lag = 0; lag < lags; ++lag) {
-    coherence_ += weights.dot((autocovariance(lag) / base_cost_).cwiseAbs2().lazyProduct(weights));
+    const auto squares = (autocovariance(lag) / base_cost_).cwiseAbs2();
+    for (Index j = 0; j < m; ++j) coherence_ += weights[j] * weights.dot(squares.col(j));
   }
   coherence_ = std::fmin(coherence_, lags_);
 
