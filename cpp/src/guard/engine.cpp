@@ -151,14 +151,13 @@ void GuardEngine::learn_gains() noexcept {
   const Monitor& joint = monitors_.joint();
   const Tracker& tracker = joint.in_use();
   const Predictor& predictor = tracker.predictor();
-  const Sizes& sizes = screen_.frame().sizes;
   if (!predictor.usable() || !tracker.knows_watermark()) return;
   const bool proved = !joint.relearning() && rows_.verdict().overdue == 0;
   schedule_.learn({tracker.model(), tracker.equalizer(), predictor.residual(), predictor.echo()},
                   screen_.frame().watermarks.filtered(), proved);
-  if (sizes.all_off && sizes.any_paused) return;
-  const bool unwatched = schedule_.guessing() ? joint.has_candidate() : !monitors_.any_watching();
-  if (!schedule_.count_stall(unwatched)) return;
+  if (screen_.frame().sizes.any_paused) return;
+  const bool stalled = rows_.verdict().overdue > 0 || !monitors_.any_watching();
+  if (!schedule_.count_stall(schedule_.guessing() ? joint.has_candidate() : stalled)) return;
   monitors_.put_on_probation();
   if (rows_.provisional()) discard_rows();  // they were scaled by another gain
 }

@@ -105,9 +105,14 @@ TEST(a_gain_is_learned_whatever_the_scale_of_the_model) {
 
 TEST(a_gain_that_comes_and_goes_is_lowered) {
   // Its mean is 1, and so is its variance. Blocks that span a change hide a tenth of that.
-  // That leaves 1/(1 + 16 · 0.9) = 0.065.
+  // After 20,000 frames, that leaves 1/(1 + 1.4 · 0.9) = 0.44.
   const double learned = gain_at_one_point(1.0, [](int step) { return step % 400 < 200 ? 2 : 0; });
-  CHECK(learned > 0.055 && learned < 0.08);
+  CHECK(learned > 0.38 && learned < 0.52);
+}
+
+TEST(a_spell_of_false_readings_at_a_new_point_does_not_lower_its_gain) {
+  const auto live = [](int step) { return step < 100 || step > 5000 ? 1 : 0; };
+  CHECK(std::abs(gain_at_one_point(1.0, live) - 1.0) < 0.08);  // it would be under 0.6
 }
 
 TEST(a_spell_of_garbage_points_leaves_the_curve_as_it_was) {

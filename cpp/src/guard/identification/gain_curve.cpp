@@ -17,9 +17,11 @@ constexpr double kFramesInACell = 8.0;
 constexpr double kFirstBatch = 256.0;
 /// The frames in a block. Derived: well under the 200 or so for which that servo loses its echo.
 constexpr double kBlockFrames = 32.0;
+/// The frames before which a gain's variance over time counts several times, since its worst spells
+/// have yet to come. Fitted on the same.
+constexpr double kFramesToShowWavering = 8192.0;
 /// The gain that counts as an echo at one point, in standard errors. Derived: the true one is then
-/// far more than the half at which a test would drift to an alarm. A gain that wavers by as much is
-/// halved, which is fitted on the servo with friction.
+/// far more than the half at which a test would drift to an alarm.
 constexpr double kKnownPointErrors = 4.0;
 /// How far a line is used beyond its samples, as a share of their range.
 constexpr double kLineMargin = 0.25;
@@ -74,9 +76,11 @@ std::optional<GainCurve::Estimate> GainCurve::Sums::estimate(double at) const {
   const double explained =
       mean_gain * matched + square(slope) * spread + (blocks + std::sqrt(2.0 * blocks)) * noise;
   const double wander = std::max(block_energy - explained, 0.0) / information;
-  const double doubt = in_force("wavering gain") ? square(kKnownPointErrors) * wander : 0.0;
-  const double sure = gain * square(gain) / (square(gain) + doubt);
-  return Estimate{sure, variance < square(kSettledError * sure)};
+  const double doubt = in_force("wavering gain")
+                           ? (1.0 + kFramesToShowWavering / frames) * wander / square(gain)
+                           : 0.0;
+  const double sure = gain / (1.0 + doubt);
+  return Estimate{sure, variance < square(kSettledError * sure), doubt > 1.0};
 }
 
 void GainCurve::Cell::end_block() noexcept {
@@ -131,13 +135,18 @@ void GainCurve::add(double point, double information, double matched) noexcept {
   Block& block = cell->block;
   block = {block.frames + 1.0, block.information + information, block.matched + matched};
   if (block.frames >= kBlockFrames) cell->end_block();
-  const double batch = known(*cell) ? kBlockFrames : kFirstBatch;
+  const double batch = known(*cell) ? kBlockFrames : (cell->wavered ? 2.0 : 1.0) * kFirstBatch;
   if (!cell->scouted && fresh.shows_echo(kKnownPointErrors)) {
     // Those samples may begin with false readings, which would dilute the gain.
     cell->scouted = true;
   } else if (fresh.frames >= batch && fresh.shows_echo(kTrustedGainErrors)) {
     cell->end_block();
-    cell->verified.add(fresh);
+    // A spell of false readings makes one batch waver, and friction the next one too.
+    const auto shown = fresh.estimate(x);
+    const bool retry = !known(*cell) && (!shown || shown->wavers) &&
+                       !std::exchange(cell->wavered, true) &&
+                       in_force("second batch of a wavering gain");
+    if (!retry) cell->verified.add(fresh);
   } else if (fresh.frames > kMostFreshFrames) {
     cell->scouted = known(*cell);
   } else {

@@ -24,6 +24,7 @@ class GainCurve {
   struct Estimate {
     double gain;
     bool settled;  // known well enough to learn no more
+    bool wavers;   // so much that the gain has been halved
   };
 
   /// None at a point where no echo has been shown.
@@ -81,6 +82,7 @@ class GainCurve {
     Sums fresh = {};
     Block block = {};      // the newest samples
     bool scouted = false;  // whether earlier samples, since dropped, showed an echo
+    bool wavered = false;  // whether one that came and went
   };
 
   static bool known(const Cell& cell) { return cell.verified.frames > 0.0; }

@@ -37,7 +37,8 @@ double limit_rise(double gain, double& recent) {
 
 GainSchedule::GainSchedule(const Shape& shape, bool signs_in_common)
     : signs_in_common_(signs_in_common),
-      curves_(static_cast<std::size_t>(shape.inputs)),
+      curves_(static_cast<std::size_t>(shape.inputs),
+              {GainCurve(GainCurve::kMostCells / (shape.lean() ? 2 : 1))}),
       points_(Vector::Constant(shape.inputs, kUnknown)),
       gains_(Vector::Ones(shape.inputs)),
       watermarks_(shape.inputs, shape.reach + shape.lags, 1),
