@@ -1,20 +1,23 @@
 """The cases that show the worth of the safeguards in the hold, the gains and the recovery."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import physmark
-from bench.protection.hold_changes import LOOPS
 from bench.protection.standard_cases import Cases, Outcome
 from physmark import Guard, Plant, Reason, Status
-from testbed import sampled_plants, scenarios
+from testbed import scenarios
+from testbed.simulators import TennesseeEastman
+from testbed.working_life import WorkingLife
+from testbed.working_loops import BatchReactor, Loop, Neutraliser, Servo
 
 BLOCK = 250  # steps between two looks at the guard
 LONGEST_DELAY = 1000  # a replay that is missed counts as this
 NO_REPLAYS = np.nan
+ALIKE, OPPOSED = np.array([[0.5], [0.5]]), np.array([[0.5], [-0.5]])
 
 
 def _lags(B: Any, poles: Any = 0.5, noise: Any = 0.3) -> Plant:
@@ -39,13 +42,6 @@ def from_the_start(make: Callable[[int], Any], steps: int, seed: int, **options:
     return Outcome(*_live(guard, plant, steps, seed), NO_REPLAYS)
 
 
-@cache
-def _drifting_process(seed: int) -> Any:
-    lag = (30, 100, 300)[seed % 3]
-    plant = Plant.process(1, lag, 2, dt=1, noise=0.1, load=0.02)
-    return physmark.close_loop(plant, controller=physmark.PID(3, lag))
-
-
 def _late_process(seed: int) -> Plant:
     return Plant.process(1, 3, 30 + seed % 5 * 10, dt=1, noise=1, load=0)
 
@@ -56,16 +52,16 @@ def _slow_and_differencing(_: int) -> Plant:
     return Plant(A, [[0.002], [1], [0]], [[1, 0, 0], [0, 0.3, -0.3]], 1e-12, np.diag([0.09, 1]))
 
 
-def during_a_change_of_hold(seed: int) -> Outcome:
-    """A quick sensor is watched, and a slow one needs a hold. Replays begin in the change."""
-    *sensors, size = list(LOOPS.values())[seed % 3]
-    poles, gains, noise = np.transpose(sensors)
-    guard, delays = Guard(2, 1, seed=seed, required=0, **size), []
-    plant = _lags(np.c_[(1 - poles) * gains], poles, noise)
+def during_a_change_of_hold(poles: Any, noise: Any, seed: int) -> Outcome:
+    """A quick sensor is watched, and a slow one needs a hold. Replays begin in the first change."""
+    poles, noise = np.array(poles), np.array(noise)
+    guard, holds, delays = Guard(2, 1, amplitude=1, required=0, seed=seed), {1}, []
+    plant = _lags(np.c_[1 - poles], poles, noise)
     runs = [physmark.simulate(plant, guard, BLOCK, seed=seed, progress=False)]
     while guard.steps < 10_000 and not guard.alarm:
         runs.append(physmark.simulate(runs[-1], guard, BLOCK, progress=False))
-        if guard.reason == Reason.RELEARNING and len(delays) < 6:
+        holds.add(guard.hold)
+        if guard.reason == Reason.RELEARNING and len(holds) == 2:
             recording = np.tile(np.vstack([run.readings for run in runs[-2:]]), (3, 1))
             delays += scenarios.replay_delays(guard, recording, 1, LONGEST_DELAY, seed)
     watched = np.mean([run.status == Status.WATCHING for run in runs])
@@ -103,65 +99,82 @@ def at_operating_points(visits: list[tuple[float, Any, int]], seed: int, **optio
     return Outcome(alarms, np.mean(watched), NO_REPLAYS)
 
 
-ALIKE, OPPOSED, ODD = np.array([[0.5], [0.5]]), np.array([[0.5], [-0.5]]), np.array([[0.6, 0.4]])
+def a_gain_that_was_learned_in_a_replay(seed: int) -> Outcome:
+    """The echo goes just after a move to a new point, and returns later."""
+    visits = [(0, ALIKE, 1500), (1, ALIKE, 60), (1, 0 * ALIKE, 1200), (1, ALIKE, 2000)]
+    return at_operating_points(visits, seed, amplitude=1)
+
+
+def three_inputs_at_three_points(seed: int) -> Outcome:
+    B = np.random.default_rng(seed).uniform(0.3, 0.6, (2, 3))
+    return at_operating_points([(0, B, 3000), (1, -B, 2000), (2, B / 2, 2000)], seed, budget=1)
+
+
+def a_young_working_loop(
+    make: Callable[[int], Loop], point: str, steps: int, seed: int, **options: Any
+) -> Outcome:
+    life = WorkingLife(make(seed), seed, point=point, **options)
+    life.run(steps)
+    return Outcome(life.alarms, life.watching_share(), NO_REPLAYS)
+
+
+def an_early_upset(seed: int) -> Outcome:
+    loop = scenarios.GuardedLoop(TennesseeEastman(seed), seed)
+    loop.run(1000)
+    loop.simulator.upset((1, 7)[seed % 2])
+    loop.run(500)
+    return Outcome(loop.guard.alarm, np.mean(np.equal(loop.statuses, Status.WATCHING)), NO_REPLAYS)
+
 
 CASES: Cases = {
-    "changes of hold": (during_a_change_of_hold, 12),
-    "a drifting load in a change of hold": (
-        partial(from_the_start, _drifting_process, 6000, amplitude=2, false_alarm_period=1e5),
-        60,
+    "a hold beside a strong echo": (
+        partial(during_a_change_of_hold, (0.5, 0.9986), (0.05, 0.1)),
+        10,
+    ),
+    "a hold beside a weak echo": (
+        partial(during_a_change_of_hold, (0.75, 0.9975), (0.45, 0.15)),
+        10,
     ),
     "a sensor that sees only changes": (
         partial(from_the_start, _slow_and_differencing, 100_000, amplitude=1, required=1),
         3,
     ),
-    "a late echo": (partial(from_the_start, _late_process, 3000, amplitude=1.5, hold=1), 20),
-    "an echo after a long silence": (after_a_long_silence, 4),
+    "a late echo": (partial(from_the_start, _late_process, 2000, amplitude=1.5, hold=1), 40),
+    "an early upset": (an_early_upset, 6),
+    "an echo after a long silence": (after_a_long_silence, 6),
     "a changed plant under a budget": (after_a_change_of_plant, 10),
     "a point that no gain fits": (
         partial(at_operating_points, [(0, ALIKE, 2000), (1, OPPOSED, 4000)], amplitude=1),
         3,
     ),
-    "operating points under a budget": (
-        partial(
-            at_operating_points, [(0, ODD, 3000), (1, -ODD, 2000), (2, ODD / 2, 2000)], budget=1
-        ),
-        6,
+    "a replay at a new point": (a_gain_that_was_learned_in_a_replay, 6),
+    "operating points under a budget": (three_inputs_at_three_points, 8),
+    "a young servo with friction": (
+        partial(a_young_working_loop, partial(Servo, friction=8), "speed_wanted", 6000),
+        15,
     ),
-    "a command that leaps to a high gain": (
-        partial(
-            at_operating_points,
-            [(0, ALIKE, 1500), (1, 5 * ALIKE, 1000), *[(0, ALIKE, 200), (1, ALIKE, 8)] * 10],
-            amplitude=1,
-        ),
-        3,
-    ),
-    "young channels under a budget": (
-        partial(
-            from_the_start,
-            cache(lambda seed: sampled_plants.quick(np.random.default_rng(seed))),
-            8000,
-            budget=1,
-            false_alarm_period=1e6,
-        ),
-        20,
+    "a young batch reactor": (partial(a_young_working_loop, BatchReactor, "command", 20_000), 3),
+    "a neutraliser's first ramps": (
+        partial(a_young_working_loop, Neutraliser, "command", 21_000, amplitude=20),
+        8,
     ),
 }
 
 # Each safeguard's cases, from here or from the standard ones.
 SHOWN_BY: dict[str, list[str]] = {
-    "channels wait for rows": ["young channels", "Tennessee Eastman upsets", "a budget on struc"],
+    "channels wait for rows": ["an early upset"],
     "exploring while relearning": ["a changed plant under a budget"],
     "fresh rows for an echo that has come": ["an echo after a long silence"],
     "fresh rows for a new dead time": ["a late echo"],
-    "no change of hold for a young model": ["changes of hold", "a drifting load in a change"],
-    "lively outgoing tests": ["changes of hold", "a drifting load in a change"],
-    "hold in stages": ["changes of hold", "a drifting load in a change"],
+    "no change of hold for a young model": ["a hold beside"],
+    "lively outgoing tests": ["a hold beside"],
+    "hold in stages": ["a hold beside"],
     "no hold that weakens an echo": ["a sensor that sees only changes"],
-    "wavering gain": ["servo with friction 8"],
-    "slow rise of a gain": ["a command that leaps to a high gain", "neutraliser"],
-    "time for a proof at a low gain": ["batch reactor"],
-    "coarse gain curve": ["batch reactor"],
+    "wavering gain": ["a young servo with friction"],
+    "second batch of a wavering gain": ["a replay at a new point"],
+    "slow rise of a gain": ["a neutraliser's first ramps"],
+    "time for a proof at a low gain": ["a young batch reactor"],
+    "coarse gain curve": ["a young batch reactor"],
     "one gain for shared signs": ["operating points under a budget"],
     "guess after a stall": ["a point that no gain fits"],
 }

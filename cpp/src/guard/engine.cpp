@@ -135,6 +135,7 @@ void GuardEngine::add_row() noexcept {
   if (joint.just_replaced()) schedule_.forget_gains();
   if (change == TrainingSet::Change::set_aside) {
     restart_scan();
+    if (joint.relearning()) schedule_.start_candidate();
     if (joint.relearning() && in_force("exploring while relearning")) policy_.explore();
   }
   if (schedule_.active()) learn_gains();
@@ -159,7 +160,9 @@ void GuardEngine::learn_gains() noexcept {
   const bool stalled = rows_.verdict().overdue > 0 || !monitors_.any_watching();
   if (!schedule_.count_stall(schedule_.guessing() ? joint.has_candidate() : stalled)) return;
   monitors_.put_on_probation();
-  if (rows_.provisional()) discard_rows();  // they were scaled by another gain
+  if (!rows_.provisional()) return;
+  discard_rows();  // they were scaled by another gain
+  schedule_.start_candidate();
 }
 
 void GuardEngine::search() noexcept {

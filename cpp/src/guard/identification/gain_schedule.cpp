@@ -60,6 +60,7 @@ void GainSchedule::take(std::span<const double> points) noexcept {
 }
 
 void GainSchedule::start_hold(bool trusted) noexcept {
+  moved_ |= hold_points_ != points_;
   hold_points_ = points_;
   bool any_learned = false;
   for (Index j = 0; j < gains_.size(); ++j) {
@@ -73,8 +74,8 @@ void GainSchedule::start_hold(bool trusted) noexcept {
     gains_[j] = learned ? 0.0 : curves.first_gain;
     if (estimate) gains_[j] = limit_rise(estimate->gain, curves.recent_gain);
   }
-  // That model has an average gain, which may be wrong at any one point.
-  if (trusted && !any_learned) gains_.setZero();
+  // A model from several points has an average gain, which may be wrong at any one.
+  if (trusted && !any_learned && moved_) gains_.setZero();
   // A gain that has just been learned gets its chance.
   const bool unknown = (gains_.array() == 0.0).any();
   if (std::exchange(at_unknown_point_, unknown) && !unknown) stalled_for_ = 0;

@@ -61,6 +61,8 @@ class GainSchedule {
   bool count_stall(bool unwatched) noexcept;
   [[nodiscard]] bool guessing() const;
 
+  /// For a model that is learned from the rows to come.
+  void start_candidate() noexcept { moved_ = false; }
   /// For a model of another plant, which was fitted at the present gains.
   void forget_gains() noexcept;
   /// For frames of another length. The gains stay.
@@ -82,6 +84,8 @@ class GainSchedule {
       archive.flag(known);
       if (known) archive.number(point);
     }
+    if (archive.version() > 3) archive.flag(self.moved_);
+    if constexpr (Archive::kReading) self.hold_points_ = self.points_;
   }
 
  private:
@@ -118,6 +122,7 @@ class GainSchedule {
   Vector hold_points_;
   double loudness_ = 1.0;           // the recent mean square of the residual
   double least_power_ = kInfinity;  // of the gains, lately
+  bool moved_ = true;               // the point, since the latest candidate began
   bool at_unknown_point_ = false;
   bool may_stall_ = false;        // whether a gain is far from one
   std::int64_t stalled_for_ = 0;  // frames
