@@ -199,10 +199,6 @@ CheckpointReader::CheckpointReader(std::span<const std::byte> bytes, CheckpointK
   version_ = static_cast<std::uint32_t>(load_little_endian(bytes.subspan(kVersionOffset, 4)));
 }
 
-void CheckpointReader::skip_in_format_1(std::size_t words) {
-  for (std::size_t i = 0; version_ == 1 && i < words; ++i) word();
-}
-
 std::uint64_t CheckpointReader::word() {
   expect_numbers(1);
   const std::uint64_t value = load_little_endian(unread_.first(kWordSize));

@@ -55,7 +55,6 @@ class CheckpointWriter {
   CheckpointWriter(CheckpointKind kind, std::span<std::byte> buffer);
 
   static constexpr std::uint32_t version() { return kFormatVersion; }
-  static void skip_in_format_1(std::size_t /*words*/) {}
 
   void number(double value);
   void numbers(const double* values, std::size_t count);
@@ -103,8 +102,6 @@ class CheckpointReader {
   CheckpointReader(std::span<const std::byte> bytes, CheckpointKind kind);
 
   [[nodiscard]] std::uint32_t version() const { return version_; }
-  /// Passes over numbers that only format 1 has.
-  void skip_in_format_1(std::size_t words);
   /// Passes over numbers that are no longer needed.
   void skip(std::ptrdiff_t count) {
     for (double unused = 0.0; count > 0; --count) number(unused);
