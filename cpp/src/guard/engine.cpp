@@ -255,7 +255,7 @@ void GuardEngine::record(std::span<const double> watermark, bool own) noexcept {
 
 void GuardEngine::discard_unverified() noexcept {
   monitors_.rows_discarded();
-  schedule_.discard_unverified();
+  schedule_.discard_unverified(alarmed());
 }
 
 void GuardEngine::discard_rows() noexcept {

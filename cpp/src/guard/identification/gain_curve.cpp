@@ -201,8 +201,11 @@ void GainCurve::double_width() noexcept {
   count_ = kept;
 }
 
-void GainCurve::discard_unverified() noexcept {
+void GainCurve::discard_unverified(bool alarm) noexcept {
   for (Cell& cell : std::span(cells_).first(count_)) {
+    if (alarm && known(cell) && cell.verified.frames < 2.0 * kFirstBatch) {
+      cell = {.index = cell.index, .wavered = true};
+    }
     cell.fresh = {};
     cell.block = {};
   }

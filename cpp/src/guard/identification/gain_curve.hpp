@@ -37,7 +37,9 @@ class GainCurve {
   void follow(double point) noexcept;
   /// Takes a sample whose mean is the gain times its `information`, which is also its variance.
   void add(double point, double information, double matched) noexcept;
-  void discard_unverified() noexcept;
+  /// In an `alarm`, also a gain that rests on a first batch alone, which may have missed that the
+  /// echo comes and goes.
+  void discard_unverified(bool alarm) noexcept;
   /// Keeps the width.
   void forget_gains() noexcept { count_ = 0; }
 

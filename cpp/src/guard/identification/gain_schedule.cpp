@@ -158,11 +158,11 @@ bool GainSchedule::count_stall(bool unwatched) noexcept {
 
 bool GainSchedule::guessing() const { return stalled_for_ >= kStallFrames; }
 
-void GainSchedule::discard_unverified() noexcept {
+void GainSchedule::discard_unverified(bool alarm) noexcept {
   if (!active_) return;
   for (Curves& curves : curves_) {
-    curves.fine.discard_unverified();
-    curves.coarse.discard_unverified();
+    curves.fine.discard_unverified(alarm);
+    curves.coarse.discard_unverified(alarm);
   }
 }
 

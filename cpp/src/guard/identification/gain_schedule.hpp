@@ -55,7 +55,7 @@ class GainSchedule {
   /// only if the readings have `proved` the model lately, or it would change under a candidate's
   /// rows.
   void learn(const JointResidual& joint, const LagWindow& acting, bool proved) noexcept;
-  void discard_unverified() noexcept;
+  void discard_unverified(bool alarm) noexcept;
 
   /// Takes a frame that is `unwatched` or not. True if the guesses begin, which no test may trust.
   bool count_stall(bool unwatched) noexcept;
