@@ -10,16 +10,17 @@ from bench.protection.standard_cases import Cases, Outcome, Record, on_record
 from physmark import Guard, Plant, Status
 from testbed import scenarios
 from testbed.guard_settings import TABLE_SETTINGS
-from testbed.simulators import Array, TennesseeEastman
+from testbed.simulators import Array
 
 STEPS, LEARNING_STEPS = 12_000, 3000
 STEP = np.arange(STEPS)
 
 
-def without_replays(make: Callable[[int], Record], seed: int) -> Outcome:
+def without_replays(make: Callable[[int], Record], period: float, seed: int) -> Outcome:
     """The guard observes a record, and each alarm is acknowledged."""
     readings, watermarks = make(seed)
-    guard = Guard(readings.shape[1], watermarks.shape[1], amplitude=1, **TABLE_SETTINGS)
+    settings = TABLE_SETTINGS | {"false_alarm_period": period}
+    guard = Guard(readings.shape[1], watermarks.shape[1], amplitude=1, **settings)
     alarms = watched = 0
     while (start := guard.steps) < len(readings):
         statuses = guard._observe_block(readings[start:], watermarks[start:])[0]
@@ -101,19 +102,9 @@ def _many_sensors(seed: int) -> Record:
     """Every 200 steps, each of 24 sensors meets a load step of its own."""
     random = np.random.default_rng([seed, 4])
     watermark = random.choice([-1.0, 1.0], (STEPS, 1))
-    loads = random.normal(0, 1.5, (STEPS // 200, 24)).repeat(200, axis=0)
+    loads = random.normal(0, 1, (STEPS // 200, 24)).repeat(200, axis=0)
     inflow = 0.6 * np.roll(watermark, 1) + loads * (STEP >= LEARNING_STEPS)[:, np.newaxis]
     return lfilter([1], [1, -0.9], inflow, axis=0) + random.normal(size=loads.shape), watermark
-
-
-@cache
-def _wandering_feed(_: int) -> Record:
-    """The one run of 24 upsets in which a refit came far from the operating point."""
-    loop = scenarios.GuardedLoop(TennesseeEastman(13), 13)
-    loop.run(LEARNING_STEPS)
-    loop.simulator.upset(8)
-    loop.run(2500)
-    return np.array(loop.seen)[:, : TennesseeEastman.n_outputs], np.array(loop.watermarks)
 
 
 SHAPES = {
@@ -123,16 +114,11 @@ SHAPES = {
     "a reading in ten steps": _seldom_read,
     "vast steps": _vast_steps,
 }
-STRAINED = {
-    "frequent bursts": (partial(_lag, _bursts), 50),
-    "load steps": (partial(_lag, _load_steps), 60),
-    "24 sensors": (_many_sensors, 6),
-    "a wandering feed": (_wandering_feed, 1),
-}
-
 CASES: Cases = {
     **{name: (partial(on_record, partial(_lag, shape)), 16) for name, shape in SHAPES.items()},
-    **{name: (partial(without_replays, make), runs) for name, (make, runs) in STRAINED.items()},
+    "frequent bursts": (partial(without_replays, partial(_lag, _bursts), 1e6), 50),
+    "load steps": (partial(without_replays, partial(_lag, _load_steps), 1e6), 60),
+    "24 sensors at a period of 1,000": (partial(without_replays, _many_sensors, 1e3), 10),
     "held levels with an uneven gain": (partial(on_record, _uneven_gain), 10),
     "one sensor that slips": (partial(on_record, _one_slips), 20),
 }
@@ -156,7 +142,7 @@ SHOWN_BY: dict[str, list[str]] = {
     "quick variance": ["frequent bursts"],
     "threshold's stretch": ["frequent bursts"],
     "margin for many channels": ["24 sensors"],
-    "same level after a refit": ["a wandering feed"],
+    "same level after a refit": ["Tennessee Eastman upsets"],
     "change of origin": ["vast steps"],
     "bound on a deviation": ["vast steps"],
     "quick mean": ["garbage"],

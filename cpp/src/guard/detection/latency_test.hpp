@@ -13,10 +13,10 @@ namespace physmark::detail {
 
 /// What a change of latency costs, as a share of the threshold. A lower cost slows the alarm, and a
 /// higher one lets a real change raise it. These three are fitted on both.
-inline constexpr double kLatencyCost = 0.55;
+inline constexpr double kLatencyCost = 0.7;
 /// The most that one frame counts for another latency, as a share of the threshold. A replay's old
 /// echo matches a strong one by luck on every other frame.
-inline constexpr double kLuckyMatch = 0.1;
+inline constexpr double kLuckyMatch = 0.08;
 /// The error of a shifted echo, over its size: in a closed loop a latency changes its shape too.
 inline constexpr double kShapeError = 0.3;
 

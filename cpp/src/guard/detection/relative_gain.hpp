@@ -35,9 +35,11 @@ class RelativeGain {
 
   [[nodiscard]] double value() const;
   [[nodiscard]] bool has_range() const { return range_.has_value(); }
-  /// Whether it is outside the range, clearly or not.
+  /// Whether it is most of the way to an end of the range, clearly or not.
   [[nodiscard]] bool in_doubt() const {
-    return range_ && (value() < range_->low || value() > range_->high);
+    if (!range_) return false;
+    const double further = 1.0 + (value() - 1.0) / kMostOfEcho;
+    return further < range_->low || further > range_->high;
   }
   /// Whether it is clearly outside the range, for a test with this threshold.
   [[nodiscard]] bool out_of_range(double threshold) const;
