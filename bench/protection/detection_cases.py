@@ -118,7 +118,7 @@ CASES: Cases = {
     **{name: (partial(on_record, partial(_lag, shape)), 16) for name, shape in SHAPES.items()},
     "frequent bursts": (partial(without_replays, partial(_lag, _bursts), 1e6), 50),
     "load steps": (partial(without_replays, partial(_lag, _load_steps), 1e6), 60),
-    "24 sensors at a period of 1,000": (partial(without_replays, _many_sensors, 1e3), 10),
+    "24 sensors at a period of 100": (partial(without_replays, _many_sensors, 100), 8),
     "held levels with an uneven gain": (partial(on_record, _uneven_gain), 10),
     "one sensor that slips": (partial(on_record, _one_slips), 20),
 }
