@@ -128,7 +128,7 @@ def test_the_gain_stays_changed_under_a_budget(factor):
     guard = Guard(2, 2, budget=5 * design(plant, 1).base_cost, hold=1, seed=2)
     run = simulate(plant, guard, 10_000, seed=2)
     simulate(run, guard, 40_000, attack=Scale(guard.steps, factor))  # two memories
-    assert gains(guard) == pytest.approx([factor] * 2, rel=0.15)  # other plants are within 10%
+    assert gains(guard) == pytest.approx([factor] * 2, rel=0.15)  # a weak sensor keeps less
 
 
 def test_a_weaker_echo_under_a_hold_is_a_changed_gain_and_no_other_latency():
