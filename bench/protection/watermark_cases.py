@@ -1,8 +1,97 @@
 """The cases that show the worth of the safeguards in the watermark's size and shape."""
 
-from bench.protection.standard_cases import Cases
+from functools import cache, partial
+from typing import Any
 
-CASES: Cases = {}
+import numpy as np
+
+import physmark
+from bench.protection.standard_cases import LONGEST_DELAY, Cases, Outcome, in_a_loop
+from physmark import Guard, Plant, Status
+from testbed import quiet_loops, sampled_plants
+from testbed.working_loops import WornValve
+
+BLOCK = 250  # steps, after which an alarm is acknowledged
+
+
+def _lag(gain: float, noise: float = 1.0) -> Plant:
+    return Plant(A=0.8, B=0.2 * gain, C=1, Q=1e-9, R=noise**2)
+
+
+def _run(plant: Plant, guard: Guard, steps: int, seed: int) -> tuple[float, float]:
+    """Return the share of the steps that were watched, and the spend."""
+    run: Any = plant
+    found = []
+    for block in range(steps // BLOCK):
+        run = physmark.simulate(run, guard, BLOCK, seed=None if block else seed, progress=False)
+        found.append((np.mean(run.status == Status.WATCHING), run.spend()))
+        guard.acknowledge()
+    watched, spend = np.mean(found, axis=0)
+    return watched, spend
+
+
+def after_a_change(plants: tuple[Plant, Plant, Plant], seed: int) -> Outcome:
+    """The second plant lasts 2,000 steps, and the next 3,000 are judged. The budget is one."""
+    first, second, third = plants
+    guard = Guard(1, 1, budget=1, hold=1, seed=seed)
+    physmark.simulate(first, guard, 40_000, seed=seed, record_every=None, progress=False)
+    _run(second, guard, 2000, seed + 1)
+    watched, spend = _run(third, guard, 3000, seed + 2)
+    return Outcome(0, watched, min(guard.expected_delay, LONGEST_DELAY), spend)
+
+
+@cache
+def _chain(_: int) -> Any:
+    plant = sampled_plants.chain()
+    return plant, {"budget": 0.5 * physmark.design(plant, 1).base_cost}
+
+
+@cache
+def _wide_plant(seed: int) -> Any:
+    plant = Plant.random(10, 10, 10, seed=seed)
+    return plant, {"budget": 0.05 * physmark.design(plant, 1).base_cost, "false_alarm_period": 1e6}
+
+
+def on_a_worn_valve(defect: dict[str, float], learning_steps: int, seed: int) -> Outcome:
+    """The delay is that of the slowest replay in twenty, which the target of 300 is for."""
+    loop = quiet_loops.WorkingLoop(WornValve, seed, **defect)
+    trial = quiet_loops.Trial(loop, seed, amplitude=4, target_delay=300, false_alarm_period=3e8)
+    found = trial.run(learning_steps).measure(60, 100)
+    delay = min(found.slow_delay(), LONGEST_DELAY)
+    return Outcome(found.alarms, found.watching, delay, found.power / 16)
+
+
+CHANGES = {
+    "an actuator that comes alive": (_lag(0), _lag(30), _lag(30)),
+    "a gain that rises by half": (_lag(5), _lag(7.5), _lag(7.5)),
+    "a spell of loud noise": (_lag(3), _lag(3, noise=10), _lag(3)),
+    "a spell of readings on another scale": (_lag(3), _lag(90, noise=30), _lag(3)),
+}
+
+CASES: Cases = {
+    **{name: (partial(after_a_change, plants), 6) for name, plants in CHANGES.items()},
+    "a budget on a chain": (partial(in_a_loop, _chain, 80_000), 4),
+    "a budget on ten inputs": (partial(in_a_loop, _wide_plant, 30_000), 5),
+    "a target with a dead band": (partial(on_a_worn_valve, {"deadband": 1}, 8000), 3),
+    "a target with backlash": (partial(on_a_worn_valve, {"backlash": 2}, 8000), 3),
+    "a target in a young guard": (partial(on_a_worn_valve, {}, 1000), 4),
+}
 
 # Each safeguard's cases, from here or from the standard ones.
-SHOWN_BY: dict[str, list[str]] = {}
+SHOWN_BY: dict[str, list[str]] = {
+    "long cost meter": ["a budget on a chain"],
+    "assumed slow answer": ["a budget on a chain"],
+    "slow growth": ["a budget on a chain", "a budget on structures"],
+    "quick cost meter": ["an actuator that comes alive"],
+    "rise of the echo": ["a gain that rises by half"],
+    "no shrinking for noise": ["a spell of"],
+    "end of a loud spell": ["a spell of"],
+    "regrowth in doubt": ["a spell of"],
+    "gradual turn": ["a budget on ten inputs"],
+    "colour": ["a budget on structures", "a budget on slow plants"],
+    "short repeats": ["a target with a dead band"],
+    "swallowed watermark": ["a target with backlash"],
+    "full until well known": ["a target in a young guard", "a target delay"],
+    "louder in a transient": ["a target on a valve"],
+    "age of the evidence": ["a target delay"],
+}

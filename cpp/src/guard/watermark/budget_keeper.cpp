@@ -238,8 +238,13 @@ void BudgetKeeper::start(const ArxModel& model, const Gram& gram, Freedom freedo
   const double last_base = estimate_.base_cost();
   estimate_.measure(gram, cost(), model.lags);
   const double base = estimate_.base_cost();
-  // Readings that were far louder may have been of another scale, and so their answer too.
-  if (last_base > kBurstVarianceRatio * base && in_force("end of a loud spell")) forget_meters();
+  // Readings that were far louder may have been of another scale, and so their answer too. If that
+  // explains all that the watermark has lost, it returns to its size.
+  if (last_base > kBurstVarianceRatio * base && in_force("end of a loud spell")) {
+    forget_meters();
+    const double lost = model_rows_ > 0.0 ? calm_size_ / size_of(design_) : 0.0;
+    if (lost > 1.0 && lost * base < kBurstVarianceRatio * last_base) return resize(lost);
+  }
   early_ &= gram.effective_rows() < kEarlyRows;
   if (early_ && freedom == Freedom::full && !shows_clear_echo(model, shape_.inputs) && probe())
     return;
@@ -330,8 +335,9 @@ double BudgetKeeper::room_for_draft(const ArxModel& model) noexcept {
   const double kept = std::min(present, size_of(design_) / size_of(draft_));
   const bool poor =
       !early_ && (freedom_ == Freedom::size || present * margin > 2.0 * sized_margin_);
-  const bool over = present * (spend - kSpendErrors * scale * error) > 1.0;
-  if (!poor) sized_margin_ = std::fmin(room * margin, kLargestValue);
+  const bool over = present * (spend - kClearErrors * scale * error) > 1.0;
+  if (!poor || (room >= kept && model.rows > kEarlyRows))
+    sized_margin_ = std::fmin(room * margin, kLargestValue);
   if (poor && !over && in_force("no shrinking for noise")) room = std::max(room, kept);
   if (freedom_ == Freedom::size) {
     const double lost = in_force("regrowth in doubt") ? calm_size_ / size_of(draft_) : 1.0;
