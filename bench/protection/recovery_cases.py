@@ -8,9 +8,10 @@ import numpy as np
 
 import physmark
 from bench.protection.standard_cases import Cases, Outcome
+from bench.protection.third_party_loops import MovingTennesseeEastman
 from physmark import Guard, Plant, Reason, Status
 from testbed import scenarios
-from testbed.simulators import TennesseeEastman
+from testbed.guard_settings import TABLE_SETTINGS
 from testbed.working_life import WorkingLife
 from testbed.working_loops import BatchReactor, Loop, Neutraliser, Servo
 
@@ -118,12 +119,15 @@ def a_young_working_loop(
     return Outcome(life.alarms, life.watching_share(), NO_REPLAYS)
 
 
-def an_early_upset(seed: int) -> Outcome:
-    loop = scenarios.GuardedLoop(TennesseeEastman(seed), seed)
-    loop.run(1000)
-    loop.simulator.upset((1, 7)[seed % 2])
-    loop.run(500)
-    return Outcome(loop.guard.alarm, np.mean(np.equal(loop.statuses, Status.WATCHING)), NO_REPLAYS)
+def first_setpoint_steps(seed: int) -> Outcome:
+    plant, watched = MovingTennesseeEastman(seed), 0
+    sizes = {"amplitude": plant.amplitude, "n_setpoints": len(plant.setpoints(0))}
+    guard = Guard(plant.n_outputs, plant.n_inputs, seed=seed, **sizes | TABLE_SETTINGS)
+    while guard.steps < 700 and not guard.alarm:
+        seen, wanted = plant.read(), plant.setpoints(guard.steps)
+        plant.follow(wanted, seen, guard.step(seen[: plant.n_outputs], setpoints=wanted))
+        watched += guard.status == Status.WATCHING
+    return Outcome(guard.alarm, watched / guard.steps, NO_REPLAYS)
 
 
 CASES: Cases = {
@@ -140,7 +144,7 @@ CASES: Cases = {
         3,
     ),
     "a late echo": (partial(from_the_start, _late_process, 2000, amplitude=1.5, hold=1), 40),
-    "an early upset": (an_early_upset, 6),
+    "a first set-point step": (first_setpoint_steps, 10),
     "an echo after a long silence": (after_a_long_silence, 6),
     "a changed plant under a budget": (after_a_change_of_plant, 10),
     "a point that no gain fits": (
@@ -162,7 +166,7 @@ CASES: Cases = {
 
 # Each safeguard's cases, from here or from the standard ones.
 SHOWN_BY: dict[str, list[str]] = {
-    "channels wait for rows": ["an early upset"],
+    "channels wait for rows": ["a first set-point step"],
     "exploring while relearning": ["a changed plant under a budget"],
     "fresh rows for an echo that has come": ["an echo after a long silence"],
     "fresh rows for a new dead time": ["a late echo"],
