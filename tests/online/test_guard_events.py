@@ -37,6 +37,13 @@ def test_a_loud_spell_or_a_changed_plant_spoils_no_gain_for_good(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [1095, 1138, 1358, 1689, 4726, 10152, 30380, 30413, 30475, 30480])
+def test_a_gain_or_a_size_from_false_readings_is_no_dead_end(seed):
+    life, _ = live(seed)
+    assert life.told
+
+
+@pytest.mark.slow
 def test_a_guard_whose_restarts_come_sooner_than_its_proofs_is_watched():
     """A proof takes 2 ln(2³⁰)/0.04 = 1,000 steps or more."""
     rig, statuses = rig_for(0.06, pole=0, hold=1), []

@@ -9,16 +9,17 @@
 namespace physmark::detail {
 namespace {
 
-/// The fewest rows with which a channel begins to be watched. These three are fitted on the
+/// The fewest rows with which a channel begins to be watched. These two are fitted on the
 /// flexible structure, the Tennessee Eastman plant and random plants under a budget.
 constexpr double kLeastChannelRows = 300.0;
-/// The further rows that it needs for each frame of its delay.
+/// The further rows that it needs for each frame of its delay, and each direction of the watermark.
 constexpr double kRowsPerDelay = 2.0;
-/// What each further direction that the watermark may turn to adds to those.
-constexpr double kRowsPerDelayAndTurn = 3.5;
 /// The rows of a model that is no longer young: they could hide a new echo, and its tests can bear
 /// a longer hold. Fitted on a quick loop beside a slow one.
 constexpr double kManyRows = 512.0;
+/// The frames of a rise of a score that a replay may be behind. Derived: a replay has one in any
+/// stall, however low the gain, and a live echo of a third of the noise seldom has.
+constexpr std::int64_t kLongRise = 128;
 
 }  // namespace
 
@@ -100,8 +101,7 @@ void GuardEngine::read(std::span<const double> y, std::span<const double> setpoi
 void GuardEngine::test() noexcept {
   // A young guard's channels are easily misled by a first upset. A weak one may also lose its echo
   // while the watermark's direction is still turning. A change of hold is to end soon.
-  const double rows_per_delay =
-      kRowsPerDelay + kRowsPerDelayAndTurn * static_cast<double>(policy_.turns());
+  const double rows_per_delay = kRowsPerDelay * static_cast<double>(1 + policy_.turns());
   const double slowest =
       !changing_hold() && in_force("channels wait for rows")
           ? (rows_.learned().effective_rows() - kLeastChannelRows) / rows_per_delay
@@ -157,7 +157,14 @@ void GuardEngine::learn_gains() noexcept {
   schedule_.learn({tracker.model(), tracker.equalizer(), predictor.residual(), predictor.echo()},
                   screen_.frame().watermarks.filtered(), proved);
   if (screen_.frame().sizes.any_paused) return;
-  const bool stalled = rows_.verdict().overdue > 0 || !monitors_.any_watching();
+  // A guess stops the tests, and so waits for any that may be catching a replay.
+  const auto catching = [this](const Monitor& monitor) {
+    return monitor.trust().runs_test() && !monitor.silent() && !monitor.absent() &&
+           monitor.cusum().score() > 0.0 &&
+           clock_.frame() - monitor.cusum().rising_since() > kLongRise;
+  };
+  const bool stalled = (rows_.verdict().overdue > 0 || !monitors_.any_watching()) &&
+                       std::none_of(monitors_.all().begin(), monitors_.all().end(), catching);
   if (!schedule_.count_stall(schedule_.guessing() ? joint.has_candidate() : stalled)) return;
   monitors_.put_on_probation();
   if (!rows_.provisional()) return;
