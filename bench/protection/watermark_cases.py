@@ -48,15 +48,15 @@ def _chain(_: int) -> Any:
 
 @cache
 def _wide_plant(seed: int) -> Any:
-    plant = Plant.random(10, 10, 10, seed=seed)
+    plant = Plant.random(8, 8, 6, seed=seed)
     return plant, {"budget": 0.05 * physmark.design(plant, 1).base_cost, "false_alarm_period": 1e6}
 
 
-def on_a_worn_valve(defect: dict[str, float], learning_steps: int, seed: int) -> Outcome:
+def with_a_dead_band(seed: int) -> Outcome:
     """The delay is that of the slowest replay in twenty, which the target of 300 is for."""
-    loop = quiet_loops.WorkingLoop(WornValve, seed, **defect)
+    loop = quiet_loops.WorkingLoop(WornValve, seed, deadband=1)
     trial = quiet_loops.Trial(loop, seed, amplitude=4, target_delay=300, false_alarm_period=3e8)
-    found = trial.run(learning_steps).measure(60, 100)
+    found = trial.run(8000).measure(60, 100)
     delay = min(found.slow_delay(), LONGEST_DELAY)
     return Outcome(found.alarms, found.watching, delay, found.power / 16)
 
@@ -71,10 +71,8 @@ CHANGES = {
 CASES: Cases = {
     **{name: (partial(after_a_change, plants), 6) for name, plants in CHANGES.items()},
     "a budget on a chain": (partial(in_a_loop, _chain, 80_000), 4),
-    "a budget on ten inputs": (partial(in_a_loop, _wide_plant, 30_000), 5),
-    "a target with a dead band": (partial(on_a_worn_valve, {"deadband": 1}, 8000), 3),
-    "a target with backlash": (partial(on_a_worn_valve, {"backlash": 2}, 8000), 3),
-    "a target in a young guard": (partial(on_a_worn_valve, {}, 1000), 4),
+    "a budget on six inputs": (partial(in_a_loop, _wide_plant, 24_000), 10),
+    "a target with a dead band": (with_a_dead_band, 3),
 }
 
 # Each safeguard's cases, from here or from the standard ones.
@@ -87,11 +85,9 @@ SHOWN_BY: dict[str, list[str]] = {
     "no shrinking for noise": ["a spell of"],
     "end of a loud spell": ["a spell of"],
     "regrowth in doubt": ["a spell of"],
-    "gradual turn": ["a budget on ten inputs"],
+    "gradual turn": ["a budget on six inputs"],
     "colour": ["a budget on structures", "a budget on slow plants"],
     "short repeats": ["a target with a dead band"],
-    "swallowed watermark": ["a target with backlash"],
-    "full until well known": ["a target in a young guard", "a target delay"],
     "louder in a transient": ["a target on a valve"],
     "age of the evidence": ["a target delay"],
 }

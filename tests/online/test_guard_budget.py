@@ -165,12 +165,31 @@ def test_the_budget_follows_a_rise_of_the_gain(before, after):
     physmark.simulate(lag_of_gain(before), guard, 12_000, seed=1, record_every=None)
     run = physmark.simulate(plant, guard, 2000, seed=2)
     run = physmark.simulate(run, guard, 6000)
-    assert spend(run, plant).mean() < 1.5
-    # A late actuator is first given too little. On eight seeds it spends 0.4 to 1.0 by now.
+    assert 0.25 < spend(run, plant).mean() < 1.5
     run = physmark.simulate(physmark.simulate(run, guard, 8000), guard, 4000)
     assert 0.3 < spend(run, plant).mean() < 1.5
     assert guard.status == Status.WATCHING
     assert guard.expected_delay < 200
+
+
+def test_rough_estimates_do_not_let_a_wide_plant_overspend():
+    for seed in range(3):
+        plant = Plant.random(10, 10, 10, seed=seed)
+        _, budget, run = budgeted_run(plant, 7000, seed)
+        # Such runs spend 0.9, with a standard deviation of 0.06.
+        assert spend(run, plant)[1000:].mean() < 1.15 * budget
+
+
+def test_a_change_of_hold_does_not_bring_back_the_early_allowance():
+    plant = Plant(np.diag([0.5, 0.9975]), [0.15, 0.0075], np.eye(2), 1e-12, np.diag([0.0016, 0.09]))
+    for seed in range(3):
+        guard = Guard(2, 1, budget=1, seed=seed)
+        run = physmark.simulate(plant, guard, 60_000, seed=seed)
+        # The watermark's own cost is most of the spend, and has no noise.
+        assert (run.watermark[2000:] ** 2).reshape(-1, 1000).mean(axis=1).max() < 1.1
+        if guard.hold > 1:
+            return
+    pytest.fail("no guard changed its hold")
 
 
 @pytest.mark.parametrize(("options", "low"), [({"budget": 3}, 0.01), ({}, 1e-6)])

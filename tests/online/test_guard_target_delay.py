@@ -59,6 +59,14 @@ def test_it_is_as_fast_as_a_steady_guard_for_under_half_the_power(name, amplitud
     assert 0.5 < quiet.expected_delay / np.median(quiet.delays) < 2
 
 
+@pytest.mark.slow
+def test_a_slow_loop_needs_no_loud_spells_for_its_proofs():
+    trial = Trial(ProcessLoop("slow", seed=7), 7, amplitude=2.4, hold=8, target_delay=660)
+    watermarks = trial.run(120_000).watermarks[34_000:]
+    # A steady amplitude of 1.2 meets that target. The share is measured at 0.30, give or take 0.03.
+    assert np.mean(np.square(watermarks)) < 0.4 * 1.2**2
+
+
 def test_it_learns_at_the_full_amplitude_and_never_passes_it():
     rig = quiet_rig(steps=0)
     while rig.guard.status != Status.WATCHING:

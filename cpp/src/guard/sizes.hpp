@@ -15,9 +15,7 @@ struct Quieting {
   /// Whether it was active some frames ago. The screening follows this, since it must not depend on
   /// a sign that has yet to be bet on.
   bool was_active = false;
-  // The latest frames in a row.
-  double frames_at_full = kInfinity;
-  double frames_quiet = 0.0;
+  double frames_at_full = kInfinity;  // the latest in a row
 };
 
 /// How much of the full watermark acts on each input now, after pauses, limits and the plant's

@@ -20,8 +20,10 @@ constexpr double kBudgetAllowance = 1.1;
 /// the next redesign then falls before step 1,000.
 constexpr double kEarlyRows = 600.0;
 /// The standard errors of the cost that the allowance must cover, and by which a cost must stand
-/// out to be believed. This and the next six are fitted on random plants under a budget.
+/// out to be believed. This and the next seven are fitted on random plants under a budget.
 constexpr double kSpendErrors = 2.0;
+/// The same for the long meter, which has several horizons.
+constexpr double kMeterErrors = 2.5;
 /// The same for a first echo, or a rise of the plant's gain, which are looked for far more often.
 constexpr double kClearErrors = 4.0;
 /// The most that the watermark's power grows at a time, while it is finding its size (ratio).
@@ -145,7 +147,7 @@ bool BudgetKeeper::add_frame(const Frame& frame, std::span<const double> signals
   };
   const auto shrink = [&](double spend) { resize(size_of(mix) / size_of(design_) / spend); };
   if (in_force("long cost meter")) {
-    const double spend = metered(long_meter_, weight, kSpendErrors, kBudgetAllowance);
+    const double spend = metered(long_meter_, weight, kMeterErrors, kBudgetAllowance);
     if (spend > kBudgetAllowance) shrink(spend);
   }
   // A rise must show again in later frames, since a short loud spell looks the same.
@@ -317,7 +319,7 @@ double BudgetKeeper::room_for_draft(const ArxModel& model) noexcept {
   const Spend modelled = estimate_.of(draft_, draft_.weigh(answer_));
   const double allowed = paths_ * (modelled.cost + modelled.error) / budget_;
   const auto found =
-      long_meter_.find(draft_, in_force("long cost meter") ? allowed : kInfinity, kSpendErrors);
+      long_meter_.find(draft_, in_force("long cost meter") ? allowed : kInfinity, kMeterErrors);
   measured_ = found.answer.has_value();
   const auto [cost, error, resolution] = found.answer.value_or(modelled);
   const double scale = hidden_ * (measured_ ? 1.0 : paths_ / budget_);

@@ -28,7 +28,8 @@ void LaggedEnergy::add(Index input, const Vector& column) noexcept {
 
 void LaggedEnergy::write_along(const Vector& direction, Vector& by_lag) const noexcept {
   for (Index lag = 0; lag < taps_; ++lag) {
-    by_lag[lag] = (lag > 0 ? 2.0 : 1.0) * at(lag).cwiseProduct(direction.lazyProduct(direction.transpose())).sum();
+    by_lag[lag] = (lag > 0 ? 2.0 : 1.0) *
+                  at(lag).cwiseProduct(direction.lazyProduct(direction.transpose())).sum();
   }
 }
 

@@ -40,8 +40,6 @@ constexpr double kCoarseShare = 0.05;
 constexpr double kRepeatAge = 1.1;
 /// The room that its target needs above the power that allows that, in doublings.
 constexpr double kRoomAboveRepeats = 0.5;
-/// The watermark is first lowered once this share of the fitted echo is no estimation error.
-constexpr double kWellKnownShare = 0.93;
 
 double share_between(double value, double from, double to) {
   return std::clamp((value - from) / (to - from), 0.0, 1.0);
@@ -62,7 +60,6 @@ void SizePlan::update(const Monitor& monitor) noexcept {
   const Evidence& evidence = monitor.evidence();
   const bool known = std::exchange(forecasts_, evidence.forecasts()) == evidence.forecasts();
   if (!has_target() || (known && monitor.has_model())) return;
-  const bool lowered = quiet_ < 0.0;
   quiet_ = loud_ = 0.0;
   needed_ = kUnknown;
   if (!monitor.has_model()) return;
@@ -84,9 +81,7 @@ void SizePlan::update(const Monitor& monitor) noexcept {
   const bool cramped = too_still || for_repeats_ > -kRoomAboveRepeats;
   missed_ |= cramped;
   if (cramped) needed_ = std::max(needed_, kRoomAboveRepeats);
-  // Quiet rows know the echo less well, which must not bring the full watermark back.
-  const bool well_known = lowered || monitor.trusted().model().shrinkage > kWellKnownShare;
-  if (out_of_reach || (!well_known && in_force("full until well known"))) return;
+  if (out_of_reach) return;
   const double hindered = echo_to_catch_in(frames, test, full, now) * now.loudness;
   hindered_ = hindered > steady && in_force("louder in a transient") ? std::log2(hindered / echo)
                                                                      : -kInfinity;
@@ -107,7 +102,7 @@ void SizePlan::update(const Monitor& monitor) noexcept {
   if (for_repeats_ < 0.0) needed_ = std::max(needed_, for_repeats_);
 }
 
-bool SizePlan::add(const Monitor& monitor, bool quiet) noexcept {
+void SizePlan::add(const Monitor& monitor) noexcept {
   const Cusum& test = monitor.cusum();
   const double cap = monitor.trusted().echo().most_evidence;
   capped_for_ = cap < kInfinity ? capped_for_ + 1.0 : 0.0;
@@ -122,16 +117,12 @@ bool SizePlan::add(const Monitor& monitor, bool quiet) noexcept {
     for_repeats_ = std::min(least() + kUsualRate * (capped_for_ / allowed - 1.0), 0.0);
   }
 
-  const double evidence = test.latest_evidence();
   // Evidence for the echo counts only while the score is zero, so a replay adds little to it.
-  const double gained = std::max(-std::exchange(last_score_, test.score()) - evidence, 0.0);
+  const double gained =
+      std::max(-std::exchange(last_score_, test.score()) - test.latest_evidence(), 0.0);
   age_ = age_ / (1.0 + gained / (kRecentEvidence * test.threshold())) + 1.0;
   // The full watermark must last until its echo has had the time to arrive.
   alert_ = monitor.suspicion() >= (alert_ ? kLoudScore : kFullScore);
-  if (quiet) quiet_score_ = std::max(0.0, quiet_score_ + evidence);
-  if (quiet_score_ < test.threshold()) return false;
-  quiet_score_ = 0.0;
-  return true;
 }
 
 double SizePlan::wanted(const Monitor& monitor, double least_of_all) const {

@@ -19,9 +19,8 @@ class SizePlan {
 
   /// Takes in the monitor's forecast, if that is new.
   void update(const Monitor& monitor) noexcept;
-  /// Takes the frame that the monitor has just weighed, which may be that of a `quiet` watermark.
-  /// True if the echo of such frames has been found missing.
-  bool add(const Monitor& monitor, bool quiet) noexcept;
+  /// Takes the frame that the monitor has just weighed.
+  void add(const Monitor& monitor) noexcept;
 
   [[nodiscard]] double target() const { return target_; }
   [[nodiscard]] bool has_target() const { return target_ < kInfinity; }
@@ -59,8 +58,7 @@ class SizePlan {
 
   bool alert_ = false;  // whether the score calls for the full amplitude
   double last_score_ = 0.0;
-  double age_ = 0.0;          // of the recent evidence for the echo, in frames
-  double quiet_score_ = 0.0;  // a CUSUM of the quiet frames alone
+  double age_ = 0.0;  // of the recent evidence for the echo, in frames
 };
 
 }  // namespace physmark::detail

@@ -7,7 +7,6 @@
 
 #include "guard/detection/forecast.hpp"
 #include "guard/frame_clock.hpp"
-#include "guard/safeguards.hpp"
 
 namespace physmark::detail {
 namespace {
@@ -22,11 +21,8 @@ constexpr double kQuietOverSteady = 0.25;
 constexpr double kPowerGrades = 8.0;
 /// A power this near the next doubling is rounded up to it, and any other down.
 constexpr double kRoundUp = 0.25;
-/// The powers within this many doublings of the least count as quiet, and a lost quiet echo raises
-/// the least by as many. Fitted on worn valves.
-constexpr double kQuietSpan = 2.0;
-/// The frames in which such a rise falls back by one doubling, in case the valve has been mended.
-constexpr double kFloorFrames = 65536.0;
+/// The least power: 1/256 of the amplitude.
+constexpr double kLeastPower = -16.0;
 
 }  // namespace
 
@@ -59,23 +55,18 @@ void TargetDelay::replan(const MonitorBank& monitors) noexcept {
 
 double TargetDelay::choose_share(const MonitorBank& monitors, bool full_power) noexcept {
   replan(monitors);
-  floor_ = std::max(floor_ - 1.0 / kFloorFrames, kLeastPower);
   double least = -kInfinity;
   Index open_frames = 0;  // from a watermark to the bet on it
   for (std::size_t i = 0; i < plans_.size(); ++i) {
     const Monitor& monitor = monitors.all()[i];
-    const bool quiet = quieting_.frames_quiet > monitor.evidence().lowered().lag();
-    if (monitor.evidence().just_weighed() && plans_[i].add(monitor, quiet) &&
-        in_force("swallowed watermark")) {
-      floor_ = std::min(least_ + kQuietSpan, 0.0);
-    }
+    if (monitor.evidence().just_weighed()) plans_[i].add(monitor);
     if (!monitor.absent()) least = std::max(least, plans_[i].least());
     open_frames = std::max(open_frames, static_cast<Index>(monitor.cusum().design().lags) +
                                             monitor.trusted().model().longest_dead_time + 1);
   }
   // With every targeted sensor absent, nothing says how quiet it may be.
   if (full_power || least == -kInfinity) least = 0.0;
-  least = std::ceil(kPowerGrades * std::max(least, floor_)) / kPowerGrades;
+  least = std::ceil(kPowerGrades * std::max(least, kLeastPower)) / kPowerGrades;
   double wanted = is_watching(monitors.status()) ? least : 0.0;
   for (std::size_t i = 0; i < plans_.size(); ++i) {
     const Monitor& monitor = monitors.all()[i];
@@ -90,18 +81,7 @@ double TargetDelay::choose_share(const MonitorBank& monitors, bool full_power) n
   if (due_in_ == 1) quieting_.was_active = !quieting_.was_active;
   if (due_in_ > 0) --due_in_;
   quieting_.frames_at_full = power == 0.0 ? quieting_.frames_at_full + 1.0 : 0.0;
-  const bool quiet = power < std::min(least + kQuietSpan, 0.0);
-  quieting_.frames_quiet = quiet ? quieting_.frames_quiet + 1.0 : 0.0;
   return share_;
-}
-
-void TargetDelay::follow_amplitude(double factor) noexcept {
-  if (floor_ > kLeastPower) floor_ = std::clamp(floor_ - 2.0 * std::log2(factor), kLeastPower, 0.0);
-}
-
-double TargetDelay::amplitude_needed(Index output) const {
-  const double swallowed = floor_ > kLeastPower ? floor_ : -kInfinity;
-  return std::exp2(0.5 * std::max(plan(output).needed(), swallowed));
 }
 
 bool TargetDelay::any_missed(const MonitorBank& monitors) const {

@@ -28,34 +28,23 @@ class TargetDelay {
   void replan(const MonitorBank& monitors) noexcept;
   /// Takes a frame's tests, and returns the share of the amplitude for the next frame.
   double choose_share(const MonitorBank& monitors, bool full_power) noexcept;
-  /// For an amplitude that has been multiplied by `factor`.
-  void follow_amplitude(double factor) noexcept;
 
   [[nodiscard]] const Quieting& quieting() const { return quieting_; }
   [[nodiscard]] const SizePlan& plan(Index output) const {
     return plans_[plans_.size() > 1 ? static_cast<std::size_t>(1 + output) : 0];
   }
-  /// The factor on the amplitude that would just meet this sensor's target; NaN if unknown.
-  [[nodiscard]] double amplitude_needed(Index output) const;
   /// Whether a sensor that gives values misses its target, or has one and no model.
   [[nodiscard]] bool any_missed(const MonitorBank& monitors) const;
 
-  /// A loaded guard starts at the full amplitude, and keeps only what it knows of its hardware.
+  /// A loaded guard starts at the full amplitude, and keeps only what it knows of its sensors.
   template <class Self, class Archive>
   static void serialize(Self& self, Archive& archive) {
-    archive.number(self.floor_);
-    archive.require(self.floor_ >= kLeastPower && self.floor_ <= 0.0,
-                    "the watermark is out of range");
-    if (archive.version() < 4) return;
     for (auto& plan : self.plans_) SizePlan::serialize(plan, archive);
   }
 
  private:
-  static constexpr double kLeastPower = -16.0;  // 1/256 of the amplitude
-
   double shortest_;
   std::vector<SizePlan> plans_;  // in the order of the monitors
-  double floor_ = kLeastPower;   // below which the echo has been found missing
   double least_ = 0.0;
   double power_ = 0.0;
   double share_ = 1.0;

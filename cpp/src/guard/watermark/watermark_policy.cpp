@@ -40,9 +40,7 @@ void WatermarkPolicy::write_options(GuardOptions& options) const {
 }
 
 void WatermarkPolicy::set_amplitude(std::span<const double> amplitude) {
-  const double before = source_.amplitude().norm();
   source_.set_amplitude(amplitude);
-  if (target_) target_->follow_amplitude(source_.amplitude().norm() / before);
   if (budget_) budget_->put_in_force(source_, true);
 }
 

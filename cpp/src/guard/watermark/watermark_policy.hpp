@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <span>
 
 #include "common/boxed.hpp"
@@ -56,7 +57,7 @@ class WatermarkPolicy {
   }
   /// The factor on the amplitude that would just meet that; NaN if there is none, or no echo.
   [[nodiscard]] double amplitude_needed(Index output) const {
-    return target_ ? target_->amplitude_needed(output) : kUnknown;
+    return target_ ? std::exp2(0.5 * target_->plan(output).needed()) : kUnknown;
   }
   /// Whether the echo is too weak for what was asked: of one sensor, or of any.
   [[nodiscard]] bool falls_short(Index output) const {
@@ -112,7 +113,7 @@ class WatermarkPolicy {
     if (self.budget_) BudgetKeeper::serialize(*self.budget_, self.source_.mix(), archive);
     if (archive.version() < 3) return;
     Sizer::serialize(self.source_.sizer(), archive);
-    if (self.target_) return TargetDelay::serialize(*self.target_, archive);
+    if (self.target_ && archive.version() > 3) TargetDelay::serialize(*self.target_, archive);
     if constexpr (Archive::kReading) archive.skip(archive.version() == 3 ? 1 : 0);
   }
 
