@@ -37,7 +37,7 @@ def test_a_loud_spell_or_a_changed_plant_spoils_no_gain_for_good(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1095, 1138, 1358, 1689, 4726, 10152, 30380, 30413, 30475, 30480])
+@pytest.mark.parametrize("seed", [1095, 1138, 1358, 1689, 4726, 10152, 30380, 30413, 30475, 51260])
 def test_a_gain_or_a_size_from_false_readings_is_no_dead_end(seed):
     life, _ = live(seed)
     assert life.told

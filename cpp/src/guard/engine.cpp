@@ -157,9 +157,10 @@ void GuardEngine::learn_gains() noexcept {
   schedule_.learn({tracker.model(), tracker.equalizer(), predictor.residual(), predictor.echo()},
                   screen_.frame().watermarks.filtered(), proved);
   if (screen_.frame().sizes.any_paused) return;
-  // A guess stops the tests, and so waits for any that may be catching a replay.
+  // A guess stops the tests. So it waits for any that may be catching a replay, and is not yet long
+  // overdue.
   const auto catching = [this](const Monitor& monitor) {
-    return monitor.trust().runs_test() && !monitor.silent() && !monitor.absent() &&
+    return monitor.trust().settled() && !monitor.silent() && !monitor.absent() &&
            monitor.cusum().score() > 0.0 &&
            clock_.frame() - monitor.cusum().rising_since() > kLongRise;
   };
