@@ -60,9 +60,7 @@ void Refitter::refit_joint(Turn& turn) noexcept {
                                    in.rows.verdict(), in.frame.sensors);
         redesigned_ = false;
       });
-      const auto redesign = [&] {
-        redesigned_ = turn.policy.redesign(fit_, joint.trust().settled(), turn.allowance);
-      };
+      const auto redesign = [&] { redesigned_ = turn.policy.redesign(fit_, turn.allowance); };
       slices_.until(
           1, [&] { return redesigned_; }, [&] { slices_.piece(turn.allowance, redesign); });
     });

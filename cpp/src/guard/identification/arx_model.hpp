@@ -74,13 +74,6 @@ struct ArxModel {
     shrinkage = significant ? excess / (rows * fitted_energy) : 0.0;
     echo_energy = square(shrinkage) * fitted_energy;
   }
-  /// Believes at most this share of the fitted echo.
-  void doubt(double most_shrinkage) noexcept {
-    if (!(most_shrinkage < shrinkage)) return;
-    const double share = std::max(most_shrinkage, 0.0);
-    echo_energy *= square(share / shrinkage);
-    shrinkage = share;
-  }
 
   template <class Self, class Archive>
   static void serialize(Self& self, const Shape& shape, Archive& archive) {

@@ -99,7 +99,7 @@ class WatermarkPolicy {
                       const MonitorBank& monitors, const Verdict& verdict,
                       const Sensors& sensors) noexcept;
   /// Does about `allowance` multiply-adds. True once the redesign is done.
-  bool redesign(const ArxFit& fit, bool /*in_use*/, Index allowance) noexcept {
+  bool redesign(const ArxFit& fit, Index allowance) noexcept {
     return budget_->advance(fit, allowance);
   }
   /// Sets the watermark for a plant whose model and 𝒳 are known.
