@@ -39,7 +39,7 @@ constexpr double kLeastExploring = 0.02;
 /// The same while channels are watched, or the plant may have changed. Fitted with them.
 constexpr double kWideExploring = 0.15;
 /// The factor on an answer that is too slow to have shown yet. Fitted on chains of masses.
-constexpr double kSlowAnswerMargin = 1.4;
+constexpr double kSlowAnswerMargin = 1.25;
 /// The most that an answer costs, over what the frames' means show. Derived: a mean keeps at least
 /// half of a pulse that straddles two frames, and ringing adds to what it hides.
 constexpr double kMostHiddenCost = 3.0;
@@ -337,12 +337,14 @@ double BudgetKeeper::room_for_draft(const ArxModel& model) noexcept {
   const double kept = std::min(present, size_of(design_) / size_of(draft_));
   const bool poor =
       !early_ && (freedom_ == Freedom::size || present * margin > 2.0 * sized_margin_);
-  const bool over = present * (spend - kClearErrors * scale * error) > 1.0;
+  const bool over = measured_ || present * (spend - kClearErrors * scale * error) > 1.0;
   if (!poor || (room >= kept && model.rows > kEarlyRows))
     sized_margin_ = std::fmin(room * margin, kLargestValue);
   if (poor && !over && in_force("no shrinking for noise")) room = std::max(room, kept);
   if (freedom_ == Freedom::size) {
-    const double lost = in_force("regrowth in doubt") ? calm_size_ / size_of(draft_) : 1.0;
+    // A fit to few rows may miss an answer that has risen.
+    const bool regrows = model.rows > kEarlyRows && in_force("regrowth in doubt");
+    const double lost = regrows ? calm_size_ / size_of(draft_) : 1.0;
     return std::min(room, std::clamp(lost, 1.0, kQuickGrowth));
   }
 

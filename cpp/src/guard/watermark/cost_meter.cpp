@@ -166,8 +166,9 @@ CostMeter::Finding CostMeter::find(const Mix& mix, double least, double errors) 
       return std::sqrt((2.0 * lags * bias + 4.0 * cost) * resolution +
                        square(unseen * lags * bias));
     };
-    // The cost of a lightly damped answer grows about as the root of the horizon.
-    const double beyond = std::sqrt(static_cast<double>(lags_) / lags);
+    // The cost of a lightly damped answer grows about as the root of the horizon, and that
+    // of a slow one faster.
+    const double beyond = std::pow(static_cast<double>(lags_) / lags, 0.5 + 0.25 * slow_share);
     if (i > 1)
       finding.most = std::min(finding.most, beyond * (cost + kRoomErrors * error_at(cost)));
     // Laurent and Massart's bound, since a sum of a few squares is far from normal.

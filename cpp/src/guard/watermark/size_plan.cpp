@@ -39,7 +39,7 @@ constexpr double kCoarseShare = 0.05;
 /// nat of the threshold. A repeat gives about one nat over that age.
 constexpr double kRepeatAge = 1.1;
 /// The room that its target needs above the power that allows that, in doublings.
-constexpr double kRoomAboveRepeats = 0.5;
+constexpr double kRoomAboveRepeats = 1.3;
 
 double share_between(double value, double from, double to) {
   return std::clamp((value - from) / (to - from), 0.0, 1.0);
@@ -80,7 +80,7 @@ void SizePlan::update(const Monitor& monitor) noexcept {
   // With no room to grow louder, a recording with a transient in it is caught too late.
   const bool cramped = too_still || for_repeats_ > -kRoomAboveRepeats;
   missed_ |= cramped;
-  if (cramped) needed_ = std::max(needed_, kRoomAboveRepeats);
+  needed_ = std::max(needed_, (too_still ? 0.0 : for_repeats_) + kRoomAboveRepeats);
   if (out_of_reach) return;
   const double hindered = echo_to_catch_in(frames, test, full, now) * now.loudness;
   hindered_ = hindered > steady && in_force("louder in a transient") ? std::log2(hindered / echo)
@@ -99,7 +99,6 @@ void SizePlan::update(const Monitor& monitor) noexcept {
   per_spare_frame_ = varies ? 1.0 / spare : 0.0;
   quiet_ = std::log2((varies ? quiet : steady) / echo);
   loud_ = varies ? std::log2(loud.signal_to_noise / echo) : quiet_;
-  if (for_repeats_ < 0.0) needed_ = std::max(needed_, for_repeats_);
 }
 
 void SizePlan::add(const Monitor& monitor) noexcept {
