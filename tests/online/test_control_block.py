@@ -59,7 +59,7 @@ def respond(system):
 def test_simulations_with_one_block_equal_loops_with_one_guard(size):
     in_block, in_loop = (physmark.Guard(2, 1, seed=3, **size) for _ in range(2))
     system = interconnection(in_block)
-    for runs in (1, 2, 3):
+    for runs in (1, 2, 3, 4):
         np.testing.assert_allclose(respond(system), by_hand(in_loop), atol=1e-7)
         assert in_block.steps == runs * STEPS
     assert in_block.status == physmark.Status.WATCHING

@@ -1,5 +1,6 @@
 """A user's watermarker, attack and loop, alone and mixed with physmark's."""
 
+import functools
 import multiprocessing
 import pickle
 import random
@@ -132,9 +133,10 @@ def test_a_users_loop_is_stepped_as_by_hand_and_its_result_can_be_drawn():
 
 def test_a_guard_catches_a_replay_and_a_twin_of_a_users_loop():
     guard = Guard(1, 1, amplitude=3, false_alarm_period=1e6, seed=1)
-    simulate(Tank(1), guard, 1500)
+    at_rest = functools.partial(Tank, set_point=0)  # a start-up transient would slow the test
+    simulate(at_rest(1), guard, 1500)
     for attack in (Replay(150), Twin(150)):
-        result = monte_carlo(Tank, guard, 250, attack=attack, runs=4, seed=1, progress=False)
+        result = monte_carlo(at_rest, guard, 250, attack=attack, runs=4, seed=1, progress=False)
         assert_array_equal(result.detection_rate().y[[149, -1]], [0, 1])
 
 
