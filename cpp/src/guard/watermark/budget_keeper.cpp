@@ -1,9 +1,7 @@
 #include "guard/watermark/budget_keeper.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <cmath>
-#include <cstddef>
 #include <utility>
 
 #include "common/cautious_start.hpp"
@@ -39,7 +37,7 @@ constexpr double kLeastExploring = 0.02;
 /// The same while channels are watched, or the plant may have changed. Fitted with them.
 constexpr double kWideExploring = 0.15;
 /// The factor on an answer that is too slow to have shown yet. Fitted on chains of masses.
-constexpr double kSlowAnswerMargin = 1.25;
+constexpr double kSlowAnswerMargin = 1.4;
 /// The most that an answer costs, over what the frames' means show. Derived: a mean keeps at least
 /// half of a pulse that straddles two frames, and ringing adds to what it hides.
 constexpr double kMostHiddenCost = 3.0;
@@ -54,10 +52,7 @@ constexpr Index kLongLags = 2048;
 /// So many that a frame's correlations take about as long as the rest of its work.
 Index affordable_lags(const Shape& shape) {
   const Index products = std::max(8 * kLongLags, 2 * shape.work_per_step());
-  const Index lags = std::min(kLongLags, products / (shape.outputs * shape.inputs));
-  return lags < 2 * CostMeter::kFirstHorizon
-             ? 0
-             : static_cast<Index>(std::bit_floor(static_cast<std::size_t>(lags)));
+  return std::min(kLongLags, products / (shape.outputs * shape.inputs));
 }
 
 bool shows_clear_echo(const ArxModel& model, Index inputs) {
@@ -68,7 +63,7 @@ bool shows_clear_echo(const ArxModel& model, Index inputs) {
 }  // namespace
 
 Index BudgetKeeper::saved_size(const Shape& shape) {
-  return affordable_lags(shape) * ((shape.outputs + 2) * shape.inputs + 2 * shape.outputs);
+  return CostMeter::saved_size(shape, affordable_lags(shape));
 }
 
 BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
@@ -79,7 +74,7 @@ BudgetKeeper::BudgetKeeper(const Shape& shape, double budget, Matrix cost)
       last_signals_(Vector::Zero(shape.outputs + shape.inputs)),
       weighed_signals_(shape.outputs),
       long_meter_(shape, affordable_lags(shape), kCandidateMemory),
-      quick_meter_(shape, std::min(affordable_lags(shape), 2 * CostMeter::kFirstHorizon),
+      quick_meter_(shape, std::min(affordable_lags(shape), 2 * CostMeter::kSlice),
                    1.0 / kLevelRate),
       estimate_(shape),
       response_(shape),
