@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-project(physmark VERSION 0.3.0 LANGUAGES CXX
+project(physmark VERSION 0.4.0 LANGUAGES CXX
         DESCRIPTION "Physical watermarking against replay attacks on control loops")
 
 option(PHYSMARK_PYTHON "Build the Python modules in place of the C++ library" OFF)

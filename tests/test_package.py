@@ -111,7 +111,13 @@ def test_the_two_cores_agree_to_rounding(tmp_path):
 
 
 def test_every_file_states_the_same_version():
-    for name, pattern in [("pyproject.toml", 'version = "'), ("CMakeLists.txt", "VERSION ")]:
+    patterns = {
+        "pyproject.toml": 'version = "',
+        "CMakeLists.txt": "VERSION ",
+        "CITATION.cff": "\nversion: ",
+        "CHANGELOG.md": "\n## ",
+    }
+    for name, pattern in patterns.items():
         assert pattern + physmark.__version__ in (ROOT / name).read_text(encoding="utf-8")
 
 

@@ -48,7 +48,7 @@ from physmark._simulation.result import SimulationResult
 from physmark._simulation.simulate import simulate
 from physmark._simulation.trace import Trace
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "PID",

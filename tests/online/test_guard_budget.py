@@ -96,6 +96,17 @@ def test_the_budget_is_kept_on_a_slow_or_lightly_damped_mode(angle, radius):
     assert np.mean([spend(run, plant).mean() / budget for _, budget, run in runs]) <= 1.1
 
 
+@pytest.mark.slow
+def test_a_large_budget_is_kept_on_a_slow_mode_that_hides_in_its_own_noise():
+    plant, spends = ringing(0.005, 0.9995), []
+    budget = 0.5 * physmark.design(plant, 1).base_cost
+    for seed in range(12):
+        guard = Guard(1, 1, budget=budget, seed=seed)
+        run = physmark.simulate(plant, guard, 15_000, seed=seed, record_every=None)
+        spends.append(physmark.simulate(run, guard, 35_000, record_every=None).spend() / budget)
+    assert max(spends) <= 1.3  # the most on other seeds is 0.5
+
+
 @pytest.fixture(scope="module")
 def coloured():
     """Above its resonance this plant's answer costs little, and still stands out from the noise."""

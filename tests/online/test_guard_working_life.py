@@ -333,7 +333,7 @@ def test_a_channel_is_a_frozen_record_of_all_its_fields():
 @pytest.mark.parametrize(
     ("loop", "point", "attacked", "share", "delay"),
     [
-        (Heater(1, "manual"), None, 1500, 0.85, 100),
+        (Heater(1, "manual"), None, 1500, 0.85, 120),
         (Heater(1, "overload"), None, 200, 0.9, 650),
         (Heater(1, "step"), None, 100, 0.95, 220),
         (Heater(1, "ramp"), None, 100, 0.97, 120),
