@@ -119,3 +119,12 @@ def test_stored_studies_and_reports_give_their_figures(release):
     assert {key: report.to_dict()[key] for key in expected["report"]} == expected["report"]
     assert str(report.rows) in str(report).replace(",", "")
     assert report.plot()
+
+
+@pytest.mark.parametrize("release", [release for release in RELEASES if release >= "0.4"])
+def test_a_stored_recorder_keeps_its_ring_and_goes_on(release):
+    objects, expected = opened(release)
+    recorder, then = objects["recorder"], expected["recorded"]
+    assert_equal(recorder.to_pandas()[list(then)].to_dict("list"), then)
+    recorder.step([0.5])
+    assert (recorder.guard.steps, len(recorder.to_pandas())) == (stored.STEPS + 1, 100)

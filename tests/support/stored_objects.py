@@ -111,6 +111,14 @@ def audit_report():
         return physmark.audit(log, watermark="pump", outputs="level")
 
 
+def recorder():
+    """One whose ring has gone round."""
+    made, loop = physmark.Recorder(physmark.Guard(1, 1, amplitude=1, seed=1), 100), OwnLoop()
+    for _ in range(STEPS):
+        loop.advance(loop.y, made.step(loop.y))
+    return made
+
+
 def stored_objects():
     """The objects, and plain numbers that say what each held or did next."""
     testers = [watermarkers()[name] for name in ("detector", "guard")]
@@ -134,12 +142,14 @@ def stored_objects():
         "curve": sweep[0].detection_rate(),
         "report": audit_report(),
         "reason": physmark.Reason.PAUSED,
+        "recorder": recorder(),
     }
     expected = {
         "report": objects["report"].to_dict(),
         "spend": tuple(objects["estimate"]),
         "detection_rate": objects["curve"].y.tolist(),
         "check": dataclasses.asdict(objects["runs"]["learner"][0].trace[STEPS]),
+        "recorded": objects["recorder"].to_pandas().select_dtypes("number").to_dict("list"),
         "runs": {},
     }
     for name, (run, tester) in pickle.loads(pickle.dumps(objects["runs"])).items():
