@@ -81,7 +81,7 @@ def test_a_stored_run_keeps_its_record_and_goes_on_as_it_would_have(release):
         then = expected["runs"][name]
         assert run.mean_cost() == pytest.approx(then["cost"]), name
         assert run.readings[-1].tolist() == then["readings"], name
-        assert len(run.to_pandas()) == tester.steps == stored.STEPS
+        assert len(run.to_pandas()) == getattr(tester, "watermarker", tester).steps == stored.STEPS
         more = physmark.simulate(run, tester, 20, attack=run.attack)
         assert more.step[0] == stored.STEPS
         if isinstance(tester, Guard):  # which goes on as after a restart
