@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.signal import lfilter
 
+import physmark
 from bench.protection.standard_cases import Cases, Outcome, Record, on_record
 from physmark import Guard, Plant, Status
 from testbed import scenarios
@@ -107,6 +108,28 @@ def _many_sensors(seed: int) -> Record:
     return lfilter([1], [1, -0.9], inflow, axis=0) + random.normal(size=loads.shape), watermark
 
 
+class _StartUp:
+    """A lag under proportional control, which starts 17 times its noise below its level."""
+
+    n_outputs = n_inputs = 1
+
+    def __init__(self, seed: int) -> None:
+        self.y, self._random = np.zeros(1), np.random.default_rng(seed)
+
+    def advance(self, seen: Array, watermark: Array) -> None:
+        self.y = self.y / 2 + (50 - seen) / 4 + watermark + self._random.normal()
+
+
+def restarted(seed: int) -> Outcome:
+    """Each run restarts the guard and the loop, and then replays that start. Gives the mean."""
+    guard = Guard(1, 1, amplitude=3, seed=seed, **TABLE_SETTINGS)
+    physmark.simulate(_StartUp(seed), guard, 1500, progress=False)
+    study = physmark.monte_carlo(
+        _StartUp, guard, 400, attack=physmark.Replay(150), runs=20, seed=seed, progress=False
+    )
+    return Outcome(0, np.nan, np.sum(1 - study.detection_rate().y[150:]))
+
+
 SHAPES = {
     "a valve at its limit": _at_a_limit,
     "a gain that fades": _fading,
@@ -120,6 +143,7 @@ CASES: Cases = {
     "load steps": (partial(without_replays, partial(_lag, _load_steps), 1e6), 60),
     "24 sensors at a period of 100": (partial(without_replays, _many_sensors, 100), 8),
     "held levels with an uneven gain": (partial(on_record, _uneven_gain), 10),
+    "a restart into a start-up": (restarted, 12),
     "one sensor that slips": (partial(on_record, _one_slips), 20),
 }
 
@@ -142,7 +166,7 @@ SHOWN_BY: dict[str, list[str]] = {
     "quick variance": ["frequent bursts"],
     "threshold's stretch": ["frequent bursts"],
     "margin for many channels": ["24 sensors"],
-    "same level after a refit": ["Tennessee Eastman upsets"],
+    "same level after a refit": ["a restart into a start-up"],
     "change of origin": ["vast steps"],
     "bound on a deviation": ["vast steps"],
     "quick mean": ["garbage"],

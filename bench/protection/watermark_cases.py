@@ -40,6 +40,18 @@ def after_a_change(plants: tuple[Plant, Plant, Plant], seed: int) -> Outcome:
     return Outcome(0, watched, min(guard.expected_delay, LONGEST_DELAY), spend)
 
 
+def after_a_pause(seed: int) -> Outcome:
+    """One of two inputs is paused while the guard relearns. The time after that is judged."""
+    plant = Plant(A=0.6, B=[[0.5, 0.4]], C=1, Q=1e-9, R=0.1)
+    guard = Guard(1, 2, budget=3, amplitude=1, hold=1, seed=seed)
+    physmark.simulate(plant, guard, 3300, attack=physmark.Twin(3000), seed=seed, progress=False)
+    guard.acknowledge()
+    guard.pause(0)
+    _run(plant, guard, 1500, seed + 1)
+    guard.resume()
+    return Outcome(0, _run(plant, guard, 5000, seed + 2)[0], np.nan)
+
+
 @cache
 def _chain(_: int) -> Any:
     plant = sampled_plants.chain()
@@ -70,6 +82,7 @@ CHANGES = {
 
 CASES: Cases = {
     **{name: (partial(after_a_change, plants), 6) for name, plants in CHANGES.items()},
+    "a pause after an alarm": (after_a_pause, 16),
     "a budget on a chain": (partial(in_a_loop, _chain, 80_000), 4),
     "a budget on six inputs": (partial(in_a_loop, _wide_plant, 24_000), 10),
     "a target with a dead band": (with_a_dead_band, 3),
@@ -84,7 +97,7 @@ SHOWN_BY: dict[str, list[str]] = {
     "rise of the echo": ["a gain that rises by half"],
     "no shrinking for noise": ["a spell of"],
     "end of a loud spell": ["a spell of"],
-    "regrowth in doubt": ["a spell of"],
+    "regrowth in doubt": ["a pause after an alarm"],
     "gradual turn": ["a budget on six inputs"],
     "colour": ["a budget on structures", "a budget on slow plants"],
     "short repeats": ["a target with a dead band"],

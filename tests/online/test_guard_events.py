@@ -21,7 +21,23 @@ def rig_for(B, seed=1, *, pole=0.5, noise=0.3, dead_time=0, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [*range(16), 1008, 1027, 1063, 1080, 1090, 1120, 1156, 1157, 1463, 1599, 2180, 2240, 3045],
+    [
+        *range(16),
+        1008,
+        1027,
+        1063,
+        1080,
+        1090,
+        1120,
+        1156,
+        1157,
+        1463,
+        1599,
+        2180,
+        2240,
+        2459,
+        3045,
+    ],
 )
 def test_no_sequence_of_events_breaks_a_promise(seed):
     life, _ = live(seed)
@@ -37,7 +53,9 @@ def test_a_loud_spell_or_a_changed_plant_spoils_no_gain_for_good(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1095, 1138, 1358, 1689, 4726, 10152, 30380, 30413, 30475, 51260])
+@pytest.mark.parametrize(
+    "seed", [1095, 1138, 1358, 1689, 2854, 4726, 10152, 30380, 30413, 30475, 51260]
+)
 def test_a_gain_or_a_size_from_false_readings_is_no_dead_end(seed):
     life, _ = live(seed)
     assert life.told

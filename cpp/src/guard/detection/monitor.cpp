@@ -274,11 +274,12 @@ bool Monitor::accepts(const ArxModel& refit) const {
   const double known = evidence_.profile(trusted()).signal_to_noise;
   // After a rise of the gain, a budget's watermark is far smaller, and the rows start afresh.
   if (refit.rows >= kRowsToJudge && refit.echo_energy > 2.0 * known) return true;
-  // A young model may seem to have more echo than there is, since it leaves the noise coloured.
-  if (old.rows > 0.0 && old.rows < kLeastRefitRows * refit.rows) return true;
+  // A young model may seem to have a few times the echo that there is, since it leaves the noise
+  // coloured.
+  const bool young = old.rows > 0.0 && old.rows < kLeastRefitRows * refit.rows;
   const double shown = std::min(old.echo_energy, evidence_.lowered().least_power() * known);
   return refit.rows >= kLeastRefitRows * std::min(old.rows, kLeastMemory) &&
-         refit.echo_energy >= kLeastRefitShare * shown;
+         refit.echo_energy >= (young ? 1.0 / kBurstVarianceRatio : kLeastRefitShare) * shown;
 }
 
 bool Monitor::take(ArxModel& model, Equalizer& equalizer, bool for_trusted) noexcept {

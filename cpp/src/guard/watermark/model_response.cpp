@@ -62,9 +62,13 @@ ModelResponse::Progress ModelResponse::advance(const ArxFit& fit, const Cost& co
   const ArxModel& model = fit.result();
   const Index m = shape_.outputs;
   const Index column_work = m * (m * (model.lags + 1) + shape_.inputs * taps_ + 32) + kCallWork / 2;
+  // A fit cannot know of a response that far outlasts its rows, and following one would hold up the
+  // next fit for thousands of frames. A given model has no rows.
+  const Index known = model.longest_dead_time + model.lags + 2 * static_cast<Index>(model.rows);
+  const Index most_terms = model.rows > 0.0 ? std::min(known, kMostTerms) : kMostTerms;
   for (Index work = 0; work < allowance; work += column_work) {
     add_column(fit, cost);
-    if (!(cost_.of(input_) < square(kLargestValue)) || lag_ == kMostTerms)
+    if (!(cost_.of(input_) < square(kLargestValue)) || lag_ == most_terms)
       return Progress::diverged;
     if (++input_ < shape_.inputs) continue;
     input_ = 0;
