@@ -62,6 +62,7 @@ def test_a_latency_that_flips_too_often_for_any_proof_raises_no_alarm():
         plant = Plant.random(3, 1, 1, seed=seed)
         guard = Guard(1, 1, amplitude=amplitude_for(plant, 30), hold=1, seed=seed)
         run = simulate(plant, guard, 3000, seed=seed)
+        assert guard.status == Status.WATCHING
         for start in range(3001, 4600, 80):
             run = simulate(run, guard, 80, attack=Delay(start, 1, stop=start + 40))
         assert not guard.alarm  # on other seeds, none did in 100

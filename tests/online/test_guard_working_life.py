@@ -163,6 +163,19 @@ def test_the_gain_at_a_new_point_is_learned_and_remembered(gain):
         assert other.until(Status.ALARM, 3000, other.replay(age=1000)) < np.inf
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_new_point_with_a_later_echo_is_learned_while_another_input_is_paused(seed):
+    rig = Rig(Lags([[1, 0.5], [1, -0.5]], pole=0.3, seed=seed), Guard(2, 2, amplitude=1, seed=seed))
+    for point in [0, 1] * 4:
+        rig.signals = {"operating_point": point}
+        rig.run(1000)
+    rig.guard.pause(1)
+    rig.signals = {"operating_point": 30}
+    statuses = rig.run(6000, lambda _: rig.readings[-3], acknowledge=True)
+    assert statuses[-1] == Status.WATCHING
+
+
 def test_a_low_gain_lengthens_the_blind_limit_at_most_twofold_and_not_for_long():
     rig = Scheduled({10: 1, 70: 0.4}.get)
     for point, steps in [(10, 2000), (70, 3000), (10, 500)]:

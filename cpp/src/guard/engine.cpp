@@ -156,7 +156,8 @@ void GuardEngine::learn_gains() noexcept {
   const bool proved = !joint.relearning() && rows_.verdict().overdue == 0;
   schedule_.learn({tracker.model(), tracker.equalizer(), predictor.residual(), predictor.echo()},
                   screen_.frame().watermarks.filtered(), proved);
-  if (screen_.frame().sizes.any_paused) return;
+  const Sizes& sizes = screen_.frame().sizes;
+  if (sizes.any_paused && sizes.bound.isZero(0.0)) return;
   // A guess stops the tests. So it waits for any that may be catching a replay, and is not yet long
   // overdue.
   const auto catching = [this](const Monitor& monitor) {
@@ -164,7 +165,9 @@ void GuardEngine::learn_gains() noexcept {
            monitor.cusum().score() > 0.0 &&
            clock_.frame() - monitor.cusum().rising_since() > kLongRise;
   };
-  const bool stalled = (rows_.verdict().overdue > 0 || !monitors_.any_watching()) &&
+  // A pause may be why one sensor is overdue.
+  const bool overdue = rows_.verdict().overdue > 0 && !sizes.any_paused;
+  const bool stalled = (overdue || !monitors_.any_watching()) &&
                        std::none_of(monitors_.all().begin(), monitors_.all().end(), catching);
   if (!schedule_.count_stall(schedule_.guessing() ? joint.has_candidate() : stalled)) return;
   monitors_.put_on_probation();

@@ -9,7 +9,7 @@
 namespace physmark::detail {
 namespace {
 
-/// The expected delays for which they go on after handing over. The manual promises it.
+/// The expected delays for which they go on after handing over.
 constexpr double kDelaysToFinish = 4.0;
 
 }  // namespace
@@ -67,7 +67,9 @@ void OutgoingTests::test(std::span<const double> y, std::span<const double> setp
     screen_.sizes().quieting.frames_at_full *=
         static_cast<double>(guard.hold()) / static_cast<double>(clock_.hold());
   }
-  if (screen_.read(y, clock_, {}, setpoints)) {
+  const bool ended = screen_.read(y, clock_, {}, setpoints);
+  if (frame().sensors.near_stall()) monitors_.follow_stalls(frame().sensors);
+  if (ended) {
     clock_.end_frame();
     monitors_.start_frame();
   }

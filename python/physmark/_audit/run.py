@@ -27,7 +27,7 @@ from physmark._online.guard import Guard
 _SPOOL_MEMORY_BYTES = 1 << 23
 # Seconds before a progress bar appears, so that a small log prints only its report.
 _PROGRESS_DELAY = 0.5
-# The guard's default false-alarm period, which ten million clean rows could exceed ten times over.
+# The audit's usual false-alarm period, which ten million clean rows could exceed ten times over.
 _USUAL_PERIOD = 1e6
 _CLEAN_LOGS_PER_ALARM = 100.0
 

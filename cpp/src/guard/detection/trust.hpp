@@ -45,7 +45,7 @@ struct Symptoms {
   bool saturated;             // likewise
   std::optional<Reason> fit;  // why the candidate is of no use so far; empty if there is none
   bool faint;                 // its proof is late, and the echo is weak or comes only now and then
-  bool restarted;             // it has given no proof since it was loaded
+  bool restarted;             // it has no proof that lies wholly after a load
   bool overdue;               // its proof is too old, or a pause has only just ended
   bool stalled;               // its latest readings are repeats that chance does not explain
 };

@@ -117,6 +117,7 @@ void GainCurve::serialize(Self& self, Archive& archive) {
     auto& cell = self.cells_[i];
     archive.number(cell.index);
     archive.flag(cell.scouted);
+    if (archive.version() > 3) archive.flag(cell.wavered);
     for (auto* sums : {&cell.verified, &cell.fresh}) {
       for (auto* value : {&sums->frames, &sums->information, &sums->x, &sums->x_squared,
                           &sums->matched, &sums->x_matched, &sums->matched_squared, &sums->lowest,

@@ -41,7 +41,7 @@ constexpr double kSlowAnswerMargin = 1.4;
 /// The most that an answer costs, over what the frames' means show. Derived: a mean keeps at least
 /// half of a pulse that straddles two frames, and ringing adds to what it hides.
 constexpr double kMostHiddenCost = 3.0;
-/// The spend above which a rise of the gain drops the rows, in budgets. The manual promises it.
+/// The spend above which a rise of the gain drops the rows, in budgets.
 constexpr double kRisenSpend = 1.3;
 /// The frames after a first sign of such a rise in which no second is looked for.
 constexpr double kLongestSpell = 256.0;
