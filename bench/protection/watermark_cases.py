@@ -52,6 +52,14 @@ def after_a_pause(seed: int) -> Outcome:
     return Outcome(0, _run(plant, guard, 5000, seed + 2)[0], np.nan)
 
 
+def behind_a_dead_time(seed: int) -> Outcome:
+    """The first 3,000 steps are judged."""
+    plant = Plant.process(15, 5, 300, dt=1, noise=1, load=0)
+    guard = Guard(1, 1, budget=1, hold=1, seed=seed)
+    run = physmark.simulate(plant, guard, 3000, seed=seed, progress=False)
+    return Outcome(0, np.mean(run.status == Status.WATCHING), np.nan, run.spend())
+
+
 @cache
 def _chain(_: int) -> Any:
     plant = sampled_plants.chain()
@@ -83,6 +91,7 @@ CHANGES = {
 CASES: Cases = {
     **{name: (partial(after_a_change, plants), 6) for name, plants in CHANGES.items()},
     "a pause after an alarm": (after_a_pause, 16),
+    "a budget behind a dead time": (behind_a_dead_time, 8),
     "a budget on a chain": (partial(in_a_loop, _chain, 80_000), 4),
     "a budget on six inputs": (partial(in_a_loop, _wide_plant, 24_000), 10),
     "a target with a dead band": (with_a_dead_band, 3),
@@ -92,7 +101,7 @@ CASES: Cases = {
 SHOWN_BY: dict[str, list[str]] = {
     "long cost meter": ["a budget on a chain"],
     "assumed slow answer": ["a budget on a chain"],
-    "slow growth": ["a budget on a chain", "a budget on structures"],
+    "slow growth": ["a budget behind a dead time"],
     "quick cost meter": ["an actuator that comes alive"],
     "rise of the echo": ["a gain that rises by half"],
     "no shrinking for noise": ["a spell of"],
