@@ -80,7 +80,7 @@ def main() -> None:
         guarded(
             "Tennessee Eastman through upsets, with 1% on 12 valves",
             TennesseeEastman,
-            6000,
+            20_000,
         ),
         guarded("two heaters, with 5% of their power", TwoHeaters, 20_000),
         guarded("a Cessna 172 in turbulence, with 5% on two surfaces", Cessna, 20_000),
