@@ -169,7 +169,7 @@ def test_a_budget_holds_on_a_response_that_the_sensors_noise_hides(denominator):
         watermark = run.watermark[:, 0]
         cost = lfilter([0.1], denominator, watermark) ** 2 + watermark**2
         spends.append(cost[20_000:].mean() / 0.3)
-    # One run varies by 0.12 about 0.95, so the median of five has a standard error of 0.07.
+    # On the slow response a run varies by 0.3 about 0.8, and on the others by far less.
     assert 0.6 < np.median(spends) <= 1.25
 
 

@@ -37,7 +37,7 @@ constexpr double kLeastExploring = 0.02;
 /// The same while channels are watched, or the plant may have changed. Fitted with them.
 constexpr double kWideExploring = 0.15;
 /// The factor on an answer that is too slow to have shown yet. Fitted on chains of masses.
-constexpr double kSlowAnswerMargin = 1.4;
+constexpr double kSlowAnswerMargin = 1.25;
 /// The most that an answer costs, over what the frames' means show. Derived: a mean keeps at least
 /// half of a pulse that straddles two frames, and ringing adds to what it hides.
 constexpr double kMostHiddenCost = 3.0;
