@@ -165,8 +165,9 @@ class NumpyRefit:
         basis = basis[:, : self.order]
         poles = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:], rcond=None)[0])
         least = 1 / (16 * max(self.lags, self.block))
-        decay = np.sqrt(np.log(abs(poles)) ** 2 + self.noise_share / horizon**2 + least**2)
-        return (poles / abs(poles) * np.exp(-decay)).astype(complex)
+        sizes = np.maximum(abs(poles), np.finfo(float).tiny)  # zero if every mixture is all noise
+        decay = np.sqrt(np.log(sizes) ** 2 + self.noise_share / horizon**2 + least**2)
+        return (poles / sizes * np.exp(-decay)).astype(complex)
 
     def design(self, solution, terms, readings):
         p, inverse, horizon = len(self.input_sums), self.input_inverse, self.sequences.shape[1]
