@@ -61,6 +61,9 @@ class SignSource {
 class RandomSource : public SignSource {
  public:
   RandomSource(std::optional<std::uint64_t> seed, Stream stream);
+  RandomSource(const RandomSource& other) = default;
+  RandomSource& operator=(const RandomSource& other) = default;
+  ~RandomSource() = default;
 
   /// Independent standard normal numbers.
   void fill_normal(std::span<double> values) noexcept;
