@@ -176,7 +176,7 @@ def test_the_budget_follows_a_rise_of_the_gain(before, after):
     physmark.simulate(lag_of_gain(before), guard, 12_000, seed=1, record_every=None)
     run = physmark.simulate(plant, guard, 2000, seed=2)
     run = physmark.simulate(run, guard, 6000)
-    assert 0.25 < spend(run, plant).mean() < 1.5
+    assert 0.3 < spend(run, plant).mean() < 1.5
     run = physmark.simulate(physmark.simulate(run, guard, 8000), guard, 4000)
     assert 0.3 < spend(run, plant).mean() < 1.5
     assert guard.status == Status.WATCHING

@@ -133,8 +133,9 @@ def test_a_set_point_that_comes_to_rest_near_zero_keeps_its_response():
     "before", [{"told": 3.4e38}, {"low": 0.01, "high": 0.02}], ids=["wild", "tiny"]
 )
 def test_set_points_are_followed_after_a_start_on_another_scale(before):
-    loop = FollowingLoop()
+    loop, clean = FollowingLoop(), FollowingLoop()
     loop.run(1000, **before)
     delays = loop.run(9000)[-1600:]
+    assert delays.mean() < 1.3 * clean.run(10_000)[-1600:].mean()
     # It is 1.25. Without the response to the set point, each of its steps makes it over 30.
     assert delays.max() < 2 * delays.min()
