@@ -18,18 +18,17 @@ from testbed.scenarios import GuardedLoop, Simulator
 from testbed.simulators import Cessna, TennesseeEastman, TwoHeaters
 
 SEEDS = range(900, 908)  # on which no constant was set
-UPSETS = (1, 2, 4, 5, 7, 8, 11, 13)
-REPLAY_AGE = 1000
+STEPS, REPLAY_AGE = 20_000, 1000
 
 
-def guarded(title: str, kind: type[Simulator], healthy: int) -> list[str]:
+def guarded(title: str, kind: type[Simulator]) -> list[str]:
     alarms, covered, delays = 0, [], []
-    for seed, upset in zip(SEEDS, UPSETS, strict=True):
+    for seed, upset in zip(SEEDS, TennesseeEastman.upsets, strict=True):
         loop = GuardedLoop(kind(seed), seed, settings={})
-        loop.run(healthy // 2)
+        loop.run(STEPS // 2)
         if kind is TennesseeEastman:
             loop.simulator.upset(upset)
-        loop.run(healthy // 2)
+        loop.run(STEPS // 2)
         alarms += loop.guard.alarm
         if not loop.guard.alarm:
             covered.append(kind.n_outputs - len(loop.guard.uncovered))
@@ -38,7 +37,7 @@ def guarded(title: str, kind: type[Simulator], healthy: int) -> list[str]:
         f"`Guard` on {title}",
         f"Catches a replay in {steps(np.median(delays))} steps, and verifies "
         f"{int(np.median(covered))} of {kind.n_outputs} sensors singly. "
-        f"{alarms or 'No'} false alarm{'s' * (alarms > 1)} in {len(SEEDS) * healthy:,} steps",
+        f"{alarms or 'No'} false alarm{'s' * (alarms > 1)} in {len(SEEDS) * STEPS:,} steps",
     ]
 
 
@@ -77,13 +76,9 @@ def main() -> None:
     arguments = parser.parse_args()
     rows = [
         learned(),
-        guarded(
-            "Tennessee Eastman through upsets, with 1% on 12 valves",
-            TennesseeEastman,
-            20_000,
-        ),
-        guarded("two heaters, with 5% of their power", TwoHeaters, 20_000),
-        guarded("a Cessna 172 in turbulence, with 5% on two surfaces", Cessna, 20_000),
+        guarded("Tennessee Eastman through upsets, with 1% on 12 valves", TennesseeEastman),
+        guarded("two heaters, with 5% of their power", TwoHeaters),
+        guarded("a Cessna 172 in turbulence, with 5% on two surfaces", Cessna),
         timed(),
     ]
     print(text := table(["Case", "Result"], rows))

@@ -24,6 +24,7 @@ class TennesseeEastman:
     n_outputs = 22  # the continuous measurements; the other 19 come from slow analysers
     n_inputs = 12
     amplitude = 1.0  # % of valve travel
+    upsets = (1, 2, 4, 5, 7, 8, 11, 13)  # the IDV numbers that the benchmarks run through
     _PERIOD = 0.0005  # hours
 
     def __init__(self, seed: int) -> None:

@@ -29,7 +29,6 @@ from testbed.guard_settings import TABLE_SETTINGS
 from testbed.simulators import TennesseeEastman, TwoHeaters
 
 PAGE = ROOT / "docs" / "protection.md"
-UPSETS = (1, 2, 4, 5, 7, 8, 11, 13)
 STICKING_VALVE, COOLING_WATER = 14, 20  # the upset, and the sensor in that valve's loop
 SIZES = ((2, 2, 2), (5, 5, 5), (10, 10, 10), (100, 5, 5))
 REPLAY_AGE = 1000
@@ -71,12 +70,13 @@ def simulator_row(
 
 
 def simulators(seeds: int) -> str:
+    upsets = TennesseeEastman.upsets * max(1, seeds // 6)
     header = ["Plant", "Runs × steps", "Watching by", "Time watching", "False alarms", "Delay"]
     return table(
         [*header, "Expected", "Paper: false alarms", "Paper: delay"],
         [
             simulator_row("Tennessee Eastman", TennesseeEastman, 6000, [None] * seeds),
-            simulator_row("The same, upset", TennesseeEastman, 6000, UPSETS * max(1, seeds // 6)),
+            simulator_row("The same, upset", TennesseeEastman, 6000, upsets),
             simulator_row("Two heaters", TwoHeaters, 20_000, [None] * seeds),
         ],
     )

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.signal import lfilter
 
 import physmark
-from bench.protection.standard_cases import Cases, Outcome, Record, on_record
+from bench.protection.standard_cases import LEARNING_STEPS, Cases, Outcome, Record, on_record
 from physmark import Guard, Plant, Status
 from testbed import scenarios
 from testbed.guard_settings import TABLE_SETTINGS
 from testbed.simulators import Array
 
-STEPS, LEARNING_STEPS = 12_000, 3000
+STEPS = 12_000
 STEP = np.arange(STEPS)
 
 
